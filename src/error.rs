@@ -1,0 +1,41 @@
+//! The one error type. A job's failure is data in the report, never an error.
+
+use std::fmt::Display;
+
+/// Why soonest could not do what was asked. The message gives the place and the cure.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// The input or the options are wrong, and nothing ran.
+    #[error("{0}")]
+    Input(String),
+    /// soonest itself, or something that it depends on, failed.
+    #[error("{0}")]
+    Failure(String),
+}
+
+pub(crate) type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// Turns a foreign error into ours, after the words that say what was being done.
+pub(crate) trait Context<T> {
+    fn or_fail<D: Display>(self, what: impl FnOnce() -> D) -> Result<T>;
+    fn or_refuse<D: Display>(self, what: impl FnOnce() -> D) -> Result<T>;
+}
+
+impl<T, E: Display> Context<T> for Result<T, E> {
+    fn or_fail<D: Display>(self, what: impl FnOnce() -> D) -> Result<T> {
+        self.map_err(|cause| Error::Failure(format!("{}: {cause}", what())))
+    }
+
+    fn or_refuse<D: Display>(self, what: impl FnOnce() -> D) -> Result<T> {
+        self.map_err(|cause| Error::Input(format!("{}: {cause}", what())))
+    }
+}
+
+/// Returns [`Error::Input`] with a formatted message.
+macro_rules! refuse {
+    ($($message:tt)*) => {
+        return Err($crate::error::Error::Input(format!($($message)*)))
+    };
+}
+pub(crate) use refuse;

@@ -1,0 +1,115 @@
+//! Users' text and figures, made fit for a terminal or a shell.
+
+use std::borrow::Cow;
+
+/// Spells out the characters that a terminal would obey instead of showing.
+pub(crate) fn printable(text: &str) -> Cow<'_, str> {
+    let obeyed =
+        |c: char| c.is_control() || matches!(c, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
+    if !text.contains(obeyed) {
+        return text.into();
+    }
+    let mut shown = String::new();
+    for c in text.chars() {
+        if obeyed(c) {
+            shown.extend(c.escape_default());
+        } else {
+            shown.push(c);
+        }
+    }
+    shown.into()
+}
+
+/// At most `most` characters of `text`, ending in an ellipsis where it was cut.
+pub(crate) fn shortened(text: &str, most: usize) -> String {
+    match text.chars().nth(most) {
+        None => text.to_owned(),
+        Some(_) => text.chars().take(most.saturating_sub(1)).chain(['…']).collect(),
+    }
+}
+
+/// A user's text as a message cites it.
+pub(crate) fn cited(text: &str) -> String {
+    format!("`{}`", printable(&shortened(text, 60)))
+}
+
+/// `word` as a POSIX shell must read it to get the same bytes back.
+pub(crate) fn shell_quoted(word: &[u8]) -> Vec<u8> {
+    let harmless = |byte: &u8| byte.is_ascii_alphanumeric() || b"_-./+:,@%".contains(byte);
+    if !word.is_empty() && word.iter().all(harmless) {
+        return word.to_vec();
+    }
+    let pieces: Vec<&[u8]> = word.split(|&byte| byte == b'\'').collect();
+    [b"'", &pieces.join(&br"'\''"[..])[..], b"'"].concat()
+}
+
+/// A duration to about three digits.
+pub(crate) fn seconds(s: f64) -> String {
+    match s.abs() {
+        0.0 => "0 s".to_owned(),
+        ..0.000_001 => format!("{s:.1e} s"),
+        ..0.000_999_5 => format!("{:.0} µs", s * 1e6),
+        ..0.009_95 => format!("{:.1} ms", s * 1e3),
+        ..0.999_5 => format!("{:.0} ms", s * 1e3),
+        ..99.995 => format!("{s:.2} s"),
+        _ => format!("{s:.0} s"),
+    }
+}
+
+/// `1 job`, `2 jobs`.
+pub(crate) fn counted(count: usize, noun: &str) -> String {
+    let ending = match count {
+        1 => "",
+        _ if noun.ends_with(['s', 'h']) => "es",
+        _ => "s",
+    };
+    format!("{count} {noun}{ending}")
+}
+
+/// `0,2-3`, from ids in rising order.
+pub(crate) fn listed(ids: &[usize]) -> String {
+    let runs = ids.chunk_by(|a, b| a + 1 == *b).map(|run| match run {
+        [first, .., last] => format!("{first}-{last}"),
+        _ => run[0].to_string(),
+    });
+    runs.collect::<Vec<_>>().join(",")
+}
+
+/// The one of `known` that a mistyped `word` was probably meant to be.
+pub(crate) fn closest<'a>(word: &str, known: &[&'a str]) -> Option<&'a str> {
+    let word = shortened(word, 40);
+    let likeness = |other: &str| strsim::normalized_damerau_levenshtein(&word, other);
+    let best = known.iter().copied().max_by(|a, b| likeness(a).total_cmp(&likeness(b)));
+    best.filter(|other| likeness(other) >= 0.6)
+}
+
+/// Advice on a word that is not among `known`.
+pub(crate) fn suggestion(word: &str, known: &[&str]) -> String {
+    match closest(word, known) {
+        Some(other) => format!("did you mean `{other}`?"),
+        None => format!("use one of: {}", known.join(", ")),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn escapes_are_shown_and_not_obeyed() {
+        assert_eq!(printable("é\x1b[2J\n\u{202e}"), r"é\u{1b}[2J\n\u{202e}");
+    }
+
+    #[test]
+    fn quoting_leaves_nothing_to_the_shell() {
+        assert_eq!(shell_quoted(b"a.txt"), b"a.txt");
+        assert_eq!(shell_quoted(b""), b"''");
+        assert_eq!(shell_quoted(b"it's $(id)"), br"'it'\''s $(id)'");
+    }
+
+    #[test]
+    fn rounding_never_shows_a_thousand_of_a_unit() {
+        let shown = [0.0, 0.000_25, 0.004_2, 0.25, 0.999_9, 12.345, 1234.5].map(seconds);
+        assert_eq!(shown, ["0 s", "250 µs", "4.2 ms", "250 ms", "1.00 s", "12.35 s", "1234 s"]);
+    }
+}

@@ -1,0 +1,34 @@
+//! Files of one shell command a line.
+
+use std::path::Path;
+
+use super::job::{Command, JobSpec, OsText};
+use super::limits::MAX_JOBS;
+use super::problem::{Parsed, Problem};
+use super::schema::argument;
+
+pub(super) fn parse(text: &str, folder: &Path) -> Parsed<Vec<JobSpec>> {
+    let commands = || {
+        (text.lines().zip(1..))
+            .filter(|(command, _)| !matches!(command.trim_start().chars().next(), None | Some('#')))
+    };
+    if let Some((_, line)) = commands().nth(MAX_JOBS) {
+        let fault = format!("more than the limit of {MAX_JOBS} jobs");
+        return Err(Problem::new(line, fault, "split the file into several batches"));
+    }
+    commands()
+        .map(|(command, line)| {
+            let backslashes = command.len() - command.trim_end_matches('\\').len();
+            if backslashes % 2 == 1 {
+                let fault = "this command goes on in the next line, but each line is one job";
+                return Err(Problem::new(line, fault, "join the lines, or use a workload file"));
+            }
+            Ok(JobSpec {
+                command: Some(Command::Shell(OsText::new(argument(command, line)?))),
+                cwd: Some(OsText::new(folder)),
+                line: Some(line),
+                ..JobSpec::default()
+            })
+        })
+        .collect()
+}

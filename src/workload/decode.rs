@@ -1,0 +1,82 @@
+//! From a file's bytes to text with `\n` line ends. An encoding is never guessed.
+
+use std::fs::File;
+use std::io::{self, Read};
+use std::path::Path;
+
+use super::limits::MAX_FILE_BYTES;
+use super::problem::{Parsed, Problem};
+use crate::error::{Context, Result, refuse};
+use crate::text::printable;
+
+/// The name of `path` for messages, and its text. `-` is standard input.
+pub(crate) fn read(path: &Path) -> Result<(String, String)> {
+    let (source, input): (String, io::Result<Box<dyn Read>>) = match path.to_string_lossy() {
+        name if name == "-" => ("standard input".to_owned(), Ok(Box::new(io::stdin()))),
+        name => (printable(&name).into_owned(), File::open(path).map(|file| Box::new(file) as _)),
+    };
+    let mut bytes = Vec::new();
+    input
+        .and_then(|input| input.take(MAX_FILE_BYTES as u64 + 1).read_to_end(&mut bytes))
+        .or_refuse(|| format!("cannot read {source}"))?;
+    if bytes.len() > MAX_FILE_BYTES {
+        let most = MAX_FILE_BYTES >> 20;
+        refuse!("{source} is larger than the limit of {most} MiB; split it into several batches");
+    }
+    let text = decode(&bytes)
+        .map_err(|problem| problem.located(&source, &String::from_utf8_lossy(&bytes)))?;
+    Ok((source, text))
+}
+
+pub(super) fn decode(bytes: &[u8]) -> Parsed<String> {
+    // As YAML prescribes: a byte-order mark, or else the zero bytes of a first ASCII character.
+    let text = match bytes {
+        [0xff, 0xfe, 0, 0, ..] | [1..=255, 0, 0, 0, ..] => utf32(bytes, u32::from_le_bytes),
+        [0, 0, 0xfe, 0xff, ..] | [0, 0, 0, 1..=255, ..] => utf32(bytes, u32::from_be_bytes),
+        [0xff, 0xfe, ..] | [1..=255, 0, ..] => utf16(bytes, u16::from_le_bytes),
+        [0xfe, 0xff, ..] | [0, 1..=255, ..] => utf16(bytes, u16::from_be_bytes),
+        _ => Some(utf8(bytes)?),
+    };
+    let text = text.ok_or_else(|| {
+        Problem::new(1, "the encoding looks like UTF-16 or UTF-32, but is damaged", SAVE_AS_UTF8)
+    })?;
+    // Files joined by `cat` carry a mark at the start of each part.
+    let text = text.replace("\r\n", "\n").replace('\r', "\n").replace("\n\u{feff}", "\n");
+    // Old Windows tools end a file with Ctrl-Z.
+    let text = text.trim_start_matches('\u{feff}').trim_end_matches('\x1a');
+    match text.find('\0') {
+        None => Ok(text.to_owned()),
+        Some(at) => Err(Problem::new(
+            line_at(text.as_bytes(), at),
+            "this is not a text file: it holds a NUL byte",
+            SAVE_AS_UTF8,
+        )),
+    }
+}
+
+const SAVE_AS_UTF8: &str = "save the file as UTF-8 text";
+
+fn utf8(bytes: &[u8]) -> Parsed<String> {
+    str::from_utf8(bytes).map(str::to_owned).map_err(|error| {
+        let at = error.valid_up_to();
+        Problem::new(
+            line_at(bytes, at),
+            format!("byte {:#04x} is not UTF-8; the encoding may be Windows-1252", bytes[at]),
+            format!("{SAVE_AS_UTF8}, or convert it: iconv -f WINDOWS-1252 -t UTF-8"),
+        )
+    })
+}
+
+fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Option<String> {
+    let (units, []) = bytes.as_chunks() else { return None };
+    char::decode_utf16(units.iter().copied().map(unit)).collect::<Result<_, _>>().ok()
+}
+
+fn utf32(bytes: &[u8], unit: fn([u8; 4]) -> u32) -> Option<String> {
+    let (units, []) = bytes.as_chunks() else { return None };
+    units.iter().copied().map(unit).map(char::from_u32).collect()
+}
+
+fn line_at(bytes: &[u8], offset: usize) -> usize {
+    1 + bytes[..offset].iter().filter(|&&byte| byte == b'\n').count()
+}

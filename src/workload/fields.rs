@@ -1,0 +1,101 @@
+//! Typed access to the keys of a YAML map.
+
+use std::collections::HashSet;
+
+use super::problem::{Parsed, Problem};
+use super::syntax::QUOTE_COLON;
+use super::yaml::{Entry, Node, Value, duplicate_key};
+use crate::text::{cited, closest, suggestion};
+
+/// A map whose keys are all known. Capitals and spaces around a key do not matter.
+pub(super) struct Fields<'a>(Vec<(&'static str, &'a Entry)>);
+
+impl<'a> Fields<'a> {
+    /// `ignored` picks the keys that may stand there without being known.
+    pub fn new(node: &'a Node, known: &[&'static str], ignored: fn(&str) -> bool) -> Parsed<Self> {
+        let mut fields = Vec::new();
+        let all = entries(node, &|key| key.trim().to_lowercase())?;
+        for &entry in &all {
+            let key = entry.key.trim().to_lowercase();
+            match known.iter().find(|name| **name == key) {
+                Some(name) => fields.push((*name, entry)),
+                None if ignored(&key) => {}
+                None => {
+                    // `- echo: done` is a map to YAML.
+                    let may_be_command = known.contains(&"command") && all.len() == 1;
+                    let cure = match closest(&key, known) {
+                        None if may_be_command => QUOTE_COLON.to_owned(),
+                        _ => suggestion(&key, known),
+                    };
+                    let fault = format!("unknown key {}", cited(&entry.key));
+                    return Err(Problem::new(entry.line, fault, cure));
+                }
+            }
+        }
+        Ok(Self(fields))
+    }
+
+    /// The value of `key`, unless it is missing, empty or null.
+    pub fn get(&self, key: &str) -> Option<&'a Node> {
+        self.written(key).filter(|node| match &node.value {
+            Value::Text { text, quoted: false } => {
+                !matches!(&**text, "~" | "null" | "Null" | "NULL")
+            }
+            _ => true,
+        })
+    }
+
+    /// The value of `key` as typed, even if YAML would call that null.
+    pub fn written(&self, key: &str) -> Option<&'a Node> {
+        let (_, entry) = self.0.iter().find(|(name, _)| *name == key)?;
+        Some(&entry.value).filter(|node| !node.is_blank())
+    }
+
+    /// The value of `key` through `parse`, whose error is the cure. Empty text is no value.
+    pub fn parse<T>(&self, key: &str, parse: fn(&str) -> Result<T, String>) -> Parsed<Option<T>> {
+        let Some(node) = self.get(key) else { return Ok(None) };
+        match text(node, key)? {
+            text if text.trim().is_empty() => Ok(None),
+            text => parse(text).map(Some).map_err(|cure| {
+                Problem::new(node.line, format!("{} is not a valid `{key}`", cited(text)), cure)
+            }),
+        }
+    }
+}
+
+pub(super) fn text<'a>(node: &'a Node, what: &str) -> Parsed<&'a str> {
+    match &node.value {
+        Value::Text { text, .. } => Ok(text),
+        Value::List(_) | Value::Map(_) => Err(Problem::new(
+            node.line,
+            format!("{} takes one value, not a list or a map", cited(what)),
+            "quote text that holds `: ` or starts with a bracket",
+        )),
+    }
+}
+
+/// A map's own entries, then those that `<<` adds. Keys are the same if `identity` says so.
+pub(super) fn entries<'a>(
+    node: &'a Node,
+    identity: &dyn Fn(&str) -> String,
+) -> Parsed<Vec<&'a Entry>> {
+    let Value::Map(own) = &node.value else {
+        return Err(Problem::new(node.line, "expected keys with values", "write `key: value`"));
+    };
+    let (merges, mut all): (Vec<_>, Vec<_>) = own.iter().partition(|entry| &*entry.key == "<<");
+    let mut seen = HashSet::new();
+    if let Some(entry) = all.iter().find(|entry| !seen.insert(identity(&entry.key))) {
+        return Err(duplicate_key(&entry.key, entry.line));
+    }
+    for merge in merges {
+        let bases = match &merge.value.value {
+            Value::List(bases) => bases,
+            _ => std::slice::from_ref(&merge.value),
+        };
+        for base in bases {
+            let inherited = entries(base, identity)?;
+            all.extend(inherited.into_iter().filter(|entry| seen.insert(identity(&entry.key))));
+        }
+    }
+    Ok(all)
+}

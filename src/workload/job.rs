@@ -1,0 +1,141 @@
+//! One job as it was asked for.
+
+use std::collections::BTreeMap;
+use std::ffi::{OsStr, OsString};
+use std::os::unix::ffi::{OsStrExt, OsStringExt};
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use crate::text::{shell_quoted, shortened};
+
+/// What to run, what is known of it, and under which limits. Stored with every batch.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct JobSpec {
+    pub name: String,
+    /// Without a command the job burns `size_s` of CPU.
+    pub command: Option<Command>,
+    pub prediction_s: Option<f64>,
+    pub prediction_source: Option<PredictionSource>,
+    pub rank: Option<f64>,
+    pub size_s: Option<f64>,
+    pub release_s: f64,
+    pub cwd: Option<OsText>,
+    pub env: BTreeMap<String, String>,
+    pub timeout_s: Option<f64>,
+    pub retries: u32,
+    /// `preempt: false`.
+    pub unstoppable: bool,
+    pub key: Option<String>,
+    /// What the job inherits, if not from the process that schedules it.
+    #[serde(skip)]
+    pub inherited: Option<Arc<Environment>>,
+    /// Where the job stands in its file.
+    #[serde(skip)]
+    pub line: Option<usize>,
+}
+
+impl JobSpec {
+    pub fn predict(&mut self, prediction_s: Option<f64>, source: PredictionSource) {
+        self.prediction_s = prediction_s;
+        self.prediction_source = prediction_s.map(|_| source);
+    }
+
+    pub fn derived_name(&self, number: usize) -> String {
+        let Some(command) = &self.command else { return format!("job{number}") };
+        let text = command.to_string();
+        shortened(&text.split_whitespace().collect::<Vec<_>>().join(" "), 60)
+    }
+}
+
+/// What a process hands down to its children, apart from its folder.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Environment {
+    pub variables: Vec<(OsText, OsText)>,
+    pub umask: u32,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum PredictionSource {
+    Workload,
+    History,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Command {
+    /// Goes to `/bin/sh -c`.
+    Shell(OsText),
+    /// The exact arguments, the program first.
+    Argv(Vec<OsText>),
+}
+
+impl Command {
+    pub fn argv(&self) -> Vec<OsText> {
+        match self {
+            Self::Shell(script) => vec![OsText::new("/bin/sh"), OsText::new("-c"), script.clone()],
+            Self::Argv(words) => words.clone(),
+        }
+    }
+
+    /// The command as one would type it to a shell.
+    pub fn to_shell(&self) -> Vec<u8> {
+        match self {
+            Self::Shell(script) => script.bytes().to_vec(),
+            Self::Argv(words) => {
+                words.iter().map(|word| shell_quoted(word.bytes())).collect::<Vec<_>>().join(&b' ')
+            }
+        }
+    }
+}
+
+impl std::fmt::Display for Command {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str(&String::from_utf8_lossy(&self.to_shell()))
+    }
+}
+
+/// A path or an argument, which need not be UTF-8. In JSON it is a string, or else its bytes.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(from = "Spelling", into = "Spelling")]
+pub(crate) struct OsText(OsString);
+
+impl OsText {
+    pub fn new(text: impl Into<OsString>) -> Self {
+        Self(text.into())
+    }
+
+    pub fn bytes(&self) -> &[u8] {
+        self.0.as_bytes()
+    }
+}
+
+impl AsRef<OsStr> for OsText {
+    fn as_ref(&self) -> &OsStr {
+        &self.0
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(untagged)]
+enum Spelling {
+    Text(String),
+    Bytes(Vec<u8>),
+}
+
+impl From<Spelling> for OsText {
+    fn from(spelling: Spelling) -> Self {
+        match spelling {
+            Spelling::Text(text) => Self::new(text),
+            Spelling::Bytes(bytes) => Self(OsString::from_vec(bytes)),
+        }
+    }
+}
+
+impl From<OsText> for Spelling {
+    fn from(text: OsText) -> Self {
+        text.0.into_string().map_or_else(|raw| Self::Bytes(raw.into_vec()), Self::Text)
+    }
+}

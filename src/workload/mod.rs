@@ -1,0 +1,138 @@
+//! Workloads: what a user asks to run, read strictly and checked before anything starts.
+
+mod commands;
+mod decode;
+mod fields;
+mod job;
+mod limits;
+mod problem;
+pub(crate) mod quantity;
+mod schema;
+mod syntax;
+#[cfg(test)]
+mod tests;
+mod yaml;
+
+use std::collections::{HashMap, HashSet};
+use std::path::{Path, PathBuf};
+
+pub(crate) use self::job::{Command, Environment, JobSpec, OsText, PredictionSource};
+pub(crate) use self::limits::MAX_JOBS;
+use crate::error::{Context, Error, Result, refuse};
+use crate::options::Options;
+use crate::text::{cited, printable};
+
+/// A batch of jobs, with the settings that its file gives.
+#[derive(Debug, Clone)]
+pub struct Workload {
+    pub(crate) name: Option<String>,
+    /// What messages call the place that the jobs came from.
+    pub(crate) source: String,
+    pub(crate) options: Options,
+    pub(crate) jobs: Vec<JobSpec>,
+}
+
+impl Workload {
+    /// Reads a YAML or JSON workload file; `-` is standard input.
+    pub fn load(path: impl AsRef<Path>) -> Result<Self> {
+        let path = path.as_ref();
+        let (source, text) = decode::read(path)?;
+        let folder = path.parent().filter(|_| path.is_file()).unwrap_or(Path::new(""));
+        Self::from_text(source, &text, &absolute(folder)?)
+    }
+
+    /// Reads a workload from YAML or JSON text. Its jobs run in the current folder.
+    pub fn parse(text: &str) -> Result<Self> {
+        Self::from_text("workload".to_owned(), text, &absolute(Path::new(""))?)
+    }
+
+    /// Jobs that only burn CPU, each given as its size and its prediction in seconds.
+    pub fn from_sizes(jobs: impl IntoIterator<Item = (f64, Option<f64>)>) -> Result<Self> {
+        let job = |(size_s, prediction_s): (f64, Option<f64>)| {
+            let checked = |s| quantity::checked_duration(s).or_refuse(|| format!("bad size {s}"));
+            let mut job = JobSpec { size_s: Some(checked(size_s)?), ..JobSpec::default() };
+            job.predict(prediction_s.map(checked).transpose()?, PredictionSource::Workload);
+            Ok(job)
+        };
+        Self::from_jobs("the sizes", jobs.into_iter().map(job).collect::<Result<_>>()?)
+    }
+
+    /// Reads a file of one shell command a line, to run in the current folder.
+    pub(crate) fn load_commands(path: &Path) -> Result<Self> {
+        let (source, text) = decode::read(path)?;
+        let jobs = commands::parse(&text, &absolute(Path::new(""))?);
+        Self::from_jobs(&source, jobs.map_err(|problem| problem.located(&source, &text))?)
+    }
+
+    pub(crate) fn from_jobs(source: &str, mut jobs: Vec<JobSpec>) -> Result<Self> {
+        if jobs.is_empty() {
+            refuse!("{source}: there are no jobs; give at least one");
+        }
+        if jobs.len() > MAX_JOBS {
+            refuse!("{source}: more than {MAX_JOBS} jobs; split them into several batches");
+        }
+        name_the_unnamed(&mut jobs);
+        Ok(Self { name: None, source: source.to_owned(), options: Options::default(), jobs })
+    }
+
+    fn from_text(source: String, text: &str, folder: &Path) -> Result<Self> {
+        let file = yaml::parse(text)
+            .and_then(|root| schema::read(&root, folder))
+            .map_err(|problem| problem.located(&source, text))?;
+        Ok(Self { name: file.name, options: file.options, ..Self::from_jobs(&source, file.jobs)? })
+    }
+
+    /// Every job's size, or a refusal that says who `needs` the missing one.
+    pub(crate) fn sizes(&self, needs: &str) -> Result<Vec<f64>> {
+        let missing = format!("has no `size`, which {needs} needs; add one, such as `size: 2s`");
+        self.jobs.iter().map(|job| job.size_s.ok_or_else(|| self.blame(job, &missing))).collect()
+    }
+
+    /// Refuses a job whose folder is not there.
+    pub(crate) fn check_folders(&self) -> Result<()> {
+        let mut seen = HashSet::new();
+        for job in &self.jobs {
+            let Some(folder) = job.cwd.as_ref().map(Path::new) else { continue };
+            if seen.insert(folder) && !folder.is_dir() {
+                let folder = folder.to_string_lossy();
+                let cure = "which is not a folder; create it or correct `cwd`";
+                return Err(self.blame(job, &format!("runs in {}, {cure}", printable(&folder))));
+            }
+        }
+        Ok(())
+    }
+
+    fn blame(&self, job: &JobSpec, fault: &str) -> Error {
+        let line = job.line.map_or_else(String::new, |line| format!(":{line}"));
+        Error::Input(format!("{}{line}: job {} {fault}", self.source, cited(&job.name)))
+    }
+}
+
+/// `folder` from the root; the empty path is the current folder.
+pub(crate) fn absolute(folder: &Path) -> Result<PathBuf> {
+    std::path::absolute(Path::new(".").join(folder)).or_refuse(|| "cannot find the current folder")
+}
+
+/// Names jobs after their commands, with the job's number where that is not unique.
+fn name_the_unnamed(jobs: &mut [JobSpec]) {
+    let wanted: Vec<String> = (jobs.iter().zip(1..))
+        .map(|(job, number)| match job.name.as_str() {
+            "" => job.derived_name(number),
+            given => given.to_owned(),
+        })
+        .collect();
+    let mut uses: HashMap<&str, usize> = HashMap::new();
+    for name in &wanted {
+        *uses.entry(name).or_default() += 1;
+    }
+    for ((job, name), number) in jobs.iter_mut().zip(&wanted).zip(1..) {
+        if job.name.is_empty() {
+            job.name.clone_from(name);
+            if uses[name.as_str()] > 1 {
+                while uses.contains_key(job.name.as_str()) {
+                    job.name += &format!(" #{number}");
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,190 @@
+//! What the keys of a workload file mean.
+
+use std::collections::HashMap;
+use std::path::{Path, PathBuf};
+
+use super::fields::{Fields, entries, text};
+use super::job::{Command, JobSpec, OsText, PredictionSource};
+use super::limits::MAX_ARGUMENT_BYTES;
+use super::problem::{Parsed, Problem};
+use super::quantity::{duration, fraction, number, positive_duration, retries};
+use super::syntax::QUOTE_COLON;
+use super::yaml::{Node, Value, check_expansion};
+use crate::options::Options;
+use crate::text::cited;
+
+const TOP_KEYS: &[&str] = &["jobs", "name", "policy", "lambda", "rho", "seed", "defaults"];
+const DEFAULT_KEYS: &[&str] = &["cwd", "env", "timeout", "retries", "preempt"];
+#[rustfmt::skip]
+const JOB_KEYS: &[&str] = &[
+    "name", "command", "prediction", "rank", "size", "release", "key",
+    "cwd", "env", "timeout", "retries", "preempt",
+];
+
+pub(super) struct File {
+    pub name: Option<String>,
+    pub options: Options,
+    pub jobs: Vec<JobSpec>,
+}
+
+pub(super) fn read(root: &Node, folder: &Path) -> Parsed<File> {
+    let mut defaults = JobSpec { cwd: Some(OsText::new(folder)), ..JobSpec::default() };
+    match root.value {
+        Value::Map(_) => {}
+        Value::List(_) => {
+            let jobs = jobs(root, &defaults, folder)?;
+            return Ok(File { name: None, options: Options::default(), jobs });
+        }
+        Value::Text { .. } => {
+            let cure = "start each job with `- `, or pass a file of commands with --commands";
+            return Err(Problem::new(root.line, "this is text, not a list of jobs", cure));
+        }
+    }
+    let top = Fields::new(root, TOP_KEYS, |key| key.starts_with("x-"))?;
+    if let Some(node) = top.get("defaults") {
+        apply_limits(&mut defaults, &Fields::new(node, DEFAULT_KEYS, |_| false)?, folder)?;
+    }
+    let options = Options {
+        policy: top.parse("policy", str::parse)?,
+        lambda: top.parse("lambda", fraction)?,
+        rho: top.parse("rho", fraction)?,
+        seed: top.parse("seed", seed)?,
+        ..Options::default()
+    };
+    let list = top.get("jobs").ok_or_else(|| no_jobs(root))?;
+    Ok(File { name: top.parse("name", owned)?, options, jobs: jobs(list, &defaults, folder)? })
+}
+
+fn no_jobs(node: &Node) -> Problem {
+    Problem::new(node.line, "there is no list of jobs", "under `jobs:`, start each job with `- `")
+}
+
+fn jobs(list: &Node, defaults: &JobSpec, folder: &Path) -> Parsed<Vec<JobSpec>> {
+    let items = match &list.value {
+        Value::List(items) if !items.is_empty() => items,
+        _ => return Err(no_jobs(list)),
+    };
+    let env_bytes: usize = defaults.env.iter().map(|(name, value)| name.len() + value.len()).sum();
+    let bytes = env_bytes + defaults.cwd.as_ref().map_or(0, |cwd| cwd.bytes().len());
+    check_expansion(defaults.env.len() * items.len(), bytes * items.len(), list.line)?;
+
+    let jobs: Vec<JobSpec> =
+        items.iter().map(|item| job(item, defaults, folder)).collect::<Parsed<_>>()?;
+    let mut names = HashMap::new();
+    let (mut ranked, mut predicted) = (false, false);
+    for (job, item) in jobs.iter().zip(items.iter()) {
+        if let Some(first) = names.insert(&job.name, item.line).filter(|_| !job.name.is_empty()) {
+            let fault =
+                format!("the name {} is used twice, first on line {first}", cited(&job.name));
+            return Err(Problem::new(item.line, fault, "give each job a name of its own"));
+        }
+        ranked |= job.rank.is_some();
+        predicted |= job.prediction_s.is_some();
+        if ranked && predicted {
+            let fault = "this workload has both ranks and predictions, which cannot be compared";
+            return Err(Problem::new(item.line, fault, "use only `rank` or only `prediction`"));
+        }
+    }
+    Ok(jobs)
+}
+
+fn job(node: &Node, defaults: &JobSpec, folder: &Path) -> Parsed<JobSpec> {
+    let mut job = JobSpec { line: Some(node.line), ..defaults.clone() };
+    if !matches!(node.value, Value::Map(_)) {
+        return Ok(JobSpec { command: Some(command(node)?), ..job });
+    }
+    let fields = Fields::new(node, JOB_KEYS, |_| false)?;
+    apply_limits(&mut job, &fields, folder)?;
+    job.name = fields.parse("name", owned)?.unwrap_or_default();
+    job.command = fields.get("command").map(command).transpose()?;
+    job.predict(fields.parse("prediction", duration)?, PredictionSource::Workload);
+    job.rank = fields.parse("rank", number)?;
+    job.size_s = fields.parse("size", duration)?;
+    job.release_s = fields.parse("release", duration)?.unwrap_or(0.0);
+    job.key = fields.parse("key", owned)?;
+    if job.command.is_none() && job.size_s.is_none() {
+        let cure = "give it a `command`, or a `size` of CPU time to burn";
+        return Err(Problem::new(node.line, "this job has nothing to run", cure));
+    }
+    Ok(job)
+}
+
+/// The keys that a job and `defaults` share.
+fn apply_limits(job: &mut JobSpec, fields: &Fields<'_>, folder: &Path) -> Parsed<()> {
+    let home = fields.written("cwd").filter(|node| matches!(text(node, "cwd"), Ok("~")));
+    if let Some(node) = home.or(fields.get("cwd")) {
+        let written = argument(text(node, "cwd")?, node.line)?;
+        job.cwd = Some(OsText::new(resolve(Path::new(written), folder)));
+    }
+    if let Some(node) = fields.get("env") {
+        for entry in entries(node, &str::to_owned)? {
+            if entry.key.is_empty() || entry.key.contains(['=', '\0']) {
+                let fault = format!("{} cannot name a variable", cited(&entry.key));
+                return Err(Problem::new(entry.line, fault, "write `env: {NAME: value}`"));
+            }
+            let value = argument(text(&entry.value, &entry.key)?, entry.line)?;
+            job.env.insert(entry.key.to_string(), value.to_owned());
+        }
+    }
+    job.timeout_s = fields.parse("timeout", positive_duration)?.or(job.timeout_s);
+    job.retries = fields.parse("retries", retries)?.unwrap_or(job.retries);
+    job.unstoppable = fields.parse("preempt", boolean)?.map_or(job.unstoppable, |preempt| !preempt);
+    Ok(())
+}
+
+fn resolve(written: &Path, folder: &Path) -> PathBuf {
+    let in_home = written.strip_prefix("~").ok().zip(std::env::home_dir());
+    let path = in_home.map_or_else(|| folder.join(written), |(rest, home)| home.join(rest));
+    path.components().collect()
+}
+
+fn command(node: &Node) -> Parsed<Command> {
+    let word = |node: &Node| match &node.value {
+        Value::Text { text, .. } => argument(text, node.line).map(OsText::new),
+        _ => Err(Problem::new(node.line, "YAML does not read this command as text", QUOTE_COLON)),
+    };
+    let command = match &node.value {
+        Value::List(words) => Command::Argv(words.iter().map(word).collect::<Parsed<_>>()?),
+        _ => Command::Shell(word(node)?),
+    };
+    let first = match &command {
+        Command::Shell(script) => Some(script),
+        Command::Argv(words) => words.first(),
+    };
+    if first.is_none_or(|first| first.bytes().trim_ascii().is_empty()) {
+        return Err(Problem::new(
+            node.line,
+            "this command is empty",
+            "write one, or remove the job",
+        ));
+    }
+    Ok(command)
+}
+
+/// Text that Linux can pass to a program.
+pub(super) fn argument(text: &str, line: usize) -> Parsed<&str> {
+    if text.contains('\0') {
+        return Err(Problem::new(line, "Linux cannot pass a NUL to a program", "remove the `\\0`"));
+    }
+    if text.len() > MAX_ARGUMENT_BYTES {
+        let fault = "this is longer than Linux's limit of 128 KiB for one argument";
+        return Err(Problem::new(line, fault, "move it into a file that the job reads"));
+    }
+    Ok(text)
+}
+
+fn owned(text: &str) -> Result<String, String> {
+    Ok(text.to_owned())
+}
+
+fn seed(text: &str) -> Result<u64, String> {
+    text.trim().parse().map_err(|_| "write a whole number, 0 or more".to_owned())
+}
+
+fn boolean(text: &str) -> Result<bool, String> {
+    match text.trim().to_lowercase().as_str() {
+        "true" | "yes" | "on" => Ok(true),
+        "false" | "no" | "off" => Ok(false),
+        _ => Err("write true or false".to_owned()),
+    }
+}

@@ -1,0 +1,217 @@
+//! YAML or JSON text as a tree in which every scalar is still text and knows its line.
+//!
+//! Deserialising through serde would turn `007` into 7 and keep the last of two equal keys.
+//! The limits are enforced while the tree grows, and an alias shares its anchor's nodes.
+
+use std::borrow::Cow;
+use std::collections::{HashMap, HashSet};
+use std::rc::Rc;
+
+use granit_parser::{Event, Parser, ScalarStyle, Span, Tag};
+
+use super::limits::{MAX_DEPTH, MAX_JOBS, MAX_TEXT_BYTES, MAX_VALUES};
+use super::problem::{Parsed, Problem};
+use super::syntax;
+use crate::text::cited;
+
+#[derive(Debug, Clone)]
+pub(super) struct Node {
+    pub line: usize,
+    pub value: Value,
+}
+
+#[derive(Debug, Clone)]
+pub(super) enum Value {
+    Text {
+        text: Rc<str>,
+        quoted: bool,
+    },
+    List(Rc<[Node]>),
+    /// Keys are unique. `<<` is still among them.
+    Map(Rc<[Entry]>),
+}
+
+#[derive(Debug, Clone)]
+pub(super) struct Entry {
+    pub key: Rc<str>,
+    pub line: usize,
+    pub value: Node,
+}
+
+/// How large a subtree is once its aliases are expanded.
+#[derive(Clone, Copy, Default)]
+struct Weight {
+    values: usize,
+    bytes: usize,
+    height: usize,
+}
+
+pub(super) fn parse(text: &str) -> Parsed<Node> {
+    let text = syntax::json_as_yaml(text);
+    let mut builder = Builder {
+        text: &text,
+        events: Parser::new_from_str(&text),
+        anchors: HashMap::new(),
+        total: Weight::default(),
+    };
+    let mut root = None;
+    loop {
+        let (event, span) = builder.next()?;
+        match event {
+            Event::StreamEnd { .. } => break,
+            event if event.is_node() => {
+                let (node, _) = builder.node(event, span, 0)?;
+                // A stray `---` opens a document with nothing in it.
+                if !node.is_blank() && root.replace(node).is_some() {
+                    let fault = "a second YAML document starts here, and only one is read";
+                    let cure = "put all jobs in one list and remove the `---`";
+                    return Err(Problem::new(span.start.line(), fault, cure));
+                }
+            }
+            _ => {}
+        }
+    }
+    root.ok_or_else(|| Problem::new(1, "there are no jobs", "write a list such as `- echo hello`"))
+}
+
+impl Node {
+    /// Nothing was written here.
+    pub fn is_blank(&self) -> bool {
+        matches!(&self.value, Value::Text { text, quoted: false } if text.is_empty())
+    }
+}
+
+struct Builder<'a, Events> {
+    text: &'a str,
+    events: Events,
+    anchors: HashMap<usize, (Node, Weight)>,
+    total: Weight,
+}
+
+impl<'a, Events> Builder<'a, Events>
+where
+    Events: Iterator<Item = Result<(Event<'a>, Span), granit_parser::ScanError>>,
+{
+    fn next(&mut self) -> Parsed<(Event<'a>, Span)> {
+        match self.events.next() {
+            Some(event) => event.map_err(|error| syntax::explain(&error, self.text)),
+            None => Err(Problem::new(1, "the file ends too early", "complete it")),
+        }
+    }
+
+    /// The node that `event` opens, and its height.
+    fn node(&mut self, event: Event<'a>, span: Span, depth: usize) -> Parsed<(Node, usize)> {
+        let line = span.start.line();
+        if let Some(anchor) = event.alias_id() {
+            let (node, weight) = self.anchors.get(&anchor).cloned().ok_or_else(|| {
+                Problem::new(line, "this alias stands inside its own anchor", "remove it")
+            })?;
+            self.count(weight, line, depth)?;
+            return Ok((node, weight.height));
+        }
+        refuse_tag(event.tag(), line)?;
+        let (anchor, before) = (event.anchor_id(), self.total);
+        let bytes = event.scalar().map_or(0, |(text, _)| text.len());
+        self.count(Weight { values: 1, bytes, height: 0 }, line, depth)?;
+        let (value, height) = match event {
+            Event::Scalar { value, style, .. } => (self.scalar(value, style, span)?, 0),
+            Event::SequenceStart { .. } => {
+                self.children(depth).map(|(items, height)| (Value::List(items.into()), height))?
+            }
+            _ => {
+                self.children(depth).and_then(|(items, height)| Ok((self.map(&items)?, height)))?
+            }
+        };
+        let node = Node { line, value };
+        if let Some(anchor) = anchor {
+            let (values, bytes) =
+                (self.total.values - before.values, self.total.bytes - before.bytes);
+            self.anchors.insert(anchor, (node.clone(), Weight { values, bytes, height }));
+        }
+        Ok((node, height))
+    }
+
+    fn scalar(&self, text: Cow<'_, str>, style: ScalarStyle, span: Span) -> Parsed<Value> {
+        let quoted = !matches!(style, ScalarStyle::Plain { .. });
+        let Some(range) = span.byte_range().filter(|_| !quoted) else {
+            return Ok(Value::Text { text: text.into(), quoted });
+        };
+        syntax::check_comment(
+            &text,
+            self.text.get(range.end..).unwrap_or_default(),
+            span.end.line(),
+        )?;
+        // The parser says `~` for a value that was left out.
+        let left_out = text == "~" && self.text.get(range) != Some("~");
+        Ok(Value::Text { text: if left_out { "".into() } else { text.into() }, quoted })
+    }
+
+    fn children(&mut self, depth: usize) -> Parsed<(Vec<Node>, usize)> {
+        let (mut items, mut height) = (Vec::new(), 1);
+        loop {
+            let (event, span) = self.next()?;
+            if !event.is_node() {
+                return Ok((items, height));
+            }
+            if items.len() == MAX_JOBS {
+                let fault =
+                    format!("more than the limit of {MAX_JOBS} jobs or entries in one list");
+                return Err(Problem::new(span.start.line(), fault, SPLIT));
+            }
+            let (item, below) = self.node(event, span, depth + 1)?;
+            height = height.max(below + 1);
+            items.push(item);
+        }
+    }
+
+    fn map(&self, items: &[Node]) -> Parsed<Value> {
+        let mut seen = HashSet::new();
+        let entries = items.as_chunks().0.iter().map(|[key, value]: &[Node; 2]| {
+            let Value::Text { text, .. } = &key.value else {
+                return Err(Problem::new(key.line, "a key must be plain text", syntax::QUOTE));
+            };
+            if !seen.insert(text) {
+                return Err(duplicate_key(text, key.line));
+            }
+            Ok(Entry { key: text.clone(), line: key.line, value: value.clone() })
+        });
+        Ok(Value::Map(entries.collect::<Parsed<_>>()?))
+    }
+
+    fn count(&mut self, more: Weight, line: usize, depth: usize) -> Parsed<()> {
+        self.total.values += more.values;
+        self.total.bytes += more.bytes;
+        if depth + more.height > MAX_DEPTH {
+            let fault = format!("nested deeper than the limit of {MAX_DEPTH} levels");
+            return Err(Problem::new(line, fault, "a workload needs only four; flatten it"));
+        }
+        check_expansion(self.total.values, self.total.bytes, line)
+    }
+}
+
+const SPLIT: &str = "split the workload into several batches";
+
+pub(super) fn check_expansion(values: usize, bytes: usize, line: usize) -> Parsed<()> {
+    if values <= MAX_VALUES && bytes <= MAX_TEXT_BYTES {
+        return Ok(());
+    }
+    let limit = format!("the limit of {MAX_VALUES} values or {} MiB", MAX_TEXT_BYTES >> 20);
+    Err(Problem::new(line, format!("aliases and defaults expand past {limit}"), SPLIT))
+}
+
+pub(super) fn duplicate_key(key: &str, line: usize) -> Problem {
+    let cure = "remove one of the two; a new job starts with `- `";
+    Problem::new(line, format!("duplicate key {}", cited(key)), cure)
+}
+
+/// `! grep -q x file` would lose its `!`, and with it its meaning.
+fn refuse_tag(tag: Option<&Tag>, line: usize) -> Parsed<()> {
+    match tag {
+        Some(tag)
+            if !matches!(tag.core_suffix(), Some("str" | "int" | "float" | "map" | "seq")) =>
+        {
+            Err(Problem::new(line, "YAML reads a leading `!` as a tag", syntax::QUOTE))
+        }
+        _ => Ok(()),
+    }
+}
