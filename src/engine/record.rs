@@ -1,0 +1,216 @@
+//! What a batch leaves behind. Every report is a function of its record.
+//!
+//! These types are stored. A field may be added with a default, and never renamed or removed.
+
+use std::collections::BTreeSet;
+use std::path::{Path, PathBuf};
+
+use serde::{Deserialize, Serialize};
+
+use super::timeline::Timeline;
+use crate::policy::Plan;
+use crate::workload::{JobSpec, OsText, Workload};
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Record {
+    pub head: Head,
+    pub jobs: Vec<JobSpec>,
+    /// One for each of `jobs`.
+    pub outcomes: Vec<Outcome>,
+    /// Kept only for `--explain`.
+    #[serde(skip)]
+    pub decisions: Option<Vec<Decision>>,
+}
+
+/// What concerns the batch as a whole.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Head {
+    pub name: Option<String>,
+    pub origin: Origin,
+    pub plan: Plan,
+    pub cpus: Vec<usize>,
+    pub totals: Totals,
+    /// The store fills these in, so that its folder can be moved.
+    #[serde(skip)]
+    pub id: Option<u64>,
+    #[serde(skip)]
+    pub folder: Option<OsText>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Origin {
+    Simulation,
+    Run,
+}
+
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct Totals {
+    /// How far the batch had come when this was written.
+    pub elapsed_s: f64,
+    /// How often a CPU passed from one job to another.
+    pub switches: u64,
+    /// How often a job went on on another CPU.
+    pub moves: u64,
+    pub paused_s: f64,
+    /// CPU time that other batches got while this one had jobs waiting.
+    pub other_batches_s: f64,
+    pub scheduler_cpu_s: Option<f64>,
+    /// What kept the policy from running the job that it wanted.
+    pub overruled_by: BTreeSet<Scarcity>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Scarcity {
+    Memory,
+    /// Processes or file descriptors.
+    Processes,
+}
+
+/// How a job stands.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Status {
+    /// It has not started.
+    #[default]
+    Pending,
+    /// It has started, and may be held at the moment.
+    Running,
+    /// It exited with 0.
+    Succeeded,
+    /// It exited with another code, died of a signal, or could not be started.
+    Failed,
+    /// It used up its `timeout`.
+    TimedOut,
+    /// It was ended, or never started, on request.
+    Cancelled,
+    /// It was lost with its scheduler or its machine.
+    Interrupted,
+}
+
+impl Status {
+    pub(crate) fn has_ended(self) -> bool {
+        !matches!(self, Self::Pending | Self::Running)
+    }
+
+    pub(crate) fn words(self) -> &'static str {
+        match self {
+            Self::Pending => "pending",
+            Self::Running => "running",
+            Self::Succeeded => "succeeded",
+            Self::Failed => "failed",
+            Self::TimedOut => "timed out",
+            Self::Cancelled => "cancelled",
+            Self::Interrupted => "interrupted",
+        }
+    }
+}
+
+/// What became of one job. Times count from the start of the batch.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct Outcome {
+    pub status: Status,
+    /// Of all its processes and attempts.
+    pub cpu_s: f64,
+    /// Time in which it was allowed to run and had nothing to run.
+    pub blocked_s: f64,
+    /// The part of `blocked_s` that it waited for a lock.
+    pub locked_s: f64,
+    pub first_run_s: Option<f64>,
+    /// `None` for a job that ended without ever starting.
+    pub completion_s: Option<f64>,
+    /// One for each attempt that has ended.
+    pub exits: Vec<Exit>,
+    /// How many attempts have begun.
+    pub attempts: u32,
+    /// How long the latest attempt has been allowed to run: what `timeout` counts.
+    pub allowed_s: f64,
+    /// The user holds this job.
+    pub paused: bool,
+    pub timeline: Timeline,
+}
+
+impl Outcome {
+    /// The exit that decided the job's status.
+    pub fn exit(&self) -> Option<&Exit> {
+        self.exits.last().filter(|_| self.exits.len() == self.attempts as usize)
+    }
+
+    /// Whether `cpu_s` is the job's whole size.
+    pub fn ran_to_exit(&self) -> bool {
+        matches!(self.status, Status::Succeeded | Status::Failed)
+    }
+}
+
+/// How one attempt ended.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct Exit {
+    pub code: Option<i32>,
+    pub signal: Option<i32>,
+    pub cpu_s: f64,
+    /// Processes that outlived the command and were ended with it.
+    pub leftovers: usize,
+    /// What went wrong around the job, such as a missing program or a full disk.
+    pub error: Option<String>,
+}
+
+/// From `at_s` on, these jobs have the CPU.
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) struct Decision {
+    pub at_s: f64,
+    pub jobs: Vec<usize>,
+    pub reason: String,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Stream {
+    Out,
+    Err,
+}
+
+impl Record {
+    /// A batch in which nothing has happened yet.
+    pub fn new(workload: Workload, origin: Origin, plan: Plan, cpus: Vec<usize>) -> Self {
+        let Workload { name, jobs, .. } = workload;
+        let head =
+            Head { name, origin, plan, cpus, totals: Totals::default(), id: None, folder: None };
+        Self { head, outcomes: vec![Outcome::default(); jobs.len()], jobs, decisions: None }
+    }
+
+    pub fn entries(&self) -> impl Iterator<Item = (&JobSpec, &Outcome)> + Clone {
+        self.jobs.iter().zip(&self.outcomes)
+    }
+
+    pub fn has_ended(&self) -> bool {
+        self.outcomes.iter().all(|outcome| outcome.status.has_ended())
+    }
+
+    pub fn explain(&mut self, decision: impl FnOnce() -> Decision) {
+        let Some(decisions) = &mut self.decisions else { return };
+        let new = decision();
+        if decisions
+            .last()
+            .is_none_or(|last| (&last.jobs, &last.reason) != (&new.jobs, &new.reason))
+        {
+            decisions.push(new);
+        }
+    }
+}
+
+impl Head {
+    /// `3.out` for the third job, and `3.2.out` for its second attempt.
+    pub fn output_path(&self, job: usize, attempt: u32, stream: Stream) -> Option<PathBuf> {
+        let ending = if stream == Stream::Out { "out" } else { "err" };
+        let name = match attempt {
+            0 => return None,
+            1 => format!("{}.{ending}", job + 1),
+            _ => format!("{}.{attempt}.{ending}", job + 1),
+        };
+        Some(Path::new(self.folder.as_ref()?).join(name))
+    }
+}

@@ -1,0 +1,176 @@
+//! A machine whose jobs follow scripts, and whose clock jumps by a fixed tick.
+
+use std::collections::{BTreeMap, VecDeque};
+
+use crate::engine::record::{Exit, Origin, Record};
+use crate::engine::{Activity, Batch, Engine, JobKey, Limits, Machine, Sample, Shortage};
+use crate::options::Options;
+use crate::policy::Plan;
+use crate::workload::Workload;
+
+const TICK_S: f64 = 0.000_5;
+
+/// A job's command is its script: `cpu 1; sleep 2; lock; unlock; grow 50; exit 3`. Each `grow`
+/// takes that many megabytes, in as many milliseconds.
+struct Process {
+    script: VecDeque<(String, f64)>,
+    cpu_s: f64,
+    megabytes: f64,
+    stopped: bool,
+    slot: Option<usize>,
+}
+
+#[derive(Default)]
+pub struct Scripted {
+    processes: BTreeMap<JobKey, Process>,
+    lock: Option<JobKey>,
+    pub most_processes: Option<usize>,
+    pub stops: BTreeMap<usize, usize>,
+    pub peak_megabytes: f64,
+    pub peak_processes: usize,
+}
+
+impl Scripted {
+    fn activity(&self, key: JobKey) -> Activity {
+        match self.processes[&key].script.front().map(|step| step.0.as_str()) {
+            Some("sleep") => Activity::Waiting,
+            Some("lock") if self.lock.is_some() => Activity::Locked,
+            _ => Activity::Runnable,
+        }
+    }
+
+    /// Lets one tick pass, and returns the exits.
+    fn tick(&mut self) -> Vec<(JobKey, Exit)> {
+        let runs = |key: &JobKey| {
+            !self.processes[key].stopped && self.activity(*key) == Activity::Runnable
+        };
+        let runnable: Vec<_> = self
+            .processes
+            .keys()
+            .copied()
+            .filter(runs)
+            .map(|key| (key, self.processes[&key].slot))
+            .collect();
+        let mut exits = Vec::new();
+        for (&key, process) in &mut self.processes {
+            let rivals = runnable.iter().filter(|other| other.1 == process.slot).count();
+            let share_s = if runnable.iter().any(|other| other.0 == key) {
+                TICK_S / rivals as f64
+            } else {
+                0.0
+            };
+            process.cpu_s += share_s;
+            let Some((verb, left)) = process.script.front_mut() else { continue };
+            match verb.as_str() {
+                "sleep" => *left -= TICK_S,
+                _ if share_s == 0.0 => continue,
+                "cpu" => *left -= share_s,
+                "grow" => {
+                    *left -= share_s * 1000.0;
+                    process.megabytes += share_s * 1000.0;
+                }
+                "lock" if self.lock.is_some() => continue,
+                "lock" => self.lock = Some(key),
+                "unlock" => self.lock = None,
+                _ => exits.push((
+                    key,
+                    Exit { code: Some(*left as i32), cpu_s: process.cpu_s, ..Exit::default() },
+                )),
+            }
+            if *left < 1e-9 {
+                process.script.pop_front();
+            }
+        }
+        self.peak_megabytes =
+            self.peak_megabytes.max(self.processes.values().map(|it| it.megabytes).sum());
+        self.peak_processes = self.peak_processes.max(self.processes.len());
+        for (key, _) in &exits {
+            self.processes.remove(key);
+            self.lock.take_if(|holder| holder == key);
+        }
+        exits
+    }
+}
+
+impl Machine for Scripted {
+    fn start(&mut self, key: JobKey, record: &Record, slot: Option<usize>) -> Result<(), Shortage> {
+        if Some(self.processes.len()) == self.most_processes {
+            return Err(Shortage("no more".into()));
+        }
+        let script = format!("{}; exit 0", record.jobs[key.job].command.as_ref().unwrap());
+        let script = script.split("; ").map(|step| {
+            let (verb, amount) = step.split_once(' ').unwrap_or((step, "0"));
+            (verb.to_owned(), amount.parse().unwrap())
+        });
+        let process =
+            Process { script: script.collect(), cpu_s: 0.0, megabytes: 0.0, stopped: false, slot };
+        assert!(self.processes.insert(key, process).is_none());
+        Ok(())
+    }
+
+    fn stop(&mut self, key: JobKey) {
+        self.processes.get_mut(&key).unwrap().stopped = true;
+        *self.stops.entry(key.job).or_default() += 1;
+    }
+
+    fn resume(&mut self, key: JobKey, slot: Option<usize>) {
+        let process = self.processes.get_mut(&key).unwrap();
+        (process.stopped, process.slot) = (false, slot);
+    }
+
+    fn end(&mut self, key: JobKey) {
+        let process = self.processes.get_mut(&key).unwrap();
+        (process.stopped, process.script) = (false, [("exit".to_owned(), 143.0)].into());
+    }
+
+    fn sample(&mut self, key: JobKey) -> Sample {
+        Sample { cpu_s: self.processes[&key].cpu_s, activity: self.activity(key), tasks: 2 }
+    }
+
+    fn memory_bytes(&mut self, key: JobKey) -> u64 {
+        (self.processes[&key].megabytes * 1e6) as u64
+    }
+}
+
+pub struct World {
+    pub engine: Engine,
+    pub machine: Scripted,
+    pub now_s: f64,
+    cpus: usize,
+}
+
+impl World {
+    pub fn new(cpus: usize, limits: Limits) -> Self {
+        Self { engine: Engine::new(cpus, limits), machine: Scripted::default(), now_s: 0.0, cpus }
+    }
+
+    pub fn add(&mut self, policy: &str, jobs: &str) -> usize {
+        let workload =
+            Workload::parse(&format!("{{policy: {policy}, seed: 1, rho: 0, jobs: [{jobs}]}}"))
+                .unwrap();
+        let (plan, mix) = Plan::with_mix(&workload, &Options::default(), None).unwrap();
+        let record = Record::new(workload, Origin::Run, plan, (0..self.cpus).collect());
+        self.engine.batches.insert(Batch::new(record, mix, self.now_s))
+    }
+
+    /// Steps the engine only when it asked to be, as the real drivers do.
+    pub fn run_until(&mut self, end_s: f64) {
+        let mut deadline_s = Some(self.now_s);
+        while self.now_s < end_s && !self.engine.is_idle() {
+            if deadline_s.is_some_and(|at_s| at_s <= self.now_s) {
+                deadline_s = self.engine.step(self.now_s, &mut self.machine);
+            }
+            self.now_s += TICK_S;
+            for (key, exit) in self.machine.tick() {
+                self.engine.exited(key, exit, self.now_s);
+                deadline_s = Some(self.now_s);
+            }
+        }
+    }
+
+    pub fn finish(&mut self, batch: usize) -> Record {
+        self.run_until(self.now_s + 100.0);
+        assert!(self.engine.is_idle() && self.machine.processes.is_empty(), "the batch hangs");
+        self.engine.batches[batch].record.clone()
+    }
+}

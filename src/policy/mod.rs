@@ -1,0 +1,83 @@
+//! Scheduling policies, and the trait for writing one's own.
+//!
+//! A policy gives each job a [`Priority`], and the lowest priorities get the CPUs. That is all
+//! it does. The fluid simulator follows the priorities exactly; the slicer follows them one
+//! slice at a time, and goes further down the same order when a job blocks or there are several
+//! CPUs. A policy is never told a job's size.
+
+mod crrr;
+mod kind;
+mod lottery;
+mod opt;
+mod plan;
+mod priority;
+mod round_robin;
+mod run_to_end;
+mod switch;
+
+pub use self::kind::PolicyKind;
+pub(crate) use self::lottery::Lottery;
+pub(crate) use self::plan::{Mix, Plan};
+pub(crate) use self::priority::Place;
+pub use self::priority::Priority;
+pub(crate) use self::round_robin::RoundRobin;
+use crate::error::Error;
+use crate::workload::JobSpec;
+
+/// What a policy may know of a job when it arrives.
+#[derive(Debug, Clone, Copy)]
+#[non_exhaustive]
+pub struct Job {
+    /// Its position in the workload, from 0.
+    pub id: usize,
+    /// Its predicted CPU time in seconds.
+    pub prediction_s: Option<f64>,
+    /// Its place in an order by size, lowest first.
+    pub rank: Option<f64>,
+    /// Drawn from the seed. Of two equal priorities, the job with the lower lot goes first.
+    pub lot: u64,
+}
+
+impl Job {
+    pub(crate) fn new(id: usize, spec: &JobSpec, lot: u64) -> Self {
+        Self { id, prediction_s: spec.prediction_s, rank: spec.rank, lot }
+    }
+}
+
+/// The jobs that have arrived and not yet ended, in the order that a policy gave them.
+pub trait Queue {
+    /// Gives `job` a new priority. A job that has ended is ignored.
+    fn set(&mut self, job: usize, priority: Priority);
+
+    /// The CPU seconds that this policy has given `job`.
+    fn service_s(&self, job: usize) -> f64;
+
+    /// The level of the job that is last in line, or 0 if there is none.
+    fn last_level(&self) -> f64;
+
+    /// Seconds since the batch started.
+    fn now_s(&self) -> f64;
+
+    /// How many jobs can run at once.
+    fn cpus(&self) -> usize;
+}
+
+/// Decides who gets the CPU. The same code serves simulations and real runs.
+pub trait Policy: Send {
+    /// `job` has arrived. Until it is given a priority it stands last in line.
+    fn arrive(&mut self, job: Job, queue: &mut dyn Queue);
+
+    /// `job` has had the service that [`Priority::fixed_for`] allowed it. Unless it is given a
+    /// new priority it keeps its level.
+    fn review(&mut self, _job: usize, _queue: &mut dyn Queue) {}
+
+    /// `job` has left the queue for good. `size_s` is all the CPU time that it used, and `None`
+    /// if it was cut short.
+    fn end(&mut self, _job: usize, _size_s: Option<f64>, _queue: &mut dyn Queue) {}
+
+    /// Called after the events of one moment and before the CPUs are given out, for work that
+    /// should be done once for all of them. An error ends the batch.
+    fn decide(&mut self, _queue: &mut dyn Queue) -> Result<(), Error> {
+        Ok(())
+    }
+}

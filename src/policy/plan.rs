@@ -1,0 +1,139 @@
+//! A policy with all its parameters and random choices settled.
+
+use std::hash::{BuildHasher, RandomState};
+
+use serde::{Deserialize, Serialize};
+
+use super::crrr::Crrr;
+use super::opt::Opt;
+use super::run_to_end::{Order, RunToEnd};
+use super::switch::Switch;
+use super::{Lottery, Policy, PolicyKind, RoundRobin};
+use crate::error::Result;
+use crate::options::Options;
+use crate::workload::{JobSpec, Workload};
+
+const DEFAULT_LAMBDA: f64 = 0.8;
+const DEFAULT_RHO: f64 = 0.5;
+
+/// All that is needed to schedule the same jobs in the same way again. Stored with every batch.
+/// A parameter that the policy does not use is `None`.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Plan {
+    /// `None` for a user's own policy.
+    pub policy: Option<PolicyKind>,
+    pub lambda: Option<f64>,
+    pub rho: Option<f64>,
+    pub xi: Option<f64>,
+    /// The user chose ξ, so nothing that is proved of a random ξ holds.
+    pub xi_fixed: bool,
+    pub seed: u64,
+    pub quantum_s: Option<f64>,
+}
+
+/// A policy that has the CPUs for a fraction of the time. Round-robin has them for the rest.
+pub(crate) struct Mix {
+    pub policy: Box<dyn Policy>,
+    pub rate: f64,
+}
+
+impl Mix {
+    pub fn pure(policy: Box<dyn Policy>) -> Self {
+        Self { policy, rate: 1.0 }
+    }
+}
+
+impl Plan {
+    /// Settles `options`, which beat the workload's own, which beat the defaults.
+    pub fn new(workload: &Workload, options: &Options) -> Result<Self> {
+        use PolicyKind::{Crrr, Opt, Preferential, Switch, SwitchRtc};
+        options.check()?;
+        let (file, jobs) = (&workload.options, &workload.jobs);
+        let default = if has_ranks(jobs) { Crrr } else { Preferential };
+        let policy = options.policy.or(file.policy).unwrap_or(default);
+        if policy == Opt {
+            workload.sizes("the policy `opt`")?;
+        }
+        // Small enough to type, and to survive a JSON reader that knows only doubles.
+        let fresh_seed = || RandomState::new().hash_one(()) % 1_000_000;
+        let seed = options.seed.or(file.seed).unwrap_or_else(fresh_seed);
+        let lottery = Lottery::new(seed);
+        let lambda = options.lambda.or(file.lambda).unwrap_or(DEFAULT_LAMBDA);
+        let rho = matches!(policy, Preferential | Switch)
+            .then(|| options.rho.or(file.rho).unwrap_or(DEFAULT_RHO));
+        let xi = match policy {
+            SwitchRtc => (!lottery.happens(chance_of_rtc(jobs))).then_some(1.0),
+            _ => rho.map(|rho| options.xi.unwrap_or(lottery.xi(rho))),
+        };
+        Ok(Self {
+            policy: Some(policy),
+            lambda: (policy == Preferential).then_some(lambda),
+            rho,
+            xi,
+            xi_fixed: rho.is_some() && options.xi.is_some(),
+            seed,
+            quantum_s: options.quantum_s,
+        })
+    }
+
+    /// The plan and a policy that follows it: the user's `own`, or else a built-in one.
+    pub fn with_mix(
+        workload: &Workload,
+        options: &Options,
+        own: Option<Box<dyn Policy>>,
+    ) -> Result<(Self, Mix)> {
+        let plan = Self::new(workload, options)?;
+        Ok(match own {
+            Some(own) => (plan.with_policy(None), Mix::pure(own)),
+            None => (plan.clone(), plan.mix_as_declared(&workload.jobs)),
+        })
+    }
+
+    /// A fresh instance of the policy, where `opt` goes by the sizes that the jobs declare.
+    pub fn mix_as_declared(&self, jobs: &[JobSpec]) -> Mix {
+        let sizes_s = || jobs.iter().map(|job| job.size_s.unwrap_or(0.0)).collect();
+        self.mix(jobs, sizes_s).unwrap_or_else(|| Mix::pure(Box::new(RoundRobin)))
+    }
+
+    /// The same seed and slices under a policy that has no parameters, or under a user's own.
+    pub fn with_policy(&self, policy: Option<PolicyKind>) -> Self {
+        Self { policy, lambda: None, rho: None, xi: None, xi_fixed: false, ..*self }
+    }
+
+    /// A fresh instance of the built-in policy. Only `opt` calls `sizes_s`.
+    pub fn mix(&self, jobs: &[JobSpec], sizes_s: impl FnOnce() -> Vec<f64>) -> Option<Mix> {
+        use PolicyKind as Kind;
+        let policy: Box<dyn Policy> = match (self.policy?, self.xi) {
+            (Kind::Preferential | Kind::Switch | Kind::SwitchRtc, Some(xi)) => {
+                Box::new(Switch { xi })
+            }
+            (Kind::Rtc | Kind::SwitchRtc, _) => Box::new(RunToEnd::new(Order::Random)),
+            (Kind::Spjf, _) => Box::new(RunToEnd::new(Order::Prediction)),
+            (Kind::Fifo, _) => Box::new(RunToEnd::new(Order::File)),
+            (Kind::Crrr, _) => Box::new(Crrr::new(has_ranks(jobs))),
+            (Kind::Opt, _) => Box::new(Opt { sizes_s: sizes_s() }),
+            (Kind::Rr | Kind::Kernel | Kind::Preferential | Kind::Switch, _) => {
+                Box::new(RoundRobin)
+            }
+        };
+        Some(match self.lambda {
+            Some(0.0) => Mix::pure(Box::new(RoundRobin)),
+            lambda => Mix { policy, rate: lambda.unwrap_or(1.0) },
+        })
+    }
+
+    pub fn name(&self) -> &'static str {
+        self.policy.map_or("custom", PolicyKind::name)
+    }
+}
+
+fn has_ranks(jobs: &[JobSpec]) -> bool {
+    jobs.iter().any(|job| job.rank.is_some())
+}
+
+/// 2(n−B) / (n(n+3) − 2B), from the paper's proposition on `switch-rtc`.
+fn chance_of_rtc(jobs: &[JobSpec]) -> f64 {
+    let n = jobs.len() as f64;
+    let b = jobs.iter().filter(|job| job.prediction_s.is_some()).count() as f64;
+    2.0 * (n - b) / (n * (n + 3.0) - 2.0 * b)
+}

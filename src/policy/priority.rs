@@ -1,0 +1,126 @@
+//! A job's place in line, and how service changes it.
+
+use std::borrow::Cow;
+
+use ordered_float::OrderedFloat;
+
+/// A job's place in line: by class, then by level, lowest first.
+///
+/// At one level, fixed and falling jobs go before rising ones, one at a time and in the order of
+/// their lots. Rising jobs at one level share the CPU equally, and so stay level.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Priority {
+    pub(crate) class: u32,
+    pub(crate) level: f64,
+    pub(crate) drift: Drift,
+    pub(crate) reason: Cow<'static, str>,
+}
+
+/// What a second of service does to a level.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) enum Drift {
+    Rises,
+    Falls,
+    Holds { for_s: f64 },
+}
+
+/// A priority as a sort key. The last field breaks ties.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Place {
+    pub class: u32,
+    pub level: OrderedFloat<f64>,
+    pub rises: bool,
+    tie: u64,
+}
+
+impl Place {
+    /// To about nine digits, so that three slices of 0.1 tie with a level of 0.3.
+    pub fn rounded(self) -> Self {
+        const DROPPED: u64 = (1 << 24) - 1;
+        Self {
+            level: f64::from_bits((self.level.to_bits() + DROPPED / 2) & !DROPPED).into(),
+            ..self
+        }
+    }
+}
+
+impl Priority {
+    /// A level that service does not change.
+    pub fn fixed(level: f64) -> Self {
+        Self::fixed_for(level, f64::INFINITY)
+    }
+
+    /// A level that holds until the job has had `service_s` more seconds of CPU. Then the policy
+    /// is asked to [`review`](super::Policy::review) it.
+    pub fn fixed_for(level: f64, service_s: f64) -> Self {
+        Self::new(level, Drift::Holds { for_s: service_s.max(0.0) })
+    }
+
+    /// A level that rises by one for each second of service.
+    pub fn rising(level: f64) -> Self {
+        Self::new(level, Drift::Rises)
+    }
+
+    /// A level that falls by one for each second of service, down to 0.
+    pub fn falling(level: f64) -> Self {
+        Self::new(level.max(0.0), Drift::Falls)
+    }
+
+    /// Puts the job behind all jobs of a lower class, whatever their levels. The default is 0.
+    #[must_use]
+    pub fn in_class(self, class: u32) -> Self {
+        Self { class, ..self }
+    }
+
+    /// The words that `--explain` shows when the job gets the CPU.
+    #[must_use]
+    pub fn because(self, reason: impl Into<Cow<'static, str>>) -> Self {
+        Self { reason: reason.into(), ..self }
+    }
+
+    fn new(level: f64, drift: Drift) -> Self {
+        let level = if level.is_nan() { f64::MAX } else { level.clamp(f64::MIN, f64::MAX) };
+        Self { class: 0, level, drift, reason: "it is first in line".into() }
+    }
+
+    /// Where a job stands until its policy says otherwise.
+    pub(crate) fn last() -> Self {
+        Self::fixed(0.0).in_class(u32::MAX).because("no other job can run")
+    }
+
+    pub(crate) fn serve(&mut self, service_s: f64) {
+        match &mut self.drift {
+            Drift::Rises => self.level += service_s,
+            Drift::Falls => self.level = (self.level - service_s).max(0.0),
+            Drift::Holds { for_s } => *for_s -= service_s,
+        }
+    }
+
+    /// The service that is left before a review.
+    pub(crate) fn holds_for_s(&self) -> f64 {
+        match self.drift {
+            Drift::Holds { for_s } => for_s.max(0.0),
+            Drift::Rises | Drift::Falls => f64::INFINITY,
+        }
+    }
+
+    /// Whether a review is due, to within `slack_s`. It falls due only once.
+    pub(crate) fn take_review(&mut self, slack_s: f64) -> bool {
+        let due = self.holds_for_s() <= slack_s;
+        if due {
+            self.drift = Drift::Holds { for_s: f64::INFINITY };
+        }
+        due
+    }
+
+    /// Rising jobs tie by `turn`, so that they take turns; the others by `lot`.
+    pub(crate) fn place(&self, lot: u64, turn: u64) -> Place {
+        let rises = self.drift == Drift::Rises;
+        Place {
+            class: self.class,
+            level: self.level.into(),
+            rises,
+            tie: if rises { turn } else { lot },
+        }
+    }
+}

@@ -1,0 +1,43 @@
+//! `fifo`, `spjf` and `rtc`: each job runs to its end, and only the order differs.
+
+use super::{Job, Policy, Priority, Queue};
+
+#[derive(Clone, Copy)]
+pub(crate) enum Order {
+    File,
+    Prediction,
+    Random,
+}
+
+pub(crate) struct RunToEnd {
+    order: Order,
+    begun: f64,
+}
+
+impl RunToEnd {
+    pub fn new(order: Order) -> Self {
+        Self { order, begun: 0.0 }
+    }
+}
+
+impl Policy for RunToEnd {
+    fn arrive(&mut self, job: Job, queue: &mut dyn Queue) {
+        let (class, level, reason) = match (self.order, job.prediction_s) {
+            (Order::Prediction, Some(prediction_s)) => (1, prediction_s, "lowest prediction"),
+            (Order::Prediction | Order::File, _) => (2, job.id as f64, "next in the file"),
+            (Order::Random, _) => (1, 0.0, "drawn by lot"),
+        };
+        queue.set(job.id, Priority::fixed_for(level, 0.0).in_class(class).because(reason));
+    }
+
+    /// The job has begun: from now on it goes before every job that has not.
+    fn review(&mut self, job: usize, queue: &mut dyn Queue) {
+        self.begun += 1.0;
+        let reason = match self.order {
+            Order::File => "next in the file; it runs to its end",
+            Order::Prediction => "next by prediction, else in the file; it runs to its end",
+            Order::Random => "drawn by lot; it runs to its end",
+        };
+        queue.set(job, Priority::fixed(self.begun).because(reason));
+    }
+}

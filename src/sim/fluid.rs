@@ -1,0 +1,246 @@
+//! The fluid model: jobs share the CPUs at exact rates, and time jumps from event to event.
+//!
+//! An event costs O(m log n), amortised. On m CPUs the first m jobs in line run, a group that
+//! straddles the last CPU shares what is left, and the two sides of a mix take turns at having
+//! all the CPUs.
+
+use super::ladder::Ladder;
+use crate::error::{Error, Result};
+use crate::policy::{Job, Mix, Policy, Priority, Queue as _};
+use crate::theory::optimum::Work;
+
+/// Moments closer than this, relative to their size, are one moment.
+const EPSILON: f64 = 1e-12;
+
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Times {
+    pub first_run_s: f64,
+    pub completion_s: f64,
+}
+
+/// A group that has the CPU, and the service per second that each member gets from the policy.
+#[derive(Clone, Copy)]
+struct Served {
+    group: usize,
+    speed: f64,
+}
+
+pub(super) struct Fluid {
+    tasks: Vec<(Job, Work)>,
+    /// The jobs that are still to come, the next one last.
+    arrivals: Vec<usize>,
+    times: Vec<Times>,
+    present: usize,
+    policy: Box<dyn Policy>,
+    rate: f64,
+    ladder: Ladder,
+    /// The service that round-robin has given a job that was there from the start.
+    background_s: f64,
+    events_left: usize,
+    pub explains: bool,
+    /// Who was served up to the last event, and why.
+    pub reasons: Vec<(Vec<usize>, String)>,
+}
+
+impl Fluid {
+    pub fn new(tasks: Vec<(Job, Work)>, Mix { policy, rate }: Mix, cpus: usize) -> Self {
+        let n = tasks.len();
+        let mut arrivals: Vec<usize> = (0..n).rev().collect();
+        arrivals.sort_by(|&a, &b| tasks[b].1.release_s.total_cmp(&tasks[a].1.release_s));
+        Self {
+            tasks,
+            arrivals,
+            times: vec![Times { first_run_s: f64::INFINITY, completion_s: f64::INFINITY }; n],
+            present: 0,
+            policy,
+            rate,
+            ladder: Ladder::new(n, cpus, rate < 1.0),
+            background_s: 0.0,
+            events_left: 5_000_000 + 200 * n,
+            explains: false,
+            reasons: Vec::new(),
+        }
+    }
+
+    pub fn now_s(&self) -> f64 {
+        self.ladder.now_s
+    }
+
+    /// Infinite for what has not happened yet.
+    pub fn times(&self) -> &[Times] {
+        &self.times
+    }
+
+    pub fn service_s(&self, job: usize) -> f64 {
+        let size_s = self.tasks[job].1.size_s;
+        match self.ladder.due_s(job) {
+            Some(due_s) => size_s - (due_s - self.background_s),
+            None if self.times[job].completion_s.is_finite() => size_s,
+            None => 0.0,
+        }
+    }
+
+    /// Moves on to the next event. False once every job has ended.
+    pub fn advance(&mut self) -> Result<bool> {
+        self.admit_arrivals();
+        let next_arrival_s = self.arrivals.last().map(|&job| self.tasks[job].1.release_s);
+        if self.present == 0 {
+            self.ladder.now_s = next_arrival_s.unwrap_or(self.now_s());
+            return Ok(next_arrival_s.is_some());
+        }
+        self.events_left = self.events_left.checked_sub(1).ok_or_else(|| {
+            Error::Failure("the policy decides too often to simulate; give longer turns".to_owned())
+        })?;
+        self.policy.decide(&mut self.ladder)?;
+
+        let served = self.serve_the_first();
+        let background =
+            (1.0 - self.rate) * (self.ladder.cpus as f64 / self.present as f64).min(1.0);
+        let meeting = self.next_meeting(&served);
+        let until_arrival_s = next_arrival_s.map_or(f64::INFINITY, |at_s| at_s - self.now_s());
+        let step_s = self
+            .until_end_or_review_s(&served, background)
+            .min(meeting.map_or(f64::INFINITY, |meeting| meeting.in_s))
+            .min(until_arrival_s)
+            .max(0.0);
+
+        self.ladder.now_s = match next_arrival_s {
+            Some(at_s) if step_s == until_arrival_s => at_s,
+            _ => self.now_s() + step_s,
+        };
+        self.background_s += background * step_s;
+        for &Served { group, speed } in &served {
+            let group = &mut self.ladder.groups[group];
+            group.clock_s += speed * step_s;
+            group.priority.serve(speed * step_s);
+        }
+        // Rounding must not leave two levels that have met a hair apart.
+        if let Some(Meeting { group, with, .. }) = meeting.filter(|meeting| meeting.in_s <= step_s)
+        {
+            self.ladder.groups[group].priority.level = match with {
+                Rung::Waiting(level) => level,
+                Rung::Served(other) => self.ladder.groups[other].priority.level,
+            };
+        }
+        self.settle(&served);
+        Ok(true)
+    }
+
+    fn admit_arrivals(&mut self) {
+        let now_s = self.now_s();
+        while let Some(job) = self.arrivals.pop_if(|job| self.tasks[*job].1.release_s <= now_s) {
+            let (known, work) = self.tasks[job];
+            self.present += 1;
+            self.ladder.admit(job, known.lot, work.size_s + self.background_s);
+            self.policy.arrive(known, &mut self.ladder);
+            if !self.ladder.is_placed(job) {
+                self.ladder.set(job, Priority::last());
+            }
+            if self.rate < 1.0 {
+                self.times[job].first_run_s = now_s;
+            }
+        }
+    }
+
+    fn serve_the_first(&mut self) -> Vec<Served> {
+        let (mut served, mut free) = (Vec::new(), self.ladder.cpus);
+        while free > 0
+            && let Some(group) = self.ladder.take_first()
+        {
+            let len = self.ladder.groups[group].len();
+            served.push(Served { group, speed: self.rate * (free as f64 / len as f64).min(1.0) });
+            free = free.saturating_sub(len);
+            for job in std::mem::take(&mut self.ladder.groups[group].newcomers) {
+                if self.ladder.group_of(job) == Some(group) {
+                    self.times[job].first_run_s = self.times[job].first_run_s.min(self.now_s());
+                }
+            }
+            if self.explains {
+                let group = &self.ladder.groups[group];
+                self.reasons.push((group.jobs().collect(), group.priority.reason.to_string()));
+            }
+        }
+        served
+    }
+
+    fn until_end_or_review_s(&self, served: &[Served], background: f64) -> f64 {
+        let by_background =
+            self.ladder.first_due().map(|(due_s, _)| (due_s - self.background_s) / background);
+        let by_service = served.iter().map(|&Served { group, speed }| {
+            let group = &self.ladder.groups[group];
+            let end_s = (group.due_s() - self.background_s) / (speed + background);
+            end_s.min(group.priority.holds_for_s() / speed)
+        });
+        by_service.chain(by_background).fold(f64::INFINITY, f64::min)
+    }
+
+    /// The first time that a rising group reaches the first waiting one, or the slower group
+    /// that shares the last CPU. No other crossing changes who is served.
+    fn next_meeting(&self, served: &[Served]) -> Option<Meeting> {
+        let last = served.last()?;
+        let waiting =
+            self.ladder.first_waiting().map(|place| (place, 0.0, Rung::Waiting(*place.level)));
+        let sharing =
+            Some((self.ladder.groups[last.group].place(), last.speed, Rung::Served(last.group)));
+        let ahead = [waiting, sharing.filter(|(place, ..)| place.rises)];
+        let meetings = served.iter().flat_map(|&Served { group, speed }| {
+            let own = self.ladder.groups[group].place();
+            ahead.into_iter().flatten().filter_map(move |(other, other_speed, with)| {
+                let closes = own.rises && own.class == other.class && speed > other_speed;
+                closes.then(|| Meeting {
+                    in_s: (*other.level - *own.level) / (speed - other_speed),
+                    group,
+                    with,
+                })
+            })
+        });
+        meetings.min_by(|a, b| a.in_s.total_cmp(&b.in_s))
+    }
+
+    /// Puts the served groups back, and tells the policy of the ends and reviews that are due.
+    fn settle(&mut self, served: &[Served]) {
+        let (mut ended, mut reviews) = (Vec::new(), Vec::new());
+        for &Served { group, .. } in served {
+            let slack_s = EPSILON * (self.ladder.groups[group].clock_s + self.background_s);
+            self.pop_ended(group, slack_s, &mut ended);
+            if self.ladder.groups[group].priority.take_review(slack_s) {
+                reviews.extend(self.ladder.groups[group].jobs());
+            }
+            self.ladder.list(group);
+        }
+        let slack_s = EPSILON * self.background_s;
+        while let Some((_, group)) =
+            self.ladder.first_due().filter(|due| due.0 <= self.background_s + slack_s)
+        {
+            self.ladder.unlist(group);
+            self.pop_ended(group, slack_s, &mut ended);
+            self.ladder.list(group);
+        }
+        for job in ended {
+            self.present -= 1;
+            self.times[job].completion_s = self.now_s();
+            self.policy.end(job, Some(self.tasks[job].1.size_s), &mut self.ladder);
+        }
+        reviews.into_iter().for_each(|job| self.policy.review(job, &mut self.ladder));
+    }
+
+    fn pop_ended(&mut self, group: usize, slack_s: f64, ended: &mut Vec<usize>) {
+        while self.ladder.groups[group].due_s() <= self.background_s + slack_s {
+            ended.extend(self.ladder.pop_due(group));
+        }
+    }
+}
+
+#[derive(Clone, Copy)]
+struct Meeting {
+    in_s: f64,
+    group: usize,
+    with: Rung,
+}
+
+#[derive(Clone, Copy)]
+enum Rung {
+    /// The level of a group that stands still.
+    Waiting(f64),
+    Served(usize),
+}

@@ -1,0 +1,102 @@
+//! Schedules in virtual time: the exact fluid model, and textbook slices.
+
+mod fluid;
+mod ladder;
+mod sliced;
+#[cfg(test)]
+mod tests;
+
+use self::fluid::Fluid;
+use crate::engine::record::{Decision, Exit, Origin, Record, Status};
+use crate::engine::timeline::{Span, SpanKind};
+use crate::error::{Error, Result};
+use crate::options::Options;
+use crate::policy::{Job, Lottery, Mix, Plan, Policy};
+use crate::theory::optimum::Work;
+use crate::workload::{JobSpec, Workload};
+
+/// Simulates `workload` under the policy of `options`, or under the user's `own`.
+pub(crate) fn simulate(
+    workload: Workload,
+    options: &Options,
+    own: Option<Box<dyn Policy>>,
+) -> Result<Record> {
+    let sizes_s = workload.sizes("a simulation")?;
+    let (plan, mix) = Plan::with_mix(&workload, options, own)?;
+    let mut record = Record::new(workload, Origin::Simulation, plan, options.cpu_ids());
+    record.decisions = options.explain.then(Vec::new);
+    match record.head.plan.quantum_s {
+        Some(quantum_s) => sliced::simulate(record, &sizes_s, mix, quantum_s),
+        None => follow(record, &sizes_s, mix),
+    }
+}
+
+/// The fluid model's sum of completion times, each from its job's release.
+pub(crate) fn fluid_sum(
+    plan: &Plan,
+    jobs: &[JobSpec],
+    sizes_s: &[f64],
+    cpus: usize,
+) -> Option<f64> {
+    let mix = plan.mix(jobs, || sizes_s.to_vec())?;
+    let mut fluid = Fluid::new(tasks(jobs, sizes_s, plan.seed), mix, cpus);
+    while fluid.advance().ok()? {}
+    Some(
+        jobs.iter().zip(fluid.times()).map(|(job, times)| times.completion_s - job.release_s).sum(),
+    )
+}
+
+fn tasks(jobs: &[JobSpec], sizes_s: &[f64], seed: u64) -> Vec<(Job, Work)> {
+    let mut lottery = Lottery::new(seed);
+    let task = |(id, (spec, &size_s)): (usize, (&JobSpec, &f64))| {
+        (Job::new(id, spec, lottery.next_lot()), Work { release_s: spec.release_s, size_s })
+    };
+    jobs.iter().zip(sizes_s).enumerate().map(task).collect()
+}
+
+/// Runs the fluid model and writes down what happens.
+fn follow(mut record: Record, sizes_s: &[f64], mix: Mix) -> Result<Record, Error> {
+    let (n, cpus) = (sizes_s.len(), record.head.cpus.len());
+    let mut fluid = Fluid::new(tasks(&record.jobs, sizes_s, record.head.plan.seed), mix, cpus);
+    fluid.explains = record.decisions.is_some();
+    // A timeline costs a look at every job, so a large batch gets few looks or none.
+    let between_looks_s = match n {
+        ..=50 => 0.0,
+        51..=2_000 => sizes_s.iter().sum::<f64>() / (400 * cpus) as f64,
+        _ => f64::INFINITY,
+    };
+    let mut looked_s = 0.0;
+    loop {
+        let at_s = fluid.now_s();
+        let more = fluid.advance()?;
+        for (jobs, reason) in fluid.reasons.drain(..) {
+            record.explain(|| Decision { at_s, jobs, reason });
+        }
+        if !more || fluid.now_s() - looked_s > between_looks_s {
+            for (job, (outcome, times)) in record.outcomes.iter_mut().zip(fluid.times()).enumerate()
+            {
+                let cpu_s = fluid.service_s(job) - outcome.cpu_s;
+                let start_s = times.first_run_s.max(looked_s);
+                let end_s = times.completion_s.min(fluid.now_s());
+                if cpu_s > 1e-9 * sizes_s[job] && end_s > start_s {
+                    outcome.cpu_s += cpu_s;
+                    outcome
+                        .timeline
+                        .push(Span { start_s, end_s, cpu_s, kind: SpanKind::Shared }, n);
+                }
+            }
+            looked_s = fluid.now_s();
+        }
+        if !more {
+            break;
+        }
+    }
+    for ((outcome, times), &cpu_s) in record.outcomes.iter_mut().zip(fluid.times()).zip(sizes_s) {
+        (outcome.status, outcome.cpu_s, outcome.attempts) = (Status::Succeeded, cpu_s, 1);
+        outcome.first_run_s = Some(times.first_run_s);
+        outcome.completion_s = Some(times.completion_s);
+        outcome.exits = vec![Exit { code: Some(0), cpu_s, ..Exit::default() }];
+    }
+    record.head.totals.elapsed_s = fluid.now_s();
+    Ok(record)
+}

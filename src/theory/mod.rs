@@ -1,0 +1,4 @@
+//! What is known without running anything: the offline optimum and the paper's bounds.
+
+pub(crate) mod bounds;
+pub(crate) mod optimum;
