@@ -1,0 +1,51 @@
+//! How closely real processes follow the fluid model, and what the scheduler itself costs.
+
+use serde_json::{Value, json};
+use soonest::{Options, Workload};
+
+use crate::harness::{Fallible, Scratch, median, number, verdict};
+use crate::witness;
+
+const POLICIES: [&str; 10] =
+    ["preferential", "rr", "switch", "crrr", "rtc", "switch-rtc", "spjf", "fifo", "opt", "kernel"];
+/// Four seconds in all; every other job has a rough prediction.
+#[rustfmt::skip]
+const JOBS: [(f64, Option<f64>); 10] = [
+    (0.62, Some(0.7)), (0.11, None), (0.35, Some(0.3)), (0.95, None), (0.07, Some(0.05)),
+    (0.24, None), (0.83, Some(0.6)), (0.16, None), (0.19, Some(0.22)), (0.48, None),
+];
+
+pub fn run() -> Fallible<()> {
+    let scratch = Scratch::new()?;
+    let jobs = JOBS.iter().enumerate().map(|(job, &(size, prediction))| {
+        Ok(json!({"command": witness::command(job, size)?, "size": size, "prediction": prediction}))
+    });
+    scratch.write("w.json", jobs.collect::<Fallible<Value>>()?)?;
+    println!(
+        "| Policy | Measured over model, median of 3 | Scheduler's CPU, % |\n| --- | --- | --- |"
+    );
+    let (mut worst_gap, mut worst_load) = (0.0_f64, 0.0_f64);
+    for policy in POLICIES {
+        let runs: Vec<[f64; 2]> =
+            (1..=3).map(|seed| once(&scratch, policy, seed)).collect::<Fallible<_>>()?;
+        let [ratio, load] = [0, 1].map(|figure| median(runs.iter().map(|run| run[figure])));
+        println!("| `{policy}` | {ratio:.3} | {load:.2} |");
+        (worst_gap, worst_load) = (worst_gap.max((ratio - 1.0).abs()), worst_load.max(load));
+    }
+    verdict("\nLargest distance from the model, %", 100.0 * worst_gap, 2.0);
+    verdict("Largest share of a CPU for the scheduler, %", worst_load, 1.0);
+    Ok(())
+}
+
+fn once(scratch: &Scratch, policy: &str, seed: u64) -> Fallible<[f64; 2]> {
+    let report =
+        scratch.report(&format!("run w.json --no-history --policy {policy} --seed {seed}"))?;
+    let heard = witness::hear(scratch)?;
+    let start_s = heard.iter().map(|it| it.started_s).fold(f64::INFINITY, f64::min);
+    let mut options = Options::default();
+    (options.policy, options.seed) = (Some(policy.parse()?), Some(seed));
+    let measured = Workload::from_sizes(heard.iter().zip(JOBS).map(|(it, job)| (it.cpu_s, job.1)))?;
+    let model_s = soonest::simulate(&measured, &options)?.sum_completion_s;
+    let load = number(&report["scheduler_cpu_s"]) / number(&report["makespan_s"]);
+    Ok([witness::sum_since(start_s, &heard) / model_s, 100.0 * load])
+}

@@ -1,0 +1,95 @@
+//! What the benchmarks share: a scratch folder, clocks and a little statistics.
+
+use std::ffi::OsStr;
+use std::path::PathBuf;
+use std::process::{Command, Stdio};
+use std::time::Duration;
+
+use nix::time::ClockId;
+use serde_json::Value;
+use tempfile::TempDir;
+
+pub type Fallible<T> = Result<T, Box<dyn std::error::Error>>;
+
+pub const SOONEST: &str = env!("CARGO_BIN_EXE_soonest");
+
+/// A folder with a state of its own.
+pub struct Scratch(TempDir);
+
+impl Scratch {
+    pub fn new() -> Fallible<Self> {
+        Ok(Self(tempfile::tempdir()?))
+    }
+
+    pub fn path(&self, name: &str) -> PathBuf {
+        self.0.path().join(name)
+    }
+
+    pub fn write(&self, name: &str, text: impl ToString) -> Fallible<()> {
+        Ok(std::fs::write(self.path(name), text.to_string())?)
+    }
+
+    pub fn command(&self, program: impl AsRef<OsStr>) -> Command {
+        let mut command = Command::new(program);
+        command.current_dir(self.0.path()).env("SOONEST_HOME", self.path("home"));
+        // Cargo's search path for libraries would slow the start of every job.
+        command.env_remove("LD_LIBRARY_PATH").stdin(Stdio::null()).stderr(Stdio::inherit());
+        command
+    }
+
+    /// What `soonest` prints for these blank-separated arguments.
+    pub fn soonest(&self, arguments: &str) -> Fallible<String> {
+        output(self.command(SOONEST).args(arguments.split_whitespace()))
+    }
+
+    pub fn report(&self, arguments: &str) -> Fallible<Value> {
+        Ok(serde_json::from_str(&self.soonest(&format!("{arguments} --json"))?)?)
+    }
+}
+
+pub fn output(command: &mut Command) -> Fallible<String> {
+    let output = command.output()?;
+    if !output.status.success() {
+        return Err(format!("{command:?}: {}", output.status).into());
+    }
+    Ok(String::from_utf8(output.stdout)?)
+}
+
+pub fn number(value: &Value) -> f64 {
+    value.as_f64().unwrap_or(f64::NAN)
+}
+
+pub fn clock_s(clock: ClockId) -> f64 {
+    clock.now().map_or(f64::NAN, |time| Duration::from(time).as_secs_f64())
+}
+
+pub fn now_s() -> f64 {
+    clock_s(ClockId::CLOCK_MONOTONIC)
+}
+
+pub fn timed_s<T>(work: impl FnOnce() -> Fallible<T>) -> Fallible<f64> {
+    let start_s = now_s();
+    work()?;
+    Ok(now_s() - start_s)
+}
+
+pub fn median(values: impl IntoIterator<Item = f64>) -> f64 {
+    let mut values: Vec<f64> = values.into_iter().collect();
+    values.sort_by(f64::total_cmp);
+    (values[(values.len() - 1) / 2] + values[values.len() / 2]) / 2.0
+}
+
+/// The most memory that a living process has held.
+pub fn peak_mb(pid: u32) -> Option<f64> {
+    let status = std::fs::read_to_string(format!("/proc/{pid}/status")).ok()?;
+    let kib =
+        status.lines().find_map(|line| line.strip_prefix("VmHWM:"))?.split_whitespace().next()?;
+    Some(kib.parse::<f64>().ok()? * 1024.0 / 1e6)
+}
+
+pub fn verdict(what: &str, value: f64, most: f64) {
+    println!(
+        "{what}: {value:.3} (target at most {most}: {})",
+        if value <= most { "met" } else { "MISSED" }
+    );
+}

@@ -1,0 +1,42 @@
+//! Benchmarks with real processes: `cargo bench`, or `cargo bench -- NAME…` for some of them.
+//!
+//! Each figure is a ratio within one run, and is printed beside its target. Times come from the
+//! jobs' own clocks wherever soonest's figures are what is in question.
+
+mod fidelity;
+mod harness;
+mod scale;
+mod witness;
+
+use harness::Fallible;
+
+type Benchmark = fn() -> Fallible<()>;
+
+const BENCHMARKS: &[(&str, Benchmark)] =
+    &[("fidelity", fidelity::run), ("scale", scale::real_jobs), ("simulation", scale::simulation)];
+
+fn main() -> Fallible<()> {
+    let arguments: Vec<String> = std::env::args().skip(1).collect();
+    if let Some(("witness", rest)) =
+        arguments.split_first().map(|(first, rest)| (first.as_str(), rest))
+    {
+        return witness::act(rest);
+    }
+    let wanted: Vec<&String> =
+        arguments.iter().filter(|argument| !argument.starts_with('-')).collect();
+    if let Some(unknown) =
+        wanted.iter().find(|name| BENCHMARKS.iter().all(|known| known.0 != **name))
+    {
+        let known: Vec<&str> = BENCHMARKS.iter().map(|known| known.0).collect();
+        return Err(
+            format!("no benchmark is called {unknown}; there are {}", known.join(", ")).into()
+        );
+    }
+    for (name, benchmark) in BENCHMARKS {
+        if wanted.is_empty() || wanted.iter().any(|it| it == name) {
+            println!("\n## {name}\n");
+            benchmark()?;
+        }
+    }
+    Ok(())
+}

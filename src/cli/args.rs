@@ -1,0 +1,170 @@
+//! The groups of options that several commands share.
+
+use std::path::PathBuf;
+
+use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
+
+use crate::error::{Result, refuse};
+use crate::options::{Cpus, MAX_CPUS, Options};
+use crate::policy::PolicyKind;
+use crate::workload::{Workload, quantity};
+
+#[derive(Debug, clap::Args)]
+pub(super) struct Source {
+    /// A YAML or JSON workload; - is standard input
+    #[arg(value_name = "WORKLOAD")]
+    pub workload: Option<PathBuf>,
+    /// A file of one shell command a line, instead of a workload
+    #[arg(long, value_name = "FILE", conflicts_with = "workload")]
+    pub commands: Option<PathBuf>,
+}
+
+impl Source {
+    pub fn load(&self) -> Result<Workload> {
+        match (&self.workload, &self.commands) {
+            (Some(path), _) => Workload::load(path),
+            (_, Some(path)) => Workload::load_commands(path),
+            _ => refuse!("name a workload file, or a file of commands with --commands; see --help"),
+        }
+    }
+}
+
+/// The parameters of the policies.
+#[derive(Debug, clap::Args)]
+#[command(next_help_heading = "Scheduling")]
+pub(super) struct Tuning {
+    /// λ: the share of the CPU that follows the predictions, 0 to 1 [default: 0.8]
+    #[arg(long, value_name = "SHARE", value_parser = quantity::fraction, allow_negative_numbers = true)]
+    lambda: Option<f64>,
+    /// ρ: by how much breakpoints exceed predictions on average, 0 to 1 [default: 0.5]
+    #[arg(long, value_name = "MARGIN", value_parser = quantity::fraction, allow_negative_numbers = true)]
+    rho: Option<f64>,
+    /// Fix ξ, the factor from prediction to breakpoint, instead of drawing it
+    #[arg(long, value_name = "FACTOR", value_parser = quantity::number, allow_negative_numbers = true)]
+    xi: Option<f64>,
+    /// Repeat the random choices of an earlier run
+    #[arg(long, value_name = "N")]
+    seed: Option<u64>,
+    /// Slices of this fixed length, such as 20ms
+    #[arg(long, value_name = "DURATION", value_parser = quantity::positive_duration, allow_hyphen_values = true)]
+    quantum: Option<f64>,
+}
+
+impl Tuning {
+    pub fn options(&self) -> Options {
+        let &Self { lambda, rho, xi, seed, quantum } = self;
+        Options { lambda, rho, xi, seed, quantum_s: quantum, ..Options::default() }
+    }
+}
+
+#[derive(Debug, clap::Args)]
+#[command(next_help_heading = "Scheduling")]
+pub(super) struct Scheduling {
+    /// Who gets the CPU [default: preferential, or crrr for a workload with ranks]
+    #[arg(long, value_name = "NAME", value_parser = policy(), ignore_case = true)]
+    pub policy: Option<PolicyKind>,
+    #[command(flatten)]
+    tuning: Tuning,
+}
+
+impl Scheduling {
+    pub fn options(&self) -> Options {
+        Options { policy: self.policy, ..self.tuning.options() }
+    }
+}
+
+pub(super) fn policy() -> impl TypedValueParser<Value = PolicyKind> {
+    let names =
+        PolicyKind::ALL.iter().map(|kind| PossibleValue::new(kind.name()).help(kind.summary()));
+    PossibleValuesParser::new(names).try_map(|name| name.parse())
+}
+
+#[derive(Debug, clap::Args)]
+#[command(next_help_heading = "Resources")]
+pub(super) struct CpuChoice {
+    /// The CPUs for the jobs, by number, such as 1 or 0,2-3 [default: one free CPU]
+    #[arg(long, value_name = "IDS", value_parser = cpu_ids)]
+    cpus: Option<Cpus>,
+    /// Any N of the allowed CPUs
+    #[arg(short = 'j', long, value_name = "N", conflicts_with = "cpus")]
+    jobs: Option<usize>,
+}
+
+impl CpuChoice {
+    pub fn cpus(&self) -> Option<Cpus> {
+        self.cpus.clone().or(self.jobs.map(Cpus::Any))
+    }
+}
+
+fn cpu_ids(text: &str) -> Result<Cpus, String> {
+    let id = |text: &str| text.trim().parse().ok().filter(|&id: &usize| id < MAX_CPUS);
+    let range = |part: &str| {
+        let (first, last) = part.split_once('-').unwrap_or((part, part));
+        Some(id(first)?..=id(last)?).filter(|range| !range.is_empty())
+    };
+    let ranges: Option<Vec<_>> = text.split(',').map(range).collect();
+    let ranges = ranges.ok_or(format!("write CPU numbers below {MAX_CPUS}, such as 1 or 0,2-3"))?;
+    Ok(Cpus::Ids(ranges.into_iter().flatten().collect()))
+}
+
+#[derive(Debug, clap::Args)]
+#[command(next_help_heading = "Resources")]
+pub(super) struct Resources {
+    #[command(flatten)]
+    pub cpus: CpuChoice,
+    /// What the started jobs may hold together, such as 4G [default: 80% of what is available]
+    #[arg(long, value_name = "SIZE", value_parser = quantity::memory)]
+    pub memory: Option<u64>,
+}
+
+impl Resources {
+    pub fn apply(&self, options: Options) -> Options {
+        Options { cpus: self.cpus.cpus(), memory_bytes: self.memory, ..options }
+    }
+}
+
+/// What applies to every job, whatever its workload says.
+#[derive(Debug, clap::Args)]
+#[command(next_help_heading = "Jobs")]
+pub(super) struct JobLimits {
+    /// End a job that has been allowed to run for this long
+    #[arg(long, value_name = "DURATION", value_parser = quantity::positive_duration, allow_hyphen_values = true)]
+    timeout: Option<f64>,
+    /// Run a job that fails or times out up to N more times
+    #[arg(long, value_name = "N", value_parser = quantity::retries)]
+    retries: Option<u32>,
+}
+
+impl JobLimits {
+    pub fn apply(&self, mut workload: Workload) -> Workload {
+        for job in &mut workload.jobs {
+            job.timeout_s = self.timeout.or(job.timeout_s);
+            job.retries = self.retries.unwrap_or(job.retries);
+        }
+        workload
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+
+    proptest! {
+        #![proptest_config(crate::testing::seeded(200))]
+
+        #[test]
+        fn a_list_of_cpus_reads_back(ids in prop::collection::btree_set(0..40_usize, 1..30)) {
+            let ids = Vec::from_iter(ids);
+            prop_assert_eq!(cpu_ids(&crate::text::listed(&ids)), Ok(Cpus::Ids(ids)));
+        }
+    }
+
+    #[test]
+    fn a_bad_list_of_cpus_is_refused() {
+        for text in ["", "1,", "3-1", "-1", "a", "0-99999999999"] {
+            assert!(cpu_ids(text).is_err(), "{text}");
+        }
+    }
+}

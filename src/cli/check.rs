@@ -1,0 +1,117 @@
+//! `soonest check`.
+
+use std::collections::BTreeMap;
+
+use serde::Serialize;
+use tracing::warn;
+
+use super::Ending;
+use super::args::Source;
+use super::output::{print, print_json};
+use crate::error::Result;
+use crate::options::Options;
+use crate::policy::Plan;
+use crate::report::{Align, Look, Table};
+use crate::text::{counted, printable, seconds, shortened};
+use crate::workload::{Command, JobSpec, OsText, Workload};
+
+const MOST_ROWS: usize = 40;
+
+/// Read a workload and show how it was understood; run nothing
+#[derive(Debug, clap::Args)]
+pub(super) struct Args {
+    #[command(flatten)]
+    source: Source,
+    /// Print the jobs as JSON
+    #[arg(long)]
+    json: bool,
+}
+
+#[derive(Serialize)]
+struct Understood<'a> {
+    jobs: Vec<UnderstoodJob<'a>>,
+}
+
+#[derive(Serialize)]
+struct UnderstoodJob<'a> {
+    name: &'a str,
+    command: Option<Written<'a>>,
+    prediction_s: Option<f64>,
+    size_s: Option<f64>,
+    env: Option<&'a BTreeMap<String, String>>,
+    rank: Option<f64>,
+    release_s: f64,
+    cwd: Option<&'a OsText>,
+    timeout_s: Option<f64>,
+    retries: u32,
+    preempt: bool,
+    key: Option<&'a str>,
+}
+
+#[derive(Serialize)]
+#[serde(untagged)]
+enum Written<'a> {
+    Shell(&'a OsText),
+    Argv(&'a [OsText]),
+}
+
+impl Args {
+    pub fn execute(self) -> Result<Ending> {
+        let workload = self.source.load()?;
+        let plan = Plan::new(&workload, &Options::default())?;
+        // The workload may be meant for another machine.
+        if let Err(error) = workload.check_folders() {
+            warn!("{error}");
+        }
+        match self.json {
+            true => {
+                print_json(&Understood { jobs: workload.jobs.iter().map(understood).collect() })?
+            }
+            false => print(&summary(&workload, &plan))?,
+        }
+        Ok(Ending::Success)
+    }
+}
+
+fn understood(job: &JobSpec) -> UnderstoodJob<'_> {
+    UnderstoodJob {
+        name: &job.name,
+        command: job.command.as_ref().map(|command| match command {
+            Command::Shell(script) => Written::Shell(script),
+            Command::Argv(words) => Written::Argv(words),
+        }),
+        prediction_s: job.prediction_s,
+        size_s: job.size_s,
+        env: Some(&job.env).filter(|env| !env.is_empty()),
+        rank: job.rank,
+        release_s: job.release_s,
+        cwd: job.cwd.as_ref(),
+        timeout_s: job.timeout_s,
+        retries: job.retries,
+        preempt: !job.unstoppable,
+        key: job.key.as_deref(),
+    }
+}
+
+fn summary(workload: &Workload, plan: &Plan) -> String {
+    let time = |time_s: Option<f64>| time_s.map_or_else(|| "-".to_owned(), seconds);
+    let mut table = Table::new(&[Align::Left, Align::Right, Align::Right, Align::Left]);
+    table.row(["job", "predicted", "size", "command"]);
+    for job in workload.jobs.iter().take(MOST_ROWS) {
+        let known = job.rank.map_or_else(|| time(job.prediction_s), |rank| format!("rank {rank}"));
+        let command =
+            job.command.as_ref().map_or_else(|| "(burns CPU)".to_owned(), Command::to_string);
+        let command = printable(&shortened(command.trim(), 60)).into_owned();
+        table.row([Look::PLAIN.name(&job.name), known, time(job.size_s), command]);
+    }
+    if workload.jobs.len() > MOST_ROWS {
+        table.row(["… (--json lists all)"]);
+    }
+    let predicted = workload.jobs.iter().filter(|job| job.prediction_s.is_some()).count();
+    let (source, jobs) = (&workload.source, counted(workload.jobs.len(), "job"));
+    format!(
+        "{source} is valid: {jobs}, {predicted} with a prediction, policy {}\n\n{}",
+        plan.name(),
+        table.render()
+    )
+}

@@ -1,0 +1,54 @@
+//! Errors, warnings and hints on standard error.
+
+use std::fmt;
+
+use console::style;
+use tracing::{Event, Level, Subscriber};
+use tracing_subscriber::fmt::format::Writer;
+use tracing_subscriber::fmt::{FmtContext, FormatEvent, FormatFields};
+use tracing_subscriber::registry::LookupSpan;
+
+#[derive(Debug, Clone, Copy, clap::Args)]
+#[command(next_help_heading = "Messages")]
+pub(super) struct Volume {
+    /// Show no progress and no warnings
+    #[arg(short, long, global = true, overrides_with = "verbose")]
+    pub quiet: bool,
+    /// Say when each job ends, and list every job of a large batch
+    #[arg(short, long, global = true)]
+    pub verbose: bool,
+}
+
+pub(super) fn init(volume: Volume) {
+    let level = match volume {
+        Volume { quiet: true, .. } => Level::ERROR,
+        Volume { verbose: true, .. } => Level::DEBUG,
+        _ => Level::INFO,
+    };
+    let builder = tracing_subscriber::fmt().with_max_level(level).with_writer(std::io::stderr);
+    // With the terminal gone there is nobody to tell that a message was lost.
+    builder.log_internal_errors(false).event_format(Terse).init();
+}
+
+struct Terse;
+
+impl<S, N> FormatEvent<S, N> for Terse
+where
+    S: Subscriber + for<'a> LookupSpan<'a>,
+    N: for<'a> FormatFields<'a> + 'static,
+{
+    fn format_event(
+        &self,
+        context: &FmtContext<'_, S, N>,
+        mut out: Writer<'_>,
+        event: &Event<'_>,
+    ) -> fmt::Result {
+        match *event.metadata().level() {
+            Level::ERROR => write!(out, "{} ", style("error:").for_stderr().red().bold())?,
+            Level::WARN => write!(out, "{} ", style("warning:").for_stderr().yellow().bold())?,
+            _ => {}
+        }
+        context.format_fields(out.by_ref(), event)?;
+        writeln!(out)
+    }
+}

@@ -1,0 +1,83 @@
+//! The command line: one file for each command, which only wires the other modules together.
+
+mod args;
+mod check;
+mod diagnostics;
+mod output;
+mod progress;
+mod report;
+mod run;
+mod simulate;
+mod target;
+
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+use nix::sys::signal::Signal;
+
+use crate::error::{Error, Result};
+
+const ABOUT: &str = "\
+Runs a batch of programs so that results come soonest.
+
+Examples:
+  soonest run jobs.yaml                   run a workload and compare it with the optimum
+  soonest run --commands list.txt         run one shell command a line
+  soonest simulate --sizes 1,4,7 --policy rr";
+
+#[derive(Parser)]
+#[command(name = "soonest", version, about = ABOUT, max_term_width = 100)]
+#[command(
+    after_help = "Exit status: 0 every job succeeded, 1 some job did not, 2 bad usage or input, \
+                        3 soonest itself failed, 128+N ended by signal N."
+)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+    #[command(flatten)]
+    volume: diagnostics::Volume,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    Run(run::Args),
+    Simulate(simulate::Args),
+    Check(check::Args),
+    Report(report::Args),
+}
+
+/// How a command that worked ended.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+enum Ending {
+    Success,
+    JobsFailed,
+    Signalled(Signal),
+}
+
+/// The whole `soonest` program. Not part of the library's interface.
+pub fn main() -> ExitCode {
+    crate::linux::become_helper_if_asked();
+    let Cli { command, volume } = Cli::parse();
+    diagnostics::init(volume);
+    // A panic has been printed by now, and unwinding has ended every job.
+    let ending = std::panic::catch_unwind(|| dispatch(command, volume));
+    ExitCode::from(match ending {
+        Ok(Ok(Ending::Success)) => 0,
+        Ok(Ok(Ending::JobsFailed)) => 1,
+        Ok(Ok(Ending::Signalled(signal))) => 128 + signal as u8,
+        Ok(Err(error)) => {
+            tracing::error!("{error}");
+            if matches!(error, Error::Input(_)) { 2 } else { 3 }
+        }
+        Err(_) => 3,
+    })
+}
+
+fn dispatch(command: Command, volume: diagnostics::Volume) -> Result<Ending> {
+    match command {
+        Command::Run(args) => args.execute(volume),
+        Command::Simulate(args) => args.execute(volume),
+        Command::Check(args) => args.execute(),
+        Command::Report(args) => args.execute(volume),
+    }
+}

@@ -1,0 +1,38 @@
+//! `soonest run`.
+
+use super::Ending;
+use super::args::{JobLimits, Resources, Scheduling, Source};
+use super::diagnostics::Volume;
+use super::output::Formats;
+use super::progress::Progress;
+use crate::error::Result;
+use crate::report::Report;
+use crate::run::{self, Finished};
+
+/// Run a batch in the foreground and print its report
+#[derive(Debug, clap::Args)]
+pub(super) struct Args {
+    #[command(flatten)]
+    source: Source,
+    #[command(flatten)]
+    scheduling: Scheduling,
+    #[command(flatten)]
+    resources: Resources,
+    #[command(flatten)]
+    limits: JobLimits,
+    #[command(flatten)]
+    formats: Formats,
+}
+
+impl Args {
+    pub fn execute(self, volume: Volume) -> Result<Ending> {
+        let workload = self.limits.apply(self.source.load()?);
+        let options = self.resources.apply(self.scheduling.options());
+        let mut progress = Progress::new(workload.jobs.len(), volume);
+        let Finished { record, signal, failure } =
+            run::run(workload, &options, None, &mut progress)?;
+        let report = Report::new(record).with_error_tails();
+        self.formats.deliver(&report, volume)?;
+        failure.map_or(Ok(signal.map_or(Ending::of(&report), Ending::Signalled)), Err)
+    }
+}

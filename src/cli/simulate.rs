@@ -1,0 +1,81 @@
+//! `soonest simulate`.
+
+use std::path::PathBuf;
+
+use super::Ending;
+use super::args::{CpuChoice, Scheduling};
+use super::diagnostics::Volume;
+use super::output::Formats;
+use crate::error::{Context, Result, refuse};
+use crate::options::Options;
+use crate::report::Report;
+use crate::sim;
+use crate::text::{cited, counted};
+use crate::workload::{Workload, quantity};
+
+/// Schedule the jobs' sizes in virtual time, with no processes
+#[derive(Debug, clap::Args)]
+pub(super) struct Args {
+    /// A workload in which every job has a size; - is standard input
+    #[arg(value_name = "WORKLOAD", conflicts_with = "sizes")]
+    workload: Option<PathBuf>,
+    #[command(flatten)]
+    sizes: Sizes,
+    #[command(flatten)]
+    scheduling: Scheduling,
+    #[command(flatten)]
+    cpus: CpuChoice,
+    #[command(flatten)]
+    formats: Formats,
+}
+
+/// A workload written on the command line.
+#[derive(Debug, clap::Args)]
+pub(super) struct Sizes {
+    /// The jobs' sizes instead of a workload, such as 1,4,7
+    #[arg(long, value_name = "LIST", allow_hyphen_values = true)]
+    sizes: Option<String>,
+    /// A prediction or nothing for each of --sizes, such as 2,,6
+    #[arg(long, value_name = "LIST", requires = "sizes", allow_hyphen_values = true)]
+    predictions: Option<String>,
+}
+
+impl Sizes {
+    pub fn workload(&self) -> Option<Result<Workload>> {
+        self.sizes.as_deref().map(|sizes| parse(sizes, self.predictions.as_deref()))
+    }
+}
+
+fn parse(sizes: &str, predictions: Option<&str>) -> Result<Workload> {
+    let duration = |flag: &str, text: &str| {
+        quantity::duration(text).or_refuse(|| format!("{} in {flag}", cited(text)))
+    };
+    let sizes: Vec<&str> = sizes.split(',').collect();
+    let predictions =
+        predictions.map_or_else(|| vec![""; sizes.len()], |list| list.split(',').collect());
+    if predictions.len() != sizes.len() {
+        let (sizes, predictions) =
+            (counted(sizes.len(), "size"), counted(predictions.len(), "prediction"));
+        refuse!("{sizes} but {predictions}; leave a place empty for a job without one, as in 2,,6");
+    }
+    let jobs = sizes.into_iter().zip(predictions).map(|(size, prediction)| {
+        let prediction = Some(prediction).filter(|text| !text.trim().is_empty());
+        Ok((
+            duration("--sizes", size)?,
+            prediction.map(|text| duration("--predictions", text)).transpose()?,
+        ))
+    });
+    Workload::from_sizes(jobs.collect::<Result<Vec<_>>>()?)
+}
+
+impl Args {
+    pub fn execute(self, volume: Volume) -> Result<Ending> {
+        let Some(workload) = self.workload.map(Workload::load).or_else(|| self.sizes.workload())
+        else {
+            refuse!("name a workload file, or give sizes as in --sizes 1,4,7");
+        };
+        let options = Options { cpus: self.cpus.cpus(), ..self.scheduling.options() };
+        self.formats.deliver(&Report::new(sim::simulate(workload?, &options, None)?), volume)?;
+        Ok(Ending::Success)
+    }
+}

@@ -1,0 +1,88 @@
+//! What a scheduler and a keeper say to each other: one JSON value a line over a Unix socket.
+
+use std::io::{self, Read};
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
+use std::os::unix::net::UnixStream;
+
+use nix::errno::Errno;
+use nix::sys::socket::{MsgFlags, send};
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+
+use super::launch::Launch;
+use crate::engine::record::Exit;
+
+#[derive(Debug, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(super) enum Order {
+    Start(Box<Launch>),
+    /// SIGTERM now, and SIGKILL after `grace_s`.
+    End {
+        grace_s: f64,
+    },
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(super) enum News {
+    /// `reaped_s` is the CPU time of the keeper's earlier jobs.
+    Started {
+        leader: i32,
+        reaped_s: f64,
+    },
+    Bounced {
+        cause: String,
+    },
+    /// Nothing is left of the job, unless the keeper is `spent` on a process that it cannot kill.
+    Exited {
+        exit: Exit,
+        at_s: f64,
+        spent: bool,
+    },
+}
+
+pub(super) struct Channel {
+    socket: UnixStream,
+    received: Vec<u8>,
+}
+
+impl Channel {
+    pub fn new(socket: UnixStream) -> Self {
+        Self { socket, received: Vec::new() }
+    }
+
+    pub fn send(&self, message: &impl Serialize) -> io::Result<()> {
+        let mut line = serde_json::to_vec(message)?;
+        line.push(b'\n');
+        let mut rest = &line[..];
+        while !rest.is_empty() {
+            match send(self.socket.as_raw_fd(), rest, MsgFlags::MSG_NOSIGNAL) {
+                Ok(sent) => rest = &rest[sent..],
+                Err(Errno::EINTR) => {}
+                Err(errno) => return Err(errno.into()),
+            }
+        }
+        Ok(())
+    }
+
+    /// Reads once, and returns the messages that are now whole. `None` when the peer has gone.
+    pub fn receive<T: DeserializeOwned>(&mut self) -> Option<Vec<T>> {
+        let mut buffer = [0; 4096];
+        match self.socket.read(&mut buffer) {
+            Ok(length @ 1..) => self.received.extend(&buffer[..length]),
+            Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
+            _ => return None,
+        }
+        let whole = self.received.iter().rposition(|&byte| byte == b'\n').map_or(0, |at| at + 1);
+        let messages = serde_json::Deserializer::from_slice(&self.received[..whole]).into_iter();
+        let messages = messages.collect::<Result<_, _>>().ok();
+        self.received.drain(..whole);
+        messages
+    }
+}
+
+impl AsFd for Channel {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.socket.as_fd()
+    }
+}

@@ -1,0 +1,44 @@
+//! Clocks and sleeping, in seconds.
+
+use std::os::fd::BorrowedFd;
+use std::sync::LazyLock;
+use std::time::Duration;
+
+use nix::poll::{PollFd, PollFlags, ppoll};
+use nix::time::ClockId;
+use nix::unistd::Pid;
+
+/// The monotonic clock, which all processes of one boot share.
+pub(crate) fn now_s() -> f64 {
+    read_s(ClockId::CLOCK_MONOTONIC).unwrap_or(0.0)
+}
+
+pub(crate) fn own_cpu_s() -> f64 {
+    read_s(ClockId::CLOCK_PROCESS_CPUTIME_ID).unwrap_or(0.0)
+}
+
+/// The clock of all the threads of a process, without its children.
+pub(super) fn cpu_clock(pid: Pid) -> Option<ClockId> {
+    ClockId::pid_cpu_clock_id(pid).ok()
+}
+
+pub(super) fn read_s(clock: ClockId) -> Option<f64> {
+    clock.now().ok().map(|time| Duration::from(time).as_secs_f64())
+}
+
+/// The kernel's tick. Seen from another process, the CPU clock of a running one lags this much.
+pub(super) static TICK_S: LazyLock<f64> = LazyLock::new(|| {
+    ClockId::CLOCK_MONOTONIC_COARSE.res().map_or(0.01, |tick| Duration::from(tick).as_secs_f64())
+});
+
+/// Sleeps until one of `sources` is readable, a signal is caught, or the monotonic clock reaches
+/// `deadline_s`. Says which of them are readable.
+pub(crate) fn poll<const N: usize>(
+    sources: [BorrowedFd<'_>; N],
+    deadline_s: Option<f64>,
+) -> [bool; N] {
+    let mut polled = sources.map(|fd| PollFd::new(fd, PollFlags::POLLIN));
+    let left = |at_s: f64| Duration::from_secs_f64((at_s - now_s()).clamp(0.0, 86_400.0)).into();
+    let woke = ppoll(&mut polled, deadline_s.map(left), None).is_ok();
+    polled.map(|source| woke && source.any() == Some(true))
+}

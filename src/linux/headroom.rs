@@ -1,0 +1,131 @@
+//! How much memory, how many processes and how many descriptors are left for jobs.
+
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+use std::sync::LazyLock;
+
+use nix::sys::resource::{Resource, getrlimit, setrlimit};
+use nix::unistd::getuid;
+
+use super::procfs::{self, field};
+use crate::engine::Limits;
+
+/// The part of the available memory that is the default budget.
+const MEMORY_SHARE: f64 = 0.8;
+/// For the store, the terminal, reading /proc and spare keepers.
+const OWN_DESCRIPTORS: u64 = 24;
+/// For the scheduler's threads and spare keepers.
+const OWN_TASKS: u64 = 5;
+
+/// The limit on descriptors before it was raised as far as it goes. Jobs get this one back.
+pub(super) static GIVEN_DESCRIPTORS: LazyLock<u64> = LazyLock::new(|| {
+    let (soft, hard) = getrlimit(Resource::RLIMIT_NOFILE).unwrap_or((1024, 1024));
+    let _ = setrlimit(Resource::RLIMIT_NOFILE, hard, hard);
+    soft
+});
+
+pub(crate) fn limits(memory_bytes: Option<u64>) -> Limits {
+    let given = *GIVEN_DESCRIPTORS;
+    let descriptors = getrlimit(Resource::RLIMIT_NOFILE).map_or(given, |(soft, _)| soft);
+    let default_bytes = || available_bytes().map(|bytes| (bytes as f64 * MEMORY_SHARE) as u64);
+    Limits {
+        memory_bytes: memory_bytes.or_else(default_bytes).unwrap_or(u64::MAX),
+        tasks: available_tasks().unwrap_or(u64::MAX).saturating_sub(OWN_TASKS) as usize,
+        jobs: descriptors.saturating_sub(OWN_DESCRIPTORS) as usize,
+    }
+}
+
+fn available_bytes() -> Option<u64> {
+    let machine = field(&procfs::read("/proc/meminfo")?, "MemAvailable:").map(|kib| kib * 1024);
+    cgroups("memory").iter().filter_map(|group| bytes_left_in(group)).chain(machine).min()
+}
+
+/// Under either version of cgroups. Cached files make way, so they count as free.
+fn bytes_left_in(group: &Path) -> Option<u64> {
+    let limit = number(group, "memory.max").or_else(|| number(group, "memory.limit_in_bytes"))?;
+    let used =
+        number(group, "memory.current").or_else(|| number(group, "memory.usage_in_bytes"))?;
+    let stat = std::fs::read_to_string(group.join("memory.stat")).unwrap_or_default();
+    let cached = ["active_file", "inactive_file"].map(|name| {
+        field(&stat, &format!("total_{name}")).or_else(|| field(&stat, name)).unwrap_or(0)
+    });
+    Some(limit.saturating_sub(used.saturating_sub(cached.iter().sum())))
+}
+
+fn available_tasks() -> Option<u64> {
+    // The fourth field is running/all.
+    let all: u64 = procfs::read("/proc/loadavg")?.split(['/', ' ']).nth(4)?.parse().ok()?;
+    let kernel = ["pid_max", "threads-max"].map(|name| number(Path::new("/proc/sys/kernel"), name));
+    let in_groups = cgroups("pids").into_iter().filter_map(|group| {
+        Some(number(&group, "pids.max")?.saturating_sub(number(&group, "pids.current")?))
+    });
+    let of_user = getrlimit(Resource::RLIMIT_NPROC).ok().filter(|_| !getuid().is_root());
+    // Counting the user's tasks takes a look at every process, which only a low limit is worth.
+    let of_user = of_user
+        .map(|(limit, _)| limit.saturating_sub(if limit / 4 > all { all } else { own_tasks() }));
+    kernel
+        .into_iter()
+        .flatten()
+        .map(|most| most.saturating_sub(all))
+        .chain(in_groups)
+        .chain(of_user)
+        .min()
+}
+
+fn own_tasks() -> u64 {
+    let owned = |pid: &_| {
+        std::fs::metadata(format!("/proc/{pid}")).is_ok_and(|it| it.uid() == getuid().as_raw())
+    };
+    procfs::all_pids()
+        .into_iter()
+        .filter(owned)
+        .filter_map(procfs::stat)
+        .map(|it| it.threads as u64)
+        .sum()
+}
+
+/// The folders of this process's cgroup for `controller`, and of all the groups above it.
+fn cgroups(controller: &str) -> Vec<PathBuf> {
+    let mut folders = Vec::new();
+    for line in procfs::read("/proc/self/cgroup").unwrap_or_default().lines() {
+        if let [_, controllers, path] = line.splitn(3, ':').collect::<Vec<_>>()[..]
+            && (controllers.is_empty() || controllers == controller)
+        {
+            let root = Path::new("/sys/fs/cgroup").join(controllers);
+            folders.extend(
+                Path::new(path.trim_start_matches('/')).ancestors().map(|it| root.join(it)),
+            );
+        }
+    }
+    folders
+}
+
+fn number(folder: &Path, file: &str) -> Option<u64> {
+    std::fs::read_to_string(folder.join(file)).ok()?.trim().parse().ok()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn bytes_left(files: &[(&str, &str)]) -> Option<u64> {
+        let group = tempfile::tempdir().unwrap();
+        for (name, text) in files {
+            std::fs::write(group.path().join(name), text).unwrap();
+        }
+        bytes_left_in(group.path())
+    }
+
+    #[test]
+    fn a_cgroup_leaves_its_limit_less_what_cannot_be_dropped() {
+        let stat = ("memory.stat", "anon 300\nactive_file 50\ninactive_file 150\n");
+        assert_eq!(
+            bytes_left(&[("memory.max", "1000\n"), ("memory.current", "500\n"), stat]),
+            Some(700)
+        );
+        assert_eq!(bytes_left(&[("memory.max", "max\n"), ("memory.current", "500\n")]), None);
+        let first_version =
+            [("memory.limit_in_bytes", "1000\n"), ("memory.usage_in_bytes", "400\n")];
+        assert_eq!(bytes_left(&first_version), Some(600));
+    }
+}

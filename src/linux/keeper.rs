@@ -1,0 +1,211 @@
+//! The keeper: the parent and subreaper of one job at a time.
+//!
+//! It starts the job, reaps its orphans, ends what outlives its command, and reports the exit with
+//! the CPU time of the whole tree. When the scheduler dies, in whatever way, the keeper's socket
+//! closes and it ends the job.
+
+use std::io;
+use std::os::fd::AsFd;
+
+use nix::sys::prctl;
+use nix::sys::resource::{Resource, UsageWho, getrlimit, getrusage, setrlimit};
+use nix::sys::signal::{SigSet, Signal};
+use nix::sys::time::TimeValLike;
+use nix::sys::wait::{WaitPidFlag, waitpid};
+use nix::unistd::{Pid, setsid};
+
+use super::channel::{Channel, News, Order};
+use super::launch::{Launch, Miss};
+use super::signals::Signals;
+use super::tree::Tree;
+use super::{clock, procfs, sys};
+use crate::engine::record::Exit;
+
+pub(super) const NAME: &str = "soonest-keeper";
+
+/// Between SIGTERM and SIGKILL once the scheduler is gone.
+const ORPHAN_GRACE_S: f64 = 0.8;
+/// A process that SIGKILL has not ended by then is another user's, or stuck in the kernel.
+const KILL_PATIENCE_S: f64 = 5.0;
+
+/// Serves the scheduler at the other end of standard input. `descriptors` is the limit that the
+/// scheduler had before it raised its own.
+pub(super) fn serve(descriptors: Option<u64>) -> i32 {
+    match Keeper::new(descriptors) {
+        Ok(keeper) => keeper.serve(),
+        Err(_) => return 1,
+    }
+    0
+}
+
+struct Keeper {
+    /// `None` once the scheduler is gone.
+    scheduler: Option<Channel>,
+    signals: Signals,
+    /// When the job that has been asked to end will be killed.
+    kill_at_s: Option<f64>,
+}
+
+impl Keeper {
+    fn new(descriptors: Option<u64>) -> io::Result<Self> {
+        // Without a terminal a job cannot hang on /dev/tty, and Ctrl-C reaches only the scheduler.
+        setsid()?;
+        prctl::set_child_subreaper(true)?;
+        // Not `soonest`, so that killing the scheduler by name spares those who clean up after it.
+        prctl::set_name(c"job-keeper")?;
+        if let Some(soft) = descriptors {
+            setrlimit(Resource::RLIMIT_NOFILE, soft, getrlimit(Resource::RLIMIT_NOFILE)?.1)?;
+        }
+        let signals = Signals::catch_all()?;
+        SigSet::empty().thread_set_mask()?;
+        let socket = io::stdin().as_fd().try_clone_to_owned()?;
+        Ok(Self { scheduler: Some(Channel::new(socket.into())), signals, kill_at_s: None })
+    }
+
+    fn serve(mut self) {
+        let mut leader = None;
+        while self.scheduler.is_some() {
+            for order in self.wait(None) {
+                // An `End` here crossed the news that its job had exited.
+                if let Order::Start(launch) = order {
+                    leader.into_iter().for_each(reap);
+                    leader = self.keep(&launch);
+                }
+            }
+        }
+        leader.into_iter().for_each(reap);
+    }
+
+    /// Sees one attempt through, and returns its leader, still unreaped.
+    fn keep(&mut self, launch: &Launch) -> Option<Pid> {
+        let before_s = reaped_s();
+        let leader = match launch.spawn() {
+            Ok(leader) => leader,
+            Err(miss) => {
+                self.kill_at_s = None;
+                self.tell(&match miss {
+                    Miss::Shortage(cause) => News::Bounced { cause },
+                    Miss::Failure(exit) => {
+                        News::Exited { exit, at_s: clock::now_s(), spent: false }
+                    }
+                });
+                return None;
+            }
+        };
+        self.tell(&News::Started { leader: leader.as_raw(), reaped_s: before_s });
+        let mut tree = Tree::new(Pid::this(), leader);
+        self.await_end(&mut tree, leader);
+        let at_s = clock::now_s();
+        let (leftovers, spent) = self.kill_the_rest(&mut tree, leader);
+        let zombie = zombie_of(leader);
+        let exit = Exit {
+            code: zombie.as_ref().and_then(|it| it.code),
+            signal: zombie.as_ref().and_then(|it| it.signal),
+            cpu_s: zombie.map_or(0.0, |it| it.cpu_s) + reaped_s() - before_s,
+            leftovers: if self.kill_at_s.take().is_some() { 0 } else { leftovers },
+            error: match spent {
+                true => {
+                    Some("one of its processes could not be killed, and is still there".to_owned())
+                }
+                false => launch.full_disk(),
+            },
+        };
+        self.tell(&News::Exited { exit, at_s, spent });
+        Some(leader)
+    }
+
+    /// Until the leader exits; or, once the job was asked to end, until all of it has or the
+    /// grace is over.
+    fn await_end(&mut self, tree: &mut Tree, leader: Pid) {
+        let mut asked = false;
+        loop {
+            if self.scheduler.is_none() {
+                self.end_within(ORPHAN_GRACE_S);
+            }
+            if self.kill_at_s.is_some() && !std::mem::replace(&mut asked, true) {
+                // A stopped process acts on SIGTERM only when it is continued.
+                tree.signal(Signal::SIGTERM);
+                tree.signal(Signal::SIGCONT);
+            }
+            let over = zombie_of(leader).is_some() && !(asked && has_others(leader));
+            if over || self.kill_at_s.is_some_and(|at_s| at_s <= clock::now_s()) {
+                return;
+            }
+            self.wait(self.kill_at_s);
+        }
+    }
+
+    /// How many processes besides the leader were left, and whether any still is.
+    fn kill_the_rest(&mut self, tree: &mut Tree, leader: Pid) -> (usize, bool) {
+        let (mut leftovers, deadline_s) = (0, clock::now_s() + KILL_PATIENCE_S);
+        while has_others(leader) || zombie_of(leader).is_none() {
+            if clock::now_s() > deadline_s {
+                return (leftovers, true);
+            }
+            tree.walk();
+            leftovers =
+                leftovers.max(tree.members().iter().filter(|it| !it.stat.is_dead()).count());
+            tree.signal(Signal::SIGKILL);
+            self.wait(Some(clock::now_s() + 0.02));
+        }
+        (leftovers, false)
+    }
+
+    fn end_within(&mut self, grace_s: f64) {
+        let at_s = clock::now_s() + grace_s;
+        self.kill_at_s = Some(self.kill_at_s.map_or(at_s, |earlier_s| earlier_s.min(at_s)));
+    }
+
+    /// Sleeps until a child ends, the scheduler speaks or dies, or the time is up.
+    fn wait(&mut self, deadline_s: Option<f64>) -> Vec<Order> {
+        let signals = self.signals.as_fd();
+        let socket = self.scheduler.as_ref().map_or(signals, AsFd::as_fd);
+        let [_, spoke] = clock::poll([signals, socket], deadline_s);
+        self.signals.take();
+        let Some(scheduler) = self.scheduler.as_mut().filter(|_| spoke) else { return Vec::new() };
+        let orders = scheduler.receive().unwrap_or_else(|| {
+            self.scheduler = None;
+            Vec::new()
+        });
+        for order in &orders {
+            match order {
+                Order::Start(_) => self.kill_at_s = None,
+                Order::End { grace_s } => self.end_within(*grace_s),
+            }
+        }
+        orders
+    }
+
+    fn tell(&mut self, news: &News) {
+        self.scheduler.take_if(|scheduler| scheduler.send(news).is_err());
+    }
+}
+
+/// The leader's end, if it has come. Orphans that ended before it are reaped on the way.
+fn zombie_of(leader: Pid) -> Option<sys::Zombie> {
+    loop {
+        match sys::peek_zombie()? {
+            zombie if zombie.pid == leader => return Some(zombie),
+            orphan => reap(orphan.pid),
+        }
+    }
+}
+
+/// Reaps every dead child but the leader, and says whether a living one is left.
+fn has_others(leader: Pid) -> bool {
+    let others = || {
+        let children = procfs::children(Pid::this(), Pid::this()).unwrap_or_default();
+        children.into_iter().filter(move |&child| child != leader)
+    };
+    others().map(reap).count() > 0 && others().next().is_some()
+}
+
+fn reap(child: Pid) {
+    // nix calls death by a real-time signal an error, but the child is reaped all the same.
+    let _ = waitpid(child, Some(WaitPidFlag::WNOHANG));
+}
+
+fn reaped_s() -> f64 {
+    let usage = getrusage(UsageWho::RUSAGE_CHILDREN);
+    usage.map_or(0.0, |it| (it.user_time() + it.system_time()).num_microseconds() as f64 / 1e6)
+}

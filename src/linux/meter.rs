@@ -1,0 +1,133 @@
+//! A job's CPU time so far, and whether it could use more.
+
+use nix::sys::signal::{Signal, kill};
+
+use super::clock::{self, TICK_S};
+use super::procfs::{self, PROC_TICK_S};
+use super::tree::Tree;
+use crate::engine::{Activity, Sample};
+
+pub(super) struct Meter {
+    /// What the keeper had reaped before this job, and has reaped of it.
+    reaped_before_s: f64,
+    reaped_s: f64,
+    /// The time of children that vanished unreaped, as they do when a parent ignores SIGCHLD.
+    pub vanished_s: f64,
+    /// The latest total by the clocks, and when it was read.
+    total_s: f64,
+    read_at_s: f64,
+    /// `total_s`, and what the running process has probably used since the last tick.
+    estimate_s: f64,
+    activity: Activity,
+}
+
+impl Meter {
+    pub fn new(reaped_before_s: f64) -> Self {
+        Self {
+            reaped_before_s,
+            reaped_s: 0.0,
+            vanished_s: 0.0,
+            total_s: 0.0,
+            read_at_s: clock::now_s(),
+            estimate_s: 0.0,
+            activity: Activity::Runnable,
+        }
+    }
+
+    pub fn cpu_s(&self) -> f64 {
+        self.total_s
+    }
+
+    /// The job is about to be resumed. While it is stopped its clocks are exact.
+    pub fn restart(&mut self, tree: &Tree) {
+        self.total_s = self.read(tree).unwrap_or(0.0).max(self.total_s);
+        (self.estimate_s, self.read_at_s) = (self.total_s, clock::now_s());
+        self.activity = Activity::Runnable;
+    }
+
+    pub fn sample(&mut self, tree: &mut Tree) -> Sample {
+        let (now_s, before_s) = (clock::now_s(), self.total_s);
+        let elapsed_s = now_s - std::mem::replace(&mut self.read_at_s, now_s);
+        let was_runnable = self.activity == Activity::Runnable;
+        // The two common cases need only the clocks: it still sleeps, or it was busy throughout.
+        let busy =
+            |total_s: f64| elapsed_s > 2.0 * *TICK_S && total_s - before_s > elapsed_s - *TICK_S;
+        match self.read(tree) {
+            Some(total_s) if !was_runnable && total_s == before_s => {}
+            Some(total_s) if was_runnable && busy(total_s) && tree.is_current() => {
+                self.total_s = total_s
+            }
+            _ => self.examine(tree),
+        }
+        self.estimate_s = match (was_runnable, self.activity) {
+            (true, Activity::Runnable) => {
+                (self.estimate_s + elapsed_s).clamp(self.total_s, self.total_s + *TICK_S)
+            }
+            _ => self.total_s,
+        };
+        // The keeper is one more task.
+        let tasks = 1 + tree.members().iter().map(|it| it.stat.threads).sum::<usize>();
+        Sample { cpu_s: self.estimate_s, activity: self.activity, tasks }
+    }
+
+    /// `None` if a member has gone.
+    fn read(&self, tree: &Tree) -> Option<f64> {
+        let each =
+            tree.members().iter().map(|it| Some(clock::read_s(it.clock)? + it.stat.reaped_s));
+        Some(each.sum::<Option<f64>>()? + self.reaped_s + self.vanished_s)
+    }
+
+    fn walk(&mut self, tree: &mut Tree) -> Option<f64> {
+        let keeper = procfs::stat(tree.keeper());
+        self.reaped_s =
+            keeper.map_or(0.0, |keeper| (keeper.reaped_s - self.reaped_before_s).max(0.0));
+        tree.walk();
+        self.read(tree)
+    }
+
+    fn examine(&mut self, tree: &mut Tree) {
+        // Time that passes to a parent is rounded down twice, as user and as system time.
+        let rounding_s = 2.0 * PROC_TICK_S * (tree.members().len() + 1) as f64;
+        let fell = |from_s: f64, to_s: Option<f64>| {
+            to_s.map(|to_s| from_s - to_s).filter(|&by_s| by_s > rounding_s)
+        };
+        let first_s = self.walk(tree);
+        self.activity = Activity::Runnable;
+        if activity(tree) == Activity::Runnable && fell(self.total_s, first_s).is_none() {
+            self.total_s = first_s.unwrap_or(self.total_s);
+            return;
+        }
+        // Processes that wake each other can all be caught asleep, and a child can be missed as
+        // it is reaped. Only what a second walk finds as well is so.
+        let second_s = self.walk(tree);
+        if second_s.is_some() && second_s == first_s {
+            self.activity = activity(tree);
+        }
+        match fell(self.total_s, first_s).and(fell(self.total_s, second_s)) {
+            Some(by_s) => self.vanished_s += by_s,
+            None => self.total_s = second_s.unwrap_or(self.total_s),
+        }
+    }
+}
+
+/// Also resumes what the job has stopped by itself, if nothing else of it can run.
+fn activity(tree: &mut Tree) -> Activity {
+    let threads = || {
+        let stats = tree.members().iter().map(|it| it.stat);
+        stats.flat_map(|stat| stat.thread_ids().into_iter().map(move |thread| (stat, thread)))
+    };
+    if threads().any(|(stat, thread)| stat.thread_state(thread) == Some('R')) {
+        Activity::Runnable
+    } else if tree.leader_is_dead() {
+        // The exit is about to be reported, unless the job has stopped its keeper.
+        let _ = kill(tree.keeper(), Signal::SIGCONT);
+        Activity::Runnable
+    } else if tree.members().iter().any(|it| it.stat.state == 'T') {
+        tree.signal(Signal::SIGCONT);
+        Activity::Runnable
+    } else if threads().any(|(stat, thread)| stat.waits_for_lock(thread)) {
+        Activity::Locked
+    } else {
+        Activity::Waiting
+    }
+}

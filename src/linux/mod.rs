@@ -1,0 +1,49 @@
+//! Real processes: starting, stopping, measuring and ending them. All `unsafe` is in `sys`.
+//!
+//! Each started job has a [`keeper`] process as its parent and subreaper, so whatever descends
+//! from the keeper is the job. The scheduler only signals and measures that [`tree`].
+
+mod burn;
+mod channel;
+pub(crate) mod clock;
+mod cpus;
+mod headroom;
+mod keeper;
+mod launch;
+mod meter;
+mod pool;
+mod processes;
+mod procfs;
+mod signals;
+#[allow(unsafe_code)]
+mod sys;
+mod tree;
+
+pub(crate) use self::cpus::Placement;
+pub(crate) use self::headroom::limits;
+pub(crate) use self::processes::{Notice, Processes};
+pub(crate) use self::procfs::{Process, boot_id};
+pub(crate) use self::signals::Signals;
+use crate::workload::{Environment, OsText};
+
+/// Keepers and `size` jobs are this same program under another name.
+const OWN_PROGRAM: &str = "/proc/self/exe";
+
+/// Does not return in a process that was started as a keeper or as a `size` job.
+pub(crate) fn become_helper_if_asked() {
+    let mut arguments =
+        std::env::args_os().map(|argument| argument.into_string().unwrap_or_default());
+    let code = match (arguments.next().as_deref(), arguments.next()) {
+        (Some(keeper::NAME), Some(descriptors)) => keeper::serve(descriptors.parse().ok()),
+        (Some(burn::NAME), Some(size_s)) => burn::burn(size_s.parse().unwrap_or(0.0)),
+        _ => return,
+    };
+    std::process::exit(code);
+}
+
+/// What a job would inherit from this process.
+pub(crate) fn environment() -> Environment {
+    let variables =
+        std::env::vars_os().map(|(name, value)| (OsText::new(name), OsText::new(value)));
+    Environment { variables: variables.collect(), umask: procfs::umask().unwrap_or(0o022) }
+}

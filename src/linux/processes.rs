@@ -1,0 +1,218 @@
+//! The engine's [`Machine`] made of real processes.
+
+use std::collections::HashMap;
+use std::os::fd::{AsFd, BorrowedFd};
+
+use nix::sys::signal::Signal;
+use nix::unistd::Pid;
+
+use super::channel::{News, Order};
+use super::launch::Launch;
+use super::meter::Meter;
+use super::pool::Pool;
+use super::tree::{Tree, kill_orphans};
+use super::{clock, cpus, procfs, sys};
+use crate::engine::record::{Exit, Record};
+use crate::engine::{Activity, JobKey, Machine, Sample, Shortage};
+use crate::error::{Context, Error, Result};
+
+/// Between SIGTERM and SIGKILL.
+const GRACE_S: f64 = 2.0;
+/// What a keeper, and the kernel on its behalf, hold for each started job.
+const KEEPER_BYTES: u64 = 512 << 10;
+
+/// What the engine must be told.
+pub(crate) enum Notice {
+    Exited { key: JobKey, exit: Exit, at_s: f64 },
+    Bounced { key: JobKey, shortage: Shortage },
+}
+
+struct Job {
+    keeper: usize,
+    /// `None` until the keeper says that the job has started.
+    started: Option<(Tree, Meter)>,
+    /// What the engine wants, which is also how it is once the job has started.
+    stopped: bool,
+    slot: Option<usize>,
+    /// The slot whose CPU its processes are pinned to.
+    pinned: Option<usize>,
+}
+
+pub(crate) struct Processes {
+    pub cpus: Vec<usize>,
+    pool: Pool,
+    jobs: HashMap<JobKey, Job>,
+    kept_by: HashMap<usize, JobKey>,
+    notices: Vec<Notice>,
+}
+
+impl Processes {
+    pub fn new(cpus: Vec<usize>) -> Result<Self> {
+        let no_pidfd = sys::pidfd_open(Pid::this()).is_err_and(|errno| errno != nix::Error::EMFILE);
+        if no_pidfd || procfs::children(Pid::this(), Pid::this()).is_none() {
+            return Err(Error::Failure(
+                "cannot follow a job's processes here; soonest needs Linux 5.3 or later, with \
+                 /proc mounted and CONFIG_PROC_CHILDREN"
+                    .to_owned(),
+            ));
+        }
+        let mut pool = Pool::new().or_fail(|| "cannot watch for exits")?;
+        pool.keep_a_spare();
+        Ok(Self { cpus, pool, jobs: HashMap::new(), kept_by: HashMap::new(), notices: Vec::new() })
+    }
+
+    /// Sleeps until a job ends, `wake` is readable, or the monotonic clock reaches `deadline_s`.
+    /// Returns what has happened, and whether `wake` is readable.
+    pub fn wait(&mut self, deadline_s: Option<f64>, wake: BorrowedFd<'_>) -> (Vec<Notice>, bool) {
+        let deadline_s = if self.notices.is_empty() { deadline_s } else { Some(0.0) };
+        let [news, woken] = clock::poll([self.pool.as_fd(), wake], deadline_s);
+        if news {
+            self.listen();
+        }
+        (std::mem::take(&mut self.notices), woken)
+    }
+
+    /// A job can be stopped only once its keeper has named it. This gives keepers time to.
+    pub fn await_starts(&mut self) {
+        let deadline_s = clock::now_s() + 1.0;
+        while self.jobs.values().any(|job| job.started.is_none()) && clock::now_s() < deadline_s {
+            clock::poll([self.pool.as_fd()], Some(deadline_s));
+            self.listen();
+        }
+    }
+
+    fn listen(&mut self) {
+        for (keeper, news) in self.pool.news() {
+            let notices: Vec<Notice> = match news {
+                Some(news) => news.into_iter().filter_map(|it| self.hear(keeper, it)).collect(),
+                None => self.bury(keeper).into_iter().collect(),
+            };
+            self.notices.extend(notices);
+        }
+    }
+
+    /// Ends the grace of every job that has been asked to end.
+    pub fn kill_all(&mut self) {
+        for job in self.jobs.values() {
+            let _ = self.pool.order(job.keeper, &Order::End { grace_s: 0.0 });
+        }
+    }
+
+    fn hear(&mut self, keeper: usize, news: News) -> Option<Notice> {
+        match news {
+            News::Started { leader, reaped_s } => {
+                let key = *self.kept_by.get(&keeper)?;
+                let job = self.jobs.get_mut(&key)?;
+                let tree = Tree::new(self.pool.pid(keeper), Pid::from_raw(leader));
+                job.started = Some((tree, Meter::new(reaped_s)));
+                // The engine may have changed its mind in the meantime.
+                match (job.stopped, job.slot) {
+                    (true, _) => self.stop(key),
+                    (false, slot) if slot != job.pinned => self.resume(key, slot),
+                    _ => {}
+                }
+                None
+            }
+            News::Bounced { cause } => {
+                self.pool.dismiss(keeper);
+                self.forget(keeper)
+                    .map(|(key, _)| Notice::Bounced { key, shortage: Shortage(cause) })
+            }
+            News::Exited { mut exit, at_s, spent } => {
+                if spent {
+                    self.pool.dismiss(keeper)
+                } else {
+                    self.pool.release(keeper)
+                }
+                let (key, job) = self.forget(keeper)?;
+                exit.cpu_s += job.started.map_or(0.0, |(_, meter)| meter.vanished_s);
+                Some(Notice::Exited { key, exit, at_s })
+            }
+        }
+    }
+
+    /// A keeper has died, so its job can no longer be followed, and is killed.
+    fn bury(&mut self, keeper: usize) -> Option<Notice> {
+        let notice = self.forget(keeper).map(|(key, job)| {
+            let known = job.started.as_ref().map_or(&[][..], |(tree, _)| tree.members());
+            kill_orphans(self.pool.pid(keeper), known);
+            let exit = Exit {
+                signal: Some(Signal::SIGKILL as i32),
+                cpu_s: job.started.map_or(0.0, |(_, meter)| meter.cpu_s()),
+                error: Some("its keeper process was killed, and the job with it".to_owned()),
+                ..Exit::default()
+            };
+            Notice::Exited { key, exit, at_s: clock::now_s() }
+        });
+        self.pool.dismiss(keeper);
+        notice
+    }
+
+    fn forget(&mut self, keeper: usize) -> Option<(JobKey, Job)> {
+        self.jobs.remove_entry(&self.kept_by.remove(&keeper)?)
+    }
+
+    fn cpus_of(&self, slot: Option<usize>) -> Vec<usize> {
+        slot.map_or_else(|| self.cpus.clone(), |slot| vec![self.cpus[slot]])
+    }
+}
+
+impl Machine for Processes {
+    fn start(&mut self, key: JobKey, record: &Record, slot: Option<usize>) -> Result<(), Shortage> {
+        let order = Order::Start(Box::new(Launch::new(record, key.job, self.cpus_of(slot))));
+        let keeper = self.pool.hire().map_err(|cause| Shortage(cause.to_string()))?;
+        if let Err(cause) = self.pool.order(keeper, &order) {
+            self.pool.dismiss(keeper);
+            return Err(Shortage(cause.to_string()));
+        }
+        self.jobs.insert(key, Job { keeper, started: None, stopped: false, slot, pinned: slot });
+        self.kept_by.insert(keeper, key);
+        self.pool.keep_a_spare();
+        Ok(())
+    }
+
+    fn stop(&mut self, key: JobKey) {
+        let Some(job) = self.jobs.get_mut(&key) else { return };
+        job.stopped = true;
+        if let Some((tree, _)) = &mut job.started {
+            tree.stop();
+        }
+    }
+
+    fn resume(&mut self, key: JobKey, slot: Option<usize>) {
+        let cpus = self.cpus_of(slot);
+        let Some(job) = self.jobs.get_mut(&key) else { return };
+        (job.stopped, job.slot) = (false, slot);
+        if let Some((tree, meter)) = &mut job.started {
+            if std::mem::replace(&mut job.pinned, slot) != slot {
+                tree.stop();
+                tree.pin(&cpus::set_of(&cpus));
+            }
+            meter.restart(tree);
+            tree.signal(Signal::SIGCONT);
+        }
+    }
+
+    fn end(&mut self, key: JobKey) {
+        let Some(job) = self.jobs.get_mut(&key) else { return };
+        job.stopped = false;
+        // A keeper that cannot be told is dead, which `wait` will find.
+        let _ = self.pool.order(job.keeper, &Order::End { grace_s: GRACE_S });
+        self.pool.rouse(job.keeper);
+    }
+
+    fn sample(&mut self, key: JobKey) -> Sample {
+        match self.jobs.get_mut(&key) {
+            Some(Job { started: Some((tree, meter)), .. }) => return meter.sample(tree),
+            Some(job) => self.pool.rouse(job.keeper),
+            None => {}
+        }
+        Sample { cpu_s: 0.0, activity: Activity::Runnable, tasks: 0 }
+    }
+
+    fn memory_bytes(&mut self, key: JobKey) -> u64 {
+        let members = self.jobs.get(&key).and_then(|job| Some(job.started.as_ref()?.0.members()));
+        let pids = members.unwrap_or_default().iter().map(|it| it.stat.process.pid());
+        KEEPER_BYTES + pids.map(procfs::memory_bytes).sum::<u64>()
+    }
+}

@@ -1,0 +1,196 @@
+//! The few facts that soonest reads from /proc. Most are read at every switch, so each takes one
+//! small file and parses only the fields that it needs.
+
+use std::fs::{self, File};
+use std::io::Read;
+use std::os::unix::fs::FileExt;
+use std::sync::LazyLock;
+
+use nix::sys::signal::Signal;
+use nix::unistd::Pid;
+use serde::{Deserialize, Serialize};
+
+use super::sys;
+
+/// /proc counts time in hundredths of a second on every architecture that Rust runs on.
+pub(super) const PROC_TICK_S: f64 = 0.01;
+
+/// One process of this boot. A later one with the same pid has another start time.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Process {
+    pid: i32,
+    started: u64,
+}
+
+impl Process {
+    pub fn own() -> Option<Self> {
+        stat(Pid::this()).map(|stat| stat.process)
+    }
+
+    pub fn pid(self) -> Pid {
+        Pid::from_raw(self.pid)
+    }
+
+    pub(super) fn stat(self) -> Option<Stat> {
+        stat(self.pid()).filter(|stat| stat.process == self)
+    }
+
+    pub fn is_alive(self) -> bool {
+        self.stat().is_some_and(|stat| !stat.is_dead())
+    }
+
+    /// The handle is taken first and the identity checked after, so no stranger can be hit.
+    pub(super) fn signal(self, signal: Signal) {
+        if let Ok(pidfd) = sys::pidfd_open(self.pid())
+            && self.stat().is_some()
+        {
+            // It has died since, or has become another user's: there is nothing more to try.
+            let _ = sys::pidfd_signal(&pidfd, signal);
+        }
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(super) struct Stat {
+    pub process: Process,
+    /// Of the main thread, as `ps` shows it.
+    pub state: char,
+    pub parent: Pid,
+    pub group: Pid,
+    pub session: Pid,
+    pub threads: usize,
+    /// The CPU time of the children that it has waited for.
+    pub reaped_s: f64,
+}
+
+impl Stat {
+    pub fn is_dead(&self) -> bool {
+        matches!(self.state, 'Z' | 'X') && self.threads <= 1
+    }
+
+    fn parse(pid: Pid, text: &str) -> Option<Self> {
+        // The name in brackets may hold anything. The first field after it is the third.
+        let fields: Vec<&str> = text.rsplit_once(") ")?.1.splitn(21, ' ').collect();
+        let number = |field: usize| fields.get(field - 3)?.parse::<u64>().ok();
+        let id = |field: usize| number(field).map(|id| Pid::from_raw(id as i32));
+        Some(Self {
+            process: Process { pid: pid.as_raw(), started: number(22)? },
+            state: fields.first()?.chars().next()?,
+            parent: id(4)?,
+            group: id(5)?,
+            session: id(6)?,
+            threads: number(20)? as usize,
+            reaped_s: (number(16)? + number(17)?) as f64 * PROC_TICK_S,
+        })
+    }
+
+    pub fn thread_ids(&self) -> Vec<Pid> {
+        match self.threads {
+            ..=1 => vec![self.process.pid()],
+            _ => ids_in(&format!("/proc/{}/task", self.process.pid)),
+        }
+    }
+
+    pub fn thread_state(&self, thread: Pid) -> Option<char> {
+        if thread == self.process.pid() {
+            return Some(self.state);
+        }
+        let text = read(&format!("/proc/{}/task/{thread}/stat", self.process.pid))?;
+        Some(Self::parse(thread, &text)?.state)
+    }
+
+    /// Whether the thread sleeps in `flock`, `fcntl` or on a System V semaphore.
+    pub fn waits_for_lock(&self, thread: Pid) -> bool {
+        let place = read(&format!("/proc/{}/task/{thread}/wchan", self.process.pid));
+        let locks = ["lock_inode", "lock_file", "flock", "setlk", "semop", "semtimedop"];
+        place.is_some_and(|place| locks.iter().any(|lock| place.contains(lock)))
+    }
+}
+
+pub(super) fn stat(pid: Pid) -> Option<Stat> {
+    Stat::parse(pid, &read(&format!("/proc/{pid}/stat"))?)
+}
+
+/// The children of one thread, or `None` if the kernel does not list them.
+pub(super) fn children(pid: Pid, thread: Pid) -> Option<Vec<Pid>> {
+    let list = read(&format!("/proc/{pid}/task/{thread}/children"))?;
+    Some(list.split_whitespace().filter_map(|id| id.parse().ok()).map(Pid::from_raw).collect())
+}
+
+/// Every process of the machine. Not for use at a switch.
+pub(super) fn all_pids() -> Vec<Pid> {
+    ids_in("/proc")
+}
+
+/// The pid that was given out last. While it stays the same, no process or thread has been born.
+pub(super) fn last_pid() -> Option<u32> {
+    static FILE: LazyLock<Option<File>> =
+        LazyLock::new(|| File::open("/proc/sys/kernel/ns_last_pid").ok());
+    let mut buffer = [0; 16];
+    let length = FILE.as_ref()?.read_at(&mut buffer, 0).ok()?;
+    str::from_utf8(&buffer[..length]).ok()?.trim().parse().ok()
+}
+
+/// The memory that a process holds and that the kernel cannot simply drop.
+pub(super) fn memory_bytes(pid: Pid) -> u64 {
+    let status = read(&format!("/proc/{pid}/status")).unwrap_or_default();
+    let kib = ["RssAnon:", "RssShmem:", "VmSwap:", "VmPTE:"].map(|name| field(&status, name));
+    kib.into_iter().flatten().sum::<u64>() * 1024
+}
+
+pub(super) fn umask() -> Option<u32> {
+    let digits = field(&read("/proc/self/status")?, "Umask:")?;
+    u32::from_str_radix(&digits.to_string(), 8).ok()
+}
+
+/// Differs after a reboot, and between machines.
+pub(crate) fn boot_id() -> String {
+    read("/proc/sys/kernel/random/boot_id").unwrap_or_default().trim().to_owned()
+}
+
+/// The number after `name` in a file of `name number` lines.
+pub(super) fn field(text: &str, name: &str) -> Option<u64> {
+    let mut words = text.lines().map(str::split_whitespace);
+    words.find_map(|mut line| (line.next() == Some(name)).then(|| line.next()?.parse().ok())?)
+}
+
+pub(super) fn read(path: &str) -> Option<String> {
+    // `take` spares the two system calls with which a file's size is looked up.
+    let mut bytes = Vec::with_capacity(2048);
+    File::open(path).ok()?.take(u64::MAX).read_to_end(&mut bytes).ok()?;
+    Some(
+        String::from_utf8(bytes)
+            .unwrap_or_else(|raw| String::from_utf8_lossy(raw.as_bytes()).into_owned()),
+    )
+}
+
+fn ids_in(folder: &str) -> Vec<Pid> {
+    let entries = fs::read_dir(folder).into_iter().flatten().flatten();
+    entries
+        .filter_map(|entry| entry.file_name().to_str()?.parse().ok())
+        .map(Pid::from_raw)
+        .collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_name_cannot_forge_fields() {
+        let line = "9 (a) R 1 (b) S 7 8 6 0 -1 0 0 0 0 0 1 2 30 4 20 0 3 0 555 1 2 3";
+        let stat = Stat::parse(Pid::from_raw(9), line).unwrap();
+        assert_eq!((stat.state, stat.parent.as_raw(), stat.group.as_raw()), ('S', 7, 8));
+        assert_eq!((stat.threads, stat.reaped_s, stat.process.started), (3, 0.34, 555));
+    }
+
+    #[test]
+    fn a_later_process_with_the_same_pid_is_not_signalled() {
+        let mut child = std::process::Command::new("sleep").arg("60").spawn().unwrap();
+        let real = stat(Pid::from_raw(child.id() as i32)).unwrap().process;
+        Process { started: real.started - 1, ..real }.signal(Signal::SIGKILL);
+        real.signal(Signal::SIGTERM);
+        let status = child.wait().unwrap();
+        assert_eq!(std::os::unix::process::ExitStatusExt::signal(&status), Some(libc::SIGTERM));
+    }
+}

@@ -1,0 +1,68 @@
+//! Signals as something to poll and read.
+
+use std::io::{self, Read};
+use std::os::fd::{AsFd, BorrowedFd};
+use std::os::unix::net::UnixStream;
+use std::sync::{Mutex, MutexGuard, OnceLock, PoisonError};
+
+use nix::sys::signal::{SigSet, Signal, raise};
+
+use super::sys::{self, Caught};
+
+/// While this lives the signals are caught; afterwards they do what they did before.
+pub(crate) struct Signals {
+    caught: Vec<Caught>,
+    reader: &'static UnixStream,
+    /// Handlers belong to the process, so a second user waits for the first.
+    _turn: MutexGuard<'static, ()>,
+}
+
+impl Signals {
+    /// The signals with which a user or a terminal ends or suspends a program.
+    pub fn catch_requests() -> io::Result<Self> {
+        let mut signals = Self::catch([Signal::SIGINT, Signal::SIGTERM, Signal::SIGTSTP])?;
+        // Under `nohup` a hang-up stays ignored.
+        signals.caught.extend(Some(Caught::new(Signal::SIGHUP)?).filter(|it| !it.was_ignored()));
+        Ok(signals)
+    }
+
+    /// Every signal that can be caught and is not a fault.
+    pub(super) fn catch_all() -> io::Result<Self> {
+        use Signal::{SIGBUS, SIGFPE, SIGILL, SIGKILL, SIGSEGV, SIGSTOP};
+        let left = [SIGKILL, SIGSTOP, SIGSEGV, SIGBUS, SIGILL, SIGFPE];
+        Self::catch(Signal::iterator().filter(|signal| !left.contains(signal)))
+    }
+
+    fn catch(signals: impl IntoIterator<Item = Signal>) -> io::Result<Self> {
+        static TURN: Mutex<()> = Mutex::new(());
+        static PIPE: OnceLock<(UnixStream, UnixStream)> = OnceLock::new();
+        let turn = TURN.lock().unwrap_or_else(PoisonError::into_inner);
+        let fresh = UnixStream::pair()?;
+        let (reader, writer) = PIPE.get_or_init(|| fresh);
+        reader.set_nonblocking(true)?;
+        writer.set_nonblocking(true)?;
+        sys::forward_signals_to(writer.as_fd());
+        let signals: SigSet = signals.into_iter().collect();
+        let caught = signals.iter().map(Caught::new).collect::<io::Result<_>>()?;
+        signals.thread_unblock()?;
+        Ok(Self { caught, reader, _turn: turn })
+    }
+
+    /// The signals that have come since the last call.
+    pub fn take(&mut self) -> Vec<Signal> {
+        let mut numbers = [0; 64];
+        let length = self.reader.read(&mut numbers).unwrap_or(0);
+        numbers[..length].iter().filter_map(|&number| i32::from(number).try_into().ok()).collect()
+    }
+
+    /// Stops this process, as Ctrl-Z would have, and returns when it is continued.
+    pub fn suspend(&self) {
+        let _ = raise(Signal::SIGSTOP);
+    }
+}
+
+impl AsFd for Signals {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.reader.as_fd()
+    }
+}

@@ -1,0 +1,105 @@
+//! The system calls for which nix has no safe form.
+
+use std::io;
+use std::mem::MaybeUninit;
+use std::os::fd::{AsRawFd, BorrowedFd, FromRawFd, OwnedFd, RawFd};
+use std::sync::atomic::{AtomicI32, Ordering};
+
+use nix::errno::Errno;
+use nix::sys::signal::{SaFlags, SigAction, SigHandler, SigSet, Signal, sigaction};
+use nix::unistd::Pid;
+
+/// A handle that names one process for good, whatever becomes of its pid.
+pub(super) fn pidfd_open(pid: Pid) -> nix::Result<OwnedFd> {
+    // SAFETY: the call takes two integers and touches no memory.
+    let fd = Errno::result(unsafe { libc::syscall(libc::SYS_pidfd_open, pid.as_raw(), 0) })?;
+    // SAFETY: the kernel has just opened this descriptor, so nothing else owns it.
+    Ok(unsafe { OwnedFd::from_raw_fd(fd as RawFd) })
+}
+
+pub(super) fn pidfd_signal(pidfd: &OwnedFd, signal: Signal) -> nix::Result<()> {
+    let no_info = std::ptr::null::<libc::siginfo_t>();
+    // SAFETY: the descriptor is open, and the call allows a null `info`.
+    let sent = unsafe {
+        libc::syscall(libc::SYS_pidfd_send_signal, pidfd.as_raw_fd(), signal as i32, no_info, 0)
+    };
+    Errno::result(sent).map(drop)
+}
+
+/// A child that has ended and has not been reaped.
+pub(super) struct Zombie {
+    pub pid: Pid,
+    pub code: Option<i32>,
+    pub signal: Option<i32>,
+    /// Its own, and that of the children that it waited for.
+    pub cpu_s: f64,
+}
+
+/// Looks at some ended child and leaves it a zombie, so that its pid is not reused.
+/// Only the raw call gives the CPU time, and nix's status cannot name a real-time signal.
+pub(super) fn peek_zombie() -> Option<Zombie> {
+    let mut info = MaybeUninit::<libc::siginfo_t>::zeroed();
+    let mut usage = MaybeUninit::<libc::rusage>::zeroed();
+    let flags = libc::WEXITED | libc::WNOHANG | libc::WNOWAIT;
+    // SAFETY: both pointers are to live values of the types that the kernel writes. Both types
+    // are plain integers, valid as zeroes, and for a child's exit `si_pid` and `si_status` are
+    // the active fields of the union.
+    let (pid, status, how, usage) = unsafe {
+        libc::syscall(
+            libc::SYS_waitid,
+            libc::P_ALL,
+            0,
+            info.as_mut_ptr(),
+            flags,
+            usage.as_mut_ptr(),
+        );
+        let info = info.assume_init();
+        (info.si_pid(), info.si_status(), info.si_code, usage.assume_init())
+    };
+    let seconds = |time: libc::timeval| time.tv_sec as f64 + time.tv_usec as f64 / 1e6;
+    (pid != 0).then(|| Zombie {
+        pid: Pid::from_raw(pid),
+        code: (how == libc::CLD_EXITED).then_some(status),
+        signal: (how != libc::CLD_EXITED).then_some(status),
+        cpu_s: seconds(usage.ru_utime) + seconds(usage.ru_stime),
+    })
+}
+
+static SIGNAL_PIPE: AtomicI32 = AtomicI32::new(-1);
+
+extern "C" fn forward(signal: libc::c_int) {
+    let (errno, byte) = (Errno::last_raw(), signal as u8);
+    // SAFETY: `write` is async-signal-safe and reads the one byte on this stack. The descriptor
+    // is -1 or stays open for ever.
+    unsafe { libc::write(SIGNAL_PIPE.load(Ordering::Relaxed), (&raw const byte).cast(), 1) };
+    Errno::set_raw(errno);
+}
+
+/// Where caught signals are written, a byte each. Until this is called they are dropped.
+pub(super) fn forward_signals_to(pipe: BorrowedFd<'static>) {
+    SIGNAL_PIPE.store(pipe.as_raw_fd(), Ordering::Relaxed);
+}
+
+/// A caught signal, and what it did before. Unlike an ignored or a blocked signal, a caught one
+/// is back to its default in a child.
+pub(super) struct Caught(Signal, SigAction);
+
+impl Caught {
+    pub fn new(signal: Signal) -> io::Result<Self> {
+        let flags = SaFlags::SA_RESTART | SaFlags::SA_NOCLDSTOP;
+        let action = SigAction::new(SigHandler::Handler(forward), flags, SigSet::empty());
+        // SAFETY: `forward` is async-signal-safe, and the old handler is never called from here.
+        Ok(Self(signal, unsafe { sigaction(signal, &action) }?))
+    }
+
+    pub fn was_ignored(&self) -> bool {
+        matches!(self.1.handler(), SigHandler::SigIgn)
+    }
+}
+
+impl Drop for Caught {
+    fn drop(&mut self) {
+        // SAFETY: this puts back the very action that was installed before.
+        let _ = unsafe { sigaction(self.0, &self.1) };
+    }
+}

@@ -1,0 +1,159 @@
+//! All the processes of one job, found by walking down from its keeper.
+//!
+//! Most stay in the process group of the job's first process, the leader, and one `killpg` reaches
+//! them all, even a child that is being forked. That is safe because the keeper leaves the leader
+//! unreaped until the scheduler knows of its end. The strays are signalled one by one.
+
+use std::time::Duration;
+
+use nix::sched::{CpuSet, sched_setaffinity};
+use nix::sys::signal::{Signal, killpg};
+use nix::time::ClockId;
+use nix::unistd::{Pid, getpgid};
+
+use super::clock;
+use super::procfs::{self, Process, Stat};
+
+/// The longest that one switch waits for strays to come to a stop.
+const STOP_PATIENCE_S: f64 = 0.02;
+
+pub(super) struct Member {
+    pub stat: Stat,
+    pub clock: ClockId,
+}
+
+pub(super) struct Tree {
+    keeper: Pid,
+    leader: Pid,
+    /// Parents before their children.
+    members: Vec<Member>,
+    /// The machine's last pid at each of the two latest walks.
+    last_pids: [Option<u32>; 2],
+}
+
+impl Tree {
+    pub fn new(keeper: Pid, leader: Pid) -> Self {
+        Self { keeper, leader, members: Vec::new(), last_pids: [None; 2] }
+    }
+
+    pub fn keeper(&self) -> Pid {
+        self.keeper
+    }
+
+    pub fn members(&self) -> &[Member] {
+        &self.members
+    }
+
+    pub fn leader_is_dead(&self) -> bool {
+        !self.members.iter().any(|it| it.stat.process.pid() == self.leader && !it.stat.is_dead())
+    }
+
+    /// Whether no process has been born on the machine since the members were listed. It takes
+    /// two walks to be sure, as a child has its pid a moment before its parent lists it.
+    pub fn is_current(&self) -> bool {
+        let now = procfs::last_pid();
+        now.is_some() && self.last_pids == [now; 2]
+    }
+
+    /// Lists the members anew. The cost grows with the job, not with the machine.
+    pub fn walk(&mut self) {
+        self.last_pids = [self.last_pids[1], procfs::last_pid()];
+        self.members.clear();
+        self.adopt_children(self.keeper, &[self.keeper]);
+        let mut next = 0;
+        while let Some(&Member { stat, .. }) = self.members.get(next) {
+            self.adopt_children(stat.process.pid(), &stat.thread_ids());
+            next += 1;
+        }
+    }
+
+    fn adopt_children(&mut self, parent: Pid, threads: &[Pid]) {
+        let children = threads.iter().filter_map(|&thread| procfs::children(parent, thread));
+        for stat in children.flatten().filter_map(procfs::stat) {
+            let ours = stat.parent == parent || stat.parent == self.keeper;
+            if let Some(clock) = clock::cpu_clock(stat.process.pid()).filter(|_| ours) {
+                self.members.push(Member { stat, clock });
+            }
+        }
+    }
+
+    /// The members outside the leader's group, parents first.
+    fn strays(&mut self) -> Vec<Stat> {
+        let in_place = |it: &Member| getpgid(Some(it.stat.process.pid())) == Ok(it.stat.group);
+        if !(self.is_current() && self.members.iter().all(in_place)) {
+            self.walk();
+        }
+        self.members.iter().map(|it| it.stat).filter(|stat| stat.group != self.leader).collect()
+    }
+
+    pub fn stop(&mut self) {
+        let _ = killpg(self.leader, Signal::SIGSTOP);
+        let deadline_s = clock::now_s() + STOP_PATIENCE_S;
+        let mut stopped: Vec<Process> = Vec::new();
+        // A stray may fork before it stops, so go on until a walk finds no new one.
+        loop {
+            let mut strays = self.strays();
+            strays.retain(|stray| !stopped.contains(&stray.process));
+            for stray in &strays {
+                // A shell with job control must not see its child stop: it would go on without it.
+                let mut parents = self.members.iter().map(|it| it.stat);
+                if let Some(parent) = parents.find(|it| it.process.pid() == stray.parent)
+                    && parent.group != stray.group
+                {
+                    await_stop(parent.process, deadline_s);
+                }
+                stray.process.signal(Signal::SIGSTOP);
+                stopped.push(stray.process);
+            }
+            if strays.is_empty() || clock::now_s() > deadline_s + STOP_PATIENCE_S {
+                return;
+            }
+            strays.iter().for_each(|stray| await_stop(stray.process, deadline_s));
+        }
+    }
+
+    /// Reaches children before their parents, so that no parent finds a child still stopped.
+    pub fn signal(&mut self, signal: Signal) {
+        self.strays().iter().rev().for_each(|stray| stray.process.signal(signal));
+        let _ = killpg(self.leader, signal);
+    }
+
+    pub fn pin(&mut self, cpus: &CpuSet) {
+        self.walk();
+        for thread in self.members.iter().flat_map(|it| it.stat.thread_ids()) {
+            // A thread that has just ended needs no CPU.
+            let _ = sched_setaffinity(thread, cpus);
+        }
+    }
+}
+
+fn await_stop(process: Process, deadline_s: f64) {
+    // In D a process runs no code of its own, and stops as soon as it comes out.
+    while process.stat().is_some_and(|stat| matches!(stat.state, 'R' | 'S'))
+        && clock::now_s() < deadline_s
+    {
+        std::thread::sleep(Duration::from_micros(30));
+    }
+}
+
+/// Kills what is left of a job whose keeper has died and is not yet reaped: the members that were
+/// `known`, all in the keeper's session, and their descendants. Only this looks at every process.
+pub(super) fn kill_orphans(keeper: Pid, known: &[Member]) {
+    let mut doomed: Vec<Process> = known.iter().map(|it| it.stat.process).collect();
+    doomed.retain(|process| process.is_alive());
+    let mut stopped = 0;
+    loop {
+        // Stopped processes cannot fork, so the search comes to an end.
+        doomed[stopped..].iter().for_each(|process| process.signal(Signal::SIGSTOP));
+        stopped = doomed.len();
+        for stat in procfs::all_pids().into_iter().filter_map(procfs::stat) {
+            let related = stat.session == keeper || doomed.iter().any(|it| it.pid() == stat.parent);
+            if related && !stat.is_dead() && !doomed.contains(&stat.process) {
+                doomed.push(stat.process);
+            }
+        }
+        if doomed.len() == stopped {
+            return doomed.iter().for_each(|process| process.signal(Signal::SIGKILL));
+        }
+    }
+}

@@ -1,0 +1,5 @@
+//! The `soonest` command.
+
+fn main() -> std::process::ExitCode {
+    soonest::main()
+}

@@ -1,0 +1,154 @@
+//! From a record to the figures of its report.
+
+use super::{DecisionReport, JobReport, OptimumKind, Report, guarantee, notes};
+use crate::engine::record::{Origin, Outcome, Record, Stream};
+use crate::policy::PolicyKind;
+use crate::sim;
+use crate::theory::optimum::{Work, optimum};
+
+const FORMAT: u32 = 1;
+
+impl Report {
+    pub(crate) fn new(record: Record) -> Self {
+        let (head, plan) = (&record.head, &record.head.plan);
+        let jobs: Vec<JobReport> =
+            (0..record.jobs.len()).map(|job| job_report(&record, job)).collect();
+        let mean = |figure: fn(&JobReport) -> Option<f64>| {
+            let count = jobs.iter().filter_map(figure).count();
+            (count > 0).then(|| total(jobs.iter().filter_map(figure)) / count as f64)
+        };
+        let sum_completion_s = total(jobs.iter().filter_map(|job| job.turnaround_s));
+        let (optimum_s, optimum_kind) = optimum_of(&record);
+        let [own_s, rr_s, fifo_s] = models(&record, sum_completion_s);
+        let errors = record.entries().filter(|(_, outcome)| outcome.ran_to_exit());
+        let errors =
+            errors.filter_map(|(job, outcome)| Some((job.prediction_s? - outcome.cpu_s).abs()));
+        let prediction_error_s = errors.reduce(|a, b| a + b);
+        let bounds = guarantee::that_apply(&record, prediction_error_s.unwrap_or(0.0), optimum_s);
+        Self {
+            format: FORMAT,
+            batch: head.id.map(|id| id.to_string()),
+            name: head.name.clone(),
+            simulated: head.origin == Origin::Simulation,
+            policy: plan.name(),
+            lambda: plan.lambda,
+            rho: plan.rho,
+            xi: plan.xi,
+            seed: plan.seed,
+            quantum_s: plan.quantum_s,
+            cpus: head.cpus.clone(),
+            sum_completion_s,
+            optimum_s,
+            optimum_kind,
+            ratio: match (sum_completion_s, optimum_s) {
+                (0.0, 0.0) if record.outcomes.iter().all(Outcome::ran_to_exit) => Some(1.0),
+                (_, 0.0) => None,
+                _ => Some(sum_completion_s / optimum_s),
+            },
+            model_sum_completion_s: own_s,
+            model_rr_s: rr_s,
+            model_fifo_s: fifo_s,
+            makespan_s: jobs.iter().filter_map(|job| job.completion_s).fold(0.0, f64::max),
+            mean_turnaround_s: mean(|job| job.turnaround_s),
+            mean_response_s: mean(|job| job.response_s),
+            mean_waiting_s: mean(|job| job.waiting_s),
+            prediction_error_s,
+            no_bound: bounds.as_ref().err().copied(),
+            bounds: bounds.unwrap_or_default(),
+            switches: head.totals.switches,
+            moves: head.totals.moves,
+            scheduler_cpu_s: head.totals.scheduler_cpu_s,
+            paused_s: head.totals.paused_s,
+            other_batches_s: head.totals.other_batches_s,
+            overruled_by: head.totals.overruled_by.iter().copied().collect(),
+            notes: notes::on(&record),
+            decisions: decisions(&record),
+            jobs,
+            record,
+        }
+    }
+}
+
+/// `Iterator::sum` gives -0 for no terms.
+fn total(terms: impl Iterator<Item = f64>) -> f64 {
+    terms.fold(0.0, |sum, term| sum + term)
+}
+
+/// Whether a job was blocked for more than the odd page fault.
+pub(super) fn was_blocked(outcome: &Outcome) -> bool {
+    outcome.blocked_s > (0.05 * outcome.cpu_s).max(0.015)
+}
+
+/// Over the jobs that have a completion time, as the measured sum is.
+fn optimum_of(record: &Record) -> (f64, OptimumKind) {
+    let counted = record.entries().filter(|(_, outcome)| outcome.completion_s.is_some());
+    let work = counted
+        .clone()
+        .map(|(job, outcome)| Work { release_s: job.release_s, size_s: outcome.cpu_s });
+    let by_cpu = optimum(&work.collect::<Vec<_>>(), record.head.cpus.len());
+    if by_cpu.exact && record.outcomes.iter().all(|it| it.ran_to_exit() && !was_blocked(it)) {
+        return (by_cpu.sum_s, OptimumKind::Exact);
+    }
+    // No schedule shortens a job's own sleep. A wait for a lock may be this schedule's doing.
+    let alone_s =
+        total(counted.map(|(_, outcome)| outcome.cpu_s + outcome.blocked_s - outcome.locked_s));
+    (by_cpu.sum_s.max(alone_s), OptimumKind::LowerBound)
+}
+
+/// The fluid model of the batch's own policy, of `rr` and of `fifo`, on the measured sizes.
+fn models(record: &Record, sum_completion_s: f64) -> [Option<f64>; 3] {
+    if record.outcomes.iter().any(|outcome| outcome.completion_s.is_none()) {
+        return [None; 3];
+    }
+    let (plan, cpus) = (&record.head.plan, record.head.cpus.len());
+    let sizes_s: Vec<f64> = record.outcomes.iter().map(|outcome| outcome.cpu_s).collect();
+    let own_s = match record.head.origin {
+        Origin::Simulation if plan.quantum_s.is_none() => Some(sum_completion_s),
+        _ => sim::fluid_sum(plan, &record.jobs, &sizes_s, cpus),
+    };
+    let under = |kind| match plan.policy == Some(kind) {
+        true => own_s,
+        false => sim::fluid_sum(&plan.with_policy(Some(kind)), &record.jobs, &sizes_s, cpus),
+    };
+    [own_s, under(PolicyKind::Rr), under(PolicyKind::Fifo)]
+}
+
+fn job_report(record: &Record, job: usize) -> JobReport {
+    let (spec, outcome) = (&record.jobs[job], &record.outcomes[job]);
+    let since_release = |at_s: f64| (at_s - spec.release_s).max(0.0);
+    let turnaround_s = outcome.completion_s.map(since_release);
+    JobReport {
+        name: spec.name.clone(),
+        number: job + 1,
+        status: outcome.status,
+        exit_code: outcome.exit().and_then(|exit| exit.code),
+        signal: outcome.exit().and_then(|exit| exit.signal),
+        error: outcome.exit().and_then(|exit| exit.error.clone()),
+        attempts: outcome.attempts,
+        prediction_s: spec.prediction_s,
+        prediction_source: spec.prediction_source,
+        rank: spec.rank,
+        cpu_s: outcome.cpu_s,
+        blocked_s: outcome.blocked_s,
+        release_s: spec.release_s,
+        first_run_s: outcome.first_run_s,
+        completion_s: outcome.completion_s,
+        turnaround_s,
+        response_s: outcome.first_run_s.map(since_release),
+        waiting_s: turnaround_s.map(|all_s| (all_s - outcome.cpu_s - outcome.blocked_s).max(0.0)),
+        leftovers: outcome.exits.iter().map(|exit| exit.leftovers).sum(),
+        stdout_path: record.head.output_path(job, outcome.attempts, Stream::Out),
+        stderr_path: record.head.output_path(job, outcome.attempts, Stream::Err),
+        stderr_tail: Vec::new(),
+    }
+}
+
+fn decisions(record: &Record) -> Option<Vec<DecisionReport>> {
+    let named = record.decisions.as_ref()?.iter().map(|decision| {
+        let mut jobs = decision.jobs.clone();
+        jobs.sort_unstable();
+        let jobs = jobs.into_iter().map(|job| record.jobs[job].name.clone()).collect();
+        DecisionReport { at_s: decision.at_s, jobs, reason: decision.reason.clone() }
+    });
+    Some(named.collect())
+}

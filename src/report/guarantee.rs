@@ -1,0 +1,129 @@
+//! Which of the paper's bounds apply to a batch, and how much each of them promises.
+
+use serde::Serialize;
+
+use super::figures::was_blocked;
+use crate::engine::record::{Origin, Outcome, Record};
+use crate::policy::PolicyKind;
+use crate::theory::bounds::{Bounds, robustness};
+
+/// An upper bound on the ratio to the optimum.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize)]
+pub(crate) struct Guarantee {
+    pub ratio: f64,
+    pub holds: Holds,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Holds {
+    /// In the fluid model, for every batch and every seed.
+    Always,
+    /// Over the policy's random choices, and a random choice of the predicted jobs.
+    OnAverage,
+}
+
+impl Guarantee {
+    pub fn words(self) -> String {
+        let ratio = self.ratio;
+        match self.holds {
+            Holds::Always => format!(
+                "In the fluid model this policy never exceeds {ratio:.2} × the optimum, whatever \
+                 the sizes and the predictions; real slicing adds its own cost."
+            ),
+            Holds::OnAverage => format!(
+                "With predictions this good it averages at most {ratio:.2} ×, if the predicted \
+                 jobs are picked at random. That is no promise for this batch."
+            ),
+        }
+    }
+}
+
+/// The bounds, or why there is none.
+pub(super) fn that_apply(
+    record: &Record,
+    error_s: f64,
+    optimum_s: f64,
+) -> Result<Vec<Guarantee>, &'static str> {
+    use PolicyKind as Kind;
+    outside_the_model(record).map_or(Ok(()), Err)?;
+    let (plan, n) = (&record.head.plan, record.jobs.len());
+    let known = order(record);
+    let predicted = record.jobs.iter().filter(|job| job.prediction_s.is_some()).count();
+    let bounds = Bounds::new(n, predicted);
+    let exact = error_s <= 1e-12 * optimum_s;
+    let always = |ratio| Guarantee { ratio, holds: Holds::Always };
+    let on_average = |ratio| Guarantee { ratio, holds: Holds::OnAverage };
+    let switch = match plan.rho {
+        _ if plan.xi_fixed => Err("none is proved for a fixed --xi"),
+        Some(0.0) if exact => Ok(bounds.switch_exact()),
+        Some(0.0) | None => Err("none is proved for ρ = 0 unless the predictions are exact"),
+        Some(rho) => {
+            Ok(bounds.switch(rho, if exact { 0.0 } else { n as f64 * error_s / optimum_s }))
+        }
+    };
+    match (plan.policy, plan.lambda) {
+        _ if n == 1 => Ok(vec![always(1.0)]),
+        (Some(Kind::Rr | Kind::Kernel), _) | (_, Some(0.0)) => {
+            Ok(vec![always(bounds.round_robin())])
+        }
+        (Some(Kind::Preferential | Kind::Switch), _) if predicted == 0 => {
+            Ok(vec![always(bounds.round_robin())])
+        }
+        (Some(Kind::Preferential | Kind::Switch), None | Some(1.0)) => {
+            Ok(vec![on_average(switch?)])
+        }
+        (_, Some(lambda)) => {
+            let robust = robustness(lambda);
+            let consistent =
+                switch.ok().map(|ratio| ratio / lambda).filter(|&ratio| ratio < robust);
+            Ok([Some(always(robust)), consistent.map(on_average)].into_iter().flatten().collect())
+        }
+        (Some(Kind::Crrr), _) if is_true(&known) => {
+            Ok(vec![on_average(Bounds::new(n, known.len()).crrr())])
+        }
+        (Some(Kind::Crrr), _) => Err("that of crrr needs the given order to be the true one"),
+        (Some(Kind::SwitchRtc), _) if exact => Ok(vec![on_average(bounds.switch_rtc())]),
+        (Some(Kind::SwitchRtc), _) => Err("that of switch-rtc needs exact predictions"),
+        (Some(Kind::Opt), _) => Err("opt is the optimum itself when the sizes are true"),
+        _ => Err("the paper proves none for this policy"),
+    }
+}
+
+fn outside_the_model(record: &Record) -> Option<&'static str> {
+    let (totals, real) = (&record.head.totals, record.head.origin != Origin::Simulation);
+    let reasons = [
+        (record.head.cpus.len() > 1, "the paper's bounds are for one CPU"),
+        (
+            record.jobs.iter().any(|job| job.release_s > 0.0),
+            "the paper's bounds do not cover late arrivals",
+        ),
+        (!record.outcomes.iter().all(Outcome::ran_to_exit), "some jobs did not run to their end"),
+        (record.outcomes.iter().any(was_blocked), "the paper's jobs never sleep or wait"),
+        (
+            real && record.jobs.iter().any(|job| job.unstoppable),
+            "`preempt: false` overrules the policy",
+        ),
+        (!totals.overruled_by.is_empty(), "the policy was overruled"),
+        (
+            totals.paused_s + totals.other_batches_s > 0.0,
+            "the batch did not have the CPU throughout",
+        ),
+    ];
+    reasons.into_iter().find_map(|(applies, reason)| applies.then_some(reason))
+}
+
+/// The rank and the size of each job that CRRR knows of, lowest rank first.
+fn order(record: &Record) -> Vec<(f64, f64)> {
+    let known = record
+        .entries()
+        .filter_map(|(job, outcome)| Some((job.rank.or(job.prediction_s)?, outcome.cpu_s)));
+    let mut known: Vec<_> = known.collect();
+    // Ties are broken by lot, so they count as the worst order.
+    known.sort_by(|a, b| a.0.total_cmp(&b.0).then(b.1.total_cmp(&a.1)));
+    known
+}
+
+fn is_true(order: &[(f64, f64)]) -> bool {
+    order.is_sorted_by_key(|&(_, size_s)| size_s)
+}

@@ -1,0 +1,163 @@
+//! Figures from a record, and one renderer for each format. No renderer does I/O.
+
+mod figures;
+mod guarantee;
+mod notes;
+mod table;
+mod tails;
+mod terminal;
+mod timeline;
+
+use std::fmt;
+use std::path::PathBuf;
+
+use serde::{Serialize, Serializer};
+
+use self::guarantee::Guarantee;
+pub(crate) use self::table::{Align, Table};
+pub(crate) use self::terminal::Look;
+use crate::engine::record::{Record, Scarcity, Status};
+use crate::workload::PredictionSource;
+
+/// How a batch went. Times are seconds from its start.
+///
+/// It displays as the table that the command line prints, and serialises as its `--json`.
+#[derive(Debug, Clone, Serialize)]
+#[non_exhaustive]
+pub struct Report {
+    pub(crate) format: u32,
+    pub(crate) batch: Option<String>,
+    pub(crate) name: Option<String>,
+    pub(crate) simulated: bool,
+    /// As in `--policy`, or `custom`.
+    pub policy: &'static str,
+    pub(crate) lambda: Option<f64>,
+    pub(crate) rho: Option<f64>,
+    pub(crate) xi: Option<f64>,
+    /// Reproduces the random choices.
+    pub seed: u64,
+    pub(crate) quantum_s: Option<f64>,
+    pub(crate) cpus: Vec<usize>,
+    /// The sum over the jobs of the time from release to completion.
+    pub sum_completion_s: f64,
+    /// The least sum that any schedule of the same jobs could reach, or a lower bound on it.
+    pub optimum_s: f64,
+    pub(crate) optimum_kind: OptimumKind,
+    /// `sum_completion_s` over `optimum_s`; `None` if no job used any time.
+    pub ratio: Option<f64>,
+    /// The sum under the same policy in the fluid model, where switching costs nothing.
+    pub model_sum_completion_s: Option<f64>,
+    pub(crate) model_rr_s: Option<f64>,
+    pub(crate) model_fifo_s: Option<f64>,
+    /// When the last job ended.
+    pub makespan_s: f64,
+    pub(crate) mean_turnaround_s: Option<f64>,
+    pub(crate) mean_response_s: Option<f64>,
+    pub(crate) mean_waiting_s: Option<f64>,
+    pub(crate) prediction_error_s: Option<f64>,
+    pub(crate) bounds: Vec<Guarantee>,
+    pub(crate) switches: u64,
+    pub(crate) moves: u64,
+    pub(crate) scheduler_cpu_s: Option<f64>,
+    pub(crate) paused_s: f64,
+    pub(crate) other_batches_s: f64,
+    pub(crate) overruled_by: Vec<Scarcity>,
+    pub(crate) notes: Vec<String>,
+    /// In workload order.
+    pub jobs: Vec<JobReport>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) decisions: Option<Vec<DecisionReport>>,
+    /// Why `bounds` is empty, if it is.
+    #[serde(skip)]
+    pub(crate) no_bound: Option<&'static str>,
+    #[serde(skip)]
+    pub(crate) record: Record,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum OptimumKind {
+    Exact,
+    LowerBound,
+}
+
+/// How one job went.
+#[derive(Debug, Clone, Serialize)]
+#[non_exhaustive]
+pub struct JobReport {
+    /// Unique in its batch.
+    pub name: String,
+    /// Its place in the batch, from 1.
+    pub(crate) number: usize,
+    /// How it stands or ended.
+    pub status: Status,
+    /// Of its last attempt.
+    pub exit_code: Option<i32>,
+    pub(crate) signal: Option<i32>,
+    pub(crate) error: Option<String>,
+    pub(crate) attempts: u32,
+    /// Its predicted CPU time.
+    pub prediction_s: Option<f64>,
+    pub(crate) prediction_source: Option<PredictionSource>,
+    pub(crate) rank: Option<f64>,
+    /// The CPU time of all its processes and attempts.
+    pub cpu_s: f64,
+    pub(crate) blocked_s: f64,
+    pub(crate) release_s: f64,
+    pub(crate) first_run_s: Option<f64>,
+    /// `None` if it has not ended, or never started.
+    pub completion_s: Option<f64>,
+    pub(crate) turnaround_s: Option<f64>,
+    pub(crate) response_s: Option<f64>,
+    pub(crate) waiting_s: Option<f64>,
+    pub(crate) leftovers: usize,
+    /// The standard output of its last attempt.
+    #[serde(serialize_with = "lossy")]
+    pub stdout_path: Option<PathBuf>,
+    /// The error output of its last attempt.
+    #[serde(serialize_with = "lossy")]
+    pub stderr_path: Option<PathBuf>,
+    #[serde(skip)]
+    pub(crate) stderr_tail: Vec<String>,
+}
+
+#[derive(Debug, Clone, Serialize)]
+pub(crate) struct DecisionReport {
+    pub at_s: f64,
+    pub jobs: Vec<String>,
+    pub reason: String,
+}
+
+impl Report {
+    pub(crate) fn all_succeeded(&self) -> bool {
+        self.jobs.iter().all(|job| job.status == Status::Succeeded)
+    }
+}
+
+impl JobReport {
+    /// How it ended, in a few words.
+    pub(crate) fn result(&self) -> String {
+        let words = match (self.status, self.exit_code, self.signal) {
+            (Status::Succeeded, ..) => "ok".to_owned(),
+            (Status::Failed, Some(code), _) => format!("exit {code}"),
+            (Status::Failed, _, Some(signal)) => nix::sys::signal::Signal::try_from(signal)
+                .map_or_else(|_| format!("signal {signal}"), |signal| signal.to_string()),
+            (status, ..) => status.words().to_owned(),
+        };
+        if self.attempts > 1 { format!("{words}, attempt {}", self.attempts) } else { words }
+    }
+
+    pub(crate) fn went_wrong(&self) -> bool {
+        matches!(self.status, Status::Failed | Status::TimedOut)
+    }
+}
+
+impl fmt::Display for Report {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.to_text(Look::PLAIN))
+    }
+}
+
+fn lossy<S: Serializer>(path: &Option<PathBuf>, serializer: S) -> Result<S::Ok, S::Error> {
+    path.as_ref().map(|path| path.to_string_lossy()).serialize(serializer)
+}

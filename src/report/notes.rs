@@ -1,0 +1,102 @@
+//! What a reader must know before trusting a report's figures.
+
+use super::figures::was_blocked;
+use crate::engine::record::{Origin, Outcome, Record, Scarcity};
+use crate::policy::PolicyKind;
+use crate::text::{cited, counted, seconds};
+use crate::workload::JobSpec;
+
+pub(super) fn on(record: &Record) -> Vec<String> {
+    let (head, totals) = (&record.head, &record.head.totals);
+    let named = |which: &dyn Fn(&JobSpec, &Outcome) -> bool| names(record, which);
+    let mut notes = Vec::new();
+    if let Some(names) = named(&|_, outcome| was_blocked(outcome)) {
+        let blocked_s: f64 = record.outcomes.iter().map(|outcome| outcome.blocked_s).sum();
+        notes.push(format!(
+            "Blocked for {} in all, asleep or waiting for I/O or a lock: {names}. soonest shares \
+             out CPU time, and no order of the jobs shortens a sleep. The optimum is therefore a \
+             lower bound, and the fluid model, whose jobs only compute, does not apply.",
+            seconds(blocked_s)
+        ));
+    }
+    if let Some(names) = named(&|_, outcome| !outcome.ran_to_exit()) {
+        notes.push(format!(
+            "Did not run to an exit: {names}. Their sizes are unknown, so the optimum is a lower \
+             bound, and the sums cover only the jobs that started and ended."
+        ));
+    }
+    if let Some(names) = named(&|_, outcome| outcome.exits.iter().any(|exit| exit.leftovers > 0)) {
+        notes.push(format!(
+            "Leftover processes outlived the command, and were ended with it: {names}. To let \
+             them finish, end the command with `wait`."
+        ));
+    }
+    notes.extend(totals.overruled_by.iter().map(|scarcity| {
+        match scarcity {
+            Scarcity::Memory => {
+                "The memory budget overruled the policy: near it, no job was started \
+                             and the started ones ran one by one. --memory sets the budget."
+                    .to_owned()
+            }
+            Scarcity::Processes => {
+                "A shortage of processes or file descriptors overruled the policy \
+                                and delayed some jobs. See `ulimit -u` and `ulimit -n`."
+                    .to_owned()
+            }
+        }
+    }));
+    if totals.other_batches_s > 0.0 {
+        notes.push(format!(
+            "{} of CPU time went to other batches.",
+            seconds(totals.other_batches_s)
+        ));
+    }
+    if totals.paused_s > 0.0 {
+        notes.push(format!("The times include a pause of {}.", seconds(totals.paused_s)));
+    }
+    if head.cpus.len() > 1
+        && record.jobs.iter().any(|job| job.release_s != record.jobs[0].release_s)
+    {
+        notes.push("With late arrivals on several CPUs the optimum is a lower bound.".to_owned());
+    }
+    if head.plan.policy != Some(PolicyKind::Crrr)
+        && head.plan.policy.is_some()
+        && named(&|job, _| job.rank.is_some()).is_some()
+    {
+        notes.push(format!("{} makes no use of ranks; only crrr does.", head.plan.name()));
+    }
+    match head.origin {
+        Origin::Simulation => {
+            notes.extend(named(&|job, _| job.unstoppable || job.timeout_s.is_some()).map(|names| {
+                format!("A simulation ignores `timeout` and `preempt`, as set for {names}.")
+            }))
+        }
+        _ => notes.extend(short_jobs(record)),
+    }
+    notes
+}
+
+fn short_jobs(record: &Record) -> Option<String> {
+    let mean_s =
+        record.outcomes.iter().map(|outcome| outcome.cpu_s).sum::<f64>() / record.jobs.len() as f64;
+    let telling =
+        record.outcomes.iter().all(|outcome| outcome.ran_to_exit() && !was_blocked(outcome));
+    (telling && mean_s < 0.010).then(|| {
+        format!(
+            "These jobs average {} of CPU time, less than one slice. The ratio shows the cost of \
+             starting processes more than the policy.",
+            seconds(mean_s)
+        )
+    })
+}
+
+/// The first few jobs of a kind, if there is any.
+fn names(record: &Record, which: &dyn Fn(&JobSpec, &Outcome) -> bool) -> Option<String> {
+    let mut jobs = record.entries().filter(|(job, outcome)| which(job, outcome));
+    let first: Vec<String> = jobs.by_ref().take(8).map(|(job, _)| cited(&job.name)).collect();
+    let more = match jobs.count() {
+        0 => String::new(),
+        count => format!(" and {}", counted(count, "other job")),
+    };
+    (!first.is_empty()).then(|| first.join(", ") + &more)
+}

@@ -1,0 +1,363 @@
+//! The report as text.
+
+use std::collections::BTreeMap;
+use std::path::Path;
+
+use console::{Style, measure_text_width, truncate_str};
+
+use super::Align::{Left, Right};
+use super::figures::was_blocked;
+use super::{JobReport, OptimumKind, Report, Table, tails, timeline};
+use crate::engine::record::Status;
+use crate::policy::PolicyKind;
+use crate::text::{cited, counted, listed, printable, seconds, shortened};
+use crate::workload::PredictionSource;
+
+/// A larger batch gets a summary.
+const MOST_ROWS: usize = 40;
+
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Look {
+    pub colour: bool,
+    pub width: usize,
+    /// A row for each job, however many there are.
+    pub every_job: bool,
+}
+
+impl Look {
+    pub const PLAIN: Self = Self { colour: false, width: 100, every_job: false };
+
+    pub fn paint(self, style: Style, text: impl AsRef<str>) -> String {
+        style.force_styling(self.colour).apply_to(text.as_ref()).to_string()
+    }
+
+    pub fn bold(self, text: impl AsRef<str>) -> String {
+        self.paint(Style::new().bold(), text)
+    }
+
+    pub fn dim(self, text: impl AsRef<str>) -> String {
+        self.paint(Style::new().dim(), text)
+    }
+
+    pub fn status(self, status: Status, text: impl AsRef<str>) -> String {
+        let style = match status {
+            Status::Succeeded => Style::new().green(),
+            Status::Failed | Status::TimedOut => Style::new().red(),
+            Status::Cancelled | Status::Interrupted => Style::new().yellow(),
+            Status::Pending | Status::Running => Style::new(),
+        };
+        self.paint(style, text)
+    }
+
+    /// A job's name, short enough to leave room for the columns beside it.
+    pub fn name(self, name: &str) -> String {
+        truncate_str(&printable(name), self.width.saturating_sub(56).clamp(16, 64), "…")
+            .into_owned()
+    }
+
+    pub fn paragraph(self, text: &str) -> String {
+        let options = textwrap::Options::new(self.width.min(100)).break_words(false);
+        textwrap::fill(text, options.word_splitter(textwrap::WordSplitter::NoHyphenation)) + "\n"
+    }
+}
+
+impl Report {
+    pub(crate) fn to_text(&self, look: Look) -> String {
+        let sections = [
+            self.heading(look),
+            self.decision_list(look),
+            self.job_table(look),
+            self.picture(look),
+            self.sums(look),
+            self.commentary(look),
+            self.notes.iter().map(|note| look.paragraph(&format!("Note: {note}"))).collect(),
+            self.failures(look),
+        ];
+        sections.into_iter().filter(|section| !section.is_empty()).collect::<Vec<_>>().join("\n")
+    }
+
+    /// What ran, and where.
+    pub(crate) fn title(&self) -> String {
+        let what = match (&self.batch, self.simulated) {
+            (_, true) => "Simulation".to_owned(),
+            (Some(id), _) => format!("Batch {id}"),
+            (None, _) => "Batch".to_owned(),
+        };
+        let name =
+            self.name.as_ref().map_or_else(String::new, |name| format!(" ({})", printable(name)));
+        let cpus = match (self.simulated, self.cpus.len()) {
+            (true, count) => counted(count, "CPU"),
+            (false, 1) => format!("CPU {}", listed(&self.cpus)),
+            (false, _) => format!("CPUs {}", listed(&self.cpus)),
+        };
+        let known = match self.count(|job| job.rank.is_some()) {
+            0 => format!("{} with a prediction", self.count(|job| job.prediction_s.is_some())),
+            ranked => format!("{ranked} with a rank"),
+        };
+        format!("{what}{name}: {} on {cpus}, {known}", counted(self.jobs.len(), "job"))
+    }
+
+    /// The policy in words, and all that it takes to repeat it.
+    pub(crate) fn settings(&self) -> [String; 2] {
+        let summary = self.record.head.plan.policy.map_or("your own", PolicyKind::summary);
+        let settings = [
+            self.lambda.map(|lambda| format!("λ = {lambda}")),
+            self.rho.map(|rho| format!("ρ = {rho}")),
+            self.xi.map(|xi| format!("ξ = {xi:.3}")),
+            self.quantum_s.map(|quantum_s| format!("quantum {}", seconds(quantum_s))),
+            Some(format!("seed {}", self.seed)),
+        ];
+        [
+            format!("Policy {}: {summary}", self.policy),
+            settings.into_iter().flatten().collect::<Vec<_>>().join(", "),
+        ]
+    }
+
+    /// `3 succeeded, 1 failed`.
+    pub(crate) fn tally(&self) -> String {
+        let mut counts = BTreeMap::new();
+        self.jobs.iter().for_each(|job| *counts.entry(job.status).or_insert(0) += 1);
+        counts
+            .iter()
+            .map(|(status, count)| format!("{count} {}", status.words()))
+            .collect::<Vec<_>>()
+            .join(", ")
+    }
+
+    fn count(&self, which: fn(&JobReport) -> bool) -> usize {
+        self.jobs.iter().filter(|job| which(job)).count()
+    }
+
+    fn heading(&self, look: Look) -> String {
+        let [policy, settings] = self.settings();
+        format!("{}\n{policy}\n{}\n", look.bold(self.title()), look.dim(settings))
+    }
+
+    fn decision_list(&self, look: Look) -> String {
+        let Some(decisions) = &self.decisions else { return String::new() };
+        let mut table = Table::new(&[Right, Left]);
+        table.row(["at", "the CPU goes to", "because"].map(|title| look.dim(title)));
+        for decision in decisions {
+            let jobs = look.name(&decision.jobs.join(", "));
+            table.row([
+                format!("{:.3} s", decision.at_s),
+                jobs,
+                printable(&decision.reason).into_owned(),
+            ]);
+        }
+        table.render()
+    }
+
+    fn job_table(&self, look: Look) -> String {
+        if look.every_job || self.jobs.len() <= MOST_ROWS {
+            return self.rows(self.jobs.iter(), look);
+        }
+        let mut telling: Vec<&JobReport> = self.jobs.iter().collect();
+        telling
+            .sort_by(|a, b| b.went_wrong().cmp(&a.went_wrong()).then(b.cpu_s.total_cmp(&a.cpu_s)));
+        format!(
+            "{}. Failures and the longest jobs (-v or --json lists all):\n{}",
+            self.tally(),
+            self.rows(telling.into_iter().take(10), look)
+        )
+    }
+
+    pub(crate) fn rows<'a>(&self, jobs: impl Iterator<Item = &'a JobReport>, look: Look) -> String {
+        let time = |time_s: Option<f64>| time_s.map_or_else(|| "-".to_owned(), seconds);
+        let ranked = self.count(|job| job.rank.is_some()) > 0;
+        let late = self.count(|job| job.release_s > 0.0) > 0;
+        let mut aligns = vec![Left, Right, Right, Right, Right, Left];
+        let mut titles = vec![
+            "job",
+            if ranked { "rank" } else { "predicted" },
+            "CPU time",
+            "first run",
+            "completed",
+            "result",
+        ];
+        if late {
+            aligns.insert(3, Right);
+            titles.insert(3, "released");
+        }
+        let mut table = Table::new(&aligns);
+        table.row(titles.into_iter().map(|title| look.dim(title)));
+        let mut learned = false;
+        for job in jobs {
+            let mark =
+                if job.prediction_source == Some(PredictionSource::History) { "~" } else { "" };
+            learned |= !mark.is_empty();
+            let known = job.rank.map_or_else(
+                || format!("{mark}{}", time(job.prediction_s)),
+                |rank| rank.to_string(),
+            );
+            let mut cells = vec![look.name(&job.name), known, seconds(job.cpu_s)];
+            cells.extend(late.then(|| seconds(job.release_s)));
+            cells.extend([
+                time(job.first_run_s),
+                time(job.completion_s),
+                look.status(job.status, job.result()),
+            ]);
+            table.row(cells);
+        }
+        table.render()
+            + &if learned {
+                look.dim("~ from the history of earlier runs") + "\n"
+            } else {
+                String::new()
+            }
+    }
+
+    fn picture(&self, look: Look) -> String {
+        let end_s = if self.record.has_ended() {
+            self.makespan_s
+        } else {
+            self.record.head.totals.elapsed_s
+        };
+        if end_s <= 0.0 {
+            return String::new();
+        }
+        let few = self.jobs.len() <= MOST_ROWS;
+        let name = |job: &JobReport| truncate_str(&look.name(&job.name), 28, "…").into_owned();
+        let labels: Vec<String> = if few {
+            self.jobs.iter().map(name).collect()
+        } else {
+            vec!["unfinished jobs".to_owned()]
+        };
+        let label_width = labels.iter().map(|label| measure_text_width(label)).max().unwrap_or(0);
+        let cells = look.width.saturating_sub(label_width + 3).clamp(20, 64);
+        let mut table = Table::new(&[Left]);
+        for (label, (job, outcome)) in
+            labels.into_iter().zip(self.jobs.iter().zip(&self.record.outcomes))
+        {
+            let bar = match few {
+                true => timeline::bar(job, &outcome.timeline, end_s, cells),
+                false => timeline::backlog(self, end_s, cells),
+            };
+            table.row([label, look.paint(Style::new().cyan(), bar.trim_end())]);
+        }
+        table.row([
+            String::new(),
+            look.dim(format!("0{:>rest$}", seconds(end_s), rest = cells - 1)),
+        ]);
+        if few {
+            table.row([String::new(), look.dim(timeline::LEGEND)]);
+        }
+        table.render()
+    }
+
+    fn sums(&self, look: Look) -> String {
+        let times = |sum_s: f64| {
+            if self.optimum_s > 0.0 {
+                format!("{:.2} ×", sum_s / self.optimum_s)
+            } else {
+                String::new()
+            }
+        };
+        let (optimum, meaning) = match self.optimum_kind {
+            OptimumKind::Exact => ("Optimum", "shortest first, had every size been known"),
+            OptimumKind::LowerBound => {
+                ("Optimum (lower bound)", "no schedule could have done better")
+            }
+        };
+        let mut table = Table::new(&[Left, Right, Right, Left]);
+        let mut row = |label: &str, sum_s: f64, meaning: &str, strong: bool| {
+            let cells = [label.to_owned(), seconds(sum_s), times(sum_s)];
+            table.row(
+                cells
+                    .map(|cell| if strong { look.bold(cell) } else { cell })
+                    .into_iter()
+                    .chain([look.dim(meaning)]),
+            );
+        };
+        row(
+            "Sum of completion times",
+            self.sum_completion_s,
+            "each job's time to its result, added up",
+            true,
+        );
+        row(optimum, self.optimum_s, meaning, false);
+        if !self.record.outcomes.iter().any(was_blocked) {
+            let own = (
+                self.policy,
+                self.model_sum_completion_s,
+                "this policy, if switching cost nothing",
+            );
+            let peers = [
+                ("rr", self.model_rr_s, "all at once, like xargs -P0"),
+                ("fifo", self.model_fifo_s, "in file order, like a plain queue"),
+            ];
+            let repeats_the_sum = self.simulated && self.quantum_s.is_none();
+            let models = [own]
+                .into_iter()
+                .filter(|_| !repeats_the_sum)
+                .chain(peers.into_iter().filter(|peer| peer.0 != self.policy));
+            for (policy, sum_s, meaning) in models {
+                if let Some(sum_s) = sum_s {
+                    row(&format!("Fluid model, {policy}"), sum_s, meaning, false);
+                }
+            }
+        }
+        table.render()
+    }
+
+    /// The averages, the prediction error and the bounds, a sentence or two each.
+    pub(crate) fn remarks(&self) -> Vec<String> {
+        let mut remarks = Vec::new();
+        if let (Some(turnaround), Some(response), Some(waiting)) =
+            (self.mean_turnaround_s, self.mean_response_s, self.mean_waiting_s)
+        {
+            let [turnaround, response, waiting, last] =
+                [turnaround, response, waiting, self.makespan_s].map(seconds);
+            let switches = match self.simulated && self.quantum_s.is_none() {
+                true => String::new(),
+                false => format!("; {}", counted(self.switches as usize, "switch")),
+            };
+            remarks.push(format!("Mean turnaround {turnaround}, response {response}, waiting {waiting}; all done at {last}{switches}."));
+        }
+        if let Some(error_s) = self.prediction_error_s {
+            let predicted = self
+                .record
+                .entries()
+                .filter(|(job, outcome)| job.prediction_s.is_some() && outcome.ran_to_exit());
+            let used_s = predicted.map(|(_, outcome)| outcome.cpu_s).sum();
+            remarks.push(format!(
+                "Prediction error: {} in all, on jobs that used {}.",
+                seconds(error_s),
+                seconds(used_s)
+            ));
+        }
+        let bounds: Vec<String> = self.bounds.iter().map(|bound| bound.words()).collect();
+        remarks.push(self.no_bound.map_or_else(
+            || format!("Bound: {}", bounds.join(" ")),
+            |why| format!("No bound applies: {why}."),
+        ));
+        remarks
+    }
+
+    fn commentary(&self, look: Look) -> String {
+        let output = self.record.head.folder.as_ref().map(|folder| {
+            format!("Each job's output is in {}\n", printable(&Path::new(folder).to_string_lossy()))
+        });
+        self.remarks().iter().map(|remark| look.paragraph(remark)).chain(output).collect()
+    }
+
+    pub(crate) fn failures(&self, look: Look) -> String {
+        let troubled = self.jobs.iter().filter(|job| job.went_wrong() || job.error.is_some());
+        let lines = troubled.take(tails::SHOWN).flat_map(|job| {
+            let cause = job
+                .error
+                .as_ref()
+                .map_or_else(String::new, |error| format!(": {}", printable(error)));
+            let title = look
+                .status(job.status, format!("Job {} ({}){cause}", cited(&job.name), job.result()));
+            let news = job
+                .stderr_tail
+                .iter()
+                .filter(|line| job.error.as_ref().is_none_or(|it| !line.ends_with(it)));
+            [title]
+                .into_iter()
+                .chain(news.map(|line| format!("  | {}", printable(&shortened(line, 200)))))
+        });
+        lines.map(|line| line + "\n").collect()
+    }
+}

@@ -1,0 +1,119 @@
+//! The loop that drives one batch with real processes and answers the user's signals.
+
+use std::os::fd::AsFd;
+
+use nix::sys::signal::Signal;
+
+use crate::engine::record::Record;
+use crate::engine::{Batch, Engine, JobKey};
+use crate::error::{Context, Error, Result};
+use crate::linux::{self, Notice, Processes, Signals, clock};
+use crate::policy::Mix;
+
+/// Follows a batch as it runs. It must be quick, for the next slice waits.
+pub(crate) trait Watcher {
+    /// Called after every step. `batch.ended` lists the jobs that have ended since the last call.
+    fn watch(&mut self, _batch: &mut Batch, _running: &[JobKey]) -> Option<Halt> {
+        None
+    }
+
+    /// The terminal is about to go back to the shell.
+    fn step_aside(&mut self) {}
+}
+
+impl Watcher for () {}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Halt {
+    /// End every job.
+    Now,
+    /// Start no more jobs.
+    Soon,
+}
+
+pub(crate) struct Finished {
+    pub record: Record,
+    /// What ended the batch early, if anything did.
+    pub signal: Option<Signal>,
+    pub failure: Option<Error>,
+}
+
+/// The batch's time, which stands still while soonest is suspended.
+struct BatchClock {
+    origin_s: f64,
+    resumed_s: f64,
+}
+
+impl BatchClock {
+    fn at(&self, monotonic_s: f64) -> f64 {
+        (monotonic_s - self.origin_s).max(self.resumed_s)
+    }
+
+    fn now_s(&self) -> f64 {
+        self.at(clock::now_s())
+    }
+
+    fn stand_still(&mut self, during: impl FnOnce()) {
+        self.resumed_s = self.now_s();
+        during();
+        self.origin_s = clock::now_s() - self.resumed_s;
+    }
+}
+
+pub(crate) fn run(
+    record: Record,
+    mix: Mix,
+    memory_bytes: Option<u64>,
+    watcher: &mut dyn Watcher,
+) -> Result<Finished> {
+    let mut signals = Signals::catch_requests().or_fail(|| "cannot catch signals")?;
+    let mut engine = Engine::new(record.head.cpus.len(), linux::limits(memory_bytes));
+    let mut processes = Processes::new(record.head.cpus.clone())?;
+    let batch = engine.batches.insert(Batch::new(record, mix, 0.0));
+    let mut time = BatchClock { origin_s: clock::now_s(), resumed_s: 0.0 };
+    let own_cpu_before_s = clock::own_cpu_s();
+    let (mut signal, mut running) = (None, Vec::new());
+    loop {
+        let deadline_s = engine.step(time.now_s(), &mut processes);
+        if engine.is_idle() {
+            engine.batches[batch].record.head.totals.scheduler_cpu_s =
+                Some(clock::own_cpu_s() - own_cpu_before_s);
+        }
+        running.clear();
+        running.extend(engine.running());
+        let halt = watcher.watch(&mut engine.batches[batch], &running);
+        engine.batches[batch].ended.clear();
+        match halt {
+            _ if engine.is_idle() => break,
+            Some(Halt::Now) => engine.cancel(batch, None, time.now_s(), &mut processes),
+            Some(Halt::Soon) => engine.cancel_unstarted(batch, None, time.now_s()),
+            None => {}
+        }
+        let deadline_s = if halt.is_some() { Some(0.0) } else { deadline_s };
+
+        let (notices, signalled) =
+            processes.wait(deadline_s.map(|at_s| time.origin_s + at_s), signals.as_fd());
+        for notice in notices {
+            match notice {
+                Notice::Exited { key, exit, at_s } => engine.exited(key, exit, time.at(at_s)),
+                Notice::Bounced { key, shortage } => engine.bounced(key, shortage, time.now_s()),
+            }
+        }
+        for caught in if signalled { signals.take() } else { Vec::new() } {
+            if caught == Signal::SIGTSTP {
+                engine.freeze(&mut processes);
+                processes.await_starts();
+                watcher.step_aside();
+                time.stand_still(|| signals.suspend());
+                engine.thaw(&mut processes);
+            } else if signal.is_none() {
+                signal = Some(caught);
+                engine.cancel(batch, None, time.now_s(), &mut processes);
+            } else if caught == Signal::SIGINT {
+                processes.kill_all();
+            }
+        }
+    }
+    watcher.step_aside();
+    Ok(Finished { record: engine.batches.remove(batch).record, signal, failure: engine.failure })
+}

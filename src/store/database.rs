@@ -1,0 +1,108 @@
+//! Opening a versioned SQLite file without harming one that is newer or damaged.
+
+use std::error::Error;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use rusqlite::config::DbConfig::SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE;
+use rusqlite::{Connection, ErrorCode, TransactionBehavior};
+
+use super::Home;
+use crate::error::{Context, Result};
+
+/// "soon", in the header of each of our files.
+const APPLICATION_ID: i32 = 0x736f_6f6e;
+const BUSY_PATIENCE: Duration = Duration::from_secs(10);
+
+/// What can go wrong within the store, before the file's name is put to it.
+pub(super) type Attempt<T> = Result<T, Box<dyn Error>>;
+
+pub(super) struct Database {
+    connection: Connection,
+    path: PathBuf,
+}
+
+impl Database {
+    /// `migrations[v]` takes the schema from version v to the next, and never changes once released.
+    pub fn open(home: &Home, name: &str, migrations: &[&str]) -> Result<Self> {
+        let path = home.file(name);
+        let open = || -> Attempt<Connection> {
+            // SQLite gives its side files the permissions of this one. Closing a second
+            // descriptor would drop the locks of a connection that this process already has.
+            if !path.exists() {
+                home.private_file(name)?;
+            }
+            let mut connection = Connection::open(&path)?;
+            connection.busy_timeout(BUSY_PATIENCE)?;
+            connection.set_db_config(SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, true)?;
+            if version(&connection, migrations.len())? < migrations.len() {
+                migrate(&mut connection, migrations)?;
+            }
+            connection.pragma_update(None, "synchronous", "NORMAL")?;
+            Ok(connection)
+        };
+        let cure = "it is left as it is; move it away to start afresh";
+        let connection = open().map_err(|cause| format!("{cause} ({cure})"));
+        Ok(Self {
+            connection: connection.or_fail(|| format!("cannot use {}", path.display()))?,
+            path,
+        })
+    }
+
+    /// Sees one state of the file throughout.
+    pub fn read<T>(&self, work: impl FnOnce(&Connection) -> Attempt<T>) -> Result<T> {
+        let attempt = || work(&*self.connection.unchecked_transaction()?);
+        attempt().or_fail(|| format!("cannot read {}", self.path.display()))
+    }
+
+    /// All of `work` is stored, or none of it.
+    pub fn write<T>(&mut self, work: impl FnOnce(&Connection) -> Attempt<T>) -> Result<T> {
+        let attempt = || -> Attempt<T> {
+            let transaction =
+                self.connection.transaction_with_behavior(TransactionBehavior::Immediate)?;
+            let value = work(&transaction)?;
+            transaction.commit()?;
+            self.connection.set_db_config(SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, false)?;
+            Ok(value)
+        };
+        attempt().or_fail(|| format!("cannot write to {}", self.path.display()))
+    }
+}
+
+fn version(connection: &Connection, known: usize) -> Attempt<usize> {
+    let header = "SELECT user_version, application_id, (SELECT count(*) FROM sqlite_schema)
+                  FROM pragma_user_version, pragma_application_id";
+    match connection.query_row(header, [], |row| <(u32, i32, u32)>::try_from(row))? {
+        (version, ..) if version as usize > known => Err(format!(
+            "it has format {version}, from a newer soonest, and this one reads up to {known}"
+        )
+        .into()),
+        (0, 0, 0) => Ok(0),
+        (version @ 1.., APPLICATION_ID, _) => Ok(version as usize),
+        _ => Err("it is not soonest's".into()),
+    }
+}
+
+fn migrate(connection: &mut Connection, migrations: &[&str]) -> Attempt<()> {
+    // SQLite does not wait for this lock, which another first run may hold.
+    for tries_left in (0..500).rev() {
+        match connection.pragma_update(None, "journal_mode", "WAL") {
+            Err(error)
+                if tries_left > 0 && error.sqlite_error_code() == Some(ErrorCode::DatabaseBusy) =>
+            {
+                std::thread::sleep(BUSY_PATIENCE / 500);
+            }
+            other => {
+                other?;
+                break;
+            }
+        }
+    }
+    let transaction = connection.transaction_with_behavior(TransactionBehavior::Immediate)?;
+    for migration in &migrations[version(&transaction, migrations.len())?..] {
+        transaction.execute_batch(migration)?;
+    }
+    transaction.pragma_update(None, "application_id", APPLICATION_ID)?;
+    transaction.pragma_update(None, "user_version", migrations.len() as u32)?;
+    Ok(transaction.commit()?)
+}

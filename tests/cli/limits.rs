@@ -1,0 +1,96 @@
+//! Timeouts, retries, `preempt: false`, and running short of memory, processes or descriptors.
+
+use serde_json::json;
+
+use crate::sandbox::*;
+
+#[test]
+fn a_timeout_ends_sleepers_and_jobs_that_ignore_it() {
+    let sandbox = Sandbox::with(
+        json!(["sleep infinity", format!("trap '' TERM; {SPIN}"), {"command": SPIN, "timeout": "1h"}]),
+    );
+    let report = sandbox.json("soonest run w.json --timeout 300ms --json", 1);
+    assert_eq!(each(&report, "status"), json!(["timed_out", "timed_out", "timed_out"]));
+    assert_eq!(report["optimum_kind"], "lower_bound");
+    sandbox.assert_empty();
+}
+
+#[test]
+fn time_spent_stopped_does_not_count_toward_a_timeout() {
+    // The second job keeps the first one stopped for longer than its timeout.
+    let hog = "while ((SECONDS < 5)); do :; done; : > go";
+    let sandbox = Sandbox::with(json!([
+        {"command": SPIN, "timeout": 3, "prediction": 99},
+        {"command": ["bash", "-c", hog], "prediction": 0, "release": 0.05},
+    ]));
+    sandbox.sh("soonest run w.json --policy switch").exits(0);
+}
+
+#[test]
+fn every_attempts_output_is_kept() {
+    let sandbox = Sandbox::with(json!([
+        {"command": "echo x >> tries; wc -l < tries; [ $(wc -l < tries) = 3 ]", "retries": 5},
+        {"command": "false", "retries": 1},
+    ]));
+    let report = sandbox.json("soonest run w.json --json", 1);
+    assert_eq!(
+        (each(&report, "attempts"), each(&report, "status")),
+        (json!([3, 2]), json!(["succeeded", "failed"]))
+    );
+    assert_eq!(
+        [sandbox.read("home/batches/1/1.out"), sandbox.read("home/batches/1/1.2.out")],
+        ["1\n", "2\n"]
+    );
+    assert_eq!(contents(&report["jobs"][0]["stdout_path"]), "3\n");
+}
+
+#[test]
+fn a_job_with_preempt_false_is_never_stopped() {
+    let work =
+        "trap 'echo resumed' CONT; i=0; while [ $i -lt 100000 ]; do i=$((i+1)); done; sleep 0.05";
+    let sandbox = Sandbox::with(json!([work, {"command": work, "preempt": false}, {"size": 0.2}]));
+    let report = sandbox.json("soonest run w.json --policy rr --json", 0);
+    assert_says(&contents(&report["jobs"][0]["stdout_path"]), "resumed");
+    assert_eq!(contents(&report["jobs"][1]["stdout_path"]), "");
+}
+
+#[test]
+fn few_jobs_hold_their_memory_at_once_under_a_budget() {
+    // The shell holds 20 MB from `in` to `out`.
+    let job = "x=$(head -c 20M /dev/zero | tr '\\0' x); echo in >> log; \
+               i=0; while [ $i -lt 100000 ]; do i=$((i+1)); done; echo out >> log";
+    let sandbox = Sandbox::with(json!(vec![job; 8]));
+    let report = sandbox.json("soonest run w.json --policy rr --memory 60M --json", 0);
+    let log = sandbox.read("log");
+    let holding = log.lines().scan(0, |count, line| {
+        *count += if line == "in" { 1 } else { -1 };
+        Some(*count)
+    });
+    assert!(holding.max() <= Some(4), "{log}");
+    assert_eq!(report["overruled_by"], json!(["memory"]));
+    assert_says(&report["notes"].to_string(), "memory budget overruled");
+}
+
+#[test]
+fn a_shortage_of_descriptors_delays_jobs() {
+    let sandbox = Sandbox::with(json!(vec![json!({"size": 0.03}); 40]));
+    let report = sandbox.json("ulimit -n 32; soonest run w.json --policy rr --json", 0);
+    assert_eq!(report["overruled_by"], json!(["processes"]));
+}
+
+#[test]
+fn a_shortage_of_processes_delays_jobs() {
+    let sandbox = Sandbox::with(json!(vec!["sleep 0.1 | cat | cat"; 30]));
+    // A namespace of its own has a count of its own, which other tests do not disturb. The limit
+    // does not bind root.
+    if nix::unistd::getuid().is_root()
+        || sandbox.sh("unshare -cpf --mount-proc true").code != Some(0)
+    {
+        return eprintln!("skipped: needs an ordinary user who may create namespaces");
+    }
+    let report = sandbox.json(
+        "unshare -cpf --mount-proc prlimit --nproc=40 soonest run w.json --policy rr --json",
+        0,
+    );
+    assert_eq!(report["overruled_by"], json!(["processes"]));
+}

@@ -1,0 +1,16 @@
+//! The `soonest` program, run as a user would run it.
+//!
+//! These tests assert order and state, never speed. Jobs and tests meet through files, every wait
+//! has a bound, and a sandbox ends whatever its test started.
+
+#![allow(clippy::unwrap_used, clippy::expect_used)]
+
+mod faults;
+mod inputs;
+mod limits;
+mod run;
+mod sandbox;
+mod simulate;
+mod stress;
+mod terminal;
+mod trees;
