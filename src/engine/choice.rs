@@ -66,7 +66,7 @@ impl Batch {
         slot: usize,
     ) -> Option<(Place, usize)> {
         let &(best, first) = candidates.first()?;
-        let within_s = pace::slice_s(line.service_s(first), f64::INFINITY);
+        let within_s = pace::slice_s(first, line.service_s(first), f64::INFINITY);
         let as_good = candidates.iter().enumerate().take_while(|&(before, &(place, _))| {
             let running_before = line.shelf(Shelf::Running).filter(|other| other.0 < place).count();
             let entitled = before + running_before < line.cpus();
@@ -81,7 +81,7 @@ impl Batch {
     /// How long the chosen job keeps the CPU.
     pub(super) fn slice_s(&self, choice: Choice) -> f64 {
         let line = &self.lanes[choice.lane].line;
-        let growing = || pace::slice_s(line.service_s(choice.job), line.until_s(choice.job));
+        let growing = || pace::slice_s(choice.job, line.service_s(choice.job), line.until_s(choice.job));
         self.record.head.plan.quantum_s.unwrap_or_else(growing)
     }
 

@@ -175,7 +175,8 @@ impl Engine {
         let batch = &self.batches[key.batch];
         let mut check_s = ends_s.min(now_s + batch.time_left_s(key.job));
         if self.watchful {
-            check_s = check_s.min(now_s + pace::check_s(batch.live[key.job].busy_s));
+            let has_blocked = batch.record.outcomes[key.job].blocked_s > 0.0;
+            check_s = check_s.min(now_s + pace::check_s(batch.live[key.job].busy_s, has_blocked));
         }
         Turn { key, ends_s, check_s }
     }

@@ -3,9 +3,9 @@
 /// Shorter slices lose measurable time to cold caches.
 const FIRST_SLICE_S: f64 = 0.010;
 const LONGEST_SLICE_S: f64 = 0.100;
-/// A slice is this fraction of the service so far, which bounds the relative error of a
-/// completion time against the fluid model.
-const GROWTH: f64 = 1.0 / 20.0;
+/// A slice grows by this fraction of the service so far. More costs accuracy against the fluid
+/// model, and less costs switches.
+const GROWTH: f64 = 0.1;
 /// Not even a breakpoint makes a slice shorter than this.
 const SHORTEST_SLICE_S: f64 = 0.001;
 
@@ -13,14 +13,24 @@ const SHORTEST_SLICE_S: f64 = 0.001;
 pub(super) const SLACK_S: f64 = SHORTEST_SLICE_S / 2.0;
 
 /// The slice of a job that has had `service_s`, and whose priority changes after `until_s` more.
-pub(super) fn slice_s(service_s: f64, until_s: f64) -> f64 {
-    (service_s * GROWTH).clamp(FIRST_SLICE_S, LONGEST_SLICE_S).min(until_s.max(SHORTEST_SLICE_S))
+///
+/// First slices are spread evenly around their mean. Jobs that took turns in step would, if their
+/// sizes were alike, all end within one round, well ahead of the fluid model.
+pub(super) fn slice_s(job: usize, service_s: f64, until_s: f64) -> f64 {
+    const GOLDEN_RATIO: f64 = 1.618_033_988_749_895;
+    let stagger = if service_s == 0.0 { 0.5 + (0.5 + job as f64 * GOLDEN_RATIO).fract() } else { 1.0 };
+    let grown_s = (FIRST_SLICE_S * stagger + service_s * GROWTH).min(LONGEST_SLICE_S);
+    grown_s.min(until_s.max(SHORTEST_SLICE_S))
 }
 
-/// How long a job may have the CPU before it is checked for being blocked. A job that has just
-/// started or woken is the likeliest to block.
-pub(super) fn check_s(busy_s: f64) -> f64 {
-    (2.0 * busy_s).clamp(0.002, 0.020)
+/// How long a job may have the CPU before it is checked for being blocked. One that has only
+/// just started, or has blocked before and not been `busy_s` for long, is the likeliest to be.
+pub(super) fn check_s(busy_s: f64, has_blocked: bool) -> f64 {
+    match has_blocked {
+        true => (busy_s / 4.0).clamp(0.002, LONGEST_SLICE_S),
+        false if busy_s < 0.004 => 0.004,
+        false => LONGEST_SLICE_S,
+    }
 }
 
 /// The time between two looks at the jobs that run unattended. It is short while one of them

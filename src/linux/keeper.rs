@@ -142,10 +142,8 @@ impl Keeper {
             if clock::now_s() > deadline_s {
                 return (leftovers, true);
             }
-            tree.walk();
-            leftovers =
-                leftovers.max(tree.members().iter().filter(|it| !it.stat.is_dead()).count());
             tree.signal(Signal::SIGKILL);
+            leftovers = leftovers.max(tree.members().iter().filter(|it| !it.stat.is_dead()).count());
             self.wait(Some(clock::now_s() + 0.02));
         }
         (leftovers, false)

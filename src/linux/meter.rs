@@ -38,7 +38,7 @@ impl Meter {
         self.total_s
     }
 
-    /// The job is about to be resumed. While it is stopped its clocks are exact.
+    /// The job has just been resumed. Its clocks became exact when it stopped.
     pub fn restart(&mut self, tree: &Tree) {
         self.total_s = self.read(tree).unwrap_or(0.0).max(self.total_s);
         (self.estimate_s, self.read_at_s) = (self.total_s, clock::now_s());
@@ -123,7 +123,7 @@ fn activity(tree: &mut Tree) -> Activity {
         let _ = kill(tree.keeper(), Signal::SIGCONT);
         Activity::Runnable
     } else if tree.members().iter().any(|it| it.stat.state == 'T') {
-        tree.signal(Signal::SIGCONT);
+        tree.signal_known(Signal::SIGCONT);
         Activity::Runnable
     } else if threads().any(|(stat, thread)| stat.waits_for_lock(thread)) {
         Activity::Locked

@@ -182,14 +182,16 @@ impl Machine for Processes {
     fn resume(&mut self, key: JobKey, slot: Option<usize>) {
         let cpus = self.cpus_of(slot);
         let Some(job) = self.jobs.get_mut(&key) else { return };
-        (job.stopped, job.slot) = (false, slot);
+        let was_stopped = std::mem::take(&mut job.stopped);
+ job.slot = slot;
         if let Some((tree, meter)) = &mut job.started {
             if std::mem::replace(&mut job.pinned, slot) != slot {
-                tree.stop();
                 tree.pin(&cpus::set_of(&cpus));
             }
-            meter.restart(tree);
-            tree.signal(Signal::SIGCONT);
+            if was_stopped {
+                tree.signal_known(Signal::SIGCONT);
+                meter.restart(tree);
+            }
         }
     }
 

@@ -112,17 +112,27 @@ impl Tree {
         }
     }
 
-    /// Reaches children before their parents, so that no parent finds a child still stopped.
     pub fn signal(&mut self, signal: Signal) {
-        self.strays().iter().rev().for_each(|stray| stray.process.signal(signal));
+        self.walk();
+        self.signal_known(signal);
+    }
+
+    /// For a tree that is stopped, and so has not changed. Children are reached before their
+    /// parents, so that no parent finds a child still stopped.
+    pub fn signal_known(&self, signal: Signal) {
+        let strays = self.members.iter().rev().filter(|it| it.stat.group != self.leader);
+        strays.for_each(|stray| stray.stat.process.signal(signal));
         let _ = killpg(self.leader, signal);
     }
 
+    /// Twice, for a child that was forked during the first pass.
     pub fn pin(&mut self, cpus: &CpuSet) {
-        self.walk();
-        for thread in self.members.iter().flat_map(|it| it.stat.thread_ids()) {
-            // A thread that has just ended needs no CPU.
-            let _ = sched_setaffinity(thread, cpus);
+        for _ in 0..2 {
+            self.walk();
+            for thread in self.members.iter().flat_map(|it| it.stat.thread_ids()) {
+                // A thread that has just ended needs no CPU.
+                let _ = sched_setaffinity(thread, cpus);
+            }
         }
     }
 }

@@ -16,7 +16,7 @@ use crate::text::{listed, seconds};
 use crate::workload::{OsText, Workload};
 
 /// How stale the store's view of a running batch may be.
-const SAVE_EVERY_S: f64 = 0.5;
+const SAVE_EVERY_S: f64 = 1.0;
 
 /// Runs `workload` under the policy of `options`, or under the user's `own`.
 pub(crate) fn run(
