@@ -1,11 +1,12 @@
 //! The settings of one run or simulation.
 
 use crate::error::{Result, refuse};
-use crate::policy::PolicyKind;
+use crate::policy::{Plan, PolicyKind};
+use crate::text::seconds;
 
 pub(crate) const MAX_CPUS: usize = 1024;
 /// A signal takes some tens of microseconds to stop a job.
-pub(crate) const MIN_REAL_QUANTUM_S: f64 = 1e-4;
+const MIN_REAL_QUANTUM_S: f64 = 1e-4;
 
 /// How to schedule a workload. What is left `None` comes from the workload, or is the default.
 #[derive(Debug, Clone, Default)]
@@ -57,6 +58,31 @@ impl Options {
             refuse!("give from 1 to {MAX_CPUS} CPUs");
         }
         Ok(())
+    }
+
+    /// [`Self::check`], and what only real processes need.
+    pub(crate) fn check_real(&self) -> Result<()> {
+        if self.quantum_s.is_some_and(|quantum_s| quantum_s < MIN_REAL_QUANTUM_S) {
+            refuse!(
+                "real processes cannot be switched that fast; give a quantum of at least {}",
+                seconds(MIN_REAL_QUANTUM_S)
+            );
+        }
+        self.check()
+    }
+
+    /// The options that lead to `plan`.
+    pub(crate) fn like(plan: &Plan) -> Self {
+        let &Plan { policy, lambda, rho, xi, xi_fixed, seed, quantum_s } = plan;
+        Self {
+            policy,
+            lambda,
+            rho,
+            xi: xi.filter(|_| xi_fixed),
+            seed: Some(seed),
+            quantum_s,
+            ..Self::default()
+        }
     }
 
     /// The CPUs of a simulation, which need not exist.

@@ -33,14 +33,20 @@ pub(crate) fn cited(text: &str) -> String {
     format!("`{}`", printable(&shortened(text, 60)))
 }
 
-/// `word` as a POSIX shell must read it to get the same bytes back.
+/// `word` as a POSIX shell must read it to get the same bytes back. The spelling is that of GNU
+/// parallel, so that a command from one of its job logs is the same command here.
 pub(crate) fn shell_quoted(word: &[u8]) -> Vec<u8> {
-    let harmless = |byte: &u8| byte.is_ascii_alphanumeric() || b"_-./+:,@%".contains(byte);
-    if !word.is_empty() && word.iter().all(harmless) {
+    let harmless = |byte: &u8| byte.is_ascii_alphanumeric() || b"_-./+".contains(byte);
+    if word.is_empty() {
+        return b"''".to_vec();
+    }
+    if word.iter().all(harmless) {
         return word.to_vec();
     }
     let pieces: Vec<&[u8]> = word.split(|&byte| byte == b'\'').collect();
-    [b"'", &pieces.join(&br"'\''"[..])[..], b"'"].concat()
+    let quoted = [b"'", &pieces.join(&br#"'"'"'"#[..])[..], b"'"].concat();
+    let quoted = quoted.strip_prefix(b"''").unwrap_or(&quoted);
+    quoted.strip_suffix(b"''").unwrap_or(quoted).to_vec()
 }
 
 /// A duration to about three digits.
@@ -104,7 +110,8 @@ mod tests {
     fn quoting_leaves_nothing_to_the_shell() {
         assert_eq!(shell_quoted(b"a.txt"), b"a.txt");
         assert_eq!(shell_quoted(b""), b"''");
-        assert_eq!(shell_quoted(b"it's $(id)"), br"'it'\''s $(id)'");
+        assert_eq!(shell_quoted(b"it's $(id)"), br#"'it'"'"'s $(id)'"#);
+        assert_eq!(shell_quoted(b"'"), br#""'""#);
     }
 
     #[test]

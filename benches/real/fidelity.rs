@@ -39,7 +39,7 @@ pub fn run() -> Fallible<()> {
 
 fn once(scratch: &Scratch, policy: &str, seed: u64) -> Fallible<[f64; 2]> {
     let report =
-        scratch.report(&format!("run w.json --policy {policy} --seed {seed}"))?;
+        scratch.report(&format!("run w.json --no-history --policy {policy} --seed {seed}"))?;
     let heard = witness::hear(scratch)?;
     let start_s = heard.iter().map(|it| it.started_s).fold(f64::INFINITY, f64::min);
     let mut options = Options::default();

@@ -7,6 +7,7 @@ use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
 use crate::error::{Result, refuse};
 use crate::options::{Cpus, MAX_CPUS, Options};
 use crate::policy::PolicyKind;
+use crate::store::history;
 use crate::workload::{Workload, quantity};
 
 #[derive(Debug, clap::Args)]
@@ -126,20 +127,26 @@ impl Resources {
 /// What applies to every job, whatever its workload says.
 #[derive(Debug, clap::Args)]
 #[command(next_help_heading = "Jobs")]
-pub(super) struct JobLimits {
+pub(super) struct JobRules {
     /// End a job that has been allowed to run for this long
     #[arg(long, value_name = "DURATION", value_parser = quantity::positive_duration, allow_hyphen_values = true)]
     timeout: Option<f64>,
     /// Run a job that fails or times out up to N more times
     #[arg(long, value_name = "N", value_parser = quantity::retries)]
     retries: Option<u32>,
+    /// Neither predict from earlier runs nor remember this one
+    #[arg(long)]
+    no_history: bool,
 }
 
-impl JobLimits {
+impl JobRules {
     pub fn apply(&self, mut workload: Workload) -> Workload {
         for job in &mut workload.jobs {
             job.timeout_s = self.timeout.or(job.timeout_s);
             job.retries = self.retries.unwrap_or(job.retries);
+        }
+        if !self.no_history {
+            history::consult(&mut workload.jobs);
         }
         workload
     }

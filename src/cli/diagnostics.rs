@@ -19,7 +19,8 @@ pub(super) struct Volume {
     pub verbose: bool,
 }
 
-pub(super) fn init(volume: Volume) {
+/// A `log` has a time and a level on each line.
+pub(super) fn init(volume: Volume, log: bool) {
     let level = match volume {
         Volume { quiet: true, .. } => Level::ERROR,
         Volume { verbose: true, .. } => Level::DEBUG,
@@ -27,7 +28,8 @@ pub(super) fn init(volume: Volume) {
     };
     let builder = tracing_subscriber::fmt().with_max_level(level).with_writer(std::io::stderr);
     // With the terminal gone there is nobody to tell that a message was lost.
-    builder.log_internal_errors(false).event_format(Terse).init();
+    let builder = builder.log_internal_errors(false);
+    if log { builder.with_target(false).init() } else { builder.event_format(Terse).init() }
 }
 
 struct Terse;

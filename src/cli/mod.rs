@@ -2,19 +2,30 @@
 
 mod args;
 mod check;
+mod clean;
+mod control;
+mod daemon;
 mod diagnostics;
+mod history;
+mod logs;
 mod output;
 mod progress;
 mod report;
+mod retry;
 mod run;
+mod shutdown;
 mod simulate;
+mod status;
+mod submit;
 mod target;
+mod wait;
 
 use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
 use nix::sys::signal::Signal;
 
+use crate::daemon::protocol::Request;
 use crate::error::{Error, Result};
 
 const ABOUT: &str = "\
@@ -44,6 +55,21 @@ enum Command {
     Simulate(simulate::Args),
     Check(check::Args),
     Report(report::Args),
+    Submit(submit::Args),
+    Status(status::Args),
+    Wait(wait::Args),
+    Logs(logs::Args),
+    /// Hold a submitted batch or job until it is resumed
+    Pause(control::Args),
+    /// Let a paused batch or job go on
+    Resume(control::Args),
+    /// End a submitted batch or job
+    Cancel(control::Args),
+    Retry(retry::Args),
+    Clean(clean::Args),
+    History(history::Args),
+    Daemon(daemon::Args),
+    Shutdown(shutdown::Args),
 }
 
 /// How a command that worked ended.
@@ -58,7 +84,7 @@ enum Ending {
 pub fn main() -> ExitCode {
     crate::linux::become_helper_if_asked();
     let Cli { command, volume } = Cli::parse();
-    diagnostics::init(volume);
+    diagnostics::init(volume, matches!(command, Command::Daemon(_)));
     // A panic has been printed by now, and unwinding has ended every job.
     let ending = std::panic::catch_unwind(|| dispatch(command, volume));
     ExitCode::from(match ending {
@@ -79,5 +105,17 @@ fn dispatch(command: Command, volume: diagnostics::Volume) -> Result<Ending> {
         Command::Simulate(args) => args.execute(volume),
         Command::Check(args) => args.execute(),
         Command::Report(args) => args.execute(volume),
+        Command::Submit(args) => args.execute(volume),
+        Command::Status(args) => args.execute(volume),
+        Command::Wait(args) => args.execute(volume),
+        Command::Logs(args) => args.execute(),
+        Command::Pause(args) => args.execute(Request::Pause),
+        Command::Resume(args) => args.execute(Request::Resume),
+        Command::Cancel(args) => args.execute(Request::Cancel),
+        Command::Retry(args) => args.execute(volume),
+        Command::Clean(args) => args.execute(),
+        Command::History(args) => args.execute(volume),
+        Command::Daemon(args) => args.execute(),
+        Command::Shutdown(args) => args.execute(),
     }
 }

@@ -1,5 +1,6 @@
 //! Results on standard output.
 
+use std::fs::File;
 use std::io::{self, BufWriter, ErrorKind, Write};
 
 use console::Term;
@@ -7,6 +8,7 @@ use serde::Serialize;
 
 use super::Ending;
 use super::diagnostics::Volume;
+use crate::engine::record::Stream;
 use crate::error::{Context, Result};
 use crate::report::{Look, Report};
 
@@ -19,6 +21,10 @@ pub(super) struct Formats {
 }
 
 impl Formats {
+    pub fn has_files(&self) -> bool {
+        false
+    }
+
     pub fn deliver(&self, report: &Report, volume: Volume) -> Result<()> {
         if self.json {
             print_json(report)
@@ -56,15 +62,25 @@ pub(super) fn print_json(value: &impl Serialize) -> Result<()> {
     })
 }
 
-/// A reader that has left, as `head` does, or a terminal that has hung up, is no error.
 pub(super) fn print_with(write: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Result<()> {
     let mut out = BufWriter::with_capacity(64 << 10, io::stdout().lock());
     match write(&mut out).and_then(|()| out.flush()) {
-        Err(error)
-            if error.kind() == ErrorKind::BrokenPipe || error.raw_os_error() == Some(libc::EIO) =>
-        {
-            Ok(())
-        }
+        Err(error) if is_gone(&error) => Ok(()),
         written => written.or_fail(|| "cannot write to standard output"),
+    }
+}
+
+/// A reader that has left, as `head` does, or a terminal that has hung up, is no error.
+pub(super) fn is_gone(error: &io::Error) -> bool {
+    error.kind() == ErrorKind::BrokenPipe || error.raw_os_error() == Some(libc::EIO)
+}
+
+/// Passes a job's output on to the same stream of this process, as it is.
+pub(super) fn copy(file: &mut File, stream: Stream) -> io::Result<u64> {
+    match stream {
+        Stream::Out => {
+            io::copy(file, &mut io::stdout()).and_then(|bytes| io::stdout().flush().map(|()| bytes))
+        }
+        Stream::Err => io::copy(file, &mut io::stderr()),
     }
 }

@@ -4,8 +4,8 @@ use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
 use tracing::debug;
 
 use super::diagnostics::Volume;
+use crate::engine::Batch;
 use crate::engine::record::Status;
-use crate::engine::{Batch, JobKey};
 use crate::run::{Halt, Watcher};
 use crate::text::{cited, printable, seconds};
 
@@ -34,7 +34,7 @@ impl Progress {
 }
 
 impl Watcher for Progress {
-    fn watch(&mut self, batch: &mut Batch, running: &[JobKey]) -> Option<Halt> {
+    fn watch(&mut self, batch: &mut Batch) -> Option<Halt> {
         let record = &batch.record;
         let now_s = record.head.totals.elapsed_s;
         for &job in &batch.ended {
@@ -53,7 +53,7 @@ impl Watcher for Progress {
                 self.bar.set_elapsed(elapsed);
             }
             let names: Vec<_> =
-                running.iter().map(|key| printable(&record.jobs[key.job].name)).collect();
+                record.head.on_cpu.iter().map(|&job| printable(&record.jobs[job].name)).collect();
             let failed = if self.failed > 0 {
                 format!(", {} without success", self.failed)
             } else {

@@ -1,7 +1,7 @@
 //! `soonest run`.
 
 use super::Ending;
-use super::args::{JobLimits, Resources, Scheduling, Source};
+use super::args::{JobRules, Resources, Scheduling, Source};
 use super::diagnostics::Volume;
 use super::output::Formats;
 use super::progress::Progress;
@@ -19,14 +19,14 @@ pub(super) struct Args {
     #[command(flatten)]
     resources: Resources,
     #[command(flatten)]
-    limits: JobLimits,
+    rules: JobRules,
     #[command(flatten)]
     formats: Formats,
 }
 
 impl Args {
     pub fn execute(self, volume: Volume) -> Result<Ending> {
-        let workload = self.limits.apply(self.source.load()?);
+        let workload = self.rules.apply(self.source.load()?);
         let options = self.resources.apply(self.scheduling.options());
         let mut progress = Progress::new(workload.jobs.len(), volume);
         let Finished { record, signal, failure } =

@@ -1,7 +1,59 @@
 //! `BATCH` and `BATCH/JOB` on the command line.
 
+use std::str::FromStr;
+
+use crate::daemon::protocol::Target;
+use crate::engine::record::Record;
+use crate::error::{Result, refuse};
+use crate::store::{Home, Store};
+use crate::text::cited;
+
+/// A batch's number, and perhaps a job's number or name.
+#[derive(Debug, Clone)]
+pub(super) struct Named {
+    pub batch: u64,
+    job: Option<String>,
+}
+
+impl FromStr for Named {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let (batch, job) =
+            text.split_once('/').map_or((text, None), |(batch, job)| (batch, Some(job)));
+        Ok(Self { batch: batch_id(batch)?, job: job.map(str::to_owned) })
+    }
+}
+
+impl Named {
+    /// Opens the store, and finds the batch and the job in it. A name goes before a number.
+    pub fn find(&self) -> Result<(Store, Target)> {
+        let store = Store::open(&Home::open()?)?;
+        let batch = store.summary(Some(self.batch))?.id;
+        let Some(wanted) = &self.job else { return Ok((store, Target { batch, job: None })) };
+        let jobs = store.load(Some(batch))?.jobs;
+        let by_name = jobs.iter().position(|job| job.name == *wanted).map(|position| position + 1);
+        match by_name.or(wanted.parse().ok().filter(|number| (1..=jobs.len()).contains(number))) {
+            None => refuse!(
+                "batch {batch} has no job {}; `soonest status {batch}` lists its jobs",
+                cited(wanted)
+            ),
+            job => Ok((store, Target { batch, job })),
+        }
+    }
+}
+
 pub(super) fn batch_id(text: &str) -> Result<u64, String> {
     text.parse::<u32>()
         .map(u64::from)
         .map_err(|_| "a batch is a number; `soonest status` lists them".to_owned())
+}
+
+/// The record of the batch, or of just the job.
+pub(super) fn load(store: &Store, target: Target) -> Result<Record> {
+    let record = store.load(Some(target.batch))?;
+    Ok(match target.position() {
+        Some(job) => record.select(&[job]),
+        None => record,
+    })
 }

@@ -75,7 +75,7 @@ pub(crate) struct Batch {
     unfinished: usize,
     /// Jobs that have processes.
     pub(super) started: usize,
-    pub(super) paused: bool,
+    paused_jobs: usize,
     /// Its claim against the other batches: the least served goes next.
     pub(super) served_s: f64,
     /// Jobs whose outcomes changed, and jobs that ended, since someone last took them.
@@ -100,7 +100,7 @@ impl Batch {
             arrivals: BinaryHeap::new(),
             unfinished: 0,
             started: 0,
-            paused: false,
+            paused_jobs: 0,
             served_s: 0.0,
             changed: BTreeSet::new(),
             ended: Vec::new(),
@@ -131,12 +131,22 @@ impl Batch {
         });
         if !ended {
             self.unfinished += 1;
+            self.paused_jobs += usize::from(outcome.paused);
             self.arrivals.push(Reverse((self.record.jobs[job].release_s.into(), job)));
         }
     }
 
     pub fn unfinished(&self) -> usize {
         self.unfinished
+    }
+
+    /// Whether the user holds any of its jobs.
+    pub fn has_paused(&self) -> bool {
+        self.record.head.paused || self.paused_jobs > 0
+    }
+
+    pub(super) fn is_paused(&self, job: usize) -> bool {
+        self.record.head.paused || self.record.outcomes[job].paused
     }
 
     /// Whether any job has arrived and not ended.
@@ -154,10 +164,11 @@ impl Batch {
 
     /// Moves the batch's clock to `now_s`, and says whether a job arrived.
     pub(super) fn advance(&mut self, now_s: f64) -> bool {
+        let paused = self.has_paused();
         let totals = &mut self.record.head.totals;
         let step_s = (now_s - self.epoch_s - totals.elapsed_s).max(0.0);
         totals.elapsed_s += step_s;
-        totals.paused_s += if self.paused { step_s } else { 0.0 };
+        totals.paused_s += if paused { step_s } else { 0.0 };
         self.lanes.iter_mut().for_each(|lane| lane.line.now_s = totals.elapsed_s);
 
         let waiting = self.arrivals.len();
@@ -180,6 +191,11 @@ impl Batch {
 
     pub(super) fn set_state(&mut self, job: usize, state: State) {
         let before = std::mem::replace(&mut self.live[job].state, state);
+        self.record.outcomes[job].ending = match state {
+            State::Ending(reason) => Some(reason),
+            State::Queued if before == State::Unreleased => self.record.outcomes[job].ending,
+            _ => None,
+        };
         self.started += usize::from(state.has_processes());
         self.started -= usize::from(before.has_processes());
         let shelf = match state {
@@ -192,6 +208,15 @@ impl Batch {
             State::Unreleased | State::Ending(_) | State::Ended => Shelf::Away,
         };
         self.lanes.iter_mut().for_each(|lane| lane.line.shelve(job, shelf));
+    }
+
+    pub(super) fn set_paused(&mut self, job: usize, paused: bool) {
+        let outcome = &mut self.record.outcomes[job];
+        if !outcome.status.has_ended() && std::mem::replace(&mut outcome.paused, paused) != paused {
+            self.paused_jobs = if paused { self.paused_jobs + 1 } else { self.paused_jobs - 1 };
+            self.changed.insert(job);
+            self.set_state(job, self.live[job].state);
+        }
     }
 
     pub(super) fn begin_attempt(&mut self, job: usize, now_s: f64) {
@@ -265,7 +290,7 @@ impl Batch {
         self.set_state(job, State::Ended);
         let outcome = &mut self.record.outcomes[job];
         outcome.status = status;
-        outcome.paused = false;
+        self.paused_jobs -= usize::from(std::mem::take(&mut outcome.paused));
         outcome.completion_s = outcome.first_run_s.map(|first_s| first_s.max(now_s - self.epoch_s));
         let size_s = outcome.ran_to_exit().then_some(outcome.cpu_s);
         for lane in &mut self.lanes {
@@ -274,6 +299,7 @@ impl Batch {
             }
         }
         self.unfinished -= 1;
+        self.record.head.paused &= self.unfinished > 0;
         self.changed.insert(job);
         self.ended.push(job);
     }

@@ -31,7 +31,7 @@ impl Batch {
     }
 
     pub(super) fn choose(&self, mut offer: Offer) -> Option<Choice> {
-        if self.paused || self.is(PolicyKind::Kernel) {
+        if self.record.head.paused || self.is(PolicyKind::Kernel) {
             return None;
         }
         // `fifo` never lends: a job that has started counts against the CPUs even while it sleeps.
@@ -81,7 +81,8 @@ impl Batch {
     /// How long the chosen job keeps the CPU.
     pub(super) fn slice_s(&self, choice: Choice) -> f64 {
         let line = &self.lanes[choice.lane].line;
-        let growing = || pace::slice_s(choice.job, line.service_s(choice.job), line.until_s(choice.job));
+        let growing =
+            || pace::slice_s(choice.job, line.service_s(choice.job), line.until_s(choice.job));
         self.record.head.plan.quantum_s.unwrap_or_else(growing)
     }
 

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::batch::State;
 use super::record::{Exit, Status};
-use super::{Engine, JobKey, Machine, Sample, Shortage};
+use super::{Engine, Fate, JobKey, Machine, Sample, Shortage};
 
 /// If not even one job can be started for this long, waiting will not help.
 const STARVED_S: f64 = 30.0;
@@ -84,6 +84,95 @@ impl Engine {
         self.batches[batch].prune_arrivals();
     }
 
+    /// Ends the started jobs of all batches for good, and leaves the others for a later engine.
+    /// The engine must not step again.
+    pub fn interrupt(&mut self, now_s: f64, machine: &mut dyn Machine) {
+        let batches: Vec<usize> = self.batches.iter().map(|(batch, _)| batch).collect();
+        for key in batches.into_iter().flat_map(|batch| self.keys(batch, None)).collect::<Vec<_>>()
+        {
+            if self.state(key).may_run() {
+                self.account(key, now_s, machine.sample(key));
+            }
+            if self.state(key).may_run() || self.state(key) == State::Held {
+                self.end(key, Status::Interrupted, machine);
+            }
+        }
+    }
+
+    pub fn has_processes(&self) -> bool {
+        !self.budget.is_empty()
+    }
+
+    /// Holds one job or a whole batch until it is resumed.
+    pub fn pause(
+        &mut self,
+        batch: usize,
+        job: Option<usize>,
+        now_s: f64,
+        machine: &mut dyn Machine,
+    ) {
+        self.batches[batch].advance(now_s);
+        for key in self.keys(batch, job) {
+            if self.state(key).may_run() {
+                self.account(key, now_s, machine.sample(key));
+                machine.stop(key);
+                self.set_state(key, State::Held);
+            }
+            self.favoured.take_if(|favoured| *favoured == key);
+        }
+        let batch = &mut self.batches[batch];
+        match job {
+            Some(job) => batch.set_paused(job, true),
+            None => batch.record.head.paused = batch.unfinished() > 0,
+        }
+    }
+
+    /// Resuming a batch resumes its jobs that were paused one by one, too.
+    pub fn resume(&mut self, batch: usize, job: Option<usize>, now_s: f64) {
+        self.batches[batch].advance(now_s);
+        self.batches[batch].record.head.paused &= job.is_some();
+        self.keys(batch, job).for_each(|key| self.batches[batch].set_paused(key.job, false));
+    }
+
+    /// Takes over an attempt that the record counts and an earlier engine did not see end.
+    pub fn take_back(&mut self, key: JobKey, fate: Fate, now_s: f64, machine: &mut dyn Machine) {
+        let free = self.slots.iter().position(|slot| slot.owner.is_none());
+        let slot = Some(free.unwrap_or(0)).filter(|_| !self.is_left_to_kernel(key.batch));
+        let batch = &mut self.batches[key.batch];
+        batch.advance(now_s);
+        batch.live[key.job].slot = slot;
+        let (ending, unstoppable) =
+            (batch.record.outcomes[key.job].ending, batch.record.jobs[key.job].unstoppable);
+        let seen_s = batch.live[key.job].seen_s;
+        self.set_state(key, State::Loose);
+        self.budget.note(key, 0.0, 0);
+        match (fate, ending) {
+            (Fate::Running, Some(reason)) => self.end(key, reason, machine),
+            (Fate::Running, None) if self.batches[key.batch].is_paused(key.job) => {
+                self.account(key, now_s, machine.sample(key));
+                machine.stop(key);
+                self.set_state(key, State::Held);
+            }
+            (Fate::Running, None) => {
+                machine.resume(key, slot);
+                if let Some(slot) = slot.filter(|_| unstoppable) {
+                    self.slots[slot].owner.get_or_insert(key);
+                }
+            }
+            (Fate::Exited { exit, at_s }, _) => {
+                self.set_state(key, ending.map_or(State::Loose, State::Ending));
+                self.exited(key, exit, at_s);
+            }
+            (Fate::NeverBegan, None) => {
+                self.set_state(key, State::Queued);
+                self.batches[key.batch].undo_attempt(key.job);
+            }
+            (Fate::NeverBegan | Fate::Lost, _) => {
+                self.finish(key, ending.unwrap_or(Status::Interrupted), seen_s)
+            }
+        }
+    }
+
     /// Stops every job without a change in the books, for a time that the clock will not count.
     pub fn freeze(&mut self, machine: &mut dyn Machine) {
         self.running().chain(self.loose.iter().copied()).for_each(|key| machine.stop(key));
@@ -100,6 +189,7 @@ impl Engine {
             machine.end(key);
         }
         self.set_state(key, State::Ending(reason));
+        self.batches[key.batch].changed.insert(key.job);
     }
 
     fn finish(&mut self, key: JobKey, status: Status, now_s: f64) {

@@ -20,7 +20,10 @@ impl Engine {
     pub(super) fn dispatch(&mut self, now_s: f64, machine: &mut dyn Machine) {
         let mut orders = Vec::new();
         for slot in 0..self.slots.len() {
-            let owner = self.slots[slot].owner.filter(|&owner| self.state(owner) == State::Held);
+            let ready = |&key: &JobKey| {
+                self.state(key) == State::Held && !self.batches[key.batch].is_paused(key.job)
+            };
+            let owner = self.slots[slot].owner.filter(ready);
             if let Some(key) = owner.filter(|_| self.slots[slot].turn.is_none()) {
                 orders.extend(self.assign(slot, key.batch, self.forced(key), now_s));
             }
@@ -73,7 +76,7 @@ impl Engine {
         let allowed = match self.favoured {
             Some(key) => (self.state(key) == State::Held).then(|| (key.batch, self.forced(key))),
             None => self.fairest(Offer { may_start: false, ..offer }).or_else(|| {
-                let stuck = now_s - self.progress_s > PATIENCE_S && self.budget.retry_s.is_none();
+                let stuck = now_s >= self.progress_s + PATIENCE_S && self.budget.retry_s.is_none();
                 (stuck && self.running().next().is_none()).then_some(wanted)
             }),
         };
@@ -162,7 +165,8 @@ impl Engine {
 
     /// Lets every job of a `kernel` batch run, without a slot.
     fn unleash(&mut self, now_s: f64, machine: &mut dyn Machine) {
-        let batches = self.batches.iter().filter(|(_, batch)| !batch.paused).map(|(key, _)| key);
+        let batches =
+            self.batches.iter().filter(|(_, batch)| !batch.record.head.paused).map(|(key, _)| key);
         for batch in batches.filter(|&key| self.is_left_to_kernel(key)).collect::<Vec<_>>() {
             for shelf in [Shelf::Held, Shelf::Unstarted, Shelf::Unstoppable] {
                 let jobs: Vec<_> = self.batches[batch].lanes[0].line.shelf(shelf).collect();

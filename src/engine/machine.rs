@@ -1,6 +1,6 @@
 //! What the engine needs of the world: real processes, or make-believe ones.
 
-use super::record::Record;
+use super::record::{Exit, Record};
 
 /// A job among all the batches of one engine.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -31,6 +31,15 @@ pub(crate) struct Sample {
 /// The machine lacks the processes, descriptors or memory to start a job just now.
 #[derive(Debug, Clone)]
 pub(crate) struct Shortage(pub String);
+
+/// What became of an attempt while no scheduler was there.
+#[derive(Debug)]
+pub(crate) enum Fate {
+    Running,
+    Exited { exit: Exit, at_s: f64 },
+    NeverBegan,
+    Lost,
+}
 
 /// A slot is a position in the engine's list of CPUs; `None` means all of them. Every attempt
 /// that starts is answered, later, by one call of `Engine::exited` or `Engine::bounced`.

@@ -24,7 +24,7 @@ pub(crate) use self::batch::Batch;
 use self::batch::State;
 pub(crate) use self::budget::Limits;
 use self::budget::{Budget, Gate, PATIENCE_S};
-pub(crate) use self::machine::{Activity, JobKey, Machine, Sample, Shortage};
+pub(crate) use self::machine::{Activity, Fate, JobKey, Machine, Sample, Shortage};
 use self::record::Status;
 use crate::error::Error;
 use crate::policy::PolicyKind;
@@ -93,8 +93,12 @@ impl Engine {
     }
 
     /// The jobs that have a CPU now.
-    pub fn running(&self) -> impl Iterator<Item = JobKey> {
+    fn running(&self) -> impl Iterator<Item = JobKey> {
         self.slots.iter().filter_map(|slot| Some(slot.turn?.key))
+    }
+
+    pub fn set_limits(&mut self, limits: Limits) {
+        self.budget.limits = limits;
     }
 
     pub fn is_idle(&self) -> bool {
@@ -118,14 +122,22 @@ impl Engine {
         self.keep_to_budget(now_s, machine);
         self.consult_policies(now_s, machine);
         self.dispatch(now_s, machine);
-        self.deadline_s()
+        for (key, batch) in &mut self.batches {
+            let running =
+                self.slots.iter().filter_map(|slot| slot.turn).filter(|turn| turn.key.batch == key);
+            batch.record.head.on_cpu.clear();
+            batch.record.head.on_cpu.extend(running.map(|turn| turn.key.job));
+        }
+        self.deadline_s(now_s)
     }
 
-    fn deadline_s(&self) -> Option<f64> {
+    fn deadline_s(&self, now_s: f64) -> Option<f64> {
         let arrivals = self.batches.iter().filter_map(|(_, batch)| batch.next_arrival_s());
         let checks = self.slots.iter().filter_map(|slot| Some(slot.turn?.check_s));
-        let retry = self.budget.retry_s;
-        arrivals.chain(checks).chain(self.next_sweep_s()).chain(retry).min_by(f64::total_cmp)
+        let patience = Some(self.progress_s + PATIENCE_S)
+            .filter(|&at_s| at_s > now_s && self.budget.gate() != Gate::Open);
+        let others = [self.next_sweep_s(), self.budget.retry_s, patience].into_iter().flatten();
+        arrivals.chain(checks).chain(others).min_by(f64::total_cmp)
     }
 
     fn next_sweep_s(&self) -> Option<f64> {
@@ -197,7 +209,9 @@ impl Engine {
         self.budget.note(key, used_s, sample.tasks);
         if used_s > 0.0 {
             let others = self.batches.iter_mut().filter(|(other, _)| *other != key.batch);
-            for (_, batch) in others.filter(|(_, batch)| batch.is_busy() && !batch.paused) {
+            for (_, batch) in
+                others.filter(|(_, batch)| batch.is_busy() && !batch.record.head.paused)
+            {
                 batch.record.head.totals.other_batches_s += used_s;
             }
         }
@@ -214,7 +228,7 @@ impl Engine {
         self.favoured = self.favoured.or(crossed).filter(|key| {
             let batch = &self.batches[key.batch];
             let live = &batch.live[key.job];
-            let stuck = live.activity == Activity::Locked || now_s - self.progress_s > PATIENCE_S;
+            let stuck = live.activity == Activity::Locked || now_s >= self.progress_s + PATIENCE_S;
             !(live.state == State::Loose && stuck)
         });
         for slot in 0..self.slots.len() {

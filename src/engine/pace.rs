@@ -18,7 +18,8 @@ pub(super) const SLACK_S: f64 = SHORTEST_SLICE_S / 2.0;
 /// sizes were alike, all end within one round, well ahead of the fluid model.
 pub(super) fn slice_s(job: usize, service_s: f64, until_s: f64) -> f64 {
     const GOLDEN_RATIO: f64 = 1.618_033_988_749_895;
-    let stagger = if service_s == 0.0 { 0.5 + (0.5 + job as f64 * GOLDEN_RATIO).fract() } else { 1.0 };
+    let stagger =
+        if service_s == 0.0 { 0.5 + (0.5 + job as f64 * GOLDEN_RATIO).fract() } else { 1.0 };
     let grown_s = (FIRST_SLICE_S * stagger + service_s * GROWTH).min(LONGEST_SLICE_S);
     grown_s.min(until_s.max(SHORTEST_SLICE_S))
 }

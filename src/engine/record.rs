@@ -30,6 +30,15 @@ pub(crate) struct Head {
     pub plan: Plan,
     pub cpus: Vec<usize>,
     pub totals: Totals,
+    /// The user holds the whole batch.
+    #[serde(default)]
+    pub paused: bool,
+    /// The jobs that had a CPU when this was written.
+    #[serde(default)]
+    pub on_cpu: Vec<usize>,
+    /// For a record of only some of a batch's jobs, their positions in the whole.
+    #[serde(default)]
+    pub selection: Option<Vec<usize>>,
     /// The store fills these in, so that its folder can be moved.
     #[serde(skip)]
     pub id: Option<u64>,
@@ -42,6 +51,7 @@ pub(crate) struct Head {
 pub(crate) enum Origin {
     Simulation,
     Run,
+    Daemon,
 }
 
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
@@ -131,6 +141,8 @@ pub(crate) struct Outcome {
     pub allowed_s: f64,
     /// The user holds this job.
     pub paused: bool,
+    /// It has been told to end, and will then have this status.
+    pub ending: Option<Status>,
     pub timeline: Timeline,
 }
 
@@ -177,9 +189,29 @@ impl Record {
     /// A batch in which nothing has happened yet.
     pub fn new(workload: Workload, origin: Origin, plan: Plan, cpus: Vec<usize>) -> Self {
         let Workload { name, jobs, .. } = workload;
-        let head =
-            Head { name, origin, plan, cpus, totals: Totals::default(), id: None, folder: None };
+        let head = Head {
+            name,
+            origin,
+            plan,
+            cpus,
+            totals: Totals::default(),
+            paused: false,
+            on_cpu: Vec::new(),
+            selection: None,
+            id: None,
+            folder: None,
+        };
         Self { head, outcomes: vec![Outcome::default(); jobs.len()], jobs, decisions: None }
+    }
+
+    /// The record of these jobs alone. They keep their numbers and their files.
+    pub fn select(&self, jobs: &[usize]) -> Self {
+        Self {
+            head: Head { selection: Some(jobs.to_vec()), ..self.head.clone() },
+            jobs: jobs.iter().map(|&job| self.jobs[job].clone()).collect(),
+            outcomes: jobs.iter().map(|&job| self.outcomes[job].clone()).collect(),
+            decisions: None,
+        }
     }
 
     pub fn entries(&self) -> impl Iterator<Item = (&JobSpec, &Outcome)> + Clone {
@@ -203,13 +235,19 @@ impl Record {
 }
 
 impl Head {
+    /// A job's position in the whole batch.
+    pub fn position(&self, job: usize) -> usize {
+        self.selection.as_ref().map_or(job, |selection| selection[job])
+    }
+
     /// `3.out` for the third job, and `3.2.out` for its second attempt.
     pub fn output_path(&self, job: usize, attempt: u32, stream: Stream) -> Option<PathBuf> {
         let ending = if stream == Stream::Out { "out" } else { "err" };
+        let number = self.position(job) + 1;
         let name = match attempt {
             0 => return None,
-            1 => format!("{}.{ending}", job + 1),
-            _ => format!("{}.{attempt}.{ending}", job + 1),
+            1 => format!("{number}.{ending}"),
+            _ => format!("{number}.{attempt}.{ending}"),
         };
         Some(Path::new(self.folder.as_ref()?).join(name))
     }

@@ -1,4 +1,6 @@
 //! What a scheduler and a keeper say to each other: one JSON value a line over a Unix socket.
+//!
+//! A daemon may take over the keepers of an older release, so `End` and the news never change.
 
 use std::io::{self, Read};
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
@@ -22,7 +24,7 @@ pub(super) enum Order {
     },
 }
 
-#[derive(Debug, Serialize, Deserialize)]
+#[derive(Debug, Clone, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub(super) enum News {
     /// `reaped_s` is the CPU time of the keeper's earlier jobs.

@@ -2,10 +2,11 @@
 //!
 //! It starts the job, reaps its orphans, ends what outlives its command, and reports the exit with
 //! the CPU time of the whole tree. When the scheduler dies, in whatever way, the keeper's socket
-//! closes and it ends the job.
+//! closes and it ends the job; or, for a daemon, lets the job run and waits for the next daemon.
 
 use std::io;
 use std::os::fd::AsFd;
+use std::os::unix::net::UnixListener;
 
 use nix::sys::prctl;
 use nix::sys::resource::{Resource, UsageWho, getrlimit, getrusage, setrlimit};
@@ -44,6 +45,8 @@ struct Keeper {
     signals: Signals,
     /// When the job that has been asked to end will be killed.
     kill_at_s: Option<f64>,
+    /// Where the next daemon can call, and what it must be told first.
+    door: Option<(UnixListener, News)>,
 }
 
 impl Keeper {
@@ -59,7 +62,12 @@ impl Keeper {
         let signals = Signals::catch_all()?;
         SigSet::empty().thread_set_mask()?;
         let socket = io::stdin().as_fd().try_clone_to_owned()?;
-        Ok(Self { scheduler: Some(Channel::new(socket.into())), signals, kill_at_s: None })
+        Ok(Self {
+            scheduler: Some(Channel::new(socket.into())),
+            signals,
+            kill_at_s: None,
+            door: None,
+        })
     }
 
     fn serve(mut self) {
@@ -78,23 +86,36 @@ impl Keeper {
 
     /// Sees one attempt through, and returns its leader, still unreaped.
     fn keep(&mut self, launch: &Launch) -> Option<Pid> {
-        let before_s = reaped_s();
-        let leader = match launch.spawn() {
-            Ok(leader) => leader,
-            Err(miss) => {
-                self.kill_at_s = None;
-                self.tell(&match miss {
-                    Miss::Shortage(cause) => News::Bounced { cause },
-                    Miss::Failure(exit) => {
-                        News::Exited { exit, at_s: clock::now_s(), spent: false }
-                    }
-                });
-                return None;
+        let (news, leader) = match launch.spawn() {
+            Ok(leader) => (self.follow(launch, leader), Some(leader)),
+            Err(Miss::Shortage(cause)) => (News::Bounced { cause }, None),
+            Err(Miss::Failure(exit)) => {
+                (News::Exited { exit, at_s: clock::now_s(), spent: false }, None)
             }
         };
-        self.tell(&News::Started { leader: leader.as_raw(), reaped_s: before_s });
+        (self.kill_at_s, self.door) = (None, None);
+        if let Some(relay) = &launch.relay {
+            relay.leave(&news);
+        }
+        self.tell(&news);
+        leader
+    }
+
+    fn follow(&mut self, launch: &Launch, leader: Pid) -> News {
+        let before_s = reaped_s();
+        let started = News::Started { leader: leader.as_raw(), reaped_s: before_s };
+        self.tell(&started);
         let mut tree = Tree::new(Pid::this(), leader);
-        self.await_end(&mut tree, leader);
+        while !self.await_end(&mut tree, leader) {
+            self.door = launch
+                .relay
+                .as_ref()
+                .and_then(|relay| Some((relay.listen().ok()?, started.clone())));
+            match self.door {
+                Some(_) => tree.signal(Signal::SIGCONT),
+                None => self.end_within(ORPHAN_GRACE_S),
+            }
+        }
         let at_s = clock::now_s();
         let (leftovers, spent) = self.kill_the_rest(&mut tree, leader);
         let zombie = zombie_of(leader);
@@ -102,7 +123,7 @@ impl Keeper {
             code: zombie.as_ref().and_then(|it| it.code),
             signal: zombie.as_ref().and_then(|it| it.signal),
             cpu_s: zombie.map_or(0.0, |it| it.cpu_s) + reaped_s() - before_s,
-            leftovers: if self.kill_at_s.take().is_some() { 0 } else { leftovers },
+            leftovers: if self.kill_at_s.is_some() { 0 } else { leftovers },
             error: match spent {
                 true => {
                     Some("one of its processes could not be killed, and is still there".to_owned())
@@ -110,18 +131,14 @@ impl Keeper {
                 false => launch.full_disk(),
             },
         };
-        self.tell(&News::Exited { exit, at_s, spent });
-        Some(leader)
+        News::Exited { exit, at_s, spent }
     }
 
     /// Until the leader exits; or, once the job was asked to end, until all of it has or the
-    /// grace is over.
-    fn await_end(&mut self, tree: &mut Tree, leader: Pid) {
+    /// grace is over. Returns early, with false, if the job is left with nobody to answer to.
+    fn await_end(&mut self, tree: &mut Tree, leader: Pid) -> bool {
         let mut asked = false;
         loop {
-            if self.scheduler.is_none() {
-                self.end_within(ORPHAN_GRACE_S);
-            }
             if self.kill_at_s.is_some() && !std::mem::replace(&mut asked, true) {
                 // A stopped process acts on SIGTERM only when it is continued.
                 tree.signal(Signal::SIGTERM);
@@ -129,7 +146,13 @@ impl Keeper {
             }
             let over = zombie_of(leader).is_some() && !(asked && has_others(leader));
             if over || self.kill_at_s.is_some_and(|at_s| at_s <= clock::now_s()) {
-                return;
+                return true;
+            }
+            if self.scheduler.is_none() && self.door.is_none() {
+                match asked {
+                    true => self.end_within(ORPHAN_GRACE_S),
+                    false => return false,
+                }
             }
             self.wait(self.kill_at_s);
         }
@@ -143,7 +166,8 @@ impl Keeper {
                 return (leftovers, true);
             }
             tree.signal(Signal::SIGKILL);
-            leftovers = leftovers.max(tree.members().iter().filter(|it| !it.stat.is_dead()).count());
+            leftovers =
+                leftovers.max(tree.members().iter().filter(|it| !it.stat.is_dead()).count());
             self.wait(Some(clock::now_s() + 0.02));
         }
         (leftovers, false)
@@ -157,9 +181,15 @@ impl Keeper {
     /// Sleeps until a child ends, the scheduler speaks or dies, or the time is up.
     fn wait(&mut self, deadline_s: Option<f64>) -> Vec<Order> {
         let signals = self.signals.as_fd();
-        let socket = self.scheduler.as_ref().map_or(signals, AsFd::as_fd);
+        let door = self.door.as_ref().map(|(door, _)| door.as_fd());
+        let socket = self.scheduler.as_ref().map(AsFd::as_fd).or(door).unwrap_or(signals);
         let [_, spoke] = clock::poll([signals, socket], deadline_s);
         self.signals.take();
+        if let Some((door, greeting)) = self.door.take_if(|_| spoke) {
+            self.scheduler = door.accept().ok().map(|(socket, _)| Channel::new(socket));
+            self.tell(&greeting);
+            return Vec::new();
+        }
         let Some(scheduler) = self.scheduler.as_mut().filter(|_| spoke) else { return Vec::new() };
         let orders = scheduler.receive().unwrap_or_else(|| {
             self.scheduler = None;

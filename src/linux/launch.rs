@@ -15,6 +15,7 @@ use nix::sys::statvfs::statvfs;
 use nix::unistd::{Pid, geteuid};
 use serde::{Deserialize, Serialize};
 
+use super::relay::Relay;
 use super::{OWN_PROGRAM, burn, cpus};
 use crate::engine::record::{Exit, Record, Stream};
 use crate::text::{cited, printable};
@@ -31,6 +32,8 @@ pub(super) struct Launch {
     stdout: OsText,
     stderr: OsText,
     cpus: Vec<usize>,
+    /// Without one, the job ends with its scheduler.
+    pub relay: Option<Relay>,
 }
 
 /// Why no process came to be.
@@ -64,6 +67,7 @@ impl Launch {
             stdout: output(Stream::Out),
             stderr: output(Stream::Err),
             cpus,
+            relay: None,
         }
     }
 

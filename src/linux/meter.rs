@@ -1,6 +1,6 @@
 //! A job's CPU time so far, and whether it could use more.
 
-use nix::sys::signal::{Signal, kill};
+use nix::sys::signal::Signal;
 
 use super::clock::{self, TICK_S};
 use super::procfs::{self, PROC_TICK_S};
@@ -120,7 +120,9 @@ fn activity(tree: &mut Tree) -> Activity {
         Activity::Runnable
     } else if tree.leader_is_dead() {
         // The exit is about to be reported, unless the job has stopped its keeper.
-        let _ = kill(tree.keeper(), Signal::SIGCONT);
+        procfs::stat(tree.keeper())
+            .filter(|keeper| keeper.state == 'T')
+            .inspect(|keeper| keeper.process.signal(Signal::SIGCONT));
         Activity::Runnable
     } else if tree.members().iter().any(|it| it.stat.state == 'T') {
         tree.signal_known(Signal::SIGCONT);

@@ -14,16 +14,20 @@ mod meter;
 mod pool;
 mod processes;
 mod procfs;
+mod relay;
 mod signals;
+mod socket;
 #[allow(unsafe_code)]
 mod sys;
 mod tree;
 
 pub(crate) use self::cpus::Placement;
 pub(crate) use self::headroom::limits;
-pub(crate) use self::processes::{Notice, Processes};
+pub(crate) use self::processes::Processes;
 pub(crate) use self::procfs::{Process, boot_id};
 pub(crate) use self::signals::Signals;
+pub(crate) use self::socket::with_short_path;
+pub(crate) use self::sys::detach;
 use crate::workload::{Environment, OsText};
 
 /// Keepers and `size` jobs are this same program under another name.

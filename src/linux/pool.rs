@@ -13,14 +13,22 @@ use slab::Slab;
 
 use super::channel::{Channel, News, Order};
 use super::headroom::GIVEN_DESCRIPTORS;
+use super::procfs::Process;
 use super::{OWN_PROGRAM, keeper};
 
 /// More idle keepers than this are let go.
 const MOST_IDLE: usize = 3;
 
 struct Keeper {
-    child: Child,
+    origin: Origin,
     channel: Channel,
+}
+
+enum Origin {
+    /// It stays unreaped, so its pid is its own.
+    Child(Child),
+    /// An earlier daemon started it.
+    Adopted(Process),
 }
 
 /// Keepers are known by a number, which is reused once one has been dismissed.
@@ -30,12 +38,20 @@ pub(super) struct Pool {
     idle: Vec<usize>,
     /// Dismissed, and not yet reaped.
     leaving: Vec<Child>,
+    /// Whether a keeper with a job goes on when its socket closes.
+    pub outlived: bool,
 }
 
 impl Pool {
     pub fn new() -> io::Result<Self> {
         let epoll = Epoll::new(EpollCreateFlags::EPOLL_CLOEXEC)?;
-        Ok(Self { epoll, keepers: Slab::new(), idle: Vec::new(), leaving: Vec::new() })
+        Ok(Self {
+            epoll,
+            keepers: Slab::new(),
+            idle: Vec::new(),
+            leaving: Vec::new(),
+            outlived: false,
+        })
     }
 
     /// A keeper without a job.
@@ -54,8 +70,7 @@ impl Pool {
 
     fn spawn(&mut self) -> io::Result<usize> {
         let (ours, theirs) = UnixStream::pair()?;
-        let number = self.keepers.vacant_key();
-        self.epoll.add(&ours, EpollEvent::new(EpollFlags::EPOLLIN, number as u64))?;
+        self.watch(&ours)?;
         let child = Command::new(OWN_PROGRAM)
             .arg0(keeper::NAME)
             .arg(GIVEN_DESCRIPTORS.to_string())
@@ -63,12 +78,29 @@ impl Pool {
             .stdout(Stdio::null())
             .stderr(Stdio::null())
             .spawn()?;
-        Ok(self.keepers.insert(Keeper { child, channel: Channel::new(ours) }))
+        Ok(self
+            .keepers
+            .insert(Keeper { origin: Origin::Child(child), channel: Channel::new(ours) }))
     }
 
-    /// The keeper is an unreaped child, so this pid is its own.
+    pub fn adopt(&mut self, process: Process, socket: UnixStream) -> io::Result<usize> {
+        self.watch(&socket)?;
+        Ok(self
+            .keepers
+            .insert(Keeper { origin: Origin::Adopted(process), channel: Channel::new(socket) }))
+    }
+
+    /// Registers the socket of the keeper that is inserted next.
+    fn watch(&self, socket: &UnixStream) -> nix::Result<()> {
+        self.epoll
+            .add(socket, EpollEvent::new(EpollFlags::EPOLLIN, self.keepers.vacant_key() as u64))
+    }
+
     pub fn pid(&self, keeper: usize) -> Pid {
-        Pid::from_raw(self.keepers[keeper].child.id() as i32)
+        match &self.keepers[keeper].origin {
+            Origin::Child(child) => Pid::from_raw(child.id() as i32),
+            Origin::Adopted(process) => process.pid(),
+        }
     }
 
     pub fn order(&self, keeper: usize, order: &Order) -> io::Result<()> {
@@ -77,12 +109,15 @@ impl Pool {
 
     /// A job can stop its parent.
     pub fn rouse(&self, keeper: usize) {
-        let _ = kill(self.pid(keeper), Signal::SIGCONT);
+        match &self.keepers[keeper].origin {
+            Origin::Child(_) => _ = kill(self.pid(keeper), Signal::SIGCONT),
+            Origin::Adopted(process) => process.signal(Signal::SIGCONT),
+        }
     }
 
     /// The keeper has finished its job.
     pub fn release(&mut self, keeper: usize) {
-        if self.idle.len() < MOST_IDLE {
+        if self.idle.len() < MOST_IDLE && matches!(self.keepers[keeper].origin, Origin::Child(_)) {
             self.idle.push(keeper);
         } else {
             self.dismiss(keeper);
@@ -93,10 +128,20 @@ impl Pool {
     pub fn dismiss(&mut self, keeper: usize) {
         self.idle.retain(|&other| other != keeper);
         self.rouse(keeper);
-        let Keeper { child, channel } = self.keepers.remove(keeper);
+        let Keeper { origin, channel } = self.keepers.remove(keeper);
         // A child that is between fork and exec would keep the socket registered.
         let _ = self.epoll.delete(&channel);
-        self.leaving.push(child);
+        if let Origin::Child(child) = origin {
+            self.leaving.push(child);
+        }
+    }
+
+    /// Dismisses the keepers that have no job, and waits until all that were dismissed are gone.
+    pub fn shrink(&mut self) {
+        self.idle.clone().into_iter().for_each(|keeper| self.dismiss(keeper));
+        for mut child in self.leaving.drain(..) {
+            let _ = child.wait();
+        }
     }
 
     /// What keepers have said, without waiting. `None` stands for a keeper that has died.
@@ -119,10 +164,10 @@ impl AsFd for Pool {
 /// Leaves nothing behind, in a panic either.
 impl Drop for Pool {
     fn drop(&mut self) {
-        let keepers: Vec<usize> = self.keepers.iter().map(|(keeper, _)| keeper).collect();
-        keepers.into_iter().for_each(|keeper| self.dismiss(keeper));
-        for child in &mut self.leaving {
-            let _ = child.wait();
+        if !self.outlived {
+            let keepers: Vec<usize> = self.keepers.iter().map(|(keeper, _)| keeper).collect();
+            keepers.into_iter().for_each(|keeper| self.dismiss(keeper));
         }
+        self.shrink();
     }
 }

@@ -10,10 +10,12 @@ use super::channel::{News, Order};
 use super::launch::Launch;
 use super::meter::Meter;
 use super::pool::Pool;
+use super::procfs::Process;
+use super::relay::{Relay, Trace};
 use super::tree::{Tree, kill_orphans};
 use super::{clock, cpus, procfs, sys};
 use crate::engine::record::{Exit, Record};
-use crate::engine::{Activity, JobKey, Machine, Sample, Shortage};
+use crate::engine::{Activity, Engine, Fate, JobKey, Machine, Sample, Shortage};
 use crate::error::{Context, Error, Result};
 
 /// Between SIGTERM and SIGKILL.
@@ -25,6 +27,18 @@ const KEEPER_BYTES: u64 = 512 << 10;
 pub(crate) enum Notice {
     Exited { key: JobKey, exit: Exit, at_s: f64 },
     Bounced { key: JobKey, shortage: Shortage },
+}
+
+impl Notice {
+    /// `engine_s` turns the monotonic clock's time into the engine's.
+    pub fn tell(self, engine: &mut Engine, engine_s: impl Fn(f64) -> f64) {
+        match self {
+            Self::Exited { key, exit, at_s } => engine.exited(key, exit, engine_s(at_s)),
+            Self::Bounced { key, shortage } => {
+                engine.bounced(key, shortage, engine_s(clock::now_s()))
+            }
+        }
+    }
 }
 
 struct Job {
@@ -44,6 +58,8 @@ pub(crate) struct Processes {
     jobs: HashMap<JobKey, Job>,
     kept_by: HashMap<usize, JobKey>,
     notices: Vec<Notice>,
+    /// Orders to start that have not been sent yet.
+    withheld: Vec<(usize, Order)>,
 }
 
 impl Processes {
@@ -58,7 +74,63 @@ impl Processes {
         }
         let mut pool = Pool::new().or_fail(|| "cannot watch for exits")?;
         pool.keep_a_spare();
-        Ok(Self { cpus, pool, jobs: HashMap::new(), kept_by: HashMap::new(), notices: Vec::new() })
+        Ok(Self {
+            cpus,
+            pool,
+            jobs: HashMap::new(),
+            kept_by: HashMap::new(),
+            notices: Vec::new(),
+            withheld: Vec::new(),
+        })
+    }
+
+    /// For a daemon: jobs go on when this process dies. So that none can run unrecorded, a job
+    /// starts only at [`Self::confirm_starts`].
+    pub fn durable(cpus: Vec<usize>) -> Result<Self> {
+        let mut processes = Self::new(cpus)?;
+        processes.pool.outlived = true;
+        Ok(processes)
+    }
+
+    /// The jobs that wait for [`Self::confirm_starts`], with their keepers.
+    pub fn unconfirmed(&self) -> Vec<(JobKey, Process)> {
+        let keepers = self.withheld.iter().map(|&(keeper, _)| keeper);
+        keepers
+            .filter_map(|it| Some((*self.kept_by.get(&it)?, Process::find(self.pool.pid(it))?)))
+            .collect()
+    }
+
+    /// Starts the jobs, or with a `refusal` bounces them.
+    pub fn confirm_starts(&mut self, refusal: Option<String>) {
+        for (keeper, order) in std::mem::take(&mut self.withheld) {
+            let failure = refusal
+                .clone()
+                .or_else(|| Some(self.pool.order(keeper, &order).err()?.to_string()));
+            let notice = failure.and_then(|cause| self.hear(keeper, News::Bounced { cause }));
+            self.notices.extend(notice);
+        }
+    }
+
+    /// Finds out what became of an attempt that an earlier daemon began, and adopts it if it still
+    /// runs. `keeper` is `None` after a reboot. An exit's time is on the clock of its own boot.
+    pub fn reclaim(&mut self, key: JobKey, record: &Record, keeper: Option<Process>) -> Fate {
+        let (socket, process, started) =
+            match Relay::new(record, key.job).map(|it| it.trace(keeper)) {
+                Some(Trace::Kept { socket, keeper, started }) => (socket, keeper, started),
+                Some(Trace::Over(fate)) => return fate,
+                None => return Fate::Lost,
+            };
+        let Ok(keeper) = self.pool.adopt(process, socket) else { return Fate::Lost };
+        self.jobs
+            .insert(key, Job { keeper, started: None, stopped: false, slot: None, pinned: None });
+        self.kept_by.insert(keeper, key);
+        self.hear(keeper, started);
+        Fate::Running
+    }
+
+    /// Lets go of the spare keepers.
+    pub fn rest(&mut self) {
+        self.pool.shrink();
     }
 
     /// Sleeps until a job ends, `wake` is readable, or the monotonic clock reaches `deadline_s`.
@@ -159,14 +231,15 @@ impl Processes {
 
 impl Machine for Processes {
     fn start(&mut self, key: JobKey, record: &Record, slot: Option<usize>) -> Result<(), Shortage> {
-        let order = Order::Start(Box::new(Launch::new(record, key.job, self.cpus_of(slot))));
+        let mut launch = Launch::new(record, key.job, self.cpus_of(slot));
+        launch.relay = self.pool.outlived.then(|| Relay::new(record, key.job)).flatten();
         let keeper = self.pool.hire().map_err(|cause| Shortage(cause.to_string()))?;
-        if let Err(cause) = self.pool.order(keeper, &order) {
-            self.pool.dismiss(keeper);
-            return Err(Shortage(cause.to_string()));
-        }
         self.jobs.insert(key, Job { keeper, started: None, stopped: false, slot, pinned: slot });
         self.kept_by.insert(keeper, key);
+        self.withheld.push((keeper, Order::Start(Box::new(launch))));
+        if !self.pool.outlived {
+            self.confirm_starts(None);
+        }
         self.pool.keep_a_spare();
         Ok(())
     }
@@ -183,7 +256,7 @@ impl Machine for Processes {
         let cpus = self.cpus_of(slot);
         let Some(job) = self.jobs.get_mut(&key) else { return };
         let was_stopped = std::mem::take(&mut job.stopped);
- job.slot = slot;
+        job.slot = slot;
         if let Some((tree, meter)) = &mut job.started {
             if std::mem::replace(&mut job.pinned, slot) != slot {
                 tree.pin(&cpus::set_of(&cpus));

@@ -23,8 +23,9 @@ pub(crate) struct Process {
 }
 
 impl Process {
-    pub fn own() -> Option<Self> {
-        stat(Pid::this()).map(|stat| stat.process)
+    /// Whichever process has this pid now.
+    pub fn find(pid: Pid) -> Option<Self> {
+        stat(pid).map(|stat| stat.process)
     }
 
     pub fn pid(self) -> Pid {
@@ -120,6 +121,10 @@ pub(super) fn children(pid: Pid, thread: Pid) -> Option<Vec<Pid>> {
 /// Every process of the machine. Not for use at a switch.
 pub(super) fn all_pids() -> Vec<Pid> {
     ids_in("/proc")
+}
+
+pub(super) fn descriptors() -> Vec<i32> {
+    ids_in("/proc/self/fd").into_iter().map(Pid::as_raw).collect()
 }
 
 /// The pid that was given out last. While it stays the same, no process or thread has been born.

@@ -3,6 +3,8 @@
 use std::io;
 use std::mem::MaybeUninit;
 use std::os::fd::{AsRawFd, BorrowedFd, FromRawFd, OwnedFd, RawFd};
+use std::os::unix::process::CommandExt;
+use std::process::Command;
 use std::sync::atomic::{AtomicI32, Ordering};
 
 use nix::errno::Errno;
@@ -65,6 +67,21 @@ pub(super) fn peek_zombie() -> Option<Zombie> {
     })
 }
 
+/// Gives the child a session of its own and none of the descriptors that this process was handed,
+/// so that no terminal ends it and no pipe waits for it.
+pub(crate) fn detach(command: &mut Command) {
+    let inherited: Vec<RawFd> =
+        super::procfs::descriptors().into_iter().filter(|&fd| fd > 2).collect();
+    // SAFETY: between fork and exec the closure only makes system calls and reads its own list.
+    // Setting the flag of a descriptor that is no longer open fails without harm.
+    unsafe {
+        command.pre_exec(move || {
+            inherited.iter().for_each(|&fd| _ = libc::fcntl(fd, libc::F_SETFD, libc::FD_CLOEXEC));
+            Ok(nix::unistd::setsid().map(drop)?)
+        });
+    }
+}
+
 static SIGNAL_PIPE: AtomicI32 = AtomicI32::new(-1);
 
 extern "C" fn forward(signal: libc::c_int) {
@@ -73,6 +90,11 @@ extern "C" fn forward(signal: libc::c_int) {
     // is -1 or stays open for ever.
     unsafe { libc::write(SIGNAL_PIPE.load(Ordering::Relaxed), (&raw const byte).cast(), 1) };
     Errno::set_raw(errno);
+}
+
+/// Wakes whoever polls for signals, with a byte that is no signal.
+pub(super) fn forward_nothing() {
+    forward(0);
 }
 
 /// Where caught signals are written, a byte each. Until this is called they are dropped.

@@ -119,7 +119,7 @@ fn job_report(record: &Record, job: usize) -> JobReport {
     let turnaround_s = outcome.completion_s.map(since_release);
     JobReport {
         name: spec.name.clone(),
-        number: job + 1,
+        number: record.head.position(job) + 1,
         status: outcome.status,
         exit_code: outcome.exit().and_then(|exit| exit.code),
         signal: outcome.exit().and_then(|exit| exit.signal),
@@ -137,6 +137,7 @@ fn job_report(record: &Record, job: usize) -> JobReport {
         response_s: outcome.first_run_s.map(since_release),
         waiting_s: turnaround_s.map(|all_s| (all_s - outcome.cpu_s - outcome.blocked_s).max(0.0)),
         leftovers: outcome.exits.iter().map(|exit| exit.leftovers).sum(),
+        paused: !outcome.status.has_ended() && (outcome.paused || record.head.paused),
         stdout_path: record.head.output_path(job, outcome.attempts, Stream::Out),
         stderr_path: record.head.output_path(job, outcome.attempts, Stream::Err),
         stderr_tail: Vec::new(),

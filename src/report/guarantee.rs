@@ -93,6 +93,7 @@ pub(super) fn that_apply(
 fn outside_the_model(record: &Record) -> Option<&'static str> {
     let (totals, real) = (&record.head.totals, record.head.origin != Origin::Simulation);
     let reasons = [
+        (record.head.selection.is_some(), "this is only part of the batch"),
         (record.head.cpus.len() > 1, "the paper's bounds are for one CPU"),
         (
             record.jobs.iter().any(|job| job.release_s > 0.0),

@@ -2,6 +2,8 @@
 
 mod figures;
 mod guarantee;
+pub(crate) mod joblog;
+pub(crate) mod live;
 mod notes;
 mod table;
 mod tails;
@@ -14,6 +16,7 @@ use std::path::PathBuf;
 use serde::{Serialize, Serializer};
 
 use self::guarantee::Guarantee;
+pub(crate) use self::live::tally;
 pub(crate) use self::table::{Align, Table};
 pub(crate) use self::terminal::Look;
 use crate::engine::record::{Record, Scarcity, Status};
@@ -111,6 +114,7 @@ pub struct JobReport {
     pub(crate) response_s: Option<f64>,
     pub(crate) waiting_s: Option<f64>,
     pub(crate) leftovers: usize,
+    pub(crate) paused: bool,
     /// The standard output of its last attempt.
     #[serde(serialize_with = "lossy")]
     pub stdout_path: Option<PathBuf>,

@@ -1,13 +1,12 @@
 //! The report as text.
 
-use std::collections::BTreeMap;
 use std::path::Path;
 
 use console::{Style, measure_text_width, truncate_str};
 
 use super::Align::{Left, Right};
 use super::figures::was_blocked;
-use super::{JobReport, OptimumKind, Report, Table, tails, timeline};
+use super::{JobReport, OptimumKind, Report, Table, live, tails, timeline};
 use crate::engine::record::Status;
 use crate::policy::PolicyKind;
 use crate::text::{cited, counted, listed, printable, seconds, shortened};
@@ -113,17 +112,6 @@ impl Report {
         ]
     }
 
-    /// `3 succeeded, 1 failed`.
-    pub(crate) fn tally(&self) -> String {
-        let mut counts = BTreeMap::new();
-        self.jobs.iter().for_each(|job| *counts.entry(job.status).or_insert(0) += 1);
-        counts
-            .iter()
-            .map(|(status, count)| format!("{count} {}", status.words()))
-            .collect::<Vec<_>>()
-            .join(", ")
-    }
-
     fn count(&self, which: fn(&JobReport) -> bool) -> usize {
         self.jobs.iter().filter(|job| which(job)).count()
     }
@@ -157,7 +145,7 @@ impl Report {
             .sort_by(|a, b| b.went_wrong().cmp(&a.went_wrong()).then(b.cpu_s.total_cmp(&a.cpu_s)));
         format!(
             "{}. Failures and the longest jobs (-v or --json lists all):\n{}",
-            self.tally(),
+            live::tally(&live::count(&self.record)),
             self.rows(telling.into_iter().take(10), look)
         )
     }
@@ -183,11 +171,9 @@ impl Report {
         table.row(titles.into_iter().map(|title| look.dim(title)));
         let mut learned = false;
         for job in jobs {
-            let mark =
-                if job.prediction_source == Some(PredictionSource::History) { "~" } else { "" };
-            learned |= !mark.is_empty();
+            learned |= job.prediction_source == Some(PredictionSource::History);
             let known = job.rank.map_or_else(
-                || format!("{mark}{}", time(job.prediction_s)),
+                || live::predicted(job.prediction_s, job.prediction_source),
                 |rank| rank.to_string(),
             );
             let mut cells = vec![look.name(&job.name), known, seconds(job.cpu_s)];

@@ -5,15 +5,15 @@ use std::os::fd::AsFd;
 use nix::sys::signal::Signal;
 
 use crate::engine::record::Record;
-use crate::engine::{Batch, Engine, JobKey};
+use crate::engine::{Batch, Engine};
 use crate::error::{Context, Error, Result};
-use crate::linux::{self, Notice, Processes, Signals, clock};
+use crate::linux::{self, Processes, Signals, clock};
 use crate::policy::Mix;
 
 /// Follows a batch as it runs. It must be quick, for the next slice waits.
 pub(crate) trait Watcher {
     /// Called after every step. `batch.ended` lists the jobs that have ended since the last call.
-    fn watch(&mut self, _batch: &mut Batch, _running: &[JobKey]) -> Option<Halt> {
+    fn watch(&mut self, _batch: &mut Batch) -> Option<Halt> {
         None
     }
 
@@ -72,16 +72,14 @@ pub(crate) fn run(
     let batch = engine.batches.insert(Batch::new(record, mix, 0.0));
     let mut time = BatchClock { origin_s: clock::now_s(), resumed_s: 0.0 };
     let own_cpu_before_s = clock::own_cpu_s();
-    let (mut signal, mut running) = (None, Vec::new());
+    let mut signal = None;
     loop {
         let deadline_s = engine.step(time.now_s(), &mut processes);
         if engine.is_idle() {
             engine.batches[batch].record.head.totals.scheduler_cpu_s =
                 Some(clock::own_cpu_s() - own_cpu_before_s);
         }
-        running.clear();
-        running.extend(engine.running());
-        let halt = watcher.watch(&mut engine.batches[batch], &running);
+        let halt = watcher.watch(&mut engine.batches[batch]);
         engine.batches[batch].ended.clear();
         match halt {
             _ if engine.is_idle() => break,
@@ -93,12 +91,7 @@ pub(crate) fn run(
 
         let (notices, signalled) =
             processes.wait(deadline_s.map(|at_s| time.origin_s + at_s), signals.as_fd());
-        for notice in notices {
-            match notice {
-                Notice::Exited { key, exit, at_s } => engine.exited(key, exit, time.at(at_s)),
-                Notice::Bounced { key, shortage } => engine.bounced(key, shortage, time.now_s()),
-            }
-        }
+        notices.into_iter().for_each(|notice| notice.tell(&mut engine, |at_s| time.at(at_s)));
         for caught in if signalled { signals.take() } else { Vec::new() } {
             if caught == Signal::SIGTSTP {
                 engine.freeze(&mut processes);

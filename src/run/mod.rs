@@ -5,18 +5,15 @@ mod foreground;
 use tracing::warn;
 
 pub(crate) use self::foreground::{Finished, Halt, Watcher};
+use crate::engine::Batch;
 use crate::engine::record::{Origin, Record};
-use crate::engine::{Batch, JobKey};
-use crate::error::{Context, Result, refuse};
+use crate::error::{Context, Result};
 use crate::linux::{Placement, clock};
-use crate::options::{MIN_REAL_QUANTUM_S, Options};
+use crate::options::Options;
 use crate::policy::{Plan, Policy};
-use crate::store::{Home, Owner, Recorder, Store, Update};
-use crate::text::{listed, seconds};
+use crate::store::{Home, Owner, Recorder, SAVE_EVERY_S, Store, Update};
+use crate::text::listed;
 use crate::workload::{OsText, Workload};
-
-/// How stale the store's view of a running batch may be.
-const SAVE_EVERY_S: f64 = 1.0;
 
 /// Runs `workload` under the policy of `options`, or under the user's `own`.
 pub(crate) fn run(
@@ -25,14 +22,16 @@ pub(crate) fn run(
     own: Option<Box<dyn Policy>>,
     watcher: &mut dyn Watcher,
 ) -> Result<Finished> {
-    check(&workload, options)?;
+    options.check_real()?;
+    workload.check_folders()?;
     let (plan, mix) = Plan::with_mix(&workload, options, own)?;
     let placement = place(options)?;
     let mut record = Record::new(workload, Origin::Run, plan, placement.cpus.clone());
     record.decisions = options.explain.then(Vec::new);
 
     let store = Home::open().and_then(|home| Store::open(&home));
-    let stored = store.and_then(|mut store| store.add(&mut record, &Owner::own()).map(|_| store));
+    let stored = store
+        .and_then(|mut store| store.add(&mut record, &Owner::own(clock::now_s())).map(|_| store));
     let recorder = match stored.and_then(Recorder::start) {
         Ok(recorder) => Some(recorder),
         Err(error) => {
@@ -49,17 +48,6 @@ pub(crate) fn run(
         warn!("{error}; the record of this batch is incomplete");
     }
     finished
-}
-
-/// What can be known to go wrong with real processes before any is started.
-pub(crate) fn check(workload: &Workload, options: &Options) -> Result<()> {
-    if options.quantum_s.is_some_and(|quantum_s| quantum_s < MIN_REAL_QUANTUM_S) {
-        refuse!(
-            "real processes cannot be switched that fast; give a quantum of at least {}",
-            seconds(MIN_REAL_QUANTUM_S)
-        );
-    }
-    workload.check_folders()
 }
 
 pub(crate) fn place(options: &Options) -> Result<Placement> {
@@ -81,18 +69,17 @@ struct Saver<'a> {
 }
 
 impl Watcher for Saver<'_> {
-    fn watch(&mut self, batch: &mut Batch, running: &[JobKey]) -> Option<Halt> {
+    fn watch(&mut self, batch: &mut Batch) -> Option<Halt> {
         let now_s = clock::now_s();
-        // With no job running, the next call may be a long way off.
-        let due =
-            running.is_empty() && !batch.ended.is_empty() || now_s - self.saved_s > SAVE_EVERY_S;
+        // With no job on a CPU, the next call may be a long way off.
+        let lull = batch.record.head.on_cpu.is_empty() && !batch.ended.is_empty();
         if let Some(recorder) = &self.recorder
-            && (batch.unfinished() == 0 || due && !batch.changed.is_empty())
+            && (lull || batch.unfinished() == 0 || now_s - self.saved_s > SAVE_EVERY_S)
         {
             recorder.send(Update::take(batch));
             self.saved_s = now_s;
         }
-        self.inner.watch(batch, running)
+        self.inner.watch(batch)
     }
 
     fn step_aside(&mut self) {

@@ -1,20 +1,20 @@
 //! Batches and their jobs. Columns hold what is searched by, and JSON the rest.
 
-use std::collections::HashMap;
+use std::collections::hash_map::Entry;
+use std::collections::{BTreeMap, HashMap};
 use std::io::ErrorKind;
 use std::sync::Arc;
 use std::time::SystemTime;
 
-use rusqlite::{Connection, OptionalExtension, params};
+use nix::unistd::Pid;
+use rusqlite::{Connection, params};
 use serde::{Deserialize, Serialize};
 use serde_json::{from_str, to_string};
 
-use super::Home;
 use super::database::{Attempt, Database};
-use crate::engine::Batch;
+use super::{Home, Update};
 use crate::engine::record::{Head, Origin, Outcome, Record, Status};
-use crate::engine::timeline::Timeline;
-use crate::error::{Error, Result};
+use crate::error::{Context, Error, Result};
 use crate::linux::{self, Process};
 use crate::workload::{Environment, JobSpec, OsText};
 
@@ -23,7 +23,8 @@ const MIGRATIONS: &[&str] = &["
     CREATE TABLE batches (
         id INTEGER PRIMARY KEY AUTOINCREMENT,
         created_unix_s REAL NOT NULL,
-        ended INTEGER NOT NULL,
+        jobs INTEGER NOT NULL,
+        ended_jobs INTEGER NOT NULL,
         owner TEXT NOT NULL,
         head TEXT NOT NULL
     );
@@ -42,6 +43,12 @@ const MIGRATIONS: &[&str] = &["
         outcome TEXT NOT NULL,
         PRIMARY KEY (batch, job)
     );
+    CREATE TABLE keepers (
+        batch INTEGER NOT NULL,
+        job INTEGER NOT NULL,
+        process TEXT NOT NULL,
+        PRIMARY KEY (batch, job)
+    );
 "];
 
 /// The process that schedules a batch.
@@ -49,42 +56,40 @@ const MIGRATIONS: &[&str] = &["
 pub(crate) struct Owner {
     pub boot: String,
     pub process: Option<Process>,
+    /// When the batch started, on the monotonic clock of that boot.
+    pub epoch_s: f64,
 }
 
 impl Owner {
-    pub fn own() -> Self {
-        Self { boot: linux::boot_id(), process: Process::own() }
+    pub fn own(epoch_s: f64) -> Self {
+        Self { boot: linux::boot_id(), process: Process::find(Pid::this()), epoch_s }
+    }
+
+    pub fn is_of_this_boot(&self) -> bool {
+        self.boot == linux::boot_id()
     }
 
     pub fn is_alive(&self) -> bool {
-        self.boot == linux::boot_id() && self.process.is_some_and(Process::is_alive)
+        self.is_of_this_boot() && self.process.is_some_and(Process::is_alive)
     }
 }
 
-/// What has changed in a batch.
-pub(crate) struct Update {
-    head: Head,
-    ended: bool,
-    outcomes: Vec<(usize, Outcome)>,
+/// A batch without its jobs.
+#[derive(Debug, Clone)]
+pub(crate) struct Summary {
+    pub id: u64,
+    pub created_unix_s: f64,
+    pub jobs: usize,
+    pub ended_jobs: usize,
+    pub owner: Owner,
+    pub head: Head,
 }
 
-impl Update {
-    /// Takes the batch's changes. A timeline is large, and is stored once its job has ended.
-    pub fn take(batch: &mut Batch) -> Self {
-        let outcomes = std::mem::take(&mut batch.changed).into_iter().map(|job| {
-            let outcome = &mut batch.record.outcomes[job];
-            let timeline = std::mem::take(&mut outcome.timeline);
-            let stored =
-                if outcome.status.has_ended() { timeline.clone() } else { Timeline::default() };
-            let copy = Outcome { timeline: stored, ..outcome.clone() };
-            outcome.timeline = timeline;
-            (job, copy)
-        });
-        Self {
-            outcomes: outcomes.collect(),
-            head: batch.record.head.clone(),
-            ended: batch.unfinished() == 0,
-        }
+impl Summary {
+    /// Whether anything more will happen to it: a daemon's batch can wait for the next daemon,
+    /// and any other ends with its process.
+    pub fn is_open(&self) -> bool {
+        self.ended_jobs < self.jobs && (self.head.origin == Origin::Daemon || self.owner.is_alive())
     }
 }
 
@@ -98,13 +103,36 @@ impl Store {
         Ok(Self { database: Database::open(home, FILE, MIGRATIONS)?, home: home.clone() })
     }
 
+    /// A store whose every write reaches the disk before it returns.
+    pub fn open_durable(home: &Home) -> Result<Self> {
+        let store = Self::open(home)?;
+        store.database.make_durable()?;
+        Ok(store)
+    }
+
+    /// Reads the whole file to find damage.
+    pub fn verify(&self) -> Result<()> {
+        self.database.read(|db| {
+            match db.query_row("PRAGMA quick_check(1)", [], |row| row.get::<_, String>(0))? {
+                verdict if verdict == "ok" => Ok(()),
+                _ => {
+                    Err("it is damaged (it is left as it is; move it away to start afresh)".into())
+                }
+            }
+        })
+    }
+
     /// Stores a new batch, and gives it an id and a folder for its output.
     pub fn add(&mut self, record: &mut Record, owner: &Owner) -> Result<u64> {
         let id = self.database.write(|db| {
-            let insert =
-                "INSERT INTO batches (created_unix_s, ended, owner, head) VALUES (?, 0, ?, ?)";
+            let row = params![
+                unix_s(),
+                record.jobs.len() as i64,
+                to_string(owner)?,
+                to_string(&record.head)?
+            ];
             let id = loop {
-                db.execute(insert, params![unix_s(), to_string(owner)?, to_string(&record.head)?])?;
+                db.execute("INSERT INTO batches VALUES (NULL, ?, ?, 0, ?, ?)", row)?;
                 let id = db.last_insert_rowid();
                 match self.home.create_batch_folder(id as u64) {
                     // The output of a store that has been moved away.
@@ -121,57 +149,175 @@ impl Store {
         Ok(id)
     }
 
+    /// Adds a batch's next job, at `position`. False if the batch has been removed.
+    pub fn append(&mut self, id: u64, position: usize, job: &JobSpec) -> Result<bool> {
+        self.database.write(|db| {
+            let found =
+                db.execute("UPDATE batches SET jobs = jobs + 1 WHERE id = ?", [id as i64])? == 1;
+            if found {
+                insert_jobs(db, id as i64, position, std::slice::from_ref(job))?;
+            }
+            Ok(found)
+        })
+    }
+
     fn locate(&self, head: &mut Head, id: u64) {
         (head.id, head.folder) = (Some(id), Some(OsText::new(self.home.batch_folder(id))));
     }
 
     pub fn update(&mut self, updates: &[Update]) -> Result<()> {
-        self.database.write(|db| {
-            for Update { head, ended, outcomes } in updates {
-                let id = head.id.map(|id| id as i64);
-                let update = "UPDATE batches SET head = ?, ended = ? WHERE id = ?";
-                db.prepare_cached(update)?.execute(params![to_string(head)?, ended, id])?;
-                let mut replace = db.prepare_cached("REPLACE INTO outcomes VALUES (?, ?, ?, ?)")?;
-                for (job, outcome) in outcomes {
-                    replace.execute(params![
-                        id,
-                        *job as i64,
-                        outcome.status.words(),
-                        to_string(outcome)?
-                    ])?;
+        self.database.write(|db| updates.iter().try_for_each(|update| apply(db, update)))
+    }
+
+    /// Removes batches with their output, except those that have gained a job since they were
+    /// summarised. Returns how many went.
+    pub fn remove(&mut self, batches: &[Summary]) -> Result<usize> {
+        let removed = self.database.write(|db| {
+            let mut removed = Vec::new();
+            for batch in batches {
+                let id = batch.id as i64;
+                if db.execute(
+                    "DELETE FROM batches WHERE id = ? AND jobs = ?",
+                    [id, batch.jobs as i64],
+                )? == 1
+                {
+                    for table in ["jobs", "outcomes", "keepers"] {
+                        db.execute(&format!("DELETE FROM {table} WHERE batch = ?"), [id])?;
+                    }
+                    removed.push(self.home.batch_folder(batch.id));
                 }
             }
-            Ok(())
-        })
+            db.execute(
+                "DELETE FROM environments WHERE id NOT IN (SELECT environment FROM jobs)",
+                [],
+            )?;
+            Ok(removed)
+        })?;
+        for folder in removed.iter().filter(|folder| folder.exists()) {
+            std::fs::remove_dir_all(folder)
+                .or_fail(|| format!("cannot remove {}", folder.display()))?;
+        }
+        Ok(removed.len())
+    }
+
+    /// Every batch, the latest first.
+    pub fn summaries(&self) -> Result<Vec<Summary>> {
+        self.database.read(|db| self.select_summaries(db, "ORDER BY id DESC"))
     }
 
     /// The batch with this id, or the latest.
-    pub fn load(&self, id: Option<u64>) -> Result<Record> {
-        let found = self.database.read(|db| {
-            let select =
-                "SELECT id, owner, head FROM batches WHERE ?1 IS NULL OR id = ?1 ORDER BY id DESC";
-            let row = db.query_row(select, [id.map(|id| id as i64)], |row| {
-                <(i64, String, String)>::try_from(row)
-            });
-            let Some((id, owner, head)) = row.optional()? else { return Ok(None) };
-            let jobs = select_jobs(db, id)?;
-            let outcomes = select_outcomes(db, id, jobs.len())?;
-            let mut record = Record { head: from_str(&head)?, jobs, outcomes, decisions: None };
-            self.locate(&mut record.head, id as u64);
-            Ok(Some((record, from_str::<Owner>(&owner)?)))
-        })?;
-        let (mut record, owner) = found.ok_or_else(|| {
+    pub fn summary(&self, id: Option<u64>) -> Result<Summary> {
+        let which = id
+            .map_or_else(|| "ORDER BY id DESC LIMIT 1".to_owned(), |id| format!("WHERE id = {id}"));
+        self.database.read(|db| self.select_summaries(db, &which))?.pop().ok_or_else(|| {
             Error::Input(match id {
                 Some(id) => format!("there is no batch {id}; `soonest status` lists the batches"),
                 None => "no batch has run yet; start one with `soonest run WORKLOAD`".to_owned(),
             })
+        })
+    }
+
+    fn select_summaries(&self, db: &Connection, which: &str) -> Attempt<Vec<Summary>> {
+        let mut select = db.prepare_cached(&format!("SELECT * FROM batches {which}"))?;
+        let rows =
+            select.query_map([], |row| <(i64, f64, u32, u32, String, String)>::try_from(row))?;
+        rows.map(|row| {
+            let (id, created_unix_s, jobs, ended_jobs, owner, head) = row?;
+            let (id, jobs, ended_jobs) = (id as u64, jobs as usize, ended_jobs as usize);
+            let mut summary = Summary {
+                id,
+                created_unix_s,
+                jobs,
+                ended_jobs,
+                owner: from_str(&owner)?,
+                head: from_str(&head)?,
+            };
+            self.locate(&mut summary.head, id);
+            Ok(summary)
+        })
+        .collect()
+    }
+
+    /// The batch with this id, or the latest.
+    pub fn load(&self, id: Option<u64>) -> Result<Record> {
+        let summary = self.summary(id)?;
+        // Asked first: a process that is dead by now has written all that it will.
+        let orphaned = summary.head.origin != Origin::Daemon && !summary.owner.is_alive();
+        let mut record = self.database.read(|db| {
+            let now = self.select_summaries(db, &format!("WHERE id = {}", summary.id))?.pop();
+            let jobs = select_jobs(db, summary.id as i64)?;
+            let outcomes = select_outcomes(db, summary.id as i64, jobs.len())?;
+            Ok(Record {
+                head: now.ok_or("the batch has just been removed")?.head,
+                jobs,
+                outcomes,
+                decisions: None,
+            })
         })?;
-        if record.head.origin == Origin::Run && !owner.is_alive() {
-            let lost = record.outcomes.iter_mut().filter(|outcome| !outcome.status.has_ended());
-            lost.for_each(|outcome| outcome.status = Status::Interrupted);
+        for outcome in record.outcomes.iter_mut().filter(|it| orphaned && !it.status.has_ended()) {
+            outcome.status = Status::Interrupted;
         }
         Ok(record)
     }
+
+    /// How many of a batch's jobs, or of just one, have each status.
+    pub fn tally(&self, batch: &Summary, job: Option<usize>) -> Result<BTreeMap<Status, usize>> {
+        let mut tally = self.database.read(|db| {
+            let mut select = db.prepare_cached(
+                "SELECT status, count(*) FROM outcomes WHERE batch = ? AND job BETWEEN ? AND ? GROUP BY status",
+            )?;
+            let [first, last] = job.map_or([0, batch.jobs as i64 - 1], |job| [job as i64; 2]);
+            let rows = select.query_map([batch.id as i64, first, last], |row| <(String, u32)>::try_from(row))?;
+            let counted = |row: rusqlite::Result<(String, u32)>| {
+                let (status, count) = row?;
+                Ok((serde_json::from_value(status.into())?, count as usize))
+            };
+            rows.map(counted).collect::<Attempt<BTreeMap<Status, usize>>>()
+        })?;
+        let open = batch.is_open();
+        tally.retain(|status, _| status.has_ended() || (open && *status == Status::Running));
+        let rest = job.map_or(batch.jobs, |_| 1) - tally.values().sum::<usize>();
+        if rest > 0 {
+            *tally.entry(if open { Status::Pending } else { Status::Interrupted }).or_default() +=
+                rest;
+        }
+        Ok(tally)
+    }
+
+    /// The keeper of each job's latest attempt.
+    pub fn keepers(&self, id: u64) -> Result<HashMap<usize, Process>> {
+        self.database.read(|db| {
+            let mut select = db.prepare("SELECT job, process FROM keepers WHERE batch = ?")?;
+            let rows = select.query_map([id as i64], |row| <(u32, String)>::try_from(row))?;
+            rows.map(|row| {
+                row.map_err(Into::into).and_then(|(job, it)| Ok((job as usize, from_str(&it)?)))
+            })
+            .collect()
+        })
+    }
+}
+
+fn apply(db: &Connection, update: &Update) -> Attempt<()> {
+    let id = update.head.id.map(|id| id as i64);
+    let owner = update.owner.as_ref().map(to_string).transpose()?;
+    let set =
+        "UPDATE batches SET head = ?, ended_jobs = ?, owner = coalesce(?, owner) WHERE id = ?";
+    db.prepare_cached(set)?.execute(params![
+        to_string(&update.head)?,
+        update.ended_jobs as i64,
+        owner,
+        id
+    ])?;
+    let mut replace = db.prepare_cached("REPLACE INTO outcomes VALUES (?, ?, ?, ?)")?;
+    for (job, outcome) in &update.outcomes {
+        let status = serde_json::to_value(outcome.status)?;
+        replace.execute(params![id, *job as i64, status.as_str(), to_string(outcome)?])?;
+    }
+    let mut replace = db.prepare_cached("REPLACE INTO keepers VALUES (?, ?, ?)")?;
+    for (job, keeper) in &update.keepers {
+        replace.execute(params![id, *job as i64, to_string(keeper)?])?;
+    }
+    Ok(())
 }
 
 fn insert_jobs(db: &Connection, batch: i64, first: usize, jobs: &[JobSpec]) -> Attempt<()> {
@@ -202,7 +348,7 @@ fn select_jobs(db: &Connection, batch: i64) -> Attempt<Vec<JobSpec>> {
     let rows = select.query_map([batch], |row| <(i64, String)>::try_from(row))?;
     rows.map(|row| {
         let (id, spec) = row?;
-        if let std::collections::hash_map::Entry::Vacant(unseen) = environments.entry(id) {
+        if let Entry::Vacant(unseen) = environments.entry(id) {
             let body: String =
                 db.query_row("SELECT body FROM environments WHERE id = ?", [id], |row| row.get(0))?;
             unseen.insert(from_str(&body)?);

@@ -49,6 +49,11 @@ impl Database {
         })
     }
 
+    pub fn make_durable(&self) -> Result<()> {
+        let set = self.connection.pragma_update(None, "synchronous", "FULL");
+        set.or_fail(|| format!("cannot use {}", self.path.display()))
+    }
+
     /// Sees one state of the file throughout.
     pub fn read<T>(&self, work: impl FnOnce(&Connection) -> Attempt<T>) -> Result<T> {
         let attempt = || work(&*self.connection.unchecked_transaction()?);

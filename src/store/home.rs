@@ -49,6 +49,10 @@ impl Home {
         if is_own(&batches)? { Ok(()) } else { Err(io::Error::other("it belongs to another user")) }
     }
 
+    pub fn path(&self) -> &Path {
+        &self.0
+    }
+
     pub fn file(&self, name: &str) -> PathBuf {
         self.0.join(name)
     }

@@ -1,10 +1,16 @@
-//! What outlives a process: past batches in SQLite, and their jobs' output in files.
+//! What outlives a process: batches and history in SQLite, and the jobs' output in files.
 
 mod batches;
 mod database;
+pub(crate) mod history;
 mod home;
 mod recorder;
+mod update;
 
-pub(crate) use self::batches::{Owner, Store, Update};
+pub(crate) use self::batches::{Owner, Store, Summary, unix_s};
 pub(crate) use self::home::Home;
 pub(crate) use self::recorder::Recorder;
+pub(crate) use self::update::Update;
+
+/// How stale the store's view of a running batch may be.
+pub(crate) const SAVE_EVERY_S: f64 = 1.0;

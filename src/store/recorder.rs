@@ -1,41 +1,78 @@
 //! Writes to the store on a thread of its own, so that a slow disk never delays a slice.
 
-use std::sync::mpsc::{Sender, channel};
+use std::sync::mpsc::{Receiver, Sender, channel};
 use std::thread::{self, JoinHandle};
 
+use tracing::warn;
+
+use super::history::History;
 use super::{Store, Update};
 use crate::error::{Context, Result};
 
+/// Called once all that was sent before it is on the disk, or could not be put there.
+type Receipt = Box<dyn FnOnce(Result<(), String>) + Send>;
+
+enum Message {
+    Update(Box<Update>),
+    Sync(Receipt),
+}
+
 pub(crate) struct Recorder {
-    updates: Sender<Update>,
+    messages: Sender<Message>,
     thread: JoinHandle<Result<()>>,
 }
 
 impl Recorder {
-    pub fn start(mut store: Store) -> Result<Self> {
-        let (updates, inbox) = channel::<Update>();
-        let write = move || {
-            // What could not be written, say to a full disk, is tried again with the next update.
-            let (mut unwritten, mut result) = (Vec::new(), Ok(()));
-            while let Ok(update) = inbox.recv() {
-                unwritten.push(update);
-                unwritten.extend(inbox.try_iter());
-                result = store.update(&unwritten).inspect(|()| unwritten.clear());
-            }
-            result
-        };
-        let thread = thread::Builder::new().name("recorder".to_owned()).spawn(write);
-        Ok(Self { updates, thread: thread.or_fail(|| "cannot start a thread")? })
+    pub fn start(store: Store) -> Result<Self> {
+        let (messages, inbox) = channel();
+        let thread =
+            thread::Builder::new().name("recorder".to_owned()).spawn(move || write(store, &inbox));
+        Ok(Self { messages, thread: thread.or_fail(|| "cannot start a thread")? })
     }
 
     pub fn send(&self, update: Update) {
         // The thread outlives its sender.
-        let _ = self.updates.send(update);
+        let _ = self.messages.send(Message::Update(Box::new(update)));
+    }
+
+    pub fn sync(&self, receipt: impl FnOnce(Result<(), String>) + Send + 'static) {
+        let _ = self.messages.send(Message::Sync(Box::new(receipt)));
     }
 
     /// Waits until all that was sent is stored.
     pub fn finish(self) -> Result<()> {
-        drop(self.updates);
+        drop(self.messages);
         self.thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
     }
+}
+
+fn write(mut store: Store, inbox: &Receiver<Message>) -> Result<()> {
+    let mut history = None;
+    // What could not be written, say to a full disk, is tried again with the next update.
+    let (mut unwritten, mut result) = (Vec::new(), Ok(()));
+    while let Ok(first) = inbox.recv() {
+        let (mut lessons, mut receipts) = (Vec::new(), Vec::new());
+        for message in [first].into_iter().chain(inbox.try_iter()) {
+            match message {
+                Message::Update(mut update) => {
+                    lessons.append(&mut update.lessons);
+                    unwritten.push(*update);
+                }
+                Message::Sync(receipt) => receipts.push(receipt),
+            }
+        }
+        // The history comes first, so that whoever sees a batch end can count on it.
+        if !lessons.is_empty() {
+            let opened = history.take().map_or_else(|| History::open(&store.home), Ok);
+            match opened.and_then(|mut it| it.learn(&lessons).map(|()| it)) {
+                Ok(opened) => history = Some(opened),
+                Err(error) => warn!("{error}; the times of these jobs are not remembered"),
+            }
+        }
+        result = store.update(&unwritten).inspect(|()| unwritten.clear());
+        for receipt in receipts {
+            receipt(result.as_ref().map(drop).map_err(ToString::to_string));
+        }
+    }
+    result
 }

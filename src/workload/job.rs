@@ -7,27 +7,43 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
+use super::quantity;
 use crate::text::{shell_quoted, shortened};
 
 /// What to run, what is known of it, and under which limits. Stored with every batch.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
-#[serde(default)]
+#[serde(default, deny_unknown_fields)]
 pub(crate) struct JobSpec {
     pub name: String,
     /// Without a command the job burns `size_s` of CPU.
+    #[serde(skip_serializing_if = "is_default")]
     pub command: Option<Command>,
+    #[serde(skip_serializing_if = "is_default")]
     pub prediction_s: Option<f64>,
+    #[serde(skip_serializing_if = "is_default")]
     pub prediction_source: Option<PredictionSource>,
+    #[serde(skip_serializing_if = "is_default")]
     pub rank: Option<f64>,
+    #[serde(skip_serializing_if = "is_default")]
     pub size_s: Option<f64>,
+    #[serde(skip_serializing_if = "is_default")]
     pub release_s: f64,
+    #[serde(skip_serializing_if = "is_default")]
     pub cwd: Option<OsText>,
+    #[serde(skip_serializing_if = "is_default")]
     pub env: BTreeMap<String, String>,
+    #[serde(skip_serializing_if = "is_default")]
     pub timeout_s: Option<f64>,
+    #[serde(skip_serializing_if = "is_default")]
     pub retries: u32,
     /// `preempt: false`.
+    #[serde(skip_serializing_if = "is_default")]
     pub unstoppable: bool,
+    #[serde(skip_serializing_if = "is_default")]
     pub key: Option<String>,
+    /// If it succeeds, its CPU time goes into the history.
+    #[serde(skip_serializing_if = "is_default")]
+    pub remember: bool,
     /// What the job inherits, if not from the process that schedules it.
     #[serde(skip)]
     pub inherited: Option<Arc<Environment>>,
@@ -36,7 +52,26 @@ pub(crate) struct JobSpec {
     pub line: Option<usize>,
 }
 
+fn is_default<T: Default + PartialEq>(value: &T) -> bool {
+    *value == T::default()
+}
+
 impl JobSpec {
+    /// For a job that did not come through the workload reader. An error is the cure.
+    pub fn check(&self) -> Result<(), String> {
+        let durations = [self.prediction_s, self.size_s, self.timeout_s, Some(self.release_s)];
+        durations
+            .into_iter()
+            .flatten()
+            .try_for_each(|it| quantity::checked_duration(it).map(drop))?;
+        quantity::retries(&self.retries.to_string())?;
+        match (&self.command, self.size_s) {
+            (None, None) => Err("give it a command or a size".to_owned()),
+            (Some(Command::Argv(words)), _) if words.is_empty() => Err("name a program".to_owned()),
+            _ => Ok(()),
+        }
+    }
+
     pub fn predict(&mut self, prediction_s: Option<f64>, source: PredictionSource) {
         self.prediction_s = prediction_s;
         self.prediction_source = prediction_s.map(|_| source);

@@ -5,9 +5,13 @@
 
 #![allow(clippy::unwrap_used, clippy::expect_used)]
 
+mod daemon;
 mod faults;
+mod history;
 mod inputs;
 mod limits;
+mod protocol;
+mod recovery;
 mod run;
 mod sandbox;
 mod simulate;

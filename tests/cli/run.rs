@@ -192,3 +192,19 @@ fn bad_input_runs_nothing() {
     sandbox.sh("soonest run missing.yaml").refuses("cannot read missing.yaml");
     assert!(!sandbox.has("ran"));
 }
+
+#[test]
+fn a_run_avoids_the_cpu_of_another_or_warns() {
+    let sandbox = Sandbox::with(json!([format!("echo $$ > pid; {SPIN}")]));
+    let first = sandbox.start("soonest run w.json");
+    sandbox.pid_in("pid");
+    let taken = sandbox.json("soonest report --json", 0)["cpus"].clone();
+    let second = sandbox.sh("echo '[true]' | soonest run - --json").exits(0);
+    sandbox.write("go", "");
+    // Other tests hold CPUs too, so either run may have been the one that had to share.
+    let warnings = first.finish().exits(0).stderr + &second.stderr;
+    assert!(
+        second.json()["cpus"] != taken
+            || warnings.contains("another soonest also runs jobs on CPU")
+    );
+}

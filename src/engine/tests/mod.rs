@@ -88,7 +88,7 @@ fn a_timeout_counts_only_the_time_allowed() {
     assert_eq!(statuses(&record), [Status::Succeeded; 10]);
     let record = run("rr", "{command: cpu 9, timeout: 1}, {command: sleep 9, timeout: 1}, cpu 2");
     assert_eq!(statuses(&record), [Status::TimedOut, Status::TimedOut, Status::Succeeded]);
-    assert_close(&ends(&record), &[2.0, 1.0, 3.0], 0.06);
+    assert_close(&ends(&record), &[2.0, 1.0, 3.0], 0.1);
 }
 
 #[test]

@@ -1,0 +1,77 @@
+//! `soonest logs`.
+
+use std::collections::HashMap;
+use std::fs::File;
+use std::io::{self, Seek, SeekFrom, Write};
+use std::path::PathBuf;
+
+use super::Ending;
+use super::output::is_gone;
+use super::target::{self, Named};
+use super::wait::Watch;
+use crate::engine::record::{Record, Stream};
+use crate::error::{Context, Result};
+use crate::text::printable;
+
+/// Print what a job or a whole batch has written: its output here, its errors on standard error
+#[derive(Debug, clap::Args)]
+pub(super) struct Args {
+    #[arg(value_name = "BATCH[/JOB]")]
+    target: Named,
+    /// Go on printing until it ends
+    #[arg(short, long)]
+    follow: bool,
+}
+
+impl Args {
+    pub fn execute(self) -> Result<Ending> {
+        let (store, target) = self.target.find()?;
+        let (mut watch, mut printer) = (Watch::new(&store, target), Printer::default());
+        loop {
+            let more = self.follow && watch.unfinished()?.is_some();
+            match printer.print_news(&target::load(&store, target)?, target.job.is_none()) {
+                Err(error) if is_gone(&error) => return Ok(Ending::Success),
+                printed => printed.or_fail(|| "cannot copy the output")?,
+            }
+            if !more {
+                return Ok(Ending::Success);
+            }
+            watch.pause();
+        }
+    }
+}
+
+#[derive(Default)]
+struct Printer {
+    /// How much of each file has been printed.
+    printed: HashMap<PathBuf, u64>,
+    /// The job and the attempt that were printed last.
+    current: Option<(usize, u32)>,
+}
+
+impl Printer {
+    fn print_news(&mut self, record: &Record, headings: bool) -> io::Result<()> {
+        for (job, (spec, outcome)) in record.entries().enumerate() {
+            // The store may not know yet of the latest attempt, but its files are there.
+            let latest = outcome.attempts + u32::from(!outcome.status.has_ended());
+            for (attempt, stream) in
+                (1..=latest).flat_map(|it| [(it, Stream::Out), (it, Stream::Err)])
+            {
+                let Some(path) = record.head.output_path(job, attempt, stream) else { continue };
+                let from = self.printed.get(&path).copied().unwrap_or(0);
+                if !path.metadata().is_ok_and(|file| file.len() > from) {
+                    continue;
+                }
+                if self.current.replace((job, attempt)) != Some((job, attempt)) && headings {
+                    let again =
+                        if attempt > 1 { format!(", attempt {attempt}") } else { String::new() };
+                    writeln!(io::stdout(), "==> {}{again} <==", printable(&spec.name))?;
+                }
+                let mut file = File::open(&path)?;
+                file.seek(SeekFrom::Start(from))?;
+                self.printed.insert(path, from + super::output::copy(&mut file, stream)?);
+            }
+        }
+        Ok(())
+    }
+}

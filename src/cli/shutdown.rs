@@ -1,0 +1,58 @@
+//! `soonest shutdown`.
+
+use std::time::Duration;
+
+use tracing::info;
+
+use super::Ending;
+use crate::daemon::client::Client;
+use crate::daemon::protocol::{Farewell, Request};
+use crate::engine::record::Origin;
+use crate::error::Result;
+use crate::store::{Home, Store};
+
+/// Stop the daemon; refused while it has work, unless told what to do with it
+#[derive(Debug, clap::Args)]
+pub(super) struct Args {
+    /// Accept nothing new, and stop when all jobs have ended
+    #[arg(long, conflicts_with = "cancel")]
+    drain: bool,
+    /// Cancel all jobs
+    #[arg(long)]
+    cancel: bool,
+}
+
+impl Args {
+    pub fn execute(self) -> Result<Ending> {
+        let work = match self {
+            Self { drain: true, .. } => Farewell::Drain,
+            Self { cancel: true, .. } => Farewell::Cancel,
+            _ => Farewell::Refuse,
+        };
+        let home = Home::open()?;
+        let client = match Client::connect(&home)? {
+            Some(client) => client,
+            // The jobs of a daemon that was killed may still be running.
+            None if work != Farewell::Refuse && has_work(&home)? => {
+                Client::connect_or_start(&home)?
+            }
+            None => {
+                info!("No daemon is running.");
+                return Ok(Ending::Success);
+            }
+        };
+        let daemon = client.daemon;
+        client.ask(&Request::Shutdown { work })?;
+        while daemon.is_some_and(|daemon| daemon.is_alive()) {
+            std::thread::sleep(Duration::from_millis(10));
+        }
+        Ok(Ending::Success)
+    }
+}
+
+fn has_work(home: &Home) -> Result<bool> {
+    Ok(Store::open(home)?
+        .summaries()?
+        .iter()
+        .any(|batch| batch.head.origin == Origin::Daemon && batch.is_open()))
+}

@@ -1,0 +1,191 @@
+//! `soonest status`.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use console::{Term, truncate_str};
+use serde::Serialize;
+
+use super::Ending;
+use super::diagnostics::Volume;
+use super::output::{look, print, print_json};
+use super::target::{self, Named};
+use crate::daemon::client::Client;
+use crate::daemon::protocol::Target;
+use crate::engine::record::{Origin, Status};
+use crate::error::Result;
+use crate::report::{Align, Look, Report, Table, live, tally};
+use crate::store::{Home, Store, Summary, unix_s};
+use crate::text::{counted, printable};
+
+/// Of the batches that have ended, the table shows so many.
+const RECENT: usize = 15;
+const REDRAW: Duration = Duration::from_millis(250);
+
+/// List the batches, or show how one batch or job stands
+#[derive(Debug, clap::Args)]
+pub(super) struct Args {
+    #[arg(value_name = "BATCH[/JOB]")]
+    target: Option<Named>,
+    /// Print JSON: for a batch or a job, its report so far
+    #[arg(long)]
+    json: bool,
+    /// Keep the view up to date until the work has ended
+    #[arg(long, conflicts_with = "json")]
+    watch: bool,
+}
+
+#[derive(Serialize)]
+struct Overview {
+    format: u32,
+    daemon_pid: Option<i32>,
+    batches: Vec<Line>,
+}
+
+#[derive(Serialize)]
+struct Line {
+    batch: String,
+    name: Option<String>,
+    policy: &'static str,
+    state: &'static str,
+    created_unix_s: f64,
+    jobs: usize,
+    statuses: BTreeMap<Status, usize>,
+}
+
+impl Args {
+    pub fn execute(self, volume: Volume) -> Result<Ending> {
+        let (store, target) = match &self.target {
+            Some(named) => named.find().map(|(store, target)| (store, Some(target)))?,
+            None => (Store::open(&Home::open()?)?, None),
+        };
+        match target {
+            Some(target) if self.json => print_json(&Report::new(target::load(&store, target)?))?,
+            None if self.json => print_json(&overview(&store, &store.summaries()?)?)?,
+            _ if self.watch => watch(&store, target, volume)?,
+            _ => print(&view(&store, target, look(&Term::stdout(), volume), false)?.0)?,
+        }
+        Ok(Ending::Success)
+    }
+}
+
+/// On a terminal each view replaces the last; in a pipe it follows it.
+fn watch(store: &Store, target: Option<Target>, volume: Volume) -> Result<()> {
+    let (term, mut shown) = (Term::stdout(), String::new());
+    loop {
+        let look = look(&term, volume);
+        let (mut text, busy) = view(store, target, look, true)?;
+        if term.is_term() && busy {
+            let lines = text.lines().take(usize::from(term.size().0).saturating_sub(1));
+            text = lines.map(|line| truncate_str(line, look.width - 1, "…") + "\n").collect();
+        }
+        if text != shown {
+            let gap = match shown.lines().count() {
+                0 => String::new(),
+                lines if term.is_term() => format!("\x1b[{lines}F\x1b[J"),
+                _ => "\n".to_owned(),
+            };
+            print(&(gap + &text))?;
+        }
+        if !busy {
+            return Ok(());
+        }
+        shown = text;
+        std::thread::sleep(REDRAW);
+    }
+}
+
+/// The text, and whether there is unfinished work in it.
+fn view(
+    store: &Store,
+    target: Option<Target>,
+    look: Look,
+    with_jobs: bool,
+) -> Result<(String, bool)> {
+    if let Some(target) = target {
+        let (batch, record) = (store.summary(Some(target.batch))?, target::load(store, target)?);
+        return Ok((live::view(&record, state(&batch), look), !record.has_ended()));
+    }
+    let (mut batches, mut ended) = (store.summaries()?, 0);
+    let all = batches.len();
+    batches.retain(|batch| {
+        ended += usize::from(!batch.is_open());
+        batch.is_open() || look.every_job || ended <= if with_jobs { 3 } else { RECENT }
+    });
+    let mut text = table(&overview(store, &batches)?, all - batches.len(), look);
+    for batch in batches.iter().filter(|batch| with_jobs && batch.is_open()).rev().take(4) {
+        text += &format!("\n{}", live::view(&store.load(Some(batch.id))?, state(batch), look));
+    }
+    Ok((text, batches.iter().any(Summary::is_open)))
+}
+
+fn state(batch: &Summary) -> &'static str {
+    match batch.head.origin {
+        _ if !batch.is_open() => "ended",
+        Origin::Daemon if !batch.owner.is_alive() => "unattended",
+        _ if batch.head.paused => "paused",
+        _ => "running",
+    }
+}
+
+fn overview(store: &Store, batches: &[Summary]) -> Result<Overview> {
+    let line = |batch: &Summary| {
+        Ok(Line {
+            batch: batch.id.to_string(),
+            name: batch.head.name.clone(),
+            policy: batch.head.plan.name(),
+            state: state(batch),
+            created_unix_s: batch.created_unix_s,
+            jobs: batch.jobs,
+            statuses: store.tally(batch, None)?,
+        })
+    };
+    let daemon =
+        Client::connect(&store.home)?.and_then(|client| Some(client.daemon?.pid().as_raw()));
+    Ok(Overview {
+        format: 1,
+        daemon_pid: daemon,
+        batches: batches.iter().rev().map(line).collect::<Result<_>>()?,
+    })
+}
+
+fn table(overview: &Overview, left_out: usize, look: Look) -> String {
+    let mut table = Table::new(&[Align::Right, Align::Left]);
+    table.row(["batch", "name", "policy", "started", "state", "jobs"].map(|title| look.dim(title)));
+    for line in &overview.batches {
+        let name =
+            truncate_str(&printable(line.name.as_deref().unwrap_or("-")), 24, "…").into_owned();
+        let started = ago(unix_s() - line.created_unix_s);
+        table.row([
+            line.batch.as_str(),
+            &name,
+            line.policy,
+            &started,
+            line.state,
+            &tally(&line.statuses),
+        ]);
+    }
+    let mut text =
+        if overview.batches.is_empty() { "No batches.\n".to_owned() } else { table.render() };
+    if left_out > 0 {
+        text += &format!("-v lists {}.\n", counted(left_out, "older batch"));
+    }
+    let unattended = overview.batches.iter().find(|line| line.state == "unattended");
+    text + &match (overview.daemon_pid, unattended) {
+        (Some(pid), _) => format!("The daemon is running as process {pid}.\n"),
+        (None, Some(line)) => format!(
+            "No daemon is running. `soonest resume {}` starts one, which takes its batches back.\n",
+            line.batch
+        ),
+        (None, None) => "No daemon is running.\n".to_owned(),
+    }
+}
+
+pub(super) fn ago(age_s: f64) -> String {
+    match age_s.max(0.0) as u64 {
+        s @ ..120 => format!("{s} s ago"),
+        s @ ..7200 => format!("{} min ago", s / 60),
+        s @ ..172_800 => format!("{} h ago", s / 3600),
+        s => format!("{} days ago", s / 86_400),
+    }
+}

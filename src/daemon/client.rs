@@ -1,0 +1,129 @@
+//! The client's side of the socket, and starting a daemon when none runs.
+
+use std::fs;
+use std::io::{self, BufRead, BufReader, ErrorKind, Write};
+use std::os::unix::net::UnixStream;
+use std::process::{Child, Command, Stdio};
+use std::time::{Duration, Instant};
+
+use nix::sys::socket::{getsockopt, sockopt::PeerCredentials};
+use nix::unistd::{Pid, geteuid};
+
+use super::protocol::{Envelope, MAX_REQUEST_BYTES, Reply, Request, Target, VERSION};
+use super::{LOG, SOCKET};
+use crate::error::{Context, Error, Result, refuse};
+use crate::linux::{self, Process, with_short_path};
+use crate::store::{Home, Store};
+
+/// For a daemon to start, which may have many jobs to take back, or to answer.
+const PATIENCE: Duration = Duration::from_secs(60);
+/// A longer log is set aside when a daemon is started.
+const LONGEST_LOG_BYTES: u64 = 4 << 20;
+
+/// A connection, good for one request.
+pub(crate) struct Client {
+    socket: UnixStream,
+    pub daemon: Option<Process>,
+}
+
+impl Client {
+    /// `None` if no daemon runs.
+    pub fn connect(home: &Home) -> Result<Option<Self>> {
+        let path = home.file(SOCKET);
+        let socket = match with_short_path(&path, UnixStream::connect) {
+            Err(error)
+                if matches!(error.kind(), ErrorKind::NotFound | ErrorKind::ConnectionRefused) =>
+            {
+                return Ok(None);
+            }
+            socket => {
+                socket.or_fail(|| format!("cannot reach the daemon at {}", path.display()))?
+            }
+        };
+        // A submission holds the user's variables, which nobody else may be sent.
+        match getsockopt(&socket, PeerCredentials) {
+            Ok(peer) if peer.uid() == geteuid().as_raw() => {
+                Ok(Some(Self { socket, daemon: Process::find(Pid::from_raw(peer.pid())) }))
+            }
+            _ => Err(Error::Failure(format!(
+                "another user listens at {}; set SOONEST_HOME to a folder of your own",
+                path.display()
+            ))),
+        }
+    }
+
+    pub fn connect_or_start(home: &Home) -> Result<Self> {
+        let (start, mut started) = (Instant::now(), None::<Child>);
+        while start.elapsed() < PATIENCE {
+            if let Some(client) = Self::connect(home)? {
+                return Ok(client);
+            }
+            match started
+                .as_mut()
+                .map(|child| child.try_wait().ok().flatten().map(|status| status.code()))
+            {
+                Some(None) => {}
+                // Status 2: another daemon holds the lock, and is on its way up or down.
+                None | Some(Some(Some(2))) => started = Some(spawn(home)?),
+                Some(Some(_)) => break,
+            }
+            std::thread::sleep(
+                (start.elapsed() / 4).clamp(Duration::from_millis(2), Duration::from_millis(200)),
+            );
+        }
+        let log = fs::read_to_string(home.file(LOG)).unwrap_or_default();
+        let last = log.lines().last().unwrap_or("nothing");
+        Err(Error::Failure(format!(
+            "the daemon did not start; {} ends with: {last}",
+            home.file(LOG).display()
+        )))
+    }
+
+    /// Whether the last daemon died without taking leave.
+    pub fn has_crashed(home: &Home) -> bool {
+        home.file(SOCKET).exists()
+    }
+
+    /// What was accepted, if the request was a submission.
+    pub fn ask(self, request: &Request) -> Result<Option<Target>> {
+        let mut line = serde_json::to_vec(&Envelope { version: VERSION, body: request })
+            .or_fail(|| "cannot encode the request")?;
+        if line.len() >= MAX_REQUEST_BYTES {
+            refuse!(
+                "the batch takes more than {} MiB to describe; split it",
+                MAX_REQUEST_BYTES >> 20
+            );
+        }
+        line.push(b'\n');
+        let exchange = || -> io::Result<Envelope<Reply>> {
+            self.socket.set_read_timeout(Some(PATIENCE))?;
+            self.socket.set_write_timeout(Some(PATIENCE))?;
+            (&self.socket).write_all(&line)?;
+            let mut reply = String::new();
+            BufReader::new(&self.socket).read_line(&mut reply)?;
+            Ok(serde_json::from_str(&reply)?)
+        };
+        match exchange().or_fail(|| "the daemon did not answer; `soonest status` shows whether the request took effect")?.body {
+            Reply::Done => Ok(None),
+            Reply::Accepted(target) => Ok(Some(target)),
+            Reply::Refused { error } => Err(Error::Input(error)),
+            Reply::Failed { error } => Err(Error::Failure(error)),
+        }
+    }
+}
+
+fn spawn(home: &Home) -> Result<Child> {
+    // A store that cannot be used is better reported here than in the log.
+    Store::open(home)?;
+    if fs::metadata(home.file(LOG)).is_ok_and(|log| log.len() > LONGEST_LOG_BYTES) {
+        let _ = fs::rename(home.file(LOG), home.file("daemon.old.log"));
+    }
+    let spawn = || {
+        let mut command = Command::new(std::env::current_exe()?);
+        command.arg("daemon").env("SOONEST_HOME", home.path());
+        command.stdin(Stdio::null()).stdout(Stdio::null()).stderr(home.private_file(LOG)?);
+        linux::detach(&mut command);
+        command.spawn()
+    };
+    spawn().or_fail(|| "cannot start the daemon")
+}

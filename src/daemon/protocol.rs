@@ -1,0 +1,112 @@
+//! One request and one reply per connection, each a line of JSON. docs/daemon.md describes them.
+
+use serde::{Deserialize, Serialize};
+
+use crate::error::Error;
+use crate::policy::PolicyKind;
+use crate::workload::{Environment, JobSpec};
+
+pub(super) const VERSION: u32 = 1;
+pub(super) const MAX_REQUEST_BYTES: usize = 64 << 20;
+
+#[derive(Debug, Serialize, Deserialize)]
+pub(super) struct Envelope<T> {
+    pub version: u32,
+    #[serde(flatten)]
+    pub body: T,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+#[serde(tag = "request", rename_all = "snake_case", deny_unknown_fields)]
+pub(crate) enum Request {
+    Ping,
+    Submit(Submission),
+    /// Adds one job to the open batch.
+    Join {
+        environment: Environment,
+        job: Box<JobSpec>,
+    },
+    Pause(Target),
+    Resume(Target),
+    Cancel(Target),
+    Shutdown {
+        work: Farewell,
+    },
+}
+
+#[derive(Debug, Default, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct Submission {
+    pub name: Option<String>,
+    pub policy: Option<PolicyKind>,
+    pub lambda: Option<f64>,
+    pub rho: Option<f64>,
+    pub xi: Option<f64>,
+    pub seed: Option<u64>,
+    pub quantum_s: Option<f64>,
+    pub groups: Vec<Group>,
+}
+
+/// Neighbouring jobs that inherit the same.
+#[derive(Debug, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Group {
+    pub environment: Environment,
+    pub jobs: Vec<JobSpec>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Target {
+    pub batch: u64,
+    /// From 1.
+    pub job: Option<usize>,
+}
+
+impl Target {
+    /// The job's position, from 0.
+    pub fn position(self) -> Option<usize> {
+        self.job.map(|number| number.wrapping_sub(1))
+    }
+}
+
+impl std::fmt::Display for Target {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match self.job {
+            Some(job) => write!(f, "{}/{job}", self.batch),
+            None => write!(f, "{}", self.batch),
+        }
+    }
+}
+
+/// What a shutdown does about unfinished jobs.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Farewell {
+    Refuse,
+    Drain,
+    Cancel,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+#[serde(tag = "reply", rename_all = "snake_case")]
+pub(crate) enum Reply {
+    Done,
+    Accepted(Target),
+    /// The request was wrong, and nothing has changed.
+    Refused {
+        error: String,
+    },
+    Failed {
+        error: String,
+    },
+}
+
+impl From<Error> for Reply {
+    fn from(error: Error) -> Self {
+        match error {
+            Error::Input(error) => Self::Refused { error },
+            Error::Failure(error) => Self::Failed { error },
+        }
+    }
+}

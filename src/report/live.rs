@@ -1,0 +1,87 @@
+//! How a batch stands while it runs.
+
+use std::collections::BTreeMap;
+
+use super::Align::{Left, Right};
+use super::{Look, Table};
+use crate::engine::record::{Outcome, Record, Status};
+use crate::text::{printable, seconds};
+use crate::workload::{JobSpec, PredictionSource};
+
+const MOST_ROWS: usize = 20;
+const BAR_CELLS: usize = 10;
+
+pub(crate) fn view(record: &Record, state: &str, look: Look) -> String {
+    let head = &record.head;
+    let name =
+        head.name.as_ref().map_or_else(String::new, |name| format!(" ({})", printable(name)));
+    let title = look.bold(format!("Batch {}{name}", head.id.unwrap_or_default()));
+
+    // Of too many jobs, those that have started matter most, and then those that went wrong.
+    let mut jobs: Vec<usize> = (0..record.jobs.len()).collect();
+    if !look.every_job {
+        jobs.sort_by_key(|&job| match record.outcomes[job].status {
+            Status::Running => u8::from(!head.on_cpu.contains(&head.position(job))),
+            Status::Failed | Status::TimedOut | Status::Interrupted => 2,
+            Status::Pending => 3,
+            Status::Succeeded | Status::Cancelled => 4,
+        });
+        jobs.truncate(MOST_ROWS);
+        jobs.sort_unstable();
+    }
+    let mut table = Table::new(&[Right, Left, Left, Right, Right, Left]);
+    table.row(["", "job", "state", "CPU time", "predicted"].map(|title| look.dim(title)));
+    for &job in &jobs {
+        let (spec, outcome) = (&record.jobs[job], &record.outcomes[job]);
+        let doing = match outcome.status {
+            status if status.has_ended() => status.words(),
+            _ if outcome.paused || head.paused => "paused",
+            Status::Running if head.on_cpu.contains(&head.position(job)) => "on the CPU",
+            Status::Running => "started",
+            status => status.words(),
+        };
+        let number = (head.position(job) + 1).to_string();
+        let predicted = predicted(spec.prediction_s, spec.prediction_source);
+        table.row([
+            number,
+            look.name(&spec.name),
+            look.status(outcome.status, doing),
+            seconds(outcome.cpu_s),
+            predicted,
+            bar(spec, outcome),
+        ]);
+    }
+    let rest = record.jobs.len() - jobs.len();
+    let rest = if rest > 0 { format!("-v lists {rest} more.\n") } else { String::new() };
+    let tally = tally(&count(record));
+    format!("{title}, {}, {state}: {tally}\n{}{rest}", head.plan.name(), table.render())
+}
+
+/// A prediction from the history is marked with `~`.
+pub(super) fn predicted(prediction_s: Option<f64>, source: Option<PredictionSource>) -> String {
+    let mark = if source == Some(PredictionSource::History) { "~" } else { "" };
+    prediction_s.map_or_else(|| "-".to_owned(), |it| format!("{mark}{}", seconds(it)))
+}
+
+/// Service against prediction.
+fn bar(job: &JobSpec, outcome: &Outcome) -> String {
+    let Some(prediction_s) = job.prediction_s.filter(|&it| it > 0.0) else { return String::new() };
+    let used = outcome.cpu_s / prediction_s;
+    let full = ((used * BAR_CELLS as f64) as usize).min(BAR_CELLS);
+    format!("{}{} {:.0}%", "█".repeat(full), "·".repeat(BAR_CELLS - full), 100.0 * used)
+}
+
+pub(super) fn count(record: &Record) -> BTreeMap<Status, usize> {
+    let mut counts = BTreeMap::new();
+    record.outcomes.iter().for_each(|outcome| *counts.entry(outcome.status).or_insert(0) += 1);
+    counts
+}
+
+/// `3 succeeded, 1 failed`.
+pub(crate) fn tally(counts: &BTreeMap<Status, usize>) -> String {
+    counts
+        .iter()
+        .map(|(status, count)| format!("{count} {}", status.words()))
+        .collect::<Vec<_>>()
+        .join(", ")
+}

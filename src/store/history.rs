@@ -1,0 +1,208 @@
+//! The CPU times of jobs that succeeded, and the predictions that follow from them.
+
+use std::os::unix::ffi::OsStringExt;
+use std::path::{Path, PathBuf};
+
+use rusqlite::{Connection, OptionalExtension, params};
+use serde::Serialize;
+use tracing::warn;
+
+use super::database::{Attempt, Database};
+use super::{Home, unix_s};
+use crate::engine::record::{Outcome, Status};
+use crate::error::Result;
+use crate::workload::{JobSpec, PredictionSource};
+
+const FILE: &str = "history.db";
+const MIGRATIONS: &[&str] = &["
+    CREATE TABLE entries (
+        folder BLOB NOT NULL,
+        name BLOB NOT NULL,
+        recent_s TEXT NOT NULL,
+        runs INTEGER NOT NULL,
+        updated_unix_s REAL NOT NULL,
+        PRIMARY KEY (folder, name)
+    );
+"];
+/// The median of so many shrugs off two odd runs, and follows a real change after three.
+const RECENT_RUNS: usize = 5;
+
+/// What makes two jobs the same: a command and its folder, or a `key` and no folder.
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) struct Identity {
+    pub folder: PathBuf,
+    pub name: Vec<u8>,
+}
+
+impl Identity {
+    /// `None` for a job that only burns its `size`.
+    fn of(job: &JobSpec) -> Option<Self> {
+        let command = job.command.as_ref()?;
+        Some(match &job.key {
+            Some(key) => Self { folder: PathBuf::new(), name: key.clone().into() },
+            None => Self { folder: Path::new(job.cwd.as_ref()?).into(), name: command.to_shell() },
+        })
+    }
+}
+
+/// Resolves links, so that a folder is one however it was reached. Neighbours mostly share one.
+#[derive(Default)]
+struct Folders(PathBuf, Vec<u8>);
+
+impl Folders {
+    fn canonical(&mut self, folder: &Path) -> &[u8] {
+        if self.0 != folder {
+            let canonical = folder.canonicalize().unwrap_or_else(|_| folder.into());
+            *self = Self(folder.into(), canonical.into_os_string().into_vec());
+        }
+        &self.1
+    }
+}
+
+pub(crate) struct Lesson {
+    pub identity: Identity,
+    pub cpu_s: f64,
+}
+
+impl Lesson {
+    /// Only the attempt that succeeded tells the job's size.
+    pub fn of(job: &JobSpec, outcome: &Outcome) -> Option<Self> {
+        let exit =
+            outcome.exit().filter(|_| job.remember && outcome.status == Status::Succeeded)?;
+        Some(Self { identity: Identity::of(job)?, cpu_s: exit.cpu_s })
+    }
+}
+
+/// One line of `soonest history`.
+#[derive(Debug, Serialize)]
+pub(crate) struct Entry {
+    #[serde(skip)]
+    id: i64,
+    pub command: Option<String>,
+    pub cwd: Option<String>,
+    pub key: Option<String>,
+    pub prediction_s: f64,
+    pub recent_s: Vec<f64>,
+    pub runs: u32,
+    pub updated_unix_s: f64,
+}
+
+pub(crate) struct History(Database);
+
+/// Predicts what the workload does not, and marks the jobs to be learned from. If the history
+/// cannot be used the jobs go without it.
+pub(crate) fn consult(jobs: &mut [JobSpec]) {
+    if jobs.iter().all(|job| job.command.is_none()) {
+        return;
+    }
+    // Without a state folder there is no store either, and that is reported in its turn.
+    let Ok(home) = Home::open() else { return };
+    match History::open(&home).and_then(|history| history.predict(jobs)) {
+        Ok(()) => jobs.iter_mut().for_each(|job| job.remember = job.command.is_some()),
+        Err(error) => warn!("{error}; the batch runs without history"),
+    }
+}
+
+impl History {
+    pub fn open(home: &Home) -> Result<Self> {
+        Database::open(home, FILE, MIGRATIONS).map(Self)
+    }
+
+    /// Ranks and predictions cannot be compared, so a workload with ranks gets none.
+    fn predict(&self, jobs: &mut [JobSpec]) -> Result<()> {
+        if jobs.iter().any(|job| job.rank.is_some()) {
+            return Ok(());
+        }
+        let mut folders = Folders::default();
+        self.0.read(|db| {
+            for job in jobs.iter_mut().filter(|job| job.prediction_s.is_none()) {
+                let Some(Identity { folder, name }) = Identity::of(job) else { continue };
+                let recent_s = recent(db, folders.canonical(&folder), &name)?;
+                job.predict(median(&recent_s), PredictionSource::History);
+            }
+            Ok(())
+        })
+    }
+
+    pub fn learn(&mut self, lessons: &[Lesson]) -> Result<()> {
+        let (mut folders, now_s) = (Folders::default(), unix_s());
+        self.0.write(|db| {
+            let mut upsert = db.prepare_cached(
+                "INSERT INTO entries VALUES (?1, ?2, ?3, 1, ?4)
+                 ON CONFLICT DO UPDATE SET recent_s = ?3, runs = runs + 1, updated_unix_s = ?4",
+            )?;
+            for Lesson { identity, cpu_s } in lessons {
+                let folder = folders.canonical(&identity.folder);
+                let mut recent_s = recent(db, folder, &identity.name)?;
+                recent_s.push(*cpu_s);
+                let kept =
+                    serde_json::to_string(&recent_s[recent_s.len().saturating_sub(RECENT_RUNS)..])?;
+                upsert.execute(params![folder, identity.name, kept, now_s])?;
+            }
+            Ok(())
+        })
+    }
+
+    /// The latest first.
+    pub fn entries(&self) -> Result<Vec<Entry>> {
+        self.0.read(|db| {
+            let mut select =
+                db.prepare("SELECT rowid, * FROM entries ORDER BY updated_unix_s DESC, rowid")?;
+            let rows = select
+                .query_map([], |row| <(i64, Vec<u8>, Vec<u8>, String, u32, f64)>::try_from(row))?;
+            rows.map(|row| {
+                let (id, folder, name, recent_s, runs, updated_unix_s) = row?;
+                let [folder, name] =
+                    [folder, name].map(|bytes| String::from_utf8_lossy(&bytes).into_owned());
+                let (command, cwd, key) = match folder.is_empty() {
+                    true => (None, None, Some(name)),
+                    false => (Some(name), Some(folder), None),
+                };
+                let recent_s: Vec<f64> = serde_json::from_str(&recent_s)?;
+                let prediction_s = median(&recent_s).unwrap_or(0.0);
+                Ok(Entry { id, command, cwd, key, prediction_s, recent_s, runs, updated_unix_s })
+            })
+            .collect()
+        })
+    }
+
+    pub fn forget(&mut self, entries: &[Entry]) -> Result<()> {
+        self.0.write(|db| {
+            let mut delete = db.prepare("DELETE FROM entries WHERE rowid = ?")?;
+            Ok(entries.iter().try_for_each(|entry| delete.execute([entry.id]).map(drop))?)
+        })
+    }
+}
+
+fn recent(db: &Connection, folder: &[u8], name: &[u8]) -> Attempt<Vec<f64>> {
+    let mut select =
+        db.prepare_cached("SELECT recent_s FROM entries WHERE folder = ? AND name = ?")?;
+    let found: Option<String> = select.query_row([folder, name], |row| row.get(0)).optional()?;
+    Ok(found.map(|list| serde_json::from_str(&list)).transpose()?.unwrap_or_default())
+}
+
+fn median(values: &[f64]) -> Option<f64> {
+    let mut sorted = values.to_vec();
+    sorted.sort_by(f64::total_cmp);
+    Some(f64::midpoint(*sorted.get(sorted.len() / 2)?, sorted[(sorted.len() - 1) / 2]))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::workload::Workload;
+
+    #[test]
+    fn a_prediction_ignores_odd_runs_and_follows_a_change() {
+        let folder = tempfile::tempdir().unwrap();
+        let mut history = History::open(&Home::at(folder.path()).unwrap()).unwrap();
+        let job = Workload::parse("[make]").unwrap().jobs.remove(0);
+        let predictions = [2.0, 2.0, 90.0, 2.0, 2.0, 8.0, 8.0, 8.0, 8.0].map(|cpu_s| {
+            history.learn(&[Lesson { identity: Identity::of(&job).unwrap(), cpu_s }]).unwrap();
+            let mut jobs = [job.clone()];
+            history.predict(&mut jobs).unwrap();
+            jobs[0].prediction_s.unwrap()
+        });
+        assert_eq!(predictions, [2.0, 2.0, 2.0, 2.0, 2.0, 2.0, 8.0, 8.0, 8.0]);
+    }
+}
