@@ -26,6 +26,7 @@ mod cli;
 mod daemon;
 mod engine;
 mod error;
+mod external;
 mod linux;
 mod options;
 pub mod policy;

@@ -1,12 +1,13 @@
 //! The groups of options that several commands share.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
 
 use crate::error::{Result, refuse};
+use crate::external::External;
 use crate::options::{Cpus, MAX_CPUS, Options};
-use crate::policy::PolicyKind;
+use crate::policy::{Policy, PolicyKind};
 use crate::store::history;
 use crate::workload::{Workload, quantity};
 
@@ -21,6 +22,10 @@ pub(super) struct Source {
 }
 
 impl Source {
+    pub fn path(&self) -> Option<&Path> {
+        self.workload.as_deref().or(self.commands.as_deref())
+    }
+
     pub fn load(&self) -> Result<Workload> {
         match (&self.workload, &self.commands) {
             (Some(path), _) => Workload::load(path),
@@ -140,15 +145,44 @@ pub(super) struct JobRules {
 }
 
 impl JobRules {
-    pub fn apply(&self, mut workload: Workload) -> Workload {
+    pub fn limit(&self, mut workload: Workload) -> Workload {
         for job in &mut workload.jobs {
             job.timeout_s = self.timeout.or(job.timeout_s);
             job.retries = self.retries.unwrap_or(job.retries);
         }
+        workload
+    }
+
+    /// The limits, and the history.
+    pub fn apply(&self, mut workload: Workload) -> Workload {
         if !self.no_history {
             history::consult(&mut workload.jobs);
         }
-        workload
+        self.limit(workload)
+    }
+}
+
+/// For looking into a policy, or trying one's own.
+#[derive(Debug, clap::Args)]
+#[command(next_help_heading = "Scheduling")]
+pub(super) struct Study {
+    /// A policy of your own: a program that is asked which job should run
+    #[arg(long, value_name = "PROGRAM", conflicts_with = "policy")]
+    policy_command: Option<String>,
+    /// List each decision with its reason
+    #[arg(long)]
+    explain: bool,
+}
+
+impl Study {
+    /// The options with `--explain`, and the user's policy, started.
+    pub fn apply(&self, options: Options, workload: &Workload) -> Result<(Options, Option<Box<dyn Policy>>)> {
+        const MOST_EXPLAINED: usize = 1000;
+        if self.explain && workload.jobs.len() > MOST_EXPLAINED {
+            refuse!("--explain lists every decision, which is too many for over {MOST_EXPLAINED} jobs; try it on a few");
+        }
+        let own = self.policy_command.as_deref().map(|command| External::start(command, &workload.jobs));
+        Ok((Options { explain: self.explain, ..options }, own.transpose()?))
     }
 }
 

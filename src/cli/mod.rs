@@ -1,7 +1,11 @@
 //! The command line: one file for each command, which only wires the other modules together.
 
 mod args;
+mod bounds;
 mod check;
+mod compare;
+mod experiment;
+mod generate;
 mod clean;
 mod control;
 mod daemon;
@@ -27,6 +31,7 @@ use nix::sys::signal::Signal;
 
 use crate::daemon::protocol::Request;
 use crate::error::{Error, Result};
+use crate::report::Report;
 
 const ABOUT: &str = "\
 Runs a batch of programs so that results come soonest.
@@ -53,6 +58,7 @@ struct Cli {
 enum Command {
     Run(run::Args),
     Simulate(simulate::Args),
+    Compare(compare::Args),
     Check(check::Args),
     Report(report::Args),
     Submit(submit::Args),
@@ -70,6 +76,9 @@ enum Command {
     History(history::Args),
     Daemon(daemon::Args),
     Shutdown(shutdown::Args),
+    Generate(generate::Args),
+    Bounds(bounds::Args),
+    Experiment(experiment::Args),
 }
 
 /// How a command that worked ended.
@@ -78,6 +87,17 @@ enum Ending {
     Success,
     JobsFailed,
     Signalled(Signal),
+}
+
+impl Ending {
+    fn of(report: &Report) -> Self {
+        if report.all_succeeded() { Self::Success } else { Self::JobsFailed }
+    }
+
+    /// Of a batch that a signal or a failure may have cut short.
+    fn after(report: &Report, signal: Option<Signal>, failure: Option<Error>) -> Result<Self> {
+        failure.map_or(Ok(signal.map_or(Self::of(report), Self::Signalled)), Err)
+    }
 }
 
 /// The whole `soonest` program. Not part of the library's interface.
@@ -117,5 +137,9 @@ fn dispatch(command: Command, volume: diagnostics::Volume) -> Result<Ending> {
         Command::History(args) => args.execute(volume),
         Command::Daemon(args) => args.execute(),
         Command::Shutdown(args) => args.execute(),
+        Command::Compare(args) => args.execute(volume),
+        Command::Generate(args) => args.execute(),
+        Command::Bounds(args) => args.execute(),
+        Command::Experiment(args) => args.execute(volume),
     }
 }

@@ -2,15 +2,18 @@
 
 use std::fs::File;
 use std::io::{self, BufWriter, ErrorKind, Write};
+use std::os::unix::ffi::OsStrExt;
+use std::path::{Path, PathBuf};
 
 use console::Term;
+use nix::errno::Errno;
+use nix::unistd::{AccessFlags, access};
 use serde::Serialize;
 
-use super::Ending;
 use super::diagnostics::Volume;
 use crate::engine::record::Stream;
-use crate::error::{Context, Result};
-use crate::report::{Look, Report};
+use crate::error::{Context, Result, refuse};
+use crate::report::{Comparison, Look, Report, trace};
 
 #[derive(Debug, clap::Args)]
 #[command(next_help_heading = "Output")]
@@ -18,26 +21,123 @@ pub(super) struct Formats {
     /// Print the report as JSON
     #[arg(long)]
     pub json: bool,
+    /// Also write it as a table for spreadsheets
+    #[arg(long, value_name = "FILE")]
+    csv: Option<PathBuf>,
+    /// Also write it as one web page with pictures
+    #[arg(long, value_name = "FILE")]
+    html: Option<PathBuf>,
+    /// Also write the schedule as a Chrome trace, for Perfetto
+    #[arg(long, value_name = "FILE")]
+    trace: Option<PathBuf>,
+}
+
+/// What can be delivered in every format.
+pub(super) trait Document {
+    fn text(&self, look: Look) -> String;
+    fn json(&self) -> impl Serialize;
+    fn csv(&self) -> String;
+    fn html(&self) -> String;
+    fn trace(&self) -> String;
 }
 
 impl Formats {
-    pub fn has_files(&self) -> bool {
-        false
+    fn files(&self) -> impl Iterator<Item = &Path> {
+        [&self.csv, &self.html, &self.trace].into_iter().flatten().map(PathBuf::as_path)
     }
 
-    pub fn deliver(&self, report: &Report, volume: Volume) -> Result<()> {
-        if self.json {
-            print_json(report)
-        } else {
-            print(&report.to_text(look(&Term::stdout(), volume)))
+    pub fn has_files(&self) -> bool {
+        self.files().next().is_some()
+    }
+
+    /// Refuses, before any work is done, files that cannot be written or would overwrite one
+    /// another or one of `others`.
+    pub fn check<'a>(&'a self, others: impl IntoIterator<Item = &'a Path>) -> Result<()> {
+        let resolved = |path: &Path| path.canonicalize().or_else(|_| std::path::absolute(path)).ok();
+        let mut seen: Vec<_> = others.into_iter().map(resolved).collect();
+        for path in self.files() {
+            check_writable(path)?;
+            if seen.contains(&resolved(path)) {
+                refuse!("{} is named twice, and would be overwritten; choose another file", path.display());
+            }
+            seen.push(resolved(path));
         }
+        Ok(())
+    }
+
+    pub fn deliver(&self, document: &impl Document, volume: Volume) -> Result<()> {
+        let printed = match self.json {
+            true => print_json(&document.json()),
+            false => print(&document.text(look(&Term::stdout(), volume))),
+        };
+        printed.and(self.export(document))
+    }
+
+    pub fn export<D: Document>(&self, document: &D) -> Result<()> {
+        let exports: [(_, fn(&D) -> String); 3] = [(&self.csv, D::csv), (&self.html, D::html), (&self.trace, D::trace)];
+        let written = exports.map(|(path, render)| path.as_ref().map_or(Ok(()), |path| write_file(path, &render(document))));
+        written.into_iter().collect()
     }
 }
 
-impl Ending {
-    pub fn of(report: &Report) -> Self {
-        if report.all_succeeded() { Self::Success } else { Self::JobsFailed }
+impl Document for Report {
+    fn text(&self, look: Look) -> String {
+        self.to_text(look)
     }
+
+    fn json(&self) -> impl Serialize {
+        self
+    }
+
+    fn csv(&self) -> String {
+        self.to_csv()
+    }
+
+    fn html(&self) -> String {
+        self.to_html()
+    }
+
+    fn trace(&self) -> String {
+        trace::of([self].into_iter())
+    }
+}
+
+impl Document for Comparison {
+    fn text(&self, look: Look) -> String {
+        self.to_text(look)
+    }
+
+    fn json(&self) -> impl Serialize {
+        self.to_json()
+    }
+
+    fn csv(&self) -> String {
+        self.to_csv()
+    }
+
+    fn html(&self) -> String {
+        self.to_html()
+    }
+
+    fn trace(&self) -> String {
+        trace::of(self.reports())
+    }
+}
+
+/// Leaves the file, or its absence, as it is.
+pub(super) fn check_writable(path: &Path) -> Result<()> {
+    let folder = Path::new(".").join(path.parent().unwrap_or(path));
+    let writable = match path.metadata() {
+        Ok(file) if file.is_dir() => Err(Errno::EISDIR),
+        Ok(_) => access(path, AccessFlags::W_OK),
+        Err(_) if path.as_os_str().as_bytes().last().is_none_or(|&last| last == b'/') => Err(Errno::ENOENT),
+        Err(_) => access(&folder.join("."), AccessFlags::W_OK | AccessFlags::X_OK),
+    };
+    writable.map_err(Errno::desc).or_refuse(|| format!("cannot write {}", path.display()))
+}
+
+pub(super) fn write_file(path: &Path, text: &str) -> Result<()> {
+    std::fs::write(path, text).or_fail(|| format!("cannot write {}", path.display()))
 }
 
 /// Colour and the true width only for a terminal, and no colour under NO_COLOR.

@@ -1,7 +1,7 @@
 //! `soonest run`.
 
 use super::Ending;
-use super::args::{JobRules, Resources, Scheduling, Source};
+use super::args::{JobRules, Resources, Scheduling, Source, Study};
 use super::diagnostics::Volume;
 use super::output::Formats;
 use super::progress::Progress;
@@ -17,6 +17,8 @@ pub(super) struct Args {
     #[command(flatten)]
     scheduling: Scheduling,
     #[command(flatten)]
+    study: Study,
+    #[command(flatten)]
     resources: Resources,
     #[command(flatten)]
     rules: JobRules,
@@ -27,12 +29,13 @@ pub(super) struct Args {
 impl Args {
     pub fn execute(self, volume: Volume) -> Result<Ending> {
         let workload = self.rules.apply(self.source.load()?);
-        let options = self.resources.apply(self.scheduling.options());
+        self.formats.check(self.source.path())?;
+ let (options, own) = self.study.apply(self.resources.apply(self.scheduling.options()), &workload)?;
         let mut progress = Progress::new(workload.jobs.len(), volume);
         let Finished { record, signal, failure } =
-            run::run(workload, &options, None, &mut progress)?;
+            run::run(workload, &options, own, &mut progress)?;
         let report = Report::new(record).with_error_tails();
         self.formats.deliver(&report, volume)?;
-        failure.map_or(Ok(signal.map_or(Ending::of(&report), Ending::Signalled)), Err)
+        Ending::after(&report, signal, failure)
     }
 }

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use super::Ending;
-use super::args::{CpuChoice, Scheduling};
+use super::args::{CpuChoice, Scheduling, Study};
 use super::diagnostics::Volume;
 use super::output::Formats;
 use crate::error::{Context, Result, refuse};
@@ -23,6 +23,8 @@ pub(super) struct Args {
     sizes: Sizes,
     #[command(flatten)]
     scheduling: Scheduling,
+    #[command(flatten)]
+    study: Study,
     #[command(flatten)]
     cpus: CpuChoice,
     #[command(flatten)]
@@ -70,12 +72,15 @@ fn parse(sizes: &str, predictions: Option<&str>) -> Result<Workload> {
 
 impl Args {
     pub fn execute(self, volume: Volume) -> Result<Ending> {
-        let Some(workload) = self.workload.map(Workload::load).or_else(|| self.sizes.workload())
+        let Some(workload) = self.workload.as_ref().map(Workload::load).or_else(|| self.sizes.workload())
         else {
             refuse!("name a workload file, or give sizes as in --sizes 1,4,7");
         };
         let options = Options { cpus: self.cpus.cpus(), ..self.scheduling.options() };
-        self.formats.deliver(&Report::new(sim::simulate(workload?, &options, None)?), volume)?;
+        let workload = workload?;
+        self.formats.check(self.workload.as_deref())?;
+        let (options, own) = self.study.apply(options, &workload)?;
+        self.formats.deliver(&Report::new(sim::simulate(workload, &options, own)?), volume)?;
         Ok(Ending::Success)
     }
 }

@@ -91,6 +91,7 @@ impl Waiting {
         if !self.wait && self.formats.has_files() {
             return Err(Error::Input("there is no report to export yet; add --wait".to_owned()));
         }
+        self.formats.check(None)?;
         let home = Home::open()?;
         let accepted = Client::connect_or_start(&home)?.ask(request)?;
         let target = accepted.ok_or_else(|| Error::Failure("the daemon gave no id".to_owned()))?;

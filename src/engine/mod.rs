@@ -105,6 +105,12 @@ impl Engine {
         self.batches.iter().all(|(_, batch)| batch.unfinished() == 0)
     }
 
+    /// Lets the policies see the jobs that are there at `now_s`, and starts none.
+    pub fn prime(&mut self, now_s: f64, machine: &mut dyn Machine) {
+        self.batches.iter_mut().for_each(|(_, batch)| _ = batch.advance(now_s));
+        self.consult_policies(now_s, machine);
+    }
+
     /// Does all that is due at `now_s`, and returns when there will be more.
     pub fn step(&mut self, now_s: f64, machine: &mut dyn Machine) -> Option<f64> {
         let mut arrived = false;

@@ -222,6 +222,16 @@ impl Record {
         self.outcomes.iter().all(|outcome| outcome.status.has_ended())
     }
 
+    /// Whether every job has a completion time.
+    pub fn has_completed(&self) -> bool {
+        self.outcomes.iter().all(|outcome| outcome.completion_s.is_some())
+    }
+
+    /// As measured.
+    pub fn sizes_s(&self) -> Vec<f64> {
+        self.outcomes.iter().map(|outcome| outcome.cpu_s).collect()
+    }
+
     pub fn explain(&mut self, decision: impl FnOnce() -> Decision) {
         let Some(decisions) = &mut self.decisions else { return };
         let new = decision();

@@ -3,8 +3,15 @@
 //! A seed must give the same run in every release, so the generator is a fixed, portable one and
 //! the order of the draws never changes: ξ, the coin of `switch-rtc`, then one lot per job.
 
+use std::hash::{BuildHasher, RandomState};
+
 use rand::{Rng, SeedableRng};
 use rand_pcg::Pcg64;
+
+/// Small enough to type, and to survive a JSON reader that knows only doubles.
+pub(crate) fn fresh_seed() -> u64 {
+    RandomState::new().hash_one(()) % 1_000_000
+}
 
 pub(crate) struct Lottery {
     exponential: f64,

@@ -16,8 +16,11 @@ mod run_to_end;
 mod switch;
 
 pub use self::kind::PolicyKind;
-pub(crate) use self::lottery::Lottery;
-pub(crate) use self::plan::{Mix, Plan};
+pub(crate) use self::lottery::{Lottery, fresh_seed};
+pub(crate) use self::plan::{DEFAULT_LAMBDA, DEFAULT_RHO, Mix, Plan};
+#[cfg(test)]
+pub(crate) use self::crrr::Crrr;
+pub(crate) use self::switch::Switch;
 pub(crate) use self::priority::Place;
 pub use self::priority::Priority;
 pub(crate) use self::round_robin::RoundRobin;

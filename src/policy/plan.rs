@@ -1,20 +1,18 @@
 //! A policy with all its parameters and random choices settled.
 
-use std::hash::{BuildHasher, RandomState};
-
 use serde::{Deserialize, Serialize};
 
 use super::crrr::Crrr;
 use super::opt::Opt;
 use super::run_to_end::{Order, RunToEnd};
 use super::switch::Switch;
-use super::{Lottery, Policy, PolicyKind, RoundRobin};
+use super::{Lottery, Policy, PolicyKind, RoundRobin, fresh_seed};
 use crate::error::Result;
 use crate::options::Options;
 use crate::workload::{JobSpec, Workload};
 
-const DEFAULT_LAMBDA: f64 = 0.8;
-const DEFAULT_RHO: f64 = 0.5;
+pub(crate) const DEFAULT_LAMBDA: f64 = 0.8;
+pub(crate) const DEFAULT_RHO: f64 = 0.5;
 
 /// All that is needed to schedule the same jobs in the same way again. Stored with every batch.
 /// A parameter that the policy does not use is `None`.
@@ -46,16 +44,13 @@ impl Mix {
 impl Plan {
     /// Settles `options`, which beat the workload's own, which beat the defaults.
     pub fn new(workload: &Workload, options: &Options) -> Result<Self> {
-        use PolicyKind::{Crrr, Opt, Preferential, Switch, SwitchRtc};
+        use PolicyKind::{Opt, Preferential, Switch, SwitchRtc};
         options.check()?;
         let (file, jobs) = (&workload.options, &workload.jobs);
-        let default = if has_ranks(jobs) { Crrr } else { Preferential };
-        let policy = options.policy.or(file.policy).unwrap_or(default);
+        let policy = options.policy.unwrap_or_else(|| workload.policy());
         if policy == Opt {
             workload.sizes("the policy `opt`")?;
         }
-        // Small enough to type, and to survive a JSON reader that knows only doubles.
-        let fresh_seed = || RandomState::new().hash_one(()) % 1_000_000;
         let seed = options.seed.or(file.seed).unwrap_or_else(fresh_seed);
         let lottery = Lottery::new(seed);
         let lambda = options.lambda.or(file.lambda).unwrap_or(DEFAULT_LAMBDA);
@@ -82,7 +77,9 @@ impl Plan {
         options: &Options,
         own: Option<Box<dyn Policy>>,
     ) -> Result<(Self, Mix)> {
-        let plan = Self::new(workload, options)?;
+        // The workload's own policy is of no account beside the user's.
+        let policy = own.as_ref().map_or(options.policy, |_| Some(PolicyKind::Rr));
+        let plan = Self::new(workload, &Options { policy, ..options.clone() })?;
         Ok(match own {
             Some(own) => (plan.with_policy(None), Mix::pure(own)),
             None => (plan.clone(), plan.mix_as_declared(&workload.jobs)),
@@ -110,7 +107,7 @@ impl Plan {
             (Kind::Rtc | Kind::SwitchRtc, _) => Box::new(RunToEnd::new(Order::Random)),
             (Kind::Spjf, _) => Box::new(RunToEnd::new(Order::Prediction)),
             (Kind::Fifo, _) => Box::new(RunToEnd::new(Order::File)),
-            (Kind::Crrr, _) => Box::new(Crrr::new(has_ranks(jobs))),
+            (Kind::Crrr, _) => Box::new(Crrr::new(jobs.iter().any(|job| job.rank.is_some()))),
             (Kind::Opt, _) => Box::new(Opt { sizes_s: sizes_s() }),
             (Kind::Rr | Kind::Kernel | Kind::Preferential | Kind::Switch, _) => {
                 Box::new(RoundRobin)
@@ -125,10 +122,6 @@ impl Plan {
     pub fn name(&self) -> &'static str {
         self.policy.map_or("custom", PolicyKind::name)
     }
-}
-
-fn has_ranks(jobs: &[JobSpec]) -> bool {
-    jobs.iter().any(|job| job.rank.is_some())
 }
 
 /// 2(n−B) / (n(n+3) − 2B), from the paper's proposition on `switch-rtc`.

@@ -97,18 +97,17 @@ fn optimum_of(record: &Record) -> (f64, OptimumKind) {
 
 /// The fluid model of the batch's own policy, of `rr` and of `fifo`, on the measured sizes.
 fn models(record: &Record, sum_completion_s: f64) -> [Option<f64>; 3] {
-    if record.outcomes.iter().any(|outcome| outcome.completion_s.is_none()) {
+    if !record.has_completed() {
         return [None; 3];
     }
-    let (plan, cpus) = (&record.head.plan, record.head.cpus.len());
-    let sizes_s: Vec<f64> = record.outcomes.iter().map(|outcome| outcome.cpu_s).collect();
+    let plan = &record.head.plan;
     let own_s = match record.head.origin {
         Origin::Simulation if plan.quantum_s.is_none() => Some(sum_completion_s),
-        _ => sim::fluid_sum(plan, &record.jobs, &sizes_s, cpus),
+        _ => sim::fluid_sum(plan, record),
     };
     let under = |kind| match plan.policy == Some(kind) {
         true => own_s,
-        false => sim::fluid_sum(&plan.with_policy(Some(kind)), &record.jobs, &sizes_s, cpus),
+        false => sim::fluid_sum(&plan.with_policy(Some(kind)), record),
     };
     [own_s, under(PolicyKind::Rr), under(PolicyKind::Fifo)]
 }

@@ -1,6 +1,11 @@
 //! Figures from a record, and one renderer for each format. No renderer does I/O.
 
+mod comparison;
+pub(crate) mod csv;
 mod figures;
+mod html;
+pub(crate) mod pictures;
+pub(crate) mod trace;
 mod guarantee;
 pub(crate) mod joblog;
 pub(crate) mod live;
@@ -15,6 +20,7 @@ use std::path::PathBuf;
 
 use serde::{Serialize, Serializer};
 
+pub(crate) use self::comparison::{Comparison, Entrant};
 use self::guarantee::Guarantee;
 pub(crate) use self::live::tally;
 pub(crate) use self::table::{Align, Table};
@@ -149,6 +155,11 @@ impl JobReport {
             (status, ..) => status.words().to_owned(),
         };
         if self.attempts > 1 { format!("{words}, attempt {}", self.attempts) } else { words }
+    }
+
+    /// Its rank or its prediction.
+    pub(crate) fn known(&self) -> String {
+        self.rank.map_or_else(|| live::predicted(self.prediction_s, self.prediction_source), |rank| rank.to_string())
     }
 
     pub(crate) fn went_wrong(&self) -> bool {

@@ -67,7 +67,7 @@ impl Report {
             self.decision_list(look),
             self.job_table(look),
             self.picture(look),
-            self.sums(look),
+            self.sum_table(look),
             self.commentary(look),
             self.notes.iter().map(|note| look.paragraph(&format!("Note: {note}"))).collect(),
             self.failures(look),
@@ -84,6 +84,11 @@ impl Report {
         };
         let name =
             self.name.as_ref().map_or_else(String::new, |name| format!(" ({})", printable(name)));
+        format!("{what}{name}: {}", self.shape())
+    }
+
+    /// `9 jobs on CPU 1, 5 with a prediction`.
+    pub(crate) fn shape(&self) -> String {
         let cpus = match (self.simulated, self.cpus.len()) {
             (true, count) => counted(count, "CPU"),
             (false, 1) => format!("CPU {}", listed(&self.cpus)),
@@ -93,7 +98,7 @@ impl Report {
             0 => format!("{} with a prediction", self.count(|job| job.prediction_s.is_some())),
             ranked => format!("{ranked} with a rank"),
         };
-        format!("{what}{name}: {} on {cpus}, {known}", counted(self.jobs.len(), "job"))
+        format!("{} on {cpus}, {known}", counted(self.jobs.len(), "job"))
     }
 
     /// The policy in words, and all that it takes to repeat it.
@@ -133,7 +138,8 @@ impl Report {
                 printable(&decision.reason).into_owned(),
             ]);
         }
-        table.render()
+        let mixed = self.is_fluid() && self.lambda.is_some_and(|lambda| 0.0 < lambda && lambda < 1.0);
+        table.render() + if mixed { "Round-robin's share goes to all unfinished jobs throughout.\n" } else { "" }
     }
 
     fn job_table(&self, look: Look) -> String {
@@ -172,11 +178,7 @@ impl Report {
         let mut learned = false;
         for job in jobs {
             learned |= job.prediction_source == Some(PredictionSource::History);
-            let known = job.rank.map_or_else(
-                || live::predicted(job.prediction_s, job.prediction_source),
-                |rank| rank.to_string(),
-            );
-            let mut cells = vec![look.name(&job.name), known, seconds(job.cpu_s)];
+            let mut cells = vec![look.name(&job.name), job.known(), seconds(job.cpu_s)];
             cells.extend(late.then(|| seconds(job.release_s)));
             cells.extend([
                 time(job.first_run_s),
@@ -231,57 +233,38 @@ impl Report {
         table.render()
     }
 
-    fn sums(&self, look: Look) -> String {
-        let times = |sum_s: f64| {
-            if self.optimum_s > 0.0 {
-                format!("{:.2} ×", sum_s / self.optimum_s)
-            } else {
-                String::new()
-            }
-        };
+    /// The measured sum and what it is compared with: a label, the sum, its ratio, its meaning.
+    pub(crate) fn sums(&self) -> Vec<[String; 4]> {
         let (optimum, meaning) = match self.optimum_kind {
             OptimumKind::Exact => ("Optimum", "shortest first, had every size been known"),
-            OptimumKind::LowerBound => {
-                ("Optimum (lower bound)", "no schedule could have done better")
-            }
+            OptimumKind::LowerBound => ("Optimum (lower bound)", "no schedule could have done better"),
         };
-        let mut table = Table::new(&[Left, Right, Right, Left]);
-        let mut row = |label: &str, sum_s: f64, meaning: &str, strong: bool| {
-            let cells = [label.to_owned(), seconds(sum_s), times(sum_s)];
-            table.row(
-                cells
-                    .map(|cell| if strong { look.bold(cell) } else { cell })
-                    .into_iter()
-                    .chain([look.dim(meaning)]),
-            );
-        };
-        row(
-            "Sum of completion times",
-            self.sum_completion_s,
-            "each job's time to its result, added up",
-            true,
-        );
-        row(optimum, self.optimum_s, meaning, false);
+        let mut sums = vec![
+            ("Sum of completion times".to_owned(), self.sum_completion_s, "each job's time to its result, added up"),
+            (optimum.to_owned(), self.optimum_s, meaning),
+        ];
         if !self.record.outcomes.iter().any(was_blocked) {
-            let own = (
-                self.policy,
-                self.model_sum_completion_s,
-                "this policy, if switching cost nothing",
-            );
-            let peers = [
-                ("rr", self.model_rr_s, "all at once, like xargs -P0"),
-                ("fifo", self.model_fifo_s, "in file order, like a plain queue"),
+            let unless = |repeats: bool, sum_s: Option<f64>| sum_s.filter(|_| !repeats);
+            let models = [
+                (self.policy, unless(self.is_fluid(), self.model_sum_completion_s), "this policy, if switching cost nothing"),
+                ("rr", unless(self.policy == "rr", self.model_rr_s), "all at once, like xargs -P0"),
+                ("fifo", unless(self.policy == "fifo", self.model_fifo_s), "in file order, like a plain queue"),
             ];
-            let repeats_the_sum = self.simulated && self.quantum_s.is_none();
-            let models = [own]
-                .into_iter()
-                .filter(|_| !repeats_the_sum)
-                .chain(peers.into_iter().filter(|peer| peer.0 != self.policy));
-            for (policy, sum_s, meaning) in models {
-                if let Some(sum_s) = sum_s {
-                    row(&format!("Fluid model, {policy}"), sum_s, meaning, false);
-                }
-            }
+            sums.extend(models.into_iter().filter_map(|(policy, sum_s, meaning)| Some((format!("Fluid model, {policy}"), sum_s?, meaning))));
+        }
+        let times = |sum_s: f64| if self.optimum_s > 0.0 { format!("{:.2} ×", sum_s / self.optimum_s) } else { String::new() };
+        sums.into_iter().map(|(label, sum_s, meaning)| [label, seconds(sum_s), times(sum_s), meaning.to_owned()]).collect()
+    }
+
+    fn is_fluid(&self) -> bool {
+        self.simulated && self.quantum_s.is_none()
+    }
+
+    fn sum_table(&self, look: Look) -> String {
+        let mut table = Table::new(&[Left, Right, Right, Left]);
+        for (row, [figures @ .., meaning]) in self.sums().into_iter().enumerate() {
+            let figures = figures.map(|cell| if row == 0 { look.bold(cell) } else { cell });
+            table.row(figures.into_iter().chain([look.dim(meaning)]));
         }
         table.render()
     }
@@ -294,7 +277,7 @@ impl Report {
         {
             let [turnaround, response, waiting, last] =
                 [turnaround, response, waiting, self.makespan_s].map(seconds);
-            let switches = match self.simulated && self.quantum_s.is_none() {
+            let switches = match self.is_fluid() {
                 true => String::new(),
                 false => format!("; {}", counted(self.switches as usize, "switch")),
             };

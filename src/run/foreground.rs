@@ -70,6 +70,8 @@ pub(crate) fn run(
     let mut engine = Engine::new(record.head.cpus.len(), linux::limits(memory_bytes));
     let mut processes = Processes::new(record.head.cpus.clone())?;
     let batch = engine.batches.insert(Batch::new(record, mix, 0.0));
+    // A user's policy may be slow to give its first answer, which is no part of the batch's time.
+    engine.prime(0.0, &mut processes);
     let mut time = BatchClock { origin_s: clock::now_s(), resumed_s: 0.0 };
     let own_cpu_before_s = clock::own_cpu_s();
     let mut signal = None;

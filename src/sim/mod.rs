@@ -1,5 +1,6 @@
 //! Schedules in virtual time: the exact fluid model, and textbook slices.
 
+pub(crate) mod experiment;
 mod fluid;
 mod ladder;
 mod sliced;
@@ -7,11 +8,11 @@ mod sliced;
 mod tests;
 
 use self::fluid::Fluid;
-use crate::engine::record::{Decision, Exit, Origin, Record, Status};
+use crate::engine::record::{Decision, Exit, Head, Origin, Outcome, Record, Status};
 use crate::engine::timeline::{Span, SpanKind};
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::options::Options;
-use crate::policy::{Job, Lottery, Mix, Plan, Policy};
+use crate::policy::{Job, Lottery, Mix, Plan, Policy, PolicyKind};
 use crate::theory::optimum::Work;
 use crate::workload::{JobSpec, Workload};
 
@@ -31,19 +32,27 @@ pub(crate) fn simulate(
     }
 }
 
-/// The fluid model's sum of completion times, each from its job's release.
-pub(crate) fn fluid_sum(
-    plan: &Plan,
-    jobs: &[JobSpec],
-    sizes_s: &[f64],
-    cpus: usize,
-) -> Option<f64> {
-    let mix = plan.mix(jobs, || sizes_s.to_vec())?;
-    let mut fluid = Fluid::new(tasks(jobs, sizes_s, plan.seed), mix, cpus);
-    while fluid.advance().ok()? {}
-    Some(
-        jobs.iter().zip(fluid.times()).map(|(job, times)| times.completion_s - job.release_s).sum(),
-    )
+/// The fluid model's sum of completion times on a record's measured sizes, unless `plan` is a
+/// user's own.
+pub(crate) fn fluid_sum(plan: &Plan, record: &Record) -> Option<f64> {
+    on_measured_sizes(record, plan.mix(&record.jobs, || record.sizes_s())?).sum_s().ok()
+}
+
+pub(crate) fn fluid_sum_under(policy: Box<dyn Policy>, record: &Record) -> Result<f64> {
+    on_measured_sizes(record, Mix::pure(policy)).sum_s()
+}
+
+fn on_measured_sizes(record: &Record, mix: Mix) -> Fluid {
+    Fluid::new(tasks(&record.jobs, &record.sizes_s(), record.head.plan.seed), mix, record.head.cpus.len())
+}
+
+/// The same jobs in the optimal order for their measured sizes, once all have completed.
+pub(crate) fn shortest_first(record: &Record) -> Option<Record> {
+    let (sizes_s, plan) = (record.sizes_s(), record.head.plan.with_policy(Some(PolicyKind::Opt)));
+    let mix = plan.mix(&record.jobs, || sizes_s.clone()).filter(|_| record.has_completed())?;
+    let outcomes = vec![Outcome::default(); sizes_s.len()];
+    let blank = Record { head: Head { plan, ..record.head.clone() }, jobs: record.jobs.clone(), outcomes, decisions: None };
+    follow(blank, &sizes_s, mix).ok()
 }
 
 fn tasks(jobs: &[JobSpec], sizes_s: &[f64], seed: u64) -> Vec<(Job, Work)> {
@@ -55,7 +64,7 @@ fn tasks(jobs: &[JobSpec], sizes_s: &[f64], seed: u64) -> Vec<(Job, Work)> {
 }
 
 /// Runs the fluid model and writes down what happens.
-fn follow(mut record: Record, sizes_s: &[f64], mix: Mix) -> Result<Record, Error> {
+fn follow(mut record: Record, sizes_s: &[f64], mix: Mix) -> Result<Record> {
     let (n, cpus) = (sizes_s.len(), record.head.cpus.len());
     let mut fluid = Fluid::new(tasks(&record.jobs, sizes_s, record.head.plan.seed), mix, cpus);
     fluid.explains = record.decisions.is_some();
@@ -69,7 +78,7 @@ fn follow(mut record: Record, sizes_s: &[f64], mix: Mix) -> Result<Record, Error
     loop {
         let at_s = fluid.now_s();
         let more = fluid.advance()?;
-        for (jobs, reason) in fluid.reasons.drain(..) {
+        for (jobs, reason) in std::mem::take(&mut fluid.reasons).into_iter().filter(|_| fluid.now_s() > at_s) {
             record.explain(|| Decision { at_s, jobs, reason });
         }
         if !more || fluid.now_s() - looked_s > between_looks_s {

@@ -1,5 +1,7 @@
 //! Worst-case ratios to the optimum on one CPU, from Benomar and Perchet (ICML 2024).
 
+use std::f64::consts::{E, SQRT_2};
+
 /// A batch of `n` jobs, `b` of them with a prediction.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Bounds {
@@ -53,6 +55,28 @@ impl Bounds {
         let consistency = 2.0 - w + rho * self.mixed_pairs();
         let smoothness = 4.0 * (1.0 - w) / rho + w;
         consistency + smoothness * error
+    }
+
+    /// The algorithm of Benomar and Perchet's earlier paper (2023), with exact predictions.
+    pub fn earlier(self) -> f64 {
+        if self.n > 1.0 { 2.0 - self.b * (self.b - 1.0) / (self.n * (self.n - 1.0)) } else { 1.0 }
+    }
+
+    /// No algorithm does better, by exponential sizes.
+    pub fn floor(self) -> f64 {
+        let k = 2.0 - self.w() - (4.0 / E - 1.0) * self.mixed_pairs();
+        k - 4.0 * (k - 1.0) / (self.n + 3.0)
+    }
+
+    /// Nor as n grows, by sizes whose tail has this α.
+    pub fn floor_by_tail(self, alpha: f64) -> f64 {
+        let w = self.w();
+        2.0 - 2.0 * (2.0 - alpha) * w + (3.0 - 2.0 * alpha) * w * w
+    }
+
+    /// The same for the heaviest tail, whose α is √2.
+    pub fn floor_by_heavy_tails(self) -> f64 {
+        self.floor_by_tail(SQRT_2)
     }
 }
 

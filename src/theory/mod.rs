@@ -2,3 +2,4 @@
 
 pub(crate) mod bounds;
 pub(crate) mod optimum;
+pub(crate) mod tails;

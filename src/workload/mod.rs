@@ -7,7 +7,9 @@ mod job;
 mod limits;
 mod problem;
 pub(crate) mod quantity;
+pub(crate) mod random;
 mod schema;
+pub(crate) mod swf;
 mod syntax;
 #[cfg(test)]
 mod tests;
@@ -20,6 +22,7 @@ pub(crate) use self::job::{Command, Environment, JobSpec, OsText, PredictionSour
 pub(crate) use self::limits::MAX_JOBS;
 use crate::error::{Context, Error, Result, refuse};
 use crate::options::Options;
+use crate::policy::PolicyKind;
 use crate::text::{cited, printable};
 
 /// A batch of jobs, with the settings that its file gives.
@@ -80,6 +83,12 @@ impl Workload {
             .and_then(|root| schema::read(&root, folder))
             .map_err(|problem| problem.located(&source, text))?;
         Ok(Self { name: file.name, options: file.options, ..Self::from_jobs(&source, file.jobs)? })
+    }
+
+    /// The policy for when no option names one.
+    pub(crate) fn policy(&self) -> PolicyKind {
+        let has_ranks = self.jobs.iter().any(|job| job.rank.is_some());
+        self.options.policy.unwrap_or(if has_ranks { PolicyKind::Crrr } else { PolicyKind::Preferential })
     }
 
     /// Every job's size, or a refusal that says who `needs` the missing one.

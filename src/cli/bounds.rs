@@ -1,0 +1,117 @@
+//! `soonest bounds`.
+
+use serde::Serialize;
+
+use super::Ending;
+use super::output::{print, print_json};
+use crate::error::{Result, refuse};
+use crate::policy::{DEFAULT_LAMBDA, DEFAULT_RHO};
+use crate::report::{Align, Table};
+use crate::theory::bounds::{Bounds, robustness};
+use crate::theory::tails::Tail;
+use crate::workload::quantity;
+
+/// Print the paper's worst-case ratios to the optimum
+#[derive(Debug, Serialize, clap::Args)]
+pub(super) struct Args {
+    /// n: how many jobs
+    #[arg(short, long = "jobs", visible_alias = "n", value_name = "N")]
+    n: usize,
+    /// B: how many of them have a prediction
+    #[arg(short, long = "predicted", visible_alias = "b", value_name = "B", default_value_t = 0)]
+    b: usize,
+    /// λ: the share of the CPU that follows the predictions
+    #[arg(long, default_value_t = DEFAULT_LAMBDA, value_parser = quantity::fraction, allow_negative_numbers = true)]
+    lambda: f64,
+    /// ρ: by how much breakpoints exceed predictions on average
+    #[arg(long, default_value_t = DEFAULT_RHO, value_parser = quantity::fraction, allow_negative_numbers = true)]
+    rho: f64,
+    /// n·η/OPT, where η is the sum of the predictions' absolute errors
+    #[arg(long, default_value_t = 0.0, value_parser = quantity::non_negative, allow_negative_numbers = true)]
+    error: f64,
+    /// r of the power tail (1+t)^-r, above 0.5 and at most 1
+    #[arg(long, value_name = "R", default_value_t = 0.51, value_parser = quantity::fraction)]
+    tail: f64,
+    /// Print JSON
+    #[arg(long)]
+    #[serde(skip)]
+    json: bool,
+}
+
+#[derive(Serialize)]
+struct Row {
+    name: &'static str,
+    /// `None` where nothing is proved.
+    ratio: Option<f64>,
+    meaning: String,
+}
+
+#[derive(Serialize)]
+struct Sheet<'a> {
+    format: u32,
+    #[serde(flatten)]
+    given: &'a Args,
+    alpha_exponential: f64,
+    alpha_power: f64,
+    bounds: Vec<Row>,
+}
+
+impl Args {
+    pub fn execute(self) -> Result<Ending> {
+        if self.n == 0 || self.b > self.n {
+            refuse!("give at least one job, and no more predictions than jobs");
+        }
+        if self.tail <= 0.5 {
+            refuse!("the theorem needs a --tail above 0.5; the row for heavy tails is the limit there");
+        }
+        let alphas = [Tail::Exponential, Tail::Power(self.tail)].map(Tail::alpha);
+        let rows = self.rows(alphas);
+        if self.json {
+            let [alpha_exponential, alpha_power] = alphas;
+            print_json(&Sheet { format: 1, given: &self, alpha_exponential, alpha_power, bounds: rows })?;
+            return Ok(Ending::Success);
+        }
+        let mut table = Table::new(&[Align::Right, Align::Left]);
+        for Row { ratio, meaning, .. } in rows {
+            table.row([ratio.map_or_else(|| "none".to_owned(), |ratio| format!("{ratio:.4}")), meaning]);
+        }
+        let Self { n, b, lambda, rho, error, .. } = self;
+        print(&format!(
+            "Worst-case ratios to the optimum for n = {n}, B = {b}, λ = {lambda}, ρ = {rho}, error = {error}\n\n{}\n\
+             Those of rr and 2/(1−λ) hold for every run of the fluid model. The others are averages over\n\
+             the policy's random choices and a random choice of the predicted jobs.\n",
+            table.render()
+        ))?;
+        Ok(Ending::Success)
+    }
+
+    fn rows(&self, [exponential, power]: [f64; 2]) -> Vec<Row> {
+        let bounds = Bounds::new(self.n, self.b);
+        let switch = match (self.rho, self.error) {
+            (0.0, 0.0) => Some(bounds.switch_exact()),
+            (0.0, _) => None,
+            (rho, error) => Some(bounds.switch(rho, error)),
+        };
+        let robust = Some(robustness(self.lambda)).filter(|it| it.is_finite());
+        let mix = switch.map(|it| it / self.lambda).into_iter().chain(robust).reduce(f64::min);
+        let row = |name, ratio, meaning: &str| Row { name, ratio, meaning: meaning.to_owned() };
+        // One job leaves nothing to choose.
+        let of_n = |name, ratio, meaning| row(name, if self.n == 1 { Some(1.0) } else { ratio }, meaning);
+        let tail = self.tail;
+        vec![
+            of_n("rr", Some(bounds.round_robin()), "rr"),
+            of_n("switch_exact", Some(bounds.switch_exact()), "switch, with exact predictions and ξ = 1"),
+            of_n("crrr_lower", Some(bounds.crrr_lower()), "crrr, with a true order: at least"),
+            of_n("crrr_upper", Some(bounds.crrr()), "crrr, with a true order: at most"),
+            of_n("switch_rtc", Some(bounds.switch_rtc()), "switch-rtc, with exact predictions"),
+            of_n("switch", switch, "switch, with this ρ and error"),
+            of_n("preferential", mix, "preferential, with this λ, ρ and error"),
+            of_n("robustness", robust, "preferential, whatever the predictions: 2/(1−λ)"),
+            of_n("earlier", Some(bounds.earlier()), "the authors' earlier algorithm (2023)"),
+            of_n("lower", Some(bounds.floor()), "no algorithm does better than this"),
+            row("lower_heavy_tails", Some(bounds.floor_by_heavy_tails()), "nor, as n grows, by the heaviest tails (α = √2)"),
+            row("lower_exponential", Some(bounds.floor_by_tail(exponential)), &format!("nor by the exponential tail (α = {exponential:.4})")),
+            row("lower_power", Some(bounds.floor_by_tail(power)), &format!("nor by the power tail with r = {tail} (α = {power:.4})")),
+        ]
+    }
+}

@@ -1,0 +1,167 @@
+//! `soonest compare`.
+
+use tracing::{info, warn};
+
+use super::Ending;
+use super::args::{JobRules, Resources, Source, Tuning, policy};
+use super::diagnostics::Volume;
+use super::output::Formats;
+use super::progress::Progress;
+use super::simulate::Sizes;
+use super::target::batch_id;
+use crate::error::{Result, refuse};
+use crate::external::External;
+use crate::options::Options;
+use crate::policy::{PolicyKind, fresh_seed};
+use crate::report::{Comparison, Entrant, Report};
+use crate::store::{Home, Store};
+use crate::text::counted;
+use crate::workload::{JobSpec, Workload};
+use crate::{run, sim};
+
+/// Run a workload under several policies, several times each, and compare them
+#[derive(Debug, clap::Args)]
+pub(super) struct Args {
+    #[command(flatten)]
+    source: Source,
+    #[command(flatten)]
+    sizes: Sizes,
+    /// Simulate a past batch from its measured sizes, instead of a workload
+    #[arg(long, value_name = "BATCH", value_parser = batch_id, requires = "simulate", conflicts_with_all = ["Source", "Sizes"])]
+    batch: Option<u64>,
+    /// The policies; opt is always added [default: preferential,rr,fifo]
+    #[arg(long, value_name = "NAMES", value_parser = policy(), value_delimiter = ',', ignore_case = true, hide_possible_values = true)]
+    policies: Vec<PolicyKind>,
+    /// Add a policy of your own: a program that is asked which job should run
+    #[arg(long, value_name = "PROGRAM")]
+    policy_command: Option<String>,
+    /// Runs of each policy; each round has the next seed
+    #[arg(long, value_name = "N", default_value_t = 3, value_parser = clap::value_parser!(u32).range(1..=100_000))]
+    repeat: u32,
+    /// Use the jobs' sizes and no processes
+    #[arg(long)]
+    simulate: bool,
+    #[command(flatten)]
+    tuning: Tuning,
+    #[command(flatten)]
+    resources: Resources,
+    #[command(flatten)]
+    rules: JobRules,
+    #[command(flatten)]
+    formats: Formats,
+}
+
+/// A built-in policy, or else the user's own.
+type Contender = Option<PolicyKind>;
+
+impl Args {
+    pub fn execute(self, volume: Volume) -> Result<Ending> {
+        let mut workload = self.rules.limit(self.workload()?);
+        self.formats.check(self.source.path())?;
+        let contenders = self.contenders(&workload);
+        let options = self.resources.apply(self.tuning.options());
+        if !self.simulate {
+            options.check_real()?;
+            workload.check_folders()?;
+            let (jobs, runs) = (counted(workload.jobs.len(), "job"), contenders.len() * self.repeat as usize);
+            warn!("each of the {jobs} will run {runs} times; its command must be safe to repeat");
+        }
+        let seed = options.seed.or(workload.options.seed).unwrap_or_else(fresh_seed);
+        let mut entrants: Vec<Option<Entrant>> = contenders.iter().map(|_| None).collect();
+        let (mut ending, mut runs) = (Ending::Success, 0);
+        'rounds: for round in 0..self.repeat {
+            // The order rotates, so that drift and warm caches favour nobody. In the first round
+            // `opt` comes last, when there are measured sizes for it.
+            for place in (0..contenders.len()).map(|place| (place + round as usize) % contenders.len()) {
+                let options = Options { policy: contenders[place], seed: Some(seed.wrapping_add(round.into())), ..options.clone() };
+                let (report, end) = self.once(&workload, &options, round, volume)?;
+                if let Ending::Signalled(_) = end {
+                    ending = end;
+                    break 'rounds;
+                }
+                if end == Ending::JobsFailed && std::mem::replace(&mut ending, end) != end {
+                    warn!("some jobs did not succeed; `soonest report {}` shows them", report.batch.as_deref().unwrap_or_default());
+                }
+                runs += 1;
+                average_sizes(&mut workload, &report, runs);
+                match &mut entrants[place] {
+                    Some(entrant) => entrant.add(&report),
+                    vacant => *vacant = Some(Entrant::new(report)),
+                }
+            }
+        }
+        self.formats.deliver(&Comparison::new(entrants.into_iter().flatten().collect()), volume)?;
+        Ok(ending)
+    }
+
+    fn workload(&self) -> Result<Workload> {
+        match (self.batch, self.sizes.workload()) {
+            (Some(id), _) => measured(id),
+            (_, Some(_)) if self.source.path().is_some() => refuse!("give a workload or --sizes, not both"),
+            (_, Some(workload)) => workload,
+            _ => self.source.load(),
+        }
+    }
+
+    /// `opt` is the last, and never the only one of a real comparison.
+    fn contenders(&self, workload: &Workload) -> Vec<Contender> {
+        let mut named: Vec<PolicyKind> = self.policies.iter().copied().filter(|&it| it != PolicyKind::Opt).collect();
+        if self.policies.is_empty() {
+            named = vec![workload.policy(), PolicyKind::Rr, PolicyKind::Fifo];
+        }
+        let mut contenders: Vec<Contender> = self.policy_command.iter().map(|_| None).collect();
+        for policy in named.into_iter().filter(|&it| it != PolicyKind::Opt) {
+            if !contenders.contains(&Some(policy)) {
+                contenders.push(Some(policy));
+            }
+        }
+        if contenders.is_empty() {
+            contenders.push(Some(PolicyKind::Fifo));
+        }
+        contenders.push(Some(PolicyKind::Opt));
+        contenders
+    }
+
+    fn once(&self, workload: &Workload, options: &Options, round: u32, volume: Volume) -> Result<(Report, Ending)> {
+        let command = self.policy_command.as_deref().filter(|_| options.policy.is_none());
+        let own = || command.map(|command| External::start(command, &workload.jobs)).transpose();
+        let (mut report, ending) = if self.simulate {
+            (Report::new(sim::simulate(workload.clone(), options, own()?)?), Ending::Success)
+        } else {
+            let name = format!("round {} of {}: {}", round + 1, self.repeat, options.policy.map_or("custom", PolicyKind::name));
+            info!("{name}");
+            let workload = Workload { name: Some(format!("compare, {name}")), ..workload.clone() };
+            let mut progress = Progress::new(workload.jobs.len(), volume);
+            let finished = run::run(workload, options, own()?, &mut progress)?;
+            let report = Report::new(finished.record);
+            let ending = Ending::after(&report, finished.signal, finished.failure)?;
+            (report, ending)
+        };
+        if report.model_sum_completion_s.is_none()
+            && ending == Ending::Success
+            && let Some(own) = own()?
+        {
+            report.model_sum_completion_s = Some(sim::fluid_sum_under(own, &report.record)?);
+        }
+        Ok((report, ending))
+    }
+}
+
+/// Keeps each command's `size` at the mean of its CPU times in the `runs` so far.
+fn average_sizes(workload: &mut Workload, report: &Report, runs: u32) {
+    let commands = workload.jobs.iter_mut().zip(&report.jobs).filter(|(job, _)| job.command.is_some());
+    for (job, measured) in commands.filter(|_| !report.simulated) {
+        let mean_s = job.size_s.unwrap_or(0.0);
+        job.size_s = Some(mean_s + (measured.cpu_s - mean_s) / f64::from(runs));
+    }
+}
+
+fn measured(id: u64) -> Result<Workload> {
+    let record = Store::open(&Home::open()?)?.load(Some(id))?;
+    let whole = record.entries().filter(|(_, outcome)| outcome.ran_to_exit());
+    let jobs: Vec<JobSpec> = whole.map(|(job, outcome)| JobSpec { size_s: Some(outcome.cpu_s), ..job.clone() }).collect();
+    if jobs.len() < record.jobs.len() {
+        warn!("leaving out {} that did not run to an exit", counted(record.jobs.len() - jobs.len(), "job"));
+    }
+    Workload::from_jobs(&format!("batch {id}"), jobs)
+}

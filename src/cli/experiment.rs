@@ -1,0 +1,52 @@
+//! `soonest experiment`.
+
+use std::fs;
+use std::path::PathBuf;
+
+use super::diagnostics::Volume;
+use super::output::{check_writable, print, write_file};
+use super::{Ending, progress};
+use crate::error::{Context, Result};
+use crate::report::{csv, pictures};
+use crate::sim::experiment::Figure;
+
+/// Reproduce one of the paper's figures, as NAME.csv and NAME.svg
+#[derive(Debug, clap::Args)]
+pub(super) struct Args {
+    #[arg(value_enum, value_name = "NAME")]
+    figure: Figure,
+    /// The folder for the two files; it is created
+    #[arg(long, value_name = "DIR")]
+    out: PathBuf,
+    /// Random batches for each point
+    #[arg(long, value_name = "N", default_value_t = 10_000, value_parser = clap::value_parser!(u64).range(2..=10_000_000))]
+    trials: u64,
+    /// One seed gives the same figures on any number of cores
+    #[arg(long, value_name = "N", default_value_t = 1)]
+    seed: u64,
+}
+
+impl Args {
+    pub fn execute(self, volume: Volume) -> Result<Ending> {
+        fs::create_dir_all(&self.out).or_refuse(|| format!("cannot create {}", self.out.display()))?;
+        let [table, plot] = ["csv", "svg"].map(|ending| self.out.join(self.figure.name()).with_extension(ending));
+        check_writable(&table).and(check_writable(&plot))?;
+
+        let mut panels = self.figure.panels();
+        let measured = panels.iter().filter(|panel| panel.needs_trials()).count();
+        let bar = progress::bar(measured * self.trials as usize, volume);
+        bar.set_message("trials");
+        for panel in &mut panels {
+            panel.measure(self.trials, self.seed, &|trials| bar.inc(trials));
+        }
+        bar.finish_and_clear();
+
+        // A bound beside measurements guides the eye, and is no result.
+        let results = panels.iter().flat_map(|panel| &panel.series).filter(|series| measured == 0 || !series.proved);
+        write_file(&table, &csv::of_rows(results.flat_map(|series| &series.points)))?;
+        write_file(&plot, &pictures::experiment(&panels))?;
+        let how = if measured > 0 { format!(", from {} trials with seed {}", self.trials, self.seed) } else { String::new() };
+        print(&format!("Wrote {} and {}{how}.\n", table.display(), plot.display()))?;
+        Ok(Ending::Success)
+    }
+}

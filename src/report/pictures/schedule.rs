@@ -1,0 +1,97 @@
+//! Timelines: who had the CPU when, one schedule above another on one axis.
+
+use super::canvas::{Anchor, Canvas, FAINT, INK, PALETTE, Scale, WIDTH};
+use crate::engine::record::{Outcome, Record};
+use crate::engine::timeline::SpanKind;
+use crate::text::{seconds, shortened};
+
+/// Of more jobs, an evenly spaced sample is drawn.
+const MOST_ROWS: usize = 125;
+/// With more rows than this, names give way to tips.
+const MOST_NAMED: usize = 30;
+/// A shade for each of these shares of the CPU, and how dark it is.
+const SHADES: [(f64, f64); 4] = [(0.7, 1.0), (0.35, 0.7), (0.1, 0.45), (1e-9, 0.25)];
+const WAITS: &str = FAINT;
+const BLOCKED: &str = PALETTE[4];
+
+/// The records are of the same jobs, which are drawn shortest first.
+pub(in crate::report) fn schedules(panels: &[(String, &Record)]) -> String {
+    let Some((_, first)) = panels.first() else { return String::new() };
+    let mut rows: Vec<usize> = (0..first.jobs.len()).collect();
+    rows.sort_by(|&a, &b| first.outcomes[a].cpu_s.total_cmp(&first.outcomes[b].cpu_s));
+    let every = rows.len().div_ceil(MOST_ROWS);
+    // From the end, so that the longest job is among them.
+    let rows: Vec<usize> = rows.into_iter().rev().step_by(every).rev().collect();
+    let named = rows.len() <= MOST_NAMED;
+    let pitch = if named { 18.0 } else { (250.0 / rows.len() as f64).floor() };
+
+    let ends = panels.iter().flat_map(|(_, record)| record.outcomes.iter().map(|it| end_s(record, it)));
+    let x = Scale::linear(0.0, ends.fold(0.0, f64::max), (if named { 150.0 } else { 30.0 }, WIDTH - 25.0));
+    let (mut canvas, mut top) = (Canvas::default(), 0.0);
+    for (title, record) in panels {
+        canvas.heading((10.0, top + 22.0), title);
+        top += 32.0;
+        canvas.x_axis(x, (top, top + pitch * rows.len() as f64), "");
+        for &job in &rows {
+            let (spec, outcome) = (&record.jobs[job], &record.outcomes[job]);
+            let y = top + pitch / 2.0;
+            let tip = format!("{}: {} of CPU, until {}", shortened(&spec.name, 60), seconds(outcome.cpu_s), seconds(end_s(record, outcome)));
+            canvas.with_tip(&tip, |canvas| {
+                if named {
+                    canvas.text((x.pixels.0 - 8.0, y), Anchor::End, &shortened(&spec.name, 19));
+                }
+                let colour = if spec.prediction_s.or(spec.rank).is_some() { PALETTE[0] } else { PALETTE[2] };
+                let life = (x.at(spec.release_s), x.at(end_s(record, outcome)));
+                row(canvas, outcome, x, life, (y, if named { 12.0 } else { pitch }), colour);
+            });
+            top += pitch;
+        }
+        top += 22.0;
+    }
+    let sample = if every > 1 { format!("; one job in {every}, shortest first") } else { String::new() };
+    let note = format!("paler: a share of the CPU; time in seconds{sample}");
+    let legend = [(PALETTE[0], "runs, predicted"), (PALETTE[2], "runs, unpredicted"), (WAITS, "waits"), (BLOCKED, "blocked"), ("none", &note)];
+    canvas.legend((10.0, top + 12.0), WIDTH, legend);
+    canvas.finish(WIDTH, top + 28.0, "When each job had the CPU")
+}
+
+fn end_s(record: &Record, outcome: &Outcome) -> f64 {
+    outcome.completion_s.unwrap_or(if outcome.status.has_ended() { 0.0 } else { record.head.totals.elapsed_s })
+}
+
+/// The size of a row is bounded by its pixels, however many slices the job had.
+fn row(canvas: &mut Canvas, outcome: &Outcome, x: Scale, (from, to): (f64, f64), (y, thickness): (f64, f64), colour: &str) {
+    let (mut served, mut blocked) = ([0.0; WIDTH as usize], [0.0; WIDTH as usize]);
+    for span in outcome.timeline.spans() {
+        let (start, end) = (x.at(span.start_s), x.at(span.end_s));
+        for pixel in start as usize..(end.ceil() as usize).min(served.len()) {
+            let covered = end.min(pixel as f64 + 1.0) - start.max(pixel as f64);
+            served[pixel] += covered * span.rate();
+            blocked[pixel] += if span.kind == SpanKind::Blocked { covered } else { 0.0 };
+        }
+    }
+    // The shade after the last is for being blocked.
+    let shade = |pixel: usize| match blocked[pixel] > 0.5 {
+        true => Some(SHADES.len()),
+        false => SHADES.iter().position(|&(least, _)| served[pixel] >= least),
+    };
+    let shades: Vec<Option<usize>> = (0..served.len()).map(shade).collect();
+    let mut bars = vec![Vec::new(); SHADES.len() + 1];
+    let mut left = 0.0;
+    for run in shades.chunk_by(|a, b| a == b) {
+        let right = left + run.len() as f64;
+        if let Some(shade) = run[0] {
+            bars[shade].push((left, right));
+        }
+        left = right;
+    }
+    if to > from {
+        canvas.bars(y, thickness.min(3.0), WAITS, 1.0, &[(from, to)]);
+    }
+    for (bars, (colour, opacity)) in bars.iter().zip(SHADES.map(|shade| (colour, shade.1)).into_iter().chain([(BLOCKED, 0.6)])) {
+        canvas.bars(y, thickness, colour, opacity, bars);
+    }
+    if outcome.completion_s.is_some() {
+        canvas.bars(y, thickness + 2.0, INK, 1.0, &[(to, to + 1.5)]);
+    }
+}
