@@ -20,12 +20,19 @@ pub(crate) fn printable(text: &str) -> Cow<'_, str> {
     shown.into()
 }
 
-/// At most `most` characters of `text`, ending in an ellipsis where it was cut.
+/// At most `most` characters of `text`. The cut is in the middle, as commands tend to differ in
+/// their last words.
 pub(crate) fn shortened(text: &str, most: usize) -> String {
-    match text.chars().nth(most) {
-        None => text.to_owned(),
-        Some(_) => text.chars().take(most.saturating_sub(1)).chain(['…']).collect(),
+    let length = text.chars().count();
+    if length <= most {
+        return text.to_owned();
     }
+    let tail = most * 2 / 5;
+    text.chars()
+        .take(most.saturating_sub(tail + 1))
+        .chain(['…'])
+        .chain(text.chars().skip(length - tail))
+        .collect()
 }
 
 /// A user's text as a message cites it.

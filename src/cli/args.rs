@@ -176,12 +176,19 @@ pub(super) struct Study {
 
 impl Study {
     /// The options with `--explain`, and the user's policy, started.
-    pub fn apply(&self, options: Options, workload: &Workload) -> Result<(Options, Option<Box<dyn Policy>>)> {
+    pub fn apply(
+        &self,
+        options: Options,
+        workload: &Workload,
+    ) -> Result<(Options, Option<Box<dyn Policy>>)> {
         const MOST_EXPLAINED: usize = 1000;
         if self.explain && workload.jobs.len() > MOST_EXPLAINED {
-            refuse!("--explain lists every decision, which is too many for over {MOST_EXPLAINED} jobs; try it on a few");
+            refuse!(
+                "--explain lists every decision, which is too many for over {MOST_EXPLAINED} jobs; try it on a few"
+            );
         }
-        let own = self.policy_command.as_deref().map(|command| External::start(command, &workload.jobs));
+        let own =
+            self.policy_command.as_deref().map(|command| External::start(command, &workload.jobs));
         Ok((Options { explain: self.explain, ..options }, own.transpose()?))
     }
 }

@@ -62,18 +62,29 @@ impl Args {
             refuse!("give at least one job, and no more predictions than jobs");
         }
         if self.tail <= 0.5 {
-            refuse!("the theorem needs a --tail above 0.5; the row for heavy tails is the limit there");
+            refuse!(
+                "the theorem needs a --tail above 0.5; the row for heavy tails is the limit there"
+            );
         }
         let alphas = [Tail::Exponential, Tail::Power(self.tail)].map(Tail::alpha);
         let rows = self.rows(alphas);
         if self.json {
             let [alpha_exponential, alpha_power] = alphas;
-            print_json(&Sheet { format: 1, given: &self, alpha_exponential, alpha_power, bounds: rows })?;
+            print_json(&Sheet {
+                format: 1,
+                given: &self,
+                alpha_exponential,
+                alpha_power,
+                bounds: rows,
+            })?;
             return Ok(Ending::Success);
         }
         let mut table = Table::new(&[Align::Right, Align::Left]);
         for Row { ratio, meaning, .. } in rows {
-            table.row([ratio.map_or_else(|| "none".to_owned(), |ratio| format!("{ratio:.4}")), meaning]);
+            table.row([
+                ratio.map_or_else(|| "none".to_owned(), |ratio| format!("{ratio:.4}")),
+                meaning,
+            ]);
         }
         let Self { n, b, lambda, rho, error, .. } = self;
         print(&format!(
@@ -96,11 +107,16 @@ impl Args {
         let mix = switch.map(|it| it / self.lambda).into_iter().chain(robust).reduce(f64::min);
         let row = |name, ratio, meaning: &str| Row { name, ratio, meaning: meaning.to_owned() };
         // One job leaves nothing to choose.
-        let of_n = |name, ratio, meaning| row(name, if self.n == 1 { Some(1.0) } else { ratio }, meaning);
+        let of_n =
+            |name, ratio, meaning| row(name, if self.n == 1 { Some(1.0) } else { ratio }, meaning);
         let tail = self.tail;
         vec![
             of_n("rr", Some(bounds.round_robin()), "rr"),
-            of_n("switch_exact", Some(bounds.switch_exact()), "switch, with exact predictions and ξ = 1"),
+            of_n(
+                "switch_exact",
+                Some(bounds.switch_exact()),
+                "switch, with exact predictions and ξ = 1",
+            ),
             of_n("crrr_lower", Some(bounds.crrr_lower()), "crrr, with a true order: at least"),
             of_n("crrr_upper", Some(bounds.crrr()), "crrr, with a true order: at most"),
             of_n("switch_rtc", Some(bounds.switch_rtc()), "switch-rtc, with exact predictions"),
@@ -109,9 +125,21 @@ impl Args {
             of_n("robustness", robust, "preferential, whatever the predictions: 2/(1−λ)"),
             of_n("earlier", Some(bounds.earlier()), "the authors' earlier algorithm (2023)"),
             of_n("lower", Some(bounds.floor()), "no algorithm does better than this"),
-            row("lower_heavy_tails", Some(bounds.floor_by_heavy_tails()), "nor, as n grows, by the heaviest tails (α = √2)"),
-            row("lower_exponential", Some(bounds.floor_by_tail(exponential)), &format!("nor by the exponential tail (α = {exponential:.4})")),
-            row("lower_power", Some(bounds.floor_by_tail(power)), &format!("nor by the power tail with r = {tail} (α = {power:.4})")),
+            row(
+                "lower_heavy_tails",
+                Some(bounds.floor_by_heavy_tails()),
+                "nor, as n grows, by the heaviest tails (α = √2)",
+            ),
+            row(
+                "lower_exponential",
+                Some(bounds.floor_by_tail(exponential)),
+                &format!("nor by the exponential tail (α = {exponential:.4})"),
+            ),
+            row(
+                "lower_power",
+                Some(bounds.floor_by_tail(power)),
+                &format!("nor by the power tail with r = {tail} (α = {power:.4})"),
+            ),
         ]
     }
 }

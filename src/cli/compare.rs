@@ -63,7 +63,8 @@ impl Args {
         if !self.simulate {
             options.check_real()?;
             workload.check_folders()?;
-            let (jobs, runs) = (counted(workload.jobs.len(), "job"), contenders.len() * self.repeat as usize);
+            let (jobs, runs) =
+                (counted(workload.jobs.len(), "job"), contenders.len() * self.repeat as usize);
             warn!("each of the {jobs} will run {runs} times; its command must be safe to repeat");
         }
         let seed = options.seed.or(workload.options.seed).unwrap_or_else(fresh_seed);
@@ -72,15 +73,24 @@ impl Args {
         'rounds: for round in 0..self.repeat {
             // The order rotates, so that drift and warm caches favour nobody. In the first round
             // `opt` comes last, when there are measured sizes for it.
-            for place in (0..contenders.len()).map(|place| (place + round as usize) % contenders.len()) {
-                let options = Options { policy: contenders[place], seed: Some(seed.wrapping_add(round.into())), ..options.clone() };
+            for place in
+                (0..contenders.len()).map(|place| (place + round as usize) % contenders.len())
+            {
+                let options = Options {
+                    policy: contenders[place],
+                    seed: Some(seed.wrapping_add(round.into())),
+                    ..options.clone()
+                };
                 let (report, end) = self.once(&workload, &options, round, volume)?;
                 if let Ending::Signalled(_) = end {
                     ending = end;
                     break 'rounds;
                 }
                 if end == Ending::JobsFailed && std::mem::replace(&mut ending, end) != end {
-                    warn!("some jobs did not succeed; `soonest report {}` shows them", report.batch.as_deref().unwrap_or_default());
+                    warn!(
+                        "some jobs did not succeed; `soonest report {}` shows them",
+                        report.batch.as_deref().unwrap_or_default()
+                    );
                 }
                 runs += 1;
                 average_sizes(&mut workload, &report, runs);
@@ -97,7 +107,9 @@ impl Args {
     fn workload(&self) -> Result<Workload> {
         match (self.batch, self.sizes.workload()) {
             (Some(id), _) => measured(id),
-            (_, Some(_)) if self.source.path().is_some() => refuse!("give a workload or --sizes, not both"),
+            (_, Some(_)) if self.source.path().is_some() => {
+                refuse!("give a workload or --sizes, not both")
+            }
             (_, Some(workload)) => workload,
             _ => self.source.load(),
         }
@@ -105,7 +117,8 @@ impl Args {
 
     /// `opt` is the last, and never the only one of a real comparison.
     fn contenders(&self, workload: &Workload) -> Vec<Contender> {
-        let mut named: Vec<PolicyKind> = self.policies.iter().copied().filter(|&it| it != PolicyKind::Opt).collect();
+        let mut named: Vec<PolicyKind> =
+            self.policies.iter().copied().filter(|&it| it != PolicyKind::Opt).collect();
         if self.policies.is_empty() {
             named = vec![workload.policy(), PolicyKind::Rr, PolicyKind::Fifo];
         }
@@ -122,13 +135,24 @@ impl Args {
         contenders
     }
 
-    fn once(&self, workload: &Workload, options: &Options, round: u32, volume: Volume) -> Result<(Report, Ending)> {
+    fn once(
+        &self,
+        workload: &Workload,
+        options: &Options,
+        round: u32,
+        volume: Volume,
+    ) -> Result<(Report, Ending)> {
         let command = self.policy_command.as_deref().filter(|_| options.policy.is_none());
         let own = || command.map(|command| External::start(command, &workload.jobs)).transpose();
         let (mut report, ending) = if self.simulate {
             (Report::new(sim::simulate(workload.clone(), options, own()?)?), Ending::Success)
         } else {
-            let name = format!("round {} of {}: {}", round + 1, self.repeat, options.policy.map_or("custom", PolicyKind::name));
+            let name = format!(
+                "round {} of {}: {}",
+                round + 1,
+                self.repeat,
+                options.policy.map_or("custom", PolicyKind::name)
+            );
             info!("{name}");
             let workload = Workload { name: Some(format!("compare, {name}")), ..workload.clone() };
             let mut progress = Progress::new(workload.jobs.len(), volume);
@@ -149,7 +173,8 @@ impl Args {
 
 /// Keeps each command's `size` at the mean of its CPU times in the `runs` so far.
 fn average_sizes(workload: &mut Workload, report: &Report, runs: u32) {
-    let commands = workload.jobs.iter_mut().zip(&report.jobs).filter(|(job, _)| job.command.is_some());
+    let commands =
+        workload.jobs.iter_mut().zip(&report.jobs).filter(|(job, _)| job.command.is_some());
     for (job, measured) in commands.filter(|_| !report.simulated) {
         let mean_s = job.size_s.unwrap_or(0.0);
         job.size_s = Some(mean_s + (measured.cpu_s - mean_s) / f64::from(runs));
@@ -159,9 +184,14 @@ fn average_sizes(workload: &mut Workload, report: &Report, runs: u32) {
 fn measured(id: u64) -> Result<Workload> {
     let record = Store::open(&Home::open()?)?.load(Some(id))?;
     let whole = record.entries().filter(|(_, outcome)| outcome.ran_to_exit());
-    let jobs: Vec<JobSpec> = whole.map(|(job, outcome)| JobSpec { size_s: Some(outcome.cpu_s), ..job.clone() }).collect();
+    let jobs: Vec<JobSpec> = whole
+        .map(|(job, outcome)| JobSpec { size_s: Some(outcome.cpu_s), ..job.clone() })
+        .collect();
     if jobs.len() < record.jobs.len() {
-        warn!("leaving out {} that did not run to an exit", counted(record.jobs.len() - jobs.len(), "job"));
+        warn!(
+            "leaving out {} that did not run to an exit",
+            counted(record.jobs.len() - jobs.len(), "job")
+        );
     }
     Workload::from_jobs(&format!("batch {id}"), jobs)
 }

@@ -28,8 +28,10 @@ pub(super) struct Args {
 
 impl Args {
     pub fn execute(self, volume: Volume) -> Result<Ending> {
-        fs::create_dir_all(&self.out).or_refuse(|| format!("cannot create {}", self.out.display()))?;
-        let [table, plot] = ["csv", "svg"].map(|ending| self.out.join(self.figure.name()).with_extension(ending));
+        fs::create_dir_all(&self.out)
+            .or_refuse(|| format!("cannot create {}", self.out.display()))?;
+        let [table, plot] =
+            ["csv", "svg"].map(|ending| self.out.join(self.figure.name()).with_extension(ending));
         check_writable(&table).and(check_writable(&plot))?;
 
         let mut panels = self.figure.panels();
@@ -42,10 +44,17 @@ impl Args {
         bar.finish_and_clear();
 
         // A bound beside measurements guides the eye, and is no result.
-        let results = panels.iter().flat_map(|panel| &panel.series).filter(|series| measured == 0 || !series.proved);
+        let results = panels
+            .iter()
+            .flat_map(|panel| &panel.series)
+            .filter(|series| measured == 0 || !series.proved);
         write_file(&table, &csv::of_rows(results.flat_map(|series| &series.points)))?;
         write_file(&plot, &pictures::experiment(&panels))?;
-        let how = if measured > 0 { format!(", from {} trials with seed {}", self.trials, self.seed) } else { String::new() };
+        let how = if measured > 0 {
+            format!(", from {} trials with seed {}", self.trials, self.seed)
+        } else {
+            String::new()
+        };
         print(&format!("Wrote {} and {}{how}.\n", table.display(), plot.display()))?;
         Ok(Ending::Success)
     }

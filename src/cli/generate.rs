@@ -49,9 +49,11 @@ impl Args {
     pub fn execute(self) -> Result<Ending> {
         let seed = self.seed.unwrap_or_else(fresh_seed);
         let mut jobs = self.draw(seed)?;
-        let scale = self.total.map_or(1.0, |total_s| total_s / jobs.iter().map(|job| job.0).sum::<f64>());
+        let scale =
+            self.total.map_or(1.0, |total_s| total_s / jobs.iter().map(|job| job.0).sum::<f64>());
         for (size, prediction) in &mut jobs {
-            (*size, *prediction) = (rounded(*size * scale), prediction.map(|it| rounded(it * scale)));
+            (*size, *prediction) =
+                (rounded(*size * scale), prediction.map(|it| rounded(it * scale)));
         }
         // What is printed must be a workload that can be read.
         Workload::from_sizes(jobs.iter().copied())?;
@@ -71,13 +73,16 @@ impl Args {
         let mut jobs = match &self.swf {
             Some(log) => swf::window(log, self.skip, self.jobs)?,
             None => {
-                let sizes: Vec<f64> = (0..self.jobs).map(|_| self.distribution.sample(&mut random)).collect();
-                let mut predict = |size| self.noise.predict(size, self.noise.sample(&mut random), self.tau);
+                let sizes: Vec<f64> =
+                    (0..self.jobs).map(|_| self.distribution.sample(&mut random)).collect();
+                let mut predict =
+                    |size| self.noise.predict(size, self.noise.sample(&mut random), self.tau);
                 sizes.into_iter().map(|size| (size, Some(predict(size)))).collect()
             }
         };
         let mut known: Vec<usize> = (0..jobs.len()).filter(|&job| jobs[job].1.is_some()).collect();
-        let predicted = self.predicted.unwrap_or(if self.swf.is_some() { known.len() } else { self.jobs / 2 });
+        let predicted =
+            self.predicted.unwrap_or(if self.swf.is_some() { known.len() } else { self.jobs / 2 });
         if predicted > known.len() {
             refuse!("only {} of the jobs can have a prediction; lower --predicted", known.len());
         }

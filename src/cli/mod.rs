@@ -3,13 +3,13 @@
 mod args;
 mod bounds;
 mod check;
-mod compare;
-mod experiment;
-mod generate;
 mod clean;
+mod compare;
 mod control;
 mod daemon;
 mod diagnostics;
+mod experiment;
+mod generate;
 mod history;
 mod logs;
 mod output;

@@ -53,12 +53,16 @@ impl Formats {
     /// Refuses, before any work is done, files that cannot be written or would overwrite one
     /// another or one of `others`.
     pub fn check<'a>(&'a self, others: impl IntoIterator<Item = &'a Path>) -> Result<()> {
-        let resolved = |path: &Path| path.canonicalize().or_else(|_| std::path::absolute(path)).ok();
+        let resolved =
+            |path: &Path| path.canonicalize().or_else(|_| std::path::absolute(path)).ok();
         let mut seen: Vec<_> = others.into_iter().map(resolved).collect();
         for path in self.files() {
             check_writable(path)?;
             if seen.contains(&resolved(path)) {
-                refuse!("{} is named twice, and would be overwritten; choose another file", path.display());
+                refuse!(
+                    "{} is named twice, and would be overwritten; choose another file",
+                    path.display()
+                );
             }
             seen.push(resolved(path));
         }
@@ -74,9 +78,10 @@ impl Formats {
     }
 
     pub fn export<D: Document>(&self, document: &D) -> Result<()> {
-        let exports: [(_, fn(&D) -> String); 3] = [(&self.csv, D::csv), (&self.html, D::html), (&self.trace, D::trace)];
-        let written = exports.map(|(path, render)| path.as_ref().map_or(Ok(()), |path| write_file(path, &render(document))));
-        written.into_iter().collect()
+        let write = |path: &Option<PathBuf>, render: fn(&D) -> String| {
+            path.as_ref().map_or(Ok(()), |path| write_file(path, &render(document)))
+        };
+        write(&self.csv, D::csv).and(write(&self.html, D::html)).and(write(&self.trace, D::trace))
     }
 }
 
@@ -130,7 +135,9 @@ pub(super) fn check_writable(path: &Path) -> Result<()> {
     let writable = match path.metadata() {
         Ok(file) if file.is_dir() => Err(Errno::EISDIR),
         Ok(_) => access(path, AccessFlags::W_OK),
-        Err(_) if path.as_os_str().as_bytes().last().is_none_or(|&last| last == b'/') => Err(Errno::ENOENT),
+        Err(_) if path.as_os_str().as_bytes().last().is_none_or(|&last| last == b'/') => {
+            Err(Errno::ENOENT)
+        }
         Err(_) => access(&folder.join("."), AccessFlags::W_OK | AccessFlags::X_OK),
     };
     writable.map_err(Errno::desc).or_refuse(|| format!("cannot write {}", path.display()))

@@ -70,7 +70,7 @@ impl Watcher for Progress {
         None
     }
 
-    fn step_aside(&mut self) {
+    fn step_aside(&mut self, _batch: &mut Batch) {
         self.bar.finish_and_clear();
         self.aside = true;
     }

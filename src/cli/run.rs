@@ -30,7 +30,8 @@ impl Args {
     pub fn execute(self, volume: Volume) -> Result<Ending> {
         let workload = self.rules.apply(self.source.load()?);
         self.formats.check(self.source.path())?;
- let (options, own) = self.study.apply(self.resources.apply(self.scheduling.options()), &workload)?;
+        let (options, own) =
+            self.study.apply(self.resources.apply(self.scheduling.options()), &workload)?;
         let mut progress = Progress::new(workload.jobs.len(), volume);
         let Finished { record, signal, failure } =
             run::run(workload, &options, own, &mut progress)?;

@@ -72,7 +72,8 @@ fn parse(sizes: &str, predictions: Option<&str>) -> Result<Workload> {
 
 impl Args {
     pub fn execute(self, volume: Volume) -> Result<Ending> {
-        let Some(workload) = self.workload.as_ref().map(Workload::load).or_else(|| self.sizes.workload())
+        let Some(workload) =
+            self.workload.as_ref().map(Workload::load).or_else(|| self.sizes.workload())
         else {
             refuse!("name a workload file, or give sizes as in --sizes 1,4,7");
         };

@@ -13,7 +13,7 @@ use crate::error::{Context, Error, Result, refuse};
 use crate::linux::{Signals, clock};
 use crate::options::Options;
 use crate::policy::Plan;
-use crate::store::{Owner, Store};
+use crate::store::{Owner, Store, Summary};
 use crate::text::cited;
 use crate::workload::{JobSpec, MAX_JOBS, Workload};
 
@@ -73,9 +73,11 @@ impl Intake {
     fn join(&mut self, mut job: JobSpec) -> Result<Target> {
         check(&job)?;
         let now_s = clock::now_s();
-        let in_use = |id| self.store.summary(Some(id)).is_ok_and(|batch| batch.is_open());
-        let fresh = |open: &Open| now_s - open.epoch_s < OPEN_FOR_S && open.jobs < OPEN_FOR_JOBS;
-        self.open.take_if(|open| open.jobs == MAX_JOBS || !(fresh(open) || in_use(open.id)));
+        self.open.take_if(|open| {
+            let fresh = now_s - open.epoch_s < OPEN_FOR_S && open.jobs < OPEN_FOR_JOBS;
+            let usable = |batch: Summary| !batch.head.paused && (fresh || batch.is_open());
+            open.jobs == MAX_JOBS || !self.store.summary(Some(open.id)).is_ok_and(usable)
+        });
         // The number keeps names apart without a look at all the others.
         let named = |job: &JobSpec, number| match job.name.as_str() {
             "" => format!("{} #{number}", job.derived_name(number)),

@@ -14,7 +14,7 @@ impl Slicer {
         let mut left = store.summaries()?;
         left.retain(|batch| batch.head.origin == Origin::Daemon && batch.is_open());
         left.iter().rev().try_for_each(|batch| self.take_back(store, batch))?;
-        self.sync().map_err(Error::Failure)
+        self.recorder.flush().map_err(Error::Failure)
     }
 
     fn take_back(&mut self, store: &Store, summary: &Summary) -> Result<()> {

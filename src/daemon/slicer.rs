@@ -1,11 +1,11 @@
 //! The daemon's loop around the engine.
 
 use std::os::fd::AsFd;
-use std::sync::mpsc::{self, Receiver};
+use std::sync::mpsc::Receiver;
 
 use nix::sys::signal::Signal;
 use tokio::sync::oneshot;
-use tracing::{debug, error, info, warn};
+use tracing::{debug, info, warn};
 
 use super::protocol::{Farewell, Target};
 use crate::engine::{Batch, Engine, Limits};
@@ -233,16 +233,7 @@ impl Slicer {
                 false
             }
         });
-        let refusal = if starts.is_empty() { None } else { self.sync().err() };
+        let refusal = if starts.is_empty() { None } else { self.recorder.flush().err() };
         self.processes.confirm_starts(refusal);
-    }
-
-    pub fn sync(&self) -> Result<(), String> {
-        let (receipt, stored) = mpsc::channel();
-        self.recorder.sync(move |result| _ = receipt.send(result));
-        stored
-            .recv()
-            .unwrap_or_else(|gone| Err(gone.to_string()))
-            .inspect_err(|error| error!(%error))
     }
 }

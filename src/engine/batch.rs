@@ -250,7 +250,10 @@ impl Batch {
         if live.state.may_run() {
             let blocked = sample.activity != Activity::Runnable;
             let blocked_s = if blocked { (elapsed_s - used_s).max(0.0) } else { 0.0 };
-            outcome.allowed_s += elapsed_s;
+            // The lock may be that of a job which is held, and then the wait is the scheduler's doing.
+            let held_up = sample.activity == Activity::Locked
+                && self.lanes[0].line.shelf(Shelf::Held).len() > 0;
+            outcome.allowed_s += if held_up { elapsed_s - blocked_s } else { elapsed_s };
             outcome.blocked_s += blocked_s;
             outcome.locked_s += if sample.activity == Activity::Locked { blocked_s } else { 0.0 };
             live.busy_s = if blocked { 0.0 } else { live.busy_s + elapsed_s };

@@ -13,8 +13,12 @@ use super::record::Scarcity;
 const NEAR: f64 = 0.85;
 /// No job dirties pages faster, so memory need not be read again until it could have mattered.
 const FASTEST_GROWTH_BYTES_PER_CPU_S: f64 = 16e9;
-/// A job that has only just started will still fork: count on a shell and a short pipeline.
-const LEAST_TASKS: usize = 4;
+/// A keeper and one process.
+const LEAST_TASKS: usize = 2;
+/// Under a limit this low one job's forks matter, so each job is counted as the largest that has
+/// been seen, and at least as a shell with a long pipeline.
+const LOW_TASK_LIMIT: usize = 1024;
+const AMPLE_TASKS: usize = 10;
 /// How soon to try again after the machine refused to start a job.
 const RETRY_S: f64 = 0.1;
 /// A job that waits for this long may be waiting for one that the budget holds back.
@@ -50,6 +54,7 @@ pub(super) struct Budget {
     pub limits: Limits,
     jobs: HashMap<JobKey, Usage>,
     total: Usage,
+    most_tasks: usize,
     /// Jobs that have run since their memory was read, and for how long together.
     unread: BTreeSet<JobKey>,
     unread_cpu_s: f64,
@@ -60,7 +65,15 @@ pub(super) struct Budget {
 impl Budget {
     pub fn new(limits: Limits) -> Self {
         let (jobs, total, unread) = Default::default();
-        Self { limits, jobs, total, unread, unread_cpu_s: 0.0, retry_s: None }
+        Self {
+            limits,
+            jobs,
+            total,
+            most_tasks: AMPLE_TASKS,
+            unread,
+            unread_cpu_s: 0.0,
+            retry_s: None,
+        }
     }
 
     pub fn is_empty(&self) -> bool {
@@ -72,6 +85,7 @@ impl Budget {
         let usage = self.jobs.entry(key).or_default();
         let before = std::mem::replace(&mut usage.tasks, tasks.max(LEAST_TASKS));
         self.total.tasks = self.total.tasks + usage.tasks - before;
+        self.most_tasks = self.most_tasks.max(tasks);
         if used_s > 0.0 {
             self.unread.insert(key);
             self.unread_cpu_s += used_s;
@@ -120,7 +134,10 @@ impl Budget {
 
     /// Whether one more job like the others fits.
     fn has_room(&self, near_tasks: f64) -> bool {
-        let one_more = self.total.tasks + self.total.tasks.div_ceil(self.jobs.len());
-        self.jobs.len() < self.limits.jobs && one_more as f64 <= near_tasks
+        let each = match self.limits.tasks {
+            ..LOW_TASK_LIMIT => self.most_tasks as f64,
+            _ => self.total.tasks as f64 / self.jobs.len() as f64,
+        };
+        self.jobs.len() < self.limits.jobs && each * (self.jobs.len() + 1) as f64 <= near_tasks
     }
 }

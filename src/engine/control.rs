@@ -119,6 +119,7 @@ impl Engine {
                 self.set_state(key, State::Held);
             }
             self.favoured.take_if(|favoured| *favoured == key);
+            self.slots.iter_mut().for_each(|slot| _ = slot.owner.take_if(|owner| *owner == key));
         }
         let batch = &mut self.batches[batch];
         match job {

@@ -20,10 +20,7 @@ impl Engine {
     pub(super) fn dispatch(&mut self, now_s: f64, machine: &mut dyn Machine) {
         let mut orders = Vec::new();
         for slot in 0..self.slots.len() {
-            let ready = |&key: &JobKey| {
-                self.state(key) == State::Held && !self.batches[key.batch].is_paused(key.job)
-            };
-            let owner = self.slots[slot].owner.filter(ready);
+            let owner = self.slots[slot].owner.filter(|&owner| self.state(owner) == State::Held);
             if let Some(key) = owner.filter(|_| self.slots[slot].turn.is_none()) {
                 orders.extend(self.assign(slot, key.batch, self.forced(key), now_s));
             }
@@ -76,16 +73,18 @@ impl Engine {
         let allowed = match self.favoured {
             Some(key) => (self.state(key) == State::Held).then(|| (key.batch, self.forced(key))),
             None => self.fairest(Offer { may_start: false, ..offer }).or_else(|| {
-                let stuck = now_s >= self.progress_s + PATIENCE_S && self.budget.retry_s.is_none();
-                (stuck && self.running().next().is_none()).then_some(wanted)
+                // With no job awake or asleep, those that fill the budget are paused.
+                let stuck = self.loose.is_empty() || now_s >= self.progress_s + PATIENCE_S;
+                (stuck && self.budget.retry_s.is_none() && self.running().next().is_none())
+                    .then_some(wanted)
             }),
         };
         let key = |(batch, choice): (usize, Choice)| JobKey { batch, job: choice.job };
         if allowed.map(key) != Some(key(wanted)) {
             self.batches[wanted.0].record.head.totals.overruled_by.insert(scarcity);
         }
-        if matches!(gate, Gate::OneByOne(_)) {
-            self.favoured = self.favoured.or(allowed.map(key));
+        if matches!(gate, Gate::OneByOne(_)) && self.favoured.is_none() {
+            self.favour(allowed.map(key));
         }
         allowed
     }

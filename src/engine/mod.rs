@@ -59,6 +59,8 @@ pub(crate) struct Engine {
     budget: Budget,
     /// The one job that runs while the budget is tight.
     favoured: Option<JobKey>,
+    /// For how long it has been blocked since it became that one.
+    favoured_blocked_s: f64,
     /// When a job last got a CPU.
     progress_s: f64,
     /// Since when the machine has refused to start a job although none was started.
@@ -80,6 +82,7 @@ impl Engine {
             displaced: Vec::new(),
             budget: Budget::new(limits),
             favoured: None,
+            favoured_blocked_s: 0.0,
             progress_s: 0.0,
             starved_s: None,
             fair_s: 0.0,
@@ -211,7 +214,12 @@ impl Engine {
     }
 
     fn account(&mut self, key: JobKey, now_s: f64, sample: Sample) {
-        let used_s = self.batches[key.batch].account(key.job, now_s, sample);
+        let batch = &mut self.batches[key.batch];
+        let blocked_before_s = batch.record.outcomes[key.job].blocked_s;
+        let used_s = batch.account(key.job, now_s, sample);
+        if self.favoured == Some(key) {
+            self.favoured_blocked_s += batch.record.outcomes[key.job].blocked_s - blocked_before_s;
+        }
         self.budget.note(key, used_s, sample.tasks);
         if used_s > 0.0 {
             let others = self.batches.iter_mut().filter(|(other, _)| *other != key.batch);
@@ -229,13 +237,15 @@ impl Engine {
             self.favoured = None;
             return;
         }
-        // The job that crossed the line is the one that may exceed it.
-        let crossed = self.displaced.last().copied().or(self.running().next());
-        self.favoured = self.favoured.or(crossed).filter(|key| {
-            let batch = &self.batches[key.batch];
-            let live = &batch.live[key.job];
-            let stuck = live.activity == Activity::Locked || now_s >= self.progress_s + PATIENCE_S;
-            !(live.state == State::Loose && stuck)
+        if self.favoured.is_none() {
+            // The job that crossed the line is the one that may exceed it.
+            let crossed = self.displaced.last().copied().or(self.running().next());
+            self.favour(crossed);
+        }
+        self.favoured.take_if(|key| {
+            let live = &self.batches[key.batch].live[key.job];
+            live.state == State::Loose
+                && (live.activity == Activity::Locked || self.favoured_blocked_s >= PATIENCE_S)
         });
         for slot in 0..self.slots.len() {
             if self.slots[slot].turn.is_some_and(|turn| Some(turn.key) != self.favoured) {
@@ -243,6 +253,10 @@ impl Engine {
             }
         }
         self.check_turns(now_s, machine);
+    }
+
+    fn favour(&mut self, key: Option<JobKey>) {
+        (self.favoured, self.favoured_blocked_s) = (key, 0.0);
     }
 
     fn consult_policies(&mut self, now_s: f64, machine: &mut dyn Machine) {

@@ -88,11 +88,19 @@ impl External {
     fn ask(&mut self, queue: &mut dyn Queue) -> Result<(), String> {
         self.questions += 1;
         if self.questions > MOST_QUESTIONS {
-            return Err(format!("has been asked {MOST_QUESTIONS} times. Give longer turns in `for_s`."));
+            return Err(format!(
+                "has been asked {MOST_QUESTIONS} times. Give longer turns in `for_s`."
+            ));
         }
         self.waiting.values_mut().for_each(|job| job.service_s = queue.service_s(job.id));
         let (jobs, ended) = (self.waiting.values().collect(), std::mem::take(&mut self.ended));
-        let line = self.program.ask(&Question { version: VERSION, now_s: queue.now_s(), cpus: queue.cpus(), jobs, ended })?;
+        let line = self.program.ask(&Question {
+            version: VERSION,
+            now_s: queue.now_s(),
+            cpus: queue.cpus(),
+            jobs,
+            ended,
+        })?;
         let Answer { run, for_s, reason } = serde_json::from_str(&line).map_err(|cause| {
             format!(
                 "answered {}, which is not an answer ({cause}). Print one line such as {EXAMPLE} for \
@@ -110,7 +118,10 @@ impl External {
         }
         for (place, &job) in self.chosen.iter().enumerate() {
             let turn = Priority::fixed_for(place as f64, for_s.unwrap_or(f64::INFINITY));
-            queue.set(job, turn.because(reason.clone().unwrap_or_else(|| "your policy chose it".to_owned())));
+            queue.set(
+                job,
+                turn.because(reason.clone().unwrap_or_else(|| "your policy chose it".to_owned())),
+            );
         }
         Ok(())
     }
@@ -139,7 +150,8 @@ fn passed_over(job: usize) -> Priority {
 impl Policy for External {
     fn arrive(&mut self, Job { id, prediction_s, rank, .. }: Job, queue: &mut dyn Queue) {
         let (name, release_s) = (self.names[id].clone(), queue.now_s());
-        self.waiting.insert(id, Waiting { id, name, release_s, prediction_s, rank, service_s: 0.0 });
+        self.waiting
+            .insert(id, Waiting { id, name, release_s, prediction_s, rank, service_s: 0.0 });
         queue.set(id, passed_over(id));
         self.must_ask = true;
     }
@@ -161,7 +173,11 @@ impl Policy for External {
         self.ask(queue).map_err(|lesson| {
             // It is asked nothing more while its jobs are being ended.
             self.waiting.clear();
-            Error::Failure(format!("at {:.3} s, the policy {} {lesson}", queue.now_s(), cited(&self.program.command)))
+            Error::Failure(format!(
+                "at {:.3} s, the policy {} {lesson}",
+                queue.now_s(),
+                cited(&self.program.command)
+            ))
         })
     }
 }

@@ -34,13 +34,17 @@ impl Program {
     pub fn start(command: &str) -> Result<Self> {
         let start = || -> io::Result<Self> {
             let mut watchdog = Command::new("/bin/sh");
-            watchdog.args(["-c", "read -r _; kill -KILL 0"]).stdin(Stdio::piped()).stdout(Stdio::null());
+            watchdog
+                .args(["-c", "read -r _; kill -KILL 0"])
+                .stdin(Stdio::piped())
+                .stdout(Stdio::null());
             let watchdog = watchdog.stderr(Stdio::null()).process_group(0).spawn()?;
             let (ours, theirs) = UnixStream::pair()?;
             ours.set_read_timeout(Some(PATIENCE))?;
             ours.set_write_timeout(Some(PATIENCE))?;
             let is_file = Path::new(command).is_file();
-            let mut program = Command::new(if is_file { Path::new(".").join(command) } else { "/bin/sh".into() });
+            let mut program =
+                Command::new(if is_file { Path::new(".").join(command) } else { "/bin/sh".into() });
             if !is_file {
                 program.args(["-c", command]);
             }
@@ -48,7 +52,8 @@ impl Program {
             let child = program.process_group(watchdog.id() as i32).spawn()?;
             Ok(Self { command: command.to_owned(), child, socket: BufReader::new(ours), watchdog })
         };
-        let cure = "make it executable, or name its interpreter as in --policy-command 'python3 FILE'";
+        let cure =
+            "make it executable, or name its interpreter as in --policy-command 'python3 FILE'";
         start().or_refuse(|| format!("cannot start the policy {} ({cure})", cited(command)))
     }
 
@@ -63,14 +68,19 @@ impl Program {
         };
         match exchange() {
             Ok(1..) => Ok(String::from_utf8_lossy(&answer).into_owned()),
-            Err(error) if matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::TimedOut) => Err(format!(
-                "did not answer within {PATIENCE:?}. Read one line at a time, end each answer with a \
+            Err(error) if matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::TimedOut) => {
+                Err(format!(
+                    "did not answer within {PATIENCE:?}. Read one line at a time, end each answer with a \
                  newline, and flush it: in Python, print(..., flush=True)."
-            )),
+                ))
+            }
             _ => Err(format!(
                 "{} without answering. Its own error message, if it gave one, is above. A policy \
                  must go on answering until its input ends.",
-                self.await_exit().map_or_else(|| "closed its output".to_owned(), |status| format!("ended ({status})"))
+                self.await_exit().map_or_else(
+                    || "closed its output".to_owned(),
+                    |status| format!("ended ({status})")
+                )
             )),
         }
     }

@@ -22,7 +22,8 @@ use super::tree::Tree;
 use super::{clock, procfs, sys};
 use crate::engine::record::Exit;
 
-pub(super) const NAME: &str = "soonest-keeper";
+/// Without `soonest` in it, so that killing the scheduler by name spares those who clean up.
+pub(super) const NAME: &str = "job-keeper";
 
 /// Between SIGTERM and SIGKILL once the scheduler is gone.
 const ORPHAN_GRACE_S: f64 = 0.8;
@@ -54,7 +55,6 @@ impl Keeper {
         // Without a terminal a job cannot hang on /dev/tty, and Ctrl-C reaches only the scheduler.
         setsid()?;
         prctl::set_child_subreaper(true)?;
-        // Not `soonest`, so that killing the scheduler by name spares those who clean up after it.
         prctl::set_name(c"job-keeper")?;
         if let Some(soft) = descriptors {
             setrlimit(Resource::RLIMIT_NOFILE, soft, getrlimit(Resource::RLIMIT_NOFILE)?.1)?;

@@ -288,6 +288,6 @@ impl Machine for Processes {
     fn memory_bytes(&mut self, key: JobKey) -> u64 {
         let members = self.jobs.get(&key).and_then(|job| Some(job.started.as_ref()?.0.members()));
         let pids = members.unwrap_or_default().iter().map(|it| it.stat.process.pid());
-        KEEPER_BYTES + pids.map(procfs::memory_bytes).sum::<u64>()
+        KEEPER_BYTES + procfs::memory_bytes(&pids.collect::<Vec<_>>())
     }
 }

@@ -136,11 +136,25 @@ pub(super) fn last_pid() -> Option<u32> {
     str::from_utf8(&buffer[..length]).ok()?.trim().parse().ok()
 }
 
-/// The memory that a process holds and that the kernel cannot simply drop.
-pub(super) fn memory_bytes(pid: Pid) -> u64 {
-    let status = read(&format!("/proc/{pid}/status")).unwrap_or_default();
-    let kib = ["RssAnon:", "RssShmem:", "VmSwap:", "VmPTE:"].map(|name| field(&status, name));
-    kib.into_iter().flatten().sum::<u64>() * 1024
+/// The memory that these processes hold and that the kernel cannot simply drop.
+pub(super) fn memory_bytes(pids: &[Pid]) -> u64 {
+    const LARGE_BYTES: u64 = 8 << 20;
+    let bytes = |pid: &Pid, file, names: [&str; 3]| {
+        let text = read(&format!("/proc/{pid}/{file}"))?;
+        names.into_iter().map(|name| Some(1024 * field(&text, name)?)).sum::<Option<u64>>()
+    };
+    let resident: Vec<u64> = pids
+        .iter()
+        .map(|pid| bytes(pid, "status", ["RssAnon:", "RssShmem:", "VmSwap:"]).unwrap_or(0))
+        .collect();
+    // Forks share pages. Counting them once walks the page tables, so it is done only if it matters.
+    if resident.iter().filter(|&&bytes| bytes > LARGE_BYTES).count() < 2 {
+        return resident.iter().sum();
+    }
+    let share = |(pid, whole)| {
+        bytes(pid, "smaps_rollup", ["Pss_Anon:", "Pss_Shmem:", "SwapPss:"]).unwrap_or(whole)
+    };
+    pids.iter().zip(resident).map(share).sum()
 }
 
 pub(super) fn umask() -> Option<u32> {

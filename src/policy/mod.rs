@@ -15,15 +15,15 @@ mod round_robin;
 mod run_to_end;
 mod switch;
 
+#[cfg(test)]
+pub(crate) use self::crrr::Crrr;
 pub use self::kind::PolicyKind;
 pub(crate) use self::lottery::{Lottery, fresh_seed};
 pub(crate) use self::plan::{DEFAULT_LAMBDA, DEFAULT_RHO, Mix, Plan};
-#[cfg(test)]
-pub(crate) use self::crrr::Crrr;
-pub(crate) use self::switch::Switch;
 pub(crate) use self::priority::Place;
 pub use self::priority::Priority;
 pub(crate) use self::round_robin::RoundRobin;
+pub(crate) use self::switch::Switch;
 use crate::error::Error;
 use crate::workload::JobSpec;
 

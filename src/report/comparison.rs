@@ -36,8 +36,17 @@ impl Entrant {
 
 impl Run {
     fn of(report: &Report) -> Self {
-        let &Report { seed, sum_completion_s, optimum_s, optimum_kind, model_sum_completion_s, .. } = report;
-        Self { batch: report.batch.clone(), seed, sum_completion_s, optimum_s, optimum_kind, model_sum_completion_s }
+        let &Report {
+            seed, sum_completion_s, optimum_s, optimum_kind, model_sum_completion_s, ..
+        } = report;
+        Self {
+            batch: report.batch.clone(),
+            seed,
+            sum_completion_s,
+            optimum_s,
+            optimum_kind,
+            model_sum_completion_s,
+        }
     }
 
     fn over_optimum(&self, sum_s: f64) -> f64 {
@@ -72,11 +81,13 @@ fn mean(values: impl ExactSizeIterator<Item = f64>) -> f64 {
 
 impl Comparison {
     pub fn new(entrants: Vec<Entrant>) -> Self {
-        let mean_sum_s = |entrant: &Entrant| mean(entrant.runs.iter().map(|run| run.sum_completion_s));
+        let mean_sum_s =
+            |entrant: &Entrant| mean(entrant.runs.iter().map(|run| run.sum_completion_s));
         let opt_s = entrants.iter().find(|entrant| entrant.first.policy == "opt").map(mean_sum_s);
         let standing = |entrant: &Entrant| {
             let ratios = || entrant.runs.iter().map(|run| run.over_optimum(run.sum_completion_s));
-            let models = entrant.runs.iter().map(|run| Some(run.over_optimum(run.model_sum_completion_s?)));
+            let models =
+                entrant.runs.iter().map(|run| Some(run.over_optimum(run.model_sum_completion_s?)));
             let (ratio, repeats) = (mean(ratios()), entrant.runs.len());
             Standing {
                 policy: entrant.first.policy,
@@ -85,9 +96,13 @@ impl Comparison {
                 ratio,
                 ratio_min: ratios().fold(f64::INFINITY, f64::min),
                 ratio_max: ratios().fold(0.0, f64::max),
-                ratio_stddev: (ratios().map(|it| (it - ratio).powi(2)).sum::<f64>() / (repeats - 1).max(1) as f64).sqrt(),
+                ratio_stddev: (ratios().map(|it| (it - ratio).powi(2)).sum::<f64>()
+                    / (repeats - 1).max(1) as f64)
+                    .sqrt(),
                 model_ratio: models.sum::<Option<f64>>().map(|sum| sum / repeats as f64),
-                ratio_to_opt_run: opt_s.filter(|&it| it > 0.0).map(|opt_s| mean_sum_s(entrant) / opt_s),
+                ratio_to_opt_run: opt_s
+                    .filter(|&it| it > 0.0)
+                    .map(|opt_s| mean_sum_s(entrant) / opt_s),
             }
         };
         Self { standings: entrants.iter().map(standing).collect(), entrants }
@@ -102,7 +117,9 @@ impl Comparison {
     }
 
     pub fn title(&self) -> String {
-        let Some(Entrant { first, runs }) = self.entrants.first() else { return "No run was completed".to_owned() };
+        let Some(Entrant { first, runs }) = self.entrants.first() else {
+            return "No run was completed".to_owned();
+        };
         let runs = counted(runs.len(), if first.simulated { "simulation" } else { "run" });
         format!("{}; {runs} of each policy, from seed {}", first.shape(), first.seed)
     }
@@ -118,18 +135,31 @@ impl Comparison {
         }
         let mut runs = self.entrants.iter().flat_map(|entrant| &entrant.runs);
         if runs.any(|run| run.optimum_kind == OptimumKind::LowerBound) {
-            remarks.push("In some runs the optimum is only a lower bound; their own reports say why.".to_owned());
+            remarks.push(
+                "In some runs the optimum is only a lower bound; their own reports say why."
+                    .to_owned(),
+            );
         }
         remarks
     }
 
     /// The titles, then one row for each policy.
     pub fn cells(&self) -> Vec<Vec<String>> {
-        let ratio = |ratio: Option<f64>| ratio.map_or_else(|| "-".to_owned(), |ratio| format!("{ratio:.3}"));
-        let titles = ["policy", "sum", "ratio", "range", "fluid model", "over opt run"].map(str::to_owned);
+        let ratio = |ratio: Option<f64>| {
+            ratio.map_or_else(|| "-".to_owned(), |ratio| format!("{ratio:.3}"))
+        };
+        let titles =
+            ["policy", "sum", "ratio", "range", "fluid model", "over opt run"].map(str::to_owned);
         let rows = self.standings.iter().map(|it| {
             let range = format!("{:.3}–{:.3}", it.ratio_min, it.ratio_max);
-            [it.policy.to_owned(), seconds(it.sum_completion_s), ratio(Some(it.ratio)), range, ratio(it.model_ratio), ratio(it.ratio_to_opt_run)]
+            [
+                it.policy.to_owned(),
+                seconds(it.sum_completion_s),
+                ratio(Some(it.ratio)),
+                range,
+                ratio(it.model_ratio),
+                ratio(it.ratio_to_opt_run),
+            ]
         });
         let columns = titles.len() - usize::from(self.simulated());
         [titles].into_iter().chain(rows).map(|row| row[..columns].to_vec()).collect()
@@ -139,7 +169,8 @@ impl Comparison {
         let worst = self.standings.iter().map(|it| it.ratio).fold(1.0, f64::max);
         let mut rows = self.cells().into_iter();
         let titles = rows.next().unwrap_or_default();
-        let mut table = Table::new(&[&[Left][..], &vec![Right; titles.len() - 1], &[Left]].concat());
+        let mut table =
+            Table::new(&[&[Left][..], &vec![Right; titles.len() - 1], &[Left]].concat());
         table.row(titles.iter().map(|title| look.dim(title)));
         for (row, standing) in rows.zip(&self.standings) {
             let bar = "█".repeat((standing.ratio / worst * BAR_CELLS).round() as usize);
@@ -160,7 +191,11 @@ impl Comparison {
             standing: &'a Standing,
             runs: &'a [Run],
         }
-        let policies = self.standings.iter().zip(&self.entrants).map(|(standing, it)| Policy { standing, runs: &it.runs });
+        let policies = self
+            .standings
+            .iter()
+            .zip(&self.entrants)
+            .map(|(standing, it)| Policy { standing, runs: &it.runs });
         serde_json::json!({"format": 1, "simulated": self.simulated(), "policies": policies.collect::<Vec<_>>()})
     }
 }

@@ -17,35 +17,85 @@ th{position:sticky;top:0;background:#fff}td:first-child,th:first-child,.sums td:
 impl Report {
     pub(crate) fn to_html(&self) -> String {
         let sums: String = self.sums().iter().map(|cells| row("td", cells)).collect();
-        let mut body = paragraphs(&[self.settings().join("; ")]) + &format!("<table class=\"sums\">{sums}</table>\n");
+        let mut body = paragraphs(&[self.settings().join("; ")])
+            + &format!("<table class=\"sums\">{sums}</table>\n");
         body += &paragraphs(&[self.remarks(), self.notes.clone()].concat());
 
-        let ratio = self.ratio.map_or_else(String::new, |ratio| format!(", {ratio:.2} × the optimum"));
-        let ideal = if self.optimum_kind == OptimumKind::Exact { "The optimum" } else { "Shortest first, on the CPU times alone" };
+        let ratio =
+            self.ratio.map_or_else(String::new, |ratio| format!(", {ratio:.2} × the optimum"));
+        let ideal = if self.optimum_kind == OptimumKind::Exact {
+            "The optimum"
+        } else {
+            "Shortest first, on the CPU times alone"
+        };
         let optimal = sim::shortest_first(&self.record);
-        let mut panels = vec![(format!("{}: completion times add up to {}{ratio}", self.policy, seconds(self.sum_completion_s)), &self.record)];
+        let mut panels = vec![(
+            format!(
+                "{}: completion times add up to {}{ratio}",
+                self.policy,
+                seconds(self.sum_completion_s)
+            ),
+            &self.record,
+        )];
         if let Some(optimal) = &optimal {
-            let sum_s: f64 = optimal.entries().filter_map(|(job, it)| Some(it.completion_s? - job.release_s)).sum();
+            let sum_s: f64 = optimal
+                .entries()
+                .filter_map(|(job, it)| Some(it.completion_s? - job.release_s))
+                .sum();
             panels.push((format!("{ideal}: {}", seconds(sum_s)), optimal));
         }
-        body += &section("Schedule", "A black mark is a job's completion.", &pictures::schedules(&panels));
+        body += &section(
+            "Schedule",
+            "A black mark is a job's completion.",
+            &pictures::schedules(&panels),
+        );
         let breakpoints = match self.xi {
-            Some(_) => " A dashed line is a breakpoint, ξ times a prediction: Switch turns to that job once it has given the unpredicted jobs so much.",
+            Some(_) => {
+                " A dashed line is a breakpoint, ξ times a prediction: Switch turns to that job once it has given the unpredicted jobs so much."
+            }
             None => "",
         };
-        let service = format!("A curve ends where its job does; a large batch shows a sample.{breakpoints}");
+        let service =
+            format!("A curve ends where its job does; a large batch shows a sample.{breakpoints}");
         body += &section("Service", &service, &pictures::service(self));
-        body += &section("Predictions", "Jobs above the diagonal were overestimated.", &pictures::predictions(self));
-        let which = if self.jobs.len() > MOST_ROWS { format!(" The first {MOST_ROWS}; --csv has all.") } else { String::new() };
+        body += &section(
+            "Predictions",
+            "Jobs above the diagonal were overestimated.",
+            &pictures::predictions(self),
+        );
+        let which = if self.jobs.len() > MOST_ROWS {
+            format!(" The first {MOST_ROWS}; --csv has all.")
+        } else {
+            String::new()
+        };
         let tally = live::tally(&live::count(&self.record));
-        page(&self.title(), &(body + &section("Jobs", &format!("{tally}.{which}"), &table(self.job_cells()))))
+        page(
+            &self.title(),
+            &(body + &section("Jobs", &format!("{tally}.{which}"), &table(self.job_cells()))),
+        )
     }
 
     fn job_cells(&self) -> Vec<Vec<String>> {
         let time = |time_s: Option<f64>| time_s.map_or_else(|| "-".to_owned(), seconds);
-        let titles = ["job", "predicted", "CPU time", "released", "response", "waiting", "turnaround", "result"];
+        let titles = [
+            "job",
+            "predicted",
+            "CPU time",
+            "released",
+            "response",
+            "waiting",
+            "turnaround",
+            "result",
+        ];
         let rows = self.jobs.iter().take(MOST_ROWS).map(|job| {
-            let times = [Some(job.cpu_s), Some(job.release_s), job.response_s, job.waiting_s, job.turnaround_s].map(time);
+            let times = [
+                Some(job.cpu_s),
+                Some(job.release_s),
+                job.response_s,
+                job.waiting_s,
+                job.turnaround_s,
+            ]
+            .map(time);
             [&[shortened(&job.name, 60), job.known()][..], &times, &[job.result()]].concat()
         });
         [titles.map(str::to_owned).to_vec()].into_iter().chain(rows).collect()
@@ -54,12 +104,18 @@ impl Report {
 
 impl Comparison {
     pub fn to_html(&self) -> String {
-        let titled = self.reports().map(|report| (format!("{}: {}", report.policy, seconds(report.sum_completion_s)), &report.record));
+        let titled = self.reports().map(|report| {
+            (format!("{}: {}", report.policy, seconds(report.sum_completion_s)), &report.record)
+        });
         let body = [
             pictures::standings(&self.standings),
             table(self.cells()),
             paragraphs(&self.remarks()),
-            section("Schedules", "The first run of each policy, with its sum of completion times.", &pictures::schedules(&titled.collect::<Vec<_>>())),
+            section(
+                "Schedules",
+                "The first run of each policy, with its sum of completion times.",
+                &pictures::schedules(&titled.collect::<Vec<_>>()),
+            ),
         ];
         page(&self.title(), &body.concat())
     }
@@ -76,7 +132,11 @@ fn page(title: &str, body: &str) -> String {
 
 /// Nothing, if there is nothing to show.
 fn section(title: &str, caption: &str, content: &str) -> String {
-    if content.is_empty() { String::new() } else { format!("<h2>{title}</h2>\n<p>{}</p>\n{content}", escaped(caption)) }
+    if content.is_empty() {
+        String::new()
+    } else {
+        format!("<h2>{title}</h2>\n<p>{}</p>\n{content}", escaped(caption))
+    }
 }
 
 fn paragraphs(texts: &[String]) -> String {
@@ -84,11 +144,17 @@ fn paragraphs(texts: &[String]) -> String {
 }
 
 fn row(tag: &str, cells: &[String]) -> String {
-    format!("<tr>{}\n", cells.iter().map(|cell| format!("<{tag}>{}", escaped(cell))).collect::<String>())
+    format!(
+        "<tr>{}\n",
+        cells.iter().map(|cell| format!("<{tag}>{}", escaped(cell))).collect::<String>()
+    )
 }
 
 /// The first row holds the titles.
 fn table(rows: Vec<Vec<String>>) -> String {
-    let rows = rows.iter().enumerate().map(|(index, cells)| row(if index == 0 { "th" } else { "td" }, cells));
+    let rows = rows
+        .iter()
+        .enumerate()
+        .map(|(index, cells)| row(if index == 0 { "th" } else { "td" }, cells));
     format!("<div class=\"rows\"><table>\n{}</table></div>\n", rows.collect::<String>())
 }

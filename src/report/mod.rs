@@ -3,17 +3,17 @@
 mod comparison;
 pub(crate) mod csv;
 mod figures;
-mod html;
-pub(crate) mod pictures;
-pub(crate) mod trace;
 mod guarantee;
+mod html;
 pub(crate) mod joblog;
 pub(crate) mod live;
 mod notes;
+pub(crate) mod pictures;
 mod table;
 mod tails;
 mod terminal;
 mod timeline;
+pub(crate) mod trace;
 
 use std::fmt;
 use std::path::PathBuf;
@@ -159,7 +159,10 @@ impl JobReport {
 
     /// Its rank or its prediction.
     pub(crate) fn known(&self) -> String {
-        self.rank.map_or_else(|| live::predicted(self.prediction_s, self.prediction_source), |rank| rank.to_string())
+        self.rank.map_or_else(
+            || live::predicted(self.prediction_s, self.prediction_source),
+            |rank| rank.to_string(),
+        )
     }
 
     pub(crate) fn went_wrong(&self) -> bool {

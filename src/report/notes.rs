@@ -15,7 +15,8 @@ pub(super) fn on(record: &Record) -> Vec<String> {
         notes.push(format!(
             "Blocked for {} in all, asleep or waiting for I/O or a lock: {names}. soonest shares \
              out CPU time, and no order of the jobs shortens a sleep. The optimum is therefore a \
-             lower bound, and the fluid model, whose jobs only compute, does not apply.",
+             lower bound, which takes the sleeps as measured, and the fluid model, whose jobs only \
+             compute, does not apply.",
             seconds(blocked_s)
         ));
     }

@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use console::{Style, measure_text_width, truncate_str};
+use console::{Style, measure_text_width};
 
 use super::Align::{Left, Right};
 use super::figures::was_blocked;
@@ -50,8 +50,7 @@ impl Look {
 
     /// A job's name, short enough to leave room for the columns beside it.
     pub fn name(self, name: &str) -> String {
-        truncate_str(&printable(name), self.width.saturating_sub(56).clamp(16, 64), "…")
-            .into_owned()
+        shortened(&printable(name), self.width.saturating_sub(56).clamp(16, 64))
     }
 
     pub fn paragraph(self, text: &str) -> String {
@@ -138,8 +137,14 @@ impl Report {
                 printable(&decision.reason).into_owned(),
             ]);
         }
-        let mixed = self.is_fluid() && self.lambda.is_some_and(|lambda| 0.0 < lambda && lambda < 1.0);
-        table.render() + if mixed { "Round-robin's share goes to all unfinished jobs throughout.\n" } else { "" }
+        let mixed =
+            self.is_fluid() && self.lambda.is_some_and(|lambda| 0.0 < lambda && lambda < 1.0);
+        table.render()
+            + if mixed {
+                "Round-robin's share goes to all unfinished jobs throughout.\n"
+            } else {
+                ""
+            }
     }
 
     fn job_table(&self, look: Look) -> String {
@@ -205,7 +210,7 @@ impl Report {
             return String::new();
         }
         let few = self.jobs.len() <= MOST_ROWS;
-        let name = |job: &JobReport| truncate_str(&look.name(&job.name), 28, "…").into_owned();
+        let name = |job: &JobReport| shortened(&printable(&job.name), 28);
         let labels: Vec<String> = if few {
             self.jobs.iter().map(name).collect()
         } else {
@@ -235,25 +240,55 @@ impl Report {
 
     /// The measured sum and what it is compared with: a label, the sum, its ratio, its meaning.
     pub(crate) fn sums(&self) -> Vec<[String; 4]> {
+        // Part of a batch did not have the CPU to itself, so its optimum would mislead.
+        if self.record.head.selection.is_some() {
+            return Vec::new();
+        }
         let (optimum, meaning) = match self.optimum_kind {
             OptimumKind::Exact => ("Optimum", "shortest first, had every size been known"),
-            OptimumKind::LowerBound => ("Optimum (lower bound)", "no schedule could have done better"),
+            OptimumKind::LowerBound => {
+                ("Optimum (lower bound)", "no schedule beats it, at these CPU times and waits")
+            }
         };
         let mut sums = vec![
-            ("Sum of completion times".to_owned(), self.sum_completion_s, "each job's time to its result, added up"),
+            (
+                "Sum of completion times".to_owned(),
+                self.sum_completion_s,
+                "each job's time to its result, added up",
+            ),
             (optimum.to_owned(), self.optimum_s, meaning),
         ];
         if !self.record.outcomes.iter().any(was_blocked) {
             let unless = |repeats: bool, sum_s: Option<f64>| sum_s.filter(|_| !repeats);
             let models = [
-                (self.policy, unless(self.is_fluid(), self.model_sum_completion_s), "this policy, if switching cost nothing"),
+                (
+                    self.policy,
+                    unless(self.is_fluid(), self.model_sum_completion_s),
+                    "this policy, if switching cost nothing",
+                ),
                 ("rr", unless(self.policy == "rr", self.model_rr_s), "all at once, like xargs -P0"),
-                ("fifo", unless(self.policy == "fifo", self.model_fifo_s), "in file order, like a plain queue"),
+                (
+                    "fifo",
+                    unless(self.policy == "fifo", self.model_fifo_s),
+                    "in file order, like a plain queue",
+                ),
             ];
-            sums.extend(models.into_iter().filter_map(|(policy, sum_s, meaning)| Some((format!("Fluid model, {policy}"), sum_s?, meaning))));
+            sums.extend(models.into_iter().filter_map(|(policy, sum_s, meaning)| {
+                Some((format!("Fluid model, {policy}"), sum_s?, meaning))
+            }));
         }
-        let times = |sum_s: f64| if self.optimum_s > 0.0 { format!("{:.2} ×", sum_s / self.optimum_s) } else { String::new() };
-        sums.into_iter().map(|(label, sum_s, meaning)| [label, seconds(sum_s), times(sum_s), meaning.to_owned()]).collect()
+        let times = |sum_s: f64| {
+            if self.optimum_s > 0.0 {
+                format!("{:.2} ×", sum_s / self.optimum_s)
+            } else {
+                String::new()
+            }
+        };
+        sums.into_iter()
+            .map(|(label, sum_s, meaning)| {
+                [label, seconds(sum_s), times(sum_s), meaning.to_owned()]
+            })
+            .collect()
     }
 
     fn is_fluid(&self) -> bool {

@@ -11,19 +11,27 @@ pub(crate) fn of<'a>(reports: impl Iterator<Item = &'a Report>) -> String {
     // Whole nanoseconds, so that slices that touch do not overlap by a rounding error.
     let microseconds = |time_s: f64| (time_s * 1e9).round() / 1e3;
     for (report, pid) in reports.zip(1..) {
-        add(json!({"ph": "M", "name": "process_name", "pid": pid, "args": {"name": report.policy}}));
+        add(
+            json!({"ph": "M", "name": "process_name", "pid": pid, "args": {"name": report.policy}}),
+        );
         for (job, outcome) in report.jobs.iter().zip(&report.record.outcomes) {
             let tid = job.number;
-            add(json!({"ph": "M", "name": "thread_name", "pid": pid, "tid": tid, "args": {"name": job.name}}));
+            add(
+                json!({"ph": "M", "name": "thread_name", "pid": pid, "tid": tid, "args": {"name": job.name}}),
+            );
             for span in outcome.timeline.spans() {
                 let (name, category, cpu) = match span.kind {
-                    SpanKind::Slice(slot) => (job.name.as_str(), "slice", report.cpus.get(usize::from(slot))),
+                    SpanKind::Slice(slot) => {
+                        (job.name.as_str(), "slice", report.cpus.get(usize::from(slot)))
+                    }
                     SpanKind::Shared => (job.name.as_str(), "shared", None),
                     SpanKind::Blocked => ("blocked", "blocked", None),
                 };
                 let (ts, end) = (microseconds(span.start_s), microseconds(span.end_s));
                 let args = json!({"cpu": cpu, "cpu_s": span.cpu_s});
-                add(json!({"ph": "X", "name": name, "cat": category, "pid": pid, "tid": tid, "ts": ts, "dur": end - ts, "args": args}));
+                add(
+                    json!({"ph": "X", "name": name, "cat": category, "pid": pid, "tid": tid, "ts": ts, "dur": end - ts, "args": args}),
+                );
             }
         }
     }

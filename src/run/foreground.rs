@@ -18,7 +18,7 @@ pub(crate) trait Watcher {
     }
 
     /// The terminal is about to go back to the shell.
-    fn step_aside(&mut self) {}
+    fn step_aside(&mut self, _batch: &mut Batch) {}
 }
 
 impl Watcher for () {}
@@ -98,7 +98,7 @@ pub(crate) fn run(
             if caught == Signal::SIGTSTP {
                 engine.freeze(&mut processes);
                 processes.await_starts();
-                watcher.step_aside();
+                watcher.step_aside(&mut engine.batches[batch]);
                 time.stand_still(|| signals.suspend());
                 engine.thaw(&mut processes);
             } else if signal.is_none() {
@@ -109,6 +109,6 @@ pub(crate) fn run(
             }
         }
     }
-    watcher.step_aside();
+    watcher.step_aside(&mut engine.batches[batch]);
     Ok(Finished { record: engine.batches.remove(batch).record, signal, failure: engine.failure })
 }

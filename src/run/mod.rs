@@ -10,10 +10,13 @@ use crate::engine::record::{Origin, Record};
 use crate::error::{Context, Result};
 use crate::linux::{Placement, clock};
 use crate::options::Options;
-use crate::policy::{Plan, Policy};
+use crate::policy::{Plan, Policy, PolicyKind};
 use crate::store::{Home, Owner, Recorder, SAVE_EVERY_S, Store, Update};
 use crate::text::listed;
 use crate::workload::{OsText, Workload};
+
+/// Short jobs end faster than it pays to store them one by one.
+const SAVE_ENDS_EVERY_S: f64 = 0.05;
 
 /// Runs `workload` under the policy of `options`, or under the user's `own`.
 pub(crate) fn run(
@@ -25,6 +28,11 @@ pub(crate) fn run(
     options.check_real()?;
     workload.check_folders()?;
     let (plan, mix) = Plan::with_mix(&workload, options, own)?;
+    if plan.policy == Some(PolicyKind::Kernel) && options.memory_bytes.is_some() {
+        warn!(
+            "the policy kernel starts every job at once and stops none, so --memory cannot bind it"
+        );
+    }
     let placement = place(options)?;
     let mut record = Record::new(workload, Origin::Run, plan, placement.cpus.clone());
     record.decisions = options.explain.then(Vec::new);
@@ -42,7 +50,7 @@ pub(crate) fn run(
             None
         }
     };
-    let mut saver = Saver { recorder, saved_s: f64::MIN, inner: watcher };
+    let mut saver = Saver { recorder, saved_s: f64::MIN, has_news: false, inner: watcher };
     let finished = foreground::run(record, mix, options.memory_bytes, &mut saver);
     if let Some(Err(error)) = saver.recorder.map(Recorder::finish) {
         warn!("{error}; the record of this batch is incomplete");
@@ -65,24 +73,37 @@ pub(crate) fn place(options: &Options) -> Result<Placement> {
 struct Saver<'a> {
     recorder: Option<Recorder>,
     saved_s: f64,
+    /// A job has ended since then.
+    has_news: bool,
     inner: &'a mut dyn Watcher,
+}
+
+impl Saver<'_> {
+    fn save(&mut self, batch: &mut Batch) {
+        (self.saved_s, self.has_news) = (clock::now_s(), false);
+        self.recorder.iter().for_each(|recorder| recorder.send(Update::take(batch)));
+    }
 }
 
 impl Watcher for Saver<'_> {
     fn watch(&mut self, batch: &mut Batch) -> Option<Halt> {
-        let now_s = clock::now_s();
-        // With no job on a CPU, the next call may be a long way off.
-        let lull = batch.record.head.on_cpu.is_empty() && !batch.ended.is_empty();
-        if let Some(recorder) = &self.recorder
-            && (lull || batch.unfinished() == 0 || now_s - self.saved_s > SAVE_EVERY_S)
-        {
-            recorder.send(Update::take(batch));
-            self.saved_s = now_s;
+        self.has_news |= !batch.ended.is_empty();
+        let due_after_s = match self.has_news {
+            // With no job on a CPU, the next call may be a long way off.
+            true if batch.record.head.on_cpu.is_empty() => 0.0,
+            true => SAVE_ENDS_EVERY_S,
+            false => SAVE_EVERY_S,
+        };
+        if clock::now_s() - self.saved_s >= due_after_s {
+            self.save(batch);
         }
         self.inner.watch(batch)
     }
 
-    fn step_aside(&mut self) {
-        self.inner.step_aside();
+    fn step_aside(&mut self, batch: &mut Batch) {
+        self.save(batch);
+        // The recorder has warned of a failure.
+        self.recorder.iter().for_each(|recorder| _ = recorder.flush());
+        self.inner.step_aside(batch);
     }
 }

@@ -83,7 +83,12 @@ impl Fluid {
     /// Runs to the end. Each job counts from its release.
     pub fn sum_s(mut self) -> Result<f64> {
         while self.advance()? {}
-        Ok(self.times.iter().zip(&self.tasks).map(|(times, task)| times.completion_s - task.1.release_s).sum())
+        Ok(self
+            .times
+            .iter()
+            .zip(&self.tasks)
+            .map(|(times, task)| times.completion_s - task.1.release_s)
+            .sum())
     }
 
     /// Moves on to the next event. False once every job has ended.

@@ -43,7 +43,11 @@ pub(crate) fn fluid_sum_under(policy: Box<dyn Policy>, record: &Record) -> Resul
 }
 
 fn on_measured_sizes(record: &Record, mix: Mix) -> Fluid {
-    Fluid::new(tasks(&record.jobs, &record.sizes_s(), record.head.plan.seed), mix, record.head.cpus.len())
+    Fluid::new(
+        tasks(&record.jobs, &record.sizes_s(), record.head.plan.seed),
+        mix,
+        record.head.cpus.len(),
+    )
 }
 
 /// The same jobs in the optimal order for their measured sizes, once all have completed.
@@ -51,7 +55,12 @@ pub(crate) fn shortest_first(record: &Record) -> Option<Record> {
     let (sizes_s, plan) = (record.sizes_s(), record.head.plan.with_policy(Some(PolicyKind::Opt)));
     let mix = plan.mix(&record.jobs, || sizes_s.clone()).filter(|_| record.has_completed())?;
     let outcomes = vec![Outcome::default(); sizes_s.len()];
-    let blank = Record { head: Head { plan, ..record.head.clone() }, jobs: record.jobs.clone(), outcomes, decisions: None };
+    let blank = Record {
+        head: Head { plan, ..record.head.clone() },
+        jobs: record.jobs.clone(),
+        outcomes,
+        decisions: None,
+    };
     follow(blank, &sizes_s, mix).ok()
 }
 
@@ -78,7 +87,9 @@ fn follow(mut record: Record, sizes_s: &[f64], mix: Mix) -> Result<Record> {
     loop {
         let at_s = fluid.now_s();
         let more = fluid.advance()?;
-        for (jobs, reason) in std::mem::take(&mut fluid.reasons).into_iter().filter(|_| fluid.now_s() > at_s) {
+        for (jobs, reason) in
+            std::mem::take(&mut fluid.reasons).into_iter().filter(|_| fluid.now_s() > at_s)
+        {
             record.explain(|| Decision { at_s, jobs, reason });
         }
         if !more || fluid.now_s() - looked_s > between_looks_s {

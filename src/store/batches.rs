@@ -11,7 +11,7 @@ use rusqlite::{Connection, params};
 use serde::{Deserialize, Serialize};
 use serde_json::{from_str, to_string};
 
-use super::database::{Attempt, Database};
+use super::database::{Attempt, Database, LEFT_ALONE};
 use super::{Home, Update};
 use crate::engine::record::{Head, Origin, Outcome, Record, Status};
 use crate::error::{Context, Error, Result};
@@ -115,9 +115,7 @@ impl Store {
         self.database.read(|db| {
             match db.query_row("PRAGMA quick_check(1)", [], |row| row.get::<_, String>(0))? {
                 verdict if verdict == "ok" => Ok(()),
-                _ => {
-                    Err("it is damaged (it is left as it is; move it away to start afresh)".into())
-                }
+                _ => Err(format!("it is damaged {LEFT_ALONE}").into()),
             }
         })
     }

@@ -14,6 +14,8 @@ use crate::error::{Context, Result};
 const APPLICATION_ID: i32 = 0x736f_6f6e;
 const BUSY_PATIENCE: Duration = Duration::from_secs(10);
 
+pub(super) const LEFT_ALONE: &str = "(the file is left as it is; move it away to start afresh)";
+
 /// What can go wrong within the store, before the file's name is put to it.
 pub(super) type Attempt<T> = Result<T, Box<dyn Error>>;
 
@@ -41,8 +43,13 @@ impl Database {
             connection.pragma_update(None, "synchronous", "NORMAL")?;
             Ok(connection)
         };
-        let cure = "it is left as it is; move it away to start afresh";
-        let connection = open().map_err(|cause| format!("{cause} ({cure})"));
+        let connection = open().map_err(|cause| {
+            let code =
+                cause.downcast_ref::<rusqlite::Error>().map(rusqlite::Error::sqlite_error_code);
+            let unsound =
+                matches!(code, Some(Some(ErrorCode::NotADatabase | ErrorCode::DatabaseCorrupt)));
+            if unsound { format!("{cause} {LEFT_ALONE}") } else { cause.to_string() }
+        });
         Ok(Self {
             connection: connection.or_fail(|| format!("cannot use {}", path.display()))?,
             path,
@@ -79,12 +86,12 @@ fn version(connection: &Connection, known: usize) -> Attempt<usize> {
                   FROM pragma_user_version, pragma_application_id";
     match connection.query_row(header, [], |row| <(u32, i32, u32)>::try_from(row))? {
         (version, ..) if version as usize > known => Err(format!(
-            "it has format {version}, from a newer soonest, and this one reads up to {known}"
+            "it has format {version}, from a newer soonest, and this one reads up to {known}; upgrade soonest {LEFT_ALONE}"
         )
         .into()),
         (0, 0, 0) => Ok(0),
         (version @ 1.., APPLICATION_ID, _) => Ok(version as usize),
-        _ => Err("it is not soonest's".into()),
+        _ => Err(format!("it is not soonest's {LEFT_ALONE}").into()),
     }
 }
 

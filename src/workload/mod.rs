@@ -88,7 +88,11 @@ impl Workload {
     /// The policy for when no option names one.
     pub(crate) fn policy(&self) -> PolicyKind {
         let has_ranks = self.jobs.iter().any(|job| job.rank.is_some());
-        self.options.policy.unwrap_or(if has_ranks { PolicyKind::Crrr } else { PolicyKind::Preferential })
+        self.options.policy.unwrap_or(if has_ranks {
+            PolicyKind::Crrr
+        } else {
+            PolicyKind::Preferential
+        })
     }
 
     /// Every job's size, or a refusal that says who `needs` the missing one.

@@ -54,7 +54,9 @@ pub(super) fn checked_duration(seconds: f64) -> Result<f64, String> {
 }
 
 pub(crate) fn non_negative(text: &str) -> Result<f64, String> {
-    Some(number(text)?).filter(|value| *value >= 0.0).ok_or_else(|| "write a number, 0 or more".to_owned())
+    Some(number(text)?)
+        .filter(|value| *value >= 0.0)
+        .ok_or_else(|| "write a number, 0 or more".to_owned())
 }
 
 pub(crate) fn fraction(text: &str) -> Result<f64, String> {

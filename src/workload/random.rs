@@ -83,6 +83,10 @@ mod tests {
             (Distribution::Phi, 1e4, 0.0),
             (Distribution::TwoPoint, 1.5, 0.5),
         ];
-        assert_close(&cases.map(|case| share_above(case.0, case.1)), &cases.map(|case| case.2), 0.005);
+        assert_close(
+            &cases.map(|case| share_above(case.0, case.1)),
+            &cases.map(|case| case.2),
+            0.005,
+        );
     }
 }

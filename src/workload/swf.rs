@@ -18,7 +18,12 @@ pub(crate) fn window(path: &Path, skip: usize, count: usize) -> Result<Vec<(f64,
     read(BufReader::new(file), &name, skip, count)
 }
 
-fn read(mut log: impl BufRead, name: &str, skip: usize, count: usize) -> Result<Vec<(f64, Option<f64>)>> {
+fn read(
+    mut log: impl BufRead,
+    name: &str,
+    skip: usize,
+    count: usize,
+) -> Result<Vec<(f64, Option<f64>)>> {
     let (mut jobs, mut seen) = (Vec::new(), 0);
     for number in 1.. {
         let mut line = Vec::new();
@@ -31,9 +36,13 @@ fn read(mut log: impl BufRead, name: &str, skip: usize, count: usize) -> Result<
         if line.is_empty() || line.starts_with(';') {
             continue;
         }
-        let field = |field: usize| line.split_whitespace().nth(field - 1)?.parse::<f64>().ok().filter(|it| it.is_finite());
+        let field = |field: usize| {
+            line.split_whitespace().nth(field - 1)?.parse::<f64>().ok().filter(|it| it.is_finite())
+        };
         let (Some(run_s), Some(estimate_s)) = (field(4), field(9)) else {
-            refuse!("{name}:{number}: this is not a job in the Standard Workload Format, whose 4th and 9th fields are numbers; if the log is compressed, unpack it");
+            refuse!(
+                "{name}:{number}: this is not a job in the Standard Workload Format, whose 4th and 9th fields are numbers; if the log is compressed, unpack it"
+            );
         };
         let known = |time_s: f64| checked_duration(time_s).ok().filter(|&it| it > 0.0);
         if let Some(run_s) = known(run_s) {
@@ -58,7 +67,9 @@ mod tests {
         let log = b"; caf\xe9\r\n\n1 0 0 5 1 -1 -1 1 60\n2 0 0 -1 1 -1 -1 1 60\n  3\t0 0 7.5 1 -1 -1 1 -1 9 9 9\n4 0 0 2 1 -1 -1 1 30.0";
         assert_eq!(read(&log[..], "log", 1, 2).unwrap(), [(7.5, None), (2.0, Some(30.0))]);
         assert!(read(&log[..], "log", 2, 2).unwrap_err().to_string().contains("only 3 jobs"));
-        assert!(read(&b";\n1,0,0,5"[..], "log", 0, 1).unwrap_err().to_string().starts_with("log:2: "));
+        assert!(
+            read(&b";\n1,0,0,5"[..], "log", 0, 1).unwrap_err().to_string().starts_with("log:2: ")
+        );
     }
 
     proptest! {

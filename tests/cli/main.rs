@@ -5,11 +5,14 @@
 
 #![allow(clippy::unwrap_used, clippy::expect_used)]
 
+mod compare;
 mod daemon;
+mod exports;
 mod faults;
 mod history;
 mod inputs;
 mod limits;
+mod own_policy;
 mod protocol;
 mod recovery;
 mod run;
@@ -17,4 +20,5 @@ mod sandbox;
 mod simulate;
 mod stress;
 mod terminal;
+mod theory;
 mod trees;

@@ -151,6 +151,38 @@ fn the_budget_does_not_keep_a_lock_holder_stopped() {
 }
 
 #[test]
+fn the_budget_does_not_wait_for_ever_for_a_job_that_polls() {
+    let limits = Limits { memory_bytes: 100_000_000, ..Limits::NONE };
+    let polls = vec!["sleep 0.5; cpu 0.005"; 60].join("; ");
+    let (record, _) = run_within(limits, "rr", &format!("cpu 1, grow 200; {polls}"));
+    assert_close(&ends(&record)[..1], &[11.5], 0.5);
+}
+
+#[test]
+fn a_paused_job_keeps_no_other_from_running() {
+    for job in ["{command: cpu 9, preempt: false}", "grow 200; cpu 9"] {
+        let mut world = World::new(1, Limits { memory_bytes: 100_000_000, ..Limits::NONE });
+        let paused = world.add("rr", job);
+        world.run_until(1.0);
+        world.engine.pause(paused, None, world.now_s, &mut world.machine);
+        let other = world.add("rr", &times("{command: cpu 0.1, preempt: false}", 2));
+        world.run_until(3.0);
+        world.engine.resume(paused, None, world.now_s);
+        assert_close(&ends(&world.finish(other)), &[0.1, 0.2], 0.01);
+        assert_close(&[world.finish(paused).head.totals.paused_s], &[2.0], 0.01);
+    }
+}
+
+#[test]
+fn waiting_for_a_held_jobs_lock_does_not_count_toward_a_timeout() {
+    let jobs = format!(
+        "lock; cpu 0.5; unlock, {{command: lock; unlock, timeout: 1}}, {}",
+        times("cpu 1", 8)
+    );
+    assert_eq!(statuses(&run("rr", &jobs)), [Status::Succeeded; 10]);
+}
+
+#[test]
 fn a_shortage_delays_jobs_and_fails_none() {
     let mut world = World::new(1, Limits::NONE);
     world.machine.most_processes = Some(2);
@@ -159,7 +191,7 @@ fn a_shortage_delays_jobs_and_fails_none() {
     assert!(record.outcomes.iter().all(|it| it.status == Status::Succeeded && it.attempts == 1));
     assert_close(&[ends(&record).into_iter().fold(0.0, f64::max)], &[1.2], 0.02);
     assert_eq!(Vec::from_iter(record.head.totals.overruled_by), [Scarcity::Processes]);
-    for limits in [Limits { jobs: 3, ..Limits::NONE }, Limits { tasks: 15, ..Limits::NONE }] {
+    for limits in [Limits { jobs: 3, ..Limits::NONE }, Limits { tasks: 40, ..Limits::NONE }] {
         assert_eq!(run_within(limits, "rr", &times("cpu 0.2", 6)).1.machine.peak_processes, 3);
     }
 }

@@ -20,7 +20,12 @@ fn sample<T>(items: Vec<T>, most: usize) -> impl ExactSizeIterator<Item = T> {
 
 /// Each job's service over time, with its breakpoint.
 pub(in crate::report) fn service(report: &Report) -> String {
-    let mut jobs: Vec<_> = report.jobs.iter().zip(&report.record.outcomes).filter(|(job, _)| job.cpu_s > 0.0).collect();
+    let mut jobs: Vec<_> = report
+        .jobs
+        .iter()
+        .zip(&report.record.outcomes)
+        .filter(|(job, _)| job.cpu_s > 0.0)
+        .collect();
     jobs.sort_by(|a, b| b.0.cpu_s.total_cmp(&a.0.cpu_s));
     let (Some(longest), Some(shortest)) = (jobs.first(), jobs.last()) else { return String::new() };
     let (most_s, least_s) = (longest.0.cpu_s, shortest.0.cpu_s);
@@ -45,61 +50,105 @@ pub(in crate::report) fn service(report: &Report) -> String {
         }
         points.dedup_by(|next, kept| (next.0 - kept.0).hypot(next.1 - kept.1) < 1.5);
         let end = points[points.len() - 1];
-        let breakpoint_s = report.xi.zip(job.prediction_s).map(|(xi, prediction_s)| xi * prediction_s);
+        let breakpoint_s =
+            report.xi.zip(job.prediction_s).map(|(xi, prediction_s)| xi * prediction_s);
         canvas.with_tip(&describe(job), |canvas| {
             canvas.line(&points, colour, 1.6, false);
             canvas.dot(end, 3.0, colour);
             if let Some(breakpoint_s) = breakpoint_s.filter(|&it| it <= top_s) {
-                canvas.line(&[(points[0].0, y.at(breakpoint_s)), (end.0, y.at(breakpoint_s))], colour, 1.0, true);
+                canvas.line(
+                    &[(points[0].0, y.at(breakpoint_s)), (end.0, y.at(breakpoint_s))],
+                    colour,
+                    1.0,
+                    true,
+                );
             }
         });
         if has_legend {
             legend_y += 18.0;
-            canvas.legend((ACROSS.1 + 14.0, legend_y), WIDTH, [(colour, shortened(&job.name, 14).as_str())]);
+            canvas.legend(
+                (ACROSS.1 + 14.0, legend_y),
+                WIDTH,
+                [(colour, shortened(&job.name, 14).as_str())],
+            );
         }
     }
     canvas.finish(WIDTH, HEIGHT, "Each job's CPU time over time")
 }
 
 fn describe(job: &JobReport) -> String {
-    let predicted = job.prediction_s.map_or_else(String::new, |it| format!(", predicted {}", seconds(it)));
+    let predicted =
+        job.prediction_s.map_or_else(String::new, |it| format!(", predicted {}", seconds(it)));
     format!("{}: {}{predicted}", shortened(&job.name, 60), seconds(job.cpu_s))
 }
 
 /// Predicted against actual.
 pub(in crate::report) fn predictions(report: &Report) -> String {
-    let ran = report.jobs.iter().zip(&report.record.outcomes).filter(|(_, outcome)| outcome.ran_to_exit());
-    let jobs: Vec<(&JobReport, f64)> = ran.filter_map(|(job, _)| Some((job, job.prediction_s?))).collect();
-    let times = || jobs.iter().flat_map(|(job, prediction_s)| [job.cpu_s, *prediction_s]).filter(|&it| it > 0.0);
-    let (Some(least_s), Some(most_s)) = (times().reduce(f64::min), times().reduce(f64::max)) else { return String::new() };
+    let ran = report
+        .jobs
+        .iter()
+        .zip(&report.record.outcomes)
+        .filter(|(_, outcome)| outcome.ran_to_exit());
+    let jobs: Vec<(&JobReport, f64)> =
+        ran.filter_map(|(job, _)| Some((job, job.prediction_s?))).collect();
+    let times = || {
+        jobs.iter()
+            .flat_map(|(job, prediction_s)| [job.cpu_s, *prediction_s])
+            .filter(|&it| it > 0.0)
+    };
+    let (Some(least_s), Some(most_s)) = (times().reduce(f64::min), times().reduce(f64::max)) else {
+        return String::new();
+    };
     let [x, y] = [(75.0, 435.0), UP].map(|pixels| Scale::logarithmic(least_s, most_s, pixels));
     let mut canvas = Canvas::default();
     canvas.axes(x, y, ["actual CPU time, s", "predicted, s"]);
     canvas.line(&[(x.pixels.0, y.pixels.0), (x.pixels.1, y.pixels.1)], INK, 1.0, true);
     let radius = if jobs.len() > 100 { 2.0 } else { 4.0 };
     for (job, prediction_s) in sample(jobs, MOST_DOTS) {
-        canvas.with_tip(&describe(job), |canvas| canvas.dot((x.at(job.cpu_s), y.at(prediction_s)), radius, PALETTE[0]));
+        canvas.with_tip(&describe(job), |canvas| {
+            canvas.dot((x.at(job.cpu_s), y.at(prediction_s)), radius, PALETTE[0])
+        });
     }
     canvas.finish(WIDTH / 2.0 + 10.0, HEIGHT, "Predicted against actual CPU time")
 }
 
 /// Each policy's ratio, with its range and the fluid model's.
 pub(in crate::report) fn standings(standings: &[Standing]) -> String {
-    let worst = standings.iter().map(|it| it.ratio_max.max(it.model_ratio.unwrap_or(0.0))).fold(1.0, f64::max);
-    let (x, bottom) = (Scale::linear(0.0, 1.08 * worst, (110.0, WIDTH - 25.0)), 10.0 + 30.0 * standings.len() as f64);
+    let worst = standings
+        .iter()
+        .map(|it| it.ratio_max.max(it.model_ratio.unwrap_or(0.0)))
+        .fold(1.0, f64::max);
+    let (x, bottom) = (
+        Scale::linear(0.0, 1.08 * worst, (110.0, WIDTH - 25.0)),
+        10.0 + 30.0 * standings.len() as f64,
+    );
     let mut canvas = Canvas::default();
     canvas.x_axis(x, (10.0, bottom), "sum of completion times over the optimum");
     for (standing, row) in standings.iter().zip(0..) {
         let y = 25.0 + 30.0 * f64::from(row);
         canvas.text((100.0, y), Anchor::End, standing.policy);
         canvas.bars(y, 18.0, PALETTE[5], 1.0, &[(x.at(0.0), x.at(standing.ratio))]);
-        canvas.bars(y, 3.0, INK, 1.0, &[(x.at(standing.ratio_min) - 0.5, x.at(standing.ratio_max) + 0.5)]);
-        canvas.text((x.at(standing.ratio_max) + 10.0, y), Anchor::Start, &format!("{:.2}", standing.ratio));
+        canvas.bars(
+            y,
+            3.0,
+            INK,
+            1.0,
+            &[(x.at(standing.ratio_min) - 0.5, x.at(standing.ratio_max) + 0.5)],
+        );
+        canvas.text(
+            (x.at(standing.ratio_max) + 10.0, y),
+            Anchor::Start,
+            &format!("{:.2}", standing.ratio),
+        );
         if let Some(model) = standing.model_ratio {
             canvas.dot((x.at(model), y - 7.0), 3.5, PALETTE[1]);
         }
     }
-    canvas.legend((110.0, bottom + 50.0), WIDTH, [(PALETTE[5], "mean"), (INK, "range of the runs"), (PALETTE[1], "fluid model")]);
+    canvas.legend(
+        (110.0, bottom + 50.0),
+        WIDTH,
+        [(PALETTE[5], "mean"), (INK, "range of the runs"), (PALETTE[1], "fluid model")],
+    );
     canvas.finish(WIDTH, bottom + 65.0, "Each policy's ratio to the optimum")
 }
 
@@ -110,20 +159,33 @@ pub(crate) fn experiment(panels: &[Panel]) -> String {
     let mut canvas = Canvas::default();
     for (index, panel) in panels.iter().enumerate() {
         let (left, top) = (width * (index % 2) as f64, PANEL_HEIGHT * (index / 2) as f64);
-        let along = |point: &Point| if panel.by_tau { point.tau.unwrap_or(0.0) } else { point.b as f64 / point.n as f64 };
+        let along = |point: &Point| {
+            if panel.by_tau { point.tau.unwrap_or(0.0) } else { point.b as f64 / point.n as f64 }
+        };
         let points = || panel.series.iter().flat_map(|series| &series.points);
         let low = points().map(|it| it.ratio - it.ci95).fold(f64::INFINITY, f64::min);
         let high = points().map(|it| it.ratio + it.ci95).fold(0.0, f64::max);
         let margin = (high - low) / 25.0;
-        let x = Scale::linear(0.0, points().map(along).fold(0.0, f64::max), (left + 70.0, left + width - 20.0));
+        let x = Scale::linear(
+            0.0,
+            points().map(along).fold(0.0, f64::max),
+            (left + 70.0, left + width - 20.0),
+        );
         let y = Scale::linear(low - margin, high + margin, (top + PANEL_HEIGHT - 90.0, top + 35.0));
         canvas.heading((x.pixels.0, top + 22.0), &panel.title);
-        let x_title = if panel.by_tau { "prediction error τ" } else { "share of predicted jobs, B/n" };
+        let x_title =
+            if panel.by_tau { "prediction error τ" } else { "share of predicted jobs, B/n" };
         canvas.axes(x, y, [x_title, "ratio to the optimum"]);
         for (series, colour) in panel.series.iter().zip(PALETTE) {
-            let curve = |side: f64| series.points.iter().map(move |it| (x.at(along(it)), y.at(it.ratio + side * it.ci95)));
+            let curve = |side: f64| {
+                series
+                    .points
+                    .iter()
+                    .map(move |it| (x.at(along(it)), y.at(it.ratio + side * it.ci95)))
+            };
             // Where all are bounds, dashes mark the lower ones.
-            let dashed = series.proved && (panel.needs_trials() || series.points[0].policy == "lower-bound");
+            let dashed =
+                series.proved && (panel.needs_trials() || series.points[0].policy == "lower-bound");
             canvas.line(&curve(0.0).collect::<Vec<_>>(), colour, 1.8, dashed);
             if !series.proved {
                 canvas.area(&curve(1.0).chain(curve(-1.0).rev()).collect::<Vec<_>>(), colour);
@@ -133,5 +195,9 @@ pub(crate) fn experiment(panels: &[Panel]) -> String {
         let labels = panel.series.iter().map(|series| series.label.as_str());
         canvas.legend((x.pixels.0, y.pixels.0 + 52.0), x.pixels.1, PALETTE.into_iter().zip(labels));
     }
-    canvas.finish(width * panels.len().min(2) as f64, PANEL_HEIGHT * panels.len().div_ceil(2) as f64, "Ratios to the optimum")
+    canvas.finish(
+        width * panels.len().min(2) as f64,
+        PANEL_HEIGHT * panels.len().div_ceil(2) as f64,
+        "Ratios to the optimum",
+    )
 }

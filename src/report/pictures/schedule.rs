@@ -25,8 +25,13 @@ pub(in crate::report) fn schedules(panels: &[(String, &Record)]) -> String {
     let named = rows.len() <= MOST_NAMED;
     let pitch = if named { 18.0 } else { (250.0 / rows.len() as f64).floor() };
 
-    let ends = panels.iter().flat_map(|(_, record)| record.outcomes.iter().map(|it| end_s(record, it)));
-    let x = Scale::linear(0.0, ends.fold(0.0, f64::max), (if named { 150.0 } else { 30.0 }, WIDTH - 25.0));
+    let ends =
+        panels.iter().flat_map(|(_, record)| record.outcomes.iter().map(|it| end_s(record, it)));
+    let x = Scale::linear(
+        0.0,
+        ends.fold(0.0, f64::max),
+        (if named { 150.0 } else { 30.0 }, WIDTH - 25.0),
+    );
     let (mut canvas, mut top) = (Canvas::default(), 0.0);
     for (title, record) in panels {
         canvas.heading((10.0, top + 22.0), title);
@@ -35,12 +40,18 @@ pub(in crate::report) fn schedules(panels: &[(String, &Record)]) -> String {
         for &job in &rows {
             let (spec, outcome) = (&record.jobs[job], &record.outcomes[job]);
             let y = top + pitch / 2.0;
-            let tip = format!("{}: {} of CPU, until {}", shortened(&spec.name, 60), seconds(outcome.cpu_s), seconds(end_s(record, outcome)));
+            let tip = format!(
+                "{}: {} of CPU, until {}",
+                shortened(&spec.name, 60),
+                seconds(outcome.cpu_s),
+                seconds(end_s(record, outcome))
+            );
             canvas.with_tip(&tip, |canvas| {
                 if named {
                     canvas.text((x.pixels.0 - 8.0, y), Anchor::End, &shortened(&spec.name, 19));
                 }
-                let colour = if spec.prediction_s.or(spec.rank).is_some() { PALETTE[0] } else { PALETTE[2] };
+                let colour =
+                    if spec.prediction_s.or(spec.rank).is_some() { PALETTE[0] } else { PALETTE[2] };
                 let life = (x.at(spec.release_s), x.at(end_s(record, outcome)));
                 row(canvas, outcome, x, life, (y, if named { 12.0 } else { pitch }), colour);
             });
@@ -48,19 +59,37 @@ pub(in crate::report) fn schedules(panels: &[(String, &Record)]) -> String {
         }
         top += 22.0;
     }
-    let sample = if every > 1 { format!("; one job in {every}, shortest first") } else { String::new() };
+    let sample =
+        if every > 1 { format!("; one job in {every}, shortest first") } else { String::new() };
     let note = format!("paler: a share of the CPU; time in seconds{sample}");
-    let legend = [(PALETTE[0], "runs, predicted"), (PALETTE[2], "runs, unpredicted"), (WAITS, "waits"), (BLOCKED, "blocked"), ("none", &note)];
+    let legend = [
+        (PALETTE[0], "runs, predicted"),
+        (PALETTE[2], "runs, unpredicted"),
+        (WAITS, "waits"),
+        (BLOCKED, "blocked"),
+        ("none", &note),
+    ];
     canvas.legend((10.0, top + 12.0), WIDTH, legend);
     canvas.finish(WIDTH, top + 28.0, "When each job had the CPU")
 }
 
 fn end_s(record: &Record, outcome: &Outcome) -> f64 {
-    outcome.completion_s.unwrap_or(if outcome.status.has_ended() { 0.0 } else { record.head.totals.elapsed_s })
+    outcome.completion_s.unwrap_or(if outcome.status.has_ended() {
+        0.0
+    } else {
+        record.head.totals.elapsed_s
+    })
 }
 
 /// The size of a row is bounded by its pixels, however many slices the job had.
-fn row(canvas: &mut Canvas, outcome: &Outcome, x: Scale, (from, to): (f64, f64), (y, thickness): (f64, f64), colour: &str) {
+fn row(
+    canvas: &mut Canvas,
+    outcome: &Outcome,
+    x: Scale,
+    (from, to): (f64, f64),
+    (y, thickness): (f64, f64),
+    colour: &str,
+) {
     let (mut served, mut blocked) = ([0.0; WIDTH as usize], [0.0; WIDTH as usize]);
     for span in outcome.timeline.spans() {
         let (start, end) = (x.at(span.start_s), x.at(span.end_s));
@@ -88,7 +117,9 @@ fn row(canvas: &mut Canvas, outcome: &Outcome, x: Scale, (from, to): (f64, f64),
     if to > from {
         canvas.bars(y, thickness.min(3.0), WAITS, 1.0, &[(from, to)]);
     }
-    for (bars, (colour, opacity)) in bars.iter().zip(SHADES.map(|shade| (colour, shade.1)).into_iter().chain([(BLOCKED, 0.6)])) {
+    for (bars, (colour, opacity)) in
+        bars.iter().zip(SHADES.map(|shade| (colour, shade.1)).into_iter().chain([(BLOCKED, 0.6)]))
+    {
         canvas.bars(y, thickness, colour, opacity, bars);
     }
     if outcome.completion_s.is_some() {

@@ -17,7 +17,9 @@ impl<'a> Sharing<'a> {
 
     /// Shares the CPU, with so many `guests` more, until each has had `level`.
     fn rise_to(&mut self, level: f64, guests: usize) {
-        while let Some((&size, longer)) = self.sizes.split_first().filter(|(size, _)| **size <= level) {
+        while let Some((&size, longer)) =
+            self.sizes.split_first().filter(|(size, _)| **size <= level)
+        {
             self.spend((size - self.level) * (self.sizes.len() + guests) as f64);
             (self.sizes, self.level) = (longer, size);
             self.end_one();

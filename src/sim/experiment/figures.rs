@@ -31,7 +31,9 @@ impl Figure {
     pub fn panels(self) -> Vec<Panel> {
         match self {
             Self::Bounds => vec![bounds()],
-            Self::Perfect => [(Exponential, 20), (Exponential, 1000), (Phi, 20), (Phi, 1000)].map(perfect).into(),
+            Self::Perfect => {
+                [(Exponential, 20), (Exponential, 1000), (Phi, 20), (Phi, 1000)].map(perfect).into()
+            }
             Self::Preferential => preferential().into(),
             Self::Smoothness => [50, 95].map(smoothness).into(),
         }
@@ -43,7 +45,8 @@ fn along_b(point: Point, steps: usize) -> impl Iterator<Item = Point> {
 }
 
 fn proved(label: &str, point: Point, ratio: impl Fn(Bounds) -> f64) -> Series {
-    let points = along_b(point, 20).map(|point| Point { ratio: ratio(Bounds::new(point.n, point.b)), ..point });
+    let points = along_b(point, 20)
+        .map(|point| Point { ratio: ratio(Bounds::new(point.n, point.b)), ..point });
     Series { label: label.to_owned(), proved: true, points: points.collect() }
 }
 
@@ -59,18 +62,30 @@ fn bounds() -> Panel {
         proved("crrr", of("crrr"), Bounds::crrr),
         proved("switch", of("switch"), Bounds::switch_exact),
         proved("lower bound, heavy tails", floor(Phi, n), Bounds::floor_by_heavy_tails),
-        proved("lower bound, exponential", floor(Exponential, n), |bounds| bounds.floor_by_tail(alpha)),
+        proved("lower bound, exponential", floor(Exponential, n), |bounds| {
+            bounds.floor_by_tail(alpha)
+        }),
     ];
     Panel { title: format!("Worst cases with exact predictions, n = {n}"), by_tau: false, series }
 }
 
 fn perfect((distribution, n): (Distribution, usize)) -> Panel {
     let measured = |policy: &'static str, rho| {
-        let point = Point { policy, distribution: Some(distribution), n, rho, tau: Some(0.0), ..Point::default() };
+        let point = Point {
+            policy,
+            distribution: Some(distribution),
+            n,
+            rho,
+            tau: Some(0.0),
+            ..Point::default()
+        };
         Series { label: policy.to_owned(), proved: false, points: along_b(point, 10).collect() }
     };
     let (name, floor) = match distribution {
-        Phi => ("Φ(0.51, 10⁴)", proved("lower bound as n grows", floor(Phi, n), Bounds::floor_by_heavy_tails)),
+        Phi => (
+            "Φ(0.51, 10⁴)",
+            proved("lower bound as n grows", floor(Phi, n), Bounds::floor_by_heavy_tails),
+        ),
         _ => ("Exponential", proved("lower bound", floor(Exponential, n), Bounds::floor)),
     };
     let series = vec![measured("switch", Some(0.0)), measured("crrr", None), floor];
@@ -78,31 +93,67 @@ fn perfect((distribution, n): (Distribution, usize)) -> Panel {
 }
 
 fn along_tau(label: String, point: Point, taus: &[f64]) -> Series {
-    Series { label, proved: false, points: taus.iter().map(|&tau| Point { tau: Some(tau), ..point }).collect() }
+    Series {
+        label,
+        proved: false,
+        points: taus.iter().map(|&tau| Point { tau: Some(tau), ..point }).collect(),
+    }
 }
 
 fn preferential() -> [Panel; 2] {
     let mix = |label: String, b, lambda, rho| {
         let (lambda, rho, distribution) = (Some(lambda), Some(rho), Some(Pareto));
-        let point = Point { policy: "preferential", distribution, n: 50, b, lambda, rho, ..Point::default() };
-        along_tau(label, point, &[0.0, 1.0, 2.0, 5.0, 10.0, 15.0, 20.0, 30.0, 40.0, 60.0, 80.0, 100.0])
+        let point = Point {
+            policy: "preferential",
+            distribution,
+            n: 50,
+            b,
+            lambda,
+            rho,
+            ..Point::default()
+        };
+        along_tau(
+            label,
+            point,
+            &[0.0, 1.0, 2.0, 5.0, 10.0, 15.0, 20.0, 30.0, 40.0, 60.0, 80.0, 100.0],
+        )
     };
-    let by_rate = [(0.0, 0.5), (0.5, 0.0), (0.5, 0.5), (1.0, 0.5)].map(|(lambda, rho)| match lambda {
-        0.0 => mix("λ = 0 (rr)".to_owned(), 25, lambda, rho),
-        _ => mix(format!("λ = {lambda}, ρ = {rho}"), 25, lambda, rho),
-    });
+    let by_rate =
+        [(0.0, 0.5), (0.5, 0.0), (0.5, 0.5), (1.0, 0.5)].map(|(lambda, rho)| match lambda {
+            0.0 => mix("λ = 0 (rr)".to_owned(), 25, lambda, rho),
+            _ => mix(format!("λ = {lambda}, ρ = {rho}"), 25, lambda, rho),
+        });
     let by_count = [10, 20, 30, 40, 50].map(|b| mix(format!("B = {b}"), b, 1.0, 0.5));
     [
-        Panel { title: "Pareto sizes, n = 50, B = 25".to_owned(), by_tau: true, series: by_rate.into() },
-        Panel { title: "Pareto sizes, n = 50, λ = 1, ρ = 0.5".to_owned(), by_tau: true, series: by_count.into() },
+        Panel {
+            title: "Pareto sizes, n = 50, B = 25".to_owned(),
+            by_tau: true,
+            series: by_rate.into(),
+        },
+        Panel {
+            title: "Pareto sizes, n = 50, λ = 1, ρ = 0.5".to_owned(),
+            by_tau: true,
+            series: by_count.into(),
+        },
     ]
 }
 
 fn smoothness(b: usize) -> Panel {
     let taus: Vec<f64> = (0..=15).map(|step| f64::from(step) / 100.0).collect();
     let series = [0.0, 0.1, 0.5].map(|rho| {
-        let point = Point { policy: "switch", distribution: Some(TwoPoint), n: 100, b, rho: Some(rho), ..Point::default() };
+        let point = Point {
+            policy: "switch",
+            distribution: Some(TwoPoint),
+            n: 100,
+            b,
+            rho: Some(rho),
+            ..Point::default()
+        };
         along_tau(format!("ρ = {rho}"), point, &taus)
     });
-    Panel { title: format!("switch on sizes 1 or 2, n = 100, B = {b}"), by_tau: true, series: series.into() }
+    Panel {
+        title: format!("switch on sizes 1 or 2, n = 100, B = {b}"),
+        by_tau: true,
+        series: series.into(),
+    }
 }

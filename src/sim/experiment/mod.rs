@@ -59,18 +59,27 @@ impl Panel {
     pub fn measure(&mut self, trials: u64, seed: u64, progress: &(dyn Fn(u64) + Sync)) {
         let measured = self.series.iter_mut().filter(|series| !series.proved);
         let mut points: Vec<&mut Point> = measured.flat_map(|series| &mut series.points).collect();
-        let Some(&&mut Point { distribution: Some(distribution), n, .. }) = points.first() else { return };
+        let Some(&&mut Point { distribution: Some(distribution), n, .. }) = points.first() else {
+            return;
+        };
         let block = |block: u64| {
-            let (trials, mut sums) = (block * BLOCK..trials.min((block + 1) * BLOCK), vec![Sums::default(); points.len()]);
+            let (trials, mut sums) = (
+                block * BLOCK..trials.min((block + 1) * BLOCK),
+                vec![Sums::default(); points.len()],
+            );
             for trial in trials.clone() {
-                let mut random = Pcg64::seed_from_u64(seed.wrapping_mul(0x9e37_79b9_7f4a_7c15) ^ trial);
+                let mut random =
+                    Pcg64::seed_from_u64(seed.wrapping_mul(0x9e37_79b9_7f4a_7c15) ^ trial);
                 let batch = Trial::draw(distribution, n, &mut random);
-                sums.iter_mut().zip(&points).for_each(|(sums, point)| sums.add(Sums::of(batch.sum(point), batch.optimum)));
+                sums.iter_mut()
+                    .zip(&points)
+                    .for_each(|(sums, point)| sums.add(Sums::of(batch.sum(point), batch.optimum)));
             }
             progress(trials.end - trials.start);
             sums
         };
-        let blocks: Vec<Vec<Sums>> = (0..trials.div_ceil(BLOCK)).into_par_iter().map(block).collect();
+        let blocks: Vec<Vec<Sums>> =
+            (0..trials.div_ceil(BLOCK)).into_par_iter().map(block).collect();
         for (index, point) in points.iter_mut().enumerate() {
             let mut sums = Sums::default();
             blocks.iter().for_each(|block| sums.add(block[index]));
@@ -94,12 +103,20 @@ struct Trial {
 impl Trial {
     fn draw(distribution: Distribution, n: usize, random: &mut Pcg64) -> Self {
         let sizes: Vec<f64> = (0..n).map(|_| distribution.sample(random)).collect();
-        let noise = if distribution == Distribution::TwoPoint { Noise::Uniform } else { Noise::Normal };
+        let noise =
+            if distribution == Distribution::TwoPoint { Noise::Uniform } else { Noise::Normal };
         let errors = (0..n).map(|_| noise.sample(random)).collect();
         let mut sorted: Vec<(f64, usize)> = sizes.iter().copied().zip(0..).collect();
         sorted.sort_by(|a, b| a.0.total_cmp(&b.0));
         let optimum = shortest_first(&sorted.iter().map(|job| job.0).collect::<Vec<_>>(), 1);
-        Self { sizes, sorted, noise, errors, margin: Distribution::Exponential.sample(random), optimum }
+        Self {
+            sizes,
+            sorted,
+            noise,
+            errors,
+            margin: Distribution::Exponential.sample(random),
+            optimum,
+        }
     }
 
     fn xi(&self, point: &Point) -> f64 {
@@ -112,15 +129,22 @@ impl Trial {
 
     fn sum(&self, point: &Point) -> f64 {
         let b = if point.lambda == Some(0.0) { 0 } else { point.b };
-        let sorted = |predicted: bool| self.sorted.iter().filter(move |job| (job.1 < b) == predicted).map(|job| job.0);
+        let sorted = |predicted: bool| {
+            self.sorted.iter().filter(move |job| (job.1 < b) == predicted).map(|job| job.0)
+        };
         let others: Vec<f64> = sorted(false).collect();
         let xi = self.xi(point);
         match (point.policy, point.lambda, point.tau) {
             ("crrr", ..) => closed_form::crrr(sorted(true), &others),
-            (_, Some(lambda), _) if 0.0 < lambda && lambda < 1.0 => self.simulate(point, Mix { policy: Box::new(Switch { xi }), rate: lambda }),
-            (_, _, None | Some(0.0)) => closed_form::switch(sorted(true).map(|size| (xi * size, size)), &others),
+            (_, Some(lambda), _) if 0.0 < lambda && lambda < 1.0 => {
+                self.simulate(point, Mix { policy: Box::new(Switch { xi }), rate: lambda })
+            }
+            (_, _, None | Some(0.0)) => {
+                closed_form::switch(sorted(true).map(|size| (xi * size, size)), &others)
+            }
             _ => {
-                let mut predicted: Vec<_> = (0..b).map(|job| (xi * self.prediction(point, job), self.sizes[job])).collect();
+                let mut predicted: Vec<_> =
+                    (0..b).map(|job| (xi * self.prediction(point, job), self.sizes[job])).collect();
                 predicted.sort_by(|a, b| a.0.total_cmp(&b.0));
                 closed_form::switch(predicted.into_iter(), &others)
             }
@@ -132,7 +156,9 @@ impl Trial {
             let prediction_s = (id < point.b).then(|| self.prediction(point, id));
             (Job { id, prediction_s, rank: None, lot: id as u64 }, Work { release_s: 0.0, size_s })
         };
-        Fluid::new(self.sizes.iter().enumerate().map(task).collect(), mix, 1).sum_s().unwrap_or(f64::NAN)
+        Fluid::new(self.sizes.iter().enumerate().map(task).collect(), mix, 1)
+            .sum_s()
+            .unwrap_or(f64::NAN)
     }
 }
 

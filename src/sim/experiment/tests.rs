@@ -22,10 +22,20 @@ fn switch_on_exponential_sizes_has_its_known_ratio() {
 
 #[test]
 fn smoothness_has_its_known_ratios() {
-    let points = [measured(Figure::Smoothness, 0, 400), measured(Figure::Smoothness, 1, 400)].concat();
-    for (b, rho, expected) in [(50, 0.0, [1.340, 1.488, 1.481]), (50, 0.1, [1.350, 1.355, 1.404]), (50, 0.5, [1.369, 1.370, 1.383]), (95, 0.0, [1.021, 1.049, 1.047]), (95, 0.5, [1.026, 1.026, 1.029])] {
+    let points =
+        [measured(Figure::Smoothness, 0, 400), measured(Figure::Smoothness, 1, 400)].concat();
+    for (b, rho, expected) in [
+        (50, 0.0, [1.340, 1.488, 1.481]),
+        (50, 0.1, [1.350, 1.355, 1.404]),
+        (50, 0.5, [1.369, 1.370, 1.383]),
+        (95, 0.0, [1.021, 1.049, 1.047]),
+        (95, 0.5, [1.026, 1.026, 1.029]),
+    ] {
         for (tau, expected) in [0.0, 0.01, 0.15].into_iter().zip(expected) {
-            let point = points.iter().find(|it| (it.b, it.rho, it.tau) == (b, Some(rho), Some(tau))).unwrap();
+            let point = points
+                .iter()
+                .find(|it| (it.b, it.rho, it.tau) == (b, Some(rho), Some(tau)))
+                .unwrap();
             assert_close(&[point.ratio], &[expected], 2.0 * point.ci95 + 0.001);
         }
     }
@@ -33,7 +43,13 @@ fn smoothness_has_its_known_ratios() {
 
 #[test]
 fn the_number_of_cores_changes_no_digit() {
-    let on = |threads| rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap().install(|| measured(Figure::Perfect, 2, 330));
+    let on = |threads| {
+        rayon::ThreadPoolBuilder::new()
+            .num_threads(threads)
+            .build()
+            .unwrap()
+            .install(|| measured(Figure::Perfect, 2, 330))
+    };
     assert_eq!(on(1), on(3));
 }
 

@@ -1,0 +1,78 @@
+//! `--html`, `--csv` and `--trace`.
+
+use serde_json::{Value, json};
+
+use crate::sandbox::*;
+
+const FILES: &str = "--html out.html --csv out.csv --trace out.json";
+
+#[test]
+fn a_name_stays_text_in_every_format() {
+    let names = ["</script><img src=x onerror=alert(1)>", "=1+1", "a,\"b\"\n\u{1b}[31m&amp;"];
+    let sandbox = Sandbox::with(
+        json!({"name": "</title><b>", "jobs": names.map(|name| json!({"name": name, "size": 0.01, "prediction": 0.01}))}),
+    );
+    for command in
+        ["compare w.json --simulate", "simulate w.json --explain", "run w.json", "report"]
+    {
+        assert!(
+            !sandbox.sh(&format!("soonest {command} {FILES}")).exits(0).stdout.contains('\x1b')
+        );
+        let page = sandbox.read("out.html");
+        assert!(
+            !["<img", "script>", "<b>", "\x1b"].iter().any(|raw| page.contains(raw)),
+            "{command}"
+        );
+        assert_says(&page, "&lt;/script&gt;&lt;img src=x");
+        assert_eq!(
+            page.matches("http").count(),
+            page.matches("http://www.w3.org/2000/svg").count() + 1
+        );
+
+        let trace: Value = serde_json::from_str(&sandbox.read("out.json")).unwrap();
+        let events = trace["traceEvents"].as_array().unwrap();
+        assert!(
+            names.iter().all(|name| events
+                .iter()
+                .any(|event| event["ph"] == "X" && event["name"] == *name))
+        );
+    }
+    let mut table = csv::Reader::from_path(sandbox.path("out.csv")).unwrap();
+    let cells: Vec<String> = table.records().map(|row| row.unwrap()[0].to_owned()).collect();
+    assert_eq!(cells, [names[0], "'=1+1", names[2]]);
+}
+
+#[test]
+fn a_trace_has_each_slice_in_microseconds() {
+    let sandbox = Sandbox::new();
+    sandbox.sh("soonest simulate --sizes 2,1 --policy rr --quantum 1 --trace out.json").exits(0);
+    let trace: Value = serde_json::from_str(&sandbox.read("out.json")).unwrap();
+    let slices = trace["traceEvents"].as_array().unwrap().iter().filter(|event| event["ph"] == "X");
+    let slices: Vec<_> =
+        slices.map(|event| ["tid", "ts", "dur"].map(|field| number(&event[field]))).collect();
+    assert_eq!(slices, [[1.0, 0.0, 1e6], [1.0, 2e6, 1e6], [2.0, 1e6, 1e6]]);
+}
+
+#[test]
+fn a_page_of_a_thousand_jobs_stays_small() {
+    let sandbox = Sandbox::new();
+    sandbox.sh("soonest generate -n 1000 --total 100 --seed 1 > w.yaml").exits(0);
+    for slices in ["", "--quantum 10ms"] {
+        sandbox.sh(&format!("soonest simulate w.yaml {slices} --html out.html")).exits(0);
+        assert!(sandbox.read("out.html").len() < 500_000);
+    }
+}
+
+#[test]
+fn a_file_that_cannot_be_written_is_refused_before_anything_runs() {
+    let sandbox = Sandbox::with(json!(["touch ran"]));
+    for (files, words) in [
+        ("--html missing/x", "cannot write missing/x"),
+        ("--csv .", "cannot write"),
+        ("--csv ./w.json", "named twice"),
+        ("--csv a --html a", "named twice"),
+    ] {
+        sandbox.sh(&format!("soonest run w.json {files}")).refuses(words);
+    }
+    assert!(!sandbox.has("ran") && !sandbox.has("a"));
+}
