@@ -33,6 +33,7 @@ pub mod policy;
 mod report;
 mod run;
 mod sim;
+mod slurm;
 mod store;
 #[cfg(test)]
 mod testing;

@@ -2,6 +2,7 @@
 
 use crate::error::{Result, refuse};
 use crate::policy::{Plan, PolicyKind};
+use crate::run::Halt;
 use crate::text::seconds;
 
 pub(crate) const MAX_CPUS: usize = 1024;
@@ -30,6 +31,7 @@ pub struct Options {
     pub memory_bytes: Option<u64>,
     /// Keeps every decision with its reason.
     pub(crate) explain: bool,
+    pub(crate) halt: Option<Halt>,
 }
 
 /// A choice of CPUs.

@@ -69,6 +69,10 @@ pub(crate) fn seconds(s: f64) -> String {
     }
 }
 
+pub(crate) fn seconds_or_dash(s: Option<f64>) -> String {
+    s.map_or_else(|| "-".to_owned(), seconds)
+}
+
 /// `1 job`, `2 jobs`.
 pub(crate) fn counted(count: usize, noun: &str) -> String {
     let ending = match count {

@@ -12,7 +12,7 @@ use crate::error::Result;
 use crate::options::Options;
 use crate::policy::Plan;
 use crate::report::{Align, Look, Table};
-use crate::text::{counted, printable, seconds, shortened};
+use crate::text::{counted, printable, seconds_or_dash, shortened};
 use crate::workload::{Command, JobSpec, OsText, Workload};
 
 const MOST_ROWS: usize = 40;
@@ -94,15 +94,16 @@ fn understood(job: &JobSpec) -> UnderstoodJob<'_> {
 }
 
 fn summary(workload: &Workload, plan: &Plan) -> String {
-    let time = |time_s: Option<f64>| time_s.map_or_else(|| "-".to_owned(), seconds);
     let mut table = Table::new(&[Align::Left, Align::Right, Align::Right, Align::Left]);
     table.row(["job", "predicted", "size", "command"]);
     for job in workload.jobs.iter().take(MOST_ROWS) {
-        let known = job.rank.map_or_else(|| time(job.prediction_s), |rank| format!("rank {rank}"));
+        let known = job
+            .rank
+            .map_or_else(|| seconds_or_dash(job.prediction_s), |rank| format!("rank {rank}"));
         let command =
             job.command.as_ref().map_or_else(|| "(burns CPU)".to_owned(), Command::to_string);
         let command = printable(&shortened(command.trim(), 60)).into_owned();
-        table.row([Look::PLAIN.name(&job.name), known, time(job.size_s), command]);
+        table.row([Look::PLAIN.name(&job.name), known, seconds_or_dash(job.size_s), command]);
     }
     if workload.jobs.len() > MOST_ROWS {
         table.row(["… (--json lists all)"]);

@@ -8,11 +8,15 @@ mod compare;
 mod control;
 mod daemon;
 mod diagnostics;
+mod each;
 mod experiment;
 mod generate;
 mod history;
+mod joblog;
 mod logs;
+mod manual;
 mod output;
+mod printer;
 mod progress;
 mod report;
 mod retry;
@@ -24,6 +28,7 @@ mod submit;
 mod target;
 mod wait;
 
+use std::path::PathBuf;
 use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
@@ -33,16 +38,17 @@ use crate::daemon::protocol::Request;
 use crate::error::{Error, Result};
 use crate::report::Report;
 
-const ABOUT: &str = "\
-Runs a batch of programs so that results come soonest.
-
+const ABOUT: &str = "Runs a batch of programs so that results come soonest";
+const EXAMPLES: &str = "\
 Examples:
-  soonest run jobs.yaml                   run a workload and compare it with the optimum
-  soonest run --commands list.txt         run one shell command a line
-  soonest simulate --sizes 1,4,7 --policy rr";
+  soonest each gzip ::: *.log                     one job per file, like GNU parallel
+  soonest run jobs.yaml                           run a workload and compare it with the optimum
+  soonest submit --predict 5m -- make test        hand a command to the daemon
+  soonest compare jobs.yaml --policies rr,fifo    measure policies against each other
+  soonest simulate --sizes 1,4,7 --policy rr      no processes, just the schedule";
 
 #[derive(Parser)]
-#[command(name = "soonest", version, about = ABOUT, max_term_width = 100)]
+#[command(name = "soonest", version, about = ABOUT, before_help = EXAMPLES, max_term_width = 100)]
 #[command(
     after_help = "Exit status: 0 every job succeeded, 1 some job did not, 2 bad usage or input, \
                         3 soonest itself failed, 128+N ended by signal N."
@@ -57,6 +63,7 @@ struct Cli {
 #[derive(Subcommand)]
 enum Command {
     Run(run::Args),
+    Each(each::Args),
     Simulate(simulate::Args),
     Compare(compare::Args),
     Check(check::Args),
@@ -79,6 +86,18 @@ enum Command {
     Generate(generate::Args),
     Bounds(bounds::Args),
     Experiment(experiment::Args),
+    /// Print a shell's completion script
+    Completions {
+        shell: clap_complete::Shell,
+    },
+    /// Print the manual page, for `man -l -`
+    Man,
+    /// What `run --slurm` starts in each allocation
+    #[command(hide = true)]
+    Shard {
+        folder: PathBuf,
+        number: usize,
+    },
 }
 
 /// How a command that worked ended.
@@ -138,6 +157,13 @@ fn dispatch(command: Command, volume: diagnostics::Volume) -> Result<Ending> {
         Command::Daemon(args) => args.execute(),
         Command::Shutdown(args) => args.execute(),
         Command::Compare(args) => args.execute(volume),
+        Command::Each(args) => args.execute(volume),
+        Command::Completions { shell } => manual::completions(shell),
+        Command::Man => manual::man(),
+        Command::Shard { folder, number } => {
+            Ok(crate::slurm::shard::run(&folder, number)?
+                .map_or(Ending::Success, Ending::Signalled))
+        }
         Command::Generate(args) => args.execute(),
         Command::Bounds(args) => args.execute(),
         Command::Experiment(args) => args.execute(volume),

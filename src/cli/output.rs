@@ -51,13 +51,13 @@ impl Formats {
     }
 
     /// Refuses, before any work is done, files that cannot be written or would overwrite one
-    /// another or one of `others`.
+    /// another or one of the command's `others`.
     pub fn check<'a>(&'a self, others: impl IntoIterator<Item = &'a Path>) -> Result<()> {
         let resolved =
             |path: &Path| path.canonicalize().or_else(|_| std::path::absolute(path)).ok();
-        let mut seen: Vec<_> = others.into_iter().map(resolved).collect();
-        for path in self.files() {
-            check_writable(path)?;
+        self.files().try_for_each(check_writable)?;
+        let mut seen = Vec::new();
+        for path in others.into_iter().chain(self.files()) {
             if seen.contains(&resolved(path)) {
                 refuse!(
                     "{} is named twice, and would be overwritten; choose another file",

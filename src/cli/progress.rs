@@ -6,7 +6,7 @@ use tracing::debug;
 use super::diagnostics::Volume;
 use crate::engine::Batch;
 use crate::engine::record::Status;
-use crate::run::{Halt, Watcher};
+use crate::run::Watcher;
 use crate::text::{cited, printable, seconds};
 
 const REDRAW_S: f64 = 0.2;
@@ -21,7 +21,7 @@ pub(super) fn bar(length: usize, volume: Volume) -> ProgressBar {
 }
 
 pub(super) struct Progress {
-    pub bar: ProgressBar,
+    bar: ProgressBar,
     failed: usize,
     drawn_s: f64,
     aside: bool,
@@ -34,7 +34,7 @@ impl Progress {
 }
 
 impl Watcher for Progress {
-    fn watch(&mut self, batch: &mut Batch) -> Option<Halt> {
+    fn watch(&mut self, batch: &mut Batch) {
         let record = &batch.record;
         let now_s = record.head.totals.elapsed_s;
         for &job in &batch.ended {
@@ -67,7 +67,6 @@ impl Watcher for Progress {
             self.bar.set_position((record.jobs.len() - batch.unfinished()) as u64);
             self.bar.set_message(format!("ended{failed}{doing}"));
         }
-        None
     }
 
     fn step_aside(&mut self, _batch: &mut Batch) {

@@ -4,6 +4,7 @@ use tracing::info;
 
 use super::Ending;
 use super::diagnostics::Volume;
+use super::run::{Cluster, conclude};
 use super::submit::{Waiting, submission};
 use super::target::{self, Named};
 use crate::engine::record::{Record, Status};
@@ -19,6 +20,8 @@ pub(super) struct Args {
     target: Named,
     #[command(flatten)]
     waiting: Waiting,
+    #[command(flatten)]
+    cluster: Cluster,
 }
 
 impl Args {
@@ -35,7 +38,16 @@ impl Args {
         }
         let name = Some(format!("retry of {target}"));
         let workload = Workload { name, ..Workload::from_jobs(&format!("batch {target}"), jobs)? };
-        self.waiting.send(&submission(workload, &Options::like(&record.head.plan))?, volume)
+        let options = Options::like(&record.head.plan);
+        if self.cluster.is_wanted() {
+            self.waiting.formats.check(None)?;
+            return conclude(
+                self.cluster.run(workload, &options, volume)?,
+                &self.waiting.formats,
+                volume,
+            );
+        }
+        self.waiting.send(&submission(workload, &options)?, volume)
     }
 }
 

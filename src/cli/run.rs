@@ -3,14 +3,19 @@
 use super::Ending;
 use super::args::{JobRules, Resources, Scheduling, Source, Study};
 use super::diagnostics::Volume;
+use super::joblog::{JobLog, LogFile};
 use super::output::Formats;
-use super::progress::Progress;
+use super::progress::{self, Progress};
 use crate::error::Result;
+use crate::options::Options;
 use crate::report::Report;
 use crate::run::{self, Finished};
+use crate::slurm;
+use crate::workload::Workload;
 
 /// Run a batch in the foreground and print its report
 #[derive(Debug, clap::Args)]
+#[command(mut_arg("slurm", |slurm| slurm.conflicts_with("Study")))]
 pub(super) struct Args {
     #[command(flatten)]
     source: Source,
@@ -21,22 +26,70 @@ pub(super) struct Args {
     #[command(flatten)]
     resources: Resources,
     #[command(flatten)]
+    cluster: Cluster,
+    #[command(flatten)]
     rules: JobRules,
     #[command(flatten)]
     formats: Formats,
+    #[command(flatten)]
+    log: LogFile,
+}
+
+#[derive(Debug, clap::Args)]
+#[command(next_help_heading = "Slurm")]
+pub(super) struct Cluster {
+    /// Deal the jobs into N shards and run them as a job array, over a shared file system
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..))]
+    slurm: Option<u32>,
+    /// An option for sbatch, such as --time=30; may be repeated
+    #[arg(long, value_name = "OPTION", requires = "slurm", allow_hyphen_values = true)]
+    sbatch_arg: Vec<String>,
+}
+
+impl Cluster {
+    pub fn is_wanted(&self) -> bool {
+        self.slurm.is_some()
+    }
+
+    pub fn run(&self, workload: Workload, options: &Options, volume: Volume) -> Result<Finished> {
+        let request = slurm::Request {
+            shards: self.slurm.unwrap_or(1) as usize,
+            sbatch_arguments: self.sbatch_arg.clone(),
+        };
+        let bar = progress::bar(workload.jobs.len(), volume).with_message("ended");
+        slurm::run(workload, options, &request, &|ended| bar.set_position(ended as u64))
+    }
 }
 
 impl Args {
     pub fn execute(self, volume: Volume) -> Result<Ending> {
         let workload = self.rules.apply(self.source.load()?);
-        self.formats.check(self.source.path())?;
+        self.formats.check(self.source.path().into_iter().chain(self.log.path()))?;
         let (options, own) =
             self.study.apply(self.resources.apply(self.scheduling.options()), &workload)?;
-        let mut progress = Progress::new(workload.jobs.len(), volume);
-        let Finished { record, signal, failure } =
-            run::run(workload, &options, own, &mut progress)?;
-        let report = Report::new(record).with_error_tails();
-        self.formats.deliver(&report, volume)?;
-        Ending::after(&report, signal, failure)
+        let jobs = workload.jobs.len();
+        let mut log = JobLog::new(&self.log, false, (1..=jobs).collect())?;
+        let finished = match self.cluster.is_wanted() {
+            true => self
+                .cluster
+                .run(workload, &options, volume)
+                .inspect(|it| log.add(&it.record, 0..jobs))?,
+            false => {
+                run::run(workload, &options, own, &mut (Progress::new(jobs, volume), &mut log))?
+            }
+        };
+        let ending = conclude(finished, &self.formats, volume)?;
+        log.finish().map(|()| ending)
     }
+}
+
+/// Delivers the report, even of a batch that was cut short.
+pub(super) fn conclude(
+    Finished { record, signal, failure }: Finished,
+    formats: &Formats,
+    volume: Volume,
+) -> Result<Ending> {
+    let report = Report::new(record).with_error_tails();
+    formats.deliver(&report, volume)?;
+    Ending::after(&report, signal, failure)
 }

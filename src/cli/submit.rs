@@ -42,7 +42,7 @@ pub(super) struct Waiting {
     #[arg(long, help_heading = None)]
     wait: bool,
     #[command(flatten)]
-    formats: Formats,
+    pub formats: Formats,
 }
 
 impl Args {

@@ -39,6 +39,8 @@ pub(crate) struct Head {
     /// For a record of only some of a batch's jobs, their positions in the whole.
     #[serde(default)]
     pub selection: Option<Vec<usize>>,
+    #[serde(default)]
+    pub shards: Vec<Shard>,
     /// The store fills these in, so that its folder can be moved.
     #[serde(skip)]
     pub id: Option<u64>,
@@ -52,6 +54,19 @@ pub(crate) enum Origin {
     Simulation,
     Run,
     Daemon,
+    Slurm,
+}
+
+/// The part of a batch that ran in one Slurm allocation. Its jobs' times count from its own start.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct Shard {
+    pub jobs: Vec<usize>,
+    pub host: Option<String>,
+    pub cpus: Vec<usize>,
+    /// As Slurm last gave it.
+    pub state: Option<String>,
+    pub queue_wait_s: Option<f64>,
 }
 
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
@@ -198,6 +213,7 @@ impl Record {
             paused: false,
             on_cpu: Vec::new(),
             selection: None,
+            shards: Vec::new(),
             id: None,
             folder: None,
         };
@@ -207,7 +223,7 @@ impl Record {
     /// The record of these jobs alone. They keep their numbers and their files.
     pub fn select(&self, jobs: &[usize]) -> Self {
         Self {
-            head: Head { selection: Some(jobs.to_vec()), ..self.head.clone() },
+            head: Head { selection: Some(jobs.to_vec()), shards: Vec::new(), ..self.head.clone() },
             jobs: jobs.iter().map(|&job| self.jobs[job].clone()).collect(),
             outcomes: jobs.iter().map(|&job| self.outcomes[job].clone()).collect(),
             decisions: None,
@@ -219,7 +235,11 @@ impl Record {
     }
 
     pub fn has_ended(&self) -> bool {
-        self.outcomes.iter().all(|outcome| outcome.status.has_ended())
+        self.ended_jobs() == self.jobs.len()
+    }
+
+    pub fn ended_jobs(&self) -> usize {
+        self.outcomes.iter().filter(|outcome| outcome.status.has_ended()).count()
     }
 
     /// Whether every job has a completion time.
@@ -248,6 +268,10 @@ impl Head {
     /// A job's position in the whole batch.
     pub fn position(&self, job: usize) -> usize {
         self.selection.as_ref().map_or(job, |selection| selection[job])
+    }
+
+    pub fn shard_of(&self, job: usize) -> Option<&Shard> {
+        self.shards.iter().find(|shard| shard.jobs.binary_search(&job).is_ok())
     }
 
     /// `3.out` for the third job, and `3.2.out` for its second attempt.

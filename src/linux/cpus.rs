@@ -22,10 +22,7 @@ pub(crate) struct Placement {
 
 impl Placement {
     pub fn new(wanted: Option<&Cpus>) -> Result<Self> {
-        let mask =
-            sched_getaffinity(Pid::from_raw(0)).or_fail(|| "cannot read the allowed CPUs")?;
-        let allowed: Vec<usize> =
-            (0..CpuSet::count()).filter(|&cpu| mask.is_set(cpu) == Ok(true)).collect();
+        let allowed = allowed_cpus()?;
         let (candidates, count) = candidates(wanted, &allowed)?;
 
         // From the top, as the first CPU tends to get the machine's interrupts.
@@ -60,6 +57,11 @@ impl Drop for Placement {
     fn drop(&mut self) {
         let _ = sched_setaffinity(Pid::from_raw(0), &set_of(&self.allowed));
     }
+}
+
+pub(crate) fn allowed_cpus() -> Result<Vec<usize>> {
+    let mask = sched_getaffinity(Pid::from_raw(0)).or_fail(|| "cannot read the allowed CPUs")?;
+    Ok((0..CpuSet::count()).filter(|&cpu| mask.is_set(cpu) == Ok(true)).collect())
 }
 
 /// The CPUs to choose from, and how many of them.

@@ -21,7 +21,7 @@ mod socket;
 mod sys;
 mod tree;
 
-pub(crate) use self::cpus::Placement;
+pub(crate) use self::cpus::{Placement, allowed_cpus};
 pub(crate) use self::headroom::limits;
 pub(crate) use self::processes::Processes;
 pub(crate) use self::procfs::{Process, boot_id};

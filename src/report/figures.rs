@@ -1,8 +1,8 @@
 //! From a record to the figures of its report.
 
-use super::{DecisionReport, JobReport, OptimumKind, Report, guarantee, notes};
-use crate::engine::record::{Origin, Outcome, Record, Stream};
-use crate::policy::PolicyKind;
+use super::{DecisionReport, JobReport, OptimumKind, Report, ShardReport, guarantee, notes};
+use crate::engine::record::{Origin, Outcome, Record, Shard, Stream};
+use crate::policy::{Plan, PolicyKind};
 use crate::sim;
 use crate::theory::optimum::{Work, optimum};
 
@@ -11,8 +11,11 @@ const FORMAT: u32 = 1;
 impl Report {
     pub(crate) fn new(record: Record) -> Self {
         let (head, plan) = (&record.head, &record.head.plan);
-        let jobs: Vec<JobReport> =
+        let mut jobs: Vec<JobReport> =
             (0..record.jobs.len()).map(|job| job_report(&record, job)).collect();
+        for (number, shard) in head.shards.iter().enumerate() {
+            shard.jobs.iter().for_each(|&job| jobs[job].shard = Some(number));
+        }
         let mean = |figure: fn(&JobReport) -> Option<f64>| {
             let count = jobs.iter().filter_map(figure).count();
             (count > 0).then(|| total(jobs.iter().filter_map(figure)) / count as f64)
@@ -61,6 +64,7 @@ impl Report {
             paused_s: head.totals.paused_s,
             other_batches_s: head.totals.other_batches_s,
             overruled_by: head.totals.overruled_by.iter().copied().collect(),
+            shards: head.shards.iter().enumerate().map(shard_report).collect(),
             notes: notes::on(&record),
             decisions: decisions(&record),
             jobs,
@@ -103,11 +107,11 @@ fn models(record: &Record, sum_completion_s: f64) -> [Option<f64>; 3] {
     let plan = &record.head.plan;
     let own_s = match record.head.origin {
         Origin::Simulation if plan.quantum_s.is_none() => Some(sum_completion_s),
-        _ => sim::fluid_sum(plan, record),
+        _ => model(plan, record),
     };
     let under = |kind| match plan.policy == Some(kind) {
         true => own_s,
-        false => sim::fluid_sum(&plan.with_policy(Some(kind)), record),
+        false => model(&plan.with_policy(Some(kind)), record),
     };
     [own_s, under(PolicyKind::Rr), under(PolicyKind::Fifo)]
 }
@@ -137,9 +141,28 @@ fn job_report(record: &Record, job: usize) -> JobReport {
         waiting_s: turnaround_s.map(|all_s| (all_s - outcome.cpu_s - outcome.blocked_s).max(0.0)),
         leftovers: outcome.exits.iter().map(|exit| exit.leftovers).sum(),
         paused: !outcome.status.has_ended() && (outcome.paused || record.head.paused),
+        shard: None,
         stdout_path: record.head.output_path(job, outcome.attempts, Stream::Out),
         stderr_path: record.head.output_path(job, outcome.attempts, Stream::Err),
         stderr_tail: Vec::new(),
+    }
+}
+
+fn shard_report((shard, it): (usize, &Shard)) -> ShardReport {
+    let Shard { host, cpus, state, queue_wait_s, jobs } = it.clone();
+    ShardReport { shard, host, cpus, jobs: jobs.len(), slurm_state: state, queue_wait_s }
+}
+
+/// Each shard was scheduled by itself.
+fn model(plan: &Plan, record: &Record) -> Option<f64> {
+    let of_shard = |shard: &Shard| {
+        let mut part = record.select(&shard.jobs);
+        part.head.cpus.clone_from(&shard.cpus);
+        sim::fluid_sum(plan, &part)
+    };
+    match &record.head.shards[..] {
+        [] => sim::fluid_sum(plan, record),
+        shards => shards.iter().map(of_shard).sum(),
     }
 }
 

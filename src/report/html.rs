@@ -3,7 +3,7 @@
 use super::pictures::{self, escaped};
 use super::{Comparison, OptimumKind, Report, live};
 use crate::sim;
-use crate::text::{seconds, shortened};
+use crate::text::{seconds, seconds_or_dash, shortened};
 
 const MOST_ROWS: usize = 1000;
 const STYLE: &str = "\
@@ -76,7 +76,6 @@ impl Report {
     }
 
     fn job_cells(&self) -> Vec<Vec<String>> {
-        let time = |time_s: Option<f64>| time_s.map_or_else(|| "-".to_owned(), seconds);
         let titles = [
             "job",
             "predicted",
@@ -95,7 +94,7 @@ impl Report {
                 job.waiting_s,
                 job.turnaround_s,
             ]
-            .map(time);
+            .map(seconds_or_dash);
             [&[shortened(&job.name, 60), job.known()][..], &times, &[job.result()]].concat()
         });
         [titles.map(str::to_owned).to_vec()].into_iter().chain(rows).collect()

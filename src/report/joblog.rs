@@ -2,10 +2,13 @@
 
 use std::path::Path;
 
+use crate::engine::record::{Record, Status};
 use crate::error::{Context, Error, Result};
 use crate::text::printable;
+use crate::workload::Command;
 
-const HEADER: &str = "Seq\tHost\tStarttime\tJobRuntime\tSend\tReceive\tExitval\tSignal\tCommand";
+pub(crate) const HEADER: &str =
+    "Seq\tHost\tStarttime\tJobRuntime\tSend\tReceive\tExitval\tSignal\tCommand";
 
 #[derive(Debug, PartialEq)]
 pub(crate) struct Row {
@@ -13,6 +16,37 @@ pub(crate) struct Row {
     pub runtime_s: f64,
     pub succeeded: bool,
     pub command: Vec<u8>,
+}
+
+/// The line of a job that has started, and `received` bytes of output. Its run time is the time that
+/// it was allowed to run, which is what it would have taken alone.
+pub(crate) fn line(
+    record: &Record,
+    job: usize,
+    number: usize,
+    started_unix_s: f64,
+    received: u64,
+) -> Option<Vec<u8>> {
+    let (spec, outcome) = (&record.jobs[job], &record.outcomes[job]);
+    let shard = record.head.shard_of(job);
+    let start_s = started_unix_s
+        + shard.and_then(|it| it.queue_wait_s).unwrap_or(0.0)
+        + outcome.first_run_s?;
+    let host = shard.and_then(|it| it.host.as_deref()).unwrap_or(":");
+    let exit = outcome.exit().cloned().unwrap_or_default();
+    let code = match outcome.status {
+        Status::Succeeded | Status::Failed if exit.code.or(exit.signal).is_some() => {
+            exit.code.unwrap_or(0)
+        }
+        _ => -1,
+    };
+    let (runtime_s, signal) = (outcome.allowed_s, exit.signal.unwrap_or(0));
+    let columns = format!(
+        "{number}\t{host}\t{start_s:.3}\t{runtime_s:10.3}\t0\t{received}\t{code}\t{signal}\t"
+    );
+    let command = spec.command.as_ref().map_or_else(|| spec.name.clone().into(), Command::to_shell);
+    let command = command.into_iter().map(|byte| if byte == b'\n' { 0 } else { byte });
+    Some(columns.bytes().chain(command).chain([b'\n']).collect())
 }
 
 pub(crate) fn read(path: &Path) -> Result<Vec<Row>> {

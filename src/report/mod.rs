@@ -71,6 +71,8 @@ pub struct Report {
     pub(crate) paused_s: f64,
     pub(crate) other_batches_s: f64,
     pub(crate) overruled_by: Vec<Scarcity>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub(crate) shards: Vec<ShardReport>,
     pub(crate) notes: Vec<String>,
     /// In workload order.
     pub jobs: Vec<JobReport>,
@@ -121,6 +123,8 @@ pub struct JobReport {
     pub(crate) waiting_s: Option<f64>,
     pub(crate) leftovers: usize,
     pub(crate) paused: bool,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) shard: Option<usize>,
     /// The standard output of its last attempt.
     #[serde(serialize_with = "lossy")]
     pub stdout_path: Option<PathBuf>,
@@ -129,6 +133,16 @@ pub struct JobReport {
     pub stderr_path: Option<PathBuf>,
     #[serde(skip)]
     pub(crate) stderr_tail: Vec<String>,
+}
+
+#[derive(Debug, Clone, Serialize)]
+pub(crate) struct ShardReport {
+    pub shard: usize,
+    pub host: Option<String>,
+    pub cpus: Vec<usize>,
+    pub jobs: usize,
+    pub slurm_state: Option<String>,
+    pub queue_wait_s: Option<f64>,
 }
 
 #[derive(Debug, Clone, Serialize)]

@@ -46,6 +46,16 @@ pub(super) fn on(record: &Record) -> Vec<String> {
             }
         }
     }));
+    if !head.shards.is_empty() {
+        notes.push("A job's times count from the start of its shard, so they leave out the wait in Slurm's queue. The optimum is that of all the shards' CPUs together.".to_owned());
+    }
+    if head
+        .shards
+        .iter()
+        .any(|shard| shard.host.is_none() && shard.state.as_deref() == Some("FAILED"))
+    {
+        notes.push("A shard failed before it could report. Its log is shard-N.log beside the output; if there is none, the node cannot reach the state folder. That folder and the soonest program must be on a shared file system.".to_owned());
+    }
     if totals.other_batches_s > 0.0 {
         notes.push(format!(
             "{} of CPU time went to other batches.",

@@ -9,7 +9,7 @@ use super::figures::was_blocked;
 use super::{JobReport, OptimumKind, Report, Table, live, tails, timeline};
 use crate::engine::record::Status;
 use crate::policy::PolicyKind;
-use crate::text::{cited, counted, listed, printable, seconds, shortened};
+use crate::text::{cited, counted, listed, printable, seconds, seconds_or_dash, shortened};
 use crate::workload::PredictionSource;
 
 /// A larger batch gets a summary.
@@ -65,6 +65,7 @@ impl Report {
             self.heading(look),
             self.decision_list(look),
             self.job_table(look),
+            self.shard_table(look),
             self.picture(look),
             self.sum_table(look),
             self.commentary(look),
@@ -74,8 +75,35 @@ impl Report {
         sections.into_iter().filter(|section| !section.is_empty()).collect::<Vec<_>>().join("\n")
     }
 
+    /// A few lines, for below the jobs' own output.
+    pub(crate) fn to_summary(&self, look: Look) -> String {
+        let bound =
+            if self.optimum_kind == OptimumKind::Exact { "the optimum" } else { "a lower bound" };
+        let ratio = self.ratio.map_or_else(String::new, |ratio| format!(", {ratio:.2} × {bound}"));
+        let more = self
+            .batch
+            .as_ref()
+            .map_or_else(String::new, |id| format!("; `soonest report {id}` explains"));
+        let (tally, sum) =
+            (live::tally(&live::count(&self.record)), seconds(self.sum_completion_s));
+        let figures = format!(
+            "Sum of completion times {sum}{ratio} ({}, seed {}){more}.",
+            self.policy, self.seed
+        );
+        format!(
+            "{}{}: {tally}\n{}",
+            self.failures(look),
+            look.bold(self.label()),
+            look.paragraph(&figures)
+        )
+    }
+
     /// What ran, and where.
     pub(crate) fn title(&self) -> String {
+        format!("{}: {}", self.label(), self.shape())
+    }
+
+    fn label(&self) -> String {
         let what = match (&self.batch, self.simulated) {
             (_, true) => "Simulation".to_owned(),
             (Some(id), _) => format!("Batch {id}"),
@@ -83,12 +111,13 @@ impl Report {
         };
         let name =
             self.name.as_ref().map_or_else(String::new, |name| format!(" ({})", printable(name)));
-        format!("{what}{name}: {}", self.shape())
+        what + &name
     }
 
     /// `9 jobs on CPU 1, 5 with a prediction`.
     pub(crate) fn shape(&self) -> String {
         let cpus = match (self.simulated, self.cpus.len()) {
+            _ if !self.shards.is_empty() => counted(self.shards.len(), "Slurm shard"),
             (true, count) => counted(count, "CPU"),
             (false, 1) => format!("CPU {}", listed(&self.cpus)),
             (false, _) => format!("CPUs {}", listed(&self.cpus)),
@@ -162,7 +191,6 @@ impl Report {
     }
 
     pub(crate) fn rows<'a>(&self, jobs: impl Iterator<Item = &'a JobReport>, look: Look) -> String {
-        let time = |time_s: Option<f64>| time_s.map_or_else(|| "-".to_owned(), seconds);
         let ranked = self.count(|job| job.rank.is_some()) > 0;
         let late = self.count(|job| job.release_s > 0.0) > 0;
         let mut aligns = vec![Left, Right, Right, Right, Right, Left];
@@ -186,8 +214,8 @@ impl Report {
             let mut cells = vec![look.name(&job.name), job.known(), seconds(job.cpu_s)];
             cells.extend(late.then(|| seconds(job.release_s)));
             cells.extend([
-                time(job.first_run_s),
-                time(job.completion_s),
+                seconds_or_dash(job.first_run_s),
+                seconds_or_dash(job.completion_s),
                 look.status(job.status, job.result()),
             ]);
             table.row(cells);
@@ -198,6 +226,29 @@ impl Report {
             } else {
                 String::new()
             }
+    }
+
+    fn shard_table(&self, look: Look) -> String {
+        let mut table = Table::new(&[Right, Left, Right, Right, Right, Left]);
+        table.row(
+            ["shard", "host", "CPUs", "jobs", "queue wait", "Slurm's state"]
+                .map(|title| look.dim(title)),
+        );
+        for shard in &self.shards {
+            let text =
+                |text: &Option<String>| printable(text.as_deref().unwrap_or("-")).into_owned();
+            let [number, cpus, jobs] =
+                [shard.shard, shard.cpus.len(), shard.jobs].map(|it| it.to_string());
+            table.row([
+                number,
+                text(&shard.host),
+                cpus,
+                jobs,
+                seconds_or_dash(shard.queue_wait_s),
+                text(&shard.slurm_state),
+            ]);
+        }
+        if self.shards.is_empty() { String::new() } else { table.render() }
     }
 
     fn picture(&self, look: Look) -> String {

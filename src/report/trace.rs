@@ -15,14 +15,15 @@ pub(crate) fn of<'a>(reports: impl Iterator<Item = &'a Report>) -> String {
             json!({"ph": "M", "name": "process_name", "pid": pid, "args": {"name": report.policy}}),
         );
         for (job, outcome) in report.jobs.iter().zip(&report.record.outcomes) {
-            let tid = job.number;
+            let (tid, cpus) =
+                (job.number, job.shard.map_or(&report.cpus, |shard| &report.shards[shard].cpus));
             add(
                 json!({"ph": "M", "name": "thread_name", "pid": pid, "tid": tid, "args": {"name": job.name}}),
             );
             for span in outcome.timeline.spans() {
                 let (name, category, cpu) = match span.kind {
                     SpanKind::Slice(slot) => {
-                        (job.name.as_str(), "slice", report.cpus.get(usize::from(slot)))
+                        (job.name.as_str(), "slice", cpus.get(usize::from(slot)))
                     }
                     SpanKind::Shared => (job.name.as_str(), "shared", None),
                     SpanKind::Blocked => ("blocked", "blocked", None),

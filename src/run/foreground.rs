@@ -4,31 +4,19 @@ use std::os::fd::AsFd;
 
 use nix::sys::signal::Signal;
 
-use crate::engine::record::Record;
+use super::Watcher;
+use crate::engine::record::{Record, Status};
 use crate::engine::{Batch, Engine};
 use crate::error::{Context, Error, Result};
 use crate::linux::{self, Processes, Signals, clock};
 use crate::policy::Mix;
 
-/// Follows a batch as it runs. It must be quick, for the next slice waits.
-pub(crate) trait Watcher {
-    /// Called after every step. `batch.ended` lists the jobs that have ended since the last call.
-    fn watch(&mut self, _batch: &mut Batch) -> Option<Halt> {
-        None
-    }
-
-    /// The terminal is about to go back to the shell.
-    fn step_aside(&mut self, _batch: &mut Batch) {}
-}
-
-impl Watcher for () {}
-
+/// Gives up on a batch after so many failures.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Halt {
-    /// End every job.
-    Now,
-    /// Start no more jobs.
-    Soon,
+pub(crate) struct Halt {
+    pub failures: usize,
+    /// Whether the started jobs are ended too.
+    pub at_once: bool,
 }
 
 pub(crate) struct Finished {
@@ -64,6 +52,7 @@ pub(crate) fn run(
     record: Record,
     mix: Mix,
     memory_bytes: Option<u64>,
+    mut halt: Option<Halt>,
     watcher: &mut dyn Watcher,
 ) -> Result<Finished> {
     let mut signals = Signals::catch_requests().or_fail(|| "cannot catch signals")?;
@@ -81,19 +70,27 @@ pub(crate) fn run(
             engine.batches[batch].record.head.totals.scheduler_cpu_s =
                 Some(clock::own_cpu_s() - own_cpu_before_s);
         }
-        let halt = watcher.watch(&mut engine.batches[batch]);
+        watcher.watch(&mut engine.batches[batch]);
         engine.batches[batch].ended.clear();
-        match halt {
-            _ if engine.is_idle() => break,
-            Some(Halt::Now) => engine.cancel(batch, None, time.now_s(), &mut processes),
-            Some(Halt::Soon) => engine.cancel_unstarted(batch, None, time.now_s()),
-            None => {}
+        if engine.is_idle() {
+            break;
         }
-        let deadline_s = if halt.is_some() { Some(0.0) } else { deadline_s };
 
         let (notices, signalled) =
             processes.wait(deadline_s.map(|at_s| time.origin_s + at_s), signals.as_fd());
         notices.into_iter().for_each(|notice| notice.tell(&mut engine, |at_s| time.at(at_s)));
+        if let Some(Halt { failures, at_once }) = &mut halt {
+            let Batch { ended, record, .. } = &engine.batches[batch];
+            let failed =
+                ended.iter().filter(|&&job| record.outcomes[job].status != Status::Succeeded);
+            *failures = failures.saturating_sub(failed.count());
+            match (*failures, *at_once) {
+                (0, true) => engine.cancel(batch, None, time.now_s(), &mut processes),
+                (0, false) => engine.cancel_unstarted(batch, None, time.now_s()),
+                _ => {}
+            }
+            halt.take_if(|halt| halt.failures == 0);
+        }
         for caught in if signalled { signals.take() } else { Vec::new() } {
             if caught == Signal::SIGTSTP {
                 engine.freeze(&mut processes);

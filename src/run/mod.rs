@@ -1,22 +1,22 @@
 //! Running a batch in the foreground, from its workload to its stored record.
 
-mod foreground;
+pub(crate) mod foreground;
+mod saver;
+mod watcher;
 
 use tracing::warn;
 
-pub(crate) use self::foreground::{Finished, Halt, Watcher};
-use crate::engine::Batch;
+pub(crate) use self::foreground::{Finished, Halt};
+pub(crate) use self::saver::{Saver, Sink};
+pub(crate) use self::watcher::Watcher;
 use crate::engine::record::{Origin, Record};
 use crate::error::{Context, Result};
 use crate::linux::{Placement, clock};
 use crate::options::Options;
 use crate::policy::{Plan, Policy, PolicyKind};
-use crate::store::{Home, Owner, Recorder, SAVE_EVERY_S, Store, Update};
+use crate::store::{Home, Owner, Recorder, Store};
 use crate::text::listed;
 use crate::workload::{OsText, Workload};
-
-/// Short jobs end faster than it pays to store them one by one.
-const SAVE_ENDS_EVERY_S: f64 = 0.05;
 
 /// Runs `workload` under the policy of `options`, or under the user's `own`.
 pub(crate) fn run(
@@ -50,9 +50,12 @@ pub(crate) fn run(
             None
         }
     };
-    let mut saver = Saver { recorder, saved_s: f64::MIN, has_news: false, inner: watcher };
-    let finished = foreground::run(record, mix, options.memory_bytes, &mut saver);
-    if let Some(Err(error)) = saver.recorder.map(Recorder::finish) {
+    let run = |watcher: &mut dyn Watcher| {
+        foreground::run(record, mix, options.memory_bytes, options.halt, watcher)
+    };
+    let Some(recorder) = recorder else { return run(watcher) };
+    let finished = run(&mut (Saver::new(&recorder), watcher));
+    if let Err(error) = recorder.finish() {
         warn!("{error}; the record of this batch is incomplete");
     }
     finished
@@ -67,43 +70,4 @@ pub(crate) fn place(options: &Options) -> Result<Placement> {
         );
     }
     Ok(placement)
-}
-
-/// Keeps the store up to date, and passes everything on.
-struct Saver<'a> {
-    recorder: Option<Recorder>,
-    saved_s: f64,
-    /// A job has ended since then.
-    has_news: bool,
-    inner: &'a mut dyn Watcher,
-}
-
-impl Saver<'_> {
-    fn save(&mut self, batch: &mut Batch) {
-        (self.saved_s, self.has_news) = (clock::now_s(), false);
-        self.recorder.iter().for_each(|recorder| recorder.send(Update::take(batch)));
-    }
-}
-
-impl Watcher for Saver<'_> {
-    fn watch(&mut self, batch: &mut Batch) -> Option<Halt> {
-        self.has_news |= !batch.ended.is_empty();
-        let due_after_s = match self.has_news {
-            // With no job on a CPU, the next call may be a long way off.
-            true if batch.record.head.on_cpu.is_empty() => 0.0,
-            true => SAVE_ENDS_EVERY_S,
-            false => SAVE_EVERY_S,
-        };
-        if clock::now_s() - self.saved_s >= due_after_s {
-            self.save(batch);
-        }
-        self.inner.watch(batch)
-    }
-
-    fn step_aside(&mut self, batch: &mut Batch) {
-        self.save(batch);
-        // The recorder has warned of a failure.
-        self.recorder.iter().for_each(|recorder| _ = recorder.flush());
-        self.inner.step_aside(batch);
-    }
 }

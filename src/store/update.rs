@@ -1,16 +1,18 @@
 //! What has changed in a batch, on its way to the store.
 
+use std::collections::BTreeSet;
+
 use super::Owner;
 use super::history::Lesson;
 use crate::engine::Batch;
-use crate::engine::record::{Head, Outcome};
+use crate::engine::record::{Head, Outcome, Record};
 use crate::engine::timeline::Timeline;
 use crate::linux::Process;
 
 pub(crate) struct Update {
-    pub(super) head: Head,
+    pub head: Head,
     pub(super) ended_jobs: usize,
-    pub(super) outcomes: Vec<(usize, Outcome)>,
+    pub outcomes: Vec<(usize, Outcome)>,
     pub(super) lessons: Vec<Lesson>,
     /// The keepers of attempts that are about to begin.
     pub keepers: Vec<(usize, Process)>,
@@ -19,10 +21,14 @@ pub(crate) struct Update {
 }
 
 impl Update {
-    /// Takes the batch's changes. A timeline is large, and is stored once its job has ended.
+    /// Takes the batch's changes.
     pub fn take(batch: &mut Batch) -> Self {
         let ended_jobs = batch.record.jobs.len() - batch.unfinished();
-        let (changed, record) = (std::mem::take(&mut batch.changed), &mut batch.record);
+        Self::of(&mut batch.record, std::mem::take(&mut batch.changed), ended_jobs)
+    }
+
+    /// A timeline is large, and is stored only once its job has ended.
+    pub fn of(record: &mut Record, changed: BTreeSet<usize>, ended_jobs: usize) -> Self {
         let lessons = changed
             .iter()
             .filter_map(|&job| Lesson::of(&record.jobs[job], &record.outcomes[job]))

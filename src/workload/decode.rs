@@ -10,22 +10,34 @@ use crate::error::{Context, Result, refuse};
 use crate::text::printable;
 
 /// The name of `path` for messages, and its text. `-` is standard input.
-pub(crate) fn read(path: &Path) -> Result<(String, String)> {
-    let (source, input): (String, io::Result<Box<dyn Read>>) = match path.to_string_lossy() {
-        name if name == "-" => ("standard input".to_owned(), Ok(Box::new(io::stdin()))),
-        name => (printable(&name).into_owned(), File::open(path).map(|file| Box::new(file) as _)),
+pub(super) fn read(path: &Path) -> Result<(String, String)> {
+    let source = if path == "-" {
+        "standard input".into()
+    } else {
+        printable(&path.to_string_lossy()).into_owned()
     };
-    let mut bytes = Vec::new();
-    input
-        .and_then(|input| input.take(MAX_FILE_BYTES as u64 + 1).read_to_end(&mut bytes))
-        .or_refuse(|| format!("cannot read {source}"))?;
-    if bytes.len() > MAX_FILE_BYTES {
-        let most = MAX_FILE_BYTES >> 20;
-        refuse!("{source} is larger than the limit of {most} MiB; split it into several batches");
-    }
+    let bytes = bytes(path, &source)?;
     let text = decode(&bytes)
         .map_err(|problem| problem.located(&source, &String::from_utf8_lossy(&bytes)))?;
     Ok((source, text))
+}
+
+pub(super) fn bytes(path: &Path, source: &str) -> Result<Vec<u8>> {
+    let mut bytes = Vec::new();
+    let mut read =
+        |input: &mut dyn Read| input.take(MAX_FILE_BYTES as u64 + 1).read_to_end(&mut bytes);
+    let read = if path == "-" {
+        read(&mut io::stdin())
+    } else {
+        File::open(path).and_then(|mut file| read(&mut file))
+    };
+    if read.or_refuse(|| format!("cannot read {source}"))? > MAX_FILE_BYTES {
+        refuse!(
+            "{source} is larger than the limit of {} MiB; split it into several batches",
+            MAX_FILE_BYTES >> 20
+        );
+    }
+    Ok(bytes)
 }
 
 pub(super) fn decode(bytes: &[u8]) -> Parsed<String> {

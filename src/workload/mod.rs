@@ -2,6 +2,7 @@
 
 mod commands;
 mod decode;
+pub(crate) mod each;
 mod fields;
 mod job;
 mod limits;

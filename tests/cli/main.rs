@@ -7,17 +7,20 @@
 
 mod compare;
 mod daemon;
+mod each;
 mod exports;
 mod faults;
 mod history;
 mod inputs;
 mod limits;
+mod manual;
 mod own_policy;
 mod protocol;
 mod recovery;
 mod run;
 mod sandbox;
 mod simulate;
+mod slurm;
 mod stress;
 mod terminal;
 mod theory;

@@ -70,7 +70,7 @@ pub(in crate::report) fn schedules(panels: &[(String, &Record)]) -> String {
         ("none", &note),
     ];
     canvas.legend((10.0, top + 12.0), WIDTH, legend);
-    canvas.finish(WIDTH, top + 28.0, "When each job had the CPU")
+    canvas.finish(WIDTH, top + if every > 1 { 45.0 } else { 28.0 }, "When each job had the CPU")
 }
 
 fn end_s(record: &Record, outcome: &Outcome) -> f64 {

@@ -1,0 +1,160 @@
+//! `soonest each`.
+
+use std::collections::HashMap;
+use std::ffi::OsString;
+use std::io::{self, Write};
+
+use console::Term;
+use tracing::{info, warn};
+
+use super::Ending;
+use super::args::{JobRules, Resources, Scheduling, Study};
+use super::diagnostics::Volume;
+use super::joblog::{JobLog, LogFile};
+use super::output::{Formats, look, print_with};
+use super::printer::Printer;
+use crate::error::{Result, refuse};
+use crate::report::{Report, joblog};
+use crate::run::{self, Finished, Halt};
+use crate::text::{cited, counted};
+use crate::workload::each::Each;
+use crate::workload::{Command, JobSpec, Workload};
+
+const EXAMPLES: &str = "\
+Run one job per argument, as GNU parallel does
+
+Examples:
+  soonest each --rank-by-size gzip ::: *.log
+  soonest each -j 2 convert {} {.}.png ::: *.jpg
+  find . -name '*.csv' -print0 | soonest each -0 -k wc -l
+
+Lists follow ::: (every combination), :::+ (side by side) or :::: (from files); without one, each
+line of standard input is an argument. In the command, {} is the argument, {.} lacks its extension,
+{/} is its file name, {//} its folder, {/.} both, {#} the job's number, and {2} or {2.} the
+argument from the second list.";
+
+#[derive(Debug, clap::Args)]
+#[command(about = "Run one job per argument, as GNU parallel does", long_about = EXAMPLES)]
+pub(super) struct Args {
+    /// The command, then its lists. Options come before it
+    #[arg(value_name = "COMMAND ::: ARG", trailing_var_arg = true, allow_hyphen_values = true)]
+    words: Vec<OsString>,
+    /// Arguments from standard input and files end in NUL, not newline
+    #[arg(short = '0', long)]
+    null: bool,
+    /// Print the jobs' output in the order of their arguments
+    #[arg(short, long)]
+    keep_order: bool,
+    /// Print the commands and run nothing
+    #[arg(long, alias = "dryrun")]
+    dry_run: bool,
+    /// Rank arguments that are files by their size, smallest first
+    #[arg(long)]
+    rank_by_size: bool,
+    /// After N failures end all jobs (now,fail=N) or start no more (soon,fail=N)
+    #[arg(long, alias = "halt-on-error", value_name = "WHEN", value_parser = halt)]
+    halt: Option<Halt>,
+    /// Skip the jobs that succeeded according to --joblog, and add to it
+    #[arg(long, requires = "joblog")]
+    resume_failed: bool,
+    #[command(flatten)]
+    scheduling: Scheduling,
+    #[command(flatten)]
+    study: Study,
+    #[command(flatten)]
+    resources: Resources,
+    #[command(flatten)]
+    rules: JobRules,
+    #[command(flatten)]
+    formats: Formats,
+    #[command(flatten)]
+    log: LogFile,
+}
+
+fn halt(text: &str) -> Result<Halt, String> {
+    let parsed = text.split_once(",fail=").and_then(|(when, failures)| {
+        let at_once = ["soon", "now"].iter().position(|&it| it == when)? == 1;
+        Some(Halt { at_once, failures: failures.parse().ok().filter(|&count| count > 0)? })
+    });
+    let never = (text == "never").then_some(Halt { at_once: false, failures: usize::MAX });
+    parsed
+        .or(never)
+        .ok_or_else(|| "only now,fail=N, soon,fail=N and never are supported".to_owned())
+}
+
+impl Args {
+    pub fn execute(self, volume: Volume) -> Result<Ending> {
+        if let Some(option) =
+            self.words.first().map(|word| word.to_string_lossy()).filter(|it| it.starts_with('-'))
+        {
+            refuse!(
+                "the option {} is not supported; `soonest each --help` lists the options of GNU parallel that are",
+                cited(&option)
+            );
+        }
+        let all = Each { null: self.null, rank_by_size: self.rank_by_size }.jobs(&self.words)?;
+        let (numbers, jobs): (Vec<usize>, Vec<JobSpec>) =
+            self.still_to_run(all)?.into_iter().unzip();
+        if self.dry_run {
+            print_with(|out| {
+                jobs.iter().try_for_each(|job| out.write_all(&[&script(job)[..], b"\n"].concat()))
+            })?;
+            return Ok(Ending::Success);
+        }
+        if jobs.is_empty() {
+            info!("There is nothing to run.");
+            return Ok(Ending::Success);
+        }
+        let workload = self.rules.apply(Workload::from_jobs("the arguments", jobs)?);
+        self.formats.check(self.log.path())?;
+        let (mut options, own) =
+            self.study.apply(self.resources.apply(self.scheduling.options()), &workload)?;
+        options.halt = self.halt;
+        let mut watchers = (
+            Printer::start(self.keep_order)?,
+            JobLog::new(&self.log, self.resume_failed, numbers)?,
+        );
+        let Finished { record, signal, failure } =
+            run::run(workload, &options, own, &mut watchers)?;
+        let written = watchers.0.finish().and(watchers.1.finish());
+
+        let (report, look) = (Report::new(record), look(&Term::stderr(), volume));
+        let summary = match volume {
+            _ if self.formats.json => {
+                serde_json::to_string_pretty(&report).unwrap_or_default() + "\n"
+            }
+            _ if options.explain || volume.verbose => report.to_text(look),
+            Volume { quiet: true, .. } => String::new(),
+            _ => report.to_summary(look),
+        };
+        // Standard output is the jobs'. If standard error is gone, there is nobody to tell.
+        let _ = io::stderr().write_all(summary.as_bytes());
+        written.and(self.formats.export(&report))?;
+        Ending::after(&report, signal, failure)
+    }
+
+    /// With their numbers. As in GNU parallel, a job in the log is known by its number alone.
+    fn still_to_run(&self, jobs: Vec<JobSpec>) -> Result<Vec<(usize, JobSpec)>> {
+        let log = self.log.path().filter(|path| self.resume_failed && path.exists());
+        let rows = log.map(joblog::read).transpose()?.unwrap_or_default();
+        let done: HashMap<usize, Vec<u8>> = rows
+            .into_iter()
+            .filter(|row| row.succeeded)
+            .map(|row| (row.number, row.command))
+            .collect();
+        let (skipped, rest): (Vec<_>, _) =
+            (1..).zip(jobs).partition(|(number, _)| done.contains_key(number));
+        let changed = skipped.iter().filter(|(number, job)| done[number] != script(job)).count();
+        if changed > 0 {
+            warn!(
+                "skipping {} that succeeded with another command, according to the job log",
+                counted(changed, "job")
+            );
+        }
+        Ok(rest)
+    }
+}
+
+fn script(job: &JobSpec) -> Vec<u8> {
+    job.command.as_ref().map(Command::to_shell).unwrap_or_default()
+}

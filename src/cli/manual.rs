@@ -1,0 +1,52 @@
+//! `soonest completions` and `soonest man`, both made from the command line's definition.
+
+use std::io::{self, Write};
+
+use clap::{Command, CommandFactory};
+use clap_complete::Shell;
+use clap_mangen::Man;
+
+use super::output::print_with;
+use super::{Cli, EXAMPLES, Ending};
+use crate::error::Result;
+
+pub(super) fn completions(shell: Shell) -> Result<Ending> {
+    // The generator panics on an error, so it writes to memory.
+    let mut script = Vec::new();
+    clap_complete::generate(shell, &mut Cli::command(), "soonest", &mut script);
+    print_with(|out| out.write_all(&script)).map(|()| Ending::Success)
+}
+
+/// One page, with a section for each command.
+pub(super) fn man() -> Result<Ending> {
+    let mut cli = Cli::command().disable_help_subcommand(true);
+    cli.build();
+    print_with(|out| {
+        let page = Man::new(cli.clone());
+        page.render_title(out)?;
+        page.render_name_section(out)?;
+        page.render_synopsis_section(out)?;
+        page.render_description_section(out)?;
+        writeln!(
+            out,
+            ".SH EXAMPLES\n.nf\n{}\n.fi",
+            EXAMPLES.trim_start_matches("Examples:\n").replace('-', "\\-")
+        )?;
+        commands(&cli, out)?;
+        page.render_extra_section(out)
+    })?;
+    Ok(Ending::Success)
+}
+
+fn commands(parent: &Command, out: &mut dyn Write) -> io::Result<()> {
+    for command in parent.get_subcommands().filter(|command| !command.is_hide_set()) {
+        let (page, mut text) = (Man::new(command.clone()), Vec::new());
+        page.render_synopsis_section(&mut text)?;
+        page.render_description_section(&mut text)?;
+        page.render_options_section(&mut text)?;
+        writeln!(out, ".SH \"{}\"", command.get_bin_name().unwrap_or_default().to_uppercase())?;
+        out.write_all(String::from_utf8_lossy(&text).replace("\n.SH ", "\n.SS ").as_bytes())?;
+        commands(command, out)?;
+    }
+    Ok(())
+}

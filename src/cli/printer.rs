@@ -1,0 +1,75 @@
+//! Prints each job's output whole when it ends, from a thread that a slow reader may block.
+
+use std::fs::File;
+use std::io;
+use std::path::PathBuf;
+use std::sync::mpsc::{Sender, channel};
+use std::thread::{self, JoinHandle};
+
+use super::output::{copy, is_gone};
+use crate::engine::Batch;
+use crate::engine::record::{Record, Status, Stream};
+use crate::error::{Context, Result};
+use crate::run::Watcher;
+
+pub(super) struct Printer {
+    files: Sender<(PathBuf, Stream)>,
+    thread: JoinHandle<io::Result<()>>,
+    /// To keep the order: the first job that has not been printed.
+    next: Option<usize>,
+}
+
+impl Printer {
+    pub fn start(keep_order: bool) -> Result<Self> {
+        let (files, inbox) = channel();
+        // A job that could not be started may have no files.
+        let print = move || {
+            inbox.iter().try_for_each(|(path, stream)| {
+                File::open(path).map_or(Ok(()), |mut file| copy(&mut file, stream).map(drop))
+            })
+        };
+        let thread = thread::Builder::new().name("printer".to_owned()).spawn(print);
+        Ok(Self {
+            files,
+            thread: thread.or_fail(|| "cannot start a thread")?,
+            next: keep_order.then_some(0),
+        })
+    }
+
+    /// What a cancelled job had written is not whole, and stays in its files.
+    fn print(&self, record: &Record, job: usize) {
+        let outcome = &record.outcomes[job];
+        for stream in
+            [Stream::Out, Stream::Err].into_iter().filter(|_| outcome.status != Status::Cancelled)
+        {
+            // After an error the thread has gone, and `finish` tells why.
+            let _ = record
+                .head
+                .output_path(job, outcome.attempts, stream)
+                .map(|path| self.files.send((path, stream)));
+        }
+    }
+
+    pub fn finish(self) -> Result<()> {
+        drop(self.files);
+        match self.thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)) {
+            Err(error) if is_gone(&error) => Ok(()),
+            printed => {
+                printed.or_fail(|| "cannot print the jobs' output, which `soonest logs` still has")
+            }
+        }
+    }
+}
+
+impl Watcher for Printer {
+    fn watch(&mut self, batch: &mut Batch) {
+        let record = &batch.record;
+        let Some(next) = self.next else {
+            return batch.ended.iter().for_each(|&job| self.print(record, job));
+        };
+        let ready =
+            record.outcomes[next..].iter().take_while(|outcome| outcome.status.has_ended()).count();
+        (next..next + ready).for_each(|job| self.print(record, job));
+        self.next = Some(next + ready);
+    }
+}

@@ -1,0 +1,123 @@
+//! The two files of a shard: its orders, and the journal in which it answers.
+
+use std::fs::{self, File};
+use std::io::{self, BufRead, BufReader, Seek, SeekFrom, Write};
+use std::path::{Path, PathBuf};
+
+use serde::{Deserialize, Serialize};
+
+use crate::engine::record::{Outcome, Record, Totals};
+use crate::error::{Context, Error, Result};
+
+const FORMAT: u32 = 1;
+
+#[derive(Serialize, Deserialize)]
+pub(super) struct Orders {
+    format: u32,
+    pub record: Record,
+    pub memory_bytes: Option<u64>,
+}
+
+/// One line of a journal. Jobs are numbered within the shard.
+#[derive(Serialize, Deserialize)]
+pub(super) struct Entry {
+    pub host: String,
+    pub cpus: Vec<usize>,
+    pub totals: Totals,
+    pub outcomes: Vec<(usize, Outcome)>,
+}
+
+fn path(folder: &Path, shard: usize, ending: &str) -> PathBuf {
+    folder.join(format!("shard-{shard}.{ending}"))
+}
+
+pub(super) fn write_orders(
+    folder: &Path,
+    record: &Record,
+    memory_bytes: Option<u64>,
+) -> Result<()> {
+    record.head.shards.iter().enumerate().try_for_each(|(number, shard)| {
+        let (orders, path) = (
+            Orders { format: FORMAT, record: record.select(&shard.jobs), memory_bytes },
+            path(folder, number, "json"),
+        );
+        let write = || fs::write(&path, serde_json::to_vec(&orders)?);
+        write().or_fail(|| format!("cannot write {}", path.display()))
+    })
+}
+
+pub(super) fn read_orders(folder: &Path, shard: usize) -> Result<Orders> {
+    let path = path(folder, shard, "json");
+    let read = || -> io::Result<Orders> { Ok(serde_json::from_slice(&fs::read(&path)?)?) };
+    match read().or_fail(|| {
+        format!(
+            "cannot read {}, which must be on a file system that this node shares",
+            path.display()
+        )
+    })? {
+        orders if orders.format == FORMAT => Ok(orders),
+        _ => Err(Error::Failure(format!("{} is from another release of soonest", path.display()))),
+    }
+}
+
+/// Fails if the shard has run before, so that no job runs twice.
+pub(super) fn create_journal(folder: &Path, shard: usize) -> Result<File> {
+    let path = path(folder, shard, "journal");
+    File::create_new(&path).or_fail(|| format!("cannot create {}", path.display()))
+}
+
+/// Another host sees the line only once it has left this one's cache.
+pub(super) fn append(mut journal: &File, entry: &Entry) -> io::Result<()> {
+    journal.write_all(&[&serde_json::to_vec(entry)?[..], b"\n"].concat())?;
+    journal.sync_data()
+}
+
+/// The whole lines from `offset` on, which is moved past them. The file is opened anew each time,
+/// as only that makes NFS look for what another host has written.
+pub(super) fn read_journal(folder: &Path, shard: usize, offset: &mut u64) -> Vec<Entry> {
+    let Ok(mut journal) = File::open(path(folder, shard, "journal")).map(BufReader::new) else {
+        return Vec::new();
+    };
+    let (mut entries, mut line) = (Vec::new(), Vec::new());
+    if journal.seek(SeekFrom::Start(*offset)).is_ok() {
+        while journal.read_until(b'\n', &mut line).is_ok() && line.ends_with(b"\n") {
+            let Ok(entry) = serde_json::from_slice(&line) else { break };
+            entries.push(entry);
+            *offset += std::mem::take(&mut line).len() as u64;
+        }
+    }
+    entries
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_journal_cut_at_any_length_gives_its_whole_lines_once() {
+        let folder = tempfile::tempdir().unwrap();
+        let journal = create_journal(folder.path(), 0).unwrap();
+        for host in ["a", "b"] {
+            append(
+                &journal,
+                &Entry {
+                    host: host.into(),
+                    cpus: vec![0],
+                    totals: Totals::default(),
+                    outcomes: Vec::new(),
+                },
+            )
+            .unwrap();
+        }
+        let (file, mut offset, mut hosts) = (path(folder.path(), 0, "journal"), 0, Vec::new());
+        let whole = fs::read(&file).unwrap();
+        for length in 0..=whole.len() {
+            fs::write(&file, &whole[..length]).unwrap();
+            hosts.extend(
+                read_journal(folder.path(), 0, &mut offset).into_iter().map(|entry| entry.host),
+            );
+        }
+        assert_eq!(hosts, ["a", "b"]);
+        assert!(create_journal(folder.path(), 0).is_err());
+    }
+}

@@ -1,0 +1,117 @@
+//! The shards' journals, merged into the record of the whole batch.
+
+use std::collections::{BTreeSet, HashMap};
+use std::path::PathBuf;
+
+use super::files::{self, Entry};
+use crate::engine::record::{Outcome, Record, Status, Totals};
+use crate::linux::clock;
+use crate::store::Update;
+
+/// The states that a job never leaves, from squeue(1).
+#[rustfmt::skip]
+const OVER: [&str; 10] = [
+    "BOOT_FAIL", "CANCELLED", "COMPLETED", "DEADLINE", "FAILED", "NODE_FAIL", "OUT_OF_MEMORY", "PREEMPTED", "REVOKED", "TIMEOUT",
+];
+/// Slurm signals all of a shard's processes at once, so a job may die just before its shard knows.
+const LAST_MOMENTS_S: f64 = 2.5;
+
+pub(super) struct Merger {
+    pub record: Record,
+    folder: PathBuf,
+    submitted_s: f64,
+    /// For each shard: how much of its journal has been read, and its latest totals.
+    read: Vec<(u64, Totals)>,
+    changed: BTreeSet<usize>,
+}
+
+impl Merger {
+    pub fn new(record: Record, folder: PathBuf) -> Self {
+        let read = vec![Default::default(); record.head.shards.len()];
+        Self { record, folder, submitted_s: clock::now_s(), read, changed: BTreeSet::new() }
+    }
+
+    /// Reads the journals, and says whether there was anything new.
+    pub fn look(&mut self) -> bool {
+        let mut news = false;
+        for (number, (shard, (offset, latest))) in
+            self.record.head.shards.iter_mut().zip(&mut self.read).enumerate()
+        {
+            for Entry { host, cpus, totals, outcomes } in
+                files::read_journal(&self.folder, number, offset)
+            {
+                // Two durations, each by one host's clock. A line is never read before it is
+                // written, so the least difference is the best.
+                let wait_s = (clock::now_s() - self.submitted_s - totals.elapsed_s).max(0.0);
+                shard.queue_wait_s =
+                    Some(shard.queue_wait_s.map_or(wait_s, |best_s| best_s.min(wait_s)));
+                (shard.host, shard.cpus, *latest, news) = (Some(host), cpus, totals, true);
+                for (job, outcome) in
+                    outcomes.into_iter().filter_map(|(job, it)| Some((*shard.jobs.get(job)?, it)))
+                {
+                    self.record.outcomes[job] = outcome;
+                    self.changed.insert(job);
+                }
+            }
+        }
+        news
+    }
+
+    /// Says whether Slurm is done with every shard. One that it has forgotten is long over.
+    pub fn note_states(&mut self, states: &HashMap<usize, String>) -> bool {
+        for (number, shard) in self.record.head.shards.iter_mut().enumerate() {
+            shard.state = states
+                .get(&number)
+                .cloned()
+                .or(shard.state.take().filter(|state| OVER.contains(&state.as_str())));
+        }
+        states.values().all(|state| OVER.contains(&state.as_str()))
+    }
+
+    /// Gives a result to every job whose shard did not.
+    pub fn close(&mut self, cancelled: bool) {
+        self.look();
+        for (shard, (_, totals)) in self.record.head.shards.iter().zip(&self.read) {
+            let cut_short =
+                cancelled || shard.state.as_deref().is_some_and(|state| state != "COMPLETED");
+            for &job in &shard.jobs {
+                let outcome = &mut self.record.outcomes[job];
+                let swept_away = cut_short && died_with_its_shard(outcome, totals.elapsed_s);
+                if swept_away || !outcome.status.has_ended() || outcome.status == Status::Cancelled
+                {
+                    outcome.status =
+                        if cancelled { Status::Cancelled } else { Status::Interrupted };
+                    self.changed.insert(job);
+                }
+            }
+        }
+    }
+
+    pub fn update(&mut self) -> Update {
+        let (head, shards) = (&mut self.record.head, self.read.iter().map(|(_, totals)| totals));
+        head.totals = Totals {
+            elapsed_s: shards.clone().map(|it| it.elapsed_s).fold(0.0, f64::max),
+            switches: shards.clone().map(|it| it.switches).sum(),
+            moves: shards.clone().map(|it| it.moves).sum(),
+            scheduler_cpu_s: shards.clone().map(|it| it.scheduler_cpu_s).sum(),
+            overruled_by: shards.flat_map(|it| it.overruled_by.iter().copied()).collect(),
+            ..Totals::default()
+        };
+        let cpus: Vec<usize> =
+            head.shards.iter().flat_map(|shard| shard.cpus.iter().copied()).collect();
+        if !cpus.is_empty() {
+            head.cpus = cpus;
+        }
+        let ended_jobs = self.record.ended_jobs();
+        Update::of(&mut self.record, std::mem::take(&mut self.changed), ended_jobs)
+    }
+}
+
+fn died_with_its_shard(outcome: &Outcome, shard_end_s: f64) -> bool {
+    // A shell reports its child's signal as 128 more.
+    let signal = outcome.exit().and_then(|exit| exit.signal.or(exit.code.map(|code| code - 128)));
+    let last = outcome.completion_s.is_some_and(|end_s| end_s > shard_end_s - LAST_MOMENTS_S);
+    outcome.status == Status::Failed
+        && last
+        && matches!(signal, Some(libc::SIGTERM | libc::SIGKILL))
+}

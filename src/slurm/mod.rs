@@ -1,0 +1,131 @@
+//! A batch dealt into shards, which Slurm runs as one job array.
+//!
+//! Slurm does all placement and transport. The submitter and the shards meet only in files of the
+//! batch's folder, each with one writer. Only the submitter opens SQLite, and no host's clock is
+//! ever compared with another's.
+
+mod array;
+mod deal;
+mod files;
+mod merge;
+pub(crate) mod shard;
+
+use std::os::fd::AsFd;
+
+use nix::sys::signal::Signal;
+use tracing::{info, warn};
+
+use self::array::Array;
+use self::merge::Merger;
+use crate::engine::record::{Origin, Record, Shard};
+use crate::error::{Context, Result, refuse};
+use crate::linux::{Signals, clock};
+use crate::options::{Cpus, Options};
+use crate::policy::Plan;
+use crate::run::Finished;
+use crate::store::{Home, Owner, Recorder, Store};
+use crate::text::counted;
+use crate::workload::Workload;
+
+/// Between two looks at the shards' files.
+const LOOK_S: f64 = 0.2;
+/// Slurm's controller serves everybody, so a long batch asks it no more often than this.
+const RAREST_QUESTION_S: f64 = 30.0;
+
+pub(crate) struct Request {
+    pub shards: usize,
+    pub sbatch_arguments: Vec<String>,
+}
+
+/// `progress` is told how many jobs have ended.
+pub(crate) fn run(
+    workload: Workload,
+    options: &Options,
+    request: &Request,
+    progress: &dyn Fn(usize),
+) -> Result<Finished> {
+    options.check_real()?;
+    workload.check_folders()?;
+    let mut arguments = request.sbatch_arguments.clone();
+    match options.cpus {
+        Some(Cpus::Ids(_)) => {
+            refuse!("Slurm chooses the CPUs; ask for a number for each shard with -j")
+        }
+        Some(Cpus::Any(count)) => arguments.insert(0, format!("--cpus-per-task={count}")),
+        None => {}
+    }
+    let plan = Plan::new(&workload, options)?;
+    let mut record = Record::new(workload, Origin::Slurm, plan, vec![0]);
+    let hands = deal::deal(&record.jobs, request.shards);
+    record.head.shards = hands.into_iter().map(|jobs| Shard { jobs, ..Shard::default() }).collect();
+
+    let mut signals = Signals::catch_requests().or_fail(|| "cannot catch signals")?;
+    let mut store = Store::open(&Home::open()?)?;
+    let id = store.add(&mut record, &Owner::own(clock::now_s()))?;
+    let folder = store.home.batch_folder(id);
+    let mut merger = Merger::new(record, folder.clone());
+    let submitted = files::write_orders(&folder, &merger.record, options.memory_bytes)
+        .and_then(|()| Array::submit(&folder, id, merger.record.head.shards.len(), &arguments));
+    let array = submitted
+        .inspect_err(|_| _ = store.summary(Some(id)).and_then(|batch| store.remove(&[batch])))?;
+    info!(
+        "Batch {id} is Slurm job {}, in {}.",
+        array.id,
+        counted(merger.record.head.shards.len(), "shard")
+    );
+
+    let recorder = Recorder::start(store)?;
+    let signal = follow(&array, &mut merger, &mut signals, |merger| {
+        progress(merger.record.ended_jobs());
+        recorder.send(merger.update());
+    });
+    array.release();
+    merger.close(signal.is_some());
+    recorder.send(merger.update());
+    recorder.finish()?;
+    Ok(Finished { record: merger.record, signal, failure: None })
+}
+
+/// Until Slurm is done with every shard, or a second signal comes. Returns the first.
+fn follow(
+    array: &Array,
+    merger: &mut Merger,
+    signals: &mut Signals,
+    mut on_news: impl FnMut(&mut Merger),
+) -> Option<Signal> {
+    let (start_s, mut signal, mut ask_at_s) = (clock::now_s(), None, 0.0);
+    loop {
+        clock::poll([signals.as_fd()], Some(clock::now_s() + LOOK_S));
+        for caught in signals.take() {
+            if caught == Signal::SIGTSTP {
+                signals.suspend();
+            } else if signal.is_some() {
+                return signal;
+            } else {
+                signal = Some(caught);
+                array.cancel();
+            }
+        }
+        let now_s = clock::now_s();
+        if merger.look() {
+            on_news(merger);
+            ask_at_s = if merger.record.has_ended() { now_s } else { ask_at_s };
+        }
+        if now_s < ask_at_s && signal.is_none() {
+            continue;
+        }
+        let ending = merger.record.has_ended();
+        ask_at_s = now_s
+            + if ending {
+                2.0 * LOOK_S
+            } else {
+                ((now_s - start_s) / 10.0).clamp(1.0, RAREST_QUESTION_S)
+            };
+        match array.states() {
+            Ok(states) if merger.note_states(&states) => return signal,
+            Ok(_) => {}
+            Err(_) if ending => return signal,
+            Err(error) => warn!("{error}; still waiting"),
+        }
+    }
+}

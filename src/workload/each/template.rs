@@ -1,0 +1,142 @@
+//! A command with GNU parallel's replacement strings.
+
+use std::ops::Range;
+
+use super::shell::Context;
+use crate::error::{Error, Result, refuse};
+use crate::text::{cited, counted};
+
+type Part = fn(&[u8]) -> &[u8];
+
+/// What may follow a position within the braces, and the part of an argument that it takes.
+const PARTS: [(&[u8], Part); 5] = [
+    (b"", |path| path),
+    (b".", without_extension),
+    (b"/", base_name),
+    (b"//", folder),
+    (b"/.", |path| without_extension(base_name(path))),
+];
+
+enum Piece {
+    Text(Vec<u8>),
+    Number,
+    /// Without a context, the arguments are themselves the command.
+    Arguments {
+        lists: Range<usize>,
+        part: Part,
+        context: Option<Context>,
+    },
+}
+
+pub(super) struct Template(Vec<Piece>);
+
+impl Template {
+    /// For jobs that have one argument from each of so many `lists`.
+    pub fn parse(command: &[u8], lists: usize) -> Result<Self> {
+        if matches!(command.trim_ascii(), b"" | b"{}") {
+            return Ok(Self(vec![Piece::Arguments {
+                lists: 0..lists,
+                part: PARTS[0].1,
+                context: None,
+            }]));
+        }
+        let (mut pieces, mut text_from) = (Vec::new(), 0);
+        for open in (0..command.len()).filter(|&at| command[at] == b'{') {
+            let Some(length) = command[open..].iter().position(|&byte| byte == b'}') else { break };
+            if let Some(piece) =
+                replacement(&command[..open], &command[open + 1..open + length], lists)?
+            {
+                pieces.extend([Piece::Text(command[text_from..open].to_vec()), piece]);
+                text_from = open + length + 1;
+            }
+        }
+        if pieces.is_empty() {
+            return Self::parse(&[command, b" {}"].concat(), lists);
+        }
+        pieces.push(Piece::Text(command[text_from..].to_vec()));
+        Ok(Self(pieces))
+    }
+
+    /// The command of the job with this `number`, from 1.
+    pub fn fill(&self, arguments: &[&[u8]], number: usize) -> Result<Vec<u8>> {
+        let filled = self.0.iter().map(|piece| match piece {
+            Piece::Text(text) => Ok(text.clone()),
+            Piece::Number => Ok(number.to_string().into_bytes()),
+            Piece::Arguments { lists, part, context } => {
+                let words = arguments[lists.clone()].iter().map(|argument| match context {
+                    None => Ok(argument.to_vec()),
+                    Some(context) => {
+                        context.quote(part(argument)).ok_or_else(|| unquotable(argument))
+                    }
+                });
+                Ok(words.collect::<Result<Vec<_>>>()?.join(&b' '))
+            }
+        });
+        Ok(filled.collect::<Result<Vec<_>>>()?.concat())
+    }
+}
+
+fn unquotable(argument: &[u8]) -> Error {
+    let argument = cited(&String::from_utf8_lossy(argument));
+    Error::Input(format!(
+        "{argument} cannot be quoted safely within backticks or a comment; use $(…), or remove the comment"
+    ))
+}
+
+/// What `{inside}` stands for after the text `before` it, if it is a replacement string.
+fn replacement(before: &[u8], inside: &[u8], lists: usize) -> Result<Option<Piece>> {
+    let written = || cited(&format!("{{{}}}", String::from_utf8_lossy(inside)));
+    let (position, rest) = inside
+        .split_at(inside.iter().take_while(|byte| matches!(byte, b'0'..=b'9' | b'-')).count());
+    let position = match str::from_utf8(position) {
+        Ok("") => 0,
+        Ok(digits) if let Ok(position) = digits.parse::<i32>() => position,
+        _ => return Ok(None),
+    };
+    if inside == b"#" {
+        return Ok(Some(Piece::Number));
+    }
+    if inside == b"%" || rest.starts_with(b"=") {
+        refuse!(
+            "GNU parallel's {} is not supported; there are {{}}, {{.}}, {{/}}, {{//}}, {{/.}}, {{#}} and {{1}}",
+            written()
+        );
+    }
+    let Some(&(_, part)) = PARTS.iter().find(|(name, _)| *name == rest) else { return Ok(None) };
+    let lists = match position.unsigned_abs() as usize {
+        0 => 0..lists,
+        // The shell's own `${1}` and a pattern's `a{3}` look the same, and must not vanish.
+        far if far > lists => refuse!(
+            "the command has {}, but there is only {} of arguments",
+            written(),
+            counted(lists, "list")
+        ),
+        first if position > 0 => first - 1..first,
+        last => lists - last..lists - last + 1,
+    };
+    Ok(Some(Piece::Arguments { lists, part, context: Some(Context::after(before)) }))
+}
+
+fn base_name(path: &[u8]) -> &[u8] {
+    path.rsplit(|&byte| byte == b'/').next().unwrap_or(path)
+}
+
+fn without_extension(path: &[u8]) -> &[u8] {
+    let name = base_name(path);
+    name.iter()
+        .rposition(|&byte| byte == b'.')
+        .map_or(path, |dot| &path[..path.len() - name.len() + dot])
+}
+
+/// As `dirname` gives it.
+fn folder(path: &[u8]) -> &[u8] {
+    fn trimmed(path: &[u8]) -> &[u8] {
+        &path[..path.iter().rposition(|&byte| byte != b'/').map_or(0, |last| last + 1)]
+    }
+    let whole = trimmed(path);
+    match trimmed(&whole[..whole.len() - base_name(whole).len()]) {
+        b"" if path.starts_with(b"/") => b"/",
+        b"" => b".",
+        folder => folder,
+    }
+}
