@@ -6,8 +6,19 @@ use soonest::{Options, Workload};
 use crate::harness::{Fallible, Scratch, median, number, verdict};
 use crate::witness;
 
-const POLICIES: [&str; 10] =
-    ["preferential", "rr", "switch", "crrr", "rtc", "switch-rtc", "spjf", "fifo", "opt", "kernel"];
+const POLICIES: [&str; 11] = [
+    "preferential",
+    "rr",
+    "switch",
+    "crrr",
+    "rtc",
+    "switch-rtc",
+    "spjf",
+    "fifo",
+    "opt",
+    "kernel",
+    "adaptive",
+];
 /// Four seconds in all; every other job has a rough prediction.
 #[rustfmt::skip]
 const JOBS: [(f64, Option<f64>); 10] = [
@@ -48,4 +59,21 @@ fn once(scratch: &Scratch, policy: &str, seed: u64) -> Fallible<[f64; 2]> {
     let model_s = soonest::simulate(&measured, &options)?.sum_completion_s;
     let load = number(&report["scheduler_cpu_s"]) / number(&report["makespan_s"]);
     Ok([witness::sum_since(start_s, &heard) / model_s, 100.0 * load])
+}
+
+/// `switch` with exact predictions, against the optimum for two CPUs.
+pub fn two_cpus() -> Fallible<()> {
+    let scratch = Scratch::new()?;
+    scratch.write(
+        "w.yaml",
+        scratch.soonest("generate -n 16 -b 16 --distribution exponential --total 8s --seed 1")?,
+    )?;
+    let ratios =
+        (0..3).map(|_| Ok(number(&scratch.report("run w.yaml --policy switch -j 2")?["ratio"])));
+    verdict(
+        "Ratio to the optimum, median of 3",
+        median(ratios.collect::<Fallible<Vec<_>>>()?),
+        1.05,
+    );
+    Ok(())
 }

@@ -5,7 +5,9 @@ use std::path::PathBuf;
 use std::process::{Command, Stdio};
 use std::time::Duration;
 
+use nix::sched::{CpuSet, sched_getaffinity};
 use nix::time::ClockId;
+use nix::unistd::Pid;
 use serde_json::Value;
 use tempfile::TempDir;
 
@@ -35,6 +37,10 @@ impl Scratch {
         // Cargo's search path for libraries would slow the start of every job.
         command.env_remove("LD_LIBRARY_PATH").stdin(Stdio::null()).stderr(Stdio::inherit());
         command
+    }
+
+    pub fn shell(&self, script: &str) -> Fallible<String> {
+        output(self.command("sh").args(["-ec", script]))
     }
 
     /// What `soonest` prints for these blank-separated arguments.
@@ -92,4 +98,16 @@ pub fn verdict(what: &str, value: f64, most: f64) {
         "{what}: {value:.3} (target at most {most}: {})",
         if value <= most { "met" } else { "MISSED" }
     );
+}
+
+/// The CPU that soonest picks when all are free, so that every runner can be given the same.
+pub fn job_cpu() -> Fallible<String> {
+    let allowed = sched_getaffinity(Pid::this())?;
+    let highest = (0..CpuSet::count()).rfind(|&cpu| allowed.is_set(cpu) == Ok(true));
+    Ok(highest.ok_or("no CPU is allowed")?.to_string())
+}
+
+pub fn is_installed(program: &str) -> bool {
+    std::env::var_os("PATH")
+        .is_some_and(|path| std::env::split_paths(&path).any(|it| it.join(program).is_file()))
 }

@@ -3,17 +3,31 @@
 //! Each figure is a ratio within one run, and is printed beside its target. Times come from the
 //! jobs' own clocks wherever soonest's figures are what is in question.
 
+mod adaptive;
+mod daemon;
 mod fidelity;
 mod harness;
+mod overhead;
+mod peers;
 mod scale;
+mod theory;
 mod witness;
 
 use harness::Fallible;
 
 type Benchmark = fn() -> Fallible<()>;
 
-const BENCHMARKS: &[(&str, Benchmark)] =
-    &[("fidelity", fidelity::run), ("scale", scale::real_jobs), ("simulation", scale::simulation)];
+const BENCHMARKS: &[(&str, Benchmark)] = &[
+    ("peers", peers::run),
+    ("overhead", overhead::run),
+    ("fidelity", fidelity::run),
+    ("two-cpus", fidelity::two_cpus),
+    ("scale", scale::real_jobs),
+    ("daemon", daemon::run),
+    ("theory", theory::run),
+    ("simulation", scale::simulation),
+    ("adaptive", adaptive::run),
+];
 
 fn main() -> Fallible<()> {
     let arguments: Vec<String> = std::env::args().skip(1).collect();

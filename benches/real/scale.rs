@@ -56,9 +56,18 @@ pub fn simulation() -> Fallible<()> {
     };
     let (few, many) = (batch(10_000)?, batch(100_000)?);
     println!("| Policy | 100,000 jobs, s | Over 10,000 jobs |\n| --- | --- | --- |");
-    for policy in
-        ["preferential", "rr", "switch", "crrr", "rtc", "switch-rtc", "spjf", "fifo", "opt"]
-    {
+    for policy in [
+        "preferential",
+        "rr",
+        "switch",
+        "crrr",
+        "rtc",
+        "switch-rtc",
+        "spjf",
+        "fifo",
+        "opt",
+        "adaptive",
+    ] {
         let mut options = Options::default();
         options.policy = Some(policy.parse()?);
         let [few_s, many_s] =

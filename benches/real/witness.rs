@@ -1,12 +1,16 @@
 //! A job that times itself, so that no figure depends on the runner under test.
 
+use std::fmt::Display;
 use std::fs::{self, File};
 use std::hint::black_box;
 use std::io::Write;
+use std::process::Command;
 
+use nix::sys::resource::{UsageWho, getrusage};
+use nix::sys::time::TimeValLike;
 use nix::time::ClockId;
 
-use crate::harness::{Fallible, Scratch, clock_s, now_s};
+use crate::harness::{Fallible, Scratch, clock_s, now_s, output};
 
 const LOG: &str = "witness.log";
 
@@ -18,19 +22,28 @@ pub struct Testimony {
     pub cpu_s: f64,
 }
 
-/// The shell command of job number `job`, which burns `size_s` of CPU.
-pub fn command(job: usize, size_s: f64) -> Fallible<String> {
-    Ok(format!("'{}' witness {job} {size_s}", std::env::current_exe()?.display()))
+/// The shell command of job number `job`. `work` is a number of CPU seconds to burn, or else the
+/// name of a script to run.
+pub fn command(job: usize, work: impl Display) -> Fallible<String> {
+    Ok(format!("'{}' witness {job} {work}", std::env::current_exe()?.display()))
 }
 
 pub fn act(arguments: &[String]) -> Fallible<()> {
-    let [job, size_s] = arguments else { return Err("usage: witness JOB SECONDS".into()) };
-    let (started_s, size_s) = (now_s(), size_s.parse()?);
-    let cpu_s = || clock_s(ClockId::CLOCK_PROCESS_CPUTIME_ID);
-    while cpu_s() < size_s {
-        (0..20_000_u32).for_each(|round| _ = black_box(round));
+    let [job, work] = arguments else { return Err("usage: witness JOB SECONDS|SCRIPT".into()) };
+    let started_s = now_s();
+    let own_s = || clock_s(ClockId::CLOCK_PROCESS_CPUTIME_ID);
+    match work.parse() {
+        Ok(size_s) => {
+            while own_s() < size_s {
+                (0..20_000_u32).for_each(|round| _ = black_box(round));
+            }
+        }
+        Err(_) => _ = output(Command::new("sh").arg(work))?,
     }
-    let line = format!("{job} {started_s} {} {}\n", now_s(), cpu_s());
+    let children = getrusage(UsageWho::RUSAGE_CHILDREN)?;
+    let children_s =
+        (children.user_time() + children.system_time()).num_microseconds() as f64 / 1e6;
+    let line = format!("{job} {started_s} {} {}\n", now_s(), own_s() + children_s);
     Ok(File::options().append(true).create(true).open(LOG)?.write_all(line.as_bytes())?)
 }
 

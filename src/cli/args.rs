@@ -39,7 +39,7 @@ impl Source {
 #[derive(Debug, clap::Args)]
 #[command(next_help_heading = "Scheduling")]
 pub(super) struct Tuning {
-    /// λ: the share of the CPU that follows the predictions, 0 to 1 [default: 0.8]
+    /// λ: the share of the CPU that follows the predictions, 0 to 1 [default: 0.8; 0.9 for adaptive]
     #[arg(long, value_name = "SHARE", value_parser = quantity::fraction, allow_negative_numbers = true)]
     lambda: Option<f64>,
     /// ρ: by how much breakpoints exceed predictions on average, 0 to 1 [default: 0.5]

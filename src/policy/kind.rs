@@ -32,13 +32,15 @@ pub enum PolicyKind {
     Opt,
     /// All jobs at once, left to the kernel.
     Kernel,
+    /// Learns within the batch how sizes relate to predictions, at rate λ beside `rr`.
+    Adaptive,
 }
 
 impl PolicyKind {
     #[rustfmt::skip]
     pub(crate) const ALL: &[Self] = &[
         Self::Preferential, Self::Rr, Self::Switch, Self::Crrr, Self::Rtc, Self::SwitchRtc,
-        Self::Spjf, Self::Fifo, Self::Opt, Self::Kernel,
+        Self::Spjf, Self::Fifo, Self::Opt, Self::Kernel, Self::Adaptive,
     ];
 
     pub(crate) fn name(self) -> &'static str {
@@ -53,6 +55,7 @@ impl PolicyKind {
             Self::Fifo => "fifo",
             Self::Opt => "opt",
             Self::Kernel => "kernel",
+            Self::Adaptive => "adaptive",
         }
     }
 
@@ -68,6 +71,7 @@ impl PolicyKind {
             Self::Spjf => "one job after another, shortest prediction first",
             Self::Fifo => "one job after another, in file order",
             Self::Opt => "shortest first, by each job's true `size`",
+            Self::Adaptive => "learns how far to trust the predictions, beside round-robin",
             Self::Kernel => "all jobs at once, shared out by the kernel",
         }
     }

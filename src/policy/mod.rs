@@ -5,6 +5,7 @@
 //! slice at a time, and goes further down the same order when a job blocks or there are several
 //! CPUs. A policy is never told a job's size.
 
+mod adaptive;
 mod crrr;
 mod kind;
 mod lottery;

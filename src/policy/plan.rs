@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::adaptive::Adaptive;
 use super::crrr::Crrr;
 use super::opt::Opt;
 use super::run_to_end::{Order, RunToEnd};
@@ -12,6 +13,8 @@ use crate::options::Options;
 use crate::workload::{JobSpec, Workload};
 
 pub(crate) const DEFAULT_LAMBDA: f64 = 0.8;
+/// A policy that learns needs less of a safety net.
+const ADAPTIVE_LAMBDA: f64 = 0.9;
 pub(crate) const DEFAULT_RHO: f64 = 0.5;
 
 /// All that is needed to schedule the same jobs in the same way again. Stored with every batch.
@@ -53,7 +56,11 @@ impl Plan {
         }
         let seed = options.seed.or(file.seed).unwrap_or_else(fresh_seed);
         let lottery = Lottery::new(seed);
-        let lambda = options.lambda.or(file.lambda).unwrap_or(DEFAULT_LAMBDA);
+        let default_lambda = match policy {
+            Preferential => Some(DEFAULT_LAMBDA),
+            PolicyKind::Adaptive => Some(ADAPTIVE_LAMBDA),
+            _ => None,
+        };
         let rho = matches!(policy, Preferential | Switch)
             .then(|| options.rho.or(file.rho).unwrap_or(DEFAULT_RHO));
         let xi = match policy {
@@ -62,7 +69,7 @@ impl Plan {
         };
         Ok(Self {
             policy: Some(policy),
-            lambda: (policy == Preferential).then_some(lambda),
+            lambda: default_lambda.map(|default| options.lambda.or(file.lambda).unwrap_or(default)),
             rho,
             xi,
             xi_fixed: rho.is_some() && options.xi.is_some(),
@@ -108,6 +115,7 @@ impl Plan {
             (Kind::Spjf, _) => Box::new(RunToEnd::new(Order::Prediction)),
             (Kind::Fifo, _) => Box::new(RunToEnd::new(Order::File)),
             (Kind::Crrr, _) => Box::new(Crrr::new(jobs.iter().any(|job| job.rank.is_some()))),
+            (Kind::Adaptive, _) => Box::<Adaptive>::default(),
             (Kind::Opt, _) => Box::new(Opt { sizes_s: sizes_s() }),
             (Kind::Rr | Kind::Kernel | Kind::Preferential | Kind::Switch, _) => {
                 Box::new(RoundRobin)

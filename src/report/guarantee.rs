@@ -73,6 +73,9 @@ pub(super) fn that_apply(
         (Some(Kind::Preferential | Kind::Switch), None | Some(1.0)) => {
             Ok(vec![on_average(switch?)])
         }
+        (Some(Kind::Adaptive), Some(1.0)) => {
+            Err("only its share of round-robin gives adaptive one")
+        }
         (_, Some(lambda)) => {
             let robust = robustness(lambda);
             let consistent =

@@ -135,6 +135,25 @@ fn switch_rtc_runs_to_the_end_with_the_papers_probability() {
     assert!((920..1080).contains(&(0..4000).filter(|&seed| plan(seed).xi.is_none()).count()));
 }
 
+#[test]
+fn adaptive_learns_which_prediction_lies() {
+    // Jobs of size 100 that claim 10, and honest ones of size 20.
+    let jobs: Vec<Case> = [(100.0, Some(10.0), 0.0), (20.0, Some(20.0), 0.0)].repeat(20);
+    let [adaptive, rr, mix] = [Adaptive, Rr, Preferential].map(|policy| sum(&jobs, &under(policy)));
+    assert!(adaptive < 0.8 * rr.min(mix), "{adaptive} against {rr} and {mix}");
+}
+
+#[test]
+fn adaptive_runs_exact_predictions_in_order() {
+    let jobs: Vec<Case> =
+        [5.0, 1.0, 1.1, 300.0, 2.0, 40.0].map(|size| (size, Some(size), 0.0)).into();
+    assert_close(
+        &[sum(&jobs, &Options { lambda: Some(1.0), ..under(Adaptive) })],
+        &[best(&jobs, 1)],
+        1e-9,
+    );
+}
+
 /// The mean ratio over every choice of `b` exactly predicted jobs.
 fn mean_ratio(sizes: &[f64], b: u32, policy: PolicyKind) -> f64 {
     let ratios: Vec<f64> = (0..1_u32 << sizes.len())
@@ -223,6 +242,14 @@ proptest! {
     }
 
     #[test]
+    fn adaptive_keeps_its_bound_in_any_unit(jobs in batches(0), power in -20..20) {
+        let (sum_s, unit) = (sum(&jobs, &under(Adaptive)), 2_f64.powi(power));
+        prop_assert!(sum_s <= robustness(0.9) * best(&jobs, 1));
+        let scaled: Vec<Case> = jobs.iter().map(|job| (job.0 * unit, job.1.map(|it| it * unit), 0.0)).collect();
+        assert_close(&[sum(&scaled, &under(Adaptive)) / unit / sum_s], &[1.0], 1e-6);
+    }
+
+    #[test]
     fn opt_is_the_optimum(jobs in batches(30), cpus in 1..4_usize) {
         assert_close(&[sum(&jobs, &under(Opt))], &[best(&jobs, 1)], 1e-9);
         let together: Vec<Case> = jobs.iter().map(|job| (job.0, job.1, 0.0)).collect();
@@ -248,6 +275,8 @@ proptest! {
 
     #[test]
     fn short_slices_approach_the_fluid_model(jobs in batches(30), policy in any_policy(), cpus in 1..3_usize) {
+        // What a learner has seen by some moment depends on the slices, and so does all that follows.
+        prop_assume!(policy != Adaptive);
         // Off the grid, since a policy's outcome jumps where a size equals a breakpoint.
         let jobs: Vec<Case> = jobs.iter().zip(1..).map(|(job, j)| (job.0 + f64::from(j) * 0.0131, job.1, job.2)).collect();
         let fluid = Options { cpus: Some(Cpus::Any(cpus)), ..under(policy) };

@@ -6,8 +6,19 @@ use serde_json::json;
 
 use crate::sandbox::*;
 
-pub const POLICIES: [&str; 10] =
-    ["preferential", "rr", "switch", "crrr", "rtc", "switch-rtc", "spjf", "fifo", "opt", "kernel"];
+pub const POLICIES: [&str; 11] = [
+    "preferential",
+    "rr",
+    "switch",
+    "crrr",
+    "rtc",
+    "switch-rtc",
+    "spjf",
+    "fifo",
+    "opt",
+    "kernel",
+    "adaptive",
+];
 
 #[test]
 fn every_policy_runs_a_batch_and_reports_consistent_figures() {

@@ -1,0 +1,36 @@
+//! What starting a job costs, and what slicing costs a program with a large working set.
+
+use crate::harness::{Fallible, SOONEST, Scratch, job_cpu, median, timed_s, verdict};
+
+pub fn run() -> Fallible<()> {
+    let (scratch, cpu) = (Scratch::new()?, job_cpu()?);
+    let one_by_one = format!(r"taskset -c {cpu} xargs -d '\n' -P1 -n1 sh -c < commands");
+    let ours = format!("'{SOONEST}' run --commands commands");
+
+    scratch.write("commands", "/bin/true\n".repeat(1000))?;
+    verdict(
+        "1,000 × /bin/true, over xargs -P1",
+        ratio(&scratch, &ours, r"xargs -P1 -n1 sh -c < commands", 9)?,
+        1.1,
+    );
+    println!(
+        "The same, over xargs -P1 pinned to one CPU: {:.3}",
+        ratio(&scratch, &ours, &one_by_one, 9)?
+    );
+
+    scratch.shell("seq 400000 | rev > input")?;
+    scratch.write("commands", "xz -6 -T1 -c input > /dev/null\n".repeat(6))?;
+    verdict(
+        "Six xz jobs under rr, over one after another",
+        ratio(&scratch, &format!("{ours} --policy rr"), &one_by_one, 5)?,
+        1.03,
+    );
+    Ok(())
+}
+
+/// The median ratio of wall times over interleaved `rounds`.
+fn ratio(scratch: &Scratch, ours: &str, theirs: &str, rounds: usize) -> Fallible<f64> {
+    let ratios = (0..rounds)
+        .map(|_| Ok(timed_s(|| scratch.shell(ours))? / timed_s(|| scratch.shell(theirs))?));
+    Ok(median(ratios.collect::<Fallible<Vec<f64>>>()?))
+}
