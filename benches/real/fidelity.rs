@@ -29,7 +29,10 @@ const JOBS: [(f64, Option<f64>); 10] = [
 pub fn run() -> Fallible<()> {
     let scratch = Scratch::new()?;
     let jobs = JOBS.iter().enumerate().map(|(job, &(size, prediction))| {
-        Ok(json!({"command": witness::command(job, size)?, "size": size, "prediction": prediction}))
+        // Without a shell, whose CPU time the witness could not count.
+        let command =
+            json!([std::env::current_exe()?, "witness", job.to_string(), size.to_string()]);
+        Ok(json!({"command": command, "size": size, "prediction": prediction}))
     });
     scratch.write("w.json", jobs.collect::<Fallible<Value>>()?)?;
     println!(

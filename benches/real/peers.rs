@@ -84,7 +84,7 @@ pub fn run() -> Fallible<()> {
     let kinds = ["Heavy-tailed", "Real programs", "Equal sizes"];
     let mut results = Vec::new();
     for kind in kinds {
-        let rounds = if kind == kinds[0] { ROUNDS } else { 3 };
+        let rounds = if kind == kinds[0] { ROUNDS } else { 1 };
         results.push(
             (1..=rounds).map(|seed| round(kind, seed, &peers)).collect::<Fallible<Vec<_>>>()?,
         );

@@ -13,12 +13,14 @@ pub fn real_jobs() -> Fallible<()> {
     println!(
         "| Jobs | Each is | Time per job, ms | Scheduler's peak memory, MB |\n| --- | --- | --- | --- |"
     );
-    // The second kind outlives its first slice, so under round-robin all are alive at once.
-    for (job, rounds) in [("/bin/true", 5), ("{size: 12ms}", 1)] {
+    // The second kind outlives its first slice, so all its jobs are alive at once.
+    for (job, options, rounds) in
+        [("/bin/true", "", 3), ("{size: 3ms}", "--policy rr --quantum 1ms", 1)]
+    {
         let mut runs = [Vec::new(), Vec::new()];
         for _ in 0..rounds {
-            runs[0].push(once(job, 1_000)?);
-            runs[1].push(once(job, 10_000)?);
+            runs[0].push(once(job, options, 1_000)?);
+            runs[1].push(once(job, options, 10_000)?);
         }
         let [few, many] =
             runs.map(|runs| [0, 1].map(|figure| median(runs.iter().map(|run| run[figure]))));
@@ -30,11 +32,16 @@ pub fn real_jobs() -> Fallible<()> {
     Ok(())
 }
 
-fn once(job: &str, count: usize) -> Fallible<[f64; 2]> {
+fn once(job: &str, options: &str, count: usize) -> Fallible<[f64; 2]> {
     let scratch = Scratch::new()?;
     scratch.write("w.yaml", format!("- {job}\n").repeat(count))?;
     let (start_s, mut peak) = (now_s(), 0.0);
-    let mut run = scratch.command(SOONEST).args(["run", "w.yaml"]).stdout(Stdio::null()).spawn()?;
+    let mut run = scratch
+        .command(SOONEST)
+        .args(["run", "w.yaml"])
+        .args(options.split_whitespace())
+        .stdout(Stdio::null())
+        .spawn()?;
     while run.try_wait()?.is_none() {
         peak = peak_mb(run.id()).unwrap_or(peak);
         std::thread::sleep(Duration::from_millis(5));

@@ -2,7 +2,7 @@
 
 use crate::harness::{Fallible, Scratch, number};
 
-const SEEDS: u64 = 4;
+const SEEDS: u64 = 3;
 const BATCH: &str = "generate -n 12 --distribution exponential --total 2.4s";
 
 pub fn run() -> Fallible<()> {

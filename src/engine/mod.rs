@@ -150,8 +150,17 @@ impl Engine {
     }
 
     fn next_sweep_s(&self) -> Option<f64> {
+        let (first, jobs) = (self.loose.first()?, self.loose.len());
         let lent = self.running().next().is_some();
-        (!self.loose.is_empty()).then(|| self.swept_s + pace::sweep_s(self.loose.len(), lent))
+        let only_kernel = !lent && self.batches.len() == 1 && self.is_left_to_kernel(first.batch);
+        Some(
+            self.swept_s
+                + if only_kernel {
+                    pace::kernel_sweep_s(jobs, self.swept_s - self.progress_s)
+                } else {
+                    pace::sweep_s(jobs, lent)
+                },
+        )
     }
 
     fn cut_short(&mut self, slot: usize, now_s: f64) {

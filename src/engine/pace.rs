@@ -39,3 +39,9 @@ pub(super) fn check_s(busy_s: f64, has_blocked: bool) -> f64 {
 pub(super) fn sweep_s(jobs: usize, lent: bool) -> f64 {
     (jobs as f64 * 0.000_1).max(if lent { 0.005 } else { 0.025 })
 }
+
+/// The same for jobs that are left to the kernel. A look at those decides nothing but a timeout,
+/// so it can grow rare once they have run for a while.
+pub(super) fn kernel_sweep_s(jobs: usize, age_s: f64) -> f64 {
+    sweep_s(jobs, false).max((age_s / 2.0).min(0.25))
+}

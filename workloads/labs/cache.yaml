@@ -3,7 +3,7 @@ name: cache
 x-job: &job
   command:
     - awk
-    - 'BEGIN { for (i = 0; i < 4000000; i++) table[int(rand() * 30000)]++ }'
+    - 'BEGIN { for (i = 0; i < 1500000; i++) table[int(rand() * 30000)]++ }'
 jobs:
   - {name: table 1, <<: *job}
   - {name: table 2, <<: *job}
