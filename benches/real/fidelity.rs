@@ -3,7 +3,7 @@
 use serde_json::{Value, json};
 use soonest::{Options, Workload};
 
-use crate::harness::{Fallible, Scratch, median, number, verdict};
+use crate::harness::{Fallible, Scratch, job_cpu, median, number, verdict};
 use crate::witness;
 
 const POLICIES: [&str; 11] = [
@@ -46,6 +46,10 @@ pub fn run() -> Fallible<()> {
         println!("| `{policy}` | {ratio:.3} | {load:.2} |");
         (worst_gap, worst_load) = (worst_gap.max((ratio - 1.0).abs()), worst_load.max(load));
     }
+    println!(
+        "| No scheduler | {:.3} | |",
+        median((0..3).map(|_| control(&scratch)).collect::<Fallible<Vec<_>>>()?)
+    );
     verdict("\nLargest distance from the model, %", 100.0 * worst_gap, 2.0);
     verdict("Largest share of a CPU for the scheduler, %", worst_load, 1.0);
     Ok(())
@@ -62,6 +66,38 @@ fn once(scratch: &Scratch, policy: &str, seed: u64) -> Fallible<[f64; 2]> {
     let model_s = soonest::simulate(&measured, &options)?.sum_completion_s;
     let load = number(&report["scheduler_cpu_s"]) / number(&report["makespan_s"]);
     Ok([witness::sum_since(start_s, &heard) / model_s, 100.0 * load])
+}
+
+/// The same jobs one after another, with nothing in between. What this loses against the model is
+/// the machine's doing, such as time that a hypervisor takes.
+fn control(scratch: &Scratch) -> Fallible<f64> {
+    let commands = JOBS.iter().enumerate().map(|(job, size)| witness::command(job, size.0));
+    scratch.write("control.sh", commands.collect::<Fallible<Vec<_>>>()?.join("\n"))?;
+    scratch.shell(&format!("taskset -c {} sh control.sh", job_cpu()?))?;
+    let heard = witness::hear(scratch)?;
+    let model_s: f64 =
+        heard.iter().rev().zip(1..).map(|(it, delayed)| it.cpu_s * f64::from(delayed)).sum();
+    Ok(witness::sum_since(heard[0].started_s, &heard) / model_s)
+}
+
+/// A batch without predictions, twice. The ratios are those of soonest's own reports.
+pub fn history() -> Fallible<()> {
+    let mut ratios = Vec::new();
+    for seed in 1..=3 {
+        let scratch = Scratch::new()?;
+        let commands = scratch
+            .heavy_tailed(seed)?
+            .into_iter()
+            .enumerate()
+            .map(|(job, size_s)| witness::command(job, size_s));
+        scratch.write("commands", commands.collect::<Fallible<Vec<_>>>()?.join("\n"))?;
+        let ratio =
+            || scratch.report("run --commands commands").map(|report| number(&report["ratio"]));
+        ratios.push([ratio()?, ratio()?]);
+    }
+    println!("First run: {:.3}", median(ratios.iter().map(|it| it[0])));
+    verdict("Second run", median(ratios.iter().map(|it| it[1])), 1.2);
+    Ok(())
 }
 
 /// `switch` with exact predictions, against the optimum for two CPUs.

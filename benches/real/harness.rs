@@ -48,6 +48,21 @@ impl Scratch {
         output(self.command(SOONEST).args(arguments.split_whitespace()))
     }
 
+    /// 24 sizes from Pareto(1.1) that add up to 4 s.
+    pub fn heavy_tailed(&self, seed: u64) -> Fallible<Vec<f64>> {
+        self.write(
+            "sizes.yaml",
+            self.soonest(&format!("generate -n 24 --total 4s --seed {seed}"))?,
+        )?;
+        let drawn = self.report("check sizes.yaml")?;
+        Ok(drawn["jobs"]
+            .as_array()
+            .into_iter()
+            .flatten()
+            .map(|job| number(&job["size_s"]))
+            .collect())
+    }
+
     pub fn report(&self, arguments: &str) -> Fallible<Value> {
         Ok(serde_json::from_str(&self.soonest(&format!("{arguments} --json"))?)?)
     }

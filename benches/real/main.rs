@@ -21,6 +21,7 @@ const BENCHMARKS: &[(&str, Benchmark)] = &[
     ("peers", peers::run),
     ("overhead", overhead::run),
     ("fidelity", fidelity::run),
+    ("history", fidelity::history),
     ("two-cpus", fidelity::two_cpus),
     ("scale", scale::real_jobs),
     ("daemon", daemon::run),

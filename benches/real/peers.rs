@@ -12,9 +12,7 @@ use rand_distr::StandardNormal;
 use rand_pcg::Pcg64;
 use serde_json::{Value, json};
 
-use crate::harness::{
-    Fallible, SOONEST, Scratch, is_installed, job_cpu, median, now_s, number, verdict,
-};
+use crate::harness::{Fallible, SOONEST, Scratch, is_installed, job_cpu, median, now_s, verdict};
 use crate::witness;
 
 /// Each round has a batch of its own.
@@ -108,26 +106,14 @@ pub fn run() -> Fallible<()> {
             most,
         );
     }
-    verdict(
-        "soonest, second run, over the optimum",
-        median(results[0].iter().map(|it| it[OURS[3].0])),
-        1.2,
-    );
     Ok(())
 }
 
 /// Each runner's ratio on one batch.
 fn round(kind: &str, seed: u64, peers: &[&Peer]) -> Fallible<BTreeMap<&'static str, f64>> {
     let scratch = Scratch::new()?;
-    scratch.write(
-        "sizes.yaml",
-        scratch.soonest(&format!("generate -n {JOBS} --total 4s --seed {seed}"))?,
-    )?;
     let mut commands = Vec::new();
-    for (job, drawn) in
-        scratch.report("check sizes.yaml")?["jobs"].as_array().into_iter().flatten().enumerate()
-    {
-        let size_s = number(&drawn["size_s"]);
+    for (job, size_s) in scratch.heavy_tailed(seed)?.into_iter().enumerate() {
         scratch.write(&format!("job{job}.sh"), program(job, size_s))?;
         commands.push(match kind {
             "Heavy-tailed" => witness::command(job, size_s)?,

@@ -69,7 +69,7 @@ impl Args {
         }
         let seed = options.seed.or(workload.options.seed).unwrap_or_else(fresh_seed);
         let mut entrants: Vec<Option<Entrant>> = contenders.iter().map(|_| None).collect();
-        let (mut ending, mut runs) = (Ending::Success, 0);
+        let (mut ending, mut runs, mut failure) = (Ending::Success, 0, None);
         'rounds: for round in 0..self.repeat {
             // The order rotates, so that drift and warm caches favour nobody. In the first round
             // `opt` comes last, when there are measured sizes for it.
@@ -81,7 +81,15 @@ impl Args {
                     seed: Some(seed.wrapping_add(round.into())),
                     ..options.clone()
                 };
-                let (report, end) = self.once(&workload, &options, round, volume)?;
+                let (report, end) = match self.once(&workload, &options, round, volume) {
+                    Ok(run) => run,
+                    Err(error) if runs == 0 => return Err(error),
+                    // The runs so far may have taken hours, and are still reported.
+                    Err(error) => {
+                        failure = Some(error);
+                        break 'rounds;
+                    }
+                };
                 if let Ending::Signalled(_) = end {
                     ending = end;
                     break 'rounds;
@@ -101,7 +109,7 @@ impl Args {
             }
         }
         self.formats.deliver(&Comparison::new(entrants.into_iter().flatten().collect()), volume)?;
-        Ok(ending)
+        failure.map_or(Ok(ending), Err)
     }
 
     fn workload(&self) -> Result<Workload> {
@@ -165,7 +173,9 @@ impl Args {
             && ending == Ending::Success
             && let Some(own) = own()?
         {
-            report.model_sum_completion_s = Some(sim::fluid_sum_under(own, &report.record)?);
+            report.model_sum_completion_s = sim::fluid_sum_under(own, &report.record)
+                .inspect_err(|error| warn!("no fluid model: {error}"))
+                .ok();
         }
         Ok((report, ending))
     }

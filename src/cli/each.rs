@@ -4,6 +4,7 @@ use std::collections::HashMap;
 use std::ffi::OsString;
 use std::io::{self, Write};
 
+use clap::error::{ContextKind, ErrorKind};
 use console::Term;
 use tracing::{info, warn};
 
@@ -13,7 +14,7 @@ use super::diagnostics::Volume;
 use super::joblog::{JobLog, LogFile};
 use super::output::{Formats, look, print_with};
 use super::printer::Printer;
-use crate::error::{Result, refuse};
+use crate::error::{Error, Result};
 use crate::report::{Report, joblog};
 use crate::run::{self, Finished, Halt};
 use crate::text::{cited, counted};
@@ -37,7 +38,7 @@ argument from the second list.";
 #[command(about = "Run one job per argument, as GNU parallel does", long_about = EXAMPLES)]
 pub(super) struct Args {
     /// The command, then its lists. Options come before it
-    #[arg(value_name = "COMMAND ::: ARG", trailing_var_arg = true, allow_hyphen_values = true)]
+    #[arg(value_name = "COMMAND ::: ARG", trailing_var_arg = true)]
     words: Vec<OsString>,
     /// Arguments from standard input and files end in NUL, not newline
     #[arg(short = '0', long)]
@@ -82,16 +83,23 @@ fn halt(text: &str) -> Result<Halt, String> {
         .ok_or_else(|| "only now,fail=N, soon,fail=N and never are supported".to_owned())
 }
 
+/// Refuses by name an option of GNU parallel that `each` lacks. clap would advise putting `--`
+/// before it, which would run it as the command.
+pub(super) fn unsupported(error: &clap::Error) -> Option<Error> {
+    let is_each =
+        std::env::args_os().skip(1).find(|word| !word.as_encoded_bytes().starts_with(b"-"))?
+            == "each";
+    let option = error
+        .get(ContextKind::InvalidArg)
+        .filter(|_| is_each && error.kind() == ErrorKind::UnknownArgument)?;
+    let option = cited(&option.to_string());
+    Some(Error::Input(format!(
+        "the option {option} is not supported; `soonest each --help` lists those that are"
+    )))
+}
+
 impl Args {
     pub fn execute(self, volume: Volume) -> Result<Ending> {
-        if let Some(option) =
-            self.words.first().map(|word| word.to_string_lossy()).filter(|it| it.starts_with('-'))
-        {
-            refuse!(
-                "the option {} is not supported; `soonest each --help` lists the options of GNU parallel that are",
-                cited(&option)
-            );
-        }
         let all = Each { null: self.null, rank_by_size: self.rank_by_size }.jobs(&self.words)?;
         let (numbers, jobs): (Vec<usize>, Vec<JobSpec>) =
             self.still_to_run(all)?.into_iter().unzip();

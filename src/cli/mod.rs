@@ -122,7 +122,11 @@ impl Ending {
 /// The whole `soonest` program. Not part of the library's interface.
 pub fn main() -> ExitCode {
     crate::linux::become_helper_if_asked();
-    let Cli { command, volume } = Cli::parse();
+    let Cli { command, volume } =
+        Cli::try_parse().unwrap_or_else(|error| match each::unsupported(&error) {
+            Some(refusal) => clap::Error::raw(error.kind(), format!("{refusal}\n")).exit(),
+            None => error.exit(),
+        });
     diagnostics::init(volume, matches!(command, Command::Daemon(_)));
     // A panic has been printed by now, and unwinding has ended every job.
     let ending = std::panic::catch_unwind(|| dispatch(command, volume));

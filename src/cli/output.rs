@@ -7,6 +7,7 @@ use std::path::{Path, PathBuf};
 
 use console::Term;
 use nix::errno::Errno;
+use nix::sys::stat::fstat;
 use nix::unistd::{AccessFlags, access};
 use serde::Serialize;
 
@@ -179,7 +180,10 @@ pub(super) fn print_with(write: impl FnOnce(&mut dyn Write) -> io::Result<()>) -
 
 /// A reader that has left, as `head` does, or a terminal that has hung up, is no error.
 pub(super) fn is_gone(error: &io::Error) -> bool {
-    error.kind() == ErrorKind::BrokenPipe || error.raw_os_error() == Some(libc::EIO)
+    let is_device =
+        || fstat(io::stdout()).is_ok_and(|it| it.st_mode & libc::S_IFMT == libc::S_IFCHR);
+    error.kind() == ErrorKind::BrokenPipe
+        || (error.raw_os_error() == Some(libc::EIO) && is_device())
 }
 
 /// Passes a job's output on to the same stream of this process, as it is.

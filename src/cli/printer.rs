@@ -3,7 +3,7 @@
 use std::fs::File;
 use std::io;
 use std::path::PathBuf;
-use std::sync::mpsc::{Sender, channel};
+use std::sync::mpsc::{Receiver, Sender, channel};
 use std::thread::{self, JoinHandle};
 
 use super::output::{copy, is_gone};
@@ -22,12 +22,7 @@ pub(super) struct Printer {
 impl Printer {
     pub fn start(keep_order: bool) -> Result<Self> {
         let (files, inbox) = channel();
-        // A job that could not be started may have no files.
-        let print = move || {
-            inbox.iter().try_for_each(|(path, stream)| {
-                File::open(path).map_or(Ok(()), |mut file| copy(&mut file, stream).map(drop))
-            })
-        };
+        let print = move || copy_all(&inbox);
         let thread = thread::Builder::new().name("printer".to_owned()).spawn(print);
         Ok(Self {
             files,
@@ -42,7 +37,7 @@ impl Printer {
         for stream in
             [Stream::Out, Stream::Err].into_iter().filter(|_| outcome.status != Status::Cancelled)
         {
-            // After an error the thread has gone, and `finish` tells why.
+            // The thread outlives its sender.
             let _ = record
                 .head
                 .output_path(job, outcome.attempts, stream)
@@ -52,13 +47,21 @@ impl Printer {
 
     pub fn finish(self) -> Result<()> {
         drop(self.files);
-        match self.thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)) {
-            Err(error) if is_gone(&error) => Ok(()),
-            printed => {
-                printed.or_fail(|| "cannot print the jobs' output, which `soonest logs` still has")
-            }
-        }
+        let printed = self.thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic));
+        printed.or_fail(|| "cannot print all of the jobs' output, which `soonest logs` still has")
     }
+}
+
+/// Goes on after an error, since the other stream may still have its reader.
+fn copy_all(files: &Receiver<(PathBuf, Stream)>) -> io::Result<()> {
+    let results = files.iter().map(|(path, stream)| {
+        match File::open(path).and_then(|mut file| copy(&mut file, stream)) {
+            // A job that could not be started may have no files.
+            Err(error) if error.kind() == io::ErrorKind::NotFound || is_gone(&error) => Ok(()),
+            copied => copied.map(drop),
+        }
+    });
+    results.collect::<Vec<_>>().into_iter().collect()
 }
 
 impl Watcher for Printer {

@@ -15,7 +15,7 @@ use crate::options::Options;
 use crate::policy::Plan;
 use crate::store::{Owner, Store, Summary};
 use crate::text::cited;
-use crate::workload::{JobSpec, MAX_JOBS, Workload};
+use crate::workload::{Environment, JobSpec, MAX_JOBS, Workload};
 
 /// Once all its jobs have ended, an open batch this old or this large makes way for a new one.
 const OPEN_FOR_S: f64 = 3600.0;
@@ -33,12 +33,14 @@ pub(super) struct Intake {
     slicer: mpsc::Sender<Command>,
     cpus: Vec<usize>,
     open: Option<Open>,
+    /// That of the latest single command. The next mostly has the same, and shares its memory.
+    environment: Option<Arc<Environment>>,
     closing: bool,
 }
 
 impl Intake {
     pub fn new(store: Store, slicer: mpsc::Sender<Command>, cpus: Vec<usize>) -> Self {
-        Self { store, slicer, cpus, open: None, closing: false }
+        Self { store, slicer, cpus, open: None, environment: None, closing: false }
     }
 
     pub async fn answer(&mut self, request: Request) -> Result<Reply> {
@@ -48,9 +50,12 @@ impl Intake {
                 refuse!("the daemon is shutting down; submit again when it has")
             }
             Request::Submit(submission) => self.submit(submission).map(Reply::Accepted),
-            Request::Join { environment, job } => self
-                .join(JobSpec { inherited: Some(Arc::new(environment)), ..*job })
-                .map(Reply::Accepted),
+            Request::Join { environment, job } => {
+                let same = self.environment.take().filter(|last| **last == environment);
+                self.environment = Some(same.unwrap_or_else(|| Arc::new(environment)));
+                self.join(JobSpec { inherited: self.environment.clone(), ..*job })
+                    .map(Reply::Accepted)
+            }
             Request::Pause(target) => self.control(Control::Pause(self.known(target)?)).await,
             Request::Resume(target) => self.control(Control::Resume(self.known(target)?)).await,
             Request::Cancel(target) => self.control(Control::Cancel(self.known(target)?)).await,

@@ -1,6 +1,6 @@
 //! The process of a user's policy, which may crash, hang or babble.
 
-use std::io::{self, BufRead, BufReader, ErrorKind, Read, Write};
+use std::io::{self, BufReader, ErrorKind, Read, Write};
 use std::net::Shutdown;
 use std::os::fd::OwnedFd;
 use std::os::unix::net::UnixStream;
@@ -19,7 +19,7 @@ use crate::text::cited;
 const PATIENCE: Duration = Duration::from_secs(5);
 /// For a program to exit once its input has ended.
 const FAREWELL: Duration = Duration::from_millis(300);
-const LONGEST_ANSWER_BYTES: u64 = 1 << 16;
+const LONGEST_ANSWER_BYTES: usize = 1 << 16;
 
 pub(super) struct Program {
     pub command: String,
@@ -64,7 +64,16 @@ impl Program {
             let mut line = serde_json::to_vec(question)?;
             line.push(b'\n');
             self.socket.get_ref().write_all(&line)?;
-            self.socket.by_ref().take(LONGEST_ANSWER_BYTES).read_until(b'\n', &mut answer)
+            // A byte at a time, so that a program which dribbles cannot outlast the patience.
+            let start = Instant::now();
+            for byte in self.socket.by_ref().bytes().take(LONGEST_ANSWER_BYTES) {
+                match byte? {
+                    b'\n' => return Ok(answer.len() + 1),
+                    _ if start.elapsed() > PATIENCE => return Err(ErrorKind::TimedOut.into()),
+                    byte => answer.push(byte),
+                }
+            }
+            io::Result::Ok(answer.len())
         };
         match exchange() {
             Ok(1..) => Ok(String::from_utf8_lossy(&answer).into_owned()),

@@ -21,14 +21,18 @@ impl Report {
             + &format!("<table class=\"sums\">{sums}</table>\n");
         body += &paragraphs(&[self.remarks(), self.notes.clone()].concat());
 
-        let ratio =
-            self.ratio.map_or_else(String::new, |ratio| format!(", {ratio:.2} × the optimum"));
+        // Part of a batch has no optimum of its own.
+        let whole = self.record.head.selection.is_none();
+        let ratio = self
+            .ratio
+            .filter(|_| whole)
+            .map_or_else(String::new, |ratio| format!(", {ratio:.2} × the optimum"));
         let ideal = if self.optimum_kind == OptimumKind::Exact {
             "The optimum"
         } else {
             "Shortest first, on the CPU times alone"
         };
-        let optimal = sim::shortest_first(&self.record);
+        let optimal = sim::shortest_first(&self.record).filter(|_| whole);
         let mut panels = vec![(
             format!(
                 "{}: completion times add up to {}{ratio}",

@@ -14,6 +14,8 @@ use crate::text::{printable, shell_quoted};
 
 pub(super) struct Array {
     pub id: String,
+    /// The option that names its cluster, if sbatch named one.
+    cluster: Option<String>,
     /// Cancels the array if this process dies before `release`.
     watchdog: Option<Child>,
 }
@@ -74,11 +76,12 @@ impl Array {
         if !complaint.is_empty() {
             warn!("{complaint}");
         }
+        let cluster = printed.rsplit_once(';').map(|(_, name)| format!("--clusters={name}"));
         let mut watchdog = tool("/bin/sh");
-        watchdog.args(["-c", "read -r _ || scancel \"$1\"", "-", id]);
+        watchdog.args(["-c", "read -r _ || scancel \"$@\"", "-"]).args(&cluster).arg(id);
         let watchdog =
             watchdog.stdin(Stdio::piped()).stdout(Stdio::null()).stderr(Stdio::null()).spawn().ok();
-        Ok(Self { id: id.to_owned(), watchdog })
+        Ok(Self { id: id.to_owned(), cluster, watchdog })
     }
 
     /// The state of each shard that Slurm still remembers.
@@ -96,7 +99,7 @@ impl Array {
             "--jobs",
             &self.id,
         ]);
-        let answer = squeue.output().or_fail(|| "cannot run squeue")?;
+        let answer = squeue.args(&self.cluster).output().or_fail(|| "cannot run squeue")?;
         let complaint = said(&answer.stderr);
         if !answer.status.success() && !complaint.contains("Invalid job id") {
             return Err(Error::Failure(complaint));
@@ -109,7 +112,12 @@ impl Array {
     }
 
     pub fn cancel(&self) {
-        if !tool("scancel").arg(&self.id).status().is_ok_and(|status| status.success()) {
+        if !tool("scancel")
+            .args(&self.cluster)
+            .arg(&self.id)
+            .status()
+            .is_ok_and(|status| status.success())
+        {
             warn!("the array could not be cancelled; run `scancel {}`", self.id);
         }
     }

@@ -68,6 +68,19 @@ impl Merger {
         states.values().all(|state| OVER.contains(&state.as_str()))
     }
 
+    /// Whether a shard has completed whose results have not all been read.
+    pub fn lacks_results(&self) -> bool {
+        let completed = self
+            .record
+            .head
+            .shards
+            .iter()
+            .filter(|shard| shard.state.as_deref() == Some("COMPLETED"));
+        completed
+            .flat_map(|shard| &shard.jobs)
+            .any(|&job| !self.record.outcomes[job].status.has_ended())
+    }
+
     /// Gives a result to every job whose shard did not.
     pub fn close(&mut self, cancelled: bool) {
         self.look();

@@ -32,6 +32,9 @@ const LOOK_S: f64 = 0.2;
 /// Slurm's controller serves everybody, so a long batch asks it no more often than this.
 const RAREST_QUESTION_S: f64 = 30.0;
 
+/// For how long NFS may go on denying that another host has created a file.
+const STALE_CACHE_S: f64 = 70.0;
+
 pub(crate) struct Request {
     pub shards: usize,
     pub sbatch_arguments: Vec<String>,
@@ -47,6 +50,9 @@ pub(crate) fn run(
     options.check_real()?;
     workload.check_folders()?;
     let mut arguments = request.sbatch_arguments.clone();
+    if arguments.iter().any(|argument| argument == "--wait" || argument == "-W") {
+        refuse!("soonest itself waits for the array; leave out sbatch's --wait");
+    }
     match options.cpus {
         Some(Cpus::Ids(_)) => {
             refuse!("Slurm chooses the CPUs; ask for a number for each shard with -j")
@@ -82,7 +88,9 @@ pub(crate) fn run(
     array.release();
     merger.close(signal.is_some());
     recorder.send(merger.update());
-    recorder.finish()?;
+    if let Err(error) = recorder.finish() {
+        warn!("{error}; the record of this batch is incomplete");
+    }
     Ok(Finished { record: merger.record, signal, failure: None })
 }
 
@@ -94,6 +102,7 @@ fn follow(
     mut on_news: impl FnMut(&mut Merger),
 ) -> Option<Signal> {
     let (start_s, mut signal, mut ask_at_s) = (clock::now_s(), None, 0.0);
+    let mut over_s = None;
     loop {
         clock::poll([signals.as_fd()], Some(clock::now_s() + LOOK_S));
         for caught in signals.take() {
@@ -122,7 +131,12 @@ fn follow(
                 ((now_s - start_s) / 10.0).clamp(1.0, RAREST_QUESTION_S)
             };
         match array.states() {
-            Ok(states) if merger.note_states(&states) => return signal,
+            Ok(states) if merger.note_states(&states) => {
+                let over_s = *over_s.get_or_insert(now_s);
+                if !merger.lacks_results() || now_s - over_s > STALE_CACHE_S {
+                    return signal;
+                }
+            }
             Ok(_) => {}
             Err(_) if ending => return signal,
             Err(error) => warn!("{error}; still waiting"),

@@ -123,7 +123,7 @@ fn files_are_ranked_by_size_and_the_rest_stay_unranked() {
 #[test]
 fn an_option_that_we_lack_is_refused_by_name() {
     let sandbox = Sandbox::new();
-    for option in ["--eta", "--pipe", "-X", "-N2", "--colsep=,", "--tag", "--resume"] {
+    for option in ["--eta", "--pipe", "-X", "-N", "--colsep", "--tag", "--resume"] {
         sandbox
             .sh(&format!("soonest each -k {option} touch ::: ran"))
             .refuses(&format!("`{option}` is not supported"));
@@ -142,7 +142,7 @@ fn on_several_cpus_each_job_has_one_at_a_time() {
     let job = "i=0; while [ $i -lt 20 ]; do grep Cpus_allowed_list /proc/self/status | cut -f2; i=$((i+1)); done #";
     let sandbox = Sandbox::new();
     let ran = sandbox
-        .sh(&format!("soonest each -j {cpus} --policy rr --quantum 2ms '{job}' ::: 1 2 3"))
+        .sh(&format!("soonest each -j{cpus} --policy rr --quantum 2ms '{job}' ::: 1 2 3"))
         .exits(0);
     let seen: std::collections::BTreeSet<u64> =
         ran.stdout.lines().map(|cpu| cpu.parse().unwrap()).collect();

@@ -10,6 +10,7 @@ mod daemon;
 mod each;
 mod exports;
 mod faults;
+mod formats;
 mod history;
 mod inputs;
 mod limits;

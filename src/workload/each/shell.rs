@@ -9,6 +9,11 @@ enum Open {
     Backticks,
     Parenthesis,
     Comment,
+    /// Quotes mean nothing within these two.
+    Arithmetic,
+    HereDocument,
+    /// The command ends in a backslash, which would take an opening quote.
+    Escape,
 }
 
 /// What is open at some place in a command, the innermost last.
@@ -23,15 +28,21 @@ impl Context {
             let before = at.checked_sub(1).map_or(b' ', |it| command[it]);
             match (open.last(), byte) {
                 (Some(Open::Single), b'\'') | (Some(Open::Comment), b'\n') => _ = open.pop(),
-                (Some(Open::Single | Open::Comment), _) => {}
+                (Some(Open::Single | Open::Comment | Open::HereDocument), _) => {}
+                (_, b'\\') if at + 1 == command.len() => open.push(Open::Escape),
                 (_, b'\\') => at += 1,
                 (Some(Open::Double), b'"')
                 | (Some(Open::Backticks), b'`')
-                | (Some(Open::Parenthesis), b')') => _ = open.pop(),
+                | (Some(Open::Parenthesis | Open::Arithmetic), b')') => _ = open.pop(),
                 (_, b'`') => open.push(Open::Backticks),
+                (_, b'(') if command[..at].ends_with(b"$(") => open.push(Open::Arithmetic),
                 (_, b'(') if before == b'$' => open.push(Open::Parenthesis),
                 (Some(Open::Double), _) => {}
                 (_, b'(') => open.push(Open::Parenthesis),
+                // Its end is not looked for, so all that follows counts as within it.
+                (_, b'<') if before == b'<' && !open.contains(&Open::Arithmetic) => {
+                    open.push(Open::HereDocument)
+                }
                 (_, b'\'') => open.push(Open::Single),
                 (_, b'"') => open.push(Open::Double),
                 (_, b'#') if b" \t\n;&|(".contains(&before) => open.push(Open::Comment),
@@ -52,6 +63,12 @@ impl Context {
         match self.0.last() {
             Some(Open::Comment) if holds_any(b"\n") => None,
             _ if quoted == word => Some(quoted),
+            _ if self.0.iter().any(|open| {
+                matches!(open, Open::Arithmetic | Open::HereDocument | Open::Escape)
+            }) =>
+            {
+                None
+            }
             // The user's quotes are closed around the word, and opened again.
             Some(Open::Single) => Some([b"'", &quoted[..], b"'"].concat()),
             Some(Open::Double) => Some([b"\"", &quoted[..], b"\""].concat()),

@@ -79,7 +79,7 @@ impl Template {
 fn unquotable(argument: &[u8]) -> Error {
     let argument = cited(&String::from_utf8_lossy(argument));
     Error::Input(format!(
-        "{argument} cannot be quoted safely within backticks or a comment; use $(…), or remove the comment"
+        "{argument} cannot be quoted safely within backticks, a comment, arithmetic or a here-document, or after a backslash; start the command with `x={{}};` and use \"$x\" there"
     ))
 }
 

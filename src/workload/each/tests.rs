@@ -27,6 +27,9 @@ fn what_cannot_be_honoured_is_refused() {
         ("e|:::+|a", "a list before it"),
         ("e `e {}`|:::|a`b", "backticks"),
         ("e # {}|:::|a\nb", "comment"),
+        ("e $(( {} + 1 ))|:::|$(id)", "arithmetic"),
+        ("cat <<E\n{}\nE|:::|$(id)", "here-document"),
+        ("e \\{}|:::|a;id;#", "backslash"),
         (&format!("e{}", "|:::|0|1".repeat(70)), "limit of 200000 jobs"),
     ] {
         assert!(commands(line).unwrap_err().to_string().contains(words), "{line}");

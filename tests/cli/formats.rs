@@ -1,0 +1,50 @@
+//! What a release has stored opens in every later one.
+//!
+//! tests/data/state-1 is a state folder in the formats of version 1, and never changes. Its second
+//! batch was left by a daemon that was killed: one job had ended unwatched, and one was still queued.
+
+use serde_json::json;
+
+use crate::sandbox::*;
+
+fn with_sample() -> Sandbox {
+    let sandbox = Sandbox::new();
+    sandbox
+        .sh(&format!("cp -r {} home && chmod -R u+w home", project_file("tests/data/state-1")))
+        .exits(0);
+    sandbox
+}
+
+#[test]
+fn a_stored_batch_of_version_1_opens_whole() {
+    let sandbox = with_sample();
+    let report = sandbox.json("soonest report 1 --json --trace trace.json", 0);
+    assert_eq!(
+        (&report["name"], &report["seed"], &report["policy"]),
+        (&json!("sample"), &json!(7), &json!("preferential"))
+    );
+    assert_eq!(each(&report, "status"), json!(["succeeded", "failed", "succeeded"]));
+    assert_eq!(
+        (each(&report, "attempts"), each(&report, "prediction_s")),
+        (json!([1, 2, 1]), json!([1.5, null, null]))
+    );
+    assert_eq!(sandbox.sh("soonest logs 1/greet").stdout, "hello\n");
+    assert_says(&sandbox.read("trace.json"), "\"cat\":\"slice\"");
+    assert_eq!(
+        sandbox.sh("soonest retry 1 --wait > /dev/null; soonest logs 3/1").stdout,
+        "stored own\nstored own\n"
+    );
+}
+
+#[test]
+fn a_daemons_batch_of_version_1_is_taken_back() {
+    let report = with_sample().json("soonest wait 2 --json", 1);
+    assert_eq!(each(&report, "exit_code"), json!([7, 0]));
+}
+
+#[test]
+fn a_history_of_version_1_predicts() {
+    let report =
+        with_sample().json("echo '[{command: true, key: greeting}]' | soonest run - --json", 0);
+    assert_eq!(each(&report, "prediction_source"), json!(["history"]));
+}
