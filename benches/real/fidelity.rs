@@ -3,22 +3,9 @@
 use serde_json::{Value, json};
 use soonest::{Options, Workload};
 
-use crate::harness::{Fallible, Scratch, job_cpu, median, number, verdict};
+use crate::harness::{Fallible, POLICIES, Scratch, job_cpu, median, number, verdict};
 use crate::witness;
 
-const POLICIES: [&str; 11] = [
-    "preferential",
-    "rr",
-    "switch",
-    "crrr",
-    "rtc",
-    "switch-rtc",
-    "spjf",
-    "fifo",
-    "opt",
-    "kernel",
-    "adaptive",
-];
 /// Four seconds in all; every other job has a rough prediction.
 #[rustfmt::skip]
 const JOBS: [(f64, Option<f64>); 10] = [

@@ -15,6 +15,11 @@ pub type Fallible<T> = Result<T, Box<dyn std::error::Error>>;
 
 pub const SOONEST: &str = env!("CARGO_BIN_EXE_soonest");
 
+#[rustfmt::skip]
+pub const POLICIES: [&str; 11] = [
+    "preferential", "rr", "switch", "crrr", "rtc", "switch-rtc", "spjf", "fifo", "opt", "kernel", "adaptive",
+];
+
 /// A folder with a state of its own.
 pub struct Scratch(TempDir);
 

@@ -7,7 +7,9 @@ use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64;
 use soonest::{Options, Workload};
 
-use crate::harness::{Fallible, SOONEST, Scratch, median, now_s, peak_mb, timed_s, verdict};
+use crate::harness::{
+    Fallible, POLICIES, SOONEST, Scratch, median, now_s, peak_mb, timed_s, verdict,
+};
 
 pub fn real_jobs() -> Fallible<()> {
     println!(
@@ -63,18 +65,7 @@ pub fn simulation() -> Fallible<()> {
     };
     let (few, many) = (batch(10_000)?, batch(100_000)?);
     println!("| Policy | 100,000 jobs, s | Over 10,000 jobs |\n| --- | --- | --- |");
-    for policy in [
-        "preferential",
-        "rr",
-        "switch",
-        "crrr",
-        "rtc",
-        "switch-rtc",
-        "spjf",
-        "fifo",
-        "opt",
-        "adaptive",
-    ] {
+    for policy in POLICIES {
         let mut options = Options::default();
         options.policy = Some(policy.parse()?);
         let [few_s, many_s] =

@@ -7,6 +7,7 @@ mod guarantee;
 mod html;
 pub(crate) mod joblog;
 pub(crate) mod live;
+mod look;
 mod notes;
 pub(crate) mod pictures;
 mod table;
@@ -23,8 +24,8 @@ use serde::{Serialize, Serializer};
 pub(crate) use self::comparison::{Comparison, Entrant};
 use self::guarantee::Guarantee;
 pub(crate) use self::live::tally;
+pub(crate) use self::look::Look;
 pub(crate) use self::table::{Align, Table};
-pub(crate) use self::terminal::Look;
 use crate::engine::record::{Record, Scarcity, Status};
 use crate::workload::PredictionSource;
 

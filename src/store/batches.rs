@@ -6,13 +6,11 @@ use std::io::ErrorKind;
 use std::sync::Arc;
 use std::time::SystemTime;
 
-use nix::unistd::Pid;
 use rusqlite::{Connection, params};
-use serde::{Deserialize, Serialize};
 use serde_json::{from_str, to_string};
 
 use super::database::{Attempt, Database, LEFT_ALONE};
-use super::{Home, Update};
+use super::{Home, Owner, Summary, Update};
 use crate::engine::record::{Head, Origin, Outcome, Record, Status};
 use crate::error::{Context, Error, Result};
 use crate::linux::{self, Process};
@@ -50,48 +48,6 @@ const MIGRATIONS: &[&str] = &["
         PRIMARY KEY (batch, job)
     );
 "];
-
-/// The process that schedules a batch.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Owner {
-    pub boot: String,
-    pub process: Option<Process>,
-    /// When the batch started, on the monotonic clock of that boot.
-    pub epoch_s: f64,
-}
-
-impl Owner {
-    pub fn own(epoch_s: f64) -> Self {
-        Self { boot: linux::boot_id(), process: Process::find(Pid::this()), epoch_s }
-    }
-
-    pub fn is_of_this_boot(&self) -> bool {
-        self.boot == linux::boot_id()
-    }
-
-    pub fn is_alive(&self) -> bool {
-        self.is_of_this_boot() && self.process.is_some_and(Process::is_alive)
-    }
-}
-
-/// A batch without its jobs.
-#[derive(Debug, Clone)]
-pub(crate) struct Summary {
-    pub id: u64,
-    pub created_unix_s: f64,
-    pub jobs: usize,
-    pub ended_jobs: usize,
-    pub owner: Owner,
-    pub head: Head,
-}
-
-impl Summary {
-    /// Whether anything more will happen to it: a daemon's batch can wait for the next daemon,
-    /// and any other ends with its process.
-    pub fn is_open(&self) -> bool {
-        self.ended_jobs < self.jobs && (self.head.origin == Origin::Daemon || self.owner.is_alive())
-    }
-}
 
 pub(crate) struct Store {
     database: Database,

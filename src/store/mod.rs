@@ -5,11 +5,13 @@ mod database;
 pub(crate) mod history;
 mod home;
 mod recorder;
+mod summary;
 mod update;
 
-pub(crate) use self::batches::{Owner, Store, Summary, unix_s};
+pub(crate) use self::batches::{Store, unix_s};
 pub(crate) use self::home::Home;
 pub(crate) use self::recorder::Recorder;
+pub(crate) use self::summary::{Owner, Summary};
 pub(crate) use self::update::Update;
 
 /// How stale the store's view of a running batch may be.

@@ -73,7 +73,10 @@ fn utf8(bytes: &[u8]) -> Parsed<String> {
         let at = error.valid_up_to();
         Problem::new(
             line_at(bytes, at),
-            format!("byte {:#04x} is not UTF-8; the encoding may be Windows-1252", bytes[at]),
+            format!(
+                "byte {:#04x} is not UTF-8; the encoding may be Windows-1252 or another code page",
+                bytes[at]
+            ),
             format!("{SAVE_AS_UTF8}, or convert it: iconv -f WINDOWS-1252 -t UTF-8"),
         )
     })

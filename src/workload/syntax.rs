@@ -20,8 +20,12 @@ pub(super) fn explain(error: &ScanError, text: &str) -> Problem {
     if indent.contains('\t') {
         return Problem::new(line, "a tab indents this line", "indent with spaces, not a tab");
     }
-    let cure = if !indent.is_ascii() {
-        "indent with ordinary spaces; this line has a non-breaking one"
+    // The parser may notice either of these only a line or two later.
+    let so_far = || text.lines().take(line);
+    let cure = if so_far().any(|line| line.starts_with("```")) {
+        "remove the ``` lines, which belong to Markdown"
+    } else if so_far().skip(line.saturating_sub(3)).any(|line| line.contains('\u{a0}')) {
+        "use ordinary spaces; this line or one just above has a non-breaking one"
     } else if info.contains("limit") {
         "a workload nests only four levels deep; flatten it"
     } else if written.matches(": ").count() > 1 && !written.contains('{') {

@@ -125,6 +125,7 @@ fn a_refusal_gives_the_line_and_the_cure() {
     assert_refused("- \"a\\0b\"", 1, "NUL");
     assert_refused("- a\n- []", 2, "empty");
     assert_refused("jobs:\n\u{a0}\u{a0}- a", 2, "non-breaking");
+    assert_refused("```yaml\n- a\n```", 1, "Markdown");
     assert_refused("jobs: []", 1, "no list of jobs");
     assert_refused("# nothing", 1, "no jobs");
     assert_refused("echo a\necho b", 1, "--commands");

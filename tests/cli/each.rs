@@ -50,7 +50,7 @@ fn each_runner_resumes_from_the_others_log() {
 #[test]
 fn output_comes_whole_as_jobs_end_or_in_order() {
     // The first job cannot end before the second has been logged.
-    let jobs = "--joblog log ::: 'echo a; until grep -q ^2 log; do sleep 0.02; done; echo b' 'echo c; echo d >&2'";
+    let jobs = "--joblog log ::: 'echo a; until grep -qs ^2 log; do sleep 0.02; done; echo b' 'echo c; echo d >&2'";
     let sandbox = Sandbox::new();
     let ran = sandbox.sh(&format!("soonest each {jobs}")).exits(0);
     assert_eq!(ran.stdout, "c\na\nb\n");
@@ -77,7 +77,7 @@ fn a_failure_halts_the_batch_now_or_soon() {
         (sandbox.statuses("1"), sandbox.has("ran")),
         (json!(["succeeded", "failed", "cancelled"]), false)
     );
-    let waits = "'until grep -q ^2 log; do sleep 0.02; done'";
+    let waits = "'until grep -qs ^2 log; do sleep 0.02; done'";
     sandbox
         .sh(&format!("soonest each --policy rr --joblog log --halt soon,fail=1 ::: {waits} false"))
         .exits(1);

@@ -74,15 +74,8 @@ fn endless_input_is_refused() {
 
 #[test]
 fn the_shipped_workloads_are_valid() {
-    let files: Vec<_> = std::fs::read_dir(project_file("workloads"))
-        .unwrap()
-        .map(|entry| entry.unwrap().path())
-        .collect();
-    assert!(files.len() >= 5);
-    for file in files {
-        assert_says(
-            &Sandbox::new().sh(&format!("soonest check {}", file.display())).exits(0).stdout,
-            "is valid",
-        );
-    }
+    let all = format!("{0}/*.yaml {0}/labs/*.yaml", project_file("workloads"));
+    let ran =
+        Sandbox::new().sh(&format!("set -e; for file in {all}; do soonest check $file; done"));
+    assert!(ran.exits(0).stdout.matches("is valid").count() >= 9);
 }
