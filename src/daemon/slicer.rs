@@ -205,16 +205,17 @@ impl Slicer {
     }
 
     /// Stores ends and starts at once, and other changes if `everything` or in due course. A job
-    /// starts only when its start is on the disk, so that no later daemon starts it again.
+    /// is started or ended only when that is on the disk, so that a later daemon neither starts it
+    /// again nor mistakes a timeout for a failure.
     fn save(&mut self, everything: bool) {
-        let (now_s, starts) = (clock::now_s(), self.processes.unconfirmed());
+        let (now_s, orders) = (clock::now_s(), self.processes.unconfirmed());
         let everything = everything || now_s - self.saved_s > SAVE_EVERY_S;
         if everything {
             self.saved_s = now_s;
         }
         for (key, batch) in &mut self.engine.batches {
             let keepers: Vec<_> =
-                starts.iter().filter(|it| it.0.batch == key).map(|it| (it.0.job, it.1)).collect();
+                orders.iter().filter(|it| it.0.batch == key).map(|it| (it.0.job, it.1)).collect();
             let active = batch.unfinished() > 0 && everything;
             if active || !batch.ended.is_empty() || !keepers.is_empty() {
                 for job in batch.ended.drain(..) {
@@ -233,7 +234,7 @@ impl Slicer {
                 false
             }
         });
-        let refusal = if starts.is_empty() { None } else { self.recorder.flush().err() };
-        self.processes.confirm_starts(refusal);
+        let refusal = if orders.is_empty() { None } else { self.recorder.flush().err() };
+        self.processes.confirm(refusal);
     }
 }

@@ -58,7 +58,7 @@ pub(crate) struct Processes {
     jobs: HashMap<JobKey, Job>,
     kept_by: HashMap<usize, JobKey>,
     notices: Vec<Notice>,
-    /// Orders to start that have not been sent yet.
+    /// Orders that have not been sent yet.
     withheld: Vec<(usize, Order)>,
 }
 
@@ -84,15 +84,15 @@ impl Processes {
         })
     }
 
-    /// For a daemon: jobs go on when this process dies. So that none can run unrecorded, a job
-    /// starts only at [`Self::confirm_starts`].
+    /// For a daemon: jobs go on when this process dies. So that the next daemon knows why each
+    /// runs or has died, a job is started or ended only at [`Self::confirm`].
     pub fn durable(cpus: Vec<usize>) -> Result<Self> {
         let mut processes = Self::new(cpus)?;
         processes.pool.outlived = true;
         Ok(processes)
     }
 
-    /// The jobs that wait for [`Self::confirm_starts`], with their keepers.
+    /// The jobs that wait for [`Self::confirm`], with their keepers.
     pub fn unconfirmed(&self) -> Vec<(JobKey, Process)> {
         let keepers = self.withheld.iter().map(|&(keeper, _)| keeper);
         keepers
@@ -100,14 +100,32 @@ impl Processes {
             .collect()
     }
 
-    /// Starts the jobs, or with a `refusal` bounces them.
-    pub fn confirm_starts(&mut self, refusal: Option<String>) {
+    /// Sends the orders. With a `refusal`, jobs are still ended, but bounced instead of started.
+    pub fn confirm(&mut self, refusal: Option<String>) {
         for (keeper, order) in std::mem::take(&mut self.withheld) {
-            let failure = refusal
-                .clone()
-                .or_else(|| Some(self.pool.order(keeper, &order).err()?.to_string()));
-            let notice = failure.and_then(|cause| self.hear(keeper, News::Bounced { cause }));
-            self.notices.extend(notice);
+            match order {
+                _ if !self.kept_by.contains_key(&keeper) => {}
+                Order::Start(_) => {
+                    let failure = refusal
+                        .clone()
+                        .or_else(|| Some(self.pool.order(keeper, &order).err()?.to_string()));
+                    let notice =
+                        failure.and_then(|cause| self.hear(keeper, News::Bounced { cause }));
+                    self.notices.extend(notice);
+                }
+                Order::End { .. } => {
+                    // A keeper that cannot be told is dead, which `wait` will find.
+                    let _ = self.pool.order(keeper, &order);
+                    self.pool.rouse(keeper);
+                }
+            }
+        }
+    }
+
+    fn order(&mut self, keeper: usize, order: Order) {
+        self.withheld.push((keeper, order));
+        if !self.pool.outlived {
+            self.confirm(None);
         }
     }
 
@@ -236,10 +254,7 @@ impl Machine for Processes {
         let keeper = self.pool.hire().map_err(|cause| Shortage(cause.to_string()))?;
         self.jobs.insert(key, Job { keeper, started: None, stopped: false, slot, pinned: slot });
         self.kept_by.insert(keeper, key);
-        self.withheld.push((keeper, Order::Start(Box::new(launch))));
-        if !self.pool.outlived {
-            self.confirm_starts(None);
-        }
+        self.order(keeper, Order::Start(Box::new(launch)));
         self.pool.keep_a_spare();
         Ok(())
     }
@@ -271,9 +286,8 @@ impl Machine for Processes {
     fn end(&mut self, key: JobKey) {
         let Some(job) = self.jobs.get_mut(&key) else { return };
         job.stopped = false;
-        // A keeper that cannot be told is dead, which `wait` will find.
-        let _ = self.pool.order(job.keeper, &Order::End { grace_s: GRACE_S });
-        self.pool.rouse(job.keeper);
+        let keeper = job.keeper;
+        self.order(keeper, Order::End { grace_s: GRACE_S });
     }
 
     fn sample(&mut self, key: JobKey) -> Sample {
