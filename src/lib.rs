@@ -39,6 +39,7 @@ mod store;
 mod testing;
 mod text;
 mod theory;
+mod worker;
 mod workload;
 
 #[doc(hidden)]

@@ -4,17 +4,17 @@ use std::fs::File;
 use std::io;
 use std::path::PathBuf;
 use std::sync::mpsc::{Receiver, Sender, channel};
-use std::thread::{self, JoinHandle};
 
 use super::output::{copy, is_gone};
 use crate::engine::Batch;
 use crate::engine::record::{Record, Status, Stream};
 use crate::error::{Context, Result};
 use crate::run::Watcher;
+use crate::worker::Worker;
 
 pub(super) struct Printer {
     files: Sender<(PathBuf, Stream)>,
-    thread: JoinHandle<io::Result<()>>,
+    thread: Worker<io::Result<()>>,
     /// To keep the order: the first job that has not been printed.
     next: Option<usize>,
 }
@@ -22,13 +22,8 @@ pub(super) struct Printer {
 impl Printer {
     pub fn start(keep_order: bool) -> Result<Self> {
         let (files, inbox) = channel();
-        let print = move || copy_all(&inbox);
-        let thread = thread::Builder::new().name("printer".to_owned()).spawn(print);
-        Ok(Self {
-            files,
-            thread: thread.or_fail(|| "cannot start a thread")?,
-            next: keep_order.then_some(0),
-        })
+        let thread = Worker::start("printer", move || copy_all(&inbox))?;
+        Ok(Self { files, thread, next: keep_order.then_some(0) })
     }
 
     /// What a cancelled job had written is not whole, and stays in its files.
@@ -47,7 +42,7 @@ impl Printer {
 
     pub fn finish(self) -> Result<()> {
         drop(self.files);
-        let printed = self.thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic));
+        let printed = self.thread.finish();
         printed.or_fail(|| "cannot print all of the jobs' output, which `soonest logs` still has")
     }
 }

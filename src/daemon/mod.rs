@@ -15,7 +15,6 @@ use std::fs::{self, Permissions, TryLockError};
 use std::os::unix::fs::PermissionsExt;
 use std::os::unix::net::UnixListener;
 use std::sync::mpsc;
-use std::thread;
 
 use tracing::info;
 
@@ -25,6 +24,7 @@ use crate::error::{Context, Result, refuse};
 use crate::linux::{Placement, with_short_path};
 use crate::options::Options;
 use crate::store::{Home, Store};
+use crate::worker::Worker;
 
 const SOCKET: &str = "daemon.sock";
 const LOCK: &str = "daemon.lock";
@@ -63,17 +63,14 @@ pub(crate) fn serve(home: &Home, options: Options) -> Result<()> {
     let listener = listen().or_fail(|| format!("cannot listen on {}", path.display()))?;
     let (stop, stopped) = tokio::sync::oneshot::channel();
     let intake = Intake::new(store, commands, cpus);
-    let server = thread::Builder::new()
-        .name("server".to_owned())
-        .spawn(|| server::serve(listener, intake, stopped));
-    let server = server.or_fail(|| "cannot start a thread")?;
+    let server = Worker::start("server", || server::serve(listener, intake, stopped))?;
     info!(pid = std::process::id(), socket = %path.display(), "serving");
 
     let served = slicer.run();
     // A socket that is left behind tells clients of a crash.
     let _ = fs::remove_file(&path);
     let _ = stop.send(());
-    let answered = server.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic));
+    let answered = server.finish();
     info!("stopped");
     served.and(answered)
 }

@@ -11,6 +11,7 @@ use crate::linux::{Placement, allowed_cpus};
 use crate::options::Cpus;
 use crate::run::{Saver, Sink, foreground};
 use crate::store::Update;
+use crate::worker::Worker;
 use crate::workload::OsText;
 
 /// Runs the shard's jobs on the CPUs that Slurm gave it. Returns the signal that cut it short.
@@ -36,12 +37,9 @@ pub(crate) fn run(folder: &Path, shard: usize) -> Result<Option<Signal>> {
             )
         })
     };
-    let writer = std::thread::Builder::new()
-        .name("journal".to_owned())
-        .spawn(write)
-        .or_fail(|| "cannot start a thread")?;
+    let writer = Worker::start("journal", write)?;
     let finished = foreground::run(record, mix, memory_bytes, None, &mut Saver::new(updates))?;
-    let written = writer.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic));
+    let written = writer.finish();
     written.or_fail(|| "cannot write the shard's journal").map(|()| finished.signal)
 }
 

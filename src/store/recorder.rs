@@ -1,14 +1,14 @@
 //! Writes to the store on a thread of its own, so that a slow disk never delays a slice.
 
 use std::sync::mpsc::{Receiver, RecvTimeoutError, Sender, channel};
-use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
 use tracing::warn;
 
 use super::history::History;
 use super::{Store, Update};
-use crate::error::{Context, Result};
+use crate::error::Result;
+use crate::worker::Worker;
 
 const RETRY: Duration = Duration::from_secs(1);
 
@@ -22,15 +22,13 @@ enum Message {
 
 pub(crate) struct Recorder {
     messages: Sender<Message>,
-    thread: JoinHandle<Result<()>>,
+    thread: Worker<Result<()>>,
 }
 
 impl Recorder {
     pub fn start(store: Store) -> Result<Self> {
         let (messages, inbox) = channel();
-        let thread =
-            thread::Builder::new().name("recorder".to_owned()).spawn(move || write(store, &inbox));
-        Ok(Self { messages, thread: thread.or_fail(|| "cannot start a thread")? })
+        Ok(Self { messages, thread: Worker::start("recorder", move || write(store, &inbox))? })
     }
 
     pub fn send(&self, update: Update) {
@@ -52,7 +50,7 @@ impl Recorder {
     /// Waits until all that was sent is stored.
     pub fn finish(self) -> Result<()> {
         drop(self.messages);
-        self.thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+        self.thread.finish()
     }
 }
 
