@@ -30,8 +30,10 @@ mod external;
 mod linux;
 mod options;
 pub mod policy;
+mod record;
 mod report;
 mod run;
+mod settings;
 mod sim;
 mod slurm;
 mod store;
@@ -44,16 +46,17 @@ mod workload;
 
 #[doc(hidden)]
 pub use crate::cli::main;
-pub use crate::engine::record::Status;
 pub use crate::error::Error;
-pub use crate::options::{Cpus, Options};
+pub use crate::options::Options;
 use crate::policy::Policy;
+pub use crate::record::Status;
 pub use crate::report::{JobReport, Report};
+pub use crate::settings::Cpus;
 pub use crate::workload::Workload;
 
 /// Schedules the jobs' `size`s in virtual time: exactly, or in slices if a quantum is given.
 pub fn simulate(workload: &Workload, options: &Options) -> Result<Report, Error> {
-    sim::simulate(workload.clone(), options, None).map(Report::new)
+    simulate_under(workload, options, None)
 }
 
 /// [`simulate`] under a policy of your own.
@@ -62,7 +65,16 @@ pub fn simulate_with(
     options: &Options,
     policy: impl Policy + 'static,
 ) -> Result<Report, Error> {
-    sim::simulate(workload.clone(), options, Some(Box::new(policy))).map(Report::new)
+    simulate_under(workload, options, Some(Box::new(policy)))
+}
+
+fn simulate_under(
+    workload: &Workload,
+    options: &Options,
+    own: Option<Box<dyn Policy>>,
+) -> Result<Report, Error> {
+    let (settings, resources) = options.split();
+    sim::simulate(workload.clone(), &settings, resources.cpu_ids()?, own).map(Report::new)
 }
 
 /// Runs batches of real processes.
@@ -100,7 +112,8 @@ impl Runner {
         options: &Options,
         own: Option<Box<dyn Policy>>,
     ) -> Result<Report, Error> {
-        let finished = run::run(workload.clone(), options, own, &mut ())?;
+        let (settings, resources) = options.split();
+        let finished = run::run(workload.clone(), &settings, &resources, own, &mut ())?;
         finished.failure.map_or_else(|| Ok(Report::new(finished.record).with_error_tails()), Err)
     }
 }

@@ -6,10 +6,10 @@ use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
 
 use crate::error::{Result, refuse};
 use crate::external::External;
-use crate::options::{Cpus, MAX_CPUS, Options};
-use crate::policy::{Policy, PolicyKind};
+use crate::policy::Policy;
+use crate::settings::{Cpus, MAX_CPUS, PolicyKind, Resources, Settings, quantity};
 use crate::store::history;
-use crate::workload::{Workload, quantity};
+use crate::workload::Workload;
 
 #[derive(Debug, clap::Args)]
 pub(super) struct Source {
@@ -35,34 +35,6 @@ impl Source {
     }
 }
 
-/// The parameters of the policies.
-#[derive(Debug, clap::Args)]
-#[command(next_help_heading = "Scheduling")]
-pub(super) struct Tuning {
-    /// λ: the share of the CPU that follows the predictions, 0 to 1 [default: 0.8; 0.9 for adaptive]
-    #[arg(long, value_name = "SHARE", value_parser = quantity::fraction, allow_negative_numbers = true)]
-    lambda: Option<f64>,
-    /// ρ: by how much breakpoints exceed predictions on average, 0 to 1 [default: 0.5]
-    #[arg(long, value_name = "MARGIN", value_parser = quantity::fraction, allow_negative_numbers = true)]
-    rho: Option<f64>,
-    /// Fix ξ, the factor from prediction to breakpoint, instead of drawing it
-    #[arg(long, value_name = "FACTOR", value_parser = quantity::number, allow_negative_numbers = true)]
-    xi: Option<f64>,
-    /// Repeat the random choices of an earlier run
-    #[arg(long, value_name = "N")]
-    seed: Option<u64>,
-    /// Slices of this fixed length, such as 20ms
-    #[arg(long, value_name = "DURATION", value_parser = quantity::positive_duration, allow_hyphen_values = true)]
-    quantum: Option<f64>,
-}
-
-impl Tuning {
-    pub fn options(&self) -> Options {
-        let &Self { lambda, rho, xi, seed, quantum } = self;
-        Options { lambda, rho, xi, seed, quantum_s: quantum, ..Options::default() }
-    }
-}
-
 #[derive(Debug, clap::Args)]
 #[command(next_help_heading = "Scheduling")]
 pub(super) struct Scheduling {
@@ -70,12 +42,12 @@ pub(super) struct Scheduling {
     #[arg(long, value_name = "NAME", value_parser = policy(), ignore_case = true)]
     pub policy: Option<PolicyKind>,
     #[command(flatten)]
-    tuning: Tuning,
+    settings: Settings,
 }
 
 impl Scheduling {
-    pub fn options(&self) -> Options {
-        Options { policy: self.policy, ..self.tuning.options() }
+    pub fn settings(&self) -> Settings {
+        Settings { policy: self.policy, ..self.settings.clone() }
     }
 }
 
@@ -97,8 +69,8 @@ pub(super) struct CpuChoice {
 }
 
 impl CpuChoice {
-    pub fn cpus(&self) -> Option<Cpus> {
-        self.cpus.clone().or(self.jobs.map(Cpus::Any))
+    pub fn resources(&self) -> Resources {
+        Resources { cpus: self.cpus.clone().or(self.jobs.map(Cpus::Any)), ..Resources::default() }
     }
 }
 
@@ -115,17 +87,17 @@ fn cpu_ids(text: &str) -> Result<Cpus, String> {
 
 #[derive(Debug, clap::Args)]
 #[command(next_help_heading = "Resources")]
-pub(super) struct Resources {
+pub(super) struct Machine {
     #[command(flatten)]
-    pub cpus: CpuChoice,
+    cpus: CpuChoice,
     /// What the started jobs may hold together, such as 4G [default: 80% of what is available]
     #[arg(long, value_name = "SIZE", value_parser = quantity::memory)]
-    pub memory: Option<u64>,
+    memory: Option<u64>,
 }
 
-impl Resources {
-    pub fn apply(&self, options: Options) -> Options {
-        Options { cpus: self.cpus.cpus(), memory_bytes: self.memory, ..options }
+impl Machine {
+    pub fn resources(&self) -> Resources {
+        Resources { memory_bytes: self.memory, ..self.cpus.resources() }
     }
 }
 
@@ -175,12 +147,12 @@ pub(super) struct Study {
 }
 
 impl Study {
-    /// The options with `--explain`, and the user's policy, started.
+    /// The settings with `--explain`, and the user's policy, started.
     pub fn apply(
         &self,
-        options: Options,
+        settings: Settings,
         workload: &Workload,
-    ) -> Result<(Options, Option<Box<dyn Policy>>)> {
+    ) -> Result<(Settings, Option<Box<dyn Policy>>)> {
         const MOST_EXPLAINED: usize = 1000;
         if self.explain && workload.jobs.len() > MOST_EXPLAINED {
             refuse!(
@@ -189,7 +161,7 @@ impl Study {
         }
         let own =
             self.policy_command.as_deref().map(|command| External::start(command, &workload.jobs));
-        Ok((Options { explain: self.explain, ..options }, own.transpose()?))
+        Ok((Settings { explain: self.explain, ..settings }, own.transpose()?))
     }
 }
 

@@ -7,9 +7,9 @@ use super::output::{print, print_json};
 use crate::error::{Result, refuse};
 use crate::policy::{DEFAULT_LAMBDA, DEFAULT_RHO};
 use crate::report::{Align, Table};
+use crate::settings::quantity;
 use crate::theory::bounds::{Bounds, robustness};
 use crate::theory::tails::Tail;
-use crate::workload::quantity;
 
 /// Print the paper's worst-case ratios to the optimum
 #[derive(Debug, Serialize, clap::Args)]

@@ -9,9 +9,8 @@ use super::Ending;
 use super::args::Source;
 use super::output::{print, print_json};
 use crate::error::Result;
-use crate::options::Options;
-use crate::policy::Plan;
 use crate::report::{Align, Look, Table};
+use crate::settings::{Plan, Settings};
 use crate::text::{counted, printable, seconds_or_dash, shortened};
 use crate::workload::{Command, JobSpec, OsText, Workload};
 
@@ -58,7 +57,7 @@ enum Written<'a> {
 impl Args {
     pub fn execute(self) -> Result<Ending> {
         let workload = self.source.load()?;
-        let plan = Plan::new(&workload, &Options::default())?;
+        let plan = Plan::new(&workload, &Settings::default())?;
         // The workload may be meant for another machine.
         if let Err(error) = workload.check_folders() {
             warn!("{error}");

@@ -4,9 +4,9 @@ use super::Ending;
 use super::output::print;
 use super::target::batch_id;
 use crate::error::{Result, refuse};
+use crate::settings::quantity;
 use crate::store::{Home, Store, unix_s};
 use crate::text::counted;
-use crate::workload::quantity;
 
 /// Remove batches that have ended, with their output; the history stays
 #[derive(Debug, clap::Args)]

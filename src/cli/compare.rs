@@ -3,7 +3,7 @@
 use tracing::{info, warn};
 
 use super::Ending;
-use super::args::{JobRules, Resources, Source, Tuning, policy};
+use super::args::{JobRules, Machine, Source, policy};
 use super::diagnostics::Volume;
 use super::output::Formats;
 use super::progress::Progress;
@@ -11,9 +11,9 @@ use super::simulate::Sizes;
 use super::target::batch_id;
 use crate::error::{Result, refuse};
 use crate::external::External;
-use crate::options::Options;
 use crate::policy::{PolicyKind, fresh_seed};
 use crate::report::{Comparison, Entrant, Report};
+use crate::settings::Settings;
 use crate::store::{Home, Store};
 use crate::text::counted;
 use crate::workload::{JobSpec, Workload};
@@ -42,9 +42,9 @@ pub(super) struct Args {
     #[arg(long)]
     simulate: bool,
     #[command(flatten)]
-    tuning: Tuning,
+    settings: Settings,
     #[command(flatten)]
-    resources: Resources,
+    machine: Machine,
     #[command(flatten)]
     rules: JobRules,
     #[command(flatten)]
@@ -59,15 +59,15 @@ impl Args {
         let mut workload = self.rules.limit(self.workload()?);
         self.formats.check(self.source.path())?;
         let contenders = self.contenders(&workload);
-        let options = self.resources.apply(self.tuning.options());
+        let settings = &self.settings;
         if !self.simulate {
-            options.check_real()?;
+            settings.check_real()?;
             workload.check_folders()?;
             let (jobs, runs) =
                 (counted(workload.jobs.len(), "job"), contenders.len() * self.repeat as usize);
             warn!("each of the {jobs} will run {runs} times; its command must be safe to repeat");
         }
-        let seed = options.seed.or(workload.options.seed).unwrap_or_else(fresh_seed);
+        let seed = settings.seed.or(workload.settings.seed).unwrap_or_else(fresh_seed);
         let mut entrants: Vec<Option<Entrant>> = contenders.iter().map(|_| None).collect();
         let (mut ending, mut runs, mut failure) = (Ending::Success, 0, None);
         'rounds: for round in 0..self.repeat {
@@ -76,12 +76,12 @@ impl Args {
             for place in
                 (0..contenders.len()).map(|place| (place + round as usize) % contenders.len())
             {
-                let options = Options {
+                let settings = Settings {
                     policy: contenders[place],
                     seed: Some(seed.wrapping_add(round.into())),
-                    ..options.clone()
+                    ..settings.clone()
                 };
-                let (report, end) = match self.once(&workload, &options, round, volume) {
+                let (report, end) = match self.once(&workload, &settings, round, volume) {
                     Ok(run) => run,
                     Err(error) if runs == 0 => return Err(error),
                     // The runs so far may have taken hours, and are still reported.
@@ -146,25 +146,34 @@ impl Args {
     fn once(
         &self,
         workload: &Workload,
-        options: &Options,
+        settings: &Settings,
         round: u32,
         volume: Volume,
     ) -> Result<(Report, Ending)> {
-        let command = self.policy_command.as_deref().filter(|_| options.policy.is_none());
+        let resources = self.machine.resources();
+        let command = self.policy_command.as_deref().filter(|_| settings.policy.is_none());
         let own = || command.map(|command| External::start(command, &workload.jobs)).transpose();
         let (mut report, ending) = if self.simulate {
-            (Report::new(sim::simulate(workload.clone(), options, own()?)?), Ending::Success)
+            (
+                Report::new(sim::simulate(
+                    workload.clone(),
+                    settings,
+                    resources.cpu_ids()?,
+                    own()?,
+                )?),
+                Ending::Success,
+            )
         } else {
             let name = format!(
                 "round {} of {}: {}",
                 round + 1,
                 self.repeat,
-                options.policy.map_or("custom", PolicyKind::name)
+                settings.policy.map_or("custom", PolicyKind::name)
             );
             info!("{name}");
             let workload = Workload { name: Some(format!("compare, {name}")), ..workload.clone() };
             let mut progress = Progress::new(workload.jobs.len(), volume);
-            let finished = run::run(workload, options, own()?, &mut progress)?;
+            let finished = run::run(workload, settings, &resources, own()?, &mut progress)?;
             let report = Report::new(finished.record);
             let ending = Ending::after(&report, finished.signal, finished.failure)?;
             (report, ending)

@@ -7,8 +7,8 @@ use super::target::Named;
 use super::wait::Watch;
 use crate::daemon::client::Client;
 use crate::daemon::protocol::{Request, Target};
-use crate::engine::record::Origin;
 use crate::error::{Result, refuse};
+use crate::record::Origin;
 
 #[derive(Debug, clap::Args)]
 pub(super) struct Args {

@@ -9,14 +9,15 @@ use console::Term;
 use tracing::{info, warn};
 
 use super::Ending;
-use super::args::{JobRules, Resources, Scheduling, Study};
+use super::args::{JobRules, Machine, Scheduling, Study};
 use super::diagnostics::Volume;
 use super::joblog::{JobLog, LogFile};
 use super::output::{Formats, look, print_with};
 use super::printer::Printer;
 use crate::error::{Error, Result};
 use crate::report::{Report, joblog};
-use crate::run::{self, Finished, Halt};
+use crate::run::{self, Finished};
+use crate::settings::Halt;
 use crate::text::{cited, counted};
 use crate::workload::each::Each;
 use crate::workload::{Command, JobSpec, Workload};
@@ -63,7 +64,7 @@ pub(super) struct Args {
     #[command(flatten)]
     study: Study,
     #[command(flatten)]
-    resources: Resources,
+    machine: Machine,
     #[command(flatten)]
     rules: JobRules,
     #[command(flatten)]
@@ -115,15 +116,14 @@ impl Args {
         }
         let workload = self.rules.apply(Workload::from_jobs("the arguments", jobs)?);
         self.formats.check(self.log.path())?;
-        let (mut options, own) =
-            self.study.apply(self.resources.apply(self.scheduling.options()), &workload)?;
-        options.halt = self.halt;
+        let (mut settings, own) = self.study.apply(self.scheduling.settings(), &workload)?;
+        settings.halt = self.halt;
         let mut watchers = (
             Printer::start(self.keep_order)?,
             JobLog::new(&self.log, self.resume_failed, numbers)?,
         );
         let Finished { record, signal, failure } =
-            run::run(workload, &options, own, &mut watchers)?;
+            run::run(workload, &settings, &self.machine.resources(), own, &mut watchers)?;
         let written = watchers.0.finish().and(watchers.1.finish());
 
         let (report, look) = (Report::new(record), look(&Term::stderr(), volume));
@@ -131,7 +131,7 @@ impl Args {
             _ if self.formats.json => {
                 serde_json::to_string_pretty(&report).unwrap_or_default() + "\n"
             }
-            _ if options.explain || volume.verbose => report.to_text(look),
+            _ if settings.explain || volume.verbose => report.to_text(look),
             Volume { quiet: true, .. } => String::new(),
             _ => report.to_summary(look),
         };

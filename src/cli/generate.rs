@@ -10,8 +10,9 @@ use super::Ending;
 use super::output::print;
 use crate::error::{Result, refuse};
 use crate::policy::fresh_seed;
+use crate::settings::quantity;
 use crate::workload::random::{Distribution, Noise};
-use crate::workload::{MAX_JOBS, Workload, quantity, swf};
+use crate::workload::{MAX_JOBS, Workload, swf};
 
 /// Print a workload of size jobs, drawn at random or taken from a real job log
 #[derive(Debug, clap::Args)]

@@ -7,8 +7,8 @@ use std::path::{Path, PathBuf};
 
 use super::output::check_writable;
 use crate::engine::Batch;
-use crate::engine::record::{Record, Stream};
 use crate::error::{Context, Result};
+use crate::record::{Record, Stream};
 use crate::report::joblog;
 use crate::run::Watcher;
 use crate::store::unix_s;

@@ -9,8 +9,8 @@ use super::Ending;
 use super::output::is_gone;
 use super::target::{self, Named};
 use super::wait::Watch;
-use crate::engine::record::{Record, Stream};
 use crate::error::{Context, Result};
+use crate::record::{Record, Stream};
 use crate::text::printable;
 
 /// Print what a job or a whole batch has written: its output here, its errors on standard error

@@ -12,8 +12,8 @@ use nix::unistd::{AccessFlags, access};
 use serde::Serialize;
 
 use super::diagnostics::Volume;
-use crate::engine::record::Stream;
 use crate::error::{Context, Result, refuse};
+use crate::record::Stream;
 use crate::report::{Comparison, Look, Report, trace};
 
 #[derive(Debug, clap::Args)]

@@ -7,8 +7,8 @@ use std::sync::mpsc::{Receiver, Sender, channel};
 
 use super::output::{copy, is_gone};
 use crate::engine::Batch;
-use crate::engine::record::{Record, Status, Stream};
 use crate::error::{Context, Result};
+use crate::record::{Record, Status, Stream};
 use crate::run::Watcher;
 use crate::worker::Worker;
 

@@ -5,7 +5,7 @@ use tracing::debug;
 
 use super::diagnostics::Volume;
 use crate::engine::Batch;
-use crate::engine::record::Status;
+use crate::record::Status;
 use crate::run::Watcher;
 use crate::text::{cited, printable, seconds};
 

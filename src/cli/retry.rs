@@ -7,9 +7,9 @@ use super::diagnostics::Volume;
 use super::run::{Cluster, conclude};
 use super::submit::{Waiting, submission};
 use super::target::{self, Named};
-use crate::engine::record::{Record, Status};
 use crate::error::Result;
-use crate::options::Options;
+use crate::record::{Record, Status};
+use crate::settings::Resources;
 use crate::store::history;
 use crate::workload::{JobSpec, PredictionSource, Workload};
 
@@ -38,16 +38,16 @@ impl Args {
         }
         let name = Some(format!("retry of {target}"));
         let workload = Workload { name, ..Workload::from_jobs(&format!("batch {target}"), jobs)? };
-        let options = Options::like(&record.head.plan);
+        let settings = record.head.plan.settings();
         if self.cluster.is_wanted() {
             self.waiting.formats.check(None)?;
             return conclude(
-                self.cluster.run(workload, &options, volume)?,
+                self.cluster.run(workload, &settings, &Resources::default(), volume)?,
                 &self.waiting.formats,
                 volume,
             );
         }
-        self.waiting.send(&submission(workload, &options)?, volume)
+        self.waiting.send(&submission(workload, &settings)?, volume)
     }
 }
 

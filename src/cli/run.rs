@@ -1,15 +1,15 @@
 //! `soonest run`.
 
 use super::Ending;
-use super::args::{JobRules, Resources, Scheduling, Source, Study};
+use super::args::{JobRules, Machine, Scheduling, Source, Study};
 use super::diagnostics::Volume;
 use super::joblog::{JobLog, LogFile};
 use super::output::Formats;
 use super::progress::{self, Progress};
 use crate::error::Result;
-use crate::options::Options;
 use crate::report::Report;
 use crate::run::{self, Finished};
+use crate::settings::{Resources, Settings};
 use crate::slurm;
 use crate::workload::Workload;
 
@@ -24,7 +24,7 @@ pub(super) struct Args {
     #[command(flatten)]
     study: Study,
     #[command(flatten)]
-    resources: Resources,
+    machine: Machine,
     #[command(flatten)]
     cluster: Cluster,
     #[command(flatten)]
@@ -51,13 +51,19 @@ impl Cluster {
         self.slurm.is_some()
     }
 
-    pub fn run(&self, workload: Workload, options: &Options, volume: Volume) -> Result<Finished> {
+    pub fn run(
+        &self,
+        workload: Workload,
+        settings: &Settings,
+        resources: &Resources,
+        volume: Volume,
+    ) -> Result<Finished> {
         let request = slurm::Request {
             shards: self.slurm.unwrap_or(1) as usize,
             sbatch_arguments: self.sbatch_arg.clone(),
         };
         let bar = progress::bar(workload.jobs.len(), volume).with_message("ended");
-        slurm::run(workload, options, &request, &|ended| bar.set_position(ended as u64))
+        slurm::run(workload, settings, resources, &request, &|ended| bar.set_position(ended as u64))
     }
 }
 
@@ -65,18 +71,21 @@ impl Args {
     pub fn execute(self, volume: Volume) -> Result<Ending> {
         let workload = self.rules.apply(self.source.load()?);
         self.formats.check(self.source.path().into_iter().chain(self.log.path()))?;
-        let (options, own) =
-            self.study.apply(self.resources.apply(self.scheduling.options()), &workload)?;
-        let jobs = workload.jobs.len();
+        let (settings, own) = self.study.apply(self.scheduling.settings(), &workload)?;
+        let (jobs, resources) = (workload.jobs.len(), self.machine.resources());
         let mut log = JobLog::new(&self.log, false, (1..=jobs).collect())?;
         let finished = match self.cluster.is_wanted() {
             true => self
                 .cluster
-                .run(workload, &options, volume)
+                .run(workload, &settings, &resources, volume)
                 .inspect(|it| log.add(&it.record, 0..jobs))?,
-            false => {
-                run::run(workload, &options, own, &mut (Progress::new(jobs, volume), &mut log))?
-            }
+            false => run::run(
+                workload,
+                &settings,
+                &resources,
+                own,
+                &mut (Progress::new(jobs, volume), &mut log),
+            )?,
         };
         let ending = conclude(finished, &self.formats, volume)?;
         log.finish().map(|()| ending)

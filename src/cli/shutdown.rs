@@ -7,8 +7,8 @@ use tracing::info;
 use super::Ending;
 use crate::daemon::client::Client;
 use crate::daemon::protocol::{Farewell, Request};
-use crate::engine::record::Origin;
 use crate::error::Result;
+use crate::record::Origin;
 use crate::store::{Home, Store};
 
 /// Stop the daemon; refused while it has work, unless told what to do with it

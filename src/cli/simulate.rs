@@ -7,11 +7,11 @@ use super::args::{CpuChoice, Scheduling, Study};
 use super::diagnostics::Volume;
 use super::output::Formats;
 use crate::error::{Context, Result, refuse};
-use crate::options::Options;
 use crate::report::Report;
+use crate::settings::quantity;
 use crate::sim;
 use crate::text::{cited, counted};
-use crate::workload::{Workload, quantity};
+use crate::workload::Workload;
 
 /// Schedule the jobs' sizes in virtual time, with no processes
 #[derive(Debug, clap::Args)]
@@ -77,11 +77,11 @@ impl Args {
         else {
             refuse!("name a workload file, or give sizes as in --sizes 1,4,7");
         };
-        let options = Options { cpus: self.cpus.cpus(), ..self.scheduling.options() };
-        let workload = workload?;
+        let (workload, cpus) = (workload?, self.cpus.resources().cpu_ids()?);
         self.formats.check(self.workload.as_deref())?;
-        let (options, own) = self.study.apply(options, &workload)?;
-        self.formats.deliver(&Report::new(sim::simulate(workload, &options, own)?), volume)?;
+        let (settings, own) = self.study.apply(self.scheduling.settings(), &workload)?;
+        self.formats
+            .deliver(&Report::new(sim::simulate(workload, &settings, cpus, own)?), volume)?;
         Ok(Ending::Success)
     }
 }

@@ -12,10 +12,9 @@ use crate::daemon::client::Client;
 use crate::daemon::protocol::{Group, Request, Submission};
 use crate::error::{Error, Result};
 use crate::linux;
-use crate::options::Options;
-use crate::policy::Plan;
+use crate::settings::{Plan, Settings, quantity};
 use crate::store::{Home, Store};
-use crate::workload::{Command, JobSpec, OsText, PredictionSource, Workload, absolute, quantity};
+use crate::workload::{Command, JobSpec, OsText, PredictionSource, Workload, absolute};
 
 /// Hand a batch or a single command to the daemon, and print its id
 #[derive(Debug, clap::Args)]
@@ -23,7 +22,7 @@ pub(super) struct Args {
     #[command(flatten)]
     source: Source,
     /// A single command, which joins the daemon's open batch
-    #[arg(last = true, value_name = "PROGRAM", conflicts_with_all = ["workload", "commands", "policy", "Tuning"])]
+    #[arg(last = true, value_name = "PROGRAM", conflicts_with_all = ["workload", "commands", "policy", "Settings"])]
     program: Vec<OsString>,
     /// The single command's predicted CPU time
     #[arg(long, value_name = "DURATION", value_parser = quantity::duration, requires = "program", conflicts_with_all = ["workload", "commands"])]
@@ -49,7 +48,7 @@ impl Args {
     pub fn execute(self, volume: Volume) -> Result<Ending> {
         if self.program.is_empty() {
             let workload = self.rules.apply(self.source.load()?);
-            return self.waiting.send(&submission(workload, &self.scheduling.options())?, volume);
+            return self.waiting.send(&submission(workload, &self.scheduling.settings())?, volume);
         }
         let mut job = JobSpec {
             command: Some(Command::Argv(self.program.into_iter().map(OsText::new).collect())),
@@ -64,26 +63,17 @@ impl Args {
 }
 
 /// Checks the batch here, where a fault can be given its line.
-pub(super) fn submission(workload: Workload, options: &Options) -> Result<Request> {
-    options.check_real()?;
+pub(super) fn submission(workload: Workload, settings: &Settings) -> Result<Request> {
+    settings.check_real()?;
     workload.check_folders()?;
-    let Plan { policy, lambda, rho, seed, quantum_s, .. } = Plan::new(&workload, options)?;
+    let settings = Plan::new(&workload, settings)?.settings();
     let own = Arc::new(linux::environment());
     let groups = workload.jobs.chunk_by(|a, b| a.inherited == b.inherited).map(|jobs| Group {
         environment: jobs[0].inherited.as_deref().unwrap_or(&own).clone(),
         jobs: jobs.to_vec(),
     });
-    let (groups, name, xi) = (groups.collect(), workload.name, options.xi);
-    Ok(Request::Submit(Submission {
-        name,
-        policy,
-        lambda,
-        rho,
-        xi,
-        seed: Some(seed),
-        quantum_s,
-        groups,
-    }))
+    let groups = groups.collect();
+    Ok(Request::Submit(Submission { name: workload.name, settings, groups }))
 }
 
 impl Waiting {

@@ -3,8 +3,8 @@
 use std::str::FromStr;
 
 use crate::daemon::protocol::Target;
-use crate::engine::record::Record;
 use crate::error::{Result, refuse};
+use crate::record::Record;
 use crate::store::{Home, Store};
 use crate::text::cited;
 

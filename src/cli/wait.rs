@@ -8,8 +8,8 @@ use super::target::{self, Named};
 use super::{Ending, progress};
 use crate::daemon::client::Client;
 use crate::daemon::protocol::{Request, Target};
-use crate::engine::record::Origin;
 use crate::error::{Error, Result};
+use crate::record::Origin;
 use crate::report::Report;
 use crate::store::Store;
 

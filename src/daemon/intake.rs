@@ -8,11 +8,10 @@ use tracing::info;
 use super::protocol::{Farewell, Group, Reply, Request, Submission, Target};
 use super::slicer::{Command, Control};
 use crate::engine::Batch;
-use crate::engine::record::{Origin, Record};
 use crate::error::{Context, Error, Result, refuse};
 use crate::linux::{Signals, clock};
-use crate::options::Options;
-use crate::policy::Plan;
+use crate::record::{Origin, Record};
+use crate::settings::{Plan, Settings};
 use crate::store::{Owner, Store, Summary};
 use crate::text::cited;
 use crate::workload::{Environment, JobSpec, MAX_JOBS, Workload};
@@ -64,14 +63,13 @@ impl Intake {
     }
 
     fn submit(&mut self, submission: Submission) -> Result<Target> {
-        let Submission { name, policy, lambda, rho, xi, seed, quantum_s, groups } = submission;
+        let Submission { name, settings, groups } = submission;
         let jobs = groups.into_iter().flat_map(|Group { environment, jobs }| {
             let inherited = Some(Arc::new(environment));
             jobs.into_iter().map(move |job| JobSpec { inherited: inherited.clone(), ..job })
         });
         let workload = Workload { name, ..Workload::from_jobs("the submission", jobs.collect())? };
-        let options = Options { policy, lambda, rho, xi, seed, quantum_s, ..Options::default() };
-        let (batch, _) = self.admit(workload, &options, false)?;
+        let (batch, _) = self.admit(workload, &settings, false)?;
         Ok(Target { batch, job: None })
     }
 
@@ -106,16 +104,16 @@ impl Intake {
             name: Some("single commands".to_owned()),
             ..Workload::from_jobs("the submission", vec![job])?
         };
-        let (id, epoch_s) = self.admit(workload, &Options::default(), true)?;
+        let (id, epoch_s) = self.admit(workload, &Settings::default(), true)?;
         self.open = Some(Open { id, jobs: 1, epoch_s });
         Ok(Target { batch: id, job: Some(1) })
     }
 
     /// Returns the new batch's id and epoch.
-    fn admit(&mut self, workload: Workload, options: &Options, open: bool) -> Result<(u64, f64)> {
+    fn admit(&mut self, workload: Workload, settings: &Settings, open: bool) -> Result<(u64, f64)> {
         workload.jobs.iter().try_for_each(check)?;
-        options.check_real()?;
-        let (plan, mix) = Plan::with_mix(&workload, options, None)?;
+        settings.check_real()?;
+        let (plan, mix) = Plan::with_mix(&workload, settings, None)?;
         let mut record = Record::new(workload, Origin::Daemon, plan, self.cpus.clone());
         let epoch_s = clock::now_s();
         let id = self.store.add(&mut record, &Owner::own(epoch_s))?;

@@ -22,7 +22,7 @@ use self::intake::Intake;
 use self::slicer::Slicer;
 use crate::error::{Context, Result, refuse};
 use crate::linux::{Placement, with_short_path};
-use crate::options::Options;
+use crate::settings::Resources;
 use crate::store::{Home, Store};
 use crate::worker::Worker;
 
@@ -30,9 +30,8 @@ const SOCKET: &str = "daemon.sock";
 const LOCK: &str = "daemon.lock";
 const LOG: &str = "daemon.log";
 
-/// Serves until it is told to stop. Of `options` it uses the CPUs and the memory budget.
-pub(crate) fn serve(home: &Home, options: Options) -> Result<()> {
-    options.check()?;
+/// Serves until it is told to stop.
+pub(crate) fn serve(home: &Home, resources: Resources) -> Result<()> {
     // The kernel drops this lock with the process, so no stale pid is ever trusted.
     let lock =
         home.private_file(LOCK).or_fail(|| format!("cannot open {}", home.file(LOCK).display()))?;
@@ -48,9 +47,9 @@ pub(crate) fn serve(home: &Home, options: Options) -> Result<()> {
     // The daemon must not keep the folder busy from which it happened to be started.
     std::env::set_current_dir("/").or_fail(|| "cannot leave the current folder")?;
 
-    let cpus = Placement::new(options.cpus.as_ref())?.cpus.clone();
+    let cpus = Placement::new(&resources)?.cpus.clone();
     let (commands, inbox) = mpsc::channel();
-    let mut slicer = Slicer::new(Store::open_durable(home)?, options, cpus.clone(), inbox)?;
+    let mut slicer = Slicer::new(Store::open_durable(home)?, resources, cpus.clone(), inbox)?;
     slicer.recover(&store)?;
 
     let path = home.file(SOCKET);

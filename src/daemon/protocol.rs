@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::error::Error;
-use crate::policy::PolicyKind;
+use crate::settings::Settings;
 use crate::workload::{Environment, JobSpec};
 
 pub(super) const VERSION: u32 = 1;
@@ -38,12 +38,8 @@ pub(crate) enum Request {
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct Submission {
     pub name: Option<String>,
-    pub policy: Option<PolicyKind>,
-    pub lambda: Option<f64>,
-    pub rho: Option<f64>,
-    pub xi: Option<f64>,
-    pub seed: Option<u64>,
-    pub quantum_s: Option<f64>,
+    #[serde(flatten)]
+    pub settings: Settings,
     pub groups: Vec<Group>,
 }
 

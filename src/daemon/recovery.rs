@@ -3,10 +3,10 @@
 use tracing::info;
 
 use super::slicer::Slicer;
-use crate::engine::record::Origin;
 use crate::engine::{Batch, Fate, JobKey};
 use crate::error::{Error, Result};
 use crate::linux::clock;
+use crate::record::Origin;
 use crate::store::{Owner, Store, Summary, Update, unix_s};
 
 impl Slicer {

@@ -11,7 +11,7 @@ use super::protocol::{Farewell, Target};
 use crate::engine::{Batch, Engine, Limits};
 use crate::error::{Context, Error, Result, refuse};
 use crate::linux::{self, Placement, Processes, Signals, clock};
-use crate::options::Options;
+use crate::settings::Resources;
 use crate::store::{Recorder, SAVE_EVERY_S, Store, Update};
 use crate::text::counted;
 use crate::workload::JobSpec;
@@ -45,7 +45,7 @@ pub(super) struct Slicer {
     pub recorder: Recorder,
     signals: Signals,
     commands: Receiver<Command>,
-    options: Options,
+    resources: Resources,
     /// Held only while there is work, so that an idle daemon leaves every CPU to `run`.
     placement: Option<Placement>,
     /// The open batch stays in the engine when its jobs have ended.
@@ -57,7 +57,7 @@ pub(super) struct Slicer {
 impl Slicer {
     pub fn new(
         store: Store,
-        options: Options,
+        resources: Resources,
         cpus: Vec<usize>,
         commands: Receiver<Command>,
     ) -> Result<Self> {
@@ -67,7 +67,7 @@ impl Slicer {
             processes: Processes::durable(cpus)?,
             recorder: Recorder::start(store)?,
             commands,
-            options,
+            resources,
             placement: None,
             open: None,
             saved_s: 0.0,
@@ -118,11 +118,11 @@ impl Slicer {
     pub fn get_ready(&mut self) {
         if self.placement.is_none() {
             self.placement =
-                crate::run::place(&self.options).inspect_err(|error| warn!(%error)).ok();
+                crate::run::place(&self.resources).inspect_err(|error| warn!(%error)).ok();
             if let Some(placement) = &self.placement {
                 self.processes.cpus.clone_from(&placement.cpus);
             }
-            self.engine.set_limits(linux::limits(self.options.memory_bytes));
+            self.engine.set_limits(linux::limits(self.resources.memory_bytes));
         }
     }
 

@@ -8,10 +8,10 @@ use ordered_float::OrderedFloat;
 use super::line::{Line, Shelf};
 use super::machine::{Activity, Sample};
 use super::pace;
-use super::record::{Outcome, Record, Status};
-use super::timeline::{Span, SpanKind};
 use crate::error::Result;
 use crate::policy::{Job, Lottery, Mix, Policy, PolicyKind, RoundRobin};
+use crate::record::timeline::{Span, SpanKind};
+use crate::record::{Outcome, Record, Status};
 use crate::workload::JobSpec;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

@@ -7,7 +7,7 @@
 use std::collections::{BTreeSet, HashMap};
 
 use super::machine::{JobKey, Machine};
-use super::record::Scarcity;
+use crate::record::Scarcity;
 
 /// The part of a limit at which it counts as near.
 const NEAR: f64 = 0.85;

@@ -3,8 +3,8 @@
 use std::ops::Range;
 
 use super::batch::State;
-use super::record::{Exit, Status};
 use super::{Engine, Fate, JobKey, Machine, Sample, Shortage};
+use crate::record::{Exit, Status};
 
 /// If not even one job can be started for this long, waiting will not help.
 const STARVED_S: f64 = 30.0;

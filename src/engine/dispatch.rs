@@ -4,8 +4,8 @@ use super::batch::State;
 use super::budget::{Gate, PATIENCE_S};
 use super::choice::{Choice, Offer};
 use super::line::Shelf;
-use super::record::Decision;
 use super::{Engine, JobKey, Machine};
+use crate::record::Decision;
 
 /// A batch that could not use its share keeps a claim to at most this much.
 const CREDIT_S: f64 = 0.1;

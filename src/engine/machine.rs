@@ -1,6 +1,6 @@
 //! What the engine needs of the world: real processes, or make-believe ones.
 
-use super::record::{Exit, Record};
+use crate::record::{Exit, Record};
 
 /// A job among all the batches of one engine.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]

@@ -11,10 +11,8 @@ mod dispatch;
 mod line;
 mod machine;
 mod pace;
-pub(crate) mod record;
 #[cfg(test)]
 mod tests;
-pub(crate) mod timeline;
 
 use std::collections::BTreeSet;
 
@@ -25,9 +23,9 @@ use self::batch::State;
 pub(crate) use self::budget::Limits;
 use self::budget::{Budget, Gate, PATIENCE_S};
 pub(crate) use self::machine::{Activity, Fate, JobKey, Machine, Sample, Shortage};
-use self::record::Status;
 use crate::error::Error;
-use crate::policy::PolicyKind;
+use crate::record::Status;
+use crate::settings::PolicyKind;
 
 /// One CPU.
 #[derive(Default, Clone)]

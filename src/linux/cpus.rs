@@ -8,7 +8,7 @@ use nix::sched::{CpuSet, sched_getaffinity, sched_setaffinity};
 use nix::unistd::Pid;
 
 use crate::error::{Context, Result, refuse};
-use crate::options::Cpus;
+use crate::settings::{Cpus, Resources};
 use crate::text::listed;
 
 /// The jobs' CPUs. While this lives other runs avoid them, and so does the thread that made it.
@@ -21,9 +21,10 @@ pub(crate) struct Placement {
 }
 
 impl Placement {
-    pub fn new(wanted: Option<&Cpus>) -> Result<Self> {
+    pub fn new(resources: &Resources) -> Result<Self> {
+        resources.cpu_ids()?;
         let allowed = allowed_cpus()?;
-        let (candidates, count) = candidates(wanted, &allowed)?;
+        let (candidates, count) = candidates(resources.cpus.as_ref(), &allowed)?;
 
         // From the top, as the first CPU tends to get the machine's interrupts.
         let (mut cpus, mut contested, mut claims) = (Vec::new(), Vec::new(), Vec::new());

@@ -20,7 +20,7 @@ use super::launch::{Launch, Miss};
 use super::signals::Signals;
 use super::tree::Tree;
 use super::{clock, procfs, sys};
-use crate::engine::record::Exit;
+use crate::record::Exit;
 
 /// Without `soonest` in it, so that killing the scheduler by name spares those who clean up.
 pub(super) const NAME: &str = "job-keeper";

@@ -17,7 +17,7 @@ use serde::{Deserialize, Serialize};
 
 use super::relay::Relay;
 use super::{OWN_PROGRAM, burn, cpus};
-use crate::engine::record::{Exit, Record, Stream};
+use crate::record::{Exit, Record, Stream};
 use crate::text::{cited, printable};
 use crate::workload::{Environment, OsText};
 

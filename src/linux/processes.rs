@@ -14,9 +14,9 @@ use super::procfs::Process;
 use super::relay::{Relay, Trace};
 use super::tree::{Tree, kill_orphans};
 use super::{clock, cpus, procfs, sys};
-use crate::engine::record::{Exit, Record};
 use crate::engine::{Activity, Engine, Fate, JobKey, Machine, Sample, Shortage};
 use crate::error::{Context, Error, Result};
+use crate::record::{Exit, Record};
 
 /// Between SIGTERM and SIGKILL.
 const GRACE_S: f64 = 2.0;

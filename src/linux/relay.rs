@@ -16,7 +16,7 @@ use super::channel::News;
 use super::procfs::Process;
 use super::{clock, with_short_path};
 use crate::engine::Fate;
-use crate::engine::record::{Record, Stream};
+use crate::record::{Record, Stream};
 use crate::workload::OsText;
 
 const FORMAT: u32 = 1;

@@ -7,7 +7,6 @@
 
 mod adaptive;
 mod crrr;
-mod kind;
 mod lottery;
 mod opt;
 mod plan;
@@ -18,14 +17,14 @@ mod switch;
 
 #[cfg(test)]
 pub(crate) use self::crrr::Crrr;
-pub use self::kind::PolicyKind;
 pub(crate) use self::lottery::{Lottery, fresh_seed};
-pub(crate) use self::plan::{DEFAULT_LAMBDA, DEFAULT_RHO, Mix, Plan};
+pub(crate) use self::plan::{DEFAULT_LAMBDA, DEFAULT_RHO, Mix};
 pub(crate) use self::priority::Place;
 pub use self::priority::Priority;
 pub(crate) use self::round_robin::RoundRobin;
 pub(crate) use self::switch::Switch;
 use crate::error::Error;
+pub use crate::settings::PolicyKind;
 use crate::workload::JobSpec;
 
 /// What a policy may know of a job when it arrives.

@@ -1,6 +1,4 @@
-//! A policy with all its parameters and random choices settled.
-
-use serde::{Deserialize, Serialize};
+//! From settings to a plan, and from a plan to its policy.
 
 use super::adaptive::Adaptive;
 use super::crrr::Crrr;
@@ -9,28 +7,13 @@ use super::run_to_end::{Order, RunToEnd};
 use super::switch::Switch;
 use super::{Lottery, Policy, PolicyKind, RoundRobin, fresh_seed};
 use crate::error::Result;
-use crate::options::Options;
+use crate::settings::{Plan, Settings};
 use crate::workload::{JobSpec, Workload};
 
 pub(crate) const DEFAULT_LAMBDA: f64 = 0.8;
 /// A policy that learns needs less of a safety net.
 const ADAPTIVE_LAMBDA: f64 = 0.9;
 pub(crate) const DEFAULT_RHO: f64 = 0.5;
-
-/// All that is needed to schedule the same jobs in the same way again. Stored with every batch.
-/// A parameter that the policy does not use is `None`.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Plan {
-    /// `None` for a user's own policy.
-    pub policy: Option<PolicyKind>,
-    pub lambda: Option<f64>,
-    pub rho: Option<f64>,
-    pub xi: Option<f64>,
-    /// The user chose ξ, so nothing that is proved of a random ξ holds.
-    pub xi_fixed: bool,
-    pub seed: u64,
-    pub quantum_s: Option<f64>,
-}
 
 /// A policy that has the CPUs for a fraction of the time. Round-robin has them for the rest.
 pub(crate) struct Mix {
@@ -45,16 +28,16 @@ impl Mix {
 }
 
 impl Plan {
-    /// Settles `options`, which beat the workload's own, which beat the defaults.
-    pub fn new(workload: &Workload, options: &Options) -> Result<Self> {
+    /// Settles `settings`, which beat the workload's own, which beat the defaults.
+    pub fn new(workload: &Workload, settings: &Settings) -> Result<Self> {
         use PolicyKind::{Opt, Preferential, Switch, SwitchRtc};
-        options.check()?;
-        let (file, jobs) = (&workload.options, &workload.jobs);
-        let policy = options.policy.unwrap_or_else(|| workload.policy());
+        settings.check()?;
+        let (file, jobs) = (&workload.settings, &workload.jobs);
+        let policy = settings.policy.unwrap_or_else(|| workload.policy());
         if policy == Opt {
             workload.sizes("the policy `opt`")?;
         }
-        let seed = options.seed.or(file.seed).unwrap_or_else(fresh_seed);
+        let seed = settings.seed.or(file.seed).unwrap_or_else(fresh_seed);
         let lottery = Lottery::new(seed);
         let default_lambda = match policy {
             Preferential => Some(DEFAULT_LAMBDA),
@@ -62,31 +45,33 @@ impl Plan {
             _ => None,
         };
         let rho = matches!(policy, Preferential | Switch)
-            .then(|| options.rho.or(file.rho).unwrap_or(DEFAULT_RHO));
+            .then(|| settings.rho.or(file.rho).unwrap_or(DEFAULT_RHO));
         let xi = match policy {
             SwitchRtc => (!lottery.happens(chance_of_rtc(jobs))).then_some(1.0),
-            _ => rho.map(|rho| options.xi.unwrap_or(lottery.xi(rho))),
+            _ => rho.map(|rho| settings.xi.unwrap_or(lottery.xi(rho))),
         };
         Ok(Self {
             policy: Some(policy),
-            lambda: default_lambda.map(|default| options.lambda.or(file.lambda).unwrap_or(default)),
+            lambda: default_lambda
+                .map(|default| settings.lambda.or(file.lambda).unwrap_or(default)),
             rho,
             xi,
-            xi_fixed: rho.is_some() && options.xi.is_some(),
+            xi_fixed: rho.is_some() && settings.xi.is_some(),
             seed,
-            quantum_s: options.quantum_s,
+            quantum_s: settings.quantum_s,
+            halt: settings.halt,
         })
     }
 
     /// The plan and a policy that follows it: the user's `own`, or else a built-in one.
     pub fn with_mix(
         workload: &Workload,
-        options: &Options,
+        settings: &Settings,
         own: Option<Box<dyn Policy>>,
     ) -> Result<(Self, Mix)> {
         // The workload's own policy is of no account beside the user's.
-        let policy = own.as_ref().map_or(options.policy, |_| Some(PolicyKind::Rr));
-        let plan = Self::new(workload, &Options { policy, ..options.clone() })?;
+        let policy = own.as_ref().map_or(settings.policy, |_| Some(PolicyKind::Rr));
+        let plan = Self::new(workload, &Settings { policy, ..settings.clone() })?;
         Ok(match own {
             Some(own) => (plan.with_policy(None), Mix::pure(own)),
             None => (plan.clone(), plan.mix_as_declared(&workload.jobs)),
@@ -97,11 +82,6 @@ impl Plan {
     pub fn mix_as_declared(&self, jobs: &[JobSpec]) -> Mix {
         let sizes_s = || jobs.iter().map(|job| job.size_s.unwrap_or(0.0)).collect();
         self.mix(jobs, sizes_s).unwrap_or_else(|| Mix::pure(Box::new(RoundRobin)))
-    }
-
-    /// The same seed and slices under a policy that has no parameters, or under a user's own.
-    pub fn with_policy(&self, policy: Option<PolicyKind>) -> Self {
-        Self { policy, lambda: None, rho: None, xi: None, xi_fixed: false, ..*self }
     }
 
     /// A fresh instance of the built-in policy. Only `opt` calls `sizes_s`.
@@ -125,10 +105,6 @@ impl Plan {
             Some(0.0) => Mix::pure(Box::new(RoundRobin)),
             lambda => Mix { policy, rate: lambda.unwrap_or(1.0) },
         })
-    }
-
-    pub fn name(&self) -> &'static str {
-        self.policy.map_or("custom", PolicyKind::name)
     }
 }
 

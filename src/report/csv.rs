@@ -3,7 +3,7 @@
 use serde::Serialize;
 
 use super::Report;
-use crate::engine::record::Status;
+use crate::record::Status;
 use crate::workload::PredictionSource;
 
 #[derive(Serialize)]

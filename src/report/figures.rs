@@ -1,8 +1,8 @@
 //! From a record to the figures of its report.
 
 use super::{DecisionReport, JobReport, OptimumKind, Report, ShardReport, guarantee, notes};
-use crate::engine::record::{Origin, Outcome, Record, Shard, Stream};
-use crate::policy::{Plan, PolicyKind};
+use crate::record::{Origin, Outcome, Record, Shard, Stream};
+use crate::settings::{Plan, PolicyKind};
 use crate::sim;
 use crate::theory::optimum::{Work, optimum};
 

@@ -3,8 +3,8 @@
 use serde::Serialize;
 
 use super::figures::was_blocked;
-use crate::engine::record::{Origin, Outcome, Record};
-use crate::policy::PolicyKind;
+use crate::record::{Origin, Outcome, Record};
+use crate::settings::PolicyKind;
 use crate::theory::bounds::{Bounds, robustness};
 
 /// An upper bound on the ratio to the optimum.

@@ -2,8 +2,8 @@
 
 use std::path::Path;
 
-use crate::engine::record::{Record, Status};
 use crate::error::{Context, Error, Result};
+use crate::record::{Record, Status};
 use crate::text::printable;
 use crate::workload::Command;
 

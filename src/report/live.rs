@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use super::Align::{Left, Right};
 use super::{Look, Table};
-use crate::engine::record::{Outcome, Record, Status};
+use crate::record::{Outcome, Record, Status};
 use crate::text::{printable, seconds};
 use crate::workload::{JobSpec, PredictionSource};
 

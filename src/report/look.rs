@@ -2,7 +2,7 @@
 
 use console::Style;
 
-use crate::engine::record::Status;
+use crate::record::Status;
 use crate::text::{printable, shortened};
 
 #[derive(Debug, Clone, Copy)]

@@ -26,7 +26,7 @@ use self::guarantee::Guarantee;
 pub(crate) use self::live::tally;
 pub(crate) use self::look::Look;
 pub(crate) use self::table::{Align, Table};
-use crate::engine::record::{Record, Scarcity, Status};
+use crate::record::{Record, Scarcity, Status};
 use crate::workload::PredictionSource;
 
 /// How a batch went. Times are seconds from its start.

@@ -1,8 +1,8 @@
 //! What a reader must know before trusting a report's figures.
 
 use super::figures::was_blocked;
-use crate::engine::record::{Origin, Outcome, Record, Scarcity};
-use crate::policy::PolicyKind;
+use crate::record::{Origin, Outcome, Record, Scarcity};
+use crate::settings::PolicyKind;
 use crate::text::{cited, counted, seconds};
 use crate::workload::JobSpec;
 

@@ -7,7 +7,7 @@ use console::{Style, measure_text_width};
 use super::Align::{Left, Right};
 use super::figures::was_blocked;
 use super::{JobReport, Look, OptimumKind, Report, Table, live, tails, timeline};
-use crate::policy::PolicyKind;
+use crate::settings::PolicyKind;
 use crate::text::{cited, counted, listed, printable, seconds, seconds_or_dash, shortened};
 use crate::workload::PredictionSource;
 

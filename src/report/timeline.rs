@@ -1,7 +1,7 @@
 //! The small pictures of the terminal report.
 
 use super::{JobReport, Report};
-use crate::engine::timeline::{SpanKind, Timeline};
+use crate::record::timeline::{SpanKind, Timeline};
 
 pub(super) const LEGEND: &str = "█ has the CPU   ▓▒░ shares it   · waits   z is blocked";
 

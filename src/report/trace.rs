@@ -3,7 +3,7 @@
 use serde_json::{Value, json};
 
 use super::Report;
-use crate::engine::timeline::SpanKind;
+use crate::record::timeline::SpanKind;
 
 pub(crate) fn of<'a>(reports: impl Iterator<Item = &'a Report>) -> String {
     let mut events = Vec::new();

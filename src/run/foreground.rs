@@ -5,19 +5,12 @@ use std::os::fd::AsFd;
 use nix::sys::signal::Signal;
 
 use super::Watcher;
-use crate::engine::record::{Record, Status};
 use crate::engine::{Batch, Engine};
 use crate::error::{Context, Error, Result};
 use crate::linux::{self, Processes, Signals, clock};
 use crate::policy::Mix;
-
-/// Gives up on a batch after so many failures.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) struct Halt {
-    pub failures: usize,
-    /// Whether the started jobs are ended too.
-    pub at_once: bool,
-}
+use crate::record::{Record, Status};
+use crate::settings::Halt;
 
 pub(crate) struct Finished {
     pub record: Record,

@@ -6,36 +6,37 @@ mod watcher;
 
 use tracing::warn;
 
-pub(crate) use self::foreground::{Finished, Halt};
+pub(crate) use self::foreground::Finished;
 pub(crate) use self::saver::{Saver, Sink};
 pub(crate) use self::watcher::Watcher;
-use crate::engine::record::{Origin, Record};
 use crate::error::{Context, Result};
 use crate::linux::{Placement, clock};
-use crate::options::Options;
-use crate::policy::{Plan, Policy, PolicyKind};
+use crate::policy::Policy;
+use crate::record::{Origin, Record};
+use crate::settings::{Plan, PolicyKind, Resources, Settings};
 use crate::store::{Home, Owner, Recorder, Store};
 use crate::text::listed;
 use crate::workload::{OsText, Workload};
 
-/// Runs `workload` under the policy of `options`, or under the user's `own`.
+/// Runs `workload` under the policy of `settings`, or under the user's `own`.
 pub(crate) fn run(
     workload: Workload,
-    options: &Options,
+    settings: &Settings,
+    resources: &Resources,
     own: Option<Box<dyn Policy>>,
     watcher: &mut dyn Watcher,
 ) -> Result<Finished> {
-    options.check_real()?;
+    settings.check_real()?;
     workload.check_folders()?;
-    let (plan, mix) = Plan::with_mix(&workload, options, own)?;
-    if plan.policy == Some(PolicyKind::Kernel) && options.memory_bytes.is_some() {
+    let (plan, mix) = Plan::with_mix(&workload, settings, own)?;
+    if plan.policy == Some(PolicyKind::Kernel) && resources.memory_bytes.is_some() {
         warn!(
             "the policy kernel starts every job at once and stops none, so --memory cannot bind it"
         );
     }
-    let placement = place(options)?;
+    let placement = place(resources)?;
     let mut record = Record::new(workload, Origin::Run, plan, placement.cpus.clone());
-    record.decisions = options.explain.then(Vec::new);
+    record.decisions = settings.explain.then(Vec::new);
 
     let store = Home::open().and_then(|home| Store::open(&home));
     let stored = store
@@ -51,7 +52,7 @@ pub(crate) fn run(
         }
     };
     let run = |watcher: &mut dyn Watcher| {
-        foreground::run(record, mix, options.memory_bytes, options.halt, watcher)
+        foreground::run(record, mix, resources.memory_bytes, settings.halt, watcher)
     };
     let Some(recorder) = recorder else { return run(watcher) };
     let finished = run(&mut (Saver::new(&recorder), watcher));
@@ -61,8 +62,8 @@ pub(crate) fn run(
     finished
 }
 
-pub(crate) fn place(options: &Options) -> Result<Placement> {
-    let placement = Placement::new(options.cpus.as_ref())?;
+pub(crate) fn place(resources: &Resources) -> Result<Placement> {
+    let placement = Placement::new(resources)?;
     if !placement.contested.is_empty() {
         let cpus = listed(&placement.contested);
         warn!(

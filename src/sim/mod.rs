@@ -8,24 +8,25 @@ mod sliced;
 mod tests;
 
 use self::fluid::Fluid;
-use crate::engine::record::{Decision, Exit, Head, Origin, Outcome, Record, Status};
-use crate::engine::timeline::{Span, SpanKind};
 use crate::error::Result;
-use crate::options::Options;
-use crate::policy::{Job, Lottery, Mix, Plan, Policy, PolicyKind};
+use crate::policy::{Job, Lottery, Mix, Policy};
+use crate::record::timeline::{Span, SpanKind};
+use crate::record::{Decision, Exit, Head, Origin, Outcome, Record, Status};
+use crate::settings::{Plan, PolicyKind, Settings};
 use crate::theory::optimum::Work;
 use crate::workload::{JobSpec, Workload};
 
-/// Simulates `workload` under the policy of `options`, or under the user's `own`.
+/// Simulates `workload` under the policy of `settings`, or under the user's `own`.
 pub(crate) fn simulate(
     workload: Workload,
-    options: &Options,
+    settings: &Settings,
+    cpus: Vec<usize>,
     own: Option<Box<dyn Policy>>,
 ) -> Result<Record> {
     let sizes_s = workload.sizes("a simulation")?;
-    let (plan, mix) = Plan::with_mix(&workload, options, own)?;
-    let mut record = Record::new(workload, Origin::Simulation, plan, options.cpu_ids());
-    record.decisions = options.explain.then(Vec::new);
+    let (plan, mix) = Plan::with_mix(&workload, settings, own)?;
+    let mut record = Record::new(workload, Origin::Simulation, plan, cpus);
+    record.decisions = settings.explain.then(Vec::new);
     match record.head.plan.quantum_s {
         Some(quantum_s) => sliced::simulate(record, &sizes_s, mix, quantum_s),
         None => follow(record, &sizes_s, mix),

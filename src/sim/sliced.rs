@@ -2,10 +2,10 @@
 
 use std::collections::BTreeSet;
 
-use crate::engine::record::{Exit, Record};
 use crate::engine::{Activity, Batch, Engine, JobKey, Machine, Sample, Shortage};
 use crate::error::{Result, refuse};
 use crate::policy::{Mix, PolicyKind};
+use crate::record::{Exit, Record};
 use crate::text::seconds;
 
 /// About ten seconds of simulating.

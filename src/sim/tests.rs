@@ -2,7 +2,6 @@ use proptest::prelude::*;
 use serde::Deserialize;
 
 use super::*;
-use crate::options::Cpus;
 use crate::policy::PolicyKind::{self, *};
 use crate::testing::{assert_close, seeded};
 use crate::theory::bounds::{Bounds, robustness};
@@ -11,22 +10,27 @@ use crate::theory::optimum::optimum;
 /// A size, a prediction and a release.
 type Case = (f64, Option<f64>, f64);
 
-fn under(policy: PolicyKind) -> Options {
-    Options { policy: Some(policy), seed: Some(1), xi: Some(1.0), ..Options::default() }
+fn under(policy: PolicyKind) -> Settings {
+    Settings { policy: Some(policy), seed: Some(1), xi: Some(1.0), ..Settings::default() }
 }
 
-fn record(jobs: &[Case], options: &Options) -> Record {
+fn record(jobs: &[Case], settings: &Settings, cpus: usize) -> Record {
     let mut workload = Workload::from_sizes(jobs.iter().map(|job| (job.0, job.1))).unwrap();
     workload.jobs.iter_mut().zip(jobs).for_each(|(spec, job)| spec.release_s = job.2);
-    simulate(workload, options, None).unwrap()
+    simulate(workload, settings, (0..cpus).collect(), None).unwrap()
 }
 
-fn ends(jobs: &[Case], options: &Options) -> Vec<f64> {
-    record(jobs, options).outcomes.iter().map(|outcome| outcome.completion_s.unwrap()).collect()
+fn ends(jobs: &[Case], settings: &Settings) -> Vec<f64> {
+    record(jobs, settings, 1).outcomes.iter().map(|outcome| outcome.completion_s.unwrap()).collect()
 }
 
-fn sum(jobs: &[Case], options: &Options) -> f64 {
-    ends(jobs, options).iter().zip(jobs).map(|(end, job)| end - job.2).sum()
+fn sum(jobs: &[Case], settings: &Settings) -> f64 {
+    sum_on(1, jobs, settings)
+}
+
+fn sum_on(cpus: usize, jobs: &[Case], settings: &Settings) -> f64 {
+    let record = record(jobs, settings, cpus);
+    record.entries().map(|(job, it)| it.completion_s.unwrap() - job.release_s).sum()
 }
 
 fn best(jobs: &[Case], cpus: usize) -> f64 {
@@ -58,12 +62,12 @@ fn matches_the_reference_vectors() {
         let jobs: Vec<Case> =
             vector.sizes.iter().zip(&vector.predictions).map(|(&x, &y)| (x, y, 0.0)).collect();
         for (name, expected) in &vector.completions {
-            let options = Options {
+            let settings = Settings {
                 xi: Some(vector.xi),
                 lambda: Some(vector.lambda),
                 ..under(name.parse().unwrap())
             };
-            assert_close(&ends(&jobs, &options), expected, 1e-9);
+            assert_close(&ends(&jobs, &settings), expected, 1e-9);
         }
     }
 }
@@ -77,8 +81,8 @@ fn slices_give_the_textbook_values_in_any_unit() {
     ];
     for (sizes, expected) in cases {
         for (unit, policy) in [(1.0, Rr), (0.1, Rr), (1e-6, Rr), (0.003, Kernel)] {
-            let options = Options { quantum_s: Some(unit), ..under(policy) };
-            let found = ends(&unpredicted(&sizes.map(|size| size * unit)), &options);
+            let settings = Settings { quantum_s: Some(unit), ..under(policy) };
+            let found = ends(&unpredicted(&sizes.map(|size| size * unit)), &settings);
             assert_close(&found, &expected.map(|end| end * unit), 1e-9 * unit);
         }
     }
@@ -89,7 +93,7 @@ fn slices_give_the_textbook_values_in_any_unit() {
 fn a_latecomer_joins_the_back_of_a_textbook_queue() {
     let jobs = [(3.0, None, 0.0), (3.0, None, 0.0), (2.0, None, 2.5)];
     // A B A, the arrival, then B C A B C.
-    assert_eq!(ends(&jobs, &Options { quantum_s: Some(1.0), ..under(Rr) }), [6.0, 7.0, 8.0]);
+    assert_eq!(ends(&jobs, &Settings { quantum_s: Some(1.0), ..under(Rr) }), [6.0, 7.0, 8.0]);
 }
 
 #[test]
@@ -119,7 +123,7 @@ fn ties_are_broken_by_the_seed() {
     let jobs = [(1.0, Some(5.0), 0.0), (2.0, Some(5.0), 0.0)];
     for policy in [Switch, Crrr, Spjf, Rtc] {
         let first_wins =
-            |seed| ends(&jobs, &Options { seed: Some(seed), ..under(policy) })[0] == 1.0;
+            |seed| ends(&jobs, &Settings { seed: Some(seed), ..under(policy) })[0] == 1.0;
         let wins: Vec<bool> = (0..200).map(first_wins).collect();
         assert_eq!(wins, (0..200).map(first_wins).collect::<Vec<_>>());
         assert!((75..125).contains(&wins.iter().filter(|&&won| won).count()), "{policy}");
@@ -131,7 +135,7 @@ fn switch_rtc_runs_to_the_end_with_the_papers_probability() {
     // 2(n−B)/(n(n+3)−2B) is 1/4 for n = 2 and B = 1.
     let workload = Workload::from_sizes([(1.0, Some(1.0)), (2.0, None)]).unwrap();
     let plan =
-        |seed| Plan::new(&workload, &Options { seed: Some(seed), ..under(SwitchRtc) }).unwrap();
+        |seed| Plan::new(&workload, &Settings { seed: Some(seed), ..under(SwitchRtc) }).unwrap();
     assert!((920..1080).contains(&(0..4000).filter(|&seed| plan(seed).xi.is_none()).count()));
 }
 
@@ -148,7 +152,7 @@ fn adaptive_runs_exact_predictions_in_order() {
     let jobs: Vec<Case> =
         [5.0, 1.0, 1.1, 300.0, 2.0, 40.0].map(|size| (size, Some(size), 0.0)).into();
     assert_close(
-        &[sum(&jobs, &Options { lambda: Some(1.0), ..under(Adaptive) })],
+        &[sum(&jobs, &Settings { lambda: Some(1.0), ..under(Adaptive) })],
         &[best(&jobs, 1)],
         1e-9,
     );
@@ -208,7 +212,7 @@ proptest! {
     #[test]
     fn switch_obeys_the_pairwise_delay_formula(jobs in batches(0), xi in 4..10_u32) {
         let xi = f64::from(xi) / 4.0;
-        let ends = ends(&jobs, &Options { xi: Some(xi), ..under(Switch) });
+        let ends = ends(&jobs, &Settings { xi: Some(xi), ..under(Switch) });
         let mut expected: f64 = jobs.iter().map(|job| job.0).sum();
         for (i, j) in (0..jobs.len()).flat_map(|i| (0..i).map(move |j| (i, j))) {
             expected += match (jobs[i], jobs[j]) {
@@ -224,12 +228,12 @@ proptest! {
 
     #[test]
     fn the_mix_ends_each_job_within_both_bounds(jobs in batches(0), lambda in 0.01..0.99) {
-        let options = Options { lambda: Some(lambda), ..under(Preferential) };
+        let settings = Settings { lambda: Some(lambda), ..under(Preferential) };
         let (switch, rr) = (ends(&jobs, &under(Switch)), ends(&jobs, &under(Rr)));
-        for (job, end) in ends(&jobs, &options).into_iter().enumerate() {
+        for (job, end) in ends(&jobs, &settings).into_iter().enumerate() {
             prop_assert!(end <= (switch[job] / lambda).min(rr[job] / (1.0 - lambda)) + 1e-9);
         }
-        prop_assert!(sum(&jobs, &options) <= robustness(lambda) * best(&jobs, 1));
+        prop_assert!(sum(&jobs, &settings) <= robustness(lambda) * best(&jobs, 1));
     }
 
     #[test]
@@ -253,15 +257,14 @@ proptest! {
     fn opt_is_the_optimum(jobs in batches(30), cpus in 1..4_usize) {
         assert_close(&[sum(&jobs, &under(Opt))], &[best(&jobs, 1)], 1e-9);
         let together: Vec<Case> = jobs.iter().map(|job| (job.0, job.1, 0.0)).collect();
-        let options = Options { cpus: Some(Cpus::Any(cpus)), ..under(Opt) };
-        assert_close(&[sum(&together, &options)], &[best(&together, cpus)], 1e-9);
+        assert_close(&[sum_on(cpus, &together, &under(Opt))], &[best(&together, cpus)], 1e-9);
     }
 
     #[test]
     fn no_cpu_idles_and_no_job_gets_more_than_one(jobs in batches(30), policy in any_policy(), cpus in 1..4_usize, sliced: bool) {
-        let options = Options { cpus: Some(Cpus::Any(cpus)), quantum_s: sliced.then_some(0.25), ..under(policy) };
-        let record = record(&jobs, &options);
-        prop_assert!(sum(&jobs, &options) >= best(&jobs, cpus) - 1e-9);
+        let settings = Settings { quantum_s: sliced.then_some(0.25), ..under(policy) };
+        let record = record(&jobs, &settings, cpus);
+        prop_assert!(sum_on(cpus, &jobs, &settings) >= best(&jobs, cpus) - 1e-9);
         // Off the grid of eighths, where nothing begins or ends.
         for at_s in (0..150).map(|step| 0.013 + f64::from(step) * 0.3) {
             let present = record.entries().filter(|(job, it)| job.release_s < at_s && it.completion_s > Some(at_s));
@@ -279,8 +282,7 @@ proptest! {
         prop_assume!(policy != Adaptive);
         // Off the grid, since a policy's outcome jumps where a size equals a breakpoint.
         let jobs: Vec<Case> = jobs.iter().zip(1..).map(|(job, j)| (job.0 + f64::from(j) * 0.0131, job.1, job.2)).collect();
-        let fluid = Options { cpus: Some(Cpus::Any(cpus)), ..under(policy) };
-        let sliced = Options { quantum_s: Some(1.0 / 256.0), ..fluid.clone() };
-        assert_close(&[sum(&jobs, &sliced) / sum(&jobs, &fluid)], &[1.0], 0.03);
+        let sliced = Settings { quantum_s: Some(1.0 / 256.0), ..under(policy) };
+        assert_close(&[sum_on(cpus, &jobs, &sliced) / sum_on(cpus, &jobs, &under(policy))], &[1.0], 0.03);
     }
 }

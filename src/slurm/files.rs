@@ -6,8 +6,8 @@ use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 
-use crate::engine::record::{Outcome, Record, Totals};
 use crate::error::{Context, Error, Result};
+use crate::record::{Outcome, Record, Totals};
 
 const FORMAT: u32 = 1;
 

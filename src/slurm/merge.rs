@@ -4,8 +4,8 @@ use std::collections::{BTreeSet, HashMap};
 use std::path::PathBuf;
 
 use super::files::{self, Entry};
-use crate::engine::record::{Outcome, Record, Status, Totals};
 use crate::linux::clock;
+use crate::record::{Outcome, Record, Status, Totals};
 use crate::store::Update;
 
 /// The states that a job never leaves, from squeue(1).

@@ -17,12 +17,11 @@ use tracing::{info, warn};
 
 use self::array::Array;
 use self::merge::Merger;
-use crate::engine::record::{Origin, Record, Shard};
 use crate::error::{Context, Result, refuse};
 use crate::linux::{Signals, clock};
-use crate::options::{Cpus, Options};
-use crate::policy::Plan;
+use crate::record::{Origin, Record, Shard};
 use crate::run::Finished;
+use crate::settings::{Cpus, Plan, Resources, Settings};
 use crate::store::{Home, Owner, Recorder, Store};
 use crate::text::counted;
 use crate::workload::Workload;
@@ -43,24 +42,26 @@ pub(crate) struct Request {
 /// `progress` is told how many jobs have ended.
 pub(crate) fn run(
     workload: Workload,
-    options: &Options,
+    settings: &Settings,
+    resources: &Resources,
     request: &Request,
     progress: &dyn Fn(usize),
 ) -> Result<Finished> {
-    options.check_real()?;
+    settings.check_real()?;
+    resources.cpu_ids()?;
     workload.check_folders()?;
     let mut arguments = request.sbatch_arguments.clone();
     if arguments.iter().any(|argument| argument == "--wait" || argument == "-W") {
         refuse!("soonest itself waits for the array; leave out sbatch's --wait");
     }
-    match options.cpus {
+    match resources.cpus {
         Some(Cpus::Ids(_)) => {
             refuse!("Slurm chooses the CPUs; ask for a number for each shard with -j")
         }
         Some(Cpus::Any(count)) => arguments.insert(0, format!("--cpus-per-task={count}")),
         None => {}
     }
-    let plan = Plan::new(&workload, options)?;
+    let plan = Plan::new(&workload, settings)?;
     let mut record = Record::new(workload, Origin::Slurm, plan, vec![0]);
     let hands = deal::deal(&record.jobs, request.shards);
     record.head.shards = hands.into_iter().map(|jobs| Shard { jobs, ..Shard::default() }).collect();
@@ -70,7 +71,7 @@ pub(crate) fn run(
     let id = store.add(&mut record, &Owner::own(clock::now_s()))?;
     let folder = store.home.batch_folder(id);
     let mut merger = Merger::new(record, folder.clone());
-    let submitted = files::write_orders(&folder, &merger.record, options.memory_bytes)
+    let submitted = files::write_orders(&folder, &merger.record, resources.memory_bytes)
         .and_then(|()| Array::submit(&folder, id, merger.record.head.shards.len(), &arguments));
     let array = submitted
         .inspect_err(|_| _ = store.summary(Some(id)).and_then(|batch| store.remove(&[batch])))?;

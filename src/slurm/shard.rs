@@ -8,8 +8,8 @@ use nix::sys::signal::Signal;
 use super::files::{self, Entry, Orders};
 use crate::error::{Context, Result};
 use crate::linux::{Placement, allowed_cpus};
-use crate::options::Cpus;
 use crate::run::{Saver, Sink, foreground};
+use crate::settings::{Cpus, Resources};
 use crate::store::Update;
 use crate::worker::Worker;
 use crate::workload::OsText;
@@ -20,8 +20,8 @@ pub(crate) fn run(folder: &Path, shard: usize) -> Result<Option<Signal>> {
     let journal = files::create_journal(folder, shard)?;
     // A cluster that does not bind its tasks allows every CPU, and only says how many are ours.
     let given = std::env::var("SLURM_CPUS_ON_NODE").ok().and_then(|count| count.parse().ok());
-    let placement =
-        Placement::new(Some(&Cpus::Any(given.unwrap_or(1).clamp(1, allowed_cpus()?.len()))))?;
+    let cpus = Some(Cpus::Any(given.unwrap_or(1).clamp(1, allowed_cpus()?.len())));
+    let placement = Placement::new(&Resources { cpus, memory_bytes })?;
     record.head.cpus.clone_from(&placement.cpus);
     record.head.folder = Some(OsText::new(folder));
     let host = std::env::var("SLURMD_NODENAME").unwrap_or_default();

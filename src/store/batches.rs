@@ -11,9 +11,9 @@ use serde_json::{from_str, to_string};
 
 use super::database::{Attempt, Database, LEFT_ALONE};
 use super::{Home, Owner, Summary, Update};
-use crate::engine::record::{Head, Origin, Outcome, Record, Status};
 use crate::error::{Context, Error, Result};
 use crate::linux::{self, Process};
+use crate::record::{Head, Origin, Outcome, Record, Status};
 use crate::workload::{Environment, JobSpec, OsText};
 
 const FILE: &str = "soonest.db";

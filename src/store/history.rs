@@ -9,8 +9,8 @@ use tracing::warn;
 
 use super::database::{Attempt, Database};
 use super::{Home, unix_s};
-use crate::engine::record::{Outcome, Status};
 use crate::error::Result;
+use crate::record::{Outcome, Status};
 use crate::workload::{JobSpec, PredictionSource};
 
 const FILE: &str = "history.db";

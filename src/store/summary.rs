@@ -3,8 +3,8 @@
 use nix::unistd::Pid;
 use serde::{Deserialize, Serialize};
 
-use crate::engine::record::{Head, Origin};
 use crate::linux::{self, Process};
+use crate::record::{Head, Origin};
 
 /// The process that schedules a batch.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]

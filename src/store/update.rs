@@ -5,9 +5,9 @@ use std::collections::BTreeSet;
 use super::Owner;
 use super::history::Lesson;
 use crate::engine::Batch;
-use crate::engine::record::{Head, Outcome, Record};
-use crate::engine::timeline::Timeline;
 use crate::linux::Process;
+use crate::record::timeline::Timeline;
+use crate::record::{Head, Outcome, Record};
 
 pub(crate) struct Update {
     pub head: Head,

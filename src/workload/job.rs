@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::quantity;
+use crate::settings::quantity;
 use crate::text::{shell_quoted, shortened};
 
 /// What to run, what is known of it, and under which limits. Stored with every batch.

@@ -9,5 +9,3 @@ pub(super) const MAX_VALUES: usize = 4_000_000;
 pub(super) const MAX_TEXT_BYTES: usize = 128 << 20;
 /// Linux passes no longer argument or variable to a program (`MAX_ARG_STRLEN`, less the NUL).
 pub(super) const MAX_ARGUMENT_BYTES: usize = (128 << 10) - 1;
-pub(super) const MAX_RETRIES: u32 = 1_000;
-pub(super) const MAX_DURATION_S: f64 = 1e15;

@@ -7,7 +7,6 @@ mod fields;
 mod job;
 mod limits;
 mod problem;
-pub(crate) mod quantity;
 pub(crate) mod random;
 mod schema;
 pub(crate) mod swf;
@@ -22,8 +21,7 @@ use std::path::{Path, PathBuf};
 pub(crate) use self::job::{Command, Environment, JobSpec, OsText, PredictionSource};
 pub(crate) use self::limits::MAX_JOBS;
 use crate::error::{Context, Error, Result, refuse};
-use crate::options::Options;
-use crate::policy::PolicyKind;
+use crate::settings::{PolicyKind, Settings, quantity};
 use crate::text::{cited, printable};
 
 /// A batch of jobs, with the settings that its file gives.
@@ -32,7 +30,7 @@ pub struct Workload {
     pub(crate) name: Option<String>,
     /// What messages call the place that the jobs came from.
     pub(crate) source: String,
-    pub(crate) options: Options,
+    pub(crate) settings: Settings,
     pub(crate) jobs: Vec<JobSpec>,
 }
 
@@ -76,20 +74,24 @@ impl Workload {
             refuse!("{source}: more than {MAX_JOBS} jobs; split them into several batches");
         }
         name_the_unnamed(&mut jobs);
-        Ok(Self { name: None, source: source.to_owned(), options: Options::default(), jobs })
+        Ok(Self { name: None, source: source.to_owned(), settings: Settings::default(), jobs })
     }
 
     fn from_text(source: String, text: &str, folder: &Path) -> Result<Self> {
         let file = yaml::parse(text)
             .and_then(|root| schema::read(&root, folder))
             .map_err(|problem| problem.located(&source, text))?;
-        Ok(Self { name: file.name, options: file.options, ..Self::from_jobs(&source, file.jobs)? })
+        Ok(Self {
+            name: file.name,
+            settings: file.settings,
+            ..Self::from_jobs(&source, file.jobs)?
+        })
     }
 
     /// The policy for when no option names one.
     pub(crate) fn policy(&self) -> PolicyKind {
         let has_ranks = self.jobs.iter().any(|job| job.rank.is_some());
-        self.options.policy.unwrap_or(if has_ranks {
+        self.settings.policy.unwrap_or(if has_ranks {
             PolicyKind::Crrr
         } else {
             PolicyKind::Preferential

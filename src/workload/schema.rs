@@ -7,10 +7,10 @@ use super::fields::{Fields, entries, text};
 use super::job::{Command, JobSpec, OsText, PredictionSource};
 use super::limits::MAX_ARGUMENT_BYTES;
 use super::problem::{Parsed, Problem};
-use super::quantity::{duration, fraction, number, positive_duration, retries};
 use super::syntax::QUOTE_COLON;
 use super::yaml::{Node, Value, check_expansion};
-use crate::options::Options;
+use crate::settings::Settings;
+use crate::settings::quantity::{duration, fraction, number, positive_duration, retries};
 use crate::text::cited;
 
 const TOP_KEYS: &[&str] = &["jobs", "name", "policy", "lambda", "rho", "seed", "defaults"];
@@ -23,7 +23,7 @@ const JOB_KEYS: &[&str] = &[
 
 pub(super) struct File {
     pub name: Option<String>,
-    pub options: Options,
+    pub settings: Settings,
     pub jobs: Vec<JobSpec>,
 }
 
@@ -33,7 +33,7 @@ pub(super) fn read(root: &Node, folder: &Path) -> Parsed<File> {
         Value::Map(_) => {}
         Value::List(_) => {
             let jobs = jobs(root, &defaults, folder)?;
-            return Ok(File { name: None, options: Options::default(), jobs });
+            return Ok(File { name: None, settings: Settings::default(), jobs });
         }
         Value::Text { .. } => {
             let cure = "start each job with `- `, or pass a file of commands with --commands";
@@ -44,15 +44,15 @@ pub(super) fn read(root: &Node, folder: &Path) -> Parsed<File> {
     if let Some(node) = top.get("defaults") {
         apply_limits(&mut defaults, &Fields::new(node, DEFAULT_KEYS, |_| false)?, folder)?;
     }
-    let options = Options {
+    let settings = Settings {
         policy: top.parse("policy", str::parse)?,
         lambda: top.parse("lambda", fraction)?,
         rho: top.parse("rho", fraction)?,
         seed: top.parse("seed", seed)?,
-        ..Options::default()
+        ..Settings::default()
     };
     let list = top.get("jobs").ok_or_else(|| no_jobs(root))?;
-    Ok(File { name: top.parse("name", owned)?, options, jobs: jobs(list, &defaults, folder)? })
+    Ok(File { name: top.parse("name", owned)?, settings, jobs: jobs(list, &defaults, folder)? })
 }
 
 fn no_jobs(node: &Node) -> Problem {

@@ -4,8 +4,8 @@ use std::fs::File;
 use std::io::{BufRead, BufReader, Read};
 use std::path::Path;
 
-use super::quantity::checked_duration;
 use crate::error::{Context, Result, refuse};
+use crate::settings::quantity::checked_duration;
 use crate::text::{counted, printable};
 
 const LONGEST_LINE_BYTES: u64 = 1 << 16;

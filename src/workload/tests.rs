@@ -2,8 +2,8 @@ use std::path::Path;
 
 use proptest::prelude::*;
 
-use super::quantity::{duration, memory};
 use super::*;
+use crate::settings::quantity::{duration, memory};
 use crate::testing::seeded;
 
 fn jobs(text: &str) -> Vec<JobSpec> {
@@ -33,7 +33,7 @@ jobs:
   - gzip -k big.log",
     )
     .unwrap();
-    let Options { policy, lambda, rho, seed, .. } = workload.options;
+    let Settings { policy, lambda, rho, seed, .. } = workload.settings;
     assert_eq!((policy, lambda, rho, seed), ("switch".parse().ok(), Some(0.5), Some(1.0), Some(9)));
     let env = |b: &str| [("A".into(), "a".into()), ("B".into(), b.into())].into();
     let expected = JobSpec {

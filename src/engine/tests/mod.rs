@@ -2,8 +2,8 @@ mod world;
 
 use self::world::World;
 use super::Limits;
-use super::record::{Record, Scarcity, Status};
-use crate::policy::PolicyKind;
+use crate::record::{Record, Scarcity, Status};
+use crate::settings::PolicyKind;
 use crate::testing::assert_close;
 
 fn run_within(limits: Limits, policy: &str, jobs: &str) -> (Record, World) {

@@ -2,10 +2,9 @@
 
 use std::collections::{BTreeMap, VecDeque};
 
-use crate::engine::record::{Exit, Origin, Record};
 use crate::engine::{Activity, Batch, Engine, JobKey, Limits, Machine, Sample, Shortage};
-use crate::options::Options;
-use crate::policy::Plan;
+use crate::record::{Exit, Origin, Record};
+use crate::settings::{Plan, Settings};
 use crate::workload::Workload;
 
 const TICK_S: f64 = 0.000_5;
@@ -148,7 +147,7 @@ impl World {
         let workload =
             Workload::parse(&format!("{{policy: {policy}, seed: 1, rho: 0, jobs: [{jobs}]}}"))
                 .unwrap();
-        let (plan, mix) = Plan::with_mix(&workload, &Options::default(), None).unwrap();
+        let (plan, mix) = Plan::with_mix(&workload, &Settings::default(), None).unwrap();
         let record = Record::new(workload, Origin::Run, plan, (0..self.cpus).collect());
         self.engine.batches.insert(Batch::new(record, mix, self.now_s))
     }

@@ -1,8 +1,8 @@
 //! Timelines: who had the CPU when, one schedule above another on one axis.
 
 use super::canvas::{Anchor, Canvas, FAINT, INK, PALETTE, Scale, WIDTH};
-use crate::engine::record::{Outcome, Record};
-use crate::engine::timeline::SpanKind;
+use crate::record::timeline::SpanKind;
+use crate::record::{Outcome, Record};
 use crate::text::{seconds, shortened};
 
 /// Of more jobs, an evenly spaced sample is drawn.

@@ -1,7 +1,7 @@
 //! Numbers, durations and amounts of memory as people write them. An error is the cure.
 
-use super::limits::MAX_DURATION_S;
-
+const MAX_DURATION_S: f64 = 1e15;
+const MAX_RETRIES: u32 = 1_000;
 const DURATION_FORMS: &str = "write a duration such as 90, 250ms, 1.5s, 2 min, 1h30m or 1:30";
 
 /// A finite number, with a decimal point or a decimal comma.
@@ -46,30 +46,32 @@ pub(crate) fn positive_duration(text: &str) -> Result<f64, String> {
     }
 }
 
-pub(super) fn checked_duration(seconds: f64) -> Result<f64, String> {
-    match (0.0..=MAX_DURATION_S).contains(&seconds) {
-        true => Ok(seconds + 0.0),
-        false => Err(format!("write a duration from 0 to {MAX_DURATION_S:e} seconds")),
+pub(crate) fn checked_duration(seconds: f64) -> Result<f64, String> {
+    match seconds {
+        0.0..=MAX_DURATION_S => Ok(seconds + 0.0),
+        _ => Err(format!("write a duration from 0 to {MAX_DURATION_S:e} seconds")),
     }
 }
 
 pub(crate) fn non_negative(text: &str) -> Result<f64, String> {
-    Some(number(text)?)
-        .filter(|value| *value >= 0.0)
-        .ok_or_else(|| "write a number, 0 or more".to_owned())
+    match number(text)? {
+        value @ 0.0.. => Ok(value),
+        _ => Err("write a number, 0 or more".to_owned()),
+    }
 }
 
 pub(crate) fn fraction(text: &str) -> Result<f64, String> {
-    Some(number(text)?)
-        .filter(|value| (0.0..=1.0).contains(value))
-        .ok_or_else(|| "write a number from 0 to 1".to_owned())
+    match number(text)? {
+        value @ 0.0..=1.0 => Ok(value),
+        _ => Err("write a number from 0 to 1".to_owned()),
+    }
 }
 
 pub(crate) fn retries(text: &str) -> Result<u32, String> {
-    let most = super::limits::MAX_RETRIES;
-    (text.trim().parse().ok())
-        .filter(|&count| count <= most)
-        .ok_or_else(|| format!("write a whole number from 0 to {most}"))
+    match text.trim().parse() {
+        Ok(count @ ..=MAX_RETRIES) => Ok(count),
+        _ => Err(format!("write a whole number from 0 to {MAX_RETRIES}")),
+    }
 }
 
 /// Bytes. `K`, `M`, `G` and `T` are powers of 1024 however they are spelt.

@@ -2,13 +2,15 @@
 //!
 //! These types are stored. A field may be added with a default, and never renamed or removed.
 
+pub(crate) mod timeline;
+
 use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 
-use super::timeline::Timeline;
-use crate::policy::Plan;
+use self::timeline::Timeline;
+use crate::settings::Plan;
 use crate::workload::{JobSpec, OsText, Workload};
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]

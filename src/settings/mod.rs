@@ -1,0 +1,91 @@
+//! How a batch is to be scheduled, and on what.
+
+mod plan;
+mod policy_kind;
+pub(crate) mod quantity;
+mod resources;
+
+use serde::{Deserialize, Serialize};
+
+pub(crate) use self::plan::Plan;
+pub use self::policy_kind::PolicyKind;
+pub use self::resources::Cpus;
+pub(crate) use self::resources::{MAX_CPUS, Resources};
+use crate::error::{Result, refuse};
+use crate::text::seconds;
+
+/// A signal takes some tens of microseconds to stop a job.
+const MIN_REAL_QUANTUM_S: f64 = 1e-4;
+
+/// What a command line, a workload file or a submission asks for. What is `None` is left to the
+/// next in rank, and [`Plan`] is the outcome.
+///
+/// The comments on the options are their `--help`, and the names are the daemon's protocol.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, clap::Args)]
+#[command(about = None, long_about = None, next_help_heading = "Scheduling")]
+#[serde(default)]
+pub(crate) struct Settings {
+    #[arg(skip)]
+    pub policy: Option<PolicyKind>,
+    /// λ: the share of the CPU that follows the predictions, 0 to 1 [default: 0.8; 0.9 for adaptive]
+    #[arg(long, value_name = "SHARE", value_parser = quantity::fraction, allow_negative_numbers = true)]
+    pub lambda: Option<f64>,
+    /// ρ: by how much breakpoints exceed predictions on average, 0 to 1 [default: 0.5]
+    #[arg(long, value_name = "MARGIN", value_parser = quantity::fraction, allow_negative_numbers = true)]
+    pub rho: Option<f64>,
+    /// Fix ξ, the factor from prediction to breakpoint, instead of drawing it
+    #[arg(long, value_name = "FACTOR", value_parser = quantity::number, allow_negative_numbers = true)]
+    pub xi: Option<f64>,
+    /// Repeat the random choices of an earlier run
+    #[arg(long, value_name = "N")]
+    pub seed: Option<u64>,
+    /// Slices of this fixed length, such as 20ms
+    #[arg(long = "quantum", value_name = "DURATION", value_parser = quantity::positive_duration, allow_hyphen_values = true)]
+    pub quantum_s: Option<f64>,
+    #[arg(skip)]
+    #[serde(skip)]
+    pub halt: Option<Halt>,
+    /// Keeps every decision with its reason.
+    #[arg(skip)]
+    #[serde(skip)]
+    pub explain: bool,
+}
+
+/// Gives up on a batch after so many failures.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Halt {
+    pub failures: usize,
+    /// Whether the started jobs are ended too.
+    pub at_once: bool,
+}
+
+impl Settings {
+    pub fn check(&self) -> Result<()> {
+        for (name, value) in [("lambda", self.lambda), ("rho", self.rho)] {
+            if let Some(value) = value
+                && !(0.0..=1.0).contains(&value)
+            {
+                refuse!("{name} is {value}; give a number from 0 to 1");
+            }
+        }
+        for (name, value) in [("xi", self.xi), ("the quantum", self.quantum_s)] {
+            if let Some(value) = value
+                && !(value > 0.0 && value.is_finite())
+            {
+                refuse!("{name} is {value}; give a number above 0");
+            }
+        }
+        Ok(())
+    }
+
+    /// [`Self::check`], and what only real processes need.
+    pub fn check_real(&self) -> Result<()> {
+        if self.quantum_s.is_some_and(|quantum_s| quantum_s < MIN_REAL_QUANTUM_S) {
+            let least = seconds(MIN_REAL_QUANTUM_S);
+            refuse!(
+                "real processes cannot be switched that fast; give a quantum of at least {least}"
+            );
+        }
+        self.check()
+    }
+}

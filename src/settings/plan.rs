@@ -1,0 +1,39 @@
+//! A policy with all its parameters and random choices settled.
+
+use serde::{Deserialize, Serialize};
+
+use super::{Halt, PolicyKind, Settings};
+
+/// All that is needed to schedule the same jobs in the same way again. Stored with every batch.
+/// A parameter that the policy does not use is `None`.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Plan {
+    /// `None` for a user's own policy.
+    pub policy: Option<PolicyKind>,
+    pub lambda: Option<f64>,
+    pub rho: Option<f64>,
+    pub xi: Option<f64>,
+    /// The user chose ξ, so nothing that is proved of a random ξ holds.
+    pub xi_fixed: bool,
+    pub seed: u64,
+    pub quantum_s: Option<f64>,
+    pub halt: Option<Halt>,
+}
+
+impl Plan {
+    /// The settings that schedule other jobs in the same way.
+    pub fn settings(&self) -> Settings {
+        let &Self { policy, lambda, rho, seed, quantum_s, .. } = self;
+        let xi = if self.xi_fixed { self.xi } else { None };
+        Settings { policy, lambda, rho, xi, seed: Some(seed), quantum_s, ..Settings::default() }
+    }
+
+    /// The same seed and slices under a policy that has no parameters, or under a user's own.
+    pub fn with_policy(&self, policy: Option<PolicyKind>) -> Self {
+        Self { policy, lambda: None, rho: None, xi: None, xi_fixed: false, ..*self }
+    }
+
+    pub fn name(&self) -> &'static str {
+        self.policy.map_or("custom", PolicyKind::name)
+    }
+}

@@ -1,0 +1,39 @@
+//! The part of the machine that a scheduler may give to jobs.
+
+use std::collections::BTreeSet;
+
+use crate::error::{Result, refuse};
+
+pub(crate) const MAX_CPUS: usize = 1024;
+
+#[derive(Debug, Clone, Default)]
+pub(crate) struct Resources {
+    /// The default is one.
+    pub cpus: Option<Cpus>,
+    pub memory_bytes: Option<u64>,
+}
+
+/// A choice of CPUs.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Cpus {
+    /// So many of those that this process may use.
+    Any(usize),
+    /// The ones with these numbers.
+    Ids(Vec<usize>),
+}
+
+impl Resources {
+    /// The CPUs of a simulation, which need not exist. Refuses too few or too many.
+    pub fn cpu_ids(&self) -> Result<Vec<usize>> {
+        let ids: BTreeSet<usize> = match &self.cpus {
+            None => [0].into(),
+            Some(Cpus::Any(count)) => (0..*count).take(MAX_CPUS + 1).collect(),
+            Some(Cpus::Ids(ids)) => ids.iter().copied().collect(),
+        };
+        if !(1..=MAX_CPUS).contains(&ids.len()) {
+            refuse!("give from 1 to {MAX_CPUS} CPUs");
+        }
+        Ok(ids.into_iter().collect())
+    }
+}
