@@ -27,6 +27,7 @@ mod daemon;
 mod engine;
 mod error;
 mod external;
+mod ids;
 mod linux;
 mod options;
 pub mod policy;
@@ -41,6 +42,7 @@ mod store;
 mod testing;
 mod text;
 mod theory;
+mod time;
 mod worker;
 mod workload;
 

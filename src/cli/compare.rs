@@ -11,6 +11,7 @@ use super::simulate::Sizes;
 use super::target::batch_id;
 use crate::error::{Result, refuse};
 use crate::external::External;
+use crate::ids::BatchId;
 use crate::policy::{PolicyKind, fresh_seed};
 use crate::report::{Comparison, Entrant, Report};
 use crate::settings::Settings;
@@ -28,7 +29,7 @@ pub(super) struct Args {
     sizes: Sizes,
     /// Simulate a past batch from its measured sizes, instead of a workload
     #[arg(long, value_name = "BATCH", value_parser = batch_id, requires = "simulate", conflicts_with_all = ["Source", "Sizes"])]
-    batch: Option<u64>,
+    batch: Option<BatchId>,
     /// The policies; opt is always added [default: preferential,rr,fifo]
     #[arg(long, value_name = "NAMES", value_parser = policy(), value_delimiter = ',', ignore_case = true, hide_possible_values = true)]
     policies: Vec<PolicyKind>,
@@ -200,7 +201,7 @@ fn average_sizes(workload: &mut Workload, report: &Report, runs: u32) {
     }
 }
 
-fn measured(id: u64) -> Result<Workload> {
+fn measured(id: BatchId) -> Result<Workload> {
     let record = Store::open(&Home::open()?)?.load(Some(id))?;
     let whole = record.entries().filter(|(_, outcome)| outcome.ran_to_exit());
     let jobs: Vec<JobSpec> = whole

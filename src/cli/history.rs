@@ -10,9 +10,10 @@ use super::diagnostics::Volume;
 use super::output::{look, print, print_json};
 use super::status::ago;
 use crate::error::{Result, refuse};
+use crate::linux::clock;
 use crate::report::{Align, Table, joblog};
+use crate::store::Home;
 use crate::store::history::{Entry, History, Identity, Lesson};
-use crate::store::{Home, unix_s};
 use crate::text::{cited, counted, printable, seconds, shortened};
 use crate::workload::absolute;
 
@@ -119,7 +120,7 @@ fn table(entries: &[Entry], volume: Volume) -> String {
         table.row([
             seconds(entry.prediction_s),
             entry.runs.to_string(),
-            ago(unix_s() - entry.updated_unix_s),
+            ago(clock::unix_now() - entry.updated),
             name,
             folder,
         ]);

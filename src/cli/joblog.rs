@@ -8,10 +8,12 @@ use std::path::{Path, PathBuf};
 use super::output::check_writable;
 use crate::engine::Batch;
 use crate::error::{Context, Result};
-use crate::record::{Record, Stream};
+use crate::ids::JobId;
+use crate::linux::clock;
+use crate::record::{Changes, Record, Stream};
 use crate::report::joblog;
 use crate::run::Watcher;
-use crate::store::unix_s;
+use crate::time::UnixTime;
 
 #[derive(Debug, clap::Args)]
 #[command(next_help_heading = "Output")]
@@ -35,7 +37,7 @@ pub(super) struct JobLog {
     /// Each job's number in the log.
     numbers: Vec<usize>,
     file: Option<io::Result<File>>,
-    started_unix_s: f64,
+    started: UnixTime,
 }
 
 impl JobLog {
@@ -47,11 +49,11 @@ impl JobLog {
             append,
             numbers,
             file: None,
-            started_unix_s: unix_s(),
+            started: clock::unix_now(),
         })
     }
 
-    pub fn add(&mut self, record: &Record, jobs: impl IntoIterator<Item = usize>) {
+    pub fn add(&mut self, record: &Record, jobs: impl IntoIterator<Item = JobId>) {
         let Some(path) = &self.path else { return };
         let file = self.file.get_or_insert_with(|| {
             let mut file = File::options()
@@ -69,7 +71,7 @@ impl JobLog {
             let stdout = record.head.output_path(job, record.outcomes[job].attempts, Stream::Out);
             let received =
                 stdout.and_then(|path| path.metadata().ok()).map_or(0, |file| file.len());
-            let line = joblog::line(record, job, self.numbers[job], self.started_unix_s, received);
+            let line = joblog::line(record, job, self.numbers[job.0], self.started, received);
             if let (Ok(open), Some(line)) = (&mut *file, line)
                 && let Err(error) = open.write_all(&line)
             {
@@ -87,7 +89,7 @@ impl JobLog {
 }
 
 impl Watcher for JobLog {
-    fn watch(&mut self, batch: &mut Batch) {
-        self.add(&batch.record, batch.ended.iter().copied());
+    fn watch(&mut self, batch: &Batch, changes: &Changes) {
+        self.add(&batch.record, changes.ended.iter().copied());
     }
 }

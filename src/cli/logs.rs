@@ -10,6 +10,7 @@ use super::output::is_gone;
 use super::target::{self, Named};
 use super::wait::Watch;
 use crate::error::{Context, Result};
+use crate::ids::JobId;
 use crate::record::{Record, Stream};
 use crate::text::printable;
 
@@ -46,12 +47,12 @@ struct Printer {
     /// How much of each file has been printed.
     printed: HashMap<PathBuf, u64>,
     /// The job and the attempt that were printed last.
-    current: Option<(usize, u32)>,
+    current: Option<(JobId, u32)>,
 }
 
 impl Printer {
     fn print_news(&mut self, record: &Record, headings: bool) -> io::Result<()> {
-        for (job, (spec, outcome)) in record.entries().enumerate() {
+        for (job, (spec, outcome)) in record.ids().zip(record.entries()) {
             // The store may not know yet of the latest attempt, but its files are there.
             let latest = outcome.attempts + u32::from(!outcome.status.has_ended());
             for (attempt, stream) in

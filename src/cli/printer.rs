@@ -8,7 +8,8 @@ use std::sync::mpsc::{Receiver, Sender, channel};
 use super::output::{copy, is_gone};
 use crate::engine::Batch;
 use crate::error::{Context, Result};
-use crate::record::{Record, Status, Stream};
+use crate::ids::JobId;
+use crate::record::{Changes, Record, Status, Stream};
 use crate::run::Watcher;
 use crate::worker::Worker;
 
@@ -27,7 +28,7 @@ impl Printer {
     }
 
     /// What a cancelled job had written is not whole, and stays in its files.
-    fn print(&self, record: &Record, job: usize) {
+    fn print(&self, record: &Record, job: JobId) {
         let outcome = &record.outcomes[job];
         for stream in
             [Stream::Out, Stream::Err].into_iter().filter(|_| outcome.status != Status::Cancelled)
@@ -60,14 +61,14 @@ fn copy_all(files: &Receiver<(PathBuf, Stream)>) -> io::Result<()> {
 }
 
 impl Watcher for Printer {
-    fn watch(&mut self, batch: &mut Batch) {
+    fn watch(&mut self, batch: &Batch, changes: &Changes) {
         let record = &batch.record;
         let Some(next) = self.next else {
-            return batch.ended.iter().for_each(|&job| self.print(record, job));
+            return changes.ended.iter().for_each(|&job| self.print(record, job));
         };
         let ready =
             record.outcomes[next..].iter().take_while(|outcome| outcome.status.has_ended()).count();
-        (next..next + ready).for_each(|job| self.print(record, job));
+        (next..next + ready).for_each(|job| self.print(record, JobId(job)));
         self.next = Some(next + ready);
     }
 }

@@ -5,7 +5,7 @@ use tracing::debug;
 
 use super::diagnostics::Volume;
 use crate::engine::Batch;
-use crate::record::Status;
+use crate::record::{Changes, Status};
 use crate::run::Watcher;
 use crate::text::{cited, printable, seconds};
 
@@ -34,10 +34,10 @@ impl Progress {
 }
 
 impl Watcher for Progress {
-    fn watch(&mut self, batch: &mut Batch) {
+    fn watch(&mut self, batch: &Batch, changes: &Changes) {
         let record = &batch.record;
         let now_s = record.head.totals.elapsed_s;
-        for &job in &batch.ended {
+        for &job in &changes.ended {
             let status = record.outcomes[job].status;
             self.failed += usize::from(status != Status::Succeeded);
             if tracing::enabled!(tracing::Level::DEBUG) {
@@ -69,7 +69,7 @@ impl Watcher for Progress {
         }
     }
 
-    fn step_aside(&mut self, _batch: &mut Batch) {
+    fn step_aside(&mut self, _batch: &Batch) {
         self.bar.finish_and_clear();
         self.aside = true;
     }

@@ -78,7 +78,7 @@ impl Args {
             true => self
                 .cluster
                 .run(workload, &settings, &resources, volume)
-                .inspect(|it| log.add(&it.record, 0..jobs))?,
+                .inspect(|it| log.add(&it.record, it.record.ids()))?,
             false => run::run(
                 workload,
                 &settings,

@@ -13,10 +13,12 @@ use super::target::{self, Named};
 use crate::daemon::client::Client;
 use crate::daemon::protocol::Target;
 use crate::error::Result;
+use crate::linux::clock;
 use crate::record::{Origin, Status};
 use crate::report::{Align, Look, Report, Table, live, tally};
-use crate::store::{Home, Store, Summary, unix_s};
+use crate::store::{Home, Store, Summary};
 use crate::text::{counted, printable};
+use crate::time::UnixTime;
 
 /// Of the batches that have ended, the table shows so many.
 const RECENT: usize = 15;
@@ -48,7 +50,8 @@ struct Line {
     name: Option<String>,
     policy: &'static str,
     state: &'static str,
-    created_unix_s: f64,
+    #[serde(rename = "created_unix_s")]
+    created: UnixTime,
     jobs: usize,
     statuses: BTreeMap<Status, usize>,
 }
@@ -135,7 +138,7 @@ fn overview(store: &Store, batches: &[Summary]) -> Result<Overview> {
             name: batch.head.name.clone(),
             policy: batch.head.plan.name(),
             state: state(batch),
-            created_unix_s: batch.created_unix_s,
+            created: batch.created,
             jobs: batch.jobs,
             statuses: store.tally(batch, None)?,
         })
@@ -155,7 +158,7 @@ fn table(overview: &Overview, left_out: usize, look: Look) -> String {
     for line in &overview.batches {
         let name =
             truncate_str(&printable(line.name.as_deref().unwrap_or("-")), 24, "…").into_owned();
-        let started = ago(unix_s() - line.created_unix_s);
+        let started = ago(clock::unix_now() - line.created);
         table.row([
             line.batch.as_str(),
             &name,

@@ -4,6 +4,7 @@ use std::str::FromStr;
 
 use crate::daemon::protocol::Target;
 use crate::error::{Result, refuse};
+use crate::ids::BatchId;
 use crate::record::Record;
 use crate::store::{Home, Store};
 use crate::text::cited;
@@ -11,7 +12,7 @@ use crate::text::cited;
 /// A batch's number, and perhaps a job's number or name.
 #[derive(Debug, Clone)]
 pub(super) struct Named {
-    pub batch: u64,
+    pub batch: BatchId,
     job: Option<String>,
 }
 
@@ -43,9 +44,9 @@ impl Named {
     }
 }
 
-pub(super) fn batch_id(text: &str) -> Result<u64, String> {
+pub(super) fn batch_id(text: &str) -> Result<BatchId, String> {
     text.parse::<u32>()
-        .map(u64::from)
+        .map(|id| BatchId(id.into()))
         .map_err(|_| "a batch is a number; `soonest status` lists them".to_owned())
 }
 

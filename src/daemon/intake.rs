@@ -9,11 +9,13 @@ use super::protocol::{Farewell, Group, Reply, Request, Submission, Target};
 use super::slicer::{Command, Control};
 use crate::engine::Batch;
 use crate::error::{Context, Error, Result, refuse};
+use crate::ids::BatchId;
 use crate::linux::{Signals, clock};
 use crate::record::{Origin, Record};
 use crate::settings::{Plan, Settings};
 use crate::store::{Owner, Store, Summary};
 use crate::text::cited;
+use crate::time::{EngineTime, Monotonic};
 use crate::workload::{Environment, JobSpec, MAX_JOBS, Workload};
 
 /// Once all its jobs have ended, an open batch this old or this large makes way for a new one.
@@ -22,9 +24,9 @@ const OPEN_FOR_JOBS: usize = 10_000;
 
 /// The batch that single commands join.
 struct Open {
-    id: u64,
+    id: BatchId,
     jobs: usize,
-    epoch_s: f64,
+    epoch: Monotonic,
 }
 
 pub(super) struct Intake {
@@ -75,9 +77,9 @@ impl Intake {
 
     fn join(&mut self, mut job: JobSpec) -> Result<Target> {
         check(&job)?;
-        let now_s = clock::now_s();
+        let now = clock::now();
         self.open.take_if(|open| {
-            let fresh = now_s - open.epoch_s < OPEN_FOR_S && open.jobs < OPEN_FOR_JOBS;
+            let fresh = now - open.epoch < OPEN_FOR_S && open.jobs < OPEN_FOR_JOBS;
             let usable = |batch: Summary| !batch.head.paused && (fresh || batch.is_open());
             open.jobs == MAX_JOBS || !self.store.summary(Some(open.id)).is_ok_and(usable)
         });
@@ -89,7 +91,7 @@ impl Intake {
         if let Some(open) = &mut self.open {
             let late = JobSpec {
                 name: named(&job, open.jobs + 1),
-                release_s: now_s - open.epoch_s,
+                release_s: now - open.epoch,
                 ..job.clone()
             };
             if self.store.append(open.id, open.jobs, &late)? {
@@ -104,27 +106,35 @@ impl Intake {
             name: Some("single commands".to_owned()),
             ..Workload::from_jobs("the submission", vec![job])?
         };
-        let (id, epoch_s) = self.admit(workload, &Settings::default(), true)?;
-        self.open = Some(Open { id, jobs: 1, epoch_s });
+        let (id, epoch) = self.admit(workload, &Settings::default(), true)?;
+        self.open = Some(Open { id, jobs: 1, epoch });
         Ok(Target { batch: id, job: Some(1) })
     }
 
     /// Returns the new batch's id and epoch.
-    fn admit(&mut self, workload: Workload, settings: &Settings, open: bool) -> Result<(u64, f64)> {
+    fn admit(
+        &mut self,
+        workload: Workload,
+        settings: &Settings,
+        open: bool,
+    ) -> Result<(BatchId, Monotonic)> {
         workload.jobs.iter().try_for_each(check)?;
         settings.check_real()?;
         let (plan, mix) = Plan::with_mix(&workload, settings, None)?;
         let mut record = Record::new(workload, Origin::Daemon, plan, self.cpus.clone());
-        let epoch_s = clock::now_s();
-        let id = self.store.add(&mut record, &Owner::own(epoch_s))?;
-        info!(batch = id, jobs = record.jobs.len(), "accepted");
-        self.tell(Command::Admit { batch: Box::new(Batch::new(record, mix, epoch_s)), open });
-        Ok((id, epoch_s))
+        let epoch = clock::now();
+        let id = self.store.add(&mut record, &Owner::own(epoch))?;
+        info!(batch = id.0, jobs = record.jobs.len(), "accepted");
+        self.tell(Command::Admit {
+            batch: Box::new(Batch::new(record, mix, EngineTime(epoch.0))),
+            open,
+        });
+        Ok((id, epoch))
     }
 
     fn known(&self, target: Target) -> Result<Target> {
         let batch = self.store.summary(Some(target.batch))?;
-        if target.position().is_some_and(|job| job >= batch.jobs) {
+        if target.position().is_some_and(|job| job.0 >= batch.jobs) {
             refuse!("there is no job {target}; `soonest status {}` lists the jobs", target.batch);
         }
         Ok(target)

@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::error::Error;
+use crate::ids::{BatchId, JobId};
 use crate::settings::Settings;
 use crate::workload::{Environment, JobSpec};
 
@@ -54,15 +55,15 @@ pub(crate) struct Group {
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Target {
-    pub batch: u64,
+    pub batch: BatchId,
     /// From 1.
     pub job: Option<usize>,
 }
 
 impl Target {
     /// The job's position, from 0.
-    pub fn position(self) -> Option<usize> {
-        self.job.map(|number| number.wrapping_sub(1))
+    pub fn position(self) -> Option<JobId> {
+        self.job.map(|number| JobId(number.wrapping_sub(1)))
     }
 }
 

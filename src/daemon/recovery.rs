@@ -2,12 +2,14 @@
 
 use tracing::info;
 
-use super::slicer::Slicer;
-use crate::engine::{Batch, Fate, JobKey};
+use super::slicer::{Slicer, now};
+use crate::engine::Batch;
 use crate::error::{Error, Result};
+use crate::ids::JobKey;
 use crate::linux::clock;
 use crate::record::Origin;
-use crate::store::{Owner, Store, Summary, Update, unix_s};
+use crate::store::{Owner, Store, Summary, Update};
+use crate::time::EngineTime;
 
 impl Slicer {
     pub(super) fn recover(&mut self, store: &Store) -> Result<()> {
@@ -22,34 +24,28 @@ impl Slicer {
         let mut record = store.load(Some(summary.id))?;
         record.head.cpus.clone_from(&self.processes.cpus);
         // A reboot has taken the keepers with it, and restarted the monotonic clock.
-        let (mut keepers, mut epoch_s) = (store.keepers(summary.id)?, summary.owner.epoch_s);
+        let (mut keepers, mut epoch) = (store.keepers(summary.id)?, summary.owner.epoch);
         if !summary.owner.is_of_this_boot() {
             keepers.clear();
-            epoch_s = clock::now_s()
-                - (unix_s() - summary.created_unix_s).max(record.head.totals.elapsed_s);
+            epoch = clock::now()
+                + -(clock::unix_now() - summary.created).max(record.head.totals.elapsed_s);
         }
-        let under_way = |job: &usize| {
-            let outcome = &record.outcomes[*job];
-            !outcome.status.has_ended() && outcome.attempts as usize > outcome.exits.len()
-        };
-        let under_way: Vec<usize> = (0..record.jobs.len()).filter(under_way).collect();
+        let mut under_way: Vec<_> = record.ids().collect();
+        under_way.retain(|&job| {
+            !record.outcomes[job].status.has_ended() && record.outcomes[job].is_in_attempt()
+        });
         let mix = record.head.plan.mix_as_declared(&record.jobs);
-        let batch = self.engine.batches.insert(Batch::new(record, mix, epoch_s));
+        let batch = self.engine.add(Batch::new(record, mix, EngineTime(epoch.0)));
         for job in under_way {
-            let key = JobKey { batch, job };
-            let mut fate = self.processes.reclaim(
-                key,
-                &self.engine.batches[batch].record,
-                keepers.remove(&job),
-            );
-            if let Fate::Exited { at_s, .. } = &mut fate {
-                *at_s += epoch_s - summary.owner.epoch_s;
-            }
-            info!(batch = summary.id, job = job + 1, ?fate, "taken back");
-            self.engine.take_back(key, fate, clock::now_s(), &mut self.processes);
+            let (key, record) = (JobKey { batch, job }, &self.engine.batch(batch).record);
+            let fate = self.processes.reclaim(key, record, keepers.remove(&job));
+            let fate = fate.map(|at| EngineTime(epoch.0) + (at - summary.owner.epoch));
+            info!(batch = batch.0, job = job.number(), ?fate, "taken back");
+            self.engine.take_back(key, fate, now(), &mut self.processes);
         }
-        let mut update = Update::take(&mut self.engine.batches[batch]);
-        update.owner = Some(Owner::own(epoch_s));
+        let changed = self.engine.take_changes(batch).changed;
+        let mut update = Update::take(self.engine.batch(batch), changed);
+        update.owner = Some(Owner::own(epoch));
         self.recorder.send(update);
         Ok(())
     }

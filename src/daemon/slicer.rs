@@ -8,12 +8,14 @@ use tokio::sync::oneshot;
 use tracing::{debug, info, warn};
 
 use super::protocol::{Farewell, Target};
-use crate::engine::{Batch, Engine, Limits};
+use crate::engine::{Batch, Engine, Limits, Scope};
 use crate::error::{Context, Error, Result, refuse};
+use crate::ids::BatchId;
 use crate::linux::{self, Placement, Processes, Signals, clock};
 use crate::settings::Resources;
 use crate::store::{Recorder, SAVE_EVERY_S, Store, Update};
 use crate::text::counted;
+use crate::time::{EngineTime, Monotonic};
 use crate::workload::JobSpec;
 
 pub(super) enum Command {
@@ -49,8 +51,8 @@ pub(super) struct Slicer {
     /// Held only while there is work, so that an idle daemon leaves every CPU to `run`.
     placement: Option<Placement>,
     /// The open batch stays in the engine when its jobs have ended.
-    open: Option<usize>,
-    saved_s: f64,
+    open: Option<BatchId>,
+    saved_s: EngineTime,
     draining: bool,
 }
 
@@ -70,14 +72,14 @@ impl Slicer {
             resources,
             placement: None,
             open: None,
-            saved_s: 0.0,
+            saved_s: EngineTime(0.0),
             draining: false,
         })
     }
 
     pub fn run(mut self) -> Result<()> {
         loop {
-            let deadline_s = self.engine.step(clock::now_s(), &mut self.processes);
+            let deadline_s = self.engine.step(now(), &mut self.processes);
             self.save(deadline_s.is_none());
             if self.engine.is_idle() {
                 self.placement = None;
@@ -89,8 +91,9 @@ impl Slicer {
             let signals = self.wait(deadline_s);
             if let Some(signal) = signals.iter().find(|&&signal| signal != Signal::SIGTSTP) {
                 info!(%signal, "ending the started jobs; the others wait for the next daemon");
-                self.engine.interrupt(clock::now_s(), &mut self.processes);
+                self.engine.interrupt(now(), &mut self.processes);
                 while self.engine.has_processes() {
+                    self.engine.step(now(), &mut self.processes);
                     self.save(true);
                     self.wait(None);
                 }
@@ -108,9 +111,10 @@ impl Slicer {
         self.recorder.finish()
     }
 
-    fn wait(&mut self, deadline_s: Option<f64>) -> Vec<Signal> {
-        let (notices, woken) = self.processes.wait(deadline_s, self.signals.as_fd());
-        notices.into_iter().for_each(|notice| notice.tell(&mut self.engine, |at_s| at_s));
+    fn wait(&mut self, deadline_s: Option<EngineTime>) -> Vec<Signal> {
+        let (notices, woken) =
+            self.processes.wait(deadline_s.map(|at| Monotonic(at.0)), self.signals.as_fd());
+        notices.into_iter().for_each(|notice| notice.tell(&mut self.engine, |at| EngineTime(at.0)));
         if woken { self.signals.take() } else { Vec::new() }
     }
 
@@ -131,12 +135,12 @@ impl Slicer {
             Command::Admit { mut batch, open } => {
                 self.get_ready();
                 batch.record.head.cpus.clone_from(&self.processes.cpus);
-                let key = self.engine.batches.insert(*batch);
+                let key = self.engine.add(*batch);
                 self.open = Some(key).filter(|_| open).or(self.open);
             }
             Command::Join(job) => {
                 self.get_ready();
-                if let Some(open) = self.open.map(|key| &mut self.engine.batches[key]) {
+                if let Some(open) = self.open.and_then(|key| self.engine.batch_mut(key)) {
                     open.record.head.cpus.clone_from(&self.processes.cpus);
                     open.push(*job);
                 }
@@ -153,17 +157,13 @@ impl Slicer {
 
     /// A batch that the engine does not have has ended, and needs nothing done.
     fn control(&mut self, control: Control) -> Result<()> {
-        let (engine, now_s) = (&mut self.engine, clock::now_s());
+        let (engine, now_s) = (&mut self.engine, now());
         let target = match control {
             Control::Pause(target) | Control::Resume(target) | Control::Cancel(target) => target,
             Control::Shutdown(work) => return self.shut_down(work),
         };
-        let mut batches = engine.batches.iter();
-        let Some((key, batch)) =
-            batches.find(|(_, batch)| batch.record.head.id == Some(target.batch))
-        else {
-            return Ok(());
-        };
+        let Some(batch) = engine.batch_mut(target.batch) else { return Ok(()) };
+        let scope = Scope { batch: target.batch, job: target.position() };
         match (control, target.position()) {
             (Control::Pause(_), _) if self.draining => {
                 refuse!("the daemon is finishing its work to shut down")
@@ -171,15 +171,15 @@ impl Slicer {
             (Control::Resume(_), Some(_)) if batch.record.head.paused => {
                 refuse!("the whole batch is paused; use `soonest resume {}`", target.batch)
             }
-            (Control::Pause(_), job) => engine.pause(key, job, now_s, &mut self.processes),
-            (Control::Resume(_), job) => engine.resume(key, job, now_s),
-            (_, job) => engine.cancel(key, job, now_s, &mut self.processes),
+            (Control::Pause(_), _) => engine.pause(scope, now_s, &mut self.processes),
+            (Control::Resume(_), _) => engine.resume(scope, now_s),
+            _ => engine.cancel(scope, now_s, &mut self.processes),
         }
         Ok(())
     }
 
     fn shut_down(&mut self, work: Farewell) -> Result<()> {
-        let batches = || self.engine.batches.iter().map(|(_, batch)| batch);
+        let batches = || self.engine.batches();
         let unfinished: usize = batches().map(Batch::unfinished).sum();
         let paused =
             batches().find(|batch| batch.has_paused()).and_then(|batch| batch.record.head.id);
@@ -194,8 +194,8 @@ impl Slicer {
                 refuse!("batch {id} is paused and would never end; resume it, or give --cancel")
             }
             (Farewell::Cancel, _) => {
-                for key in self.engine.batches.iter().map(|(key, _)| key).collect::<Vec<_>>() {
-                    self.engine.cancel(key, None, clock::now_s(), &mut self.processes);
+                for key in self.engine.ids() {
+                    self.engine.cancel(key.into(), now(), &mut self.processes);
                 }
             }
             _ => {}
@@ -208,33 +208,37 @@ impl Slicer {
     /// is started or ended only when that is on the disk, so that a later daemon neither starts it
     /// again nor mistakes a timeout for a failure.
     fn save(&mut self, everything: bool) {
-        let (now_s, orders) = (clock::now_s(), self.processes.unconfirmed());
+        let (now_s, orders) = (now(), self.processes.unconfirmed());
         let everything = everything || now_s - self.saved_s > SAVE_EVERY_S;
         if everything {
             self.saved_s = now_s;
         }
-        for (key, batch) in &mut self.engine.batches {
+        for key in self.engine.ids() {
             let keepers: Vec<_> =
                 orders.iter().filter(|it| it.0.batch == key).map(|it| (it.0.job, it.1)).collect();
-            let active = batch.unfinished() > 0 && everything;
-            if active || !batch.ended.is_empty() || !keepers.is_empty() {
-                for job in batch.ended.drain(..) {
+            let batch = self.engine.batch(key);
+            if (batch.unfinished() > 0 && everything) || batch.has_results() || !keepers.is_empty()
+            {
+                let changes = self.engine.take_changes(key);
+                let batch = self.engine.batch(key);
+                for job in changes.ended {
                     let status = batch.record.outcomes[job].status.words();
-                    debug!(batch = batch.record.head.id, job = job + 1, status);
+                    debug!(batch = key.0, job = job.number(), status);
                 }
-                let mut update = Update::take(batch);
+                let mut update = Update::take(batch, changes.changed);
                 update.keepers = keepers;
                 self.recorder.send(update);
             }
-        }
-        self.engine.batches.retain(|key, batch| {
-            let stays = batch.unfinished() > 0 || self.open == Some(key);
-            stays || {
-                info!(batch = batch.record.head.id, "ended");
-                false
+            if self.engine.batch(key).unfinished() == 0 && self.open != Some(key) {
+                info!(batch = key.0, "ended");
+                self.engine.remove(key);
             }
-        });
+        }
         let refusal = if orders.is_empty() { None } else { self.recorder.flush().err() };
         self.processes.confirm(refusal);
     }
+}
+
+pub(super) fn now() -> EngineTime {
+    EngineTime(clock::now().0)
 }

@@ -6,8 +6,11 @@
 
 use std::collections::{BTreeSet, HashMap};
 
-use super::machine::{JobKey, Machine};
+use super::phase::Phase;
+use super::{Activity, Engine, Machine};
+use crate::ids::JobKey;
 use crate::record::Scarcity;
+use crate::time::EngineTime;
 
 /// The part of a limit at which it counts as near.
 const NEAR: f64 = 0.85;
@@ -37,11 +40,20 @@ impl Limits {
     pub const NONE: Self = Self { memory_bytes: u64::MAX, tasks: usize::MAX, jobs: usize::MAX };
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(super) enum Gate {
-    Open,
-    NoStarts(Scarcity),
-    OneByOne(Scarcity),
+/// There is no room for another job.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Pressure {
+    pub scarcity: Scarcity,
+    /// Nor for the started ones to grow together.
+    pub one_by_one: bool,
+}
+
+/// The one job that runs while they run one by one.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Favoured {
+    pub key: JobKey,
+    /// Since it became that one.
+    pub blocked_s: f64,
 }
 
 #[derive(Default)]
@@ -59,20 +71,21 @@ pub(super) struct Budget {
     unread: BTreeSet<JobKey>,
     unread_cpu_s: f64,
     /// When the machine may be asked again to start a job.
-    pub retry_s: Option<f64>,
+    pub retry: Option<EngineTime>,
+    pub favoured: Option<Favoured>,
 }
 
 impl Budget {
     pub fn new(limits: Limits) -> Self {
-        let (jobs, total, unread) = Default::default();
         Self {
             limits,
-            jobs,
-            total,
+            jobs: HashMap::new(),
+            total: Usage::default(),
             most_tasks: AMPLE_TASKS,
-            unread,
+            unread: BTreeSet::new(),
             unread_cpu_s: 0.0,
-            retry_s: None,
+            retry: None,
+            favoured: None,
         }
     }
 
@@ -97,15 +110,20 @@ impl Budget {
         self.total.tasks -= usage.tasks;
         self.total.memory_bytes -= usage.memory_bytes;
         self.unread.remove(&key);
-        self.retry_s = None;
+        self.retry = None;
     }
 
-    pub fn refused(&mut self, now_s: f64) {
-        self.retry_s = Some(now_s + RETRY_S);
+    pub fn refused(&mut self, now: EngineTime) {
+        self.retry = Some(now + RETRY_S);
     }
 
-    pub fn refresh(&mut self, now_s: f64, machine: &mut dyn Machine) {
-        self.retry_s.take_if(|retry_s| *retry_s <= now_s);
+    /// Unless a job is favoured already.
+    pub fn favour(&mut self, key: JobKey) {
+        self.favoured.get_or_insert(Favoured { key, blocked_s: 0.0 });
+    }
+
+    pub fn refresh(&mut self, now: EngineTime, machine: &mut dyn Machine) {
+        self.retry.take_if(|retry| *retry <= now);
         let worst =
             self.total.memory_bytes as f64 + self.unread_cpu_s * FASTEST_GROWTH_BYTES_PER_CPU_S;
         if worst < NEAR * self.limits.memory_bytes as f64 {
@@ -119,16 +137,16 @@ impl Budget {
         }
     }
 
-    pub fn gate(&self) -> Gate {
+    pub fn pressure(&self) -> Option<Pressure> {
         let near_tasks = NEAR * self.limits.tasks as f64;
         if self.total.memory_bytes as f64 >= NEAR * self.limits.memory_bytes as f64 {
-            Gate::OneByOne(Scarcity::Memory)
+            Some(Pressure { scarcity: Scarcity::Memory, one_by_one: true })
         } else if self.total.tasks as f64 > near_tasks {
-            Gate::OneByOne(Scarcity::Processes)
-        } else if self.retry_s.is_some() || (!self.is_empty() && !self.has_room(near_tasks)) {
-            Gate::NoStarts(Scarcity::Processes)
+            Some(Pressure { scarcity: Scarcity::Processes, one_by_one: true })
+        } else if self.retry.is_some() || (!self.is_empty() && !self.has_room(near_tasks)) {
+            Some(Pressure { scarcity: Scarcity::Processes, one_by_one: false })
         } else {
-            Gate::Open
+            None
         }
     }
 
@@ -139,5 +157,36 @@ impl Budget {
             _ => self.total.tasks as f64 / self.jobs.len() as f64,
         };
         self.jobs.len() < self.limits.jobs && each * (self.jobs.len() + 1) as f64 <= near_tasks
+    }
+}
+
+impl Engine {
+    /// Near a limit, settles which one job goes on, and takes the CPUs from the others.
+    pub(super) fn keep_to_budget(&mut self, now: EngineTime, machine: &mut dyn Machine) {
+        if !self.budget.pressure().is_some_and(|pressure| pressure.one_by_one) {
+            self.budget.favoured = None;
+            return;
+        }
+        // The job that crossed the line is the one that may exceed it. It has had a CPU until now.
+        let preempted =
+            self.unsignalled.keys().copied().rfind(|&key| {
+                self.phase(key).is_held() && !self.batches[key.batch].is_paused(key.job)
+            });
+        let running = self.running().next();
+        if let Some(crossed) = preempted.or(running) {
+            self.budget.favour(crossed);
+        }
+        if let Some(Favoured { key, blocked_s }) = self.budget.favoured
+            && let Phase::Blocked(attempt) = self.phase(key)
+            && (attempt.activity == Activity::Locked || blocked_s >= PATIENCE_S)
+        {
+            self.budget.favoured = None;
+        }
+        for slot in self.slot_ids() {
+            if self.slots[slot].running != self.budget.favoured.map(|favoured| favoured.key) {
+                self.cut_short(slot, now);
+            }
+        }
+        self.check_slices(now, machine);
     }
 }

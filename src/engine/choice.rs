@@ -1,99 +1,108 @@
 //! Which of a batch's jobs should have a free CPU.
 
-use super::batch::Batch;
-use super::line::{Line, Shelf};
+use super::admission::Demand;
+use super::batch::{Batch, LEADING, LaneId};
+use super::line::{Line, List};
 use super::pace;
-use crate::policy::{Place, PolicyKind, Queue};
+use crate::ids::{JobId, JobKey, SlotId};
+use crate::policy::{Place, Queue};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) struct Choice {
-    pub job: usize,
-    pub lane: usize,
+    pub key: JobKey,
+    pub lane: LaneId,
     /// A job that stands before this one is blocked, and will want the CPU back.
     pub borrowed: bool,
 }
 
 /// The CPU that is to be given out.
-#[derive(Debug, Clone, Copy)]
-pub(super) struct Offer {
-    pub slot: usize,
+#[derive(Clone, Copy)]
+pub(super) struct Offer<'a> {
+    pub slot: SlotId,
     /// It belongs to a blocked job with `preempt: false`.
     pub owned: bool,
-    /// A job that has not started may have it.
-    pub may_start: bool,
+    /// Whether a job with this demand may start.
+    pub admits: &'a dyn Fn(&Batch, Demand) -> bool,
 }
 
 impl Batch {
     /// The lane that is furthest behind its rate.
-    pub(super) fn due_lane(&self) -> usize {
-        let lag = |lane: usize| self.lanes[lane].served_s / self.lanes[lane].rate;
-        (0..self.lanes.len()).min_by(|&a, &b| lag(a).total_cmp(&lag(b))).unwrap_or(0)
+    pub(super) fn due_lane(&self) -> LaneId {
+        let lag = |lane: &LaneId| self.lanes[*lane].served_s / self.lanes[*lane].rate;
+        (0..self.lanes.len())
+            .map(LaneId)
+            .min_by(|a, b| lag(a).total_cmp(&lag(b)))
+            .unwrap_or(LEADING)
     }
 
-    pub(super) fn choose(&self, mut offer: Offer) -> Option<Choice> {
-        if self.record.head.paused || self.is(PolicyKind::Kernel) {
+    pub(super) fn choose(&self, offer: Offer<'_>) -> Option<Choice> {
+        if self.record.head.paused || !self.discipline.preempts {
             return None;
         }
-        // `fifo` never lends: a job that has started counts against the CPUs even while it sleeps.
-        offer.may_start &= !self.is(PolicyKind::Fifo) || self.started < self.record.head.cpus.len();
-        let due = self.due_lane();
-        (0..self.lanes.len())
-            .find_map(|next| self.choose_in((due + next) % self.lanes.len(), offer))
+        let (due, lanes) = (self.due_lane(), self.lanes.len());
+        (0..lanes).find_map(|next| self.choose_in(LaneId((due.0 + next) % lanes), offer))
     }
 
-    fn choose_in(&self, lane: usize, offer: Offer) -> Option<Choice> {
+    fn choose_in(&self, lane: LaneId, offer: Offer<'_>) -> Option<Choice> {
         let line = &self.lanes[lane].line;
-        let lender =
-            line.shelf(Shelf::Asleep).find(|&(_, job)| self.live[job].slot == Some(offer.slot));
-        let borrows = |place: Place| offer.owned || lender.is_some_and(|(first, _)| first < place);
+        let mut blocked = line.list(List::Blocked).iter();
+        let lender = blocked.find(|&&(_, job)| self.phase(job).slot() == Some(offer.slot));
+        let borrows = |place: Place| offer.owned || lender.is_some_and(|&(first, _)| first < place);
 
         let few = 2 * line.cpus() - 1;
-        let mut candidates: Vec<(Place, usize)> = line.shelf(Shelf::Held).take(few).collect();
-        if offer.may_start {
-            candidates.extend(line.shelf(Shelf::Unstarted).take(few));
-            candidates.extend(line.shelf(Shelf::Unstoppable).take(1).filter(|c| !borrows(c.0)));
+        let mut candidates: Vec<_> = line.list(List::Held).iter().take(few).copied().collect();
+        for (demand, jobs) in line.ready().filter(|&(demand, _)| (offer.admits)(self, demand)) {
+            if !demand.unstoppable {
+                candidates.extend(jobs.iter().take(few));
+            } else if let Some(&(place, job)) = jobs.first()
+                && !borrows(place)
+            {
+                candidates.push((place, job));
+            }
         }
         candidates.sort_unstable();
         let (place, job) = self.nearest(&candidates, line, offer.slot)?;
-        Some(Choice { job, lane, borrowed: borrows(place) })
+        Some(Choice { key: JobKey { batch: self.id(), job }, lane, borrowed: borrows(place) })
     }
 
     /// The first candidate, unless it would have to change CPUs and one that is as good need not.
     fn nearest(
         &self,
-        candidates: &[(Place, usize)],
+        candidates: &[(Place, JobId)],
         line: &Line,
-        slot: usize,
-    ) -> Option<(Place, usize)> {
+        slot: SlotId,
+    ) -> Option<(Place, JobId)> {
         let &(best, first) = candidates.first()?;
-        let within_s = pace::slice_s(first, line.service_s(first), f64::INFINITY);
-        let as_good = candidates.iter().enumerate().take_while(|&(before, &(place, _))| {
-            let running_before = line.shelf(Shelf::Running).filter(|other| other.0 < place).count();
-            let entitled = before + running_before < line.cpus();
+        let within_s = pace::slice_s(first, line.service_s(first.0), f64::INFINITY);
+        for (before, &(place, job)) in candidates.iter().enumerate() {
+            let running = line.list(List::Running).iter();
+            let entitled = before + running.filter(|other| other.0 < place).count() < line.cpus();
             let level = best.rises && place.rises && place.class == best.class;
-            entitled || (level && *place.level - *best.level < within_s)
-        });
-        let stays =
-            |&&(_, job): &&(Place, usize)| self.live[job].slot.is_none_or(|last| last == slot);
-        Some(as_good.map(|(_, candidate)| candidate).find(stays).copied().unwrap_or((best, first)))
+            if !(entitled || (level && *place.level - *best.level < within_s)) {
+                break;
+            }
+            if self.phase(job).slot().is_none_or(|last| last == slot) {
+                return Some((place, job));
+            }
+        }
+        Some((best, first))
     }
 
     /// How long the chosen job keeps the CPU.
     pub(super) fn slice_s(&self, choice: Choice) -> f64 {
-        let line = &self.lanes[choice.lane].line;
-        let growing =
-            || pace::slice_s(choice.job, line.service_s(choice.job), line.until_s(choice.job));
+        let (line, job) = (&self.lanes[choice.lane].line, choice.key.job);
+        let growing = || pace::slice_s(job, line.service_s(job.0), line.until_s(job));
         self.record.head.plan.quantum_s.unwrap_or_else(growing)
     }
 
     pub(super) fn reason(&self, choice: Choice) -> String {
-        let own = self.lanes[choice.lane].line.reason(choice.job);
-        match choice {
-            Choice { borrowed: true, .. } => {
-                "borrows the CPU from a job that is blocked".to_owned()
-            }
-            Choice { lane: 0, .. } => own.to_owned(),
-            _ => format!("round-robin's share: {own}"),
+        let own = self.lanes[choice.lane].line.reason(choice.key.job);
+        if choice.borrowed {
+            "borrows the CPU from a job that is blocked".to_owned()
+        } else if choice.lane == LEADING {
+            own.to_owned()
+        } else {
+            format!("round-robin's share: {own}")
         }
     }
 }

@@ -1,12 +1,15 @@
 //! What the engine needs of the world: real processes, or make-believe ones.
 
-use crate::record::{Exit, Record};
+use crate::ids::{JobKey, SlotId};
+use crate::record::{Exit, Record, Status};
+use crate::time::EngineTime;
 
-/// A job among all the batches of one engine.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub(crate) struct JobKey {
-    pub batch: usize,
-    pub job: usize,
+/// The CPUs that a job's processes may use.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Allocation {
+    One(SlotId),
+    /// All of the engine's, shared out by the kernel.
+    All,
 }
 
 /// What a job would do with the CPU.
@@ -17,6 +20,8 @@ pub(crate) enum Activity {
     Waiting,
     /// It waits for a lock, perhaps that of a job which is held.
     Locked,
+    /// The machine has put off its start, and will call `Engine::launched`.
+    Deferred,
 }
 
 #[derive(Debug, Clone, Copy)]
@@ -28,28 +33,52 @@ pub(crate) struct Sample {
     pub tasks: usize,
 }
 
+impl Sample {
+    /// Of a job that has no process yet.
+    pub fn empty(activity: Activity) -> Self {
+        Self { cpu_s: 0.0, activity, tasks: 0 }
+    }
+}
+
 /// The machine lacks the processes, descriptors or memory to start a job just now.
 #[derive(Debug, Clone)]
 pub(crate) struct Shortage(pub String);
 
 /// What became of an attempt while no scheduler was there.
 #[derive(Debug)]
-pub(crate) enum Fate {
+pub(crate) enum Fate<Time = EngineTime> {
     Running,
-    Exited { exit: Exit, at_s: f64 },
+    Exited { exit: Exit, at: Time },
     NeverBegan,
     Lost,
 }
 
-/// A slot is a position in the engine's list of CPUs; `None` means all of them. Every attempt
-/// that starts is answered, later, by one call of `Engine::exited` or `Engine::bounced`.
+impl<Time> Fate<Time> {
+    /// The same on another clock.
+    pub fn map<Other>(self, convert: impl FnOnce(Time) -> Other) -> Fate<Other> {
+        match self {
+            Self::Running => Fate::Running,
+            Self::Exited { exit, at } => Fate::Exited { exit, at: convert(at) },
+            Self::NeverBegan => Fate::NeverBegan,
+            Self::Lost => Fate::Lost,
+        }
+    }
+}
+
+/// Every attempt that starts is answered, later, by one call of `Engine::exited` or
+/// `Engine::bounced`. No method may wait.
 pub(crate) trait Machine {
     /// Begins the attempt that `record` has just counted.
-    fn start(&mut self, key: JobKey, record: &Record, slot: Option<usize>) -> Result<(), Shortage>;
+    fn start(&mut self, key: JobKey, record: &Record, cpus: Allocation) -> Result<(), Shortage>;
     fn stop(&mut self, key: JobKey);
-    fn resume(&mut self, key: JobKey, slot: Option<usize>);
+    fn resume(&mut self, key: JobKey, cpus: Allocation);
     /// Asks the job to end, and later makes it. It need not be running.
-    fn end(&mut self, key: JobKey);
+    fn end(&mut self, key: JobKey, reason: Status);
     fn sample(&mut self, key: JobKey) -> Sample;
     fn memory_bytes(&mut self, key: JobKey) -> u64;
+
+    /// Whether a job has been sampled as [`Activity::Deferred`], and still is.
+    fn is_stalled(&self) -> bool {
+        false
+    }
 }

@@ -1,5 +1,7 @@
 //! How long slices are, and how often jobs are looked at.
 
+use crate::ids::JobId;
+
 /// Shorter slices lose measurable time to cold caches.
 const FIRST_SLICE_S: f64 = 0.010;
 const LONGEST_SLICE_S: f64 = 0.100;
@@ -16,10 +18,10 @@ pub(super) const SLACK_S: f64 = SHORTEST_SLICE_S / 2.0;
 ///
 /// First slices are spread evenly around their mean. Jobs that took turns in step would, if their
 /// sizes were alike, all end within one round, well ahead of the fluid model.
-pub(super) fn slice_s(job: usize, service_s: f64, until_s: f64) -> f64 {
+pub(super) fn slice_s(job: JobId, service_s: f64, until_s: f64) -> f64 {
     const GOLDEN_RATIO: f64 = 1.618_033_988_749_895;
     let stagger =
-        if service_s == 0.0 { 0.5 + (0.5 + job as f64 * GOLDEN_RATIO).fract() } else { 1.0 };
+        if service_s == 0.0 { 0.5 + (0.5 + job.0 as f64 * GOLDEN_RATIO).fract() } else { 1.0 };
     let grown_s = (FIRST_SLICE_S * stagger + service_s * GROWTH).min(LONGEST_SLICE_S);
     grown_s.min(until_s.max(SHORTEST_SLICE_S))
 }
@@ -27,10 +29,12 @@ pub(super) fn slice_s(job: usize, service_s: f64, until_s: f64) -> f64 {
 /// How long a job may have the CPU before it is checked for being blocked. One that has only
 /// just started, or has blocked before and not been `busy_s` for long, is the likeliest to be.
 pub(super) fn check_s(busy_s: f64, has_blocked: bool) -> f64 {
-    match has_blocked {
-        true => (busy_s / 4.0).clamp(0.002, LONGEST_SLICE_S),
-        false if busy_s < 0.004 => 0.004,
-        false => LONGEST_SLICE_S,
+    if has_blocked {
+        (busy_s / 4.0).clamp(0.002, LONGEST_SLICE_S)
+    } else if busy_s < 0.004 {
+        0.004
+    } else {
+        LONGEST_SLICE_S
     }
 }
 

@@ -13,6 +13,7 @@ use serde::{Deserialize, Serialize};
 
 use super::launch::Launch;
 use crate::record::Exit;
+use crate::time::Monotonic;
 
 #[derive(Debug, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
@@ -38,7 +39,8 @@ pub(super) enum News {
     /// Nothing is left of the job, unless the keeper is `spent` on a process that it cannot kill.
     Exited {
         exit: Exit,
-        at_s: f64,
+        #[serde(rename = "at_s")]
+        at: Monotonic,
         spent: bool,
     },
 }

@@ -1,16 +1,21 @@
-//! Clocks and sleeping, in seconds.
+//! Clocks and sleeping.
 
 use std::os::fd::BorrowedFd;
 use std::sync::LazyLock;
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 
 use nix::poll::{PollFd, PollFlags, ppoll};
 use nix::time::ClockId;
 use nix::unistd::Pid;
 
-/// The monotonic clock, which all processes of one boot share.
-pub(crate) fn now_s() -> f64 {
-    read_s(ClockId::CLOCK_MONOTONIC).unwrap_or(0.0)
+use crate::time::{Monotonic, UnixTime};
+
+pub(crate) fn now() -> Monotonic {
+    Monotonic(read_s(ClockId::CLOCK_MONOTONIC).unwrap_or(0.0))
+}
+
+pub(crate) fn unix_now() -> UnixTime {
+    UnixTime(SystemTime::UNIX_EPOCH.elapsed().map_or(0.0, |since| since.as_secs_f64()))
 }
 
 pub(crate) fn own_cpu_s() -> f64 {
@@ -31,14 +36,14 @@ pub(super) static TICK_S: LazyLock<f64> = LazyLock::new(|| {
     ClockId::CLOCK_MONOTONIC_COARSE.res().map_or(0.01, |tick| Duration::from(tick).as_secs_f64())
 });
 
-/// Sleeps until one of `sources` is readable, a signal is caught, or the monotonic clock reaches
-/// `deadline_s`. Says which of them are readable.
+/// Sleeps until one of `sources` is readable, a signal is caught, or the deadline comes.
+/// Says which of them are readable.
 pub(crate) fn poll<const N: usize>(
     sources: [BorrowedFd<'_>; N],
-    deadline_s: Option<f64>,
+    deadline: Option<Monotonic>,
 ) -> [bool; N] {
     let mut polled = sources.map(|fd| PollFd::new(fd, PollFlags::POLLIN));
-    let left = |at_s: f64| Duration::from_secs_f64((at_s - now_s()).clamp(0.0, 86_400.0)).into();
-    let woke = ppoll(&mut polled, deadline_s.map(left), None).is_ok();
+    let left = |at: Monotonic| Duration::from_secs_f64((at - now()).clamp(0.0, 86_400.0)).into();
+    let woke = ppoll(&mut polled, deadline.map(left), None).is_ok();
     polled.map(|source| woke && source.any() == Some(true))
 }

@@ -21,6 +21,7 @@ use super::signals::Signals;
 use super::tree::Tree;
 use super::{clock, procfs, sys};
 use crate::record::Exit;
+use crate::time::Monotonic;
 
 /// Without `soonest` in it, so that killing the scheduler by name spares those who clean up.
 pub(super) const NAME: &str = "job-keeper";
@@ -45,7 +46,7 @@ struct Keeper {
     scheduler: Option<Channel>,
     signals: Signals,
     /// When the job that has been asked to end will be killed.
-    kill_at_s: Option<f64>,
+    kill_at: Option<Monotonic>,
     /// Where the next daemon can call, and what it must be told first.
     door: Option<(UnixListener, News)>,
 }
@@ -65,7 +66,7 @@ impl Keeper {
         Ok(Self {
             scheduler: Some(Channel::new(socket.into())),
             signals,
-            kill_at_s: None,
+            kill_at: None,
             door: None,
         })
     }
@@ -90,10 +91,10 @@ impl Keeper {
             Ok(leader) => (self.follow(launch, leader), Some(leader)),
             Err(Miss::Shortage(cause)) => (News::Bounced { cause }, None),
             Err(Miss::Failure(exit)) => {
-                (News::Exited { exit, at_s: clock::now_s(), spent: false }, None)
+                (News::Exited { exit, at: clock::now(), spent: false }, None)
             }
         };
-        (self.kill_at_s, self.door) = (None, None);
+        (self.kill_at, self.door) = (None, None);
         if let Some(relay) = &launch.relay {
             relay.leave(&news);
         }
@@ -116,22 +117,23 @@ impl Keeper {
                 None => self.end_within(ORPHAN_GRACE_S),
             }
         }
-        let at_s = clock::now_s();
+        let at = clock::now();
         let (leftovers, spent) = self.kill_the_rest(&mut tree, leader);
         let zombie = zombie_of(leader);
         let exit = Exit {
             code: zombie.as_ref().and_then(|it| it.code),
             signal: zombie.as_ref().and_then(|it| it.signal),
             cpu_s: zombie.map_or(0.0, |it| it.cpu_s) + reaped_s() - before_s,
-            leftovers: if self.kill_at_s.is_some() { 0 } else { leftovers },
+            leftovers: if self.kill_at.is_some() { 0 } else { leftovers },
             error: match spent {
                 true => {
                     Some("one of its processes could not be killed, and is still there".to_owned())
                 }
                 false => launch.full_disk(),
             },
+            reason: None,
         };
-        News::Exited { exit, at_s, spent }
+        News::Exited { exit, at, spent }
     }
 
     /// Until the leader exits; or, once the job was asked to end, until all of it has or the
@@ -139,13 +141,13 @@ impl Keeper {
     fn await_end(&mut self, tree: &mut Tree, leader: Pid) -> bool {
         let mut asked = false;
         loop {
-            if self.kill_at_s.is_some() && !std::mem::replace(&mut asked, true) {
+            if self.kill_at.is_some() && !std::mem::replace(&mut asked, true) {
                 // A stopped process acts on SIGTERM only when it is continued.
                 tree.signal(Signal::SIGTERM);
                 tree.signal(Signal::SIGCONT);
             }
             let over = zombie_of(leader).is_some() && !(asked && has_others(leader));
-            if over || self.kill_at_s.is_some_and(|at_s| at_s <= clock::now_s()) {
+            if over || self.kill_at.is_some_and(|at| at <= clock::now()) {
                 return true;
             }
             if self.scheduler.is_none() && self.door.is_none() {
@@ -154,36 +156,36 @@ impl Keeper {
                     false => return false,
                 }
             }
-            self.wait(self.kill_at_s);
+            self.wait(self.kill_at);
         }
     }
 
     /// How many processes besides the leader were left, and whether any still is.
     fn kill_the_rest(&mut self, tree: &mut Tree, leader: Pid) -> (usize, bool) {
-        let (mut leftovers, deadline_s) = (0, clock::now_s() + KILL_PATIENCE_S);
+        let (mut leftovers, deadline) = (0, clock::now() + KILL_PATIENCE_S);
         while has_others(leader) || zombie_of(leader).is_none() {
-            if clock::now_s() > deadline_s {
+            if clock::now() > deadline {
                 return (leftovers, true);
             }
             tree.signal(Signal::SIGKILL);
             leftovers =
                 leftovers.max(tree.members().iter().filter(|it| !it.stat.is_dead()).count());
-            self.wait(Some(clock::now_s() + 0.02));
+            self.wait(Some(clock::now() + 0.02));
         }
         (leftovers, false)
     }
 
     fn end_within(&mut self, grace_s: f64) {
-        let at_s = clock::now_s() + grace_s;
-        self.kill_at_s = Some(self.kill_at_s.map_or(at_s, |earlier_s| earlier_s.min(at_s)));
+        let at = clock::now() + grace_s;
+        self.kill_at = Some(self.kill_at.map_or(at, |earlier| earlier.min(at)));
     }
 
     /// Sleeps until a child ends, the scheduler speaks or dies, or the time is up.
-    fn wait(&mut self, deadline_s: Option<f64>) -> Vec<Order> {
+    fn wait(&mut self, deadline: Option<Monotonic>) -> Vec<Order> {
         let signals = self.signals.as_fd();
         let door = self.door.as_ref().map(|(door, _)| door.as_fd());
         let socket = self.scheduler.as_ref().map(AsFd::as_fd).or(door).unwrap_or(signals);
-        let [_, spoke] = clock::poll([signals, socket], deadline_s);
+        let [_, spoke] = clock::poll([signals, socket], deadline);
         self.signals.take();
         if let Some((door, greeting)) = self.door.take_if(|_| spoke) {
             self.scheduler = door.accept().ok().map(|(socket, _)| Channel::new(socket));
@@ -197,7 +199,7 @@ impl Keeper {
         });
         for order in &orders {
             match order {
-                Order::Start(_) => self.kill_at_s = None,
+                Order::Start(_) => self.kill_at = None,
                 Order::End { grace_s } => self.end_within(*grace_s),
             }
         }

@@ -17,6 +17,7 @@ use serde::{Deserialize, Serialize};
 
 use super::relay::Relay;
 use super::{OWN_PROGRAM, burn, cpus};
+use crate::ids::JobId;
 use crate::record::{Exit, Record, Stream};
 use crate::text::{cited, printable};
 use crate::workload::{Environment, OsText};
@@ -45,7 +46,7 @@ pub(super) enum Miss {
 
 impl Launch {
     /// The latest attempt that `record` counts for `job`.
-    pub fn new(record: &Record, job: usize, cpus: Vec<usize>) -> Self {
+    pub fn new(record: &Record, job: JobId, cpus: Vec<usize>) -> Self {
         let spec = &record.jobs[job];
         let (program, argv) = match spec.command.as_ref().map(|command| command.argv()) {
             Some(argv) => (argv.first().cloned().unwrap_or(OsText::new("")), argv),

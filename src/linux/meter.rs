@@ -6,6 +6,7 @@ use super::clock::{self, TICK_S};
 use super::procfs::{self, PROC_TICK_S};
 use super::tree::Tree;
 use crate::engine::{Activity, Sample};
+use crate::time::Monotonic;
 
 pub(super) struct Meter {
     /// What the keeper had reaped before this job, and has reaped of it.
@@ -15,7 +16,7 @@ pub(super) struct Meter {
     pub vanished_s: f64,
     /// The latest total by the clocks, and when it was read.
     total_s: f64,
-    read_at_s: f64,
+    read_at: Monotonic,
     /// `total_s`, and what the running process has probably used since the last tick.
     estimate_s: f64,
     activity: Activity,
@@ -28,7 +29,7 @@ impl Meter {
             reaped_s: 0.0,
             vanished_s: 0.0,
             total_s: 0.0,
-            read_at_s: clock::now_s(),
+            read_at: clock::now(),
             estimate_s: 0.0,
             activity: Activity::Runnable,
         }
@@ -41,13 +42,13 @@ impl Meter {
     /// The job has just been resumed. Its clocks became exact when it stopped.
     pub fn restart(&mut self, tree: &Tree) {
         self.total_s = self.read(tree).unwrap_or(0.0).max(self.total_s);
-        (self.estimate_s, self.read_at_s) = (self.total_s, clock::now_s());
+        (self.estimate_s, self.read_at) = (self.total_s, clock::now());
         self.activity = Activity::Runnable;
     }
 
     pub fn sample(&mut self, tree: &mut Tree) -> Sample {
-        let (now_s, before_s) = (clock::now_s(), self.total_s);
-        let elapsed_s = now_s - std::mem::replace(&mut self.read_at_s, now_s);
+        let (now, before_s) = (clock::now(), self.total_s);
+        let elapsed_s = now - std::mem::replace(&mut self.read_at, now);
         let was_runnable = self.activity == Activity::Runnable;
         // The two common cases need only the clocks: it still sleeps, or it was busy throughout.
         let busy =

@@ -31,11 +31,14 @@ enum Origin {
     Adopted(Process),
 }
 
-/// Keepers are known by a number, which is reused once one has been dismissed.
+/// It is reused once its keeper has been dismissed.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub(super) struct KeeperId(usize);
+
 pub(super) struct Pool {
     epoll: Epoll,
     keepers: Slab<Keeper>,
-    idle: Vec<usize>,
+    idle: Vec<KeeperId>,
     /// Dismissed, and not yet reaped.
     leaving: Vec<Child>,
     /// Whether a keeper with a job goes on when its socket closes.
@@ -55,7 +58,7 @@ impl Pool {
     }
 
     /// A keeper without a job.
-    pub fn hire(&mut self) -> io::Result<usize> {
+    pub fn hire(&mut self) -> io::Result<KeeperId> {
         self.idle.pop().map_or_else(|| self.spawn(), Ok)
     }
 
@@ -68,7 +71,7 @@ impl Pool {
         }
     }
 
-    fn spawn(&mut self) -> io::Result<usize> {
+    fn spawn(&mut self) -> io::Result<KeeperId> {
         let (ours, theirs) = UnixStream::pair()?;
         self.watch(&ours)?;
         let child = Command::new(OWN_PROGRAM)
@@ -78,16 +81,18 @@ impl Pool {
             .stdout(Stdio::null())
             .stderr(Stdio::null())
             .spawn()?;
-        Ok(self
-            .keepers
-            .insert(Keeper { origin: Origin::Child(child), channel: Channel::new(ours) }))
+        Ok(KeeperId(
+            self.keepers
+                .insert(Keeper { origin: Origin::Child(child), channel: Channel::new(ours) }),
+        ))
     }
 
-    pub fn adopt(&mut self, process: Process, socket: UnixStream) -> io::Result<usize> {
+    pub fn adopt(&mut self, process: Process, socket: UnixStream) -> io::Result<KeeperId> {
         self.watch(&socket)?;
-        Ok(self
-            .keepers
-            .insert(Keeper { origin: Origin::Adopted(process), channel: Channel::new(socket) }))
+        Ok(KeeperId(
+            self.keepers
+                .insert(Keeper { origin: Origin::Adopted(process), channel: Channel::new(socket) }),
+        ))
     }
 
     /// Registers the socket of the keeper that is inserted next.
@@ -96,28 +101,29 @@ impl Pool {
             .add(socket, EpollEvent::new(EpollFlags::EPOLLIN, self.keepers.vacant_key() as u64))
     }
 
-    pub fn pid(&self, keeper: usize) -> Pid {
-        match &self.keepers[keeper].origin {
+    pub fn pid(&self, keeper: KeeperId) -> Pid {
+        match &self.keepers[keeper.0].origin {
             Origin::Child(child) => Pid::from_raw(child.id() as i32),
             Origin::Adopted(process) => process.pid(),
         }
     }
 
-    pub fn order(&self, keeper: usize, order: &Order) -> io::Result<()> {
-        self.keepers[keeper].channel.send(order)
+    pub fn order(&self, keeper: KeeperId, order: &Order) -> io::Result<()> {
+        self.keepers[keeper.0].channel.send(order)
     }
 
     /// A job can stop its parent.
-    pub fn rouse(&self, keeper: usize) {
-        match &self.keepers[keeper].origin {
+    pub fn rouse(&self, keeper: KeeperId) {
+        match &self.keepers[keeper.0].origin {
             Origin::Child(_) => _ = kill(self.pid(keeper), Signal::SIGCONT),
             Origin::Adopted(process) => process.signal(Signal::SIGCONT),
         }
     }
 
     /// The keeper has finished its job.
-    pub fn release(&mut self, keeper: usize) {
-        if self.idle.len() < MOST_IDLE && matches!(self.keepers[keeper].origin, Origin::Child(_)) {
+    pub fn release(&mut self, keeper: KeeperId) {
+        if self.idle.len() < MOST_IDLE && matches!(self.keepers[keeper.0].origin, Origin::Child(_))
+        {
             self.idle.push(keeper);
         } else {
             self.dismiss(keeper);
@@ -125,10 +131,10 @@ impl Pool {
     }
 
     /// Closes the keeper's socket, upon which it ends its job, if it has one, and exits.
-    pub fn dismiss(&mut self, keeper: usize) {
+    pub fn dismiss(&mut self, keeper: KeeperId) {
         self.idle.retain(|&other| other != keeper);
         self.rouse(keeper);
-        let Keeper { origin, channel } = self.keepers.remove(keeper);
+        let Keeper { origin, channel } = self.keepers.remove(keeper.0);
         // A child that is between fork and exec would keep the socket registered.
         let _ = self.epoll.delete(&channel);
         if let Origin::Child(child) = origin {
@@ -145,12 +151,14 @@ impl Pool {
     }
 
     /// What keepers have said, without waiting. `None` stands for a keeper that has died.
-    pub fn news(&mut self) -> Vec<(usize, Option<Vec<News>>)> {
+    pub fn news(&mut self) -> Vec<(KeeperId, Option<Vec<News>>)> {
         self.leaving.retain_mut(|child| matches!(child.try_wait(), Ok(None)));
         let mut events = [EpollEvent::empty(); 64];
         let ready = self.epoll.wait(&mut events, EpollTimeout::ZERO).unwrap_or(0);
         let numbers = events[..ready].iter().map(|event| event.data() as usize);
-        numbers.filter_map(|it| Some((it, self.keepers.get_mut(it)?.channel.receive()))).collect()
+        numbers
+            .filter_map(|it| Some((KeeperId(it), self.keepers.get_mut(it)?.channel.receive())))
+            .collect()
     }
 }
 
@@ -165,7 +173,8 @@ impl AsFd for Pool {
 impl Drop for Pool {
     fn drop(&mut self) {
         if !self.outlived {
-            let keepers: Vec<usize> = self.keepers.iter().map(|(keeper, _)| keeper).collect();
+            let keepers: Vec<KeeperId> =
+                self.keepers.iter().map(|(keeper, _)| KeeperId(keeper)).collect();
             keepers.into_iter().for_each(|keeper| self.dismiss(keeper));
         }
         self.shrink();

@@ -9,14 +9,16 @@ use nix::unistd::Pid;
 use super::channel::{News, Order};
 use super::launch::Launch;
 use super::meter::Meter;
-use super::pool::Pool;
+use super::pool::{KeeperId, Pool};
 use super::procfs::Process;
 use super::relay::{Relay, Trace};
 use super::tree::{Tree, kill_orphans};
 use super::{clock, cpus, procfs, sys};
-use crate::engine::{Activity, Engine, Fate, JobKey, Machine, Sample, Shortage};
+use crate::engine::{Activity, Allocation, Engine, Fate, Machine, Sample, Shortage};
 use crate::error::{Context, Error, Result};
-use crate::record::{Exit, Record};
+use crate::ids::{JobKey, SlotId};
+use crate::record::{Exit, Record, Status};
+use crate::time::{EngineTime, Monotonic};
 
 /// Between SIGTERM and SIGKILL.
 const GRACE_S: f64 = 2.0;
@@ -25,41 +27,39 @@ const KEEPER_BYTES: u64 = 512 << 10;
 
 /// What the engine must be told.
 pub(crate) enum Notice {
-    Exited { key: JobKey, exit: Exit, at_s: f64 },
+    Exited { key: JobKey, exit: Exit, at: Monotonic },
     Bounced { key: JobKey, shortage: Shortage },
 }
 
 impl Notice {
-    /// `engine_s` turns the monotonic clock's time into the engine's.
-    pub fn tell(self, engine: &mut Engine, engine_s: impl Fn(f64) -> f64) {
+    /// `convert` turns the monotonic clock's time into the engine's.
+    pub fn tell(self, engine: &mut Engine, convert: impl Fn(Monotonic) -> EngineTime) {
         match self {
-            Self::Exited { key, exit, at_s } => engine.exited(key, exit, engine_s(at_s)),
-            Self::Bounced { key, shortage } => {
-                engine.bounced(key, shortage, engine_s(clock::now_s()))
-            }
+            Self::Exited { key, exit, at } => engine.exited(key, exit, convert(at)),
+            Self::Bounced { key, shortage } => engine.bounced(key, shortage, convert(clock::now())),
         }
     }
 }
 
 struct Job {
-    keeper: usize,
+    keeper: KeeperId,
     /// `None` until the keeper says that the job has started.
     started: Option<(Tree, Meter)>,
     /// What the engine wants, which is also how it is once the job has started.
     stopped: bool,
-    slot: Option<usize>,
-    /// The slot whose CPU its processes are pinned to.
-    pinned: Option<usize>,
+    cpus: Allocation,
+    /// Where its processes are now.
+    pinned: Allocation,
 }
 
 pub(crate) struct Processes {
     pub cpus: Vec<usize>,
     pool: Pool,
     jobs: HashMap<JobKey, Job>,
-    kept_by: HashMap<usize, JobKey>,
+    kept_by: HashMap<KeeperId, JobKey>,
     notices: Vec<Notice>,
     /// Orders that have not been sent yet.
-    withheld: Vec<(usize, Order)>,
+    withheld: Vec<(KeeperId, Order)>,
 }
 
 impl Processes {
@@ -122,7 +122,7 @@ impl Processes {
         }
     }
 
-    fn order(&mut self, keeper: usize, order: Order) {
+    fn order(&mut self, keeper: KeeperId, order: Order) {
         self.withheld.push((keeper, order));
         if !self.pool.outlived {
             self.confirm(None);
@@ -131,7 +131,12 @@ impl Processes {
 
     /// Finds out what became of an attempt that an earlier daemon began, and adopts it if it still
     /// runs. `keeper` is `None` after a reboot. An exit's time is on the clock of its own boot.
-    pub fn reclaim(&mut self, key: JobKey, record: &Record, keeper: Option<Process>) -> Fate {
+    pub fn reclaim(
+        &mut self,
+        key: JobKey,
+        record: &Record,
+        keeper: Option<Process>,
+    ) -> Fate<Monotonic> {
         let (socket, process, started) =
             match Relay::new(record, key.job).map(|it| it.trace(keeper)) {
                 Some(Trace::Kept { socket, keeper, started }) => (socket, keeper, started),
@@ -139,8 +144,16 @@ impl Processes {
                 None => return Fate::Lost,
             };
         let Ok(keeper) = self.pool.adopt(process, socket) else { return Fate::Lost };
-        self.jobs
-            .insert(key, Job { keeper, started: None, stopped: false, slot: None, pinned: None });
+        self.jobs.insert(
+            key,
+            Job {
+                keeper,
+                started: None,
+                stopped: false,
+                cpus: Allocation::All,
+                pinned: Allocation::All,
+            },
+        );
         self.kept_by.insert(keeper, key);
         self.hear(keeper, started);
         Fate::Running
@@ -151,11 +164,15 @@ impl Processes {
         self.pool.shrink();
     }
 
-    /// Sleeps until a job ends, `wake` is readable, or the monotonic clock reaches `deadline_s`.
+    /// Sleeps until a job ends, `wake` is readable, or the monotonic clock reaches `deadline`.
     /// Returns what has happened, and whether `wake` is readable.
-    pub fn wait(&mut self, deadline_s: Option<f64>, wake: BorrowedFd<'_>) -> (Vec<Notice>, bool) {
-        let deadline_s = if self.notices.is_empty() { deadline_s } else { Some(0.0) };
-        let [news, woken] = clock::poll([self.pool.as_fd(), wake], deadline_s);
+    pub fn wait(
+        &mut self,
+        deadline: Option<Monotonic>,
+        wake: BorrowedFd<'_>,
+    ) -> (Vec<Notice>, bool) {
+        let deadline = if self.notices.is_empty() { deadline } else { Some(clock::now()) };
+        let [news, woken] = clock::poll([self.pool.as_fd(), wake], deadline);
         if news {
             self.listen();
         }
@@ -164,9 +181,9 @@ impl Processes {
 
     /// A job can be stopped only once its keeper has named it. This gives keepers time to.
     pub fn await_starts(&mut self) {
-        let deadline_s = clock::now_s() + 1.0;
-        while self.jobs.values().any(|job| job.started.is_none()) && clock::now_s() < deadline_s {
-            clock::poll([self.pool.as_fd()], Some(deadline_s));
+        let deadline = clock::now() + 1.0;
+        while self.jobs.values().any(|job| job.started.is_none()) && clock::now() < deadline {
+            clock::poll([self.pool.as_fd()], Some(deadline));
             self.listen();
         }
     }
@@ -188,7 +205,7 @@ impl Processes {
         }
     }
 
-    fn hear(&mut self, keeper: usize, news: News) -> Option<Notice> {
+    fn hear(&mut self, keeper: KeeperId, news: News) -> Option<Notice> {
         match news {
             News::Started { leader, reaped_s } => {
                 let key = *self.kept_by.get(&keeper)?;
@@ -196,9 +213,9 @@ impl Processes {
                 let tree = Tree::new(self.pool.pid(keeper), Pid::from_raw(leader));
                 job.started = Some((tree, Meter::new(reaped_s)));
                 // The engine may have changed its mind in the meantime.
-                match (job.stopped, job.slot) {
+                match (job.stopped, job.cpus) {
                     (true, _) => self.stop(key),
-                    (false, slot) if slot != job.pinned => self.resume(key, slot),
+                    (false, cpus) if cpus != job.pinned => self.resume(key, cpus),
                     _ => {}
                 }
                 None
@@ -208,7 +225,7 @@ impl Processes {
                 self.forget(keeper)
                     .map(|(key, _)| Notice::Bounced { key, shortage: Shortage(cause) })
             }
-            News::Exited { mut exit, at_s, spent } => {
+            News::Exited { mut exit, at, spent } => {
                 if spent {
                     self.pool.dismiss(keeper)
                 } else {
@@ -216,13 +233,13 @@ impl Processes {
                 }
                 let (key, job) = self.forget(keeper)?;
                 exit.cpu_s += job.started.map_or(0.0, |(_, meter)| meter.vanished_s);
-                Some(Notice::Exited { key, exit, at_s })
+                Some(Notice::Exited { key, exit, at })
             }
         }
     }
 
     /// A keeper has died, so its job can no longer be followed, and is killed.
-    fn bury(&mut self, keeper: usize) -> Option<Notice> {
+    fn bury(&mut self, keeper: KeeperId) -> Option<Notice> {
         let notice = self.forget(keeper).map(|(key, job)| {
             let known = job.started.as_ref().map_or(&[][..], |(tree, _)| tree.members());
             kill_orphans(self.pool.pid(keeper), known);
@@ -232,27 +249,30 @@ impl Processes {
                 error: Some("its keeper process was killed, and the job with it".to_owned()),
                 ..Exit::default()
             };
-            Notice::Exited { key, exit, at_s: clock::now_s() }
+            Notice::Exited { key, exit, at: clock::now() }
         });
         self.pool.dismiss(keeper);
         notice
     }
 
-    fn forget(&mut self, keeper: usize) -> Option<(JobKey, Job)> {
+    fn forget(&mut self, keeper: KeeperId) -> Option<(JobKey, Job)> {
         self.jobs.remove_entry(&self.kept_by.remove(&keeper)?)
     }
 
-    fn cpus_of(&self, slot: Option<usize>) -> Vec<usize> {
-        slot.map_or_else(|| self.cpus.clone(), |slot| vec![self.cpus[slot]])
+    fn cpus_of(&self, cpus: Allocation) -> Vec<usize> {
+        match cpus {
+            Allocation::One(SlotId(position)) => vec![self.cpus[position]],
+            Allocation::All => self.cpus.clone(),
+        }
     }
 }
 
 impl Machine for Processes {
-    fn start(&mut self, key: JobKey, record: &Record, slot: Option<usize>) -> Result<(), Shortage> {
-        let mut launch = Launch::new(record, key.job, self.cpus_of(slot));
+    fn start(&mut self, key: JobKey, record: &Record, cpus: Allocation) -> Result<(), Shortage> {
+        let mut launch = Launch::new(record, key.job, self.cpus_of(cpus));
         launch.relay = self.pool.outlived.then(|| Relay::new(record, key.job)).flatten();
         let keeper = self.pool.hire().map_err(|cause| Shortage(cause.to_string()))?;
-        self.jobs.insert(key, Job { keeper, started: None, stopped: false, slot, pinned: slot });
+        self.jobs.insert(key, Job { keeper, started: None, stopped: false, cpus, pinned: cpus });
         self.kept_by.insert(keeper, key);
         self.order(keeper, Order::Start(Box::new(launch)));
         self.pool.keep_a_spare();
@@ -267,14 +287,14 @@ impl Machine for Processes {
         }
     }
 
-    fn resume(&mut self, key: JobKey, slot: Option<usize>) {
-        let cpus = self.cpus_of(slot);
+    fn resume(&mut self, key: JobKey, cpus: Allocation) {
+        let ids = self.cpus_of(cpus);
         let Some(job) = self.jobs.get_mut(&key) else { return };
         let was_stopped = std::mem::take(&mut job.stopped);
-        job.slot = slot;
+        job.cpus = cpus;
         if let Some((tree, meter)) = &mut job.started {
-            if std::mem::replace(&mut job.pinned, slot) != slot {
-                tree.pin(&cpus::set_of(&cpus));
+            if std::mem::replace(&mut job.pinned, cpus) != cpus {
+                tree.pin(&cpus::set_of(&ids));
             }
             if was_stopped {
                 tree.signal_known(Signal::SIGCONT);
@@ -283,7 +303,7 @@ impl Machine for Processes {
         }
     }
 
-    fn end(&mut self, key: JobKey) {
+    fn end(&mut self, key: JobKey, _: Status) {
         let Some(job) = self.jobs.get_mut(&key) else { return };
         job.stopped = false;
         let keeper = job.keeper;
@@ -296,7 +316,7 @@ impl Machine for Processes {
             Some(job) => self.pool.rouse(job.keeper),
             None => {}
         }
-        Sample { cpu_s: 0.0, activity: Activity::Runnable, tasks: 0 }
+        Sample::empty(Activity::Runnable)
     }
 
     fn memory_bytes(&mut self, key: JobKey) -> u64 {

@@ -16,7 +16,9 @@ use super::channel::News;
 use super::procfs::Process;
 use super::{clock, with_short_path};
 use crate::engine::Fate;
+use crate::ids::JobId;
 use crate::record::{Record, Stream};
+use crate::time::Monotonic;
 use crate::workload::OsText;
 
 const FORMAT: u32 = 1;
@@ -35,12 +37,12 @@ struct Note {
 
 pub(super) enum Trace {
     Kept { socket: UnixStream, keeper: Process, started: News },
-    Over(Fate),
+    Over(Fate<Monotonic>),
 }
 
 impl Relay {
     /// For the latest attempt that `record` counts.
-    pub fn new(record: &Record, job: usize) -> Option<Self> {
+    pub fn new(record: &Record, job: JobId) -> Option<Self> {
         let stdout = record.head.output_path(job, record.outcomes[job].attempts, Stream::Out)?;
         Some(Self(OsText::new(stdout)))
     }
@@ -65,22 +67,22 @@ impl Relay {
     }
 
     pub fn trace(&self, keeper: Option<Process>) -> Trace {
-        let deadline_s = clock::now_s() + PATIENCE.as_secs_f64();
+        let deadline = clock::now() + PATIENCE.as_secs_f64();
         loop {
             // Asked first: a keeper that is dead by now has written all that it will.
             let living = keeper.filter(|keeper| keeper.is_alive());
             let note = fs::read(self.path("exit"))
                 .ok()
                 .and_then(|note| serde_json::from_slice(&note).ok());
-            if let Some(Note { format: FORMAT, news: News::Exited { exit, at_s, .. } }) = note {
-                return Trace::Over(Fate::Exited { exit, at_s });
+            if let Some(Note { format: FORMAT, news: News::Exited { exit, at, .. } }) = note {
+                return Trace::Over(Fate::Exited { exit, at });
             }
             // Its output file comes before the job, but a reboot may have lost the file.
             match living {
                 None if keeper.is_some() && !self.path("out").exists() => {
                     return Trace::Over(Fate::NeverBegan);
                 }
-                Some(keeper) if clock::now_s() < deadline_s => match self.call() {
+                Some(keeper) if clock::now() < deadline => match self.call() {
                     Ok((socket, started)) => return Trace::Kept { socket, keeper, started },
                     Err(_) => keeper.signal(Signal::SIGCONT),
                 },

@@ -13,6 +13,7 @@ use nix::unistd::{Pid, getpgid};
 
 use super::clock;
 use super::procfs::{self, Process, Stat};
+use crate::time::Monotonic;
 
 /// The longest that one switch waits for strays to come to a stop.
 const STOP_PATIENCE_S: f64 = 0.02;
@@ -88,7 +89,7 @@ impl Tree {
 
     pub fn stop(&mut self) {
         let _ = killpg(self.leader, Signal::SIGSTOP);
-        let deadline_s = clock::now_s() + STOP_PATIENCE_S;
+        let deadline = clock::now() + STOP_PATIENCE_S;
         let mut stopped: Vec<Process> = Vec::new();
         // A stray may fork before it stops, so go on until a walk finds no new one.
         loop {
@@ -100,15 +101,15 @@ impl Tree {
                 if let Some(parent) = parents.find(|it| it.process.pid() == stray.parent)
                     && parent.group != stray.group
                 {
-                    await_stop(parent.process, deadline_s);
+                    await_stop(parent.process, deadline);
                 }
                 stray.process.signal(Signal::SIGSTOP);
                 stopped.push(stray.process);
             }
-            if strays.is_empty() || clock::now_s() > deadline_s + STOP_PATIENCE_S {
+            if strays.is_empty() || clock::now() > deadline + STOP_PATIENCE_S {
                 return;
             }
-            strays.iter().for_each(|stray| await_stop(stray.process, deadline_s));
+            strays.iter().for_each(|stray| await_stop(stray.process, deadline));
         }
     }
 
@@ -137,10 +138,10 @@ impl Tree {
     }
 }
 
-fn await_stop(process: Process, deadline_s: f64) {
+fn await_stop(process: Process, deadline: Monotonic) {
     // In D a process runs no code of its own, and stops as soon as it comes out.
     while process.stat().is_some_and(|stat| matches!(stat.state, 'R' | 'S'))
-        && clock::now_s() < deadline_s
+        && clock::now() < deadline
     {
         std::thread::sleep(Duration::from_micros(30));
     }

@@ -18,12 +18,13 @@ mod switch;
 #[cfg(test)]
 pub(crate) use self::crrr::Crrr;
 pub(crate) use self::lottery::{Lottery, fresh_seed};
-pub(crate) use self::plan::{DEFAULT_LAMBDA, DEFAULT_RHO, Mix};
+pub(crate) use self::plan::{DEFAULT_LAMBDA, DEFAULT_RHO, Discipline, Mix};
 pub(crate) use self::priority::Place;
 pub use self::priority::Priority;
 pub(crate) use self::round_robin::RoundRobin;
 pub(crate) use self::switch::Switch;
 use crate::error::Error;
+use crate::ids::JobId;
 pub use crate::settings::PolicyKind;
 use crate::workload::JobSpec;
 
@@ -42,8 +43,8 @@ pub struct Job {
 }
 
 impl Job {
-    pub(crate) fn new(id: usize, spec: &JobSpec, lot: u64) -> Self {
-        Self { id, prediction_s: spec.prediction_s, rank: spec.rank, lot }
+    pub(crate) fn new(id: JobId, spec: &JobSpec, lot: u64) -> Self {
+        Self { id: id.0, prediction_s: spec.prediction_s, rank: spec.rank, lot }
     }
 }
 

@@ -15,15 +15,29 @@ pub(crate) const DEFAULT_LAMBDA: f64 = 0.8;
 const ADAPTIVE_LAMBDA: f64 = 0.9;
 pub(crate) const DEFAULT_RHO: f64 = 0.5;
 
-/// A policy that has the CPUs for a fraction of the time. Round-robin has them for the rest.
+/// A policy that has the CPUs for a fraction of the time, above 0. Round-robin has the rest.
 pub(crate) struct Mix {
     pub policy: Box<dyn Policy>,
     pub rate: f64,
+    pub discipline: Discipline,
+}
+
+/// What a policy needs of the engine besides an order.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Discipline {
+    /// Jobs take turns on pinned CPUs. Otherwise all run at once, and the kernel decides.
+    pub preempts: bool,
+    /// Another job may start on the CPU of one that is blocked.
+    pub lends: bool,
 }
 
 impl Mix {
+    pub fn new(policy: Box<dyn Policy>, rate: f64) -> Self {
+        Self { policy, rate, discipline: Discipline { preempts: true, lends: true } }
+    }
+
     pub fn pure(policy: Box<dyn Policy>) -> Self {
-        Self { policy, rate: 1.0 }
+        Self::new(policy, 1.0)
     }
 }
 
@@ -101,10 +115,13 @@ impl Plan {
                 Box::new(RoundRobin)
             }
         };
-        Some(match self.lambda {
+        let mut mix = match self.lambda {
             Some(0.0) => Mix::pure(Box::new(RoundRobin)),
-            lambda => Mix { policy, rate: lambda.unwrap_or(1.0) },
-        })
+            lambda => Mix::new(policy, lambda.unwrap_or(1.0)),
+        };
+        mix.discipline.preempts = self.policy != Some(Kind::Kernel);
+        mix.discipline.lends = self.policy != Some(Kind::Fifo);
+        Some(mix)
     }
 }
 

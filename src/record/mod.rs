@@ -10,6 +10,7 @@ use std::path::{Path, PathBuf};
 use serde::{Deserialize, Serialize};
 
 use self::timeline::Timeline;
+use crate::ids::{BatchId, JobId, index_by};
 use crate::settings::Plan;
 use crate::workload::{JobSpec, OsText, Workload};
 
@@ -22,6 +23,17 @@ pub(crate) struct Record {
     /// Kept only for `--explain`.
     #[serde(skip)]
     pub decisions: Option<Vec<Decision>>,
+}
+
+index_by!(JobId, JobSpec);
+index_by!(JobId, Outcome);
+
+/// Which of a record's outcomes are not what they were.
+#[derive(Debug, Default)]
+pub(crate) struct Changes {
+    pub changed: BTreeSet<JobId>,
+    /// Those of them that have ended, in the order of their ends.
+    pub ended: Vec<JobId>,
 }
 
 /// What concerns the batch as a whole.
@@ -37,15 +49,15 @@ pub(crate) struct Head {
     pub paused: bool,
     /// The jobs that had a CPU when this was written.
     #[serde(default)]
-    pub on_cpu: Vec<usize>,
+    pub on_cpu: Vec<JobId>,
     /// For a record of only some of a batch's jobs, their positions in the whole.
     #[serde(default)]
-    pub selection: Option<Vec<usize>>,
+    pub selection: Option<Vec<JobId>>,
     #[serde(default)]
     pub shards: Vec<Shard>,
     /// The store fills these in, so that its folder can be moved.
     #[serde(skip)]
-    pub id: Option<u64>,
+    pub id: Option<BatchId>,
     #[serde(skip)]
     pub folder: Option<OsText>,
 }
@@ -63,7 +75,7 @@ pub(crate) enum Origin {
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 pub(crate) struct Shard {
-    pub jobs: Vec<usize>,
+    pub jobs: Vec<JobId>,
     pub host: Option<String>,
     pub cpus: Vec<usize>,
     /// As Slurm last gave it.
@@ -166,7 +178,26 @@ pub(crate) struct Outcome {
 impl Outcome {
     /// The exit that decided the job's status.
     pub fn exit(&self) -> Option<&Exit> {
-        self.exits.last().filter(|_| self.exits.len() == self.attempts as usize)
+        if self.is_in_attempt() { None } else { self.exits.last() }
+    }
+
+    /// Whether the latest attempt has no exit.
+    pub fn is_in_attempt(&self) -> bool {
+        self.attempts as usize > self.exits.len()
+    }
+
+    pub fn begin(&mut self, at_s: f64) {
+        (self.status, self.allowed_s) = (Status::Running, 0.0);
+        self.attempts += 1;
+        self.first_run_s.get_or_insert(at_s);
+    }
+
+    /// Takes back an attempt for which no process came to be.
+    pub fn undo_attempt(&mut self) {
+        self.attempts -= 1;
+        if self.attempts == 0 {
+            *self = Self { paused: self.paused, ..Self::default() };
+        }
     }
 
     /// Whether `cpu_s` is the job's whole size.
@@ -186,13 +217,16 @@ pub(crate) struct Exit {
     pub leftovers: usize,
     /// What went wrong around the job, such as a missing program or a full disk.
     pub error: Option<String>,
+    /// Why it was told to end. Its keeper remembers that for the next daemon.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub reason: Option<Status>,
 }
 
 /// From `at_s` on, these jobs have the CPU.
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct Decision {
     pub at_s: f64,
-    pub jobs: Vec<usize>,
+    pub jobs: Vec<JobId>,
     pub reason: String,
 }
 
@@ -223,13 +257,17 @@ impl Record {
     }
 
     /// The record of these jobs alone. They keep their numbers and their files.
-    pub fn select(&self, jobs: &[usize]) -> Self {
+    pub fn select(&self, jobs: &[JobId]) -> Self {
         Self {
             head: Head { selection: Some(jobs.to_vec()), shards: Vec::new(), ..self.head.clone() },
             jobs: jobs.iter().map(|&job| self.jobs[job].clone()).collect(),
             outcomes: jobs.iter().map(|&job| self.outcomes[job].clone()).collect(),
             decisions: None,
         }
+    }
+
+    pub fn ids(&self) -> impl Iterator<Item = JobId> + use<> {
+        (0..self.jobs.len()).map(JobId)
     }
 
     pub fn entries(&self) -> impl Iterator<Item = (&JobSpec, &Outcome)> + Clone {
@@ -254,9 +292,8 @@ impl Record {
         self.outcomes.iter().map(|outcome| outcome.cpu_s).collect()
     }
 
-    pub fn explain(&mut self, decision: impl FnOnce() -> Decision) {
+    pub fn explain(&mut self, new: Decision) {
         let Some(decisions) = &mut self.decisions else { return };
-        let new = decision();
         if decisions
             .last()
             .is_none_or(|last| (&last.jobs, &last.reason) != (&new.jobs, &new.reason))
@@ -268,18 +305,18 @@ impl Record {
 
 impl Head {
     /// A job's position in the whole batch.
-    pub fn position(&self, job: usize) -> usize {
-        self.selection.as_ref().map_or(job, |selection| selection[job])
+    pub fn position(&self, job: JobId) -> JobId {
+        self.selection.as_ref().map_or(job, |selection| selection[job.0])
     }
 
-    pub fn shard_of(&self, job: usize) -> Option<&Shard> {
+    pub fn shard_of(&self, job: JobId) -> Option<&Shard> {
         self.shards.iter().find(|shard| shard.jobs.binary_search(&job).is_ok())
     }
 
     /// `3.out` for the third job, and `3.2.out` for its second attempt.
-    pub fn output_path(&self, job: usize, attempt: u32, stream: Stream) -> Option<PathBuf> {
+    pub fn output_path(&self, job: JobId, attempt: u32, stream: Stream) -> Option<PathBuf> {
         let ending = if stream == Stream::Out { "out" } else { "err" };
-        let number = self.position(job) + 1;
+        let number = self.position(job).number();
         let name = match attempt {
             0 => return None,
             1 => format!("{number}.{ending}"),

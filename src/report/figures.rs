@@ -1,6 +1,7 @@
 //! From a record to the figures of its report.
 
 use super::{DecisionReport, JobReport, OptimumKind, Report, ShardReport, guarantee, notes};
+use crate::ids::JobId;
 use crate::record::{Origin, Outcome, Record, Shard, Stream};
 use crate::settings::{Plan, PolicyKind};
 use crate::sim;
@@ -11,10 +12,9 @@ const FORMAT: u32 = 1;
 impl Report {
     pub(crate) fn new(record: Record) -> Self {
         let (head, plan) = (&record.head, &record.head.plan);
-        let mut jobs: Vec<JobReport> =
-            (0..record.jobs.len()).map(|job| job_report(&record, job)).collect();
+        let mut jobs: Vec<JobReport> = record.ids().map(|job| job_report(&record, job)).collect();
         for (number, shard) in head.shards.iter().enumerate() {
-            shard.jobs.iter().for_each(|&job| jobs[job].shard = Some(number));
+            shard.jobs.iter().for_each(|&job| jobs[job.0].shard = Some(number));
         }
         let mean = |figure: fn(&JobReport) -> Option<f64>| {
             let count = jobs.iter().filter_map(figure).count();
@@ -116,13 +116,13 @@ fn models(record: &Record, sum_completion_s: f64) -> [Option<f64>; 3] {
     [own_s, under(PolicyKind::Rr), under(PolicyKind::Fifo)]
 }
 
-fn job_report(record: &Record, job: usize) -> JobReport {
+fn job_report(record: &Record, job: JobId) -> JobReport {
     let (spec, outcome) = (&record.jobs[job], &record.outcomes[job]);
     let since_release = |at_s: f64| (at_s - spec.release_s).max(0.0);
     let turnaround_s = outcome.completion_s.map(since_release);
     JobReport {
         name: spec.name.clone(),
-        number: record.head.position(job) + 1,
+        number: record.head.position(job).number(),
         status: outcome.status,
         exit_code: outcome.exit().and_then(|exit| exit.code),
         signal: outcome.exit().and_then(|exit| exit.signal),

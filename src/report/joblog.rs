@@ -3,8 +3,10 @@
 use std::path::Path;
 
 use crate::error::{Context, Error, Result};
+use crate::ids::JobId;
 use crate::record::{Record, Status};
 use crate::text::printable;
+use crate::time::UnixTime;
 use crate::workload::Command;
 
 pub(crate) const HEADER: &str =
@@ -22,16 +24,15 @@ pub(crate) struct Row {
 /// it was allowed to run, which is what it would have taken alone.
 pub(crate) fn line(
     record: &Record,
-    job: usize,
+    job: JobId,
     number: usize,
-    started_unix_s: f64,
+    started: UnixTime,
     received: u64,
 ) -> Option<Vec<u8>> {
     let (spec, outcome) = (&record.jobs[job], &record.outcomes[job]);
     let shard = record.head.shard_of(job);
-    let start_s = started_unix_s
-        + shard.and_then(|it| it.queue_wait_s).unwrap_or(0.0)
-        + outcome.first_run_s?;
+    let start_s =
+        started.0 + shard.and_then(|it| it.queue_wait_s).unwrap_or(0.0) + outcome.first_run_s?;
     let host = shard.and_then(|it| it.host.as_deref()).unwrap_or(":");
     let exit = outcome.exit().cloned().unwrap_or_default();
     let code = match outcome.status {

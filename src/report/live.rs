@@ -18,7 +18,7 @@ pub(crate) fn view(record: &Record, state: &str, look: Look) -> String {
     let title = look.bold(format!("Batch {}{name}", head.id.unwrap_or_default()));
 
     // Of too many jobs, those that have started matter most, and then those that went wrong.
-    let mut jobs: Vec<usize> = (0..record.jobs.len()).collect();
+    let mut jobs: Vec<_> = record.ids().collect();
     if !look.every_job {
         jobs.sort_by_key(|&job| match record.outcomes[job].status {
             Status::Running => u8::from(!head.on_cpu.contains(&head.position(job))),
@@ -40,7 +40,7 @@ pub(crate) fn view(record: &Record, state: &str, look: Look) -> String {
             Status::Running => "started",
             status => status.words(),
         };
-        let number = (head.position(job) + 1).to_string();
+        let number = head.position(job).number().to_string();
         let predicted = predicted(spec.prediction_s, spec.prediction_source);
         table.row([
             number,

@@ -40,7 +40,7 @@ pub(crate) fn run(
 
     let store = Home::open().and_then(|home| Store::open(&home));
     let stored = store
-        .and_then(|mut store| store.add(&mut record, &Owner::own(clock::now_s())).map(|_| store));
+        .and_then(|mut store| store.add(&mut record, &Owner::own(clock::now())).map(|_| store));
     let recorder = match stored.and_then(Recorder::start) {
         Ok(recorder) => Some(recorder),
         Err(error) => {
@@ -51,9 +51,8 @@ pub(crate) fn run(
             None
         }
     };
-    let run = |watcher: &mut dyn Watcher| {
-        foreground::run(record, mix, resources.memory_bytes, settings.halt, watcher)
-    };
+    let run =
+        |watcher: &mut dyn Watcher| foreground::run(record, mix, resources.memory_bytes, watcher);
     let Some(recorder) = recorder else { return run(watcher) };
     let finished = run(&mut (Saver::new(&recorder), watcher));
     if let Err(error) = recorder.finish() {

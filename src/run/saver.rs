@@ -1,9 +1,14 @@
 //! Passing a running batch's changes on to where they are kept.
 
+use std::collections::BTreeSet;
+
 use super::Watcher;
 use crate::engine::Batch;
+use crate::ids::JobId;
 use crate::linux::clock;
+use crate::record::Changes;
 use crate::store::{Recorder, SAVE_EVERY_S, Update};
+use crate::time::Monotonic;
 
 /// Short jobs end faster than it pays to store them one by one.
 const SAVE_ENDS_EVERY_S: f64 = 0.05;
@@ -28,37 +33,39 @@ impl Sink for &Recorder {
 
 pub(crate) struct Saver<S> {
     sink: S,
-    saved_s: f64,
+    saved: Monotonic,
+    changed: BTreeSet<JobId>,
     /// A job has ended since then.
     has_news: bool,
 }
 
 impl<S: Sink> Saver<S> {
     pub fn new(sink: S) -> Self {
-        Self { sink, saved_s: f64::MIN, has_news: false }
+        Self { sink, saved: Monotonic(f64::MIN), changed: BTreeSet::new(), has_news: false }
     }
 
-    fn save(&mut self, batch: &mut Batch) {
-        (self.saved_s, self.has_news) = (clock::now_s(), false);
-        self.sink.accept(Update::take(batch));
+    fn save(&mut self, batch: &Batch) {
+        (self.saved, self.has_news) = (clock::now(), false);
+        self.sink.accept(Update::take(batch, std::mem::take(&mut self.changed)));
     }
 }
 
 impl<S: Sink> Watcher for Saver<S> {
-    fn watch(&mut self, batch: &mut Batch) {
-        self.has_news |= !batch.ended.is_empty();
+    fn watch(&mut self, batch: &Batch, changes: &Changes) {
+        self.changed.extend(&changes.changed);
+        self.has_news |= !changes.ended.is_empty();
         let due_after_s = match self.has_news {
             // With no job on a CPU, the next call may be a long way off.
             true if batch.record.head.on_cpu.is_empty() => 0.0,
             true => SAVE_ENDS_EVERY_S,
             false => SAVE_EVERY_S,
         };
-        if clock::now_s() - self.saved_s >= due_after_s {
+        if clock::now() - self.saved >= due_after_s {
             self.save(batch);
         }
     }
 
-    fn step_aside(&mut self, batch: &mut Batch) {
+    fn step_aside(&mut self, batch: &Batch) {
         self.save(batch);
         self.sink.settle();
     }

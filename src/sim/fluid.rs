@@ -5,7 +5,9 @@
 //! all the CPUs.
 
 use super::ladder::Ladder;
+use crate::engine::Readiness;
 use crate::error::{Error, Result};
+use crate::ids::JobId;
 use crate::policy::{Job, Mix, Policy, Priority, Queue as _};
 use crate::theory::optimum::Work;
 
@@ -27,8 +29,7 @@ struct Served {
 
 pub(super) struct Fluid {
     tasks: Vec<(Job, Work)>,
-    /// The jobs that are still to come, the next one last.
-    arrivals: Vec<usize>,
+    readiness: Readiness,
     times: Vec<Times>,
     present: usize,
     policy: Box<dyn Policy>,
@@ -43,13 +44,14 @@ pub(super) struct Fluid {
 }
 
 impl Fluid {
-    pub fn new(tasks: Vec<(Job, Work)>, Mix { policy, rate }: Mix, cpus: usize) -> Self {
-        let n = tasks.len();
-        let mut arrivals: Vec<usize> = (0..n).rev().collect();
-        arrivals.sort_by(|&a, &b| tasks[b].1.release_s.total_cmp(&tasks[a].1.release_s));
+    pub fn new(tasks: Vec<(Job, Work)>, Mix { policy, rate, .. }: Mix, cpus: usize) -> Self {
+        let (n, mut readiness) = (tasks.len(), Readiness::default());
+        for (job, work) in &tasks {
+            readiness.add(JobId(job.id), work.release_s);
+        }
         Self {
             tasks,
-            arrivals,
+            readiness,
             times: vec![Times { first_run_s: f64::INFINITY, completion_s: f64::INFINITY }; n],
             present: 0,
             policy,
@@ -93,8 +95,8 @@ impl Fluid {
 
     /// Moves on to the next event. False once every job has ended.
     pub fn advance(&mut self) -> Result<bool> {
-        self.admit_arrivals();
-        let next_arrival_s = self.arrivals.last().map(|&job| self.tasks[job].1.release_s);
+        self.release();
+        let next_arrival_s = self.readiness.next_s();
         if self.present == 0 {
             self.ladder.now_s = next_arrival_s.unwrap_or(self.now_s());
             return Ok(next_arrival_s.is_some());
@@ -137,9 +139,9 @@ impl Fluid {
         Ok(true)
     }
 
-    fn admit_arrivals(&mut self) {
+    fn release(&mut self) {
         let now_s = self.now_s();
-        while let Some(job) = self.arrivals.pop_if(|job| self.tasks[*job].1.release_s <= now_s) {
+        while let Some(JobId(job)) = self.readiness.pop_ready(now_s) {
             let (known, work) = self.tasks[job];
             self.present += 1;
             self.ladder.admit(job, known.lot, work.size_s + self.background_s);

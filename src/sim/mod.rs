@@ -9,6 +9,7 @@ mod tests;
 
 use self::fluid::Fluid;
 use crate::error::Result;
+use crate::ids::JobId;
 use crate::policy::{Job, Lottery, Mix, Policy};
 use crate::record::timeline::{Span, SpanKind};
 use crate::record::{Decision, Exit, Head, Origin, Outcome, Record, Status};
@@ -68,7 +69,7 @@ pub(crate) fn shortest_first(record: &Record) -> Option<Record> {
 fn tasks(jobs: &[JobSpec], sizes_s: &[f64], seed: u64) -> Vec<(Job, Work)> {
     let mut lottery = Lottery::new(seed);
     let task = |(id, (spec, &size_s)): (usize, (&JobSpec, &f64))| {
-        (Job::new(id, spec, lottery.next_lot()), Work { release_s: spec.release_s, size_s })
+        (Job::new(JobId(id), spec, lottery.next_lot()), Work { release_s: spec.release_s, size_s })
     };
     jobs.iter().zip(sizes_s).enumerate().map(task).collect()
 }
@@ -88,10 +89,12 @@ fn follow(mut record: Record, sizes_s: &[f64], mix: Mix) -> Result<Record> {
     loop {
         let at_s = fluid.now_s();
         let more = fluid.advance()?;
-        for (jobs, reason) in
-            std::mem::take(&mut fluid.reasons).into_iter().filter(|_| fluid.now_s() > at_s)
-        {
-            record.explain(|| Decision { at_s, jobs, reason });
+        let reasons = std::mem::take(&mut fluid.reasons);
+        if fluid.now_s() > at_s {
+            for (jobs, reason) in reasons {
+                let jobs = jobs.into_iter().map(JobId).collect();
+                record.explain(Decision { at_s, jobs, reason });
+            }
         }
         if !more || fluid.now_s() - looked_s > between_looks_s {
             for (job, (outcome, times)) in record.outcomes.iter_mut().zip(fluid.times()).enumerate()

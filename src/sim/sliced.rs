@@ -2,11 +2,13 @@
 
 use std::collections::BTreeSet;
 
-use crate::engine::{Activity, Batch, Engine, JobKey, Machine, Sample, Shortage};
+use crate::engine::{Activity, Allocation, Batch, Engine, Machine, Sample, Shortage};
 use crate::error::{Result, refuse};
-use crate::policy::{Mix, PolicyKind};
-use crate::record::{Exit, Record};
+use crate::ids::{JobId, JobKey};
+use crate::policy::Mix;
+use crate::record::{Exit, Record, Status};
 use crate::text::seconds;
+use crate::time::EngineTime;
 
 /// About ten seconds of simulating.
 const MAX_SLICES: f64 = 2e7;
@@ -14,7 +16,7 @@ const MAX_SLICES: f64 = 2e7;
 pub(super) fn simulate(
     mut record: Record,
     sizes_s: &[f64],
-    mix: Mix,
+    mut mix: Mix,
     quantum_s: f64,
 ) -> Result<Record> {
     let total_s: f64 = sizes_s.iter().sum();
@@ -29,47 +31,45 @@ pub(super) fn simulate(
         );
     }
     // The engine gets the jobs as the fluid model sees them, and `kernel` as round-robin.
-    let (jobs, plan) = (record.jobs.clone(), record.head.plan.clone());
+    let jobs = record.jobs.clone();
     for job in &mut record.jobs {
         (job.timeout_s, job.unstoppable) = (None, false);
     }
-    if plan.policy == Some(PolicyKind::Kernel) {
-        record.head.plan.policy = Some(PolicyKind::Rr);
-    }
+    mix.discipline.preempts = true;
 
-    let mut engine = Engine::for_simulation(record.head.cpus.len());
-    let batch = engine.batches.insert(Batch::new(record, mix, 0.0));
+    let (mut engine, mut now) = (Engine::for_simulation(record.head.cpus.len()), EngineTime(0.0));
+    let batch = engine.add(Batch::new(record, mix, now));
     let mut machine = Ideal { used_s: vec![0.0; sizes_s.len()], running: BTreeSet::new() };
-    let mut now_s = 0.0;
-    while let Some(deadline_s) = engine.step(now_s, &mut machine) {
-        if let Some(error) = engine.failure.take() {
-            return Err(error);
-        }
-        let left_s = |job: &usize| sizes_s[*job] - machine.used_s[*job];
-        let step_s = machine.running.iter().map(left_s).fold(deadline_s - now_s, f64::min);
-        now_s = if step_s < deadline_s - now_s { now_s + step_s } else { deadline_s };
+    while let Some(deadline) = engine.step(now, &mut machine)
+        && engine.failure.is_none()
+    {
+        let left_s = |job: &JobId| sizes_s[job.0] - machine.used_s[job.0];
+        let step_s = machine.running.iter().map(left_s).fold(deadline - now, f64::min);
+        now = if step_s < deadline - now { now + step_s } else { deadline };
         for job in machine.running.clone() {
-            machine.used_s[job] += step_s;
-            if sizes_s[job] - machine.used_s[job] <= 1e-6 * quantum_s {
+            let (used_s, size_s) = (&mut machine.used_s[job.0], sizes_s[job.0]);
+            *used_s += step_s;
+            if size_s - *used_s <= 1e-6 * quantum_s {
                 machine.running.remove(&job);
-                let exit = Exit { code: Some(0), cpu_s: sizes_s[job], ..Exit::default() };
-                engine.exited(JobKey { batch, job }, exit, now_s);
+                let exit = Exit { code: Some(0), cpu_s: size_s, ..Exit::default() };
+                engine.exited(JobKey { batch, job }, exit, now);
             }
         }
     }
-    let mut record = engine.batches.remove(batch).record;
-    (record.jobs, record.head.plan) = (jobs, plan);
-    engine.failure.map_or(Ok(record), Err)
+    match engine.failure.take() {
+        Some(error) => Err(error),
+        None => Ok(Record { jobs, ..engine.remove(batch).record }),
+    }
 }
 
 struct Ideal {
     used_s: Vec<f64>,
-    running: BTreeSet<usize>,
+    running: BTreeSet<JobId>,
 }
 
 impl Machine for Ideal {
-    fn start(&mut self, key: JobKey, _: &Record, slot: Option<usize>) -> Result<(), Shortage> {
-        self.resume(key, slot);
+    fn start(&mut self, key: JobKey, _: &Record, cpus: Allocation) -> Result<(), Shortage> {
+        self.resume(key, cpus);
         Ok(())
     }
 
@@ -77,17 +77,17 @@ impl Machine for Ideal {
         self.running.remove(&key.job);
     }
 
-    fn resume(&mut self, key: JobKey, _slot: Option<usize>) {
+    fn resume(&mut self, key: JobKey, _: Allocation) {
         self.running.insert(key.job);
     }
 
     /// Only the failure of a policy ends a job here, and the simulation with it.
-    fn end(&mut self, key: JobKey) {
+    fn end(&mut self, key: JobKey, _: Status) {
         self.stop(key);
     }
 
     fn sample(&mut self, key: JobKey) -> Sample {
-        Sample { cpu_s: self.used_s[key.job], activity: Activity::Runnable, tasks: 1 }
+        Sample { cpu_s: self.used_s[key.job.0], activity: Activity::Runnable, tasks: 1 }
     }
 
     fn memory_bytes(&mut self, _key: JobKey) -> u64 {

@@ -10,6 +10,7 @@ use std::process::{Child, Command, Stdio};
 use tracing::warn;
 
 use crate::error::{Context, Error, Result, refuse};
+use crate::ids::BatchId;
 use crate::text::{printable, shell_quoted};
 
 pub(super) struct Array {
@@ -37,7 +38,12 @@ fn said(bytes: &[u8]) -> String {
 
 impl Array {
     /// The user's `arguments` may override our defaults, but not the array itself.
-    pub fn submit(folder: &Path, batch: u64, shards: usize, arguments: &[String]) -> Result<Self> {
+    pub fn submit(
+        folder: &Path,
+        batch: BatchId,
+        shards: usize,
+        arguments: &[String],
+    ) -> Result<Self> {
         let program = std::env::current_exe().or_fail(|| "cannot find this program's own file")?;
         let [program, quoted_folder] =
             [&program, folder].map(|path| shell_quoted(path.as_os_str().as_bytes()));

@@ -5,11 +5,12 @@ use std::collections::BinaryHeap;
 
 use ordered_float::OrderedFloat;
 
+use crate::ids::JobId;
 use crate::workload::JobSpec;
 
 /// The longest job first, each to the shard with the least so far. A job without a prediction
 /// counts as the median one, and ranked jobs go round in order. No shard is left empty.
-pub(super) fn deal(jobs: &[JobSpec], shards: usize) -> Vec<Vec<usize>> {
+pub(super) fn deal(jobs: &[JobSpec], shards: usize) -> Vec<Vec<JobId>> {
     let mut predictions: Vec<f64> = jobs.iter().filter_map(|job| job.prediction_s).collect();
     predictions.sort_by(f64::total_cmp);
     let typical_s = predictions.get(predictions.len() / 2).copied().unwrap_or(1.0);
@@ -24,7 +25,7 @@ pub(super) fn deal(jobs: &[JobSpec], shards: usize) -> Vec<Vec<usize>> {
     for job in order {
         if let Some(mut least) = loads.peek_mut() {
             let Reverse((load_s, count, shard)) = *least;
-            hands[shard].push(job);
+            hands[shard].push(JobId(job));
             *least = Reverse((load_s + weight(job), count + 1, shard));
         }
     }
@@ -39,7 +40,8 @@ mod tests {
     fn hands(predictions: &[Option<f64>], shards: usize) -> Vec<Vec<usize>> {
         let jobs =
             predictions.iter().map(|&prediction_s| JobSpec { prediction_s, ..JobSpec::default() });
-        deal(&jobs.collect::<Vec<_>>(), shards)
+        let hands = deal(&jobs.collect::<Vec<_>>(), shards).into_iter();
+        hands.map(|hand| hand.into_iter().map(|job| job.0).collect()).collect()
     }
 
     #[test]

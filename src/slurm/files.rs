@@ -7,6 +7,7 @@ use std::path::{Path, PathBuf};
 use serde::{Deserialize, Serialize};
 
 use crate::error::{Context, Error, Result};
+use crate::ids::JobId;
 use crate::record::{Outcome, Record, Totals};
 
 const FORMAT: u32 = 1;
@@ -24,7 +25,7 @@ pub(super) struct Entry {
     pub host: String,
     pub cpus: Vec<usize>,
     pub totals: Totals,
-    pub outcomes: Vec<(usize, Outcome)>,
+    pub outcomes: Vec<(JobId, Outcome)>,
 }
 
 fn path(folder: &Path, shard: usize, ending: &str) -> PathBuf {

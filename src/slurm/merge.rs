@@ -4,9 +4,11 @@ use std::collections::{BTreeSet, HashMap};
 use std::path::PathBuf;
 
 use super::files::{self, Entry};
+use crate::ids::JobId;
 use crate::linux::clock;
 use crate::record::{Outcome, Record, Status, Totals};
 use crate::store::Update;
+use crate::time::Monotonic;
 
 /// The states that a job never leaves, from squeue(1).
 #[rustfmt::skip]
@@ -19,16 +21,16 @@ const LAST_MOMENTS_S: f64 = 2.5;
 pub(super) struct Merger {
     pub record: Record,
     folder: PathBuf,
-    submitted_s: f64,
+    submitted: Monotonic,
     /// For each shard: how much of its journal has been read, and its latest totals.
     read: Vec<(u64, Totals)>,
-    changed: BTreeSet<usize>,
+    changed: BTreeSet<JobId>,
 }
 
 impl Merger {
     pub fn new(record: Record, folder: PathBuf) -> Self {
         let read = vec![Default::default(); record.head.shards.len()];
-        Self { record, folder, submitted_s: clock::now_s(), read, changed: BTreeSet::new() }
+        Self { record, folder, submitted: clock::now(), read, changed: BTreeSet::new() }
     }
 
     /// Reads the journals, and says whether there was anything new.
@@ -42,12 +44,12 @@ impl Merger {
             {
                 // Two durations, each by one host's clock. A line is never read before it is
                 // written, so the least difference is the best.
-                let wait_s = (clock::now_s() - self.submitted_s - totals.elapsed_s).max(0.0);
+                let wait_s = (clock::now() - self.submitted - totals.elapsed_s).max(0.0);
                 shard.queue_wait_s =
                     Some(shard.queue_wait_s.map_or(wait_s, |best_s| best_s.min(wait_s)));
                 (shard.host, shard.cpus, *latest, news) = (Some(host), cpus, totals, true);
                 for (job, outcome) in
-                    outcomes.into_iter().filter_map(|(job, it)| Some((*shard.jobs.get(job)?, it)))
+                    outcomes.into_iter().filter_map(|(job, it)| Some((*shard.jobs.get(job.0)?, it)))
                 {
                     self.record.outcomes[job] = outcome;
                     self.changed.insert(job);
@@ -116,7 +118,7 @@ impl Merger {
             head.cpus = cpus;
         }
         let ended_jobs = self.record.ended_jobs();
-        Update::of(&mut self.record, std::mem::take(&mut self.changed), ended_jobs)
+        Update::of(&self.record, std::mem::take(&mut self.changed), ended_jobs)
     }
 }
 

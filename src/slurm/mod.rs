@@ -68,7 +68,7 @@ pub(crate) fn run(
 
     let mut signals = Signals::catch_requests().or_fail(|| "cannot catch signals")?;
     let mut store = Store::open(&Home::open()?)?;
-    let id = store.add(&mut record, &Owner::own(clock::now_s()))?;
+    let id = store.add(&mut record, &Owner::own(clock::now()))?;
     let folder = store.home.batch_folder(id);
     let mut merger = Merger::new(record, folder.clone());
     let submitted = files::write_orders(&folder, &merger.record, resources.memory_bytes)
@@ -102,10 +102,10 @@ fn follow(
     signals: &mut Signals,
     mut on_news: impl FnMut(&mut Merger),
 ) -> Option<Signal> {
-    let (start_s, mut signal, mut ask_at_s) = (clock::now_s(), None, 0.0);
-    let mut over_s = None;
+    let (start, mut signal, mut ask_at) = (clock::now(), None, clock::now());
+    let mut over = None;
     loop {
-        clock::poll([signals.as_fd()], Some(clock::now_s() + LOOK_S));
+        clock::poll([signals.as_fd()], Some(clock::now() + LOOK_S));
         for caught in signals.take() {
             if caught == Signal::SIGTSTP {
                 signals.suspend();
@@ -116,25 +116,25 @@ fn follow(
                 array.cancel();
             }
         }
-        let now_s = clock::now_s();
+        let now = clock::now();
         if merger.look() {
             on_news(merger);
-            ask_at_s = if merger.record.has_ended() { now_s } else { ask_at_s };
+            ask_at = if merger.record.has_ended() { now } else { ask_at };
         }
-        if now_s < ask_at_s && signal.is_none() {
+        if now < ask_at && signal.is_none() {
             continue;
         }
         let ending = merger.record.has_ended();
-        ask_at_s = now_s
+        ask_at = now
             + if ending {
                 2.0 * LOOK_S
             } else {
-                ((now_s - start_s) / 10.0).clamp(1.0, RAREST_QUESTION_S)
+                ((now - start) / 10.0).clamp(1.0, RAREST_QUESTION_S)
             };
         match array.states() {
             Ok(states) if merger.note_states(&states) => {
-                let over_s = *over_s.get_or_insert(now_s);
-                if !merger.lacks_results() || now_s - over_s > STALE_CACHE_S {
+                let over = *over.get_or_insert(now);
+                if !merger.lacks_results() || now - over > STALE_CACHE_S {
                     return signal;
                 }
             }

@@ -38,7 +38,7 @@ pub(crate) fn run(folder: &Path, shard: usize) -> Result<Option<Signal>> {
         })
     };
     let writer = Worker::start("journal", write)?;
-    let finished = foreground::run(record, mix, memory_bytes, None, &mut Saver::new(updates))?;
+    let finished = foreground::run(record, mix, memory_bytes, &mut Saver::new(updates))?;
     let written = writer.finish();
     written.or_fail(|| "cannot write the shard's journal").map(|()| finished.signal)
 }

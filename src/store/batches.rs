@@ -4,16 +4,18 @@ use std::collections::hash_map::Entry;
 use std::collections::{BTreeMap, HashMap};
 use std::io::ErrorKind;
 use std::sync::Arc;
-use std::time::SystemTime;
 
+use rusqlite::types::{Assign, ToSql};
 use rusqlite::{Connection, params};
 use serde_json::{from_str, to_string};
 
 use super::database::{Attempt, Database, LEFT_ALONE};
 use super::{Home, Owner, Summary, Update};
 use crate::error::{Context, Error, Result};
-use crate::linux::{self, Process};
+use crate::ids::{BatchId, JobId};
+use crate::linux::{self, Process, clock};
 use crate::record::{Head, Origin, Outcome, Record, Status};
+use crate::time::UnixTime;
 use crate::workload::{Environment, JobSpec, OsText};
 
 const FILE: &str = "soonest.db";
@@ -49,6 +51,12 @@ const MIGRATIONS: &[&str] = &["
     );
 "];
 
+impl ToSql for BatchId {
+    fn to_sql(&self, parameter: Assign) -> rusqlite::Result<()> {
+        (self.0 as i64).to_sql(parameter)
+    }
+}
+
 pub(crate) struct Store {
     database: Database,
     pub home: Home,
@@ -77,18 +85,18 @@ impl Store {
     }
 
     /// Stores a new batch, and gives it an id and a folder for its output.
-    pub fn add(&mut self, record: &mut Record, owner: &Owner) -> Result<u64> {
+    pub fn add(&mut self, record: &mut Record, owner: &Owner) -> Result<BatchId> {
         let id = self.database.write(|db| {
             let row = params![
-                unix_s(),
+                clock::unix_now().0,
                 record.jobs.len() as i64,
                 to_string(owner)?,
                 to_string(&record.head)?
             ];
             let id = loop {
                 db.execute("INSERT INTO batches VALUES (NULL, ?, ?, 0, ?, ?)", row)?;
-                let id = db.last_insert_rowid();
-                match self.home.create_batch_folder(id as u64) {
+                let id = BatchId(db.last_insert_rowid() as u64);
+                match self.home.create_batch_folder(id) {
                     // The output of a store that has been moved away.
                     Err(error) if error.kind() == ErrorKind::AlreadyExists => {
                         db.execute("DELETE FROM batches WHERE id = ?", [id])?;
@@ -97,25 +105,24 @@ impl Store {
                 }
             };
             insert_jobs(db, id, 0, &record.jobs)?;
-            Ok(id as u64)
+            Ok(id)
         })?;
         self.locate(&mut record.head, id);
         Ok(id)
     }
 
     /// Adds a batch's next job, at `position`. False if the batch has been removed.
-    pub fn append(&mut self, id: u64, position: usize, job: &JobSpec) -> Result<bool> {
+    pub fn append(&mut self, id: BatchId, position: usize, job: &JobSpec) -> Result<bool> {
         self.database.write(|db| {
-            let found =
-                db.execute("UPDATE batches SET jobs = jobs + 1 WHERE id = ?", [id as i64])? == 1;
+            let found = db.execute("UPDATE batches SET jobs = jobs + 1 WHERE id = ?", [id])? == 1;
             if found {
-                insert_jobs(db, id as i64, position, std::slice::from_ref(job))?;
+                insert_jobs(db, id, position, std::slice::from_ref(job))?;
             }
             Ok(found)
         })
     }
 
-    fn locate(&self, head: &mut Head, id: u64) {
+    fn locate(&self, head: &mut Head, id: BatchId) {
         (head.id, head.folder) = (Some(id), Some(OsText::new(self.home.batch_folder(id))));
     }
 
@@ -129,10 +136,10 @@ impl Store {
         let removed = self.database.write(|db| {
             let mut removed = Vec::new();
             for batch in batches {
-                let id = batch.id as i64;
+                let id = batch.id;
                 if db.execute(
                     "DELETE FROM batches WHERE id = ? AND jobs = ?",
-                    [id, batch.jobs as i64],
+                    params![id, batch.jobs as i64],
                 )? == 1
                 {
                     for table in ["jobs", "outcomes", "keepers"] {
@@ -160,7 +167,7 @@ impl Store {
     }
 
     /// The batch with this id, or the latest.
-    pub fn summary(&self, id: Option<u64>) -> Result<Summary> {
+    pub fn summary(&self, id: Option<BatchId>) -> Result<Summary> {
         let which = id
             .map_or_else(|| "ORDER BY id DESC LIMIT 1".to_owned(), |id| format!("WHERE id = {id}"));
         self.database.read(|db| self.select_summaries(db, &which))?.pop().ok_or_else(|| {
@@ -177,10 +184,10 @@ impl Store {
             select.query_map([], |row| <(i64, f64, u32, u32, String, String)>::try_from(row))?;
         rows.map(|row| {
             let (id, created_unix_s, jobs, ended_jobs, owner, head) = row?;
-            let (id, jobs, ended_jobs) = (id as u64, jobs as usize, ended_jobs as usize);
+            let (id, jobs, ended_jobs) = (BatchId(id as u64), jobs as usize, ended_jobs as usize);
             let mut summary = Summary {
                 id,
-                created_unix_s,
+                created: UnixTime(created_unix_s),
                 jobs,
                 ended_jobs,
                 owner: from_str(&owner)?,
@@ -193,14 +200,14 @@ impl Store {
     }
 
     /// The batch with this id, or the latest.
-    pub fn load(&self, id: Option<u64>) -> Result<Record> {
+    pub fn load(&self, id: Option<BatchId>) -> Result<Record> {
         let summary = self.summary(id)?;
         // Asked first: a process that is dead by now has written all that it will.
         let orphaned = summary.head.origin != Origin::Daemon && !summary.owner.is_alive();
         let mut record = self.database.read(|db| {
             let now = self.select_summaries(db, &format!("WHERE id = {}", summary.id))?.pop();
-            let jobs = select_jobs(db, summary.id as i64)?;
-            let outcomes = select_outcomes(db, summary.id as i64, jobs.len())?;
+            let jobs = select_jobs(db, summary.id)?;
+            let outcomes = select_outcomes(db, summary.id, jobs.len())?;
             Ok(Record {
                 head: now.ok_or("the batch has just been removed")?.head,
                 jobs,
@@ -215,13 +222,13 @@ impl Store {
     }
 
     /// How many of a batch's jobs, or of just one, have each status.
-    pub fn tally(&self, batch: &Summary, job: Option<usize>) -> Result<BTreeMap<Status, usize>> {
+    pub fn tally(&self, batch: &Summary, job: Option<JobId>) -> Result<BTreeMap<Status, usize>> {
         let mut tally = self.database.read(|db| {
             let mut select = db.prepare_cached(
                 "SELECT status, count(*) FROM outcomes WHERE batch = ? AND job BETWEEN ? AND ? GROUP BY status",
             )?;
-            let [first, last] = job.map_or([0, batch.jobs as i64 - 1], |job| [job as i64; 2]);
-            let rows = select.query_map([batch.id as i64, first, last], |row| <(String, u32)>::try_from(row))?;
+            let [first, last] = job.map_or([0, batch.jobs as i64 - 1], |job| [job.0 as i64; 2]);
+            let rows = select.query_map(params![batch.id, first, last], |row| <(String, u32)>::try_from(row))?;
             let counted = |row: rusqlite::Result<(String, u32)>| {
                 let (status, count) = row?;
                 Ok((serde_json::from_value(status.into())?, count as usize))
@@ -239,12 +246,13 @@ impl Store {
     }
 
     /// The keeper of each job's latest attempt.
-    pub fn keepers(&self, id: u64) -> Result<HashMap<usize, Process>> {
+    pub fn keepers(&self, id: BatchId) -> Result<HashMap<JobId, Process>> {
         self.database.read(|db| {
             let mut select = db.prepare("SELECT job, process FROM keepers WHERE batch = ?")?;
-            let rows = select.query_map([id as i64], |row| <(u32, String)>::try_from(row))?;
+            let rows = select.query_map([id], |row| <(u32, String)>::try_from(row))?;
             rows.map(|row| {
-                row.map_err(Into::into).and_then(|(job, it)| Ok((job as usize, from_str(&it)?)))
+                row.map_err(Into::into)
+                    .and_then(|(job, it)| Ok((JobId(job as usize), from_str(&it)?)))
             })
             .collect()
         })
@@ -252,7 +260,7 @@ impl Store {
 }
 
 fn apply(db: &Connection, update: &Update) -> Attempt<()> {
-    let id = update.head.id.map(|id| id as i64);
+    let id = update.head.id;
     let owner = update.owner.as_ref().map(to_string).transpose()?;
     let set =
         "UPDATE batches SET head = ?, ended_jobs = ?, owner = coalesce(?, owner) WHERE id = ?";
@@ -265,16 +273,16 @@ fn apply(db: &Connection, update: &Update) -> Attempt<()> {
     let mut replace = db.prepare_cached("REPLACE INTO outcomes VALUES (?, ?, ?, ?)")?;
     for (job, outcome) in &update.outcomes {
         let status = serde_json::to_value(outcome.status)?;
-        replace.execute(params![id, *job as i64, status.as_str(), to_string(outcome)?])?;
+        replace.execute(params![id, job.0 as i64, status.as_str(), to_string(outcome)?])?;
     }
     let mut replace = db.prepare_cached("REPLACE INTO keepers VALUES (?, ?, ?)")?;
     for (job, keeper) in &update.keepers {
-        replace.execute(params![id, *job as i64, to_string(keeper)?])?;
+        replace.execute(params![id, job.0 as i64, to_string(keeper)?])?;
     }
     Ok(())
 }
 
-fn insert_jobs(db: &Connection, batch: i64, first: usize, jobs: &[JobSpec]) -> Attempt<()> {
+fn insert_jobs(db: &Connection, batch: BatchId, first: usize, jobs: &[JobSpec]) -> Attempt<()> {
     let mut insert = db.prepare_cached("INSERT INTO jobs VALUES (?, ?, ?, ?)")?;
     let mut number = first as i64;
     let identity = |job: &JobSpec| job.inherited.as_ref().map(Arc::as_ptr);
@@ -295,7 +303,7 @@ fn insert_jobs(db: &Connection, batch: i64, first: usize, jobs: &[JobSpec]) -> A
     Ok(())
 }
 
-fn select_jobs(db: &Connection, batch: i64) -> Attempt<Vec<JobSpec>> {
+fn select_jobs(db: &Connection, batch: BatchId) -> Attempt<Vec<JobSpec>> {
     let mut environments: HashMap<i64, Arc<Environment>> = HashMap::new();
     let mut select =
         db.prepare("SELECT environment, spec FROM jobs WHERE batch = ? ORDER BY job")?;
@@ -313,7 +321,7 @@ fn select_jobs(db: &Connection, batch: i64) -> Attempt<Vec<JobSpec>> {
 }
 
 /// A job to which nothing has happened has no row.
-fn select_outcomes(db: &Connection, batch: i64, jobs: usize) -> Attempt<Vec<Outcome>> {
+fn select_outcomes(db: &Connection, batch: BatchId, jobs: usize) -> Attempt<Vec<Outcome>> {
     let mut outcomes = vec![Outcome::default(); jobs];
     let mut select = db.prepare("SELECT job, outcome FROM outcomes WHERE batch = ?")?;
     for row in select.query_map([batch], |row| <(u32, String)>::try_from(row))? {
@@ -322,8 +330,4 @@ fn select_outcomes(db: &Connection, batch: i64, jobs: usize) -> Attempt<Vec<Outc
             from_str(&outcome)?;
     }
     Ok(outcomes)
-}
-
-pub(crate) fn unix_s() -> f64 {
-    SystemTime::UNIX_EPOCH.elapsed().map_or(0.0, |since| since.as_secs_f64())
 }

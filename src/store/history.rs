@@ -7,10 +7,12 @@ use rusqlite::{Connection, OptionalExtension, params};
 use serde::Serialize;
 use tracing::warn;
 
+use super::Home;
 use super::database::{Attempt, Database};
-use super::{Home, unix_s};
 use crate::error::Result;
+use crate::linux::clock;
 use crate::record::{Outcome, Status};
+use crate::time::UnixTime;
 use crate::workload::{JobSpec, PredictionSource};
 
 const FILE: &str = "history.db";
@@ -84,7 +86,8 @@ pub(crate) struct Entry {
     pub prediction_s: f64,
     pub recent_s: Vec<f64>,
     pub runs: u32,
-    pub updated_unix_s: f64,
+    #[serde(rename = "updated_unix_s")]
+    pub updated: UnixTime,
 }
 
 pub(crate) struct History(Database);
@@ -125,7 +128,7 @@ impl History {
     }
 
     pub fn learn(&mut self, lessons: &[Lesson]) -> Result<()> {
-        let (mut folders, now_s) = (Folders::default(), unix_s());
+        let (mut folders, now_s) = (Folders::default(), clock::unix_now().0);
         self.0.write(|db| {
             let mut upsert = db.prepare_cached(
                 "INSERT INTO entries VALUES (?1, ?2, ?3, 1, ?4)
@@ -160,7 +163,16 @@ impl History {
                 };
                 let recent_s: Vec<f64> = serde_json::from_str(&recent_s)?;
                 let prediction_s = median(&recent_s).unwrap_or(0.0);
-                Ok(Entry { id, command, cwd, key, prediction_s, recent_s, runs, updated_unix_s })
+                Ok(Entry {
+                    id,
+                    command,
+                    cwd,
+                    key,
+                    prediction_s,
+                    recent_s,
+                    runs,
+                    updated: UnixTime(updated_unix_s),
+                })
             })
             .collect()
         })

@@ -7,6 +7,7 @@ use std::os::unix::fs::{DirBuilderExt, MetadataExt, OpenOptionsExt, PermissionsE
 use std::path::{Path, PathBuf};
 
 use crate::error::{Context, Error, Result};
+use crate::ids::BatchId;
 use crate::workload::absolute;
 
 #[derive(Debug, Clone)]
@@ -62,11 +63,11 @@ impl Home {
         File::options().append(true).create(true).mode(0o600).open(self.file(name))
     }
 
-    pub fn batch_folder(&self, id: u64) -> PathBuf {
+    pub fn batch_folder(&self, id: BatchId) -> PathBuf {
         self.0.join(format!("batches/{id}"))
     }
 
-    pub fn create_batch_folder(&self, id: u64) -> io::Result<()> {
+    pub fn create_batch_folder(&self, id: BatchId) -> io::Result<()> {
         DirBuilder::new().mode(0o700).create(self.batch_folder(id))
     }
 }

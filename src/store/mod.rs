@@ -8,7 +8,7 @@ mod recorder;
 mod summary;
 mod update;
 
-pub(crate) use self::batches::{Store, unix_s};
+pub(crate) use self::batches::Store;
 pub(crate) use self::home::Home;
 pub(crate) use self::recorder::Recorder;
 pub(crate) use self::summary::{Owner, Summary};

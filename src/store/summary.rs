@@ -3,8 +3,10 @@
 use nix::unistd::Pid;
 use serde::{Deserialize, Serialize};
 
+use crate::ids::BatchId;
 use crate::linux::{self, Process};
 use crate::record::{Head, Origin};
+use crate::time::{Monotonic, UnixTime};
 
 /// The process that schedules a batch.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -12,12 +14,13 @@ pub(crate) struct Owner {
     pub boot: String,
     pub process: Option<Process>,
     /// When the batch started, on the monotonic clock of that boot.
-    pub epoch_s: f64,
+    #[serde(rename = "epoch_s")]
+    pub epoch: Monotonic,
 }
 
 impl Owner {
-    pub fn own(epoch_s: f64) -> Self {
-        Self { boot: linux::boot_id(), process: Process::find(Pid::this()), epoch_s }
+    pub fn own(epoch: Monotonic) -> Self {
+        Self { boot: linux::boot_id(), process: Process::find(Pid::this()), epoch }
     }
 
     pub fn is_of_this_boot(&self) -> bool {
@@ -32,8 +35,8 @@ impl Owner {
 /// A batch without its jobs.
 #[derive(Debug, Clone)]
 pub(crate) struct Summary {
-    pub id: u64,
-    pub created_unix_s: f64,
+    pub id: BatchId,
+    pub created: UnixTime,
     pub jobs: usize,
     pub ended_jobs: usize,
     pub owner: Owner,

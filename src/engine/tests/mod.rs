@@ -164,10 +164,10 @@ fn a_paused_job_keeps_no_other_from_running() {
         let mut world = World::new(1, Limits { memory_bytes: 100_000_000, ..Limits::NONE });
         let paused = world.add("rr", job);
         world.run_until(1.0);
-        world.engine.pause(paused, None, world.now_s, &mut world.machine);
+        world.engine.pause(paused.into(), world.now, &mut world.machine);
         let other = world.add("rr", &times("{command: cpu 0.1, preempt: false}", 2));
         world.run_until(3.0);
-        world.engine.resume(paused, None, world.now_s);
+        world.engine.resume(paused.into(), world.now);
         assert_close(&ends(&world.finish(other)), &[0.1, 0.2], 0.01);
         assert_close(&[world.finish(paused).head.totals.paused_s], &[2.0], 0.01);
     }
@@ -210,7 +210,7 @@ fn cancelling_ends_started_jobs_and_starts_no_other() {
     let batch = world
         .add("rr", "cpu 0.01, {command: cpu 9, retries: 5}, sleep 9, {command: cpu 1, release: 5}");
     world.run_until(1.0);
-    world.engine.cancel(batch, None, world.now_s, &mut world.machine);
+    world.engine.cancel(batch.into(), world.now, &mut world.machine);
     let record = world.finish(batch);
     assert_eq!(
         statuses(&record),

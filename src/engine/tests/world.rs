@@ -2,9 +2,11 @@
 
 use std::collections::{BTreeMap, VecDeque};
 
-use crate::engine::{Activity, Batch, Engine, JobKey, Limits, Machine, Sample, Shortage};
-use crate::record::{Exit, Origin, Record};
+use crate::engine::{Activity, Allocation, Batch, Engine, Limits, Machine, Sample, Shortage};
+use crate::ids::{BatchId, JobKey};
+use crate::record::{Exit, Origin, Record, Status};
 use crate::settings::{Plan, Settings};
+use crate::time::EngineTime;
 use crate::workload::Workload;
 
 const TICK_S: f64 = 0.000_5;
@@ -16,7 +18,7 @@ struct Process {
     cpu_s: f64,
     megabytes: f64,
     stopped: bool,
-    slot: Option<usize>,
+    cpus: Allocation,
 }
 
 #[derive(Default)]
@@ -48,11 +50,11 @@ impl Scripted {
             .keys()
             .copied()
             .filter(runs)
-            .map(|key| (key, self.processes[&key].slot))
+            .map(|key| (key, self.processes[&key].cpus))
             .collect();
         let mut exits = Vec::new();
         for (&key, process) in &mut self.processes {
-            let rivals = runnable.iter().filter(|other| other.1 == process.slot).count();
+            let rivals = runnable.iter().filter(|other| other.1 == process.cpus).count();
             let share_s = if runnable.iter().any(|other| other.0 == key) {
                 TICK_S / rivals as f64
             } else {
@@ -92,7 +94,7 @@ impl Scripted {
 }
 
 impl Machine for Scripted {
-    fn start(&mut self, key: JobKey, record: &Record, slot: Option<usize>) -> Result<(), Shortage> {
+    fn start(&mut self, key: JobKey, record: &Record, cpus: Allocation) -> Result<(), Shortage> {
         if Some(self.processes.len()) == self.most_processes {
             return Err(Shortage("no more".into()));
         }
@@ -102,22 +104,22 @@ impl Machine for Scripted {
             (verb.to_owned(), amount.parse().unwrap())
         });
         let process =
-            Process { script: script.collect(), cpu_s: 0.0, megabytes: 0.0, stopped: false, slot };
+            Process { script: script.collect(), cpu_s: 0.0, megabytes: 0.0, stopped: false, cpus };
         assert!(self.processes.insert(key, process).is_none());
         Ok(())
     }
 
     fn stop(&mut self, key: JobKey) {
         self.processes.get_mut(&key).unwrap().stopped = true;
-        *self.stops.entry(key.job).or_default() += 1;
+        *self.stops.entry(key.job.0).or_default() += 1;
     }
 
-    fn resume(&mut self, key: JobKey, slot: Option<usize>) {
+    fn resume(&mut self, key: JobKey, cpus: Allocation) {
         let process = self.processes.get_mut(&key).unwrap();
-        (process.stopped, process.slot) = (false, slot);
+        (process.stopped, process.cpus) = (false, cpus);
     }
 
-    fn end(&mut self, key: JobKey) {
+    fn end(&mut self, key: JobKey, _: Status) {
         let process = self.processes.get_mut(&key).unwrap();
         (process.stopped, process.script) = (false, [("exit".to_owned(), 143.0)].into());
     }
@@ -134,42 +136,48 @@ impl Machine for Scripted {
 pub struct World {
     pub engine: Engine,
     pub machine: Scripted,
-    pub now_s: f64,
+    pub now: EngineTime,
     cpus: usize,
 }
 
 impl World {
     pub fn new(cpus: usize, limits: Limits) -> Self {
-        Self { engine: Engine::new(cpus, limits), machine: Scripted::default(), now_s: 0.0, cpus }
+        Self {
+            engine: Engine::new(cpus, limits),
+            machine: Scripted::default(),
+            now: EngineTime(0.0),
+            cpus,
+        }
     }
 
-    pub fn add(&mut self, policy: &str, jobs: &str) -> usize {
+    pub fn add(&mut self, policy: &str, jobs: &str) -> BatchId {
         let workload =
             Workload::parse(&format!("{{policy: {policy}, seed: 1, rho: 0, jobs: [{jobs}]}}"))
                 .unwrap();
         let (plan, mix) = Plan::with_mix(&workload, &Settings::default(), None).unwrap();
-        let record = Record::new(workload, Origin::Run, plan, (0..self.cpus).collect());
-        self.engine.batches.insert(Batch::new(record, mix, self.now_s))
+        let mut record = Record::new(workload, Origin::Run, plan, (0..self.cpus).collect());
+        record.head.id = Some(BatchId(self.engine.batches().len() as u64));
+        self.engine.add(Batch::new(record, mix, self.now))
     }
 
     /// Steps the engine only when it asked to be, as the real drivers do.
     pub fn run_until(&mut self, end_s: f64) {
-        let mut deadline_s = Some(self.now_s);
-        while self.now_s < end_s && !self.engine.is_idle() {
-            if deadline_s.is_some_and(|at_s| at_s <= self.now_s) {
-                deadline_s = self.engine.step(self.now_s, &mut self.machine);
+        let mut deadline = Some(self.now);
+        while self.now.0 < end_s && !self.engine.is_idle() {
+            if deadline.is_some_and(|at| at <= self.now) {
+                deadline = self.engine.step(self.now, &mut self.machine);
             }
-            self.now_s += TICK_S;
+            self.now = self.now + TICK_S;
             for (key, exit) in self.machine.tick() {
-                self.engine.exited(key, exit, self.now_s);
-                deadline_s = Some(self.now_s);
+                self.engine.exited(key, exit, self.now);
+                deadline = Some(self.now);
             }
         }
     }
 
-    pub fn finish(&mut self, batch: usize) -> Record {
-        self.run_until(self.now_s + 100.0);
+    pub fn finish(&mut self, batch: BatchId) -> Record {
+        self.run_until(self.now.0 + 100.0);
         assert!(self.engine.is_idle() && self.machine.processes.is_empty(), "the batch hangs");
-        self.engine.batches[batch].record.clone()
+        self.engine.batch(batch).record.clone()
     }
 }

@@ -137,7 +137,7 @@ impl Trial {
         match (point.policy, point.lambda, point.tau) {
             ("crrr", ..) => closed_form::crrr(sorted(true), &others),
             (_, Some(lambda), _) if 0.0 < lambda && lambda < 1.0 => {
-                self.simulate(point, Mix { policy: Box::new(Switch { xi }), rate: lambda })
+                self.simulate(point, Mix::new(Box::new(Switch { xi }), lambda))
             }
             (_, _, None | Some(0.0)) => {
                 closed_form::switch(sorted(true).map(|size| (xi * size, size)), &others)

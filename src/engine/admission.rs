@@ -1,0 +1,65 @@
+//! Whether a job that is ready may start.
+
+use super::budget::PATIENCE_S;
+use super::line::List;
+use super::{Batch, Engine};
+use crate::record::Scarcity;
+use crate::time::EngineTime;
+
+/// What a job needs in order to start. Jobs with one demand wait in one list, so the gate is
+/// asked once for all of them.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Demand {
+    /// It keeps its CPU to its end.
+    pub unstoppable: bool,
+}
+
+/// Why a job may not start now.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Wait {
+    /// It is left for a later engine.
+    Interrupted,
+    /// An earlier start has been put off, and this one would be too.
+    Stalled,
+    /// Its policy does not lend the CPU of a blocked job.
+    NoFreeCpu,
+    Scarce(Scarcity),
+}
+
+impl Engine {
+    /// The gate that every attempt passes. A scarcity is named only if nothing else stands in
+    /// the way, since only that overrules a policy.
+    pub(super) fn admit(
+        &self,
+        batch: &Batch,
+        _demand: Demand,
+        now: EngineTime,
+    ) -> Result<(), Wait> {
+        if self.interrupted {
+            return Err(Wait::Interrupted);
+        }
+        if self.stalled {
+            return Err(Wait::Stalled);
+        }
+        if !batch.discipline.lends && batch.occupied_cpus() >= self.slots.len() {
+            return Err(Wait::NoFreeCpu);
+        }
+        if let Some(pressure) = self.budget.pressure()
+            && !self.is_deadlocked(batch, now)
+        {
+            return Err(Wait::Scarce(pressure.scarcity));
+        }
+        Ok(())
+    }
+
+    /// Whether no started job will make room: each is paused, or has been blocked for so long
+    /// that it may be waiting for one that the budget holds back.
+    fn is_deadlocked(&self, batch: &Batch, now: EngineTime) -> bool {
+        let has_held = |batch: &Batch| !batch.record.head.paused && batch.count(List::Held) > 0;
+        let is_overdue = batch.discipline.preempts && now >= self.last_dispatch + PATIENCE_S;
+        self.budget.retry.is_none()
+            && self.running().next().is_none()
+            && !self.batches().any(has_held)
+            && (self.watched.is_empty() || is_overdue)
+    }
+}

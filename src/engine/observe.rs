@@ -1,0 +1,167 @@
+//! Looking at the started jobs: what they have used, and whether they have blocked, woken or run
+//! out of time.
+
+use super::line::List;
+use super::phase::{Phase, Slice};
+use super::{Activity, Batch, Engine, Machine, Sample, pace};
+use crate::ids::{JobId, JobKey, SlotId};
+use crate::record::Status;
+use crate::record::timeline::{Span, SpanKind};
+use crate::time::EngineTime;
+
+impl Engine {
+    pub(super) fn next_sweep(&self) -> Option<EngineTime> {
+        let (&first, jobs) = (self.watched.first()?, self.watched.len());
+        let lent = self.running().next().is_some();
+        let only_kernel =
+            !lent && self.batches().len() == 1 && !self.batches[first.batch].discipline.preempts;
+        let interval_s = if only_kernel {
+            pace::kernel_sweep_s(jobs, self.last_sweep - self.last_dispatch)
+        } else {
+            pace::sweep_s(jobs, lent)
+        };
+        Some(self.last_sweep + interval_s)
+    }
+
+    /// Looks at the jobs that are neither stopped nor have a slice.
+    pub(super) fn sweep(&mut self, now: EngineTime, machine: &mut dyn Machine) {
+        self.last_sweep = now;
+        for key in self.watched.clone() {
+            self.observe(key, now, machine);
+            self.wake(key, now);
+        }
+    }
+
+    /// A blocked job that can run stands in line again, and its CPU is given out anew.
+    pub(super) fn wake(&mut self, key: JobKey, now: EngineTime) {
+        let phase = self.phase(key);
+        if let Phase::Blocked(attempt) = phase
+            && attempt.activity == Activity::Runnable
+            && let Some(slot) = phase.slot()
+        {
+            self.transition(key, Phase::Held(attempt), now);
+            self.cut_short(slot, now);
+        }
+    }
+
+    /// Frees each CPU whose job is blocked or has had its slice.
+    pub(super) fn check_slices(&mut self, now: EngineTime, machine: &mut dyn Machine) {
+        for slot in self.slot_ids() {
+            let Some(key) = self.slots[slot].running else { continue };
+            if self.slice(key).is_some_and(|slice| slice.check > now) {
+                continue;
+            }
+            self.observe(key, now, machine);
+            let Phase::Running(attempt, slice) = self.phase(key) else { continue };
+            if attempt.activity != Activity::Runnable {
+                self.transition(key, Phase::Blocked(attempt), now);
+            } else if slice.ends <= now {
+                self.transition(key, Phase::Held(attempt), now);
+            } else {
+                self.set_slice(key, slice.ends, now);
+            }
+        }
+    }
+
+    pub(super) fn slice(&self, key: JobKey) -> Option<Slice> {
+        if let Phase::Running(_, slice) = self.phase(key) { Some(slice) } else { None }
+    }
+
+    /// Sets the end of a running job's slice, and the next look at it.
+    pub(super) fn set_slice(&mut self, key: JobKey, ends: EngineTime, now: EngineTime) {
+        let batch = &mut self.batches[key.batch];
+        let mut check = ends.min(now + batch.time_left_s(key.job));
+        let Phase::Running(attempt, slice) = &mut batch.jobs[key.job].phase else { return };
+        if self.jobs_block {
+            let has_blocked = batch.record.outcomes[key.job].blocked_s > 0.0;
+            check = check.min(now + pace::check_s(attempt.busy_s, has_blocked));
+        }
+        *slice = Slice { ends, check };
+    }
+
+    pub(super) fn cut_short(&mut self, slot: SlotId, now: EngineTime) {
+        if let Some(key) = self.slots[slot].running {
+            self.set_slice(key, now, now);
+        }
+    }
+
+    /// Brings a job's accounts up to date, and ends it if it has run out of time.
+    fn observe(&mut self, key: JobKey, now: EngineTime, machine: &mut dyn Machine) {
+        self.account(key, now, machine.sample(key));
+        if self.batches[key.batch].time_left_s(key.job) < 1e-9 {
+            self.end(key, Status::TimedOut, now);
+        }
+    }
+
+    pub(super) fn account(&mut self, key: JobKey, now: EngineTime, sample: Sample) {
+        let Some(Usage { cpu_s, blocked_s }) =
+            self.batches[key.batch].account(key.job, now, sample)
+        else {
+            return;
+        };
+        self.budget.note(key, cpu_s, sample.tasks);
+        if let Some(favoured) = &mut self.budget.favoured
+            && favoured.key == key
+        {
+            favoured.blocked_s += blocked_s;
+        }
+        if cpu_s > 0.0 {
+            for other in self.batches.values_mut().filter(|it| it.id() != key.batch && it.is_busy())
+            {
+                other.record.head.totals.other_batches_s += cpu_s;
+            }
+        }
+    }
+}
+
+/// What a job has done since it was last seen.
+struct Usage {
+    cpu_s: f64,
+    blocked_s: f64,
+}
+
+impl Batch {
+    /// Books a sample in the record, and charges the lane that chose the job.
+    fn account(&mut self, job: JobId, now: EngineTime, sample: Sample) -> Option<Usage> {
+        let (phase, others_held) = (self.phase(job), self.count(List::Held) > 0);
+        let (attempt, outcome) =
+            (self.jobs[job].phase.attempt_mut()?, &mut self.record.outcomes[job]);
+        let elapsed_s = (now - attempt.seen).max(0.0);
+        let (cpu_s, mut blocked_s) = ((sample.cpu_s - attempt.cpu_s).max(0.0), 0.0);
+        attempt.cpu_s += cpu_s;
+        outcome.cpu_s += cpu_s;
+
+        if phase.may_run() && sample.activity != Activity::Deferred {
+            let blocked = sample.activity != Activity::Runnable;
+            attempt.busy_s = if blocked { 0.0 } else { attempt.busy_s + elapsed_s };
+            if blocked {
+                blocked_s = (elapsed_s - cpu_s).max(0.0);
+            }
+            let locked_s = if sample.activity == Activity::Locked { blocked_s } else { 0.0 };
+            // The lock may be that of a job which is held, and then the wait is the scheduler's doing.
+            outcome.allowed_s += if others_held { elapsed_s - locked_s } else { elapsed_s };
+            outcome.blocked_s += blocked_s;
+            outcome.locked_s += locked_s;
+            let kind = match (phase, phase.slot()) {
+                (Phase::Running(..), Some(slot)) => SpanKind::Slice(slot.0 as u16),
+                _ if blocked => SpanKind::Blocked,
+                _ => SpanKind::Shared,
+            };
+            let (start_s, end_s) = (attempt.seen - self.epoch, now.max(attempt.seen) - self.epoch);
+            outcome.timeline.push(Span { start_s, end_s, cpu_s, kind }, self.record.jobs.len());
+        }
+        (attempt.seen, attempt.activity) = (now, sample.activity);
+
+        // A job that only sleeps on has no news for its policy, or for the store.
+        if cpu_s > 0.0 || matches!(phase, Phase::Running(..)) {
+            self.changes.changed.insert(job);
+            self.served_s += cpu_s;
+            let lane = &mut self.lanes[attempt.lane];
+            lane.served_s += cpu_s;
+            if lane.line.serve(job, cpu_s, pace::SLACK_S.min(cpu_s / 2.0)) {
+                lane.policy.review(job.0, &mut lane.line);
+            }
+        }
+        Some(Usage { cpu_s, blocked_s })
+    }
+}

@@ -1,0 +1,133 @@
+//! The life of a job.
+//!
+//! ```text
+//!                 ┌──── a retry, or a start that failed ────┐
+//!                 ▼                                         │
+//! Unready ───► Ready ───► Running ◄──► Held ───► Ending ────┴──► Ended
+//!                 │          │         ▲  ▲
+//!                 │          └► Blocked┘  │
+//!                 └─────► Unscheduled ◄───┘
+//! ```
+//!
+//! Besides, an attempt can exit or be told to end in any of its phases, and a job without
+//! processes can be cancelled.
+
+use super::batch::LaneId;
+use super::machine::{Activity, Allocation};
+use crate::ids::SlotId;
+use crate::record::Status;
+use crate::time::EngineTime;
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(super) enum Phase {
+    /// No policy has heard of it: see [`Readiness`](super::Readiness).
+    Unready,
+    /// In line for an attempt.
+    Ready,
+    /// It has a CPU.
+    Running(Attempt, Slice),
+    /// It sleeps, and so is not stopped. Its CPU is free for others.
+    Blocked(Attempt),
+    /// Left to the kernel.
+    Unscheduled(Attempt),
+    /// Stopped.
+    Held(Attempt),
+    /// Told to end, and will then have this status.
+    Ending(Attempt, Status),
+    Ended(Status),
+}
+
+/// What is known of a job while it has processes.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(super) struct Attempt {
+    /// Where it runs, or ran last.
+    pub cpus: Allocation,
+    /// The lane that pays for its service.
+    pub lane: LaneId,
+    /// Up to when its time has been accounted for, and what it was doing then.
+    pub seen: EngineTime,
+    pub activity: Activity,
+    pub cpu_s: f64,
+    /// How long it has run since it was last seen blocked.
+    pub busy_s: f64,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(super) struct Slice {
+    pub ends: EngineTime,
+    /// When to look at the job next: at the end of the slice, or sooner.
+    pub check: EngineTime,
+}
+
+/// What a phase asks of the job's processes.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(super) enum Signal {
+    Run(Allocation),
+    Stop,
+    End(Status),
+}
+
+impl Attempt {
+    pub fn new(cpus: Allocation, lane: LaneId, seen: EngineTime) -> Self {
+        Self { cpus, lane, seen, activity: Activity::Runnable, cpu_s: 0.0, busy_s: 0.0 }
+    }
+}
+
+impl Phase {
+    pub fn may_become(self, next: Self) -> bool {
+        use Phase::{Blocked, Ended, Ending, Held, Ready, Running, Unready, Unscheduled};
+        match self {
+            Unready => matches!(next, Ready | Ended(_)),
+            Ready => matches!(next, Running(..) | Unscheduled(_) | Ended(_)),
+            Running(..) => !matches!(next, Unready | Unscheduled(_)),
+            Blocked(_) => matches!(next, Held(_) | Ending(..) | Ready | Ended(_)),
+            Unscheduled(_) => !matches!(next, Unready | Running(..)),
+            Held(_) => !matches!(next, Unready | Blocked(_)),
+            Ending(..) => matches!(next, Ending(..) | Ready | Ended(_)),
+            Ended(_) => false,
+        }
+    }
+
+    pub fn attempt(mut self) -> Option<Attempt> {
+        self.attempt_mut().copied()
+    }
+
+    pub fn attempt_mut(&mut self) -> Option<&mut Attempt> {
+        match self {
+            Self::Running(attempt, _)
+            | Self::Blocked(attempt)
+            | Self::Unscheduled(attempt)
+            | Self::Held(attempt)
+            | Self::Ending(attempt, _) => Some(attempt),
+            Self::Unready | Self::Ready | Self::Ended(_) => None,
+        }
+    }
+
+    /// The one CPU that the job has, or had last.
+    pub fn slot(self) -> Option<SlotId> {
+        match self.attempt()?.cpus {
+            Allocation::One(slot) => Some(slot),
+            Allocation::All => None,
+        }
+    }
+
+    pub fn signal(self) -> Option<Signal> {
+        match self {
+            Self::Running(attempt, _) | Self::Blocked(attempt) | Self::Unscheduled(attempt) => {
+                Some(Signal::Run(attempt.cpus))
+            }
+            Self::Held(_) => Some(Signal::Stop),
+            Self::Ending(_, reason) => Some(Signal::End(reason)),
+            Self::Unready | Self::Ready | Self::Ended(_) => None,
+        }
+    }
+
+    /// Whether its time counts toward its timeout.
+    pub fn may_run(self) -> bool {
+        matches!(self.signal(), Some(Signal::Run(_)))
+    }
+
+    pub fn is_held(self) -> bool {
+        matches!(self, Self::Held(_))
+    }
+}

@@ -1,0 +1,82 @@
+//! The one way in which a job changes its phase, and the signals that follow.
+
+use super::phase::{Phase, Signal};
+use super::{Engine, Machine};
+use crate::ids::JobKey;
+use crate::time::EngineTime;
+
+impl Engine {
+    pub(super) fn phase(&self, key: JobKey) -> Phase {
+        self.batches[key.batch].phase(key.job)
+    }
+
+    /// Brings everything that depends on a job's phase in step with it. The machine hears of the
+    /// change in [`Self::send_signals`].
+    pub(super) fn transition(&mut self, key: JobKey, next: Phase, now: EngineTime) {
+        let before = self.phase(key);
+        debug_assert!(before.may_become(next), "{key:?} cannot go from {before:?} to {next:?}");
+        let batch = &mut self.batches[key.batch];
+        batch.enter(key.job, next, now);
+        let competes = (next.may_run() || next.is_held()) && !batch.is_paused(key.job);
+
+        if let Some(slot) = before.slot() {
+            self.slots[slot].running.take_if(|running| *running == key);
+            self.slots[slot].owner.take_if(|owner| *owner == key);
+        }
+        if let Some(slot) = next.slot() {
+            if let Phase::Running(..) = next {
+                self.slots[slot].running = Some(key);
+            }
+            if competes && batch.demand(key.job).unstoppable {
+                self.slots[slot].owner.get_or_insert(key);
+            }
+        }
+
+        if let Phase::Blocked(_) | Phase::Unscheduled(_) = next {
+            self.watched.insert(key);
+        } else {
+            self.watched.remove(&key);
+        }
+
+        if !competes {
+            self.budget.favoured.take_if(|favoured| favoured.key == key);
+        }
+        match (before.attempt(), next.attempt()) {
+            (None, Some(_)) => self.budget.note(key, 0.0, 0),
+            (Some(_), None) => self.budget.release(key),
+            _ => {}
+        }
+
+        if next.attempt().is_none() {
+            self.unsignalled.remove(&key);
+        } else if next.signal() != before.signal() {
+            self.unsignalled.entry(key).or_insert(before.signal());
+        }
+    }
+
+    /// Tells the machine where phases have changed. So a job that lost its CPU and got it back
+    /// within one step is never stopped. Returns false if some job could not be started.
+    pub(super) fn send_signals(&mut self, now: EngineTime, machine: &mut dyn Machine) -> bool {
+        let mut to_run = Vec::new();
+        for (key, sent) in std::mem::take(&mut self.unsignalled) {
+            match self.phase(key).signal() {
+                signal if signal == sent => {}
+                Some(Signal::Stop) => machine.stop(key),
+                Some(Signal::End(reason)) => machine.end(key, reason),
+                Some(Signal::Run(cpus)) => to_run.push((key, cpus, sent)),
+                None => {}
+            }
+        }
+        let mut all_started = true;
+        for (key, cpus, sent) in to_run {
+            if sent.is_some() {
+                machine.resume(key, cpus);
+            } else if let Err(shortage) = machine.start(key, &self.batches[key.batch].record, cpus)
+            {
+                self.bounced(key, shortage, now);
+                all_started = false;
+            }
+        }
+        all_started
+    }
+}

@@ -1,0 +1,59 @@
+//! What batches, jobs and CPUs are known by.
+
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+
+/// Lets a vector of `$item`s be indexed by `$id`.
+macro_rules! index_by {
+    ($id:ty, $item:ty) => {
+        impl std::ops::Index<$id> for Vec<$item> {
+            type Output = $item;
+
+            fn index(&self, id: $id) -> &$item {
+                &self[id.0]
+            }
+        }
+
+        impl std::ops::IndexMut<$id> for Vec<$item> {
+            fn index_mut(&mut self, id: $id) -> &mut $item {
+                &mut self[id.0]
+            }
+        }
+    };
+}
+pub(crate) use index_by;
+
+/// The number that the store gave a batch, from 1. The default is for a batch that is not stored.
+#[derive(
+    Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize,
+)]
+pub(crate) struct BatchId(pub u64);
+
+impl fmt::Display for BatchId {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.fmt(f)
+    }
+}
+
+/// A job's position in its batch, from 0.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub(crate) struct JobId(pub usize);
+
+impl JobId {
+    /// What users call it, from 1.
+    pub fn number(self) -> usize {
+        self.0 + 1
+    }
+}
+
+/// A job among all the batches of one engine.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) struct JobKey {
+    pub batch: BatchId,
+    pub job: JobId,
+}
+
+/// A position in the list of CPUs that the jobs may use.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) struct SlotId(pub usize);
