@@ -24,6 +24,7 @@ compile_error!("soonest schedules Linux processes, and builds only for Linux");
 
 mod cli;
 mod daemon;
+mod driver;
 mod engine;
 mod error;
 mod external;
@@ -115,7 +116,7 @@ impl Runner {
         own: Option<Box<dyn Policy>>,
     ) -> Result<Report, Error> {
         let (settings, resources) = options.split();
-        let finished = run::run(workload.clone(), &settings, &resources, own, &mut ())?;
+        let finished = run::run(workload.clone(), &settings, resources, own, Vec::new())?;
         finished.failure.map_or_else(|| Ok(Report::new(finished.record).with_error_tails()), Err)
     }
 }

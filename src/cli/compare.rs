@@ -2,13 +2,12 @@
 
 use tracing::{info, warn};
 
-use super::Ending;
 use super::args::{JobRules, Machine, Source, policy};
 use super::diagnostics::Volume;
 use super::output::Formats;
-use super::progress::Progress;
 use super::simulate::Sizes;
 use super::target::batch_id;
+use super::{Ending, progress};
 use crate::error::{Result, refuse};
 use crate::external::External;
 use crate::ids::BatchId;
@@ -173,8 +172,8 @@ impl Args {
             );
             info!("{name}");
             let workload = Workload { name: Some(format!("compare, {name}")), ..workload.clone() };
-            let mut progress = Progress::new(workload.jobs.len(), volume);
-            let finished = run::run(workload, settings, &resources, own()?, &mut progress)?;
+            let progress = Vec::from_iter(progress::subscriber(workload.jobs.len(), volume));
+            let finished = run::run(workload, settings, resources, own()?, progress)?;
             let report = Report::new(finished.record);
             let ending = Ending::after(&report, finished.signal, finished.failure)?;
             (report, ending)

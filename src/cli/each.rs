@@ -11,12 +11,13 @@ use tracing::{info, warn};
 use super::Ending;
 use super::args::{JobRules, Machine, Scheduling, Study};
 use super::diagnostics::Volume;
-use super::joblog::{JobLog, LogFile};
+use super::joblog::LogFile;
 use super::output::{Formats, look, print_with};
-use super::printer::Printer;
+use super::printer::printer;
+use crate::driver::Finished;
 use crate::error::{Error, Result};
 use crate::report::{Report, joblog};
-use crate::run::{self, Finished};
+use crate::run;
 use crate::settings::Halt;
 use crate::text::{cited, counted};
 use crate::workload::each::Each;
@@ -118,13 +119,10 @@ impl Args {
         self.formats.check(self.log.path())?;
         let (mut settings, own) = self.study.apply(self.scheduling.settings(), &workload)?;
         settings.halt = self.halt;
-        let mut watchers = (
-            Printer::start(self.keep_order)?,
-            JobLog::new(&self.log, self.resume_failed, numbers)?,
-        );
+        let mut subscribers = vec![printer(self.keep_order)];
+        subscribers.extend(self.log.subscriber(self.resume_failed, numbers)?);
         let Finished { record, signal, failure } =
-            run::run(workload, &settings, &self.machine.resources(), own, &mut watchers)?;
-        let written = watchers.0.finish().and(watchers.1.finish());
+            run::run(workload, &settings, self.machine.resources(), own, subscribers)?;
 
         let (report, look) = (Report::new(record), look(&Term::stderr(), volume));
         let summary = match volume {
@@ -137,7 +135,7 @@ impl Args {
         };
         // Standard output is the jobs'. If standard error is gone, there is nobody to tell.
         let _ = io::stderr().write_all(summary.as_bytes());
-        written.and(self.formats.export(&report))?;
+        self.formats.export(&report)?;
         Ending::after(&report, signal, failure)
     }
 

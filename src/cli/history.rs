@@ -13,7 +13,7 @@ use crate::error::{Result, refuse};
 use crate::linux::clock;
 use crate::report::{Align, Table, joblog};
 use crate::store::Home;
-use crate::store::history::{Entry, History, Identity, Lesson};
+use crate::store::history::{Entry, History, Identity, Measurement};
 use crate::text::{cited, counted, printable, seconds, shortened};
 use crate::workload::absolute;
 
@@ -76,17 +76,17 @@ impl Args {
             }
             Action::Import { file, cwd } => {
                 let (rows, folder) = (joblog::read(&file)?, absolute(&cwd)?);
-                let lesson = |row: &joblog::Row| Lesson {
+                let measurement = |row: &joblog::Row| Measurement {
                     identity: Identity { folder: folder.clone(), name: row.command.clone() },
                     cpu_s: row.runtime_s,
                 };
-                let lessons: Vec<Lesson> =
-                    rows.iter().filter(|row| row.succeeded).map(lesson).collect();
-                history.learn(&lessons)?;
-                let failed = rows.len() - lessons.len();
+                let measurements: Vec<Measurement> =
+                    rows.iter().filter(|row| row.succeeded).map(measurement).collect();
+                history.learn(&measurements)?;
+                let failed = rows.len() - measurements.len();
                 print(&format!(
                     "Imported {}, and skipped {failed} without success.\n",
-                    counted(lessons.len(), "run")
+                    counted(measurements.len(), "run")
                 ))?;
             }
         }

@@ -6,14 +6,11 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
 use super::output::check_writable;
-use crate::engine::Batch;
+use crate::driver::{Events, Interest, Subscriber};
 use crate::error::{Context, Result};
-use crate::ids::JobId;
 use crate::linux::clock;
-use crate::record::{Changes, Record, Stream};
+use crate::record::Stream;
 use crate::report::joblog;
-use crate::run::Watcher;
-use crate::time::UnixTime;
 
 #[derive(Debug, clap::Args)]
 #[command(next_help_heading = "Output")]
@@ -28,68 +25,38 @@ impl LogFile {
         let bytes = self.joblog.as_ref()?.as_os_str().as_bytes();
         Some(Path::new(std::ffi::OsStr::from_bytes(bytes.strip_prefix(b"+").unwrap_or(bytes))))
     }
-}
 
-/// The file is opened only once the batch runs, so a refused command leaves an old log whole.
-pub(super) struct JobLog {
-    path: Option<PathBuf>,
-    append: bool,
-    /// Each job's number in the log.
-    numbers: Vec<usize>,
-    file: Option<io::Result<File>>,
-    started: UnixTime,
-}
-
-impl JobLog {
-    pub fn new(log: &LogFile, resume: bool, numbers: Vec<usize>) -> Result<Self> {
-        log.path().map(check_writable).transpose()?;
-        let append = resume || log.path() != log.joblog.as_deref();
-        Ok(Self {
-            path: log.path().map(Path::to_owned),
-            append,
-            numbers,
-            file: None,
-            started: clock::unix_now(),
-        })
+    /// The file is opened only once the batch runs, so a refused command leaves an old log whole.
+    /// `numbers` has each job's number in the log.
+    pub fn subscriber(&self, resume: bool, numbers: Vec<usize>) -> Result<Option<Subscriber>> {
+        let Some(path) = self.path().map(Path::to_owned) else { return Ok(None) };
+        check_writable(&path)?;
+        let append = resume || self.path() != self.joblog.as_deref();
+        Ok(Some(Subscriber::new("joblog", Interest::Results, move |events| {
+            let written = write(&path, append, &numbers, events);
+            written.or_fail(|| format!("cannot write {}", path.display()))
+        })))
     }
+}
 
-    pub fn add(&mut self, record: &Record, jobs: impl IntoIterator<Item = JobId>) {
-        let Some(path) = &self.path else { return };
-        let file = self.file.get_or_insert_with(|| {
-            let mut file = File::options()
-                .create(true)
-                .write(true)
-                .append(self.append)
-                .truncate(!self.append)
-                .open(path)?;
-            if file.metadata()?.len() == 0 {
-                writeln!(file, "{}", joblog::HEADER)?;
-            }
-            Ok(file)
-        });
-        for job in jobs {
-            let stdout = record.head.output_path(job, record.outcomes[job].attempts, Stream::Out);
-            let received =
-                stdout.and_then(|path| path.metadata().ok()).map_or(0, |file| file.len());
-            let line = joblog::line(record, job, self.numbers[job.0], self.started, received);
-            if let (Ok(open), Some(line)) = (&mut *file, line)
-                && let Err(error) = open.write_all(&line)
+fn write(path: &Path, append: bool, numbers: &[usize], events: Events) -> io::Result<()> {
+    let mut file =
+        File::options().create(true).write(true).append(append).truncate(!append).open(path)?;
+    if file.metadata()?.len() == 0 {
+        writeln!(file, "{}", joblog::HEADER)?;
+    }
+    for update in events.updates() {
+        let started = clock::unix_now() + (update.epoch - clock::now());
+        for (job, spec, outcome) in update.results() {
+            let stdout = update.head.output_path(job, outcome.attempts, Stream::Out);
+            let received = stdout.and_then(|path| path.metadata().ok()).map_or(0, |it| it.len());
+            let shard = update.head.shard_of(job);
+            if let Some(line) =
+                joblog::line(spec, outcome, shard, numbers[job.0], started, received)
             {
-                *file = Err(error);
+                file.write_all(&line)?;
             }
         }
     }
-
-    pub fn finish(self) -> Result<()> {
-        self.file
-            .transpose()
-            .map(drop)
-            .or_fail(|| format!("cannot write {}", self.path.unwrap_or_default().display()))
-    }
-}
-
-impl Watcher for JobLog {
-    fn watch(&mut self, batch: &Batch, changes: &Changes) {
-        self.add(&batch.record, changes.ended.iter().copied());
-    }
+    Ok(())
 }

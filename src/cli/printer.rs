@@ -1,74 +1,54 @@
-//! Prints each job's output whole when it ends, from a thread that a slow reader may block.
+//! Prints each job's output whole when it ends.
 
+use std::collections::BTreeMap;
 use std::fs::File;
 use std::io;
-use std::path::PathBuf;
-use std::sync::mpsc::{Receiver, Sender, channel};
+use std::path::{Path, PathBuf};
 
 use super::output::{copy, is_gone};
-use crate::engine::Batch;
-use crate::error::{Context, Result};
+use crate::driver::{Events, Interest, Subscriber};
+use crate::error::Context;
 use crate::ids::JobId;
-use crate::record::{Changes, Record, Status, Stream};
-use crate::run::Watcher;
-use crate::worker::Worker;
+use crate::record::{Head, Outcome, Status, Stream};
 
-pub(super) struct Printer {
-    files: Sender<(PathBuf, Stream)>,
-    thread: Worker<io::Result<()>>,
-    /// To keep the order: the first job that has not been printed.
-    next: Option<usize>,
-}
-
-impl Printer {
-    pub fn start(keep_order: bool) -> Result<Self> {
-        let (files, inbox) = channel();
-        let thread = Worker::start("printer", move || copy_all(&inbox))?;
-        Ok(Self { files, thread, next: keep_order.then_some(0) })
-    }
-
-    /// What a cancelled job had written is not whole, and stays in its files.
-    fn print(&self, record: &Record, job: JobId) {
-        let outcome = &record.outcomes[job];
-        for stream in
-            [Stream::Out, Stream::Err].into_iter().filter(|_| outcome.status != Status::Cancelled)
-        {
-            // The thread outlives its sender.
-            let _ = record
-                .head
-                .output_path(job, outcome.attempts, stream)
-                .map(|path| self.files.send((path, stream)));
-        }
-    }
-
-    pub fn finish(self) -> Result<()> {
-        drop(self.files);
-        let printed = self.thread.finish();
+pub(super) fn printer(keep_order: bool) -> Subscriber {
+    Subscriber::new("printer", Interest::Results, move |events| {
+        let printed = print_all(events, keep_order);
         printed.or_fail(|| "cannot print all of the jobs' output, which `soonest logs` still has")
-    }
+    })
 }
 
 /// Goes on after an error, since the other stream may still have its reader.
-fn copy_all(files: &Receiver<(PathBuf, Stream)>) -> io::Result<()> {
-    let results = files.iter().map(|(path, stream)| {
-        match File::open(path).and_then(|mut file| copy(&mut file, stream)) {
-            // A job that could not be started may have no files.
-            Err(error) if error.kind() == io::ErrorKind::NotFound || is_gone(&error) => Ok(()),
-            copied => copied.map(drop),
+fn print_all(events: Events, keep_order: bool) -> io::Result<()> {
+    let (mut unprinted, mut next, mut result) = (BTreeMap::new(), 0, Ok(()));
+    for update in events.updates() {
+        for (job, _, outcome) in update.results() {
+            let place = if keep_order { job.0 } else { next };
+            unprinted.insert(place, files(&update.head, job, outcome));
+            while let Some(files) = unprinted.remove(&next) {
+                next += 1;
+                for (path, stream) in files {
+                    result = result.and(print(&path, stream));
+                }
+            }
         }
-    });
-    results.collect::<Vec<_>>().into_iter().collect()
+    }
+    result
 }
 
-impl Watcher for Printer {
-    fn watch(&mut self, batch: &Batch, changes: &Changes) {
-        let record = &batch.record;
-        let Some(next) = self.next else {
-            return changes.ended.iter().for_each(|&job| self.print(record, job));
-        };
-        let ready =
-            record.outcomes[next..].iter().take_while(|outcome| outcome.status.has_ended()).count();
-        (next..next + ready).for_each(|job| self.print(record, JobId(job)));
-        self.next = Some(next + ready);
+/// What a cancelled job had written is not whole, and stays in its files.
+fn files(head: &Head, job: JobId, outcome: &Outcome) -> Vec<(PathBuf, Stream)> {
+    if outcome.status == Status::Cancelled {
+        return Vec::new();
+    }
+    let file = |stream| Some((head.output_path(job, outcome.attempts, stream)?, stream));
+    [Stream::Out, Stream::Err].into_iter().filter_map(file).collect()
+}
+
+fn print(path: &Path, stream: Stream) -> io::Result<()> {
+    match File::open(path).and_then(|mut file| copy(&mut file, stream)) {
+        // A job that could not be started may have no files.
+        Err(error) if error.kind() == io::ErrorKind::NotFound || is_gone(&error) => Ok(()),
+        copied => copied.map(drop),
     }
 }

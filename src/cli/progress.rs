@@ -1,15 +1,14 @@
 //! Live progress on a terminal.
 
+use std::time::Duration;
+
 use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
 use tracing::debug;
 
 use super::diagnostics::Volume;
-use crate::engine::Batch;
-use crate::record::{Changes, Status};
-use crate::run::Watcher;
+use crate::driver::{Event, Events, Interest, Subscriber, Update};
+use crate::record::Status;
 use crate::text::{cited, printable, seconds};
-
-const REDRAW_S: f64 = 0.2;
 
 /// A bar on standard error, which stays hidden unless that is a terminal.
 pub(super) fn bar(length: usize, volume: Volume) -> ProgressBar {
@@ -20,57 +19,55 @@ pub(super) fn bar(length: usize, volume: Volume) -> ProgressBar {
         .with_style(style.unwrap_or_else(|_| ProgressStyle::default_bar()))
 }
 
-pub(super) struct Progress {
-    bar: ProgressBar,
-    failed: usize,
-    drawn_s: f64,
-    aside: bool,
+/// `None` if there would be nothing to see.
+pub(super) fn subscriber(jobs: usize, volume: Volume) -> Option<Subscriber> {
+    let bar = bar(jobs, volume);
+    if bar.is_hidden() && !volume.verbose {
+        return None;
+    }
+    Some(Subscriber::new("progress", Interest::Everything, move |events| {
+        show(&bar, events);
+        bar.finish_and_clear();
+        Ok(())
+    }))
 }
 
-impl Progress {
-    pub fn new(jobs: usize, volume: Volume) -> Self {
-        Self { bar: bar(jobs, volume), failed: 0, drawn_s: f64::MIN, aside: false }
+fn show(bar: &ProgressBar, events: Events) {
+    let mut failed = 0;
+    for event in events {
+        match &event {
+            Event::Update(update) => {
+                let elapsed = seconds(update.head.totals.elapsed_s);
+                for (_, job, outcome) in update.results() {
+                    failed += usize::from(outcome.status != Status::Succeeded);
+                    if tracing::enabled!(tracing::Level::DEBUG) {
+                        let (name, status) = (cited(&job.name), outcome.status.words());
+                        bar.suspend(|| debug!("{elapsed:>8}  {name} {status}"));
+                    }
+                }
+                draw(bar, update, failed);
+            }
+            Event::Suspend(_) => bar.finish_and_clear(),
+            Event::Sync(_) | Event::Warning(_) => {}
+        }
     }
 }
 
-impl Watcher for Progress {
-    fn watch(&mut self, batch: &Batch, changes: &Changes) {
-        let record = &batch.record;
-        let now_s = record.head.totals.elapsed_s;
-        for &job in &changes.ended {
-            let status = record.outcomes[job].status;
-            self.failed += usize::from(status != Status::Succeeded);
-            if tracing::enabled!(tracing::Level::DEBUG) {
-                let name = cited(&record.jobs[job].name);
-                self.bar.suspend(|| debug!("{:>8}  {name} {}", seconds(now_s), status.words()));
-            }
-        }
-        if now_s - self.drawn_s > REDRAW_S && !self.bar.is_hidden() {
-            self.drawn_s = now_s;
-            if std::mem::take(&mut self.aside) {
-                let elapsed = std::time::Duration::from_secs_f64(now_s);
-                self.bar.reset();
-                self.bar.set_elapsed(elapsed);
-            }
-            let names: Vec<_> =
-                record.head.on_cpu.iter().map(|&job| printable(&record.jobs[job].name)).collect();
-            let failed = if self.failed > 0 {
-                format!(", {} without success", self.failed)
-            } else {
-                String::new()
-            };
-            let doing = if names.is_empty() {
-                String::new()
-            } else {
-                format!("; running {}", names.join(", "))
-            };
-            self.bar.set_position((record.jobs.len() - batch.unfinished()) as u64);
-            self.bar.set_message(format!("ended{failed}{doing}"));
-        }
+fn draw(bar: &ProgressBar, update: &Update, failed: usize) {
+    if bar.is_finished() {
+        bar.reset();
+        bar.set_elapsed(Duration::from_secs_f64(update.head.totals.elapsed_s));
     }
-
-    fn step_aside(&mut self, _batch: &Batch) {
-        self.bar.finish_and_clear();
-        self.aside = true;
+    let mut message = "ended".to_owned();
+    if failed > 0 {
+        message += &format!(", {failed} without success");
     }
+    let on_cpu = update.head.on_cpu.iter().filter_map(|job| update.changed.get(job));
+    let names: Vec<_> = on_cpu.map(|(job, _)| printable(&job.name)).collect();
+    if !names.is_empty() {
+        message += &format!("; running {}", names.join(", "));
+    }
+    bar.set_length(update.jobs as u64);
+    bar.set_position(update.ended_jobs as u64);
+    bar.set_message(message);
 }

@@ -2,11 +2,11 @@
 
 use tracing::info;
 
-use super::Ending;
 use super::diagnostics::Volume;
 use super::run::{Cluster, conclude};
 use super::submit::{Waiting, submission};
 use super::target::{self, Named};
+use super::{Ending, progress};
 use crate::error::Result;
 use crate::record::{Record, Status};
 use crate::settings::Resources;
@@ -41,11 +41,10 @@ impl Args {
         let settings = record.head.plan.settings();
         if self.cluster.is_wanted() {
             self.waiting.formats.check(None)?;
-            return conclude(
-                self.cluster.run(workload, &settings, &Resources::default(), volume)?,
-                &self.waiting.formats,
-                volume,
-            );
+            let progress = Vec::from_iter(progress::subscriber(workload.jobs.len(), volume));
+            let finished =
+                self.cluster.run(workload, &settings, &Resources::default(), progress)?;
+            return conclude(finished, &self.waiting.formats, volume);
         }
         self.waiting.send(&submission(workload, &settings)?, volume)
     }

@@ -3,12 +3,13 @@
 use super::Ending;
 use super::args::{JobRules, Machine, Scheduling, Source, Study};
 use super::diagnostics::Volume;
-use super::joblog::{JobLog, LogFile};
+use super::joblog::LogFile;
 use super::output::Formats;
-use super::progress::{self, Progress};
+use super::progress;
+use crate::driver::{Finished, Subscriber};
 use crate::error::Result;
 use crate::report::Report;
-use crate::run::{self, Finished};
+use crate::run;
 use crate::settings::{Resources, Settings};
 use crate::slurm;
 use crate::workload::Workload;
@@ -56,14 +57,13 @@ impl Cluster {
         workload: Workload,
         settings: &Settings,
         resources: &Resources,
-        volume: Volume,
+        subscribers: Vec<Subscriber>,
     ) -> Result<Finished> {
         let request = slurm::Request {
             shards: self.slurm.unwrap_or(1) as usize,
             sbatch_arguments: self.sbatch_arg.clone(),
         };
-        let bar = progress::bar(workload.jobs.len(), volume).with_message("ended");
-        slurm::run(workload, settings, resources, &request, &|ended| bar.set_position(ended as u64))
+        slurm::run(workload, settings, resources, &request, subscribers)
     }
 }
 
@@ -73,22 +73,14 @@ impl Args {
         self.formats.check(self.source.path().into_iter().chain(self.log.path()))?;
         let (settings, own) = self.study.apply(self.scheduling.settings(), &workload)?;
         let (jobs, resources) = (workload.jobs.len(), self.machine.resources());
-        let mut log = JobLog::new(&self.log, false, (1..=jobs).collect())?;
-        let finished = match self.cluster.is_wanted() {
-            true => self
-                .cluster
-                .run(workload, &settings, &resources, volume)
-                .inspect(|it| log.add(&it.record, it.record.ids()))?,
-            false => run::run(
-                workload,
-                &settings,
-                &resources,
-                own,
-                &mut (Progress::new(jobs, volume), &mut log),
-            )?,
+        let mut subscribers = Vec::from_iter(progress::subscriber(jobs, volume));
+        subscribers.extend(self.log.subscriber(false, (1..=jobs).collect())?);
+        let finished = if self.cluster.is_wanted() {
+            self.cluster.run(workload, &settings, &resources, subscribers)?
+        } else {
+            run::run(workload, &settings, resources, own, subscribers)?
         };
-        let ending = conclude(finished, &self.formats, volume)?;
-        log.finish().map(|()| ending)
+        conclude(finished, &self.formats, volume)
     }
 }
 

@@ -6,7 +6,8 @@ use tracing::info;
 
 use super::Ending;
 use crate::daemon::client::Client;
-use crate::daemon::protocol::{Farewell, Request};
+use crate::daemon::protocol::Request;
+use crate::driver::Shutdown;
 use crate::error::Result;
 use crate::record::Origin;
 use crate::store::{Home, Store};
@@ -25,15 +26,15 @@ pub(super) struct Args {
 impl Args {
     pub fn execute(self) -> Result<Ending> {
         let work = match self {
-            Self { drain: true, .. } => Farewell::Drain,
-            Self { cancel: true, .. } => Farewell::Cancel,
-            _ => Farewell::Refuse,
+            Self { drain: true, .. } => Shutdown::Drain,
+            Self { cancel: true, .. } => Shutdown::Cancel,
+            _ => Shutdown::Refuse,
         };
         let home = Home::open()?;
         let client = match Client::connect(&home)? {
             Some(client) => client,
             // The jobs of a daemon that was killed may still be running.
-            None if work != Farewell::Refuse && has_work(&home)? => {
+            None if work != Shutdown::Refuse && has_work(&home)? => {
                 Client::connect_or_start(&home)?
             }
             None => {

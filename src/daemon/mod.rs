@@ -1,27 +1,24 @@
-//! The daemon: the engine of `run`, serving batches from a Unix socket.
+//! The daemon: the driver of `run`, serving batches from a Unix socket.
 //!
-//! Three threads share the work. The [`slicer`] owns the engine and the processes. The [`server`]
-//! talks to clients and stores what they submit, so no client can delay a slice. The store's
-//! recorder writes down what happens.
+//! The [`server`] has a thread of its own, on which it talks to clients and stores what they
+//! submit, so no client can delay a slice.
 
 pub(crate) mod client;
 mod intake;
 pub(crate) mod protocol;
 mod recovery;
 mod server;
-mod slicer;
 
 use std::fs::{self, Permissions, TryLockError};
 use std::os::unix::fs::PermissionsExt;
 use std::os::unix::net::UnixListener;
-use std::sync::mpsc;
 
-use tracing::info;
+use tracing::{debug, info, warn};
 
 use self::intake::Intake;
-use self::slicer::Slicer;
+use crate::driver::{Driver, Event, Events, Interest, Subscriber};
 use crate::error::{Context, Result, refuse};
-use crate::linux::{Placement, with_short_path};
+use crate::linux::with_short_path;
 use crate::settings::Resources;
 use crate::store::{Home, Store};
 use crate::worker::Worker;
@@ -47,10 +44,11 @@ pub(crate) fn serve(home: &Home, resources: Resources) -> Result<()> {
     // The daemon must not keep the folder busy from which it happened to be started.
     std::env::set_current_dir("/").or_fail(|| "cannot leave the current folder")?;
 
-    let cpus = Placement::new(&resources)?.cpus.clone();
-    let (commands, inbox) = mpsc::channel();
-    let mut slicer = Slicer::new(Store::open_durable(home)?, resources, cpus.clone(), inbox)?;
-    slicer.recover(&store)?;
+    let (mut driver, recorder) = (Driver::daemon(resources)?, Store::open_durable(home)?);
+    driver
+        .subscribe(Subscriber::new("recorder", Interest::Everything, |it| recorder.record(it)))?;
+    driver.subscribe(Subscriber::new("log", Interest::Everything, log))?;
+    recovery::recover(&store, &mut driver)?;
 
     let path = home.file(SOCKET);
     let listen = || {
@@ -61,15 +59,34 @@ pub(crate) fn serve(home: &Home, resources: Resources) -> Result<()> {
     };
     let listener = listen().or_fail(|| format!("cannot listen on {}", path.display()))?;
     let (stop, stopped) = tokio::sync::oneshot::channel();
-    let intake = Intake::new(store, commands, cpus);
+    let intake = Intake::new(store, driver.inbox(), driver.cpus().to_vec());
     let server = Worker::start("server", || server::serve(listener, intake, stopped))?;
     info!(pid = std::process::id(), socket = %path.display(), "serving");
 
-    let served = slicer.run();
+    let served = driver.serve();
     // A socket that is left behind tells clients of a crash.
     let _ = fs::remove_file(&path);
     let _ = stop.send(());
     let answered = server.finish();
     info!("stopped");
     served.and(answered)
+}
+
+fn log(events: Events) -> Result<()> {
+    for event in events {
+        match event {
+            Event::Warning(warning) => warn!("{warning}"),
+            Event::Update(update) => {
+                let batch = update.head.id.unwrap_or_default();
+                for (job, _, outcome) in update.results() {
+                    debug!(%batch, job = job.number(), status = outcome.status.words());
+                }
+                if update.ended_jobs == update.jobs && update.results().next().is_some() {
+                    info!(%batch, "ended");
+                }
+            }
+            Event::Sync(_) | Event::Suspend(_) => {}
+        }
+    }
+    Ok(())
 }

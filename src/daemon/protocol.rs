@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use crate::driver::Shutdown;
 use crate::error::Error;
 use crate::ids::{BatchId, JobId};
 use crate::settings::Settings;
@@ -31,7 +32,7 @@ pub(crate) enum Request {
     Resume(Target),
     Cancel(Target),
     Shutdown {
-        work: Farewell,
+        work: Shutdown,
     },
 }
 
@@ -74,15 +75,6 @@ impl std::fmt::Display for Target {
             None => write!(f, "{}", self.batch),
         }
     }
-}
-
-/// What a shutdown does about unfinished jobs.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub(crate) enum Farewell {
-    Refuse,
-    Drain,
-    Cancel,
 }
 
 #[derive(Debug, Serialize, Deserialize)]

@@ -146,11 +146,13 @@ impl Engine {
         !self.budget.is_empty()
     }
 
-    /// What has happened in the batch since the last call.
+    /// What has happened in the batch since the last call. Jobs with a CPU count as changed.
     pub fn take_changes(&mut self, id: BatchId) -> Changes {
         let on_cpu = self.running().filter(|key| key.batch == id).map(|key| key.job).collect();
-        self.batches[id].record.head.on_cpu = on_cpu;
-        std::mem::take(&mut self.batches[id].changes)
+        let batch = &mut self.batches[id];
+        batch.record.head.on_cpu = on_cpu;
+        batch.changes.changed.extend(&batch.record.head.on_cpu);
+        std::mem::take(&mut batch.changes)
     }
 
     /// Lets the policies see the jobs that are ready, and starts none.

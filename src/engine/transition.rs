@@ -56,7 +56,7 @@ impl Engine {
 
     /// Tells the machine where phases have changed. So a job that lost its CPU and got it back
     /// within one step is never stopped. Returns false if some job could not be started.
-    pub(super) fn send_signals(&mut self, now: EngineTime, machine: &mut dyn Machine) -> bool {
+    pub fn send_signals(&mut self, now: EngineTime, machine: &mut dyn Machine) -> bool {
         let mut to_run = Vec::new();
         for (key, sent) in std::mem::take(&mut self.unsignalled) {
             match self.phase(key).signal() {

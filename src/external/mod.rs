@@ -170,11 +170,11 @@ impl Policy for External {
         if !std::mem::take(&mut self.must_ask) || self.waiting.is_empty() {
             return Ok(());
         }
-        self.ask(queue).map_err(|lesson| {
+        self.ask(queue).map_err(|fault| {
             // It is asked nothing more while its jobs are being ended.
             self.waiting.clear();
             Error::Failure(format!(
-                "at {:.3} s, the policy {} {lesson}",
+                "at {:.3} s, the policy {} {fault}",
                 queue.now_s(),
                 cited(&self.program.command)
             ))

@@ -1,6 +1,7 @@
 //! What a scheduler and a keeper say to each other: one JSON value a line over a Unix socket.
 //!
-//! A daemon may take over the keepers of an older release, so `End` and the news never change.
+//! A daemon may take over the keepers of an older release, so `End` and the news only gain
+//! fields that may be missing.
 
 use std::io::{self, Read};
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
@@ -12,16 +13,18 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use super::launch::Launch;
-use crate::record::Exit;
+use crate::record::{Exit, Status};
 use crate::time::Monotonic;
 
 #[derive(Debug, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-pub(super) enum Order {
+pub(super) enum Request {
     Start(Box<Launch>),
     /// SIGTERM now, and SIGKILL after `grace_s`.
     End {
         grace_s: f64,
+        /// Comes back with the exit, so that it outlasts a daemon which could not store it.
+        reason: Option<Status>,
     },
 }
 

@@ -15,7 +15,7 @@ use crate::text::listed;
 pub(crate) struct Placement {
     pub cpus: Vec<usize>,
     /// Those of `cpus` on which another soonest runs jobs as well.
-    pub contested: Vec<usize>,
+    contested: Vec<usize>,
     allowed: Vec<usize>,
     _claims: Vec<UnixDatagram>,
 }
@@ -51,6 +51,16 @@ impl Placement {
                 .or_fail(|| "cannot leave the jobs' CPU")?;
         }
         Ok(Self { cpus, contested, allowed, _claims: claims })
+    }
+
+    pub fn warning(&self) -> Option<String> {
+        if self.contested.is_empty() {
+            return None;
+        }
+        let cpus = listed(&self.contested);
+        Some(format!(
+            "another soonest also runs jobs on CPU {cpus}; both will share it, and their times will show it"
+        ))
     }
 }
 

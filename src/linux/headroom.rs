@@ -9,13 +9,14 @@ use nix::unistd::getuid;
 
 use super::procfs::{self, field};
 use crate::engine::Limits;
+use crate::settings::Resources;
 
 /// The part of the available memory that is the default budget.
 const MEMORY_SHARE: f64 = 0.8;
 /// For the store, the terminal, reading /proc and spare keepers.
 const OWN_DESCRIPTORS: u64 = 24;
 /// For the scheduler's threads and spare keepers.
-const OWN_TASKS: u64 = 5;
+const OWN_TASKS: u64 = 7;
 
 /// The limit on descriptors before it was raised as far as it goes. Jobs get this one back.
 pub(super) static GIVEN_DESCRIPTORS: LazyLock<u64> = LazyLock::new(|| {
@@ -24,12 +25,12 @@ pub(super) static GIVEN_DESCRIPTORS: LazyLock<u64> = LazyLock::new(|| {
     soft
 });
 
-pub(crate) fn limits(memory_bytes: Option<u64>) -> Limits {
+pub(crate) fn limits(resources: &Resources) -> Limits {
     let given = *GIVEN_DESCRIPTORS;
     let descriptors = getrlimit(Resource::RLIMIT_NOFILE).map_or(given, |(soft, _)| soft);
     let default_bytes = || available_bytes().map(|bytes| (bytes as f64 * MEMORY_SHARE) as u64);
     Limits {
-        memory_bytes: memory_bytes.or_else(default_bytes).unwrap_or(u64::MAX),
+        memory_bytes: resources.memory_bytes.or_else(default_bytes).unwrap_or(u64::MAX),
         tasks: available_tasks().unwrap_or(u64::MAX).saturating_sub(OWN_TASKS) as usize,
         jobs: descriptors.saturating_sub(OWN_DESCRIPTORS) as usize,
     }

@@ -15,12 +15,12 @@ use nix::sys::time::TimeValLike;
 use nix::sys::wait::{WaitPidFlag, waitpid};
 use nix::unistd::{Pid, setsid};
 
-use super::channel::{Channel, News, Order};
+use super::channel::{Channel, News, Request};
 use super::launch::{Launch, Miss};
 use super::signals::Signals;
 use super::tree::Tree;
 use super::{clock, procfs, sys};
-use crate::record::Exit;
+use crate::record::{Exit, Status};
 use crate::time::Monotonic;
 
 /// Without `soonest` in it, so that killing the scheduler by name spares those who clean up.
@@ -45,8 +45,9 @@ struct Keeper {
     /// `None` once the scheduler is gone.
     scheduler: Option<Channel>,
     signals: Signals,
-    /// When the job that has been asked to end will be killed.
+    /// When the job that has been asked to end will be killed, and why.
     kill_at: Option<Monotonic>,
+    reason: Option<Status>,
     /// Where the next daemon can call, and what it must be told first.
     door: Option<(UnixListener, News)>,
 }
@@ -67,6 +68,7 @@ impl Keeper {
             scheduler: Some(Channel::new(socket.into())),
             signals,
             kill_at: None,
+            reason: None,
             door: None,
         })
     }
@@ -74,9 +76,9 @@ impl Keeper {
     fn serve(mut self) {
         let mut leader = None;
         while self.scheduler.is_some() {
-            for order in self.wait(None) {
+            for request in self.wait(None) {
                 // An `End` here crossed the news that its job had exited.
-                if let Order::Start(launch) = order {
+                if let Request::Start(launch) = request {
                     leader.into_iter().for_each(reap);
                     leader = self.keep(&launch);
                 }
@@ -131,7 +133,7 @@ impl Keeper {
                 }
                 false => launch.full_disk(),
             },
-            reason: None,
+            reason: self.reason,
         };
         News::Exited { exit, at, spent }
     }
@@ -181,7 +183,7 @@ impl Keeper {
     }
 
     /// Sleeps until a child ends, the scheduler speaks or dies, or the time is up.
-    fn wait(&mut self, deadline: Option<Monotonic>) -> Vec<Order> {
+    fn wait(&mut self, deadline: Option<Monotonic>) -> Vec<Request> {
         let signals = self.signals.as_fd();
         let door = self.door.as_ref().map(|(door, _)| door.as_fd());
         let socket = self.scheduler.as_ref().map(AsFd::as_fd).or(door).unwrap_or(signals);
@@ -193,17 +195,20 @@ impl Keeper {
             return Vec::new();
         }
         let Some(scheduler) = self.scheduler.as_mut().filter(|_| spoke) else { return Vec::new() };
-        let orders = scheduler.receive().unwrap_or_else(|| {
+        let requests = scheduler.receive().unwrap_or_else(|| {
             self.scheduler = None;
             Vec::new()
         });
-        for order in &orders {
-            match order {
-                Order::Start(_) => self.kill_at = None,
-                Order::End { grace_s } => self.end_within(*grace_s),
+        for request in &requests {
+            match request {
+                Request::Start(_) => (self.kill_at, self.reason) = (None, None),
+                &Request::End { grace_s, reason } => {
+                    self.reason = reason.or(self.reason);
+                    self.end_within(grace_s);
+                }
             }
         }
-        orders
+        requests
     }
 
     fn tell(&mut self, news: &News) {

@@ -23,7 +23,7 @@ mod tree;
 
 pub(crate) use self::cpus::{Placement, allowed_cpus};
 pub(crate) use self::headroom::limits;
-pub(crate) use self::processes::Processes;
+pub(crate) use self::processes::{Notice, Processes};
 pub(crate) use self::procfs::{Process, boot_id};
 pub(crate) use self::signals::Signals;
 pub(crate) use self::socket::with_short_path;

@@ -11,7 +11,7 @@ use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 use slab::Slab;
 
-use super::channel::{Channel, News, Order};
+use super::channel::{Channel, News, Request};
 use super::headroom::GIVEN_DESCRIPTORS;
 use super::procfs::Process;
 use super::{OWN_PROGRAM, keeper};
@@ -42,19 +42,13 @@ pub(super) struct Pool {
     /// Dismissed, and not yet reaped.
     leaving: Vec<Child>,
     /// Whether a keeper with a job goes on when its socket closes.
-    pub outlived: bool,
+    pub durable: bool,
 }
 
 impl Pool {
-    pub fn new() -> io::Result<Self> {
+    pub fn new(durable: bool) -> io::Result<Self> {
         let epoll = Epoll::new(EpollCreateFlags::EPOLL_CLOEXEC)?;
-        Ok(Self {
-            epoll,
-            keepers: Slab::new(),
-            idle: Vec::new(),
-            leaving: Vec::new(),
-            outlived: false,
-        })
+        Ok(Self { epoll, keepers: Slab::new(), idle: Vec::new(), leaving: Vec::new(), durable })
     }
 
     /// A keeper without a job.
@@ -108,12 +102,12 @@ impl Pool {
         }
     }
 
-    pub fn order(&self, keeper: KeeperId, order: &Order) -> io::Result<()> {
-        self.keepers[keeper.0].channel.send(order)
+    pub fn request(&self, keeper: KeeperId, request: &Request) -> io::Result<()> {
+        self.keepers[keeper.0].channel.send(request)
     }
 
     /// A job can stop its parent.
-    pub fn rouse(&self, keeper: KeeperId) {
+    pub fn resume(&self, keeper: KeeperId) {
         match &self.keepers[keeper.0].origin {
             Origin::Child(_) => _ = kill(self.pid(keeper), Signal::SIGCONT),
             Origin::Adopted(process) => process.signal(Signal::SIGCONT),
@@ -133,7 +127,7 @@ impl Pool {
     /// Closes the keeper's socket, upon which it ends its job, if it has one, and exits.
     pub fn dismiss(&mut self, keeper: KeeperId) {
         self.idle.retain(|&other| other != keeper);
-        self.rouse(keeper);
+        self.resume(keeper);
         let Keeper { origin, channel } = self.keepers.remove(keeper.0);
         // A child that is between fork and exec would keep the socket registered.
         let _ = self.epoll.delete(&channel);
@@ -172,7 +166,7 @@ impl AsFd for Pool {
 /// Leaves nothing behind, in a panic either.
 impl Drop for Pool {
     fn drop(&mut self) {
-        if !self.outlived {
+        if !self.durable {
             let keepers: Vec<KeeperId> =
                 self.keepers.iter().map(|(keeper, _)| KeeperId(keeper)).collect();
             keepers.into_iter().for_each(|keeper| self.dismiss(keeper));

@@ -6,7 +6,7 @@ use std::os::fd::{AsFd, BorrowedFd};
 use nix::sys::signal::Signal;
 use nix::unistd::Pid;
 
-use super::channel::{News, Order};
+use super::channel::{News, Request};
 use super::launch::Launch;
 use super::meter::Meter;
 use super::pool::{KeeperId, Pool};
@@ -14,37 +14,27 @@ use super::procfs::Process;
 use super::relay::{Relay, Trace};
 use super::tree::{Tree, kill_orphans};
 use super::{clock, cpus, procfs, sys};
-use crate::engine::{Activity, Allocation, Engine, Fate, Machine, Sample, Shortage};
+use crate::engine::{Activity, Allocation, Fate, Machine, Sample, Shortage};
 use crate::error::{Context, Error, Result};
 use crate::ids::{JobKey, SlotId};
 use crate::record::{Exit, Record, Status};
-use crate::time::{EngineTime, Monotonic};
+use crate::time::Monotonic;
 
 /// Between SIGTERM and SIGKILL.
 const GRACE_S: f64 = 2.0;
 /// What a keeper, and the kernel on its behalf, hold for each started job.
 const KEEPER_BYTES: u64 = 512 << 10;
 
-/// What the engine must be told.
+/// What the engine must be told of a job.
 pub(crate) enum Notice {
-    Exited { key: JobKey, exit: Exit, at: Monotonic },
-    Bounced { key: JobKey, shortage: Shortage },
-}
-
-impl Notice {
-    /// `convert` turns the monotonic clock's time into the engine's.
-    pub fn tell(self, engine: &mut Engine, convert: impl Fn(Monotonic) -> EngineTime) {
-        match self {
-            Self::Exited { key, exit, at } => engine.exited(key, exit, convert(at)),
-            Self::Bounced { key, shortage } => engine.bounced(key, shortage, convert(clock::now())),
-        }
-    }
+    Launched,
+    Exited { exit: Exit, at: Monotonic },
+    Bounced(Shortage),
 }
 
 struct Job {
     keeper: KeeperId,
-    /// `None` until the keeper says that the job has started.
-    started: Option<(Tree, Meter)>,
+    stage: Stage,
     /// What the engine wants, which is also how it is once the job has started.
     stopped: bool,
     cpus: Allocation,
@@ -52,18 +42,29 @@ struct Job {
     pinned: Allocation,
 }
 
+enum Stage {
+    /// Its keeper gets these requests once the start is stored.
+    Deferred(Process, Vec<Request>),
+    /// Its keeper has not named its first process yet.
+    Starting,
+    Started(Tree, Meter),
+}
+
 pub(crate) struct Processes {
     pub cpus: Vec<usize>,
     pool: Pool,
     jobs: HashMap<JobKey, Job>,
     kept_by: HashMap<KeeperId, JobKey>,
-    notices: Vec<Notice>,
-    /// Orders that have not been sent yet.
-    withheld: Vec<(KeeperId, Order)>,
+    notices: Vec<(JobKey, Notice)>,
+    /// The starts that were deferred since they were last taken.
+    deferred: Vec<(JobKey, Process)>,
+    stalled: bool,
 }
 
 impl Processes {
-    pub fn new(cpus: Vec<usize>) -> Result<Self> {
+    /// If `durable`, jobs go on when this process dies. So that the next daemon knows of every job
+    /// that runs, each start is then deferred until [`Self::launch`].
+    pub fn new(cpus: Vec<usize>, durable: bool) -> Result<Self> {
         let no_pidfd = sys::pidfd_open(Pid::this()).is_err_and(|errno| errno != nix::Error::EMFILE);
         if no_pidfd || procfs::children(Pid::this(), Pid::this()).is_none() {
             return Err(Error::Failure(
@@ -72,7 +73,7 @@ impl Processes {
                     .to_owned(),
             ));
         }
-        let mut pool = Pool::new().or_fail(|| "cannot watch for exits")?;
+        let mut pool = Pool::new(durable).or_fail(|| "cannot watch for exits")?;
         pool.keep_a_spare();
         Ok(Self {
             cpus,
@@ -80,52 +81,56 @@ impl Processes {
             jobs: HashMap::new(),
             kept_by: HashMap::new(),
             notices: Vec::new(),
-            withheld: Vec::new(),
+            deferred: Vec::new(),
+            stalled: false,
         })
     }
 
-    /// For a daemon: jobs go on when this process dies. So that the next daemon knows why each
-    /// runs or has died, a job is started or ended only at [`Self::confirm`].
-    pub fn durable(cpus: Vec<usize>) -> Result<Self> {
-        let mut processes = Self::new(cpus)?;
-        processes.pool.outlived = true;
-        Ok(processes)
+    pub fn take_notices(&mut self) -> Vec<(JobKey, Notice)> {
+        std::mem::take(&mut self.notices)
     }
 
-    /// The jobs that wait for [`Self::confirm`], with their keepers.
-    pub fn unconfirmed(&self) -> Vec<(JobKey, Process)> {
-        let keepers = self.withheld.iter().map(|&(keeper, _)| keeper);
-        keepers
-            .filter_map(|it| Some((*self.kept_by.get(&it)?, Process::find(self.pool.pid(it))?)))
-            .collect()
+    /// The jobs whose starts must be stored, with their keepers.
+    pub fn take_deferred(&mut self) -> Vec<(JobKey, Process)> {
+        std::mem::take(&mut self.deferred)
     }
 
-    /// Sends the orders. With a `refusal`, jobs are still ended, but bounced instead of started.
-    pub fn confirm(&mut self, refusal: Option<String>) {
-        for (keeper, order) in std::mem::take(&mut self.withheld) {
-            match order {
-                _ if !self.kept_by.contains_key(&keeper) => {}
-                Order::Start(_) => {
-                    let failure = refusal
-                        .clone()
-                        .or_else(|| Some(self.pool.order(keeper, &order).err()?.to_string()));
-                    let notice =
-                        failure.and_then(|cause| self.hear(keeper, News::Bounced { cause }));
-                    self.notices.extend(notice);
-                }
-                Order::End { .. } => {
-                    // A keeper that cannot be told is dead, which `wait` will find.
-                    let _ = self.pool.order(keeper, &order);
-                    self.pool.rouse(keeper);
-                }
+    /// Makes deferred starts, or bounces them if they could not be `stored`.
+    pub fn launch(&mut self, starts: &[(JobKey, Process)], stored: &Result<()>) {
+        self.stalled = false;
+        for &(key, process) in starts {
+            // If its keeper has died since, the job may be waiting with another.
+            let Some(job) = self.jobs.get_mut(&key) else { continue };
+            let requests = match &mut job.stage {
+                Stage::Deferred(keeper, requests) if *keeper == process => std::mem::take(requests),
+                _ => continue,
+            };
+            job.stage = Stage::Starting;
+            let keeper = job.keeper;
+            if let Err(error) = stored {
+                self.hear(keeper, News::Bounced { cause: error.to_string() });
+                continue;
+            }
+            self.notices.push((key, Notice::Launched));
+            for request in requests {
+                self.request(key, request);
             }
         }
     }
 
-    fn order(&mut self, keeper: KeeperId, order: Order) {
-        self.withheld.push((keeper, order));
-        if !self.pool.outlived {
-            self.confirm(None);
+    fn request(&mut self, key: JobKey, request: Request) {
+        let Some(job) = self.jobs.get_mut(&key) else { return };
+        let keeper = job.keeper;
+        if let Stage::Deferred(_, requests) = &mut job.stage {
+            return requests.push(request);
+        }
+        match (self.pool.request(keeper, &request), request) {
+            (Ok(()), Request::Start(_)) => {}
+            (Err(error), Request::Start(_)) => {
+                self.hear(keeper, News::Bounced { cause: error.to_string() });
+            }
+            // A keeper that cannot be told is dead, which `wait` will find.
+            (_, Request::End { .. }) => self.pool.resume(keeper),
         }
     }
 
@@ -137,26 +142,21 @@ impl Processes {
         record: &Record,
         keeper: Option<Process>,
     ) -> Fate<Monotonic> {
-        let (socket, process, started) =
-            match Relay::new(record, key.job).map(|it| it.trace(keeper)) {
-                Some(Trace::Kept { socket, keeper, started }) => (socket, keeper, started),
-                Some(Trace::Over(fate)) => return fate,
-                None => return Fate::Lost,
-            };
-        let Ok(keeper) = self.pool.adopt(process, socket) else { return Fate::Lost };
-        self.jobs.insert(
-            key,
-            Job {
-                keeper,
-                started: None,
-                stopped: false,
-                cpus: Allocation::All,
-                pinned: Allocation::All,
-            },
-        );
+        let Some(relay) = Relay::new(record, key.job) else { return Fate::Lost };
+        match relay.trace(keeper) {
+            Trace::Over(fate) => fate,
+            Trace::Kept { socket, keeper, started } => {
+                let Ok(keeper) = self.pool.adopt(keeper, socket) else { return Fate::Lost };
+                self.enrol(key, keeper, Stage::Starting, Allocation::All);
+                self.hear(keeper, started);
+                Fate::Running
+            }
+        }
+    }
+
+    fn enrol(&mut self, key: JobKey, keeper: KeeperId, stage: Stage, cpus: Allocation) {
+        self.jobs.insert(key, Job { keeper, stage, stopped: false, cpus, pinned: cpus });
         self.kept_by.insert(keeper, key);
-        self.hear(keeper, started);
-        Fate::Running
     }
 
     /// Lets go of the spare keepers.
@@ -164,117 +164,128 @@ impl Processes {
         self.pool.shrink();
     }
 
-    /// Sleeps until a job ends, `wake` is readable, or the monotonic clock reaches `deadline`.
-    /// Returns what has happened, and whether `wake` is readable.
-    pub fn wait(
-        &mut self,
-        deadline: Option<Monotonic>,
-        wake: BorrowedFd<'_>,
-    ) -> (Vec<Notice>, bool) {
+    /// Sleeps until there is a notice, one of `others` is readable, or the deadline comes. Says
+    /// which of them are readable.
+    pub fn wait(&mut self, deadline: Option<Monotonic>, others: [BorrowedFd<'_>; 2]) -> [bool; 2] {
         let deadline = if self.notices.is_empty() { deadline } else { Some(clock::now()) };
-        let [news, woken] = clock::poll([self.pool.as_fd(), wake], deadline);
+        let [news, readable @ ..] =
+            clock::poll([self.pool.as_fd(), others[0], others[1]], deadline);
         if news {
             self.listen();
         }
-        (std::mem::take(&mut self.notices), woken)
+        readable
     }
 
     /// A job can be stopped only once its keeper has named it. This gives keepers time to.
     pub fn await_starts(&mut self) {
         let deadline = clock::now() + 1.0;
-        while self.jobs.values().any(|job| job.started.is_none()) && clock::now() < deadline {
+        let is_starting = |job: &Job| matches!(job.stage, Stage::Starting);
+        while self.jobs.values().any(is_starting) && clock::now() < deadline {
             clock::poll([self.pool.as_fd()], Some(deadline));
             self.listen();
         }
     }
 
-    fn listen(&mut self) {
-        for (keeper, news) in self.pool.news() {
-            let notices: Vec<Notice> = match news {
-                Some(news) => news.into_iter().filter_map(|it| self.hear(keeper, it)).collect(),
-                None => self.bury(keeper).into_iter().collect(),
-            };
-            self.notices.extend(notices);
-        }
-    }
-
     /// Ends the grace of every job that has been asked to end.
     pub fn kill_all(&mut self) {
-        for job in self.jobs.values() {
-            let _ = self.pool.order(job.keeper, &Order::End { grace_s: 0.0 });
+        for key in self.jobs.keys().copied().collect::<Vec<_>>() {
+            self.request(key, Request::End { grace_s: 0.0, reason: None });
         }
     }
 
-    fn hear(&mut self, keeper: KeeperId, news: News) -> Option<Notice> {
+    fn listen(&mut self) {
+        for (keeper, news) in self.pool.news() {
+            let Some(news) = news else {
+                self.lose(keeper);
+                continue;
+            };
+            for news in news {
+                self.hear(keeper, news);
+            }
+        }
+    }
+
+    fn hear(&mut self, keeper: KeeperId, news: News) {
+        let Some(&key) = self.kept_by.get(&keeper) else { return };
+        let Some(job) = self.jobs.get_mut(&key) else { return };
         match news {
             News::Started { leader, reaped_s } => {
-                let key = *self.kept_by.get(&keeper)?;
-                let job = self.jobs.get_mut(&key)?;
                 let tree = Tree::new(self.pool.pid(keeper), Pid::from_raw(leader));
-                job.started = Some((tree, Meter::new(reaped_s)));
+                job.stage = Stage::Started(tree, Meter::new(reaped_s));
                 // The engine may have changed its mind in the meantime.
                 match (job.stopped, job.cpus) {
                     (true, _) => self.stop(key),
-                    (false, cpus) if cpus != job.pinned => self.resume(key, cpus),
-                    _ => {}
+                    (false, cpus) => self.resume(key, cpus),
                 }
-                None
             }
             News::Bounced { cause } => {
                 self.pool.dismiss(keeper);
-                self.forget(keeper)
-                    .map(|(key, _)| Notice::Bounced { key, shortage: Shortage(cause) })
+                self.forget(key, Notice::Bounced(Shortage(cause)));
             }
             News::Exited { mut exit, at, spent } => {
-                if spent {
-                    self.pool.dismiss(keeper)
-                } else {
-                    self.pool.release(keeper)
+                if let Stage::Started(_, meter) = &job.stage {
+                    exit.cpu_s += meter.vanished_s;
                 }
-                let (key, job) = self.forget(keeper)?;
-                exit.cpu_s += job.started.map_or(0.0, |(_, meter)| meter.vanished_s);
-                Some(Notice::Exited { key, exit, at })
+                if spent {
+                    self.pool.dismiss(keeper);
+                } else {
+                    self.pool.release(keeper);
+                }
+                self.forget(key, Notice::Exited { exit, at });
             }
         }
     }
 
     /// A keeper has died, so its job can no longer be followed, and is killed.
-    fn bury(&mut self, keeper: KeeperId) -> Option<Notice> {
-        let notice = self.forget(keeper).map(|(key, job)| {
-            let known = job.started.as_ref().map_or(&[][..], |(tree, _)| tree.members());
+    fn lose(&mut self, keeper: KeeperId) {
+        if let Some(&key) = self.kept_by.get(&keeper) {
+            let (known, cpu_s) = match &self.jobs[&key].stage {
+                Stage::Started(tree, meter) => (tree.members(), meter.cpu_s()),
+                _ => (&[][..], 0.0),
+            };
             kill_orphans(self.pool.pid(keeper), known);
             let exit = Exit {
                 signal: Some(Signal::SIGKILL as i32),
-                cpu_s: job.started.map_or(0.0, |(_, meter)| meter.cpu_s()),
+                cpu_s,
                 error: Some("its keeper process was killed, and the job with it".to_owned()),
                 ..Exit::default()
             };
-            Notice::Exited { key, exit, at: clock::now() }
-        });
-        self.pool.dismiss(keeper);
-        notice
-    }
-
-    fn forget(&mut self, keeper: KeeperId) -> Option<(JobKey, Job)> {
-        self.jobs.remove_entry(&self.kept_by.remove(&keeper)?)
-    }
-
-    fn cpus_of(&self, cpus: Allocation) -> Vec<usize> {
-        match cpus {
-            Allocation::One(SlotId(position)) => vec![self.cpus[position]],
-            Allocation::All => self.cpus.clone(),
+            self.forget(key, Notice::Exited { exit, at: clock::now() });
         }
+        self.pool.dismiss(keeper);
+    }
+
+    fn forget(&mut self, key: JobKey, last: Notice) {
+        if let Some(job) = self.jobs.remove(&key) {
+            self.kept_by.remove(&job.keeper);
+            self.notices.push((key, last));
+        }
+    }
+}
+
+fn cpus_of(allocation: Allocation, all: &[usize]) -> &[usize] {
+    match allocation {
+        Allocation::One(SlotId(position)) => &all[position..=position],
+        Allocation::All => all,
     }
 }
 
 impl Machine for Processes {
     fn start(&mut self, key: JobKey, record: &Record, cpus: Allocation) -> Result<(), Shortage> {
-        let mut launch = Launch::new(record, key.job, self.cpus_of(cpus));
-        launch.relay = self.pool.outlived.then(|| Relay::new(record, key.job)).flatten();
+        let mut launch = Launch::new(record, key.job, cpus_of(cpus, &self.cpus).to_vec());
         let keeper = self.pool.hire().map_err(|cause| Shortage(cause.to_string()))?;
-        self.jobs.insert(key, Job { keeper, started: None, stopped: false, cpus, pinned: cpus });
-        self.kept_by.insert(keeper, key);
-        self.order(keeper, Order::Start(Box::new(launch)));
+        let mut stage = Stage::Starting;
+        if self.pool.durable {
+            let Some(process) = Process::find(self.pool.pid(keeper)) else {
+                self.pool.dismiss(keeper);
+                return Err(Shortage("cannot read /proc".to_owned()));
+            };
+            launch.relay = Relay::new(record, key.job);
+            stage = Stage::Deferred(process, Vec::new());
+            self.deferred.push((key, process));
+        }
+        self.enrol(key, keeper, stage, cpus);
+        self.request(key, Request::Start(Box::new(launch)));
         self.pool.keep_a_spare();
         Ok(())
     }
@@ -282,46 +293,57 @@ impl Machine for Processes {
     fn stop(&mut self, key: JobKey) {
         let Some(job) = self.jobs.get_mut(&key) else { return };
         job.stopped = true;
-        if let Some((tree, _)) = &mut job.started {
+        if let Stage::Started(tree, _) = &mut job.stage {
             tree.stop();
         }
     }
 
     fn resume(&mut self, key: JobKey, cpus: Allocation) {
-        let ids = self.cpus_of(cpus);
         let Some(job) = self.jobs.get_mut(&key) else { return };
-        let was_stopped = std::mem::take(&mut job.stopped);
-        job.cpus = cpus;
-        if let Some((tree, meter)) = &mut job.started {
-            if std::mem::replace(&mut job.pinned, cpus) != cpus {
-                tree.pin(&cpus::set_of(&ids));
-            }
-            if was_stopped {
-                tree.signal_known(Signal::SIGCONT);
-                meter.restart(tree);
-            }
+        let was_stopped = job.stopped;
+        (job.stopped, job.cpus) = (false, cpus);
+        let Stage::Started(tree, meter) = &mut job.stage else { return };
+        if job.pinned != cpus {
+            job.pinned = cpus;
+            tree.pin(&cpus::set_of(cpus_of(cpus, &self.cpus)));
+        }
+        if was_stopped {
+            tree.signal_known(Signal::SIGCONT);
+            meter.restart(tree);
         }
     }
 
-    fn end(&mut self, key: JobKey, _: Status) {
-        let Some(job) = self.jobs.get_mut(&key) else { return };
-        job.stopped = false;
-        let keeper = job.keeper;
-        self.order(keeper, Order::End { grace_s: GRACE_S });
+    fn end(&mut self, key: JobKey, reason: Status) {
+        if let Some(job) = self.jobs.get_mut(&key) {
+            job.stopped = false;
+        }
+        self.request(key, Request::End { grace_s: GRACE_S, reason: Some(reason) });
     }
 
     fn sample(&mut self, key: JobKey) -> Sample {
-        match self.jobs.get_mut(&key) {
-            Some(Job { started: Some((tree, meter)), .. }) => return meter.sample(tree),
-            Some(job) => self.pool.rouse(job.keeper),
-            None => {}
+        let Some(job) = self.jobs.get_mut(&key) else { return Sample::empty(Activity::Runnable) };
+        match &mut job.stage {
+            Stage::Started(tree, meter) => meter.sample(tree),
+            Stage::Starting => {
+                self.pool.resume(job.keeper);
+                Sample::empty(Activity::Runnable)
+            }
+            Stage::Deferred(..) => {
+                self.stalled = true;
+                Sample::empty(Activity::Deferred)
+            }
         }
-        Sample::empty(Activity::Runnable)
     }
 
     fn memory_bytes(&mut self, key: JobKey) -> u64 {
-        let members = self.jobs.get(&key).and_then(|job| Some(job.started.as_ref()?.0.members()));
-        let pids = members.unwrap_or_default().iter().map(|it| it.stat.process.pid());
-        KEEPER_BYTES + procfs::memory_bytes(&pids.collect::<Vec<_>>())
+        let Some(Job { stage: Stage::Started(tree, _), .. }) = self.jobs.get(&key) else {
+            return KEEPER_BYTES;
+        };
+        let pids: Vec<Pid> = tree.members().iter().map(|it| it.stat.process.pid()).collect();
+        KEEPER_BYTES + procfs::memory_bytes(&pids)
+    }
+
+    fn is_stalled(&self) -> bool {
+        self.stalled
     }
 }

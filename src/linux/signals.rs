@@ -55,11 +55,6 @@ impl Signals {
         numbers[..length].iter().filter_map(|&number| i32::from(number).try_into().ok()).collect()
     }
 
-    /// Makes the descriptor readable, from any thread.
-    pub fn wake() {
-        sys::forward_nothing();
-    }
-
     /// Stops this process, as Ctrl-Z would have, and returns when it is continued.
     pub fn suspend(&self) {
         let _ = raise(Signal::SIGSTOP);

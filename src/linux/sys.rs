@@ -82,6 +82,18 @@ pub(crate) fn detach(command: &mut Command) {
     }
 }
 
+/// Lets the program of the unit tests serve as a keeper, as its `main` is not ours.
+#[cfg(test)]
+#[used]
+// SAFETY: the C library calls this before `main`, with the process fully set up.
+#[unsafe(link_section = ".init_array")]
+static HELPER_HOOK: extern "C" fn() = {
+    extern "C" fn hook() {
+        super::become_helper_if_asked();
+    }
+    hook
+};
+
 static SIGNAL_PIPE: AtomicI32 = AtomicI32::new(-1);
 
 extern "C" fn forward(signal: libc::c_int) {
@@ -90,11 +102,6 @@ extern "C" fn forward(signal: libc::c_int) {
     // is -1 or stays open for ever.
     unsafe { libc::write(SIGNAL_PIPE.load(Ordering::Relaxed), (&raw const byte).cast(), 1) };
     Errno::set_raw(errno);
-}
-
-/// Wakes whoever polls for signals, with a byte that is no signal.
-pub(super) fn forward_nothing() {
-    forward(0);
 }
 
 /// Where caught signals are written, a byte each. Until this is called they are dropped.

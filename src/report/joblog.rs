@@ -3,11 +3,10 @@
 use std::path::Path;
 
 use crate::error::{Context, Error, Result};
-use crate::ids::JobId;
-use crate::record::{Record, Status};
+use crate::record::{Outcome, Shard, Status};
 use crate::text::printable;
 use crate::time::UnixTime;
-use crate::workload::Command;
+use crate::workload::{Command, JobSpec};
 
 pub(crate) const HEADER: &str =
     "Seq\tHost\tStarttime\tJobRuntime\tSend\tReceive\tExitval\tSignal\tCommand";
@@ -23,14 +22,13 @@ pub(crate) struct Row {
 /// The line of a job that has started, and `received` bytes of output. Its run time is the time that
 /// it was allowed to run, which is what it would have taken alone.
 pub(crate) fn line(
-    record: &Record,
-    job: JobId,
+    spec: &JobSpec,
+    outcome: &Outcome,
+    shard: Option<&Shard>,
     number: usize,
     started: UnixTime,
     received: u64,
 ) -> Option<Vec<u8>> {
-    let (spec, outcome) = (&record.jobs[job], &record.outcomes[job]);
-    let shard = record.head.shard_of(job);
     let start_s =
         started.0 + shard.and_then(|it| it.queue_wait_s).unwrap_or(0.0) + outcome.first_run_s?;
     let host = shard.and_then(|it| it.host.as_deref()).unwrap_or(":");

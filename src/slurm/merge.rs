@@ -1,13 +1,13 @@
 //! The shards' journals, merged into the record of the whole batch.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::HashMap;
 use std::path::PathBuf;
+use std::sync::Arc;
 
 use super::files::{self, Entry};
-use crate::ids::JobId;
+use crate::driver::{Event, Update};
 use crate::linux::clock;
-use crate::record::{Outcome, Record, Status, Totals};
-use crate::store::Update;
+use crate::record::{Changes, Outcome, Record, Status, Totals};
 use crate::time::Monotonic;
 
 /// The states that a job never leaves, from squeue(1).
@@ -24,13 +24,13 @@ pub(super) struct Merger {
     submitted: Monotonic,
     /// For each shard: how much of its journal has been read, and its latest totals.
     read: Vec<(u64, Totals)>,
-    changed: BTreeSet<JobId>,
+    changes: Changes,
 }
 
 impl Merger {
     pub fn new(record: Record, folder: PathBuf) -> Self {
         let read = vec![Default::default(); record.head.shards.len()];
-        Self { record, folder, submitted: clock::now(), read, changed: BTreeSet::new() }
+        Self { record, folder, submitted: clock::now(), read, changes: Changes::default() }
     }
 
     /// Reads the journals, and says whether there was anything new.
@@ -51,8 +51,12 @@ impl Merger {
                 for (job, outcome) in
                     outcomes.into_iter().filter_map(|(job, it)| Some((*shard.jobs.get(job.0)?, it)))
                 {
+                    // Any other result may yet turn out to be the shard's own end.
+                    if outcome.status == Status::Succeeded {
+                        self.changes.ended.push(job);
+                    }
                     self.record.outcomes[job] = outcome;
-                    self.changed.insert(job);
+                    self.changes.changed.insert(job);
                 }
             }
         }
@@ -96,13 +100,16 @@ impl Merger {
                 {
                     outcome.status =
                         if cancelled { Status::Cancelled } else { Status::Interrupted };
-                    self.changed.insert(job);
+                }
+                if outcome.status != Status::Succeeded {
+                    self.changes.changed.insert(job);
+                    self.changes.ended.push(job);
                 }
             }
         }
     }
 
-    pub fn update(&mut self) -> Update {
+    pub fn update(&mut self) -> Event {
         let (head, shards) = (&mut self.record.head, self.read.iter().map(|(_, totals)| totals));
         head.totals = Totals {
             elapsed_s: shards.clone().map(|it| it.elapsed_s).fold(0.0, f64::max),
@@ -117,8 +124,9 @@ impl Merger {
         if !cpus.is_empty() {
             head.cpus = cpus;
         }
-        let ended_jobs = self.record.ended_jobs();
-        Update::of(&self.record, std::mem::take(&mut self.changed), ended_jobs)
+        let unfinished = self.record.jobs.len() - self.record.ended_jobs();
+        let changes = std::mem::take(&mut self.changes);
+        Event::Update(Arc::new(Update::new(&self.record, changes, unfinished, self.submitted)))
     }
 }
 

@@ -17,12 +17,13 @@ use tracing::{info, warn};
 
 use self::array::Array;
 use self::merge::Merger;
+use crate::driver::{Finished, Subscriber, Subscribers};
 use crate::error::{Context, Result, refuse};
 use crate::linux::{Signals, clock};
 use crate::record::{Origin, Record, Shard};
-use crate::run::Finished;
+use crate::run;
 use crate::settings::{Cpus, Plan, Resources, Settings};
-use crate::store::{Home, Owner, Recorder, Store};
+use crate::store::{Home, Owner, Store};
 use crate::text::counted;
 use crate::workload::Workload;
 
@@ -39,13 +40,12 @@ pub(crate) struct Request {
     pub sbatch_arguments: Vec<String>,
 }
 
-/// `progress` is told how many jobs have ended.
 pub(crate) fn run(
     workload: Workload,
     settings: &Settings,
     resources: &Resources,
     request: &Request,
-    progress: &dyn Fn(usize),
+    listeners: Vec<Subscriber>,
 ) -> Result<Finished> {
     settings.check_real()?;
     resources.cpu_ids()?;
@@ -81,18 +81,16 @@ pub(crate) fn run(
         counted(merger.record.head.shards.len(), "shard")
     );
 
-    let recorder = Recorder::start(store)?;
-    let signal = follow(&array, &mut merger, &mut signals, |merger| {
-        progress(merger.record.ended_jobs());
-        recorder.send(merger.update());
-    });
+    let mut subscribers = Subscribers::default();
+    for subscriber in listeners.into_iter().chain([run::recorder(store)]) {
+        subscribers.add(subscriber)?;
+    }
+    let signal = follow(&array, &mut merger, &mut signals, &subscribers);
+    drop(signals);
     array.release();
     merger.close(signal.is_some());
-    recorder.send(merger.update());
-    if let Err(error) = recorder.finish() {
-        warn!("{error}; the record of this batch is incomplete");
-    }
-    Ok(Finished { record: merger.record, signal, failure: None })
+    subscribers.send(merger.update());
+    Ok(Finished { record: merger.record, signal, failure: subscribers.finish().err() })
 }
 
 /// Until Slurm is done with every shard, or a second signal comes. Returns the first.
@@ -100,7 +98,7 @@ fn follow(
     array: &Array,
     merger: &mut Merger,
     signals: &mut Signals,
-    mut on_news: impl FnMut(&mut Merger),
+    subscribers: &Subscribers,
 ) -> Option<Signal> {
     let (start, mut signal, mut ask_at) = (clock::now(), None, clock::now());
     let mut over = None;
@@ -118,7 +116,7 @@ fn follow(
         }
         let now = clock::now();
         if merger.look() {
-            on_news(merger);
+            subscribers.send(merger.update());
             ask_at = if merger.record.has_ended() { now } else { ask_at };
         }
         if now < ask_at && signal.is_none() {

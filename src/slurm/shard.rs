@@ -1,17 +1,18 @@
 //! What runs within one allocation.
 
+use std::collections::BTreeMap;
+use std::fs::File;
+use std::io;
 use std::path::Path;
-use std::sync::mpsc::{Sender, channel};
 
 use nix::sys::signal::Signal;
 
 use super::files::{self, Entry, Orders};
+use crate::driver::{Driver, Event, Events, Interest, Subscriber};
 use crate::error::{Context, Result};
 use crate::linux::{Placement, allowed_cpus};
-use crate::run::{Saver, Sink, foreground};
+use crate::run;
 use crate::settings::{Cpus, Resources};
-use crate::store::Update;
-use crate::worker::Worker;
 use crate::workload::OsText;
 
 /// Runs the shard's jobs on the CPUs that Slurm gave it. Returns the signal that cut it short.
@@ -21,31 +22,32 @@ pub(crate) fn run(folder: &Path, shard: usize) -> Result<Option<Signal>> {
     // A cluster that does not bind its tasks allows every CPU, and only says how many are ours.
     let given = std::env::var("SLURM_CPUS_ON_NODE").ok().and_then(|count| count.parse().ok());
     let cpus = Some(Cpus::Any(given.unwrap_or(1).clamp(1, allowed_cpus()?.len())));
-    let placement = Placement::new(&Resources { cpus, memory_bytes })?;
-    record.head.cpus.clone_from(&placement.cpus);
+    let resources = Resources { cpus, memory_bytes };
+    let placement = Placement::new(&resources)?;
     record.head.folder = Some(OsText::new(folder));
-    let host = std::env::var("SLURMD_NODENAME").unwrap_or_default();
     let mix = record.head.plan.mix_as_declared(&record.jobs);
-
-    // A shared file system can stall, and the slices must not.
-    let (updates, inbox) = channel::<Update>();
-    let write = move || {
-        inbox.iter().try_for_each(|Update { head, outcomes, .. }| {
-            files::append(
-                &journal,
-                &Entry { host: host.clone(), cpus: head.cpus, totals: head.totals, outcomes },
-            )
-        })
-    };
-    let writer = Worker::start("journal", write)?;
-    let finished = foreground::run(record, mix, memory_bytes, &mut Saver::new(updates))?;
-    let written = writer.finish();
-    written.or_fail(|| "cannot write the shard's journal").map(|()| finished.signal)
+    let journal = Subscriber::new("journal", Interest::Everything, move |events| {
+        write(&journal, events).or_fail(|| "cannot write the shard's journal")
+    });
+    let finished =
+        run::drive(Driver::foreground(resources, placement)?, record, mix, vec![journal])?;
+    finished.failure.map_or(Ok(finished.signal), Err)
 }
 
-impl Sink for Sender<Update> {
-    fn accept(&self, update: Update) {
-        // After an error the thread has gone, and joining it tells why.
-        let _ = self.send(update);
+fn write(journal: &File, mut events: Events) -> io::Result<()> {
+    let host = std::env::var("SLURMD_NODENAME").unwrap_or_default();
+    while let Some(gathered) = events.gather(None) {
+        let (mut latest, mut outcomes) = (None, BTreeMap::new());
+        for event in &gathered {
+            if let Event::Update(update) = event {
+                latest = Some(&update.head);
+                outcomes.extend(update.changed.iter().map(|(&job, it)| (job, it.1.clone())));
+            }
+        }
+        let Some(head) = latest.cloned() else { continue };
+        let outcomes = outcomes.into_iter().collect();
+        let entry = Entry { host: host.clone(), cpus: head.cpus, totals: head.totals, outcomes };
+        files::append(journal, &entry)?;
     }
+    Ok(())
 }

@@ -1,7 +1,7 @@
 //! Batches and their jobs. Columns hold what is searched by, and JSON the rest.
 
 use std::collections::hash_map::Entry;
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, HashMap, HashSet};
 use std::io::ErrorKind;
 use std::sync::Arc;
 
@@ -10,7 +10,8 @@ use rusqlite::{Connection, params};
 use serde_json::{from_str, to_string};
 
 use super::database::{Attempt, Database, LEFT_ALONE};
-use super::{Home, Owner, Summary, Update};
+use super::{Home, Owner, Summary};
+use crate::driver::Update;
 use crate::error::{Context, Error, Result};
 use crate::ids::{BatchId, JobId};
 use crate::linux::{self, Process, clock};
@@ -126,8 +127,9 @@ impl Store {
         (head.id, head.folder) = (Some(id), Some(OsText::new(self.home.batch_folder(id))));
     }
 
-    pub fn update(&mut self, updates: &[Update]) -> Result<()> {
-        self.database.write(|db| updates.iter().try_for_each(|update| apply(db, update)))
+    /// Also makes this process the owner of the batches.
+    pub(super) fn update(&mut self, updates: &[Arc<Update>]) -> Result<()> {
+        self.database.write(|db| apply(db, updates))
     }
 
     /// Removes batches with their output, except those that have gained a job since they were
@@ -259,25 +261,35 @@ impl Store {
     }
 }
 
-fn apply(db: &Connection, update: &Update) -> Attempt<()> {
-    let id = update.head.id;
-    let owner = update.owner.as_ref().map(to_string).transpose()?;
-    let set =
-        "UPDATE batches SET head = ?, ended_jobs = ?, owner = coalesce(?, owner) WHERE id = ?";
-    db.prepare_cached(set)?.execute(params![
-        to_string(&update.head)?,
-        update.ended_jobs as i64,
-        owner,
-        id
-    ])?;
-    let mut replace = db.prepare_cached("REPLACE INTO outcomes VALUES (?, ?, ?, ?)")?;
-    for (job, outcome) in &update.outcomes {
-        let status = serde_json::to_value(outcome.status)?;
-        replace.execute(params![id, job.0 as i64, status.as_str(), to_string(outcome)?])?;
+/// The latest update comes first, so that no row is written twice.
+fn apply(db: &Connection, updates: &[Arc<Update>]) -> Attempt<()> {
+    let mut set_head =
+        db.prepare_cached("UPDATE batches SET head = ?, ended_jobs = ?, owner = ? WHERE id = ?")?;
+    let mut set_outcome = db.prepare_cached("REPLACE INTO outcomes VALUES (?, ?, ?, ?)")?;
+    let (mut batches, mut jobs) = (HashSet::new(), HashSet::new());
+    for update in updates.iter().rev() {
+        let id = update.head.id;
+        if batches.insert(id) {
+            let (head, owner) = (to_string(&update.head)?, to_string(&Owner::own(update.epoch))?);
+            set_head.execute(params![head, update.ended_jobs as i64, owner, id])?;
+        }
+        for (job, (_, outcome)) in &update.changed {
+            if jobs.insert((id, job)) {
+                let status = serde_json::to_value(outcome.status)?;
+                set_outcome.execute(params![
+                    id,
+                    job.0 as i64,
+                    status.as_str(),
+                    to_string(outcome)?
+                ])?;
+            }
+        }
     }
-    let mut replace = db.prepare_cached("REPLACE INTO keepers VALUES (?, ?, ?)")?;
-    for (job, keeper) in &update.keepers {
-        replace.execute(params![id, job.0 as i64, to_string(keeper)?])?;
+    let mut set_keeper = db.prepare_cached("REPLACE INTO keepers VALUES (?, ?, ?)")?;
+    for update in updates {
+        for (job, keeper) in &update.keepers {
+            set_keeper.execute(params![update.head.id, job.0 as i64, to_string(keeper)?])?;
+        }
     }
     Ok(())
 }

@@ -61,12 +61,12 @@ impl Folders {
     }
 }
 
-pub(crate) struct Lesson {
+pub(crate) struct Measurement {
     pub identity: Identity,
     pub cpu_s: f64,
 }
 
-impl Lesson {
+impl Measurement {
     /// Only the attempt that succeeded tells the job's size.
     pub fn of(job: &JobSpec, outcome: &Outcome) -> Option<Self> {
         let exit =
@@ -127,14 +127,14 @@ impl History {
         })
     }
 
-    pub fn learn(&mut self, lessons: &[Lesson]) -> Result<()> {
+    pub fn learn(&mut self, measurements: &[Measurement]) -> Result<()> {
         let (mut folders, now_s) = (Folders::default(), clock::unix_now().0);
         self.0.write(|db| {
             let mut upsert = db.prepare_cached(
                 "INSERT INTO entries VALUES (?1, ?2, ?3, 1, ?4)
                  ON CONFLICT DO UPDATE SET recent_s = ?3, runs = runs + 1, updated_unix_s = ?4",
             )?;
-            for Lesson { identity, cpu_s } in lessons {
+            for Measurement { identity, cpu_s } in measurements {
                 let folder = folders.canonical(&identity.folder);
                 let mut recent_s = recent(db, folder, &identity.name)?;
                 recent_s.push(*cpu_s);
@@ -210,7 +210,7 @@ mod tests {
         let mut history = History::open(&Home::at(folder.path()).unwrap()).unwrap();
         let job = Workload::parse("[make]").unwrap().jobs.remove(0);
         let predictions = [2.0, 2.0, 90.0, 2.0, 2.0, 8.0, 8.0, 8.0, 8.0].map(|cpu_s| {
-            history.learn(&[Lesson { identity: Identity::of(&job).unwrap(), cpu_s }]).unwrap();
+            history.learn(&[Measurement { identity: Identity::of(&job).unwrap(), cpu_s }]).unwrap();
             let mut jobs = [job.clone()];
             history.predict(&mut jobs).unwrap();
             jobs[0].prediction_s.unwrap()

@@ -1,97 +1,65 @@
-//! Writes to the store on a thread of its own, so that a slow disk never delays a slice.
+//! The subscriber that writes a batch's progress to the store, and its sizes to the history.
 
-use std::sync::mpsc::{Receiver, RecvTimeoutError, Sender, channel};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use tracing::warn;
 
-use super::history::History;
-use super::{Store, Update};
-use crate::error::Result;
-use crate::worker::Worker;
+use super::Store;
+use super::history::{History, Measurement};
+use crate::driver::{Event, Events};
+use crate::error::{Error, Result};
 
+/// What could not be written, say to a full disk, is tried again after this long.
 const RETRY: Duration = Duration::from_secs(1);
 
-/// Called once all that was sent before it is on the disk, or could not be put there.
-type Receipt = Box<dyn FnOnce(Result<(), String>) + Send>;
-
-enum Message {
-    Update(Box<Update>),
-    Sync(Receipt),
-}
-
-pub(crate) struct Recorder {
-    messages: Sender<Message>,
-    thread: Worker<Result<()>>,
-}
-
-impl Recorder {
-    pub fn start(store: Store) -> Result<Self> {
-        let (messages, inbox) = channel();
-        Ok(Self { messages, thread: Worker::start("recorder", move || write(store, &inbox))? })
-    }
-
-    pub fn send(&self, update: Update) {
-        // The thread outlives its sender.
-        let _ = self.messages.send(Message::Update(Box::new(update)));
-    }
-
-    pub fn sync(&self, receipt: impl FnOnce(Result<(), String>) + Send + 'static) {
-        let _ = self.messages.send(Message::Sync(Box::new(receipt)));
-    }
-
-    /// Waits for the receipt of all that was sent.
-    pub fn flush(&self) -> Result<(), String> {
-        let (receipt, stored) = channel();
-        self.sync(move |result| _ = receipt.send(result));
-        stored.recv().unwrap_or_else(|gone| Err(gone.to_string()))
-    }
-
-    /// Waits until all that was sent is stored.
-    pub fn finish(self) -> Result<()> {
-        drop(self.messages);
-        self.thread.finish()
-    }
-}
-
-fn write(mut store: Store, inbox: &Receiver<Message>) -> Result<()> {
-    let mut history = None;
-    // What could not be written, say to a full disk, is tried again.
-    let (mut unwritten, mut result) = (Vec::new(), Ok(()));
-    loop {
-        let first = match if unwritten.is_empty() {
-            inbox.recv().map_err(Into::into)
-        } else {
-            inbox.recv_timeout(RETRY)
-        } {
-            Err(RecvTimeoutError::Disconnected) => return result,
-            first => first.ok(),
-        };
-        let (mut lessons, mut receipts) = (Vec::new(), Vec::new());
-        for message in first.into_iter().chain(inbox.try_iter()) {
-            match message {
-                Message::Update(mut update) => {
-                    lessons.append(&mut update.lessons);
-                    unwritten.push(*update);
+impl Store {
+    /// Fails if the last of the events could not be stored.
+    pub fn record(mut self, mut events: Events) -> Result<()> {
+        let (mut history, mut unwritten, mut failure) = (None, Vec::new(), None);
+        while let Some(gathered) = events.gather(failure.as_ref().map(|_| Instant::now() + RETRY)) {
+            let mut sizes = Vec::new();
+            for event in &gathered {
+                if let Event::Update(update) = event {
+                    sizes.extend(
+                        update.results().filter_map(|(_, job, it)| Measurement::of(job, it)),
+                    );
+                    unwritten.push(update.clone());
                 }
-                Message::Sync(receipt) => receipts.push(receipt),
+            }
+            // The history comes first, so that whoever sees a batch end can count on it.
+            if let Err(error) = self.remember(&mut history, &sizes) {
+                warn!("{error}; the times of these jobs are not remembered");
+            }
+            match self.update(&unwritten) {
+                Ok(()) => (unwritten, failure) = (Vec::new(), None),
+                Err(error) => {
+                    if failure.is_none() {
+                        warn!("{error}; results are kept in memory until it can be written");
+                    }
+                    failure = Some(error.to_string());
+                }
+            }
+            for event in gathered {
+                if let Event::Sync(receipt) = event {
+                    receipt(outcome(failure.clone()));
+                }
             }
         }
-        // The history comes first, so that whoever sees a batch end can count on it.
-        if !lessons.is_empty() {
-            let opened = history.take().map_or_else(|| History::open(&store.home), Ok);
-            match opened.and_then(|mut it| it.learn(&lessons).map(|()| it)) {
-                Ok(opened) => history = Some(opened),
-                Err(error) => warn!("{error}; the times of these jobs are not remembered"),
-            }
-        }
-        let was_well = result.is_ok();
-        result = store.update(&unwritten).inspect(|()| unwritten.clear());
-        if was_well && let Err(error) = &result {
-            warn!("{error}; results are kept in memory until it can be written");
-        }
-        for receipt in receipts {
-            receipt(result.as_ref().map(drop).map_err(ToString::to_string));
-        }
+        outcome(failure)
     }
+
+    /// Opens the history when it is first needed, and again after an error.
+    fn remember(&self, open: &mut Option<History>, sizes: &[Measurement]) -> Result<()> {
+        if sizes.is_empty() {
+            return Ok(());
+        }
+        let mut history = open.take().map_or_else(|| History::open(&self.home), Ok)?;
+        history.learn(sizes)?;
+        *open = Some(history);
+        Ok(())
+    }
+}
+
+fn outcome(failure: Option<String>) -> Result<()> {
+    failure.map_or(Ok(()), |message| Err(Error::Failure(message)))
 }

@@ -1,5 +1,7 @@
 //! Whose a stored batch is, and whether it is still going.
 
+use std::sync::LazyLock;
+
 use nix::unistd::Pid;
 use serde::{Deserialize, Serialize};
 
@@ -20,7 +22,10 @@ pub(crate) struct Owner {
 
 impl Owner {
     pub fn own(epoch: Monotonic) -> Self {
-        Self { boot: linux::boot_id(), process: Process::find(Pid::this()), epoch }
+        static IDENTITY: LazyLock<(String, Option<Process>)> =
+            LazyLock::new(|| (linux::boot_id(), Process::find(Pid::this())));
+        let (boot, process) = IDENTITY.clone();
+        Self { boot, process, epoch }
     }
 
     pub fn is_of_this_boot(&self) -> bool {

@@ -22,6 +22,7 @@ mod run;
 mod sandbox;
 mod simulate;
 mod slurm;
+mod stalls;
 mod stress;
 mod terminal;
 mod theory;

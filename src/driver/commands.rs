@@ -1,0 +1,178 @@
+//! What other threads ask of the driver.
+
+use std::os::fd::{AsFd, BorrowedFd};
+use std::sync::{Arc, mpsc};
+
+use nix::sys::eventfd::{EfdFlags, EventFd};
+use serde::{Deserialize, Serialize};
+
+use super::{Driver, Event, Receipt};
+use crate::engine::{Batch, Scope};
+use crate::error::{Result, refuse};
+use crate::ids::{BatchId, JobKey};
+use crate::linux::Process;
+use crate::policy::Mix;
+use crate::record::Record;
+use crate::text::counted;
+use crate::time::Monotonic;
+use crate::workload::JobSpec;
+
+/// Whoever sends a batch or jobs has stored them first.
+pub(crate) enum Command {
+    /// A batch that takes more jobs until it is closed.
+    Open {
+        record: Box<Record>,
+        mix: Mix,
+        epoch: Monotonic,
+    },
+    Add(BatchId, Vec<JobSpec>),
+    Close(BatchId),
+    /// The receipt comes with a refusal, or once the effect is stored.
+    Control(Control, Receipt),
+    /// The starts of these jobs under these keepers are stored, or could not be.
+    Launch(Vec<(JobKey, Process)>, Result<()>),
+}
+
+#[derive(Debug, Clone, Copy)]
+pub(crate) enum Control {
+    Pause(Scope),
+    Resume(Scope),
+    Cancel(Scope),
+    Shutdown(Shutdown),
+}
+
+/// What a shutdown does about unfinished jobs.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Shutdown {
+    Refuse,
+    Drain,
+    Cancel,
+}
+
+/// Its descriptor is readable when a command has come.
+#[derive(Clone)]
+pub(crate) struct Inbox {
+    sender: mpsc::Sender<Command>,
+    wake: Arc<EventFd>,
+}
+
+impl Inbox {
+    pub(super) fn new() -> nix::Result<(Self, mpsc::Receiver<Command>)> {
+        let wake = EventFd::from_flags(EfdFlags::EFD_CLOEXEC | EfdFlags::EFD_NONBLOCK)?;
+        let (sender, commands) = mpsc::channel();
+        Ok((Self { sender, wake: Arc::new(wake) }, commands))
+    }
+
+    /// A driver that has stopped drops the command, and with it any receipt.
+    pub fn send(&self, command: Command) {
+        if self.sender.send(command).is_ok() {
+            let _ = self.wake.write(1);
+        }
+    }
+
+    pub(super) fn acknowledge(&self) {
+        let _ = self.wake.read();
+    }
+}
+
+impl AsFd for Inbox {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.wake.as_fd()
+    }
+}
+
+impl Driver {
+    pub(super) fn obey(&mut self, command: Command) {
+        match command {
+            Command::Open { record, mix, epoch } => _ = self.open(*record, mix, epoch),
+            Command::Add(batch, jobs) => self.add(batch, jobs),
+            Command::Close(batch) => self.close(batch),
+            Command::Control(control, receipt) => match self.control(control) {
+                Ok(()) => self.publish_all(Event::Sync(receipt)),
+                refusal => receipt(refusal),
+            },
+            Command::Launch(starts, stored) => {
+                self.processes.launch(&starts, &stored);
+                self.hear_processes();
+            }
+        }
+    }
+
+    /// Publishes every change, and then `event`.
+    pub(super) fn publish_all(&mut self, event: Event) {
+        for batch in self.engine.ids() {
+            self.publish(batch, Vec::new());
+        }
+        self.subscribers.send(event);
+    }
+
+    fn add(&mut self, id: BatchId, jobs: Vec<JobSpec>) {
+        self.take_cpus();
+        if let Some(batch) = self.engine.batch_mut(id)
+            && batch.open
+        {
+            batch.record.head.cpus.clone_from(&self.processes.cpus);
+            for job in jobs {
+                batch.push(job);
+            }
+        }
+    }
+
+    pub(super) fn close(&mut self, id: BatchId) {
+        if let Some(batch) = self.engine.batch_mut(id) {
+            batch.open = false;
+        }
+    }
+
+    fn control(&mut self, control: Control) -> Result<()> {
+        let now = self.clock.now();
+        let scope = match control {
+            Control::Pause(scope) | Control::Resume(scope) | Control::Cancel(scope) => scope,
+            Control::Shutdown(work) => return self.shut_down(work),
+        };
+        // A batch that the engine does not have has ended, and needs nothing done.
+        let Some(batch) = self.engine.batch_mut(scope.batch) else { return Ok(()) };
+        match control {
+            Control::Pause(_) if self.draining => {
+                refuse!("the daemon is finishing its work to shut down")
+            }
+            Control::Resume(_) if scope.job.is_some() && batch.record.head.paused => {
+                refuse!("the whole batch is paused; use `soonest resume {}`", scope.batch)
+            }
+            Control::Pause(_) => self.engine.pause(scope, now, &mut self.processes),
+            Control::Resume(_) => self.engine.resume(scope, now),
+            _ => self.engine.cancel(scope, now, &mut self.processes),
+        }
+        // The receipt must not overtake the signals.
+        self.engine.send_signals(now, &mut self.processes);
+        Ok(())
+    }
+
+    fn shut_down(&mut self, work: Shutdown) -> Result<()> {
+        let unfinished: usize = self.engine.batches().map(Batch::unfinished).sum();
+        let paused = self.engine.batches().find(|batch| batch.has_paused()).map(Batch::id);
+        match (work, paused) {
+            (Shutdown::Refuse, _) if unfinished > 0 => {
+                let jobs = counted(unfinished, "job");
+                refuse!(
+                    "the daemon has {jobs} to finish; give --drain to wait for them, or --cancel"
+                )
+            }
+            (Shutdown::Drain, Some(id)) => {
+                refuse!("batch {id} is paused and would never end; resume it, or give --cancel")
+            }
+            (Shutdown::Cancel, _) => self.cancel_all(),
+            _ => {}
+        }
+        self.draining = true;
+        Ok(())
+    }
+
+    pub(super) fn cancel_all(&mut self) {
+        for batch in self.engine.ids() {
+            self.close(batch);
+            self.engine.cancel(batch.into(), self.clock.now(), &mut self.processes);
+        }
+    }
+}

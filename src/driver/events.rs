@@ -1,0 +1,178 @@
+//! What the driver tells the rest of the program, and the threads that listen.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender};
+use std::time::{Duration, Instant};
+
+use crate::error::Result;
+use crate::ids::JobId;
+use crate::linux::Process;
+use crate::record::timeline::Timeline;
+use crate::record::{Changes, Head, Outcome, Record};
+use crate::time::Monotonic;
+use crate::worker::Worker;
+use crate::workload::JobSpec;
+
+#[derive(Clone)]
+pub(crate) enum Event {
+    Update(Arc<Update>),
+    /// Whoever stores the updates answers once those before this are safe, or cannot be made so.
+    Sync(Receipt),
+    /// The process will stop itself as soon as every subscriber has dropped this.
+    Suspend(#[expect(dead_code, reason = "it is only dropped")] Sender<()>),
+    Warning(String),
+}
+
+pub(crate) type Receipt = Arc<dyn Fn(Result<()>) + Send + Sync>;
+
+/// How a batch stands, and what has changed in it since its last update.
+pub(crate) struct Update {
+    pub head: Head,
+    /// When the batch started.
+    pub epoch: Monotonic,
+    pub jobs: usize,
+    pub ended_jobs: usize,
+    pub changed: BTreeMap<JobId, (JobSpec, Outcome)>,
+    pub(super) ended: Vec<JobId>,
+    /// The keepers of attempts that begin once this is stored.
+    pub keepers: Vec<(JobId, Process)>,
+}
+
+impl Update {
+    pub fn new(record: &Record, changes: Changes, unfinished: usize, epoch: Monotonic) -> Self {
+        let copy = |job: JobId| {
+            let outcome = &record.outcomes[job];
+            // A timeline is large, and is passed on only once its job has ended.
+            let ended = outcome.status.has_ended();
+            let timeline = if ended { outcome.timeline.clone() } else { Timeline::default() };
+            let outcome = Outcome { timeline, exits: outcome.exits.clone(), ..*outcome };
+            (job, (record.jobs[job].clone(), outcome))
+        };
+        Self {
+            head: record.head.clone(),
+            epoch,
+            jobs: record.jobs.len(),
+            ended_jobs: record.jobs.len() - unfinished,
+            changed: changes.changed.into_iter().map(copy).collect(),
+            ended: changes.ended,
+            keepers: Vec::new(),
+        }
+    }
+
+    /// The jobs that have just ended, in that order.
+    pub fn results(&self) -> impl Iterator<Item = (JobId, &JobSpec, &Outcome)> {
+        self.ended.iter().map(|job| (*job, &self.changed[job].0, &self.changed[job].1))
+    }
+}
+
+/// Which events a subscriber gets. Its queue has no limit, so one that can be stuck on a reader
+/// for days asks only for results.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Interest {
+    Everything,
+    Results,
+}
+
+pub(crate) struct Subscriber {
+    name: &'static str,
+    interest: Interest,
+    follow: Box<dyn FnOnce(Events) -> Result<()> + Send>,
+}
+
+impl Subscriber {
+    pub fn new(
+        name: &'static str,
+        interest: Interest,
+        follow: impl FnOnce(Events) -> Result<()> + Send + 'static,
+    ) -> Self {
+        Self { name, interest, follow: Box::new(follow) }
+    }
+}
+
+#[derive(Default)]
+pub(crate) struct Subscribers {
+    queues: Vec<(Interest, Sender<Event>)>,
+    threads: Vec<Worker<Result<()>>>,
+}
+
+impl Subscribers {
+    pub fn add(&mut self, Subscriber { name, interest, follow }: Subscriber) -> Result<()> {
+        let (sender, queue) = mpsc::channel();
+        self.threads.push(Worker::start(name, || follow(Events { queue, gathered: None }))?);
+        self.queues.push((interest, sender));
+        Ok(())
+    }
+
+    pub fn send(&self, event: Event) {
+        let has_results = matches!(&event, Event::Update(update) if !update.ended.is_empty());
+        for (interest, queue) in &self.queues {
+            if has_results || *interest == Interest::Everything {
+                // A subscriber that has given up says why in `finish`.
+                let _ = queue.send(event.clone());
+            }
+        }
+    }
+
+    /// Waits until each has dealt with all its events, and returns the first error.
+    pub fn finish(self) -> Result<()> {
+        drop(self.queues);
+        self.threads.into_iter().map(Worker::finish).fold(Ok(()), Result::and)
+    }
+}
+
+/// A subscriber's queue, which ends with the driver.
+pub(crate) struct Events {
+    queue: Receiver<Event>,
+    gathered: Option<Instant>,
+}
+
+impl Iterator for Events {
+    type Item = Event;
+
+    fn next(&mut self) -> Option<Event> {
+        self.queue.recv().ok()
+    }
+}
+
+impl Events {
+    pub fn updates(self) -> impl Iterator<Item = Arc<Update>> {
+        self.filter_map(|event| if let Event::Update(update) = event { Some(update) } else { None })
+    }
+
+    /// For a subscriber that writes to a disk: as many events at once as can wait for each other.
+    /// Returns without any at `retry`, and `None` at the end.
+    pub fn gather(&mut self, retry: Option<Instant>) -> Option<Vec<Event>> {
+        let (mut events, mut due) = (Vec::new(), retry);
+        loop {
+            let received = match due {
+                Some(due) => self.queue.recv_timeout(due.saturating_duration_since(Instant::now())),
+                None => self.queue.recv().map_err(RecvTimeoutError::from),
+            };
+            match received {
+                Ok(event) => {
+                    let own =
+                        self.gathered.map_or_else(Instant::now, |last| last + event.patience());
+                    due = Some(due.map_or(own, |due| due.min(own)));
+                    events.push(event);
+                }
+                Err(RecvTimeoutError::Disconnected) if events.is_empty() => return None,
+                Err(_) => break,
+            }
+        }
+        self.gathered = Some(Instant::now());
+        Some(events)
+    }
+}
+
+impl Event {
+    /// How long after the last write this must be written. Short jobs end faster than it pays to
+    /// store them one by one.
+    fn patience(&self) -> Duration {
+        match self {
+            Self::Update(update) if update.ended.is_empty() => Duration::from_secs(1),
+            Self::Update(update) if update.ended_jobs < update.jobs => Duration::from_millis(50),
+            _ => Duration::ZERO,
+        }
+    }
+}

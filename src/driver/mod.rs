@@ -1,0 +1,281 @@
+//! The loop that runs the engine on real processes, for `run`, the daemon and a Slurm shard.
+//!
+//! [`Command`]s come in through an [`Inbox`], and [`Event`]s go out to [`Subscriber`]s, each on a
+//! thread of its own. The loop sleeps in one `poll`, and never waits for a disk, a lock or a reader.
+
+mod clock;
+mod commands;
+mod events;
+mod signals;
+#[cfg(test)]
+mod tests;
+
+use std::collections::HashMap;
+use std::os::fd::AsFd;
+use std::sync::{Arc, mpsc};
+
+use nix::sys::signal::Signal;
+
+use self::clock::EngineClock;
+pub(crate) use self::commands::{Command, Control, Inbox, Shutdown};
+pub(crate) use self::events::{Event, Events, Interest, Receipt, Subscriber, Subscribers, Update};
+use crate::engine::{Batch, Engine, Limits};
+use crate::error::{Context, Error, Result};
+use crate::ids::{BatchId, JobId, JobKey};
+use crate::linux::{self, Notice, Placement, Process, Processes, Signals};
+use crate::policy::Mix;
+use crate::record::Record;
+use crate::settings::Resources;
+use crate::time::{EngineTime, Monotonic};
+
+/// How stale the subscribers' view of a batch may be. Ends and starts do not wait for this.
+const UPDATE_EVERY_S: f64 = 0.25;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+enum Role {
+    /// The jobs end with this process, and its signals are the user's.
+    Foreground,
+    /// The jobs outlive this process, so each start is stored before it is made. The CPUs are held
+    /// only while there is work.
+    Daemon,
+}
+
+/// How a foreground batch went.
+pub(crate) struct Finished {
+    pub record: Record,
+    /// What ended the batch early, if anything did.
+    pub signal: Option<Signal>,
+    /// Of the policy, or of a subscriber.
+    pub failure: Option<Error>,
+}
+
+pub(crate) struct Driver {
+    role: Role,
+    resources: Resources,
+    placement: Option<Placement>,
+    engine: Engine,
+    clock: EngineClock,
+    /// When the engine wants its next step.
+    deadline: Option<EngineTime>,
+    processes: Processes,
+    signals: Signals,
+    /// The first signal that asked for an end.
+    ended_by: Option<Signal>,
+    /// It stops when its batches have ended.
+    draining: bool,
+    inbox: Inbox,
+    commands: mpsc::Receiver<Command>,
+    subscribers: Subscribers,
+    last_update: EngineTime,
+    own_cpu_before_s: f64,
+}
+
+impl Driver {
+    pub fn foreground(resources: Resources, placement: Placement) -> Result<Self> {
+        let mut driver = Self::new(Role::Foreground, resources, placement.cpus.clone())?;
+        driver.engine.set_limits(linux::limits(&driver.resources));
+        driver.placement = Some(placement);
+        Ok(driver)
+    }
+
+    pub fn daemon(resources: Resources) -> Result<Self> {
+        let cpus = Placement::new(&resources)?.cpus.clone();
+        Self::new(Role::Daemon, resources, cpus)
+    }
+
+    fn new(role: Role, resources: Resources, cpus: Vec<usize>) -> Result<Self> {
+        let (inbox, commands) = Inbox::new().or_fail(|| "cannot make an inbox")?;
+        Ok(Self {
+            role,
+            resources,
+            placement: None,
+            engine: Engine::new(cpus.len(), Limits::NONE),
+            clock: EngineClock::start(),
+            deadline: Some(EngineTime(0.0)),
+            signals: Signals::catch_requests().or_fail(|| "cannot catch signals")?,
+            processes: Processes::new(cpus, role == Role::Daemon)?,
+            ended_by: None,
+            draining: false,
+            inbox,
+            commands,
+            subscribers: Subscribers::default(),
+            last_update: EngineTime(f64::MIN),
+            own_cpu_before_s: 0.0,
+        })
+    }
+
+    pub fn cpus(&self) -> &[usize] {
+        &self.processes.cpus
+    }
+
+    pub fn inbox(&self) -> Inbox {
+        self.inbox.clone()
+    }
+
+    pub fn subscribe(&mut self, subscriber: Subscriber) -> Result<()> {
+        self.subscribers.add(subscriber)
+    }
+
+    /// Runs one batch until it has been closed through the inbox, and its jobs have ended.
+    pub fn run(mut self, record: Record, mix: Mix) -> Finished {
+        let batch = self.open(record, mix, linux::clock::now());
+        // A user's policy may be slow to give its first answer, which is no part of the batch's time.
+        let epoch = self.engine.batch(batch).epoch;
+        self.clock.stand_still(epoch, || self.engine.prime(epoch, &mut self.processes));
+        self.own_cpu_before_s = linux::clock::own_cpu_s();
+        while !self.engine.batch(batch).has_ended() {
+            self.turn();
+        }
+        let (record, signal) = (self.engine.remove(batch).record, self.ended_by);
+        let failure = self.engine.failure.take();
+        let delivered = self.finish();
+        Finished { record, signal, failure: failure.or(delivered.err()) }
+    }
+
+    /// Runs the batches that come through the inbox, until it is shut down or gets a signal.
+    pub fn serve(mut self) -> Result<()> {
+        loop {
+            self.turn();
+            for id in self.engine.ids() {
+                if self.engine.batch(id).has_ended() {
+                    self.engine.remove(id);
+                }
+            }
+            if self.engine.is_idle() {
+                self.placement = None;
+                self.processes.rest();
+            }
+            let drained = self.draining && self.engine.is_idle();
+            if drained || (self.ended_by.is_some() && !self.engine.has_processes()) {
+                return self.finish();
+            }
+        }
+    }
+
+    /// Goes on with a batch that an earlier daemon left. `epoch` is on this boot's clock, and
+    /// `old_epoch` on that daemon's. This waits for keepers, so it comes before [`Self::serve`].
+    pub fn take_back(
+        &mut self,
+        record: Record,
+        [epoch, old_epoch]: [Monotonic; 2],
+        keepers: &HashMap<JobId, Process>,
+    ) {
+        let mix = record.head.plan.mix_as_declared(&record.jobs);
+        let batch = self.open(record, mix, epoch);
+        self.close(batch);
+        for job in self.engine.batch(batch).record.ids() {
+            let (key, record) = (JobKey { batch, job }, &self.engine.batch(batch).record);
+            if record.outcomes[job].is_in_attempt() && !record.outcomes[job].status.has_ended() {
+                let fate = self.processes.reclaim(key, record, keepers.get(&job).copied());
+                let fate = fate.map(|at| self.clock.at(epoch + (at - old_epoch)));
+                tracing::info!(%batch, job = job.number(), ?fate, "taken back");
+                self.engine.take_back(key, fate, self.clock.now(), &mut self.processes);
+            }
+        }
+        self.publish(batch, Vec::new());
+    }
+
+    /// Waits until all that has happened is stored, so it too comes before [`Self::serve`].
+    pub fn await_store(&self) -> Result<()> {
+        let (sender, stored) = mpsc::channel();
+        self.subscribers.send(Event::Sync(Arc::new(move |result| _ = sender.send(result))));
+        stored.recv().or_fail(|| "nothing is being stored")?
+    }
+
+    /// Sleeps until there is something to do, and does it.
+    fn turn(&mut self) {
+        let deadline = self.deadline.map(|at| self.clock.monotonic(at));
+        let [signalled, commanded] =
+            self.processes.wait(deadline, [self.signals.as_fd(), self.inbox.as_fd()]);
+        self.hear_processes();
+        if commanded {
+            self.inbox.acknowledge();
+            while let Ok(command) = self.commands.try_recv() {
+                self.obey(command);
+            }
+        }
+        if signalled {
+            for signal in self.signals.take() {
+                self.answer(signal);
+            }
+        }
+        self.deadline = self.engine.step(self.clock.now(), &mut self.processes);
+        self.publish_due();
+    }
+
+    fn hear_processes(&mut self) {
+        for (key, notice) in self.processes.take_notices() {
+            match notice {
+                Notice::Launched => self.engine.launched(key, self.clock.now()),
+                Notice::Exited { exit, at } => self.engine.exited(key, exit, self.clock.at(at)),
+                Notice::Bounced(shortage) => self.engine.bounced(key, shortage, self.clock.now()),
+            }
+        }
+    }
+
+    /// Publishes ends and deferred starts at once, and other changes before they grow stale.
+    fn publish_due(&mut self) {
+        let stale = self.deadline.is_none_or(|next| next - self.last_update > UPDATE_EVERY_S);
+        if stale {
+            self.last_update = self.clock.now();
+        }
+        let starts = self.processes.take_deferred();
+        for id in self.engine.ids() {
+            let own = starts.iter().filter(|(key, _)| key.batch == id);
+            let keepers: Vec<_> = own.map(|&(key, keeper)| (key.job, keeper)).collect();
+            let batch = self.engine.batch(id);
+            let urgent = batch.has_results() || batch.has_ended() || !keepers.is_empty();
+            if urgent || (stale && batch.unfinished() > 0) {
+                self.publish(id, keepers);
+            }
+        }
+        if !starts.is_empty() {
+            let inbox = self.inbox();
+            let stored = move |result| inbox.send(Command::Launch(starts.clone(), result));
+            self.subscribers.send(Event::Sync(Arc::new(stored)));
+        }
+    }
+
+    fn publish(&mut self, id: BatchId, keepers: Vec<(JobId, Process)>) {
+        let changes = self.engine.take_changes(id);
+        let Some(batch) = self.engine.batch_mut(id) else { return };
+        if self.role == Role::Foreground && batch.has_ended() {
+            let used_s = linux::clock::own_cpu_s() - self.own_cpu_before_s;
+            batch.record.head.totals.scheduler_cpu_s = Some(used_s);
+        }
+        let epoch = self.clock.monotonic(batch.epoch);
+        let update = Update::new(&batch.record, changes, batch.unfinished(), epoch);
+        self.subscribers.send(Event::Update(Arc::new(Update { keepers, ..update })));
+    }
+
+    fn open(&mut self, mut record: Record, mix: Mix, epoch: Monotonic) -> BatchId {
+        self.take_cpus();
+        record.head.cpus.clone_from(&self.processes.cpus);
+        self.engine.add(Batch::new(record, mix, self.clock.at(epoch)))
+    }
+
+    /// Takes CPUs, and measures what room there is, if the daemon was idle until now.
+    fn take_cpus(&mut self) {
+        if self.placement.is_some() {
+            return;
+        }
+        let warning = match Placement::new(&self.resources) {
+            Ok(placement) => {
+                self.processes.cpus.clone_from(&placement.cpus);
+                self.placement.insert(placement).warning()
+            }
+            Err(error) => Some(error.to_string()),
+        };
+        if let Some(warning) = warning {
+            self.subscribers.send(Event::Warning(warning));
+        }
+        self.engine.set_limits(linux::limits(&self.resources));
+    }
+
+    /// Lets go of the keepers, the CPUs and the signals before it waits for a slow subscriber.
+    fn finish(mut self) -> Result<()> {
+        let subscribers = std::mem::take(&mut self.subscribers);
+        drop(self);
+        subscribers.finish()
+    }
+}

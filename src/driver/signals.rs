@@ -1,0 +1,52 @@
+//! What the driver does when it is told to end or to suspend itself.
+
+use std::sync::mpsc;
+use std::time::Duration;
+
+use nix::sys::signal::Signal;
+
+use super::{Driver, Event, Role};
+
+/// For the subscribers to get ready for a suspension. The jobs stand still meanwhile.
+const SUSPEND_PATIENCE: Duration = Duration::from_secs(2);
+
+impl Driver {
+    pub(super) fn answer(&mut self, signal: Signal) {
+        match (self.role, signal, self.ended_by) {
+            (Role::Foreground, Signal::SIGTSTP, _) => self.suspend(),
+            (Role::Foreground, _, None) => {
+                self.ended_by = Some(signal);
+                self.cancel_all();
+            }
+            (Role::Foreground, Signal::SIGINT, Some(_)) => {
+                self.engine.send_signals(self.clock.now(), &mut self.processes);
+                self.processes.kill_all();
+            }
+            // With the daemon stopped, nobody would resume the jobs that it holds.
+            (Role::Daemon, Signal::SIGTSTP, _) => {
+                let warning = "a daemon cannot be suspended; use `soonest pause`";
+                self.subscribers.send(Event::Warning(warning.to_owned()));
+            }
+            (Role::Daemon, _, None) => {
+                self.ended_by = Some(signal);
+                self.engine.interrupt(self.clock.now(), &mut self.processes);
+                self.publish_all(Event::Warning(format!(
+                    "{signal}: ending the started jobs; the others wait for the next daemon"
+                )));
+            }
+            (_, _, Some(_)) => {}
+        }
+    }
+
+    fn suspend(&mut self) {
+        let now = self.clock.now();
+        self.engine.freeze(now, &mut self.processes);
+        self.processes.await_starts();
+        // A recorder that is stopped in mid-write would keep the store locked for everybody.
+        let (sender, dropped) = mpsc::channel::<()>();
+        self.publish_all(Event::Suspend(sender));
+        let _ = dropped.recv_timeout(SUSPEND_PATIENCE);
+        self.clock.stand_still(now, || self.signals.suspend());
+        self.engine.thaw(&mut self.processes);
+    }
+}

@@ -1,0 +1,41 @@
+use std::time::Duration;
+
+use super::*;
+use crate::record::{Origin, Status};
+use crate::settings::{Plan, Settings};
+use crate::workload::Workload;
+
+#[test]
+fn a_foreground_batch_takes_jobs_until_it_is_closed() {
+    let folder = tempfile::tempdir().unwrap();
+    let job = |command: &str| {
+        Workload::parse(&format!(
+            "[{{command: '{command}', cwd: {:?}, timeout: 60}}]",
+            folder.path()
+        ))
+        .unwrap()
+    };
+    let first = job("until [ -e go ]; do sleep 0.01; done");
+    let (plan, mix) = Plan::with_mix(&first, &Settings::default(), None).unwrap();
+    let placement = Placement::new(&Resources::default()).unwrap();
+    let record = Record::new(first, Origin::Run, plan, placement.cpus.clone());
+    let mut driver = Driver::foreground(Resources::default(), placement).unwrap();
+
+    // The second job comes while the first runs, and the third when the batch has run dry.
+    let (inbox, batch) = (driver.inbox(), BatchId::default());
+    let (second, third) = (job("touch go").jobs, job("exit 3").jobs);
+    let feeder = Subscriber::new("feeder", Interest::Everything, move |events| {
+        let mut updates = events.updates();
+        updates.find(|update| !update.changed.is_empty());
+        inbox.send(Command::Add(batch, second));
+        updates.find(|update| update.ended_jobs == 2);
+        std::thread::sleep(Duration::from_millis(20));
+        inbox.send(Command::Add(batch, third));
+        inbox.send(Command::Close(batch));
+        Ok(())
+    });
+    driver.subscribe(feeder).unwrap();
+    let outcomes = driver.run(record, mix).record.outcomes;
+    let statuses: Vec<Status> = outcomes.iter().map(|outcome| outcome.status).collect();
+    assert_eq!(statuses, [Status::Succeeded, Status::Succeeded, Status::Failed]);
+}

@@ -1,0 +1,93 @@
+//! Slices and timeouts go on, whatever a reader, a lock or a disk does.
+
+use nix::sys::signal::{Signal, kill};
+use nix::unistd::Pid;
+use rusqlite::Connection;
+use serde_json::json;
+
+use crate::sandbox::*;
+
+#[track_caller]
+fn see_turns(a: Pid, b: Pid) {
+    for (runs, waits) in [(a, b), (b, a), (a, b)] {
+        until("the turn passes", || state(runs) == Some('R') && is_stopped(waits));
+    }
+}
+
+fn lock_store(sandbox: &Sandbox) -> Connection {
+    let store = Connection::open(sandbox.path("home/soonest.db")).unwrap();
+    store.busy_timeout(std::time::Duration::from_secs(60)).unwrap();
+    store.execute_batch("BEGIN EXCLUSIVE").unwrap();
+    store
+}
+
+#[test]
+fn jobs_take_turns_while_nobody_reads_the_log_the_output_or_the_messages() {
+    // Each of the three pipes gets more than it holds.
+    let long = format!("head -c 1M /dev/zero; : {}", "x".repeat(70_000));
+    for (command, pipe) in [
+        ("each -k --joblog pipe :::: commands", "> /dev/null"),
+        ("each -k :::: commands", "> pipe"),
+        ("run -v --commands commands", "2> pipe"),
+    ] {
+        let sandbox = Sandbox::new();
+        let spinners = format!("echo $$ > a; {SPIN}\necho $$ > b; {SPIN}\n");
+        sandbox.write("commands", format!("{long}; touch first\n{spinners}"));
+        sandbox.sh("mkfifo pipe").exits(0);
+        let fill = "python3 -c 'import os; os.write(os.open(\"pipe\", os.O_WRONLY | os.O_NONBLOCK), bytes(1 << 20))'";
+        let (verb, rest) = command.split_once(' ').unwrap();
+        let run = sandbox
+            .start(&format!("exec 9<> pipe; {fill}; soonest {verb} --policy rr {rest} {pipe}"));
+        until("the first job is through", || sandbox.has("first"));
+        until("its result is stored", || sandbox.statuses("1")[0] == "succeeded");
+        see_turns(sandbox.pid_in("a"), sandbox.pid_in("b"));
+        sandbox.write("go", "");
+        let _reader = sandbox.start("cat pipe > /dev/null");
+        run.finish().exits(0);
+    }
+}
+
+#[test]
+fn a_locked_store_delays_only_starts_and_a_crash_meanwhile_loses_nothing() {
+    let sandbox = Sandbox::with(json!([
+        format!("echo $$ > a; {SPIN}"),
+        format!("echo $$ > b; {SPIN}"),
+        {"command": "echo $$ > c; sleep infinity", "timeout": 2},
+        {"command": "echo >> tries; until [ -e locked ]; do sleep 0.01; done; [ -e go ]", "retries": 1},
+    ]));
+    sandbox.submit("w.json --policy rr");
+    let [a, b, c] = ["a", "b", "c"].map(|name| sandbox.pid_in(name));
+    until("the last job runs", || sandbox.has("tries"));
+    let store = lock_store(&sandbox);
+    sandbox.write("locked", "");
+    until("the first attempt has failed", || sandbox.has("home/batches/1/4.exit"));
+    until("the timeout has struck", || state(c).is_none());
+    see_turns(a, b);
+    assert_eq!(sandbox.read("tries"), "\n", "an attempt began before it was stored");
+
+    let daemon = sandbox.daemon();
+    kill(daemon, Signal::SIGKILL).unwrap();
+    until("the daemon is gone", || state(daemon).is_none());
+    drop(store);
+    sandbox.write("go", "");
+    let report = sandbox.json("soonest wait 1 --json", 1);
+    assert_eq!(
+        each(&report, "status"),
+        json!(["succeeded", "succeeded", "timed_out", "succeeded"])
+    );
+    assert_eq!(sandbox.read("tries"), "\n\n");
+}
+
+#[test]
+fn waiting_for_the_store_does_not_count_toward_a_timeout() {
+    let sandbox = Sandbox::with(json!([
+        "touch ready; until [ -e locked ]; do sleep 0.01; done",
+        {"command": "true", "timeout": 2},
+    ]));
+    sandbox.submit("w.json --policy fifo");
+    until("the first job runs", || sandbox.has("ready"));
+    let store = lock_store(&sandbox);
+    sandbox.sh("touch locked; sleep 3").exits(0);
+    drop(store);
+    sandbox.sh("soonest wait 1").exits(0);
+}
