@@ -103,12 +103,27 @@ impl Client {
             BufReader::new(&self.socket).read_line(&mut reply)?;
             Ok(serde_json::from_str(&reply)?)
         };
-        match exchange().or_fail(|| "the daemon did not answer; `soonest status` shows whether the request took effect")?.body {
+        let silent =
+            || "the daemon did not answer; `soonest status` shows whether the request took effect";
+        match exchange().or_fail(silent)?.body {
             Reply::Done => Ok(None),
             Reply::Accepted(target) => Ok(Some(target)),
-            Reply::Refused { error } => Err(Error::Input(error)),
+            Reply::Refused { error } => Err(Error::Input(explained(error))),
             Reply::Failed { error } => Err(Error::Failure(error)),
         }
+    }
+}
+
+/// Our requests are well-formed, so a name that the daemon does not know means that it is older.
+fn explained(refusal: String) -> String {
+    let unknown =
+        refusal.split_once(": unknown field `").or(refusal.split_once(": unknown variant `"));
+    match unknown.and_then(|(_, rest)| rest.split_once('`')) {
+        Some((name, _)) => format!(
+            "the daemon is from an older soonest, and does not know `{name}`; stop it with \
+             `soonest shutdown --drain`, and submit again"
+        ),
+        None => refusal,
     }
 }
 

@@ -163,14 +163,12 @@ impl Driver {
         let mix = record.head.plan.mix_as_declared(&record.jobs);
         let batch = self.open(record, mix, epoch);
         self.close(batch);
-        for job in self.engine.batch(batch).record.ids() {
+        for job in self.engine.batch(batch).record.in_attempt() {
             let (key, record) = (JobKey { batch, job }, &self.engine.batch(batch).record);
-            if record.outcomes[job].is_in_attempt() && !record.outcomes[job].status.has_ended() {
-                let fate = self.processes.reclaim(key, record, keepers.get(&job).copied());
-                let fate = fate.map(|at| self.clock.at(epoch + (at - old_epoch)));
-                tracing::info!(%batch, job = job.number(), ?fate, "taken back");
-                self.engine.take_back(key, fate, self.clock.now(), &mut self.processes);
-            }
+            let fate = self.processes.reclaim(key, record, keepers.get(&job).copied());
+            let fate = fate.map(|at| self.clock.at(epoch + (at - old_epoch)));
+            tracing::info!(%batch, job = job.number(), ?fate, "taken back");
+            self.engine.take_back(key, fate, self.clock.now(), &mut self.processes);
         }
         self.publish(batch, Vec::new());
     }

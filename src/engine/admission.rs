@@ -1,5 +1,7 @@
 //! Whether a job that is ready may start.
 
+use std::num::NonZeroUsize;
+
 use super::budget::PATIENCE_S;
 use super::line::List;
 use super::{Batch, Engine};
@@ -12,6 +14,8 @@ use crate::time::EngineTime;
 pub(super) struct Demand {
     /// It keeps its CPU to its end.
     pub unstoppable: bool,
+    /// It has had an attempt, and so counts as under way already.
+    pub is_retry: bool,
 }
 
 /// Why a job may not start now.
@@ -21,25 +25,30 @@ pub(super) enum Wait {
     Interrupted,
     /// An earlier start has been put off, and this one would be too.
     Stalled,
+    /// As many jobs are under way as `--max-running` allows.
+    MaxRunning,
     /// Its policy does not lend the CPU of a blocked job.
     NoFreeCpu,
     Scarce(Scarcity),
 }
 
+/// Whether one more job may be under way. The fluid model asks this too.
+pub(crate) fn has_place(most: Option<NonZeroUsize>, under_way: impl FnOnce() -> usize) -> bool {
+    most.is_none_or(|most| under_way() < most.get())
+}
+
 impl Engine {
     /// The gate that every attempt passes. A scarcity is named only if nothing else stands in
     /// the way, since only that overrules a policy.
-    pub(super) fn admit(
-        &self,
-        batch: &Batch,
-        _demand: Demand,
-        now: EngineTime,
-    ) -> Result<(), Wait> {
+    pub(super) fn admit(&self, batch: &Batch, demand: Demand, now: EngineTime) -> Result<(), Wait> {
         if self.interrupted {
             return Err(Wait::Interrupted);
         }
         if self.stalled {
             return Err(Wait::Stalled);
+        }
+        if !demand.is_retry && self.is_full(batch) {
+            return Err(Wait::MaxRunning);
         }
         if !batch.discipline.lends && batch.occupied_cpus() >= self.slots.len() {
             return Err(Wait::NoFreeCpu);
@@ -50,6 +59,12 @@ impl Engine {
             return Err(Wait::Scarce(pressure.scarcity));
         }
         Ok(())
+    }
+
+    pub(super) fn is_full(&self, batch: &Batch) -> bool {
+        let in_all = || self.batches().map(|batch| batch.under_way).sum();
+        !has_place(batch.record.head.plan.max_running, || batch.under_way)
+            || !has_place(self.budget.limits.max_running, in_all)
     }
 
     /// Whether no started job will make room: each is paused, or has been blocked for so long

@@ -47,6 +47,9 @@ pub(crate) struct Batch {
     pub(super) readiness: Readiness,
     lottery: Lottery,
     unfinished: usize,
+    /// Jobs that have started and not ended, and whether that has ever kept one from starting.
+    pub(super) under_way: usize,
+    pub(super) was_full: bool,
     /// The jobs that the user holds one by one.
     paused: BTreeSet<JobId>,
     /// Jobs that have ended without success, and whether `--halt` has acted on that.
@@ -77,6 +80,8 @@ impl Batch {
             discipline: mix.discipline,
             readiness: Readiness::default(),
             unfinished: 0,
+            under_way: 0,
+            was_full: false,
             paused: BTreeSet::new(),
             failures: 0,
             halted: false,
@@ -106,6 +111,7 @@ impl Batch {
         self.jobs.push(JobState { phase: Phase::Unready, lot });
         self.readiness.add(job, self.record.jobs[job].release_s);
         self.unfinished += 1;
+        self.under_way += usize::from(status == Status::Running);
         if paused {
             self.paused.insert(job);
         }
@@ -147,7 +153,8 @@ impl Batch {
     }
 
     pub(super) fn demand(&self, job: JobId) -> Demand {
-        Demand { unstoppable: self.record.jobs[job].unstoppable }
+        let is_retry = self.record.outcomes[job].attempts > 0;
+        Demand { unstoppable: self.record.jobs[job].unstoppable, is_retry }
     }
 
     pub(super) fn count(&self, list: List) -> usize {
@@ -204,6 +211,7 @@ impl Batch {
     pub(super) fn enter(&mut self, job: JobId, next: Phase, now: EngineTime) {
         let before = std::mem::replace(&mut self.jobs[job].phase, next);
         let outcome = &mut self.record.outcomes[job];
+        let was_under_way = outcome.status == Status::Running;
         outcome.ending = if let Phase::Ending(_, reason) = next { Some(reason) } else { None };
         if before == Phase::Unready {
             self.readiness.remove(job, self.record.jobs[job].release_s);
@@ -217,7 +225,21 @@ impl Batch {
             (_, Phase::Ready) if outcome.is_in_attempt() => outcome.undo_attempt(),
             _ => {}
         }
+        match (was_under_way, self.record.outcomes[job].status == Status::Running) {
+            (false, true) => self.admit(job),
+            (true, false) => self.under_way -= 1,
+            _ => {}
+        }
         self.relist(job);
+    }
+
+    fn admit(&mut self, job: JobId) {
+        self.under_way += 1;
+        if self.was_full {
+            for lane in &mut self.lanes {
+                lane.policy.admit_late(job.0, &mut lane.line);
+            }
+        }
     }
 
     fn arrive(&mut self, job: JobId) {

@@ -5,6 +5,7 @@
 //! more than that job.
 
 use std::collections::{BTreeSet, HashMap};
+use std::num::NonZeroUsize;
 
 use super::phase::Phase;
 use super::{Activity, Engine, Machine};
@@ -34,10 +35,13 @@ pub(crate) struct Limits {
     pub tasks: usize,
     /// Started jobs, each of which takes a descriptor.
     pub jobs: usize,
+    /// The user's `--max-running` for all batches together.
+    pub max_running: Option<NonZeroUsize>,
 }
 
 impl Limits {
-    pub const NONE: Self = Self { memory_bytes: u64::MAX, tasks: usize::MAX, jobs: usize::MAX };
+    pub const NONE: Self =
+        Self { memory_bytes: u64::MAX, tasks: usize::MAX, jobs: usize::MAX, max_running: None };
 }
 
 /// There is no room for another job.

@@ -4,6 +4,7 @@ use super::admission::Demand;
 use super::batch::{Batch, LEADING, LaneId};
 use super::line::{Line, List};
 use super::pace;
+use super::phase::Phase;
 use crate::ids::{JobId, JobKey, SlotId};
 use crate::policy::{Place, Queue};
 
@@ -21,6 +22,8 @@ pub(super) struct Offer<'a> {
     pub slot: SlotId,
     /// It belongs to a blocked job with `preempt: false`.
     pub owned: bool,
+    /// All batches together have a `--max-running`.
+    pub capped: bool,
     /// Whether a job with this demand may start.
     pub admits: &'a dyn Fn(&Batch, Demand) -> bool,
 }
@@ -40,17 +43,28 @@ impl Batch {
             return None;
         }
         let (due, lanes) = (self.due_lane(), self.lanes.len());
-        (0..lanes).find_map(|next| self.choose_in(LaneId((due.0 + next) % lanes), offer))
+        let mut lanes = (0..lanes).map(|next| LaneId((due.0 + next) % lanes));
+        let choice = lanes.find_map(|lane| self.choose_in(lane, offer, true))?;
+        // When places are few, round-robin must not fill them in file order.
+        let capped = offer.capped || self.record.head.plan.max_running.is_some();
+        if capped && choice.lane != LEADING && self.phase(choice.key.job) == Phase::Ready {
+            let first = self.choose_in(LEADING, offer, false);
+            return Some(first.map_or(choice, |first| Choice { key: first.key, ..choice }));
+        }
+        Some(choice)
     }
 
-    fn choose_in(&self, lane: LaneId, offer: Offer<'_>) -> Option<Choice> {
+    fn choose_in(&self, lane: LaneId, offer: Offer<'_>, among_held: bool) -> Option<Choice> {
         let line = &self.lanes[lane].line;
         let mut blocked = line.list(List::Blocked).iter();
         let lender = blocked.find(|&&(_, job)| self.phase(job).slot() == Some(offer.slot));
         let borrows = |place: Place| offer.owned || lender.is_some_and(|&(first, _)| first < place);
 
         let few = 2 * line.cpus() - 1;
-        let mut candidates: Vec<_> = line.list(List::Held).iter().take(few).copied().collect();
+        let mut candidates = Vec::new();
+        if among_held {
+            candidates.extend(line.list(List::Held).iter().take(few));
+        }
         for (demand, jobs) in line.ready().filter(|&(demand, _)| (offer.admits)(self, demand)) {
             if !demand.unstoppable {
                 candidates.extend(jobs.iter().take(few));

@@ -22,6 +22,7 @@ mod transition;
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::{Index, IndexMut};
 
+pub(crate) use self::admission::has_place;
 pub(crate) use self::batch::Batch;
 pub(crate) use self::budget::Limits;
 use self::budget::{Budget, PATIENCE_S};

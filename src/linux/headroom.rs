@@ -33,6 +33,7 @@ pub(crate) fn limits(resources: &Resources) -> Limits {
         memory_bytes: resources.memory_bytes.or_else(default_bytes).unwrap_or(u64::MAX),
         tasks: available_tasks().unwrap_or(u64::MAX).saturating_sub(OWN_TASKS) as usize,
         jobs: descriptors.saturating_sub(OWN_DESCRIPTORS) as usize,
+        max_running: resources.max_running,
     }
 }
 

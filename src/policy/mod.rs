@@ -71,6 +71,10 @@ pub trait Policy: Send {
     /// `job` has arrived. Until it is given a priority it stands last in line.
     fn arrive(&mut self, job: Job, queue: &mut dyn Queue);
 
+    /// `job` starts after `--max-running` has kept jobs waiting.
+    #[doc(hidden)]
+    fn admit_late(&mut self, _job: usize, _queue: &mut dyn Queue) {}
+
     /// `job` has had the service that [`Priority::fixed_for`] allowed it. Unless it is given a
     /// new priority it keeps its level.
     fn review(&mut self, _job: usize, _queue: &mut dyn Queue) {}

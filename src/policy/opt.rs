@@ -8,7 +8,9 @@ pub(crate) struct Opt {
 
 impl Policy for Opt {
     fn arrive(&mut self, job: Job, queue: &mut dyn Queue) {
-        let remaining_s = self.sizes_s[job.id] - queue.service_s(job.id);
+        // A job that joins the batch later has no known size, and stays last in line.
+        let Some(size_s) = self.sizes_s.get(job.id) else { return };
+        let remaining_s = size_s - queue.service_s(job.id);
         queue.set(job.id, Priority::falling(remaining_s).because("least true size left"));
     }
 }

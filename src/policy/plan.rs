@@ -73,6 +73,7 @@ impl Plan {
             xi_fixed: rho.is_some() && settings.xi.is_some(),
             seed,
             quantum_s: settings.quantum_s,
+            max_running: settings.max_running.or(file.max_running),
             halt: settings.halt,
         })
     }

@@ -5,6 +5,7 @@
 pub(crate) mod timeline;
 
 use std::collections::BTreeSet;
+use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
@@ -266,8 +267,26 @@ impl Record {
         }
     }
 
+    /// What one shard schedules by itself: its jobs, and its share of `--max-running`.
+    pub fn of_shard(&self, number: usize) -> Self {
+        let (shard, shards) = (&self.head.shards[number], self.head.shards.len());
+        let mut part = self.select(&shard.jobs);
+        part.head.cpus.clone_from(&shard.cpus);
+        if let Some(most) = self.head.plan.max_running {
+            let share = most.get() / shards + usize::from(number < most.get() % shards);
+            part.head.plan.max_running = NonZeroUsize::new(share);
+        }
+        part
+    }
+
     pub fn ids(&self) -> impl Iterator<Item = JobId> + use<> {
         (0..self.jobs.len()).map(JobId)
+    }
+
+    /// The jobs that had processes when this was written.
+    pub fn in_attempt(&self) -> Vec<JobId> {
+        let is_open = |it: &Outcome| it.status == Status::Running && it.is_in_attempt();
+        self.ids().filter(|&job| is_open(&self.outcomes[job])).collect()
     }
 
     pub fn entries(&self) -> impl Iterator<Item = (&JobSpec, &Outcome)> + Clone {

@@ -1,5 +1,10 @@
 //! From a record to the figures of its report.
 
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+
+use ordered_float::OrderedFloat;
+
 use super::{DecisionReport, JobReport, OptimumKind, Report, ShardReport, guarantee, notes};
 use crate::ids::JobId;
 use crate::record::{Origin, Outcome, Record, Shard, Stream};
@@ -39,6 +44,7 @@ impl Report {
             xi: plan.xi,
             seed: plan.seed,
             quantum_s: plan.quantum_s,
+            max_running: plan.max_running,
             cpus: head.cpus.clone(),
             sum_completion_s,
             optimum_s,
@@ -52,6 +58,7 @@ impl Report {
             model_rr_s: rr_s,
             model_fifo_s: fifo_s,
             makespan_s: jobs.iter().filter_map(|job| job.completion_s).fold(0.0, f64::max),
+            most_running: most_running(&record, &jobs),
             mean_turnaround_s: mean(|job| job.turnaround_s),
             mean_response_s: mean(|job| job.response_s),
             mean_waiting_s: mean(|job| job.waiting_s),
@@ -155,15 +162,31 @@ fn shard_report((shard, it): (usize, &Shard)) -> ShardReport {
 
 /// Each shard was scheduled by itself.
 fn model(plan: &Plan, record: &Record) -> Option<f64> {
-    let of_shard = |shard: &Shard| {
-        let mut part = record.select(&shard.jobs);
-        part.head.cpus.clone_from(&shard.cpus);
-        sim::fluid_sum(plan, &part)
-    };
-    match &record.head.shards[..] {
-        [] => sim::fluid_sum(plan, record),
-        shards => shards.iter().map(of_shard).sum(),
+    match record.head.shards.len() {
+        0 => sim::fluid_sum(plan, record),
+        shards => (0..shards).map(|shard| sim::fluid_sum(plan, &record.of_shard(shard))).sum(),
     }
+}
+
+/// The most jobs that were started and not ended at one time.
+fn most_running(record: &Record, jobs: &[JobReport]) -> usize {
+    let span = |job: &JobReport| {
+        let shard = job.shard.map(|shard| &record.head.shards[shard]);
+        let offset_s = shard.and_then(|shard| shard.queue_wait_s).unwrap_or(0.0);
+        let end_s = job.completion_s.unwrap_or(f64::INFINITY);
+        Some([job.first_run_s?, end_s].map(|at_s| OrderedFloat(offset_s + at_s)))
+    };
+    let mut spans: Vec<_> = jobs.iter().filter_map(span).collect();
+    spans.sort_unstable();
+    let (mut ends, mut most) = (BinaryHeap::new(), 0);
+    for [start_s, end_s] in spans {
+        while ends.peek().is_some_and(|&Reverse(end_s)| end_s <= start_s) {
+            ends.pop();
+        }
+        ends.push(Reverse(end_s));
+        most = most.max(ends.len());
+    }
+    most
 }
 
 fn decisions(record: &Record) -> Option<Vec<DecisionReport>> {

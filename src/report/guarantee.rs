@@ -108,6 +108,10 @@ fn outside_the_model(record: &Record) -> Option<&'static str> {
             real && record.jobs.iter().any(|job| job.unstoppable),
             "`preempt: false` overrules the policy",
         ),
+        (
+            record.head.plan.max_running.is_some_and(|most| most.get() < record.jobs.len()),
+            "--max-running overrules the policy",
+        ),
         (!totals.overruled_by.is_empty(), "the policy was overruled"),
         (
             totals.paused_s + totals.other_batches_s > 0.0,

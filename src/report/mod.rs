@@ -17,6 +17,7 @@ mod timeline;
 pub(crate) mod trace;
 
 use std::fmt;
+use std::num::NonZeroUsize;
 use std::path::PathBuf;
 
 use serde::{Serialize, Serializer};
@@ -47,6 +48,7 @@ pub struct Report {
     /// Reproduces the random choices.
     pub seed: u64,
     pub(crate) quantum_s: Option<f64>,
+    pub(crate) max_running: Option<NonZeroUsize>,
     pub(crate) cpus: Vec<usize>,
     /// The sum over the jobs of the time from release to completion.
     pub sum_completion_s: f64,
@@ -61,6 +63,7 @@ pub struct Report {
     pub(crate) model_fifo_s: Option<f64>,
     /// When the last job ended.
     pub makespan_s: f64,
+    pub(crate) most_running: usize,
     pub(crate) mean_turnaround_s: Option<f64>,
     pub(crate) mean_response_s: Option<f64>,
     pub(crate) mean_waiting_s: Option<f64>,

@@ -92,6 +92,7 @@ impl Report {
             self.rho.map(|rho| format!("ρ = {rho}")),
             self.xi.map(|xi| format!("ξ = {xi:.3}")),
             self.quantum_s.map(|quantum_s| format!("quantum {}", seconds(quantum_s))),
+            self.max_running.map(|most| format!("--max-running {most}")),
             Some(format!("seed {}", self.seed)),
         ];
         [
@@ -272,7 +273,15 @@ impl Report {
                     unless(self.is_fluid(), self.model_sum_completion_s),
                     "this policy, if switching cost nothing",
                 ),
-                ("rr", unless(self.policy == "rr", self.model_rr_s), "all at once, like xargs -P0"),
+                (
+                    "rr",
+                    unless(self.policy == "rr", self.model_rr_s),
+                    if self.max_running.is_some() {
+                        "as many at once as allowed"
+                    } else {
+                        "all at once, like xargs -P0"
+                    },
+                ),
                 (
                     "fifo",
                     unless(self.policy == "fifo", self.model_fifo_s),
@@ -318,11 +327,16 @@ impl Report {
         {
             let [turnaround, response, waiting, last] =
                 [turnaround, response, waiting, self.makespan_s].map(seconds);
-            let switches = match self.is_fluid() {
-                true => String::new(),
-                false => format!("; {}", counted(self.switches as usize, "switch")),
-            };
-            remarks.push(format!("Mean turnaround {turnaround}, response {response}, waiting {waiting}; all done at {last}{switches}."));
+            let mut remark = format!(
+                "Mean turnaround {turnaround}, response {response}, waiting {waiting}; all done at {last}"
+            );
+            if !self.simulated || self.max_running.is_some() {
+                remark += &format!("; at most {} under way", self.most_running);
+            }
+            if !self.is_fluid() {
+                remark += &format!("; {}", counted(self.switches as usize, "switch"));
+            }
+            remarks.push(remark + ".");
         }
         if let Some(error_s) = self.prediction_error_s {
             let predicted = self

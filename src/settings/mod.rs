@@ -5,6 +5,8 @@ mod policy_kind;
 pub(crate) mod quantity;
 mod resources;
 
+use std::num::NonZeroUsize;
+
 use serde::{Deserialize, Serialize};
 
 pub(crate) use self::plan::Plan;
@@ -20,7 +22,8 @@ const MIN_REAL_QUANTUM_S: f64 = 1e-4;
 /// What a command line, a workload file or a submission asks for. What is `None` is left to the
 /// next in rank, and [`Plan`] is the outcome.
 ///
-/// The comments on the options are their `--help`, and the names are the daemon's protocol.
+/// The comments on the options are their `--help`, and the names are the daemon's protocol. An
+/// older daemon refuses a field that it does not know, so a newer one is sent only if it is set.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, clap::Args)]
 #[command(about = None, long_about = None, next_help_heading = "Scheduling")]
 #[serde(default)]
@@ -42,6 +45,10 @@ pub(crate) struct Settings {
     /// Slices of this fixed length, such as 20ms
     #[arg(long = "quantum", value_name = "DURATION", value_parser = quantity::positive_duration, allow_hyphen_values = true)]
     pub quantum_s: Option<f64>,
+    /// Have at most N jobs started and not ended, stopped ones included
+    #[arg(long, value_name = "N", value_parser = quantity::count, allow_negative_numbers = true)]
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub max_running: Option<NonZeroUsize>,
     #[arg(skip)]
     #[serde(skip)]
     pub halt: Option<Halt>,

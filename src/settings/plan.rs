@@ -1,5 +1,7 @@
 //! A policy with all its parameters and random choices settled.
 
+use std::num::NonZeroUsize;
+
 use serde::{Deserialize, Serialize};
 
 use super::{Halt, PolicyKind, Settings};
@@ -17,18 +19,28 @@ pub(crate) struct Plan {
     pub xi_fixed: bool,
     pub seed: u64,
     pub quantum_s: Option<f64>,
+    pub max_running: Option<NonZeroUsize>,
     pub halt: Option<Halt>,
 }
 
 impl Plan {
     /// The settings that schedule other jobs in the same way.
     pub fn settings(&self) -> Settings {
-        let &Self { policy, lambda, rho, seed, quantum_s, .. } = self;
+        let &Self { policy, lambda, rho, seed, quantum_s, max_running, .. } = self;
         let xi = if self.xi_fixed { self.xi } else { None };
-        Settings { policy, lambda, rho, xi, seed: Some(seed), quantum_s, ..Settings::default() }
+        Settings {
+            policy,
+            lambda,
+            rho,
+            xi,
+            seed: Some(seed),
+            quantum_s,
+            max_running,
+            ..Settings::default()
+        }
     }
 
-    /// The same seed and slices under a policy that has no parameters, or under a user's own.
+    /// The same seed, slices and limits under a policy that has no parameters, or under a user's own.
     pub fn with_policy(&self, policy: Option<PolicyKind>) -> Self {
         Self { policy, lambda: None, rho: None, xi: None, xi_fixed: false, ..*self }
     }

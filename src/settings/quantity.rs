@@ -1,5 +1,7 @@
 //! Numbers, durations and amounts of memory as people write them. An error is the cure.
 
+use std::num::NonZeroUsize;
+
 const MAX_DURATION_S: f64 = 1e15;
 const MAX_RETRIES: u32 = 1_000;
 const DURATION_FORMS: &str = "write a duration such as 90, 250ms, 1.5s, 2 min, 1h30m or 1:30";
@@ -65,6 +67,10 @@ pub(crate) fn fraction(text: &str) -> Result<f64, String> {
         value @ 0.0..=1.0 => Ok(value),
         _ => Err("write a number from 0 to 1".to_owned()),
     }
+}
+
+pub(crate) fn count(text: &str) -> Result<NonZeroUsize, String> {
+    text.trim().parse().map_err(|_| "write a whole number, 1 or more".to_owned())
 }
 
 pub(crate) fn retries(text: &str) -> Result<u32, String> {

@@ -1,6 +1,7 @@
 //! The part of the machine that a scheduler may give to jobs.
 
 use std::collections::BTreeSet;
+use std::num::NonZeroUsize;
 
 use crate::error::{Result, refuse};
 
@@ -11,6 +12,8 @@ pub(crate) struct Resources {
     /// The default is one.
     pub cpus: Option<Cpus>,
     pub memory_bytes: Option<u64>,
+    /// Of all batches together.
+    pub max_running: Option<NonZeroUsize>,
 }
 
 /// A choice of CPUs.

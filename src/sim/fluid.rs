@@ -4,11 +4,13 @@
 //! straddles the last CPU shares what is left, and the two sides of a mix take turns at having
 //! all the CPUs.
 
+use std::num::NonZeroUsize;
+
 use super::ladder::Ladder;
-use crate::engine::Readiness;
+use crate::engine::{Readiness, has_place};
 use crate::error::{Error, Result};
 use crate::ids::JobId;
-use crate::policy::{Job, Mix, Policy, Priority, Queue as _};
+use crate::policy::{Job, Mix, Place, Policy, Priority, Queue as _};
 use crate::theory::optimum::Work;
 
 /// Moments closer than this, relative to their size, are one moment.
@@ -31,7 +33,10 @@ pub(super) struct Fluid {
     tasks: Vec<(Job, Work)>,
     readiness: Readiness,
     times: Vec<Times>,
+    /// Jobs that are ready and have not ended, and those of them that have been admitted.
     present: usize,
+    under_way: usize,
+    pub max_running: Option<NonZeroUsize>,
     policy: Box<dyn Policy>,
     rate: f64,
     ladder: Ladder,
@@ -54,6 +59,8 @@ impl Fluid {
             readiness,
             times: vec![Times { first_run_s: f64::INFINITY, completion_s: f64::INFINITY }; n],
             present: 0,
+            under_way: 0,
+            max_running: None,
             policy,
             rate,
             ladder: Ladder::new(n, cpus, rate < 1.0),
@@ -106,9 +113,10 @@ impl Fluid {
         })?;
         self.policy.decide(&mut self.ladder)?;
 
+        self.admit_waiting();
         let served = self.serve_the_first();
         let background =
-            (1.0 - self.rate) * (self.ladder.cpus as f64 / self.present as f64).min(1.0);
+            (1.0 - self.rate) * (self.ladder.cpus as f64 / self.under_way as f64).min(1.0);
         let meeting = self.next_meeting(&served);
         let until_arrival_s = next_arrival_s.map_or(f64::INFINITY, |at_s| at_s - self.now_s());
         let step_s = self
@@ -144,14 +152,43 @@ impl Fluid {
         while let Some(JobId(job)) = self.readiness.pop_ready(now_s) {
             let (known, work) = self.tasks[job];
             self.present += 1;
-            self.ladder.admit(job, known.lot, work.size_s + self.background_s);
+            self.ladder.insert(job, known.lot, work.size_s);
+            if self.max_running.is_some() {
+                self.ladder.keep_outside(job);
+            } else {
+                self.admit(job);
+            }
             self.policy.arrive(known, &mut self.ladder);
-            if !self.ladder.is_placed(job) {
+            if self.max_running.is_none() && !self.ladder.is_placed(job) {
                 self.ladder.set(job, Priority::last());
             }
-            if self.rate < 1.0 {
-                self.times[job].first_run_s = now_s;
-            }
+        }
+    }
+
+    /// The first job in line that has not started, if there is a place for it.
+    fn admissible(&self) -> Option<(Place, usize)> {
+        if has_place(self.max_running, || self.under_way) {
+            self.ladder.first_outside()
+        } else {
+            None
+        }
+    }
+
+    /// A job takes a place when it would be served, which in a mix is at once.
+    fn admit_waiting(&mut self) {
+        while let Some((place, job)) = self.admissible()
+            && (self.rate < 1.0 || self.ladder.would_serve(place))
+        {
+            self.policy.admit_late(job, &mut self.ladder);
+            self.admit(job);
+        }
+    }
+
+    fn admit(&mut self, job: usize) {
+        self.under_way += 1;
+        self.ladder.admit(job, self.background_s);
+        if self.rate < 1.0 {
+            self.times[job].first_run_s = self.now_s();
         }
     }
 
@@ -191,8 +228,14 @@ impl Fluid {
     /// that shares the last CPU. No other crossing changes who is served.
     fn next_meeting(&self, served: &[Served]) -> Option<Meeting> {
         let last = served.last()?;
-        let waiting =
-            self.ladder.first_waiting().map(|place| (place, 0.0, Rung::Waiting(*place.level)));
+        let outside = self.admissible().map(|(place, _)| place);
+        let waiting = self
+            .ladder
+            .first_waiting()
+            .into_iter()
+            .chain(outside)
+            .min()
+            .map(|place| (place, 0.0, Rung::Waiting(*place.level)));
         let sharing =
             Some((self.ladder.groups[last.group].place(), last.speed, Rung::Served(last.group)));
         let ahead = [waiting, sharing.filter(|(place, ..)| place.rises)];
@@ -231,6 +274,7 @@ impl Fluid {
         }
         for job in ended {
             self.present -= 1;
+            self.under_way -= 1;
             self.times[job].completion_s = self.now_s();
             self.policy.end(job, Some(self.tasks[job].1.size_s), &mut self.ladder);
         }

@@ -4,7 +4,7 @@
 //! round-robin side of a mix is one more clock, the background, that serves every job. A member's
 //! key is the sum of the two clocks at which it ends, so its place in its group never changes.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use ordered_float::OrderedFloat;
 use slab::Slab;
@@ -46,7 +46,7 @@ struct Member {
     group: usize,
     /// Its service from this policy, less its group's clock.
     base_s: f64,
-    /// Its size plus the background at its arrival.
+    /// Its size plus the background when it was admitted.
     need_s: f64,
     lot: u64,
 }
@@ -63,6 +63,10 @@ pub(super) struct Ladder {
     /// The groups that are not being served, by priority and by `due_s`.
     order: BTreeSet<(Place, usize)>,
     dues: Option<BTreeSet<(Key, usize)>>,
+    /// The jobs that wait to be admitted, and their order. Ties are as in the slicer's line.
+    outside: BTreeMap<usize, (Priority, Place)>,
+    outside_order: BTreeSet<(Place, usize)>,
+    turn: u64,
     pub cpus: usize,
     pub now_s: f64,
 }
@@ -70,12 +74,49 @@ pub(super) struct Ladder {
 impl Ladder {
     pub fn new(jobs: usize, cpus: usize, has_background: bool) -> Self {
         let (members, dues) = (vec![None; jobs], has_background.then(BTreeSet::new));
-        Self { groups: Slab::new(), members, order: BTreeSet::new(), dues, cpus, now_s: 0.0 }
+        Self {
+            groups: Slab::new(),
+            members,
+            order: BTreeSet::new(),
+            dues,
+            outside: BTreeMap::new(),
+            outside_order: BTreeSet::new(),
+            turn: 0,
+            cpus,
+            now_s: 0.0,
+        }
     }
 
-    /// The job stands nowhere until `set` is called.
-    pub fn admit(&mut self, job: usize, lot: u64, need_s: f64) {
-        self.members[job] = Some(Member { group: usize::MAX, base_s: 0.0, need_s, lot });
+    /// The job stands nowhere until `set` is called, and no clock serves it until it is admitted.
+    pub fn insert(&mut self, job: usize, lot: u64, size_s: f64) {
+        self.members[job] = Some(Member { group: usize::MAX, base_s: 0.0, need_s: size_s, lot });
+    }
+
+    /// From now on `set` only notes the job's priority.
+    pub fn keep_outside(&mut self, job: usize) {
+        self.outside.insert(job, (Priority::last(), Priority::last().place(0, 0)));
+        self.set(job, Priority::last());
+    }
+
+    /// With the place that it would have as a group.
+    pub fn first_outside(&self) -> Option<(Place, usize)> {
+        let &(_, job) = self.outside_order.first()?;
+        Some((self.outside[&job].0.place(self.members[job]?.lot, 0), job))
+    }
+
+    /// Whether a job at this place would get a CPU, or a share of one.
+    pub fn would_serve(&self, place: Place) -> bool {
+        let ahead = self.order.iter().take_while(|(other, _)| *other < place).take(self.cpus);
+        ahead.map(|&(_, group)| self.groups[group].len()).sum::<usize>() < self.cpus
+    }
+
+    pub fn admit(&mut self, job: usize, background_s: f64) {
+        let Some(member) = &mut self.members[job] else { return };
+        member.need_s += background_s;
+        if let Some((priority, place)) = self.outside.remove(&job) {
+            self.outside_order.remove(&(place, job));
+            self.set(job, priority);
+        }
     }
 
     pub fn is_placed(&self, job: usize) -> bool {
@@ -134,7 +175,10 @@ impl Ladder {
 
     /// The service that a job still needs from the two clocks together, plus the background.
     pub fn due_s(&self, job: usize) -> Option<f64> {
-        self.members[job].map(|member| member.need_s - self.service_s(job))
+        if !self.is_placed(job) {
+            return None;
+        }
+        Some(self.members[job]?.need_s - self.service_s(job))
     }
 
     /// Moves the smaller group into the larger, so that a job moves O(log n) times.
@@ -162,6 +206,13 @@ impl Ladder {
 impl Queue for Ladder {
     fn set(&mut self, job: usize, priority: Priority) {
         let Some(&Some(mut member)) = self.members.get(job) else { return };
+        if let Some((noted, place)) = self.outside.get_mut(&job) {
+            self.turn += 1;
+            self.outside_order.remove(&(*place, job));
+            (*place, *noted) = (priority.place(member.lot, self.turn), priority);
+            self.outside_order.insert((*place, job));
+            return;
+        }
         if self.is_placed(job) {
             self.unlist(member.group);
             let group = &mut self.groups[member.group];
@@ -183,7 +234,8 @@ impl Queue for Ladder {
     }
 
     fn last_level(&self) -> f64 {
-        self.order.last().map_or(0.0, |(place, _)| *place.level)
+        let last = self.order.last().map(|it| it.0).max(self.outside_order.last().map(|it| it.0));
+        last.map_or(0.0, |place| *place.level)
     }
 
     fn now_s(&self) -> f64 {

@@ -15,7 +15,7 @@ use crate::record::timeline::{Span, SpanKind};
 use crate::record::{Decision, Exit, Head, Origin, Outcome, Record, Status};
 use crate::settings::{Plan, PolicyKind, Settings};
 use crate::theory::optimum::Work;
-use crate::workload::{JobSpec, Workload};
+use crate::workload::Workload;
 
 /// Simulates `workload` under the policy of `settings`, or under the user's `own`.
 pub(crate) fn simulate(
@@ -37,25 +37,22 @@ pub(crate) fn simulate(
 /// The fluid model's sum of completion times on a record's measured sizes, unless `plan` is a
 /// user's own.
 pub(crate) fn fluid_sum(plan: &Plan, record: &Record) -> Option<f64> {
-    on_measured_sizes(record, plan.mix(&record.jobs, || record.sizes_s())?).sum_s().ok()
+    let sizes_s = record.sizes_s();
+    fluid(record, &sizes_s, plan.mix(&record.jobs, || sizes_s.clone())?).sum_s().ok()
 }
 
 pub(crate) fn fluid_sum_under(policy: Box<dyn Policy>, record: &Record) -> Result<f64> {
-    on_measured_sizes(record, Mix::pure(policy)).sum_s()
-}
-
-fn on_measured_sizes(record: &Record, mix: Mix) -> Fluid {
-    Fluid::new(
-        tasks(&record.jobs, &record.sizes_s(), record.head.plan.seed),
-        mix,
-        record.head.cpus.len(),
-    )
+    fluid(record, &record.sizes_s(), Mix::pure(policy)).sum_s()
 }
 
 /// The same jobs in the optimal order for their measured sizes, once all have completed.
 pub(crate) fn shortest_first(record: &Record) -> Option<Record> {
-    let (sizes_s, plan) = (record.sizes_s(), record.head.plan.with_policy(Some(PolicyKind::Opt)));
-    let mix = plan.mix(&record.jobs, || sizes_s.clone()).filter(|_| record.has_completed())?;
+    if !record.has_completed() {
+        return None;
+    }
+    let plan = Plan { max_running: None, ..record.head.plan.with_policy(Some(PolicyKind::Opt)) };
+    let sizes_s = record.sizes_s();
+    let mix = plan.mix(&record.jobs, || sizes_s.clone())?;
     let outcomes = vec![Outcome::default(); sizes_s.len()];
     let blank = Record {
         head: Head { plan, ..record.head.clone() },
@@ -66,18 +63,21 @@ pub(crate) fn shortest_first(record: &Record) -> Option<Record> {
     follow(blank, &sizes_s, mix).ok()
 }
 
-fn tasks(jobs: &[JobSpec], sizes_s: &[f64], seed: u64) -> Vec<(Job, Work)> {
-    let mut lottery = Lottery::new(seed);
-    let task = |(id, (spec, &size_s)): (usize, (&JobSpec, &f64))| {
-        (Job::new(JobId(id), spec, lottery.next_lot()), Work { release_s: spec.release_s, size_s })
-    };
-    jobs.iter().zip(sizes_s).enumerate().map(task).collect()
+fn fluid(record: &Record, sizes_s: &[f64], mix: Mix) -> Fluid {
+    let mut lottery = Lottery::new(record.head.plan.seed);
+    let tasks = record.ids().zip(sizes_s).map(|(job, &size_s)| {
+        let spec = &record.jobs[job];
+        (Job::new(job, spec, lottery.next_lot()), Work { release_s: spec.release_s, size_s })
+    });
+    let mut fluid = Fluid::new(tasks.collect(), mix, record.head.cpus.len());
+    fluid.max_running = record.head.plan.max_running;
+    fluid
 }
 
 /// Runs the fluid model and writes down what happens.
 fn follow(mut record: Record, sizes_s: &[f64], mix: Mix) -> Result<Record> {
     let (n, cpus) = (sizes_s.len(), record.head.cpus.len());
-    let mut fluid = Fluid::new(tasks(&record.jobs, sizes_s, record.head.plan.seed), mix, cpus);
+    let mut fluid = fluid(&record, sizes_s, mix);
     fluid.explains = record.decisions.is_some();
     // A timeline costs a look at every job, so a large batch gets few looks or none.
     let between_looks_s = match n {

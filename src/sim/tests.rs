@@ -1,3 +1,5 @@
+use std::num::NonZeroUsize;
+
 use proptest::prelude::*;
 use serde::Deserialize;
 
@@ -110,6 +112,21 @@ fn late_arrivals_follow_each_policys_rule() {
         assert_eq!(ends(&jobs, &under(policy)), expected, "{policy}");
     }
     assert_eq!(ends(&[(1.0, None, 1.0), (3.0, None, 0.0)], &under(Fifo)), [4.0, 3.0]);
+}
+
+#[test]
+fn under_a_cap_the_policy_picks_who_starts_and_the_started_share() {
+    let capped = |policy, most| Settings { max_running: NonZeroUsize::new(most), ..under(policy) };
+    let jobs = unpredicted(&[1.0, 4.0, 7.0]);
+    assert_eq!(ends(&jobs, &capped(Rr, 2)), [2.0, 8.0, 12.0]);
+    assert_eq!(ends(&jobs, &capped(Rr, 3)), [3.0, 9.0, 12.0]);
+    // Switch goes by service, so the latecomer first catches up.
+    assert_eq!(ends(&jobs, &capped(Switch, 2)), [2.0, 9.0, 12.0]);
+    let jobs = [7.0, 4.0, 1.0].map(|size| (size, Some(size), 0.0));
+    for quantum_s in [None, Some(0.25)] {
+        let settings = Settings { quantum_s, ..capped(Preferential, 1) };
+        assert_close(&ends(&jobs, &settings), &[12.0, 5.0, 1.0], 1e-9);
+    }
 }
 
 #[test]
@@ -277,12 +294,13 @@ proptest! {
     }
 
     #[test]
-    fn short_slices_approach_the_fluid_model(jobs in batches(30), policy in any_policy(), cpus in 1..3_usize) {
+    fn short_slices_approach_the_fluid_model(jobs in batches(30), policy in any_policy(), cpus in 1..3_usize, most in 0..5_usize) {
         // What a learner has seen by some moment depends on the slices, and so does all that follows.
         prop_assume!(policy != Adaptive);
         // Off the grid, since a policy's outcome jumps where a size equals a breakpoint.
         let jobs: Vec<Case> = jobs.iter().zip(1..).map(|(job, j)| (job.0 + f64::from(j) * 0.0131, job.1, job.2)).collect();
-        let sliced = Settings { quantum_s: Some(1.0 / 256.0), ..under(policy) };
-        assert_close(&[sum_on(cpus, &jobs, &sliced) / sum_on(cpus, &jobs, &under(policy))], &[1.0], 0.03);
+        let fluid = Settings { max_running: NonZeroUsize::new(most), ..under(policy) };
+        let sliced = Settings { quantum_s: Some(1.0 / 256.0), ..fluid.clone() };
+        assert_close(&[sum_on(cpus, &jobs, &sliced) / sum_on(cpus, &jobs, &fluid)], &[1.0], 0.03);
     }
 }

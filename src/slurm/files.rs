@@ -37,14 +37,13 @@ pub(super) fn write_orders(
     record: &Record,
     memory_bytes: Option<u64>,
 ) -> Result<()> {
-    record.head.shards.iter().enumerate().try_for_each(|(number, shard)| {
-        let (orders, path) = (
-            Orders { format: FORMAT, record: record.select(&shard.jobs), memory_bytes },
-            path(folder, number, "json"),
-        );
+    for shard in 0..record.head.shards.len() {
+        let orders = Orders { format: FORMAT, record: record.of_shard(shard), memory_bytes };
+        let path = path(folder, shard, "json");
         let write = || fs::write(&path, serde_json::to_vec(&orders)?);
-        write().or_fail(|| format!("cannot write {}", path.display()))
-    })
+        write().or_fail(|| format!("cannot write {}", path.display()))?;
+    }
+    Ok(())
 }
 
 pub(super) fn read_orders(folder: &Path, shard: usize) -> Result<Orders> {

@@ -62,8 +62,10 @@ pub(crate) fn run(
         None => {}
     }
     let plan = Plan::new(&workload, settings)?;
+    // Each shard needs a share of `--max-running`.
+    let shards = plan.max_running.map_or(request.shards, |most| request.shards.min(most.get()));
     let mut record = Record::new(workload, Origin::Slurm, plan, vec![0]);
-    let hands = deal::deal(&record.jobs, request.shards);
+    let hands = deal::deal(&record.jobs, shards);
     record.head.shards = hands.into_iter().map(|jobs| Shard { jobs, ..Shard::default() }).collect();
 
     let mut signals = Signals::catch_requests().or_fail(|| "cannot catch signals")?;

@@ -22,7 +22,7 @@ pub(crate) fn run(folder: &Path, shard: usize) -> Result<Option<Signal>> {
     // A cluster that does not bind its tasks allows every CPU, and only says how many are ours.
     let given = std::env::var("SLURM_CPUS_ON_NODE").ok().and_then(|count| count.parse().ok());
     let cpus = Some(Cpus::Any(given.unwrap_or(1).clamp(1, allowed_cpus()?.len())));
-    let resources = Resources { cpus, memory_bytes };
+    let resources = Resources { cpus, memory_bytes, max_running: None };
     let placement = Placement::new(&resources)?;
     record.head.folder = Some(OsText::new(folder));
     let mix = record.head.plan.mix_as_declared(&record.jobs);

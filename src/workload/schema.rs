@@ -10,10 +10,11 @@ use super::problem::{Parsed, Problem};
 use super::syntax::QUOTE_COLON;
 use super::yaml::{Node, Value, check_expansion};
 use crate::settings::Settings;
-use crate::settings::quantity::{duration, fraction, number, positive_duration, retries};
+use crate::settings::quantity::{count, duration, fraction, number, positive_duration, retries};
 use crate::text::cited;
 
-const TOP_KEYS: &[&str] = &["jobs", "name", "policy", "lambda", "rho", "seed", "defaults"];
+const TOP_KEYS: &[&str] =
+    &["jobs", "name", "policy", "lambda", "rho", "seed", "max_running", "defaults"];
 const DEFAULT_KEYS: &[&str] = &["cwd", "env", "timeout", "retries", "preempt"];
 #[rustfmt::skip]
 const JOB_KEYS: &[&str] = &[
@@ -49,6 +50,7 @@ pub(super) fn read(root: &Node, folder: &Path) -> Parsed<File> {
         lambda: top.parse("lambda", fraction)?,
         rho: top.parse("rho", fraction)?,
         seed: top.parse("seed", seed)?,
+        max_running: top.parse("max_running", count)?,
         ..Settings::default()
     };
     let list = top.get("jobs").ok_or_else(|| no_jobs(root))?;

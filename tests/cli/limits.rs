@@ -61,12 +61,7 @@ fn few_jobs_hold_their_memory_at_once_under_a_budget() {
                i=0; while [ $i -lt 100000 ]; do i=$((i+1)); done; echo out >> log";
     let sandbox = Sandbox::with(json!(vec![job; 8]));
     let report = sandbox.json("soonest run w.json --policy rr --memory 60M --json", 0);
-    let log = sandbox.read("log");
-    let holding = log.lines().scan(0, |count, line| {
-        *count += if line == "in" { 1 } else { -1 };
-        Some(*count)
-    });
-    assert!(holding.max() <= Some(4), "{log}");
+    assert!(most_inside(&sandbox.read("log")) <= 4, "{}", sandbox.read("log"));
     assert_eq!(report["overruled_by"], json!(["memory"]));
     assert_says(&report["notes"].to_string(), "memory budget overruled");
 }
@@ -93,4 +88,49 @@ fn a_shortage_of_processes_delays_jobs() {
         0,
     );
     assert_eq!(report["overruled_by"], json!(["processes"]));
+}
+
+/// Each job notes when it comes and goes, and sleeps, so that nothing but a cap holds the next back.
+const VISIT: &str = "echo in >> log; sleep 0.05; echo out >> log";
+
+fn most_inside(log: &str) -> i32 {
+    let (mut inside, mut most) = (0, 0);
+    for line in log.lines() {
+        inside += if line == "in" { 1 } else { -1 };
+        most = most.max(inside);
+    }
+    most
+}
+
+#[test]
+fn max_running_binds_every_policy() {
+    for policy in crate::run::POLICIES {
+        let sandbox = Sandbox::with(json!(vec![json!({"command": VISIT, "size": 1}); 5]));
+        let report = sandbox
+            .json(&format!("soonest run w.json --json --max-running 2 --policy {policy}"), 0);
+        assert!(most_inside(&sandbox.read("log")) <= 2, "{policy}");
+        assert!(number(&report["most_running"]) <= 2.0, "{policy}");
+    }
+    Sandbox::with(json!([VISIT])).sh("soonest run w.json --max-running 0").refuses("1 or more");
+}
+
+#[test]
+fn max_running_lets_so_many_run_and_outlasts_a_retry() {
+    // Neither of two jobs ends before the other has begun.
+    let job = "echo in >> log; until [ $(grep -c in log) -ge 2 ]; do sleep 0.01; done; echo out >> log; false";
+    let sandbox = Sandbox::with(json!({"max_running": 2, "jobs": vec![job; 4]}));
+    assert_eq!(sandbox.json("soonest submit w.json --wait --json", 1)["most_running"], 2);
+    assert_eq!(sandbox.json("soonest retry 1 --wait --json", 1)["max_running"], 2);
+    assert_eq!(most_inside(&sandbox.read("log")), 2);
+}
+
+#[test]
+fn a_daemons_max_running_binds_its_batches_together() {
+    let sandbox = Sandbox::with(json!([VISIT, VISIT]));
+    let _daemon = sandbox.start("soonest daemon --max-running 1");
+    sandbox.daemon();
+    sandbox
+        .sh("soonest submit w.json && soonest submit w.json && soonest shutdown --drain")
+        .exits(0);
+    assert_eq!(sandbox.read("log"), "in\nout\n".repeat(4));
 }

@@ -38,6 +38,15 @@ fn shards_are_balanced_and_merged_into_one_report() {
 
 #[test]
 #[ignore = "needs Slurm"]
+fn max_running_is_shared_out_among_the_shards() {
+    let sandbox = Sandbox::with(json!(vec!["echo in >> log; sleep 0.1; echo out >> log"; 4]));
+    let report = sandbox.json(&format!("{RUN} 2 --max-running 1"), 0);
+    assert_eq!((each(&report, "shard"), &report["most_running"]), (json!([0, 0, 0, 0]), &json!(1)));
+    assert_eq!(sandbox.read("log"), "in\nout\n".repeat(4));
+}
+
+#[test]
+#[ignore = "needs Slurm"]
 fn a_rejected_submission_gives_slurms_message() {
     let sandbox = Sandbox::with(json!(["true"]));
     sandbox.sh(&format!("{RUN} 2 --sbatch-arg=--partition=none")).refuses("invalid partition");

@@ -1,7 +1,10 @@
+mod invariants;
+mod random;
 mod world;
 
 use self::world::World;
-use super::Limits;
+use super::{Limits, Scope};
+use crate::ids::JobId;
 use crate::record::{Record, Scarcity, Status};
 use crate::settings::PolicyKind;
 use crate::testing::assert_close;
@@ -170,6 +173,28 @@ fn a_paused_job_keeps_no_other_from_running() {
         world.engine.resume(paused.into(), world.now);
         assert_close(&ends(&world.finish(other)), &[0.1, 0.2], 0.01);
         assert_close(&[world.finish(paused).head.totals.paused_s], &[2.0], 0.01);
+    }
+}
+
+#[test]
+fn pausing_a_started_fifo_job_lets_the_next_one_run() {
+    let mut world = World::new(1, Limits::NONE);
+    let batch = world.add("fifo", "cpu 2, cpu 1, cpu 1");
+    let first = Scope { batch, job: Some(JobId(0)) };
+    world.run_until(1.0);
+    world.engine.pause(first, world.now, &mut world.machine);
+    world.run_until(2.5);
+    world.engine.resume(first, world.now);
+    assert_close(&ends(&world.finish(batch)), &[3.5, 2.0, 4.0], 0.1);
+}
+
+#[test]
+fn a_cap_counts_sleepers_and_retries_under_every_policy() {
+    let jobs = times("{command: sleep 1; exit 1, retries: 1, size: 1}", 4);
+    for policy in PolicyKind::ALL.iter().filter(|&&kind| kind != PolicyKind::Fifo) {
+        let mut ends = ends(&run(&format!("{policy}, max_running: 2"), &jobs));
+        ends.sort_by(f64::total_cmp);
+        assert_close(&ends, &[2.0, 2.0, 4.0, 4.0], 0.03);
     }
 }
 

@@ -2,7 +2,8 @@
 
 use std::collections::{BTreeMap, VecDeque};
 
-use crate::engine::{Activity, Allocation, Batch, Engine, Limits, Machine, Sample, Shortage};
+use super::invariants;
+use crate::engine::{Activity, Allocation, Batch, Engine, Fate, Limits, Machine, Sample, Shortage};
 use crate::ids::{BatchId, JobKey};
 use crate::record::{Exit, Origin, Record, Status};
 use crate::settings::{Plan, Settings};
@@ -13,20 +14,22 @@ const TICK_S: f64 = 0.000_5;
 
 /// A job's command is its script: `cpu 1; sleep 2; lock; unlock; grow 50; exit 3`. Each `grow`
 /// takes that many megabytes, in as many milliseconds.
-struct Process {
+pub struct Process {
     script: VecDeque<(String, f64)>,
     cpu_s: f64,
     megabytes: f64,
-    stopped: bool,
-    cpus: Allocation,
+    pub stopped: bool,
+    pub reason: Option<Status>,
+    pub cpus: Allocation,
 }
 
 #[derive(Default)]
 pub struct Scripted {
-    processes: BTreeMap<JobKey, Process>,
+    pub processes: BTreeMap<JobKey, Process>,
     lock: Option<JobKey>,
     pub most_processes: Option<usize>,
     pub stops: BTreeMap<usize, usize>,
+    pub starts: BTreeMap<JobKey, u32>,
     pub peak_megabytes: f64,
     pub peak_processes: usize,
 }
@@ -75,7 +78,12 @@ impl Scripted {
                 "unlock" => self.lock = None,
                 _ => exits.push((
                     key,
-                    Exit { code: Some(*left as i32), cpu_s: process.cpu_s, ..Exit::default() },
+                    Exit {
+                        code: Some(*left as i32),
+                        cpu_s: process.cpu_s,
+                        reason: process.reason,
+                        ..Exit::default()
+                    },
                 )),
             }
             if *left < 1e-9 {
@@ -95,7 +103,7 @@ impl Scripted {
 
 impl Machine for Scripted {
     fn start(&mut self, key: JobKey, record: &Record, cpus: Allocation) -> Result<(), Shortage> {
-        if Some(self.processes.len()) == self.most_processes {
+        if self.most_processes.is_some_and(|most| self.processes.len() >= most) {
             return Err(Shortage("no more".into()));
         }
         let script = format!("{}; exit 0", record.jobs[key.job].command.as_ref().unwrap());
@@ -103,9 +111,16 @@ impl Machine for Scripted {
             let (verb, amount) = step.split_once(' ').unwrap_or((step, "0"));
             (verb.to_owned(), amount.parse().unwrap())
         });
-        let process =
-            Process { script: script.collect(), cpu_s: 0.0, megabytes: 0.0, stopped: false, cpus };
+        let process = Process {
+            script: script.collect(),
+            cpu_s: 0.0,
+            megabytes: 0.0,
+            stopped: false,
+            reason: None,
+            cpus,
+        };
         assert!(self.processes.insert(key, process).is_none());
+        *self.starts.entry(key).or_default() += 1;
         Ok(())
     }
 
@@ -119,8 +134,9 @@ impl Machine for Scripted {
         (process.stopped, process.cpus) = (false, cpus);
     }
 
-    fn end(&mut self, key: JobKey, _: Status) {
+    fn end(&mut self, key: JobKey, reason: Status) {
         let process = self.processes.get_mut(&key).unwrap();
+        process.reason = Some(reason);
         (process.stopped, process.script) = (false, [("exit".to_owned(), 143.0)].into());
     }
 
@@ -150,27 +166,57 @@ impl World {
         }
     }
 
+    /// `policy` may go on with other keys of the workload.
     pub fn add(&mut self, policy: &str, jobs: &str) -> BatchId {
-        let workload =
-            Workload::parse(&format!("{{policy: {policy}, seed: 1, rho: 0, jobs: [{jobs}]}}"))
-                .unwrap();
+        let text = format!("{{policy: {policy}, seed: 1, rho: 0, jobs: [{jobs}]}}");
+        let workload = Workload::parse(&text).unwrap();
         let (plan, mix) = Plan::with_mix(&workload, &Settings::default(), None).unwrap();
         let mut record = Record::new(workload, Origin::Run, plan, (0..self.cpus).collect());
         record.head.id = Some(BatchId(self.engine.batches().len() as u64));
         self.engine.add(Batch::new(record, mix, self.now))
     }
 
-    /// Steps the engine only when it asked to be, as the real drivers do.
+    /// Steps the engine only when it asked to be, as the driver does.
     pub fn run_until(&mut self, end_s: f64) {
         let mut deadline = Some(self.now);
         while self.now.0 < end_s && !self.engine.is_idle() {
             if deadline.is_some_and(|at| at <= self.now) {
                 deadline = self.engine.step(self.now, &mut self.machine);
+                invariants::check(&self.engine, &self.machine, self.now);
             }
             self.now = self.now + TICK_S;
             for (key, exit) in self.machine.tick() {
                 self.engine.exited(key, exit, self.now);
                 deadline = Some(self.now);
+            }
+        }
+    }
+
+    /// The engine dies, and a new one takes over its records after `gap_s`. Meanwhile every job
+    /// runs; or, if the machine goes down too, is `lost`.
+    pub fn crash(&mut self, gap_s: f64, lost: bool) {
+        self.engine.send_signals(self.now, &mut self.machine);
+        let fresh = Engine::new(self.cpus, self.engine.budget.limits);
+        let old = std::mem::replace(&mut self.engine, fresh);
+        if lost {
+            (self.machine.processes, self.machine.lock) = (BTreeMap::new(), None);
+        }
+        for process in self.machine.processes.values_mut() {
+            process.stopped = false;
+        }
+        let mut fates = BTreeMap::new();
+        for _ in 0..(gap_s / TICK_S) as usize {
+            self.now = self.now + TICK_S;
+            let exits = self.machine.tick().into_iter();
+            fates.extend(exits.map(|(key, exit)| (key, Fate::Exited { exit, at: self.now })));
+        }
+        fates.extend(self.machine.processes.keys().map(|&key| (key, Fate::Running)));
+        for Batch { record, epoch, .. } in old.batches.into_values() {
+            let (mix, jobs) = (record.head.plan.mix_as_declared(&record.jobs), record.in_attempt());
+            let batch = self.engine.add(Batch::new(record, mix, epoch));
+            for key in jobs.into_iter().map(|job| JobKey { batch, job }) {
+                let fate = fates.remove(&key).unwrap_or(Fate::Lost);
+                self.engine.take_back(key, fate, self.now, &mut self.machine);
             }
         }
     }

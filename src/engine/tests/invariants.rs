@@ -1,0 +1,82 @@
+//! What holds after every step.
+
+use super::world::Scripted;
+use crate::engine::batch::LEADING;
+use crate::engine::line::List;
+use crate::engine::phase::{Phase, Signal};
+use crate::engine::{Batch, Engine};
+use crate::ids::JobKey;
+use crate::record::Status;
+use crate::time::EngineTime;
+
+pub fn check(engine: &Engine, machine: &Scripted, now: EngineTime) {
+    assert!(engine.unsignalled.is_empty());
+    assert_eq!(engine.has_processes(), !machine.processes.is_empty());
+    for batch in engine.batches() {
+        check_batch(batch);
+        for job in batch.record.ids() {
+            check_job(engine, machine, JobKey { batch: batch.id(), job });
+        }
+    }
+    let under_way: usize = engine.batches().map(|batch| batch.under_way).sum();
+    assert!(engine.budget.limits.max_running.is_none_or(|most| under_way <= most.get()));
+
+    for slot in engine.slot_ids() {
+        let (running, owner) = (engine.slots[slot].running, engine.slots[slot].owner);
+        for key in running.into_iter().chain(owner) {
+            assert_eq!(engine.phase(key).slot(), Some(slot));
+        }
+        assert!(owner.is_none_or(|owner| !engine.phase(owner).is_held()), "an owner is stopped");
+        // No CPU idles while a job could have it.
+        if running.is_none() && engine.budget.pressure().is_none() {
+            for batch in engine.batches().filter(|batch| !batch.record.head.paused) {
+                assert_eq!(batch.count(List::Held), 0);
+                for (demand, _) in batch.lanes[LEADING].line.ready() {
+                    assert!(demand.unstoppable || engine.admit(batch, demand, now).is_err());
+                }
+            }
+        }
+    }
+}
+
+fn check_batch(batch: &Batch) {
+    let count = |which: fn(Status) -> bool| {
+        batch.record.outcomes.iter().filter(|outcome| which(outcome.status)).count()
+    };
+    assert_eq!(batch.unfinished(), count(|status| !status.has_ended()));
+    assert_eq!(batch.under_way, count(|status| status == Status::Running));
+    assert!(batch.record.head.plan.max_running.is_none_or(|most| batch.under_way <= most.get()));
+    let unready = batch.jobs.iter().filter(|job| job.phase == Phase::Unready);
+    assert_eq!(batch.readiness.unready(), unready.count());
+    assert_eq!(batch.has_paused(), batch.record.ids().any(|job| batch.is_paused(job)));
+}
+
+/// The record, the lines, the engine's sets and the processes all say what the phase says.
+fn check_job(engine: &Engine, machine: &Scripted, key: JobKey) {
+    let (batch, phase) = (engine.batch(key.batch), engine.phase(key));
+    let (spec, outcome) = (&batch.record.jobs[key.job], &batch.record.outcomes[key.job]);
+    let status = match phase {
+        Phase::Ended(status) => status,
+        _ if outcome.attempts == 0 => Status::Pending,
+        _ => Status::Running,
+    };
+    assert_eq!(outcome.status, status);
+    let refused = outcome.exits.iter().filter(|exit| exit.error.is_some()).count() as u32;
+    assert_eq!(outcome.attempts - refused, machine.starts.get(&key).copied().unwrap_or(0));
+    assert!(outcome.attempts <= spec.retries + 1);
+    assert!(!(phase.may_run() && batch.is_paused(key.job)), "a paused job runs");
+
+    let list = batch.list_of(key.job);
+    for lane in &batch.lanes {
+        assert!(list.is_none_or(|list| lane.line.list(list).iter().any(|it| it.1 == key.job)));
+    }
+    let is_watched = matches!(phase, Phase::Blocked(_) | Phase::Unscheduled(_));
+    assert_eq!(engine.watched.contains(&key), is_watched);
+    assert_eq!(engine.running().any(|it| it == key), matches!(phase, Phase::Running(..)));
+    let signal = machine.processes.get(&key).map(|process| match process.reason {
+        Some(reason) => Signal::End(reason),
+        None if process.stopped => Signal::Stop,
+        None => Signal::Run(process.cpus),
+    });
+    assert_eq!(signal, phase.signal(), "{key:?}");
+}

@@ -1,0 +1,102 @@
+//! Random events under every policy. The world checks the invariants after each step.
+
+use std::num::NonZeroUsize;
+
+use proptest::prelude::*;
+use proptest::sample::{Index, select};
+
+use super::world::World;
+use crate::engine::{Limits, Scope};
+use crate::ids::JobId;
+use crate::record::Status;
+use crate::settings::PolicyKind;
+use crate::workload::Workload;
+
+#[derive(Debug, Clone)]
+enum Event {
+    Arrive(String),
+    Pause(Option<Index>),
+    Resume(Option<Index>),
+    Cancel(Option<Index>),
+    /// The machine has room for so many jobs.
+    Shortage(Option<usize>),
+    Crash {
+        lost: bool,
+    },
+}
+
+fn job() -> impl Strategy<Value = String> {
+    let step =
+        select(&["cpu 0.03", "cpu 0.002", "sleep 0.04", "grow 30", "lock; cpu 0.02; unlock"]);
+    let key = select(&[
+        "prediction: 0.02",
+        "release: 0.05",
+        "timeout: 0.03",
+        "retries: 1",
+        "preempt: false",
+    ]);
+    let parts = (prop::collection::vec(step, 1..4), 0..2, prop::collection::btree_set(key, 0..3));
+    parts.prop_map(|(steps, code, keys)| {
+        let keys: String = keys.iter().map(|key| format!(", {key}")).collect();
+        format!("{{command: {}; exit {code}, size: 0.05{keys}}}", steps.join("; "))
+    })
+}
+
+fn event() -> impl Strategy<Value = Event> {
+    let some_job = || prop::option::weighted(0.7, any::<Index>());
+    prop_oneof![
+        3 => job().prop_map(Event::Arrive),
+        3 => some_job().prop_map(Event::Pause),
+        3 => some_job().prop_map(Event::Resume),
+        1 => some_job().prop_map(Event::Cancel),
+        2 => prop::option::of(0..3_usize).prop_map(Event::Shortage),
+        2 => prop::bool::weighted(0.2).prop_map(|lost| Event::Crash { lost }),
+    ]
+}
+
+fn apply(world: &mut World, batch: Index, event: Event) {
+    let batch = *batch.get(&world.engine.ids());
+    let jobs = world.engine.batch(batch).record.jobs.len();
+    let scope = |job: Option<Index>| Scope { batch, job: job.map(|job| JobId(job.index(jobs))) };
+    match event {
+        Event::Arrive(job) => {
+            let spec = Workload::parse(&format!("[{job}]")).unwrap().jobs.remove(0);
+            world.engine.batch_mut(batch).unwrap().push(spec);
+        }
+        Event::Pause(job) => world.engine.pause(scope(job), world.now, &mut world.machine),
+        Event::Resume(job) => world.engine.resume(scope(job), world.now),
+        Event::Cancel(job) => world.engine.cancel(scope(job), world.now, &mut world.machine),
+        Event::Shortage(most) => world.machine.most_processes = most,
+        Event::Crash { lost } => world.crash(0.02, lost),
+    }
+}
+
+proptest! {
+    #![proptest_config(crate::testing::seeded(400))]
+
+    #[test]
+    fn the_invariants_hold_and_every_job_gets_one_result(
+        batches in prop::collection::vec((select(PolicyKind::ALL), select(&["", "1", "3"]), prop::collection::vec(job(), 1..6)), 1..3),
+        events in prop::collection::vec((0..40, any::<Index>(), event()), 0..12),
+        (cpus, memory_bytes, most) in (1..4_usize, select(&[50_000_000, u64::MAX]), select(&[0, 0, 2])),
+    ) {
+        let mut world = World::new(cpus, Limits { memory_bytes, max_running: NonZeroUsize::new(most), ..Limits::NONE });
+        for (policy, most, jobs) in batches {
+            world.add(&format!("{policy}, max_running: '{most}'"), &jobs.join(", "));
+        }
+        for (milliseconds, batch, event) in events {
+            world.run_until(world.now.0 + f64::from(milliseconds) / 1000.0);
+            apply(&mut world, batch, event);
+        }
+        world.machine.most_processes = None;
+        for batch in world.engine.ids() {
+            world.engine.resume(batch.into(), world.now);
+        }
+        for batch in world.engine.ids() {
+            for (job, outcome) in world.finish(batch).entries() {
+                let tried_all = outcome.attempts == job.retries + 1;
+                prop_assert!(tried_all || !matches!(outcome.status, Status::Failed | Status::TimedOut));
+            }
+        }
+    }
+}
