@@ -6,6 +6,8 @@ use std::process::{Command, Stdio};
 use std::time::Duration;
 
 use nix::sched::{CpuSet, sched_getaffinity};
+use nix::sys::resource::{UsageWho, getrusage};
+use nix::sys::time::TimeValLike;
 use nix::time::ClockId;
 use nix::unistd::Pid;
 use serde_json::Value;
@@ -91,6 +93,12 @@ pub fn clock_s(clock: ClockId) -> f64 {
 
 pub fn now_s() -> f64 {
     clock_s(ClockId::CLOCK_MONOTONIC)
+}
+
+/// Of all descendants that have been waited for.
+pub fn children_cpu_s() -> Fallible<f64> {
+    let usage = getrusage(UsageWho::RUSAGE_CHILDREN)?;
+    Ok((usage.user_time() + usage.system_time()).num_microseconds() as f64 / 1e6)
 }
 
 pub fn timed_s<T>(work: impl FnOnce() -> Fallible<T>) -> Fallible<f64> {

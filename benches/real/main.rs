@@ -20,6 +20,7 @@ type Benchmark = fn() -> Fallible<()>;
 const BENCHMARKS: &[(&str, Benchmark)] = &[
     ("peers", peers::run),
     ("overhead", overhead::run),
+    ("keepers", overhead::keepers),
     ("fidelity", fidelity::run),
     ("history", fidelity::history),
     ("two-cpus", fidelity::two_cpus),

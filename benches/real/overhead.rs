@@ -1,6 +1,8 @@
 //! What starting a job costs, and what slicing costs a program with a large working set.
 
-use crate::harness::{Fallible, SOONEST, Scratch, job_cpu, median, timed_s, verdict};
+use crate::harness::{
+    Fallible, SOONEST, Scratch, children_cpu_s, job_cpu, median, timed_s, verdict,
+};
 
 pub fn run() -> Fallible<()> {
     let (scratch, cpu) = (Scratch::new()?, job_cpu()?);
@@ -25,6 +27,28 @@ pub fn run() -> Fallible<()> {
         ratio(&scratch, &format!("{ours} --policy rr"), &one_by_one, 5)?,
         1.03,
     );
+    Ok(())
+}
+
+/// The CPU time of a runner and all its jobs, when 400 are alive at once.
+pub fn keepers() -> Fallible<()> {
+    let scratch = Scratch::new()?;
+    let cpu_s = |script: &str| -> Fallible<f64> {
+        let before_s = children_cpu_s()?;
+        scratch.shell(script)?;
+        Ok(children_cpu_s()? - before_s)
+    };
+    let count = "i=0; while [ $i -lt 5000 ]; do i=$((i+1)); done";
+    for (name, job, options) in
+        [("sleepers", "sleep 2", ""), ("short loops", count, "--quantum 2ms")]
+    {
+        scratch.write("commands", format!("{job}\n").repeat(400))?;
+        let ours = format!("'{SOONEST}' run --commands commands --no-history {options}");
+        let ratios =
+            (0..7).map(|_| Ok(cpu_s(&ours)? / cpu_s(r"xargs -d '\n' -P0 -n1 sh -c < commands")?));
+        let ratio = median(ratios.collect::<Fallible<Vec<f64>>>()?);
+        verdict(&format!("CPU time of 400 {name}, over xargs -P0"), ratio, 1.4);
+    }
     Ok(())
 }
 

@@ -6,11 +6,9 @@ use std::hint::black_box;
 use std::io::Write;
 use std::process::Command;
 
-use nix::sys::resource::{UsageWho, getrusage};
-use nix::sys::time::TimeValLike;
 use nix::time::ClockId;
 
-use crate::harness::{Fallible, Scratch, clock_s, now_s, output};
+use crate::harness::{Fallible, Scratch, children_cpu_s, clock_s, now_s, output};
 
 const LOG: &str = "witness.log";
 
@@ -40,10 +38,7 @@ pub fn act(arguments: &[String]) -> Fallible<()> {
         }
         Err(_) => _ = output(Command::new("sh").arg(work))?,
     }
-    let children = getrusage(UsageWho::RUSAGE_CHILDREN)?;
-    let children_s =
-        (children.user_time() + children.system_time()).num_microseconds() as f64 / 1e6;
-    let line = format!("{job} {started_s} {} {}\n", now_s(), own_s() + children_s);
+    let line = format!("{job} {started_s} {} {}\n", now_s(), own_s() + children_cpu_s()?);
     Ok(File::options().append(true).create(true).open(LOG)?.write_all(line.as_bytes())?)
 }
 

@@ -15,8 +15,8 @@ use crate::settings::Resources;
 const MEMORY_SHARE: f64 = 0.8;
 /// For the store, the terminal, reading /proc and spare keepers.
 const OWN_DESCRIPTORS: u64 = 24;
-/// For the scheduler's threads and spare keepers.
-const OWN_TASKS: u64 = 7;
+/// For the scheduler's threads, the fork server and spare keepers.
+const OWN_TASKS: u64 = 8;
 
 /// The limit on descriptors before it was raised as far as it goes. Jobs get this one back.
 pub(super) static GIVEN_DESCRIPTORS: LazyLock<u64> = LazyLock::new(|| {

@@ -6,17 +6,18 @@
 
 use std::io;
 use std::os::fd::AsFd;
-use std::os::unix::net::UnixListener;
+use std::os::unix::net::{UnixListener, UnixStream};
 
 use nix::sys::prctl;
-use nix::sys::resource::{Resource, UsageWho, getrlimit, getrusage, setrlimit};
-use nix::sys::signal::{SigSet, Signal};
+use nix::sys::resource::{UsageWho, getrusage};
+use nix::sys::signal::Signal;
 use nix::sys::time::TimeValLike;
 use nix::sys::wait::{WaitPidFlag, waitpid};
-use nix::unistd::{Pid, setsid};
+use nix::unistd::Pid;
 
 use super::channel::{Channel, News, Request};
-use super::launch::{Launch, Miss};
+use super::launch::{Launch, NotStarted};
+use super::relay::Relay;
 use super::signals::Signals;
 use super::tree::Tree;
 use super::{clock, procfs, sys};
@@ -31,14 +32,27 @@ const ORPHAN_GRACE_S: f64 = 0.8;
 /// A process that SIGKILL has not ended by then is another user's, or stuck in the kernel.
 const KILL_PATIENCE_S: f64 = 5.0;
 
-/// Serves the scheduler at the other end of standard input. `descriptors` is the limit that the
-/// scheduler had before it raised its own.
-pub(super) fn serve(descriptors: Option<u64>) -> i32 {
-    match Keeper::new(descriptors) {
-        Ok(keeper) => keeper.serve(),
-        Err(_) => return 1,
+/// Serves the scheduler at the other end of `socket`.
+pub(super) fn serve(socket: UnixStream) -> io::Result<()> {
+    prctl::set_child_subreaper(true)?;
+    let (scheduler, signals) = (Some(Channel::new(socket)), Signals::catch([])?);
+    let mut keeper = Keeper { scheduler, signals, kill_at: None, reason: None, listener: None };
+    let mut leader = None;
+    while keeper.scheduler.is_some() {
+        for request in keeper.wait(None) {
+            // An `End` here crossed the news that its job had exited.
+            if let Request::Start(launch) = request {
+                if let Some(earlier) = leader {
+                    reap(earlier);
+                }
+                leader = keeper.keep(&launch);
+            }
+        }
     }
-    0
+    if let Some(last) = leader {
+        reap(last);
+    }
+    Ok(())
 }
 
 struct Keeper {
@@ -49,54 +63,20 @@ struct Keeper {
     kill_at: Option<Monotonic>,
     reason: Option<Status>,
     /// Where the next daemon can call, and what it must be told first.
-    door: Option<(UnixListener, News)>,
+    listener: Option<(UnixListener, News)>,
 }
 
 impl Keeper {
-    fn new(descriptors: Option<u64>) -> io::Result<Self> {
-        // Without a terminal a job cannot hang on /dev/tty, and Ctrl-C reaches only the scheduler.
-        setsid()?;
-        prctl::set_child_subreaper(true)?;
-        prctl::set_name(c"job-keeper")?;
-        if let Some(soft) = descriptors {
-            setrlimit(Resource::RLIMIT_NOFILE, soft, getrlimit(Resource::RLIMIT_NOFILE)?.1)?;
-        }
-        let signals = Signals::catch_all()?;
-        SigSet::empty().thread_set_mask()?;
-        let socket = io::stdin().as_fd().try_clone_to_owned()?;
-        Ok(Self {
-            scheduler: Some(Channel::new(socket.into())),
-            signals,
-            kill_at: None,
-            reason: None,
-            door: None,
-        })
-    }
-
-    fn serve(mut self) {
-        let mut leader = None;
-        while self.scheduler.is_some() {
-            for request in self.wait(None) {
-                // An `End` here crossed the news that its job had exited.
-                if let Request::Start(launch) = request {
-                    leader.into_iter().for_each(reap);
-                    leader = self.keep(&launch);
-                }
-            }
-        }
-        leader.into_iter().for_each(reap);
-    }
-
     /// Sees one attempt through, and returns its leader, still unreaped.
     fn keep(&mut self, launch: &Launch) -> Option<Pid> {
         let (news, leader) = match launch.spawn() {
             Ok(leader) => (self.follow(launch, leader), Some(leader)),
-            Err(Miss::Shortage(cause)) => (News::Bounced { cause }, None),
-            Err(Miss::Failure(exit)) => {
+            Err(NotStarted::Shortage(cause)) => (News::Bounced { cause }, None),
+            Err(NotStarted::Failure(exit)) => {
                 (News::Exited { exit, at: clock::now(), spent: false }, None)
             }
         };
-        (self.kill_at, self.door) = (None, None);
+        (self.kill_at, self.listener) = (None, None);
         if let Some(relay) = &launch.relay {
             relay.leave(&news);
         }
@@ -110,29 +90,23 @@ impl Keeper {
         self.tell(&started);
         let mut tree = Tree::new(Pid::this(), leader);
         while !self.await_end(&mut tree, leader) {
-            self.door = launch
-                .relay
-                .as_ref()
-                .and_then(|relay| Some((relay.listen().ok()?, started.clone())));
-            match self.door {
-                Some(_) => tree.signal(Signal::SIGCONT),
-                None => self.end_within(ORPHAN_GRACE_S),
+            if let Some(Ok(listener)) = launch.relay.as_ref().map(Relay::listen) {
+                self.listener = Some((listener, started.clone()));
+                tree.signal(Signal::SIGCONT);
+            } else {
+                self.end_within(ORPHAN_GRACE_S);
             }
         }
         let at = clock::now();
         let (leftovers, spent) = self.kill_the_rest(&mut tree, leader);
         let zombie = zombie_of(leader);
+        let unkillable = "one of its processes could not be killed, and is still there";
         let exit = Exit {
             code: zombie.as_ref().and_then(|it| it.code),
             signal: zombie.as_ref().and_then(|it| it.signal),
             cpu_s: zombie.map_or(0.0, |it| it.cpu_s) + reaped_s() - before_s,
             leftovers: if self.kill_at.is_some() { 0 } else { leftovers },
-            error: match spent {
-                true => {
-                    Some("one of its processes could not be killed, and is still there".to_owned())
-                }
-                false => launch.full_disk(),
-            },
+            error: if spent { Some(unkillable.to_owned()) } else { launch.full_disk() },
             reason: self.reason,
         };
         News::Exited { exit, at, spent }
@@ -143,7 +117,8 @@ impl Keeper {
     fn await_end(&mut self, tree: &mut Tree, leader: Pid) -> bool {
         let mut asked = false;
         loop {
-            if self.kill_at.is_some() && !std::mem::replace(&mut asked, true) {
+            if self.kill_at.is_some() && !asked {
+                asked = true;
                 // A stopped process acts on SIGTERM only when it is continued.
                 tree.signal(Signal::SIGTERM);
                 tree.signal(Signal::SIGCONT);
@@ -152,11 +127,11 @@ impl Keeper {
             if over || self.kill_at.is_some_and(|at| at <= clock::now()) {
                 return true;
             }
-            if self.scheduler.is_none() && self.door.is_none() {
-                match asked {
-                    true => self.end_within(ORPHAN_GRACE_S),
-                    false => return false,
+            if self.scheduler.is_none() && self.listener.is_none() {
+                if !asked {
+                    return false;
                 }
+                self.end_within(ORPHAN_GRACE_S);
             }
             self.wait(self.kill_at);
         }
@@ -185,20 +160,24 @@ impl Keeper {
     /// Sleeps until a child ends, the scheduler speaks or dies, or the time is up.
     fn wait(&mut self, deadline: Option<Monotonic>) -> Vec<Request> {
         let signals = self.signals.as_fd();
-        let door = self.door.as_ref().map(|(door, _)| door.as_fd());
-        let socket = self.scheduler.as_ref().map(AsFd::as_fd).or(door).unwrap_or(signals);
-        let [_, spoke] = clock::poll([signals, socket], deadline);
-        self.signals.take();
-        if let Some((door, greeting)) = self.door.take_if(|_| spoke) {
-            self.scheduler = door.accept().ok().map(|(socket, _)| Channel::new(socket));
+        let listener = self.listener.as_ref().map(|(listener, _)| listener.as_fd());
+        let socket = self.scheduler.as_ref().map(AsFd::as_fd).or(listener).unwrap_or(signals);
+        let [signalled, spoke] = clock::poll([signals, socket], deadline);
+        if signalled {
+            self.signals.take();
+        }
+        if !spoke {
+            return Vec::new();
+        }
+        if let Some((listener, greeting)) = self.listener.take() {
+            self.scheduler = listener.accept().ok().map(|(socket, _)| Channel::new(socket));
             self.tell(&greeting);
             return Vec::new();
         }
-        let Some(scheduler) = self.scheduler.as_mut().filter(|_| spoke) else { return Vec::new() };
-        let requests = scheduler.receive().unwrap_or_else(|| {
+        let Some(requests) = self.scheduler.as_mut().and_then(Channel::receive) else {
             self.scheduler = None;
-            Vec::new()
-        });
+            return Vec::new();
+        };
         for request in &requests {
             match request {
                 Request::Start(_) => (self.kill_at, self.reason) = (None, None),
@@ -212,7 +191,11 @@ impl Keeper {
     }
 
     fn tell(&mut self, news: &News) {
-        self.scheduler.take_if(|scheduler| scheduler.send(news).is_err());
+        if let Some(scheduler) = &self.scheduler
+            && scheduler.send(news).is_err()
+        {
+            self.scheduler = None;
+        }
     }
 }
 
@@ -229,10 +212,15 @@ fn zombie_of(leader: Pid) -> Option<sys::Zombie> {
 /// Reaps every dead child but the leader, and says whether a living one is left.
 fn has_others(leader: Pid) -> bool {
     let others = || {
-        let children = procfs::children(Pid::this(), Pid::this()).unwrap_or_default();
-        children.into_iter().filter(move |&child| child != leader)
+        let mut children = procfs::children(Pid::this(), Pid::this()).unwrap_or_default();
+        children.retain(|&child| child != leader);
+        children
     };
-    others().map(reap).count() > 0 && others().next().is_some()
+    let children = others();
+    for &child in &children {
+        reap(child);
+    }
+    !children.is_empty() && !others().is_empty()
 }
 
 fn reap(child: Pid) {

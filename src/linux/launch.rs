@@ -38,7 +38,7 @@ pub(super) struct Launch {
 }
 
 /// Why no process came to be.
-pub(super) enum Miss {
+pub(super) enum NotStarted {
     /// It may work later.
     Shortage(String),
     Failure(Exit),
@@ -74,23 +74,25 @@ impl Launch {
 
     /// Starts the job in a process group of its own. The keeper takes on the job's CPUs, folder
     /// and umask first, so that the child has them from before its first instruction.
-    pub fn spawn(&self) -> Result<Pid, Miss> {
+    pub fn spawn(&self) -> Result<Pid, NotStarted> {
         let create = |path: &OsText| {
             let path = Path::new(path);
             let file = File::options().append(true).create(true).mode(0o600).open(path);
-            file.map_err(|cause| miss(&cause, 126, &format!("cannot create {}", path.display())))
+            file.map_err(|cause| {
+                not_started(&cause, 126, &format!("cannot create {}", path.display()))
+            })
         };
         sched_setaffinity(Pid::from_raw(0), &cpus::set_of(&self.cpus))
-            .map_err(|cause| miss(&cause.into(), 126, "cannot move to the job's CPU"))?;
+            .map_err(|cause| not_started(&cause.into(), 126, "cannot move to the job's CPU"))?;
         let (stdout, stderr) = (create(&self.stdout)?, create(&self.stderr)?);
         let spawned = self.command().and_then(|mut command| {
             command.stdin(Stdio::null()).stdout(stdout).stderr(stderr).spawn().map_err(|cause| {
                 let code = if cause.kind() == io::ErrorKind::NotFound { 127 } else { 126 };
                 let program = cited(&String::from_utf8_lossy(self.program.bytes()));
-                miss(&cause, code, &format!("cannot run {program}"))
+                not_started(&cause, code, &format!("cannot run {program}"))
             })
         });
-        if let Err(Miss::Failure(Exit { error: Some(error), .. })) = &spawned
+        if let Err(NotStarted::Failure(Exit { error: Some(error), .. })) = &spawned
             && let Ok(mut stderr) = create(&self.stderr)
         {
             // The report has the message too.
@@ -99,7 +101,7 @@ impl Launch {
         spawned.map(|child| Pid::from_raw(child.id() as i32))
     }
 
-    fn command(&self) -> Result<Command, Miss> {
+    fn command(&self) -> Result<Command, NotStarted> {
         let mut command = Command::new(&self.program);
         if let Some((name, arguments)) = self.argv.split_first() {
             command.arg0(name).args(arguments);
@@ -110,7 +112,7 @@ impl Launch {
         }
         if let Some(cwd) = self.cwd.as_ref().map(Path::new) {
             let what = || format!("cannot enter {}", printable(&cwd.to_string_lossy()));
-            std::env::set_current_dir(cwd).map_err(|cause| miss(&cause, 126, &what()))?;
+            std::env::set_current_dir(cwd).map_err(|cause| not_started(&cause, 126, &what()))?;
             command.env("PWD", cwd);
         }
         command.envs(&self.env).process_group(0);
@@ -132,12 +134,12 @@ impl Launch {
     }
 }
 
-fn miss(cause: &io::Error, code: i32, what: &str) -> Miss {
+fn not_started(cause: &io::Error, code: i32, what: &str) -> NotStarted {
     match cause.raw_os_error() {
         Some(libc::EAGAIN | libc::ENOMEM | libc::EMFILE | libc::ENFILE) => {
-            Miss::Shortage(cause.to_string())
+            NotStarted::Shortage(cause.to_string())
         }
-        _ => Miss::Failure(Exit {
+        _ => NotStarted::Failure(Exit {
             code: Some(code),
             error: Some(format!("{what}: {cause}")),
             ..Exit::default()

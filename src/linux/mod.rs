@@ -7,6 +7,7 @@ mod burn;
 mod channel;
 pub(crate) mod clock;
 mod cpus;
+mod fork_server;
 mod headroom;
 mod keeper;
 mod launch;
@@ -38,7 +39,12 @@ pub(crate) fn become_helper_if_asked() {
     let mut arguments =
         std::env::args_os().map(|argument| argument.into_string().unwrap_or_default());
     let code = match (arguments.next().as_deref(), arguments.next()) {
-        (Some(keeper::NAME), Some(descriptors)) => keeper::serve(descriptors.parse().ok()),
+        (Some(keeper::NAME), Some(descriptors)) => {
+            match fork_server::serve(descriptors.parse().ok()) {
+                Ok(Some(channel)) => i32::from(keeper::serve(channel).is_err()),
+                served => i32::from(served.is_err()),
+            }
+        }
         (Some(burn::NAME), Some(size_s)) => burn::burn(size_s.parse().unwrap_or(0.0)),
         _ => return,
     };

@@ -1,20 +1,18 @@
 //! The scheduler's keepers: starting them, hearing them, and letting them go.
 
 use std::io;
-use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
+use std::os::fd::{AsFd, BorrowedFd};
 use std::os::unix::net::UnixStream;
-use std::os::unix::process::CommandExt;
-use std::process::{Child, Command, Stdio};
 
 use nix::sys::epoll::{Epoll, EpollCreateFlags, EpollEvent, EpollFlags, EpollTimeout};
 use nix::sys::signal::{Signal, kill};
+use nix::sys::wait::{WaitPidFlag, WaitStatus, waitpid};
 use nix::unistd::Pid;
 use slab::Slab;
 
 use super::channel::{Channel, News, Request};
-use super::headroom::GIVEN_DESCRIPTORS;
+use super::fork_server::ForkServer;
 use super::procfs::Process;
-use super::{OWN_PROGRAM, keeper};
 
 /// More idle keepers than this are let go.
 const MOST_IDLE: usize = 3;
@@ -26,7 +24,7 @@ struct Keeper {
 
 enum Origin {
     /// It stays unreaped, so its pid is its own.
-    Child(Child),
+    Child(Pid),
     /// An earlier daemon started it.
     Adopted(Process),
 }
@@ -37,10 +35,11 @@ pub(super) struct KeeperId(usize);
 
 pub(super) struct Pool {
     epoll: Epoll,
+    server: Option<ForkServer>,
     keepers: Slab<Keeper>,
     idle: Vec<KeeperId>,
     /// Dismissed, and not yet reaped.
-    leaving: Vec<Child>,
+    leaving: Vec<Pid>,
     /// Whether a keeper with a job goes on when its socket closes.
     pub durable: bool,
 }
@@ -48,7 +47,14 @@ pub(super) struct Pool {
 impl Pool {
     pub fn new(durable: bool) -> io::Result<Self> {
         let epoll = Epoll::new(EpollCreateFlags::EPOLL_CLOEXEC)?;
-        Ok(Self { epoll, keepers: Slab::new(), idle: Vec::new(), leaving: Vec::new(), durable })
+        Ok(Self {
+            epoll,
+            server: None,
+            keepers: Slab::new(),
+            idle: Vec::new(),
+            leaving: Vec::new(),
+            durable,
+        })
     }
 
     /// A keeper without a job.
@@ -68,17 +74,13 @@ impl Pool {
     fn spawn(&mut self) -> io::Result<KeeperId> {
         let (ours, theirs) = UnixStream::pair()?;
         self.watch(&ours)?;
-        let child = Command::new(OWN_PROGRAM)
-            .arg0(keeper::NAME)
-            .arg(GIVEN_DESCRIPTORS.to_string())
-            .stdin(OwnedFd::from(theirs))
-            .stdout(Stdio::null())
-            .stderr(Stdio::null())
-            .spawn()?;
-        Ok(KeeperId(
-            self.keepers
-                .insert(Keeper { origin: Origin::Child(child), channel: Channel::new(ours) }),
-        ))
+        // After an error the server is dropped, and the next call starts another.
+        let mut server = self.server.take().map_or_else(ForkServer::start, Ok)?;
+        let origin = Origin::Child(server.fork(&theirs)?);
+        if !server.is_spent() {
+            self.server = Some(server);
+        }
+        Ok(KeeperId(self.keepers.insert(Keeper { origin, channel: Channel::new(ours) })))
     }
 
     pub fn adopt(&mut self, process: Process, socket: UnixStream) -> io::Result<KeeperId> {
@@ -97,7 +99,7 @@ impl Pool {
 
     pub fn pid(&self, keeper: KeeperId) -> Pid {
         match &self.keepers[keeper.0].origin {
-            Origin::Child(child) => Pid::from_raw(child.id() as i32),
+            Origin::Child(pid) => *pid,
             Origin::Adopted(process) => process.pid(),
         }
     }
@@ -138,15 +140,22 @@ impl Pool {
 
     /// Dismisses the keepers that have no job, and waits until all that were dismissed are gone.
     pub fn shrink(&mut self) {
-        self.idle.clone().into_iter().for_each(|keeper| self.dismiss(keeper));
-        for mut child in self.leaving.drain(..) {
-            let _ = child.wait();
+        self.server = None;
+        for keeper in self.idle.clone() {
+            self.dismiss(keeper);
+        }
+        for child in self.leaving.drain(..) {
+            while waitpid(child, None) == Err(nix::Error::EINTR) {}
         }
     }
 
     /// What keepers have said, without waiting. `None` stands for a keeper that has died.
     pub fn news(&mut self) -> Vec<(KeeperId, Option<Vec<News>>)> {
-        self.leaving.retain_mut(|child| matches!(child.try_wait(), Ok(None)));
+        for child in std::mem::take(&mut self.leaving) {
+            if waitpid(child, Some(WaitPidFlag::WNOHANG)) == Ok(WaitStatus::StillAlive) {
+                self.leaving.push(child);
+            }
+        }
         let mut events = [EpollEvent::empty(); 64];
         let ready = self.epoll.wait(&mut events, EpollTimeout::ZERO).unwrap_or(0);
         let numbers = events[..ready].iter().map(|event| event.data() as usize);
@@ -169,7 +178,9 @@ impl Drop for Pool {
         if !self.durable {
             let keepers: Vec<KeeperId> =
                 self.keepers.iter().map(|(keeper, _)| KeeperId(keeper)).collect();
-            keepers.into_iter().for_each(|keeper| self.dismiss(keeper));
+            for keeper in keepers {
+                self.dismiss(keeper);
+            }
         }
         self.shrink();
     }

@@ -22,18 +22,15 @@ impl Signals {
     pub fn catch_requests() -> io::Result<Self> {
         let mut signals = Self::catch([Signal::SIGINT, Signal::SIGTERM, Signal::SIGTSTP])?;
         // Under `nohup` a hang-up stays ignored.
-        signals.caught.extend(Some(Caught::new(Signal::SIGHUP)?).filter(|it| !it.was_ignored()));
+        let hang_up = Caught::new(Signal::SIGHUP)?;
+        if !hang_up.was_ignored() {
+            signals.caught.push(hang_up);
+        }
         Ok(signals)
     }
 
-    /// Every signal that can be caught and is not a fault.
-    pub(super) fn catch_all() -> io::Result<Self> {
-        use Signal::{SIGBUS, SIGFPE, SIGILL, SIGKILL, SIGSEGV, SIGSTOP};
-        let left = [SIGKILL, SIGSTOP, SIGSEGV, SIGBUS, SIGILL, SIGFPE];
-        Self::catch(Signal::iterator().filter(|signal| !left.contains(signal)))
-    }
-
-    fn catch(signals: impl IntoIterator<Item = Signal>) -> io::Result<Self> {
+    /// These, and any that are being [survived](survive_all).
+    pub(super) fn catch(signals: impl IntoIterator<Item = Signal>) -> io::Result<Self> {
         static TURN: Mutex<()> = Mutex::new(());
         static PIPE: OnceLock<(UnixStream, UnixStream)> = OnceLock::new();
         let turn = TURN.lock().unwrap_or_else(PoisonError::into_inner);
@@ -65,4 +62,14 @@ impl AsFd for Signals {
     fn as_fd(&self) -> BorrowedFd<'_> {
         self.reader.as_fd()
     }
+}
+
+/// Catches, for good, every signal that can be caught and is not a fault.
+pub(super) fn survive_all() -> io::Result<()> {
+    use Signal::{SIGBUS, SIGFPE, SIGILL, SIGKILL, SIGSEGV, SIGSTOP};
+    let left = [SIGKILL, SIGSTOP, SIGSEGV, SIGBUS, SIGILL, SIGFPE];
+    for signal in Signal::iterator().filter(|signal| !left.contains(signal)) {
+        std::mem::forget(Caught::new(signal)?);
+    }
+    Ok(SigSet::empty().thread_set_mask()?)
 }

@@ -1,6 +1,6 @@
 //! The system calls for which nix has no safe form.
 
-use std::io;
+use std::io::{self, IoSliceMut};
 use std::mem::MaybeUninit;
 use std::os::fd::{AsRawFd, BorrowedFd, FromRawFd, OwnedFd, RawFd};
 use std::os::unix::process::CommandExt;
@@ -9,7 +9,8 @@ use std::sync::atomic::{AtomicI32, Ordering};
 
 use nix::errno::Errno;
 use nix::sys::signal::{SaFlags, SigAction, SigHandler, SigSet, Signal, sigaction};
-use nix::unistd::Pid;
+use nix::sys::socket::{ControlMessageOwned, MsgFlags, recvmsg};
+use nix::unistd::{ForkResult, Pid};
 
 /// A handle that names one process for good, whatever becomes of its pid.
 pub(super) fn pidfd_open(pid: Pid) -> nix::Result<OwnedFd> {
@@ -26,6 +27,31 @@ pub(super) fn pidfd_signal(pidfd: &OwnedFd, signal: Signal) -> nix::Result<()> {
         libc::syscall(libc::SYS_pidfd_send_signal, pidfd.as_raw_fd(), signal as i32, no_info, 0)
     };
     Errno::result(sent).map(drop)
+}
+
+/// Like `fork`, but the new process is a child of this one's parent. Only the fork server calls
+/// this, and only if it has one thread.
+pub(super) fn fork_sibling() -> nix::Result<ForkResult> {
+    let flags = (libc::CLONE_PARENT | libc::SIGCHLD) as libc::c_long;
+    let (first, second) = if cfg!(target_arch = "s390x") { (0, flags) } else { (flags, 0) };
+    // SAFETY: with no stack and no sharing flag the child gets a copy of all memory, as by `fork`.
+    // There is no other thread that could have left a lock taken in that copy.
+    match Errno::result(unsafe { libc::syscall(libc::SYS_clone, first, second, 0, 0, 0) })? {
+        0 => Ok(ForkResult::Child),
+        child => Ok(ForkResult::Parent { child: Pid::from_raw(child as i32) }),
+    }
+}
+
+/// The descriptor that comes with the next byte; `None` if the peer has gone.
+pub(super) fn receive_descriptor(socket: BorrowedFd<'_>) -> nix::Result<Option<OwnedFd>> {
+    let (mut byte, mut space) = ([0], nix::cmsg_space!(RawFd));
+    let (mut buffer, flags) = ([IoSliceMut::new(&mut byte)], MsgFlags::MSG_CMSG_CLOEXEC);
+    let message = recvmsg::<()>(socket.as_raw_fd(), &mut buffer, Some(&mut space), flags)?;
+    let Some(ControlMessageOwned::ScmRights(fds)) = message.cmsgs()?.next() else {
+        return Ok(None);
+    };
+    // SAFETY: the kernel has just opened this descriptor, so nothing else owns it.
+    Ok(fds.first().map(|&fd| unsafe { OwnedFd::from_raw_fd(fd) }))
 }
 
 /// A child that has ended and has not been reaped.
@@ -76,7 +102,9 @@ pub(crate) fn detach(command: &mut Command) {
     // Setting the flag of a descriptor that is no longer open fails without harm.
     unsafe {
         command.pre_exec(move || {
-            inherited.iter().for_each(|&fd| _ = libc::fcntl(fd, libc::F_SETFD, libc::FD_CLOEXEC));
+            for &fd in &inherited {
+                libc::fcntl(fd, libc::F_SETFD, libc::FD_CLOEXEC);
+            }
             Ok(nix::unistd::setsid().map(drop)?)
         });
     }
