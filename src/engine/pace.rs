@@ -38,10 +38,12 @@ pub(super) fn check_s(busy_s: f64, has_blocked: bool) -> f64 {
     }
 }
 
-/// The time between two looks at the jobs that run unattended. It is short while one of them
-/// may want its CPU back, and grows with their number so that looking stays near 1% of a CPU.
+/// The time between two looks at the jobs that run unattended. It is short while one of them may
+/// want its CPU back, and grows with their number so that looking stays near 1% of a CPU. Beyond
+/// a quarter of a second it grows more slowly, since timeouts wait for it.
 pub(super) fn sweep_s(jobs: usize, lent: bool) -> f64 {
-    (jobs as f64 * 0.000_1).max(if lent { 0.005 } else { 0.025 })
+    let thrifty_s = (jobs as f64 * 0.000_7).min(0.25).max(jobs as f64 * 0.000_1);
+    thrifty_s.max(if lent { 0.005 } else { 0.025 })
 }
 
 /// The same for jobs that are left to the kernel. A look at those decides nothing but a timeout,
