@@ -4,7 +4,7 @@ use tracing::warn;
 
 use crate::driver::{Command, Driver, Finished, Interest, Subscriber};
 use crate::error::{Context, Result};
-use crate::linux::{Placement, clock};
+use crate::linux::{self, Placement, clock};
 use crate::policy::{Mix, Policy};
 use crate::record::{Origin, Record};
 use crate::settings::{Plan, Resources, Settings};
@@ -32,6 +32,7 @@ pub(crate) fn run(
         warn!("{warning}");
     }
     let mut record = Record::new(workload, Origin::Run, plan, placement.cpus.clone());
+    record.head.host = linux::host();
     record.decisions = settings.explain.then(Vec::new);
     match store(&mut record) {
         Ok(store) => subscribers.push(recorder(store)),

@@ -56,13 +56,8 @@ impl Args {
             (*size, *prediction) =
                 (rounded(*size * scale), prediction.map(|it| rounded(it * scale)));
         }
-        // What is printed must be a workload that can be read.
-        Workload::from_sizes(jobs.iter().copied())?;
-        let lines = jobs.iter().map(|(size, prediction)| match prediction {
-            Some(prediction) => format!("  - {{size: {size}, prediction: {prediction}}}\n"),
-            None => format!("  - {{size: {size}}}\n"),
-        });
-        print(&format!("# Generated with --seed {seed}.\njobs:\n{}", lines.collect::<String>()))?;
+        let yaml = Workload::from_sizes(jobs)?.to_yaml()?;
+        print(&format!("# Generated with --seed {seed}.\n{yaml}"))?;
         Ok(Ending::Success)
     }
 
@@ -88,7 +83,9 @@ impl Args {
             refuse!("only {} of the jobs can have a prediction; lower --predicted", known.len());
         }
         known.shuffle(&mut Pcg64::seed_from_u64(!seed));
-        known[predicted..].iter().for_each(|&job| jobs[job].1 = None);
+        for &job in &known[predicted..] {
+            jobs[job].1 = None;
+        }
         Ok(jobs)
     }
 }

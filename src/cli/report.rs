@@ -1,12 +1,15 @@
 //! `soonest report`.
 
+use tracing::warn;
+
 use super::Ending;
 use super::diagnostics::Volume;
-use super::output::Formats;
+use super::output::{Formats, print};
 use super::target::{self, Named};
 use crate::error::Result;
 use crate::report::Report;
 use crate::store::{Home, Store};
+use crate::text::counted;
 
 /// Print the report of a past batch
 #[derive(Debug, clap::Args)]
@@ -14,6 +17,9 @@ pub(super) struct Args {
     /// [default: the latest batch]
     #[arg(value_name = "BATCH[/JOB]")]
     target: Option<Named>,
+    /// Print the batch as a YAML workload, with its measured sizes
+    #[arg(long, conflicts_with = "Formats")]
+    workload: bool,
     #[command(flatten)]
     formats: Formats,
 }
@@ -25,6 +31,17 @@ impl Args {
             Some(named) => named.find().and_then(|(store, target)| target::load(&store, target))?,
             None => Store::open(&Home::open()?)?.load(None)?,
         };
+        if self.workload {
+            let unmeasured = record.outcomes.iter().filter(|it| !it.ran_to_exit()).count();
+            if unmeasured > 0 {
+                warn!(
+                    "no size was measured for {} that did not run to an exit",
+                    counted(unmeasured, "job")
+                );
+            }
+            print(&record.to_workload().to_yaml()?)?;
+            return Ok(Ending::Success);
+        }
         self.formats.deliver(&Report::new(record).with_error_tails(), volume)?;
         Ok(Ending::Success)
     }

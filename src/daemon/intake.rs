@@ -10,7 +10,7 @@ use crate::driver::{Command, Control, Inbox, Shutdown};
 use crate::engine::Scope;
 use crate::error::{Context, Error, Result, refuse};
 use crate::ids::BatchId;
-use crate::linux::clock;
+use crate::linux::{self, clock};
 use crate::record::{Origin, Record};
 use crate::settings::{Plan, Settings};
 use crate::store::{Owner, Store, Summary};
@@ -121,6 +121,7 @@ impl Intake {
         settings.check_real()?;
         let (plan, mix) = Plan::with_mix(&workload, settings, None)?;
         let mut record = Record::new(workload, Origin::Daemon, plan, self.cpus.clone());
+        record.head.host = linux::host();
         let epoch = clock::now();
         let id = self.store.add(&mut record, &Owner::own(epoch))?;
         info!(batch = id.0, jobs = record.jobs.len(), "accepted");

@@ -7,6 +7,7 @@ use std::sync::LazyLock;
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use nix::unistd::getuid;
 
+use super::host;
 use super::procfs::{self, field};
 use crate::engine::Limits;
 use crate::settings::Resources;
@@ -38,8 +39,11 @@ pub(crate) fn limits(resources: &Resources) -> Limits {
 }
 
 fn available_bytes() -> Option<u64> {
-    let machine = field(&procfs::read("/proc/meminfo")?, "MemAvailable:").map(|kib| kib * 1024);
-    cgroups("memory").iter().filter_map(|group| bytes_left_in(group)).chain(machine).min()
+    cgroups("memory")
+        .iter()
+        .filter_map(|group| bytes_left_in(group))
+        .chain(host::available_bytes())
+        .min()
 }
 
 /// Under either version of cgroups. Cached files make way, so they count as free.

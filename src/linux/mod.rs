@@ -9,6 +9,7 @@ pub(crate) mod clock;
 mod cpus;
 mod fork_server;
 mod headroom;
+mod host;
 mod keeper;
 mod launch;
 mod meter;
@@ -24,6 +25,7 @@ mod tree;
 
 pub(crate) use self::cpus::{Placement, allowed_cpus};
 pub(crate) use self::headroom::limits;
+pub(crate) use self::host::host;
 pub(crate) use self::processes::{Notice, Processes};
 pub(crate) use self::procfs::{Process, boot_id};
 pub(crate) use self::signals::Signals;

@@ -44,6 +44,8 @@ pub(crate) struct Head {
     pub origin: Origin,
     pub plan: Plan,
     pub cpus: Vec<usize>,
+    /// Of a real run.
+    pub host: Option<Host>,
     pub totals: Totals,
     /// The user holds the whole batch.
     #[serde(default)]
@@ -70,6 +72,17 @@ pub(crate) enum Origin {
     Run,
     Daemon,
     Slurm,
+}
+
+/// The machine, as it was when the batch started.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Host {
+    pub processor: String,
+    pub cpus: usize,
+    pub memory_bytes: u64,
+    pub kernel: String,
+    /// The average over the minute before.
+    pub load: f64,
 }
 
 /// The part of a batch that ran in one Slurm allocation. Its jobs' times count from its own start.
@@ -246,6 +259,7 @@ impl Record {
             origin,
             plan,
             cpus,
+            host: None,
             totals: Totals::default(),
             paused: false,
             on_cpu: Vec::new(),
@@ -264,6 +278,20 @@ impl Record {
             jobs: jobs.iter().map(|&job| self.jobs[job].clone()).collect(),
             outcomes: jobs.iter().map(|&job| self.outcomes[job].clone()).collect(),
             decisions: None,
+        }
+    }
+
+    /// The batch as a workload, in which each job that ran to an exit has its measured size.
+    pub fn to_workload(&self) -> Workload {
+        let measured = |(job, outcome): (&JobSpec, &Outcome)| {
+            let size_s = if outcome.ran_to_exit() { Some(outcome.cpu_s) } else { job.size_s };
+            JobSpec { size_s, ..job.clone() }
+        };
+        Workload {
+            name: self.head.name.clone(),
+            source: format!("batch {}", self.head.id.unwrap_or_default()),
+            settings: self.head.plan.settings(),
+            jobs: self.entries().map(measured).collect(),
         }
     }
 

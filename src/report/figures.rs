@@ -46,6 +46,7 @@ impl Report {
             quantum_s: plan.quantum_s,
             max_running: plan.max_running,
             cpus: head.cpus.clone(),
+            host: head.host.clone(),
             sum_completion_s,
             optimum_s,
             optimum_kind,

@@ -27,7 +27,7 @@ use self::guarantee::Guarantee;
 pub(crate) use self::live::tally;
 pub(crate) use self::look::Look;
 pub(crate) use self::table::{Align, Table};
-use crate::record::{Record, Scarcity, Status};
+use crate::record::{Host, Record, Scarcity, Status};
 use crate::workload::PredictionSource;
 
 /// How a batch went. Times are seconds from its start.
@@ -50,6 +50,7 @@ pub struct Report {
     pub(crate) quantum_s: Option<f64>,
     pub(crate) max_running: Option<NonZeroUsize>,
     pub(crate) cpus: Vec<usize>,
+    pub(crate) host: Option<Host>,
     /// The sum over the jobs of the time from release to completion.
     pub sum_completion_s: f64,
     /// The least sum that any schedule of the same jobs could reach, or a lower bound on it.

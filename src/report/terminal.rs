@@ -7,6 +7,7 @@ use console::{Style, measure_text_width};
 use super::Align::{Left, Right};
 use super::figures::was_blocked;
 use super::{JobReport, Look, OptimumKind, Report, Table, live, tails, timeline};
+use crate::record::Host;
 use crate::settings::PolicyKind;
 use crate::text::{cited, counted, listed, printable, seconds, seconds_or_dash, shortened};
 use crate::workload::PredictionSource;
@@ -99,6 +100,15 @@ impl Report {
             format!("Policy {}: {summary}", self.policy),
             settings.into_iter().flatten().collect::<Vec<_>>().join(", "),
         ]
+    }
+
+    /// What it ran on, and how busy that was before.
+    fn machine(&self) -> Option<String> {
+        let Host { processor, cpus, memory_bytes, kernel, load } = self.host.as_ref()?;
+        let (cpus, gibibytes) = (counted(*cpus, "CPU"), *memory_bytes as f64 / f64::from(1 << 30));
+        let line =
+            format!("Host: {processor}, {cpus}, {gibibytes:.1} GiB, {kernel}, load {load:.2}.");
+        Some(printable(&line).into_owned())
     }
 
     fn count(&self, which: fn(&JobReport) -> bool) -> usize {
@@ -355,6 +365,7 @@ impl Report {
             || format!("Bound: {}", bounds.join(" ")),
             |why| format!("No bound applies: {why}."),
         ));
+        remarks.extend(self.machine());
         remarks
     }
 

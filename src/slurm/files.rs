@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::error::{Context, Error, Result};
 use crate::ids::JobId;
-use crate::record::{Outcome, Record, Totals};
+use crate::record::{Host, Outcome, Record, Totals};
 
 const FORMAT: u32 = 1;
 
@@ -23,6 +23,7 @@ pub(super) struct Orders {
 #[derive(Serialize, Deserialize)]
 pub(super) struct Entry {
     pub host: String,
+    pub machine: Option<Host>,
     pub cpus: Vec<usize>,
     pub totals: Totals,
     pub outcomes: Vec<(JobId, Outcome)>,
@@ -102,6 +103,7 @@ mod tests {
                 &journal,
                 &Entry {
                     host: host.into(),
+                    machine: None,
                     cpus: vec![0],
                     totals: Totals::default(),
                     outcomes: Vec::new(),

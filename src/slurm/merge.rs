@@ -39,9 +39,12 @@ impl Merger {
         for (number, (shard, (offset, latest))) in
             self.record.head.shards.iter_mut().zip(&mut self.read).enumerate()
         {
-            for Entry { host, cpus, totals, outcomes } in
+            for Entry { host, machine, cpus, totals, outcomes } in
                 files::read_journal(&self.folder, number, offset)
             {
+                if self.record.head.host.is_none() {
+                    self.record.head.host = machine;
+                }
                 // Two durations, each by one host's clock. A line is never read before it is
                 // written, so the least difference is the best.
                 let wait_s = (clock::now() - self.submitted - totals.elapsed_s).max(0.0);

@@ -10,7 +10,7 @@ use nix::sys::signal::Signal;
 use super::files::{self, Entry, Orders};
 use crate::driver::{Driver, Event, Events, Interest, Subscriber};
 use crate::error::{Context, Result};
-use crate::linux::{Placement, allowed_cpus};
+use crate::linux::{self, Placement, allowed_cpus};
 use crate::run;
 use crate::settings::{Cpus, Resources};
 use crate::workload::OsText;
@@ -24,6 +24,7 @@ pub(crate) fn run(folder: &Path, shard: usize) -> Result<Option<Signal>> {
     let cpus = Some(Cpus::Any(given.unwrap_or(1).clamp(1, allowed_cpus()?.len())));
     let resources = Resources { cpus, memory_bytes, max_running: None };
     let placement = Placement::new(&resources)?;
+    record.head.host = linux::host();
     record.head.folder = Some(OsText::new(folder));
     let mix = record.head.plan.mix_as_declared(&record.jobs);
     let journal = Subscriber::new("journal", Interest::Everything, move |events| {
@@ -46,7 +47,13 @@ fn write(journal: &File, mut events: Events) -> io::Result<()> {
         }
         let Some(head) = latest.cloned() else { continue };
         let outcomes = outcomes.into_iter().collect();
-        let entry = Entry { host: host.clone(), cpus: head.cpus, totals: head.totals, outcomes };
+        let entry = Entry {
+            host: host.clone(),
+            machine: head.host,
+            cpus: head.cpus,
+            totals: head.totals,
+            outcomes,
+        };
         files::append(journal, &entry)?;
     }
     Ok(())

@@ -13,6 +13,7 @@ pub(crate) mod swf;
 mod syntax;
 #[cfg(test)]
 mod tests;
+mod writer;
 mod yaml;
 
 use std::collections::{HashMap, HashSet};

@@ -214,6 +214,30 @@ proptest! {
     }
 
     #[test]
+    fn what_is_written_reads_back(
+        texts in prop::array::uniform4("a[^\0]{0,6}|[ -~\n\r\t\u{85}\u{2028}\u{feff}]{0,6}[!-~]|null|~|007|true|1:30|<<|a #\"b\""),
+        seconds in prop::array::uniform3(prop_oneof![1e-9..1e-3, 0.001..1e15, Just(1.5), Just(1500.0)]),
+        argv: bool,
+    ) {
+        let [name, script, value, key] = texts;
+        let command = if argv { serde_json::json!([script, "", value]) } else { script.into() };
+        let job = serde_json::json!({
+            "name": name, "command": command, "env": {"A": value}, "key": key, "preempt": argv, "retries": 2,
+            "size": seconds[0], "prediction": seconds[1], "release": seconds[2], "timeout": seconds[0],
+        });
+        let file = serde_json::json!({"name": name, "policy": "switch-rtc", "seed": u64::MAX, "max_running": 3, "defaults": {"cwd": "/tmp"}, "jobs": [job, "true", "true"]});
+        let [written, read] = {
+            let written = Workload::parse(&file.to_string()).unwrap();
+            let read = Workload::parse(&written.to_yaml().unwrap()).unwrap();
+            [written, read].map(|it| {
+                let jobs: Vec<_> = it.jobs.into_iter().map(|job| JobSpec { line: None, ..job }).collect();
+                (it.name, it.settings, jobs)
+            })
+        };
+        prop_assert_eq!(read, written);
+    }
+
+    #[test]
     fn all_spellings_of_a_duration_agree(d in 0..9_u32, h in 0..24_u32, m in 0..60_u32, s in 0..60_u32) {
         let seconds = f64::from(((d * 24 + h) * 60 + m) * 60 + s);
         for text in [format!("{d}-{h:02}:{m:02}:{s:02}"), format!("{d}d {h}h{m} min {s}S"), format!("{seconds}000ms")] {

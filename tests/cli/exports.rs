@@ -76,3 +76,36 @@ fn a_file_that_cannot_be_written_is_refused_before_anything_runs() {
     }
     assert!(!sandbox.has("ran") && !sandbox.has("a"));
 }
+
+#[test]
+fn a_batch_comes_back_as_a_workload_that_simulates_as_it_ran() {
+    let sandbox = Sandbox::with(json!({"name": "again", "policy": "switch", "jobs": [
+        {"command": "echo $A: '#1'", "env": {"A": "007"}, "prediction": 0.25}, {"size": 0.02}, ["false"],
+    ]}));
+    let ran = sandbox.json("soonest run w.json --json", 1);
+    sandbox.sh("soonest report --workload > again.yaml").exits(0);
+    let simulated = sandbox.json("soonest simulate again.yaml --json", 0);
+    for field in ["name", "cpu_s", "prediction_s"] {
+        assert_eq!(each(&simulated, field), each(&ran, field));
+    }
+    assert_eq!(simulated["sum_completion_s"], ran["model_sum_completion_s"]);
+    sandbox.sh("soonest run again.yaml").exits(1);
+    assert_eq!(sandbox.sh("soonest logs 2/1").stdout, "007: #1\n");
+
+    sandbox.sh("soonest each true ::: $'\\xff'").exits(0);
+    sandbox.sh("soonest report --workload").refuses("not UTF-8");
+}
+
+#[test]
+fn a_real_run_names_its_host() {
+    let sandbox = Sandbox::with(json!([{"size": 0}]));
+    let kernel = sandbox.sh("uname -r").stdout;
+    let cpus = sandbox.sh("grep -c '^cpu[0-9]' /proc/stat").stdout;
+    for command in ["run w.json", "submit w.json --wait"] {
+        let host = &sandbox.json(&format!("soonest {command} --json"), 0)["host"];
+        assert_says(host["kernel"].as_str().unwrap(), kernel.trim());
+        assert_eq!(host["cpus"].to_string(), cpus.trim());
+        assert!(number(&host["memory_bytes"]) > 1e8 && number(&host["load"]) >= 0.0, "{host}");
+    }
+    assert!(sandbox.json("soonest simulate w.json --json", 0)["host"].is_null());
+}

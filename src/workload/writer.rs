@@ -1,0 +1,80 @@
+//! Workloads as YAML that reads back as the same jobs.
+
+use serde::Serialize;
+use serde_yaml::{Mapping, Value};
+
+use super::{Command, JobSpec, OsText, Workload};
+use crate::error::{Context, Result};
+
+/// A map whose keys stay in the order in which they were put.
+#[derive(Default, Serialize)]
+struct Keys(Mapping);
+
+impl Keys {
+    /// Leaves out a key whose value is the one that it has by default.
+    fn put<T: Serialize + PartialEq>(&mut self, key: &str, value: T, default: T) {
+        if value != default {
+            // Numbers, text and collections of those always have a YAML form.
+            self.0.insert(key.into(), serde_yaml::to_value(value).unwrap_or(Value::Null));
+        }
+    }
+}
+
+impl Workload {
+    pub(crate) fn to_yaml(&self) -> Result<String> {
+        let (mut file, mut jobs) = (Keys::default(), Vec::new());
+        for (job, number) in self.jobs.iter().zip(1..) {
+            let fault = "has a command or a folder that is not UTF-8, which YAML cannot hold";
+            jobs.push(keys(job, number).ok_or_else(|| self.blame(job, fault))?.0);
+        }
+        file.put("name", self.name.as_ref(), None);
+        file.put("policy", self.settings.policy, None);
+        file.put("lambda", self.settings.lambda, None);
+        file.put("rho", self.settings.rho, None);
+        file.put("seed", self.settings.seed, None);
+        file.put("max_running", self.settings.max_running, None);
+        to_text(file, jobs).or_fail(|| "cannot write the workload")
+    }
+}
+
+/// Jobs that are only numbers take one line each, as scripts that read `generate` expect.
+fn to_text(mut file: Keys, jobs: Vec<Mapping>) -> serde_yaml::Result<String> {
+    if !(file.0.is_empty() && jobs.iter().flat_map(Mapping::values).all(Value::is_number)) {
+        file.put("jobs", jobs, Vec::new());
+        return serde_yaml::to_string(&file);
+    }
+    let mut text = "jobs:\n".to_owned();
+    for job in jobs {
+        text +=
+            &format!("  - {{{}}}\n", serde_yaml::to_string(&job)?.trim_end().replace('\n', ", "));
+    }
+    Ok(text)
+}
+
+fn keys(job: &JobSpec, number: usize) -> Option<Keys> {
+    fn text(text: &OsText) -> Option<&str> {
+        str::from_utf8(text.bytes()).ok()
+    }
+    let mut keys = Keys::default();
+    keys.put("name", &job.name, &job.derived_name(number));
+    match &job.command {
+        Some(Command::Shell(script)) => keys.put("command", Some(text(script)?), None),
+        Some(Command::Argv(words)) => {
+            keys.put("command", words.iter().map(text).collect::<Option<_>>()?, Vec::new());
+        }
+        None => {}
+    }
+    keys.put("size", job.size_s, None);
+    keys.put("prediction", job.prediction_s, None);
+    keys.put("rank", job.rank, None);
+    keys.put("release", job.release_s, 0.0);
+    if let (Some(_), Some(cwd)) = (&job.command, &job.cwd) {
+        keys.put("cwd", Some(text(cwd)?), None);
+    }
+    keys.put("env", &job.env, &Default::default());
+    keys.put("timeout", job.timeout_s, None);
+    keys.put("retries", job.retries, 0);
+    keys.put("preempt", !job.unstoppable, true);
+    keys.put("key", job.key.as_ref(), None);
+    Some(keys)
+}
