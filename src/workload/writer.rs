@@ -1,5 +1,7 @@
 //! Workloads as YAML that reads back as the same jobs.
 
+use std::error::Error;
+
 use serde::Serialize;
 use serde_yaml::{Mapping, Value};
 
@@ -38,10 +40,13 @@ impl Workload {
 }
 
 /// Jobs that are only numbers take one line each, as scripts that read `generate` expect.
-fn to_text(mut file: Keys, jobs: Vec<Mapping>) -> serde_yaml::Result<String> {
+fn to_text(mut file: Keys, jobs: Vec<Mapping>) -> Result<String, Box<dyn Error>> {
     if !(file.0.is_empty() && jobs.iter().flat_map(Mapping::values).all(Value::is_number)) {
         file.put("jobs", jobs, Vec::new());
-        return serde_yaml::to_string(&file);
+        let text = serde_yaml::to_string(&file)?;
+        // These two end a line in the YAML 1.1 that is written, but not in the 1.2 that is read.
+        let is_safe = !text.contains(['\u{2028}', '\u{2029}']);
+        return Ok(if is_safe { text } else { serde_json::to_string_pretty(&file)? + "\n" });
     }
     let mut text = "jobs:\n".to_owned();
     for job in jobs {
