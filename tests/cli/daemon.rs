@@ -59,7 +59,22 @@ fn racing_submissions_start_one_daemon() {
 }
 
 #[test]
-fn single_commands_join_one_batch_in_the_order_of_their_predictions() {
+fn single_commands_run_in_the_order_of_their_predictions() {
+    // The first job keeps the others from starting until all have been submitted.
+    let sandbox = Sandbox::new();
+    let _daemon = sandbox.start("soonest daemon --max-running 1");
+    sandbox.daemon();
+    sandbox.submit(&format!("-- sh -c 'touch began; {SPIN}'"));
+    until("the first job runs", || sandbox.has("began"));
+    for hours in [3, 1, 4, 2] {
+        sandbox.submit(&format!("--predict {hours}h -- sh -c 'echo {hours} >> order'"));
+    }
+    sandbox.sh("touch go; soonest wait 1").exits(0);
+    assert_eq!(sandbox.read("order"), "1\n2\n3\n4\n");
+}
+
+#[test]
+fn single_commands_join_one_batch() {
     let sandbox = Sandbox::new();
     assert_eq!(sandbox.submit("-- true"), "1/1");
     sandbox.sh("soonest wait 1/1").exits(0);

@@ -89,20 +89,12 @@ fn output_is_kept_byte_for_byte() {
 }
 
 #[test]
+#[ignore = "needs user namespaces"]
 fn a_full_disk_is_named() {
     let sandbox = Sandbox::with(json!(["head -c 9M /dev/zero"]));
-    let on_small_disk = |line| {
-        sandbox.sh(&format!(
-            "mkdir -p home; unshare -rm sh -c 'mount -t tmpfs -o size=1M none home && {line}'"
-        ))
-    };
-    if on_small_disk("true").code != Some(0) {
-        return eprintln!("skipped: this user may not mount a small disk");
-    }
-    assert_says(
-        &on_small_disk("soonest run w.json").exits(1).stdout,
-        "no space left on the disk of",
-    );
+    let on_small_disk = "mount -t tmpfs -o size=1M none home && soonest run w.json";
+    let ran = sandbox.sh(&format!("mkdir home; unshare -rm sh -c '{on_small_disk}'")).exits(1);
+    assert_says(&ran.stdout, "no space left on the disk of");
 }
 
 #[test]

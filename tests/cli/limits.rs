@@ -74,15 +74,10 @@ fn a_shortage_of_descriptors_delays_jobs() {
 }
 
 #[test]
+#[ignore = "needs user namespaces, and a user other than root"]
 fn a_shortage_of_processes_delays_jobs() {
     let sandbox = Sandbox::with(json!(vec!["sleep 0.1 | cat | cat"; 30]));
-    // A namespace of its own has a count of its own, which other tests do not disturb. The limit
-    // does not bind root.
-    if nix::unistd::getuid().is_root()
-        || sandbox.sh("unshare -cpf --mount-proc true").code != Some(0)
-    {
-        return eprintln!("skipped: needs an ordinary user who may create namespaces");
-    }
+    // A namespace of its own has a count of its own, which other tests do not disturb.
     let report = sandbox.json(
         "unshare -cpf --mount-proc prlimit --nproc=40 soonest run w.json --policy rr --json",
         0,

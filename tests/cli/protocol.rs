@@ -76,21 +76,20 @@ fn a_bad_client_gets_an_error_and_holds_nobody_up() {
 }
 
 #[test]
-fn only_the_owner_is_served() {
+fn the_socket_is_closed_to_others() {
+    let mode = serving().path("home/daemon.sock").metadata().unwrap().permissions().mode();
+    assert_eq!(mode & 0o777, 0o600);
+}
+
+#[test]
+#[ignore = "needs root"]
+fn as_root_a_stranger_who_reaches_the_socket_is_refused() {
     let sandbox = serving();
-    assert_eq!(
-        sandbox.path("home/daemon.sock").metadata().unwrap().permissions().mode() & 0o777,
-        0o600
-    );
-    if nix::unistd::getuid().is_root() {
-        let client = "import socket; s = socket.socket(socket.AF_UNIX); s.connect('home/daemon.sock'); print(s.recv(999))";
-        let stranger =
-            "chmod 777 . home home/daemon.sock; PATH=/usr/bin setpriv --reuid=65534 python3 -c";
-        assert_says(
-            &sandbox.sh(&format!("{stranger} \"{client}\"")).exits(0).stdout,
-            "serves only its owner",
-        );
-    }
+    let client = "import socket; s = socket.socket(socket.AF_UNIX); s.connect('home/daemon.sock'); print(s.recv(999))";
+    let stranger =
+        "chmod 777 . home home/daemon.sock; PATH=/usr/bin setpriv --reuid=65534 python3 -c";
+    let ran = sandbox.sh(&format!("{stranger} \"{client}\"")).exits(0);
+    assert_says(&ran.stdout, "serves only its owner");
 }
 
 #[test]

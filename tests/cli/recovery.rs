@@ -118,7 +118,7 @@ fn a_newer_or_damaged_store_is_named_and_left_untouched() {
     for (bytes, words) in [
         (changed(63..64, 99), "newer soonest"),
         (changed(0..50, 0), "not a database"),
-        (changed(middle..middle + 4096, 0xff), ""),
+        (changed(middle..middle + 4096, 0xff), "it is damaged"),
     ] {
         sandbox.write("home/soonest.db", &bytes);
         for command in ["daemon", "submit w.json"] {

@@ -42,10 +42,12 @@ fn every_policy_runs_a_batch_and_reports_consistent_figures() {
             3.0 * sizes[0] + 2.0 * sizes[1] + sizes[2],
         );
         assert!((number(&report["sum_completion_s"]) - sum).abs() < 1e-9);
-        assert!(
-            report["optimum_kind"] != "exact"
-                || (number(&report["ratio"]) - sum / optimum).abs() < 1e-9
-        );
+        // A job that waited for a page of its program makes the optimum a lower bound.
+        let found = number(&report["optimum_s"]);
+        let slack =
+            if report["optimum_kind"] == "exact" { 0.0 } else { figures("blocked_s").iter().sum() };
+        assert!((optimum - 1e-9..optimum + slack + 1e-9).contains(&found), "{report}");
+        assert!((number(&report["ratio"]) - sum / found).abs() < 1e-9);
         assert!(number(&report["model_sum_completion_s"]) >= optimum - 1e-9);
     }
     sandbox.assert_empty();

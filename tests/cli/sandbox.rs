@@ -70,6 +70,7 @@ pub fn contents(path: &Value) -> String {
 
 #[track_caller]
 pub fn assert_says(text: &str, words: &str) {
+    assert!(!words.is_empty(), "any text says nothing");
     let flat = text.split_whitespace().collect::<Vec<_>>().join(" ");
     assert!(flat.contains(words), "`{words}` is missing from:\n{text}");
 }

@@ -28,10 +28,8 @@ fn every_descendant_is_stopped_and_resumed_with_its_job() {
         }
         sandbox.write("go", "");
         run.finish().exits(0);
-        assert!(
-            ["", "0\n"].contains(&sandbox.read("code").as_str()),
-            "the shell saw its child stop"
-        );
+        let code = if escape.contains("> code") { "0\n" } else { "" };
+        assert_eq!(sandbox.read("code"), code, "the shell saw its child stop");
         sandbox.assert_empty();
     }
 }
