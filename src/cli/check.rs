@@ -62,11 +62,10 @@ impl Args {
         if let Err(error) = workload.check_folders() {
             warn!("{error}");
         }
-        match self.json {
-            true => {
-                print_json(&Understood { jobs: workload.jobs.iter().map(understood).collect() })?
-            }
-            false => print(&summary(&workload, &plan))?,
+        if self.json {
+            print_json(&Understood { jobs: workload.jobs.iter().map(understood).collect() })?;
+        } else {
+            print(&summary(&workload, &plan))?;
         }
         Ok(Ending::Success)
     }
@@ -81,7 +80,7 @@ fn understood(job: &JobSpec) -> UnderstoodJob<'_> {
         }),
         prediction_s: job.prediction_s,
         size_s: job.size_s,
-        env: Some(&job.env).filter(|env| !env.is_empty()),
+        env: (!job.env.is_empty()).then_some(&job.env),
         rank: job.rank,
         release_s: job.release_s,
         cwd: job.cwd.as_ref(),

@@ -94,14 +94,17 @@ impl Args {
                     ending = end;
                     break 'rounds;
                 }
-                if end == Ending::JobsFailed && std::mem::replace(&mut ending, end) != end {
+                if end == Ending::JobsFailed && ending == Ending::Success {
+                    ending = end;
                     warn!(
                         "some jobs did not succeed; `soonest report {}` shows them",
                         report.batch.as_deref().unwrap_or_default()
                     );
                 }
                 runs += 1;
-                average_sizes(&mut workload, &report, runs);
+                if !self.simulate {
+                    average_sizes(&mut workload, &report, runs);
+                }
                 match &mut entrants[place] {
                     Some(entrant) => entrant.add(&report),
                     vacant => *vacant = Some(Entrant::new(report)),
@@ -125,12 +128,11 @@ impl Args {
 
     /// `opt` is the last, and never the only one of a real comparison.
     fn contenders(&self, workload: &Workload) -> Vec<Contender> {
-        let mut named: Vec<PolicyKind> =
-            self.policies.iter().copied().filter(|&it| it != PolicyKind::Opt).collect();
-        if self.policies.is_empty() {
+        let mut named = self.policies.clone();
+        if named.is_empty() {
             named = vec![workload.policy(), PolicyKind::Rr, PolicyKind::Fifo];
         }
-        let mut contenders: Vec<Contender> = self.policy_command.iter().map(|_| None).collect();
+        let mut contenders = if self.policy_command.is_some() { vec![None] } else { Vec::new() };
         for policy in named.into_iter().filter(|&it| it != PolicyKind::Opt) {
             if !contenders.contains(&Some(policy)) {
                 contenders.push(Some(policy));
@@ -151,7 +153,7 @@ impl Args {
         volume: Volume,
     ) -> Result<(Report, Ending)> {
         let resources = self.machine.resources();
-        let command = self.policy_command.as_deref().filter(|_| settings.policy.is_none());
+        let command = if settings.policy.is_none() { self.policy_command.as_deref() } else { None };
         let own = || command.map(|command| External::start(command, &workload.jobs)).transpose();
         let (mut report, ending) = if self.simulate {
             (
@@ -194,7 +196,7 @@ impl Args {
 fn average_sizes(workload: &mut Workload, report: &Report, runs: u32) {
     let commands =
         workload.jobs.iter_mut().zip(&report.jobs).filter(|(job, _)| job.command.is_some());
-    for (job, measured) in commands.filter(|_| !report.simulated) {
+    for (job, measured) in commands {
         let mean_s = job.size_s.unwrap_or(0.0);
         job.size_s = Some(mean_s + (measured.cpu_s - mean_s) / f64::from(runs));
     }
@@ -202,10 +204,8 @@ fn average_sizes(workload: &mut Workload, report: &Report, runs: u32) {
 
 fn measured(id: BatchId) -> Result<Workload> {
     let record = Store::open(&Home::open()?)?.load(Some(id))?;
-    let whole = record.entries().filter(|(_, outcome)| outcome.ran_to_exit());
-    let jobs: Vec<JobSpec> = whole
-        .map(|(job, outcome)| JobSpec { size_s: Some(outcome.cpu_s), ..job.clone() })
-        .collect();
+    let all = record.to_workload().jobs.into_iter().zip(&record.outcomes);
+    let jobs: Vec<JobSpec> = all.filter(|(_, it)| it.ran_to_exit()).map(|(job, _)| job).collect();
     if jobs.len() < record.jobs.len() {
         warn!(
             "leaving out {} that did not run to an exit",

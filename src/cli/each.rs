@@ -75,14 +75,12 @@ pub(super) struct Args {
 }
 
 fn halt(text: &str) -> Result<Halt, String> {
-    let parsed = text.split_once(",fail=").and_then(|(when, failures)| {
-        let at_once = ["soon", "now"].iter().position(|&it| it == when)? == 1;
-        Some(Halt { at_once, failures: failures.parse().ok().filter(|&count| count > 0)? })
-    });
-    let never = (text == "never").then_some(Halt { at_once: false, failures: usize::MAX });
-    parsed
-        .or(never)
-        .ok_or_else(|| "only now,fail=N, soon,fail=N and never are supported".to_owned())
+    let (when, count) = text.split_once(",fail=").unwrap_or((text, ""));
+    match (when, count.parse()) {
+        _ if text == "never" => Ok(Halt { at_once: false, failures: usize::MAX }),
+        ("now" | "soon", Ok(failures @ 1..)) => Ok(Halt { at_once: when == "now", failures }),
+        _ => Err("only now,fail=N, soon,fail=N and never are supported".to_owned()),
+    }
 }
 
 /// Refuses by name an option of GNU parallel that `each` lacks. clap would advise putting `--`
@@ -91,10 +89,10 @@ pub(super) fn unsupported(error: &clap::Error) -> Option<Error> {
     let is_each =
         std::env::args_os().skip(1).find(|word| !word.as_encoded_bytes().starts_with(b"-"))?
             == "each";
-    let option = error
-        .get(ContextKind::InvalidArg)
-        .filter(|_| is_each && error.kind() == ErrorKind::UnknownArgument)?;
-    let option = cited(&option.to_string());
+    if !is_each || error.kind() != ErrorKind::UnknownArgument {
+        return None;
+    }
+    let option = cited(&error.get(ContextKind::InvalidArg)?.to_string());
     Some(Error::Input(format!(
         "the option {option} is not supported; `soonest each --help` lists those that are"
     )))
@@ -141,8 +139,10 @@ impl Args {
 
     /// With their numbers. As in GNU parallel, a job in the log is known by its number alone.
     fn still_to_run(&self, jobs: Vec<JobSpec>) -> Result<Vec<(usize, JobSpec)>> {
-        let log = self.log.path().filter(|path| self.resume_failed && path.exists());
-        let rows = log.map(joblog::read).transpose()?.unwrap_or_default();
+        let rows = match self.log.path() {
+            Some(log) if self.resume_failed && log.exists() => joblog::read(log)?,
+            _ => Vec::new(),
+        };
         let done: HashMap<usize, Vec<u8>> = rows
             .into_iter()
             .filter(|row| row.succeeded)

@@ -65,7 +65,9 @@ impl Args {
             Action::List { text } => print(&table(&matching(&history, text.as_deref())?, volume))?,
             Action::Forget { text, .. } => {
                 let entries = matching(&history, text.as_deref())?;
-                if let Some(text) = text.filter(|_| entries.is_empty()) {
+                if entries.is_empty()
+                    && let Some(text) = text
+                {
                     refuse!(
                         "no command or key holds {}; `soonest history` lists them",
                         cited(&text)

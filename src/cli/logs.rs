@@ -63,7 +63,8 @@ impl Printer {
                 if !path.metadata().is_ok_and(|file| file.len() > from) {
                     continue;
                 }
-                if self.current.replace((job, attempt)) != Some((job, attempt)) && headings {
+                if headings && self.current != Some((job, attempt)) {
+                    self.current = Some((job, attempt));
                     let again =
                         if attempt > 1 { format!(", attempt {attempt}") } else { String::new() };
                     writeln!(io::stdout(), "==> {}{again} <==", printable(&spec.name))?;

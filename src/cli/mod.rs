@@ -115,7 +115,11 @@ impl Ending {
 
     /// Of a batch that a signal or a failure may have cut short.
     fn after(report: &Report, signal: Option<Signal>, failure: Option<Error>) -> Result<Self> {
-        failure.map_or(Ok(signal.map_or(Self::of(report), Self::Signalled)), Err)
+        match (failure, signal) {
+            (Some(error), _) => Err(error),
+            (None, Some(signal)) => Ok(Self::Signalled(signal)),
+            (None, None) => Ok(Self::of(report)),
+        }
     }
 }
 

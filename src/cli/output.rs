@@ -71,9 +71,10 @@ impl Formats {
     }
 
     pub fn deliver(&self, document: &impl Document, volume: Volume) -> Result<()> {
-        let printed = match self.json {
-            true => print_json(&document.json()),
-            false => print(&document.text(look(&Term::stdout(), volume))),
+        let printed = if self.json {
+            print_json(&document.json())
+        } else {
+            print(&document.text(look(&Term::stdout(), volume)))
         };
         printed.and(self.export(document))
     }
@@ -150,11 +151,13 @@ pub(super) fn write_file(path: &Path, text: &str) -> Result<()> {
 
 /// Colour and the true width only for a terminal, and no colour under NO_COLOR.
 pub(super) fn look(term: &Term, volume: Volume) -> Look {
-    let width =
-        term.size_checked().filter(|_| term.is_term()).map(|(_, columns)| usize::from(columns));
+    let width = match term.size_checked() {
+        Some((_, columns)) if term.is_term() => usize::from(columns),
+        _ => Look::PLAIN.width,
+    };
     Look {
         colour: term.features().colors_supported(),
-        width: width.unwrap_or(Look::PLAIN.width).max(40),
+        width: width.max(40),
         every_job: volume.verbose,
     }
 }

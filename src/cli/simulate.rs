@@ -61,11 +61,11 @@ fn parse(sizes: &str, predictions: Option<&str>) -> Result<Workload> {
         refuse!("{sizes} but {predictions}; leave a place empty for a job without one, as in 2,,6");
     }
     let jobs = sizes.into_iter().zip(predictions).map(|(size, prediction)| {
-        let prediction = Some(prediction).filter(|text| !text.trim().is_empty());
-        Ok((
-            duration("--sizes", size)?,
-            prediction.map(|text| duration("--predictions", text)).transpose()?,
-        ))
+        let size_s = duration("--sizes", size)?;
+        if prediction.trim().is_empty() {
+            return Ok((size_s, None));
+        }
+        Ok((size_s, Some(duration("--predictions", prediction)?)))
     });
     Workload::from_sizes(jobs.collect::<Result<Vec<_>>>()?)
 }

@@ -109,12 +109,14 @@ fn view(
         let (batch, record) = (store.summary(Some(target.batch))?, target::load(store, target)?);
         return Ok((live::view(&record, state(&batch), look), !record.has_ended()));
     }
-    let (mut batches, mut ended) = (store.summaries()?, 0);
-    let all = batches.len();
-    batches.retain(|batch| {
-        ended += usize::from(!batch.is_open());
-        batch.is_open() || look.every_job || ended <= if with_jobs { 3 } else { RECENT }
-    });
+    let (mut batches, mut ended): (Vec<_>, _) =
+        store.summaries()?.into_iter().partition(Summary::is_open);
+    let all = batches.len() + ended.len();
+    if !look.every_job {
+        ended.truncate(if with_jobs { 3 } else { RECENT });
+    }
+    batches.extend(ended);
+    batches.sort_by_key(|batch| std::cmp::Reverse(batch.id));
     let mut text = table(&overview(store, &batches)?, all - batches.len(), look);
     for batch in batches.iter().filter(|batch| with_jobs && batch.is_open()).rev().take(4) {
         text += &format!("\n{}", live::view(&store.load(Some(batch.id))?, state(batch), look));

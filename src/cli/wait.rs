@@ -66,17 +66,12 @@ impl<'a> Watch<'a> {
     /// needs one, unless somebody has just stopped it on purpose.
     pub fn unfinished(&mut self) -> Result<Option<(usize, usize)>> {
         let (batch, home) = (self.store.summary(Some(self.target.batch))?, &self.store.home);
-        let progress = match self.target.position() {
-            None => batch.is_open().then_some((batch.ended_jobs, batch.jobs)),
-            job => self
-                .store
-                .tally(&batch, job)?
-                .keys()
-                .any(|status| !status.has_ended())
-                .then_some((0, 1)),
+        let (is_open, progress) = match self.target.position() {
+            None => (batch.is_open(), (batch.ended_jobs, batch.jobs)),
+            job => (!self.store.tally(&batch, job)?.keys().all(|it| it.has_ended()), (0, 1)),
         };
         let first = std::mem::take(&mut self.first);
-        if progress.is_some() && batch.head.origin == Origin::Daemon && !batch.owner.is_alive() {
+        if is_open && batch.head.origin == Origin::Daemon && !batch.owner.is_alive() {
             // It may have stored the end in its last moments.
             if self.store.summary(Some(batch.id))?.ended_jobs > batch.ended_jobs {
                 return self.unfinished();
@@ -91,7 +86,7 @@ impl<'a> Watch<'a> {
             // A daemon that dies again before it answers is found dead on the next look.
             let _ = Client::connect_or_start(home)?.ask(&Request::Ping);
         }
-        Ok(progress)
+        Ok(is_open.then_some(progress))
     }
 
     /// Short at first, so that a short job is not kept waiting for.

@@ -17,6 +17,8 @@ use crate::store::{Home, Store};
 
 /// For a daemon to start, which may have many jobs to take back, or to answer.
 const PATIENCE: Duration = Duration::from_secs(60);
+/// How a daemon exits when another, which is on its way up or down, holds the lock.
+const LOCK_HELD: i32 = 2;
 /// A longer log is set aside when a daemon is started.
 const LONGEST_LOG_BYTES: u64 = 4 << 20;
 
@@ -58,14 +60,14 @@ impl Client {
             if let Some(client) = Self::connect(home)? {
                 return Ok(client);
             }
-            match started
-                .as_mut()
-                .map(|child| child.try_wait().ok().flatten().map(|status| status.code()))
-            {
-                Some(None) => {}
-                // Status 2: another daemon holds the lock, and is on its way up or down.
-                None | Some(Some(Some(2))) => started = Some(spawn(home)?),
-                Some(Some(_)) => break,
+            let daemon = match &mut started {
+                Some(daemon) => daemon,
+                None => started.insert(spawn(home)?),
+            };
+            match daemon.try_wait() {
+                Ok(Some(exit)) if exit.code() == Some(LOCK_HELD) => started = None,
+                Ok(Some(_)) => break,
+                Ok(None) | Err(_) => {}
             }
             std::thread::sleep(
                 (start.elapsed() / 4).clamp(Duration::from_millis(2), Duration::from_millis(200)),

@@ -64,12 +64,12 @@ async fn converse(mut client: UnixStream, intake: Arc<Mutex<Intake>>) {
         serde_json::to_vec(&Envelope { version: VERSION, body: reply }).unwrap_or_default();
     line.push(b'\n');
     // Closing a socket with unread input would reset it before the client has read the reply.
-    let farewell = async {
+    let close = async {
         client.write_all(&line).await?;
         client.shutdown().await?;
         tokio::io::copy(&mut client, &mut tokio::io::sink()).await
     };
-    let _ = timeout(LINGER, farewell).await;
+    let _ = timeout(LINGER, close).await;
 }
 
 /// `None` from a client that only wanted to know who listens.

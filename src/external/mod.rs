@@ -92,7 +92,9 @@ impl External {
                 "has been asked {MOST_QUESTIONS} times. Give longer turns in `for_s`."
             ));
         }
-        self.waiting.values_mut().for_each(|job| job.service_s = queue.service_s(job.id));
+        for job in self.waiting.values_mut() {
+            job.service_s = queue.service_s(job.id);
+        }
         let (jobs, ended) = (self.waiting.values().collect(), std::mem::take(&mut self.ended));
         let line = self.program.ask(&Question {
             version: VERSION,

@@ -18,7 +18,7 @@ use crate::text::cited;
 
 const PATIENCE: Duration = Duration::from_secs(5);
 /// For a program to exit once its input has ended.
-const FAREWELL: Duration = Duration::from_millis(300);
+const EXIT_PATIENCE: Duration = Duration::from_millis(300);
 const LONGEST_ANSWER_BYTES: usize = 1 << 16;
 
 pub(super) struct Program {
@@ -96,7 +96,7 @@ impl Program {
 
     fn await_exit(&mut self) -> Option<ExitStatus> {
         let start = Instant::now();
-        while start.elapsed() < FAREWELL {
+        while start.elapsed() < EXIT_PATIENCE {
             if let Ok(Some(status)) = self.child.try_wait() {
                 return Some(status);
             }

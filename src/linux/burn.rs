@@ -10,7 +10,9 @@ pub(super) const NAME: &str = "soonest-burn";
 pub(super) fn burn(size_s: f64) -> i32 {
     let _ = nix::sys::prctl::set_name(c"burn");
     while clock::own_cpu_s() < size_s {
-        (0..10_000_u32).for_each(|round| _ = black_box(round));
+        for round in 0..10_000_u32 {
+            black_box(round);
+        }
     }
     0
 }

@@ -65,17 +65,18 @@ fn available_tasks() -> Option<u64> {
     let in_groups = cgroups("pids").into_iter().filter_map(|group| {
         Some(number(&group, "pids.max")?.saturating_sub(number(&group, "pids.current")?))
     });
-    let of_user = getrlimit(Resource::RLIMIT_NPROC).ok().filter(|_| !getuid().is_root());
+    let in_kernel = kernel.into_iter().flatten().map(|most| most.saturating_sub(all));
+    in_kernel.chain(in_groups).chain(tasks_left_to_user(all)).min()
+}
+
+/// With `all` tasks on the machine. The limit does not bind root.
+fn tasks_left_to_user(all: u64) -> Option<u64> {
+    if getuid().is_root() {
+        return None;
+    }
+    let (limit, _) = getrlimit(Resource::RLIMIT_NPROC).ok()?;
     // Counting the user's tasks takes a look at every process, which only a low limit is worth.
-    let of_user = of_user
-        .map(|(limit, _)| limit.saturating_sub(if limit / 4 > all { all } else { own_tasks() }));
-    kernel
-        .into_iter()
-        .flatten()
-        .map(|most| most.saturating_sub(all))
-        .chain(in_groups)
-        .chain(of_user)
-        .min()
+    Some(limit.saturating_sub(if limit / 4 > all { all } else { own_tasks() }))
 }
 
 fn own_tasks() -> u64 {

@@ -121,9 +121,11 @@ fn activity(tree: &mut Tree) -> Activity {
         Activity::Runnable
     } else if tree.leader_is_dead() {
         // The exit is about to be reported, unless the job has stopped its keeper.
-        procfs::stat(tree.keeper())
-            .filter(|keeper| keeper.state == 'T')
-            .inspect(|keeper| keeper.process.signal(Signal::SIGCONT));
+        if let Some(keeper) = procfs::stat(tree.keeper())
+            && keeper.state == 'T'
+        {
+            keeper.process.signal(Signal::SIGCONT);
+        }
         Activity::Runnable
     } else if tree.members().iter().any(|it| it.stat.state == 'T') {
         tree.signal_known(Signal::SIGCONT);

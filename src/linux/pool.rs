@@ -158,10 +158,11 @@ impl Pool {
         }
         let mut events = [EpollEvent::empty(); 64];
         let ready = self.epoll.wait(&mut events, EpollTimeout::ZERO).unwrap_or(0);
-        let numbers = events[..ready].iter().map(|event| event.data() as usize);
-        numbers
-            .filter_map(|it| Some((KeeperId(it), self.keepers.get_mut(it)?.channel.receive())))
-            .collect()
+        let mut news = Vec::new();
+        for number in events[..ready].iter().map(|event| event.data() as usize) {
+            news.push((KeeperId(number), self.keepers[number].channel.receive()));
+        }
+        news
     }
 }
 

@@ -169,8 +169,8 @@ pub(crate) fn boot_id() -> String {
 
 /// The number after `name` in a file of `name number` lines.
 pub(super) fn field(text: &str, name: &str) -> Option<u64> {
-    let mut words = text.lines().map(str::split_whitespace);
-    words.find_map(|mut line| (line.next() == Some(name)).then(|| line.next()?.parse().ok())?)
+    let line = text.lines().find(|line| line.split_whitespace().next() == Some(name))?;
+    line.split_whitespace().nth(1)?.parse().ok()
 }
 
 pub(super) fn read(path: &str) -> Option<String> {

@@ -72,7 +72,7 @@ impl Tree {
         let children = threads.iter().filter_map(|&thread| procfs::children(parent, thread));
         for stat in children.flatten().filter_map(procfs::stat) {
             let ours = stat.parent == parent || stat.parent == self.keeper;
-            if let Some(clock) = clock::cpu_clock(stat.process.pid()).filter(|_| ours) {
+            if ours && let Some(clock) = clock::cpu_clock(stat.process.pid()) {
                 self.members.push(Member { stat, clock });
             }
         }
@@ -109,7 +109,9 @@ impl Tree {
             if strays.is_empty() || clock::now() > deadline + STOP_PATIENCE_S {
                 return;
             }
-            strays.iter().for_each(|stray| await_stop(stray.process, deadline));
+            for stray in strays {
+                await_stop(stray.process, deadline);
+            }
         }
     }
 
@@ -121,8 +123,9 @@ impl Tree {
     /// For a tree that is stopped, and so has not changed. Children are reached before their
     /// parents, so that no parent finds a child still stopped.
     pub fn signal_known(&self, signal: Signal) {
-        let strays = self.members.iter().rev().filter(|it| it.stat.group != self.leader);
-        strays.for_each(|stray| stray.stat.process.signal(signal));
+        for stray in self.members.iter().rev().filter(|it| it.stat.group != self.leader) {
+            stray.stat.process.signal(signal);
+        }
         let _ = killpg(self.leader, signal);
     }
 
@@ -155,7 +158,9 @@ pub(super) fn kill_orphans(keeper: Pid, known: &[Member]) {
     let mut stopped = 0;
     loop {
         // Stopped processes cannot fork, so the search comes to an end.
-        doomed[stopped..].iter().for_each(|process| process.signal(Signal::SIGSTOP));
+        for process in &doomed[stopped..] {
+            process.signal(Signal::SIGSTOP);
+        }
         stopped = doomed.len();
         for stat in procfs::all_pids().into_iter().filter_map(procfs::stat) {
             let related = stat.session == keeper || doomed.iter().any(|it| it.pid() == stat.parent);
@@ -164,7 +169,10 @@ pub(super) fn kill_orphans(keeper: Pid, known: &[Member]) {
             }
         }
         if doomed.len() == stopped {
-            return doomed.iter().for_each(|process| process.signal(Signal::SIGKILL));
+            break;
         }
+    }
+    for process in doomed {
+        process.signal(Signal::SIGKILL);
     }
 }

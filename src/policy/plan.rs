@@ -3,7 +3,7 @@
 use super::adaptive::Adaptive;
 use super::crrr::Crrr;
 use super::opt::Opt;
-use super::run_to_end::{Order, RunToEnd};
+use super::run_to_end::{RunToEnd, SortBy};
 use super::switch::Switch;
 use super::{Lottery, Policy, PolicyKind, RoundRobin, fresh_seed};
 use crate::error::Result;
@@ -85,7 +85,7 @@ impl Plan {
         own: Option<Box<dyn Policy>>,
     ) -> Result<(Self, Mix)> {
         // The workload's own policy is of no account beside the user's.
-        let policy = own.as_ref().map_or(settings.policy, |_| Some(PolicyKind::Rr));
+        let policy = if own.is_some() { Some(PolicyKind::Rr) } else { settings.policy };
         let plan = Self::new(workload, &Settings { policy, ..settings.clone() })?;
         Ok(match own {
             Some(own) => (plan.with_policy(None), Mix::pure(own)),
@@ -106,9 +106,9 @@ impl Plan {
             (Kind::Preferential | Kind::Switch | Kind::SwitchRtc, Some(xi)) => {
                 Box::new(Switch { xi })
             }
-            (Kind::Rtc | Kind::SwitchRtc, _) => Box::new(RunToEnd::new(Order::Random)),
-            (Kind::Spjf, _) => Box::new(RunToEnd::new(Order::Prediction)),
-            (Kind::Fifo, _) => Box::new(RunToEnd::new(Order::File)),
+            (Kind::Rtc | Kind::SwitchRtc, _) => Box::new(RunToEnd::new(SortBy::Random)),
+            (Kind::Spjf, _) => Box::new(RunToEnd::new(SortBy::Prediction)),
+            (Kind::Fifo, _) => Box::new(RunToEnd::new(SortBy::File)),
             (Kind::Crrr, _) => Box::new(Crrr::new(jobs.iter().any(|job| job.rank.is_some()))),
             (Kind::Adaptive, _) => Box::<Adaptive>::default(),
             (Kind::Opt, _) => Box::new(Opt { sizes_s: sizes_s() }),

@@ -3,19 +3,19 @@
 use super::{Job, Policy, Priority, Queue};
 
 #[derive(Clone, Copy)]
-pub(crate) enum Order {
+pub(crate) enum SortBy {
     File,
     Prediction,
     Random,
 }
 
 pub(crate) struct RunToEnd {
-    order: Order,
+    order: SortBy,
     begun: f64,
 }
 
 impl RunToEnd {
-    pub fn new(order: Order) -> Self {
+    pub fn new(order: SortBy) -> Self {
         Self { order, begun: 0.0 }
     }
 }
@@ -23,9 +23,9 @@ impl RunToEnd {
 impl Policy for RunToEnd {
     fn arrive(&mut self, job: Job, queue: &mut dyn Queue) {
         let (class, level, reason) = match (self.order, job.prediction_s) {
-            (Order::Prediction, Some(prediction_s)) => (1, prediction_s, "lowest prediction"),
-            (Order::Prediction | Order::File, _) => (2, job.id as f64, "next in the file"),
-            (Order::Random, _) => (1, 0.0, "drawn by lot"),
+            (SortBy::Prediction, Some(prediction_s)) => (1, prediction_s, "lowest prediction"),
+            (SortBy::Prediction | SortBy::File, _) => (2, job.id as f64, "next in the file"),
+            (SortBy::Random, _) => (1, 0.0, "drawn by lot"),
         };
         queue.set(job.id, Priority::fixed_for(level, 0.0).in_class(class).because(reason));
     }
@@ -34,9 +34,9 @@ impl Policy for RunToEnd {
     fn review(&mut self, job: usize, queue: &mut dyn Queue) {
         self.begun += 1.0;
         let reason = match self.order {
-            Order::File => "next in the file; it runs to its end",
-            Order::Prediction => "next by prediction, else in the file; it runs to its end",
-            Order::Random => "drawn by lot; it runs to its end",
+            SortBy::File => "next in the file; it runs to its end",
+            SortBy::Prediction => "next by prediction, else in the file; it runs to its end",
+            SortBy::Random => "drawn by lot; it runs to its end",
         };
         queue.set(job, Priority::fixed(self.begun).because(reason));
     }

@@ -52,7 +52,9 @@ impl Report {
 /// The fields of `rows` must be plain values, for which writing to memory cannot fail.
 pub(crate) fn of_rows(rows: impl Iterator<Item = impl Serialize>) -> String {
     let mut writer = csv::Writer::from_writer(Vec::new());
-    rows.for_each(|row| _ = writer.serialize(row));
+    for row in rows {
+        let _ = writer.serialize(row);
+    }
     String::from_utf8_lossy(&writer.into_inner().unwrap_or_default()).into_owned()
 }
 

@@ -19,7 +19,9 @@ impl Report {
         let (head, plan) = (&record.head, &record.head.plan);
         let mut jobs: Vec<JobReport> = record.ids().map(|job| job_report(&record, job)).collect();
         for (number, shard) in head.shards.iter().enumerate() {
-            shard.jobs.iter().for_each(|&job| jobs[job.0].shard = Some(number));
+            for job in &shard.jobs {
+                jobs[job.0].shard = Some(number);
+            }
         }
         let mean = |figure: fn(&JobReport) -> Option<f64>| {
             let count = jobs.iter().filter_map(figure).count();
@@ -117,9 +119,8 @@ fn models(record: &Record, sum_completion_s: f64) -> [Option<f64>; 3] {
         Origin::Simulation if plan.quantum_s.is_none() => Some(sum_completion_s),
         _ => model(plan, record),
     };
-    let under = |kind| match plan.policy == Some(kind) {
-        true => own_s,
-        false => model(&plan.with_policy(Some(kind)), record),
+    let under = |kind| {
+        if plan.policy == Some(kind) { own_s } else { model(&plan.with_policy(Some(kind)), record) }
     };
     [own_s, under(PolicyKind::Rr), under(PolicyKind::Fifo)]
 }

@@ -46,7 +46,9 @@ pub(super) fn that_apply(
     optimum_s: f64,
 ) -> Result<Vec<Guarantee>, &'static str> {
     use PolicyKind as Kind;
-    outside_the_model(record).map_or(Ok(()), Err)?;
+    if let Some(reason) = outside_the_model(record) {
+        return Err(reason);
+    }
     let (plan, n) = (&record.head.plan, record.jobs.len());
     let known = order(record);
     let predicted = record.jobs.iter().filter(|job| job.prediction_s.is_some()).count();

@@ -23,16 +23,16 @@ impl Report {
 
         // Part of a batch has no optimum of its own.
         let whole = self.record.head.selection.is_none();
-        let ratio = self
-            .ratio
-            .filter(|_| whole)
-            .map_or_else(String::new, |ratio| format!(", {ratio:.2} × the optimum"));
+        let ratio = match self.ratio {
+            Some(ratio) if whole => format!(", {ratio:.2} × the optimum"),
+            _ => String::new(),
+        };
         let ideal = if self.optimum_kind == OptimumKind::Exact {
             "The optimum"
         } else {
             "Shortest first, on the CPU times alone"
         };
-        let optimal = sim::shortest_first(&self.record).filter(|_| whole);
+        let optimal = if whole { sim::shortest_first(&self.record) } else { None };
         let mut panels = vec![(
             format!(
                 "{}: completion times add up to {}{ratio}",

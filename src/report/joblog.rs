@@ -62,7 +62,8 @@ fn parse(bytes: &[u8]) -> Result<Vec<Row>, usize> {
     let lines =
         bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(bytes).split(|&byte| byte == b'\n');
     let from_windows = lines.clone().next().is_some_and(|header| header.ends_with(b"\r"));
-    let lines = lines.map(|line| line.strip_suffix(b"\r").filter(|_| from_windows).unwrap_or(line));
+    let line_end: &[u8] = if from_windows { b"\r" } else { b"" };
+    let lines = lines.map(|line| line.strip_suffix(line_end).unwrap_or(line));
     let rows = lines
         .zip(1..)
         .filter(|(line, _)| !line.trim_ascii().is_empty() && !line.starts_with(b"Seq\t"));

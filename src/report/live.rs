@@ -73,7 +73,9 @@ fn bar(job: &JobSpec, outcome: &Outcome) -> String {
 
 pub(super) fn count(record: &Record) -> BTreeMap<Status, usize> {
     let mut counts = BTreeMap::new();
-    record.outcomes.iter().for_each(|outcome| *counts.entry(outcome.status).or_insert(0) += 1);
+    for outcome in &record.outcomes {
+        *counts.entry(outcome.status).or_insert(0) += 1;
+    }
     counts
 }
 

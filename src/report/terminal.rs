@@ -134,12 +134,8 @@ impl Report {
         }
         let mixed =
             self.is_fluid() && self.lambda.is_some_and(|lambda| 0.0 < lambda && lambda < 1.0);
-        table.render()
-            + if mixed {
-                "Round-robin's share goes to all unfinished jobs throughout.\n"
-            } else {
-                ""
-            }
+        let beside = "Round-robin's share goes to all unfinished jobs throughout.\n";
+        table.render() + if mixed { beside } else { "" }
     }
 
     fn job_table(&self, look: Look) -> String {
@@ -178,7 +174,9 @@ impl Report {
         for job in jobs {
             learned |= job.prediction_source == Some(PredictionSource::History);
             let mut cells = vec![look.name(&job.name), job.known(), seconds(job.cpu_s)];
-            cells.extend(late.then(|| seconds(job.release_s)));
+            if late {
+                cells.push(seconds(job.release_s));
+            }
             cells.extend([
                 seconds_or_dash(job.first_run_s),
                 seconds_or_dash(job.completion_s),
@@ -186,12 +184,8 @@ impl Report {
             ]);
             table.row(cells);
         }
-        table.render()
-            + &if learned {
-                look.dim("~ from the history of earlier runs") + "\n"
-            } else {
-                String::new()
-            }
+        let legend = look.dim("~ from the history of earlier runs") + "\n";
+        table.render() + if learned { &legend } else { "" }
     }
 
     fn shard_table(&self, look: Look) -> String {
@@ -239,9 +233,10 @@ impl Report {
         for (label, (job, outcome)) in
             labels.into_iter().zip(self.jobs.iter().zip(&self.record.outcomes))
         {
-            let bar = match few {
-                true => timeline::bar(job, &outcome.timeline, end_s, cells),
-                false => timeline::backlog(self, end_s, cells),
+            let bar = if few {
+                timeline::bar(job, &outcome.timeline, end_s, cells)
+            } else {
+                timeline::backlog(self, end_s, cells)
             };
             table.row([label, look.paint(Style::new().cyan(), bar.trim_end())]);
         }
@@ -276,31 +271,26 @@ impl Report {
             (optimum.to_owned(), self.optimum_s, meaning),
         ];
         if !self.record.outcomes.iter().any(was_blocked) {
-            let unless = |repeats: bool, sum_s: Option<f64>| sum_s.filter(|_| !repeats);
-            let models = [
-                (
-                    self.policy,
-                    unless(self.is_fluid(), self.model_sum_completion_s),
-                    "this policy, if switching cost nothing",
-                ),
-                (
-                    "rr",
-                    unless(self.policy == "rr", self.model_rr_s),
-                    if self.max_running.is_some() {
-                        "as many at once as allowed"
-                    } else {
-                        "all at once, like xargs -P0"
-                    },
-                ),
-                (
-                    "fifo",
-                    unless(self.policy == "fifo", self.model_fifo_s),
-                    "in file order, like a plain queue",
-                ),
-            ];
-            sums.extend(models.into_iter().filter_map(|(policy, sum_s, meaning)| {
-                Some((format!("Fluid model, {policy}"), sum_s?, meaning))
-            }));
+            if let Some(sum_s) = self.model_sum_completion_s
+                && !self.is_fluid()
+            {
+                let meaning = "this policy, if switching cost nothing";
+                sums.push((format!("Fluid model, {}", self.policy), sum_s, meaning));
+            }
+            let at_once = match self.max_running {
+                Some(_) => "as many at once as allowed",
+                None => "all at once, like xargs -P0",
+            };
+            let queue = "in file order, like a plain queue";
+            for (policy, sum_s, meaning) in
+                [("rr", self.model_rr_s, at_once), ("fifo", self.model_fifo_s, queue)]
+            {
+                if let Some(sum_s) = sum_s
+                    && policy != self.policy
+                {
+                    sums.push((format!("Fluid model, {policy}"), sum_s, meaning));
+                }
+            }
         }
         let times = |sum_s: f64| {
             if self.optimum_s > 0.0 {

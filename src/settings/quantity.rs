@@ -34,9 +34,10 @@ pub(crate) fn duration(text: &str) -> Result<f64, String> {
     if text.starts_with(['-', '−']) {
         return Err("a duration cannot be negative; write 0 or more".to_owned());
     }
-    let seconds = match text.contains(':') {
-        true => clock(&text).ok_or("write a clock time as M:SS, H:MM:SS or D-HH:MM:SS")?,
-        false => with_units(&text)?,
+    let seconds = if text.contains(':') {
+        clock(&text).ok_or("write a clock time as M:SS, H:MM:SS or D-HH:MM:SS")?
+    } else {
+        with_units(&text)?
     };
     checked_duration(seconds)
 }
@@ -147,7 +148,7 @@ fn clock(text: &str) -> Option<f64> {
     let below = |limit: f64, value: Option<f64>| value.filter(|value| *value < limit);
     let seconds = |field: &str| {
         let plain = field.chars().all(|c| c.is_ascii_digit() || c == '.' || c == ',');
-        below(60.0, field.replace(',', ".").parse().ok().filter(|_| plain))
+        if plain { below(60.0, field.replace(',', ".").parse().ok()) } else { None }
     };
     match text.split(':').collect::<Vec<_>>()[..] {
         [m, s] => Some(whole(m)? * 60.0 + seconds(s)?),

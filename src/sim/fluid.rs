@@ -278,7 +278,9 @@ impl Fluid {
             self.times[job].completion_s = self.now_s();
             self.policy.end(job, Some(self.tasks[job].1.size_s), &mut self.ladder);
         }
-        reviews.into_iter().for_each(|job| self.policy.review(job, &mut self.ladder));
+        for job in reviews {
+            self.policy.review(job, &mut self.ladder);
+        }
     }
 
     fn pop_ended(&mut self, group: usize, slack_s: f64, ended: &mut Vec<usize>) {

@@ -28,7 +28,7 @@ fn tool(name: &str) -> Command {
     command
 }
 
-fn said(bytes: &[u8]) -> String {
+fn text_of(bytes: &[u8]) -> String {
     String::from_utf8_lossy(bytes)
         .lines()
         .map(|line| printable(line).into_owned())
@@ -69,14 +69,14 @@ impl Array {
             .arg(&path);
         let answer =
             sbatch.output().or_refuse(|| "cannot run sbatch, which --slurm needs on the PATH")?;
-        let (printed, complaint) = (said(&answer.stdout), said(&answer.stderr));
+        let (printed, complaint) = (text_of(&answer.stdout), text_of(&answer.stderr));
         // `id` or `id;cluster`.
         let id = printed
             .lines()
             .last()
             .and_then(|line| line.split(';').next())
             .filter(|id| id.parse::<u64>().is_ok());
-        let Some(id) = id.filter(|_| answer.status.success()) else {
+        let (Some(id), true) = (id, answer.status.success()) else {
             refuse!("Slurm did not take the submission:\n{complaint}");
         };
         if !complaint.is_empty() {
@@ -94,9 +94,9 @@ impl Array {
     pub fn states(&self) -> Result<HashMap<usize, String>> {
         let mut squeue = tool("squeue");
         // Such variables would filter the answer, or reshape it.
-        std::env::vars_os()
-            .filter(|it| it.0.as_bytes().starts_with(b"SQUEUE_"))
-            .for_each(|it| _ = squeue.env_remove(it.0));
+        for (name, _) in std::env::vars_os().filter(|it| it.0.as_bytes().starts_with(b"SQUEUE_")) {
+            squeue.env_remove(name);
+        }
         squeue.args([
             "--noheader",
             "--array",
@@ -106,7 +106,7 @@ impl Array {
             &self.id,
         ]);
         let answer = squeue.args(&self.cluster).output().or_fail(|| "cannot run squeue")?;
-        let complaint = said(&answer.stderr);
+        let complaint = text_of(&answer.stderr);
         if !answer.status.success() && !complaint.contains("Invalid job id") {
             return Err(Error::Failure(complaint));
         }
@@ -114,7 +114,7 @@ impl Array {
             line.split_once(' ')
                 .and_then(|(shard, state)| Some((shard.parse().ok()?, state.to_owned())))
         };
-        Ok(said(&answer.stdout).lines().filter_map(state).collect())
+        Ok(text_of(&answer.stdout).lines().filter_map(state).collect())
     }
 
     pub fn cancel(&self) {
@@ -130,7 +130,10 @@ impl Array {
 
     pub fn release(self) {
         if let Some(mut watchdog) = self.watchdog {
-            let _ = (watchdog.stdin.take().map(|mut stdin| writeln!(stdin)), watchdog.wait());
+            if let Some(mut stdin) = watchdog.stdin.take() {
+                let _ = writeln!(stdin);
+            }
+            let _ = watchdog.wait();
         }
     }
 }

@@ -19,38 +19,40 @@ pub(super) fn deal(jobs: &[JobSpec], shards: usize) -> Vec<Vec<JobId>> {
     order
         .sort_by_key(|&job| Reverse((OrderedFloat(weight(job)), jobs[job].rank.map(OrderedFloat))));
 
-    let mut hands = vec![Vec::new(); shards.min(jobs.len())];
+    let mut shares = vec![Vec::new(); shards.min(jobs.len())];
     let mut loads: BinaryHeap<_> =
-        (0..hands.len()).map(|shard| Reverse((OrderedFloat(0.0), 0, shard))).collect();
+        (0..shares.len()).map(|shard| Reverse((OrderedFloat(0.0), 0, shard))).collect();
     for job in order {
         if let Some(mut least) = loads.peek_mut() {
             let Reverse((load_s, count, shard)) = *least;
-            hands[shard].push(JobId(job));
+            shares[shard].push(JobId(job));
             *least = Reverse((load_s + weight(job), count + 1, shard));
         }
     }
-    hands.iter_mut().for_each(|hand| hand.sort_unstable());
-    hands
+    for share in &mut shares {
+        share.sort_unstable();
+    }
+    shares
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
 
-    fn hands(predictions: &[Option<f64>], shards: usize) -> Vec<Vec<usize>> {
+    fn shares(predictions: &[Option<f64>], shards: usize) -> Vec<Vec<usize>> {
         let jobs =
             predictions.iter().map(|&prediction_s| JobSpec { prediction_s, ..JobSpec::default() });
-        let hands = deal(&jobs.collect::<Vec<_>>(), shards).into_iter();
-        hands.map(|hand| hand.into_iter().map(|job| job.0).collect()).collect()
+        let shares = deal(&jobs.collect::<Vec<_>>(), shards).into_iter();
+        shares.map(|share| share.into_iter().map(|job| job.0).collect()).collect()
     }
 
     #[test]
     fn shards_get_about_equal_work() {
         assert_eq!(
-            hands(&[Some(1.0), Some(9.0), Some(2.0), None, Some(1.0), Some(2.0)], 2),
+            shares(&[Some(1.0), Some(9.0), Some(2.0), None, Some(1.0), Some(2.0)], 2),
             [vec![1], vec![0, 2, 3, 4, 5]]
         );
-        assert_eq!(hands(&[None; 5], 2), [vec![0, 2, 4], vec![1, 3]]);
-        assert_eq!(hands(&[Some(0.0); 2], 9), [[0], [1]]);
+        assert_eq!(shares(&[None; 5], 2), [vec![0, 2, 4], vec![1, 3]]);
+        assert_eq!(shares(&[Some(0.0); 2], 9), [[0], [1]]);
     }
 }

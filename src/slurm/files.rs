@@ -1,4 +1,4 @@
-//! The two files of a shard: its orders, and the journal in which it answers.
+//! The two files of a shard: its assignment, and the journal in which it answers.
 
 use std::fs::{self, File};
 use std::io::{self, BufRead, BufReader, Seek, SeekFrom, Write};
@@ -13,7 +13,7 @@ use crate::record::{Host, Outcome, Record, Totals};
 const FORMAT: u32 = 1;
 
 #[derive(Serialize, Deserialize)]
-pub(super) struct Orders {
+pub(super) struct Assignment {
     format: u32,
     pub record: Record,
     pub memory_bytes: Option<u64>,
@@ -33,30 +33,31 @@ fn path(folder: &Path, shard: usize, ending: &str) -> PathBuf {
     folder.join(format!("shard-{shard}.{ending}"))
 }
 
-pub(super) fn write_orders(
+pub(super) fn write_assignment(
     folder: &Path,
     record: &Record,
     memory_bytes: Option<u64>,
 ) -> Result<()> {
     for shard in 0..record.head.shards.len() {
-        let orders = Orders { format: FORMAT, record: record.of_shard(shard), memory_bytes };
+        let assignment =
+            Assignment { format: FORMAT, record: record.of_shard(shard), memory_bytes };
         let path = path(folder, shard, "json");
-        let write = || fs::write(&path, serde_json::to_vec(&orders)?);
+        let write = || fs::write(&path, serde_json::to_vec(&assignment)?);
         write().or_fail(|| format!("cannot write {}", path.display()))?;
     }
     Ok(())
 }
 
-pub(super) fn read_orders(folder: &Path, shard: usize) -> Result<Orders> {
+pub(super) fn read_assignment(folder: &Path, shard: usize) -> Result<Assignment> {
     let path = path(folder, shard, "json");
-    let read = || -> io::Result<Orders> { Ok(serde_json::from_slice(&fs::read(&path)?)?) };
+    let read = || -> io::Result<Assignment> { Ok(serde_json::from_slice(&fs::read(&path)?)?) };
     match read().or_fail(|| {
         format!(
             "cannot read {}, which must be on a file system that this node shares",
             path.display()
         )
     })? {
-        orders if orders.format == FORMAT => Ok(orders),
+        assignment if assignment.format == FORMAT => Ok(assignment),
         _ => Err(Error::Failure(format!("{} is from another release of soonest", path.display()))),
     }
 }

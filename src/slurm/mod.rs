@@ -65,18 +65,22 @@ pub(crate) fn run(
     // Each shard needs a share of `--max-running`.
     let shards = plan.max_running.map_or(request.shards, |most| request.shards.min(most.get()));
     let mut record = Record::new(workload, Origin::Slurm, plan, vec![0]);
-    let hands = deal::deal(&record.jobs, shards);
-    record.head.shards = hands.into_iter().map(|jobs| Shard { jobs, ..Shard::default() }).collect();
+    let shares = deal::deal(&record.jobs, shards).into_iter();
+    record.head.shards = shares.map(|jobs| Shard { jobs, ..Shard::default() }).collect();
 
     let mut signals = Signals::catch_requests().or_fail(|| "cannot catch signals")?;
     let mut store = Store::open(&Home::open()?)?;
     let id = store.add(&mut record, &Owner::own(clock::now()))?;
     let folder = store.home.batch_folder(id);
     let mut merger = Merger::new(record, folder.clone());
-    let submitted = files::write_orders(&folder, &merger.record, resources.memory_bytes)
+    let submitted = files::write_assignment(&folder, &merger.record, resources.memory_bytes)
         .and_then(|()| Array::submit(&folder, id, merger.record.head.shards.len(), &arguments));
-    let array = submitted
-        .inspect_err(|_| _ = store.summary(Some(id)).and_then(|batch| store.remove(&[batch])))?;
+    if submitted.is_err()
+        && let Ok(batch) = store.summary(Some(id))
+    {
+        let _ = store.remove(&[batch]);
+    }
+    let array = submitted?;
     info!(
         "Batch {id} is Slurm job {}, in {}.",
         array.id,
@@ -119,18 +123,16 @@ fn follow(
         let now = clock::now();
         if merger.look() {
             subscribers.send(merger.update());
-            ask_at = if merger.record.has_ended() { now } else { ask_at };
+            if merger.record.has_ended() {
+                ask_at = now;
+            }
         }
         if now < ask_at && signal.is_none() {
             continue;
         }
         let ending = merger.record.has_ended();
-        ask_at = now
-            + if ending {
-                2.0 * LOOK_S
-            } else {
-                ((now - start) / 10.0).clamp(1.0, RAREST_QUESTION_S)
-            };
+        let patience_s = ((now - start) / 10.0).clamp(1.0, RAREST_QUESTION_S);
+        ask_at = now + if ending { 2.0 * LOOK_S } else { patience_s };
         match array.states() {
             Ok(states) if merger.note_states(&states) => {
                 let over = *over.get_or_insert(now);

@@ -7,7 +7,7 @@ use std::path::Path;
 
 use nix::sys::signal::Signal;
 
-use super::files::{self, Entry, Orders};
+use super::files::{self, Assignment, Entry};
 use crate::driver::{Driver, Event, Events, Interest, Subscriber};
 use crate::error::{Context, Result};
 use crate::linux::{self, Placement, allowed_cpus};
@@ -17,7 +17,7 @@ use crate::workload::OsText;
 
 /// Runs the shard's jobs on the CPUs that Slurm gave it. Returns the signal that cut it short.
 pub(crate) fn run(folder: &Path, shard: usize) -> Result<Option<Signal>> {
-    let Orders { mut record, memory_bytes, .. } = files::read_orders(folder, shard)?;
+    let Assignment { mut record, memory_bytes, .. } = files::read_assignment(folder, shard)?;
     let journal = files::create_journal(folder, shard)?;
     // A cluster that does not bind its tasks allows every CPU, and only says how many are ours.
     let given = std::env::var("SLURM_CPUS_ON_NODE").ok().and_then(|count| count.parse().ok());

@@ -9,7 +9,7 @@ use rusqlite::types::{Assign, ToSql};
 use rusqlite::{Connection, params};
 use serde_json::{from_str, to_string};
 
-use super::database::{Attempt, Database, LEFT_ALONE};
+use super::database::{Database, Fallible, LEFT_ALONE};
 use super::{Home, Owner, Summary};
 use crate::driver::Update;
 use crate::error::{Context, Error, Result};
@@ -180,7 +180,7 @@ impl Store {
         })
     }
 
-    fn select_summaries(&self, db: &Connection, which: &str) -> Attempt<Vec<Summary>> {
+    fn select_summaries(&self, db: &Connection, which: &str) -> Fallible<Vec<Summary>> {
         let mut select = db.prepare_cached(&format!("SELECT * FROM batches {which}"))?;
         let rows =
             select.query_map([], |row| <(i64, f64, u32, u32, String, String)>::try_from(row))?;
@@ -235,7 +235,7 @@ impl Store {
                 let (status, count) = row?;
                 Ok((serde_json::from_value(status.into())?, count as usize))
             };
-            rows.map(counted).collect::<Attempt<BTreeMap<Status, usize>>>()
+            rows.map(counted).collect::<Fallible<BTreeMap<Status, usize>>>()
         })?;
         let open = batch.is_open();
         tally.retain(|status, _| status.has_ended() || (open && *status == Status::Running));
@@ -262,7 +262,7 @@ impl Store {
 }
 
 /// The latest update comes first, so that no row is written twice.
-fn apply(db: &Connection, updates: &[Arc<Update>]) -> Attempt<()> {
+fn apply(db: &Connection, updates: &[Arc<Update>]) -> Fallible<()> {
     let mut set_head =
         db.prepare_cached("UPDATE batches SET head = ?, ended_jobs = ?, owner = ? WHERE id = ?")?;
     let mut set_outcome = db.prepare_cached("REPLACE INTO outcomes VALUES (?, ?, ?, ?)")?;
@@ -294,7 +294,7 @@ fn apply(db: &Connection, updates: &[Arc<Update>]) -> Attempt<()> {
     Ok(())
 }
 
-fn insert_jobs(db: &Connection, batch: BatchId, first: usize, jobs: &[JobSpec]) -> Attempt<()> {
+fn insert_jobs(db: &Connection, batch: BatchId, first: usize, jobs: &[JobSpec]) -> Fallible<()> {
     let mut insert = db.prepare_cached("INSERT INTO jobs VALUES (?, ?, ?, ?)")?;
     let mut number = first as i64;
     let identity = |job: &JobSpec| job.inherited.as_ref().map(Arc::as_ptr);
@@ -315,7 +315,7 @@ fn insert_jobs(db: &Connection, batch: BatchId, first: usize, jobs: &[JobSpec]) 
     Ok(())
 }
 
-fn select_jobs(db: &Connection, batch: BatchId) -> Attempt<Vec<JobSpec>> {
+fn select_jobs(db: &Connection, batch: BatchId) -> Fallible<Vec<JobSpec>> {
     let mut environments: HashMap<i64, Arc<Environment>> = HashMap::new();
     let mut select =
         db.prepare("SELECT environment, spec FROM jobs WHERE batch = ? ORDER BY job")?;
@@ -333,7 +333,7 @@ fn select_jobs(db: &Connection, batch: BatchId) -> Attempt<Vec<JobSpec>> {
 }
 
 /// A job to which nothing has happened has no row.
-fn select_outcomes(db: &Connection, batch: BatchId, jobs: usize) -> Attempt<Vec<Outcome>> {
+fn select_outcomes(db: &Connection, batch: BatchId, jobs: usize) -> Fallible<Vec<Outcome>> {
     let mut outcomes = vec![Outcome::default(); jobs];
     let mut select = db.prepare("SELECT job, outcome FROM outcomes WHERE batch = ?")?;
     for row in select.query_map([batch], |row| <(u32, String)>::try_from(row))? {

@@ -17,7 +17,7 @@ const BUSY_PATIENCE: Duration = Duration::from_secs(10);
 pub(super) const LEFT_ALONE: &str = "(the file is left as it is; move it away to start afresh)";
 
 /// What can go wrong within the store, before the file's name is put to it.
-pub(super) type Attempt<T> = Result<T, Box<dyn Error>>;
+pub(super) type Fallible<T> = Result<T, Box<dyn Error>>;
 
 pub(super) struct Database {
     connection: Connection,
@@ -28,7 +28,7 @@ impl Database {
     /// `migrations[v]` takes the schema from version v to the next, and never changes once released.
     pub fn open(home: &Home, name: &str, migrations: &[&str]) -> Result<Self> {
         let path = home.file(name);
-        let open = || -> Attempt<Connection> {
+        let open = || -> Fallible<Connection> {
             // SQLite gives its side files the permissions of this one. Closing a second
             // descriptor would drop the locks of a connection that this process already has.
             if !path.exists() {
@@ -44,11 +44,12 @@ impl Database {
             Ok(connection)
         };
         let connection = open().map_err(|cause| {
-            let code =
-                cause.downcast_ref::<rusqlite::Error>().map(rusqlite::Error::sqlite_error_code);
-            let unsound =
-                matches!(code, Some(Some(ErrorCode::NotADatabase | ErrorCode::DatabaseCorrupt)));
-            if unsound { format!("{cause} {LEFT_ALONE}") } else { cause.to_string() }
+            match cause.downcast_ref().and_then(rusqlite::Error::sqlite_error_code) {
+                Some(ErrorCode::NotADatabase | ErrorCode::DatabaseCorrupt) => {
+                    format!("{cause} {LEFT_ALONE}")
+                }
+                _ => cause.to_string(),
+            }
         });
         Ok(Self {
             connection: connection.or_fail(|| format!("cannot use {}", path.display()))?,
@@ -62,14 +63,14 @@ impl Database {
     }
 
     /// Sees one state of the file throughout.
-    pub fn read<T>(&self, work: impl FnOnce(&Connection) -> Attempt<T>) -> Result<T> {
+    pub fn read<T>(&self, work: impl FnOnce(&Connection) -> Fallible<T>) -> Result<T> {
         let attempt = || work(&*self.connection.unchecked_transaction()?);
         attempt().or_fail(|| format!("cannot read {}", self.path.display()))
     }
 
     /// All of `work` is stored, or none of it.
-    pub fn write<T>(&mut self, work: impl FnOnce(&Connection) -> Attempt<T>) -> Result<T> {
-        let attempt = || -> Attempt<T> {
+    pub fn write<T>(&mut self, work: impl FnOnce(&Connection) -> Fallible<T>) -> Result<T> {
+        let attempt = || -> Fallible<T> {
             let transaction =
                 self.connection.transaction_with_behavior(TransactionBehavior::Immediate)?;
             let value = work(&transaction)?;
@@ -81,7 +82,7 @@ impl Database {
     }
 }
 
-fn version(connection: &Connection, known: usize) -> Attempt<usize> {
+fn version(connection: &Connection, known: usize) -> Fallible<usize> {
     let header = "SELECT user_version, application_id, (SELECT count(*) FROM sqlite_schema)
                   FROM pragma_user_version, pragma_application_id";
     match connection.query_row(header, [], |row| <(u32, i32, u32)>::try_from(row))? {
@@ -95,7 +96,7 @@ fn version(connection: &Connection, known: usize) -> Attempt<usize> {
     }
 }
 
-fn migrate(connection: &mut Connection, migrations: &[&str]) -> Attempt<()> {
+fn migrate(connection: &mut Connection, migrations: &[&str]) -> Fallible<()> {
     // SQLite does not wait for this lock, which another first run may hold.
     for tries_left in (0..500).rev() {
         match connection.pragma_update(None, "journal_mode", "WAL") {

@@ -8,7 +8,7 @@ use serde::Serialize;
 use tracing::warn;
 
 use super::Home;
-use super::database::{Attempt, Database};
+use super::database::{Database, Fallible};
 use crate::error::Result;
 use crate::linux::clock;
 use crate::record::{Outcome, Status};
@@ -69,9 +69,10 @@ pub(crate) struct Measurement {
 impl Measurement {
     /// Only the attempt that succeeded tells the job's size.
     pub fn of(job: &JobSpec, outcome: &Outcome) -> Option<Self> {
-        let exit =
-            outcome.exit().filter(|_| job.remember && outcome.status == Status::Succeeded)?;
-        Some(Self { identity: Identity::of(job)?, cpu_s: exit.cpu_s })
+        if !job.remember || outcome.status != Status::Succeeded {
+            return None;
+        }
+        Some(Self { identity: Identity::of(job)?, cpu_s: outcome.exit()?.cpu_s })
     }
 }
 
@@ -100,9 +101,11 @@ pub(crate) fn consult(jobs: &mut [JobSpec]) {
     }
     // Without a state folder there is no store either, and that is reported in its turn.
     let Ok(home) = Home::open() else { return };
-    match History::open(&home).and_then(|history| history.predict(jobs)) {
-        Ok(()) => jobs.iter_mut().for_each(|job| job.remember = job.command.is_some()),
-        Err(error) => warn!("{error}; the batch runs without history"),
+    if let Err(error) = History::open(&home).and_then(|history| history.predict(jobs)) {
+        return warn!("{error}; the batch runs without history");
+    }
+    for job in jobs {
+        job.remember = job.command.is_some();
     }
 }
 
@@ -157,9 +160,10 @@ impl History {
                 let (id, folder, name, recent_s, runs, updated_unix_s) = row?;
                 let [folder, name] =
                     [folder, name].map(|bytes| String::from_utf8_lossy(&bytes).into_owned());
-                let (command, cwd, key) = match folder.is_empty() {
-                    true => (None, None, Some(name)),
-                    false => (Some(name), Some(folder), None),
+                let (command, cwd, key) = if folder.is_empty() {
+                    (None, None, Some(name))
+                } else {
+                    (Some(name), Some(folder), None)
                 };
                 let recent_s: Vec<f64> = serde_json::from_str(&recent_s)?;
                 let prediction_s = median(&recent_s).unwrap_or(0.0);
@@ -181,12 +185,15 @@ impl History {
     pub fn forget(&mut self, entries: &[Entry]) -> Result<()> {
         self.0.write(|db| {
             let mut delete = db.prepare("DELETE FROM entries WHERE rowid = ?")?;
-            Ok(entries.iter().try_for_each(|entry| delete.execute([entry.id]).map(drop))?)
+            for entry in entries {
+                delete.execute([entry.id])?;
+            }
+            Ok(())
         })
     }
 }
 
-fn recent(db: &Connection, folder: &[u8], name: &[u8]) -> Attempt<Vec<f64>> {
+fn recent(db: &Connection, folder: &[u8], name: &[u8]) -> Fallible<Vec<f64>> {
     let mut select =
         db.prepare_cached("SELECT recent_s FROM entries WHERE folder = ? AND name = ?")?;
     let found: Option<String> = select.query_row([folder, name], |row| row.get(0)).optional()?;

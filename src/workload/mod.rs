@@ -40,7 +40,10 @@ impl Workload {
     pub fn load(path: impl AsRef<Path>) -> Result<Self> {
         let path = path.as_ref();
         let (source, text) = decode::read(path)?;
-        let folder = path.parent().filter(|_| path.is_file()).unwrap_or(Path::new(""));
+        let folder = match path.parent() {
+            Some(folder) if path.is_file() => folder,
+            _ => Path::new(""),
+        };
         Self::from_text(source, &text, &absolute(folder)?)
     }
 

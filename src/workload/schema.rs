@@ -75,7 +75,9 @@ fn jobs(list: &Node, defaults: &JobSpec, folder: &Path) -> Parsed<Vec<JobSpec>> 
     let mut names = HashMap::new();
     let (mut ranked, mut predicted) = (false, false);
     for (job, item) in jobs.iter().zip(items.iter()) {
-        if let Some(first) = names.insert(&job.name, item.line).filter(|_| !job.name.is_empty()) {
+        if !job.name.is_empty()
+            && let Some(first) = names.insert(&job.name, item.line)
+        {
             let fault =
                 format!("the name {} is used twice, first on line {first}", cited(&job.name));
             return Err(Problem::new(item.line, fault, "give each job a name of its own"));

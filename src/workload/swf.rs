@@ -47,7 +47,9 @@ fn read(
         let known = |time_s: f64| checked_duration(time_s).ok().filter(|&it| it > 0.0);
         if let Some(run_s) = known(run_s) {
             seen += 1;
-            jobs.extend((seen > skip).then_some((run_s, known(estimate_s))));
+            if seen > skip {
+                jobs.push((run_s, known(estimate_s)));
+            }
         }
         if jobs.len() == count {
             return Ok(jobs);

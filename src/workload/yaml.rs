@@ -133,7 +133,7 @@ where
 
     fn scalar(&self, text: Cow<'_, str>, style: ScalarStyle, span: Span) -> Parsed<Value> {
         let quoted = !matches!(style, ScalarStyle::Plain { .. });
-        let Some(range) = span.byte_range().filter(|_| !quoted) else {
+        let (Some(range), false) = (span.byte_range(), quoted) else {
             return Ok(Value::Text { text: text.into(), quoted });
         };
         syntax::check_comment(

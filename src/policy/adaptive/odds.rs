@@ -35,8 +35,10 @@ impl Default for Tally {
 impl Tally {
     pub fn add(&mut self, service: f64, ended: bool) {
         let step = step_at(service);
-        self.0[..step].iter_mut().for_each(|(tried, _)| *tried += 1);
-        if let Some(counts) = self.0.get_mut(step).filter(|_| ended) {
+        for (tried, _) in &mut self.0[..step] {
+            *tried += 1;
+        }
+        if ended && let Some(counts) = self.0.get_mut(step) {
             *counts = (counts.0 + 1, counts.1 + 1);
         }
     }

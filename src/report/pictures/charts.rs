@@ -31,9 +31,10 @@ pub(in crate::report) fn service(report: &Report) -> String {
     let (most_s, least_s) = (longest.0.cpu_s, shortest.0.cpu_s);
     let x = Scale::linear(0.0, report.makespan_s.max(report.record.head.totals.elapsed_s), ACROSS);
     // On a linear scale a heavy tail would press all other jobs flat.
-    let (y, top_s) = match most_s > 100.0 * least_s {
-        true => (Scale::logarithmic((least_s / 2.0).max(most_s / 1e6), most_s, UP), most_s),
-        false => (Scale::linear(0.0, 1.3 * most_s, UP), 1.3 * most_s),
+    let (y, top_s) = if most_s > 100.0 * least_s {
+        (Scale::logarithmic((least_s / 2.0).max(most_s / 1e6), most_s, UP), most_s)
+    } else {
+        (Scale::linear(0.0, 1.3 * most_s, UP), 1.3 * most_s)
     };
     let mut canvas = Canvas::default();
     canvas.axes(x, y, ["time, s", "CPU time so far, s"]);
@@ -189,7 +190,9 @@ pub(crate) fn experiment(panels: &[Panel]) -> String {
             canvas.line(&curve(0.0).collect::<Vec<_>>(), colour, 1.8, dashed);
             if !series.proved {
                 canvas.area(&curve(1.0).chain(curve(-1.0).rev()).collect::<Vec<_>>(), colour);
-                curve(0.0).for_each(|point| canvas.dot(point, 2.2, colour));
+                for point in curve(0.0) {
+                    canvas.dot(point, 2.2, colour);
+                }
             }
         }
         let labels = panel.series.iter().map(|series| series.label.as_str());

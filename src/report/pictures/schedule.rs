@@ -100,9 +100,9 @@ fn row(
         }
     }
     // The shade after the last is for being blocked.
-    let shade = |pixel: usize| match blocked[pixel] > 0.5 {
-        true => Some(SHADES.len()),
-        false => SHADES.iter().position(|&(least, _)| served[pixel] >= least),
+    let shade = |pixel: usize| {
+        let shade = SHADES.iter().position(|&(least, _)| served[pixel] >= least);
+        if blocked[pixel] > 0.5 { Some(SHADES.len()) } else { shade }
     };
     let shades: Vec<Option<usize>> = (0..served.len()).map(shade).collect();
     let mut bars = vec![Vec::new(); SHADES.len() + 1];

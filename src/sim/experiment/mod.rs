@@ -71,9 +71,9 @@ impl Panel {
                 let mut random =
                     Pcg64::seed_from_u64(seed.wrapping_mul(0x9e37_79b9_7f4a_7c15) ^ trial);
                 let batch = Trial::draw(distribution, n, &mut random);
-                sums.iter_mut()
-                    .zip(&points)
-                    .for_each(|(sums, point)| sums.add(Sums::of(batch.sum(point), batch.optimum)));
+                for (sums, point) in sums.iter_mut().zip(&points) {
+                    sums.add(Sums::of(batch.sum(point), batch.optimum));
+                }
             }
             progress(trials.end - trials.start);
             sums
@@ -82,7 +82,9 @@ impl Panel {
             (0..trials.div_ceil(BLOCK)).into_par_iter().map(block).collect();
         for (index, point) in points.iter_mut().enumerate() {
             let mut sums = Sums::default();
-            blocks.iter().for_each(|block| sums.add(block[index]));
+            for block in &blocks {
+                sums.add(block[index]);
+            }
             (point.ratio, point.ci95) = sums.ratio(trials as f64);
         }
     }
@@ -172,7 +174,7 @@ impl Sums {
     }
 
     fn add(&mut self, other: Self) {
-        self.0.iter_mut().zip(other.0).for_each(|(sum, term)| *sum += term);
+        self.0 = std::array::from_fn(|at| self.0[at] + other.0[at]);
     }
 
     /// mean(a)/mean(o), and its interval by the delta method.

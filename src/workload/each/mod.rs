@@ -43,11 +43,9 @@ impl Each {
             return Ok(Vec::new());
         }
         // Beside other lists, an empty one counts as one empty argument.
-        tables
-            .iter_mut()
-            .flatten()
-            .filter(|list| list.is_empty())
-            .for_each(|list| list.push(Vec::new()));
+        for list in tables.iter_mut().flatten().filter(|list| list.is_empty()) {
+            list.push(Vec::new());
+        }
         let rows: Vec<usize> = tables.iter().map(rows).collect();
         let Some(count) = rows
             .iter()
@@ -81,7 +79,7 @@ impl Each {
             Ok(JobSpec {
                 command: Some(Command::Shell(OsText::new(OsString::from_vec(script)))),
                 cwd: Some(cwd.clone()),
-                rank: self.rank_by_size.then(|| size_of_files(&arguments)).flatten(),
+                rank: if self.rank_by_size { size_of_files(&arguments) } else { None },
                 ..JobSpec::default()
             })
         };
@@ -92,10 +90,12 @@ impl Each {
     fn tables<'a>(self, parts: impl Iterator<Item = &'a [OsString]>) -> Result<Vec<Linked>> {
         let mut tables: Vec<Linked> = Vec::new();
         for (marker, words) in parts.filter_map(<[OsString]>::split_first) {
-            let lists = match marker.as_bytes().starts_with(b"::::") {
-                true if words.is_empty() => refuse!("`::::` needs a file of arguments after it"),
-                true => words.iter().map(|file| self.read(file)).collect::<Result<_>>()?,
-                false => vec![words.iter().map(|word| word.as_bytes().to_vec()).collect()],
+            let lists = match marker.as_bytes() {
+                b":::" | b":::+" => {
+                    vec![words.iter().map(|word| word.as_bytes().to_vec()).collect()]
+                }
+                _ if words.is_empty() => refuse!("`::::` needs a file of arguments after it"),
+                _ => words.iter().map(|file| self.read(file)).collect::<Result<_>>()?,
             };
             match tables.last_mut() {
                 _ if !marker.as_bytes().ends_with(b"+") => {
@@ -125,9 +125,9 @@ impl Each {
             .split_inclusive(|&byte| byte == end)
             .map(|line| line.strip_suffix(&[end]).unwrap_or(line));
         let arguments: Vec<Argument> = lines.take(MAX_JOBS + 1).map(<[u8]>::to_vec).collect();
-        let first = arguments.first().filter(|_| !self.null);
-        if first
-            .is_some_and(|first| first.ends_with(b"\r") || first.starts_with("\u{feff}".as_bytes()))
+        if !self.null
+            && let Some(first) = arguments.first()
+            && (first.ends_with(b"\r") || first.starts_with("\u{feff}".as_bytes()))
         {
             warn!(
                 "{name} has Windows line ends or a byte-order mark, which stay part of the arguments; dos2unix removes them"
