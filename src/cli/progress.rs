@@ -25,7 +25,7 @@ pub(super) fn subscriber(jobs: usize, volume: Volume) -> Option<Subscriber> {
     if bar.is_hidden() && !volume.verbose {
         return None;
     }
-    Some(Subscriber::new("progress", Interest::Everything, move |events| {
+    Some(Subscriber::new("progress", Interest::News, move |events| {
         show(&bar, events);
         bar.finish_and_clear();
         Ok(())

@@ -47,7 +47,7 @@ pub(crate) fn serve(home: &Home, resources: Resources) -> Result<()> {
     let (mut driver, recorder) = (Driver::daemon(resources)?, Store::open_durable(home)?);
     driver
         .subscribe(Subscriber::new("recorder", Interest::Everything, |it| recorder.record(it)))?;
-    driver.subscribe(Subscriber::new("log", Interest::Everything, log))?;
+    driver.subscribe(Subscriber::new("log", Interest::News, log))?;
     recovery::recover(&store, &mut driver)?;
 
     let path = home.file(SOCKET);

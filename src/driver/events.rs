@@ -7,12 +7,14 @@ use std::time::{Duration, Instant};
 
 use crate::error::Result;
 use crate::ids::JobId;
-use crate::linux::Process;
+use crate::linux::{Process, Signals};
 use crate::record::timeline::Timeline;
 use crate::record::{Changes, Head, Outcome, Record};
 use crate::time::Monotonic;
 use crate::worker::Worker;
 use crate::workload::JobSpec;
+
+const LONG_BACKLOG: usize = 64;
 
 #[derive(Clone)]
 pub(crate) enum Event {
@@ -67,10 +69,13 @@ impl Update {
 }
 
 /// Which events a subscriber gets. Its queue has no limit, so one that can be stuck on a reader
-/// for days asks only for results.
+/// for days must not ask for everything.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Interest {
+    /// For a store.
     Everything,
+    /// Results, and the other events while it keeps up.
+    News,
     Results,
 }
 
@@ -92,38 +97,55 @@ impl Subscriber {
 
 #[derive(Default)]
 pub(crate) struct Subscribers {
-    queues: Vec<(Interest, Sender<Event>)>,
-    threads: Vec<Worker<Result<()>>>,
+    /// Each event in a queue holds a clone of the `Arc`, which so counts the backlog.
+    queues: Vec<(Interest, Sender<Queued>, Arc<()>)>,
+    threads: Vec<(Interest, Worker<Result<()>>)>,
 }
+
+type Queued = (Event, Arc<()>);
 
 impl Subscribers {
     pub fn add(&mut self, Subscriber { name, interest, follow }: Subscriber) -> Result<()> {
         let (sender, queue) = mpsc::channel();
-        self.threads.push(Worker::start(name, || follow(Events { queue, gathered: None }))?);
-        self.queues.push((interest, sender));
+        let thread = Worker::start(name, || follow(Events { queue, gathered: None }))?;
+        self.threads.push((interest, thread));
+        self.queues.push((interest, sender, Arc::default()));
         Ok(())
     }
 
     pub fn send(&self, event: Event) {
         let has_results = matches!(&event, Event::Update(update) if !update.ended.is_empty());
-        for (interest, queue) in &self.queues {
-            if has_results || *interest == Interest::Everything {
+        for (interest, queue, backlog) in &self.queues {
+            let wanted = match interest {
+                Interest::Everything => true,
+                Interest::News => has_results || Arc::strong_count(backlog) <= LONG_BACKLOG,
+                Interest::Results => has_results,
+            };
+            if wanted {
                 // A subscriber that has given up says why in `finish`.
-                let _ = queue.send(event.clone());
+                let _ = queue.send((event.clone(), backlog.clone()));
             }
         }
     }
 
-    /// Waits until each has dealt with all its events, and returns the first error.
-    pub fn finish(self) -> Result<()> {
+    /// Waits until each has dealt with all its events, and returns the first error. No signal
+    /// cuts a store short, but the user can give up on a reader.
+    pub fn finish(self, signals: Signals) -> Result<()> {
         drop(self.queues);
-        self.threads.into_iter().map(Worker::finish).fold(Ok(()), Result::and)
+        let finish = |threads: Vec<(Interest, Worker<Result<()>>)>| {
+            threads.into_iter().map(|(_, thread)| thread.finish()).fold(Ok(()), Result::and)
+        };
+        let (stores, others) =
+            self.threads.into_iter().partition(|it| it.0 == Interest::Everything);
+        let stored = finish(stores);
+        drop(signals);
+        stored.and(finish(others))
     }
 }
 
 /// A subscriber's queue, which ends with the driver.
 pub(crate) struct Events {
-    queue: Receiver<Event>,
+    queue: Receiver<Queued>,
     gathered: Option<Instant>,
 }
 
@@ -131,7 +153,7 @@ impl Iterator for Events {
     type Item = Event;
 
     fn next(&mut self) -> Option<Event> {
-        self.queue.recv().ok()
+        self.queue.recv().ok().map(|(event, _)| event)
     }
 }
 
@@ -150,7 +172,7 @@ impl Events {
                 None => self.queue.recv().map_err(RecvTimeoutError::from),
             };
             match received {
-                Ok(event) => {
+                Ok((event, _)) => {
                     let own =
                         self.gathered.map_or_else(Instant::now, |last| last + event.patience());
                     due = Some(due.map_or(own, |due| due.min(own)));

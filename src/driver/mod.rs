@@ -206,6 +206,7 @@ impl Driver {
             match notice {
                 Notice::Launched => self.engine.launched(key, self.clock.now()),
                 Notice::Exited { exit, at } => self.engine.exited(key, exit, self.clock.at(at)),
+                Notice::Withdrawn => self.engine.withdrawn(key, self.clock.now()),
                 Notice::Bounced(shortage) => self.engine.bounced(key, shortage, self.clock.now()),
             }
         }
@@ -270,10 +271,9 @@ impl Driver {
         self.engine.set_limits(linux::limits(&self.resources));
     }
 
-    /// Lets go of the keepers, the CPUs and the signals before it waits for a slow subscriber.
-    fn finish(mut self) -> Result<()> {
-        let subscribers = std::mem::take(&mut self.subscribers);
-        drop(self);
-        subscribers.finish()
+    /// Lets go of the keepers and the CPUs before it waits for a slow subscriber.
+    fn finish(self) -> Result<()> {
+        drop((self.processes, self.placement, self.commands));
+        self.subscribers.finish(self.signals)
     }
 }

@@ -175,7 +175,11 @@ impl Batch {
         timeout_s - self.record.outcomes[job].allowed_s
     }
 
+    /// A batch's clock stands still while it has nothing to do.
     pub(super) fn advance(&mut self, now: EngineTime) {
+        if self.unfinished == 0 {
+            return;
+        }
         let paused = self.has_paused();
         let totals = &mut self.record.head.totals;
         let step_s = (now - self.epoch - totals.elapsed_s).max(0.0);
@@ -252,6 +256,7 @@ impl Batch {
 
     /// Gives the job its one result.
     fn finish(&mut self, job: JobId, status: Status, now: EngineTime) {
+        self.advance(now);
         let outcome = &mut self.record.outcomes[job];
         (outcome.status, outcome.paused) = (status, false);
         outcome.completion_s = outcome.first_run_s.map(|first_s| first_s.max(now - self.epoch));

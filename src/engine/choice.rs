@@ -22,8 +22,6 @@ pub(super) struct Offer<'a> {
     pub slot: SlotId,
     /// It belongs to a blocked job with `preempt: false`.
     pub owned: bool,
-    /// All batches together have a `--max-running`.
-    pub capped: bool,
     /// Whether a job with this demand may start.
     pub admits: &'a dyn Fn(&Batch, Demand) -> bool,
 }
@@ -46,7 +44,7 @@ impl Batch {
         let mut lanes = (0..lanes).map(|next| LaneId((due.0 + next) % lanes));
         let choice = lanes.find_map(|lane| self.choose_in(lane, offer, true))?;
         // When places are few, round-robin must not fill them in file order.
-        let capped = offer.capped || self.record.head.plan.max_running.is_some();
+        let capped = self.record.head.max_running().is_some();
         if capped && choice.lane != LEADING && self.phase(choice.key.job) == Phase::Ready {
             let first = self.choose_in(LEADING, offer, false);
             return Some(first.map_or(choice, |first| Choice { key: first.key, ..choice }));

@@ -61,14 +61,19 @@ impl Engine {
             (self.starved_since, self.budget.retry) = (Some(since), Some(now));
             return;
         }
+        self.withdrawn(key, now);
+        self.budget.refused(now);
+        if self.budget.is_empty() {
+            self.starved_since.get_or_insert(now);
+        }
+    }
+
+    /// The attempt never began, and does not count.
+    pub fn withdrawn(&mut self, key: JobKey, now: EngineTime) {
         let cancelled = matches!(self.phase(key), Phase::Ending(_, Status::Cancelled));
         self.transition(key, Phase::Ready, now);
         if cancelled {
             self.transition(key, Phase::Ended(Status::Cancelled), now);
-        }
-        self.budget.refused(now);
-        if self.budget.is_empty() {
-            self.starved_since.get_or_insert(now);
         }
     }
 

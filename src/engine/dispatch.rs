@@ -81,9 +81,7 @@ impl Engine {
 
     /// The choice of the least served batch that has one.
     fn fairest(&self, slot: SlotId, admits: &dyn Fn(&Batch, Demand) -> bool) -> Option<Choice> {
-        let (owned, capped) =
-            (self.slots[slot].owner.is_some(), self.budget.limits.max_running.is_some());
-        let offer = Offer { slot, owned, capped, admits };
+        let offer = Offer { slot, owned: self.slots[slot].owner.is_some(), admits };
         let (mut best, mut least_s) = (None, f64::INFINITY);
         for batch in self.batches() {
             if batch.served_s < least_s

@@ -65,8 +65,8 @@ impl<Time> Fate<Time> {
     }
 }
 
-/// Every attempt that starts is answered, later, by one call of `Engine::exited` or
-/// `Engine::bounced`. No method may wait.
+/// Every attempt that starts is answered, later, by one call of `Engine::exited`,
+/// `Engine::bounced` or `Engine::withdrawn`. No method may wait for a disk, a lock or a reader.
 pub(crate) trait Machine {
     /// Begins the attempt that `record` has just counted.
     fn start(&mut self, key: JobKey, record: &Record, cpus: Allocation) -> Result<(), Shortage>;

@@ -112,7 +112,8 @@ impl Engine {
         self.budget.limits = limits;
     }
 
-    pub fn add(&mut self, batch: Batch) -> BatchId {
+    pub fn add(&mut self, mut batch: Batch) -> BatchId {
+        batch.record.head.shared_max_running = self.budget.limits.max_running;
         let id = batch.id();
         self.batches.insert(id, batch);
         id

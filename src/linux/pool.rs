@@ -160,7 +160,9 @@ impl Pool {
         let ready = self.epoll.wait(&mut events, EpollTimeout::ZERO).unwrap_or(0);
         let mut news = Vec::new();
         for number in events[..ready].iter().map(|event| event.data() as usize) {
-            news.push((KeeperId(number), self.keepers[number].channel.receive()));
+            if let Some(keeper) = self.keepers.get_mut(number) {
+                news.push((KeeperId(number), keeper.channel.receive()));
+            }
         }
         news
     }

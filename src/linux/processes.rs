@@ -28,7 +28,12 @@ const KEEPER_BYTES: u64 = 512 << 10;
 /// What the engine must be told of a job.
 pub(crate) enum Notice {
     Launched,
-    Exited { exit: Exit, at: Monotonic },
+    Exited {
+        exit: Exit,
+        at: Monotonic,
+    },
+    /// It was told to end while its start was deferred, and never began.
+    Withdrawn,
     Bounced(Shortage),
 }
 
@@ -43,8 +48,8 @@ struct Job {
 }
 
 enum Stage {
-    /// Its keeper gets these requests once the start is stored.
-    Deferred(Process, Vec<Request>),
+    /// Its keeper gets this once the start is stored.
+    Deferred(Process, Box<Launch>),
     /// Its keeper has not named its first process yet.
     Starting,
     Started(Tree, Meter),
@@ -101,37 +106,37 @@ impl Processes {
         for &(key, process) in starts {
             // If its keeper has died since, the job may be waiting with another.
             let Some(job) = self.jobs.get_mut(&key) else { continue };
-            let requests = match &mut job.stage {
-                Stage::Deferred(keeper, requests) if *keeper == process => std::mem::take(requests),
-                _ => continue,
-            };
-            job.stage = Stage::Starting;
             let keeper = job.keeper;
-            if let Err(error) = stored {
-                self.hear(keeper, News::Bounced { cause: error.to_string() });
-                continue;
-            }
-            self.notices.push((key, Notice::Launched));
-            for request in requests {
-                self.request(key, request);
+            match (std::mem::replace(&mut job.stage, Stage::Starting), stored) {
+                (Stage::Deferred(chosen, launch), Ok(())) if chosen == process => {
+                    self.notices.push((key, Notice::Launched));
+                    self.begin(keeper, launch);
+                }
+                (Stage::Deferred(chosen, _), Err(error)) if chosen == process => {
+                    self.hear(keeper, News::Bounced { cause: error.to_string() });
+                }
+                (other, _) => job.stage = other,
             }
         }
     }
 
-    fn request(&mut self, key: JobKey, request: Request) {
+    fn begin(&mut self, keeper: KeeperId, launch: Box<Launch>) {
+        if let Err(error) = self.pool.request(keeper, &Request::Start(launch)) {
+            self.hear(keeper, News::Bounced { cause: error.to_string() });
+        }
+    }
+
+    fn end_within(&mut self, key: JobKey, grace_s: f64, reason: Option<Status>) {
         let Some(job) = self.jobs.get_mut(&key) else { return };
-        let keeper = job.keeper;
-        if let Stage::Deferred(_, requests) = &mut job.stage {
-            return requests.push(request);
+        job.stopped = false;
+        if let Stage::Deferred(..) = job.stage {
+            self.pool.dismiss(job.keeper);
+            self.forget(key, Notice::Withdrawn);
+            return;
         }
-        match (self.pool.request(keeper, &request), request) {
-            (Ok(()), Request::Start(_)) => {}
-            (Err(error), Request::Start(_)) => {
-                self.hear(keeper, News::Bounced { cause: error.to_string() });
-            }
-            // A keeper that cannot be told is dead, which `wait` will find.
-            (_, Request::End { .. }) => self.pool.resume(keeper),
-        }
+        // A keeper that cannot be told is dead, which `wait` will find.
+        let _ = self.pool.request(job.keeper, &Request::End { grace_s, reason });
+        self.pool.resume(job.keeper);
     }
 
     /// Finds out what became of an attempt that an earlier daemon began, and adopts it if it still
@@ -189,7 +194,7 @@ impl Processes {
     /// Ends the grace of every job that has been asked to end.
     pub fn kill_all(&mut self) {
         for key in self.jobs.keys().copied().collect::<Vec<_>>() {
-            self.request(key, Request::End { grace_s: 0.0, reason: None });
+            self.end_within(key, 0.0, None);
         }
     }
 
@@ -272,20 +277,20 @@ fn cpus_of(allocation: Allocation, all: &[usize]) -> &[usize] {
 
 impl Machine for Processes {
     fn start(&mut self, key: JobKey, record: &Record, cpus: Allocation) -> Result<(), Shortage> {
-        let mut launch = Launch::new(record, key.job, cpus_of(cpus, &self.cpus).to_vec());
+        let mut launch = Box::new(Launch::new(record, key.job, cpus_of(cpus, &self.cpus).to_vec()));
         let keeper = self.pool.hire().map_err(|cause| Shortage(cause.to_string()))?;
-        let mut stage = Stage::Starting;
         if self.pool.durable {
             let Some(process) = Process::find(self.pool.pid(keeper)) else {
                 self.pool.dismiss(keeper);
                 return Err(Shortage("cannot read /proc".to_owned()));
             };
             launch.relay = Relay::new(record, key.job);
-            stage = Stage::Deferred(process, Vec::new());
+            self.enrol(key, keeper, Stage::Deferred(process, launch), cpus);
             self.deferred.push((key, process));
+        } else {
+            self.enrol(key, keeper, Stage::Starting, cpus);
+            self.begin(keeper, launch);
         }
-        self.enrol(key, keeper, stage, cpus);
-        self.request(key, Request::Start(Box::new(launch)));
         self.pool.keep_a_spare();
         Ok(())
     }
@@ -314,10 +319,7 @@ impl Machine for Processes {
     }
 
     fn end(&mut self, key: JobKey, reason: Status) {
-        if let Some(job) = self.jobs.get_mut(&key) {
-            job.stopped = false;
-        }
-        self.request(key, Request::End { grace_s: GRACE_S, reason: Some(reason) });
+        self.end_within(key, GRACE_S, Some(reason));
     }
 
     fn sample(&mut self, key: JobKey) -> Sample {

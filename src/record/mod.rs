@@ -46,6 +46,8 @@ pub(crate) struct Head {
     pub cpus: Vec<usize>,
     /// Of a real run.
     pub host: Option<Host>,
+    /// The daemon's `--max-running`, for all its batches together.
+    pub shared_max_running: Option<NonZeroUsize>,
     pub totals: Totals,
     /// The user holds the whole batch.
     #[serde(default)]
@@ -260,6 +262,7 @@ impl Record {
             plan,
             cpus,
             host: None,
+            shared_max_running: None,
             totals: Totals::default(),
             paused: false,
             on_cpu: Vec::new(),
@@ -351,6 +354,11 @@ impl Record {
 }
 
 impl Head {
+    /// The lower of its own cap and the daemon's.
+    pub fn max_running(&self) -> Option<NonZeroUsize> {
+        self.plan.max_running.into_iter().chain(self.shared_max_running).min()
+    }
+
     /// A job's position in the whole batch.
     pub fn position(&self, job: JobId) -> JobId {
         self.selection.as_ref().map_or(job, |selection| selection[job.0])

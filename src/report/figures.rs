@@ -46,7 +46,7 @@ impl Report {
             xi: plan.xi,
             seed: plan.seed,
             quantum_s: plan.quantum_s,
-            max_running: plan.max_running,
+            max_running: head.max_running(),
             cpus: head.cpus.clone(),
             host: head.host.clone(),
             sum_completion_s,

@@ -111,7 +111,7 @@ fn outside_the_model(record: &Record) -> Option<&'static str> {
             "`preempt: false` overrules the policy",
         ),
         (
-            record.head.plan.max_running.is_some_and(|most| most.get() < record.jobs.len()),
+            record.head.max_running().is_some_and(|most| most.get() < record.jobs.len()),
             "--max-running overrules the policy",
         ),
         (!totals.overruled_by.is_empty(), "the policy was overruled"),

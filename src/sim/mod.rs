@@ -55,7 +55,7 @@ pub(crate) fn shortest_first(record: &Record) -> Option<Record> {
     let mix = plan.mix(&record.jobs, || sizes_s.clone())?;
     let outcomes = vec![Outcome::default(); sizes_s.len()];
     let blank = Record {
-        head: Head { plan, ..record.head.clone() },
+        head: Head { plan, shared_max_running: None, ..record.head.clone() },
         jobs: record.jobs.clone(),
         outcomes,
         decisions: None,
@@ -70,7 +70,7 @@ fn fluid(record: &Record, sizes_s: &[f64], mix: Mix) -> Fluid {
         (Job::new(job, spec, lottery.next_lot()), Work { release_s: spec.release_s, size_s })
     });
     let mut fluid = Fluid::new(tasks.collect(), mix, record.head.cpus.len());
-    fluid.max_running = record.head.plan.max_running;
+    fluid.max_running = record.head.max_running();
     fluid
 }
 

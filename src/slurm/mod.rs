@@ -92,11 +92,10 @@ pub(crate) fn run(
         subscribers.add(subscriber)?;
     }
     let signal = follow(&array, &mut merger, &mut signals, &subscribers);
-    drop(signals);
     array.release();
     merger.close(signal.is_some());
     subscribers.send(merger.update());
-    Ok(Finished { record: merger.record, signal, failure: subscribers.finish().err() })
+    Ok(Finished { record: merger.record, signal, failure: subscribers.finish(signals).err() })
 }
 
 /// Until Slurm is done with every shard, or a second signal comes. Returns the first.

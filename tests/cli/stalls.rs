@@ -91,3 +91,36 @@ fn waiting_for_the_store_does_not_count_toward_a_timeout() {
     drop(store);
     sandbox.sh("soonest wait 1").exits(0);
 }
+
+#[test]
+fn a_job_that_is_ended_while_its_start_waits_for_the_store_never_runs() {
+    let first = "echo $$ > a; until [ -e locked ]; do sleep 0.01; done";
+    let sandbox = Sandbox::with(json!([first, "trap '' TERM; echo >> ran"]));
+    sandbox.submit("w.json --policy fifo");
+    let (first, daemon) = (sandbox.pid_in("a"), sandbox.daemon());
+    let store = lock_store(&sandbox);
+    sandbox.write("locked", "");
+    until("the first job has ended", || state(first).is_none());
+    kill(daemon, Signal::SIGTERM).unwrap();
+    until("the daemon has heard", || sandbox.read("home/daemon.log").contains("SIGTERM"));
+    drop(store);
+    until("the daemon is gone", || state(daemon).is_none());
+    assert_eq!((sandbox.statuses("1")[1].as_str(), sandbox.has("ran")), (Some("pending"), false));
+    sandbox.sh("soonest wait 1/2").exits(0);
+    assert_eq!(sandbox.read("ran"), "\n");
+}
+
+#[test]
+fn a_signal_does_not_cut_the_last_write_short() {
+    let sandbox = Sandbox::with(json!([format!("echo $$ > a; {SPIN}")]));
+    let run = sandbox.start("soonest run w.json --joblog log");
+    sandbox.pid_in("a");
+    let store = lock_store(&sandbox);
+    sandbox.write("go", "");
+    until("the job has ended", || sandbox.read("log").lines().count() == 2);
+    until("its keepers are gone", || sandbox.processes() == [run.pid()]);
+    run.signal(Signal::SIGTERM);
+    drop(store);
+    run.finish().exits(0);
+    assert_eq!(sandbox.statuses("1"), json!(["succeeded"]));
+}

@@ -20,6 +20,8 @@ enum Event {
     Cancel(Option<Index>),
     /// The machine has room for so many jobs.
     Shortage(Option<usize>),
+    LockStore,
+    UnlockStore,
     Crash {
         lost: bool,
     },
@@ -50,6 +52,8 @@ fn event() -> impl Strategy<Value = Event> {
         3 => some_job().prop_map(Event::Resume),
         1 => some_job().prop_map(Event::Cancel),
         2 => prop::option::of(0..3_usize).prop_map(Event::Shortage),
+        2 => Just(Event::LockStore),
+        2 => Just(Event::UnlockStore),
         2 => prop::bool::weighted(0.2).prop_map(|lost| Event::Crash { lost }),
     ]
 }
@@ -67,6 +71,8 @@ fn apply(world: &mut World, batch: Index, event: Event) {
         Event::Resume(job) => world.engine.resume(scope(job), world.now),
         Event::Cancel(job) => world.engine.cancel(scope(job), world.now, &mut world.machine),
         Event::Shortage(most) => world.machine.most_processes = most,
+        Event::LockStore => world.machine.store_is_locked = true,
+        Event::UnlockStore => world.unlock_store(),
         Event::Crash { lost } => world.crash(0.02, lost),
     }
 }
@@ -89,6 +95,7 @@ proptest! {
             apply(&mut world, batch, event);
         }
         world.machine.most_processes = None;
+        world.unlock_store();
         for batch in world.engine.ids() {
             world.engine.resume(batch.into(), world.now);
         }

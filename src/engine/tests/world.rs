@@ -21,6 +21,7 @@ pub struct Process {
     pub stopped: bool,
     pub reason: Option<Status>,
     pub cpus: Allocation,
+    deferred: bool,
 }
 
 #[derive(Default)]
@@ -28,6 +29,9 @@ pub struct Scripted {
     pub processes: BTreeMap<JobKey, Process>,
     lock: Option<JobKey>,
     pub most_processes: Option<usize>,
+    /// Starts are deferred meanwhile.
+    pub store_is_locked: bool,
+    stalled: bool,
     pub stops: BTreeMap<usize, usize>,
     pub starts: BTreeMap<JobKey, u32>,
     pub peak_megabytes: f64,
@@ -37,10 +41,21 @@ pub struct Scripted {
 impl Scripted {
     fn activity(&self, key: JobKey) -> Activity {
         match self.processes[&key].script.front().map(|step| step.0.as_str()) {
+            _ if self.processes[&key].deferred => Activity::Deferred,
             Some("sleep") => Activity::Waiting,
             Some("lock") if self.lock.is_some() => Activity::Locked,
             _ => Activity::Runnable,
         }
+    }
+
+    /// Forgets the deferred starts that `which` picks.
+    fn withdraw(&mut self, which: fn(&Process) -> bool) -> Vec<JobKey> {
+        let picked = self.processes.extract_if(.., |_, it| it.deferred && which(it));
+        let keys: Vec<JobKey> = picked.map(|(key, _)| key).collect();
+        for key in &keys {
+            *self.starts.get_mut(key).unwrap() -= 1;
+        }
+        keys
     }
 
     /// Lets one tick pass, and returns the exits.
@@ -56,7 +71,7 @@ impl Scripted {
             .map(|key| (key, self.processes[&key].cpus))
             .collect();
         let mut exits = Vec::new();
-        for (&key, process) in &mut self.processes {
+        for (&key, process) in self.processes.iter_mut().filter(|it| !it.1.deferred) {
             let rivals = runnable.iter().filter(|other| other.1 == process.cpus).count();
             let share_s = if runnable.iter().any(|other| other.0 == key) {
                 TICK_S / rivals as f64
@@ -118,6 +133,7 @@ impl Machine for Scripted {
             stopped: false,
             reason: None,
             cpus,
+            deferred: self.store_is_locked,
         };
         assert!(self.processes.insert(key, process).is_none());
         *self.starts.entry(key).or_default() += 1;
@@ -141,11 +157,16 @@ impl Machine for Scripted {
     }
 
     fn sample(&mut self, key: JobKey) -> Sample {
+        self.stalled |= self.processes[&key].deferred;
         Sample { cpu_s: self.processes[&key].cpu_s, activity: self.activity(key), tasks: 2 }
     }
 
     fn memory_bytes(&mut self, key: JobKey) -> u64 {
         (self.processes[&key].megabytes * 1e6) as u64
+    }
+
+    fn is_stalled(&self) -> bool {
+        self.stalled
     }
 }
 
@@ -185,9 +206,23 @@ impl World {
                 invariants::check(&self.engine, &self.machine, self.now);
             }
             self.now = self.now + TICK_S;
+            for key in self.machine.withdraw(|process| process.reason.is_some()) {
+                self.engine.withdrawn(key, self.now);
+                deadline = Some(self.now);
+            }
             for (key, exit) in self.machine.tick() {
                 self.engine.exited(key, exit, self.now);
                 deadline = Some(self.now);
+            }
+        }
+    }
+
+    pub fn unlock_store(&mut self) {
+        (self.machine.store_is_locked, self.machine.stalled) = (false, false);
+        for (&key, process) in &mut self.machine.processes {
+            if process.deferred && process.reason.is_none() {
+                process.deferred = false;
+                self.engine.launched(key, self.now);
             }
         }
     }
@@ -198,13 +233,16 @@ impl World {
         self.engine.send_signals(self.now, &mut self.machine);
         let fresh = Engine::new(self.cpus, self.engine.budget.limits);
         let old = std::mem::replace(&mut self.engine, fresh);
+        let unbegun = self.machine.withdraw(|process| process.reason.is_none());
+        let mut fates: BTreeMap<_, _> =
+            unbegun.into_iter().map(|it| (it, Fate::NeverBegan)).collect();
+        self.machine.stalled = false;
         if lost {
             (self.machine.processes, self.machine.lock) = (BTreeMap::new(), None);
         }
         for process in self.machine.processes.values_mut() {
             process.stopped = false;
         }
-        let mut fates = BTreeMap::new();
         for _ in 0..(gap_s / TICK_S) as usize {
             self.now = self.now + TICK_S;
             let exits = self.machine.tick().into_iter();
