@@ -1,0 +1,67 @@
+//! What can be told of a job's size before it runs.
+
+use std::path::Path;
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use super::JobSpec;
+use super::outline::Outline;
+
+/// Of a job's values, only so many count.
+pub(crate) const MAX_VALUES: usize = 8;
+pub(super) const LONGEST_VALUE: usize = 100;
+
+/// A job's kind and work.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+#[non_exhaustive]
+pub struct Clues {
+    /// Jobs of one kind behave alike. It is empty while nothing is known.
+    pub kind: String,
+    /// What its size grows with: its `work`, or the bytes of its inputs.
+    pub work: Option<f64>,
+    /// What sets it apart within its kind: its arguments in a sweep, or its numbers and files.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub(crate) values: Vec<String>,
+    /// Only one job of each kind in a batch carries these.
+    #[serde(skip_serializing_if = "<[_]>::is_empty")]
+    pub(crate) precedents: Arc<[Precedent]>,
+}
+
+/// A job of the same kind that succeeded in an earlier run.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Precedent {
+    pub work: Option<f64>,
+    pub values: Vec<String>,
+    pub cpu_s: f64,
+}
+
+impl Clues {
+    /// What the workload says in so many words.
+    pub(crate) fn given(job: &JobSpec) -> Self {
+        let kind = job.kind.clone().unwrap_or_default();
+        Self { kind, work: job.work, values: job.arguments.clone(), ..Self::default() }
+    }
+
+    /// That, and what the command shows. `bytes` gives the size of a file or folder that exists.
+    pub(crate) fn find(job: &JobSpec, bytes: &mut dyn FnMut(&Path) -> Option<u64>) -> Self {
+        let mut clues = Self::given(job);
+        let folder = job.cwd.as_ref().map_or(Path::new(""), Path::new);
+        if let Some(command) = &job.command {
+            let outline = Outline::new(command, folder, bytes);
+            clues.kind = job.kind.clone().unwrap_or(outline.kind);
+            if clues.values.is_empty() {
+                clues.values = outline.values;
+            }
+            if job.work.is_none() && job.inputs.is_none() {
+                clues.work = outline.bytes.map(|bytes| bytes as f64);
+            }
+        }
+        if let (None, Some(inputs)) = (job.work, &job.inputs) {
+            let sizes = inputs.iter().filter_map(|input| bytes(&folder.join(Path::new(input))));
+            clues.work = sizes.map(|bytes| bytes as f64).reduce(|a, b| a + b);
+        }
+        clues
+    }
+}

@@ -1,0 +1,61 @@
+//! Splits a shell command into words, well enough to guess at the files that it names.
+//!
+//! Nothing is run on the strength of this, so what it gets wrong costs only a worse estimate.
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(super) enum Token {
+    /// Without its quotes.
+    Word(Vec<u8>),
+    /// A run of `;`, `&`, `|`, brackets or line ends, after which a program may stand.
+    Separator(Vec<u8>),
+    /// Such as `<`, `>>` or `2>&`.
+    Redirection(Vec<u8>),
+}
+
+pub(super) fn split(mut rest: &[u8]) -> Vec<Token> {
+    let mut tokens = Vec::new();
+    while let Some(&first) = rest.first() {
+        let digits = rest.iter().take_while(|byte| byte.is_ascii_digit()).count();
+        match first {
+            b' ' | b'\t' => rest = &rest[1..],
+            b'#' => _ = take_while(&mut rest, |byte| byte != b'\n'),
+            _ if matches!(rest.get(digits), Some(b'<' | b'>')) => {
+                let mut operator = take_while(&mut rest, |byte| byte.is_ascii_digit()).to_vec();
+                operator.extend(take_while(&mut rest, |byte| b"<>&|".contains(&byte)));
+                tokens.push(Token::Redirection(operator));
+            }
+            _ if separates(first) => {
+                tokens.push(Token::Separator(take_while(&mut rest, separates).to_vec()));
+            }
+            _ => tokens.push(Token::Word(word(&mut rest))),
+        }
+    }
+    tokens
+}
+
+fn separates(byte: u8) -> bool {
+    b";&|()`\n".contains(&byte)
+}
+
+fn take_while<'a>(rest: &mut &'a [u8], holds: impl Fn(u8) -> bool) -> &'a [u8] {
+    let taken;
+    (taken, *rest) = rest.split_at(rest.iter().take_while(|&&byte| holds(byte)).count());
+    taken
+}
+
+fn word(rest: &mut &[u8]) -> Vec<u8> {
+    let (mut word, mut quote) = (Vec::new(), None);
+    while let Some((&byte, after)) = rest.split_first() {
+        if quote.is_none() && (separates(byte) || b" \t<>".contains(&byte)) {
+            break;
+        }
+        *rest = after;
+        match (quote, byte) {
+            (None, b'\'' | b'"') => quote = Some(byte),
+            (Some(open), _) if byte == open => quote = None,
+            (None | Some(b'"'), b'\\') => word.extend(rest.split_off_first()),
+            _ => word.push(byte),
+        }
+    }
+    word
+}
