@@ -1,0 +1,90 @@
+//! A job's size as its own progress foretells it.
+
+/// A forecast is believed until the job has had this many times what was said to be left, and as
+/// much again as it had had by then. That bounds what a stall, a restart or a lie can cost.
+const PATIENCE: f64 = 8.0;
+/// Of the logarithm of a forecast, when nearly all of the job is still to come.
+const VARIANCE: f64 = 0.1;
+
+#[derive(Debug, Clone, Copy)]
+struct Reading {
+    service_s: f64,
+    share: f64,
+}
+
+#[derive(Debug, Clone, Copy, Default)]
+pub(super) struct Forecast {
+    /// Since the latest restart. Reading ahead spoils a first reading, so only slopes count.
+    first: Option<Reading>,
+    share: f64,
+    size_s: Option<f64>,
+    expires_s: Option<f64>,
+    /// The service that it took to get the first forecast.
+    pub revealed_s: Option<f64>,
+}
+
+impl Forecast {
+    /// All of an input may be read long before the end, so a share of 1 says nothing.
+    pub fn read(&mut self, service_s: f64, share: f64) {
+        if !(0.0..1.0).contains(&share) {
+            return;
+        }
+        let restarted = share < std::mem::replace(&mut self.share, share);
+        match self.first {
+            Some(first) if share > first.share && !restarted => {
+                let left_s = (1.0 - share) * (service_s - first.service_s) / (share - first.share);
+                let expires_s = 2.0 * service_s + PATIENCE * left_s;
+                self.size_s = Some(service_s + left_s);
+                self.expires_s = Some(self.expires_s.map_or(expires_s, |it| it.min(expires_s)));
+                self.revealed_s.get_or_insert(service_s);
+            }
+            Some(_) if !restarted => {}
+            _ => (self.first, self.size_s) = (Some(Reading { service_s, share }), None),
+        }
+    }
+
+    /// As long as it is believed.
+    pub fn size_s(&self, service_s: f64) -> Option<f64> {
+        if service_s >= self.expires_s? {
+            return None;
+        }
+        Some(self.size_s?.max(service_s))
+    }
+
+    pub fn variance(&self) -> f64 {
+        VARIANCE * (1.0 - self.share)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn after(readings: &[(f64, f64)], service_s: f64) -> Option<f64> {
+        let mut forecast = Forecast::default();
+        for &(service_s, share) in readings {
+            forecast.read(service_s, share);
+        }
+        forecast.size_s(service_s)
+    }
+
+    #[test]
+    fn it_goes_by_the_slope_and_not_by_what_was_read_ahead() {
+        assert_eq!(after(&[(1.0, 0.25)], 1.0), None);
+        assert_eq!(after(&[(1.0, 0.25), (2.0, 0.375)], 2.0), Some(7.0));
+    }
+
+    #[test]
+    fn a_share_that_stands_still_or_is_whole_says_nothing() {
+        assert_eq!(after(&[(1.0, 0.5), (2.0, 0.5), (3.0, 0.5)], 3.0), None);
+        assert_eq!(after(&[(1.0, 0.0), (2.0, 1.0), (3.0, 1.0)], 3.0), None);
+    }
+
+    #[test]
+    fn a_stall_or_a_restart_is_believed_only_for_a_while() {
+        let nearly = [(0.0, 0.0), (0.984_375, 0.984_375)];
+        assert_eq!((after(&nearly, 2.0), after(&nearly, 2.1)), (Some(2.0), None));
+        let again = [&nearly[..], &[(1.25, 0.25), (1.5, 0.5)]].concat();
+        assert_eq!((after(&again, 1.5), after(&again, 2.1)), (Some(2.0), None));
+    }
+}

@@ -1,0 +1,112 @@
+//! A job's odds of ending in each step of its service, and the Gittins index that follows.
+//!
+//! The odds are counted, not fitted, so they can take any shape, such as two groups of sizes.
+//! Jobs that still run count for the steps that they have outlasted. Without them the first ends
+//! would make every job look short.
+
+use std::array;
+
+use super::SLICE_S;
+
+pub(super) const STEPS: usize = 28;
+/// A job is started only for a turn with this chance of ending it, or of showing that its like end.
+const LEAST_CHANCE: f64 = 0.05;
+/// A turn is at least this part of the service so far.
+const LEAST_TURN: f64 = 0.1;
+/// What a job that has outlasted every step is expected to need, over what it has had.
+const OUTLIER_LEFT: f64 = 0.7;
+
+/// Where a job's steps end. The first begins at 0, and the others are equal in the logarithm.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(super) struct Steps {
+    pub log_first_s: f64,
+    pub width: f64,
+}
+
+impl Steps {
+    /// The step in which a job with this service goes on. A turn may fall just short of its end.
+    fn at(self, service_s: f64) -> usize {
+        ((service_s.ln() - self.log_first_s) / self.width + 1.01).clamp(0.0, STEPS as f64) as usize
+    }
+}
+
+/// How many jobs have been through each step, and how many of those ended in it.
+#[derive(Default)]
+pub(super) struct Tally([(u32, u32); STEPS]);
+
+impl Tally {
+    pub fn add(&mut self, steps: Steps, service_s: f64, ended: bool) {
+        let step = steps.at(service_s);
+        for (tried, _) in &mut self.0[..step] {
+            *tried += 1;
+        }
+        if ended && let Some(counts) = self.0.get_mut(step) {
+            *counts = (counts.0 + 1, counts.1 + 1);
+        }
+    }
+}
+
+/// What can make a turn worth its while although the job does not end in it.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(super) struct Lesson {
+    /// It tells as much about this many jobs, which share its cost.
+    pub alike: f64,
+    /// After this much service the job's progress will tell its size.
+    pub reveals_s: f64,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) struct Turn {
+    /// The service that the turn is expected to take, over its chance of ending the job: the
+    /// reciprocal of the Gittins index.
+    pub cost_s: f64,
+    pub length_s: f64,
+}
+
+/// For each step, the chance that a job which enters it ends in it.
+#[derive(Clone)]
+pub(super) struct Odds(pub [f64; STEPS]);
+
+impl Odds {
+    /// These odds count for `weight` jobs. The odds of each step `carry` over to the next in part.
+    pub fn corrected(&self, tally: &Tally, weight: f64, carry: f64) -> Self {
+        const MOST_CARRIED: f64 = 0.3;
+        let mut odds: f64 = 0.0;
+        Self(array::from_fn(|step| {
+            let (tried, ended) = tally.0[step];
+            let expected = self.0[step].max((carry * odds).min(MOST_CARRIED));
+            odds = (f64::from(ended) + weight * expected) / (f64::from(tried) + weight);
+            odds
+        }))
+    }
+
+    /// The turn that costs least.
+    pub fn best_turn(&self, steps: Steps, service_s: f64, lesson: Lesson) -> Turn {
+        let first = steps.at(service_s + (LEAST_TURN * service_s).max(SLICE_S / 2.0));
+        let mut best = Turn { cost_s: f64::INFINITY, length_s: 0.0 };
+        let ratio = steps.width.exp();
+        let mut end_s = (steps.log_first_s + steps.width * first as f64).exp();
+        let (mut alive, mut useful_s) = (1.0, 0.0);
+        for odds in &self.0[first..] {
+            let (begin_s, length_s) = (end_s / ratio, end_s - service_s);
+            let odds = odds * (length_s / (end_s - begin_s)).min(1.0);
+            useful_s += alive * odds * f64::midpoint((begin_s - service_s).max(0.0), length_s);
+            alive *= 1.0 - odds;
+            let wasted_s = (length_s / lesson.alike).min(lesson.reveals_s);
+            let cost_s = (useful_s + alive * wasted_s) / (1.0 - alive);
+            let is_enough = service_s > 0.0 || (1.0 - alive) * lesson.alike >= LEAST_CHANCE;
+            if is_enough && cost_s < best.cost_s {
+                best = Turn { cost_s, length_s: length_s.min(lesson.reveals_s) };
+            } else if useful_s >= best.cost_s || alive < 1e-3 {
+                break;
+            }
+            end_s *= ratio;
+        }
+        if best.cost_s.is_finite() {
+            return best;
+        }
+        // A job that has had nothing gets here if even its last step is shorter than a slice.
+        let had_s = service_s.max(end_s / ratio);
+        Turn { cost_s: OUTLIER_LEFT * had_s, length_s: (had_s / 2.0).max(SLICE_S) }
+    }
+}

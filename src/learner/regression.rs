@@ -1,0 +1,213 @@
+//! Bayesian linear regression in which an observation may be only a lower bound.
+//!
+//! It is expectation propagation with one normal per effect, as in TrueSkill: each row tells each
+//! of its effects what it adds to what the other rows say. So a sweep is linear in the terms,
+//! however many effects there are. The variances are learned by MacKay's fixed point.
+
+const SWEEPS: usize = 4;
+/// How many rows the first guess at the noise counts for.
+const GUESS_WEIGHT: f64 = 2.0;
+/// Until a family's effects show, their variance is taken to be this part of the noise. So where
+/// jobs are equal, nothing is expected of their arguments.
+const FAMILY_SHARE: f64 = 0.7;
+/// The logistic distribution that is closest to the standard normal one has this steepness.
+const LOGISTIC: f64 = 1.7;
+
+#[derive(Debug, Clone, Copy, Default)]
+pub(super) struct Normal {
+    pub mean: f64,
+    pub variance: f64,
+}
+
+#[derive(Debug, Clone, Copy)]
+pub(super) enum Prior {
+    Fixed(Normal),
+    /// Around 0, with a variance that is learned from all effects with this number.
+    Family(usize),
+}
+
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Term {
+    pub effect: usize,
+    pub x: f64,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(super) enum Seen {
+    AtLeast(f64),
+    About { value: f64, variance: f64 },
+}
+
+pub(super) struct Row {
+    pub terms: Vec<Term>,
+    pub seen: Seen,
+}
+
+pub(super) struct Fit {
+    pub effects: Vec<Normal>,
+    /// The variance that the effects leave unexplained.
+    pub noise: f64,
+    /// What the other rows say of each row.
+    pub left_out: Vec<Normal>,
+}
+
+#[derive(Debug, Clone, Copy, Default)]
+struct Evidence {
+    precision: f64,
+    /// The precision times the mean.
+    pull: f64,
+}
+
+impl Seen {
+    pub fn exactly(value: f64) -> Self {
+        Self::About { value, variance: 0.0 }
+    }
+
+    /// `None` for a lower bound.
+    pub fn value(self) -> Option<f64> {
+        if let Self::About { value, .. } = self { Some(value) } else { None }
+    }
+
+    /// The slope and the curvature of its log likelihood in the `expected` mean.
+    fn surprise(self, expected: Normal) -> (f64, f64) {
+        match self {
+            Self::About { value, variance } => {
+                let precision = 1.0 / (expected.variance + variance);
+                (precision * (value - expected.mean), precision)
+            }
+            Self::AtLeast(bound) => {
+                let steepness = LOGISTIC / expected.variance.sqrt();
+                let below = 1.0 / (1.0 + (steepness * (expected.mean - bound)).exp());
+                (steepness * below, steepness * steepness * below * (1.0 - below))
+            }
+        }
+    }
+}
+
+impl Fit {
+    pub fn new(priors: &[Prior], guessed_noise: f64, rows: &[Row]) -> Self {
+        let mut effects = Effects::new(priors, guessed_noise);
+        let mut messages: Vec<_> =
+            rows.iter().map(|row| vec![Evidence::default(); row.terms.len()]).collect();
+        let (mut noise, mut left_out) = (guessed_noise, Vec::new());
+        for _ in 0..SWEEPS {
+            let (mut squares, mut freedom) = (GUESS_WEIGHT * guessed_noise, GUESS_WEIGHT);
+            left_out.clear();
+            for (row, messages) in rows.iter().zip(&mut messages) {
+                let expected = effects.take_back(&row.terms, messages, noise);
+                let (slope, curvature) = row.seen.surprise(expected);
+                effects.tell(&row.terms, messages, slope, curvature);
+                squares += (noise * slope).powi(2);
+                freedom += noise * curvature;
+                left_out.push(expected);
+            }
+            noise = squares / freedom;
+            effects.learn_families(noise);
+        }
+        Self { effects: (0..priors.len()).map(|it| effects.get(it)).collect(), noise, left_out }
+    }
+
+    pub fn predict(&self, terms: &[Term]) -> Normal {
+        sum(terms, self.noise, |effect| self.effects[effect])
+    }
+}
+
+fn sum(terms: &[Term], noise: f64, effect: impl Fn(usize) -> Normal) -> Normal {
+    let mut sum = Normal { mean: 0.0, variance: noise };
+    for term in terms {
+        let Normal { mean, variance } = effect(term.effect);
+        sum.mean += term.x * mean;
+        sum.variance += term.x * term.x * variance;
+    }
+    sum
+}
+
+struct Effects<'a> {
+    priors: &'a [Prior],
+    /// The sum of the rows' messages.
+    evidence: Vec<Evidence>,
+    family_variances: Vec<f64>,
+}
+
+impl<'a> Effects<'a> {
+    fn new(priors: &'a [Prior], noise: f64) -> Self {
+        let families = priors.iter().map(|prior| match prior {
+            Prior::Family(family) => family + 1,
+            Prior::Fixed(_) => 0,
+        });
+        let family_variances = vec![noise; families.max().unwrap_or(0)];
+        Self { priors, evidence: vec![Evidence::default(); priors.len()], family_variances }
+    }
+
+    fn get(&self, effect: usize) -> Normal {
+        let prior = match self.priors[effect] {
+            Prior::Fixed(normal) => normal,
+            Prior::Family(family) => Normal { mean: 0.0, variance: self.family_variances[family] },
+        };
+        let Evidence { precision, pull } = self.evidence[effect];
+        let variance = 1.0 / (1.0 / prior.variance + precision.max(0.0));
+        Normal { mean: variance * (prior.mean / prior.variance + pull), variance }
+    }
+
+    /// Withdraws a row's messages, and returns what is then expected of the row.
+    fn take_back(&mut self, terms: &[Term], messages: &[Evidence], noise: f64) -> Normal {
+        for (term, message) in terms.iter().zip(messages) {
+            self.evidence[term.effect].precision -= message.precision;
+            self.evidence[term.effect].pull -= message.pull;
+        }
+        sum(terms, noise, |effect| self.get(effect))
+    }
+
+    fn tell(&mut self, terms: &[Term], messages: &mut [Evidence], slope: f64, curvature: f64) {
+        for (&Term { effect, x }, message) in terms.iter().zip(messages) {
+            let Normal { mean, variance } = self.get(effect);
+            let kept = (1.0 - variance * x * x * curvature).max(1e-9);
+            let precision = x * x * curvature / kept;
+            *message = Evidence { precision, pull: x * slope / kept + mean * precision };
+            self.evidence[effect].precision += message.precision;
+            self.evidence[effect].pull += message.pull;
+        }
+    }
+
+    fn learn_families(&mut self, noise: f64) {
+        let mut sums = vec![(FAMILY_SHARE * noise, 1.0); self.family_variances.len()];
+        for (effect, prior) in self.priors.iter().enumerate() {
+            if let &Prior::Family(family) = prior {
+                let (Normal { mean, variance }, (squares, freedom)) =
+                    (self.get(effect), &mut sums[family]);
+                *squares += mean * mean;
+                *freedom += 1.0 - variance / self.family_variances[family];
+            }
+        }
+        self.family_variances = sums.iter().map(|(squares, freedom)| squares / freedom).collect();
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::assert_close;
+
+    const VAGUE: Prior = Prior::Fixed(Normal { mean: 0.0, variance: 1e4 });
+
+    fn row(x: f64, seen: Seen) -> Row {
+        Row { terms: vec![Term { effect: 0, x: 1.0 }, Term { effect: 1, x }], seen }
+    }
+
+    #[test]
+    fn exact_rows_give_the_least_squares_line() {
+        let points = [(-2.0, -0.9), (-1.0, 0.8), (0.0, 3.2), (1.0, 4.8), (2.0, 7.1)];
+        let fit = Fit::new(&[VAGUE; 2], 0.1, &points.map(|(x, y)| row(x, Seen::exactly(y))));
+        assert_close(&[fit.effects[0].mean, fit.effects[1].mean], &[3.0, 2.0], 0.01);
+    }
+
+    #[test]
+    fn a_lower_bound_counts_only_if_it_is_a_surprise() {
+        let level = |bound| {
+            let seen = [Seen::exactly(1.0), Seen::exactly(2.0), Seen::AtLeast(bound)];
+            Fit::new(&[VAGUE; 2], 0.25, &seen.map(|seen| row(0.0, seen))).effects[0].mean
+        };
+        assert_close(&[level(-9.0)], &[1.5], 0.001);
+        assert!(level(4.0) > 1.8, "{}", level(4.0));
+    }
+}
