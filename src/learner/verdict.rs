@@ -1,0 +1,95 @@
+//! What the learner makes of one job.
+
+use super::job::Job;
+use super::odds::Turn;
+use super::regression::Normal;
+use super::{Learner, SLICE_S};
+use crate::ids::JobId;
+use crate::record::{Basis, Estimate};
+
+/// A job that has not started must be better than a started one by this factor.
+const START_PENALTY: f64 = 1.25;
+/// Progress can make a job at most this many times costlier than it would be without.
+const MOST_BELIEVED: f64 = 8.0;
+/// Where the variance of log size is above these, without a prediction and with one, any job may
+/// be tiny. This share of the service then goes to all of them evenly, to find out.
+const ERRATIC: [f64; 2] = [1.44, 0.25];
+const SCOUTING: f64 = 0.1;
+
+pub(crate) enum Verdict {
+    /// It gets a little service before any other job, since it may be tiny.
+    Scout { length_s: f64 },
+    /// By an estimate, or else as a probe.
+    Serve(Turn, Option<Estimate>),
+    /// It waits for the probes of its kind.
+    Wait { work: Option<f64> },
+}
+
+impl Learner {
+    pub fn judge(&self, id: JobId) -> Verdict {
+        let job = &self.jobs[id];
+        let Some((turn, estimate, erratic)) = self.by_other_jobs(job) else {
+            return self.probe(id);
+        };
+        if let Some(size_s) = job.size_s() {
+            // A forecast gets the benefit of its doubt, or its noise would start other jobs.
+            let left_s = (size_s - job.service_s) / job.forecast.variance().sqrt().exp();
+            let cost_s = left_s.min(MOST_BELIEVED * turn.cost_s.max(job.service_s));
+            let turn = Turn { cost_s, length_s: (job.service_s / 2.0).max(SLICE_S) };
+            return Verdict::Serve(turn, Some(Estimate { size_s, basis: Basis::Progress }));
+        }
+        let scouted_s = SCOUTING * self.served_s / self.present as f64;
+        if erratic && 2.0 * (job.service_s + SLICE_S) < scouted_s {
+            return Verdict::Scout { length_s: scouted_s - job.service_s };
+        }
+        Verdict::Serve(turn, Some(estimate))
+    }
+
+    /// Its turn and its estimate, and whether such jobs are erratic.
+    fn by_other_jobs(&self, job: &Job) -> Option<(Turn, Estimate, bool)> {
+        let model = self.kinds[job.kind].model.as_deref();
+        if let Some(size_s) = job.prediction_s
+            && !model.is_some_and(|model| model.beats_predictions)
+        {
+            let turn = self.predictions.best_turn(size_s, job.service_s);
+            let estimate = Estimate { size_s, basis: Basis::Prediction };
+            return Some((turn, estimate, self.predictions.noise() > ERRATIC[1]));
+        }
+        let (log_size, basis, turn) = model?.judge(job);
+        let turn = Turn { cost_s: turn.cost_s * penalty(job), ..turn };
+        let erratic = model?.noise() > ERRATIC[0] && !model?.has_progress();
+        Some((turn, Estimate { size_s: log_size.mean.exp(), basis }, erratic))
+    }
+
+    fn probe(&self, id: JobId) -> Verdict {
+        let (job, kind) = (&self.jobs[id], &self.kinds[self.jobs[id].kind]);
+        let probes = if self.pool.is_some() { &kind.probes } else { &self.probes };
+        let Some(lead) = probes.lead(id, &self.jobs) else {
+            return Verdict::Wait { work: job.features.work };
+        };
+        let first = &self.jobs[probes.jobs[0]];
+        let cost_s = match &self.pool {
+            Some(pool) => pool.cost_s(first, kind.members.len()) * penalty(first),
+            None => first.service_s + SLICE_S,
+        };
+        let length_s = (0.4 * job.service_s).max(SLICE_S);
+        Verdict::Serve(Turn { cost_s: cost_s * lead, length_s }, None)
+    }
+
+    /// The job's mean size, which is more than it has had. `None` while no size is known.
+    pub fn expected_s(&self, id: JobId) -> Option<f64> {
+        let job = &self.jobs[id];
+        let mean_s = |log: Normal| (log.mean + log.variance.min(1.0) / 2.0).exp();
+        let size_s = match (job.size_s(), job.prediction_s, &self.kinds[job.kind].model) {
+            (Some(size_s), ..) => return Some(size_s),
+            (_, Some(prediction_s), _) => prediction_s * self.predictions.bias().exp(),
+            (.., Some(model)) => mean_s(Normal { variance: model.noise(), ..model.judge(job).0 }),
+            _ => mean_s(self.pool.as_ref()?.log_size(job)),
+        };
+        Some(size_s.max(1.2 * job.service_s))
+    }
+}
+
+fn penalty(job: &Job) -> f64 {
+    if job.service_s > 0.0 { 1.0 } else { START_PENALTY }
+}
