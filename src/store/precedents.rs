@@ -1,0 +1,98 @@
+//! The history by kind: the work and the CPU time of the latest jobs of each.
+
+use std::os::unix::ffi::OsStrExt;
+use std::path::Path;
+
+use rusqlite::{Connection, OptionalExtension, params};
+use serde::Serialize;
+use serde_json::{from_str, to_string};
+
+use super::database::Fallible;
+use crate::time::UnixTime;
+use crate::workload::{JobSpec, Precedent};
+
+pub(super) const TABLE: &str = "
+    CREATE TABLE kinds (
+        folder BLOB NOT NULL,
+        kind TEXT NOT NULL,
+        precedents TEXT NOT NULL,
+        runs INTEGER NOT NULL,
+        updated_unix_s REAL NOT NULL,
+        PRIMARY KEY (folder, kind)
+    );
+";
+const MOST_KEPT: usize = 48;
+
+/// One kind in `soonest history`.
+#[derive(Debug, Serialize)]
+pub(crate) struct KindEntry {
+    #[serde(skip)]
+    pub(super) id: i64,
+    pub kind: String,
+    pub cwd: Option<String>,
+    #[serde(skip)]
+    pub precedents: Vec<Precedent>,
+    pub runs: u32,
+    #[serde(rename = "updated_unix_s")]
+    pub updated: UnixTime,
+}
+
+/// `gzip {}` is the same anywhere, but `./run {}` and `python3 fit.py {}` belong to their folder.
+pub(super) fn folder<'a>(job: &'a JobSpec, kind: &str) -> &'a Path {
+    match &job.cwd {
+        Some(cwd) if kind.contains(['.', '/']) => Path::new(cwd),
+        _ => Path::new(""),
+    }
+}
+
+pub(super) fn select(db: &Connection, folder: &Path, kind: &str) -> Fallible<Vec<Precedent>> {
+    let mut select =
+        db.prepare_cached("SELECT precedents FROM kinds WHERE folder = ? AND kind = ?")?;
+    let key = params![folder.as_os_str().as_bytes(), kind];
+    let found: Option<String> = select.query_row(key, |row| row.get(0)).optional()?;
+    Ok(found.map(|list| from_str(&list)).transpose()?.unwrap_or_default())
+}
+
+pub(super) fn add(
+    db: &Connection,
+    folder: &Path,
+    kind: &str,
+    new: &[Precedent],
+    now: UnixTime,
+) -> Fallible<()> {
+    let mut all = select(db, folder, kind)?;
+    all.extend_from_slice(new);
+    // The shortest jobs end first, so the latest few would all be long. Thinning the older half
+    // keeps some from every part of a batch, and lets old batches fade.
+    while all.len() > MOST_KEPT {
+        let latest = all.split_off(all.len() - MOST_KEPT / 4);
+        all = all.into_iter().skip(1).step_by(2).chain(latest).collect();
+    }
+    let mut upsert = db.prepare_cached(
+        "INSERT INTO kinds VALUES (?1, ?2, ?3, ?4, ?5)
+         ON CONFLICT DO UPDATE SET precedents = ?3, runs = runs + ?4, updated_unix_s = ?5",
+    )?;
+    upsert.execute(params![
+        folder.as_os_str().as_bytes(),
+        kind,
+        to_string(&all)?,
+        new.len() as i64,
+        now.0
+    ])?;
+    Ok(())
+}
+
+/// The latest first.
+pub(super) fn entries(db: &Connection) -> Fallible<Vec<KindEntry>> {
+    let mut select =
+        db.prepare("SELECT rowid, * FROM kinds ORDER BY updated_unix_s DESC, rowid")?;
+    let rows =
+        select.query_map([], |row| <(i64, Vec<u8>, String, String, u32, f64)>::try_from(row))?;
+    rows.map(|row| {
+        let (id, folder, kind, precedents, runs, updated_unix_s) = row?;
+        let cwd = (!folder.is_empty()).then(|| String::from_utf8_lossy(&folder).into_owned());
+        let (precedents, updated) = (from_str(&precedents)?, UnixTime(updated_unix_s));
+        Ok(KindEntry { id, kind, cwd, precedents, runs, updated })
+    })
+    .collect()
+}
