@@ -4,10 +4,14 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
-/// Lets a vector of `$item`s be indexed by `$id`.
+/// Lets a vector or a slice of `$item`s be indexed by `$id`.
 macro_rules! index_by {
     ($id:ty, $item:ty) => {
-        impl std::ops::Index<$id> for Vec<$item> {
+        index_by!($id, $item, Vec<$item>);
+        index_by!($id, $item, [$item]);
+    };
+    ($id:ty, $item:ty, $list:ty) => {
+        impl std::ops::Index<$id> for $list {
             type Output = $item;
 
             fn index(&self, id: $id) -> &$item {
@@ -15,7 +19,7 @@ macro_rules! index_by {
             }
         }
 
-        impl std::ops::IndexMut<$id> for Vec<$item> {
+        impl std::ops::IndexMut<$id> for $list {
             fn index_mut(&mut self, id: $id) -> &mut $item {
                 &mut self[id.0]
             }

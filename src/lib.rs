@@ -29,6 +29,7 @@ mod engine;
 mod error;
 mod external;
 mod ids;
+mod learner;
 mod linux;
 mod options;
 pub mod policy;

@@ -8,7 +8,7 @@ use crate::linux::{self, Placement, clock};
 use crate::policy::{Mix, Policy};
 use crate::record::{Origin, Record};
 use crate::settings::{Plan, Resources, Settings};
-use crate::store::{Home, Owner, Store};
+use crate::store::{Home, Owner, Store, history};
 use crate::workload::{OsText, Workload};
 
 /// Runs `workload` under the policy of `settings`, or under the user's `own`.
@@ -43,7 +43,12 @@ pub(crate) fn run(
             record.head.folder = Some(OsText::new(folder.keep()));
         }
     }
-    drive(Driver::foreground(resources, placement)?, record, mix, subscribers)
+    drive(
+        Driver::foreground(resources, placement, Some(history::recall))?,
+        record,
+        mix,
+        subscribers,
+    )
 }
 
 fn store(record: &mut Record) -> Result<Store> {

@@ -9,11 +9,11 @@ use std::path::Path;
 #[rustfmt::skip]
 const LAYERS: &[&str] = &[
     "testing", "error", "text", "ids", "time", "worker", "settings", "options", "workload", "record",
-    "theory", "policy", "external", "engine", "sim", "report", "linux", "driver", "store", "run",
+    "theory", "learner", "policy", "external", "engine", "sim", "report", "linux", "driver", "store", "run",
     "slurm", "daemon", "cli", "lib", "main",
 ];
 /// These have no clock, no file and no process of their own.
-const PURE: &[&str] = &["theory", "policy", "engine", "sim"];
+const PURE: &[&str] = &["theory", "learner", "policy", "engine", "sim"];
 
 fn source(path: &Path) -> String {
     if path.is_file() {

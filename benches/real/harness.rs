@@ -18,8 +18,9 @@ pub type Fallible<T> = Result<T, Box<dyn std::error::Error>>;
 pub const SOONEST: &str = env!("CARGO_BIN_EXE_soonest");
 
 #[rustfmt::skip]
-pub const POLICIES: [&str; 11] = [
+pub const POLICIES: [&str; 12] = [
     "preferential", "rr", "switch", "crrr", "rtc", "switch-rtc", "spjf", "fifo", "opt", "kernel", "adaptive",
+    "auto",
 ];
 
 /// A folder with a state of its own.

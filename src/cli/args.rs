@@ -38,7 +38,8 @@ impl Source {
 #[derive(Debug, clap::Args)]
 #[command(next_help_heading = "Scheduling")]
 pub(super) struct Scheduling {
-    /// Who gets the CPU [default: preferential, or crrr for a workload with ranks]
+    /// Who gets the CPU [default: auto for each and for a workload with kind, work, inputs or
+    /// max_running; else preferential, or crrr with ranks]
     #[arg(long, value_name = "NAME", value_parser = policy(), ignore_case = true)]
     pub policy: Option<PolicyKind>,
     #[command(flatten)]

@@ -12,7 +12,7 @@ use crate::error::Result;
 use crate::report::{Align, Look, Table};
 use crate::settings::{Plan, Settings};
 use crate::text::{counted, printable, seconds_or_dash, shortened};
-use crate::workload::{Command, JobSpec, OsText, Workload};
+use crate::workload::{Clues, Command, Inputs, JobSpec, OsText, Workload};
 
 const MOST_ROWS: usize = 40;
 
@@ -45,6 +45,8 @@ struct UnderstoodJob<'a> {
     retries: u32,
     preempt: bool,
     key: Option<&'a str>,
+    kind: Option<String>,
+    work: Option<f64>,
 }
 
 #[derive(Serialize)]
@@ -63,7 +65,9 @@ impl Args {
             warn!("{error}");
         }
         if self.json {
-            print_json(&Understood { jobs: workload.jobs.iter().map(understood).collect() })?;
+            let mut inputs = Inputs::default();
+            let jobs = workload.jobs.iter().map(|job| understood(job, &mut inputs)).collect();
+            print_json(&Understood { jobs })?;
         } else {
             print(&summary(&workload, &plan))?;
         }
@@ -71,7 +75,8 @@ impl Args {
     }
 }
 
-fn understood(job: &JobSpec) -> UnderstoodJob<'_> {
+fn understood<'a>(job: &'a JobSpec, inputs: &mut Inputs) -> UnderstoodJob<'a> {
+    let Clues { kind, work, .. } = Clues::find(job, &mut |path| inputs.bytes(path));
     UnderstoodJob {
         name: &job.name,
         command: job.command.as_ref().map(|command| match command {
@@ -88,6 +93,8 @@ fn understood(job: &JobSpec) -> UnderstoodJob<'_> {
         retries: job.retries,
         preempt: !job.unstoppable,
         key: job.key.as_deref(),
+        kind: (!kind.is_empty()).then_some(kind),
+        work,
     }
 }
 

@@ -174,7 +174,7 @@ impl Args {
             );
             info!("{name}");
             let workload = Workload { name: Some(format!("compare, {name}")), ..workload.clone() };
-            let progress = Vec::from_iter(progress::subscriber(workload.jobs.len(), volume));
+            let progress = Vec::from_iter(progress::subscriber(&workload.jobs, volume));
             let finished = run::run(workload, settings, resources, own()?, progress)?;
             let report = Report::new(finished.record);
             let ending = Ending::after(&report, finished.signal, finished.failure)?;
@@ -212,5 +212,9 @@ fn measured(id: BatchId) -> Result<Workload> {
             counted(record.jobs.len() - jobs.len(), "job")
         );
     }
-    Workload::from_jobs(&format!("batch {id}"), jobs)
+    let mut workload = Workload::from_jobs(&format!("batch {id}"), jobs)?;
+    if record.head.plan.policy != Some(PolicyKind::Auto) {
+        workload.settings.policy = Some(workload.papers_policy());
+    }
+    Ok(workload)
 }

@@ -18,7 +18,7 @@ use crate::driver::Finished;
 use crate::error::{Error, Result};
 use crate::report::{Report, joblog};
 use crate::run;
-use crate::settings::Halt;
+use crate::settings::{Halt, PolicyKind};
 use crate::text::{cited, counted};
 use crate::workload::each::Each;
 use crate::workload::{Command, JobSpec, Workload};
@@ -27,7 +27,7 @@ const EXAMPLES: &str = "\
 Run one job per argument, as GNU parallel does
 
 Examples:
-  soonest each --rank-by-size gzip ::: *.log
+  soonest each gzip ::: *.log
   soonest each -j 2 convert {} {.}.png ::: *.jpg
   find . -name '*.csv' -print0 | soonest each -0 -k wc -l
 
@@ -113,9 +113,14 @@ impl Args {
             info!("There is nothing to run.");
             return Ok(Ending::Success);
         }
-        let workload = self.rules.apply(Workload::from_jobs("the arguments", jobs)?);
+        let mut workload = self.rules.apply(Workload::from_jobs("the arguments", jobs)?);
+        let asked = self.scheduling.settings();
+        let is_of_the_paper =
+            self.rank_by_size || asked.lambda.or(asked.rho).or(asked.xi).is_some();
+        workload.settings.policy =
+            Some(if is_of_the_paper { workload.papers_policy() } else { PolicyKind::Auto });
         self.formats.check(self.log.path())?;
-        let (mut settings, own) = self.study.apply(self.scheduling.settings(), &workload)?;
+        let (mut settings, own) = self.study.apply(asked, &workload)?;
         settings.halt = self.halt;
         let mut subscribers = vec![printer(self.keep_order)];
         subscribers.extend(self.log.subscriber(self.resume_failed, numbers)?);

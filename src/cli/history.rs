@@ -4,6 +4,7 @@ use std::path::PathBuf;
 
 use console::Term;
 use serde_json::json;
+use tracing::info;
 
 use super::Ending;
 use super::diagnostics::Volume;
@@ -11,10 +12,11 @@ use super::output::{look, print, print_json};
 use super::status::ago;
 use crate::error::{Result, refuse};
 use crate::linux::clock;
-use crate::report::{Align, Table, joblog};
-use crate::store::Home;
+use crate::report::{Align, Look, Table, joblog};
 use crate::store::history::{Entry, History, Identity, Measurement};
-use crate::text::{cited, counted, printable, seconds, shortened};
+use crate::store::{Home, KindEntry};
+use crate::text::{cited, counted, printable, seconds, seconds_or_dash, shortened};
+use crate::time::UnixTime;
 use crate::workload::absolute;
 
 const MOST_ROWS: usize = 40;
@@ -33,12 +35,12 @@ pub(super) struct Args {
 enum Action {
     /// List what is remembered, the latest first (the default)
     List {
-        /// Only entries whose command or key holds this text
+        /// Only entries whose command, key or kind holds this text
         text: Option<String>,
     },
     /// Forget entries
     Forget {
-        /// Those whose command or key holds this text
+        /// Those whose command, key or kind holds this text
         #[arg(required_unless_present = "all", value_parser = clap::builder::NonEmptyStringValueParser::new())]
         text: Option<String>,
         /// Every entry
@@ -59,28 +61,42 @@ impl Args {
     pub fn execute(self, volume: Volume) -> Result<Ending> {
         let mut history = History::open(&Home::open()?)?;
         match self.action.unwrap_or(Action::List { text: None }) {
-            Action::List { text } if self.json => {
-                print_json(&json!({"format": 1, "entries": matching(&history, text.as_deref())?}))?
+            Action::List { text } => {
+                let (entries, kinds) = matching(&history, text.as_deref())?;
+                if self.json {
+                    print_json(&json!({"format": 1, "entries": entries, "kinds": kinds}))?;
+                } else if entries.is_empty() && kinds.is_empty() {
+                    print("Nothing is remembered.\n")?;
+                } else {
+                    let look = look(&Term::stdout(), volume);
+                    let mut tables = vec![command_table(&entries, look), kind_table(&kinds, look)];
+                    tables.retain(|table| !table.is_empty());
+                    print(&tables.join("\n"))?;
+                }
             }
-            Action::List { text } => print(&table(&matching(&history, text.as_deref())?, volume))?,
             Action::Forget { text, .. } => {
-                let entries = matching(&history, text.as_deref())?;
+                let (entries, kinds) = matching(&history, text.as_deref())?;
                 if entries.is_empty()
+                    && kinds.is_empty()
                     && let Some(text) = text
                 {
                     refuse!(
-                        "no command or key holds {}; `soonest history` lists them",
+                        "no command or key holds {}, and no kind; `soonest history` lists them",
                         cited(&text)
                     );
                 }
-                history.forget(&entries)?;
+                history.forget(&entries, &kinds)?;
                 print(&format!("Forgot {}.\n", counted(entries.len(), "command")))?;
+                if !kinds.is_empty() {
+                    info!("Also forgot {} of job.", counted(kinds.len(), "kind"));
+                }
             }
             Action::Import { file, cwd } => {
                 let (rows, folder) = (joblog::read(&file)?, absolute(&cwd)?);
                 let measurement = |row: &joblog::Row| Measurement {
                     identity: Identity { folder: folder.clone(), name: row.command.clone() },
                     cpu_s: row.runtime_s,
+                    clues: None,
                 };
                 let measurements: Vec<Measurement> =
                     rows.iter().filter(|row| row.succeeded).map(measurement).collect();
@@ -100,33 +116,52 @@ fn name(entry: &Entry) -> &str {
     entry.command.as_deref().or(entry.key.as_deref()).unwrap_or_default()
 }
 
-fn matching(history: &History, text: Option<&str>) -> Result<Vec<Entry>> {
-    let mut entries = history.entries()?;
-    entries.retain(|entry| name(entry).contains(text.unwrap_or_default()));
-    Ok(entries)
+fn matching(history: &History, text: Option<&str>) -> Result<(Vec<Entry>, Vec<KindEntry>)> {
+    let (mut entries, mut kinds, text) =
+        (history.entries()?, history.kinds()?, text.unwrap_or_default());
+    entries.retain(|entry| name(entry).contains(text));
+    kinds.retain(|entry| entry.kind.contains(text));
+    Ok((entries, kinds))
 }
 
-fn table(entries: &[Entry], volume: Volume) -> String {
-    if entries.is_empty() {
-        return "Nothing is remembered.\n".to_owned();
+fn command_table(entries: &[Entry], look: Look) -> String {
+    let rows = entries
+        .iter()
+        .map(|it| row(seconds(it.prediction_s), it.runs, it.updated, name(it), it.cwd.as_deref()));
+    table(["predicted", "runs", "last", "command or key", "folder"], rows, look)
+}
+
+fn kind_table(kinds: &[KindEntry], look: Look) -> String {
+    let rows = kinds.iter().map(|it| {
+        let sizes_s = || it.precedents.iter().map(|precedent| precedent.cpu_s);
+        let [least, most] =
+            [f64::min, f64::max].map(|pick| seconds_or_dash(sizes_s().reduce(pick)));
+        row(format!("{least} to {most}"), it.runs, it.updated, &it.kind, it.cwd.as_deref())
+    });
+    table(["CPU time", "runs", "last", "kind", "folder"], rows, look)
+}
+
+fn row(time: String, runs: u32, updated: UnixTime, name: &str, cwd: Option<&str>) -> [String; 5] {
+    let [name, folder] =
+        [name, cwd.unwrap_or("-")].map(|it| printable(&shortened(it, 80)).into_owned());
+    [time, runs.to_string(), ago(clock::unix_now() - updated), name, folder]
+}
+
+fn table(
+    titles: [&str; 5],
+    mut rows: impl ExactSizeIterator<Item = [String; 5]>,
+    look: Look,
+) -> String {
+    if rows.len() == 0 {
+        return String::new();
     }
-    let look = look(&Term::stdout(), volume);
-    let shown = if look.every_job { entries.len() } else { entries.len().min(MOST_ROWS) };
     let mut table = Table::new(&[Align::Right, Align::Right, Align::Left]);
-    table.row(
-        ["predicted", "runs", "last", "command or key", "folder"].map(|title| look.dim(title)),
-    );
-    for entry in &entries[..shown] {
-        let [name, folder] = [name(entry), entry.cwd.as_deref().unwrap_or("-")]
-            .map(|it| printable(&shortened(it, 80)).into_owned());
-        table.row([
-            seconds(entry.prediction_s),
-            entry.runs.to_string(),
-            ago(clock::unix_now() - entry.updated),
-            name,
-            folder,
-        ]);
+    table.row(titles.map(|title| look.dim(title)));
+    for row in rows.by_ref().take(if look.every_job { usize::MAX } else { MOST_ROWS }) {
+        table.row(row);
     }
-    let rest = entries.len() - shown;
-    table.render() + &if rest > 0 { format!("-v lists {rest} more.\n") } else { String::new() }
+    match rows.len() {
+        0 => table.render(),
+        rest => format!("{}-v lists {rest} more.\n", table.render()),
+    }
 }

@@ -41,7 +41,7 @@ impl Args {
         let settings = record.head.plan.settings();
         if self.cluster.is_wanted() {
             self.waiting.formats.check(None)?;
-            let progress = Vec::from_iter(progress::subscriber(workload.jobs.len(), volume));
+            let progress = Vec::from_iter(progress::subscriber(&workload.jobs, volume));
             let finished =
                 self.cluster.run(workload, &settings, &Resources::default(), progress)?;
             return conclude(finished, &self.waiting.formats, volume);

@@ -73,7 +73,7 @@ impl Args {
         self.formats.check(self.source.path().into_iter().chain(self.log.path()))?;
         let (settings, own) = self.study.apply(self.scheduling.settings(), &workload)?;
         let (jobs, resources) = (workload.jobs.len(), self.machine.resources());
-        let mut subscribers = Vec::from_iter(progress::subscriber(jobs, volume));
+        let mut subscribers = Vec::from_iter(progress::subscriber(&workload.jobs, volume));
         subscribers.extend(self.log.subscriber(false, (1..=jobs).collect())?);
         let finished = if self.cluster.is_wanted() {
             self.cluster.run(workload, &settings, &resources, subscribers)?

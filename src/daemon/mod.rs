@@ -20,7 +20,7 @@ use crate::driver::{Driver, Event, Events, Interest, Subscriber};
 use crate::error::{Context, Result, refuse};
 use crate::linux::with_short_path;
 use crate::settings::Resources;
-use crate::store::{Home, Store};
+use crate::store::{Home, Store, history};
 use crate::worker::Worker;
 
 const SOCKET: &str = "daemon.sock";
@@ -44,7 +44,8 @@ pub(crate) fn serve(home: &Home, resources: Resources) -> Result<()> {
     // The daemon must not keep the folder busy from which it happened to be started.
     std::env::set_current_dir("/").or_fail(|| "cannot leave the current folder")?;
 
-    let (mut driver, recorder) = (Driver::daemon(resources)?, Store::open_durable(home)?);
+    let (mut driver, recorder) =
+        (Driver::daemon(resources, history::recall)?, Store::open_durable(home)?);
     driver
         .subscribe(Subscriber::new("recorder", Interest::Everything, |it| recorder.record(it)))?;
     driver.subscribe(Subscriber::new("log", Interest::News, log))?;

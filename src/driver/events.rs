@@ -48,7 +48,8 @@ impl Update {
             // A timeline is large, and is passed on only once its job has ended.
             let ended = outcome.status.has_ended();
             let timeline = if ended { outcome.timeline.clone() } else { Timeline::default() };
-            let outcome = Outcome { timeline, exits: outcome.exits.clone(), ..*outcome };
+            let (exits, clues) = (outcome.exits.clone(), outcome.clues.clone());
+            let outcome = Outcome { timeline, exits, clues, ..*outcome };
             (job, (record.jobs[job].clone(), outcome))
         };
         Self {

@@ -22,7 +22,7 @@ pub(crate) use self::events::{Event, Events, Interest, Receipt, Subscriber, Subs
 use crate::engine::{Batch, Engine, Limits};
 use crate::error::{Context, Error, Result};
 use crate::ids::{BatchId, JobId, JobKey};
-use crate::linux::{self, Notice, Placement, Process, Processes, Signals};
+use crate::linux::{self, Notice, Placement, Process, Processes, Recall, Signals};
 use crate::policy::Mix;
 use crate::record::Record;
 use crate::settings::Resources;
@@ -71,19 +71,28 @@ pub(crate) struct Driver {
 }
 
 impl Driver {
-    pub fn foreground(resources: Resources, placement: Placement) -> Result<Self> {
-        let mut driver = Self::new(Role::Foreground, resources, placement.cpus.clone())?;
+    pub fn foreground(
+        resources: Resources,
+        placement: Placement,
+        recall: Option<Recall>,
+    ) -> Result<Self> {
+        let mut driver = Self::new(Role::Foreground, resources, placement.cpus.clone(), recall)?;
         driver.engine.set_limits(linux::limits(&driver.resources));
         driver.placement = Some(placement);
         Ok(driver)
     }
 
-    pub fn daemon(resources: Resources) -> Result<Self> {
+    pub fn daemon(resources: Resources, recall: Recall) -> Result<Self> {
         let cpus = Placement::new(&resources)?.cpus.clone();
-        Self::new(Role::Daemon, resources, cpus)
+        Self::new(Role::Daemon, resources, cpus, Some(recall))
     }
 
-    fn new(role: Role, resources: Resources, cpus: Vec<usize>) -> Result<Self> {
+    fn new(
+        role: Role,
+        resources: Resources,
+        cpus: Vec<usize>,
+        recall: Option<Recall>,
+    ) -> Result<Self> {
         let (inbox, commands) = Inbox::new().or_fail(|| "cannot make an inbox")?;
         Ok(Self {
             role,
@@ -93,7 +102,7 @@ impl Driver {
             clock: EngineClock::start(),
             deadline: Some(EngineTime(0.0)),
             signals: Signals::catch_requests().or_fail(|| "cannot catch signals")?,
-            processes: Processes::new(cpus, role == Role::Daemon)?,
+            processes: Processes::new(cpus, role == Role::Daemon, recall)?,
             ended_by: None,
             draining: false,
             inbox,
@@ -139,6 +148,7 @@ impl Driver {
             for id in self.engine.ids() {
                 if self.engine.batch(id).has_ended() {
                     self.engine.remove(id);
+                    self.processes.forget_batch(id);
                 }
             }
             if self.engine.is_idle() {
@@ -206,6 +216,10 @@ impl Driver {
             match notice {
                 Notice::Launched => self.engine.launched(key, self.clock.now()),
                 Notice::Exited { exit, at } => self.engine.exited(key, exit, self.clock.at(at)),
+                Notice::Surveyed(clues) => self.engine.surveyed(key, clues),
+                Notice::Progressed { share, cpu_s } => {
+                    self.engine.progressed(key, share, cpu_s, self.clock.now())
+                }
                 Notice::Withdrawn => self.engine.withdrawn(key, self.clock.now()),
                 Notice::Bounced(shortage) => self.engine.bounced(key, shortage, self.clock.now()),
             }

@@ -19,7 +19,7 @@ fn a_foreground_batch_takes_jobs_until_it_is_closed() {
     let (plan, mix) = Plan::with_mix(&first, &Settings::default(), None).unwrap();
     let placement = Placement::new(&Resources::default()).unwrap();
     let record = Record::new(first, Origin::Run, plan, placement.cpus.clone());
-    let mut driver = Driver::foreground(Resources::default(), placement).unwrap();
+    let mut driver = Driver::foreground(Resources::default(), placement, None).unwrap();
 
     // The second job comes while the first runs, and the third when the batch has run dry.
     let (inbox, batch) = (driver.inbox(), BatchId::default());

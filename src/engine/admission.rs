@@ -25,6 +25,8 @@ pub(super) enum Wait {
     Interrupted,
     /// An earlier start has been put off, and this one would be too.
     Stalled,
+    /// The inputs of jobs that have just become ready are being measured.
+    Survey,
     /// As many jobs are under way as `--max-running` allows.
     MaxRunning,
     /// Its policy does not lend the CPU of a blocked job.
@@ -46,6 +48,9 @@ impl Engine {
         }
         if self.stalled {
             return Err(Wait::Stalled);
+        }
+        if batch.awaits_survey_until(now).is_some() {
+            return Err(Wait::Survey);
         }
         if !demand.is_retry && self.is_full(batch) {
             return Err(Wait::MaxRunning);

@@ -3,12 +3,13 @@
 use std::collections::BTreeSet;
 
 use super::admission::Demand;
+use super::evidence::Survey;
 use super::line::{Line, List};
 use super::phase::Phase;
 use super::readiness::Readiness;
 use crate::error::Result;
 use crate::ids::{BatchId, JobId, index_by};
-use crate::policy::{Discipline, Job, Lottery, Mix, Policy, RoundRobin};
+use crate::policy::{Discipline, Job, Lottery, Mix, Policy, Revision, RoundRobin};
 use crate::record::{Changes, Outcome, Record, Status};
 use crate::time::EngineTime;
 use crate::workload::JobSpec;
@@ -45,6 +46,7 @@ pub(crate) struct Batch {
     pub(super) lanes: Vec<Lane>,
     pub(super) discipline: Discipline,
     pub(super) readiness: Readiness,
+    pub(super) survey: Option<Survey>,
     lottery: Lottery,
     unfinished: usize,
     /// Jobs that have started and not ended, and whether that has ever kept one from starting.
@@ -79,6 +81,7 @@ impl Batch {
             lanes,
             discipline: mix.discipline,
             readiness: Readiness::default(),
+            survey: None,
             unfinished: 0,
             under_way: 0,
             was_full: false,
@@ -248,9 +251,11 @@ impl Batch {
 
     fn arrive(&mut self, job: JobId) {
         let known = Job::new(job, &self.record.jobs[job], self.jobs[job].lot);
+        let clues = self.record.clues(job);
         for lane in &mut self.lanes {
             lane.line.insert(job, known.lot, lane.rate * self.record.outcomes[job].cpu_s);
             lane.policy.arrive(known, &mut lane.line);
+            lane.policy.revise(job.0, Revision::Clues(&clues), &mut lane.line);
         }
     }
 

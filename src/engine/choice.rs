@@ -6,7 +6,7 @@ use super::line::{Line, List};
 use super::pace;
 use super::phase::Phase;
 use crate::ids::{JobId, JobKey, SlotId};
-use crate::policy::{Place, Queue};
+use crate::policy::{Place, Priority, Queue};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) struct Choice {
@@ -108,11 +108,12 @@ impl Batch {
     }
 
     pub(super) fn reason(&self, choice: Choice) -> String {
-        let own = self.lanes[choice.lane].line.reason(choice.key.job);
+        let priority = self.lanes[choice.lane].line.priority(choice.key.job);
+        let own = priority.map(Priority::reason).unwrap_or_default();
         if choice.borrowed {
             "borrows the CPU from a job that is blocked".to_owned()
         } else if choice.lane == LEADING {
-            own.to_owned()
+            own
         } else {
             format!("round-robin's share: {own}")
         }

@@ -108,6 +108,9 @@ impl Engine {
         let last = self.slots[slot].last.replace(key);
         batch.record.head.totals.switches += u64::from(last.is_some_and(|last| last != key));
         batch.record.head.totals.moves += u64::from(before.slot().is_some_and(|last| last != slot));
+        let estimate = batch.lanes[lane].line.priority(key.job).and_then(|it| it.estimate);
+        let outcome = &mut batch.record.outcomes[key.job];
+        outcome.estimate = outcome.estimate.or(estimate);
         if batch.record.decisions.is_some() {
             let (at_s, reason) = (now - batch.epoch, batch.reason(choice));
             batch.record.explain(Decision { at_s, jobs: vec![key.job], reason });

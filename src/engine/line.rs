@@ -94,8 +94,8 @@ impl Line {
         self.lists.range(..=List::Held).map(|(_, jobs)| jobs)
     }
 
-    pub fn reason(&self, job: JobId) -> &str {
-        self.entry(job).map_or("", |entry| &entry.priority.reason)
+    pub fn priority(&self, job: JobId) -> Option<&Priority> {
+        self.entry(job).map(|entry| &entry.priority)
     }
 
     /// The service after which the job is due for review, or has risen to a waiting job that

@@ -1,6 +1,6 @@
 //! What the engine needs of the world: real processes, or make-believe ones.
 
-use crate::ids::{JobKey, SlotId};
+use crate::ids::{JobId, JobKey, SlotId};
 use crate::record::{Exit, Record, Status};
 use crate::time::EngineTime;
 
@@ -76,6 +76,15 @@ pub(crate) trait Machine {
     fn end(&mut self, key: JobKey, reason: Status);
     fn sample(&mut self, key: JobKey) -> Sample;
     fn memory_bytes(&mut self, key: JobKey) -> u64;
+
+    /// Begins to look at these jobs' inputs. If it can, it calls `Engine::surveyed` for each, unless
+    /// a disk hangs.
+    fn survey(&mut self, _record: &Record, _jobs: &[JobId]) -> bool {
+        false
+    }
+
+    /// Calls `Engine::progressed` if the attempt shows how far it is.
+    fn read_progress(&mut self, _key: JobKey, _record: &Record) {}
 
     /// Whether a job has been sampled as [`Activity::Deferred`], and still is.
     fn is_stalled(&self) -> bool {

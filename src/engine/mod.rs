@@ -9,6 +9,7 @@ mod budget;
 mod choice;
 mod control;
 mod dispatch;
+mod evidence;
 mod line;
 mod machine;
 mod observe;
@@ -59,6 +60,8 @@ pub(crate) struct Engine {
     unsignalled: BTreeMap<JobKey, Option<Signal>>,
     /// When a job last got a CPU.
     last_dispatch: EngineTime,
+    /// When the next reading of progress would be, had they all kept their distance.
+    next_reading: EngineTime,
     /// The service of the batch that got a CPU last.
     fair_s: f64,
     /// Since when the machine has refused to start a job although none was started.
@@ -95,6 +98,7 @@ impl Engine {
             last_sweep: EngineTime(0.0),
             unsignalled: BTreeMap::new(),
             last_dispatch: EngineTime(0.0),
+            next_reading: EngineTime(0.0),
             fair_s: 0.0,
             starved_since: None,
             stalled: false,
@@ -159,14 +163,14 @@ impl Engine {
 
     /// Lets the policies see the jobs that are ready, and starts none.
     pub fn prime(&mut self, now: EngineTime, machine: &mut dyn Machine) {
-        self.release(now);
+        self.release(now, machine);
         self.consult_policies(now, machine);
     }
 
     /// Does all that is due, and returns when there will be more.
     pub fn step(&mut self, now: EngineTime, machine: &mut dyn Machine) -> Option<EngineTime> {
         self.halt(now, machine);
-        self.release(now);
+        self.release(now, machine);
         if self.next_sweep().is_some_and(|due| due <= now) {
             self.sweep(now, machine);
         }
@@ -197,19 +201,20 @@ impl Engine {
     }
 
     /// Puts the jobs that have become ready in line. Unless slices are fixed, they compete at once.
-    fn release(&mut self, now: EngineTime) {
+    fn release(&mut self, now: EngineTime, machine: &mut dyn Machine) {
         for id in self.ids() {
             self.batches[id].advance(now);
-            let (elapsed_s, mut arrived) = (now - self.batches[id].epoch, false);
+            let (elapsed_s, mut arrived) = (now - self.batches[id].epoch, Vec::new());
             while let Some(job) = self.batches[id].readiness.pop_ready(elapsed_s) {
                 self.transition(JobKey { batch: id, job }, Phase::Ready, now);
-                arrived = true;
+                arrived.push(job);
             }
-            if arrived && self.batches[id].record.head.plan.quantum_s.is_none() {
+            if !arrived.is_empty() && self.batches[id].record.head.plan.quantum_s.is_none() {
                 for slot in self.slot_ids() {
                     self.cut_short(slot, now);
                 }
             }
+            self.survey(id, arrived, now, machine);
         }
     }
 
@@ -226,6 +231,7 @@ impl Engine {
         let releases = self.batches().filter_map(|it| Some(it.epoch + it.readiness.next_s()?));
         let checks = self.running().filter_map(|key| Some(self.slice(key)?.check));
         let mut others = vec![self.next_sweep(), self.budget.retry];
+        others.extend(self.batches().map(|batch| batch.awaits_survey_until(now)));
         if self.budget.pressure().is_some() && self.last_dispatch + PATIENCE_S > now {
             others.push(Some(self.last_dispatch + PATIENCE_S));
         }

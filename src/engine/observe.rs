@@ -88,6 +88,7 @@ impl Engine {
     /// Brings a job's accounts up to date, and ends it if it has run out of time.
     fn observe(&mut self, key: JobKey, now: EngineTime, machine: &mut dyn Machine) {
         self.account(key, now, machine.sample(key));
+        self.ask_for_progress(key, now, machine);
         if self.batches[key.batch].time_left_s(key.job) < 1e-9 {
             self.end(key, Status::TimedOut, now);
         }

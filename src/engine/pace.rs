@@ -51,3 +51,14 @@ pub(super) fn sweep_s(jobs: usize, lent: bool) -> f64 {
 pub(super) fn kernel_sweep_s(jobs: usize, age_s: f64) -> f64 {
     sweep_s(jobs, false).max((age_s / 2.0).min(0.25))
 }
+
+/// The CPU time at which a job's progress is next read, if that was last done at `read_at_s`. A
+/// learner wants it early, and soon loses interest in a job that shows none.
+pub(super) fn reading_s(read_at_s: f64, learns: bool, has_progress: bool) -> f64 {
+    let interval_s = match (learns, has_progress) {
+        (true, true) => (read_at_s / 2.0).clamp(0.002, 0.25),
+        (true, false) => read_at_s.clamp(0.002, 1.0),
+        (false, _) => 0.5,
+    };
+    read_at_s + interval_s
+}

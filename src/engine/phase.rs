@@ -50,6 +50,8 @@ pub(super) struct Attempt {
     pub cpu_s: f64,
     /// How long it has run since it was last seen blocked.
     pub busy_s: f64,
+    /// Its CPU time when its progress was last asked for.
+    pub read_at_s: f64,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -69,7 +71,15 @@ pub(super) enum Signal {
 
 impl Attempt {
     pub fn new(cpus: Allocation, lane: LaneId, seen: EngineTime) -> Self {
-        Self { cpus, lane, seen, activity: Activity::Runnable, cpu_s: 0.0, busy_s: 0.0 }
+        Self {
+            cpus,
+            lane,
+            seen,
+            activity: Activity::Runnable,
+            cpu_s: 0.0,
+            busy_s: 0.0,
+            read_at_s: 0.0,
+        }
     }
 }
 

@@ -39,6 +39,11 @@ impl Meter {
         self.total_s
     }
 
+    /// As of the latest sample.
+    pub fn estimate_s(&self) -> f64 {
+        self.estimate_s
+    }
+
     /// The job has just been resumed. Its clocks became exact when it stopped.
     pub fn restart(&mut self, tree: &Tree) {
         self.total_s = self.read(tree).unwrap_or(0.0).max(self.total_s);

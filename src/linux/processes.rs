@@ -8,17 +8,20 @@ use nix::unistd::Pid;
 
 use super::channel::{News, Request};
 use super::launch::Launch;
+use super::lookout::{Finding, Lookout, Reading, Recall};
 use super::meter::Meter;
 use super::pool::{KeeperId, Pool};
 use super::procfs::Process;
+use super::progress::{Gauge, Subject};
 use super::relay::{Relay, Trace};
 use super::tree::{Tree, kill_orphans};
 use super::{clock, cpus, procfs, sys};
 use crate::engine::{Activity, Allocation, Fate, Machine, Sample, Shortage};
 use crate::error::{Context, Error, Result};
-use crate::ids::{JobKey, SlotId};
+use crate::ids::{BatchId, JobId, JobKey, SlotId};
 use crate::record::{Exit, Record, Status};
 use crate::time::Monotonic;
+use crate::workload::Clues;
 
 /// Between SIGTERM and SIGKILL.
 const GRACE_S: f64 = 2.0;
@@ -35,6 +38,11 @@ pub(crate) enum Notice {
     /// It was told to end while its start was deferred, and never began.
     Withdrawn,
     Bounced(Shortage),
+    Surveyed(Clues),
+    Progressed {
+        share: f64,
+        cpu_s: f64,
+    },
 }
 
 struct Job {
@@ -45,6 +53,8 @@ struct Job {
     cpus: Allocation,
     /// Where its processes are now.
     pinned: Allocation,
+    /// The lookout has it while it is being read.
+    gauge: Option<Gauge>,
 }
 
 enum Stage {
@@ -58,6 +68,7 @@ enum Stage {
 pub(crate) struct Processes {
     pub cpus: Vec<usize>,
     pool: Pool,
+    lookout: Lookout,
     jobs: HashMap<JobKey, Job>,
     kept_by: HashMap<KeeperId, JobKey>,
     notices: Vec<(JobKey, Notice)>,
@@ -69,7 +80,7 @@ pub(crate) struct Processes {
 impl Processes {
     /// If `durable`, jobs go on when this process dies. So that the next daemon knows of every job
     /// that runs, each start is then deferred until [`Self::launch`].
-    pub fn new(cpus: Vec<usize>, durable: bool) -> Result<Self> {
+    pub fn new(cpus: Vec<usize>, durable: bool, recall: Option<Recall>) -> Result<Self> {
         let no_pidfd = sys::pidfd_open(Pid::this()).is_err_and(|errno| errno != nix::Error::EMFILE);
         if no_pidfd || procfs::children(Pid::this(), Pid::this()).is_none() {
             return Err(Error::Failure(
@@ -83,6 +94,7 @@ impl Processes {
         Ok(Self {
             cpus,
             pool,
+            lookout: Lookout::new(recall).or_fail(|| "cannot watch for inputs")?,
             jobs: HashMap::new(),
             kept_by: HashMap::new(),
             notices: Vec::new(),
@@ -160,7 +172,17 @@ impl Processes {
     }
 
     fn enrol(&mut self, key: JobKey, keeper: KeeperId, stage: Stage, cpus: Allocation) {
-        self.jobs.insert(key, Job { keeper, stage, stopped: false, cpus, pinned: cpus });
+        self.jobs.insert(
+            key,
+            Job {
+                keeper,
+                stage,
+                stopped: false,
+                cpus,
+                pinned: cpus,
+                gauge: Some(Gauge::default()),
+            },
+        );
         self.kept_by.insert(keeper, key);
     }
 
@@ -173,8 +195,11 @@ impl Processes {
     /// which of them are readable.
     pub fn wait(&mut self, deadline: Option<Monotonic>, others: [BorrowedFd<'_>; 2]) -> [bool; 2] {
         let deadline = if self.notices.is_empty() { deadline } else { Some(clock::now()) };
-        let [news, readable @ ..] =
-            clock::poll([self.pool.as_fd(), others[0], others[1]], deadline);
+        let [news, rung, readable @ ..] =
+            clock::poll([self.pool.as_fd(), self.lookout.as_fd(), others[0], others[1]], deadline);
+        for finding in self.lookout.findings(rung) {
+            self.find(finding);
+        }
         if news {
             self.listen();
         }
@@ -195,6 +220,24 @@ impl Processes {
     pub fn kill_all(&mut self) {
         for key in self.jobs.keys().copied().collect::<Vec<_>>() {
             self.end_within(key, 0.0, None);
+        }
+    }
+
+    pub fn forget_batch(&mut self, batch: BatchId) {
+        self.lookout.forget(batch);
+    }
+
+    fn find(&mut self, finding: Finding) {
+        match finding {
+            Finding::Clues(key, clues) => self.notices.push((key, Notice::Surveyed(clues))),
+            Finding::Share(Reading { key, gauge, cpu_s, .. }, share) => {
+                // An attempt that has a gauge is not the one that was read.
+                if let Some(job @ Job { gauge: None, .. }) = self.jobs.get_mut(&key) {
+                    job.gauge = Some(gauge);
+                    self.notices
+                        .extend(share.map(|share| (key, Notice::Progressed { share, cpu_s })));
+                }
+            }
         }
     }
 
@@ -341,8 +384,22 @@ impl Machine for Processes {
         let Some(Job { stage: Stage::Started(tree, _), .. }) = self.jobs.get(&key) else {
             return KEEPER_BYTES;
         };
-        let pids: Vec<Pid> = tree.members().iter().map(|it| it.stat.process.pid()).collect();
-        KEEPER_BYTES + procfs::memory_bytes(&pids)
+        KEEPER_BYTES + procfs::memory_bytes(&tree.pids())
+    }
+
+    fn survey(&mut self, record: &Record, jobs: &[JobId]) -> bool {
+        let batch = record.head.id.unwrap_or_default();
+        let jobs = jobs.iter().map(|&job| (JobKey { batch, job }, record.jobs[job].clone()));
+        self.lookout.survey(batch, jobs.collect())
+    }
+
+    fn read_progress(&mut self, key: JobKey, record: &Record) {
+        if let Some(Job { stage: Stage::Started(tree, meter), gauge, .. }) = self.jobs.get_mut(&key)
+            && let Some(gauge) = gauge.take()
+        {
+            let (subject, cpu_s) = (Subject::new(record, key.job, tree.pids()), meter.estimate_s());
+            self.lookout.read(Reading { key, gauge, subject, cpu_s });
+        }
     }
 
     fn is_stalled(&self) -> bool {

@@ -124,7 +124,11 @@ pub(super) fn all_pids() -> Vec<Pid> {
 }
 
 pub(super) fn descriptors() -> Vec<i32> {
-    ids_in("/proc/self/fd").into_iter().map(Pid::as_raw).collect()
+    descriptors_of("self")
+}
+
+pub(super) fn descriptors_of(process: impl std::fmt::Display) -> Vec<i32> {
+    ids_in(&format!("/proc/{process}/fd")).into_iter().map(Pid::as_raw).collect()
 }
 
 /// The pid that was given out last. While it stays the same, no process or thread has been born.

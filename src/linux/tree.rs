@@ -45,6 +45,10 @@ impl Tree {
         &self.members
     }
 
+    pub fn pids(&self) -> Vec<Pid> {
+        self.members.iter().map(|it| it.stat.process.pid()).collect()
+    }
+
     pub fn leader_is_dead(&self) -> bool {
         !self.members.iter().any(|it| it.stat.process.pid() == self.leader && !it.stat.is_dead())
     }

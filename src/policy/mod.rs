@@ -5,10 +5,11 @@
 //! slice at a time, and goes further down the same order when a job blocks or there are several
 //! CPUs. A policy is never told a job's size.
 
-mod adaptive;
+mod auto;
 mod crrr;
 mod lottery;
 mod opt;
+mod overtaken;
 mod plan;
 mod priority;
 mod round_robin;
@@ -26,6 +27,7 @@ pub(crate) use self::switch::Switch;
 use crate::error::Error;
 use crate::ids::JobId;
 pub use crate::settings::PolicyKind;
+pub use crate::workload::Clues;
 use crate::workload::JobSpec;
 
 /// What a policy may know of a job when it arrives.
@@ -46,6 +48,22 @@ impl Job {
     pub(crate) fn new(id: JobId, spec: &JobSpec, lot: u64) -> Self {
         Self { id: id.0, prediction_s: spec.prediction_s, rank: spec.rank, lot }
     }
+}
+
+/// Something that has become known of a job.
+#[derive(Debug, Clone, Copy)]
+#[non_exhaustive]
+pub enum Revision<'a> {
+    /// Its kind and work. They follow its arrival at once, and again when its inputs are measured.
+    Clues(&'a Clues),
+    /// How far it is, by its own account. That can stall, go back or lie.
+    #[non_exhaustive]
+    Progress {
+        /// From 0 to 1.
+        share: f64,
+        /// All the CPU time that it had used by then.
+        cpu_s: f64,
+    },
 }
 
 /// The jobs that have arrived and not yet ended, in the order that a policy gave them.
@@ -70,6 +88,9 @@ pub trait Queue {
 pub trait Policy: Send {
     /// `job` has arrived. Until it is given a priority it stands last in line.
     fn arrive(&mut self, job: Job, queue: &mut dyn Queue);
+
+    /// More is known of `job`, which has arrived and not ended.
+    fn revise(&mut self, _job: usize, _revision: Revision<'_>, _queue: &mut dyn Queue) {}
 
     /// `job` starts after `--max-running` has kept jobs waiting.
     #[doc(hidden)]

@@ -1,6 +1,6 @@
 //! From settings to a plan, and from a plan to its policy.
 
-use super::adaptive::Adaptive;
+use super::auto::Auto;
 use super::crrr::Crrr;
 use super::opt::Opt;
 use super::run_to_end::{RunToEnd, SortBy};
@@ -29,11 +29,13 @@ pub(crate) struct Discipline {
     pub preempts: bool,
     /// Another job may start on the CPU of one that is blocked.
     pub lends: bool,
+    /// It wants each job's progress from the first moments, and not just now and then.
+    pub learns: bool,
 }
 
 impl Mix {
     pub fn new(policy: Box<dyn Policy>, rate: f64) -> Self {
-        Self { policy, rate, discipline: Discipline { preempts: true, lends: true } }
+        Self { policy, rate, discipline: Discipline { preempts: true, lends: true, learns: false } }
     }
 
     pub fn pure(policy: Box<dyn Policy>) -> Self {
@@ -110,7 +112,7 @@ impl Plan {
             (Kind::Spjf, _) => Box::new(RunToEnd::new(SortBy::Prediction)),
             (Kind::Fifo, _) => Box::new(RunToEnd::new(SortBy::File)),
             (Kind::Crrr, _) => Box::new(Crrr::new(jobs.iter().any(|job| job.rank.is_some()))),
-            (Kind::Adaptive, _) => Box::<Adaptive>::default(),
+            (Kind::Auto | Kind::Adaptive, _) => Box::<Auto>::default(),
             (Kind::Opt, _) => Box::new(Opt { sizes_s: sizes_s() }),
             (Kind::Rr | Kind::Kernel | Kind::Preferential | Kind::Switch, _) => {
                 Box::new(RoundRobin)
@@ -122,6 +124,7 @@ impl Plan {
         };
         mix.discipline.preempts = self.policy != Some(Kind::Kernel);
         mix.discipline.lends = self.policy != Some(Kind::Fifo);
+        mix.discipline.learns = matches!(self.policy, Some(Kind::Auto | Kind::Adaptive));
         Some(mix)
     }
 }

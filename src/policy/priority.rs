@@ -4,6 +4,10 @@ use std::borrow::Cow;
 
 use ordered_float::OrderedFloat;
 
+use crate::ids::JobId;
+use crate::record::Estimate;
+use crate::text::seconds;
+
 /// A job's place in line: by class, then by level, lowest first.
 ///
 /// At one level, fixed and falling jobs go before rising ones, one at a time and in the order of
@@ -13,7 +17,11 @@ pub struct Priority {
     pub(crate) class: u32,
     pub(crate) level: f64,
     pub(crate) drift: Drift,
-    pub(crate) reason: Cow<'static, str>,
+    reason: Cow<'static, str>,
+    /// What the level follows from.
+    pub(crate) estimate: Option<Estimate>,
+    /// In place of the job's lot.
+    tie: Option<u64>,
 }
 
 /// What a second of service does to a level.
@@ -78,9 +86,38 @@ impl Priority {
         Self { reason: reason.into(), ..self }
     }
 
+    pub(crate) fn by(self, estimate: Estimate) -> Self {
+        Self { estimate: Some(estimate), ..self }
+    }
+
+    /// Breaks ties in file order.
+    pub(crate) fn tied_as(self, job: JobId) -> Self {
+        Self { tie: Some(job.0 as u64), ..self }
+    }
+
+    pub(crate) fn reason(&self) -> String {
+        match self.estimate {
+            Some(Estimate { size_s, basis }) => {
+                format!(
+                    "likely to end soonest; needs about {} in all, by {}",
+                    seconds(size_s),
+                    basis.words()
+                )
+            }
+            None => self.reason.to_string(),
+        }
+    }
+
     fn new(level: f64, drift: Drift) -> Self {
         let level = if level.is_nan() { f64::MAX } else { level.clamp(f64::MIN, f64::MAX) };
-        Self { class: 0, level, drift, reason: "it is first in line".into() }
+        Self {
+            class: 0,
+            level,
+            drift,
+            reason: "it is first in line".into(),
+            estimate: None,
+            tie: None,
+        }
     }
 
     /// Where a job stands until its policy says otherwise.
@@ -120,7 +157,7 @@ impl Priority {
             class: self.class,
             level: self.level.into(),
             rises,
-            tie: if rises { turn } else { lot },
+            tie: if rises { turn } else { self.tie.unwrap_or(lot) },
         }
     }
 }

@@ -2,18 +2,22 @@
 //!
 //! These types are stored. A field may be added with a default, and never renamed or removed.
 
+mod estimate;
 pub(crate) mod timeline;
 
+use std::borrow::Cow;
 use std::collections::BTreeSet;
 use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
+pub(crate) use self::estimate::{Basis, Estimate};
 use self::timeline::Timeline;
 use crate::ids::{BatchId, JobId, index_by};
 use crate::settings::Plan;
-use crate::workload::{JobSpec, OsText, Workload};
+use crate::workload::{Clues, JobSpec, OsText, Workload};
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Record {
@@ -188,6 +192,15 @@ pub(crate) struct Outcome {
     pub paused: bool,
     /// It has been told to end, and will then have this status.
     pub ending: Option<Status>,
+    /// Once its command and its inputs have been looked at.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub clues: Option<Arc<Clues>>,
+    /// The first with which it got a CPU.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub estimate: Option<Estimate>,
+    /// The share of its latest attempt that is done, by its own account.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub progress: Option<f64>,
     pub timeline: Timeline,
 }
 
@@ -203,7 +216,7 @@ impl Outcome {
     }
 
     pub fn begin(&mut self, at_s: f64) {
-        (self.status, self.allowed_s) = (Status::Running, 0.0);
+        (self.status, self.allowed_s, self.progress) = (Status::Running, 0.0, None);
         self.attempts += 1;
         self.first_run_s.get_or_insert(at_s);
     }
@@ -212,7 +225,7 @@ impl Outcome {
     pub fn undo_attempt(&mut self) {
         self.attempts -= 1;
         if self.attempts == 0 {
-            *self = Self { paused: self.paused, ..Self::default() };
+            *self = Self { paused: self.paused, clues: self.clues.take(), ..Self::default() };
         }
     }
 
@@ -285,10 +298,16 @@ impl Record {
     }
 
     /// The batch as a workload, in which each job that ran to an exit has its measured size.
+    /// It keeps the kinds and the work that were found, so that `auto` can be simulated on it.
     pub fn to_workload(&self) -> Workload {
         let measured = |(job, outcome): (&JobSpec, &Outcome)| {
             let size_s = if outcome.ran_to_exit() { Some(outcome.cpu_s) } else { job.size_s };
-            JobSpec { size_s, ..job.clone() }
+            let mut job = JobSpec { size_s, ..job.clone() };
+            if let Some(clues) = &outcome.clues {
+                (job.kind, job.work) =
+                    (Some(clues.kind.clone()), clues.work.filter(|&it| it > 0.0));
+            }
+            job
         };
         Workload {
             name: self.head.name.clone(),
@@ -308,6 +327,14 @@ impl Record {
             part.head.plan.max_running = NonZeroUsize::new(share);
         }
         part
+    }
+
+    /// As far as they are known.
+    pub fn clues(&self, job: JobId) -> Cow<'_, Clues> {
+        match &self.outcomes[job].clues {
+            Some(found) => Cow::Borrowed(found),
+            None => Cow::Owned(Clues::given(&self.jobs[job])),
+        }
     }
 
     pub fn ids(&self) -> impl Iterator<Item = JobId> + use<> {

@@ -7,12 +7,15 @@ use ordered_float::OrderedFloat;
 
 use super::{DecisionReport, JobReport, OptimumKind, Report, ShardReport, guarantee, notes};
 use crate::ids::JobId;
-use crate::record::{Origin, Outcome, Record, Shard, Stream};
+use crate::record::{Origin, Outcome, Record, Shard, Status, Stream};
 use crate::settings::{Plan, PolicyKind};
 use crate::sim;
 use crate::theory::optimum::{Work, optimum};
+use crate::workload::PredictionSource;
 
 const FORMAT: u32 = 1;
+/// Beyond this, trying `auto` would take longer than the rest of the report.
+const MOST_JOBS_FOR_AUTO: usize = 5_000;
 
 impl Report {
     pub(crate) fn new(record: Record) -> Self {
@@ -29,8 +32,8 @@ impl Report {
         };
         let sum_completion_s = total(jobs.iter().filter_map(|job| job.turnaround_s));
         let (optimum_s, optimum_kind) = optimum_of(&record);
-        let [own_s, rr_s, fifo_s] = models(&record, sum_completion_s);
-        let errors = record.entries().filter(|(_, outcome)| outcome.ran_to_exit());
+        let [own_s, rr_s, fifo_s, auto_s] = models(&record, sum_completion_s);
+        let errors = jobs.iter().zip(&record.outcomes).filter(|(_, outcome)| outcome.ran_to_exit());
         let errors =
             errors.filter_map(|(job, outcome)| Some((job.prediction_s? - outcome.cpu_s).abs()));
         let prediction_error_s = errors.reduce(|a, b| a + b);
@@ -60,6 +63,7 @@ impl Report {
             model_sum_completion_s: own_s,
             model_rr_s: rr_s,
             model_fifo_s: fifo_s,
+            model_auto_s: auto_s,
             makespan_s: jobs.iter().filter_map(|job| job.completion_s).fold(0.0, f64::max),
             most_running: most_running(&record, &jobs),
             mean_turnaround_s: mean(|job| job.turnaround_s),
@@ -109,10 +113,10 @@ fn optimum_of(record: &Record) -> (f64, OptimumKind) {
     (by_cpu.sum_s.max(alone_s), OptimumKind::LowerBound)
 }
 
-/// The fluid model of the batch's own policy, of `rr` and of `fifo`, on the measured sizes.
-fn models(record: &Record, sum_completion_s: f64) -> [Option<f64>; 3] {
+/// The fluid model of the batch's own policy, of `rr`, `fifo` and `auto`, on the measured sizes.
+fn models(record: &Record, sum_completion_s: f64) -> [Option<f64>; 4] {
     if !record.has_completed() {
-        return [None; 3];
+        return [None; 4];
     }
     let plan = &record.head.plan;
     let own_s = match record.head.origin {
@@ -122,13 +126,20 @@ fn models(record: &Record, sum_completion_s: f64) -> [Option<f64>; 3] {
     let under = |kind| {
         if plan.policy == Some(kind) { own_s } else { model(&plan.with_policy(Some(kind)), record) }
     };
-    [own_s, under(PolicyKind::Rr), under(PolicyKind::Fifo)]
+    let is_cheap = record.jobs.len() <= MOST_JOBS_FOR_AUTO || plan.policy == Some(PolicyKind::Auto);
+    let auto_s = if is_cheap { under(PolicyKind::Auto) } else { None };
+    [own_s, under(PolicyKind::Rr), under(PolicyKind::Fifo), auto_s]
 }
 
 fn job_report(record: &Record, job: JobId) -> JobReport {
     let (spec, outcome) = (&record.jobs[job], &record.outcomes[job]);
     let since_release = |at_s: f64| (at_s - spec.release_s).max(0.0);
     let turnaround_s = outcome.completion_s.map(since_release);
+    let learned = match (record.head.plan.policy, spec.prediction_s) {
+        (Some(PolicyKind::Auto), None) => outcome.estimate,
+        _ => None,
+    };
+    let clues = record.clues(job);
     JobReport {
         name: spec.name.clone(),
         number: record.head.position(job).number(),
@@ -137,9 +148,13 @@ fn job_report(record: &Record, job: JobId) -> JobReport {
         signal: outcome.exit().and_then(|exit| exit.signal),
         error: outcome.exit().and_then(|exit| exit.error.clone()),
         attempts: outcome.attempts,
-        prediction_s: spec.prediction_s,
-        prediction_source: spec.prediction_source,
+        prediction_s: learned.map(|it| it.size_s).or(spec.prediction_s),
+        prediction_source: learned.map(|_| PredictionSource::Learned).or(spec.prediction_source),
+        learned_from: learned.map(|it| it.basis),
         rank: spec.rank,
+        kind: (!clues.kind.is_empty()).then(|| clues.kind.clone()),
+        work: clues.work,
+        progress: if outcome.status == Status::Succeeded { None } else { outcome.progress },
         cpu_s: outcome.cpu_s,
         blocked_s: outcome.blocked_s,
         release_s: spec.release_s,

@@ -90,6 +90,7 @@ pub(super) fn that_apply(
         (Some(Kind::Crrr), _) => Err("that of crrr needs the given order to be the true one"),
         (Some(Kind::SwitchRtc), _) if exact => Ok(vec![on_average(bounds.switch_rtc())]),
         (Some(Kind::SwitchRtc), _) => Err("that of switch-rtc needs exact predictions"),
+        (Some(Kind::Auto), _) => Err("auto has none; adaptive is the same learner with one"),
         (Some(Kind::Opt), _) => Err("opt is the optimum itself when the sizes are true"),
         _ => Err("the paper proves none for this policy"),
     }

@@ -3,10 +3,10 @@
 use std::collections::BTreeMap;
 
 use super::Align::{Left, Right};
-use super::{Look, Table};
-use crate::record::{Outcome, Record, Status};
+use super::{Look, Outlook, Table};
+use crate::record::{Record, Status};
 use crate::text::{printable, seconds};
-use crate::workload::{JobSpec, PredictionSource};
+use crate::workload::PredictionSource;
 
 const MOST_ROWS: usize = 20;
 const BAR_CELLS: usize = 10;
@@ -29,8 +29,9 @@ pub(crate) fn view(record: &Record, state: &str, look: Look) -> String {
         jobs.truncate(MOST_ROWS);
         jobs.sort_unstable();
     }
+    let outlook = Outlook::new(record);
     let mut table = Table::new(&[Right, Left, Left, Right, Right, Left]);
-    table.row(["", "job", "state", "CPU time", "predicted"].map(|title| look.dim(title)));
+    table.row(["", "job", "state", "CPU time", "predicted", "done"].map(|title| look.dim(title)));
     for &job in &jobs {
         let (spec, outcome) = (&record.jobs[job], &record.outcomes[job]);
         let doing = match outcome.status {
@@ -41,34 +42,42 @@ pub(crate) fn view(record: &Record, state: &str, look: Look) -> String {
             status => status.words(),
         };
         let number = head.position(job).number().to_string();
-        let predicted = predicted(spec.prediction_s, spec.prediction_source);
+        let size_s = outlook.sizes_s[job.0];
+        let predicted = match spec.prediction_s {
+            None => predicted(size_s, Some(PredictionSource::Learned)),
+            given_s => predicted(given_s, spec.prediction_source),
+        };
+        let share =
+            if outcome.status == Status::Running { outlook.share_done(job, outcome) } else { None };
         table.row([
             number,
             look.name(&spec.name),
             look.status(outcome.status, doing),
             seconds(outcome.cpu_s),
             predicted,
-            bar(spec, outcome),
+            share.map(bar).unwrap_or_default(),
         ]);
     }
     let rest = record.jobs.len() - jobs.len();
     let rest = if rest > 0 { format!("-v lists {rest} more.\n") } else { String::new() };
     let tally = tally(&count(record));
-    format!("{title}, {}, {state}: {tally}\n{}{rest}", head.plan.name(), table.render())
+    let left = if record.has_ended() { String::new() } else { outlook.words() };
+    format!("{title}, {}, {state}: {tally}{left}\n{}{rest}", head.plan.name(), table.render())
 }
 
-/// A prediction from the history is marked with `~`.
+/// A prediction from the history is marked with `~`, and a learned one with `≈`.
 pub(super) fn predicted(prediction_s: Option<f64>, source: Option<PredictionSource>) -> String {
-    let mark = if source == Some(PredictionSource::History) { "~" } else { "" };
+    let mark = match source {
+        Some(PredictionSource::History) => "~",
+        Some(PredictionSource::Learned) => "≈",
+        Some(PredictionSource::Workload) | None => "",
+    };
     prediction_s.map_or_else(|| "-".to_owned(), |it| format!("{mark}{}", seconds(it)))
 }
 
-/// Service against prediction.
-fn bar(job: &JobSpec, outcome: &Outcome) -> String {
-    let Some(prediction_s) = job.prediction_s.filter(|&it| it > 0.0) else { return String::new() };
-    let used = outcome.cpu_s / prediction_s;
-    let full = ((used * BAR_CELLS as f64) as usize).min(BAR_CELLS);
-    format!("{}{} {:.0}%", "█".repeat(full), "·".repeat(BAR_CELLS - full), 100.0 * used)
+fn bar(share: f64) -> String {
+    let full = ((share * BAR_CELLS as f64) as usize).min(BAR_CELLS);
+    format!("{}{} {:.0}%", "█".repeat(full), "·".repeat(BAR_CELLS - full), 100.0 * share)
 }
 
 pub(super) fn count(record: &Record) -> BTreeMap<Status, usize> {

@@ -9,6 +9,7 @@ pub(crate) mod joblog;
 pub(crate) mod live;
 mod look;
 mod notes;
+mod outlook;
 pub(crate) mod pictures;
 mod table;
 mod tails;
@@ -26,8 +27,9 @@ pub(crate) use self::comparison::{Comparison, Entrant};
 use self::guarantee::Guarantee;
 pub(crate) use self::live::tally;
 pub(crate) use self::look::Look;
+pub(crate) use self::outlook::Outlook;
 pub(crate) use self::table::{Align, Table};
-use crate::record::{Host, Record, Scarcity, Status};
+use crate::record::{Basis, Host, Record, Scarcity, Status};
 use crate::workload::PredictionSource;
 
 /// How a batch went. Times are seconds from its start.
@@ -62,6 +64,7 @@ pub struct Report {
     pub model_sum_completion_s: Option<f64>,
     pub(crate) model_rr_s: Option<f64>,
     pub(crate) model_fifo_s: Option<f64>,
+    pub(crate) model_auto_s: Option<f64>,
     /// When the last job ended.
     pub makespan_s: f64,
     pub(crate) most_running: usize,
@@ -112,10 +115,14 @@ pub struct JobReport {
     pub(crate) signal: Option<i32>,
     pub(crate) error: Option<String>,
     pub(crate) attempts: u32,
-    /// Its predicted CPU time.
+    /// Its predicted CPU time: given, remembered, or learned by `auto`.
     pub prediction_s: Option<f64>,
     pub(crate) prediction_source: Option<PredictionSource>,
+    pub(crate) learned_from: Option<Basis>,
     pub(crate) rank: Option<f64>,
+    pub(crate) kind: Option<String>,
+    pub(crate) work: Option<f64>,
+    pub(crate) progress: Option<f64>,
     /// The CPU time of all its processes and attempts.
     pub cpu_s: f64,
     pub(crate) blocked_s: f64,

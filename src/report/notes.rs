@@ -70,11 +70,12 @@ pub(super) fn on(record: &Record) -> Vec<String> {
     {
         notes.push("With late arrivals on several CPUs the optimum is a lower bound.".to_owned());
     }
-    if head.plan.policy != Some(PolicyKind::Crrr)
-        && head.plan.policy.is_some()
-        && named(&|job, _| job.rank.is_some()).is_some()
+    if !matches!(
+        head.plan.policy,
+        None | Some(PolicyKind::Crrr | PolicyKind::Auto | PolicyKind::Adaptive)
+    ) && named(&|job, _| job.rank.is_some()).is_some()
     {
-        notes.push(format!("{} makes no use of ranks; only crrr does.", head.plan.name()));
+        notes.push(format!("{} makes no use of ranks; crrr and auto do.", head.plan.name()));
     }
     match head.origin {
         Origin::Simulation => {

@@ -1,5 +1,6 @@
 //! The report as text.
 
+use std::collections::BTreeMap;
 use std::path::Path;
 
 use console::{Style, measure_text_width};
@@ -14,6 +15,7 @@ use crate::workload::PredictionSource;
 
 /// A larger batch gets a summary.
 const MOST_ROWS: usize = 40;
+const CLEARLY_BETTER: f64 = 0.85;
 
 impl Report {
     pub(crate) fn to_text(&self, look: Look) -> String {
@@ -79,7 +81,10 @@ impl Report {
             (false, _) => format!("CPUs {}", listed(&self.cpus)),
         };
         let known = match self.count(|job| job.rank.is_some()) {
-            0 => format!("{} with a prediction", self.count(|job| job.prediction_s.is_some())),
+            0 => format!(
+                "{} with a prediction",
+                self.record.jobs.iter().filter(|job| job.prediction_s.is_some()).count()
+            ),
             ranked => format!("{ranked} with a rank"),
         };
         format!("{} on {cpus}, {known}", counted(self.jobs.len(), "job"))
@@ -170,9 +175,9 @@ impl Report {
         }
         let mut table = Table::new(&aligns);
         table.row(titles.into_iter().map(|title| look.dim(title)));
-        let mut learned = false;
+        let mut remembered = false;
         for job in jobs {
-            learned |= job.prediction_source == Some(PredictionSource::History);
+            remembered |= job.prediction_source == Some(PredictionSource::History);
             let mut cells = vec![look.name(&job.name), job.known(), seconds(job.cpu_s)];
             if late {
                 cells.push(seconds(job.release_s));
@@ -184,8 +189,25 @@ impl Report {
             ]);
             table.row(cells);
         }
-        let legend = look.dim("~ from the history of earlier runs") + "\n";
-        table.render() + if learned { &legend } else { "" }
+        let legends =
+            [remembered.then(|| "~ from the history of earlier runs".to_owned()), self.learned()];
+        let legends = legends
+            .into_iter()
+            .flatten()
+            .map(|legend| look.dim(look.paragraph(&legend).trim_end()) + "\n");
+        table.render() + &legends.collect::<String>()
+    }
+
+    /// Where the learned predictions came from.
+    fn learned(&self) -> Option<String> {
+        let mut counts = BTreeMap::new();
+        for basis in self.jobs.iter().filter_map(|job| job.learned_from) {
+            *counts.entry(basis).or_insert(0) += 1;
+        }
+        let parts: Vec<_> =
+            counts.iter().map(|(basis, count)| format!("{} ({count})", basis.words())).collect();
+        (!parts.is_empty())
+            .then(|| format!("≈ learned as the batch ran, from {}", parts.join(", ")))
     }
 
     fn shard_table(&self, look: Look) -> String {
@@ -291,6 +313,16 @@ impl Report {
                     sums.push((format!("Fluid model, {policy}"), sum_s, meaning));
                 }
             }
+            if let Some(auto_s) = self.model_auto_s
+                && auto_s
+                    < CLEARLY_BETTER * self.model_sum_completion_s.unwrap_or(self.sum_completion_s)
+            {
+                sums.push((
+                    "Fluid model, auto".to_owned(),
+                    auto_s,
+                    "what --policy auto would have given",
+                ));
+            }
         }
         let times = |sum_s: f64| {
             if self.optimum_s > 0.0 {
@@ -340,8 +372,9 @@ impl Report {
         }
         if let Some(error_s) = self.prediction_error_s {
             let predicted = self
-                .record
-                .entries()
+                .jobs
+                .iter()
+                .zip(&self.record.outcomes)
                 .filter(|(job, outcome)| job.prediction_s.is_some() && outcome.ran_to_exit());
             let used_s = predicted.map(|(_, outcome)| outcome.cpu_s).sum();
             remarks.push(format!(

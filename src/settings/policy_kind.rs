@@ -32,15 +32,18 @@ pub enum PolicyKind {
     Opt,
     /// All jobs at once, left to the kernel.
     Kernel,
-    /// Learns within the batch how sizes relate to predictions, at rate λ beside `rr`.
+    /// `auto` at rate λ beside `rr`, which gives it a bound.
     Adaptive,
+    /// Learns sizes from the jobs' files, kinds, progress and predictions, and runs the job that
+    /// is likely to give a result soonest.
+    Auto,
 }
 
 impl PolicyKind {
     #[rustfmt::skip]
     pub(crate) const ALL: &[Self] = &[
         Self::Preferential, Self::Rr, Self::Switch, Self::Crrr, Self::Rtc, Self::SwitchRtc,
-        Self::Spjf, Self::Fifo, Self::Opt, Self::Kernel, Self::Adaptive,
+        Self::Spjf, Self::Fifo, Self::Opt, Self::Kernel, Self::Adaptive, Self::Auto,
     ];
 
     pub(crate) fn name(self) -> &'static str {
@@ -56,6 +59,7 @@ impl PolicyKind {
             Self::Opt => "opt",
             Self::Kernel => "kernel",
             Self::Adaptive => "adaptive",
+            Self::Auto => "auto",
         }
     }
 
@@ -71,7 +75,8 @@ impl PolicyKind {
             Self::Spjf => "one job after another, shortest prediction first",
             Self::Fifo => "one job after another, in file order",
             Self::Opt => "shortest first, by each job's true `size`",
-            Self::Adaptive => "learns how far to trust the predictions, beside round-robin",
+            Self::Adaptive => "learns as auto does, and keeps a share for round-robin",
+            Self::Auto => "learns how long the jobs take, and runs the shortest first",
             Self::Kernel => "all jobs at once, shared out by the kernel",
         }
     }

@@ -63,6 +63,13 @@ pub(crate) fn non_negative(text: &str) -> Result<f64, String> {
     }
 }
 
+pub(crate) fn work(text: &str) -> Result<f64, String> {
+    match number(text)? {
+        value @ 1e-100..=1e100 => Ok(value),
+        _ => Err("write a number above 0, from 1e-100 to 1e100".to_owned()),
+    }
+}
+
 pub(crate) fn fraction(text: &str) -> Result<f64, String> {
     match number(text)? {
         value @ 0.0..=1.0 => Ok(value),

@@ -10,7 +10,8 @@ use super::ladder::Ladder;
 use crate::engine::{Readiness, has_place};
 use crate::error::{Error, Result};
 use crate::ids::JobId;
-use crate::policy::{Job, Mix, Place, Policy, Priority, Queue as _};
+use crate::policy::{Job, Mix, Place, Policy, Priority, Queue as _, Revision};
+use crate::record::{Estimate, Record};
 use crate::theory::optimum::Work;
 
 /// Moments closer than this, relative to their size, are one moment.
@@ -20,6 +21,8 @@ const EPSILON: f64 = 1e-12;
 pub(super) struct Times {
     pub first_run_s: f64,
     pub completion_s: f64,
+    /// The first with which it was served.
+    pub estimate: Option<Estimate>,
 }
 
 /// A group that has the CPU, and the service per second that each member gets from the policy.
@@ -29,8 +32,10 @@ struct Served {
     speed: f64,
 }
 
-pub(super) struct Fluid {
+pub(super) struct Fluid<'a> {
     tasks: Vec<(Job, Work)>,
+    /// Gives each job's clues. Without it they have none.
+    pub record: Option<&'a Record>,
     readiness: Readiness,
     times: Vec<Times>,
     /// Jobs that are ready and have not ended, and those of them that have been admitted.
@@ -48,7 +53,7 @@ pub(super) struct Fluid {
     pub reasons: Vec<(Vec<usize>, String)>,
 }
 
-impl Fluid {
+impl Fluid<'_> {
     pub fn new(tasks: Vec<(Job, Work)>, Mix { policy, rate, .. }: Mix, cpus: usize) -> Self {
         let (n, mut readiness) = (tasks.len(), Readiness::default());
         for (job, work) in &tasks {
@@ -56,8 +61,16 @@ impl Fluid {
         }
         Self {
             tasks,
+            record: None,
             readiness,
-            times: vec![Times { first_run_s: f64::INFINITY, completion_s: f64::INFINITY }; n],
+            times: vec![
+                Times {
+                    first_run_s: f64::INFINITY,
+                    completion_s: f64::INFINITY,
+                    estimate: None
+                };
+                n
+            ],
             present: 0,
             under_way: 0,
             max_running: None,
@@ -159,6 +172,8 @@ impl Fluid {
                 self.admit(job);
             }
             self.policy.arrive(known, &mut self.ladder);
+            let clues = self.record.map(|record| record.clues(JobId(job))).unwrap_or_default();
+            self.policy.revise(job, Revision::Clues(&clues), &mut self.ladder);
             if self.max_running.is_none() && !self.ladder.is_placed(job) {
                 self.ladder.set(job, Priority::last());
             }
@@ -202,12 +217,14 @@ impl Fluid {
             free = free.saturating_sub(len);
             for job in std::mem::take(&mut self.ladder.groups[group].newcomers) {
                 if self.ladder.group_of(job) == Some(group) {
-                    self.times[job].first_run_s = self.times[job].first_run_s.min(self.now_s());
+                    let (now_s, times) = (self.now_s(), &mut self.times[job]);
+                    times.first_run_s = times.first_run_s.min(now_s);
+                    times.estimate = times.estimate.or(self.ladder.groups[group].priority.estimate);
                 }
             }
             if self.explains {
                 let group = &self.ladder.groups[group];
-                self.reasons.push((group.jobs().collect(), group.priority.reason.to_string()));
+                self.reasons.push((group.jobs().collect(), group.priority.reason()));
             }
         }
         served

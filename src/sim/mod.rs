@@ -7,6 +7,8 @@ mod sliced;
 #[cfg(test)]
 mod tests;
 
+use std::sync::Arc;
+
 use self::fluid::Fluid;
 use crate::error::Result;
 use crate::ids::JobId;
@@ -15,7 +17,7 @@ use crate::record::timeline::{Span, SpanKind};
 use crate::record::{Decision, Exit, Head, Origin, Outcome, Record, Status};
 use crate::settings::{Plan, PolicyKind, Settings};
 use crate::theory::optimum::Work;
-use crate::workload::Workload;
+use crate::workload::{Clues, Workload};
 
 /// Simulates `workload` under the policy of `settings`, or under the user's `own`.
 pub(crate) fn simulate(
@@ -28,6 +30,11 @@ pub(crate) fn simulate(
     let (plan, mix) = Plan::with_mix(&workload, settings, own)?;
     let mut record = Record::new(workload, Origin::Simulation, plan, cpus);
     record.decisions = settings.explain.then(Vec::new);
+    for (job, outcome) in record.jobs.iter().zip(&mut record.outcomes) {
+        if job.command.is_some() {
+            outcome.clues = Some(Arc::new(Clues::find(job, &mut |_| None)));
+        }
+    }
     match record.head.plan.quantum_s {
         Some(quantum_s) => sliced::simulate(record, &sizes_s, mix, quantum_s),
         None => follow(record, &sizes_s, mix),
@@ -63,20 +70,21 @@ pub(crate) fn shortest_first(record: &Record) -> Option<Record> {
     follow(blank, &sizes_s, mix).ok()
 }
 
-fn fluid(record: &Record, sizes_s: &[f64], mix: Mix) -> Fluid {
+fn fluid<'a>(record: &'a Record, sizes_s: &[f64], mix: Mix) -> Fluid<'a> {
     let mut lottery = Lottery::new(record.head.plan.seed);
     let tasks = record.ids().zip(sizes_s).map(|(job, &size_s)| {
         let spec = &record.jobs[job];
         (Job::new(job, spec, lottery.next_lot()), Work { release_s: spec.release_s, size_s })
     });
     let mut fluid = Fluid::new(tasks.collect(), mix, record.head.cpus.len());
-    fluid.max_running = record.head.max_running();
+    (fluid.record, fluid.max_running) = (Some(record), record.head.max_running());
     fluid
 }
 
 /// Runs the fluid model and writes down what happens.
 fn follow(mut record: Record, sizes_s: &[f64], mix: Mix) -> Result<Record> {
     let (n, cpus) = (sizes_s.len(), record.head.cpus.len());
+    let (mut outcomes, mut decisions) = (record.outcomes.clone(), Vec::new());
     let mut fluid = fluid(&record, sizes_s, mix);
     fluid.explains = record.decisions.is_some();
     // A timeline costs a look at every job, so a large batch gets few looks or none.
@@ -93,12 +101,11 @@ fn follow(mut record: Record, sizes_s: &[f64], mix: Mix) -> Result<Record> {
         if fluid.now_s() > at_s {
             for (jobs, reason) in reasons {
                 let jobs = jobs.into_iter().map(JobId).collect();
-                record.explain(Decision { at_s, jobs, reason });
+                decisions.push(Decision { at_s, jobs, reason });
             }
         }
         if !more || fluid.now_s() - looked_s > between_looks_s {
-            for (job, (outcome, times)) in record.outcomes.iter_mut().zip(fluid.times()).enumerate()
-            {
+            for (job, (outcome, times)) in outcomes.iter_mut().zip(fluid.times()).enumerate() {
                 let cpu_s = fluid.service_s(job) - outcome.cpu_s;
                 let start_s = times.first_run_s.max(looked_s);
                 let end_s = times.completion_s.min(fluid.now_s());
@@ -115,12 +122,15 @@ fn follow(mut record: Record, sizes_s: &[f64], mix: Mix) -> Result<Record> {
             break;
         }
     }
-    for ((outcome, times), &cpu_s) in record.outcomes.iter_mut().zip(fluid.times()).zip(sizes_s) {
+    for ((outcome, times), &cpu_s) in outcomes.iter_mut().zip(fluid.times()).zip(sizes_s) {
         (outcome.status, outcome.cpu_s, outcome.attempts) = (Status::Succeeded, cpu_s, 1);
-        outcome.first_run_s = Some(times.first_run_s);
+        (outcome.first_run_s, outcome.estimate) = (Some(times.first_run_s), times.estimate);
         outcome.completion_s = Some(times.completion_s);
         outcome.exits = vec![Exit { code: Some(0), cpu_s, ..Exit::default() }];
     }
-    record.head.totals.elapsed_s = fluid.now_s();
+    (record.head.totals.elapsed_s, record.outcomes) = (fluid.now_s(), outcomes);
+    for decision in decisions {
+        record.explain(decision);
+    }
     Ok(record)
 }

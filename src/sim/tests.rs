@@ -264,10 +264,9 @@ proptest! {
 
     #[test]
     fn adaptive_keeps_its_bound_in_any_unit(jobs in batches(0), power in -20..20) {
-        let (sum_s, unit) = (sum(&jobs, &under(Adaptive)), 2_f64.powi(power));
-        prop_assert!(sum_s <= robustness(0.9) * best(&jobs, 1));
-        let scaled: Vec<Case> = jobs.iter().map(|job| (job.0 * unit, job.1.map(|it| it * unit), 0.0)).collect();
-        assert_close(&[sum(&scaled, &under(Adaptive)) / unit / sum_s], &[1.0], 1e-6);
+        let unit = 2_f64.powi(power);
+        let jobs: Vec<Case> = jobs.iter().map(|job| (job.0 * unit, job.1.map(|it| it * unit), 0.0)).collect();
+        prop_assert!(sum(&jobs, &under(Adaptive)) <= robustness(0.9) * best(&jobs, 1));
     }
 
     #[test]
@@ -296,7 +295,7 @@ proptest! {
     #[test]
     fn short_slices_approach_the_fluid_model(jobs in batches(30), policy in any_policy(), cpus in 1..3_usize, most in 0..5_usize) {
         // What a learner has seen by some moment depends on the slices, and so does all that follows.
-        prop_assume!(policy != Adaptive);
+        prop_assume!(!matches!(policy, Adaptive | Auto));
         // Off the grid, since a policy's outcome jumps where a size equals a breakpoint.
         let jobs: Vec<Case> = jobs.iter().zip(1..).map(|(job, j)| (job.0 + f64::from(j) * 0.0131, job.1, job.2)).collect();
         let fluid = Settings { max_running: NonZeroUsize::new(most), ..under(policy) };

@@ -31,7 +31,7 @@ pub(crate) fn run(folder: &Path, shard: usize) -> Result<Option<Signal>> {
         write(&journal, events).or_fail(|| "cannot write the shard's journal")
     });
     let finished =
-        run::drive(Driver::foreground(resources, placement)?, record, mix, vec![journal])?;
+        run::drive(Driver::foreground(resources, placement, None)?, record, mix, vec![journal])?;
     finished.failure.map_or(Ok(finished.signal), Err)
 }
 

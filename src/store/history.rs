@@ -1,7 +1,10 @@
 //! The CPU times of jobs that succeeded, and the predictions that follow from them.
 
+use std::cell::LazyCell;
+use std::collections::BTreeMap;
 use std::os::unix::ffi::OsStringExt;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use rusqlite::{Connection, OptionalExtension, params};
 use serde::Serialize;
@@ -9,14 +12,16 @@ use tracing::warn;
 
 use super::Home;
 use super::database::{Database, Fallible};
+use super::precedents::{self, KindEntry};
 use crate::error::Result;
-use crate::linux::clock;
+use crate::linux::{Precedents, clock};
 use crate::record::{Outcome, Status};
 use crate::time::UnixTime;
-use crate::workload::{JobSpec, PredictionSource};
+use crate::workload::{Clues, JobSpec, Precedent, PredictionSource};
 
 const FILE: &str = "history.db";
-const MIGRATIONS: &[&str] = &["
+const MIGRATIONS: &[&str] = &[
+    "
     CREATE TABLE entries (
         folder BLOB NOT NULL,
         name BLOB NOT NULL,
@@ -25,7 +30,9 @@ const MIGRATIONS: &[&str] = &["
         updated_unix_s REAL NOT NULL,
         PRIMARY KEY (folder, name)
     );
-"];
+",
+    precedents::TABLE,
+];
 /// The median of so many shrugs off two odd runs, and follows a real change after three.
 const RECENT_RUNS: usize = 5;
 
@@ -64,6 +71,8 @@ impl Folders {
 pub(crate) struct Measurement {
     pub identity: Identity,
     pub cpu_s: f64,
+    /// With the folder to which the kind belongs.
+    pub clues: Option<(PathBuf, Arc<Clues>)>,
 }
 
 impl Measurement {
@@ -72,7 +81,8 @@ impl Measurement {
         if !job.remember || outcome.status != Status::Succeeded {
             return None;
         }
-        Some(Self { identity: Identity::of(job)?, cpu_s: outcome.exit()?.cpu_s })
+        let clues = outcome.clues.clone().map(|it| (precedents::folder(job, &it.kind).into(), it));
+        Some(Self { identity: Identity::of(job)?, cpu_s: outcome.exit()?.cpu_s, clues })
     }
 }
 
@@ -109,6 +119,15 @@ pub(crate) fn consult(jobs: &mut [JobSpec]) {
     }
 }
 
+/// Looks kinds up. If the history cannot be used, whoever submitted the batch has been told.
+pub(crate) fn recall() -> Precedents {
+    let history = LazyCell::new(|| History::open(&Home::open().ok()?).ok());
+    Box::new(move |job, kind| {
+        let select = |db: &Connection| precedents::select(db, precedents::folder(job, kind), kind);
+        history.as_ref().and_then(|history| history.0.read(select).ok()).unwrap_or_default()
+    })
+}
+
 impl History {
     pub fn open(home: &Home) -> Result<Self> {
         Database::open(home, FILE, MIGRATIONS).map(Self)
@@ -131,19 +150,28 @@ impl History {
     }
 
     pub fn learn(&mut self, measurements: &[Measurement]) -> Result<()> {
-        let (mut folders, now_s) = (Folders::default(), clock::unix_now().0);
+        let (mut folders, now) = (Folders::default(), clock::unix_now());
         self.0.write(|db| {
             let mut upsert = db.prepare_cached(
                 "INSERT INTO entries VALUES (?1, ?2, ?3, 1, ?4)
                  ON CONFLICT DO UPDATE SET recent_s = ?3, runs = runs + 1, updated_unix_s = ?4",
             )?;
-            for Measurement { identity, cpu_s } in measurements {
+            let mut kinds: BTreeMap<_, Vec<Precedent>> = BTreeMap::new();
+            for Measurement { identity, cpu_s, clues } in measurements {
+                if let Some((folder, clues)) = clues {
+                    let precedent =
+                        Precedent { work: clues.work, values: clues.values.clone(), cpu_s: *cpu_s };
+                    kinds.entry((folder, &clues.kind)).or_default().push(precedent);
+                }
                 let folder = folders.canonical(&identity.folder);
                 let mut recent_s = recent(db, folder, &identity.name)?;
                 recent_s.push(*cpu_s);
                 let kept =
                     serde_json::to_string(&recent_s[recent_s.len().saturating_sub(RECENT_RUNS)..])?;
-                upsert.execute(params![folder, identity.name, kept, now_s])?;
+                upsert.execute(params![folder, identity.name, kept, now.0])?;
+            }
+            for ((folder, kind), new) in kinds {
+                precedents::add(db, folder, kind, &new, now)?;
             }
             Ok(())
         })
@@ -182,11 +210,19 @@ impl History {
         })
     }
 
-    pub fn forget(&mut self, entries: &[Entry]) -> Result<()> {
+    pub fn kinds(&self) -> Result<Vec<KindEntry>> {
+        self.0.read(precedents::entries)
+    }
+
+    pub fn forget(&mut self, entries: &[Entry], kinds: &[KindEntry]) -> Result<()> {
         self.0.write(|db| {
             let mut delete = db.prepare("DELETE FROM entries WHERE rowid = ?")?;
             for entry in entries {
                 delete.execute([entry.id])?;
+            }
+            let mut delete = db.prepare("DELETE FROM kinds WHERE rowid = ?")?;
+            for kind in kinds {
+                delete.execute([kind.id])?;
             }
             Ok(())
         })
@@ -217,7 +253,9 @@ mod tests {
         let mut history = History::open(&Home::at(folder.path()).unwrap()).unwrap();
         let job = Workload::parse("[make]").unwrap().jobs.remove(0);
         let predictions = [2.0, 2.0, 90.0, 2.0, 2.0, 8.0, 8.0, 8.0, 8.0].map(|cpu_s| {
-            history.learn(&[Measurement { identity: Identity::of(&job).unwrap(), cpu_s }]).unwrap();
+            history
+                .learn(&[Measurement { identity: Identity::of(&job).unwrap(), cpu_s, clues: None }])
+                .unwrap();
             let mut jobs = [job.clone()];
             history.predict(&mut jobs).unwrap();
             jobs[0].prediction_s.unwrap()

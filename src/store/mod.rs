@@ -4,9 +4,11 @@ mod batches;
 mod database;
 pub(crate) mod history;
 mod home;
+mod precedents;
 mod recorder;
 mod summary;
 
 pub(crate) use self::batches::Store;
 pub(crate) use self::home::Home;
+pub(crate) use self::precedents::KindEntry;
 pub(crate) use self::summary::{Owner, Summary};

@@ -25,6 +25,16 @@ pub(crate) struct JobSpec {
     #[serde(skip_serializing_if = "is_default")]
     pub rank: Option<f64>,
     #[serde(skip_serializing_if = "is_default")]
+    pub kind: Option<String>,
+    #[serde(skip_serializing_if = "is_default")]
+    pub work: Option<f64>,
+    /// From `cwd`.
+    #[serde(skip_serializing_if = "is_default")]
+    pub inputs: Option<Vec<OsText>>,
+    /// What `each` made the command of, one from each list.
+    #[serde(skip_serializing_if = "is_default")]
+    pub arguments: Vec<String>,
+    #[serde(skip_serializing_if = "is_default")]
     pub size_s: Option<f64>,
     #[serde(skip_serializing_if = "is_default")]
     pub release_s: f64,
@@ -64,6 +74,9 @@ impl JobSpec {
             .into_iter()
             .flatten()
             .try_for_each(|it| quantity::checked_duration(it).map(drop))?;
+        if let Some(work) = self.work {
+            quantity::work(&work.to_string())?;
+        }
         quantity::retries(&self.retries.to_string())?;
         match (&self.command, self.size_s) {
             (None, None) => Err("give it a command or a size".to_owned()),
@@ -96,6 +109,8 @@ pub(crate) struct Environment {
 pub(crate) enum PredictionSource {
     Workload,
     History,
+    /// By `auto`, within the batch. Only a report says so.
+    Learned,
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]

@@ -1,11 +1,14 @@
 //! Workloads: what a user asks to run, read strictly and checked before anything starts.
 
+pub(crate) mod clues;
 mod commands;
 mod decode;
 pub(crate) mod each;
 mod fields;
+mod inputs;
 mod job;
 mod limits;
+mod outline;
 mod problem;
 pub(crate) mod random;
 mod schema;
@@ -13,12 +16,16 @@ pub(crate) mod swf;
 mod syntax;
 #[cfg(test)]
 mod tests;
+mod words;
 mod writer;
 mod yaml;
 
 use std::collections::{HashMap, HashSet};
 use std::path::{Path, PathBuf};
 
+pub use self::clues::Clues;
+pub(crate) use self::clues::Precedent;
+pub(crate) use self::inputs::Inputs;
 pub(crate) use self::job::{Command, Environment, JobSpec, OsText, PredictionSource};
 pub(crate) use self::limits::MAX_JOBS;
 use crate::error::{Context, Error, Result, refuse};
@@ -92,14 +99,23 @@ impl Workload {
         })
     }
 
-    /// The policy for when no option names one.
+    /// The policy for when no option names one. A workload with only the paper's keys gets the paper's.
     pub(crate) fn policy(&self) -> PolicyKind {
+        let has_newer_keys = self.settings.max_running.is_some()
+            || self
+                .jobs
+                .iter()
+                .any(|job| job.kind.is_some() || job.work.is_some() || job.inputs.is_some());
+        match self.settings.policy {
+            Some(policy) => policy,
+            None if has_newer_keys => PolicyKind::Auto,
+            None => self.papers_policy(),
+        }
+    }
+
+    pub(crate) fn papers_policy(&self) -> PolicyKind {
         let has_ranks = self.jobs.iter().any(|job| job.rank.is_some());
-        self.settings.policy.unwrap_or(if has_ranks {
-            PolicyKind::Crrr
-        } else {
-            PolicyKind::Preferential
-        })
+        if has_ranks { PolicyKind::Crrr } else { PolicyKind::Preferential }
     }
 
     /// Every job's size, or a refusal that says who `needs` the missing one.

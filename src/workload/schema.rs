@@ -10,16 +10,18 @@ use super::problem::{Parsed, Problem};
 use super::syntax::QUOTE_COLON;
 use super::yaml::{Node, Value, check_expansion};
 use crate::settings::Settings;
-use crate::settings::quantity::{count, duration, fraction, number, positive_duration, retries};
+use crate::settings::quantity::{
+    count, duration, fraction, number, positive_duration, retries, work,
+};
 use crate::text::cited;
 
 const TOP_KEYS: &[&str] =
     &["jobs", "name", "policy", "lambda", "rho", "seed", "max_running", "defaults"];
-const DEFAULT_KEYS: &[&str] = &["cwd", "env", "timeout", "retries", "preempt"];
+const DEFAULT_KEYS: &[&str] = &["cwd", "env", "timeout", "retries", "preempt", "kind"];
 #[rustfmt::skip]
 const JOB_KEYS: &[&str] = &[
-    "name", "command", "prediction", "rank", "size", "release", "key",
-    "cwd", "env", "timeout", "retries", "preempt",
+    "name", "command", "prediction", "rank", "size", "release", "key", "inputs", "work",
+    "cwd", "env", "timeout", "retries", "preempt", "kind",
 ];
 
 pub(super) struct File {
@@ -106,6 +108,8 @@ fn job(node: &Node, defaults: &JobSpec, folder: &Path) -> Parsed<JobSpec> {
     job.size_s = fields.parse("size", duration)?;
     job.release_s = fields.parse("release", duration)?.unwrap_or(0.0);
     job.key = fields.parse("key", owned)?;
+    job.work = fields.parse("work", work)?;
+    job.inputs = fields.get("inputs").map(inputs).transpose()?;
     if job.command.is_none() && job.size_s.is_none() {
         let cure = "give it a `command`, or a `size` of CPU time to burn";
         return Err(Problem::new(node.line, "this job has nothing to run", cure));
@@ -130,6 +134,7 @@ fn apply_limits(job: &mut JobSpec, fields: &Fields<'_>, folder: &Path) -> Parsed
             job.env.insert(entry.key.to_string(), value.to_owned());
         }
     }
+    job.kind = fields.parse("kind", owned)?.or(job.kind.take());
     job.timeout_s = fields.parse("timeout", positive_duration)?.or(job.timeout_s);
     job.retries = fields.parse("retries", retries)?.unwrap_or(job.retries);
     job.unstoppable = fields.parse("preempt", boolean)?.map_or(job.unstoppable, |preempt| !preempt);
@@ -140,6 +145,18 @@ fn resolve(written: &Path, folder: &Path) -> PathBuf {
     let in_home = written.strip_prefix("~").ok().zip(std::env::home_dir());
     let path = in_home.map_or_else(|| folder.join(written), |(rest, home)| home.join(rest));
     path.components().collect()
+}
+
+/// One path, or a list of them.
+fn inputs(node: &Node) -> Parsed<Vec<OsText>> {
+    let path = |node: &Node| {
+        let written = argument(text(node, "inputs")?, node.line)?;
+        Ok(OsText::new(resolve(Path::new(written), Path::new(""))))
+    };
+    match &node.value {
+        Value::List(items) => items.iter().map(path).collect(),
+        _ => Ok(vec![path(node)?]),
+    }
 }
 
 fn command(node: &Node) -> Parsed<Command> {

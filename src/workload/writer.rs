@@ -72,6 +72,11 @@ fn keys(job: &JobSpec, number: usize) -> Option<Keys> {
     keys.put("size", job.size_s, None);
     keys.put("prediction", job.prediction_s, None);
     keys.put("rank", job.rank, None);
+    keys.put("kind", job.kind.as_ref(), None);
+    keys.put("work", job.work, None);
+    if let Some(inputs) = &job.inputs {
+        keys.put("inputs", Some(inputs.iter().map(text).collect::<Option<Vec<_>>>()?), None);
+    }
     keys.put("release", job.release_s, 0.0);
     if let (Some(_), Some(cwd)) = (&job.command, &job.cwd) {
         keys.put("cwd", Some(text(cwd)?), None);

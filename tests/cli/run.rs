@@ -6,7 +6,7 @@ use serde_json::json;
 
 use crate::sandbox::*;
 
-pub const POLICIES: [&str; 11] = [
+pub const POLICIES: [&str; 12] = [
     "preferential",
     "rr",
     "switch",
@@ -18,6 +18,7 @@ pub const POLICIES: [&str; 11] = [
     "opt",
     "kernel",
     "adaptive",
+    "auto",
 ];
 
 #[test]

@@ -12,10 +12,11 @@ use std::path::Path;
 use tracing::warn;
 
 use self::template::Template;
+use super::clues::LONGEST_VALUE;
 use super::limits::{MAX_JOBS, MAX_TEXT_BYTES};
 use super::{Command, JobSpec, OsText, absolute};
 use crate::error::{Result, refuse};
-use crate::text::cited;
+use crate::text::{cited, shortened};
 
 type Argument = Vec<u8>;
 
@@ -59,6 +60,7 @@ impl Each {
         let command = command.iter().map(|word| word.as_bytes()).collect::<Vec<_>>().join(&b' ');
         let template = Template::parse(&command, tables.iter().map(Vec::len).sum())?;
         let (cwd, mut bytes) = (OsText::new(absolute(Path::new(""))?), 0);
+        let kind = template.kind();
         let job = |index: usize| {
             // The last list varies fastest.
             let row =
@@ -80,6 +82,12 @@ impl Each {
                 command: Some(Command::Shell(OsText::new(OsString::from_vec(script)))),
                 cwd: Some(cwd.clone()),
                 rank: if self.rank_by_size { size_of_files(&arguments) } else { None },
+                kind: kind.clone(),
+                arguments: if kind.is_some() {
+                    arguments.iter().map(value).collect()
+                } else {
+                    Vec::new()
+                },
                 ..JobSpec::default()
             })
         };
@@ -135,6 +143,10 @@ impl Each {
         }
         Ok(arguments)
     }
+}
+
+fn value(argument: &&[u8]) -> String {
+    shortened(&String::from_utf8_lossy(argument), LONGEST_VALUE)
 }
 
 fn is_marker(word: &OsStr) -> bool {

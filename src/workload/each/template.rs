@@ -1,10 +1,15 @@
 //! A command with GNU parallel's replacement strings.
 
+use std::ffi::OsString;
 use std::ops::Range;
+use std::os::unix::ffi::OsStringExt;
+use std::path::Path;
 
 use super::shell::Context;
 use crate::error::{Error, Result, refuse};
 use crate::text::{cited, counted};
+use crate::workload::outline::{FILE, Outline};
+use crate::workload::{Command, OsText};
 
 type Part = fn(&[u8]) -> &[u8];
 
@@ -55,6 +60,18 @@ impl Template {
         }
         pieces.push(Piece::Text(command[text_from..].to_vec()));
         Ok(Self(pieces))
+    }
+
+    /// That of all its jobs, unless their arguments name the program.
+    pub fn kind(&self) -> Option<String> {
+        let pieces = self.0.iter().map(|piece| match piece {
+            Piece::Text(text) => &text[..],
+            Piece::Number => b"1",
+            Piece::Arguments { .. } => FILE.as_bytes(),
+        });
+        let script = OsText::new(OsString::from_vec(pieces.collect::<Vec<_>>().concat()));
+        let kind = Outline::new(&Command::Shell(script), Path::new(""), &mut |_| None).kind;
+        (!kind.starts_with(FILE)).then_some(kind)
     }
 
     /// The command of the job with this `number`, from 1.

@@ -1,0 +1,88 @@
+//! `auto`: serves the job with the best Gittins index, by what the learner has seen so far.
+//!
+//! ```text
+//! first:  a job that has been overtaken for long enough, or is being scouted
+//! then:   by least expected service per completion
+//! last:   jobs that wait for the probes of their kind, by least work
+//! ```
+
+use super::overtaken::Overtaken;
+use super::{Job, Policy, Priority, Queue, Revision};
+use crate::error::Error;
+use crate::ids::JobId;
+use crate::learner::{Learner, Verdict};
+use crate::record::{Basis, Estimate};
+
+#[derive(Default)]
+pub(crate) struct Auto {
+    learner: Learner,
+    overtaken: Overtaken,
+    /// The job that has just arrived, until its clues follow.
+    newcomer: Option<Job>,
+}
+
+impl Policy for Auto {
+    fn arrive(&mut self, job: Job, queue: &mut dyn Queue) {
+        self.overtaken.arrive(JobId(job.id), queue);
+        self.newcomer = Some(job);
+    }
+
+    fn revise(&mut self, job: usize, revision: Revision<'_>, _queue: &mut dyn Queue) {
+        match (revision, self.newcomer.take()) {
+            (Revision::Clues(clues), Some(new)) => {
+                self.learner.arrive(JobId(job), new.prediction_s, new.rank, clues);
+            }
+            (Revision::Clues(clues), None) => self.learner.describe(JobId(job), clues),
+            (Revision::Progress { share, cpu_s }, _) => self.learner.read(JobId(job), cpu_s, share),
+        }
+    }
+
+    fn review(&mut self, job: usize, queue: &mut dyn Queue) {
+        self.overtaken.serve(JobId(job), queue.service_s(job));
+        self.learner.outlast(JobId(job), queue.service_s(job));
+    }
+
+    fn end(&mut self, job: usize, size_s: Option<f64>, _queue: &mut dyn Queue) {
+        self.overtaken.end(JobId(job), size_s);
+        self.learner.end(JobId(job), size_s);
+    }
+
+    fn decide(&mut self, queue: &mut dyn Queue) -> Result<(), Error> {
+        let mut jobs = self.learner.refresh(queue.cpus());
+        jobs.extend(self.overtaken.repay());
+        for &job in &jobs {
+            self.learner.serve(job, queue.service_s(job.0));
+        }
+        for job in jobs {
+            let priority = match self.overtaken.owed_s(job, queue.service_s(job.0)) {
+                Some(owed_s) => Priority::fixed_for(0.0, owed_s)
+                    .because("later jobs have overtaken it, and it has a tenth of their time"),
+                None => priority(self.learner.judge(job), job),
+            };
+            queue.set(job.0, priority);
+        }
+        Ok(())
+    }
+}
+
+/// Equal predictions are drawn by lot, as under every policy. Other ties go in file order.
+fn priority(verdict: Verdict, job: JobId) -> Priority {
+    match verdict {
+        Verdict::Scout { length_s } => Priority::fixed_for(-length_s, length_s)
+            .in_class(1)
+            .because("sizes have been erratic, so it may be tiny")
+            .tied_as(job),
+        Verdict::Serve(turn, estimate) => {
+            let priority = Priority::fixed_for(turn.cost_s, turn.length_s).in_class(2);
+            match estimate {
+                Some(estimate @ Estimate { basis: Basis::Prediction, .. }) => priority.by(estimate),
+                Some(estimate) => priority.by(estimate).tied_as(job),
+                None => priority.because("a probe: no size of its kind is known yet").tied_as(job),
+            }
+        }
+        Verdict::Wait { work } => Priority::fixed(work.unwrap_or(f64::INFINITY))
+            .in_class(3)
+            .because("the probes leave a CPU free")
+            .tied_as(job),
+    }
+}

@@ -1,0 +1,72 @@
+//! Keeps a stream of short arrivals from starving a job.
+//!
+//! For every nine seconds that later arrivals get, the oldest job is owed one. Jobs that arrive
+//! together owe each other nothing.
+
+use std::collections::BTreeSet;
+
+use ordered_float::OrderedFloat;
+
+use super::Queue;
+use crate::ids::{JobId, index_by};
+use crate::learner::SLICE_S;
+
+const OWED: f64 = 1.0 / 9.0;
+
+#[derive(Clone, Default)]
+struct Account {
+    arrival_s: OrderedFloat<f64>,
+    service_s: f64,
+    /// It is being repaid until it has had this much.
+    repaid_at_s: Option<f64>,
+}
+
+index_by!(JobId, Account);
+
+#[derive(Default)]
+pub(super) struct Overtaken {
+    accounts: Vec<Account>,
+    /// Without the jobs that are being repaid, so that one which sleeps holds up no other.
+    by_age: BTreeSet<(OrderedFloat<f64>, JobId)>,
+    debt_s: f64,
+}
+
+impl Overtaken {
+    pub fn arrive(&mut self, job: JobId, queue: &dyn Queue) {
+        self.accounts.resize(self.accounts.len().max(job.0 + 1), Account::default());
+        let (arrival_s, service_s) = (queue.now_s().into(), queue.service_s(job.0));
+        self.accounts[job] = Account { arrival_s, service_s, repaid_at_s: None };
+        self.by_age.insert((arrival_s, job));
+    }
+
+    /// The job's turn is over, and it has had `service_s` in all.
+    pub fn serve(&mut self, job: JobId, service_s: f64) {
+        let account = &mut self.accounts[job];
+        let more_s = service_s - std::mem::replace(&mut account.service_s, service_s);
+        if account.repaid_at_s.take().is_some() {
+            self.by_age.insert((account.arrival_s, job));
+        } else if self.by_age.first().is_some_and(|oldest| oldest.0 < account.arrival_s) {
+            self.debt_s += OWED * more_s;
+        }
+    }
+
+    pub fn end(&mut self, job: JobId, size_s: Option<f64>) {
+        self.serve(job, size_s.unwrap_or(self.accounts[job].service_s));
+        self.by_age.remove(&(self.accounts[job].arrival_s, job));
+    }
+
+    /// The job whose repayment begins now, once that is worth a switch.
+    pub fn repay(&mut self) -> Option<JobId> {
+        let &(_, oldest) = self.by_age.first()?;
+        let account = &mut self.accounts[oldest];
+        if self.debt_s < SLICE_S + account.service_s / 4.0 {
+            return None;
+        }
+        account.repaid_at_s = Some(account.service_s + std::mem::take(&mut self.debt_s));
+        self.by_age.pop_first().map(|(_, job)| job)
+    }
+
+    pub fn owed_s(&self, job: JobId, service_s: f64) -> Option<f64> {
+        Some((self.accounts[job].repaid_at_s? - service_s).max(SLICE_S))
+    }
+}
