@@ -1,6 +1,6 @@
-//! `adaptive` against the paper's mix, in the fluid model.
+//! `adaptive` and `auto` against the paper's mix on predicted jobs, in the fluid model.
 //!
-//! `SOONEST_LOGS` names job logs in the Standard Workload Format, separated by colons. The policy's
+//! `SOONEST_LOGS` names job logs in the Standard Workload Format, separated by colons. The learner's
 //! constants were chosen on the first 1,500 jobs of three logs, so those are reported apart.
 
 use rand::{RngExt, SeedableRng};
@@ -10,14 +10,14 @@ use soonest::{Options, Workload};
 
 use crate::harness::{Fallible, SOONEST, Scratch, output, verdict};
 
-const POLICIES: [&str; 3] = ["rr", "preferential", "adaptive"];
+const POLICIES: [&str; 4] = ["rr", "preferential", "adaptive", "auto"];
 const JOBS: usize = 50;
 const WINDOWS: usize = 30;
 const SEEDS: u64 = 4;
 
 pub fn run() -> Fallible<()> {
     println!(
-        "| Jobs | Predicted | `rr` | `preferential` | `adaptive` |\n| --- | --- | --- | --- | --- |"
+        "| Jobs | Predicted | `rr` | `preferential` | `adaptive` | `auto` |\n| --- | --- | --- | --- | --- | --- |"
     );
     let exact = row("Pareto, exact predictions", "all", &pareto(|_, size, _| Some(size))?)?;
     let unrelated = row(
@@ -72,8 +72,8 @@ pub fn run() -> Fallible<()> {
 }
 
 /// Each policy's mean ratio.
-fn row(name: &str, share: &str, batches: &[Workload]) -> Fallible<[f64; 3]> {
-    let mut means = [0.0; 3];
+fn row(name: &str, share: &str, batches: &[Workload]) -> Fallible<[f64; 4]> {
+    let mut means = [0.0; 4];
     for (mean, policy) in means.iter_mut().zip(POLICIES) {
         for (batch, seed) in batches.iter().zip(0..) {
             let mut options = Options::default();
@@ -82,7 +82,7 @@ fn row(name: &str, share: &str, batches: &[Workload]) -> Fallible<[f64; 3]> {
                 soonest::simulate(batch, &options)?.ratio.unwrap_or(1.0) / batches.len() as f64;
         }
     }
-    println!("| {name} | {share} | {:.2} | {:.2} | {:.2} |", means[0], means[1], means[2]);
+    println!("| {name} | {share} | {} |", means.map(|mean| format!("{mean:.2}")).join(" | "));
     Ok(means)
 }
 

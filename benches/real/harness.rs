@@ -39,6 +39,10 @@ impl Scratch {
         Ok(std::fs::write(self.path(name), text.to_string())?)
     }
 
+    pub fn sparse(&self, name: &str, bytes: u64) -> Fallible<()> {
+        Ok(std::fs::File::create(self.path(name))?.set_len(bytes)?)
+    }
+
     pub fn command(&self, program: impl AsRef<OsStr>) -> Command {
         let mut command = Command::new(program);
         command.current_dir(self.0.path()).env("SOONEST_HOME", self.path("home"));

@@ -6,7 +6,9 @@
 mod adaptive;
 mod daemon;
 mod fidelity;
+mod first_run;
 mod harness;
+mod learning;
 mod overhead;
 mod peers;
 mod scale;
@@ -18,6 +20,7 @@ use harness::Fallible;
 type Benchmark = fn() -> Fallible<()>;
 
 const BENCHMARKS: &[(&str, Benchmark)] = &[
+    ("first-run", first_run::run),
     ("peers", peers::run),
     ("overhead", overhead::run),
     ("keepers", overhead::keepers),
@@ -28,15 +31,16 @@ const BENCHMARKS: &[(&str, Benchmark)] = &[
     ("daemon", daemon::run),
     ("theory", theory::run),
     ("simulation", scale::simulation),
+    ("learning", learning::run),
     ("adaptive", adaptive::run),
 ];
 
 fn main() -> Fallible<()> {
     let arguments: Vec<String> = std::env::args().skip(1).collect();
-    if let Some(("witness", rest)) =
-        arguments.split_first().map(|(first, rest)| (first.as_str(), rest))
-    {
-        return witness::act(rest);
+    match arguments.split_first() {
+        Some((first, rest)) if first == "witness" => return witness::act(rest),
+        Some((first, rest)) if first == "witness-table" => return witness::act_by_table(rest),
+        _ => {}
     }
     let wanted: Vec<&String> =
         arguments.iter().filter(|argument| !argument.starts_with('-')).collect();

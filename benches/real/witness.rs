@@ -3,7 +3,7 @@
 use std::fmt::Display;
 use std::fs::{self, File};
 use std::hint::black_box;
-use std::io::Write;
+use std::io::{Read, Write};
 use std::process::Command;
 
 use nix::time::ClockId;
@@ -11,6 +11,7 @@ use nix::time::ClockId;
 use crate::harness::{Fallible, Scratch, children_cpu_s, clock_s, now_s, output};
 
 const LOG: &str = "witness.log";
+const TABLE: &str = "sizes.json";
 
 /// On the monotonic clock.
 #[derive(Clone, Copy)]
@@ -29,15 +30,51 @@ pub fn command(job: usize, work: impl Display) -> Fallible<String> {
 pub fn act(arguments: &[String]) -> Fallible<()> {
     let [job, work] = arguments else { return Err("usage: witness JOB SECONDS|SCRIPT".into()) };
     let started_s = now_s();
-    let own_s = || clock_s(ClockId::CLOCK_PROCESS_CPUTIME_ID);
     match work.parse() {
-        Ok(size_s) => {
-            while own_s() < size_s {
-                (0..20_000_u32).for_each(|round| _ = black_box(round));
-            }
-        }
+        Ok(size_s) => burn_until(size_s),
         Err(_) => _ = output(Command::new("sh").arg(work))?,
     }
+    testify(job, started_s)
+}
+
+/// The start of a command whose size is looked up by the arguments that follow. Its `manner` is
+/// `silent`, to `print` its progress, or to `read` the file that it is given as it goes.
+pub fn by_table(scratch: &Scratch, manner: &str, sizes_s: &[(String, f64)]) -> Fallible<String> {
+    scratch.write(TABLE, serde_json::to_string(sizes_s)?)?;
+    std::os::unix::fs::symlink(std::env::current_exe()?, scratch.path("job"))?;
+    Ok(format!("./job witness-table {manner}"))
+}
+
+pub fn act_by_table(arguments: &[String]) -> Fallible<()> {
+    const STEPS: u64 = 1000;
+    let (started_s, table) = (now_s(), fs::read(TABLE)?);
+    let (manner, rest) = arguments.split_first().ok_or("usage: witness-table MANNER ARG…")?;
+    let (name, sizes_s) = (rest.join(" "), serde_json::from_slice::<Vec<(String, f64)>>(&table)?);
+    let job = sizes_s.iter().position(|row| row.0 == name).ok_or("no such job")?;
+    let mut input = if manner == "read" { Some(File::open(&name)?) } else { None };
+    for step in 1..=STEPS {
+        if let Some(input) = &mut input {
+            input.read_exact(&mut vec![0; (input.metadata()?.len() / STEPS) as usize])?;
+        }
+        burn_until(sizes_s[job].1 * step as f64 / STEPS as f64);
+        if manner == "print" {
+            std::io::stderr().write_all(format!("\r{step}/{STEPS}").as_bytes())?;
+        }
+    }
+    testify(job, started_s)
+}
+
+fn own_s() -> f64 {
+    clock_s(ClockId::CLOCK_PROCESS_CPUTIME_ID)
+}
+
+fn burn_until(size_s: f64) {
+    while own_s() < size_s {
+        (0..20_000_u32).for_each(|round| _ = black_box(round));
+    }
+}
+
+fn testify(job: impl Display, started_s: f64) -> Fallible<()> {
     let line = format!("{job} {started_s} {} {}\n", now_s(), own_s() + children_cpu_s()?);
     Ok(File::options().append(true).create(true).open(LOG)?.write_all(line.as_bytes())?)
 }
