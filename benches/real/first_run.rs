@@ -68,10 +68,10 @@ fn equal(_: &Scratch, _: &mut Pcg64) -> Fallible<Batch> {
 fn files(scratch: &Scratch, random: &mut Pcg64) -> Fallible<Batch> {
     let (lengths, noise) = (LogNormal::new(0.0, 1.2)?, LogNormal::new(0.0, 0.3)?);
     let mut sizes_s = Vec::new();
-    for job in 1..=30 {
+    for job in 1..=24 {
         let (name, length): (_, f64) = (format!("{job}.dat"), lengths.sample(random));
         scratch.sparse(&name, (1e6 * length) as u64)?;
-        sizes_s.push((name, 0.08 * length * noise.sample(random)));
+        sizes_s.push((name, 0.1 * length * noise.sample(random)));
     }
     Ok(one_list(sizes_s))
 }
@@ -102,16 +102,16 @@ fn sweep(_: &Scratch, random: &mut Pcg64) -> Fallible<Batch> {
 /// On the machine's own programs and libraries, by the times at which the outputs were written.
 fn compressors() -> Fallible<()> {
     let (scratch, cpu) = (Scratch::new()?, job_cpu()?);
-    for (program, largest) in [("gzip", "16M"), ("xz", "2M")] {
+    for (program, smallest, largest) in [("gzip", "600k", "12M"), ("xz", "100k", "2M")] {
         scratch.shell(&format!(
             "rm -rf in; mkdir in
-             find /usr/bin /usr/lib -type f -size +60k -size -{largest} | sort > all
-             awk -v n=$(wc -l < all) 'NR % int(n / 60) == 0' all | xargs -d '\\n' cp -n -t in || true"
+             find /usr/bin /usr/lib -type f -size +{smallest} -size -{largest} | sort > all
+             awk -v n=$(wc -l < all) 'NR % int(n / 24 + 1) == 0' all | xargs -d '\\n' cp -n -t in || true"
         ))?;
         let ours = format!("'{SOONEST}' each -q --no-history --cpus {cpu} {program} -k ::: *");
         let theirs = format!("ls -Sr | taskset -c {cpu} xargs -d '\\n' -P1 -n1 {program} -k");
         let (mut sums, mut ends) = (Vec::new(), Vec::new());
-        for _ in 0..2 * BATCHES - 1 {
+        for _ in 0..BATCHES {
             let [ours, theirs] =
                 [completions_s(&scratch, &ours)?, completions_s(&scratch, &theirs)?];
             sums.push(ours.iter().sum::<f64>() / theirs.iter().sum::<f64>());

@@ -103,8 +103,13 @@ impl Batch {
     /// How long the chosen job keeps the CPU.
     pub(super) fn slice_s(&self, choice: Choice) -> f64 {
         let (line, job) = (&self.lanes[choice.lane].line, choice.key.job);
-        let growing = || pace::slice_s(job, line.service_s(job.0), line.until_s(job));
-        self.record.head.plan.quantum_s.unwrap_or_else(growing)
+        let is_settled =
+            line.priority(job).is_some_and(|it| it.estimate.is_some() && !it.is_watched);
+        match self.record.head.plan.quantum_s {
+            Some(quantum_s) => quantum_s,
+            None if is_settled && self.lanes.len() == 1 => pace::whole_turn_s(line.until_s(job)),
+            None => pace::slice_s(job, line.service_s(job.0), line.until_s(job)),
+        }
     }
 
     pub(super) fn reason(&self, choice: Choice) -> String {

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::batch::LEADING;
 use super::{Batch, Engine, Machine, pace};
 use crate::ids::{BatchId, JobId, JobKey};
 use crate::policy::Revision;
@@ -64,9 +65,11 @@ impl Engine {
         machine: &mut dyn Machine,
     ) {
         let batch = &mut self.batches[key.batch];
+        let is_watched =
+            batch.lanes[LEADING].line.priority(key.job).is_some_and(|it| it.is_watched);
         let Some(attempt) = batch.jobs[key.job].phase.attempt_mut() else { return };
         let has_progress = batch.record.outcomes[key.job].progress.is_some();
-        let due_s = pace::reading_s(attempt.read_at_s, batch.discipline.learns, has_progress);
+        let due_s = pace::reading_s(attempt.read_at_s, is_watched, has_progress);
         if attempt.cpu_s < due_s
             || batch.record.jobs[key.job].command.is_none()
             || self.next_reading > now + READINGS_AHEAD * READING_EVERY_S

@@ -26,6 +26,12 @@ pub(super) fn slice_s(job: JobId, service_s: f64, until_s: f64) -> f64 {
     grown_s.min(until_s.max(SHORTEST_SLICE_S))
 }
 
+/// The slice of a job whose level holds for `holds_for_s`, under a policy that has no rival for the
+/// CPU. Nothing changes until then but by an event, so there is no need to look sooner.
+pub(super) fn whole_turn_s(holds_for_s: f64) -> f64 {
+    holds_for_s.clamp(SHORTEST_SLICE_S, LONGEST_SLICE_S)
+}
+
 /// How long a job may have the CPU before it is checked for being blocked. One that has only
 /// just started, or has blocked before and not been `busy_s` for long, is the likeliest to be.
 pub(super) fn check_s(busy_s: f64, has_blocked: bool) -> f64 {
@@ -52,11 +58,10 @@ pub(super) fn kernel_sweep_s(jobs: usize, age_s: f64) -> f64 {
     sweep_s(jobs, false).max((age_s / 2.0).min(0.25))
 }
 
-/// The CPU time at which a job's progress is next read, if that was last done at `read_at_s`. A
-/// learner wants it early, and soon loses interest in a job that shows none.
-pub(super) fn reading_s(read_at_s: f64, learns: bool, has_progress: bool) -> f64 {
-    let interval_s = match (learns, has_progress) {
-        (true, true) => (read_at_s / 2.0).clamp(0.002, 0.25),
+/// The CPU time at which a job's progress is next read, if that was last done at `read_at_s`.
+pub(super) fn reading_s(read_at_s: f64, is_watched: bool, has_progress: bool) -> f64 {
+    let interval_s = match (is_watched, has_progress) {
+        (true, true) => read_at_s.clamp(0.002, 0.5),
         (true, false) => read_at_s.clamp(0.002, 1.0),
         (false, _) => 0.5,
     };

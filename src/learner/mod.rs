@@ -29,6 +29,7 @@ use std::collections::{BTreeSet, HashMap};
 use self::design::Features;
 use self::job::{Job, State};
 use self::kind::Kind;
+pub(crate) use self::odds::Turn;
 use self::pace::Pace;
 use self::pool::{NOISE_WITHIN, Pool};
 use self::predictions::Predictions;
@@ -182,10 +183,10 @@ impl Learner {
     fn refresh_kind(&mut self, id: usize, cpus: usize) -> bool {
         let kind = &mut self.kinds[id];
         self.unjudged.extend(&kind.probes.jobs);
+        let had_model = kind.model.is_some();
         if !kind.pace.is_due(kind.members.len()) {
             return false;
         }
-        let had_model = kind.model.is_some();
         let noise = self.pool.as_ref().map_or(NOISE_WITHIN, |pool| pool.noise_within);
         kind.refit(id, &mut self.jobs, self.predictions.bias(), noise);
         if kind.model.is_some() {

@@ -41,6 +41,8 @@ pub(super) struct Model {
     /// For each effect, how many present jobs have it.
     users: Vec<f64>,
     reveals_s: f64,
+    /// Several of its jobs have run for a while, and none has shown any progress.
+    pub is_silent: bool,
     /// How many of the rows are sizes and not bounds, and whether all of those are of earlier runs.
     pub sizes: usize,
     only_precedents: bool,
@@ -72,6 +74,7 @@ impl Model {
             odds: FIRST_ODDS.clone(),
             users: vec![0.0; design.priors.len()],
             reveals_s: f64::INFINITY,
+            is_silent: false,
             sizes: samples.iter().filter_map(size).count(),
             only_precedents: samples[..members.len()].iter().find_map(size).is_none(),
             level: 0.0,
@@ -122,6 +125,7 @@ impl Model {
         self.odds = FIRST_ODDS.corrected(&tally, FIRST_ODDS_WEIGHT, 0.0);
         self.level = level.mean().unwrap_or(0.0);
         self.beats_predictions = compared >= 4 && 3.0 * misses[0] < misses[1];
+        self.is_silent = reveals_s.is_empty() && silent >= 3;
         if reveals_s.len() > silent && self.fit.noise > WORTH_REVEALING {
             self.reveals_s = reveals_s.iter().sum::<f64>() / reveals_s.len() as f64;
         }

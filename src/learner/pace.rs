@@ -1,7 +1,7 @@
 //! When it is worth learning anew.
 
 /// Learning looks at every job concerned. A few jobs can afford that after each event. Many wait
-/// until there is as much new as old, which makes O(log n) rounds in all.
+/// until the new outweighs the old, which makes O(log n) rounds in all.
 #[derive(Default)]
 pub(super) struct Pace {
     /// Jobs that have come, and things that jobs have shown, since the latest round and before it.
@@ -19,7 +19,7 @@ impl Pace {
 
     /// Whether to learn about so many `jobs` now. If so, that is taken to be done.
     pub fn is_due(&mut self, jobs: usize) -> bool {
-        let growth = (jobs as f64 / 2000.0).min(1.0);
+        let growth = (jobs as f64 / 1500.0).min(7.0);
         let has_grown = |new: usize, old: usize| new as f64 > growth * old as f64;
         if !(self.hurried
             || has_grown(self.arrivals, self.old_arrivals)

@@ -15,20 +15,41 @@ const MOST_BELIEVED: f64 = 8.0;
 /// be tiny. This share of the service then goes to all of them evenly, to find out.
 const ERRATIC: [f64; 2] = [1.44, 0.25];
 const SCOUTING: f64 = 0.1;
+/// Progress is worth reading early where the variance of log size is above this, and once a job
+/// has had so many times its estimate.
+const DOUBTFUL: f64 = 0.1;
+const OVERDUE: f64 = 1.5;
 
 pub(crate) enum Verdict {
     /// It gets a little service before any other job, since it may be tiny.
-    Scout { length_s: f64 },
-    /// By an estimate, or else as a probe.
-    Serve(Turn, Option<Estimate>),
+    Scout {
+        length_s: f64,
+    },
+    /// `in_doubt` asks for its progress.
+    Serve {
+        turn: Turn,
+        estimate: Estimate,
+        in_doubt: bool,
+    },
+    Probe(Turn),
     /// It waits for the probes of its kind.
-    Wait { work: Option<f64> },
+    Wait {
+        work: Option<f64>,
+    },
+}
+
+/// What other jobs say of one.
+struct Hearsay {
+    turn: Turn,
+    estimate: Estimate,
+    variance: f64,
+    is_erratic: bool,
 }
 
 impl Learner {
     pub fn judge(&self, id: JobId) -> Verdict {
         let job = &self.jobs[id];
-        let Some((turn, estimate, erratic)) = self.by_other_jobs(job) else {
+        let Some(Hearsay { turn, estimate, variance, is_erratic }) = self.hearsay(job) else {
             return self.probe(id);
         };
         if let Some(size_s) = job.size_s() {
@@ -36,29 +57,43 @@ impl Learner {
             let left_s = (size_s - job.service_s) / job.forecast.variance().sqrt().exp();
             let cost_s = left_s.min(MOST_BELIEVED * turn.cost_s.max(job.service_s));
             let turn = Turn { cost_s, length_s: (job.service_s / 2.0).max(SLICE_S) };
-            return Verdict::Serve(turn, Some(Estimate { size_s, basis: Basis::Progress }));
+            return Verdict::Serve {
+                turn,
+                estimate: Estimate { size_s, basis: Basis::Progress },
+                in_doubt: true,
+            };
         }
         let scouted_s = SCOUTING * self.served_s / self.present as f64;
-        if erratic && 2.0 * (job.service_s + SLICE_S) < scouted_s {
+        if is_erratic && 2.0 * (job.service_s + SLICE_S) < scouted_s {
             return Verdict::Scout { length_s: scouted_s - job.service_s };
         }
-        Verdict::Serve(turn, Some(estimate))
+        let is_silent = self.kinds[job.kind].model.as_ref().is_some_and(|model| model.is_silent);
+        let in_doubt =
+            !is_silent && (variance > DOUBTFUL || job.service_s > OVERDUE * estimate.size_s);
+        Verdict::Serve { turn, estimate, in_doubt }
     }
 
-    /// Its turn and its estimate, and whether such jobs are erratic.
-    fn by_other_jobs(&self, job: &Job) -> Option<(Turn, Estimate, bool)> {
+    fn hearsay(&self, job: &Job) -> Option<Hearsay> {
         let model = self.kinds[job.kind].model.as_deref();
         if let Some(size_s) = job.prediction_s
             && !model.is_some_and(|model| model.beats_predictions)
         {
-            let turn = self.predictions.best_turn(size_s, job.service_s);
-            let estimate = Estimate { size_s, basis: Basis::Prediction };
-            return Some((turn, estimate, self.predictions.noise() > ERRATIC[1]));
+            let variance = self.predictions.noise();
+            return Some(Hearsay {
+                turn: self.predictions.best_turn(size_s, job.service_s),
+                estimate: Estimate { size_s, basis: Basis::Prediction },
+                variance,
+                is_erratic: variance > ERRATIC[1],
+            });
         }
-        let (log_size, basis, turn) = model?.judge(job);
-        let turn = Turn { cost_s: turn.cost_s * penalty(job), ..turn };
-        let erratic = model?.noise() > ERRATIC[0] && !model?.has_progress();
-        Some((turn, Estimate { size_s: log_size.mean.exp(), basis }, erratic))
+        let model = model?;
+        let (log_size, basis, turn) = model.judge(job);
+        Some(Hearsay {
+            turn: Turn { cost_s: turn.cost_s * penalty(job), ..turn },
+            estimate: Estimate { size_s: log_size.mean.exp(), basis },
+            variance: log_size.variance,
+            is_erratic: model.noise() > ERRATIC[0] && !model.has_progress(),
+        })
     }
 
     fn probe(&self, id: JobId) -> Verdict {
@@ -73,7 +108,7 @@ impl Learner {
             None => first.service_s + SLICE_S,
         };
         let length_s = (0.4 * job.service_s).max(SLICE_S);
-        Verdict::Serve(Turn { cost_s: cost_s * lead, length_s }, None)
+        Verdict::Probe(Turn { cost_s: cost_s * lead, length_s })
     }
 
     /// The job's mean size, which is more than it has had. `None` while no size is known.

@@ -10,8 +10,8 @@ use super::overtaken::Overtaken;
 use super::{Job, Policy, Priority, Queue, Revision};
 use crate::error::Error;
 use crate::ids::JobId;
-use crate::learner::{Learner, Verdict};
-use crate::record::{Basis, Estimate};
+use crate::learner::{Learner, Turn, Verdict};
+use crate::record::Basis;
 
 #[derive(Default)]
 pub(crate) struct Auto {
@@ -67,19 +67,20 @@ impl Policy for Auto {
 
 /// Equal predictions are drawn by lot, as under every policy. Other ties go in file order.
 fn priority(verdict: Verdict, job: JobId) -> Priority {
+    let in_turn = |turn: Turn| Priority::fixed_for(turn.cost_s, turn.length_s).in_class(2);
     match verdict {
         Verdict::Scout { length_s } => Priority::fixed_for(-length_s, length_s)
             .in_class(1)
             .because("sizes have been erratic, so it may be tiny")
             .tied_as(job),
-        Verdict::Serve(turn, estimate) => {
-            let priority = Priority::fixed_for(turn.cost_s, turn.length_s).in_class(2);
-            match estimate {
-                Some(estimate @ Estimate { basis: Basis::Prediction, .. }) => priority.by(estimate),
-                Some(estimate) => priority.by(estimate).tied_as(job),
-                None => priority.because("a probe: no size of its kind is known yet").tied_as(job),
-            }
+        Verdict::Serve { turn, estimate, in_doubt } => {
+            let priority = in_turn(turn).by(estimate).watched(in_doubt);
+            if estimate.basis == Basis::Prediction { priority } else { priority.tied_as(job) }
         }
+        Verdict::Probe(turn) => in_turn(turn)
+            .because("a probe: no size of its kind is known yet")
+            .watched(true)
+            .tied_as(job),
         Verdict::Wait { work } => Priority::fixed(work.unwrap_or(f64::INFINITY))
             .in_class(3)
             .because("the probes leave a CPU free")

@@ -29,13 +29,11 @@ pub(crate) struct Discipline {
     pub preempts: bool,
     /// Another job may start on the CPU of one that is blocked.
     pub lends: bool,
-    /// It wants each job's progress from the first moments, and not just now and then.
-    pub learns: bool,
 }
 
 impl Mix {
     pub fn new(policy: Box<dyn Policy>, rate: f64) -> Self {
-        Self { policy, rate, discipline: Discipline { preempts: true, lends: true, learns: false } }
+        Self { policy, rate, discipline: Discipline { preempts: true, lends: true } }
     }
 
     pub fn pure(policy: Box<dyn Policy>) -> Self {
@@ -124,7 +122,7 @@ impl Plan {
         };
         mix.discipline.preempts = self.policy != Some(Kind::Kernel);
         mix.discipline.lends = self.policy != Some(Kind::Fifo);
-        mix.discipline.learns = matches!(self.policy, Some(Kind::Auto | Kind::Adaptive));
+
         Some(mix)
     }
 }

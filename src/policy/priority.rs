@@ -20,6 +20,8 @@ pub struct Priority {
     reason: Cow<'static, str>,
     /// What the level follows from.
     pub(crate) estimate: Option<Estimate>,
+    /// The policy wants the job's progress soon, and not just now and then.
+    pub(crate) is_watched: bool,
     /// In place of the job's lot.
     tie: Option<u64>,
 }
@@ -90,6 +92,10 @@ impl Priority {
         Self { estimate: Some(estimate), ..self }
     }
 
+    pub(crate) fn watched(self, is_watched: bool) -> Self {
+        Self { is_watched, ..self }
+    }
+
     /// Breaks ties in file order.
     pub(crate) fn tied_as(self, job: JobId) -> Self {
         Self { tie: Some(job.0 as u64), ..self }
@@ -116,6 +122,7 @@ impl Priority {
             drift,
             reason: "it is first in line".into(),
             estimate: None,
+            is_watched: false,
             tie: None,
         }
     }
