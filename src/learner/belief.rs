@@ -14,7 +14,7 @@ const STEP_Z: f64 = 0.4;
 pub(super) static FIRST_ODDS: LazyLock<Odds> = LazyLock::new(|| {
     let outlasts = |step: usize| {
         let z = FIRST_Z + STEP_Z * step as f64;
-        let logit = if z < 0.0 { 1.6 * z } else { 3.4 * (z / 2.0).asinh() };
+        let logit = if z < 0.0 { 1.6 * z } else { 5.1 * (z / 3.0).asinh() };
         1.0 / (1.0 + logit.exp())
     };
     Odds(array::from_fn(|step| 1.0 - outlasts(step) / step.checked_sub(1).map_or(1.0, outlasts)))

@@ -28,7 +28,7 @@ const FIXED_PRIORS: [Normal; NUMBERS] = [
     Normal { mean: 0.0, variance: 16.0 },
     Normal { mean: 0.0, variance: 0.1 },
     Normal { mean: 0.5, variance: 0.25 },
-    Normal { mean: 0.9, variance: 0.25 },
+    Normal { mean: 1.0, variance: 0.25 },
 ];
 
 #[derive(Debug, Clone, Default)]

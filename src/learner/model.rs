@@ -15,7 +15,7 @@ const FIRST_ODDS_WEIGHT: f64 = 5.0;
 /// Of a log prediction, as evidence for the unpredicted jobs of its kind.
 const PREDICTION_VARIANCE: f64 = 0.3;
 /// How much of what one job shows is expected to carry over to each of its like.
-const CARRY_OVER: f64 = 0.3;
+const CARRY_OVER: f64 = 0.15;
 /// Below this variance, sizes are too close for it to pay to start jobs just to read their progress.
 const WORTH_REVEALING: f64 = 0.16;
 /// A job that has shown no progress after this much service counts as one that never will.

@@ -92,8 +92,12 @@ impl Odds {
             let odds = odds * (length_s / (end_s - begin_s)).min(1.0);
             useful_s += alive * odds * f64::midpoint((begin_s - service_s).max(0.0), length_s);
             alive *= 1.0 - odds;
-            let wasted_s = (length_s / lesson.alike).min(lesson.reveals_s);
-            let cost_s = (useful_s + alive * wasted_s) / (1.0 - alive);
+            let cost_among = |jobs: f64| {
+                let wasted_s = (length_s / jobs).min(lesson.reveals_s);
+                // The others have yet to get the service that this one has had.
+                (useful_s + alive * wasted_s) / (1.0 - alive) + service_s * (1.0 - 1.0 / jobs)
+            };
+            let cost_s = cost_among(1.0).min(cost_among(lesson.alike));
             let is_enough = service_s > 0.0 || (1.0 - alive) * lesson.alike >= LEAST_CHANCE;
             if is_enough && cost_s < best.cost_s {
                 best = Turn { cost_s, length_s: length_s.min(lesson.reveals_s) };

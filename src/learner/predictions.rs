@@ -22,7 +22,7 @@ const AS_PREDICTED: usize = 16;
 const FIRST_BELIEF: f64 = 0.8;
 /// How many jobs it takes, of all and of its peers, to count as much as what was believed before.
 const WEIGHTS: [f64; 2] = [4.0, 3.0];
-/// If a job ends early, its peers may well end in the next step.
+/// How much of what one job shows carries over: to its peers, and to their next step.
 const CARRY: f64 = 0.7;
 
 pub(super) struct Predictions {
@@ -62,7 +62,7 @@ impl Predictions {
                 _ if job.service_s > 0.0 => 0.5,
                 _ => 0.0,
             });
-            let alike = 1.0 + (present - 1.0).max(0.0) / (1.0 + tried.sum::<f64>());
+            let alike = 1.0 + CARRY * (present - 1.0).max(0.0) / (1.0 + tried.sum::<f64>());
             let odds = odds.corrected(&tally(jobs), WEIGHTS[1], CARRY);
             peers.insert(jobs[0].0.to_bits(), Peers { odds, alike });
         }

@@ -1,7 +1,7 @@
 //! The few jobs that are tried while no size of their like is known.
 //!
-//! The first gets half of their service, the second a quarter, and so on. So one ends soon, little
-//! is lost on the others, and a giant in front does little harm.
+//! Each gets a sixth of the service of the one before it, or half if that is of another kind. So
+//! one ends soon, little is lost on the others, and a giant in front does little harm.
 
 use super::SLICE_S;
 use super::job::Job;
@@ -9,7 +9,7 @@ use crate::ids::JobId;
 
 /// Where the probes stand among the jobs by rising work, or else in file order.
 const PLACES: [f64; 6] = [0.0, 0.4, 0.99, 0.2, 0.7, 0.1];
-/// How far to look for a job whose values no probe has yet.
+/// How far to look for a job whose kind or values no probe has yet.
 const NEIGHBOURS: usize = 32;
 
 #[derive(Default)]
@@ -35,7 +35,7 @@ impl Probes {
             let from = (place * fresh.len() as f64) as usize;
             let near = (from..from + NEIGHBOURS.min(fresh.len())).map(|it| it % fresh.len());
             let shared = |&it: &usize| -> usize {
-                started.iter().map(|&probe| shared_values(&jobs[probe], &jobs[fresh[it]])).sum()
+                started.iter().map(|&probe| likeness(&jobs[probe], &jobs[fresh[it]])).sum()
             };
             let Some(best) = near.min_by_key(shared) else { break };
             started.push(fresh.remove(best));
@@ -47,15 +47,18 @@ impl Probes {
     /// `None` if it is no probe.
     pub fn lead(&self, job: JobId, jobs: &[Job]) -> Option<f64> {
         let weighted_s = |place: usize| {
-            let halvings = place.saturating_sub(self.cpus - 1) as i32;
-            (jobs[self.jobs[place]].service_s + SLICE_S) * 2_f64.powi(halvings)
+            let pairs = self.jobs[..=place].windows(2).skip(self.cpus - 1);
+            let factors =
+                pairs.map(|it| if jobs[it[0]].kind == jobs[it[1]].kind { 6.0 } else { 2.0 });
+            (jobs[self.jobs[place]].service_s + SLICE_S) * factors.product::<f64>()
         };
         let own_s = weighted_s(self.jobs.iter().position(|&probe| probe == job)?);
         Some(own_s / (0..self.jobs.len()).map(weighted_s).fold(own_s, f64::min))
     }
 }
 
-fn shared_values(a: &Job, b: &Job) -> usize {
+/// Their kind counts as one, and so does each value that they share within it.
+fn likeness(a: &Job, b: &Job) -> usize {
     let pairs = a.features.values.iter().zip(&b.features.values);
-    pairs.filter(|(one, other)| a.kind == b.kind && one.id == other.id).count()
+    if a.kind == b.kind { 1 + pairs.filter(|(one, other)| one.id == other.id).count() } else { 0 }
 }

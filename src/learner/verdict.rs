@@ -8,12 +8,12 @@ use crate::ids::JobId;
 use crate::record::{Basis, Estimate};
 
 /// A job that has not started must be better than a started one by this factor.
-const START_PENALTY: f64 = 1.25;
+const START_PENALTY: f64 = 1.4;
 /// Progress can make a job at most this many times costlier than it would be without.
 const MOST_BELIEVED: f64 = 8.0;
 /// Where the variance of log size is above these, without a prediction and with one, any job may
 /// be tiny. This share of the service then goes to all of them evenly, to find out.
-const ERRATIC: [f64; 2] = [1.44, 0.25];
+const ERRATIC: [f64; 2] = [1.44, 0.5];
 const SCOUTING: f64 = 0.1;
 /// Progress is worth reading early where the variance of log size is above this, and once a job
 /// has had so many times its estimate.
@@ -64,7 +64,7 @@ impl Learner {
             };
         }
         let scouted_s = SCOUTING * self.served_s / self.present as f64;
-        if is_erratic && 2.0 * (job.service_s + SLICE_S) < scouted_s {
+        if is_erratic && 1.5 * (job.service_s + SLICE_S) < scouted_s {
             return Verdict::Scout { length_s: scouted_s - job.service_s };
         }
         let is_silent = self.kinds[job.kind].model.as_ref().is_some_and(|model| model.is_silent);
