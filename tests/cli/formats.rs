@@ -2,6 +2,7 @@
 //!
 //! tests/data/state-1 is a state folder in the formats of version 1, and never changes. Its second
 //! batch was left by a daemon that was killed: one job had ended unwatched, and one was still queued.
+//! tests/data/history-2.db is a history of version 2, which has seen `wc -c` on one file.
 
 use serde_json::json;
 
@@ -47,4 +48,30 @@ fn a_history_of_version_1_predicts() {
     let report =
         with_sample().json("echo '[{command: true, key: greeting}]' | soonest run - --json", 0);
     assert_eq!(each(&report, "prediction_source"), json!(["history"]));
+}
+
+#[test]
+fn a_history_of_version_1_keeps_its_entries_and_gains_kinds() {
+    let sandbox = with_sample();
+    let before = sandbox.json("soonest history --json", 0);
+    assert_eq!((&before["entries"][0]["key"], &before["kinds"]), (&json!("greeting"), &json!([])));
+    sandbox.sh("soonest each sleep ::: 0.2").exits(0);
+    let after = sandbox.json("soonest history --json", 0);
+    assert_eq!(
+        after["entries"].as_array().unwrap()[1..],
+        before["entries"].as_array().unwrap()[..]
+    );
+    assert_eq!(after["kinds"][0]["kind"], "sleep {}");
+}
+
+#[test]
+fn a_history_of_version_2_opens_whole() {
+    let sandbox = with_sample();
+    sandbox.write("home/history.db", std::fs::read("tests/data/history-2.db").unwrap());
+    let history = sandbox.json("soonest history --json", 0);
+    assert_eq!(history["entries"][0]["command"], "wc -c /bin/sh");
+    assert_eq!(
+        (&history["kinds"][0]["kind"], &history["kinds"][0]["runs"]),
+        (&json!("wc -c {}"), &json!(1))
+    );
 }

@@ -128,4 +128,6 @@ fn a_daemons_max_running_binds_its_batches_together() {
         .sh("soonest submit w.json && soonest submit w.json && soonest shutdown --drain")
         .exits(0);
     assert_eq!(sandbox.read("log"), "in\nout\n".repeat(4));
+    let report = sandbox.json("soonest report 1 --json", 0);
+    assert_eq!((&report["max_running"], &report["bounds"]), (&json!(1), &json!([])));
 }

@@ -5,6 +5,7 @@
 
 #![allow(clippy::unwrap_used, clippy::expect_used)]
 
+mod auto;
 mod compare;
 mod daemon;
 mod each;

@@ -1,3 +1,4 @@
+mod evidence;
 mod invariants;
 mod random;
 mod world;

@@ -37,10 +37,15 @@ fn job() -> impl Strategy<Value = String> {
         "retries: 1",
         "preempt: false",
     ]);
-    let parts = (prop::collection::vec(step, 1..4), 0..2, prop::collection::btree_set(key, 0..3));
-    parts.prop_map(|(steps, code, keys)| {
+    let parts = (
+        prop::collection::vec(step, 1..4),
+        0..2,
+        prop::collection::btree_set(key, 0..3),
+        select(&["", "show 0.05; "]),
+    );
+    parts.prop_map(|(steps, code, keys, shown)| {
         let keys: String = keys.iter().map(|key| format!(", {key}")).collect();
-        format!("{{command: {}; exit {code}, size: 0.05{keys}}}", steps.join("; "))
+        format!("{{command: {shown}{}; exit {code}, size: 0.05{keys}}}", steps.join("; "))
     })
 }
 

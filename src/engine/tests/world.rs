@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, VecDeque};
 
 use super::invariants;
 use crate::engine::{Activity, Allocation, Batch, Engine, Fate, Limits, Machine, Sample, Shortage};
-use crate::ids::{BatchId, JobKey};
+use crate::ids::{BatchId, JobId, JobKey};
 use crate::record::{Exit, Origin, Record, Status};
 use crate::settings::{Plan, Settings};
 use crate::time::EngineTime;
@@ -13,11 +13,13 @@ use crate::workload::Workload;
 const TICK_S: f64 = 0.000_5;
 
 /// A job's command is its script: `cpu 1; sleep 2; lock; unlock; grow 50; exit 3`. Each `grow`
-/// takes that many megabytes, in as many milliseconds.
+/// takes that many megabytes, in as many milliseconds. A first step `show 2` makes it show the
+/// progress of a job that needs two seconds.
 pub struct Process {
     script: VecDeque<(String, f64)>,
     cpu_s: f64,
     megabytes: f64,
+    shown_s: Option<f64>,
     pub stopped: bool,
     pub reason: Option<Status>,
     pub cpus: Allocation,
@@ -32,6 +34,10 @@ pub struct Scripted {
     /// Starts are deferred meanwhile.
     pub store_is_locked: bool,
     stalled: bool,
+    /// It takes surveys, which a test may then answer.
+    pub surveys: bool,
+    pub readings: usize,
+    shares: Vec<(JobKey, f64, f64)>,
     pub stops: BTreeMap<usize, usize>,
     pub starts: BTreeMap<JobKey, u32>,
     pub peak_megabytes: f64,
@@ -126,8 +132,10 @@ impl Machine for Scripted {
             let (verb, amount) = step.split_once(' ').unwrap_or((step, "0"));
             (verb.to_owned(), amount.parse().unwrap())
         });
+        let mut script: VecDeque<(String, f64)> = script.collect();
         let process = Process {
-            script: script.collect(),
+            shown_s: script.pop_front_if(|step| step.0 == "show").map(|step| step.1),
+            script,
             cpu_s: 0.0,
             megabytes: 0.0,
             stopped: false,
@@ -163,6 +171,16 @@ impl Machine for Scripted {
 
     fn memory_bytes(&mut self, key: JobKey) -> u64 {
         (self.processes[&key].megabytes * 1e6) as u64
+    }
+
+    fn survey(&mut self, _: &Record, _: &[JobId]) -> bool {
+        self.surveys
+    }
+
+    fn read_progress(&mut self, key: JobKey, _: &Record) {
+        let Process { cpu_s, shown_s, .. } = self.processes[&key];
+        self.readings += 1;
+        self.shares.extend(shown_s.map(|size_s| (key, (cpu_s / size_s).min(0.99), cpu_s)));
     }
 
     fn is_stalled(&self) -> bool {
@@ -206,6 +224,10 @@ impl World {
                 invariants::check(&self.engine, &self.machine, self.now);
             }
             self.now = self.now + TICK_S;
+            for (key, share, cpu_s) in std::mem::take(&mut self.machine.shares) {
+                self.engine.progressed(key, share, cpu_s, self.now);
+                deadline = Some(self.now);
+            }
             for key in self.machine.withdraw(|process| process.reason.is_some()) {
                 self.engine.withdrawn(key, self.now);
                 deadline = Some(self.now);

@@ -1,3 +1,5 @@
+mod auto;
+
 use std::num::NonZeroUsize;
 
 use proptest::prelude::*;
@@ -58,7 +60,7 @@ fn matches_the_reference_vectors() {
         completions: std::collections::BTreeMap<String, Vec<f64>>,
     }
     let vectors: Vec<Vector> =
-        serde_json::from_str(include_str!("../../tests/data/vectors.json")).unwrap();
+        serde_json::from_str(include_str!("../../../tests/data/vectors.json")).unwrap();
     assert_eq!(vectors.len(), 60);
     for vector in vectors {
         let jobs: Vec<Case> =

@@ -1,0 +1,72 @@
+//! Surveys and progress under `auto`.
+
+use super::world::World;
+use super::{ends, run};
+use crate::engine::Limits;
+use crate::ids::{JobId, JobKey};
+use crate::record::{Basis, Record};
+use crate::testing::assert_close;
+use crate::workload::Clues;
+
+const SIZES_S: [f64; 8] = [1.6, 0.1, 3.2, 0.4, 0.05, 0.8, 0.2, 6.4];
+
+fn ratio_with(script: impl Fn(f64) -> String) -> (f64, Record) {
+    let record = run("auto", &SIZES_S.map(script).join(", "));
+    let mut sizes_s = SIZES_S;
+    sizes_s.sort_by(|a, b| b.total_cmp(a));
+    let optimum_s: f64 = sizes_s.iter().zip(1..).map(|(size_s, n)| size_s * f64::from(n)).sum();
+    (ends(&record).iter().sum::<f64>() / optimum_s, record)
+}
+
+#[test]
+fn progress_sorts_jobs_that_differ_in_nothing_else() {
+    let (silent, _) = ratio_with(|size_s| format!("cpu {size_s}"));
+    let (honest, record) = ratio_with(|size_s| format!("show {size_s}; cpu {size_s}"));
+    assert!(honest < 1.1 && silent > 1.3, "{honest} and {silent}");
+    let mut estimates = record.outcomes.iter().filter_map(|outcome| outcome.estimate);
+    assert!(estimates.any(|estimate| estimate.basis == Basis::Progress));
+}
+
+#[test]
+fn progress_that_lies_costs_a_bounded_stretch() {
+    // All claim to be nearly done; all claim to be endless; and the long ones claim to be short.
+    let claims: [fn(f64) -> f64; 3] = [|_| 0.04, |_| 1e4, |size_s| 0.3 / size_s];
+    for claim_s in claims {
+        let (ratio, _) = ratio_with(|size_s| format!("show {}; cpu {size_s}", claim_s(size_s)));
+        assert!(ratio < 2.6, "{ratio}");
+    }
+}
+
+#[test]
+fn readings_keep_to_their_rate_on_any_number_of_cpus() {
+    let mut world = World::new(16, Limits::NONE);
+    let batch = world.add("auto", &super::times("show 1; cpu 1", 64));
+    let elapsed_s = world.finish(batch).head.totals.elapsed_s;
+    assert!((60..=62 + (20.0 * elapsed_s) as usize).contains(&world.machine.readings));
+}
+
+#[test]
+fn starts_wait_for_a_survey_but_not_for_long() {
+    let first_runs = |answers: usize| {
+        let mut world = World::new(1, Limits::NONE);
+        world.machine.surveys = true;
+        let batch = world.add("auto", "cpu 0.001, cpu 0.001");
+        world.run_until(0.005);
+        for (job, work) in [2e6, 1e6].into_iter().enumerate().take(answers) {
+            let clues = Clues { work: Some(work), ..Clues::default() };
+            world.engine.surveyed(JobKey { batch, job: JobId(job) }, clues);
+        }
+        world.finish(batch).outcomes.iter().map(|it| it.first_run_s.unwrap()).collect::<Vec<_>>()
+    };
+    assert_close(&first_runs(2), &[0.0065, 0.005], 0.0006);
+    assert_close(&first_runs(0), &[0.025, 0.0265], 0.0006);
+}
+
+#[test]
+fn a_job_is_not_stopped_only_to_go_on() {
+    let mut world = World::new(1, Limits::NONE);
+    let batch = world.add("auto", &super::times("cpu 0.3", 20));
+    world.finish(batch);
+    let stopped = world.machine.stops.len();
+    assert!(stopped <= 6, "{stopped} jobs were stopped");
+}
