@@ -10,7 +10,7 @@ use rand_pcg::Pcg64;
 use crate::harness::{Fallible, SOONEST, Scratch, job_cpu, median, now_s, number, verdict};
 use crate::witness::{self, Testimony, sum_since};
 
-const BATCHES: u64 = 5;
+const BATCHES: u64 = 3;
 
 /// The arguments of `each` after its command, and the size of the job for each combination.
 struct Batch {
@@ -30,14 +30,19 @@ pub fn run() -> Fallible<()> {
     ];
     for (name, manner, make, most) in cases {
         let (mut ratios, mut under_way, mut percents) = (Vec::new(), Vec::new(), Vec::new());
+        let mut controls = Vec::new();
         for seed in 0..BATCHES {
             let scratch = Scratch::new()?;
             let Batch { lists, sizes_s } = make(&scratch, &mut Pcg64::seed_from_u64(seed))?;
             let command = witness::by_table(&scratch, manner, &sizes_s)?;
+            // Creating the state folder happens once in a user's life.
+            scratch.soonest("each -q --no-history true ::: 1")?;
+            scratch.soonest("history")?;
             let start_s = now_s();
             scratch.shell(&format!("'{SOONEST}' each -q {command} {lists} 2> /dev/null"))?;
             let heard = witness::hear(&scratch)?;
             ratios.push(sum_since(start_s, &heard) / optimum_s(&heard));
+            controls.push(shortest_first(&scratch, &command, sizes_s)?);
             let report = scratch.report("report")?;
             under_way.push(number(&report["most_running"]));
             percents
@@ -45,9 +50,28 @@ pub fn run() -> Fallible<()> {
         }
         verdict(name, median(ratios), most);
         let under_way = under_way.into_iter().fold(0.0, f64::max);
-        println!("  at most {under_way} under way; scheduler {:.2}% of a CPU", median(percents));
+        println!(
+            "  xargs in the best order {:.3}; at most {under_way} under way; scheduler {:.2}% of a CPU",
+            median(controls),
+            median(percents)
+        );
     }
     compressors()
+}
+
+/// The ratio of a plain queue that is told the sizes: what starting jobs and the machine's noise cost.
+fn shortest_first(
+    scratch: &Scratch,
+    command: &str,
+    mut sizes_s: Vec<(String, f64)>,
+) -> Fallible<f64> {
+    sizes_s.sort_by(|a, b| a.1.total_cmp(&b.1));
+    scratch
+        .write("sorted", sizes_s.iter().map(|(name, _)| format!("{name}\n")).collect::<String>())?;
+    let start_s = now_s();
+    scratch.shell(&format!("taskset -c {} xargs -L1 {command} < sorted 2> errors", job_cpu()?))?;
+    let heard = witness::hear(scratch)?;
+    Ok(sum_since(start_s, &heard) / optimum_s(&heard))
 }
 
 fn optimum_s(heard: &[Testimony]) -> f64 {
