@@ -6,7 +6,7 @@ use crate::error::{Context, Error, Result};
 use crate::record::{Outcome, Shard, Status};
 use crate::text::printable;
 use crate::time::UnixTime;
-use crate::workload::{Command, JobSpec};
+use crate::workload::{Command, JobSpec, unix_lines};
 
 pub(crate) const HEADER: &str =
     "Seq\tHost\tStarttime\tJobRuntime\tSend\tReceive\tExitval\tSignal\tCommand";
@@ -34,7 +34,8 @@ pub(crate) fn line(
     let host = shard.and_then(|it| it.host.as_deref()).unwrap_or(":");
     let exit = outcome.exit().cloned().unwrap_or_default();
     let code = match outcome.status {
-        Status::Succeeded | Status::Failed if exit.code.or(exit.signal).is_some() => {
+        Status::Succeeded => 0,
+        Status::Failed if exit.code != Some(0) && exit.code.or(exit.signal).is_some() => {
             exit.code.unwrap_or(0)
         }
         _ => -1,
@@ -51,7 +52,7 @@ pub(crate) fn line(
 pub(crate) fn read(path: &Path) -> Result<Vec<Row>> {
     let name = printable(&path.to_string_lossy()).into_owned();
     let bytes = std::fs::read(path).or_refuse(|| format!("cannot read {name}"))?;
-    parse(&bytes).map_err(|line| {
+    parse(&unix_lines(bytes, &name)?).map_err(|line| {
         let columns = HEADER.replace('\t', ", ");
         Error::Input(format!("{name}:{line}: this is not a line of a job log, which has these columns between tabs: {columns}"))
     })
@@ -59,15 +60,24 @@ pub(crate) fn read(path: &Path) -> Result<Vec<Row>> {
 
 /// An error is the number of the line at fault. Commands are bytes, so nothing is decoded.
 fn parse(bytes: &[u8]) -> Result<Vec<Row>, usize> {
-    let lines =
-        bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(bytes).split(|&byte| byte == b'\n');
-    let from_windows = lines.clone().next().is_some_and(|header| header.ends_with(b"\r"));
-    let line_end: &[u8] = if from_windows { b"\r" } else { b"" };
-    let lines = lines.map(|line| line.strip_suffix(line_end).unwrap_or(line));
-    let rows = lines
-        .zip(1..)
-        .filter(|(line, _)| !line.trim_ascii().is_empty() && !line.starts_with(b"Seq\t"));
-    rows.map(|(line, number)| row(line).ok_or(number)).collect()
+    let mut rows = Vec::new();
+    for (line, number) in bytes.split(|&byte| byte == b'\n').zip(1_usize..) {
+        // Under any other header, columns would be taken for others or glued to the command.
+        let is_header = line.trim_ascii().eq_ignore_ascii_case(HEADER.as_bytes());
+        if !(is_header || line.trim_ascii().is_empty() || is_torn(line)) {
+            rows.push(row(line).ok_or(number)?);
+        }
+    }
+    Ok(rows)
+}
+
+/// Whether a crash or a full disk has cut the line off before its command.
+fn is_torn(line: &[u8]) -> bool {
+    let columns: Vec<&[u8]> = line.split(|&byte| byte == b'\t').collect();
+    let is_numeric = |column: &&[u8]| column.iter().all(|byte| b"0123456789 .,-".contains(byte));
+    columns.len() < 9
+        && columns[0].iter().all(u8::is_ascii_digit)
+        && columns.iter().skip(2).all(is_numeric)
 }
 
 fn row(line: &[u8]) -> Option<Row> {
@@ -100,6 +110,14 @@ mod tests {
         );
         assert!(!killed.succeeded);
         assert_eq!(parse(format!("{HEADER}\n\n1 : 1 2 0 0 0 0 spaces").as_bytes()), Err(3));
+    }
+
+    #[test]
+    fn a_torn_line_is_passed_over_and_a_further_column_is_refused() {
+        let row = "2\t:\t1\t2\t0\t0\t0\t0\tb";
+        let log = format!("{}\n1\t:\t17000\n{row}\n3", HEADER.to_uppercase());
+        assert_eq!(parse(log.as_bytes()).unwrap().len(), 1);
+        assert_eq!(parse(format!("{HEADER}\tNotes\n{row}\tslow").as_bytes()), Err(1));
     }
 
     proptest! {

@@ -66,6 +66,32 @@ pub(super) fn decode(bytes: &[u8]) -> Parsed<String> {
     }
 }
 
+/// For lists and logs, whose lines are bytes. Only what marks itself as UTF-16 or UTF-32 is decoded,
+/// and carriage returns are line ends only if the first line ends in one.
+pub(super) fn with_unix_lines(bytes: Vec<u8>) -> Parsed<Vec<u8>> {
+    if matches!(bytes[..], [0xff, 0xfe, ..] | [0xfe, 0xff, ..] | [0, 0, 0xfe, 0xff, ..]) {
+        return decode(&bytes).map(String::into_bytes);
+    }
+    let bytes = bytes.strip_prefix(MARK).unwrap_or(&bytes);
+    let lines = bytes.split_inclusive(|&byte| byte == b'\n');
+    let from_windows = lines.clone().next().is_some_and(|first| first.ends_with(b"\r\n"));
+    let mut unix = Vec::with_capacity(bytes.len());
+    for line in lines {
+        let line = line.strip_prefix(MARK).unwrap_or(line);
+        match line.strip_suffix(b"\r\n") {
+            Some(text) if from_windows => unix.extend([text, b"\n"].concat()),
+            _ => unix.extend(line),
+        }
+    }
+    if !unix.contains(&b'\n') {
+        for byte in unix.iter_mut().filter(|byte| **byte == b'\r') {
+            *byte = b'\n';
+        }
+    }
+    Ok(unix)
+}
+
+const MARK: &[u8] = "\u{feff}".as_bytes();
 const SAVE_AS_UTF8: &str = "save the file as UTF-8 text";
 
 fn utf8(bytes: &[u8]) -> Parsed<String> {

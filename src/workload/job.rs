@@ -18,6 +18,9 @@ pub(crate) struct JobSpec {
     /// Without a command the job burns `size_s` of CPU.
     #[serde(skip_serializing_if = "is_default")]
     pub command: Option<Command>,
+    /// What the shell gets in its place: the same, with `each`'s arguments in variables.
+    #[serde(skip_serializing_if = "is_default")]
+    pub script: Option<OsText>,
     #[serde(skip_serializing_if = "is_default")]
     pub prediction_s: Option<f64>,
     #[serde(skip_serializing_if = "is_default")]
@@ -85,6 +88,17 @@ impl JobSpec {
         }
     }
 
+    /// What is run, the program first.
+    pub fn argv(&self) -> Option<Vec<OsText>> {
+        Some(match self.command.as_ref()? {
+            Command::Shell(shown) => {
+                let script = self.script.as_ref().unwrap_or(shown);
+                vec![OsText::new("/bin/sh"), OsText::new("-c"), script.clone()]
+            }
+            Command::Argv(words) => words.clone(),
+        })
+    }
+
     pub fn predict(&mut self, prediction_s: Option<f64>, source: PredictionSource) {
         self.prediction_s = prediction_s;
         self.prediction_source = prediction_s.map(|_| source);
@@ -102,6 +116,8 @@ impl JobSpec {
 pub(crate) struct Environment {
     pub variables: Vec<(OsText, OsText)>,
     pub umask: u32,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub nice: i32,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -123,13 +139,6 @@ pub(crate) enum Command {
 }
 
 impl Command {
-    pub fn argv(&self) -> Vec<OsText> {
-        match self {
-            Self::Shell(script) => vec![OsText::new("/bin/sh"), OsText::new("-c"), script.clone()],
-            Self::Argv(words) => words.clone(),
-        }
-    }
-
     /// The command as one would type it to a shell.
     pub fn to_shell(&self) -> Vec<u8> {
         match self {

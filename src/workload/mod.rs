@@ -144,9 +144,15 @@ impl Workload {
     }
 }
 
+/// The lines of a log as any system may have saved them, each ended by `\n`.
+pub(crate) fn unix_lines(bytes: Vec<u8>, source: &str) -> Result<Vec<u8>> {
+    decode::with_unix_lines(bytes).map_err(|problem| problem.located(source, ""))
+}
+
 /// `folder` from the root; the empty path is the current folder.
 pub(crate) fn absolute(folder: &Path) -> Result<PathBuf> {
-    std::path::absolute(Path::new(".").join(folder)).or_refuse(|| "cannot find the current folder")
+    let absolute = std::path::absolute(Path::new(".").join(folder));
+    Ok(absolute.or_refuse(|| "cannot find the current folder")?.components().collect())
 }
 
 /// Names jobs after their commands, with the job's number where that is not unique.

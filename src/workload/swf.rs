@@ -45,7 +45,9 @@ fn read(
             );
         };
         let known = |time_s: f64| checked_duration(time_s).ok().filter(|&it| it > 0.0);
-        if let Some(run_s) = known(run_s) {
+        // With a status from 2 to 4, the row is one part of a job that has a row of its own.
+        let is_part = field(11).is_some_and(|status| (2.0..=4.0).contains(&status));
+        if !is_part && let Some(run_s) = known(run_s) {
             seen += 1;
             if seen > skip {
                 jobs.push((run_s, known(estimate_s)));
@@ -72,6 +74,12 @@ mod tests {
         assert!(
             read(&b";\n1,0,0,5"[..], "log", 0, 1).unwrap_err().to_string().starts_with("log:2: ")
         );
+    }
+
+    #[test]
+    fn the_parts_of_a_job_are_no_jobs() {
+        let log = b"1 0 0 9 1 -1 -1 1 60 -1 1\n1 0 0 4 1 -1 -1 1 60 -1 2\n1 0 0 5 1 -1 -1 1 60 -1 3\n2 0 0 7 1 -1 -1 1 60 -1 5";
+        assert_eq!(read(&log[..], "log", 0, 2).unwrap(), [(9.0, Some(60.0)), (7.0, Some(60.0))]);
     }
 
     proptest! {

@@ -11,7 +11,7 @@ use std::path::Path;
 
 use tracing::warn;
 
-use self::template::Template;
+use self::template::{Filled, Template};
 use super::clues::LONGEST_VALUE;
 use super::limits::{MAX_JOBS, MAX_TEXT_BYTES};
 use super::{Command, JobSpec, OsText, absolute};
@@ -70,8 +70,9 @@ impl Each {
                 .enumerate()
                 .flat_map(|(table, lists)| lists.iter().map(move |list| (table, list)));
             let arguments: Vec<&[u8]> = lists.map(|(table, list)| &list[row(table)][..]).collect();
-            let script = template.fill(&arguments, index + 1)?;
-            bytes += script.len();
+            let Filled { shown, script } = template.fill(&arguments, index + 1)?;
+            bytes += shown.len();
+            let text = |bytes| OsText::new(OsString::from_vec(bytes));
             if bytes > MAX_TEXT_BYTES {
                 refuse!(
                     "these commands take more than {} MiB; split them into several batches",
@@ -79,7 +80,8 @@ impl Each {
                 );
             }
             Ok(JobSpec {
-                command: Some(Command::Shell(OsText::new(OsString::from_vec(script)))),
+                command: Some(Command::Shell(text(shown))),
+                script: script.map(text),
                 cwd: Some(cwd.clone()),
                 rank: if self.rank_by_size { size_of_files(&arguments) } else { None },
                 kind: kind.clone(),
@@ -92,6 +94,11 @@ impl Each {
             })
         };
         (0..count).map(job).collect()
+    }
+
+    /// The files that `words` name: its lists of arguments, and the arguments themselves.
+    pub fn files(words: &[OsString]) -> impl Iterator<Item = &Path> {
+        words.iter().skip_while(|word| !is_marker(word)).map(Path::new)
     }
 
     /// Each part is a marker and the words after it.
@@ -123,23 +130,21 @@ impl Each {
         let name =
             if file == "-" { "standard input".to_owned() } else { cited(&file.to_string_lossy()) };
         let bytes = super::decode::bytes(Path::new(file), &name)?;
-        if !self.null && bytes.contains(&0) {
+        if self.null {
+            let arguments = bytes.split_inclusive(|&byte| byte == 0).take(MAX_JOBS + 1);
+            return Ok(arguments.map(|it| it.strip_suffix(&[0]).unwrap_or(it).to_vec()).collect());
+        }
+        let bytes = super::unix_lines(bytes, &name)?;
+        if bytes.contains(&0) {
             refuse!(
                 "{name} holds a NUL byte; give -0 if NULs separate the arguments, or else save it as UTF-8"
             );
         }
-        let end = if self.null { 0 } else { b'\n' };
-        let lines = bytes
-            .split_inclusive(|&byte| byte == end)
-            .map(|line| line.strip_suffix(&[end]).unwrap_or(line));
-        let arguments: Vec<Argument> = lines.take(MAX_JOBS + 1).map(<[u8]>::to_vec).collect();
-        if !self.null
-            && let Some(first) = arguments.first()
-            && (first.ends_with(b"\r") || first.starts_with("\u{feff}".as_bytes()))
-        {
-            warn!(
-                "{name} has Windows line ends or a byte-order mark, which stay part of the arguments; dos2unix removes them"
-            );
+        let lines = bytes.split_inclusive(|&byte| byte == b'\n').take(MAX_JOBS + 1);
+        let arguments: Vec<Argument> =
+            lines.map(|it| it.strip_suffix(b"\n").unwrap_or(it).to_vec()).collect();
+        if arguments.last().is_some_and(|last| last.trim_ascii().is_empty()) {
+            warn!("{name} ends in a blank line, for which the command runs with an empty argument");
         }
         Ok(arguments)
     }

@@ -1,6 +1,11 @@
-//! Just enough of the shell's syntax to put a word at any place in a command and keep it a word.
+//! Where in a shell command a replacement string stands, and how a value is spelt there.
+//!
+//! Safety does not rest on this reading of the shell's grammar. An argument that is not a plain
+//! word reaches the shell in a variable, and the shell never parses a variable's value. A
+//! misreading could only garble it, so what is not understood is refused.
 
 use crate::text::shell_quoted;
+use crate::workload::words::{Token, split};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 enum Open {
@@ -8,71 +13,244 @@ enum Open {
     Double,
     Backticks,
     Parenthesis,
+    /// `${…}`.
+    Parameter,
     Comment,
-    /// Quotes mean nothing within these two.
-    Arithmetic,
-    HereDocument,
-    /// The command ends in a backslash, which would take an opening quote.
-    Escape,
+    /// This reading ends here, and the text says at what.
+    Unknown(&'static str),
 }
 
-/// What is open at some place in a command, the innermost last.
+/// Bash runs the `$(…)` of a value such as `a[$(id)]` wherever it wants a number or a name.
+#[rustfmt::skip]
+const EVALUATING: &[&str] = &["[", "((", "${", "let", "declare", "typeset", "local", "read", "unset", "test", "-v"];
+/// What means more to a second shell than the end of a word or a pattern.
+const CODE: &[u8] = b"$`\"'\\;&|<>()\n";
+
+/// One place in a command.
 #[derive(Debug, Clone, Default)]
-pub(super) struct Context(Vec<Open>);
+pub(super) struct Context {
+    /// The innermost last.
+    open: Vec<Open>,
+    /// A plain word would join a variable's name before it, or a redirection after it.
+    is_adjoined: bool,
+    /// The command hands this text to `eval`, `trap` or `sh -c`, with more in front.
+    is_in_code: bool,
+    evaluates: bool,
+    /// That of a here-document in which this place begins a line.
+    delimiter: Option<Vec<u8>>,
+}
+
+/// How an argument is written at one place.
+pub(super) enum Spelling {
+    Plain,
+    /// As a variable. If that is the same to the shell, people are shown it `quoted` instead.
+    Variable {
+        quoted: Option<Vec<u8>>,
+    },
+}
 
 impl Context {
-    /// At the end of `command`.
-    pub fn after(command: &[u8]) -> Self {
-        let (mut open, mut at) = (Vec::new(), 0);
-        while let Some(&byte) = command.get(at) {
-            let before = at.checked_sub(1).map_or(b' ', |it| command[it]);
-            match (open.last(), byte) {
-                (Some(Open::Single), b'\'') | (Some(Open::Comment), b'\n') => _ = open.pop(),
-                (Some(Open::Single | Open::Comment | Open::HereDocument), _) => {}
-                (_, b'\\') if at + 1 == command.len() => open.push(Open::Escape),
-                (_, b'\\') => at += 1,
-                (Some(Open::Double), b'"')
-                | (Some(Open::Backticks), b'`')
-                | (Some(Open::Parenthesis | Open::Arithmetic), b')') => _ = open.pop(),
-                (_, b'`') => open.push(Open::Backticks),
-                (_, b'(') if command[..at].ends_with(b"$(") => open.push(Open::Arithmetic),
-                (_, b'(') if before == b'$' => open.push(Open::Parenthesis),
-                (Some(Open::Double), _) => {}
-                (_, b'(') => open.push(Open::Parenthesis),
-                // Its end is not looked for, so all that follows counts as within it.
-                (_, b'<') if before == b'<' && !open.contains(&Open::Arithmetic) => {
-                    open.push(Open::HereDocument)
-                }
-                (_, b'\'') => open.push(Open::Single),
-                (_, b'"') => open.push(Open::Double),
-                (_, b'#') if b" \t\n;&|(".contains(&before) => open.push(Open::Comment),
-                _ => {}
-            }
-            at += 1;
+    /// Between `before` and `after`, in which the other replacement strings still stand.
+    pub fn new(before: &[u8], after: &[u8]) -> Self {
+        let mut open = scan(before);
+        let in_name = |byte: &&u8| byte.is_ascii_alphanumeric() || **byte == b'_';
+        let name = before.iter().rev().take_while(in_name).count();
+        let follows_dollar = before[..before.len() - name].ends_with(b"$");
+        let expands = !matches!(open.last(), Some(Open::Single | Open::Comment | Open::Unknown(_)));
+        if expands && follows_dollar && name == 0 {
+            open.push(Open::Unknown("after a `$`"));
         }
-        Self(open)
+        let has = |word: &&str| [before, after].iter().any(|it| contains(it, word.as_bytes()));
+        Self {
+            is_adjoined: expands
+                && ((follows_dollar && name > 0) || matches!(after.first(), Some(b'<' | b'>'))),
+            is_in_code: is_in_code(before, &open),
+            evaluates: EVALUATING.iter().any(has),
+            delimiter: delimiter(before),
+            open,
+        }
     }
 
-    /// `word`, spelt so that the shell reads it here as it is. `None` where no spelling is safe.
-    pub fn quote(&self, word: &[u8]) -> Option<Vec<u8>> {
-        let holds_any = |bytes: &[u8]| word.iter().any(|byte| bytes.contains(byte));
-        if self.0.contains(&Open::Backticks) && holds_any(b"`\\'\"") {
-            return None;
-        }
+    /// An error says where `word` cannot be put.
+    pub fn spell(&self, word: &[u8]) -> Result<Spelling, &'static str> {
         let quoted = shell_quoted(word);
-        match self.0.last() {
-            Some(Open::Comment) if holds_any(b"\n") => None,
-            _ if quoted == word => Some(quoted),
-            _ if self.0.iter().any(|open| {
-                matches!(open, Open::Arithmetic | Open::HereDocument | Open::Escape)
-            }) =>
-            {
-                None
-            }
-            // The user's quotes are closed around the word, and opened again.
-            Some(Open::Single) => Some([b"'", &quoted[..], b"'"].concat()),
-            Some(Open::Double) => Some([b"\"", &quoted[..], b"\""].concat()),
-            _ => Some(quoted),
+        if self.delimiter.as_ref().is_some_and(|delimiter| delimiter == word) {
+            return Err("in a here-document that it would end");
+        }
+        let unknown = self.open.iter().find_map(|open| match open {
+            Open::Unknown(place) => Some(*place),
+            _ => None,
+        });
+        if quoted == word && (unknown.is_some() || !self.is_adjoined) {
+            return Ok(Spelling::Plain);
+        }
+        if let Some(place) = unknown {
+            return Err(place);
+        }
+        let holds_any = |bytes: &[u8]| word.iter().any(|byte| bytes.contains(byte));
+        let subscript =
+            word.iter().position(|&byte| byte == b'[').map_or(&[][..], |at| &word[at..]);
+        if self.evaluates && (contains(subscript, b"$(") || subscript.contains(&b'`')) {
+            return Err("where bash may take it for an array's subscript");
+        }
+        if self.is_in_code && holds_any(CODE) {
+            return Err("in text that a second shell will run");
+        }
+        if self.open.contains(&Open::Backticks) && holds_any(b"`\\'\"") {
+            return Err("within backticks");
+        }
+        if self.open.last() == Some(&Open::Comment) && holds_any(b"\n") {
+            return Err("in a comment");
+        }
+        let has = |open| self.open.contains(&open);
+        let is_intricate =
+            self.is_adjoined || has(Open::Parameter) || (has(Open::Backticks) && has(Open::Double));
+        // The user's quotes are closed around the word, and opened again.
+        let quote: &[u8] = match self.open.last() {
+            Some(Open::Single) => b"'",
+            Some(Open::Double) => b"\"",
+            _ => b"",
+        };
+        Ok(Spelling::Variable { quoted: (!is_intricate).then(|| [quote, &quoted, quote].concat()) })
+    }
+
+    /// What gives the value of a variable here, as one word or part of one.
+    pub fn reference(&self, variable: &str) -> String {
+        match self.open.last() {
+            Some(Open::Single) => format!("'\"${{{variable}}}\"'"),
+            Some(Open::Double) => format!("${{{variable}}}"),
+            _ => format!("\"${{{variable}}}\""),
         }
     }
+}
+
+fn contains(text: &[u8], part: &[u8]) -> bool {
+    text.windows(part.len()).any(|window| window == part)
+}
+
+/// What is open at the end of `command`.
+fn scan(command: &[u8]) -> Vec<Open> {
+    use Open::{Backticks, Comment, Double, Parameter, Parenthesis, Single, Unknown};
+    let (mut open, mut rest, mut starts_word) = (Vec::new(), command, true);
+    while let Some(&byte) = rest.first() {
+        let (is_quoted, in_backticks) = (open.contains(&Double), open.contains(&Backticks));
+        let (mut length, mut closes_substitution) = (1, false);
+        match (open.last(), rest) {
+            (Some(Unknown(_)), _) => break,
+            (Some(Single | Comment | Double), [b'`', ..]) | (_, [b'\\', ..]) if in_backticks => {
+                open.push(Unknown("after backticks that shells read in different ways"));
+            }
+            (Some(Single), [b'\'', ..]) | (Some(Comment), [b'\n', ..]) => _ = open.pop(),
+            (Some(Single | Comment), _) => {}
+            (_, [b'\\']) => open.push(Unknown("after a backslash")),
+            (_, [b'\\', ..] | [b'$', b'$', ..]) => length = 2,
+            (Some(Double), [b'"', ..]) | (Some(Backticks), [b'`', ..]) => _ = open.pop(),
+            (Some(Parameter), [b'}', ..]) => _ = open.pop(),
+            (_, [b'`', ..]) => open.push(Backticks),
+            (_, [b'$', b'(', b'(', ..] | [b'$', b'[', ..]) => length = arithmetic(rest, &mut open),
+            (_, [b'$', b'(', ..]) => {
+                open.push(Parenthesis);
+                length = 2;
+            }
+            (_, [b'$', b'{', inside @ ..]) => {
+                open.push(if has_word(inside) { Parameter } else { Unknown("within `${…}`") });
+                length = 2;
+            }
+            (Some(Double), _) => {}
+            (Some(Parameter), [b'\'' | b'"', ..]) if is_quoted => {
+                open.push(Unknown("after quotes within `\"${…}\"`"))
+            }
+            (_, [b'$', b'\'', ..]) => open.push(Unknown("after `$'`")),
+            (_, [b'\'', ..]) => open.push(Single),
+            (_, [b'"', ..]) => open.push(Double),
+            // That of another replacement string does not close the parameter.
+            (Some(Parameter), [b'{', ..]) => {
+                length += rest.iter().position(|&it| it == b'}').unwrap_or(0)
+            }
+            (Some(Parameter), _) => {}
+            (Some(Parenthesis), [b')', ..]) => {
+                open.pop();
+                closes_substitution = true;
+            }
+            (_, [b'(', b'(', ..]) => length = arithmetic(rest, &mut open),
+            (_, [b'(', ..]) => open.push(Parenthesis),
+            (_, [b'<', b'<', b'<', ..]) => length = 3,
+            (_, [b'<', b'<', ..]) => open.push(Unknown("in or after a here-document")),
+            (_, [b'#', ..]) if starts_word => open.push(Comment),
+            // Its patterns end in a `)` that closes nothing.
+            (Some(Parenthesis), [b'c', b'a', b's', b'e', b' ' | b'\t', ..])
+                if starts_word && open.iter().any(|it| *it != Parenthesis) =>
+            {
+                open.push(Unknown("after a `case` within `\"$(…)\"`"));
+            }
+            _ => {}
+        }
+        starts_word =
+            b" \t\n;&|()<>`".contains(&byte) && !closes_substitution || rest.starts_with(b"$(");
+        rest = &rest[length.min(rest.len())..];
+    }
+    open
+}
+
+/// The length of the arithmetic at the start of `text`, if it is closed and has no quotes.
+fn arithmetic(text: &[u8], open: &mut Vec<Open>) -> usize {
+    let mut depth = 0;
+    for (at, byte) in text.iter().enumerate().take_while(|(_, byte)| !b"'\"`\\".contains(byte)) {
+        match byte {
+            b'(' | b'[' => depth += 1,
+            b')' | b']' if depth == 1 => return at + 1,
+            b')' | b']' => depth -= 1,
+            _ => {}
+        }
+    }
+    open.push(Open::Unknown("within arithmetic"));
+    text.len()
+}
+
+/// Whether what follows a `${` closes at once, or goes on with a word as after `:-` or `%`.
+/// Anything else may be an offset or a subscript, which is arithmetic.
+fn has_word(inside: &[u8]) -> bool {
+    let name = inside.iter().take_while(|it| it.is_ascii_alphanumeric() || **it == b'_').count();
+    let rest = &inside[name.max(1).min(inside.len())..];
+    let plain_end = rest.iter().find(|byte| b"{}'\"`\\$".contains(byte)) == Some(&b'}');
+    plain_end
+        || matches!(
+            rest,
+            [b'%' | b'#' | b'-' | b'=' | b'+' | b'?', ..] | [b':', b'-' | b'=' | b'+' | b'?', ..]
+        )
+}
+
+/// A command that is wholly an argument, as in `sh -c {}`, is meant to be run.
+fn is_in_code(before: &[u8], open: &[Open]) -> bool {
+    let tokens = split(before);
+    let command =
+        tokens.rsplit(|token| matches!(token, Token::Separator(_))).next().unwrap_or_default();
+    let words: Vec<&[u8]> = command
+        .iter()
+        .filter_map(|token| match token {
+            Token::Word(word) => Some(&word[..]),
+            _ => None,
+        })
+        .collect();
+    let in_word = !open.is_empty() || !before.last().is_none_or(u8::is_ascii_whitespace);
+    match words[..] {
+        [b"eval" | b"trap", ref code @ ..] => code.iter().any(|word| !word.is_empty()),
+        [.., shell, [b'-', .., b'c'], code] => {
+            shell.ends_with(b"sh") && in_word && !code.is_empty()
+        }
+        _ => false,
+    }
+}
+
+fn delimiter(before: &[u8]) -> Option<Vec<u8>> {
+    let line = before.iter().rposition(|&byte| byte == b'\n')?;
+    if before[line + 1..].iter().any(|&byte| byte != b'\t') {
+        return None;
+    }
+    split(before).windows(2).rev().find_map(|pair| match pair {
+        [Token::Redirection(operator), Token::Word(word)] if operator.ends_with(b"<<") => {
+            Some(word.strip_prefix(b"-").unwrap_or(word).to_vec())
+        }
+        _ => None,
+    })
 }

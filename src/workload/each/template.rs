@@ -1,13 +1,14 @@
 //! A command with GNU parallel's replacement strings.
 
+use std::collections::HashMap;
 use std::ffi::OsString;
 use std::ops::Range;
 use std::os::unix::ffi::OsStringExt;
 use std::path::Path;
 
-use super::shell::Context;
+use super::shell::{Context, Spelling};
 use crate::error::{Error, Result, refuse};
-use crate::text::{cited, counted};
+use crate::text::{cited, counted, shell_quoted};
 use crate::workload::outline::{FILE, Outline};
 use crate::workload::{Command, OsText};
 
@@ -48,9 +49,7 @@ impl Template {
         let (mut pieces, mut text_from) = (Vec::new(), 0);
         for open in (0..command.len()).filter(|&at| command[at] == b'{') {
             let Some(length) = command[open..].iter().position(|&byte| byte == b'}') else { break };
-            if let Some(piece) =
-                replacement(&command[..open], &command[open + 1..open + length], lists)?
-            {
+            if let Some(piece) = replacement(command, open..open + length + 1, lists)? {
                 pieces.extend([Piece::Text(command[text_from..open].to_vec()), piece]);
                 text_from = open + length + 1;
             }
@@ -75,33 +74,97 @@ impl Template {
     }
 
     /// The command of the job with this `number`, from 1.
-    pub fn fill(&self, arguments: &[&[u8]], number: usize) -> Result<Vec<u8>> {
-        let filled = self.0.iter().map(|piece| match piece {
-            Piece::Text(text) => Ok(text.clone()),
-            Piece::Number => Ok(number.to_string().into_bytes()),
-            Piece::Arguments { lists, part, context } => {
-                let words = arguments[lists.clone()].iter().map(|argument| match context {
-                    None => Ok(argument.to_vec()),
-                    Some(context) => {
-                        context.quote(part(argument)).ok_or_else(|| unquotable(argument))
+    pub fn fill(&self, arguments: &[&[u8]], number: usize) -> Result<Filled> {
+        let mut filler = Filler::default();
+        for piece in &self.0 {
+            match piece {
+                Piece::Text(text) => filler.text(text),
+                Piece::Number => filler.text(number.to_string().as_bytes()),
+                Piece::Arguments { lists, part, context: None } => {
+                    filler.text(
+                        &arguments[lists.clone()]
+                            .iter()
+                            .map(|it| part(it))
+                            .collect::<Vec<_>>()
+                            .join(&b' '),
+                    );
+                }
+                Piece::Arguments { lists, part, context: Some(context) } => {
+                    for list in lists.clone() {
+                        if list > lists.start {
+                            filler.text(b" ");
+                        }
+                        let word = part(arguments[list]);
+                        filler.word(word, context).map_err(|place| unquotable(word, place))?;
                     }
-                });
-                Ok(words.collect::<Result<Vec<_>>>()?.join(&b' '))
+                }
             }
-        });
-        Ok(filled.collect::<Result<Vec<_>>>()?.concat())
+        }
+        Ok(filler.finish())
     }
 }
 
-fn unquotable(argument: &[u8]) -> Error {
+pub(super) struct Filled {
+    /// For people and logs. It can be pasted into a shell.
+    pub shown: Vec<u8>,
+    /// What runs, if that differs: it first assigns the arguments to variables.
+    pub script: Option<Vec<u8>>,
+}
+
+#[derive(Default)]
+struct Filler {
+    assignments: Vec<u8>,
+    variables: HashMap<Vec<u8>, String>,
+    script: Vec<u8>,
+    shown: Vec<u8>,
+    /// Some argument has no quoted form at its place.
+    shows_variables: bool,
+}
+
+impl Filler {
+    fn text(&mut self, text: &[u8]) {
+        self.script.extend(text);
+        self.shown.extend(text);
+    }
+
+    fn word(&mut self, word: &[u8], context: &Context) -> Result<(), &'static str> {
+        let Spelling::Variable { quoted } = context.spell(word)? else {
+            self.text(word);
+            return Ok(());
+        };
+        let number = self.variables.len() + 1;
+        let variable = self.variables.entry(word.into()).or_insert_with(|| {
+            let variable = format!("soonest_{number}");
+            self.assignments
+                .extend([variable.as_bytes(), b"=", &shell_quoted(word), b"; "].concat());
+            variable
+        });
+        self.script.extend(context.reference(variable).bytes());
+        self.shows_variables |= quoted.is_none();
+        self.shown.extend(quoted.unwrap_or_default());
+        Ok(())
+    }
+
+    fn finish(self) -> Filled {
+        let script = [self.assignments, self.script].concat();
+        if self.variables.is_empty() || self.shows_variables {
+            Filled { shown: script, script: None }
+        } else {
+            Filled { shown: self.shown, script: Some(script) }
+        }
+    }
+}
+
+fn unquotable(argument: &[u8], place: &str) -> Error {
     let argument = cited(&String::from_utf8_lossy(argument));
     Error::Input(format!(
-        "{argument} cannot be quoted safely within backticks, a comment, arithmetic or a here-document, or after a backslash; start the command with `x={{}};` and use \"$x\" there"
+        "{argument} cannot be kept as text {place}; start the command with `export x={{}};` and use \"$x\" there"
     ))
 }
 
-/// What `{inside}` stands for after the text `before` it, if it is a replacement string.
-fn replacement(before: &[u8], inside: &[u8], lists: usize) -> Result<Option<Piece>> {
+/// What the `braces` in a command stand for, if they are a replacement string.
+fn replacement(command: &[u8], braces: Range<usize>, lists: usize) -> Result<Option<Piece>> {
+    let inside = &command[braces.start + 1..braces.end - 1];
     let written = || cited(&format!("{{{}}}", String::from_utf8_lossy(inside)));
     let (position, rest) = inside
         .split_at(inside.iter().take_while(|byte| matches!(byte, b'0'..=b'9' | b'-')).count());
@@ -131,7 +194,8 @@ fn replacement(before: &[u8], inside: &[u8], lists: usize) -> Result<Option<Piec
         first if position > 0 => first - 1..first,
         last => lists - last..lists - last + 1,
     };
-    Ok(Some(Piece::Arguments { lists, part, context: Some(Context::after(before)) }))
+    let context = Some(Context::new(&command[..braces.start], &command[braces.end..]));
+    Ok(Some(Piece::Arguments { lists, part, context }))
 }
 
 fn base_name(path: &[u8]) -> &[u8] {
