@@ -156,8 +156,11 @@ impl Batch {
     }
 
     pub(super) fn demand(&self, job: JobId) -> Demand {
-        let is_retry = self.record.outcomes[job].attempts > 0;
-        Demand { unstoppable: self.record.jobs[job].unstoppable, is_retry }
+        let (spec, outcome) = (&self.record.jobs[job], &self.record.outcomes[job]);
+        Demand {
+            unstoppable: spec.unstoppable || outcome.notices_stops,
+            is_retry: outcome.attempts > 0,
+        }
     }
 
     pub(super) fn count(&self, list: List) -> usize {

@@ -35,10 +35,10 @@ impl Engine {
         let phase = self.phase(key);
         let Some(Attempt { activity, .. }) = phase.attempt() else { return };
         self.starved_since = None;
-        self.account(key, at, Sample { cpu_s: exit.cpu_s, activity, tasks: 0 });
+        self.account(key, at, Sample { cpu_s: exit.cpu_s, ..Sample::empty(activity) });
         let status = match (phase, exit.reason) {
             (Phase::Ending(_, reason), _) | (_, Some(reason)) => reason,
-            _ if exit.code == Some(0) => Status::Succeeded,
+            _ if exit.code == Some(0) && exit.error.is_none() => Status::Succeeded,
             _ => Status::Failed,
         };
         let record = &mut self.batches[key.batch].record;

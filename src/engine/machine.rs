@@ -31,12 +31,14 @@ pub(crate) struct Sample {
     pub activity: Activity,
     /// Processes and threads.
     pub tasks: usize,
+    /// It would be harmed by a stop.
+    pub notices_stops: bool,
 }
 
 impl Sample {
     /// Of a job that has no process yet.
     pub fn empty(activity: Activity) -> Self {
-        Self { cpu_s: 0.0, activity, tasks: 0 }
+        Self { cpu_s: 0.0, activity, tasks: 0, notices_stops: false }
     }
 }
 

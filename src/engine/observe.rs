@@ -2,7 +2,7 @@
 //! out of time.
 
 use super::line::List;
-use super::phase::{Phase, Slice};
+use super::phase::{Attempt, Phase, Slice};
 use super::{Activity, Batch, Engine, Machine, Sample, pace};
 use crate::ids::{JobId, JobKey, SlotId};
 use crate::record::Status;
@@ -39,7 +39,7 @@ impl Engine {
             && attempt.activity == Activity::Runnable
             && let Some(slot) = phase.slot()
         {
-            self.transition(key, Phase::Held(attempt), now);
+            self.put_in_line(key, attempt, now);
             self.cut_short(slot, now);
         }
     }
@@ -56,11 +56,24 @@ impl Engine {
             if attempt.activity != Activity::Runnable {
                 self.transition(key, Phase::Blocked(attempt), now);
             } else if slice.ends <= now {
-                self.transition(key, Phase::Held(attempt), now);
+                self.put_in_line(key, attempt, now);
             } else {
                 self.set_slice(key, slice.ends, now);
             }
         }
+    }
+
+    /// A job that must not be stopped owns its CPU, and gets it back before any signal is sent. If it
+    /// was found to be such a job on a CPU that another owns, the kernel shares that one out.
+    fn put_in_line(&mut self, key: JobKey, attempt: Attempt, now: EngineTime) {
+        let owner = self.phase(key).slot().and_then(|slot| self.slots[slot].owner);
+        let shares = self.batches[key.batch].record.outcomes[key.job].notices_stops
+            && owner.is_some_and(|owner| owner != key);
+        self.transition(
+            key,
+            if shares { Phase::Unscheduled(attempt) } else { Phase::Held(attempt) },
+            now,
+        );
     }
 
     pub(super) fn slice(&self, key: JobKey) -> Option<Slice> {
@@ -131,6 +144,7 @@ impl Batch {
         let (cpu_s, mut blocked_s) = ((sample.cpu_s - attempt.cpu_s).max(0.0), 0.0);
         attempt.cpu_s += cpu_s;
         outcome.cpu_s += cpu_s;
+        outcome.notices_stops |= sample.notices_stops;
 
         if phase.may_run() && sample.activity != Activity::Deferred {
             let blocked = sample.activity != Activity::Runnable;

@@ -9,8 +9,8 @@
 //!                 └─────► Unscheduled ◄───┘
 //! ```
 //!
-//! Besides, an attempt can exit or be told to end in any of its phases, and a job without
-//! processes can be cancelled.
+//! Besides, an attempt can exit or be told to end in any of its phases, a job without
+//! processes can be cancelled, and one that turns out to notice stops can become `Unscheduled`.
 
 use super::batch::LaneId;
 use super::machine::{Activity, Allocation};
@@ -89,8 +89,8 @@ impl Phase {
         match self {
             Unready => matches!(next, Ready | Ended(_)),
             Ready => matches!(next, Running(..) | Unscheduled(_) | Ended(_)),
-            Running(..) => !matches!(next, Unready | Unscheduled(_)),
-            Blocked(_) => matches!(next, Held(_) | Ending(..) | Ready | Ended(_)),
+            Running(..) => !matches!(next, Unready),
+            Blocked(_) => !matches!(next, Unready | Running(..) | Blocked(_)),
             Unscheduled(_) => !matches!(next, Unready | Running(..)),
             Held(_) => !matches!(next, Unready | Blocked(_)),
             Ending(..) => matches!(next, Ending(..) | Ready | Ended(_)),

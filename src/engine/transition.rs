@@ -27,7 +27,8 @@ impl Engine {
             if let Phase::Running(..) = next {
                 self.slots[slot].running = Some(key);
             }
-            if competes && batch.demand(key.job).unstoppable {
+            let has_turns = !matches!(next, Phase::Unscheduled(_));
+            if competes && has_turns && batch.demand(key.job).unstoppable {
                 self.slots[slot].owner.get_or_insert(key);
             }
         }

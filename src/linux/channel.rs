@@ -35,11 +35,14 @@ pub(super) enum News {
     Started {
         leader: i32,
         reaped_s: f64,
+        /// Its CPUs were refused, so it runs on any.
+        #[serde(default)]
+        unpinned: bool,
     },
     Bounced {
         cause: String,
     },
-    /// Nothing is left of the job, unless the keeper is `spent` on a process that it cannot kill.
+    /// Nothing is left of the job, but for what cannot be killed. A `spent` keeper takes no other.
     Exited {
         exit: Exit,
         #[serde(rename = "at_s")]

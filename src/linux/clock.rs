@@ -47,3 +47,10 @@ pub(crate) fn poll<const N: usize>(
     let woke = ppoll(&mut polled, deadline.map(left), None).is_ok();
     polled.map(|source| woke && source.any() == Some(true))
 }
+
+/// Unlike [`poll`], this does not count an end as something to read.
+pub(super) fn has_input(source: BorrowedFd<'_>) -> bool {
+    let mut polled = [PollFd::new(source, PollFlags::POLLIN)];
+    let _ = ppoll(&mut polled, Some(Duration::ZERO.into()), None);
+    polled[0].revents().is_some_and(|events| events.contains(PollFlags::POLLIN))
+}

@@ -3,13 +3,15 @@
 use std::io::ErrorKind;
 use std::os::linux::net::SocketAddrExt;
 use std::os::unix::net::{SocketAddr, UnixDatagram};
+use std::time::Duration;
 
-use nix::sched::{CpuSet, sched_getaffinity, sched_setaffinity};
-use nix::unistd::Pid;
-
+use super::{affinity, procfs};
 use crate::error::{Context, Result, refuse};
 use crate::settings::{Cpus, Resources};
 use crate::text::listed;
+
+/// Two of /proc/stat's ticks. `sysinfo` would need 200 ms.
+const LOAD_WINDOW: Duration = Duration::from_millis(20);
 
 /// The jobs' CPUs. While this lives other runs avoid them, and so does the thread that made it.
 pub(crate) struct Placement {
@@ -24,7 +26,11 @@ impl Placement {
     pub fn new(resources: &Resources) -> Result<Self> {
         resources.cpu_ids()?;
         let allowed = allowed_cpus()?;
-        let (candidates, count) = candidates(resources.cpus.as_ref(), &allowed)?;
+        let (mut candidates, count) = candidates(resources.cpus.as_ref(), &allowed)?;
+        if count < candidates.len() {
+            let busy = busy_cpus();
+            candidates.sort_by_key(|cpu| !busy.contains(cpu));
+        }
 
         // From the top, as the first CPU tends to get the machine's interrupts.
         let (mut cpus, mut contested, mut claims) = (Vec::new(), Vec::new(), Vec::new());
@@ -40,15 +46,14 @@ impl Placement {
             }
         }
         contested.truncate(count - cpus.len());
-        contested.reverse();
+        contested.sort_unstable();
         cpus.extend(&contested);
         cpus.sort_unstable();
 
         let others: Vec<usize> =
             allowed.iter().copied().filter(|cpu| !cpus.contains(cpu)).collect();
         if !others.is_empty() {
-            sched_setaffinity(Pid::from_raw(0), &set_of(&others))
-                .or_fail(|| "cannot leave the jobs' CPU")?;
+            affinity::set(affinity::OWN, &others).or_fail(|| "cannot leave the jobs' CPU")?;
         }
         Ok(Self { cpus, contested, allowed, _claims: claims })
     }
@@ -66,13 +71,36 @@ impl Placement {
 
 impl Drop for Placement {
     fn drop(&mut self) {
-        let _ = sched_setaffinity(Pid::from_raw(0), &set_of(&self.allowed));
+        let _ = affinity::set(affinity::OWN, &self.allowed);
     }
 }
 
 pub(crate) fn allowed_cpus() -> Result<Vec<usize>> {
-    let mask = sched_getaffinity(Pid::from_raw(0)).or_fail(|| "cannot read the allowed CPUs")?;
-    Ok((0..CpuSet::count()).filter(|&cpu| mask.is_set(cpu) == Ok(true)).collect())
+    affinity::get(affinity::OWN).or_fail(|| "cannot read the allowed CPUs")
+}
+
+/// The CPUs that other programs keep busy, such as those of another container, whose claims cannot
+/// be seen from here. That takes a moment, so it is measured only if anything else is running.
+fn busy_cpus() -> Vec<usize> {
+    let running = procfs::read("/proc/loadavg")
+        .and_then(|it| it.split(['/', ' ']).nth(3)?.parse::<usize>().ok());
+    if running.is_none_or(|running| running < 2) {
+        return Vec::new();
+    }
+    let before = procfs::read("/proc/stat").unwrap_or_default();
+    std::thread::sleep(LOAD_WINDOW);
+    never_idle(&before, &procfs::read("/proc/stat").unwrap_or_default())
+}
+
+/// Between two readings of /proc/stat.
+fn never_idle(before: &str, after: &str) -> Vec<usize> {
+    let idle_ticks = |line: &str| {
+        let fields: Vec<&str> = line.strip_prefix("cpu")?.split(' ').collect();
+        let number = |field: usize| fields.get(field)?.parse::<usize>().ok();
+        Some((number(0)?, number(4)? + number(5)?))
+    };
+    let [before, after] = [before, after].map(|text| text.lines().filter_map(idle_ticks));
+    before.zip(after).filter(|(before, after)| before == after).map(|((cpu, _), _)| cpu).collect()
 }
 
 /// The CPUs to choose from, and how many of them.
@@ -102,11 +130,36 @@ fn claim(cpu: usize) -> std::io::Result<UnixDatagram> {
     UnixDatagram::bind_addr(&SocketAddr::from_abstract_name(format!("soonest-cpu-{cpu}"))?)
 }
 
-pub(super) fn set_of(cpus: &[usize]) -> CpuSet {
-    let mut set = CpuSet::new();
-    for &cpu in cpus {
-        // Every id came out of such a set, so it fits.
-        let _ = set.set(cpu);
+/// Replaces those of the jobs' CPUs that are no longer `allowed`: by unused ones, or else by any.
+pub(super) fn choose_again(cpus: &mut [usize], allowed: &[usize]) {
+    for slot in 0..cpus.len() {
+        let uses = |cpu: &&usize| cpus.iter().filter(|used| used == cpu).count();
+        if !allowed.contains(&cpus[slot])
+            && let Some(&cpu) = allowed.iter().rev().min_by_key(uses)
+        {
+            cpus[slot] = cpu;
+        }
     }
-    set
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_cpu_is_busy_if_it_was_never_idle() {
+        let stat = |idle| {
+            format!(
+                "cpu  9 0 9 {idle} 0\ncpu0 1 0 1 {idle} 0\ncpu1 {idle} 0 1 7 0\nintr 5 5 5 5 5 5\n"
+            )
+        };
+        assert_eq!(never_idle(&stat(10), &stat(12)), [1]);
+    }
+
+    #[test]
+    fn lost_cpus_are_replaced_by_unused_ones_and_then_shared() {
+        let mut cpus = [1, 5, 6, 7];
+        choose_again(&mut cpus, &[0, 1, 2]);
+        assert_eq!(cpus, [1, 2, 0, 2]);
+    }
 }

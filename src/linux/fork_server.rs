@@ -26,7 +26,7 @@ const PATIENCE: Duration = Duration::from_secs(5);
 
 pub(super) struct ForkServer {
     /// `None` once it has become a keeper itself.
-    pid: Option<Pid>,
+    pub pid: Option<Pid>,
     socket: UnixStream,
 }
 

@@ -17,7 +17,7 @@ const MEMORY_SHARE: f64 = 0.8;
 /// For the store, the terminal, reading /proc and spare keepers.
 const OWN_DESCRIPTORS: u64 = 24;
 /// For the scheduler's threads, the fork server and spare keepers.
-const OWN_TASKS: u64 = 8;
+const OWN_TASKS: u64 = 10;
 
 /// The limit on descriptors before it was raised as far as it goes. Jobs get this one back.
 pub(super) static GIVEN_DESCRIPTORS: LazyLock<u64> = LazyLock::new(|| {
@@ -48,7 +48,8 @@ fn available_bytes() -> Option<u64> {
 
 /// Under either version of cgroups. Cached files make way, so they count as free.
 fn bytes_left_in(group: &Path) -> Option<u64> {
-    let limit = number(group, "memory.max").or_else(|| number(group, "memory.limit_in_bytes"))?;
+    let limits = ["memory.max", "memory.high", "memory.limit_in_bytes"];
+    let limit = limits.into_iter().filter_map(|file| number(group, file)).min()?;
     let used =
         number(group, "memory.current").or_else(|| number(group, "memory.usage_in_bytes"))?;
     let stat = std::fs::read_to_string(group.join("memory.stat")).unwrap_or_default();
@@ -131,6 +132,9 @@ mod tests {
             Some(700)
         );
         assert_eq!(bytes_left(&[("memory.max", "max\n"), ("memory.current", "500\n")]), None);
+        let throttled =
+            [("memory.max", "1000\n"), ("memory.high", "600\n"), ("memory.current", "500\n")];
+        assert_eq!(bytes_left(&throttled), Some(100));
         let first_version =
             [("memory.limit_in_bytes", "1000\n"), ("memory.usage_in_bytes", "400\n")];
         assert_eq!(bytes_left(&first_version), Some(600));

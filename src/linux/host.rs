@@ -2,6 +2,7 @@
 
 use sysinfo::{CpuRefreshKind, MemoryRefreshKind, RefreshKind, System};
 
+use super::procfs;
 use crate::record::Host;
 
 pub(crate) fn host() -> Option<Host> {
@@ -14,6 +15,10 @@ pub(crate) fn host() -> Option<Host> {
         kernel: System::kernel_long_version().ok()?,
         load: System::load_average().ok()?.one,
     })
+}
+
+pub(crate) fn host_name() -> Option<String> {
+    Some(procfs::read("/proc/sys/kernel/hostname")?.trim().to_owned())
 }
 
 /// Of the whole machine, whatever a cgroup allows.

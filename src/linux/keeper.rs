@@ -1,7 +1,9 @@
 //! The keeper: the parent and subreaper of one job at a time.
 //!
-//! It starts the job, reaps its orphans, ends what outlives its command, and reports the exit with
-//! the CPU time of the whole tree. When the scheduler dies, in whatever way, the keeper's socket
+//! It starts the job, copies its output, reaps its orphans, ends what outlives its command, and
+//! reports the exit with the CPU time of the whole tree.
+//!
+//! When the scheduler dies, in whatever way, the keeper's socket
 //! closes and it ends the job; or, for a daemon, lets the job run and waits for the next daemon.
 
 use std::io;
@@ -16,11 +18,14 @@ use nix::sys::wait::{WaitPidFlag, waitpid};
 use nix::unistd::Pid;
 
 use super::channel::{Channel, News, Request};
-use super::launch::{Launch, NotStarted};
+use super::launch::{Launch, NotStarted, Started};
+use super::leftovers::Leftovers;
+use super::niceness::Niceness;
+use super::output::Output;
 use super::relay::Relay;
 use super::signals::Signals;
 use super::tree::Tree;
-use super::{clock, procfs, sys};
+use super::{affinity, clock, procfs, sys};
 use crate::record::{Exit, Status};
 use crate::time::Monotonic;
 
@@ -31,12 +36,22 @@ pub(super) const NAME: &str = "job-keeper";
 const ORPHAN_GRACE_S: f64 = 0.8;
 /// A process that SIGKILL has not ended by then is another user's, or stuck in the kernel.
 const KILL_PATIENCE_S: f64 = 5.0;
+/// Between two looks at what has outlived the command.
+const LOOK_S: f64 = 0.05;
 
 /// Serves the scheduler at the other end of `socket`.
 pub(super) fn serve(socket: UnixStream) -> io::Result<()> {
     prctl::set_child_subreaper(true)?;
     let (scheduler, signals) = (Some(Channel::new(socket)), Signals::catch([])?);
-    let mut keeper = Keeper { scheduler, signals, kill_at: None, reason: None, listener: None };
+    let mut keeper = Keeper {
+        scheduler,
+        signals,
+        kill_at: None,
+        reason: None,
+        listener: None,
+        outputs: Vec::new(),
+        niceness: Niceness::new(),
+    };
     let mut leader = None;
     while keeper.scheduler.is_some() {
         for request in keeper.wait(None) {
@@ -64,16 +79,23 @@ struct Keeper {
     reason: Option<Status>,
     /// Where the next daemon can call, and what it must be told first.
     listener: Option<(UnixListener, News)>,
+    outputs: Vec<Output>,
+    niceness: Niceness,
 }
 
 impl Keeper {
     /// Sees one attempt through, and returns its leader, still unreaped.
     fn keep(&mut self, launch: &Launch) -> Option<Pid> {
+        self.niceness.raise_to(launch.nice());
+        self.niceness.settle_session();
         let (news, leader) = match launch.spawn() {
-            Ok(leader) => (self.follow(launch, leader), Some(leader)),
+            Ok(Started { leader, outputs, pinned }) => {
+                self.outputs = outputs;
+                (self.follow(launch, leader, pinned), Some(leader))
+            }
             Err(NotStarted::Shortage(cause)) => (News::Bounced { cause }, None),
             Err(NotStarted::Failure(exit)) => {
-                (News::Exited { exit, at: clock::now(), spent: false }, None)
+                (News::Exited { exit, at: clock::now(), spent: self.niceness.was_raised() }, None)
             }
         };
         (self.kill_at, self.listener) = (None, None);
@@ -84,12 +106,14 @@ impl Keeper {
         leader
     }
 
-    fn follow(&mut self, launch: &Launch, leader: Pid) -> News {
+    fn follow(&mut self, launch: &Launch, leader: Pid, pinned: bool) -> News {
         let before_s = reaped_s();
-        let started = News::Started { leader: leader.as_raw(), reaped_s: before_s };
+        let started =
+            News::Started { leader: leader.as_raw(), reaped_s: before_s, unpinned: !pinned };
         self.tell(&started);
-        let mut tree = Tree::new(Pid::this(), leader);
-        while !self.await_end(&mut tree, leader) {
+        let _ = affinity::set(affinity::OWN, &launch.keeper_cpus);
+        let (mut tree, mut leftovers) = (Tree::new(Pid::this(), leader), None);
+        while !self.await_end(&mut tree, leader, &mut leftovers) {
             if let Some(Ok(listener)) = launch.relay.as_ref().map(Relay::listen) {
                 self.listener = Some((listener, started.clone()));
                 tree.signal(Signal::SIGCONT);
@@ -98,24 +122,37 @@ impl Keeper {
             }
         }
         let at = clock::now();
-        let (leftovers, spent) = self.kill_the_rest(&mut tree, leader);
+        let is_gone = self.kill_the_rest(&mut tree, leader);
         let zombie = zombie_of(leader);
-        let unkillable = "one of its processes could not be killed, and is still there";
+        let written: Vec<_> = self.outputs.drain(..).map(Output::finish).collect();
+        let error = match written.into_iter().find_map(Result::err) {
+            _ if !is_gone => Some("one of its processes could not be killed, and is still there".to_owned()),
+            None if leftovers.as_ref().is_some_and(|it| it.cut_short) => Some(
+                "a process that read from it was still not done long after it, and was killed; end the command with `wait`".to_owned(),
+            ),
+            loss => loss,
+        };
         let exit = Exit {
             code: zombie.as_ref().and_then(|it| it.code),
             signal: zombie.as_ref().and_then(|it| it.signal),
             cpu_s: zombie.map_or(0.0, |it| it.cpu_s) + reaped_s() - before_s,
-            leftovers: if self.kill_at.is_some() { 0 } else { leftovers },
-            error: if spent { Some(unkillable.to_owned()) } else { launch.full_disk() },
+            leftovers: leftovers.map_or(0, |it| it.killed()),
+            error,
             reason: self.reason,
         };
-        News::Exited { exit, at, spent }
+        News::Exited { exit, at, spent: !is_gone || tree.has_daemon || self.niceness.was_raised() }
     }
 
-    /// Until the leader exits; or, once the job was asked to end, until all of it has or the
-    /// grace is over. Returns early, with false, if the job is left with nobody to answer to.
-    fn await_end(&mut self, tree: &mut Tree, leader: Pid) -> bool {
-        let mut asked = false;
+    /// Until the leader has exited and the filters are done; or, once the job was asked to end,
+    /// until all of it has or the grace is over. Returns early, with false, if the job is left
+    /// with nobody to answer to.
+    fn await_end(
+        &mut self,
+        tree: &mut Tree,
+        leader: Pid,
+        leftovers: &mut Option<Leftovers>,
+    ) -> bool {
+        let (mut asked, mut next_look) = (false, None);
         loop {
             if self.kill_at.is_some() && !asked {
                 asked = true;
@@ -123,7 +160,15 @@ impl Keeper {
                 tree.signal(Signal::SIGTERM);
                 tree.signal(Signal::SIGCONT);
             }
-            let over = zombie_of(leader).is_some() && !(asked && has_others(leader));
+            let over = match zombie_of(leader) {
+                None => false,
+                Some(_) if !has_others(tree, leader) => true,
+                Some(_) if asked || next_look > Some(clock::now()) => false,
+                Some(zombie) => {
+                    next_look = Some(clock::now() + LOOK_S);
+                    !leftovers.get_or_insert_with(|| Leftovers::after(zombie.cpu_s)).sift(tree)
+                }
+            };
             if over || self.kill_at.is_some_and(|at| at <= clock::now()) {
                 return true;
             }
@@ -133,23 +178,22 @@ impl Keeper {
                 }
                 self.end_within(ORPHAN_GRACE_S);
             }
-            self.wait(self.kill_at);
+            let retry = (!self.niceness.settle_session()).then(|| clock::now() + 2.0 * LOOK_S);
+            self.wait(self.kill_at.or(next_look).or(retry));
         }
     }
 
-    /// How many processes besides the leader were left, and whether any still is.
-    fn kill_the_rest(&mut self, tree: &mut Tree, leader: Pid) -> (usize, bool) {
-        let (mut leftovers, deadline) = (0, clock::now() + KILL_PATIENCE_S);
-        while has_others(leader) || zombie_of(leader).is_none() {
+    /// Whether all of the job is then gone.
+    fn kill_the_rest(&mut self, tree: &mut Tree, leader: Pid) -> bool {
+        let deadline = clock::now() + KILL_PATIENCE_S;
+        while has_others(tree, leader) || zombie_of(leader).is_none() {
             if clock::now() > deadline {
-                return (leftovers, true);
+                return false;
             }
             tree.signal(Signal::SIGKILL);
-            leftovers =
-                leftovers.max(tree.members().iter().filter(|it| !it.stat.is_dead()).count());
             self.wait(Some(clock::now() + 0.02));
         }
-        (leftovers, false)
+        true
     }
 
     fn end_within(&mut self, grace_s: f64) {
@@ -157,12 +201,17 @@ impl Keeper {
         self.kill_at = Some(self.kill_at.map_or(at, |earlier| earlier.min(at)));
     }
 
-    /// Sleeps until a child ends, the scheduler speaks or dies, or the time is up.
+    /// Sleeps until a child ends or writes, the scheduler speaks or dies, or the time is up.
     fn wait(&mut self, deadline: Option<Monotonic>) -> Vec<Request> {
         let signals = self.signals.as_fd();
         let listener = self.listener.as_ref().map(|(listener, _)| listener.as_fd());
         let socket = self.scheduler.as_ref().map(AsFd::as_fd).or(listener).unwrap_or(signals);
-        let [signalled, spoke] = clock::poll([signals, socket], deadline);
+        let [out, err] =
+            [0, 1].map(|it| self.outputs.get(it).and_then(Output::source).unwrap_or(signals));
+        let [signalled, spoke, written @ ..] = clock::poll([signals, socket, out, err], deadline);
+        for (output, _) in self.outputs.iter_mut().zip(written).filter(|(_, written)| *written) {
+            output.copy();
+        }
         if signalled {
             self.signals.take();
         }
@@ -209,18 +258,18 @@ fn zombie_of(leader: Pid) -> Option<sys::Zombie> {
     }
 }
 
-/// Reaps every dead child but the leader, and says whether a living one is left.
-fn has_others(leader: Pid) -> bool {
-    let others = || {
-        let mut children = procfs::children(Pid::this(), Pid::this()).unwrap_or_default();
-        children.retain(|&child| child != leader);
-        children
-    };
-    let children = others();
+/// Reaps every dead child but the leader, and says whether a living one of the job's is left.
+fn has_others(tree: &mut Tree, leader: Pid) -> bool {
+    let mut children = procfs::children(Pid::this(), Pid::this()).unwrap_or_default();
+    children.retain(|&child| child != leader);
+    if children.is_empty() {
+        return false;
+    }
     for &child in &children {
         reap(child);
     }
-    !children.is_empty() && !others().is_empty()
+    tree.walk();
+    tree.pids().iter().any(|&member| member != leader)
 }
 
 fn reap(child: Pid) {

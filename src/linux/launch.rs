@@ -1,25 +1,23 @@
 //! How a keeper starts one attempt of a job.
 
 use std::collections::BTreeMap;
-use std::fs::File;
-use std::io::{self, Write};
-use std::os::unix::fs::OpenOptionsExt;
+use std::io::{self, PipeWriter, Write};
+use std::os::unix::fs::MetadataExt;
 use std::os::unix::process::CommandExt;
 use std::path::Path;
 use std::process::{Command, Stdio};
 use std::sync::Arc;
 
-use nix::sched::sched_setaffinity;
 use nix::sys::stat::{Mode, umask};
-use nix::sys::statvfs::statvfs;
-use nix::unistd::{Pid, geteuid};
+use nix::unistd::Pid;
 use serde::{Deserialize, Serialize};
 
+use super::output::Output;
 use super::relay::Relay;
-use super::{OWN_PROGRAM, burn, cpus};
+use super::{OWN_PROGRAM, affinity, burn};
 use crate::ids::JobId;
 use crate::record::{Exit, Record, Stream};
-use crate::text::{cited, printable};
+use crate::text::{cited, printable, shortened};
 use crate::workload::{Environment, OsText};
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -33,8 +31,16 @@ pub(super) struct Launch {
     stdout: OsText,
     stderr: OsText,
     cpus: Vec<usize>,
+    /// Where the keeper goes meanwhile, so that copying the output need not take the job's time.
+    pub keeper_cpus: Vec<usize>,
     /// Without one, the job ends with its scheduler.
     pub relay: Option<Relay>,
+}
+
+pub(super) struct Started {
+    pub leader: Pid,
+    pub outputs: Vec<Output>,
+    pub pinned: bool,
 }
 
 /// Why no process came to be.
@@ -48,7 +54,7 @@ impl Launch {
     /// The latest attempt that `record` counts for `job`.
     pub fn new(record: &Record, job: JobId, cpus: Vec<usize>) -> Self {
         let spec = &record.jobs[job];
-        let (program, argv) = match spec.command.as_ref().map(|command| command.argv()) {
+        let (program, argv) = match spec.argv() {
             Some(argv) => (argv.first().cloned().unwrap_or(OsText::new("")), argv),
             None => {
                 let size_s = spec.size_s.unwrap_or(0.0).to_string();
@@ -68,69 +74,88 @@ impl Launch {
             stdout: output(Stream::Out),
             stderr: output(Stream::Err),
             cpus,
+            keeper_cpus: Vec::new(),
             relay: None,
         }
     }
 
+    pub fn nice(&self) -> i32 {
+        self.inherited.as_ref().map_or(i32::MIN, |inherited| inherited.nice)
+    }
+
     /// Starts the job in a process group of its own. The keeper takes on the job's CPUs, folder
     /// and umask first, so that the child has them from before its first instruction.
-    pub fn spawn(&self) -> Result<Pid, NotStarted> {
+    pub fn spawn(&self) -> Result<Started, NotStarted> {
         let create = |path: &OsText| {
             let path = Path::new(path);
-            let file = File::options().append(true).create(true).mode(0o600).open(path);
-            file.map_err(|cause| {
-                not_started(&cause, 126, &format!("cannot create {}", path.display()))
-            })
+            let what = || format!("cannot create {}", path.display());
+            Output::create(path).map_err(|cause| not_started(&cause, 126, &what()))
         };
-        sched_setaffinity(Pid::from_raw(0), &cpus::set_of(&self.cpus))
-            .map_err(|cause| not_started(&cause.into(), 126, "cannot move to the job's CPU"))?;
-        let (stdout, stderr) = (create(&self.stdout)?, create(&self.stderr)?);
-        let spawned = self.command().and_then(|mut command| {
-            command.stdin(Stdio::null()).stdout(stdout).stderr(stderr).spawn().map_err(|cause| {
+        let ((out, stdout), (mut err, stderr)) = (create(&self.stdout)?, create(&self.stderr)?);
+        // If the cpuset has lost these CPUs, the scheduler hears of it and chooses again.
+        let pinned = affinity::set(affinity::OWN, &self.cpus).is_ok();
+        let spawned = self.enter().and_then(|()| {
+            self.run([&stdout, &stderr]).map_err(|cause| {
                 let code = if cause.kind() == io::ErrorKind::NotFound { 127 } else { 126 };
                 let program = cited(&String::from_utf8_lossy(self.program.bytes()));
                 not_started(&cause, code, &format!("cannot run {program}"))
             })
         });
-        if let Err(NotStarted::Failure(Exit { error: Some(error), .. })) = &spawned
-            && let Ok(mut stderr) = create(&self.stderr)
-        {
+        if let Err(NotStarted::Failure(Exit { error: Some(error), .. })) = &spawned {
             // The report has the message too.
-            let _ = writeln!(stderr, "soonest: {error}");
+            let _ = writeln!(&stderr, "soonest: {}", shortened(error, 1000));
+            err.copy();
         }
-        spawned.map(|child| Pid::from_raw(child.id() as i32))
+        Ok(Started { leader: spawned?, outputs: vec![out, err], pinned })
     }
 
-    fn command(&self) -> Result<Command, NotStarted> {
-        let mut command = Command::new(&self.program);
-        if let Some((name, arguments)) = self.argv.split_first() {
-            command.arg0(name).args(arguments);
-        }
+    fn enter(&self) -> Result<(), NotStarted> {
         if let Some(inherited) = &self.inherited {
-            command.env_clear().envs(inherited.variables.iter().cloned());
             umask(Mode::from_bits_truncate(inherited.umask));
         }
-        if let Some(cwd) = self.cwd.as_ref().map(Path::new) {
-            let what = || format!("cannot enter {}", printable(&cwd.to_string_lossy()));
-            std::env::set_current_dir(cwd).map_err(|cause| not_started(&cause, 126, &what()))?;
-            command.env("PWD", cwd);
-        }
-        command.envs(&self.env).process_group(0);
-        Ok(command)
+        let Some(cwd) = self.cwd.as_ref().map(Path::new) else { return Ok(()) };
+        let what = || format!("cannot enter {}", printable(&cwd.to_string_lossy()));
+        std::env::set_current_dir(cwd).map_err(|cause| not_started(&cause, 126, &what()))
     }
 
-    /// A job that fills the disk cannot say so, since its error output goes to the same disk.
-    pub fn full_disk(&self) -> Option<String> {
-        let path = Path::new(&self.stdout);
-        let disk = statvfs(path).ok().filter(|disk| disk.blocks() > 0)?;
-        let free = if geteuid().is_root() { disk.blocks_free() } else { disk.blocks_available() };
-        (free == 0).then(|| {
-            let cure = "free some space, or set SOONEST_HOME to another disk";
-            format!(
-                "no space left on the disk of {}, so output may be cut short; {cure}",
-                path.display()
-            )
-        })
+    /// As `execvp` does, it leaves a script without a `#!` to the shell.
+    fn run(&self, [stdout, stderr]: [&PipeWriter; 2]) -> io::Result<Pid> {
+        let Some((name, arguments)) = self.argv.split_first() else {
+            return Err(io::ErrorKind::NotFound.into());
+        };
+        let spawn = |command: &mut Command| {
+            self.set_variables(command);
+            command.args(arguments).process_group(0).stdin(Stdio::null());
+            command.stdout(stdout.try_clone()?).stderr(stderr.try_clone()?).spawn()
+        };
+        let child = match spawn(Command::new(&self.program).arg0(name)) {
+            Err(error) if error.raw_os_error() == Some(libc::ENOEXEC) => {
+                spawn(Command::new("/bin/sh").args(["-c", r#"exec "$0" "$@""#]).arg(&self.program))
+            }
+            child => child,
+        };
+        Ok(Pid::from_raw(child?.id() as i32))
+    }
+
+    fn set_variables(&self, command: &mut Command) {
+        let mut pwd = std::env::var_os("PWD").map(OsText::new);
+        if let Some(inherited) = &self.inherited {
+            command.env_clear().envs(inherited.variables.iter().cloned());
+            pwd =
+                inherited.variables.iter().find(|it| it.0.bytes() == b"PWD").map(|it| it.1.clone());
+        }
+        // A shell keeps the path by which it came to its folder, links and all.
+        let identity = |path: &Path| path.metadata().ok().map(|it| (it.dev(), it.ino()));
+        if let Some(cwd) = &self.cwd
+            && pwd.as_ref() != Some(cwd)
+            && pwd.is_none_or(|pwd| {
+                !Path::new(&pwd).is_absolute()
+                    || identity(Path::new(&pwd)) != identity(Path::new("."))
+            })
+        {
+            command.env("PWD", cwd);
+        }
+        command.envs(&self.env);
     }
 }
 

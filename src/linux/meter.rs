@@ -20,6 +20,7 @@ pub(super) struct Meter {
     /// `total_s`, and what the running process has probably used since the last tick.
     estimate_s: f64,
     activity: Activity,
+    notices_stops: bool,
 }
 
 impl Meter {
@@ -32,6 +33,7 @@ impl Meter {
             read_at: clock::now(),
             estimate_s: 0.0,
             activity: Activity::Runnable,
+            notices_stops: false,
         }
     }
 
@@ -73,7 +75,12 @@ impl Meter {
         };
         // The keeper is one more task.
         let tasks = 1 + tree.members().iter().map(|it| it.stat.threads).sum::<usize>();
-        Sample { cpu_s: self.estimate_s, activity: self.activity, tasks }
+        Sample {
+            cpu_s: self.estimate_s,
+            activity: self.activity,
+            tasks,
+            notices_stops: self.notices_stops,
+        }
     }
 
     /// `None` if a member has gone.
@@ -85,6 +92,12 @@ impl Meter {
 
     fn walk(&mut self, tree: &mut Tree) -> Option<f64> {
         let keeper = procfs::stat(tree.keeper());
+        // A job can stop its parent, which must go on to take its output and report its exit.
+        if let Some(keeper) = keeper
+            && keeper.state == 'T'
+        {
+            keeper.process.signal(Signal::SIGCONT);
+        }
         self.reaped_s =
             keeper.map_or(0.0, |keeper| (keeper.reaped_s - self.reaped_before_s).max(0.0));
         tree.walk();
@@ -98,6 +111,7 @@ impl Meter {
             to_s.map(|to_s| from_s - to_s).filter(|&by_s| by_s > rounding_s)
         };
         let first_s = self.walk(tree);
+        self.notices_stops = self.notices_stops || tree.notices_stops();
         self.activity = Activity::Runnable;
         if activity(tree) == Activity::Runnable && fell(self.total_s, first_s).is_none() {
             self.total_s = first_s.unwrap_or(self.total_s);
@@ -124,13 +138,8 @@ fn activity(tree: &mut Tree) -> Activity {
     };
     if threads().any(|(stat, thread)| stat.thread_state(thread) == Some('R')) {
         Activity::Runnable
-    } else if tree.leader_is_dead() {
-        // The exit is about to be reported, unless the job has stopped its keeper.
-        if let Some(keeper) = procfs::stat(tree.keeper())
-            && keeper.state == 'T'
-        {
-            keeper.process.signal(Signal::SIGCONT);
-        }
+    } else if tree.members().iter().all(|it| it.stat.is_dead()) {
+        // The exit is about to be reported.
         Activity::Runnable
     } else if tree.members().iter().any(|it| it.stat.state == 'T') {
         tree.signal_known(Signal::SIGCONT);

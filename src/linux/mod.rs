@@ -3,6 +3,7 @@
 //! Each started job has a [`keeper`] process as its parent and subreaper, so whatever descends
 //! from the keeper is the job. The scheduler only signals and measures that [`tree`].
 
+mod affinity;
 mod burn;
 mod channel;
 pub(crate) mod clock;
@@ -12,8 +13,12 @@ mod headroom;
 mod host;
 mod keeper;
 mod launch;
+mod leftovers;
 mod lookout;
 mod meter;
+mod niceness;
+mod output;
+mod own_program;
 mod pool;
 mod processes;
 mod procfs;
@@ -27,10 +32,11 @@ mod tree;
 
 pub(crate) use self::cpus::{Placement, allowed_cpus};
 pub(crate) use self::headroom::limits;
-pub(crate) use self::host::host;
+pub(crate) use self::host::{host, host_name};
 pub(crate) use self::lookout::{Precedents, Recall};
+pub(crate) use self::own_program::{leave_any_job, own_program};
 pub(crate) use self::processes::{Notice, Processes};
-pub(crate) use self::procfs::{Process, boot_id};
+pub(crate) use self::procfs::{Process, boot_id, pid_namespace};
 pub(crate) use self::signals::Signals;
 pub(crate) use self::socket::with_short_path;
 pub(crate) use self::sys::detach;
@@ -60,5 +66,9 @@ pub(crate) fn become_helper_if_asked() {
 pub(crate) fn environment() -> Environment {
     let variables =
         std::env::vars_os().map(|(name, value)| (OsText::new(name), OsText::new(value)));
-    Environment { variables: variables.collect(), umask: procfs::umask().unwrap_or(0o022) }
+    Environment {
+        variables: variables.collect(),
+        umask: procfs::umask().unwrap_or(0o022),
+        nice: sys::niceness(),
+    }
 }

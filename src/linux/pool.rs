@@ -104,6 +104,12 @@ impl Pool {
         }
     }
 
+    pub fn has_child(&self, pid: Pid) -> bool {
+        self.keepers.iter().any(|(_, it)| matches!(it.origin, Origin::Child(own) if own == pid))
+            || self.leaving.contains(&pid)
+            || self.server.as_ref().is_some_and(|server| server.pid == Some(pid))
+    }
+
     pub fn request(&self, keeper: KeeperId, request: &Request) -> io::Result<()> {
         self.keepers[keeper.0].channel.send(request)
     }

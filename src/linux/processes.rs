@@ -4,6 +4,7 @@ use std::collections::HashMap;
 use std::os::fd::{AsFd, BorrowedFd};
 
 use nix::sys::signal::Signal;
+use nix::sys::wait::{WaitPidFlag, waitpid};
 use nix::unistd::Pid;
 
 use super::channel::{News, Request};
@@ -15,7 +16,7 @@ use super::procfs::Process;
 use super::progress::{Gauge, Subject};
 use super::relay::{Relay, Trace};
 use super::tree::{Tree, kill_orphans};
-use super::{clock, cpus, procfs, sys};
+use super::{affinity, clock, cpus, procfs, sys};
 use crate::engine::{Activity, Allocation, Fate, Machine, Sample, Shortage};
 use crate::error::{Context, Error, Result};
 use crate::ids::{BatchId, JobId, JobKey, SlotId};
@@ -67,6 +68,8 @@ enum Stage {
 
 pub(crate) struct Processes {
     pub cpus: Vec<usize>,
+    /// Those and the scheduler's own.
+    allowed: Vec<usize>,
     pool: Pool,
     lookout: Lookout,
     jobs: HashMap<JobKey, Job>,
@@ -92,6 +95,7 @@ impl Processes {
         let mut pool = Pool::new(durable).or_fail(|| "cannot watch for exits")?;
         pool.keep_a_spare();
         Ok(Self {
+            allowed: [cpus::allowed_cpus()?, cpus.clone()].concat(),
             cpus,
             pool,
             lookout: Lookout::new(recall).or_fail(|| "cannot watch for inputs")?,
@@ -186,6 +190,23 @@ impl Processes {
         self.kept_by.insert(keeper, key);
     }
 
+    /// Something else may have resumed the jobs that are held, as Slurm does after a suspension.
+    pub fn stop_again(&mut self) {
+        for job in self.jobs.values_mut().filter(|job| job.stopped) {
+            if let Stage::Started(tree, _) = &mut job.stage {
+                tree.stop();
+            }
+        }
+    }
+
+    /// As process 1, this is handed every orphan of its namespace.
+    pub fn reap_strangers(&self) {
+        let children = procfs::children(Pid::this(), Pid::this()).unwrap_or_default();
+        for child in children.into_iter().filter(|&child| !self.pool.has_child(child)) {
+            let _ = waitpid(child, Some(WaitPidFlag::WNOHANG));
+        }
+    }
+
     /// Lets go of the spare keepers.
     pub fn rest(&mut self) {
         self.pool.shrink();
@@ -257,7 +278,11 @@ impl Processes {
         let Some(&key) = self.kept_by.get(&keeper) else { return };
         let Some(job) = self.jobs.get_mut(&key) else { return };
         match news {
-            News::Started { leader, reaped_s } => {
+            News::Started { leader, reaped_s, unpinned } => {
+                if unpinned && let Ok(allowed) = affinity::get(self.pool.pid(keeper)) {
+                    cpus::choose_again(&mut self.cpus, &allowed);
+                    job.pinned = Allocation::All;
+                }
                 let tree = Tree::new(self.pool.pid(keeper), Pid::from_raw(leader));
                 job.stage = Stage::Started(tree, Meter::new(reaped_s));
                 // The engine may have changed its mind in the meantime.
@@ -321,6 +346,7 @@ fn cpus_of(allocation: Allocation, all: &[usize]) -> &[usize] {
 impl Machine for Processes {
     fn start(&mut self, key: JobKey, record: &Record, cpus: Allocation) -> Result<(), Shortage> {
         let mut launch = Box::new(Launch::new(record, key.job, cpus_of(cpus, &self.cpus).to_vec()));
+        launch.keeper_cpus.clone_from(&self.allowed);
         let keeper = self.pool.hire().map_err(|cause| Shortage(cause.to_string()))?;
         if self.pool.durable {
             let Some(process) = Process::find(self.pool.pid(keeper)) else {
@@ -353,7 +379,7 @@ impl Machine for Processes {
         let Stage::Started(tree, meter) = &mut job.stage else { return };
         if job.pinned != cpus {
             job.pinned = cpus;
-            tree.pin(&cpus::set_of(cpus_of(cpus, &self.cpus)));
+            tree.pin(cpus_of(cpus, &self.cpus));
         }
         if was_stopped {
             tree.signal_known(Signal::SIGCONT);

@@ -3,17 +3,20 @@
 
 use std::fs::{self, File};
 use std::io::Read;
-use std::os::unix::fs::FileExt;
+use std::os::unix::fs::{FileExt, MetadataExt};
 use std::sync::LazyLock;
 
 use nix::sys::signal::Signal;
-use nix::unistd::Pid;
+use nix::unistd::{Pid, getpgid, getsid};
 use serde::{Deserialize, Serialize};
 
 use super::sys;
 
 /// /proc counts time in hundredths of a second on every architecture that Rust runs on.
 pub(super) const PROC_TICK_S: f64 = 0.01;
+
+/// The start time of a process that /proc does not show.
+const HIDDEN: u64 = u64::MAX;
 
 /// One process of this boot. A later one with the same pid has another start time.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -40,10 +43,11 @@ impl Process {
         self.stat().is_some_and(|stat| !stat.is_dead())
     }
 
-    /// The handle is taken first and the identity checked after, so no stranger can be hit.
+    /// The handle is taken first and the identity checked after, so no stranger can be hit. Of a
+    /// hidden process it can only be checked that it is still hidden.
     pub(super) fn signal(self, signal: Signal) {
         if let Ok(pidfd) = sys::pidfd_open(self.pid())
-            && self.stat().is_some()
+            && stat(self.pid()).map_or(HIDDEN, |now| now.process.started) == self.started
         {
             // It has died since, or has become another user's: there is nothing more to try.
             let _ = sys::pidfd_signal(&pidfd, signal);
@@ -54,32 +58,68 @@ impl Process {
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(super) struct Stat {
     pub process: Process,
+    /// Its `comm`, filled up with NULs.
+    name: [u8; 15],
     /// Of the main thread, as `ps` shows it.
     pub state: char,
     pub parent: Pid,
     pub group: Pid,
     pub session: Pid,
+    pub has_terminal: bool,
     pub threads: usize,
     /// The CPU time of the children that it has waited for.
     pub reaped_s: f64,
 }
 
 impl Stat {
+    /// Of a child that is listed, and whose entry `hidepid` withholds, as it does for one that is
+    /// not dumpable.
+    pub fn hidden(pid: Pid, parent: Pid) -> Option<Self> {
+        Some(Self {
+            process: Process { pid: pid.as_raw(), started: HIDDEN },
+            name: [0; 15],
+            state: 'S',
+            parent,
+            group: getpgid(Some(pid)).ok()?,
+            session: getsid(Some(pid)).ok()?,
+            has_terminal: false,
+            threads: 1,
+            reaped_s: 0.0,
+        })
+    }
+
+    pub fn is_hidden(&self) -> bool {
+        self.process.started == HIDDEN
+    }
+
+    pub fn name(&self) -> &[u8] {
+        self.name.split(|&byte| byte == 0).next().unwrap_or_default()
+    }
+
+    pub fn is_traced(&self) -> bool {
+        let status = read(&format!("/proc/{}/status", self.process.pid));
+        status.and_then(|status| field(&status, "TracerPid:")).is_some_and(|tracer| tracer != 0)
+    }
+
     pub fn is_dead(&self) -> bool {
         matches!(self.state, 'Z' | 'X') && self.threads <= 1
     }
 
     fn parse(pid: Pid, text: &str) -> Option<Self> {
         // The name in brackets may hold anything. The first field after it is the third.
-        let fields: Vec<&str> = text.rsplit_once(") ")?.1.splitn(21, ' ').collect();
+        let (comm, rest) = text.split_once('(')?.1.rsplit_once(") ")?;
+        let name = std::array::from_fn(|at| comm.as_bytes().get(at).copied().unwrap_or(0));
+        let fields: Vec<&str> = rest.splitn(21, ' ').collect();
         let number = |field: usize| fields.get(field - 3)?.parse::<u64>().ok();
         let id = |field: usize| number(field).map(|id| Pid::from_raw(id as i32));
         Some(Self {
             process: Process { pid: pid.as_raw(), started: number(22)? },
+            name,
             state: fields.first()?.chars().next()?,
             parent: id(4)?,
             group: id(5)?,
             session: id(6)?,
+            has_terminal: *fields.get(7 - 3)? != "0",
             threads: number(20)? as usize,
             reaped_s: (number(16)? + number(17)?) as f64 * PROC_TICK_S,
         })
@@ -149,7 +189,7 @@ pub(super) fn memory_bytes(pids: &[Pid]) -> u64 {
     };
     let resident: Vec<u64> = pids
         .iter()
-        .map(|pid| bytes(pid, "status", ["RssAnon:", "RssShmem:", "VmSwap:"]).unwrap_or(0))
+        .map(|pid| read(&format!("/proc/{pid}/status")).map_or(0, |status| resident_bytes(&status)))
         .collect();
     // Forks share pages. Counting them once walks the page tables, so it is done only if it matters.
     if resident.iter().filter(|&&bytes| bytes > LARGE_BYTES).count() < 2 {
@@ -159,6 +199,18 @@ pub(super) fn memory_bytes(pids: &[Pid]) -> u64 {
         bytes(pid, "smaps_rollup", ["Pss_Anon:", "Pss_Shmem:", "SwapPss:"]).unwrap_or(whole)
     };
     pids.iter().zip(resident).map(share).sum()
+}
+
+/// gVisor gives only the whole resident size.
+fn resident_bytes(status: &str) -> u64 {
+    let [anonymous, shared, swapped, whole] =
+        ["RssAnon:", "RssShmem:", "VmSwap:", "VmRSS:"].map(|name| field(status, name));
+    1024 * [anonymous.or(whole), shared, swapped].into_iter().flatten().sum::<u64>()
+}
+
+/// Pids from another namespace mean nothing here.
+pub(crate) fn pid_namespace() -> Option<u64> {
+    fs::metadata("/proc/self/ns/pid").ok().map(|namespace| namespace.ino())
 }
 
 pub(super) fn umask() -> Option<u32> {
@@ -205,6 +257,15 @@ mod tests {
         let stat = Stat::parse(Pid::from_raw(9), line).unwrap();
         assert_eq!((stat.state, stat.parent.as_raw(), stat.group.as_raw()), ('S', 7, 8));
         assert_eq!((stat.threads, stat.reaped_s, stat.process.started), (3, 0.34, 555));
+    }
+
+    #[test]
+    fn memory_that_is_not_broken_down_counts_whole() {
+        assert_eq!(
+            resident_bytes("VmRSS: 9 kB\nRssAnon: 4 kB\nRssShmem: 2 kB\nVmSwap: 1 kB\n"),
+            7 << 10
+        );
+        assert_eq!(resident_bytes("VmSize: 99 kB\nVmRSS: 9 kB\n"), 9 << 10);
     }
 
     #[test]

@@ -18,9 +18,12 @@ pub(crate) struct Signals {
 }
 
 impl Signals {
-    /// The signals with which a user or a terminal ends or suspends a program.
+    /// The signals with which a user or a terminal ends, suspends or resumes a program. Process 1
+    /// also hears of its children.
     pub fn catch_requests() -> io::Result<Self> {
-        let mut signals = Self::catch([Signal::SIGINT, Signal::SIGTERM, Signal::SIGTSTP])?;
+        let requests = [Signal::SIGINT, Signal::SIGTERM, Signal::SIGTSTP, Signal::SIGCONT];
+        let orphans = (std::process::id() == 1).then_some(Signal::SIGCHLD);
+        let mut signals = Self::catch(requests.into_iter().chain(orphans))?;
         // Under `nohup` a hang-up stays ignored.
         let hang_up = Caught::new(Signal::SIGHUP)?;
         if !hang_up.was_ignored() {

@@ -54,6 +54,35 @@ pub(super) fn receive_descriptor(socket: BorrowedFd<'_>) -> nix::Result<Option<O
     Ok(fds.first().map(|&fd| unsafe { OwnedFd::from_raw_fd(fd) }))
 }
 
+pub(super) fn get_affinity(thread: Pid, mask: &mut [libc::c_ulong]) -> nix::Result<()> {
+    let bytes = size_of_val(mask);
+    // SAFETY: the kernel writes at most `bytes`, which is the length of `mask`.
+    let got = unsafe {
+        libc::syscall(libc::SYS_sched_getaffinity, thread.as_raw(), bytes, mask.as_mut_ptr())
+    };
+    Errno::result(got).map(drop)
+}
+
+pub(super) fn set_affinity(thread: Pid, mask: &[libc::c_ulong]) -> nix::Result<()> {
+    let bytes = size_of_val(mask);
+    // SAFETY: the kernel reads at most `bytes`, which is the length of `mask`.
+    let set = unsafe {
+        libc::syscall(libc::SYS_sched_setaffinity, thread.as_raw(), bytes, mask.as_ptr())
+    };
+    Errno::result(set).map(drop)
+}
+
+/// Of the calling thread.
+pub(super) fn niceness() -> i32 {
+    // SAFETY: the call takes integers and touches no memory. It cannot fail for the caller.
+    unsafe { libc::getpriority(libc::PRIO_PROCESS, 0) }
+}
+
+pub(super) fn set_niceness(nice: i32) {
+    // SAFETY: the call takes integers and touches no memory.
+    unsafe { libc::setpriority(libc::PRIO_PROCESS, 0, nice) };
+}
+
 /// A child that has ended and has not been reaped.
 pub(super) struct Zombie {
     pub pid: Pid,

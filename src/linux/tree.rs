@@ -4,15 +4,16 @@
 //! them all, even a child that is being forked. That is safe because the keeper leaves the leader
 //! unreaped until the scheduler knows of its end. The strays are signalled one by one.
 
+use std::collections::HashMap;
 use std::time::Duration;
 
-use nix::sched::{CpuSet, sched_setaffinity};
 use nix::sys::signal::{Signal, killpg};
 use nix::time::ClockId;
 use nix::unistd::{Pid, getpgid};
 
-use super::clock;
+use super::own_program::DAEMON_NAME;
 use super::procfs::{self, Process, Stat};
+use super::{affinity, clock};
 use crate::time::Monotonic;
 
 /// The longest that one switch waits for strays to come to a stop.
@@ -30,11 +31,22 @@ pub(super) struct Tree {
     members: Vec<Member>,
     /// The machine's last pid at each of the two latest walks.
     last_pids: [Option<u32>; 2],
+    /// A walk has passed over a daemon that the job started.
+    pub has_daemon: bool,
+    /// The CPU time of each hidden member, and when that last changed.
+    hidden: HashMap<Pid, (f64, Monotonic)>,
 }
 
 impl Tree {
     pub fn new(keeper: Pid, leader: Pid) -> Self {
-        Self { keeper, leader, members: Vec::new(), last_pids: [None; 2] }
+        Self {
+            keeper,
+            leader,
+            members: Vec::new(),
+            last_pids: [None; 2],
+            has_daemon: false,
+            hidden: HashMap::new(),
+        }
     }
 
     pub fn keeper(&self) -> Pid {
@@ -47,10 +59,6 @@ impl Tree {
 
     pub fn pids(&self) -> Vec<Pid> {
         self.members.iter().map(|it| it.stat.process.pid()).collect()
-    }
-
-    pub fn leader_is_dead(&self) -> bool {
-        !self.members.iter().any(|it| it.stat.process.pid() == self.leader && !it.stat.is_dead())
     }
 
     /// Whether no process has been born on the machine since the members were listed. It takes
@@ -74,12 +82,50 @@ impl Tree {
 
     fn adopt_children(&mut self, parent: Pid, threads: &[Pid]) {
         let children = threads.iter().filter_map(|&thread| procfs::children(parent, thread));
-        for stat in children.flatten().filter_map(procfs::stat) {
-            let ours = stat.parent == parent || stat.parent == self.keeper;
-            if ours && let Some(clock) = clock::cpu_clock(stat.process.pid()) {
+        for child in children.flatten() {
+            let Some(mut stat) = procfs::stat(child).or_else(|| Stat::hidden(child, parent)) else {
+                continue;
+            };
+            if stat.name() == DAEMON_NAME.to_bytes() {
+                self.has_daemon = true;
+                // It may have been stopped with the job before it took that name.
+                if stat.state == 'T' {
+                    stat.process.signal(Signal::SIGCONT);
+                }
+            } else if (stat.parent == parent || stat.parent == self.keeper)
+                && let Some(clock) = clock::cpu_clock(child)
+            {
+                if stat.is_hidden() && self.has_just_run(child, clock) {
+                    stat.state = 'R';
+                }
                 self.members.push(Member { stat, clock });
             }
         }
+    }
+
+    fn has_just_run(&mut self, hidden: Pid, cpu_clock: ClockId) -> bool {
+        let (cpu_s, now) = (clock::read_s(cpu_clock).unwrap_or(0.0), clock::now());
+        let last = self.hidden.entry(hidden).or_insert((cpu_s, now));
+        if last.0 != cpu_s {
+            *last = (cpu_s, now);
+        }
+        now - last.1 < 0.05
+    }
+
+    /// Whether some member watches another, as a tracer or through a terminal, and would take a
+    /// stop for that one's own. The best-known such programs count before they have begun to.
+    pub fn notices_stops(&self) -> bool {
+        const WATCHERS: [&[u8]; 6] = [b"gdb", b"lldb", b"strace", b"ltrace", b"script", b"expect"];
+        let mut stats = self.members.iter().map(|it| it.stat);
+        // The keeper is traced only if soonest as a whole is.
+        let is_traced = |stat: Stat| {
+            stat.is_traced() && !procfs::stat(self.keeper).is_some_and(|it| it.is_traced())
+        };
+        stats.any(|stat| {
+            WATCHERS.contains(&stat.name())
+                || stat.has_terminal
+                || (self.members.len() > 1 && is_traced(stat))
+        })
     }
 
     /// The members outside the leader's group, parents first.
@@ -134,12 +180,12 @@ impl Tree {
     }
 
     /// Twice, for a child that was forked during the first pass.
-    pub fn pin(&mut self, cpus: &CpuSet) {
+    pub fn pin(&mut self, cpus: &[usize]) {
         for _ in 0..2 {
             self.walk();
             for thread in self.members.iter().flat_map(|it| it.stat.thread_ids()) {
                 // A thread that has just ended needs no CPU.
-                let _ = sched_setaffinity(thread, cpus);
+                let _ = affinity::set(thread, cpus);
             }
         }
     }

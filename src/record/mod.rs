@@ -188,6 +188,8 @@ pub(crate) struct Outcome {
     pub attempts: u32,
     /// How long the latest attempt has been allowed to run: what `timeout` counts.
     pub allowed_s: f64,
+    /// It was seen to trace a process or to have a terminal, and was not stopped from then on.
+    pub notices_stops: bool,
     /// The user holds this job.
     pub paused: bool,
     /// It has been told to end, and will then have this status.
@@ -244,7 +246,7 @@ pub(crate) struct Exit {
     pub cpu_s: f64,
     /// Processes that outlived the command and were ended with it.
     pub leftovers: usize,
-    /// What went wrong around the job, such as a missing program or a full disk.
+    /// What went wrong around the job, such as a missing program or a full disk. It fails the job.
     pub error: Option<String>,
     /// Why it was told to end. Its keeper remembers that for the next daemon.
     #[serde(skip_serializing_if = "Option::is_none")]

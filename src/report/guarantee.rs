@@ -115,6 +115,7 @@ fn outside_the_model(record: &Record) -> Option<&'static str> {
             record.head.max_running().is_some_and(|most| most.get() < record.jobs.len()),
             "--max-running overrules the policy",
         ),
+        (record.outcomes.iter().any(|it| it.notices_stops), "some jobs could not be stopped"),
         (!totals.overruled_by.is_empty(), "the policy was overruled"),
         (
             totals.paused_s + totals.other_batches_s > 0.0,

@@ -175,7 +175,7 @@ impl JobReport {
     pub(crate) fn result(&self) -> String {
         let words = match (self.status, self.exit_code, self.signal) {
             (Status::Succeeded, ..) => "ok".to_owned(),
-            (Status::Failed, Some(code), _) => format!("exit {code}"),
+            (Status::Failed, Some(code @ 1..), _) => format!("exit {code}"),
             (Status::Failed, _, Some(signal)) => nix::sys::signal::Signal::try_from(signal)
                 .map_or_else(|_| format!("signal {signal}"), |signal| signal.to_string()),
             (status, ..) => status.words().to_owned(),

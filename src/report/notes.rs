@@ -26,10 +26,11 @@ pub(super) fn on(record: &Record) -> Vec<String> {
              bound, and the sums cover only the jobs that started and ended."
         ));
     }
-    if let Some(names) = named(&|_, outcome| outcome.exits.iter().any(|exit| exit.leftovers > 0)) {
+    notes.extend(leftovers(record));
+    if let Some(names) = named(&|job, outcome| outcome.notices_stops && !job.unstoppable) {
         notes.push(format!(
-            "Leftover processes outlived the command, and were ended with it: {names}. To let \
-             them finish, end the command with `wait`."
+            "Never stopped once they traced a process or had a terminal, since a stop would have \
+             been noticed: {names}. --no-preempt treats all jobs so from their start."
         ));
     }
     notes.extend(totals.overruled_by.iter().map(|scarcity| {
@@ -86,6 +87,14 @@ pub(super) fn on(record: &Record) -> Vec<String> {
         _ => notes.extend(short_jobs(record)),
     }
     notes
+}
+
+pub(super) fn leftovers(record: &Record) -> Option<String> {
+    let names = names(record, &|_, outcome| outcome.exits.iter().any(|exit| exit.leftovers > 0))?;
+    Some(format!(
+        "Leftover processes outlived the command, and were ended with it: {names}. To let them \
+         finish, end the command with `wait`."
+    ))
 }
 
 fn short_jobs(record: &Record) -> Option<String> {

@@ -7,7 +7,7 @@ use console::{Style, measure_text_width};
 
 use super::Align::{Left, Right};
 use super::figures::was_blocked;
-use super::{JobReport, Look, OptimumKind, Report, Table, live, tails, timeline};
+use super::{JobReport, Look, OptimumKind, Report, Table, live, notes, tails, timeline};
 use crate::record::Host;
 use crate::settings::PolicyKind;
 use crate::text::{cited, counted, listed, printable, seconds, seconds_or_dash, shortened};
@@ -49,8 +49,9 @@ impl Report {
             self.policy, self.seed
         );
         format!(
-            "{}{}: {tally}\n{}",
+            "{}{}{}: {tally}\n{}",
             self.failures(look),
+            notes::leftovers(&self.record).map(|note| look.paragraph(&note)).unwrap_or_default(),
             look.bold(self.label()),
             look.paragraph(&figures)
         )

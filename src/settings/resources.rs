@@ -5,7 +5,7 @@ use std::num::NonZeroUsize;
 
 use crate::error::{Result, refuse};
 
-pub(crate) const MAX_CPUS: usize = 1024;
+pub(crate) const MAX_CPUS: usize = 8192;
 
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Resources {

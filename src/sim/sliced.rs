@@ -87,7 +87,7 @@ impl Machine for Ideal {
     }
 
     fn sample(&mut self, key: JobKey) -> Sample {
-        Sample { cpu_s: self.used_s[key.job.0], activity: Activity::Runnable, tasks: 1 }
+        Sample { cpu_s: self.used_s[key.job.0], ..Sample::empty(Activity::Runnable) }
     }
 
     fn memory_bytes(&mut self, _key: JobKey) -> u64 {

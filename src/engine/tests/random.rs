@@ -28,8 +28,14 @@ enum Event {
 }
 
 fn job() -> impl Strategy<Value = String> {
-    let step =
-        select(&["cpu 0.03", "cpu 0.002", "sleep 0.04", "grow 30", "lock; cpu 0.02; unlock"]);
+    let step = select(&[
+        "cpu 0.03",
+        "cpu 0.002",
+        "sleep 0.04",
+        "grow 30",
+        "trace",
+        "lock; cpu 0.02; unlock",
+    ]);
     let key = select(&[
         "prediction: 0.02",
         "release: 0.05",

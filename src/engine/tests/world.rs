@@ -24,6 +24,8 @@ pub struct Process {
     pub reason: Option<Status>,
     pub cpus: Allocation,
     deferred: bool,
+    /// From a step `trace` on.
+    notices_stops: bool,
 }
 
 #[derive(Default)]
@@ -97,6 +99,7 @@ impl Scripted {
                 "lock" if self.lock.is_some() => continue,
                 "lock" => self.lock = Some(key),
                 "unlock" => self.lock = None,
+                "trace" => process.notices_stops = true,
                 _ => exits.push((
                     key,
                     Exit {
@@ -142,6 +145,7 @@ impl Machine for Scripted {
             reason: None,
             cpus,
             deferred: self.store_is_locked,
+            notices_stops: false,
         };
         assert!(self.processes.insert(key, process).is_none());
         *self.starts.entry(key).or_default() += 1;
@@ -166,7 +170,8 @@ impl Machine for Scripted {
 
     fn sample(&mut self, key: JobKey) -> Sample {
         self.stalled |= self.processes[&key].deferred;
-        Sample { cpu_s: self.processes[&key].cpu_s, activity: self.activity(key), tasks: 2 }
+        let Process { cpu_s, notices_stops, .. } = self.processes[&key];
+        Sample { cpu_s, activity: self.activity(key), tasks: 2, notices_stops }
     }
 
     fn memory_bytes(&mut self, key: JobKey) -> u64 {
