@@ -34,8 +34,13 @@ pub(crate) fn run(
     let mut record = Record::new(workload, Origin::Run, plan, placement.cpus.clone());
     record.head.host = linux::host();
     record.decisions = settings.explain.then(Vec::new);
+    // Subscribers may read the output long after the last job has ended.
+    let mut _in_use = None;
     match store(&mut record) {
-        Ok(store) => subscribers.push(recorder(store)),
+        Ok(store) => {
+            _in_use = record.head.id.and_then(|id| store.home.hold(id));
+            subscribers.push(recorder(store));
+        }
         Err(error) => {
             warn!("{error}; the batch runs, but is not recorded");
             let folder = tempfile::Builder::new().prefix("soonest-").tempdir();

@@ -26,6 +26,15 @@ impl Source {
         self.workload.as_deref().or(self.commands.as_deref())
     }
 
+    /// Its own file, and those that its jobs declare as their `inputs`.
+    pub fn files(&self, workload: &Workload) -> Vec<PathBuf> {
+        let declared = workload.jobs.iter().flat_map(|job| {
+            let folder = job.cwd.as_ref().map_or(Path::new(""), Path::new);
+            job.inputs.iter().flatten().map(|input| folder.join(Path::new(input)))
+        });
+        self.path().map(Path::to_owned).into_iter().chain(declared).collect()
+    }
+
     pub fn load(&self) -> Result<Workload> {
         match (&self.workload, &self.commands) {
             (Some(path), _) => Workload::load(path),
@@ -112,6 +121,9 @@ pub(super) struct JobRules {
     /// Run a job that fails or times out up to N more times
     #[arg(long, value_name = "N", value_parser = quantity::retries)]
     retries: Option<u32>,
+    /// Never stop a job once it has begun
+    #[arg(long)]
+    no_preempt: bool,
     /// Neither predict from earlier runs nor remember this one
     #[arg(long)]
     no_history: bool,
@@ -122,6 +134,7 @@ impl JobRules {
         for job in &mut workload.jobs {
             job.timeout_s = self.timeout.or(job.timeout_s);
             job.retries = self.retries.unwrap_or(job.retries);
+            job.unstoppable |= self.no_preempt;
         }
         workload
     }
@@ -148,6 +161,10 @@ pub(super) struct Study {
 }
 
 impl Study {
+    pub fn program(&self) -> Option<&Path> {
+        self.policy_command.as_deref().map(Path::new)
+    }
+
     /// The settings with `--explain`, and the user's policy, started.
     pub fn apply(
         &self,

@@ -1,13 +1,15 @@
 //! `soonest clean`.
 
+use tracing::warn;
+
 use super::Ending;
 use super::output::print;
-use super::target::batch_id;
+use super::target::{batch_id, elsewhere};
 use crate::error::{Result, refuse};
 use crate::ids::BatchId;
 use crate::linux::clock;
 use crate::settings::quantity;
-use crate::store::{Home, Store};
+use crate::store::{Home, Store, Summary};
 use crate::text::counted;
 
 /// Remove batches that have ended, with their output; the history stays
@@ -19,20 +21,33 @@ pub(super) struct Args {
     /// Only those that ended at least this long ago, such as 7d
     #[arg(long, value_name = "DURATION", value_parser = quantity::duration)]
     older_than: Option<f64>,
+    /// Also unfinished batches of another host or container, which you know to be dead
+    #[arg(long)]
+    force: bool,
 }
 
 impl Args {
     pub fn execute(self) -> Result<Ending> {
-        let mut store = Store::open(&Home::open()?)?;
+        let home = Home::open()?;
+        home.free_reserve();
+        let mut store = Store::open(&home)?;
+        let is_busy = |batch: &Summary| {
+            home.is_in_use(batch.id) || (batch.is_open() && !(self.force && batch.is_elsewhere()))
+        };
         let named =
             self.batches.iter().map(|&id| store.summary(Some(id))).collect::<Result<Vec<_>>>()?;
-        if let Some(batch) = named.iter().find(|batch| batch.is_open()) {
-            refuse!("batch {} has not ended; wait for it, or cancel it", batch.id);
+        match named.iter().find(|batch| is_busy(batch)) {
+            Some(batch) if batch.is_elsewhere() && !self.force => return Err(elsewhere(batch)),
+            Some(batch) => refuse!("batch {} has not ended; wait for it, or cancel it", batch.id),
+            None => {}
         }
         let mut batches = if named.is_empty() { store.summaries()? } else { named };
+        for batch in batches.iter().filter(|batch| batch.is_elsewhere() && !self.force) {
+            warn!("{}", elsewhere(batch));
+        }
         batches.retain(|batch| {
             let age_s = clock::unix_now() - batch.created - batch.head.totals.elapsed_s;
-            !batch.is_open() && self.older_than.is_none_or(|least_s| age_s >= least_s)
+            !is_busy(batch) && self.older_than.is_none_or(|least_s| age_s >= least_s)
         });
         print(&format!("Removed {}.\n", counted(store.remove(&batches)?, "batch")))?;
         Ok(Ending::Success)

@@ -1,5 +1,7 @@
 //! `soonest compare`.
 
+use std::path::Path;
+
 use tracing::{info, warn};
 
 use super::args::{JobRules, Machine, Source, policy};
@@ -57,7 +59,9 @@ type Contender = Option<PolicyKind>;
 impl Args {
     pub fn execute(self, volume: Volume) -> Result<Ending> {
         let mut workload = self.rules.limit(self.workload()?);
-        self.formats.check(self.source.path())?;
+        let inputs = self.source.files(&workload);
+        let program = self.policy_command.as_deref().map(Path::new);
+        self.formats.check(None, inputs.iter().map(AsRef::as_ref).chain(program))?;
         let contenders = self.contenders(&workload);
         let settings = &self.settings;
         if !self.simulate {

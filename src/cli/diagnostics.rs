@@ -2,11 +2,13 @@
 
 use std::fmt;
 
-use console::style;
+use console::{Term, style};
 use tracing::{Event, Level, Subscriber};
 use tracing_subscriber::fmt::format::Writer;
 use tracing_subscriber::fmt::{FmtContext, FormatEvent, FormatFields};
 use tracing_subscriber::registry::LookupSpan;
+
+use super::output::has_colour;
 
 #[derive(Debug, Clone, Copy, clap::Args)]
 #[command(next_help_heading = "Messages")]
@@ -45,9 +47,12 @@ where
         mut out: Writer<'_>,
         event: &Event<'_>,
     ) -> fmt::Result {
+        let colour = has_colour(&Term::stderr());
         match *event.metadata().level() {
-            Level::ERROR => write!(out, "{} ", style("error:").for_stderr().red().bold())?,
-            Level::WARN => write!(out, "{} ", style("warning:").for_stderr().yellow().bold())?,
+            Level::ERROR => write!(out, "{} ", style("error:").force_styling(colour).red().bold())?,
+            Level::WARN => {
+                write!(out, "{} ", style("warning:").force_styling(colour).yellow().bold())?
+            }
             _ => {}
         }
         context.format_fields(out.by_ref(), event)?;

@@ -1,12 +1,15 @@
 //! `soonest each`.
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 use std::ffi::OsString;
-use std::io::{self, Write};
+use std::io::Write;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use clap::error::{ContextKind, ErrorKind};
 use console::Term;
-use tracing::{info, warn};
+use nix::sys::signal::Signal;
+use tracing::info;
 
 use super::Ending;
 use super::args::{JobRules, Machine, Scheduling, Study};
@@ -14,12 +17,14 @@ use super::diagnostics::Volume;
 use super::joblog::LogFile;
 use super::output::{Formats, look, print_with};
 use super::printer::printer;
+use super::streams::Standard;
 use crate::driver::Finished;
 use crate::error::{Error, Result};
+use crate::record::Stream;
 use crate::report::{Report, joblog};
 use crate::run;
 use crate::settings::{Halt, PolicyKind};
-use crate::text::{cited, counted};
+use crate::text::cited;
 use crate::workload::each::Each;
 use crate::workload::{Command, JobSpec, Workload};
 
@@ -119,50 +124,56 @@ impl Args {
             self.rank_by_size || asked.lambda.or(asked.rho).or(asked.xi).is_some();
         workload.settings.policy =
             Some(if is_of_the_paper { workload.papers_policy() } else { PolicyKind::Auto });
-        self.formats.check(self.log.path())?;
+        self.formats
+            .check(self.log.path(), Each::files(&self.words).chain(self.study.program()))?;
         let (mut settings, own) = self.study.apply(asked, &workload)?;
         settings.halt = self.halt;
-        let mut subscribers = vec![printer(self.keep_order)];
-        subscribers.extend(self.log.subscriber(self.resume_failed, numbers)?);
+        let reader_left = Arc::new(AtomicBool::new(false));
+        let mut subscribers = vec![printer(self.keep_order, reader_left.clone())];
+        subscribers.extend(self.log.subscriber(self.resume_failed, numbers));
         let Finished { record, signal, failure } =
             run::run(workload, &settings, self.machine.resources(), own, subscribers)?;
 
         let (report, look) = (Report::new(record), look(&Term::stderr(), volume));
-        let summary = match volume {
-            _ if self.formats.json => {
-                serde_json::to_string_pretty(&report).unwrap_or_default() + "\n"
-            }
-            _ if settings.explain || volume.verbose => report.to_text(look),
-            Volume { quiet: true, .. } => String::new(),
-            _ => report.to_summary(look),
+        let signal = if reader_left.load(Ordering::Relaxed) {
+            signal.or(Some(Signal::SIGPIPE))
+        } else {
+            signal
+        };
+        let summary = if self.formats.json {
+            serde_json::to_string_pretty(&report).unwrap_or_default() + "\n"
+        } else if settings.explain || volume.verbose {
+            report.to_text(look)
+        } else if volume.quiet || signal == Some(Signal::SIGPIPE) {
+            String::new()
+        } else {
+            report.to_summary(look)
         };
         // Standard output is the jobs'. If standard error is gone, there is nobody to tell.
-        let _ = io::stderr().write_all(summary.as_bytes());
+        let _ = Standard::open(Stream::Err).and_then(|mut err| err.write_all(summary.as_bytes()));
         self.formats.export(&report)?;
         Ending::after(&report, signal, failure)
     }
 
-    /// With their numbers. As in GNU parallel, a job in the log is known by its number alone.
+    /// With their numbers. Each success in the log stands for one job with that very command, by
+    /// preference the job with its number.
     fn still_to_run(&self, jobs: Vec<JobSpec>) -> Result<Vec<(usize, JobSpec)>> {
         let rows = match self.log.path() {
             Some(log) if self.resume_failed && log.exists() => joblog::read(log)?,
             _ => Vec::new(),
         };
-        let done: HashMap<usize, Vec<u8>> = rows
-            .into_iter()
-            .filter(|row| row.succeeded)
-            .map(|row| (row.number, row.command))
-            .collect();
-        let (skipped, rest): (Vec<_>, _) =
-            (1..).zip(jobs).partition(|(number, _)| done.contains_key(number));
-        let changed = skipped.iter().filter(|(number, job)| done[number] != script(job)).count();
-        if changed > 0 {
-            warn!(
-                "skipping {} that succeeded with another command, according to the job log",
-                counted(changed, "job")
-            );
+        let mut successes: HashMap<Vec<u8>, BTreeSet<usize>> = HashMap::new();
+        for row in rows.into_iter().filter(|row| row.succeeded) {
+            successes.entry(row.command).or_default().insert(row.number);
         }
-        Ok(rest)
+        let mut jobs: Vec<(usize, JobSpec)> = (1..).zip(jobs).collect();
+        jobs.retain(|(number, job)| {
+            !successes.get_mut(&script(job)).is_some_and(|it| it.remove(number))
+        });
+        jobs.retain(|(_, job)| {
+            successes.get_mut(&script(job)).and_then(BTreeSet::pop_first).is_none()
+        });
+        Ok(jobs)
     }
 }
 

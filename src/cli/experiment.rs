@@ -4,7 +4,8 @@ use std::fs;
 use std::path::PathBuf;
 
 use super::diagnostics::Volume;
-use super::output::{check_writable, print, write_file};
+use super::exports;
+use super::output::print;
 use super::{Ending, progress};
 use crate::error::{Context, Result};
 use crate::report::{csv, pictures};
@@ -32,7 +33,7 @@ impl Args {
             .or_refuse(|| format!("cannot create {}", self.out.display()))?;
         let [table, plot] =
             ["csv", "svg"].map(|ending| self.out.join(self.figure.name()).with_extension(ending));
-        check_writable(&table).and(check_writable(&plot))?;
+        exports::check(&[&table, &plot], None)?;
 
         let mut panels = self.figure.panels();
         let measured = panels.iter().filter(|panel| panel.needs_trials()).count();
@@ -48,8 +49,8 @@ impl Args {
             .iter()
             .flat_map(|panel| &panel.series)
             .filter(|series| measured == 0 || !series.proved);
-        write_file(&table, &csv::of_rows(results.flat_map(|series| &series.points)))?;
-        write_file(&plot, &pictures::experiment(&panels))?;
+        exports::write(&table, &csv::of_rows(results.flat_map(|series| &series.points)))?;
+        exports::write(&plot, &pictures::experiment(&panels))?;
         let how = if measured > 0 {
             format!(", from {} trials with seed {}", self.trials, self.seed)
         } else {

@@ -3,11 +3,12 @@
 use std::fs::File;
 use std::io::{self, Write};
 use std::os::unix::ffi::OsStrExt;
+use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 
-use super::output::check_writable;
+use super::exports;
 use crate::driver::{Events, Interest, Subscriber};
-use crate::error::{Context, Result};
+use crate::error::Context;
 use crate::linux::clock;
 use crate::record::Stream;
 use crate::report::joblog;
@@ -15,7 +16,7 @@ use crate::report::joblog;
 #[derive(Debug, clap::Args)]
 #[command(next_help_heading = "Output")]
 pub(super) struct LogFile {
-    /// Log each job as it ends, in GNU parallel's columns; +FILE appends
+    /// Log each job as it ends, in GNU parallel's columns; +FILE appends, and - is standard output
     #[arg(long, value_name = "FILE")]
     joblog: Option<PathBuf>,
 }
@@ -28,22 +29,24 @@ impl LogFile {
 
     /// The file is opened only once the batch runs, so a refused command leaves an old log whole.
     /// `numbers` has each job's number in the log.
-    pub fn subscriber(&self, resume: bool, numbers: Vec<usize>) -> Result<Option<Subscriber>> {
-        let Some(path) = self.path().map(Path::to_owned) else { return Ok(None) };
-        check_writable(&path)?;
+    pub fn subscriber(&self, resume: bool, numbers: Vec<usize>) -> Option<Subscriber> {
+        let path = self.path()?.to_owned();
         let append = resume || self.path() != self.joblog.as_deref();
-        Ok(Some(Subscriber::new("joblog", Interest::Results, move |events| {
+        Some(Subscriber::new("joblog", Interest::Results, move |events| {
             let written = write(&path, append, &numbers, events);
             written.or_fail(|| format!("cannot write {}", path.display()))
-        })))
+        }))
     }
 }
 
 fn write(path: &Path, append: bool, numbers: &[usize], events: Events) -> io::Result<()> {
-    let mut file =
-        File::options().create(true).write(true).append(append).truncate(!append).open(path)?;
-    if file.metadata()?.len() == 0 {
-        writeln!(file, "{}", joblog::HEADER)?;
+    let last = if append { last_byte(path) } else { None };
+    let mut file = exports::open(path, append)?;
+    match last {
+        None => writeln!(file, "{}", joblog::HEADER)?,
+        Some(b'\n') => {}
+        // The next row must not be glued to one that was torn.
+        Some(_) => writeln!(file)?,
     }
     for update in events.updates() {
         let started = clock::unix_now() + (update.epoch - clock::now());
@@ -59,4 +62,10 @@ fn write(path: &Path, append: bool, numbers: &[usize], events: Events) -> io::Re
         }
     }
     Ok(())
+}
+
+fn last_byte(path: &Path) -> Option<u8> {
+    let (mut byte, length) = ([0], path.metadata().ok()?.len().checked_sub(1)?);
+    File::open(path).ok()?.read_exact_at(&mut byte, length).ok()?;
+    Some(byte[0])
 }

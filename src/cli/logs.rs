@@ -6,7 +6,7 @@ use std::io::{self, Seek, SeekFrom, Write};
 use std::path::PathBuf;
 
 use super::Ending;
-use super::output::is_gone;
+use super::streams::{Standard, is_gone};
 use super::target::{self, Named};
 use super::wait::Watch;
 use crate::error::{Context, Result};
@@ -67,11 +67,15 @@ impl Printer {
                     self.current = Some((job, attempt));
                     let again =
                         if attempt > 1 { format!(", attempt {attempt}") } else { String::new() };
-                    writeln!(io::stdout(), "==> {}{again} <==", printable(&spec.name))?;
+                    writeln!(
+                        Standard::open(Stream::Out)?,
+                        "==> {}{again} <==",
+                        printable(&spec.name)
+                    )?;
                 }
                 let mut file = File::open(&path)?;
                 file.seek(SeekFrom::Start(from))?;
-                self.printed.insert(path, from + super::output::copy(&mut file, stream)?);
+                self.printed.insert(path, from + Standard::open(stream)?.copy(&mut file)?);
             }
         }
         Ok(())

@@ -1,18 +1,15 @@
 //! Results on standard output.
 
-use std::fs::File;
-use std::io::{self, BufWriter, ErrorKind, Write};
-use std::os::unix::ffi::OsStrExt;
+use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
 
 use console::Term;
-use nix::errno::Errno;
-use nix::sys::stat::fstat;
-use nix::unistd::{AccessFlags, access};
 use serde::Serialize;
 
 use super::diagnostics::Volume;
-use crate::error::{Context, Result, refuse};
+use super::exports;
+use super::streams::{Standard, is_gone};
+use crate::error::{Context, Result};
 use crate::record::Stream;
 use crate::report::{Comparison, Look, Report, trace};
 
@@ -51,23 +48,13 @@ impl Formats {
         self.files().next().is_some()
     }
 
-    /// Refuses, before any work is done, files that cannot be written or would overwrite one
-    /// another or one of the command's `others`.
-    pub fn check<'a>(&'a self, others: impl IntoIterator<Item = &'a Path>) -> Result<()> {
-        let resolved =
-            |path: &Path| path.canonicalize().or_else(|_| std::path::absolute(path)).ok();
-        self.files().try_for_each(check_writable)?;
-        let mut seen = Vec::new();
-        for path in others.into_iter().chain(self.files()) {
-            if seen.contains(&resolved(path)) {
-                refuse!(
-                    "{} is named twice, and would be overwritten; choose another file",
-                    path.display()
-                );
-            }
-            seen.push(resolved(path));
-        }
-        Ok(())
+    /// Refuses files that cannot be written, or would replace one another or one of the `inputs`.
+    pub fn check<'a>(
+        &self,
+        log: Option<&Path>,
+        inputs: impl IntoIterator<Item = &'a Path>,
+    ) -> Result<()> {
+        exports::check(&self.files().chain(log).collect::<Vec<_>>(), inputs)
     }
 
     pub fn deliver(&self, document: &impl Document, volume: Volume) -> Result<()> {
@@ -81,7 +68,7 @@ impl Formats {
 
     pub fn export<D: Document>(&self, document: &D) -> Result<()> {
         let write = |path: &Option<PathBuf>, render: fn(&D) -> String| {
-            path.as_ref().map_or(Ok(()), |path| write_file(path, &render(document)))
+            path.as_ref().map_or(Ok(()), |path| exports::write(path, &render(document)))
         };
         write(&self.csv, D::csv).and(write(&self.html, D::html)).and(write(&self.trace, D::trace))
     }
@@ -131,35 +118,19 @@ impl Document for Comparison {
     }
 }
 
-/// Leaves the file, or its absence, as it is.
-pub(super) fn check_writable(path: &Path) -> Result<()> {
-    let folder = Path::new(".").join(path.parent().unwrap_or(path));
-    let writable = match path.metadata() {
-        Ok(file) if file.is_dir() => Err(Errno::EISDIR),
-        Ok(_) => access(path, AccessFlags::W_OK),
-        Err(_) if path.as_os_str().as_bytes().last().is_none_or(|&last| last == b'/') => {
-            Err(Errno::ENOENT)
-        }
-        Err(_) => access(&folder.join("."), AccessFlags::W_OK | AccessFlags::X_OK),
-    };
-    writable.map_err(Errno::desc).or_refuse(|| format!("cannot write {}", path.display()))
-}
-
-pub(super) fn write_file(path: &Path, text: &str) -> Result<()> {
-    std::fs::write(path, text).or_fail(|| format!("cannot write {}", path.display()))
-}
-
 /// Colour and the true width only for a terminal, and no colour under NO_COLOR.
 pub(super) fn look(term: &Term, volume: Volume) -> Look {
     let width = match term.size_checked() {
         Some((_, columns)) if term.is_term() => usize::from(columns),
         _ => Look::PLAIN.width,
     };
-    Look {
-        colour: term.features().colors_supported(),
-        width: width.max(40),
-        every_job: volume.verbose,
-    }
+    Look { colour: has_colour(term), width: width.max(40), every_job: volume.verbose }
+}
+
+/// An empty NO_COLOR counts as none, which `console` gets wrong.
+pub(super) fn has_colour(term: &Term) -> bool {
+    let is_refused = std::env::var_os("NO_COLOR").is_some_and(|value| !value.is_empty());
+    term.is_term() && !is_refused && std::env::var_os("TERM").is_some_and(|name| name != "dumb")
 }
 
 pub(super) fn print(text: &str) -> Result<()> {
@@ -173,28 +144,12 @@ pub(super) fn print_json(value: &impl Serialize) -> Result<()> {
     })
 }
 
+/// A reader that has left is no error.
 pub(super) fn print_with(write: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Result<()> {
-    let mut out = BufWriter::with_capacity(64 << 10, io::stdout().lock());
+    let stdout = Standard::open(Stream::Out).or_fail(|| "cannot write to standard output")?;
+    let mut out = BufWriter::with_capacity(64 << 10, stdout);
     match write(&mut out).and_then(|()| out.flush()) {
         Err(error) if is_gone(&error) => Ok(()),
         written => written.or_fail(|| "cannot write to standard output"),
-    }
-}
-
-/// A reader that has left, as `head` does, or a terminal that has hung up, is no error.
-pub(super) fn is_gone(error: &io::Error) -> bool {
-    let is_device =
-        || fstat(io::stdout()).is_ok_and(|it| it.st_mode & libc::S_IFMT == libc::S_IFCHR);
-    error.kind() == ErrorKind::BrokenPipe
-        || (error.raw_os_error() == Some(libc::EIO) && is_device())
-}
-
-/// Passes a job's output on to the same stream of this process, as it is.
-pub(super) fn copy(file: &mut File, stream: Stream) -> io::Result<u64> {
-    match stream {
-        Stream::Out => {
-            io::copy(file, &mut io::stdout()).and_then(|bytes| io::stdout().flush().map(|()| bytes))
-        }
-        Stream::Err => io::copy(file, &mut io::stderr()),
     }
 }

@@ -2,25 +2,29 @@
 
 use std::collections::BTreeMap;
 use std::fs::File;
-use std::io;
+use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 
-use super::output::{copy, is_gone};
-use crate::driver::{Events, Interest, Subscriber};
+use super::streams::{Standard, is_gone};
+use crate::driver::{Command, Events, Interest, Subscriber};
 use crate::error::Context;
 use crate::ids::JobId;
 use crate::record::{Head, Outcome, Status, Stream};
 
-pub(super) fn printer(keep_order: bool) -> Subscriber {
+/// If the reader of standard output leaves, this ends the batch and sets `reader_left`.
+pub(super) fn printer(keep_order: bool, reader_left: Arc<AtomicBool>) -> Subscriber {
     Subscriber::new("printer", Interest::Results, move |events| {
-        let printed = print_all(events, keep_order);
-        printed.or_fail(|| "cannot print all of the jobs' output, which `soonest logs` still has")
+        let printed = print_all(events, keep_order, &reader_left);
+        printed.or_fail(|| "cannot print all of the jobs' output; `soonest logs` has what was kept")
     })
 }
 
-/// Goes on after an error, since the other stream may still have its reader.
-fn print_all(events: Events, keep_order: bool) -> io::Result<()> {
+/// Goes on after another error, since the other stream may still work.
+fn print_all(events: Events, keep_order: bool, reader_left: &AtomicBool) -> io::Result<()> {
     let (mut unprinted, mut next, mut result) = (BTreeMap::new(), 0, Ok(()));
+    let driver = events.driver.clone();
     for update in events.updates() {
         for (job, _, outcome) in update.results() {
             let place = if keep_order { job.0 } else { next };
@@ -28,7 +32,19 @@ fn print_all(events: Events, keep_order: bool) -> io::Result<()> {
             while let Some(files) = unprinted.remove(&next) {
                 next += 1;
                 for (path, stream) in files {
-                    result = result.and(print(&path, stream));
+                    match print(&path, stream) {
+                        Err(error)
+                            if error.kind() == ErrorKind::BrokenPipe && stream == Stream::Out =>
+                        {
+                            reader_left.store(true, Ordering::Relaxed);
+                            if let Some(driver) = &driver {
+                                driver.send(Command::GiveUp);
+                            }
+                            return result;
+                        }
+                        Err(error) if is_gone(&error) => {}
+                        printed => result = result.and(printed),
+                    }
                 }
             }
         }
@@ -42,13 +58,17 @@ fn files(head: &Head, job: JobId, outcome: &Outcome) -> Vec<(PathBuf, Stream)> {
         return Vec::new();
     }
     let file = |stream| Some((head.output_path(job, outcome.attempts, stream)?, stream));
-    [Stream::Out, Stream::Err].into_iter().filter_map(file).collect()
+    let mut files: Vec<(PathBuf, Stream)> =
+        [Stream::Out, Stream::Err].into_iter().filter_map(file).collect();
+    // A job that could not be started may have no files.
+    files.retain(|(path, _)| outcome.status == Status::Succeeded || path.exists());
+    files
 }
 
 fn print(path: &Path, stream: Stream) -> io::Result<()> {
-    match File::open(path).and_then(|mut file| copy(&mut file, stream)) {
-        // A job that could not be started may have no files.
-        Err(error) if error.kind() == io::ErrorKind::NotFound || is_gone(&error) => Ok(()),
-        copied => copied.map(drop),
+    let mut file = File::open(path)?;
+    if file.metadata()?.len() > 0 {
+        Standard::open(stream)?.copy(&mut file)?;
     }
+    Ok(())
 }

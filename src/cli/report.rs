@@ -26,7 +26,7 @@ pub(super) struct Args {
 
 impl Args {
     pub fn execute(self, volume: Volume) -> Result<Ending> {
-        self.formats.check(None)?;
+        self.formats.check(None, None)?;
         let record = match self.target {
             Some(named) => named.find().and_then(|(store, target)| target::load(&store, target))?,
             None => Store::open(&Home::open()?)?.load(None)?,

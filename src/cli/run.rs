@@ -70,11 +70,13 @@ impl Cluster {
 impl Args {
     pub fn execute(self, volume: Volume) -> Result<Ending> {
         let workload = self.rules.apply(self.source.load()?);
-        self.formats.check(self.source.path().into_iter().chain(self.log.path()))?;
+        let inputs = self.source.files(&workload);
+        self.formats
+            .check(self.log.path(), inputs.iter().map(AsRef::as_ref).chain(self.study.program()))?;
         let (settings, own) = self.study.apply(self.scheduling.settings(), &workload)?;
         let (jobs, resources) = (workload.jobs.len(), self.machine.resources());
         let mut subscribers = Vec::from_iter(progress::subscriber(&workload.jobs, volume));
-        subscribers.extend(self.log.subscriber(false, (1..=jobs).collect())?);
+        subscribers.extend(self.log.subscriber(false, (1..=jobs).collect()));
         let finished = if self.cluster.is_wanted() {
             self.cluster.run(workload, &settings, &resources, subscribers)?
         } else {

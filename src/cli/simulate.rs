@@ -78,7 +78,8 @@ impl Args {
             refuse!("name a workload file, or give sizes as in --sizes 1,4,7");
         };
         let (workload, cpus) = (workload?, self.cpus.resources().cpu_ids()?);
-        self.formats.check(self.workload.as_deref())?;
+        self.formats
+            .check(None, self.workload.as_deref().into_iter().chain(self.study.program()))?;
         let (settings, own) = self.study.apply(self.scheduling.settings(), &workload)?;
         self.formats
             .deliver(&Report::new(sim::simulate(workload, &settings, cpus, own)?), volume)?;

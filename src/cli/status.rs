@@ -128,6 +128,7 @@ fn state(batch: &Summary) -> &'static str {
     match batch.head.origin {
         _ if !batch.is_open() => "ended",
         Origin::Daemon if !batch.owner.is_alive() => "unattended",
+        _ if batch.is_elsewhere() => "elsewhere",
         _ if batch.head.paused => "paused",
         _ => "running",
     }

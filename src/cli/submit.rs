@@ -48,8 +48,12 @@ impl Args {
     pub fn execute(self, volume: Volume) -> Result<Ending> {
         if self.program.is_empty() {
             let workload = self.rules.apply(self.source.load()?);
+            self.waiting
+                .formats
+                .check(None, self.source.files(&workload).iter().map(AsRef::as_ref))?;
             return self.waiting.send(&submission(workload, &self.scheduling.settings())?, volume);
         }
+        self.waiting.formats.check(None, self.program.iter().map(Path::new))?;
         let mut job = JobSpec {
             command: Some(Command::Argv(self.program.into_iter().map(OsText::new).collect())),
             cwd: Some(OsText::new(absolute(Path::new(""))?)),
@@ -81,7 +85,6 @@ impl Waiting {
         if !self.wait && self.formats.has_files() {
             return Err(Error::Input("there is no report to export yet; add --wait".to_owned()));
         }
-        self.formats.check(None)?;
         let home = Home::open()?;
         let accepted = Client::connect_or_start(&home)?.ask(request)?;
         let target = accepted.ok_or_else(|| Error::Failure("the daemon gave no id".to_owned()))?;

@@ -3,10 +3,10 @@
 use std::str::FromStr;
 
 use crate::daemon::protocol::Target;
-use crate::error::{Result, refuse};
+use crate::error::{Error, Result, refuse};
 use crate::ids::BatchId;
 use crate::record::Record;
-use crate::store::{Home, Store};
+use crate::store::{Home, Store, Summary};
 use crate::text::cited;
 
 /// A batch's number, and perhaps a job's number or name.
@@ -57,4 +57,12 @@ pub(super) fn load(store: &Store, target: Target) -> Result<Record> {
         Some(job) => record.select(&[job]),
         None => record,
     })
+}
+
+/// For a batch that [is elsewhere](Summary::is_elsewhere).
+pub(super) fn elsewhere(batch: &Summary) -> Error {
+    Error::Input(format!(
+        "batch {} may still be running, on another host or in another container; give --force if you know that it is not",
+        batch.id
+    ))
 }

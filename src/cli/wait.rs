@@ -24,7 +24,7 @@ pub(super) struct Args {
 
 impl Args {
     pub fn execute(self, volume: Volume) -> Result<Ending> {
-        self.formats.check(None)?;
+        self.formats.check(None, None)?;
         let (store, target) = self.target.find()?;
         and_report(&store, target, &self.formats, volume)
     }

@@ -10,13 +10,15 @@ use nix::sys::socket::{getsockopt, sockopt::PeerCredentials};
 use nix::unistd::{Pid, geteuid};
 
 use super::protocol::{Envelope, MAX_REQUEST_BYTES, Reply, Request, Target, VERSION};
-use super::{LOG, SOCKET};
+use super::{LOCK, LOG, ON_DEMAND, SOCKET};
 use crate::error::{Context, Error, Result, refuse};
 use crate::linux::{self, Process, with_short_path};
 use crate::store::{Home, Store};
 
 /// For a daemon to start, which may have many jobs to take back, or to answer.
 const PATIENCE: Duration = Duration::from_secs(60);
+/// For systemd or its like to restart a daemon that has crashed.
+const RESTART: Duration = Duration::from_secs(3);
 /// How a daemon exits when another, which is on its way up or down, holds the lock.
 const LOCK_HELD: i32 = 2;
 /// A longer log is set aside when a daemon is started.
@@ -59,6 +61,15 @@ impl Client {
         while start.elapsed() < PATIENCE {
             if let Some(client) = Self::connect(home)? {
                 return Ok(client);
+            }
+            let is_supervised = || home.file(LOCK).metadata().is_ok_and(|lock| lock.len() > 0);
+            if started.is_none()
+                && start.elapsed() < RESTART
+                && Self::has_crashed(home)
+                && is_supervised()
+            {
+                std::thread::sleep(RESTART / 100);
+                continue;
             }
             let daemon = match &mut started {
                 Some(daemon) => daemon,
@@ -136,8 +147,8 @@ fn spawn(home: &Home) -> Result<Child> {
         let _ = fs::rename(home.file(LOG), home.file("daemon.old.log"));
     }
     let spawn = || {
-        let mut command = Command::new(std::env::current_exe()?);
-        command.arg("daemon").env("SOONEST_HOME", home.path());
+        let mut command = Command::new(linux::own_program());
+        command.arg("daemon").env("SOONEST_HOME", home.path()).env(ON_DEMAND, "1");
         command.stdin(Stdio::null()).stdout(Stdio::null()).stderr(home.private_file(LOG)?);
         linux::detach(&mut command);
         command.spawn()

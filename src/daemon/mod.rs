@@ -10,6 +10,7 @@ mod recovery;
 mod server;
 
 use std::fs::{self, Permissions, TryLockError};
+use std::io::Write;
 use std::os::unix::fs::PermissionsExt;
 use std::os::unix::net::UnixListener;
 
@@ -18,7 +19,7 @@ use tracing::{debug, info, warn};
 use self::intake::Intake;
 use crate::driver::{Driver, Event, Events, Interest, Subscriber};
 use crate::error::{Context, Result, refuse};
-use crate::linux::with_short_path;
+use crate::linux::{self, with_short_path};
 use crate::settings::Resources;
 use crate::store::{Home, Store, history};
 use crate::worker::Worker;
@@ -26,9 +27,12 @@ use crate::worker::Worker;
 const SOCKET: &str = "daemon.sock";
 const LOCK: &str = "daemon.lock";
 const LOG: &str = "daemon.log";
+/// Set for a daemon that a client starts. Jobs get their submitters' variables, and never see it.
+const ON_DEMAND: &str = "SOONEST_DAEMON_ON_DEMAND";
 
 /// Serves until it is told to stop.
 pub(crate) fn serve(home: &Home, resources: Resources) -> Result<()> {
+    linux::leave_any_job();
     // The kernel drops this lock with the process, so no stale pid is ever trusted.
     let lock =
         home.private_file(LOCK).or_fail(|| format!("cannot open {}", home.file(LOCK).display()))?;
@@ -39,6 +43,9 @@ pub(crate) fn serve(home: &Home, resources: Resources) -> Result<()> {
         ),
         locked => locked.or_fail(|| format!("cannot lock {}", home.file(LOCK).display()))?,
     }
+    // Whatever started this daemon by hand may restart it, and clients then leave that to it.
+    let mark: &[u8] = if std::env::var_os(ON_DEMAND).is_some() { b"" } else { b"supervised\n" };
+    let _ = lock.set_len(0).and_then(|()| (&lock).write_all(mark));
     let store = Store::open_durable(home)?;
     store.verify()?;
     // The daemon must not keep the folder busy from which it happened to be started.

@@ -27,6 +27,8 @@ pub(crate) enum Command {
     },
     Add(BatchId, Vec<JobSpec>),
     Close(BatchId),
+    /// Nobody wants the results any more.
+    GiveUp,
     /// The receipt comes with a refusal, or once the effect is stored.
     Control(Control, Receipt),
     /// The starts of these jobs under these keepers are stored, or could not be.
@@ -88,6 +90,7 @@ impl Driver {
             Command::Open { record, mix, epoch } => _ = self.open(*record, mix, epoch),
             Command::Add(batch, jobs) => self.add(batch, jobs),
             Command::Close(batch) => self.close(batch),
+            Command::GiveUp => self.cancel_all(),
             Command::Control(control, receipt) => match self.control(control) {
                 Ok(()) => self.publish_all(Event::Sync(receipt)),
                 refusal => receipt(refusal),

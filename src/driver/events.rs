@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender};
 use std::time::{Duration, Instant};
 
+use super::Inbox;
 use crate::error::Result;
 use crate::ids::JobId;
 use crate::linux::{Process, Signals};
@@ -106,9 +107,13 @@ pub(crate) struct Subscribers {
 type Queued = (Event, Arc<()>);
 
 impl Subscribers {
-    pub fn add(&mut self, Subscriber { name, interest, follow }: Subscriber) -> Result<()> {
+    pub fn add(
+        &mut self,
+        Subscriber { name, interest, follow }: Subscriber,
+        driver: Option<Inbox>,
+    ) -> Result<()> {
         let (sender, queue) = mpsc::channel();
-        let thread = Worker::start(name, || follow(Events { queue, gathered: None }))?;
+        let thread = Worker::start(name, || follow(Events { queue, gathered: None, driver }))?;
         self.threads.push((interest, thread));
         self.queues.push((interest, sender, Arc::default()));
         Ok(())
@@ -148,6 +153,8 @@ impl Subscribers {
 pub(crate) struct Events {
     queue: Receiver<Queued>,
     gathered: Option<Instant>,
+    /// Unless the events are merged from elsewhere.
+    pub driver: Option<Inbox>,
 }
 
 impl Iterator for Events {

@@ -59,6 +59,8 @@ pub(crate) struct Driver {
     deadline: Option<EngineTime>,
     processes: Processes,
     signals: Signals,
+    /// When the held jobs are to be stopped once more, the earliest last.
+    stop_again: Vec<EngineTime>,
     /// The first signal that asked for an end.
     ended_by: Option<Signal>,
     /// It stops when its batches have ended.
@@ -103,6 +105,7 @@ impl Driver {
             deadline: Some(EngineTime(0.0)),
             signals: Signals::catch_requests().or_fail(|| "cannot catch signals")?,
             processes: Processes::new(cpus, role == Role::Daemon, recall)?,
+            stop_again: Vec::new(),
             ended_by: None,
             draining: false,
             inbox,
@@ -122,7 +125,7 @@ impl Driver {
     }
 
     pub fn subscribe(&mut self, subscriber: Subscriber) -> Result<()> {
-        self.subscribers.add(subscriber)
+        self.subscribers.add(subscriber, Some(self.inbox()))
     }
 
     /// Runs one batch until it has been closed through the inbox, and its jobs have ended.
@@ -192,7 +195,8 @@ impl Driver {
 
     /// Sleeps until there is something to do, and does it.
     fn turn(&mut self) {
-        let deadline = self.deadline.map(|at| self.clock.monotonic(at));
+        let deadline = self.deadline.into_iter().chain(self.stop_again.last().copied()).min();
+        let deadline = deadline.map(|at| self.clock.monotonic(at));
         let [signalled, commanded] =
             self.processes.wait(deadline, [self.signals.as_fd(), self.inbox.as_fd()]);
         self.hear_processes();
@@ -207,6 +211,7 @@ impl Driver {
                 self.answer(signal);
             }
         }
+        self.stop_again_if_due();
         self.deadline = self.engine.step(self.clock.now(), &mut self.processes);
         self.publish_due();
     }
@@ -252,6 +257,9 @@ impl Driver {
     fn publish(&mut self, id: BatchId, keepers: Vec<(JobId, Process)>) {
         let changes = self.engine.take_changes(id);
         let Some(batch) = self.engine.batch_mut(id) else { return };
+        if batch.unfinished() > 0 {
+            batch.record.head.cpus.clone_from(&self.processes.cpus);
+        }
         if self.role == Role::Foreground && batch.has_ended() {
             let used_s = linux::clock::own_cpu_s() - self.own_cpu_before_s;
             batch.record.head.totals.scheduler_cpu_s = Some(used_s);

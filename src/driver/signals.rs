@@ -10,9 +10,23 @@ use super::{Driver, Event, Role};
 /// For the subscribers to get ready for a suspension. The jobs stand still meanwhile.
 const SUSPEND_PATIENCE: Duration = Duration::from_secs(2);
 
+/// Whoever resumes this process may resume the jobs too, before or after it.
+const STOP_AGAIN_S: [f64; 4] = [2.0, 0.5, 0.05, 0.0];
+
 impl Driver {
+    pub(super) fn stop_again_if_due(&mut self) {
+        let now = self.clock.now();
+        if self.stop_again.pop_if(|due| *due <= now).is_some() {
+            self.processes.stop_again();
+        }
+    }
+
     pub(super) fn answer(&mut self, signal: Signal) {
         match (self.role, signal, self.ended_by) {
+            (_, Signal::SIGCHLD, _) => self.processes.reap_strangers(),
+            (_, Signal::SIGCONT, _) => {
+                self.stop_again = STOP_AGAIN_S.map(|s| self.clock.now() + s).into()
+            }
             (Role::Foreground, Signal::SIGTSTP, _) => self.suspend(),
             (Role::Foreground, _, None) => {
                 self.ended_by = Some(signal);

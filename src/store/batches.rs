@@ -12,10 +12,10 @@ use serde_json::{from_str, to_string};
 use super::database::{Database, Fallible, LEFT_ALONE};
 use super::{Home, Owner, Summary};
 use crate::driver::Update;
-use crate::error::{Context, Error, Result};
+use crate::error::{Error, Result};
 use crate::ids::{BatchId, JobId};
 use crate::linux::{self, Process, clock};
-use crate::record::{Head, Origin, Outcome, Record, Status};
+use crate::record::{Head, Outcome, Record, Status};
 use crate::time::UnixTime;
 use crate::workload::{Environment, JobSpec, OsText};
 
@@ -109,6 +109,8 @@ impl Store {
             Ok(id)
         })?;
         self.locate(&mut record.head, id);
+        self.home.keep_reserve();
+        self.home.warn_once_if_on_network();
         Ok(id)
     }
 
@@ -135,30 +137,14 @@ impl Store {
     /// Removes batches with their output, except those that have gained a job since they were
     /// summarised. Returns how many went.
     pub fn remove(&mut self, batches: &[Summary]) -> Result<usize> {
-        let removed = self.database.write(|db| {
-            let mut removed = Vec::new();
-            for batch in batches {
-                let id = batch.id;
-                if db.execute(
-                    "DELETE FROM batches WHERE id = ? AND jobs = ?",
-                    params![id, batch.jobs as i64],
-                )? == 1
-                {
-                    for table in ["jobs", "outcomes", "keepers"] {
-                        db.execute(&format!("DELETE FROM {table} WHERE batch = ?"), [id])?;
-                    }
-                    removed.push(self.home.batch_folder(batch.id));
-                }
-            }
-            db.execute(
-                "DELETE FROM environments WHERE id NOT IN (SELECT environment FROM jobs)",
-                [],
-            )?;
-            Ok(removed)
+        let home = self.home.clone();
+        // On a full disk the rows can go only after the output. That keeps the store locked longer.
+        let removed = self.database.write(|db| delete(db, batches, &|_| Ok(())));
+        let removed = removed.or_else(|_| {
+            self.database.write(|db| delete(db, batches, &|id| home.remove_batch_folder(id)))
         })?;
-        for folder in removed.iter().filter(|folder| folder.exists()) {
-            std::fs::remove_dir_all(folder)
-                .or_fail(|| format!("cannot remove {}", folder.display()))?;
+        for &id in &removed {
+            home.remove_batch_folder(id)?;
         }
         Ok(removed.len())
     }
@@ -205,7 +191,7 @@ impl Store {
     pub fn load(&self, id: Option<BatchId>) -> Result<Record> {
         let summary = self.summary(id)?;
         // Asked first: a process that is dead by now has written all that it will.
-        let orphaned = summary.head.origin != Origin::Daemon && !summary.owner.is_alive();
+        let orphaned = summary.is_orphaned();
         let mut record = self.database.read(|db| {
             let now = self.select_summaries(db, &format!("WHERE id = {}", summary.id))?.pop();
             let jobs = select_jobs(db, summary.id)?;
@@ -259,6 +245,29 @@ impl Store {
             .collect()
         })
     }
+}
+
+fn delete(
+    db: &Connection,
+    batches: &[Summary],
+    first: &dyn Fn(BatchId) -> Result<()>,
+) -> Fallible<Vec<BatchId>> {
+    let mut unchanged = Vec::new();
+    for batch in batches {
+        let mut select = db.prepare_cached("SELECT 1 FROM batches WHERE id = ? AND jobs = ?")?;
+        if select.exists(params![batch.id, batch.jobs as i64])? {
+            first(batch.id)?;
+            unchanged.push(batch.id);
+        }
+    }
+    for id in &unchanged {
+        db.execute("DELETE FROM batches WHERE id = ?", [id])?;
+        for table in ["jobs", "outcomes", "keepers"] {
+            db.execute(&format!("DELETE FROM {table} WHERE batch = ?"), [id])?;
+        }
+    }
+    db.execute("DELETE FROM environments WHERE id NOT IN (SELECT environment FROM jobs)", [])?;
+    Ok(unchanged)
 }
 
 /// The latest update comes first, so that no row is written twice.

@@ -1,14 +1,25 @@
 //! The state folder.
 
 use std::env;
-use std::fs::{self, DirBuilder, File, Permissions};
-use std::io;
+use std::fs::{self, DirBuilder, File, Permissions, TryLockError};
+use std::io::{self, Write};
 use std::os::unix::fs::{DirBuilderExt, MetadataExt, OpenOptionsExt, PermissionsExt};
 use std::path::{Path, PathBuf};
+
+use nix::sys::statfs::statfs;
+use tracing::warn;
 
 use crate::error::{Context, Error, Result};
 use crate::ids::BatchId;
 use crate::workload::absolute;
+
+const RESERVE: &str = "reserve";
+const RESERVE_BYTES: usize = 128 << 10;
+/// The magic numbers of NFS, SMB, CIFS, SMB2, AFS, Ceph, Lustre, GPFS and BeeGFS.
+#[rustfmt::skip]
+const NETWORK_FILE_SYSTEMS: [u32; 9] = [
+    0x6969, 0x517b, 0xff53_4d42, 0xfe53_4d42, 0x5346_414f, 0x00c3_6400, 0x0bd0_0bd0, 0x4750_4653, 0x1983_0326,
+];
 
 #[derive(Debug, Clone)]
 pub(crate) struct Home(PathBuf);
@@ -16,18 +27,20 @@ pub(crate) struct Home(PathBuf);
 impl Home {
     /// `$SOONEST_HOME`, or else `$XDG_STATE_HOME/soonest`. It is created if need be.
     pub fn open() -> Result<Self> {
+        let none = || Error::Failure("there is no home folder; set SOONEST_HOME".to_owned());
+        Self::at(&Self::locate().ok_or_else(none)?)
+    }
+
+    pub fn locate() -> Option<PathBuf> {
         let variable =
             |name| env::var_os(name).filter(|value| !value.is_empty()).map(PathBuf::from);
         let state = variable("XDG_STATE_HOME").filter(|path| path.is_absolute());
         let state = state.or_else(|| Some(env::home_dir()?.join(".local/state")));
-        let path = variable("SOONEST_HOME").or_else(|| Some(state?.join("soonest")));
-        Self::at(&path.ok_or_else(|| {
-            Error::Failure("there is no home folder; set SOONEST_HOME".to_owned())
-        })?)
+        variable("SOONEST_HOME").or_else(|| Some(state?.join("soonest")))
     }
 
     pub fn at(path: &Path) -> Result<Self> {
-        let home = Self(absolute(path)?.components().collect());
+        let home = Self(absolute(path)?);
         home.create().or_fail(|| {
             format!(
                 "cannot keep state in {} (set SOONEST_HOME to a folder of your own)",
@@ -69,6 +82,50 @@ impl Home {
 
     pub fn create_batch_folder(&self, id: BatchId) -> io::Result<()> {
         DirBuilder::new().mode(0o700).create(self.batch_folder(id))
+    }
+
+    pub fn remove_batch_folder(&self, id: BatchId) -> Result<()> {
+        let folder = self.batch_folder(id);
+        match fs::remove_dir_all(&folder) {
+            Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(()),
+            removed => removed.or_fail(|| format!("cannot remove {}", folder.display())),
+        }
+    }
+
+    /// While the result lives, the batch's output [is in use](Self::is_in_use). Unlike a pid, such a
+    /// lock is seen from any container.
+    pub fn hold(&self, id: BatchId) -> Option<File> {
+        let folder = File::open(self.batch_folder(id)).ok()?;
+        folder.lock_shared().ok().map(|()| folder)
+    }
+
+    pub fn is_in_use(&self, id: BatchId) -> bool {
+        File::open(self.batch_folder(id))
+            .is_ok_and(|it| matches!(it.try_lock(), Err(TryLockError::WouldBlock)))
+    }
+
+    /// SQLite needs some room even to read, so `clean` must have some to give back first.
+    pub(super) fn keep_reserve(&self) {
+        if !self.file(RESERVE).exists() {
+            let _ = self
+                .private_file(RESERVE)
+                .and_then(|mut file| file.write_all(&vec![0; RESERVE_BYTES]));
+        }
+    }
+
+    pub fn free_reserve(&self) {
+        let _ = fs::remove_file(self.file(RESERVE));
+    }
+
+    pub(super) fn warn_once_if_on_network(&self) {
+        let is_shared = statfs(&self.0)
+            .is_ok_and(|it| NETWORK_FILE_SYSTEMS.contains(&(it.filesystem_type().0 as u32)));
+        if is_shared && File::create_new(self.file("on-network")).is_ok() {
+            warn!(
+                "{} is on a network file system, where only one host at a time may use its databases; give each host its own SOONEST_HOME. This is said once.",
+                self.0.display()
+            );
+        }
     }
 }
 

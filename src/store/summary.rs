@@ -15,25 +15,44 @@ use crate::time::{Monotonic, UnixTime};
 pub(crate) struct Owner {
     pub boot: String,
     pub process: Option<Process>,
+    /// Where that pid means something. The first release stored neither.
+    pub host: Option<String>,
+    pub pid_namespace: Option<u64>,
     /// When the batch started, on the monotonic clock of that boot.
     #[serde(rename = "epoch_s")]
     pub epoch: Monotonic,
 }
 
+static OWN: LazyLock<Owner> = LazyLock::new(|| Owner {
+    boot: linux::boot_id(),
+    process: Process::find(Pid::this()),
+    host: linux::host_name(),
+    pid_namespace: linux::pid_namespace(),
+    epoch: Monotonic(0.0),
+});
+
 impl Owner {
     pub fn own(epoch: Monotonic) -> Self {
-        static IDENTITY: LazyLock<(String, Option<Process>)> =
-            LazyLock::new(|| (linux::boot_id(), Process::find(Pid::this())));
-        let (boot, process) = IDENTITY.clone();
-        Self { boot, process, epoch }
+        Self { epoch, ..OWN.clone() }
     }
 
     pub fn is_of_this_boot(&self) -> bool {
-        self.boot == linux::boot_id()
+        self.boot == OWN.boot
     }
 
     pub fn is_alive(&self) -> bool {
-        self.is_of_this_boot() && self.process.is_some_and(Process::is_alive)
+        self.is_of_this_boot()
+            && !self.is_out_of_sight()
+            && self.process.is_some_and(Process::is_alive)
+    }
+
+    /// On another host or in another container, so that it is not known to be dead.
+    pub fn is_out_of_sight(&self) -> bool {
+        if self.is_of_this_boot() {
+            self.pid_namespace.is_some() && self.pid_namespace != OWN.pid_namespace
+        } else {
+            self.host.is_some() && self.host != OWN.host
+        }
     }
 }
 
@@ -52,6 +71,17 @@ impl Summary {
     /// Whether anything more will happen to it: a daemon's batch can wait for the next daemon,
     /// and any other ends with its process.
     pub fn is_open(&self) -> bool {
-        self.ended_jobs < self.jobs && (self.head.origin == Origin::Daemon || self.owner.is_alive())
+        self.ended_jobs < self.jobs && !self.is_orphaned()
+    }
+
+    pub(super) fn is_orphaned(&self) -> bool {
+        self.head.origin != Origin::Daemon
+            && !self.owner.is_alive()
+            && !self.owner.is_out_of_sight()
+    }
+
+    /// It is unfinished, and whether its process still runs cannot be told from here.
+    pub fn is_elsewhere(&self) -> bool {
+        self.is_open() && self.head.origin != Origin::Daemon && self.owner.is_out_of_sight()
     }
 }

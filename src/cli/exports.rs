@@ -1,0 +1,120 @@
+//! The files that a command writes. None replaces an input or another output.
+
+use std::fs::{File, Metadata};
+use std::io::{self, Write};
+use std::os::unix::ffi::OsStrExt;
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+
+use nix::errno::Errno;
+use nix::unistd::{AccessFlags, access};
+
+use super::streams::Standard;
+use crate::error::{Context, Result, refuse};
+use crate::record::Stream;
+use crate::store::Home;
+use crate::text::printable;
+
+/// The same for every spelling of a path.
+#[derive(PartialEq)]
+enum Identity {
+    File {
+        device: u64,
+        inode: u64,
+    },
+    /// Where it would be created.
+    Unborn(PathBuf),
+}
+
+impl Identity {
+    /// `None` for a pipe or a device, to which any number of outputs can go.
+    fn of(path: &Path) -> Option<Self> {
+        if let Ok(file) = path.metadata() {
+            return Self::of_file(&file);
+        }
+        let mut path = Path::new(".").join(path);
+        // A link to nowhere creates its target.
+        for _ in 0..40 {
+            let Ok(target) = path.read_link() else { break };
+            path = path.parent()?.join(target);
+        }
+        Some(Self::Unborn(path.parent()?.canonicalize().ok()?.join(path.file_name()?)))
+    }
+
+    fn of_file(file: &Metadata) -> Option<Self> {
+        file.is_file().then(|| Self::File { device: file.dev(), inode: file.ino() })
+    }
+}
+
+/// The stream that `path` stands for: as `-`, or because that is redirected to it.
+fn stream_of(path: &Path) -> Option<Stream> {
+    if path == "-" {
+        return Some(Stream::Out);
+    }
+    let identity = Some(Identity::of_file(&path.metadata().ok()?)?);
+    let streams = [("/proc/self/fd/1", Stream::Out), ("/proc/self/fd/2", Stream::Err)];
+    streams.into_iter().find(|(own, _)| Identity::of(Path::new(own)) == identity).map(|it| it.1)
+}
+
+/// Refuses, before any work is done, `outputs` that cannot be written or would replace something.
+pub(super) fn check<'a>(
+    outputs: &[&Path],
+    inputs: impl IntoIterator<Item = &'a Path>,
+) -> Result<()> {
+    let name = |path: &Path| printable(&path.to_string_lossy()).into_owned();
+    let mut files: Vec<(Identity, &Path)> = Vec::new();
+    for &path in outputs.iter().filter(|path| **path != "-") {
+        is_writable(path)
+            .map_err(Errno::desc)
+            .or_refuse(|| format!("cannot write {}", name(path)))?;
+        let Some(identity) = Identity::of(path) else { continue };
+        if files.iter().any(|(other, _)| *other == identity) {
+            refuse!("{} is named twice, and would be overwritten; choose another file", name(path));
+        }
+        files.push((identity, path));
+    }
+    if !files.iter().any(|(identity, _)| matches!(identity, Identity::File { .. })) {
+        return Ok(());
+    }
+    let state = Home::locate().map(|home| ["soonest.db", "history.db"].map(|file| home.join(file)));
+    let own = state.into_iter().flatten().chain([PathBuf::from("/proc/self/fd/0")]);
+    for input in inputs.into_iter().map(Path::to_owned).chain(own) {
+        let identity = input.metadata().ok().and_then(|file| Identity::of_file(&file));
+        if let Some((_, path)) = files.iter().find(|(output, _)| Some(output) == identity.as_ref())
+        {
+            refuse!(
+                "{} is named twice: it is an input, and would be overwritten; choose another file",
+                name(path)
+            );
+        }
+    }
+    Ok(())
+}
+
+/// Leaves the file, or its absence, as it is.
+fn is_writable(path: &Path) -> nix::Result<()> {
+    let folder = Path::new(".").join(path.parent().unwrap_or(path));
+    match path.metadata() {
+        Ok(file) if file.is_dir() => Err(Errno::EISDIR),
+        Ok(_) => access(path, AccessFlags::W_OK),
+        Err(_) if path.as_os_str().as_bytes().last().is_none_or(|&last| last == b'/') => {
+            Err(Errno::ENOENT)
+        }
+        Err(_) => access(&folder.join("."), AccessFlags::W_OK | AccessFlags::X_OK),
+    }
+}
+
+/// What goes to the file of a standard stream goes through that stream, and so after its text.
+pub(super) fn open(path: &Path, append: bool) -> io::Result<Box<dyn Write>> {
+    Ok(match stream_of(path) {
+        Some(stream) => Box::new(Standard::open(stream)?),
+        None => Box::new(
+            File::options().create(true).write(true).append(append).truncate(!append).open(path)?,
+        ),
+    })
+}
+
+pub(super) fn write(path: &Path, text: &str) -> Result<()> {
+    let written = open(path, false).and_then(|mut file| file.write_all(text.as_bytes()));
+    written.or_fail(|| format!("cannot write {}", path.display()))
+}

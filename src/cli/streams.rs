@@ -1,0 +1,63 @@
+//! Writing to standard output and standard error, whatever state their readers are in.
+
+use std::fs::File;
+use std::io::{self, ErrorKind, Write};
+use std::os::fd::AsFd;
+
+use nix::fcntl::{FcntlArg, OFlag, fcntl};
+use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
+use nix::sys::stat::fstat;
+
+use crate::record::Stream;
+
+/// One of the two, unbuffered. It waits for its reader even if the descriptor does not.
+pub(super) struct Standard(File);
+
+impl Standard {
+    pub fn open(stream: Stream) -> io::Result<Self> {
+        let descriptor = match stream {
+            Stream::Out => io::stdout().as_fd().try_clone_to_owned(),
+            Stream::Err => io::stderr().as_fd().try_clone_to_owned(),
+        };
+        Ok(Self(descriptor?.into()))
+    }
+
+    /// Passes a job's output on, as it is.
+    pub fn copy(&mut self, file: &mut File) -> io::Result<u64> {
+        let flags = OFlag::from_bits_truncate(fcntl(&self.0, FcntlArg::F_GETFL)?);
+        // Between two files the kernel can do the copying, but that gives up on a full pipe.
+        if flags.contains(OFlag::O_NONBLOCK) {
+            io::copy(file, self)
+        } else {
+            io::copy(file, &mut self.0)
+        }
+    }
+}
+
+impl Write for Standard {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        loop {
+            match self.0.write(bytes) {
+                Err(error) if error.kind() == ErrorKind::WouldBlock => {
+                    let _ = poll(
+                        &mut [PollFd::new(self.0.as_fd(), PollFlags::POLLOUT)],
+                        PollTimeout::NONE,
+                    );
+                }
+                written => return written,
+            }
+        }
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
+
+/// Whether the reader has left, as `head` does, or the terminal has hung up.
+pub(super) fn is_gone(error: &io::Error) -> bool {
+    let is_device =
+        || fstat(io::stdout()).is_ok_and(|it| it.st_mode & libc::S_IFMT == libc::S_IFCHR);
+    error.kind() == ErrorKind::BrokenPipe
+        || (error.raw_os_error() == Some(libc::EIO) && is_device())
+}
