@@ -1,17 +1,19 @@
 //! One job array, through Slurm's own commands.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
+use std::ffi::OsString;
 use std::io::Write;
-use std::os::unix::ffi::OsStrExt;
+use std::os::unix::ffi::{OsStrExt, OsStringExt};
 use std::os::unix::process::CommandExt;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Stdio};
 
-use tracing::warn;
+use tracing::{info, warn};
 
 use crate::error::{Context, Error, Result, refuse};
 use crate::ids::BatchId;
-use crate::text::{printable, shell_quoted};
+use crate::linux;
+use crate::text::{cited, printable, shell_quoted};
 
 pub(super) struct Array {
     pub id: String,
@@ -19,13 +21,61 @@ pub(super) struct Array {
     cluster: Option<String>,
     /// Cancels the array if this process dies before `release`.
     watchdog: Option<Child>,
+    /// Those for a wait that the user has been told.
+    reasons: HashSet<String>,
 }
 
-/// In a group of its own, so that the Ctrl-C which asks for a cancellation does not end it.
+/// In a group of its own, so that the Ctrl-C which asks for a cancellation does not end it. It lacks
+/// the variables that would filter or reshape an answer, or make it wait.
 fn tool(name: &str) -> Command {
     let mut command = Command::new(name);
-    command.stdin(Stdio::null()).process_group(0);
+    command.stdin(Stdio::null()).process_group(0).env_remove("SBATCH_WAIT");
+    for (name, _) in std::env::vars_os() {
+        if [&b"SQUEUE_"[..], b"SCANCEL_"].iter().any(|prefix| name.as_bytes().starts_with(prefix)) {
+            command.env_remove(name);
+        }
+    }
     command
+}
+
+/// Refuses what would keep sbatch from giving the array's id at once.
+pub(super) fn check(arguments: &[String]) -> Result<()> {
+    for argument in arguments {
+        let abbreviates =
+            |option: &str| argument.len() >= 5 && option.starts_with(argument.as_str());
+        let flags = argument.strip_prefix('-').unwrap_or_default();
+        let mut flags = flags.chars().take_while(|flag| "HkOQsvW".contains(*flag));
+        if ["--wait", "--quiet", "--test-only"].into_iter().any(abbreviates)
+            || flags.any(|flag| "QW".contains(flag))
+        {
+            refuse!(
+                "soonest itself waits for the array, and needs its id; leave out sbatch's {}",
+                cited(argument)
+            );
+        }
+    }
+    Ok(())
+}
+
+/// Slurm expands `%` in the whole path of an output, unless that has a backslash, which it drops.
+fn output_option(folder: &Path) -> OsString {
+    let path = folder.as_os_str().as_bytes();
+    if path.contains(&b'\\') {
+        return "--output=/dev/null".into();
+    }
+    let escaped = path.split(|&byte| byte == b'%').collect::<Vec<_>>().join(&b"%%"[..]);
+    OsString::from_vec([b"--output=", &escaped[..], b"/shard-%a.log"].concat())
+}
+
+/// Its file, or a copy in `folder` if that has been removed.
+fn program_for_nodes(folder: &Path) -> Result<PathBuf> {
+    let program = linux::own_program();
+    if !program.starts_with("/proc") {
+        return Ok(program);
+    }
+    let copy = folder.join("soonest");
+    std::fs::copy(program, &copy).or_fail(|| "cannot find this program's own file")?;
+    Ok(copy)
 }
 
 fn text_of(bytes: &[u8]) -> String {
@@ -37,14 +87,15 @@ fn text_of(bytes: &[u8]) -> String {
 }
 
 impl Array {
-    /// The user's `arguments` may override our defaults, but not the array itself.
+    /// The user's `arguments` may override our defaults, but not the array itself. Only an
+    /// [`Error::Input`] means that no array exists.
     pub fn submit(
         folder: &Path,
         batch: BatchId,
         shards: usize,
         arguments: &[String],
     ) -> Result<Self> {
-        let program = std::env::current_exe().or_fail(|| "cannot find this program's own file")?;
+        let program = program_for_nodes(folder)?;
         let [program, quoted_folder] =
             [&program, folder].map(|path| shell_quoted(path.as_os_str().as_bytes()));
         let script = [
@@ -61,7 +112,8 @@ impl Array {
         let mut sbatch = tool("sbatch");
         sbatch
             .arg(format!("--job-name=soonest-{batch}"))
-            .args(["--output=shard-%a.log", "--chdir"])
+            .arg(output_option(folder))
+            .arg("--chdir")
             .arg(folder);
         sbatch
             .args(arguments)
@@ -76,8 +128,17 @@ impl Array {
             .last()
             .and_then(|line| line.split(';').next())
             .filter(|id| id.parse::<u64>().is_ok());
-        let (Some(id), true) = (id, answer.status.success()) else {
+        let is_rejected = answer.status.code().is_some_and(|code| code != 0)
+            && id.is_none()
+            && !complaint.contains("timed out");
+        if is_rejected {
             refuse!("Slurm did not take the submission:\n{complaint}");
+        }
+        let Some(id) = id else {
+            return Err(Error::Failure(format!(
+                "sbatch gave no id, but the array may exist; look for soonest-{batch} with squeue. Its output goes to {}\n{complaint}",
+                folder.display()
+            )));
         };
         if !complaint.is_empty() {
             warn!("{complaint}");
@@ -87,21 +148,17 @@ impl Array {
         watchdog.args(["-c", "read -r _ || scancel \"$@\"", "-"]).args(&cluster).arg(id);
         let watchdog =
             watchdog.stdin(Stdio::piped()).stdout(Stdio::null()).stderr(Stdio::null()).spawn().ok();
-        Ok(Self { id: id.to_owned(), cluster, watchdog })
+        Ok(Self { id: id.to_owned(), cluster, watchdog, reasons: HashSet::new() })
     }
 
-    /// The state of each shard that Slurm still remembers.
-    pub fn states(&self) -> Result<HashMap<usize, String>> {
+    /// The state of each shard that Slurm still remembers. Says once why shards wait.
+    pub fn states(&mut self) -> Result<HashMap<usize, String>> {
         let mut squeue = tool("squeue");
-        // Such variables would filter the answer, or reshape it.
-        for (name, _) in std::env::vars_os().filter(|it| it.0.as_bytes().starts_with(b"SQUEUE_")) {
-            squeue.env_remove(name);
-        }
         squeue.args([
             "--noheader",
             "--array",
             "--states=all",
-            "--format=%K %T",
+            "--format=%K %T %r",
             "--jobs",
             &self.id,
         ]);
@@ -110,11 +167,22 @@ impl Array {
         if !answer.status.success() && !complaint.contains("Invalid job id") {
             return Err(Error::Failure(complaint));
         }
-        let state = |line: &str| {
-            line.split_once(' ')
-                .and_then(|(shard, state)| Some((shard.parse().ok()?, state.to_owned())))
-        };
-        Ok(text_of(&answer.stdout).lines().filter_map(state).collect())
+        let mut states = HashMap::new();
+        for line in text_of(&answer.stdout).lines() {
+            let mut fields = line.splitn(3, ' ');
+            let (Some(Ok(shard)), Some(state)) = (fields.next().map(str::parse), fields.next())
+            else {
+                continue;
+            };
+            states.insert(shard, state.to_owned());
+            if let ("PENDING", Some(reason)) = (state, fields.next())
+                && reason != "None"
+                && self.reasons.insert(reason.to_owned())
+            {
+                info!("Slurm keeps shards waiting, and gives the reason {reason}; see squeue(1).");
+            }
+        }
+        Ok(states)
     }
 
     pub fn cancel(&self) {

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use super::files::{self, Entry};
 use crate::driver::{Event, Update};
 use crate::linux::clock;
-use crate::record::{Changes, Outcome, Record, Status, Totals};
+use crate::record::{Changes, Outcome, Record, Shard, Status, Totals};
 use crate::time::Monotonic;
 
 /// The states that a job never leaves, from squeue(1).
@@ -17,6 +17,9 @@ const OVER: [&str; 10] = [
 ];
 /// Slurm signals all of a shard's processes at once, so a job may die just before its shard knows.
 const LAST_MOMENTS_S: f64 = 2.5;
+/// For how long NFS may go on denying that another host has created a file, or has added to it.
+const STALE_CACHE_S: f64 = 70.0;
+const LATE_WRITE_S: f64 = 6.0;
 
 pub(super) struct Merger {
     pub record: Record,
@@ -77,17 +80,19 @@ impl Merger {
         states.values().all(|state| OVER.contains(&state.as_str()))
     }
 
-    /// Whether a shard has completed whose results have not all been read.
-    pub fn lacks_results(&self) -> bool {
-        let completed = self
-            .record
-            .head
-            .shards
-            .iter()
-            .filter(|shard| shard.state.as_deref() == Some("COMPLETED"));
-        completed
-            .flat_map(|shard| &shard.jobs)
-            .any(|&job| !self.record.outcomes[job].status.has_ended())
+    /// How long to wait for results that have not been read although Slurm is done. A shard that
+    /// ran to its end or its time limit has written them all; another may not have.
+    pub fn patience_s(&self, cancelled: bool) -> f64 {
+        let mut shards: Vec<&Shard> = self.record.head.shards.iter().collect();
+        shards
+            .retain(|it| it.jobs.iter().any(|&job| !self.record.outcomes[job].status.has_ended()));
+        let each = shards.iter().map(|shard| match shard.state.as_deref() {
+            Some("COMPLETED") => STALE_CACHE_S,
+            Some("TIMEOUT") if shard.host.is_none() => STALE_CACHE_S,
+            _ if cancelled && shard.host.is_none() => 0.0,
+            _ => LATE_WRITE_S,
+        });
+        each.fold(0.0, f64::max)
     }
 
     /// Gives a result to every job whose shard did not.

@@ -18,7 +18,7 @@ use tracing::{info, warn};
 use self::array::Array;
 use self::merge::Merger;
 use crate::driver::{Finished, Subscriber, Subscribers};
-use crate::error::{Context, Result, refuse};
+use crate::error::{Context, Error, Result, refuse};
 use crate::linux::{Signals, clock};
 use crate::record::{Origin, Record, Shard};
 use crate::run;
@@ -31,9 +31,6 @@ use crate::workload::Workload;
 const LOOK_S: f64 = 0.2;
 /// Slurm's controller serves everybody, so a long batch asks it no more often than this.
 const RAREST_QUESTION_S: f64 = 30.0;
-
-/// For how long NFS may go on denying that another host has created a file.
-const STALE_CACHE_S: f64 = 70.0;
 
 pub(crate) struct Request {
     pub shards: usize,
@@ -51,9 +48,7 @@ pub(crate) fn run(
     resources.cpu_ids()?;
     workload.check_folders()?;
     let mut arguments = request.sbatch_arguments.clone();
-    if arguments.iter().any(|argument| argument == "--wait" || argument == "-W") {
-        refuse!("soonest itself waits for the array; leave out sbatch's --wait");
-    }
+    array::check(&arguments)?;
     match resources.cpus {
         Some(Cpus::Ids(_)) => {
             refuse!("Slurm chooses the CPUs; ask for a number for each shard with -j")
@@ -75,12 +70,12 @@ pub(crate) fn run(
     let mut merger = Merger::new(record, folder.clone());
     let submitted = files::write_assignment(&folder, &merger.record, resources.memory_bytes)
         .and_then(|()| Array::submit(&folder, id, merger.record.head.shards.len(), &arguments));
-    if submitted.is_err()
+    if let Err(Error::Input(_)) = submitted
         && let Ok(batch) = store.summary(Some(id))
     {
         let _ = store.remove(&[batch]);
     }
-    let array = submitted?;
+    let mut array = submitted?;
     info!(
         "Batch {id} is Slurm job {}, in {}.",
         array.id,
@@ -89,9 +84,9 @@ pub(crate) fn run(
 
     let mut subscribers = Subscribers::default();
     for subscriber in listeners.into_iter().chain([run::recorder(store)]) {
-        subscribers.add(subscriber)?;
+        subscribers.add(subscriber, None)?;
     }
-    let signal = follow(&array, &mut merger, &mut signals, &subscribers);
+    let signal = follow(&mut array, &mut merger, &mut signals, &subscribers);
     array.release();
     merger.close(signal.is_some());
     subscribers.send(merger.update());
@@ -100,7 +95,7 @@ pub(crate) fn run(
 
 /// Until Slurm is done with every shard, or a second signal comes. Returns the first.
 fn follow(
-    array: &Array,
+    array: &mut Array,
     merger: &mut Merger,
     signals: &mut Signals,
     subscribers: &Subscribers,
@@ -110,13 +105,14 @@ fn follow(
     loop {
         clock::poll([signals.as_fd()], Some(clock::now() + LOOK_S));
         for caught in signals.take() {
-            if caught == Signal::SIGTSTP {
-                signals.suspend();
-            } else if signal.is_some() {
-                return signal;
-            } else {
-                signal = Some(caught);
-                array.cancel();
+            match caught {
+                Signal::SIGCONT | Signal::SIGCHLD => {}
+                Signal::SIGTSTP => signals.suspend(),
+                _ if signal.is_some() => return signal,
+                _ => {
+                    signal = Some(caught);
+                    array.cancel();
+                }
             }
         }
         let now = clock::now();
@@ -135,7 +131,7 @@ fn follow(
         match array.states() {
             Ok(states) if merger.note_states(&states) => {
                 let over = *over.get_or_insert(now);
-                if !merger.lacks_results() || now - over > STALE_CACHE_S {
+                if now - over >= merger.patience_s(signal.is_some()) {
                     return signal;
                 }
             }

@@ -15,13 +15,22 @@ use crate::run;
 use crate::settings::{Cpus, Resources};
 use crate::workload::OsText;
 
+/// Of the allocation's memory. Slurm may enforce that without a cgroup, by adding up resident sizes,
+/// and the budget can be exceeded by one job.
+const MEMORY_SHARE: f64 = 0.6;
+
 /// Runs the shard's jobs on the CPUs that Slurm gave it. Returns the signal that cut it short.
 pub(crate) fn run(folder: &Path, shard: usize) -> Result<Option<Signal>> {
     let Assignment { mut record, memory_bytes, .. } = files::read_assignment(folder, shard)?;
     let journal = files::create_journal(folder, shard)?;
     // A cluster that does not bind its tasks allows every CPU, and only says how many are ours.
-    let given = std::env::var("SLURM_CPUS_ON_NODE").ok().and_then(|count| count.parse().ok());
-    let cpus = Some(Cpus::Any(given.unwrap_or(1).clamp(1, allowed_cpus()?.len())));
+    let number = |name| std::env::var(name).ok()?.parse::<u64>().ok().filter(|&it| it > 0);
+    let count = number("SLURM_CPUS_ON_NODE").unwrap_or(1);
+    let cpus = Some(Cpus::Any((count as usize).min(allowed_cpus()?.len())));
+    let megabytes =
+        number("SLURM_MEM_PER_NODE").or(number("SLURM_MEM_PER_CPU").map(|it| it * count));
+    let allocated = megabytes.map(|it| (MEMORY_SHARE * it as f64) as u64 * (1 << 20));
+    let memory_bytes = memory_bytes.into_iter().chain(allocated).min();
     let resources = Resources { cpus, memory_bytes, max_running: None };
     let placement = Placement::new(&resources)?;
     record.head.host = linux::host();
