@@ -24,6 +24,7 @@ const BENCHMARKS: &[(&str, Benchmark)] = &[
     ("peers", peers::run),
     ("overhead", overhead::run),
     ("keepers", overhead::keepers),
+    ("output", overhead::output),
     ("fidelity", fidelity::run),
     ("history", fidelity::history),
     ("two-cpus", fidelity::two_cpus),

@@ -30,6 +30,28 @@ pub fn run() -> Fallible<()> {
     Ok(())
 }
 
+/// What it costs that a job's output passes through its keeper.
+pub fn output() -> Fallible<()> {
+    let (scratch, cpu) = (Scratch::new()?, job_cpu()?);
+    for (name, job) in [
+        ("in small writes", "head -c 1G /dev/zero"),
+        ("in large writes", "dd if=/dev/zero bs=1M count=1024 status=none"),
+    ] {
+        scratch.write("commands", job)?;
+        let mut ratios = Vec::new();
+        for _ in 0..5 {
+            let ours_s = timed_s(|| scratch.soonest("run --commands commands"))?;
+            scratch.soonest("clean")?;
+            ratios.push(
+                ours_s / timed_s(|| scratch.shell(&format!("taskset -c {cpu} sh commands > out")))?,
+            );
+            scratch.shell("rm out")?;
+        }
+        verdict(&format!("1 GB {name}, over a redirection"), median(ratios), 1.3);
+    }
+    Ok(())
+}
+
 /// The CPU time of a runner and all its jobs, when 400 are alive at once.
 pub fn keepers() -> Fallible<()> {
     let scratch = Scratch::new()?;

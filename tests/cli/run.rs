@@ -29,7 +29,8 @@ fn every_policy_runs_a_batch_and_reports_consistent_figures() {
     for policy in POLICIES {
         let report = sandbox.json(&format!("soonest run w.json --json --policy {policy}"), 0);
         assert_eq!((&report["format"], &report["policy"]), (&json!(1), &json!(policy)));
-        assert_eq!(each(&report, "prediction_source"), json!(["workload", null, "workload"]));
+        let learned = (policy == "auto").then_some("learned");
+        assert_eq!(each(&report, "prediction_source"), json!(["workload", learned, "workload"]));
         let figures =
             |field| each(&report, field).as_array().unwrap().iter().map(number).collect::<Vec<_>>();
         let mut sizes = figures("cpu_s");

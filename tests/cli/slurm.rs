@@ -119,3 +119,11 @@ fn without_slurm_nothing_runs() {
         .refuses("cannot run sbatch");
     assert!(!sandbox.has("ran"));
 }
+
+#[test]
+#[ignore = "needs Slurm"]
+fn a_percent_sign_in_the_state_folder_stays_text() {
+    let sandbox = Sandbox::with(json!(["true"]));
+    sandbox.sh(&format!("SOONEST_HOME=$PWD/a%jb {RUN} 1")).exits(0);
+    assert!(sandbox.has("a%jb/batches/1/shard-0.log"));
+}

@@ -15,7 +15,7 @@ use crate::run::POLICIES;
 use crate::sandbox::*;
 
 /// Each script, and the status that it has if it is left alone.
-const JOBS: [(&str, &str); 15] = [
+const JOBS: [(&str, &str); 20] = [
     ("true", "succeeded"),
     ("sh work", "succeeded"),
     ("sh work; exit 3", "failed"),
@@ -29,6 +29,11 @@ const JOBS: [(&str, &str); 15] = [
     ("kill -STOP 0; sh work", "succeeded"),
     ("kill -TERM 0", "failed"),
     ("head -c 20M /dev/zero | tail | wc -c", "succeeded"),
+    ("echo a; sh work; echo b > /dev/stdout; echo c", "succeeded"),
+    ("echo a; head -c 3M /dev/zero >&2; echo b; echo c", "succeeded"),
+    ("bash -c 'exec > >(sh work; cat); echo a; echo b; echo c'", "succeeded"),
+    ("bash -c 'exec > >(sort); echo c; echo b; echo a; sleep 300 &'", "succeeded"),
+    ("script -qec 'exec sh work' /dev/null", "succeeded"),
     ("sleep infinity", "timed_out"),
     ("while :; do /bin/true; done", "timed_out"),
 ];
@@ -69,13 +74,19 @@ pub fn random_workload(sandbox: &Sandbox, random: &mut Pcg64) -> Vec<&'static st
 /// Each job has one result, which is its own or one of `otherwise`, and never ran unrecorded.
 pub fn check_results(sandbox: &Sandbox, report: &Value, statuses: &[&str], otherwise: &[&str]) {
     let jobs = report["jobs"].as_array().unwrap();
+    let workload: Value = serde_json::from_str(&sandbox.read("w.json")).unwrap();
     assert_eq!(jobs.len(), statuses.len());
     for (number, (job, expected)) in jobs.iter().zip(statuses).enumerate() {
         let status = job["status"].as_str().unwrap();
         assert!(status == *expected || otherwise.contains(&status), "job {number} is {job}");
         let began = sandbox.read(&format!("began.{number}")).len() as u64;
         match status {
-            "succeeded" => assert_eq!((began, &job["attempts"]), (1, &json!(1)), "{job}"),
+            "succeeded" => {
+                assert_eq!((began, &job["attempts"]), (1, &json!(1)), "{job}");
+                let prints =
+                    workload["jobs"][number]["command"].as_str().unwrap().contains("echo b");
+                assert!(!prints || contents(&job["stdout_path"]) == "a\nb\nc\n", "{job}");
+            }
             "interrupted" => assert!(began <= 2, "{job}"),
             _ => assert!(began <= job["attempts"].as_u64().unwrap(), "{job}"),
         }
