@@ -47,6 +47,8 @@ pub(crate) struct Batch {
     pub(super) discipline: Discipline,
     pub(super) readiness: Readiness,
     pub(super) survey: Option<Survey>,
+    /// Jobs have become ready, and no slice has been cut short for them yet.
+    pub(super) has_newcomers: bool,
     lottery: Lottery,
     unfinished: usize,
     /// Jobs that have started and not ended, and whether that has ever kept one from starting.
@@ -82,6 +84,7 @@ impl Batch {
             discipline: mix.discipline,
             readiness: Readiness::default(),
             survey: None,
+            has_newcomers: false,
             unfinished: 0,
             under_way: 0,
             was_full: false,

@@ -200,7 +200,8 @@ impl Engine {
         }
     }
 
-    /// Puts the jobs that have become ready in line. Unless slices are fixed, they compete at once.
+    /// Puts the jobs that have become ready in line. Unless slices are fixed, they compete as soon
+    /// as they may start.
     fn release(&mut self, now: EngineTime, machine: &mut dyn Machine) {
         for id in self.ids() {
             self.batches[id].advance(now);
@@ -209,12 +210,17 @@ impl Engine {
                 self.transition(JobKey { batch: id, job }, Phase::Ready, now);
                 arrived.push(job);
             }
-            if !arrived.is_empty() && self.batches[id].record.head.plan.quantum_s.is_none() {
+            self.batches[id].has_newcomers |= !arrived.is_empty();
+            self.survey(id, arrived, now, machine);
+            let batch = &mut self.batches[id];
+            if batch.awaits_survey_until(now).is_none()
+                && std::mem::take(&mut batch.has_newcomers)
+                && batch.record.head.plan.quantum_s.is_none()
+            {
                 for slot in self.slot_ids() {
                     self.cut_short(slot, now);
                 }
             }
-            self.survey(id, arrived, now, machine);
         }
     }
 

@@ -74,12 +74,17 @@ impl Learner {
         let prediction_s = prediction_s.map(|it| if it > 0.0 { it } else { SLICE_S / 10.0 });
         self.jobs[job] = Job { state: State::Present, prediction_s, rank, ..Job::default() };
         self.present += 1;
-        self.predictions_pace.arrivals += usize::from(prediction_s.is_some());
-        self.describe(job, clues);
+        self.predictions_pace.arrivals.new += usize::from(prediction_s.is_some());
+        self.file(job, clues).pace.arrivals.new += 1;
     }
 
     /// Replaces what the job's kind, work and values were taken to be.
     pub fn describe(&mut self, job: JobId, clues: &Clues) {
+        self.file(job, clues).pace.surveys.new += 1;
+    }
+
+    /// Returns the job's kind.
+    fn file(&mut self, job: JobId, clues: &Clues) -> &mut Kind {
         let id = self.kind_ids.get(&clues.kind).copied().unwrap_or_else(|| {
             self.kind_ids.insert(clues.kind.clone(), self.kinds.len());
             self.kinds.push(Kind::default());
@@ -99,9 +104,9 @@ impl Learner {
         (known.kind, known.features) =
             (id, kind.values.features(ranked.or(clues.work), &clues.values));
         kind.members.push(job);
-        kind.pace.arrivals += 1;
         self.touched.insert(id);
         self.unjudged.push(job);
+        kind
     }
 
     /// The job has had this much service in all.
@@ -137,12 +142,12 @@ impl Learner {
     fn note(&mut self, job: JobId) {
         let known = &self.jobs[job];
         let kind = &mut self.kinds[known.kind];
-        if kind.model.is_some() {
-            kind.pace.news += 1;
-        } else if known.size_s().is_some() || !known.is_present() {
+        if kind.model.is_none() && known.size_s().is_some() {
             kind.pace.hurry();
+        } else if kind.model.is_some() || !known.is_present() {
+            kind.pace.news.new += 1;
         }
-        self.predictions_pace.news += usize::from(known.prediction_s.is_some());
+        self.predictions_pace.news.new += usize::from(known.prediction_s.is_some());
         self.touched.insert(known.kind);
         self.unjudged.push(job);
     }
@@ -159,7 +164,7 @@ impl Learner {
         for &id in &touched {
             refitted |= self.refresh_kind(id, cpus);
         }
-        self.pool_pace.news +=
+        self.pool_pace.news.new +=
             usize::from(refitted || touched.iter().any(|&id| self.kinds[id].model.is_none()));
         if self.pool.is_none() {
             self.refresh_first_probes(refitted, cpus);

@@ -1,14 +1,21 @@
 //! When it is worth learning anew.
 
+/// How often something has happened, since the latest round and before it.
+#[derive(Default)]
+pub(super) struct Count {
+    pub new: usize,
+    old: usize,
+}
+
 /// Learning looks at every job concerned. A few jobs can afford that after each event. Many wait
 /// until the new outweighs the old, which makes O(log n) rounds in all.
 #[derive(Default)]
 pub(super) struct Pace {
-    /// Jobs that have come, and things that jobs have shown, since the latest round and before it.
-    pub arrivals: usize,
-    pub news: usize,
-    old_arrivals: usize,
-    old_news: usize,
+    pub arrivals: Count,
+    /// Inputs that have been measured.
+    pub surveys: Count,
+    /// What jobs have shown by running.
+    pub news: Count,
     hurried: bool,
 }
 
@@ -20,16 +27,14 @@ impl Pace {
     /// Whether to learn about so many `jobs` now. If so, that is taken to be done.
     pub fn is_due(&mut self, jobs: usize) -> bool {
         let growth = (jobs as f64 / 1500.0).min(7.0);
-        let has_grown = |new: usize, old: usize| new as f64 > growth * old as f64;
-        if !(self.hurried
-            || has_grown(self.arrivals, self.old_arrivals)
-            || has_grown(self.news, self.old_news))
-        {
+        let counts = [&mut self.arrivals, &mut self.surveys, &mut self.news];
+        let has_grown = counts.iter().any(|count| count.new as f64 > growth * count.old as f64);
+        if !(std::mem::take(&mut self.hurried) || has_grown) {
             return false;
         }
-        let (old_arrivals, old_news) =
-            (self.old_arrivals + self.arrivals, self.old_news + self.news);
-        *self = Self { old_arrivals, old_news, ..Self::default() };
+        for count in counts {
+            count.old += std::mem::take(&mut count.new);
+        }
         true
     }
 }

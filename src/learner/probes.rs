@@ -53,7 +53,8 @@ impl Probes {
             (jobs[self.jobs[place]].service_s + SLICE_S) * factors.product::<f64>()
         };
         let own_s = weighted_s(self.jobs.iter().position(|&probe| probe == job)?);
-        Some(own_s / (0..self.jobs.len()).map(weighted_s).fold(own_s, f64::min))
+        let present = (0..self.jobs.len()).filter(|&place| jobs[self.jobs[place]].is_present());
+        Some(own_s / present.map(weighted_s).fold(own_s, f64::min))
     }
 }
 

@@ -7,10 +7,11 @@ use super::{Learner, SLICE_S};
 use crate::ids::JobId;
 use crate::record::{Basis, Estimate};
 
-/// A job that has not started must be better than a started one by this factor.
+/// An unpredicted job that has not started must be better than a started one by this factor.
 const START_PENALTY: f64 = 1.4;
-/// Progress can make a job at most this many times costlier than it would be without.
-const MOST_BELIEVED: f64 = 8.0;
+/// Whatever its progress says, a job costs at most this many times its service. So one that claims
+/// to be endless still gets a small share, and can show otherwise.
+const MOST_BELIEVED: f64 = 32.0;
 /// Where the variance of log size is above these, without a prediction and with one, any job may
 /// be tiny. This share of the service then goes to all of them evenly, to find out.
 const ERRATIC: [f64; 2] = [1.44, 0.5];
@@ -55,7 +56,7 @@ impl Learner {
         if let Some(size_s) = job.size_s() {
             // A forecast gets the benefit of its doubt, or its noise would start other jobs.
             let left_s = (size_s - job.service_s) / job.forecast.variance().sqrt().exp();
-            let cost_s = left_s.min(MOST_BELIEVED * turn.cost_s.max(job.service_s));
+            let cost_s = left_s.min(MOST_BELIEVED * job.service_s);
             let turn = Turn { cost_s, length_s: (job.service_s / 2.0).max(SLICE_S) };
             return Verdict::Serve {
                 turn,

@@ -1,7 +1,7 @@
 //! Looks at jobs' inputs and progress on other threads, since any file may be on a dead mount.
 //!
-//! Nobody waits for these threads. Each batch has its own for its inputs, so that one which hangs
-//! holds up no other.
+//! Nobody waits for these threads. Each batch has its own, so that one which hangs holds up no
+//! other.
 
 use std::collections::{HashMap, HashSet};
 use std::os::fd::{AsFd, BorrowedFd};
@@ -50,7 +50,7 @@ pub(super) struct Lookout {
     findings: Receiver<Finding>,
     recall: Option<Recall>,
     surveyors: HashMap<BatchId, Sender<Jobs>>,
-    reader: Option<Sender<Reading>>,
+    readers: HashMap<BatchId, Sender<Reading>>,
 }
 
 impl Lookout {
@@ -58,7 +58,7 @@ impl Lookout {
         let bell = Arc::new(EventFd::from_flags(EfdFlags::EFD_CLOEXEC | EfdFlags::EFD_NONBLOCK)?);
         let (sender, findings) = mpsc::channel();
         let outbox = Outbox { findings: sender, bell };
-        Ok(Self { outbox, findings, recall, surveyors: HashMap::new(), reader: None })
+        Ok(Self { outbox, findings, recall, surveyors: HashMap::new(), readers: HashMap::new() })
     }
 
     /// False if there is no thread to be had.
@@ -74,13 +74,17 @@ impl Lookout {
 
     pub fn forget(&mut self, batch: BatchId) {
         self.surveyors.remove(&batch);
+        self.readers.remove(&batch);
     }
 
     pub fn read(&mut self, reading: Reading) {
-        if self.reader.is_none() {
-            self.reader = self.start("gauge", read);
+        let batch = reading.key.batch;
+        if !self.readers.contains_key(&batch)
+            && let Some(thread) = self.start("gauge", read)
+        {
+            self.readers.insert(batch, thread);
         }
-        if let Some(thread) = &self.reader {
+        if let Some(thread) = self.readers.get(&batch) {
             let _ = thread.send(reading);
         }
     }

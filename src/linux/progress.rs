@@ -107,11 +107,15 @@ fn share_printed(tail: &[u8]) -> Option<f64> {
         return None;
     }
     let text = String::from_utf8_lossy(tail);
-    console::strip_ansi_codes(&text).rsplit(['\n', '\r']).take(4).find_map(|line| {
-        let words = || line.split(|c: char| !c.is_alphanumeric() && !"./%-".contains(c));
-        let words = || words().map(|word| word.trim_matches('.'));
-        words().find_map(count).or_else(|| words().rev().find_map(percentage))
-    })
+    console::strip_ansi_codes(&text)
+        .rsplit(['\n', '\r'])
+        .filter(|line| !line.is_empty())
+        .take(4)
+        .find_map(|line| {
+            let words = || line.split(|c: char| !c.is_alphanumeric() && !"./%-".contains(c));
+            let words = || words().map(|word| word.trim_matches('.'));
+            words().find_map(count).or_else(|| words().rev().find_map(percentage))
+        })
 }
 
 fn count(word: &str) -> Option<f64> {

@@ -1,6 +1,7 @@
 //! Keeps a stream of short arrivals from starving a job.
 //!
-//! For every nine seconds that later arrivals get, the oldest job is owed one. Jobs that arrive
+//! For every nine seconds that later arrivals get, the older jobs are owed one. The oldest gets
+//! every second repayment, the next every fourth, and so on, which starts few. Jobs that arrive
 //! together owe each other nothing.
 
 use std::collections::BTreeSet;
@@ -12,6 +13,8 @@ use crate::ids::{JobId, index_by};
 use crate::learner::SLICE_S;
 
 const OWED: f64 = 1.0 / 9.0;
+/// A debt this large is always worth a switch.
+const INSTALMENT_S: f64 = 1.0;
 
 #[derive(Clone, Default)]
 struct Account {
@@ -29,6 +32,7 @@ pub(super) struct Overtaken {
     /// Without the jobs that are being repaid, so that one which sleeps holds up no other.
     by_age: BTreeSet<(OrderedFloat<f64>, JobId)>,
     debt_s: f64,
+    repayments: u64,
 }
 
 impl Overtaken {
@@ -57,13 +61,18 @@ impl Overtaken {
 
     /// The job whose repayment begins now, once that is worth a switch.
     pub fn repay(&mut self) -> Option<JobId> {
-        let &(_, oldest) = self.by_age.first()?;
-        let account = &mut self.accounts[oldest];
-        if self.debt_s < SLICE_S + account.service_s / 4.0 {
+        let place = (self.repayments + 1).trailing_zeros() as usize;
+        let (&oldest, newest_s) = (self.by_age.first()?, self.by_age.last()?.0);
+        let next = self.by_age.iter().nth(place).filter(|(arrival_s, _)| *arrival_s < newest_s);
+        let (arrival_s, job) = next.copied().unwrap_or(oldest);
+        let account = &mut self.accounts[job];
+        if self.debt_s < (SLICE_S + account.service_s / 4.0).min(INSTALMENT_S) {
             return None;
         }
         account.repaid_at_s = Some(account.service_s + std::mem::take(&mut self.debt_s));
-        self.by_age.pop_first().map(|(_, job)| job)
+        self.by_age.remove(&(arrival_s, job));
+        self.repayments += 1;
+        Some(job)
     }
 
     pub fn owed_s(&self, job: JobId, service_s: f64) -> Option<f64> {

@@ -70,3 +70,15 @@ fn a_job_is_not_stopped_only_to_go_on() {
     let stopped = world.machine.stops.len();
     assert!(stopped <= 6, "{stopped} jobs were stopped");
 }
+
+#[test]
+fn an_arrival_cuts_a_slice_short_once_its_survey_is_over() {
+    let mut world = World::new(1, Limits::NONE);
+    let batch = world.add(
+        "switch",
+        "{command: cpu 3, prediction: 3}, {command: cpu 0.001, prediction: 0, release: 2}",
+    );
+    world.run_until(1.0);
+    world.machine.surveys = true;
+    assert_close(&[world.finish(batch).outcomes[1].first_run_s.unwrap()], &[2.025], 0.0011);
+}

@@ -124,10 +124,11 @@ fn ranks_are_like_work() {
 }
 
 #[test]
-fn a_long_job_ends_although_short_ones_keep_the_cpu_busy() {
+fn a_long_job_ends_although_short_ones_keep_the_cpu_busy_and_an_endless_one_is_older() {
     let stream = (0..2000).map(|second| json!({"size": 1, "prediction": 1, "release": second}));
-    let record = run([json!({"size": 100, "prediction": 100})].into_iter().chain(stream));
-    assert!((500.0..1300.0).contains(&ends_s(&record)[0]), "{}", ends_s(&record)[0]);
+    let long = [1e5, 20.0].map(|size| json!({"size": size, "prediction": 1e5}));
+    let record = run(long.into_iter().chain(stream));
+    assert!((200.0..1200.0).contains(&ends_s(&record)[1]), "{}", ends_s(&record)[1]);
 }
 
 fn any_job() -> impl Strategy<Value = Value> {
