@@ -50,6 +50,7 @@ pub(super) fn serve(socket: UnixStream) -> io::Result<()> {
         reason: None,
         listener: None,
         outputs: Vec::new(),
+        elsewhere: None,
         niceness: Niceness::new(),
     };
     let mut leader = None;
@@ -80,6 +81,8 @@ struct Keeper {
     /// Where the next daemon can call, and what it must be told first.
     listener: Option<(UnixListener, News)>,
     outputs: Vec<Output>,
+    /// Where it may go, while it is still on the job's CPU.
+    elsewhere: Option<Vec<usize>>,
     niceness: Niceness,
 }
 
@@ -110,8 +113,11 @@ impl Keeper {
         let before_s = reaped_s();
         let started =
             News::Started { leader: leader.as_raw(), reaped_s: before_s, unpinned: !pinned };
+        self.elsewhere = Some(launch.keeper_cpus.clone());
+        if !pinned {
+            self.leave_the_cpu();
+        }
         self.tell(&started);
-        let _ = affinity::set(affinity::OWN, &launch.keeper_cpus);
         let (mut tree, mut leftovers) = (Tree::new(Pid::this(), leader), None);
         while !self.await_end(&mut tree, leader, &mut leftovers) {
             if let Some(Ok(listener)) = launch.relay.as_ref().map(Relay::listen) {
@@ -196,6 +202,13 @@ impl Keeper {
         true
     }
 
+    /// Coming back for the next job costs a migration, so this is only for a reason.
+    fn leave_the_cpu(&mut self) {
+        if let Some(cpus) = self.elsewhere.take() {
+            let _ = affinity::set(affinity::OWN, &cpus);
+        }
+    }
+
     fn end_within(&mut self, grace_s: f64) {
         let at = clock::now() + grace_s;
         self.kill_at = Some(self.kill_at.map_or(at, |earlier| earlier.min(at)));
@@ -211,6 +224,9 @@ impl Keeper {
         let [signalled, spoke, written @ ..] = clock::poll([signals, socket, out, err], deadline);
         for (output, _) in self.outputs.iter_mut().zip(written).filter(|(_, written)| *written) {
             output.copy();
+        }
+        if self.outputs.iter().any(|output| output.is_wide) {
+            self.leave_the_cpu();
         }
         if signalled {
             self.signals.take();

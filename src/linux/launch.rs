@@ -31,7 +31,7 @@ pub(super) struct Launch {
     stdout: OsText,
     stderr: OsText,
     cpus: Vec<usize>,
-    /// Where the keeper goes meanwhile, so that copying the output need not take the job's time.
+    /// Where the keeper may go, so that copying much output need not take the job's time.
     pub keeper_cpus: Vec<usize>,
     /// Without one, the job ends with its scheduler.
     pub relay: Option<Relay>,

@@ -21,7 +21,8 @@ pub(super) struct Output {
     pipe: Option<PipeReader>,
     file: File,
     path: PathBuf,
-    is_wide: bool,
+    /// The job writes much.
+    pub is_wide: bool,
     loss: Option<io::Error>,
 }
 

@@ -30,6 +30,8 @@ pub(crate) fn leave_any_job() {
         return;
     };
     let _ = prctl::set_name(DAEMON_NAME);
-    let _ =
-        affinity::get(keeper.process.pid()).and_then(|cpus| affinity::set(affinity::OWN, &cpus));
+    // The scheduler keeps to the CPUs that its jobs do not use.
+    let cpus =
+        [keeper.process.pid(), keeper.parent].map(|it| affinity::get(it).unwrap_or_default());
+    let _ = affinity::set(affinity::OWN, &cpus.concat());
 }
