@@ -113,18 +113,15 @@ impl Tree {
     }
 
     /// Whether some member watches another, as a tracer or through a terminal, and would take a
-    /// stop for that one's own. The best-known such programs count before they have begun to.
+    /// stop for that one's own.
     pub fn notices_stops(&self) -> bool {
-        const WATCHERS: [&[u8]; 6] = [b"gdb", b"lldb", b"strace", b"ltrace", b"script", b"expect"];
         let mut stats = self.members.iter().map(|it| it.stat);
         // The keeper is traced only if soonest as a whole is.
         let is_traced = |stat: Stat| {
             stat.is_traced() && !procfs::stat(self.keeper).is_some_and(|it| it.is_traced())
         };
         stats.any(|stat| {
-            WATCHERS.contains(&stat.name())
-                || stat.has_terminal
-                || (self.members.len() > 1 && is_traced(stat))
+            is_a_watcher(&stat) || stat.has_terminal || (self.members.len() > 1 && is_traced(stat))
         })
     }
 
@@ -137,7 +134,14 @@ impl Tree {
         self.members.iter().map(|it| it.stat).filter(|stat| stat.group != self.leader).collect()
     }
 
+    /// The engine spares a job that notices stops, but that may have begun since its last look.
     pub fn stop(&mut self) {
+        if !self.is_current() {
+            self.walk();
+        }
+        if self.members.iter().any(|it| is_a_watcher(&it.stat)) {
+            return;
+        }
         let _ = killpg(self.leader, Signal::SIGSTOP);
         let deadline = clock::now() + STOP_PATIENCE_S;
         let mut stopped: Vec<Process> = Vec::new();
@@ -145,6 +149,10 @@ impl Tree {
         loop {
             let mut strays = self.strays();
             strays.retain(|stray| !stopped.contains(&stray.process));
+            // A watched child has a group of its own.
+            if !strays.is_empty() && self.notices_stops() {
+                return;
+            }
             for stray in &strays {
                 // A shell with job control must not see its child stop: it would go on without it.
                 let mut parents = self.members.iter().map(|it| it.stat);
@@ -189,6 +197,11 @@ impl Tree {
             }
         }
     }
+}
+
+/// The best-known programs that watch a child count as doing so before they have one.
+fn is_a_watcher(stat: &Stat) -> bool {
+    matches!(stat.name(), b"gdb" | b"lldb" | b"strace" | b"ltrace" | b"script" | b"expect")
 }
 
 fn await_stop(process: Process, deadline: Monotonic) {
