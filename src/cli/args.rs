@@ -9,7 +9,7 @@ use crate::external::External;
 use crate::policy::Policy;
 use crate::settings::{Cpus, MAX_CPUS, PolicyKind, Resources, Settings, quantity};
 use crate::store::history;
-use crate::workload::Workload;
+use crate::workload::{JobSpec, Workload};
 
 #[derive(Debug, clap::Args)]
 pub(super) struct Source {
@@ -28,10 +28,7 @@ impl Source {
 
     /// Its own file, and those that its jobs declare as their `inputs`.
     pub fn files(&self, workload: &Workload) -> Vec<PathBuf> {
-        let declared = workload.jobs.iter().flat_map(|job| {
-            let folder = job.cwd.as_ref().map_or(Path::new(""), Path::new);
-            job.inputs.iter().flatten().map(|input| folder.join(Path::new(input)))
-        });
+        let declared = workload.jobs.iter().flat_map(JobSpec::input_paths);
         self.path().map(Path::to_owned).into_iter().chain(declared).collect()
     }
 

@@ -82,9 +82,7 @@ pub(crate) fn allowed_cpus() -> Result<Vec<usize>> {
 /// The CPUs that other programs keep busy, such as those of another container, whose claims cannot
 /// be seen from here. That takes a moment, so it is measured only if anything else is running.
 fn busy_cpus() -> Vec<usize> {
-    let running = procfs::read("/proc/loadavg")
-        .and_then(|it| it.split(['/', ' ']).nth(3)?.parse::<usize>().ok());
-    if running.is_none_or(|running| running < 2) {
+    if procfs::task_counts().is_none_or(|(running, _)| running < 2) {
         return Vec::new();
     }
     let before = procfs::read("/proc/stat").unwrap_or_default();

@@ -60,8 +60,7 @@ fn bytes_left_in(group: &Path) -> Option<u64> {
 }
 
 fn available_tasks() -> Option<u64> {
-    // The fourth field is running/all.
-    let all: u64 = procfs::read("/proc/loadavg")?.split(['/', ' ']).nth(4)?.parse().ok()?;
+    let (_, all) = procfs::task_counts()?;
     let kernel = ["pid_max", "threads-max"].map(|name| number(Path::new("/proc/sys/kernel"), name));
     let in_groups = cgroups("pids").into_iter().filter_map(|group| {
         Some(number(&group, "pids.max")?.saturating_sub(number(&group, "pids.current")?))

@@ -18,7 +18,7 @@ use crate::time::Monotonic;
 /// Filters that have read everything, and have all slept for this long, are not going to end.
 const IDLE_S: f64 = 3.0;
 /// Nor are those that leave their input unread for this long, or that use this much more CPU time
-/// than the job's command did.
+/// than twice what the job's command did.
 const PATIENCE_S: f64 = 60.0;
 
 pub(super) struct Leftovers {
@@ -51,9 +51,8 @@ impl Leftovers {
         self.killed.len()
     }
 
-    /// Kills those that should not go on, and says whether any should.
-    pub fn sift(&mut self, tree: &mut Tree) -> bool {
-        tree.walk();
+    /// Kills those that should not go on, and says whether any should. `tree` has just been walked.
+    pub fn sift(&mut self, tree: &Tree) -> bool {
         let own = pipes_read_by(Pid::this());
         let (mut spared, mut has_unread): (Vec<&Member>, _) = (Vec::new(), false);
         for member in tree.members().iter().filter(|it| !it.stat.is_dead()) {

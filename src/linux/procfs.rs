@@ -218,6 +218,13 @@ pub(super) fn umask() -> Option<u32> {
     u32::from_str_radix(&digits.to_string(), 8).ok()
 }
 
+/// How many tasks the machine has: those that are running, and all.
+pub(super) fn task_counts() -> Option<(u64, u64)> {
+    let load = read("/proc/loadavg")?;
+    let (running, all) = load.split(' ').nth(3)?.split_once('/')?;
+    Some((running.parse().ok()?, all.parse().ok()?))
+}
+
 /// Differs after a reboot, and between machines.
 pub(crate) fn boot_id() -> String {
     read("/proc/sys/kernel/random/boot_id").unwrap_or_default().trim().to_owned()

@@ -47,9 +47,8 @@ impl Clues {
     /// That, and what the command shows. `bytes` gives the size of a file or folder that exists.
     pub(crate) fn find(job: &JobSpec, bytes: &mut dyn FnMut(&Path) -> Option<u64>) -> Self {
         let mut clues = Self::given(job);
-        let folder = job.cwd.as_ref().map_or(Path::new(""), Path::new);
         if let Some(command) = &job.command {
-            let outline = Outline::new(command, folder, bytes);
+            let outline = Outline::new(command, job.folder(), bytes);
             clues.kind = job.kind.clone().unwrap_or(outline.kind);
             if clues.values.is_empty() {
                 clues.values = outline.values;
@@ -58,8 +57,8 @@ impl Clues {
                 clues.work = outline.bytes.map(|bytes| bytes as f64);
             }
         }
-        if let (None, Some(inputs)) = (job.work, &job.inputs) {
-            let sizes = inputs.iter().filter_map(|input| bytes(&folder.join(Path::new(input))));
+        if job.work.is_none() && job.inputs.is_some() {
+            let sizes = job.input_paths().filter_map(|path| bytes(&path));
             clues.work = sizes.map(|bytes| bytes as f64).reduce(|a, b| a + b);
         }
         clues

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::ffi::{OsStr, OsString};
 use std::os::unix::ffi::{OsStrExt, OsStringExt};
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
@@ -86,6 +87,16 @@ impl JobSpec {
             (Some(Command::Argv(words)), _) if words.is_empty() => Err("name a program".to_owned()),
             _ => Ok(()),
         }
+    }
+
+    /// From which its relative paths count.
+    pub fn folder(&self) -> &Path {
+        self.cwd.as_ref().map_or(Path::new(""), Path::new)
+    }
+
+    /// Those that its `inputs` name.
+    pub fn input_paths(&self) -> impl Iterator<Item = PathBuf> {
+        self.inputs.iter().flatten().map(|input| self.folder().join(Path::new(input)))
     }
 
     /// What is run, the program first.
