@@ -16,13 +16,14 @@ use crate::text::shortened;
 pub(super) const FILE: &str = "{}";
 const LONGEST_KIND: usize = 200;
 const LONGEST_NAME: usize = 4096;
-const SHELLS: &[&str] = &["sh", "bash", "dash", "zsh", "ksh"];
+const SHELLS: &[&str] = &["sh", "ash", "bash", "dash", "zsh", "ksh", "mksh"];
 const INTERPRETERS: &[&str] =
     &["python", "pypy", "perl", "ruby", "node", "Rscript", "julia", "php", "lua", "java"];
 /// Words after which a program stands.
 #[rustfmt::skip]
-const PREFIXES: &[&str] = &[
-    "exec", "env", "time", "nice", "nohup", "command", "if", "then", "else", "while", "until", "do", "!", "{",
+pub(super) const PREFIXES: &[&str] = &[
+    "exec", "env", "time", "nice", "nohup", "command", "builtin",
+    "if", "then", "elif", "else", "while", "until", "do", "!", "{",
 ];
 
 pub(super) struct Outline {
@@ -194,6 +195,10 @@ impl Reader<'_> {
             self.values.push(shortened(value, LONGEST_VALUE));
         }
     }
+}
+
+pub(crate) fn is_a_shell(program: &[u8]) -> bool {
+    role_after(&String::from_utf8_lossy(program)) == Role::Script { of_shell: true }
 }
 
 fn role_after(program: &str) -> Role {

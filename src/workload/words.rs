@@ -1,6 +1,4 @@
-//! Splits a shell command into words, well enough to guess at the files that it names.
-//!
-//! Nothing is run on the strength of this, so what it gets wrong costs only a worse estimate.
+//! Splits a shell command into words, well enough to find the programs and files that it names.
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(super) enum Token {
@@ -12,13 +10,14 @@ pub(super) enum Token {
     Redirection(Vec<u8>),
 }
 
-pub(super) fn split(mut rest: &[u8]) -> Vec<Token> {
-    let mut tokens = Vec::new();
+pub(super) fn split(script: &[u8]) -> Vec<Token> {
+    let (mut tokens, mut rest) = (Vec::new(), script);
     while let Some(&first) = rest.first() {
         let digits = rest.iter().take_while(|byte| byte.is_ascii_digit()).count();
+        let is_glued = matches!(script[..script.len() - rest.len()].last(), Some(b')' | b'`'));
         match first {
             b' ' | b'\t' => rest = &rest[1..],
-            b'#' => _ = take_while(&mut rest, |byte| byte != b'\n'),
+            b'#' if !is_glued => _ = take_while(&mut rest, |byte| byte != b'\n'),
             _ if matches!(rest.get(digits), Some(b'<' | b'>')) => {
                 let mut operator = take_while(&mut rest, |byte| byte.is_ascii_digit()).to_vec();
                 operator.extend(take_while(&mut rest, |byte| b"<>&|".contains(&byte)));

@@ -1,5 +1,6 @@
 //! Jobs from a command and lists of arguments, in the manner of GNU parallel.
 
+mod code;
 mod shell;
 mod template;
 #[cfg(test)]

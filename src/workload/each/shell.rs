@@ -1,9 +1,10 @@
 //! Where in a shell command a replacement string stands, and how a value is spelt there.
 //!
-//! Safety does not rest on this reading of the shell's grammar. An argument that is not a plain
-//! word reaches the shell in a variable, and the shell never parses a variable's value. A
-//! misreading could only garble it, so what is not understood is refused.
+//! An argument that is not a plain word reaches the shell in a variable, and the shell never parses
+//! a variable's value. A misreading of its grammar could only garble that, so what is not understood
+//! is refused. Only code that the command hands to a second shell is parsed again: see [`Code`].
 
+use super::code::Code;
 use crate::text::shell_quoted;
 use crate::workload::words::{Token, split};
 
@@ -23,8 +24,6 @@ enum Open {
 /// Bash runs the `$(…)` of a value such as `a[$(id)]` wherever it wants a number or a name.
 #[rustfmt::skip]
 const EVALUATING: &[&str] = &["[", "((", "${", "let", "declare", "typeset", "local", "read", "unset", "test", "-v"];
-/// What means more to a second shell than the end of a word or a pattern.
-const CODE: &[u8] = b"$`\"'\\;&|<>()\n";
 
 /// One place in a command.
 #[derive(Debug, Clone, Default)]
@@ -33,10 +32,10 @@ pub(super) struct Context {
     open: Vec<Open>,
     /// A plain word would join a variable's name before it, or a redirection after it.
     is_adjoined: bool,
-    /// The command hands this text to `eval`, `trap` or `sh -c`, with more in front.
-    is_in_code: bool,
+    /// If a second shell will read this text.
+    code: Option<Code>,
     evaluates: bool,
-    /// That of a here-document in which this place begins a line.
+    /// That of a here-document, if this line may turn out to end it.
     delimiter: Option<Vec<u8>>,
 }
 
@@ -45,6 +44,7 @@ pub(super) enum Spelling {
     Plain,
     /// As a variable. If that is the same to the shell, people are shown it `quoted` instead.
     Variable {
+        value: Vec<u8>,
         quoted: Option<Vec<u8>>,
     },
 }
@@ -52,7 +52,7 @@ pub(super) enum Spelling {
 impl Context {
     /// Between `before` and `after`, in which the other replacement strings still stand.
     pub fn new(before: &[u8], after: &[u8]) -> Self {
-        let mut open = scan(before);
+        let (mut open, starts) = scan(before);
         let in_name = |byte: &&u8| byte.is_ascii_alphanumeric() || **byte == b'_';
         let name = before.iter().rev().take_while(in_name).count();
         let follows_dollar = before[..before.len() - name].ends_with(b"$");
@@ -64,7 +64,7 @@ impl Context {
         Self {
             is_adjoined: expands
                 && ((follows_dollar && name > 0) || matches!(after.first(), Some(b'<' | b'>'))),
-            is_in_code: is_in_code(before, &open),
+            code: Code::around(before, after, &starts),
             evaluates: EVALUATING.iter().any(has),
             delimiter: delimiter(before),
             open,
@@ -73,28 +73,28 @@ impl Context {
 
     /// An error says where `word` cannot be put.
     pub fn spell(&self, word: &[u8]) -> Result<Spelling, &'static str> {
-        let quoted = shell_quoted(word);
-        if self.delimiter.as_ref().is_some_and(|delimiter| delimiter == word) {
+        if self.delimiter.as_ref().is_some_and(|it| !word.is_empty() && contains(it, word)) {
             return Err("in a here-document that it would end");
         }
         let unknown = self.open.iter().find_map(|open| match open {
             Open::Unknown(place) => Some(*place),
             _ => None,
         });
-        if quoted == word && (unknown.is_some() || !self.is_adjoined) {
+        if shell_quoted(word) == word && (unknown.is_some() || !self.is_adjoined) {
             return Ok(Spelling::Plain);
         }
         if let Some(place) = unknown {
             return Err(place);
         }
-        let holds_any = |bytes: &[u8]| word.iter().any(|byte| bytes.contains(byte));
+        let value = match self.code {
+            Some(code) => code.spell(word).ok_or("in text that a second shell will run")?,
+            None => word.to_vec(),
+        };
+        let holds_any = |bytes: &[u8]| value.iter().any(|byte| bytes.contains(byte));
         let subscript =
             word.iter().position(|&byte| byte == b'[').map_or(&[][..], |at| &word[at..]);
         if self.evaluates && (contains(subscript, b"$(") || subscript.contains(&b'`')) {
             return Err("where bash may take it for an array's subscript");
-        }
-        if self.is_in_code && holds_any(CODE) {
-            return Err("in text that a second shell will run");
         }
         if self.open.contains(&Open::Backticks) && holds_any(b"`\\'\"") {
             return Err("within backticks");
@@ -111,7 +111,8 @@ impl Context {
             Some(Open::Double) => b"\"",
             _ => b"",
         };
-        Ok(Spelling::Variable { quoted: (!is_intricate).then(|| [quote, &quoted, quote].concat()) })
+        let quoted = (!is_intricate).then(|| [quote, &shell_quoted(&value), quote].concat());
+        Ok(Spelling::Variable { value, quoted })
     }
 
     /// What gives the value of a variable here, as one word or part of one.
@@ -128,10 +129,16 @@ fn contains(text: &[u8], part: &[u8]) -> bool {
     text.windows(part.len()).any(|window| window == part)
 }
 
-/// What is open at the end of `command`.
-fn scan(command: &[u8]) -> Vec<Open> {
+/// Whether the end of `command` is within quotes.
+pub(super) fn ends_in_quotes(command: &[u8]) -> bool {
+    matches!(scan(command).0.last(), Some(Open::Single | Open::Double))
+}
+
+/// What is open at the end of `command`, and where the commands within brackets or backticks begin.
+fn scan(command: &[u8]) -> (Vec<Open>, Vec<usize>) {
     use Open::{Backticks, Comment, Double, Parameter, Parenthesis, Single, Unknown};
     let (mut open, mut rest, mut starts_word) = (Vec::new(), command, true);
+    let mut starts = Vec::new();
     while let Some(&byte) = rest.first() {
         let (is_quoted, in_backticks) = (open.contains(&Double), open.contains(&Backticks));
         let (mut length, mut closes_substitution) = (1, false);
@@ -188,8 +195,10 @@ fn scan(command: &[u8]) -> Vec<Open> {
         starts_word =
             b" \t\n;&|()<>`".contains(&byte) && !closes_substitution || rest.starts_with(b"$(");
         rest = &rest[length.min(rest.len())..];
+        let depth = open.iter().filter(|it| matches!(it, Parenthesis | Backticks)).count();
+        starts.resize(depth, command.len() - rest.len());
     }
-    open
+    (open, starts)
 }
 
 /// The length of the arithmetic at the start of `text`, if it is closed and has no quotes.
@@ -220,37 +229,13 @@ fn has_word(inside: &[u8]) -> bool {
         )
 }
 
-/// A command that is wholly an argument, as in `sh -c {}`, is meant to be run.
-fn is_in_code(before: &[u8], open: &[Open]) -> bool {
-    let tokens = split(before);
-    let command =
-        tokens.rsplit(|token| matches!(token, Token::Separator(_))).next().unwrap_or_default();
-    let words: Vec<&[u8]> = command
-        .iter()
-        .filter_map(|token| match token {
-            Token::Word(word) => Some(&word[..]),
-            _ => None,
-        })
-        .collect();
-    let in_word = !open.is_empty() || !before.last().is_none_or(u8::is_ascii_whitespace);
-    match words[..] {
-        [b"eval" | b"trap", ref code @ ..] => code.iter().any(|word| !word.is_empty()),
-        [.., shell, [b'-', .., b'c'], code] => {
-            shell.ends_with(b"sh") && in_word && !code.is_empty()
-        }
-        _ => false,
-    }
-}
-
 fn delimiter(before: &[u8]) -> Option<Vec<u8>> {
     let line = before.iter().rposition(|&byte| byte == b'\n')?;
-    if before[line + 1..].iter().any(|&byte| byte != b'\t') {
-        return None;
-    }
-    split(before).windows(2).rev().find_map(|pair| match pair {
+    let delimiter = split(before).windows(2).rev().find_map(|pair| match pair {
         [Token::Redirection(operator), Token::Word(word)] if operator.ends_with(b"<<") => {
             Some(word.strip_prefix(b"-").unwrap_or(word).to_vec())
         }
         _ => None,
-    })
+    })?;
+    (delimiter.contains(&b' ') || !before[line..].contains(&b' ')).then_some(delimiter)
 }

@@ -128,15 +128,15 @@ impl Filler {
     }
 
     fn word(&mut self, word: &[u8], context: &Context) -> Result<(), &'static str> {
-        let Spelling::Variable { quoted } = context.spell(word)? else {
+        let Spelling::Variable { value, quoted } = context.spell(word)? else {
             self.text(word);
             return Ok(());
         };
         let number = self.variables.len() + 1;
-        let variable = self.variables.entry(word.into()).or_insert_with(|| {
+        let variable = self.variables.entry(value).or_insert_with_key(|value| {
             let variable = format!("soonest_{number}");
             self.assignments
-                .extend([variable.as_bytes(), b"=", &shell_quoted(word), b"; "].concat());
+                .extend([variable.as_bytes(), b"=", &shell_quoted(value), b"; "].concat());
             variable
         });
         self.script.extend(context.reference(variable).bytes());

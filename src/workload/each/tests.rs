@@ -35,8 +35,11 @@ fn what_cannot_be_honoured_is_refused() {
         ("e \"$(case x in x) e {};; esac)\"|:::|a b", "`case`"),
         ("e ${x:{}}|:::|a b", "within `${…}`"),
         ("[[ {} -eq 1 ]]|:::|a[$(id)]", "subscript"),
-        ("sh -c 'e {}'|:::|$(id)", "second shell"),
-        ("true; eval e {}|:::|a;id", "second shell"),
+        ("cat <<EOF\nE{}\nid\nEOF|:::|OF", "would end"),
+        ("sh -c 'e \"{}\"'|:::|$(id)", "second shell"),
+        ("true; eval e $x{}|:::|a;id", "second shell"),
+        ("eval \"$(e {})\"|:::|a;id", "second shell"),
+        ("sh -c 'eval e {}'|:::|a;id", "second shell"),
         (&format!("e{}", "|:::|0|1".repeat(70)), "limit of 200000 jobs"),
     ] {
         assert!(commands(line).unwrap_err().to_string().contains(words), "{line}");
@@ -51,6 +54,9 @@ fn what_is_shown_has_quotes_where_it_can_and_else_variables() {
         ("e {}>f|:::|2", "soonest_1=2; e \"${soonest_1}\">f"),
         ("sh -c {}|:::|a; b", "sh -c 'a; b'"),
         ("sh -c 'e \"$1\"' - {}|:::|a; b", "sh -c 'e \"$1\"' - 'a; b'"),
+        ("./fit eval {}|:::|a; b", "./fit eval 'a; b'"),
+        ("sh -c 'e \"{}\"'|:::|a b", "sh -c 'e \"''a b''\"'"),
+        ("eval e {}|:::|a b", "eval e \"'\"'a b'\"'\""),
         ("e $((1 + {})) $((2)) {}|:::|1", "e $((1 + 1)) $((2)) 1"),
     ] {
         assert_eq!(commands(line).unwrap(), [shown]);
@@ -92,6 +98,20 @@ fn template() -> impl Strategy<Value = String> {
         "''{}\"\"",
         "\"${none:-${none:-{}}}\"",
     ]);
+    let second_shells = select(&[
+        "eval printf %s [{}]",
+        "X=1 command eval 'printf %s [{}]'",
+        "trap 'printf %s [{}]' EXIT",
+        "sh -c 'printf %s \"[{}]\"'",
+        "/bin/sh -c -e -- \"printf %s [{}]\"",
+        "env bash 2>&2 -o pipefail -c 'printf %s [{}]'",
+        "sh -c 'printf [%s] \"$1\"' - {}",
+        "cat <<E\n[{}]\nE\n:",
+    ]);
+    let simple = prop_oneof![
+        2 => words.prop_map(|word| format!("printf '[%s]' {word}")),
+        1 => second_shells.prop_map(|command| format!("set -f; {command}")),
+    ];
     let wrappers = select(&[
         "( @ )",
         "{ @; }",
@@ -112,10 +132,8 @@ fn template() -> impl Strategy<Value = String> {
         "printf %s \"${none:-$( @ )}\"",
         "for i in {}; do @; done",
     ]);
-    (words, prop::collection::vec(wrappers, 0..4)).prop_map(|(word, wrappers)| {
-        wrappers
-            .iter()
-            .fold(format!("printf '[%s]' {word}"), |inner, outer| outer.replace('@', &inner))
+    (simple, prop::collection::vec(wrappers, 0..4)).prop_map(|(simple, wrappers)| {
+        wrappers.iter().fold(simple, |inner, outer| outer.replace('@', &inner))
     })
 }
 
@@ -184,7 +202,7 @@ proptest! {
 
     #[test]
     fn everyday_places_take_any_argument(argument in hostile()) {
-        for command in ["e {}", "e \"{}\" > '{.}'", "e \"$(f {/})\" | g ${X:-{}} $((1))", "if e; then cd {//}; fi"] {
+        for command in ["e {}", "e \"{}\" > '{.}'", "e \"$(f {/})\" | g ${X:-{}} $((1))", "if e; then cd {//}; fi", "sh -c 'e {} | f'"] {
             let is_subscript = argument.contains(&b'[') && command.contains("${");
             let filled = Template::parse(command.as_bytes(), 1).unwrap().fill(&[&argument], 1);
             prop_assert!(filled.is_ok() || is_subscript);
