@@ -19,6 +19,7 @@ mod meter;
 mod niceness;
 mod output;
 mod own_program;
+mod pipes;
 mod pool;
 mod processes;
 mod procfs;

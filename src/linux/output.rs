@@ -23,6 +23,9 @@ pub(super) struct Output {
     path: PathBuf,
     /// The job writes much.
     pub is_wide: bool,
+    /// A splice into a file keeps its pipe locked, and the job would wait for that. So much output
+    /// first moves to this pipe, which copies no byte.
+    siding: Option<(PipeReader, PipeWriter)>,
     loss: Option<io::Error>,
 }
 
@@ -33,7 +36,8 @@ impl Output {
             File::options().write(true).create(true).truncate(false).mode(0o600).open(path)?;
         let (pipe, writer) = io::pipe()?;
         fcntl(&pipe, FcntlArg::F_SETFL(OFlag::O_NONBLOCK))?;
-        Ok((Self { pipe: Some(pipe), file, path: path.into(), is_wide: false, loss: None }, writer))
+        let (pipe, path) = (Some(pipe), path.into());
+        Ok((Self { pipe, file, path, is_wide: false, siding: None, loss: None }, writer))
     }
 
     /// Readable when there is something to [`copy`](Self::copy).
@@ -44,17 +48,17 @@ impl Output {
     /// Passes on what is in the pipe, without waiting for more. Says how much that was.
     pub fn copy(&mut self) -> usize {
         let Some(pipe) = &self.pipe else { return 0 };
-        let copied = match splice(pipe, None, &self.file, None, WIDE_BYTES, SpliceFFlags::empty()) {
-            // Not every file system takes a splice.
-            Err(Errno::EINVAL | Errno::ENOSYS) => read_and_write(pipe, &self.file),
-            spliced => spliced.map_err(io::Error::from),
+        let copied = match &self.siding {
+            Some(siding) => by_siding(pipe, siding, &self.file),
+            None => to_file(pipe, &self.file),
         };
         match copied {
             Ok(0) => self.pipe = None,
             Ok(bytes) => {
-                if bytes >= NARROW_BYTES / 2 && !std::mem::replace(&mut self.is_wide, true) {
-                    // Beyond the user's quota it stays narrow, and only costs more switches.
-                    let _ = fcntl(pipe, FcntlArg::F_SETPIPE_SZ(WIDE_BYTES as i32));
+                if bytes >= NARROW_BYTES / 2 && !self.is_wide {
+                    self.is_wide = true;
+                    // Beyond the user's quota of pipes, copying is only slower.
+                    self.siding = widen(pipe).and_then(|()| wide_pipe()).ok();
                 }
                 return bytes;
             }
@@ -87,6 +91,43 @@ impl Output {
             ),
             _ => format!("cannot write {path}, so its output is cut short: {cause}"),
         })
+    }
+}
+
+fn widen(pipe: &PipeReader) -> io::Result<()> {
+    fcntl(pipe, FcntlArg::F_SETPIPE_SZ(WIDE_BYTES as i32))?;
+    Ok(())
+}
+
+fn wide_pipe() -> io::Result<(PipeReader, PipeWriter)> {
+    let (reader, writer) = io::pipe()?;
+    widen(&reader)?;
+    Ok((reader, writer))
+}
+
+/// Leaves the siding empty.
+fn by_siding(
+    pipe: &PipeReader,
+    (exit, entry): &(PipeReader, PipeWriter),
+    file: &File,
+) -> io::Result<usize> {
+    let bytes = splice(pipe, None, entry, None, WIDE_BYTES, SpliceFFlags::SPLICE_F_NONBLOCK)?;
+    let mut left = bytes;
+    while left > 0 {
+        match to_file(exit, file) {
+            Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
+            Ok(0) => return Err(io::ErrorKind::WriteZero.into()),
+            written => left -= written?,
+        }
+    }
+    Ok(bytes)
+}
+
+fn to_file(pipe: &PipeReader, file: &File) -> io::Result<usize> {
+    match splice(pipe, None, file, None, WIDE_BYTES, SpliceFFlags::empty()) {
+        // Not every file system takes a splice.
+        Err(Errno::EINVAL | Errno::ENOSYS) => read_and_write(pipe, file),
+        spliced => Ok(spliced?),
     }
 }
 

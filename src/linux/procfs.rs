@@ -101,6 +101,23 @@ impl Stat {
         status.and_then(|status| field(&status, "TracerPid:")).is_some_and(|tracer| tracer != 0)
     }
 
+    /// Its name is not that of the program that it runs.
+    pub fn is_a_script(&self) -> bool {
+        let program = fs::read_link(format!("/proc/{}/exe", self.process.pid));
+        program.is_ok_and(|path| {
+            !path.file_name().unwrap_or_default().as_encoded_bytes().starts_with(self.name())
+        })
+    }
+
+    /// A shell without job control has what it starts with `&` ignore SIGINT and SIGQUIT.
+    pub fn is_in_background(&self) -> bool {
+        const BOTH: u64 = 1 << (libc::SIGINT - 1) | 1 << (libc::SIGQUIT - 1);
+        let status = read(&format!("/proc/{}/status", self.process.pid)).unwrap_or_default();
+        let mask = status.lines().find_map(|line| line.strip_prefix("SigIgn:"));
+        mask.and_then(|it| u64::from_str_radix(it.trim(), 16).ok())
+            .is_some_and(|it| it & BOTH == BOTH)
+    }
+
     pub fn is_dead(&self) -> bool {
         matches!(self.state, 'Z' | 'X') && self.threads <= 1
     }

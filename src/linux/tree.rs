@@ -24,6 +24,13 @@ pub(super) struct Member {
     pub clock: ClockId,
 }
 
+impl Member {
+    /// With that of the children that it has reaped; 0 once it is gone.
+    pub fn cpu_s(&self) -> f64 {
+        clock::read_s(self.clock).map_or(0.0, |own_s| own_s + self.stat.reaped_s)
+    }
+}
+
 pub(super) struct Tree {
     keeper: Pid,
     leader: Pid,
@@ -202,6 +209,7 @@ impl Tree {
 /// The best-known programs that watch a child count as doing so before they have one.
 fn is_a_watcher(stat: &Stat) -> bool {
     matches!(stat.name(), b"gdb" | b"lldb" | b"strace" | b"ltrace" | b"script" | b"expect")
+        && !stat.is_a_script()
 }
 
 fn await_stop(process: Process, deadline: Monotonic) {

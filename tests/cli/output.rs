@@ -29,9 +29,26 @@ fn filters_finish_while_other_leftovers_are_ended_and_named() {
 }
 
 #[test]
-fn a_leftover_that_has_a_pipe_and_only_sleeps_is_ended() {
-    let sandbox = Sandbox::with(json!([["bash", "-c", "exec > >(sleep 300); true"]]));
-    assert_ne!(sandbox.json("soonest run w.json --json", 0)["jobs"][0]["leftovers"], 0);
+fn a_filter_may_close_its_named_pipe_long_before_it_ends() {
+    let sandbox = Sandbox::new();
+    sandbox.write("filter", "x=$(cat \"$1\"); touch read; sleep 0.3; echo $x");
+    let job = "mkfifo p; sh filter p & echo {} > p; until [ -e read ]; do sleep 0.01; done";
+    assert_eq!(sandbox.sh(&format!("soonest each -q '{job}' ::: x")).exits(0).stdout, "x\n");
+}
+
+#[test]
+fn an_idle_filter_is_ended_and_fails_its_job_unlike_background_work() {
+    let began = "until [ -e began ]; do sleep 0.01; done";
+    let jobs = [
+        "exec > >(sleep 300); true".to_owned(),
+        "echo a | while read i; do sleep 300 & done".to_owned(),
+        format!("while :; do x=$(touch began; sleep 300); done & {began}"),
+        "python3 -c 'import os, time; os.pipe(); time.sleep(300)' & sleep 0.5".to_owned(),
+    ];
+    let sandbox = Sandbox::with(json!(jobs.map(|job| ["bash".to_owned(), "-c".to_owned(), job])));
+    let report = sandbox.json("soonest run w.json --json", 1);
+    assert_eq!(each(&report, "status"), json!(["failed", "succeeded", "succeeded", "succeeded"]));
+    assert!(each(&report, "leftovers").as_array().unwrap().iter().all(|it| number(it) > 0.0));
     sandbox.assert_empty();
 }
 
@@ -74,6 +91,8 @@ fn a_reader_that_leaves_ends_the_batch() {
     let each = "soonest each --policy fifo ::: 'seq 100000' 'sleep 300' 'touch ran'";
     let ran = sandbox.sh(&format!("set -o pipefail; {each} | head -1")).exits(141);
     assert_eq!((ran.stdout.as_str(), ran.stderr.as_str(), sandbox.has("ran")), ("1\n", "", false));
+    let each = "soonest each 'seq {} >&2' ::: 100000 2>&1 > /dev/null";
+    sandbox.sh(&format!("set -o pipefail; {each} | head -1")).exits(141);
     sandbox.assert_empty();
 }
 

@@ -50,6 +50,18 @@ if child == 0:\n    open('watched', 'w')\n    while not os.path.exists('go'): pa
 }
 
 #[test]
+fn a_users_own_program_is_stopped_whatever_its_name() {
+    let sandbox = Sandbox::with(json!(["exec ./script a", "exec ./script b"]));
+    sandbox.write("script", format!("#!/bin/sh\necho $$ > $1\n{SPIN}"));
+    let run = sandbox.start("chmod +x script; soonest run w.json --policy rr --quantum 20ms");
+    for pid in ["a", "b"].map(|name| sandbox.pid_in(name)) {
+        until("the script is held", || is_stopped(pid));
+    }
+    sandbox.write("go", "");
+    run.finish().exits(0);
+}
+
+#[test]
 #[ignore = "needs gdb"]
 fn gdb_and_script_run_their_programs_to_the_end() {
     for wrapper in
