@@ -15,6 +15,10 @@ use crate::ids::BatchId;
 use crate::linux;
 use crate::text::{cited, printable, shell_quoted};
 
+/// What sbatch says when the controller may have got the request, and its answer did not arrive.
+const LOST_ANSWERS: [&str; 5] =
+    ["timed out", "Zero Bytes", "Connection reset", "receive failure", "Unexpected message"];
+
 pub(super) struct Array {
     pub id: String,
     /// The option that names its cluster, if sbatch named one.
@@ -42,7 +46,7 @@ fn tool(name: &str) -> Command {
 pub(super) fn check(arguments: &[String]) -> Result<()> {
     for argument in arguments {
         let abbreviates =
-            |option: &str| argument.len() >= 5 && option.starts_with(argument.as_str());
+            |option: &str| argument.len() >= 4 && option.starts_with(argument.as_str());
         let flags = argument.strip_prefix('-').unwrap_or_default();
         let mut flags = flags.chars().take_while(|flag| "HkOQsvW".contains(*flag));
         if ["--wait", "--quiet", "--test-only"].into_iter().any(abbreviates)
@@ -130,7 +134,7 @@ impl Array {
             .filter(|id| id.parse::<u64>().is_ok());
         let is_rejected = answer.status.code().is_some_and(|code| code != 0)
             && id.is_none()
-            && !complaint.contains("timed out");
+            && !LOST_ANSWERS.iter().any(|words| complaint.contains(words));
         if is_rejected {
             refuse!("Slurm did not take the submission:\n{complaint}");
         }

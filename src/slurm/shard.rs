@@ -27,8 +27,13 @@ pub(crate) fn run(folder: &Path, shard: usize) -> Result<Option<Signal>> {
     let number = |name| std::env::var(name).ok()?.parse::<u64>().ok().filter(|&it| it > 0);
     let count = number("SLURM_CPUS_ON_NODE").unwrap_or(1);
     let cpus = Some(Cpus::Any((count as usize).min(allowed_cpus()?.len())));
-    let megabytes =
-        number("SLURM_MEM_PER_NODE").or(number("SLURM_MEM_PER_CPU").map(|it| it * count));
+    // One of these may come from the allocation in which the batch was submitted.
+    let limits = [
+        number("SLURM_MEM_PER_NODE"),
+        number("SLURM_MEM_PER_CPU").map(|it| it * count),
+        number("SLURM_MEM_PER_GPU").map(|it| it * number("SLURM_GPUS_ON_NODE").unwrap_or(1)),
+    ];
+    let megabytes = limits.into_iter().flatten().min();
     let allocated = megabytes.map(|it| (MEMORY_SHARE * it as f64) as u64 * (1 << 20));
     let memory_bytes = memory_bytes.into_iter().chain(allocated).min();
     let resources = Resources { cpus, memory_bytes, max_running: None };
