@@ -26,10 +26,10 @@ impl Source {
         self.workload.as_deref().or(self.commands.as_deref())
     }
 
-    /// Its own file, and those that its jobs declare as their `inputs`.
-    pub fn files(&self, workload: &Workload) -> Vec<PathBuf> {
-        let declared = workload.jobs.iter().flat_map(JobSpec::input_paths);
-        self.path().map(Path::to_owned).into_iter().chain(declared).collect()
+    /// Its own file, and those that its jobs name.
+    pub fn files(&self, workload: &Workload) -> impl Iterator<Item = PathBuf> {
+        let named = workload.jobs.iter().flat_map(JobSpec::named_paths);
+        self.path().map(Path::to_owned).into_iter().chain(named)
     }
 
     pub fn load(&self) -> Result<Workload> {
@@ -158,8 +158,8 @@ pub(super) struct Study {
 }
 
 impl Study {
-    pub fn program(&self) -> Option<&Path> {
-        self.policy_command.as_deref().map(Path::new)
+    pub fn program(&self) -> Option<PathBuf> {
+        self.policy_command.as_deref().map(PathBuf::from)
     }
 
     /// The settings with `--explain`, and the user's policy, started.

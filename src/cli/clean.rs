@@ -3,6 +3,7 @@
 use tracing::warn;
 
 use super::Ending;
+use super::family::Families;
 use super::output::print;
 use super::target::{batch_id, elsewhere};
 use crate::error::{Result, refuse};
@@ -38,10 +39,14 @@ impl Args {
             self.batches.iter().map(|&id| store.summary(Some(id))).collect::<Result<Vec<_>>>()?;
         match named.iter().find(|batch| is_busy(batch)) {
             Some(batch) if batch.is_elsewhere() && !self.force => return Err(elsewhere(batch)),
+            Some(batch) if !batch.is_open() => {
+                refuse!("the output of batch {} is still being read; try again later", batch.id)
+            }
             Some(batch) => refuse!("batch {} has not ended; wait for it, or cancel it", batch.id),
             None => {}
         }
-        let mut batches = if named.is_empty() { store.summaries()? } else { named };
+        let all = store.summaries()?;
+        let mut batches = if named.is_empty() { all.clone() } else { named };
         for batch in batches.iter().filter(|batch| batch.is_elsewhere() && !self.force) {
             warn!("{}", elsewhere(batch));
         }
@@ -49,6 +54,10 @@ impl Args {
             let age_s = clock::unix_now() - batch.created - batch.head.totals.elapsed_s;
             !is_busy(batch) && self.older_than.is_none_or(|least_s| age_s >= least_s)
         });
+        // On a full disk, making room matters more.
+        if let Err(error) = Families::new(&all).bequeath(&store, &all, &batches) {
+            warn!("{error}; a later retry may repeat what the removed ones have completed");
+        }
         print(&format!("Removed {}.\n", counted(store.remove(&batches)?, "batch")))?;
         Ok(Ending::Success)
     }

@@ -1,6 +1,6 @@
 //! `soonest compare`.
 
-use std::path::Path;
+use std::path::PathBuf;
 
 use tracing::{info, warn};
 
@@ -60,8 +60,8 @@ impl Args {
     pub fn execute(self, volume: Volume) -> Result<Ending> {
         let mut workload = self.rules.limit(self.workload()?);
         let inputs = self.source.files(&workload);
-        let program = self.policy_command.as_deref().map(Path::new);
-        self.formats.check(None, inputs.iter().map(AsRef::as_ref).chain(program))?;
+        let program = self.policy_command.as_deref().map(PathBuf::from);
+        self.formats.check(None, inputs.chain(program))?;
         let contenders = self.contenders(&workload);
         let settings = &self.settings;
         if !self.simulate {

@@ -124,8 +124,9 @@ impl Args {
             self.rank_by_size || asked.lambda.or(asked.rho).or(asked.xi).is_some();
         workload.settings.policy =
             Some(if is_of_the_paper { workload.papers_policy() } else { PolicyKind::Auto });
-        self.formats
-            .check(self.log.path(), Each::files(&self.words).chain(self.study.program()))?;
+        let named = workload.jobs.iter().flat_map(JobSpec::named_paths);
+        let inputs = Each::files(&self.words).map(Into::into).chain(named);
+        self.formats.check(self.log.path(), inputs.chain(self.study.program()))?;
         let (mut settings, own) = self.study.apply(asked, &workload)?;
         settings.halt = self.halt;
         let reader_left = Arc::new(AtomicBool::new(false));
@@ -163,7 +164,11 @@ impl Args {
             _ => Vec::new(),
         };
         let mut successes: HashMap<Vec<u8>, BTreeSet<usize>> = HashMap::new();
-        for row in rows.into_iter().filter(|row| row.succeeded) {
+        let is_whole = |row: &joblog::Row| {
+            let own = row.number.checked_sub(1).and_then(|position| jobs.get(position));
+            !row.is_open || own.is_some_and(|job| script(job) == row.command)
+        };
+        for row in rows.into_iter().filter(|row| row.succeeded && is_whole(row)) {
             successes.entry(row.command).or_default().insert(row.number);
         }
         let mut jobs: Vec<(usize, JobSpec)> = (1..).zip(jobs).collect();

@@ -57,10 +57,7 @@ fn stream_of(path: &Path) -> Option<Stream> {
 }
 
 /// Refuses, before any work is done, `outputs` that cannot be written or would replace something.
-pub(super) fn check<'a>(
-    outputs: &[&Path],
-    inputs: impl IntoIterator<Item = &'a Path>,
-) -> Result<()> {
+pub(super) fn check(outputs: &[&Path], inputs: impl IntoIterator<Item = PathBuf>) -> Result<()> {
     let name = |path: &Path| printable(&path.to_string_lossy()).into_owned();
     let mut files: Vec<(Identity, &Path)> = Vec::new();
     for &path in outputs.iter().filter(|path| **path != "-") {
@@ -76,9 +73,14 @@ pub(super) fn check<'a>(
     if !files.iter().any(|(identity, _)| matches!(identity, Identity::File { .. })) {
         return Ok(());
     }
-    let state = Home::locate().map(|home| ["soonest.db", "history.db"].map(|file| home.join(file)));
-    let own = state.into_iter().flatten().chain([PathBuf::from("/proc/self/fd/0")]);
-    for input in inputs.into_iter().map(Path::to_owned).chain(own) {
+    let home = Home::locate().and_then(|home| home.canonicalize().ok());
+    let is_a_log = |path: &&Path| {
+        let real = path.canonicalize().ok().zip(home.as_ref());
+        real.is_some_and(|(real, home)| real.starts_with(home.join("batches")))
+    };
+    let logs = files.iter().map(|(_, path)| *path).filter(is_a_log).map(Path::to_owned);
+    let state = home.iter().flat_map(|home| ["soonest.db", "history.db"].map(|it| home.join(it)));
+    for input in inputs.into_iter().chain(logs).chain(state).chain(["/proc/self/fd/0".into()]) {
         let identity = input.metadata().ok().and_then(|file| Identity::of_file(&file));
         if let Some((_, path)) = files.iter().find(|(output, _)| Some(output) == identity.as_ref())
         {

@@ -27,6 +27,7 @@ pub(super) struct Args {
 impl Args {
     pub fn execute(self) -> Result<Ending> {
         let (store, target) = self.target.find()?;
+        let _in_use = store.home.hold(target.batch);
         let (mut watch, mut printer) = (Watch::new(&store, target), Printer::default());
         loop {
             let more = self.follow && watch.unfinished()?.is_some();

@@ -11,6 +11,7 @@ mod diagnostics;
 mod each;
 mod experiment;
 mod exports;
+mod family;
 mod generate;
 mod history;
 mod joblog;

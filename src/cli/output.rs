@@ -49,10 +49,10 @@ impl Formats {
     }
 
     /// Refuses files that cannot be written, or would replace one another or one of the `inputs`.
-    pub fn check<'a>(
+    pub fn check(
         &self,
         log: Option<&Path>,
-        inputs: impl IntoIterator<Item = &'a Path>,
+        inputs: impl IntoIterator<Item = PathBuf>,
     ) -> Result<()> {
         exports::check(&self.files().chain(log).collect::<Vec<_>>(), inputs)
     }

@@ -13,7 +13,7 @@ use crate::error::Context;
 use crate::ids::JobId;
 use crate::record::{Head, Outcome, Status, Stream};
 
-/// If the reader of standard output leaves, this ends the batch and sets `reader_left`.
+/// If the reader of either stream leaves, this ends the batch and sets `reader_left`.
 pub(super) fn printer(keep_order: bool, reader_left: Arc<AtomicBool>) -> Subscriber {
     Subscriber::new("printer", Interest::Results, move |events| {
         let printed = print_all(events, keep_order, &reader_left);
@@ -33,9 +33,7 @@ fn print_all(events: Events, keep_order: bool, reader_left: &AtomicBool) -> io::
                 next += 1;
                 for (path, stream) in files {
                     match print(&path, stream) {
-                        Err(error)
-                            if error.kind() == ErrorKind::BrokenPipe && stream == Stream::Out =>
-                        {
+                        Err(error) if error.kind() == ErrorKind::BrokenPipe => {
                             reader_left.store(true, Ordering::Relaxed);
                             if let Some(driver) = &driver {
                                 driver.send(Command::GiveUp);

@@ -1,23 +1,19 @@
 //! `soonest retry`.
 
-use std::collections::{HashMap, HashSet};
-
 use tracing::info;
 
 use super::diagnostics::Volume;
+use super::family::{Families, RETRY_OF};
 use super::run::{Cluster, conclude};
 use super::submit::{Waiting, submission};
 use super::target::{self, Named};
 use super::{Ending, progress};
-use crate::error::Result;
-use crate::ids::BatchId;
+use crate::error::{Result, refuse};
 use crate::record::{Record, Status};
 use crate::settings::Resources;
-use crate::store::{Store, history};
+use crate::store::history;
 use crate::text::counted;
 use crate::workload::{JobSpec, PredictionSource, Workload};
-
-const RETRY_OF: &str = "retry of ";
 
 /// Submit the jobs that ended without success again, as a new batch, and print its id
 #[derive(Debug, clap::Args)]
@@ -36,15 +32,23 @@ pub(super) struct Args {
 impl Args {
     pub fn execute(self, volume: Volume) -> Result<Ending> {
         let (store, target) = self.target.find()?;
-        self.waiting.formats.check(None, None)?;
         let batch = store.summary(Some(target.batch))?;
         if batch.is_elsewhere() && !self.force {
             return Err(target::elsewhere(&batch));
         }
         let record = target::load(&store, target)?;
         let mut jobs = unsuccessful(&record, batch.is_elsewhere());
-        let (before, retried) = (jobs.len(), retried(&store, target.batch)?);
-        jobs.retain(|job| !retried.contains(&job.name));
+        self.waiting.formats.check(None, record.jobs.iter().flat_map(JobSpec::named_paths))?;
+        let retried = Families::new(&store.summaries()?).retried(&store, &record)?;
+        if let Some(other) = jobs.iter().find_map(|job| retried.unfinished.get(&job.name))
+            && (self.waiting.wait || self.cluster.is_wanted())
+        {
+            refuse!("batch {other} is still retrying these jobs; use `soonest wait {other}` first");
+        }
+        let before = jobs.len();
+        jobs.retain(|job| {
+            !retried.succeeded.contains(&job.name) && !retried.unfinished.contains_key(&job.name)
+        });
         if jobs.len() < before {
             info!(
                 "Leaving out {} that an earlier retry has completed or still has.",
@@ -69,27 +73,6 @@ impl Args {
         }
         self.waiting.send(&submission(workload, &settings)?, volume)
     }
-}
-
-/// The names of the jobs that have succeeded or are unfinished in the batch's family: the other
-/// retries of the same first batch. A retry keeps its jobs' names.
-fn retried(store: &Store, batch: BatchId) -> Result<HashSet<String>> {
-    let (mut origins, mut names) = (HashMap::new(), HashSet::new());
-    for summary in store.summaries()?.iter().rev() {
-        let retried = summary.head.name.as_deref().and_then(|name| name.strip_prefix(RETRY_OF));
-        if let Some(Ok(Named { batch: earlier, .. })) = retried.map(str::parse) {
-            origins.insert(summary.id, origins.get(&earlier).copied().unwrap_or(earlier));
-        }
-    }
-    let own = origins.get(&batch).copied().unwrap_or(batch);
-    for (&other, _) in origins.iter().filter(|&(&other, &origin)| origin == own && other != batch) {
-        let record = store.load(Some(other))?;
-        let kept = record
-            .entries()
-            .filter(|(_, it)| it.status == Status::Succeeded || !it.status.has_ended());
-        names.extend(kept.map(|(job, _)| job.name.clone()));
-    }
-    Ok(names)
 }
 
 /// Of a batch that `is_dead`, also those that have not ended.

@@ -70,9 +70,8 @@ impl Cluster {
 impl Args {
     pub fn execute(self, volume: Volume) -> Result<Ending> {
         let workload = self.rules.apply(self.source.load()?);
-        let inputs = self.source.files(&workload);
-        self.formats
-            .check(self.log.path(), inputs.iter().map(AsRef::as_ref).chain(self.study.program()))?;
+        let inputs = self.source.files(&workload).chain(self.study.program());
+        self.formats.check(self.log.path(), inputs)?;
         let (settings, own) = self.study.apply(self.scheduling.settings(), &workload)?;
         let (jobs, resources) = (workload.jobs.len(), self.machine.resources());
         let mut subscribers = Vec::from_iter(progress::subscriber(&workload.jobs, volume));

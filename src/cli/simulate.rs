@@ -78,8 +78,7 @@ impl Args {
             refuse!("name a workload file, or give sizes as in --sizes 1,4,7");
         };
         let (workload, cpus) = (workload?, self.cpus.resources().cpu_ids()?);
-        self.formats
-            .check(None, self.workload.as_deref().into_iter().chain(self.study.program()))?;
+        self.formats.check(None, self.workload.clone().into_iter().chain(self.study.program()))?;
         let (settings, own) = self.study.apply(self.scheduling.settings(), &workload)?;
         self.formats
             .deliver(&Report::new(sim::simulate(workload, &settings, cpus, own)?), volume)?;

@@ -39,7 +39,7 @@ pub(super) struct Args {
 pub(super) struct Waiting {
     /// Wait for the end and print the report; the id then goes to standard error
     #[arg(long, help_heading = None)]
-    wait: bool,
+    pub wait: bool,
     #[command(flatten)]
     pub formats: Formats,
 }
@@ -48,12 +48,10 @@ impl Args {
     pub fn execute(self, volume: Volume) -> Result<Ending> {
         if self.program.is_empty() {
             let workload = self.rules.apply(self.source.load()?);
-            self.waiting
-                .formats
-                .check(None, self.source.files(&workload).iter().map(AsRef::as_ref))?;
+            self.waiting.formats.check(None, self.source.files(&workload))?;
             return self.waiting.send(&submission(workload, &self.scheduling.settings())?, volume);
         }
-        self.waiting.formats.check(None, self.program.iter().map(Path::new))?;
+        self.waiting.formats.check(None, self.program.iter().map(Into::into))?;
         let mut job = JobSpec {
             command: Some(Command::Argv(self.program.into_iter().map(OsText::new).collect())),
             cwd: Some(OsText::new(absolute(Path::new(""))?)),

@@ -17,6 +17,8 @@ pub(crate) struct Row {
     pub runtime_s: f64,
     pub succeeded: bool,
     pub command: Vec<u8>,
+    /// Its line has no end, so a crash may have cut the command short.
+    pub is_open: bool,
 }
 
 /// The line of a job that has started, and `received` bytes of output. Its run time is the time that
@@ -61,11 +63,12 @@ pub(crate) fn read(path: &Path) -> Result<Vec<Row>> {
 /// An error is the number of the line at fault. Commands are bytes, so nothing is decoded.
 fn parse(bytes: &[u8]) -> Result<Vec<Row>, usize> {
     let mut rows = Vec::new();
-    for (line, number) in bytes.split(|&byte| byte == b'\n').zip(1_usize..) {
+    for (whole, number) in bytes.split_inclusive(|&byte| byte == b'\n').zip(1_usize..) {
+        let line = whole.strip_suffix(b"\n").unwrap_or(whole);
         // Under any other header, columns would be taken for others or glued to the command.
         let is_header = line.trim_ascii().eq_ignore_ascii_case(HEADER.as_bytes());
         if !(is_header || line.trim_ascii().is_empty() || is_torn(line)) {
-            rows.push(row(line).ok_or(number)?);
+            rows.push(row(line, line == whole).ok_or(number)?);
         }
     }
     Ok(rows)
@@ -80,7 +83,7 @@ fn is_torn(line: &[u8]) -> bool {
         && columns.iter().skip(2).all(is_numeric)
 }
 
-fn row(line: &[u8]) -> Option<Row> {
+fn row(line: &[u8], is_open: bool) -> Option<Row> {
     let columns: Vec<&[u8]> = line.splitn(9, |&byte| byte == b'\t').collect();
     let number = |column: usize| {
         str::from_utf8(columns.get(column)?).ok()?.trim().replace(',', ".").parse::<f64>().ok()
@@ -91,6 +94,7 @@ fn row(line: &[u8]) -> Option<Row> {
         succeeded: number(6)? == 0.0 && number(7)? == 0.0,
         // A newline in a command is logged as a NUL.
         command: columns.get(8)?.iter().map(|&byte| if byte == 0 { b'\n' } else { byte }).collect(),
+        is_open,
     })
 }
 
@@ -106,7 +110,13 @@ mod tests {
         let [first, killed] = &parse(&log).unwrap()[..] else { panic!() };
         assert_eq!(
             first,
-            &Row { number: 2, runtime_s: 1.25, succeeded: true, command: b"echo\t\xff\nx".into() }
+            &Row {
+                number: 2,
+                runtime_s: 1.25,
+                succeeded: true,
+                command: b"echo\t\xff\nx".into(),
+                is_open: false
+            }
         );
         assert!(!killed.succeeded);
         assert_eq!(parse(format!("{HEADER}\n\n1 : 1 2 0 0 0 0 spaces").as_bytes()), Err(3));

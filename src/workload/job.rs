@@ -8,6 +8,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
+use super::outline::Outline;
 use crate::settings::quantity;
 use crate::text::{shell_quoted, shortened};
 
@@ -97,6 +98,18 @@ impl JobSpec {
     /// Those that its `inputs` name.
     pub fn input_paths(&self) -> impl Iterator<Item = PathBuf> {
         self.inputs.iter().flatten().map(|input| self.folder().join(Path::new(input)))
+    }
+
+    /// Those, and all that its command may be naming as an input.
+    pub fn named_paths(&self) -> Vec<PathBuf> {
+        let mut paths: Vec<PathBuf> = self.input_paths().collect();
+        if let Some(command) = &self.command {
+            Outline::new(command, self.folder(), &mut |path| {
+                paths.push(path.to_owned());
+                None
+            });
+        }
+        paths
     }
 
     /// What is run, the program first.

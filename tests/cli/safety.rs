@@ -8,7 +8,7 @@ use crate::sandbox::*;
 #[test]
 fn no_output_replaces_an_input_or_another_output() {
     let sandbox = Sandbox::with(json!([{"command": "touch ran", "inputs": "data"}]));
-    sandbox.sh("echo a > list; echo b > data; ln list hard; ln -s . here; ln -s new link; soonest each true ::: 1").exits(0);
+    sandbox.sh("echo a > list; echo b > data; touch a; ln list hard; ln -s . here; ln -s new link; soonest each true ::: 1").exits(0);
     for line in [
         "submit --wait w.json --csv here/w.json",
         "run w.json --joblog ./w.json",
@@ -21,6 +21,10 @@ fn no_output_replaces_an_input_or_another_output() {
         "each --csv data cat ::: list data",
         "submit --wait --csv data -- cat data",
         "report --csv home/soonest.db",
+        "report --csv home/batches/1/1.out",
+        "each --csv a cat :::: list",
+        "each --joblog data 'grep {} data' ::: b",
+        "run --commands <(echo cat data) --csv data",
     ] {
         sandbox.sh(&format!("soonest {line}")).refuses("would be overwritten");
     }
@@ -53,6 +57,10 @@ fn a_job_is_resumed_by_its_command_also_after_a_torn_line() {
     sandbox.sh("printf '3\\t:\\t17' >> log; touch b").exits(0);
     assert_eq!(each("b a").exits(0).stdout, "b\n");
     assert_eq!(each("a b").exits(0).stdout, "");
+
+    sandbox.write("cut", "1\t:\t1\t1\t0\t0\t0\t0\techo 1");
+    let ran = sandbox.sh("soonest each -qk --joblog cut --resume-failed echo ::: 12 1");
+    assert_eq!(ran.exits(0).stdout, "12\n1\n");
 }
 
 #[test]
@@ -95,6 +103,24 @@ fn a_batch_of_another_host_or_container_is_not_known_to_be_dead() {
         sandbox.sh("touch go; soonest retry 1 --force --wait").exits(0);
         assert_eq!(sandbox.sh("soonest clean 1 --force").stdout, "Removed 1 batch.\n");
     }
+}
+
+#[test]
+fn clean_leaves_output_that_logs_is_printing() {
+    let sandbox = Sandbox::new();
+    sandbox.sh("soonest each -q 'head -c {} /dev/zero' ::: 300000 300001 > /dev/null").exits(0);
+    let reader = "head -c 1 > /dev/null; soonest clean >&2; wc -c";
+    assert!(sandbox.sh(&format!("soonest logs 1 | ({reader})")).stdout.as_str() > "6");
+    assert!(sandbox.has("home/batches/1/2.out"));
+}
+
+#[test]
+fn what_a_retry_completed_is_remembered_when_that_is_removed() {
+    let sandbox = Sandbox::with(json!(["echo >> ran; [ -e a ]", format!("[ -e a ] && {SPIN}")]));
+    sandbox.sh("soonest run w.json; touch a; soonest retry 1").exits(0);
+    sandbox.sh("soonest retry 1 --wait").refuses("batch 2 is still retrying");
+    sandbox.sh("touch go; soonest wait 2 && soonest clean 2 && soonest retry 1 --wait").exits(0);
+    assert_eq!(sandbox.read("ran"), "\n\n");
 }
 
 #[test]

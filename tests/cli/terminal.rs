@@ -118,3 +118,11 @@ fn no_color_and_quiet_leave_plain_text() {
     let shown = terminal.expect("status 0");
     assert!(shown.contains("Sum of completion times") && !shown.contains('\x1b'), "{shown}");
 }
+
+#[test]
+fn an_empty_no_color_leaves_the_colour() {
+    let sandbox = Sandbox::with(json!(["true"]));
+    let mut terminal = Terminal::open(&sandbox);
+    terminal.press("NO_COLOR= TERM=xterm soonest run -q w.json; echo status $?\n");
+    assert!(terminal.expect("status 0").contains("\x1b[1mBatch"));
+}
