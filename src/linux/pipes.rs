@@ -25,6 +25,7 @@ pub(super) struct End {
 }
 
 impl End {
+    /// Some may be there twice.
     pub fn all_of(holder: Pid) -> Vec<Self> {
         let end = |descriptor| {
             let path = format!("/proc/{holder}/fd/{descriptor}");
@@ -34,7 +35,9 @@ impl End {
             let is_named = fs::read_link(&path).ok()?.is_absolute();
             Some(Self { holder, descriptor, inode, writes, is_named })
         };
-        procfs::descriptors_of(holder).into_iter().filter_map(end).collect()
+        // A filter that has just been forked moves its pipe to 0, and one pass can miss both places.
+        let passes = (0..2).flat_map(|_| procfs::descriptors_of(holder));
+        passes.filter_map(end).collect()
     }
 
     pub fn has_unread(&self) -> bool {
