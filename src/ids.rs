@@ -34,6 +34,12 @@ pub(crate) use index_by;
 )]
 pub(crate) struct BatchId(pub u64);
 
+impl BatchId {
+    pub fn next(self) -> Self {
+        Self(self.0 + 1)
+    }
+}
+
 impl fmt::Display for BatchId {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.0.fmt(f)

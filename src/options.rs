@@ -28,6 +28,6 @@ impl Options {
     pub(crate) fn split(&self) -> (Settings, Resources) {
         let Self { policy, lambda, rho, xi, seed, quantum_s, cpus, memory_bytes } = self.clone();
         let settings = Settings { policy, lambda, rho, xi, seed, quantum_s, ..Settings::default() };
-        (settings, Resources { cpus, memory_bytes, max_running: None })
+        (settings, Resources { cpus, memory_bytes, ..Resources::default() })
     }
 }

@@ -55,7 +55,7 @@ pub(crate) fn serve(home: &Home, resources: Resources) -> Result<()> {
         (Driver::daemon(resources, history::recall)?, Store::open_durable(home)?);
     driver
         .subscribe(Subscriber::new("recorder", Interest::Everything, |it| recorder.record(it)))?;
-    driver.subscribe(Subscriber::new("log", Interest::News, log))?;
+    driver.subscribe(Subscriber::new("log", Interest::Progress, log))?;
     recovery::recover(&store, &mut driver)?;
 
     let path = home.file(SOCKET);

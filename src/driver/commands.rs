@@ -6,18 +6,18 @@ use std::sync::{Arc, mpsc};
 use nix::sys::eventfd::{EfdFlags, EventFd};
 use serde::{Deserialize, Serialize};
 
-use super::{Driver, Event, Receipt};
+use super::{Driver, Event, Receipt, Role};
 use crate::engine::{Batch, Scope};
 use crate::error::{Result, refuse};
 use crate::ids::{BatchId, JobKey};
-use crate::linux::Process;
+use crate::linux::{Process, clock};
 use crate::policy::Mix;
 use crate::record::Record;
 use crate::text::counted;
 use crate::time::Monotonic;
 use crate::workload::JobSpec;
 
-/// Whoever sends a batch or jobs has stored them first.
+/// Whoever sends a daemon a batch or jobs has stored them first.
 pub(crate) enum Command {
     /// A batch that takes more jobs until it is closed.
     Open {
@@ -27,6 +27,10 @@ pub(crate) enum Command {
     },
     Add(BatchId, Vec<JobSpec>),
     Close(BatchId),
+    /// Closes the batch, and opens its [sequel](Record::sequel).
+    Continue(BatchId),
+    /// The reader has got to so many more results of this series.
+    Delivered(BatchId, usize),
     /// Nobody wants the results any more.
     GiveUp,
     /// The receipt comes with a refusal, or once the effect is stored.
@@ -90,6 +94,8 @@ impl Driver {
             Command::Open { record, mix, epoch } => _ = self.open(*record, mix, epoch),
             Command::Add(batch, jobs) => self.add(batch, jobs),
             Command::Close(batch) => self.close(batch),
+            Command::Continue(batch) => self.open_sequel(batch),
+            Command::Delivered(series, jobs) => self.engine.delivered(series, jobs),
             Command::GiveUp => self.cancel_all(),
             Command::Control(control, receipt) => match self.control(control) {
                 Ok(()) => self.publish_all(Event::Sync(receipt)),
@@ -116,10 +122,22 @@ impl Driver {
             && batch.open
         {
             batch.record.head.cpus.clone_from(&self.processes.cpus);
-            for job in jobs {
+            let now_s = self.clock.now() - batch.epoch;
+            for mut job in jobs {
+                if self.role == Role::Foreground {
+                    job.release_s = now_s;
+                }
                 batch.push(job);
             }
         }
+    }
+
+    fn open_sequel(&mut self, id: BatchId) {
+        let Some(batch) = self.engine.batch_mut(id).filter(|batch| batch.open) else { return };
+        batch.open = false;
+        let record = batch.record.sequel();
+        let mix = record.head.plan.mix_as_declared(&[]);
+        self.open(record, mix, clock::now());
     }
 
     pub(super) fn close(&mut self, id: BatchId) {

@@ -38,6 +38,11 @@ pub(crate) struct Update {
     pub ended_jobs: usize,
     pub changed: BTreeMap<JobId, (JobSpec, Outcome)>,
     pub(super) ended: Vec<JobId>,
+    pub(super) started: Vec<JobId>,
+    /// The last of its jobs, which are new.
+    pub added: Vec<JobSpec>,
+    /// More may come.
+    pub is_open: bool,
     /// The keepers of attempts that begin once this is stored.
     pub keepers: Vec<(JobId, Process)>,
 }
@@ -60,13 +65,29 @@ impl Update {
             ended_jobs: record.jobs.len() - unfinished,
             changed: changes.changed.into_iter().map(copy).collect(),
             ended: changes.ended,
+            started: changes.started,
+            added: record.jobs[record.jobs.len() - changes.added..].to_vec(),
+            is_open: false,
             keepers: Vec::new(),
         }
     }
 
     /// The jobs that have just ended, in that order.
     pub fn results(&self) -> impl Iterator<Item = (JobId, &JobSpec, &Outcome)> {
-        self.ended.iter().map(|job| (*job, &self.changed[job].0, &self.changed[job].1))
+        self.ended.iter().map(|job| self.entry(job))
+    }
+
+    /// The jobs that have just begun an attempt.
+    pub fn starts(&self) -> impl Iterator<Item = (JobId, &JobSpec, &Outcome)> {
+        self.started.iter().map(|job| self.entry(job))
+    }
+
+    fn entry(&self, job: &JobId) -> (JobId, &JobSpec, &Outcome) {
+        (*job, &self.changed[job].0, &self.changed[job].1)
+    }
+
+    fn has_news(&self) -> bool {
+        self.ended.len() + self.started.len() + self.added.len() > 0
     }
 }
 
@@ -76,9 +97,10 @@ impl Update {
 pub(crate) enum Interest {
     /// For a store.
     Everything,
-    /// Results, and the other events while it keeps up.
+    /// Arrivals, starts and ends, and the other events while it keeps up.
+    Progress,
+    /// Only arrivals, starts and ends.
     News,
-    Results,
 }
 
 pub(crate) struct Subscriber {
@@ -120,12 +142,12 @@ impl Subscribers {
     }
 
     pub fn send(&self, event: Event) {
-        let has_results = matches!(&event, Event::Update(update) if !update.ended.is_empty());
+        let has_news = matches!(&event, Event::Update(update) if update.has_news());
         for (interest, queue, backlog) in &self.queues {
             let wanted = match interest {
                 Interest::Everything => true,
-                Interest::News => has_results || Arc::strong_count(backlog) <= LONG_BACKLOG,
-                Interest::Results => has_results,
+                Interest::Progress => has_news || Arc::strong_count(backlog) <= LONG_BACKLOG,
+                Interest::News => has_news,
             };
             if wanted {
                 // A subscriber that has given up says why in `finish`.
@@ -168,6 +190,15 @@ impl Iterator for Events {
 impl Events {
     pub fn updates(self) -> impl Iterator<Item = Arc<Update>> {
         self.filter_map(|event| if let Event::Update(update) = event { Some(update) } else { None })
+    }
+
+    /// Those that have come, or else the next within `patience`. `None` at the end.
+    pub fn take_within(&mut self, patience: Duration) -> Option<Vec<Event>> {
+        let first = match self.queue.recv_timeout(patience) {
+            Err(RecvTimeoutError::Disconnected) => return None,
+            received => received.ok(),
+        };
+        Some(first.into_iter().chain(self.queue.try_iter()).map(|(event, _)| event).collect())
     }
 
     /// For a subscriber that writes to a disk: as many events at once as can wait for each other.

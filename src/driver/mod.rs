@@ -80,6 +80,7 @@ impl Driver {
     ) -> Result<Self> {
         let mut driver = Self::new(Role::Foreground, resources, placement.cpus.clone(), recall)?;
         driver.engine.set_limits(linux::limits(&driver.resources));
+        driver.processes.reach.clone_from(&placement.reach);
         driver.placement = Some(placement);
         Ok(driver)
     }
@@ -128,7 +129,7 @@ impl Driver {
         self.subscribers.add(subscriber, Some(self.inbox()))
     }
 
-    /// Runs one batch until it has been closed through the inbox, and its jobs have ended.
+    /// Runs a batch and its sequels, until they have been closed through the inbox and have ended.
     pub fn run(mut self, record: Record, mix: Mix) -> Finished {
         let batch = self.open(record, mix, linux::clock::now());
         // A user's policy may be slow to give its first answer, which is no part of the batch's time.
@@ -137,9 +138,15 @@ impl Driver {
         self.own_cpu_before_s = linux::clock::own_cpu_s();
         while !self.engine.batch(batch).has_ended() {
             self.turn();
+            self.drop_ended(Some(batch));
         }
-        let (record, signal) = (self.engine.remove(batch).record, self.ended_by);
-        let failure = self.engine.failure.take();
+        let record = self.engine.remove(batch).record;
+        self.processes.forget_batch(batch);
+        while self.engine.batches().len() > 0 {
+            self.turn();
+            self.drop_ended(None);
+        }
+        let (signal, failure) = (self.ended_by, self.engine.failure.take());
         let delivered = self.finish();
         Finished { record, signal, failure: failure.or(delivered.err()) }
     }
@@ -148,12 +155,7 @@ impl Driver {
     pub fn serve(mut self) -> Result<()> {
         loop {
             self.turn();
-            for id in self.engine.ids() {
-                if self.engine.batch(id).has_ended() {
-                    self.engine.remove(id);
-                    self.processes.forget_batch(id);
-                }
-            }
+            self.drop_ended(None);
             if self.engine.is_idle() {
                 self.placement = None;
                 self.processes.rest();
@@ -161,6 +163,15 @@ impl Driver {
             let drained = self.draining && self.engine.is_idle();
             if drained || (self.ended_by.is_some() && !self.engine.has_processes()) {
                 return self.finish();
+            }
+        }
+    }
+
+    fn drop_ended(&mut self, except: Option<BatchId>) {
+        for id in self.engine.ids() {
+            if Some(id) != except && self.engine.batch(id).has_ended() {
+                self.engine.remove(id);
+                self.processes.forget_batch(id);
             }
         }
     }
@@ -231,7 +242,7 @@ impl Driver {
         }
     }
 
-    /// Publishes ends and deferred starts at once, and other changes before they grow stale.
+    /// Publishes arrivals, starts and ends at once, and other changes before they grow stale.
     fn publish_due(&mut self) {
         let stale = self.deadline.is_none_or(|next| next - self.last_update > UPDATE_EVERY_S);
         if stale {
@@ -242,7 +253,7 @@ impl Driver {
             let own = starts.iter().filter(|(key, _)| key.batch == id);
             let keepers: Vec<_> = own.map(|&(key, keeper)| (key.job, keeper)).collect();
             let batch = self.engine.batch(id);
-            let urgent = batch.has_results() || batch.has_ended() || !keepers.is_empty();
+            let urgent = batch.has_news() || batch.has_ended() || !keepers.is_empty();
             if urgent || (stale && batch.unfinished() > 0) {
                 self.publish(id, keepers);
             }
@@ -266,7 +277,11 @@ impl Driver {
         }
         let epoch = self.clock.monotonic(batch.epoch);
         let update = Update::new(&batch.record, changes, batch.unfinished(), epoch);
-        self.subscribers.send(Event::Update(Arc::new(Update { keepers, ..update })));
+        self.subscribers.send(Event::Update(Arc::new(Update {
+            keepers,
+            is_open: batch.open,
+            ..update
+        })));
     }
 
     fn open(&mut self, mut record: Record, mix: Mix, epoch: Monotonic) -> BatchId {

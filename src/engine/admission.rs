@@ -4,6 +4,7 @@ use std::num::NonZeroUsize;
 
 use super::budget::PATIENCE_S;
 use super::line::List;
+use super::series::Series;
 use super::{Batch, Engine};
 use crate::record::Scarcity;
 use crate::time::EngineTime;
@@ -29,6 +30,12 @@ pub(super) enum Wait {
     Survey,
     /// As many jobs are under way as `--max-running` allows.
     MaxRunning,
+    /// Another job started less than `--delay` ago.
+    Delay,
+    /// Output that is not kept would pile up before a slow reader.
+    Reader,
+    /// An earlier batch of its stream still has jobs to start.
+    EarlierJobs,
     /// Its policy does not lend the CPU of a blocked job.
     NoFreeCpu,
     Scarce(Scarcity),
@@ -55,6 +62,15 @@ impl Engine {
         if !demand.is_retry && self.is_full(batch) {
             return Err(Wait::MaxRunning);
         }
+        if self.delayed_until(batch, now).is_some() {
+            return Err(Wait::Delay);
+        }
+        if batch.record.head.spool.is_some() && self.series[batch].undelivered > self.slots.len() {
+            return Err(Wait::Reader);
+        }
+        if !demand.is_retry && self.follows_ready_jobs(batch) {
+            return Err(Wait::EarlierJobs);
+        }
         if !batch.discipline.lends && batch.occupied_cpus() >= self.slots.len() {
             return Err(Wait::NoFreeCpu);
         }
@@ -67,9 +83,19 @@ impl Engine {
     }
 
     pub(super) fn is_full(&self, batch: &Batch) -> bool {
-        let in_all = || self.batches().map(|batch| batch.under_way).sum();
-        !has_place(batch.record.head.plan.max_running, || batch.under_way)
+        let in_all = || self.series.0.values().map(Series::under_way).sum();
+        !has_place(batch.record.head.plan.max_running, || self.series[batch].under_way())
             || !has_place(self.budget.limits.max_running, in_all)
+    }
+
+    pub(super) fn delayed_until(&self, batch: &Batch, now: EngineTime) -> Option<EngineTime> {
+        let delay_s = batch.record.head.plan.delay_s?;
+        Some(self.series[batch].last_start? + delay_s).filter(|&until| until > now)
+    }
+
+    fn follows_ready_jobs(&self, batch: &Batch) -> bool {
+        let Some(sequel) = batch.record.head.sequel else { return false };
+        self.batches.range(sequel.of..batch.id()).any(|(_, earlier)| earlier.has_ready_jobs())
     }
 
     /// Whether no started job will make room: each is paused, or has been blocked for so long

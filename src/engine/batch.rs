@@ -51,14 +51,10 @@ pub(crate) struct Batch {
     pub(super) has_newcomers: bool,
     lottery: Lottery,
     unfinished: usize,
-    /// Jobs that have started and not ended, and whether that has ever kept one from starting.
-    pub(super) under_way: usize,
+    /// Whether `--max-running` has ever kept a job from starting.
     pub(super) was_full: bool,
     /// The jobs that the user holds one by one.
     paused: BTreeSet<JobId>,
-    /// Jobs that have ended without success, and whether `--halt` has acted on that.
-    pub(super) failures: usize,
-    pub(super) halted: bool,
     /// Its claim against the other batches: the least served goes next.
     pub(super) served_s: f64,
     pub(super) changes: Changes,
@@ -80,17 +76,15 @@ impl Batch {
             record,
             epoch,
             open: true,
+
             lanes,
             discipline: mix.discipline,
             readiness: Readiness::default(),
             survey: None,
             has_newcomers: false,
             unfinished: 0,
-            under_way: 0,
             was_full: false,
             paused: BTreeSet::new(),
-            failures: 0,
-            halted: false,
             served_s: 0.0,
             changes: Changes::default(),
         };
@@ -104,6 +98,7 @@ impl Batch {
         self.record.jobs.push(spec);
         self.record.outcomes.push(Outcome::default());
         self.enrol(JobId(self.jobs.len()));
+        self.changes.added += 1;
     }
 
     fn enrol(&mut self, job: JobId) {
@@ -111,13 +106,11 @@ impl Batch {
             (&self.record.outcomes[job], self.lottery.next_lot());
         if status.has_ended() {
             self.jobs.push(JobState { phase: Phase::Ended(status), lot });
-            self.failures += usize::from(status != Status::Succeeded);
             return;
         }
         self.jobs.push(JobState { phase: Phase::Unready, lot });
         self.readiness.add(job, self.record.jobs[job].release_s);
         self.unfinished += 1;
-        self.under_way += usize::from(status == Status::Running);
         if paused {
             self.paused.insert(job);
         }
@@ -135,9 +128,10 @@ impl Batch {
         !self.open && self.unfinished == 0
     }
 
-    /// Whether a job has ended since the changes were last taken.
-    pub fn has_results(&self) -> bool {
-        !self.changes.ended.is_empty()
+    /// Whether a job has come, started or ended since the changes were last taken.
+    pub fn has_news(&self) -> bool {
+        let Changes { ended, started, added, .. } = &self.changes;
+        ended.len() + started.len() + added > 0
     }
 
     /// Whether the user holds any of its jobs.
@@ -168,6 +162,10 @@ impl Batch {
 
     pub(super) fn count(&self, list: List) -> usize {
         self.lanes[LEADING].line.list(list).len()
+    }
+
+    pub(super) fn has_ready_jobs(&self) -> bool {
+        self.lanes[LEADING].line.ready().next().is_some()
     }
 
     /// Its jobs that have processes and are not paused.
@@ -234,25 +232,19 @@ impl Batch {
         match (before, next) {
             (_, Phase::Ended(status)) => self.finish(job, status, now),
             (Phase::Unready, _) => self.arrive(job),
-            (Phase::Ready, _) if !outcome.is_in_attempt() => outcome.begin(now - self.epoch),
+            (Phase::Ready, _) if !outcome.is_in_attempt() => {
+                outcome.begin(now - self.epoch);
+                self.changes.started.push(job);
+            }
             (_, Phase::Ready) if outcome.is_in_attempt() => outcome.undo_attempt(),
             _ => {}
         }
-        match (was_under_way, self.record.outcomes[job].status == Status::Running) {
-            (false, true) => self.admit(job),
-            (true, false) => self.under_way -= 1,
-            _ => {}
-        }
-        self.relist(job);
-    }
-
-    fn admit(&mut self, job: JobId) {
-        self.under_way += 1;
-        if self.was_full {
+        if self.was_full && !was_under_way && self.record.outcomes[job].status == Status::Running {
             for lane in &mut self.lanes {
                 lane.policy.admit_late(job.0, &mut lane.line);
             }
         }
+        self.relist(job);
     }
 
     fn arrive(&mut self, job: JobId) {
@@ -278,7 +270,6 @@ impl Batch {
             }
         }
         self.paused.remove(&job);
-        self.failures += usize::from(status != Status::Succeeded);
         self.unfinished -= 1;
         if self.unfinished == 0 {
             self.record.head.paused = false;

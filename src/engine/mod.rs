@@ -16,6 +16,7 @@ mod observe;
 mod pace;
 mod phase;
 mod readiness;
+mod series;
 #[cfg(test)]
 mod tests;
 mod transition;
@@ -31,6 +32,7 @@ pub(crate) use self::control::Scope;
 pub(crate) use self::machine::{Activity, Allocation, Fate, Machine, Sample, Shortage};
 use self::phase::{Phase, Signal};
 pub(crate) use self::readiness::Readiness;
+use self::series::AllSeries;
 use crate::error::Error;
 use crate::ids::{BatchId, JobKey, SlotId, index_by};
 use crate::record::Changes;
@@ -49,6 +51,7 @@ index_by!(SlotId, Slot);
 
 pub(crate) struct Engine {
     batches: BTreeMap<BatchId, Batch>,
+    series: AllSeries,
     slots: Vec<Slot>,
     budget: Budget,
     /// Whether jobs must be looked at within a slice.
@@ -91,6 +94,7 @@ impl Engine {
     pub fn new(cpus: usize, limits: Limits) -> Self {
         Self {
             batches: BTreeMap::new(),
+            series: AllSeries::default(),
             slots: vec![Slot::default(); cpus],
             budget: Budget::new(limits),
             jobs_block: true,
@@ -118,14 +122,23 @@ impl Engine {
 
     pub fn add(&mut self, mut batch: Batch) -> BatchId {
         batch.record.head.shared_max_running = self.budget.limits.max_running;
-        let id = batch.id();
+        let (id, series) = (batch.id(), &mut self.series[&batch]);
+        for outcome in &mut batch.record.outcomes {
+            series.enrol(outcome);
+        }
         self.batches.insert(id, batch);
         id
     }
 
     /// For a batch whose jobs have no processes.
     pub fn remove(&mut self, id: BatchId) -> Batch {
-        self.batches.remove(&id).unwrap_or_else(|| unreachable!("batch {id} leaves twice"))
+        let batch =
+            self.batches.remove(&id).unwrap_or_else(|| unreachable!("batch {id} leaves twice"));
+        let series = batch.record.head.series();
+        if self.batches().all(|other| other.record.head.series() != series) {
+            self.series.0.remove(&series);
+        }
+        batch
     }
 
     pub fn batch(&self, id: BatchId) -> &Batch {
@@ -183,23 +196,6 @@ impl Engine {
         self.deadline(now)
     }
 
-    /// Gives up on the batches that have had as many failures as `--halt` allows.
-    fn halt(&mut self, now: EngineTime, machine: &mut dyn Machine) {
-        for id in self.ids() {
-            let batch = &mut self.batches[id];
-            let Some(halt) = batch.record.head.plan.halt else { continue };
-            if batch.halted || batch.failures < halt.failures {
-                continue;
-            }
-            batch.halted = true;
-            if halt.at_once {
-                self.cancel(id.into(), now, machine);
-            } else {
-                self.cancel_unstarted(id.into(), now);
-            }
-        }
-    }
-
     /// Puts the jobs that have become ready in line. Unless slices are fixed, they compete as soon
     /// as they may start.
     fn release(&mut self, now: EngineTime, machine: &mut dyn Machine) {
@@ -238,6 +234,7 @@ impl Engine {
         let checks = self.running().filter_map(|key| Some(self.slice(key)?.check));
         let mut others = vec![self.next_sweep(), self.budget.retry];
         others.extend(self.batches().map(|batch| batch.awaits_survey_until(now)));
+        others.extend(self.batches().map(|batch| self.delayed_until(batch, now)));
         if self.budget.pressure().is_some() && self.last_dispatch + PATIENCE_S > now {
             others.push(Some(self.last_dispatch + PATIENCE_S));
         }

@@ -3,6 +3,7 @@
 use super::phase::{Phase, Signal};
 use super::{Engine, Machine};
 use crate::ids::JobKey;
+use crate::record::{Outcome, Status};
 use crate::time::EngineTime;
 
 impl Engine {
@@ -16,7 +17,16 @@ impl Engine {
         let before = self.phase(key);
         debug_assert!(before.may_become(next), "{key:?} cannot go from {before:?} to {next:?}");
         let batch = &mut self.batches[key.batch];
+        let &Outcome { status, job_slot, .. } = &batch.record.outcomes[key.job];
         batch.enter(key.job, next, now);
+        let series = &mut self.series[&*batch];
+        let outcome = &mut batch.record.outcomes[key.job];
+        if outcome.status != status {
+            series.follow(if status == Status::Running { job_slot } else { None }, outcome);
+        }
+        if before.attempt().is_none() && next.attempt().is_some() {
+            series.last_start = Some(now);
+        }
         let competes = (next.may_run() || next.is_held()) && !batch.is_paused(key.job);
 
         if let Some(slot) = before.slot() {

@@ -37,6 +37,10 @@ impl Policy for Auto {
         }
     }
 
+    fn admit_late(&mut self, job: usize, _queue: &mut dyn Queue) {
+        self.overtaken.admit_late(JobId(job));
+    }
+
     fn review(&mut self, job: usize, queue: &mut dyn Queue) {
         self.overtaken.serve(JobId(job), queue.service_s(job));
         self.learner.outlast(JobId(job), queue.service_s(job));

@@ -22,6 +22,8 @@ struct Account {
     service_s: f64,
     /// It is being repaid until it has had this much.
     repaid_at_s: Option<f64>,
+    /// A repayment has started it, and it keeps its place to its end. So all its service counts.
+    overdraws: bool,
 }
 
 index_by!(JobId, Account);
@@ -39,8 +41,13 @@ impl Overtaken {
     pub fn arrive(&mut self, job: JobId, queue: &dyn Queue) {
         self.accounts.resize(self.accounts.len().max(job.0 + 1), Account::default());
         let (arrival_s, service_s) = (queue.now_s().into(), queue.service_s(job.0));
-        self.accounts[job] = Account { arrival_s, service_s, repaid_at_s: None };
+        self.accounts[job] = Account { arrival_s, service_s, ..Account::default() };
         self.by_age.insert((arrival_s, job));
+    }
+
+    /// The job starts, and places are scarce.
+    pub fn admit_late(&mut self, job: JobId) {
+        self.accounts[job].overdraws = self.accounts[job].repaid_at_s.is_some();
     }
 
     /// The job's turn is over, and it has had `service_s` in all.
@@ -49,6 +56,8 @@ impl Overtaken {
         let more_s = service_s - std::mem::replace(&mut account.service_s, service_s);
         if account.repaid_at_s.take().is_some() {
             self.by_age.insert((account.arrival_s, job));
+        } else if account.overdraws {
+            self.debt_s -= more_s;
         } else if self.by_age.first().is_some_and(|oldest| oldest.0 < account.arrival_s) {
             self.debt_s += OWED * more_s;
         }

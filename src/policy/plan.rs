@@ -56,6 +56,7 @@ impl Plan {
         let default_lambda = match policy {
             Preferential => Some(DEFAULT_LAMBDA),
             PolicyKind::Adaptive => Some(ADAPTIVE_LAMBDA),
+            PolicyKind::Auto if settings.serves_all => Some(ADAPTIVE_LAMBDA),
             _ => None,
         };
         let rho = matches!(policy, Preferential | Switch)
@@ -75,6 +76,7 @@ impl Plan {
             quantum_s: settings.quantum_s,
             max_running: settings.max_running.or(file.max_running),
             halt: settings.halt,
+            delay_s: settings.delay_s,
         })
     }
 

@@ -3,21 +3,24 @@
 //! These types are stored. A field may be added with a default, and never renamed or removed.
 
 mod estimate;
+mod head;
+mod tally;
 pub(crate) mod timeline;
 
 use std::borrow::Cow;
 use std::collections::BTreeSet;
 use std::num::NonZeroUsize;
-use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
 pub(crate) use self::estimate::{Basis, Estimate};
+pub(crate) use self::head::{Head, Host, Origin, Scarcity, Sequel, Shard, Spool, Totals};
+pub(crate) use self::tally::Tally;
 use self::timeline::Timeline;
-use crate::ids::{BatchId, JobId, index_by};
+use crate::ids::{JobId, index_by};
 use crate::settings::Plan;
-use crate::workload::{Clues, JobSpec, OsText, Workload};
+use crate::workload::{Clues, JobSpec, Workload};
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Record {
@@ -39,93 +42,10 @@ pub(crate) struct Changes {
     pub changed: BTreeSet<JobId>,
     /// Those of them that have ended, in the order of their ends.
     pub ended: Vec<JobId>,
-}
-
-/// What concerns the batch as a whole.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Head {
-    pub name: Option<String>,
-    pub origin: Origin,
-    pub plan: Plan,
-    pub cpus: Vec<usize>,
-    /// Of a real run.
-    pub host: Option<Host>,
-    /// The daemon's `--max-running`, for all its batches together.
-    pub shared_max_running: Option<NonZeroUsize>,
-    pub totals: Totals,
-    /// The user holds the whole batch.
-    #[serde(default)]
-    pub paused: bool,
-    /// The jobs that had a CPU when this was written.
-    #[serde(default)]
-    pub on_cpu: Vec<JobId>,
-    /// For a record of only some of a batch's jobs, their positions in the whole.
-    #[serde(default)]
-    pub selection: Option<Vec<JobId>>,
-    #[serde(default)]
-    pub shards: Vec<Shard>,
-    /// The store fills these in, so that its folder can be moved.
-    #[serde(skip)]
-    pub id: Option<BatchId>,
-    #[serde(skip)]
-    pub folder: Option<OsText>,
-}
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub(crate) enum Origin {
-    Simulation,
-    Run,
-    Daemon,
-    Slurm,
-}
-
-/// The machine, as it was when the batch started.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Host {
-    pub processor: String,
-    pub cpus: usize,
-    pub memory_bytes: u64,
-    pub kernel: String,
-    /// The average over the minute before.
-    pub load: f64,
-}
-
-/// The part of a batch that ran in one Slurm allocation. Its jobs' times count from its own start.
-#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
-#[serde(default)]
-pub(crate) struct Shard {
-    pub jobs: Vec<JobId>,
-    pub host: Option<String>,
-    pub cpus: Vec<usize>,
-    /// As Slurm last gave it.
-    pub state: Option<String>,
-    pub queue_wait_s: Option<f64>,
-}
-
-#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
-#[serde(default)]
-pub(crate) struct Totals {
-    /// How far the batch had come when this was written.
-    pub elapsed_s: f64,
-    /// How often a CPU passed from one job to another.
-    pub switches: u64,
-    /// How often a job went on on another CPU.
-    pub moves: u64,
-    pub paused_s: f64,
-    /// CPU time that other batches got while this one had jobs waiting.
-    pub other_batches_s: f64,
-    pub scheduler_cpu_s: Option<f64>,
-    /// What kept the policy from running the job that it wanted.
-    pub overruled_by: BTreeSet<Scarcity>,
-}
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub(crate) enum Scarcity {
-    Memory,
-    /// Processes or file descriptors.
-    Processes,
+    /// Those of them that have begun an attempt.
+    pub started: Vec<JobId>,
+    /// So many jobs at the record's end are new.
+    pub added: usize,
 }
 
 /// How a job stands.
@@ -190,6 +110,9 @@ pub(crate) struct Outcome {
     pub allowed_s: f64,
     /// It was seen to trace a process or to have a terminal, and was not stopped from then on.
     pub notices_stops: bool,
+    /// From 1. No other job that is under way with it has the same.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub job_slot: Option<usize>,
     /// The user holds this job.
     pub paused: bool,
     /// It has been told to end, and will then have this status.
@@ -283,10 +206,28 @@ impl Record {
             on_cpu: Vec::new(),
             selection: None,
             shards: Vec::new(),
+            reach: None,
+            spool: None,
+            sequel: None,
             id: None,
             folder: None,
         };
         Self { head, outcomes: vec![Outcome::default(); jobs.len()], jobs, decisions: None }
+    }
+
+    /// An empty batch that goes on with this one's stream.
+    pub fn sequel(&self) -> Self {
+        let head = &self.head;
+        let sequel = Sequel { of: head.series(), after: head.position(JobId(self.jobs.len())).0 };
+        let head = Head {
+            id: Some(head.id.unwrap_or_default().next()),
+            sequel: Some(sequel),
+            totals: Totals::default(),
+            // The batch's folder keeps only what its record tells of.
+            spool: head.spool.or(Some(Spool::Whole)),
+            ..head.clone()
+        };
+        Self { head, jobs: Vec::new(), outcomes: Vec::new(), decisions: None }
     }
 
     /// The record of these jobs alone. They keep their numbers and their files.
@@ -379,33 +320,5 @@ impl Record {
         {
             decisions.push(new);
         }
-    }
-}
-
-impl Head {
-    /// The lower of its own cap and the daemon's.
-    pub fn max_running(&self) -> Option<NonZeroUsize> {
-        self.plan.max_running.into_iter().chain(self.shared_max_running).min()
-    }
-
-    /// A job's position in the whole batch.
-    pub fn position(&self, job: JobId) -> JobId {
-        self.selection.as_ref().map_or(job, |selection| selection[job.0])
-    }
-
-    pub fn shard_of(&self, job: JobId) -> Option<&Shard> {
-        self.shards.iter().find(|shard| shard.jobs.binary_search(&job).is_ok())
-    }
-
-    /// `3.out` for the third job, and `3.2.out` for its second attempt.
-    pub fn output_path(&self, job: JobId, attempt: u32, stream: Stream) -> Option<PathBuf> {
-        let ending = if stream == Stream::Out { "out" } else { "err" };
-        let number = self.position(job).number();
-        let name = match attempt {
-            0 => return None,
-            1 => format!("{number}.{ending}"),
-            _ => format!("{number}.{attempt}.{ending}"),
-        };
-        Some(Path::new(self.folder.as_ref()?).join(name))
     }
 }

@@ -52,18 +52,38 @@ pub(crate) struct Settings {
     #[arg(skip)]
     #[serde(skip)]
     pub halt: Option<Halt>,
+    /// Between two starts.
+    #[arg(skip)]
+    #[serde(skip)]
+    pub delay_s: Option<f64>,
+    /// `auto` keeps a share for round-robin, so that all the jobs that may be under way get on.
+    #[arg(skip)]
+    #[serde(skip)]
+    pub serves_all: bool,
     /// Keeps every decision with its reason.
     #[arg(skip)]
     #[serde(skip)]
     pub explain: bool,
 }
 
-/// Gives up on a batch after so many failures.
+/// Gives up on a batch once so many jobs have ended in some way.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Halt {
-    pub failures: usize,
+    #[serde(rename = "failures")]
+    pub count: usize,
+    #[serde(default)]
+    pub of: Counted,
     /// Whether the started jobs are ended too.
     pub at_once: bool,
+}
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Counted {
+    #[default]
+    Failures,
+    Successes,
+    Both,
 }
 
 impl Settings {

@@ -21,6 +21,9 @@ pub(crate) struct Plan {
     pub quantum_s: Option<f64>,
     pub max_running: Option<NonZeroUsize>,
     pub halt: Option<Halt>,
+    /// Between two starts.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub delay_s: Option<f64>,
 }
 
 impl Plan {

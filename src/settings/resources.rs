@@ -14,6 +14,8 @@ pub(crate) struct Resources {
     pub memory_bytes: Option<u64>,
     /// Of all batches together.
     pub max_running: Option<NonZeroUsize>,
+    /// As many jobs run as there are `cpus`, but none is kept to one of them.
+    pub unpinned: bool,
 }
 
 /// A choice of CPUs.

@@ -57,12 +57,13 @@ pub(crate) fn shortest_first(record: &Record) -> Option<Record> {
     if !record.has_completed() {
         return None;
     }
-    let plan = Plan { max_running: None, ..record.head.plan.with_policy(Some(PolicyKind::Opt)) };
+    let plan = record.head.plan.with_policy(Some(PolicyKind::Opt));
+    let plan = Plan { max_running: None, halt: None, delay_s: None, ..plan };
     let sizes_s = record.sizes_s();
     let mix = plan.mix(&record.jobs, || sizes_s.clone())?;
     let outcomes = vec![Outcome::default(); sizes_s.len()];
     let blank = Record {
-        head: Head { plan, shared_max_running: None, ..record.head.clone() },
+        head: Head { plan, shared_max_running: None, spool: None, ..record.head.clone() },
         jobs: record.jobs.clone(),
         outcomes,
         decisions: None,

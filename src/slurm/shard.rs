@@ -8,10 +8,9 @@ use std::path::Path;
 use nix::sys::signal::Signal;
 
 use super::files::{self, Assignment, Entry};
-use crate::driver::{Driver, Event, Events, Interest, Subscriber};
+use crate::driver::{Command, Driver, Event, Events, Interest, Subscriber};
 use crate::error::{Context, Result};
 use crate::linux::{self, Placement, allowed_cpus};
-use crate::run;
 use crate::settings::{Cpus, Resources};
 use crate::workload::OsText;
 
@@ -36,7 +35,7 @@ pub(crate) fn run(folder: &Path, shard: usize) -> Result<Option<Signal>> {
     let megabytes = limits.into_iter().flatten().min();
     let allocated = megabytes.map(|it| (MEMORY_SHARE * it as f64) as u64 * (1 << 20));
     let memory_bytes = memory_bytes.into_iter().chain(allocated).min();
-    let resources = Resources { cpus, memory_bytes, max_running: None };
+    let resources = Resources { cpus, memory_bytes, ..Resources::default() };
     let placement = Placement::new(&resources)?;
     record.head.host = linux::host();
     record.head.folder = Some(OsText::new(folder));
@@ -44,8 +43,10 @@ pub(crate) fn run(folder: &Path, shard: usize) -> Result<Option<Signal>> {
     let journal = Subscriber::new("journal", Interest::Everything, move |events| {
         write(&journal, events).or_fail(|| "cannot write the shard's journal")
     });
-    let finished =
-        run::drive(Driver::foreground(resources, placement, None)?, record, mix, vec![journal])?;
+    let mut driver = Driver::foreground(resources, placement, None)?;
+    driver.subscribe(journal)?;
+    driver.inbox().send(Command::Close(record.head.id.unwrap_or_default()));
+    let finished = driver.run(record, mix);
     finished.failure.map_or(Ok(finished.signal), Err)
 }
 

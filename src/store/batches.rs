@@ -15,7 +15,7 @@ use crate::driver::Update;
 use crate::error::{Error, Result};
 use crate::ids::{BatchId, JobId};
 use crate::linux::{self, Process, clock};
-use crate::record::{Head, Outcome, Record, Status};
+use crate::record::{Head, Origin, Outcome, Record, Status};
 use crate::time::UnixTime;
 use crate::workload::{Environment, JobSpec, OsText};
 
@@ -126,7 +126,10 @@ impl Store {
     }
 
     fn locate(&self, head: &mut Head, id: BatchId) {
-        (head.id, head.folder) = (Some(id), Some(OsText::new(self.home.batch_folder(id))));
+        head.id = Some(id);
+        if head.spool.is_none() {
+            head.folder = Some(OsText::new(self.home.batch_folder(id)));
+        }
     }
 
     /// Also makes this process the owner of the batches.
@@ -296,6 +299,15 @@ fn apply(db: &Connection, updates: &[Arc<Update>]) -> Fallible<()> {
     }
     let mut set_keeper = db.prepare_cached("REPLACE INTO keepers VALUES (?, ?, ?)")?;
     for update in updates {
+        if let (Origin::Run, Some(id), [_, ..]) =
+            (update.head.origin, update.head.id, &update.added[..])
+        {
+            insert_jobs(db, id, update.jobs - update.added.len(), &update.added)?;
+            db.execute(
+                "UPDATE batches SET jobs = ? WHERE id = ?",
+                params![update.jobs as i64, id],
+            )?;
+        }
         for (job, keeper) in &update.keepers {
             set_keeper.execute(params![update.head.id, job.0 as i64, to_string(keeper)?])?;
         }

@@ -19,7 +19,9 @@ impl Store {
         while let Some(gathered) = events.gather(failure.as_ref().map(|_| Instant::now() + RETRY)) {
             let mut sizes = Vec::new();
             for event in &gathered {
-                if let Event::Update(update) = event {
+                if let Event::Update(update) = event
+                    && update.head.sequel.is_none()
+                {
                     sizes.extend(
                         update.results().filter_map(|(_, job, it)| Measurement::of(job, it)),
                     );
@@ -30,7 +32,8 @@ impl Store {
             if let Err(error) = self.remember(&mut history, &sizes) {
                 warn!("{error}; the times of these jobs are not remembered");
             }
-            match self.update(&unwritten) {
+            let written = if unwritten.is_empty() { Ok(()) } else { self.update(&unwritten) };
+            match written {
                 Ok(()) => (unwritten, failure) = (Vec::new(), None),
                 Err(error) => {
                     if failure.is_none() {

@@ -14,11 +14,12 @@ pub fn check(engine: &Engine, machine: &Scripted, now: EngineTime) {
     assert_eq!(engine.has_processes(), !machine.processes.is_empty());
     for batch in engine.batches() {
         check_batch(batch);
+        check_series(engine, batch);
         for job in batch.record.ids() {
             check_job(engine, machine, JobKey { batch: batch.id(), job });
         }
     }
-    let under_way: usize = engine.batches().map(|batch| batch.under_way).sum();
+    let under_way: usize = engine.series.0.values().map(|series| series.under_way()).sum();
     assert!(engine.budget.limits.max_running.is_none_or(|most| under_way <= most.get()));
 
     for slot in engine.slot_ids() {
@@ -39,13 +40,23 @@ pub fn check(engine: &Engine, machine: &Scripted, now: EngineTime) {
     }
 }
 
+fn check_series(engine: &Engine, batch: &Batch) {
+    let head = &batch.record.head;
+    let series = engine.batches().filter(|other| other.record.head.series() == head.series());
+    let outcomes = series.flat_map(|batch| &batch.record.outcomes);
+    let running = outcomes.filter(|outcome| outcome.status == Status::Running);
+    let mut job_slots: Vec<usize> = running.map(|outcome| outcome.job_slot.unwrap()).collect();
+    job_slots.sort_unstable();
+    assert!(job_slots.is_sorted_by(|a, b| a < b), "two jobs share a job slot");
+    assert_eq!(engine.series[batch].under_way(), job_slots.len());
+    assert!(head.plan.max_running.is_none_or(|most| job_slots.last() <= Some(&most.get())));
+}
+
 fn check_batch(batch: &Batch) {
     let count = |which: fn(Status) -> bool| {
         batch.record.outcomes.iter().filter(|outcome| which(outcome.status)).count()
     };
     assert_eq!(batch.unfinished(), count(|status| !status.has_ended()));
-    assert_eq!(batch.under_way, count(|status| status == Status::Running));
-    assert!(batch.record.head.plan.max_running.is_none_or(|most| batch.under_way <= most.get()));
     let unready = batch.jobs.iter().filter(|job| job.phase == Phase::Unready);
     assert_eq!(batch.readiness.unready(), unready.count());
     assert_eq!(batch.has_paused(), batch.record.ids().any(|job| batch.is_paused(job)));

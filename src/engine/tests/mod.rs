@@ -1,6 +1,7 @@
 mod evidence;
 mod invariants;
 mod random;
+mod series;
 mod world;
 
 use self::world::World;

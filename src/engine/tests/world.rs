@@ -212,9 +212,13 @@ impl World {
 
     /// `policy` may go on with other keys of the workload.
     pub fn add(&mut self, policy: &str, jobs: &str) -> BatchId {
+        self.add_with(policy, jobs, &Settings::default())
+    }
+
+    pub fn add_with(&mut self, policy: &str, jobs: &str, settings: &Settings) -> BatchId {
         let text = format!("{{policy: {policy}, seed: 1, rho: 0, jobs: [{jobs}]}}");
         let workload = Workload::parse(&text).unwrap();
-        let (plan, mix) = Plan::with_mix(&workload, &Settings::default(), None).unwrap();
+        let (plan, mix) = Plan::with_mix(&workload, settings, None).unwrap();
         let mut record = Record::new(workload, Origin::Run, plan, (0..self.cpus).collect());
         record.head.id = Some(BatchId(self.engine.batches().len() as u64));
         self.engine.add(Batch::new(record, mix, self.now))

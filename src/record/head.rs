@@ -1,0 +1,162 @@
+//! What concerns a batch as a whole.
+
+use std::collections::BTreeSet;
+use std::num::NonZeroUsize;
+use std::path::{Path, PathBuf};
+
+use serde::{Deserialize, Serialize};
+
+use super::Stream;
+use crate::ids::{BatchId, JobId};
+use crate::settings::Plan;
+use crate::workload::OsText;
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Head {
+    pub name: Option<String>,
+    pub origin: Origin,
+    pub plan: Plan,
+    pub cpus: Vec<usize>,
+    /// Of a real run.
+    pub host: Option<Host>,
+    /// The daemon's `--max-running`, for all its batches together.
+    pub shared_max_running: Option<NonZeroUsize>,
+    pub totals: Totals,
+    /// The user holds the whole batch.
+    #[serde(default)]
+    pub paused: bool,
+    /// The jobs that had a CPU when this was written.
+    #[serde(default)]
+    pub on_cpu: Vec<JobId>,
+    /// For a record of only some of a batch's jobs, their positions in the whole.
+    #[serde(default)]
+    pub selection: Option<Vec<JobId>>,
+    #[serde(default)]
+    pub shards: Vec<Shard>,
+    /// The number of CPUs that each job could use, if it was not kept to one.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub reach: Option<usize>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub spool: Option<Spool>,
+    #[serde(skip)]
+    pub sequel: Option<Sequel>,
+    /// The store fills these in, so that its folder can be moved.
+    #[serde(skip)]
+    pub id: Option<BatchId>,
+    #[serde(skip)]
+    pub folder: Option<OsText>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Origin {
+    Simulation,
+    Run,
+    Daemon,
+    Slurm,
+}
+
+/// The output is not kept: it waits in files only until it has been printed.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Spool {
+    /// A job's files go when it has ended.
+    Whole,
+    /// They are also emptied while it runs, and it waits for that when it is far ahead.
+    Drained,
+}
+
+/// A long stream of jobs is a series of batches, so that those which have ended can be dropped.
+/// Only the first is stored.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Sequel {
+    /// The first.
+    pub of: BatchId,
+    /// How many jobs came before this batch's.
+    pub after: usize,
+}
+
+/// The machine, as it was when the batch started.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Host {
+    pub processor: String,
+    pub cpus: usize,
+    pub memory_bytes: u64,
+    pub kernel: String,
+    /// The average over the minute before.
+    pub load: f64,
+}
+
+/// The part of a batch that ran in one Slurm allocation. Its jobs' times count from its own start.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct Shard {
+    pub jobs: Vec<JobId>,
+    pub host: Option<String>,
+    pub cpus: Vec<usize>,
+    /// As Slurm last gave it.
+    pub state: Option<String>,
+    pub queue_wait_s: Option<f64>,
+}
+
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct Totals {
+    /// How far the batch had come when this was written.
+    pub elapsed_s: f64,
+    /// How often a CPU passed from one job to another.
+    pub switches: u64,
+    /// How often a job went on on another CPU.
+    pub moves: u64,
+    pub paused_s: f64,
+    /// CPU time that other batches got while this one had jobs waiting.
+    pub other_batches_s: f64,
+    pub scheduler_cpu_s: Option<f64>,
+    /// What kept the policy from running the job that it wanted.
+    pub overruled_by: BTreeSet<Scarcity>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Scarcity {
+    Memory,
+    /// Processes or file descriptors.
+    Processes,
+}
+
+impl Head {
+    /// The lower of its own cap and the daemon's.
+    pub fn max_running(&self) -> Option<NonZeroUsize> {
+        self.plan.max_running.into_iter().chain(self.shared_max_running).min()
+    }
+
+    /// The batch with which its stream began.
+    pub fn series(&self) -> BatchId {
+        self.sequel.map_or(self.id.unwrap_or_default(), |sequel| sequel.of)
+    }
+
+    /// A job's position in the whole batch, or the whole stream.
+    pub fn position(&self, job: JobId) -> JobId {
+        match (&self.selection, self.sequel) {
+            (Some(selection), _) => selection[job.0],
+            (None, Some(sequel)) => JobId(sequel.after + job.0),
+            (None, None) => job,
+        }
+    }
+
+    pub fn shard_of(&self, job: JobId) -> Option<&Shard> {
+        self.shards.iter().find(|shard| shard.jobs.binary_search(&job).is_ok())
+    }
+
+    /// `3.out` for the third job, and `3.2.out` for its second attempt.
+    pub fn output_path(&self, job: JobId, attempt: u32, stream: Stream) -> Option<PathBuf> {
+        let ending = if stream == Stream::Out { "out" } else { "err" };
+        let number = self.position(job).number();
+        let name = match attempt {
+            0 => return None,
+            1 => format!("{number}.{ending}"),
+            _ => format!("{number}.{attempt}.{ending}"),
+        };
+        Some(Path::new(self.folder.as_ref()?).join(name))
+    }
+}
