@@ -42,7 +42,14 @@ pub(crate) fn poll<const N: usize>(
     sources: [BorrowedFd<'_>; N],
     deadline: Option<Monotonic>,
 ) -> [bool; N] {
-    let mut polled = sources.map(|fd| PollFd::new(fd, PollFlags::POLLIN));
+    poll_for(sources.map(|fd| PollFd::new(fd, PollFlags::POLLIN)), deadline)
+}
+
+/// The same for any events.
+pub(super) fn poll_for<const N: usize>(
+    mut polled: [PollFd<'_>; N],
+    deadline: Option<Monotonic>,
+) -> [bool; N] {
     let left = |at: Monotonic| Duration::from_secs_f64((at - now()).clamp(0.0, 86_400.0)).into();
     let woke = ppoll(&mut polled, deadline.map(left), None).is_ok();
     polled.map(|source| woke && source.any() == Some(true))

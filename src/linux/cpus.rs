@@ -16,6 +16,8 @@ const LOAD_WINDOW: Duration = Duration::from_millis(20);
 /// The jobs' CPUs. While this lives other runs avoid them, and so does the thread that made it.
 pub(crate) struct Placement {
     pub cpus: Vec<usize>,
+    /// What every job may use, if none is pinned. Nothing is claimed or avoided then.
+    pub reach: Option<Vec<usize>>,
     /// Those of `cpus` on which another soonest runs jobs as well.
     contested: Vec<usize>,
     allowed: Vec<usize>,
@@ -27,6 +29,10 @@ impl Placement {
         resources.cpu_ids()?;
         let allowed = allowed_cpus()?;
         let (mut candidates, count) = candidates(resources.cpus.as_ref(), &allowed)?;
+        if resources.unpinned {
+            let (cpus, reach) = (candidates[..count].to_vec(), Some(candidates));
+            return Ok(Self { cpus, reach, contested: Vec::new(), allowed, _claims: Vec::new() });
+        }
         if count < candidates.len() {
             let busy = busy_cpus();
             candidates.sort_by_key(|cpu| !busy.contains(cpu));
@@ -55,7 +61,7 @@ impl Placement {
         if !others.is_empty() {
             affinity::set(affinity::OWN, &others).or_fail(|| "cannot leave the jobs' CPU")?;
         }
-        Ok(Self { cpus, contested, allowed, _claims: claims })
+        Ok(Self { cpus, reach: None, contested, allowed, _claims: claims })
     }
 
     pub fn warning(&self) -> Option<String> {

@@ -10,6 +10,7 @@ use std::io;
 use std::os::fd::AsFd;
 use std::os::unix::net::{UnixListener, UnixStream};
 
+use nix::poll::{PollFd, PollFlags};
 use nix::sys::prctl;
 use nix::sys::resource::{UsageWho, getrusage};
 use nix::sys::signal::Signal;
@@ -18,6 +19,7 @@ use nix::sys::wait::{WaitPidFlag, waitpid};
 use nix::unistd::Pid;
 
 use super::channel::{Channel, News, Request};
+use super::input::Input;
 use super::launch::{Launch, NotStarted, Started};
 use super::leftovers::Leftovers;
 use super::niceness::Niceness;
@@ -38,6 +40,8 @@ const ORPHAN_GRACE_S: f64 = 0.8;
 const KILL_PATIENCE_S: f64 = 5.0;
 /// Between two looks at what has outlived the command.
 const LOOK_S: f64 = 0.05;
+/// Between two looks at a file that its reader has yet to empty.
+const DRAIN_S: f64 = 0.005;
 
 /// Serves the scheduler at the other end of `socket`.
 pub(super) fn serve(socket: UnixStream) -> io::Result<()> {
@@ -49,6 +53,7 @@ pub(super) fn serve(socket: UnixStream) -> io::Result<()> {
         kill_at: None,
         reason: None,
         listener: None,
+        input: Input::default(),
         outputs: Vec::new(),
         elsewhere: None,
         niceness: Niceness::new(),
@@ -80,6 +85,7 @@ struct Keeper {
     reason: Option<Status>,
     /// Where the next daemon can call, and what it must be told first.
     listener: Option<(UnixListener, News)>,
+    input: Input,
     outputs: Vec<Output>,
     /// Where it may go, while it is still on the job's CPU.
     elsewhere: Option<Vec<usize>>,
@@ -92,8 +98,8 @@ impl Keeper {
         self.niceness.raise_to(launch.nice());
         self.niceness.settle_session();
         let (news, leader) = match launch.spawn() {
-            Ok(Started { leader, outputs, pinned }) => {
-                self.outputs = outputs;
+            Ok(Started { leader, input, outputs, pinned }) => {
+                (self.input, self.outputs) = (input, outputs);
                 (self.follow(launch, leader, pinned), Some(leader))
             }
             Err(NotStarted::Shortage(cause)) => (News::Bounced { cause }, None),
@@ -130,8 +136,9 @@ impl Keeper {
         let at = clock::now();
         let is_gone = self.kill_the_rest(&mut tree, leader);
         let zombie = zombie_of(leader);
-        let written: Vec<_> = self.outputs.drain(..).map(Output::finish).collect();
-        let error = match written.into_iter().find_map(Result::err) {
+        let mut passed: Vec<_> = self.outputs.drain(..).map(Output::finish).collect();
+        passed.push(std::mem::take(&mut self.input).finish());
+        let error = match passed.into_iter().find_map(Result::err) {
             _ if !is_gone => Some("one of its processes could not be killed, and is still there".to_owned()),
             None if leftovers.as_ref().is_some_and(|it| it.cut_short) => Some(
                 "a process that read from it was still not done long after it, and was killed; end the command with `wait`".to_owned(),
@@ -215,13 +222,27 @@ impl Keeper {
     }
 
     /// Sleeps until a child ends or writes, the scheduler speaks or dies, or the time is up.
-    fn wait(&mut self, deadline: Option<Monotonic>) -> Vec<Request> {
+    fn wait(&mut self, mut deadline: Option<Monotonic>) -> Vec<Request> {
         let signals = self.signals.as_fd();
         let listener = self.listener.as_ref().map(|(listener, _)| listener.as_fd());
         let socket = self.scheduler.as_ref().map(AsFd::as_fd).or(listener).unwrap_or(signals);
-        let [out, err] =
-            [0, 1].map(|it| self.outputs.get(it).and_then(Output::source).unwrap_or(signals));
-        let [signalled, spoke, written @ ..] = clock::poll([signals, socket, out, err], deadline);
+        let mut sources = [signals; 2];
+        for (source, output) in sources.iter_mut().zip(&self.outputs) {
+            if output.is_ahead_of_its_reader() {
+                deadline = deadline.into_iter().chain([clock::now() + DRAIN_S]).min();
+            } else {
+                *source = output.source().unwrap_or(signals);
+            }
+        }
+        let readable = |source| PollFd::new(source, PollFlags::POLLIN);
+        let room = self.input.sink().map(|sink| PollFd::new(sink, PollFlags::POLLOUT));
+        let [out, err] = sources.map(readable);
+        let polled =
+            [readable(signals), readable(socket), room.unwrap_or(readable(signals)), out, err];
+        let [signalled, spoke, has_room, written @ ..] = clock::poll_for(polled, deadline);
+        if has_room {
+            self.input.feed();
+        }
         for (output, _) in self.outputs.iter_mut().zip(written).filter(|(_, written)| *written) {
             output.copy();
         }

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::io::{self, PipeWriter, Write};
+use std::os::fd::OwnedFd;
 use std::os::unix::fs::MetadataExt;
 use std::os::unix::process::CommandExt;
 use std::path::Path;
@@ -12,11 +13,12 @@ use nix::sys::stat::{Mode, umask};
 use nix::unistd::Pid;
 use serde::{Deserialize, Serialize};
 
+use super::input::Input;
 use super::output::Output;
 use super::relay::Relay;
 use super::{OWN_PROGRAM, affinity, burn};
 use crate::ids::JobId;
-use crate::record::{Exit, Record, Stream};
+use crate::record::{Exit, Record, Spool, Stream};
 use crate::text::{cited, printable, shortened};
 use crate::workload::{Environment, OsText};
 
@@ -26,10 +28,13 @@ pub(super) struct Launch {
     /// From `argv[0]` on.
     argv: Vec<OsText>,
     cwd: Option<OsText>,
+    makes_cwd: bool,
     inherited: Option<Arc<Environment>>,
     env: BTreeMap<String, String>,
+    stdin: Option<OsText>,
     stdout: OsText,
     stderr: OsText,
+    is_drained: bool,
     cpus: Vec<usize>,
     /// Where the keeper may go, so that copying much output need not take the job's time.
     pub keeper_cpus: Vec<usize>,
@@ -39,6 +44,7 @@ pub(super) struct Launch {
 
 pub(super) struct Started {
     pub leader: Pid,
+    pub input: Input,
     pub outputs: Vec<Output>,
     pub pinned: bool,
 }
@@ -54,7 +60,13 @@ impl Launch {
     /// The latest attempt that `record` counts for `job`.
     pub fn new(record: &Record, job: JobId, cpus: Vec<usize>) -> Self {
         let spec = &record.jobs[job];
-        let (program, argv) = match spec.argv() {
+        let job_slot = record.outcomes[job].job_slot.unwrap_or(1);
+        let mut env = spec.env.clone();
+        if let Some(sequence) = spec.sequence {
+            env.insert("PARALLEL_SEQ".to_owned(), sequence.to_string());
+            env.insert("PARALLEL_JOBSLOT".to_owned(), job_slot.to_string());
+        }
+        let (program, argv) = match spec.argv(job_slot) {
             Some(argv) => (argv.first().cloned().unwrap_or(OsText::new("")), argv),
             None => {
                 let size_s = spec.size_s.unwrap_or(0.0).to_string();
@@ -68,11 +80,14 @@ impl Launch {
         Self {
             program,
             argv,
-            cwd: spec.cwd.clone(),
+            cwd: spec.cwd.as_ref().map(|cwd| cwd.in_slot(job_slot)),
+            makes_cwd: spec.makes_cwd,
             inherited: spec.inherited.clone(),
-            env: spec.env.clone(),
+            env,
+            stdin: spec.stdin.clone(),
             stdout: output(Stream::Out),
             stderr: output(Stream::Err),
+            is_drained: record.head.spool == Some(Spool::Drained),
             cpus,
             keeper_cpus: Vec::new(),
             relay: None,
@@ -89,24 +104,32 @@ impl Launch {
         let create = |path: &OsText| {
             let path = Path::new(path);
             let what = || format!("cannot create {}", path.display());
-            Output::create(path).map_err(|cause| not_started(&cause, 126, &what()))
+            Output::create(path, self.is_drained).map_err(|cause| not_started(&cause, 126, &what()))
         };
         let ((out, stdout), (mut err, stderr)) = (create(&self.stdout)?, create(&self.stderr)?);
         // If the cpuset has lost these CPUs, the scheduler hears of it and chooses again.
         let pinned = affinity::set(affinity::OWN, &self.cpus).is_ok();
-        let spawned = self.enter().and_then(|()| {
-            self.run([&stdout, &stderr]).map_err(|cause| {
-                let code = if cause.kind() == io::ErrorKind::NotFound { 127 } else { 126 };
-                let program = cited(&String::from_utf8_lossy(self.program.bytes()));
-                not_started(&cause, code, &format!("cannot run {program}"))
-            })
-        });
+        let spawned = self.start([&stdout, &stderr]);
         if let Err(NotStarted::Failure(Exit { error: Some(error), .. })) = &spawned {
             // The report has the message too.
             let _ = writeln!(&stderr, "soonest: {}", shortened(error, 1000));
             err.copy();
         }
-        Ok(Started { leader: spawned?, outputs: vec![out, err], pinned })
+        let (leader, input) = spawned?;
+        Ok(Started { leader, input, outputs: vec![out, err], pinned })
+    }
+
+    fn start(&self, outputs: [&PipeWriter; 2]) -> Result<(Pid, Input), NotStarted> {
+        let opened = self.stdin.as_ref().map(|path| Input::open(Path::new(path))).transpose();
+        let (input, stdin) =
+            opened.map_err(|cause| not_started(&cause, 126, "cannot open its input"))?.unzip();
+        self.enter()?;
+        let leader = self.run(stdin, outputs).map_err(|cause| {
+            let code = if cause.kind() == io::ErrorKind::NotFound { 127 } else { 126 };
+            let program = cited(&String::from_utf8_lossy(self.program.bytes()));
+            not_started(&cause, code, &format!("cannot run {program}"))
+        })?;
+        Ok((leader, input.unwrap_or_default()))
     }
 
     fn enter(&self) -> Result<(), NotStarted> {
@@ -115,17 +138,23 @@ impl Launch {
         }
         let Some(cwd) = self.cwd.as_ref().map(Path::new) else { return Ok(()) };
         let what = || format!("cannot enter {}", printable(&cwd.to_string_lossy()));
-        std::env::set_current_dir(cwd).map_err(|cause| not_started(&cause, 126, &what()))
+        let made = if self.makes_cwd { std::fs::create_dir_all(cwd) } else { Ok(()) };
+        made.and_then(|()| std::env::set_current_dir(cwd))
+            .map_err(|cause| not_started(&cause, 126, &what()))
     }
 
     /// As `execvp` does, it leaves a script without a `#!` to the shell.
-    fn run(&self, [stdout, stderr]: [&PipeWriter; 2]) -> io::Result<Pid> {
+    fn run(&self, stdin: Option<OwnedFd>, [stdout, stderr]: [&PipeWriter; 2]) -> io::Result<Pid> {
         let Some((name, arguments)) = self.argv.split_first() else {
             return Err(io::ErrorKind::NotFound.into());
         };
         let spawn = |command: &mut Command| {
             self.set_variables(command);
-            command.args(arguments).process_group(0).stdin(Stdio::null());
+            let stdin = stdin.as_ref().map(OwnedFd::try_clone).transpose()?;
+            command
+                .args(arguments)
+                .process_group(0)
+                .stdin(stdin.map_or_else(Stdio::null, Into::into));
             command.stdout(stdout.try_clone()?).stderr(stderr.try_clone()?).spawn()
         };
         let child = match spawn(Command::new(&self.program).arg0(name)) {

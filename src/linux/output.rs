@@ -6,7 +6,7 @@
 use std::fs::File;
 use std::io::{self, PipeReader, PipeWriter, Read, Write};
 use std::os::fd::{AsFd, BorrowedFd};
-use std::os::unix::fs::OpenOptionsExt;
+use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 
 use nix::errno::Errno;
@@ -15,12 +15,16 @@ use nix::fcntl::{FcntlArg, OFlag, SpliceFFlags, fcntl, splice};
 /// A pipe holds this much at first, and is widened once a job has filled it.
 const NARROW_BYTES: usize = 64 << 10;
 const WIDE_BYTES: usize = 1 << 20;
+/// What a file that is being drained may take of its disk.
+const MOST_UNDRAINED_BYTES: u64 = 4 << 20;
 
 pub(super) struct Output {
     /// `None` at its end, or after a loss, which then ends the writer by SIGPIPE.
     pipe: Option<PipeReader>,
     file: File,
     path: PathBuf,
+    /// A reader frees the file's blocks as it passes them on.
+    is_drained: bool,
     /// The job writes much.
     pub is_wide: bool,
     /// A splice into a file keeps its pipe locked, and the job would wait for that. So much output
@@ -31,18 +35,27 @@ pub(super) struct Output {
 
 impl Output {
     /// With the job's end of the pipe.
-    pub fn create(path: &Path) -> io::Result<(Self, PipeWriter)> {
+    pub fn create(path: &Path, is_drained: bool) -> io::Result<(Self, PipeWriter)> {
         let file =
             File::options().write(true).create(true).truncate(false).mode(0o600).open(path)?;
         let (pipe, writer) = io::pipe()?;
         fcntl(&pipe, FcntlArg::F_SETFL(OFlag::O_NONBLOCK))?;
         let (pipe, path) = (Some(pipe), path.into());
-        Ok((Self { pipe, file, path, is_wide: false, siding: None, loss: None }, writer))
+        Ok((
+            Self { pipe, file, path, is_drained, is_wide: false, siding: None, loss: None },
+            writer,
+        ))
     }
 
     /// Readable when there is something to [`copy`](Self::copy).
     pub fn source(&self) -> Option<BorrowedFd<'_>> {
         self.pipe.as_ref().map(AsFd::as_fd)
+    }
+
+    /// Then the job should wait, as it would for a full pipe.
+    pub fn is_ahead_of_its_reader(&self) -> bool {
+        self.is_drained
+            && self.file.metadata().is_ok_and(|file| file.blocks() * 512 > MOST_UNDRAINED_BYTES)
     }
 
     /// Passes on what is in the pipe, without waiting for more. Says how much that was.

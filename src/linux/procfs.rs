@@ -1,9 +1,12 @@
 //! The few facts that soonest reads from /proc. Most are read at every switch, so each takes one
 //! small file and parses only the fields that it needs.
 
+use std::ffi::OsStr;
 use std::fs::{self, File};
 use std::io::Read;
+use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::{FileExt, MetadataExt};
+use std::path::PathBuf;
 use std::sync::LazyLock;
 
 use nix::sys::signal::Signal;
@@ -176,6 +179,18 @@ pub(super) fn children(pid: Pid, thread: Pid) -> Option<Vec<Pid>> {
 }
 
 /// Every process of the machine. Not for use at a switch.
+/// Of this process, the nearest first: the name by which each was called, and its program.
+pub(crate) fn ancestors() -> impl Iterator<Item = (PathBuf, Option<PathBuf>)> {
+    let pids = std::iter::successors(Some(Pid::parent()), |&pid| Some(stat(pid)?.parent));
+    pids.filter_map(|pid| {
+        let line = fs::read(format!("/proc/{pid}/cmdline")).ok()?;
+        let name = line.split(|&byte| byte == 0).next()?;
+        // That of a login shell has a dash before it.
+        let name = OsStr::from_bytes(name.strip_prefix(b"-").unwrap_or(name));
+        Some((name.into(), fs::read_link(format!("/proc/{pid}/exe")).ok()))
+    })
+}
+
 pub(super) fn all_pids() -> Vec<Pid> {
     ids_in("/proc")
 }

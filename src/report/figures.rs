@@ -97,12 +97,28 @@ pub(super) fn was_blocked(outcome: &Outcome) -> bool {
     outcome.blocked_s > (0.05 * outcome.cpu_s).max(0.015)
 }
 
+/// Whether it ran on several CPUs at once.
+pub(super) fn was_wide(outcome: &Outcome) -> bool {
+    outcome.exit().is_some_and(|exit| exit.cpu_s > 1.05 * outcome.allowed_s + 0.005)
+}
+
+pub(super) fn has_wide_jobs(record: &Record) -> bool {
+    record.head.reach.is_some() && record.outcomes.iter().any(was_wide)
+}
+
 /// Over the jobs that have a completion time, as the measured sum is.
 fn optimum_of(record: &Record) -> (f64, OptimumKind) {
     let counted = record.entries().filter(|(_, outcome)| outcome.completion_s.is_some());
     let work = counted
         .clone()
         .map(|(job, outcome)| Work { release_s: job.release_s, size_s: outcome.cpu_s });
+    if let Some(cpus) = record.head.reach
+        && has_wide_jobs(record)
+    {
+        // At best, each job has all the CPUs to itself.
+        let spread = work.map(|job| Work { size_s: job.size_s / cpus as f64, ..job });
+        return (optimum(&spread.collect::<Vec<_>>(), 1).sum_s, OptimumKind::LowerBound);
+    }
     let by_cpu = optimum(&work.collect::<Vec<_>>(), record.head.cpus.len());
     if by_cpu.exact && record.outcomes.iter().all(|it| it.ran_to_exit() && !was_blocked(it)) {
         return (by_cpu.sum_s, OptimumKind::Exact);
@@ -115,7 +131,7 @@ fn optimum_of(record: &Record) -> (f64, OptimumKind) {
 
 /// The fluid model of the batch's own policy, of `rr`, `fifo` and `auto`, on the measured sizes.
 fn models(record: &Record, sum_completion_s: f64) -> [Option<f64>; 4] {
-    if !record.has_completed() {
+    if !record.has_completed() || has_wide_jobs(record) {
         return [None; 4];
     }
     let plan = &record.head.plan;

@@ -3,10 +3,11 @@
 use std::path::Path;
 
 use crate::error::{Context, Error, Result};
-use crate::record::{Outcome, Shard, Status};
+use crate::ids::JobId;
+use crate::record::{Head, Outcome, Status};
 use crate::text::printable;
 use crate::time::UnixTime;
-use crate::workload::{Command, JobSpec, unix_lines};
+use crate::workload::{JobSpec, unix_lines};
 
 pub(crate) const HEADER: &str =
     "Seq\tHost\tStarttime\tJobRuntime\tSend\tReceive\tExitval\tSignal\tCommand";
@@ -16,39 +17,68 @@ pub(crate) struct Row {
     pub number: usize,
     pub runtime_s: f64,
     pub succeeded: bool,
+    /// It was ended from outside.
+    pub was_cut_short: bool,
     pub command: Vec<u8>,
     /// Its line has no end, so a crash may have cut the command short.
     pub is_open: bool,
 }
 
-/// The line of a job that has started, and `received` bytes of output. Its run time is the time that
-/// it was allowed to run, which is what it would have taken alone.
-pub(crate) fn line(
-    spec: &JobSpec,
-    outcome: &Outcome,
-    shard: Option<&Shard>,
-    number: usize,
-    started: UnixTime,
-    received: u64,
-) -> Option<Vec<u8>> {
-    let start_s =
-        started.0 + shard.and_then(|it| it.queue_wait_s).unwrap_or(0.0) + outcome.first_run_s?;
-    let host = shard.and_then(|it| it.host.as_deref()).unwrap_or(":");
-    let exit = outcome.exit().cloned().unwrap_or_default();
-    let code = match outcome.status {
-        Status::Succeeded => 0,
-        Status::Failed if exit.code != Some(0) && exit.code.or(exit.signal).is_some() => {
-            exit.code.unwrap_or(0)
-        }
-        _ => -1,
-    };
-    let (runtime_s, signal) = (outcome.allowed_s, exit.signal.unwrap_or(0));
-    let columns = format!(
-        "{number}\t{host}\t{start_s:.3}\t{runtime_s:10.3}\t0\t{received}\t{code}\t{signal}\t"
-    );
-    let command = spec.command.as_ref().map_or_else(|| spec.name.clone().into(), Command::to_shell);
-    let command = command.into_iter().map(|byte| if byte == b'\n' { 0 } else { byte });
-    Some(columns.bytes().chain(command).chain([b'\n']).collect())
+/// What the log says of a job that has started.
+pub(crate) struct Entry {
+    pub number: usize,
+    pub host: String,
+    pub start: UnixTime,
+    /// The time that it was allowed to run, which is what it would have taken alone.
+    pub runtime_s: f64,
+    pub sent_bytes: usize,
+    pub received_bytes: u64,
+    /// -1 for a job that did not get to say.
+    pub code: i32,
+    pub signal: i32,
+    pub command: Vec<u8>,
+}
+
+impl Entry {
+    /// For a job of a batch that `started` then. Its output is not counted here.
+    pub fn new(
+        head: &Head,
+        job: JobId,
+        spec: &JobSpec,
+        outcome: &Outcome,
+        started: UnixTime,
+    ) -> Option<Self> {
+        let (shard, exit) = (head.shard_of(job), outcome.exit().cloned().unwrap_or_default());
+        let queue_wait_s = shard.and_then(|it| it.queue_wait_s).unwrap_or(0.0);
+        let code = match outcome.status {
+            Status::Succeeded => 0,
+            Status::Failed if exit.code != Some(0) && exit.code.or(exit.signal).is_some() => {
+                exit.code.unwrap_or(0)
+            }
+            _ => -1,
+        };
+        Some(Self {
+            number: spec.delivery.as_ref().map_or(job.number(), |it| it.number),
+            host: shard.and_then(|it| it.host.clone()).unwrap_or_else(|| ":".to_owned()),
+            start: started + (queue_wait_s + outcome.first_run_s?),
+            runtime_s: outcome.allowed_s,
+            sent_bytes: spec.delivery.as_ref().map_or(0, |it| it.sent_bytes),
+            received_bytes: 0,
+            code,
+            signal: exit.signal.unwrap_or(0),
+            command: spec.shown(outcome.job_slot.unwrap_or(1)),
+        })
+    }
+
+    pub fn to_line(&self) -> Vec<u8> {
+        let Self { number, host, runtime_s, sent_bytes, received_bytes, code, signal, .. } = self;
+        let start_s = self.start.0;
+        let columns = format!(
+            "{number}\t{host}\t{start_s:.3}\t{runtime_s:10.3}\t{sent_bytes}\t{received_bytes}\t{code}\t{signal}\t"
+        );
+        let command = self.command.iter().map(|&byte| if byte == b'\n' { 0 } else { byte });
+        columns.bytes().chain(command).chain([b'\n']).collect()
+    }
 }
 
 pub(crate) fn read(path: &Path) -> Result<Vec<Row>> {
@@ -92,6 +122,7 @@ fn row(line: &[u8], is_open: bool) -> Option<Row> {
         number: number(0)? as usize,
         runtime_s: number(3).filter(|runtime_s| (0.0..1e15).contains(runtime_s))?,
         succeeded: number(6)? == 0.0 && number(7)? == 0.0,
+        was_cut_short: number(6)? == -1.0,
         // A newline in a command is logged as a NUL.
         command: columns.get(8)?.iter().map(|&byte| if byte == 0 { b'\n' } else { byte }).collect(),
         is_open,
@@ -114,6 +145,7 @@ mod tests {
                 number: 2,
                 runtime_s: 1.25,
                 succeeded: true,
+                was_cut_short: false,
                 command: b"echo\t\xff\nx".into(),
                 is_open: false
             }

@@ -1,6 +1,6 @@
 //! What a reader must know before trusting a report's figures.
 
-use super::figures::was_blocked;
+use super::figures::{was_blocked, was_wide};
 use crate::record::{Origin, Outcome, Record, Scarcity};
 use crate::settings::PolicyKind;
 use crate::text::{cited, counted, seconds};
@@ -24,6 +24,12 @@ pub(super) fn on(record: &Record) -> Vec<String> {
         notes.push(format!(
             "Did not run to an exit: {names}. Their sizes are unknown, so the optimum is a lower \
              bound, and the sums cover only the jobs that started and ended."
+        ));
+    }
+    if let Some(names) = head.reach.and_then(|_| named(&|_, outcome| was_wide(outcome))) {
+        notes.push(format!(
+            "Ran on several CPUs at once: {names}. The optimum is therefore a lower bound, in which \
+             each job has all the CPUs, and the fluid model, whose jobs have one, does not apply."
         ));
     }
     notes.extend(leftovers(record));

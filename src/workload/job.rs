@@ -8,9 +8,13 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
+use super::each::Delivery;
 use super::outline::Outline;
 use crate::settings::quantity;
 use crate::text::{shell_quoted, shortened};
+
+/// Stands for `{%}` in a command or a path until the job starts. No other NUL can be in either.
+pub(super) const JOB_SLOT: u8 = 0;
 
 /// What to run, what is known of it, and under which limits. Stored with every batch.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
@@ -23,6 +27,15 @@ pub(crate) struct JobSpec {
     /// What the shell gets in its place: the same, with `each`'s arguments in variables.
     #[serde(skip_serializing_if = "is_default")]
     pub script: Option<OsText>,
+    /// In place of /bin/sh.
+    #[serde(skip_serializing_if = "is_default")]
+    pub shell: Option<OsText>,
+    /// A file or a named pipe, which is gone once the job has ended.
+    #[serde(skip_serializing_if = "is_default")]
+    pub stdin: Option<OsText>,
+    /// Its `PARALLEL_SEQ`. It then gets `PARALLEL_JOBSLOT` too.
+    #[serde(skip_serializing_if = "is_default")]
+    pub sequence: Option<usize>,
     #[serde(skip_serializing_if = "is_default")]
     pub prediction_s: Option<f64>,
     #[serde(skip_serializing_if = "is_default")]
@@ -45,6 +58,9 @@ pub(crate) struct JobSpec {
     pub release_s: f64,
     #[serde(skip_serializing_if = "is_default")]
     pub cwd: Option<OsText>,
+    /// `cwd` is created if need be.
+    #[serde(skip_serializing_if = "is_default")]
+    pub makes_cwd: bool,
     #[serde(skip_serializing_if = "is_default")]
     pub env: BTreeMap<String, String>,
     #[serde(skip_serializing_if = "is_default")]
@@ -62,6 +78,9 @@ pub(crate) struct JobSpec {
     /// What the job inherits, if not from the process that schedules it.
     #[serde(skip)]
     pub inherited: Option<Arc<Environment>>,
+    /// For a job of `each` or `parallel`, while that runs.
+    #[serde(skip)]
+    pub delivery: Option<Arc<Delivery>>,
     /// Where the job stands in its file.
     #[serde(skip)]
     pub line: Option<usize>,
@@ -113,14 +132,32 @@ impl JobSpec {
     }
 
     /// What is run, the program first.
-    pub fn argv(&self) -> Option<Vec<OsText>> {
+    pub fn argv(&self, job_slot: usize) -> Option<Vec<OsText>> {
         Some(match self.command.as_ref()? {
             Command::Shell(shown) => {
                 let script = self.script.as_ref().unwrap_or(shown);
-                vec![OsText::new("/bin/sh"), OsText::new("-c"), script.clone()]
+                let shell = self.shell.clone().unwrap_or_else(|| OsText::new("/bin/sh"));
+                vec![shell, OsText::new("-c"), script.in_slot(job_slot)]
             }
             Command::Argv(words) => words.clone(),
         })
+    }
+
+    pub fn command_bytes(&self) -> usize {
+        match &self.command {
+            Some(Command::Shell(shown)) => shown.bytes().len(),
+            Some(Command::Argv(words)) => words.iter().map(|word| word.bytes().len()).sum(),
+            None => 0,
+        }
+    }
+
+    /// Its command as logs give it, or else its name.
+    pub fn shown(&self, job_slot: usize) -> Vec<u8> {
+        match &self.command {
+            Some(Command::Shell(shown)) => shown.in_slot(job_slot).bytes().to_vec(),
+            Some(command) => command.to_shell(),
+            None => self.name.clone().into(),
+        }
     }
 
     pub fn predict(&mut self, prediction_s: Option<f64>, source: PredictionSource) {
@@ -166,7 +203,7 @@ impl Command {
     /// The command as one would type it to a shell.
     pub fn to_shell(&self) -> Vec<u8> {
         match self {
-            Self::Shell(script) => script.bytes().to_vec(),
+            Self::Shell(script) => script.with_slot(b"{%}"),
             Self::Argv(words) => {
                 words.iter().map(|word| shell_quoted(word.bytes())).collect::<Vec<_>>().join(&b' ')
             }
@@ -193,6 +230,19 @@ impl OsText {
     pub fn bytes(&self) -> &[u8] {
         self.0.as_bytes()
     }
+
+    pub fn from_bytes(bytes: Vec<u8>) -> Self {
+        Self(OsString::from_vec(bytes))
+    }
+
+    /// As it is for the job that has this slot.
+    pub fn in_slot(&self, job_slot: usize) -> Self {
+        Self::from_bytes(self.with_slot(job_slot.to_string().as_bytes()))
+    }
+
+    fn with_slot(&self, slot: &[u8]) -> Vec<u8> {
+        self.bytes().split(|&byte| byte == JOB_SLOT).collect::<Vec<_>>().join(slot)
+    }
 }
 
 impl AsRef<OsStr> for OsText {
@@ -212,7 +262,7 @@ impl From<Spelling> for OsText {
     fn from(spelling: Spelling) -> Self {
         match spelling {
             Spelling::Text(text) => Self::new(text),
-            Spelling::Bytes(bytes) => Self(OsString::from_vec(bytes)),
+            Spelling::Bytes(bytes) => Self::from_bytes(bytes),
         }
     }
 }

@@ -62,8 +62,9 @@ fn keys(job: &JobSpec, number: usize) -> Option<Keys> {
     }
     let mut keys = Keys::default();
     keys.put("name", &job.name, &job.derived_name(number));
-    match &job.command {
-        Some(Command::Shell(script)) => keys.put("command", Some(text(script)?), None),
+    let in_its_shell = job.shell.as_ref().and_then(|_| job.argv(1)).map(Command::Argv);
+    match in_its_shell.as_ref().or(job.command.as_ref()) {
+        Some(Command::Shell(script)) => keys.put("command", Some(text(&script.in_slot(1))?), None),
         Some(Command::Argv(words)) => {
             keys.put("command", words.iter().map(text).collect::<Option<_>>()?, Vec::new());
         }
@@ -79,7 +80,7 @@ fn keys(job: &JobSpec, number: usize) -> Option<Keys> {
     }
     keys.put("release", job.release_s, 0.0);
     if let (Some(_), Some(cwd)) = (&job.command, &job.cwd) {
-        keys.put("cwd", Some(text(cwd)?), None);
+        keys.put("cwd", Some(text(&cwd.in_slot(1))?), None);
     }
     keys.put("env", &job.env, &Default::default());
     keys.put("timeout", job.timeout_s, None);

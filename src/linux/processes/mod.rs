@@ -1,5 +1,7 @@
 //! The engine's [`Machine`] made of real processes.
 
+mod machine;
+
 use std::collections::HashMap;
 use std::os::fd::{AsFd, BorrowedFd};
 
@@ -13,21 +15,16 @@ use super::lookout::{Finding, Lookout, Reading, Recall};
 use super::meter::Meter;
 use super::pool::{KeeperId, Pool};
 use super::procfs::Process;
-use super::progress::{Gauge, Subject};
+use super::progress::Gauge;
 use super::relay::{Relay, Trace};
 use super::tree::{Tree, kill_orphans};
 use super::{affinity, clock, cpus, procfs, sys};
-use crate::engine::{Activity, Allocation, Fate, Machine, Sample, Shortage};
+use crate::engine::{Allocation, Fate, Machine, Shortage};
 use crate::error::{Context, Error, Result};
-use crate::ids::{BatchId, JobId, JobKey, SlotId};
+use crate::ids::{BatchId, JobKey};
 use crate::record::{Exit, Record, Status};
 use crate::time::Monotonic;
 use crate::workload::Clues;
-
-/// Between SIGTERM and SIGKILL.
-const GRACE_S: f64 = 2.0;
-/// What a keeper, and the kernel on its behalf, hold for each started job.
-const KEEPER_BYTES: u64 = 512 << 10;
 
 /// What the engine must be told of a job.
 pub(crate) enum Notice {
@@ -68,6 +65,8 @@ enum Stage {
 
 pub(crate) struct Processes {
     pub cpus: Vec<usize>,
+    /// If set, every job may use all of these, whichever CPU the engine has given it.
+    pub reach: Option<Vec<usize>>,
     /// Those and the scheduler's own.
     allowed: Vec<usize>,
     pool: Pool,
@@ -97,6 +96,7 @@ impl Processes {
         Ok(Self {
             allowed: [cpus::allowed_cpus()?, cpus.clone()].concat(),
             cpus,
+            reach: None,
             pool,
             lookout: Lookout::new(recall).or_fail(|| "cannot watch for inputs")?,
             jobs: HashMap::new(),
@@ -333,102 +333,5 @@ impl Processes {
             self.kept_by.remove(&job.keeper);
             self.notices.push((key, last));
         }
-    }
-}
-
-fn cpus_of(allocation: Allocation, all: &[usize]) -> &[usize] {
-    match allocation {
-        Allocation::One(SlotId(position)) => &all[position..=position],
-        Allocation::All => all,
-    }
-}
-
-impl Machine for Processes {
-    fn start(&mut self, key: JobKey, record: &Record, cpus: Allocation) -> Result<(), Shortage> {
-        let mut launch = Box::new(Launch::new(record, key.job, cpus_of(cpus, &self.cpus).to_vec()));
-        launch.keeper_cpus.clone_from(&self.allowed);
-        let keeper = self.pool.hire().map_err(|cause| Shortage(cause.to_string()))?;
-        if self.pool.durable {
-            let Some(process) = Process::find(self.pool.pid(keeper)) else {
-                self.pool.dismiss(keeper);
-                return Err(Shortage("cannot read /proc".to_owned()));
-            };
-            launch.relay = Relay::new(record, key.job);
-            self.enrol(key, keeper, Stage::Deferred(process, launch), cpus);
-            self.deferred.push((key, process));
-        } else {
-            self.enrol(key, keeper, Stage::Starting, cpus);
-            self.begin(keeper, launch);
-        }
-        self.pool.keep_a_spare();
-        Ok(())
-    }
-
-    fn stop(&mut self, key: JobKey) {
-        let Some(job) = self.jobs.get_mut(&key) else { return };
-        job.stopped = true;
-        if let Stage::Started(tree, _) = &mut job.stage {
-            tree.stop();
-        }
-    }
-
-    fn resume(&mut self, key: JobKey, cpus: Allocation) {
-        let Some(job) = self.jobs.get_mut(&key) else { return };
-        let was_stopped = job.stopped;
-        (job.stopped, job.cpus) = (false, cpus);
-        let Stage::Started(tree, meter) = &mut job.stage else { return };
-        if job.pinned != cpus {
-            job.pinned = cpus;
-            tree.pin(cpus_of(cpus, &self.cpus));
-        }
-        if was_stopped {
-            tree.signal_known(Signal::SIGCONT);
-            meter.restart(tree);
-        }
-    }
-
-    fn end(&mut self, key: JobKey, reason: Status) {
-        self.end_within(key, GRACE_S, Some(reason));
-    }
-
-    fn sample(&mut self, key: JobKey) -> Sample {
-        let Some(job) = self.jobs.get_mut(&key) else { return Sample::empty(Activity::Runnable) };
-        match &mut job.stage {
-            Stage::Started(tree, meter) => meter.sample(tree),
-            Stage::Starting => {
-                self.pool.resume(job.keeper);
-                Sample::empty(Activity::Runnable)
-            }
-            Stage::Deferred(..) => {
-                self.stalled = true;
-                Sample::empty(Activity::Deferred)
-            }
-        }
-    }
-
-    fn memory_bytes(&mut self, key: JobKey) -> u64 {
-        let Some(Job { stage: Stage::Started(tree, _), .. }) = self.jobs.get(&key) else {
-            return KEEPER_BYTES;
-        };
-        KEEPER_BYTES + procfs::memory_bytes(&tree.pids())
-    }
-
-    fn survey(&mut self, record: &Record, jobs: &[JobId]) -> bool {
-        let batch = record.head.id.unwrap_or_default();
-        let jobs = jobs.iter().map(|&job| (JobKey { batch, job }, record.jobs[job].clone()));
-        self.lookout.survey(batch, jobs.collect())
-    }
-
-    fn read_progress(&mut self, key: JobKey, record: &Record) {
-        if let Some(Job { stage: Stage::Started(tree, meter), gauge, .. }) = self.jobs.get_mut(&key)
-            && let Some(gauge) = gauge.take()
-        {
-            let (subject, cpu_s) = (Subject::new(record, key.job, tree.pids()), meter.estimate_s());
-            self.lookout.read(Reading { key, gauge, subject, cpu_s });
-        }
-    }
-
-    fn is_stalled(&self) -> bool {
-        self.stalled
     }
 }

@@ -1,0 +1,55 @@
+//! Gives a job its standard input from a file.
+//!
+//! The job gets a pipe, as it would in a pipeline: `wc` and others treat a file differently.
+
+use std::fs::File;
+use std::io::{self, PipeWriter};
+use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
+use std::os::unix::fs::OpenOptionsExt;
+use std::path::Path;
+
+use nix::errno::Errno;
+use nix::fcntl::{FcntlArg, OFlag, SpliceFFlags, fcntl, splice};
+
+const PIPE_BYTES: usize = 1 << 20;
+
+#[derive(Default)]
+pub(super) struct Input {
+    /// Until all has been passed on, or the job has stopped reading.
+    feeding: Option<(File, PipeWriter)>,
+    loss: Option<Errno>,
+}
+
+impl Input {
+    /// With the job's end. A named pipe is that end itself.
+    pub fn open(path: &Path) -> io::Result<(Self, OwnedFd)> {
+        let file = File::options().read(true).custom_flags(libc::O_NONBLOCK).open(path)?;
+        fcntl(&file, FcntlArg::F_SETFL(OFlag::empty()))?;
+        if !file.metadata()?.is_file() {
+            return Ok((Self::default(), file.into()));
+        }
+        let (reader, writer) = io::pipe()?;
+        // Beyond the user's quota of pipes, feeding is only slower.
+        let _ = fcntl(&writer, FcntlArg::F_SETPIPE_SZ(PIPE_BYTES as i32));
+        Ok((Self { feeding: Some((file, writer)), loss: None }, reader.into()))
+    }
+
+    /// Writable when there is room to [`feed`](Self::feed).
+    pub fn sink(&self) -> Option<BorrowedFd<'_>> {
+        self.feeding.as_ref().map(|(_, pipe)| pipe.as_fd())
+    }
+
+    pub fn feed(&mut self) {
+        let Some((file, pipe)) = &self.feeding else { return };
+        match splice(file, None, pipe, None, PIPE_BYTES, SpliceFFlags::SPLICE_F_NONBLOCK) {
+            Ok(1..) | Err(Errno::EAGAIN | Errno::EINTR) => {}
+            Ok(0) | Err(Errno::EPIPE) => self.feeding = None,
+            Err(errno) => (self.feeding, self.loss) = (None, Some(errno)),
+        }
+    }
+
+    /// An error says what was lost.
+    pub fn finish(self) -> Result<(), String> {
+        self.loss.map_or(Ok(()), |cause| Err(format!("its input is cut short: {}", cause.desc())))
+    }
+}

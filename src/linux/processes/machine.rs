@@ -1,0 +1,116 @@
+//! What the engine asks of real processes.
+
+use nix::sys::signal::Signal;
+
+use super::{Job, Processes, Stage};
+use crate::engine::{Activity, Allocation, Machine, Sample, Shortage};
+use crate::ids::{JobId, JobKey, SlotId};
+use crate::linux::launch::Launch;
+use crate::linux::lookout::Reading;
+use crate::linux::procfs::{self, Process};
+use crate::linux::progress::Subject;
+use crate::linux::relay::Relay;
+use crate::record::{Record, Status};
+
+/// Between SIGTERM and SIGKILL.
+const GRACE_S: f64 = 2.0;
+/// What a keeper, and the kernel on its behalf, hold for each started job.
+const KEEPER_BYTES: u64 = 512 << 10;
+
+fn cpus_of(allocation: Allocation, all: &[usize]) -> &[usize] {
+    match allocation {
+        Allocation::One(SlotId(position)) => &all[position..=position],
+        Allocation::All => all,
+    }
+}
+
+impl Machine for Processes {
+    fn start(&mut self, key: JobKey, record: &Record, cpus: Allocation) -> Result<(), Shortage> {
+        let ids = self.reach.as_deref().unwrap_or(cpus_of(cpus, &self.cpus));
+        let mut launch = Box::new(Launch::new(record, key.job, ids.to_vec()));
+        launch.keeper_cpus.clone_from(&self.allowed);
+        let keeper = self.pool.hire().map_err(|cause| Shortage(cause.to_string()))?;
+        if self.pool.durable {
+            let Some(process) = Process::find(self.pool.pid(keeper)) else {
+                self.pool.dismiss(keeper);
+                return Err(Shortage("cannot read /proc".to_owned()));
+            };
+            launch.relay = Relay::new(record, key.job);
+            self.enrol(key, keeper, Stage::Deferred(process, launch), cpus);
+            self.deferred.push((key, process));
+        } else {
+            self.enrol(key, keeper, Stage::Starting, cpus);
+            self.begin(keeper, launch);
+        }
+        self.pool.keep_a_spare();
+        Ok(())
+    }
+
+    fn stop(&mut self, key: JobKey) {
+        let Some(job) = self.jobs.get_mut(&key) else { return };
+        job.stopped = true;
+        if let Stage::Started(tree, _) = &mut job.stage {
+            tree.stop();
+        }
+    }
+
+    fn resume(&mut self, key: JobKey, cpus: Allocation) {
+        let Some(job) = self.jobs.get_mut(&key) else { return };
+        let was_stopped = job.stopped;
+        (job.stopped, job.cpus) = (false, cpus);
+        let Stage::Started(tree, meter) = &mut job.stage else { return };
+        if job.pinned != cpus && self.reach.is_none() {
+            job.pinned = cpus;
+            tree.pin(cpus_of(cpus, &self.cpus));
+        }
+        if was_stopped {
+            tree.signal_known(Signal::SIGCONT);
+            meter.restart(tree);
+        }
+    }
+
+    fn end(&mut self, key: JobKey, reason: Status) {
+        self.end_within(key, GRACE_S, Some(reason));
+    }
+
+    fn sample(&mut self, key: JobKey) -> Sample {
+        let Some(job) = self.jobs.get_mut(&key) else { return Sample::empty(Activity::Runnable) };
+        match &mut job.stage {
+            Stage::Started(tree, meter) => meter.sample(tree),
+            Stage::Starting => {
+                self.pool.resume(job.keeper);
+                Sample::empty(Activity::Runnable)
+            }
+            Stage::Deferred(..) => {
+                self.stalled = true;
+                Sample::empty(Activity::Deferred)
+            }
+        }
+    }
+
+    fn memory_bytes(&mut self, key: JobKey) -> u64 {
+        let Some(Job { stage: Stage::Started(tree, _), .. }) = self.jobs.get(&key) else {
+            return KEEPER_BYTES;
+        };
+        KEEPER_BYTES + procfs::memory_bytes(&tree.pids())
+    }
+
+    fn survey(&mut self, record: &Record, jobs: &[JobId]) -> bool {
+        let batch = record.head.id.unwrap_or_default();
+        let jobs = jobs.iter().map(|&job| (JobKey { batch, job }, record.jobs[job].clone()));
+        self.lookout.survey(batch, jobs.collect())
+    }
+
+    fn read_progress(&mut self, key: JobKey, record: &Record) {
+        if let Some(Job { stage: Stage::Started(tree, meter), gauge, .. }) = self.jobs.get_mut(&key)
+            && let Some(gauge) = gauge.take()
+        {
+            let (subject, cpu_s) = (Subject::new(record, key.job, tree.pids()), meter.estimate_s());
+            self.lookout.read(Reading { key, gauge, subject, cpu_s });
+        }
+    }
+
+    fn is_stalled(&self) -> bool {
+        self.stalled
+    }
+}
