@@ -22,7 +22,7 @@ pub(super) fn read(path: &Path) -> Result<(String, String)> {
     Ok((source, text))
 }
 
-pub(super) fn bytes(path: &Path, source: &str) -> Result<Vec<u8>> {
+fn bytes(path: &Path, source: &str) -> Result<Vec<u8>> {
     let mut bytes = Vec::new();
     let mut read =
         |input: &mut dyn Read| input.take(MAX_FILE_BYTES as u64 + 1).read_to_end(&mut bytes);
@@ -69,7 +69,7 @@ pub(super) fn decode(bytes: &[u8]) -> Parsed<String> {
 /// For lists and logs, whose lines are bytes. Only what marks itself as UTF-16 or UTF-32 is decoded,
 /// and carriage returns are line ends only if the first line ends in one.
 pub(super) fn with_unix_lines(bytes: Vec<u8>) -> Parsed<Vec<u8>> {
-    if matches!(bytes[..], [0xff, 0xfe, ..] | [0xfe, 0xff, ..] | [0, 0, 0xfe, 0xff, ..]) {
+    if WIDE_MARKS.iter().any(|mark| bytes.starts_with(mark)) {
         return decode(&bytes).map(String::into_bytes);
     }
     let bytes = bytes.strip_prefix(MARK).unwrap_or(&bytes);
@@ -91,7 +91,9 @@ pub(super) fn with_unix_lines(bytes: Vec<u8>) -> Parsed<Vec<u8>> {
     Ok(unix)
 }
 
-const MARK: &[u8] = "\u{feff}".as_bytes();
+/// The byte-order mark in UTF-8, and in UTF-16 and UTF-32.
+pub(super) const MARK: &[u8] = "\u{feff}".as_bytes();
+pub(super) const WIDE_MARKS: [&[u8]; 3] = [b"\xff\xfe", b"\xfe\xff", b"\0\0\xfe\xff"];
 const SAVE_AS_UTF8: &str = "save the file as UTF-8 text";
 
 fn utf8(bytes: &[u8]) -> Parsed<String> {

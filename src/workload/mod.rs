@@ -28,6 +28,8 @@ pub(crate) use self::clues::Precedent;
 pub(crate) use self::inputs::Inputs;
 pub(crate) use self::job::{Command, Environment, JobSpec, OsText, PredictionSource};
 pub(crate) use self::limits::MAX_JOBS;
+pub(crate) use self::outline::is_a_shell;
+pub(crate) use self::words::shell_words;
 use crate::error::{Context, Error, Result, refuse};
 use crate::settings::{PolicyKind, Settings, quantity};
 use crate::text::{cited, printable};
@@ -129,7 +131,7 @@ impl Workload {
         let mut seen = HashSet::new();
         for job in &self.jobs {
             let Some(folder) = job.cwd.as_ref().map(Path::new) else { continue };
-            if seen.insert(folder) && !folder.is_dir() {
+            if !job.makes_cwd && seen.insert(folder) && !folder.is_dir() {
                 let folder = folder.to_string_lossy();
                 let cure = "which is not a folder; create it or correct `cwd`";
                 return Err(self.blame(job, &format!("runs in {}, {cure}", printable(&folder))));

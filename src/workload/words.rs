@@ -26,10 +26,27 @@ pub(super) fn split(script: &[u8]) -> Vec<Token> {
             _ if separates(first) => {
                 tokens.push(Token::Separator(take_while(&mut rest, separates).to_vec()));
             }
-            _ => tokens.push(Token::Word(word(&mut rest))),
+            _ => tokens.push(Token::Word(word(&mut rest, ends_word))),
         }
     }
     tokens
+}
+
+/// Of text that has only quotes and comments, and no other syntax.
+pub(crate) fn shell_words(mut rest: &[u8]) -> Vec<Vec<u8>> {
+    let mut words = Vec::new();
+    while let Some(&first) = rest.first() {
+        match first {
+            b'#' => _ = take_while(&mut rest, |byte| byte != b'\n'),
+            _ if first.is_ascii_whitespace() => rest = &rest[1..],
+            _ => words.push(word(&mut rest, |byte| byte.is_ascii_whitespace())),
+        }
+    }
+    words
+}
+
+fn ends_word(byte: u8) -> bool {
+    separates(byte) || b" \t<>".contains(&byte)
 }
 
 fn separates(byte: u8) -> bool {
@@ -42,10 +59,10 @@ fn take_while<'a>(rest: &mut &'a [u8], holds: impl Fn(u8) -> bool) -> &'a [u8] {
     taken
 }
 
-fn word(rest: &mut &[u8]) -> Vec<u8> {
+fn word(rest: &mut &[u8], ends: fn(u8) -> bool) -> Vec<u8> {
     let (mut word, mut quote) = (Vec::new(), None);
     while let Some((&byte, after)) = rest.split_first() {
-        if quote.is_none() && (separates(byte) || b" \t<>".contains(&byte)) {
+        if quote.is_none() && ends(byte) {
             break;
         }
         *rest = after;

@@ -1,175 +1,157 @@
-//! Jobs from a command and lists of arguments, in the manner of GNU parallel.
+//! Jobs from a command and its input, in the manner of GNU parallel, as a stream.
+//!
+//! ```text
+//! reader ─► list ─► rows ─► groups ─┐
+//! reader ─► blocks ─► (dealer) ─────┴─► maker: template ─► filler ─► shell, code
+//! ```
 
+mod blocks;
 mod code;
+mod dealer;
+mod delivery;
+mod filler;
+mod groups;
+mod list;
+mod maker;
+mod parts;
+mod reader;
+mod recipe;
+mod rows;
 mod shell;
 mod template;
 #[cfg(test)]
 mod tests;
 
-use std::ffi::{OsStr, OsString};
-use std::os::unix::ffi::{OsStrExt, OsStringExt};
-use std::path::Path;
+use std::fs::File;
+use std::io::Write;
+use std::num::NonZeroUsize;
+use std::path::{Path, PathBuf};
+use std::time::Instant;
 
-use tracing::warn;
+use self::blocks::Blocks;
+use self::dealer::Dealer;
+pub(crate) use self::delivery::{Delivery, Results, TableFormat};
+use self::groups::Groups;
+use self::maker::Maker;
+pub(crate) use self::reader::{Next, Stop};
+pub(crate) use self::recipe::Recipe;
+use self::rows::{Rows, is_marker};
+use super::{JobSpec, OsText};
+use crate::error::{Context, Result, refuse};
 
-use self::template::{Filled, Template};
-use super::clues::LONGEST_VALUE;
-use super::limits::{MAX_JOBS, MAX_TEXT_BYTES};
-use super::{Command, JobSpec, OsText, absolute};
-use crate::error::{Result, refuse};
-use crate::text::{cited, shortened};
-
-type Argument = Vec<u8>;
-
-/// Lists that advance together, as `:::+` joins them. There is a job for each way of taking one
-/// row from every such table.
-type Linked = Vec<Vec<Argument>>;
-
-#[derive(Debug, Clone, Copy, Default)]
-pub(crate) struct Each {
-    /// Files of arguments are split at NULs instead of newlines.
-    pub null: bool,
-    pub rank_by_size: bool,
+/// Whose rules hold where the two commands differ.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Dialect {
+    Each,
+    Parallel,
 }
 
-impl Each {
-    /// `words` is the command, then any lists after `:::` and its kin.
-    pub fn jobs(self, words: &[OsString]) -> Result<Vec<JobSpec>> {
-        let mut parts = words.chunk_by(|_, next| !is_marker(next)).peekable();
-        let command = parts.next_if(|part| !is_marker(&part[0])).unwrap_or_default();
-        let mut tables = self.tables(parts)?;
-        if tables.is_empty() {
-            tables.push(vec![self.read(OsStr::new("-"))?]);
-        }
-        if tables.iter().flatten().all(Vec::is_empty) {
-            return Ok(Vec::new());
-        }
-        // Beside other lists, an empty one counts as one empty argument.
-        for list in tables.iter_mut().flatten().filter(|list| list.is_empty()) {
-            list.push(Vec::new());
-        }
-        let rows: Vec<usize> = tables.iter().map(rows).collect();
-        let Some(count) = rows
-            .iter()
-            .try_fold(1_usize, |count, &rows| count.checked_mul(rows).filter(|&it| it <= MAX_JOBS))
-        else {
-            refuse!(
-                "these arguments make more than the limit of {MAX_JOBS} jobs; split them into several batches"
-            );
-        };
+/// What the jobs depend on besides their [`Recipe`].
+pub(crate) struct Manner {
+    pub dialect: Dialect,
+    pub shell: Option<OsText>,
+    /// Among how many jobs `-X` and `--round-robin` share the input out.
+    pub job_slots: NonZeroUsize,
+    pub keeps_order: bool,
+    /// Where blocks wait. Whoever sees a job end removes its block.
+    pub spool: PathBuf,
+}
 
-        let command = command.iter().map(|word| word.as_bytes()).collect::<Vec<_>>().join(&b' ');
-        let template = Template::parse(&command, tables.iter().map(Vec::len).sum())?;
-        let (cwd, mut bytes) = (OsText::new(absolute(Path::new(""))?), 0);
-        let kind = template.kind();
-        let job = |index: usize| {
-            // The last list varies fastest.
-            let row =
-                |table: usize| index / rows[table + 1..].iter().product::<usize>() % rows[table];
-            let lists = tables
-                .iter()
-                .enumerate()
-                .flat_map(|(table, lists)| lists.iter().map(move |list| (table, list)));
-            let arguments: Vec<&[u8]> = lists.map(|(table, list)| &list[row(table)][..]).collect();
-            let Filled { shown, script } = template.fill(&arguments, index + 1)?;
-            bytes += shown.len();
-            let text = |bytes| OsText::new(OsString::from_vec(bytes));
-            if bytes > MAX_TEXT_BYTES {
-                refuse!(
-                    "these commands take more than {} MiB; split them into several batches",
-                    MAX_TEXT_BYTES >> 20
-                );
+enum Source {
+    Arguments(Groups),
+    Blocks(Blocks, Option<Dealer>),
+}
+
+pub(crate) struct Jobs {
+    source: Source,
+    maker: Maker,
+    spool: PathBuf,
+    made: usize,
+}
+
+impl Jobs {
+    /// Waits for any header, and for all of every list but the first.
+    pub fn open(recipe: &Recipe, manner: Manner) -> Result<Self> {
+        let length = recipe.words.iter().take_while(|word| !is_marker(word)).count();
+        let (command, lists) = recipe.words.split_at(length);
+        let (source, maker) = if recipe.pipe.pipe {
+            if command.is_empty() {
+                refuse!("--pipe needs a command that reads the blocks, such as `wc -l`");
             }
-            Ok(JobSpec {
-                command: Some(Command::Shell(text(shown))),
-                script: script.map(text),
-                cwd: Some(cwd.clone()),
-                rank: if self.rank_by_size { size_of_files(&arguments) } else { None },
-                kind: kind.clone(),
-                arguments: if kind.is_some() {
-                    arguments.iter().map(value).collect()
-                } else {
-                    Vec::new()
-                },
-                ..JobSpec::default()
-            })
-        };
-        (0..count).map(job).collect()
-    }
-
-    /// The files that `words` name: its lists of arguments, and the arguments themselves.
-    pub fn files(words: &[OsString]) -> impl Iterator<Item = &Path> {
-        words.iter().skip_while(|word| !is_marker(word)).map(Path::new)
-    }
-
-    /// Each part is a marker and the words after it.
-    fn tables<'a>(self, parts: impl Iterator<Item = &'a [OsString]>) -> Result<Vec<Linked>> {
-        let mut tables: Vec<Linked> = Vec::new();
-        for (marker, words) in parts.filter_map(<[OsString]>::split_first) {
-            let lists = match marker.as_bytes() {
-                b":::" | b":::+" => {
-                    vec![words.iter().map(|word| word.as_bytes().to_vec()).collect()]
-                }
-                _ if words.is_empty() => refuse!("`::::` needs a file of arguments after it"),
-                _ => words.iter().map(|file| self.read(file)).collect::<Result<_>>()?,
-            };
-            match tables.last_mut() {
-                _ if !marker.as_bytes().ends_with(b"+") => {
-                    tables.extend(lists.into_iter().map(|list| vec![list]))
-                }
-                Some(table) => table.extend(lists),
-                None => refuse!(
-                    "{} needs a list before it to be linked to; start with `:::`",
-                    cited(&marker.to_string_lossy())
-                ),
+            if !lists.is_empty() || !recipe.lists.arg_file.is_empty() {
+                refuse!("--pipe reads only standard input; redirect the file to it with `<`");
             }
-        }
-        Ok(tables)
+            let dealer =
+                recipe.pipe.round_robin.then(|| Dealer::new(manner.job_slots, manner.keeps_order));
+            let maker = Maker::new(command, recipe, &manner, Vec::new(), None)?;
+            (Source::Blocks(Blocks::open(recipe)?, dealer), maker)
+        } else {
+            if recipe.pipe.lines.is_some() {
+                refuse!("`-L` is supported only with --pipe; -n gives a job several arguments");
+            }
+            let rows = Rows::open(lists, &recipe.lists, manner.dialect)?;
+            let width = if recipe.lists.groups_rows() { None } else { rows.width() };
+            let maker = Maker::new(command, recipe, &manner, rows.names.clone(), width)?;
+            (Source::Arguments(Groups::new(rows, &recipe.lists, manner.job_slots)), maker)
+        };
+        Ok(Self { source, maker, spool: manner.spool, made: 0 })
     }
 
-    fn read(self, file: &OsStr) -> Result<Vec<Argument>> {
-        let name =
-            if file == "-" { "standard input".to_owned() } else { cited(&file.to_string_lossy()) };
-        let bytes = super::decode::bytes(Path::new(file), &name)?;
-        if self.null {
-            let arguments = bytes.split_inclusive(|&byte| byte == 0).take(MAX_JOBS + 1);
-            return Ok(arguments.map(|it| it.strip_suffix(&[0]).unwrap_or(it).to_vec()).collect());
-        }
-        let bytes = super::unix_lines(bytes, &name)?;
-        if bytes.contains(&0) {
-            refuse!(
-                "{name} holds a NUL byte; give -0 if NULs separate the arguments, or else save it as UTF-8"
-            );
-        }
-        let lines = bytes.split_inclusive(|&byte| byte == b'\n').take(MAX_JOBS + 1);
-        let arguments: Vec<Argument> =
-            lines.map(|it| it.strip_suffix(b"\n").unwrap_or(it).to_vec()).collect();
-        if arguments.last().is_some_and(|last| last.trim_ascii().is_empty()) {
-            warn!("{name} ends in a blank line, for which the command runs with an empty argument");
-        }
-        Ok(arguments)
+    /// Of the columns, from `--header`.
+    pub fn names(&self) -> &[Vec<u8>] {
+        &self.maker.names
+    }
+
+    /// Waits for input `until` then, or else for as long as it takes.
+    pub fn next(&mut self, until: Option<Instant>) -> Next<JobSpec> {
+        let number = self.made + 1;
+        let job = match &mut self.source {
+            Source::Arguments(groups) => match groups.next(&self.maker.command, until)? {
+                Some(rows) => self.maker.job(&rows, number, 0)?,
+                None => return Ok(None),
+            },
+            Source::Blocks(blocks, dealer) => {
+                let path = self.spool.join(format!("{number}.in"));
+                let Some(bytes) = next_input(blocks, dealer, &path, until)? else {
+                    return Ok(None);
+                };
+                let job = self.maker.job(&[vec![Vec::new()]], number, bytes)?;
+                JobSpec { stdin: Some(OsText::new(path)), ..job }
+            }
+        };
+        self.made = number;
+        Ok(Some(job))
     }
 }
 
-fn value(argument: &&[u8]) -> String {
-    shortened(&String::from_utf8_lossy(argument), LONGEST_VALUE)
-}
-
-fn is_marker(word: &OsStr) -> bool {
-    matches!(word.as_bytes(), b":::" | b":::+" | b"::::" | b"::::+")
-}
-
-/// The shortest list decides.
-fn rows(table: &Linked) -> usize {
-    let rows = table.iter().map(Vec::len).min().unwrap_or(0);
-    if table.iter().any(|list| list.len() > rows) {
-        warn!("linked lists differ in length, so only the first {rows} arguments of each are used");
+/// Makes the input of one more job at `path`, and says how long its first block is.
+fn next_input(
+    blocks: &mut Blocks,
+    dealer: &mut Option<Dealer>,
+    path: &Path,
+    until: Option<Instant>,
+) -> Next<usize> {
+    if let Some(full) = dealer.as_mut().filter(|dealer| dealer.is_full()) {
+        // Dealing waits for the jobs, which the caller may have yet to start.
+        if until.is_some() {
+            return Err(Stop::Pause);
+        }
+        while blocks.next(None)?.is_some_and(|block| full.deal(block)) {}
+        *dealer = None;
+        return Ok(None);
     }
-    rows
-}
-
-fn size_of_files(arguments: &[&[u8]]) -> Option<f64> {
-    let files =
-        arguments.iter().filter_map(|argument| std::fs::metadata(OsStr::from_bytes(argument)).ok());
-    files.filter(std::fs::Metadata::is_file).map(|file| file.len() as f64).reduce(|a, b| a + b)
+    let Some(block) = blocks.next(until)? else {
+        *dealer = None;
+        return Ok(None);
+    };
+    let parts = [&blocks.header[..], &block];
+    match dealer {
+        Some(dealer) => dealer.add(path, parts.concat())?,
+        None => File::create(path)
+            .and_then(|mut file| parts.iter().try_for_each(|part| file.write_all(part)))
+            .or_fail(|| {
+                format!("cannot write {} (--tmpdir names another folder)", path.display())
+            })?,
+    }
+    Ok(Some(blocks.header.len() + block.len()))
 }

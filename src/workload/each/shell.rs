@@ -4,6 +4,7 @@
 //! a variable's value. A misreading of its grammar could only garble that, so what is not understood
 //! is refused. Only code that the command hands to a second shell is parsed again: see [`Code`].
 
+use super::Dialect;
 use super::code::Code;
 use crate::text::shell_quoted;
 use crate::workload::words::{Token, split};
@@ -42,7 +43,8 @@ pub(super) struct Context {
 /// How an argument is written at one place.
 pub(super) enum Spelling {
     Plain,
-    /// As a variable. If that is the same to the shell, people are shown it `quoted` instead.
+    /// As a variable. People are shown it `quoted` instead: by `each` if that is the same to the
+    /// shell, and by `parallel` as GNU parallel shows it.
     Variable {
         value: Vec<u8>,
         quoted: Option<Vec<u8>>,
@@ -72,7 +74,7 @@ impl Context {
     }
 
     /// An error says where `word` cannot be put.
-    pub fn spell(&self, word: &[u8]) -> Result<Spelling, &'static str> {
+    pub fn spell(&self, word: &[u8], dialect: Dialect) -> Result<Spelling, &'static str> {
         if self.delimiter.as_ref().is_some_and(|it| !word.is_empty() && contains(it, word)) {
             return Err("in a here-document that it would end");
         }
@@ -88,6 +90,10 @@ impl Context {
         }
         let value = match self.code {
             Some(code) => code.spell(word).ok_or("in text that a second shell will run")?,
+            // GNU parallel's quotes are text there, and `ssh host "ls {}"` counts on them.
+            None if dialect == Dialect::Parallel && self.open.last() == Some(&Open::Double) => {
+                shell_quoted(word)
+            }
             None => word.to_vec(),
         };
         let holds_any = |bytes: &[u8]| value.iter().any(|byte| bytes.contains(byte));
@@ -111,7 +117,12 @@ impl Context {
             Some(Open::Double) => b"\"",
             _ => b"",
         };
-        let quoted = (!is_intricate).then(|| [quote, &shell_quoted(&value), quote].concat());
+        let quoted = match dialect {
+            Dialect::Each => {
+                (!is_intricate).then(|| [quote, &shell_quoted(&value), quote].concat())
+            }
+            Dialect::Parallel => Some(shell_quoted(word)),
+        };
         Ok(Spelling::Variable { value, quoted })
     }
 
@@ -167,7 +178,10 @@ fn scan(command: &[u8]) -> (Vec<Open>, Vec<usize>) {
             (Some(Parameter), [b'\'' | b'"', ..]) if is_quoted => {
                 open.push(Unknown("after quotes within `\"${…}\"`"))
             }
-            (_, [b'$', b'\'', ..]) => open.push(Unknown("after `$'`")),
+            (_, [b'$', b'\'', inside @ ..]) => match plain_string(inside) {
+                Some(inside) => length = 2 + inside,
+                None => open.push(Unknown("after `$'`")),
+            },
             (_, [b'\'', ..]) => open.push(Single),
             (_, [b'"', ..]) => open.push(Double),
             // That of another replacement string does not close the parameter.
@@ -199,6 +213,12 @@ fn scan(command: &[u8]) -> (Vec<Open>, Vec<usize>) {
         starts.resize(depth, command.len() - rest.len());
     }
     (open, starts)
+}
+
+/// The length of what follows a `$'`, if it is closed, and at the same place in every shell.
+fn plain_string(inside: &[u8]) -> Option<usize> {
+    let quote = inside.iter().position(|&byte| byte == b'\'')?;
+    (!inside[..quote].ends_with(b"\\") && !inside[..quote].contains(&b'`')).then_some(quote + 1)
 }
 
 /// The length of the arithmetic at the start of `text`, if it is closed and has no quotes.

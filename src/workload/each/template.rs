@@ -1,158 +1,307 @@
-//! A command with GNU parallel's replacement strings.
+//! Text with GNU parallel's replacement strings.
 
-use std::collections::HashMap;
-use std::ffi::OsString;
 use std::ops::Range;
-use std::os::unix::ffi::OsStringExt;
 use std::path::Path;
 
-use super::shell::{Context, Spelling};
+use super::Dialect;
+use super::filler::{Filled, Filler, Quoting};
+use super::list::Argument;
+use super::parts::{PARTS, Part, whole};
+use super::shell::Context;
 use crate::error::{Error, Result, refuse};
-use crate::text::{cited, counted, shell_quoted};
+use crate::text::{cited, counted};
+use crate::workload::job::JOB_SLOT;
 use crate::workload::outline::{FILE, Outline};
 use crate::workload::{Command, OsText};
 
-type Part = fn(&[u8]) -> &[u8];
+/// What a variable's number, a job's number or a job slot may add to a command.
+const NUMBER_BYTES: usize = 20;
 
-/// What may follow a position within the braces, and the part of an argument that it takes.
-const PARTS: [(&[u8], Part); 5] = [
-    (b"", |path| path),
-    (b".", without_extension),
-    (b"/", base_name),
-    (b"//", folder),
-    (b"/.", |path| without_extension(base_name(path))),
-];
+/// How replacement strings are written, and what they can stand for.
+#[derive(Clone, Copy)]
+pub(super) struct Syntax<'a> {
+    pub dialect: Dialect,
+    /// `{}`, or what `-I` has put in its place.
+    pub marker: &'a [u8],
+    /// Of the columns.
+    pub names: &'a [Argument],
+    /// How many arguments each job has, if that is known.
+    pub width: Option<usize>,
+    /// The word around a `{}` is repeated for each argument.
+    pub repeats_words: bool,
+}
 
+#[derive(Clone)]
 enum Piece {
     Text(Vec<u8>),
+    /// The end of a word of the command as it was given.
+    Gap,
     Number,
-    /// Without a context, the arguments are themselves the command.
+    JobSlot,
+    /// All of them for 0; else the one at this place from the start or, below 0, from the end.
     Arguments {
-        lists: Range<usize>,
+        place: isize,
         part: Part,
-        context: Option<Context>,
+        context: Context,
     },
 }
 
-pub(super) struct Template(Vec<Piece>);
+pub(super) struct Template {
+    pieces: Vec<Piece>,
+    /// The stretches of `pieces` that are repeated for each argument.
+    repeated: Vec<Range<usize>>,
+    quoting: Quoting,
+}
 
 impl Template {
-    /// For jobs that have one argument from each of so many `lists`.
-    pub fn parse(command: &[u8], lists: usize) -> Result<Self> {
-        if matches!(command.trim_ascii(), b"" | b"{}") {
-            return Ok(Self(vec![Piece::Arguments {
-                lists: 0..lists,
-                part: PARTS[0].1,
-                context: None,
-            }]));
+    /// For a tag or a path, which no shell reads.
+    pub fn of_text(text: &[u8], syntax: Syntax<'_>) -> Result<Self> {
+        Ok(Self::new(syntax.parse(text)?, Quoting::None, syntax))
+    }
+
+    /// With `quote`, each of the `words` stays one. With `appends`, a command without any
+    /// replacement string gets its arguments at the end.
+    pub fn of_command(
+        words: &[&[u8]],
+        quote: bool,
+        appends: bool,
+        syntax: Syntax<'_>,
+    ) -> Result<Self> {
+        let joined = words.join(&b' ');
+        let mut pieces = if quote {
+            words
+                .iter()
+                .map(|word| syntax.parse(word))
+                .collect::<Result<Vec<_>>>()?
+                .join(&Piece::Gap)
+        } else {
+            syntax.parse(&joined)?
+        };
+        let is_bare = joined.trim_ascii().is_empty();
+        if is_bare {
+            pieces = vec![Piece::all()];
+        } else if appends && !pieces.iter().any(Piece::is_replaced) {
+            pieces.extend([Piece::Gap, Piece::all()]);
         }
-        let (mut pieces, mut text_from) = (Vec::new(), 0);
-        for open in (0..command.len()).filter(|&at| command[at] == b'{') {
-            let Some(length) = command[open..].iter().position(|&byte| byte == b'}') else { break };
-            if let Some(piece) = replacement(command, open..open + length + 1, lists)? {
-                pieces.extend([Piece::Text(command[text_from..open].to_vec()), piece]);
-                text_from = open + length + 1;
+        let is_code = match syntax.dialect {
+            Dialect::Each => is_bare || joined.trim_ascii() == syntax.marker,
+            Dialect::Parallel => has_arguments_in_its_first_word(&pieces),
+        };
+        let quoting = match (quote, is_code) {
+            (true, _) => Quoting::Words,
+            (false, true) => Quoting::None,
+            (false, false) => Quoting::Arguments(syntax.dialect),
+        };
+        Ok(Self::new(pieces, quoting, syntax))
+    }
+
+    fn new(mut pieces: Vec<Piece>, quoting: Quoting, syntax: Syntax<'_>) -> Self {
+        if let Quoting::Arguments(_) = quoting {
+            find_contexts(&mut pieces);
+        }
+        let mut repeated = Vec::new();
+        if syntax.repeats_words {
+            let mut start = 0;
+            for word in pieces.split(Piece::is_space) {
+                if word.iter().any(|piece| matches!(piece, Piece::Arguments { place: 0, .. })) {
+                    repeated.push(start..start + word.len());
+                }
+                start += word.len() + 1;
             }
         }
-        if pieces.is_empty() {
-            return Self::parse(&[command, b" {}"].concat(), lists);
-        }
-        pieces.push(Piece::Text(command[text_from..].to_vec()));
-        Ok(Self(pieces))
+        Self { pieces, repeated, quoting }
+    }
+
+    pub fn has_replacements(&self) -> bool {
+        self.pieces.iter().any(Piece::is_replaced)
     }
 
     /// That of all its jobs, unless their arguments name the program.
     pub fn kind(&self) -> Option<String> {
-        let pieces = self.0.iter().map(|piece| match piece {
-            Piece::Text(text) => &text[..],
-            Piece::Number => b"1",
-            Piece::Arguments { .. } => FILE.as_bytes(),
-        });
-        let script = OsText::new(OsString::from_vec(pieces.collect::<Vec<_>>().concat()));
+        let script = OsText::from_bytes(sketch(&self.pieces, FILE.as_bytes()));
         let kind = Outline::new(&Command::Shell(script), Path::new(""), &mut |_| None).kind;
         (!kind.starts_with(FILE)).then_some(kind)
     }
 
-    /// The command of the job with this `number`, from 1.
+    /// The most that a command can take without its arguments.
+    pub fn own_bytes(&self) -> usize {
+        let replaced = self.pieces.iter().filter(|piece| piece.is_replaced()).count();
+        5 * sketch(&self.pieces, b"").len() + NUMBER_BYTES * replaced
+    }
+
+    /// The most that a row adds to that.
+    pub fn bytes_for(&self, row: &[Argument]) -> Result<usize> {
+        let arguments: Vec<&[u8]> = row.iter().map(Vec::as_slice).collect();
+        let [none, one] = [self.fill(&[], 0)?, self.fill(&arguments, 0)?];
+        let variables = if one.script.is_some() { self.pieces.len() * row.len() } else { 0 };
+        let gaps = self.pieces.iter().filter(|piece| piece.is_replaced()).count();
+        Ok(one.to_run().len().saturating_sub(none.to_run().len()) + gaps + 4 * variables)
+    }
+
+    /// For the job with this `number`, from 1.
     pub fn fill(&self, arguments: &[&[u8]], number: usize) -> Result<Filled> {
-        let mut filler = Filler::default();
-        for piece in &self.0 {
-            match piece {
-                Piece::Text(text) => filler.text(text),
-                Piece::Number => filler.text(number.to_string().as_bytes()),
-                Piece::Arguments { lists, part, context: None } => {
-                    filler.text(
-                        &arguments[lists.clone()]
-                            .iter()
-                            .map(|it| part(it))
-                            .collect::<Vec<_>>()
-                            .join(&b' '),
-                    );
+        let mut filler = Filler::new(self.quoting);
+        let mut put = |pieces: &[Piece], all: &[&[u8]]| {
+            pieces.iter().try_for_each(|piece| piece.put(&mut filler, [arguments, all], number))
+        };
+        let mut done = 0;
+        for word in &self.repeated {
+            put(&self.pieces[done..word.start], arguments)?;
+            for (position, argument) in arguments.iter().enumerate() {
+                if position > 0 {
+                    put(&[Piece::Gap], &[])?;
                 }
-                Piece::Arguments { lists, part, context: Some(context) } => {
-                    for list in lists.clone() {
-                        if list > lists.start {
-                            filler.text(b" ");
-                        }
-                        let word = part(arguments[list]);
-                        filler.word(word, context).map_err(|place| unquotable(word, place))?;
-                    }
-                }
+                put(&self.pieces[word.clone()], &[argument])?;
             }
+            done = word.end;
         }
+        put(&self.pieces[done..], arguments)?;
         Ok(filler.finish())
     }
 }
 
-pub(super) struct Filled {
-    /// For people and logs. It can be pasted into a shell.
-    pub shown: Vec<u8>,
-    /// What runs, if that differs: it first assigns the arguments to variables.
-    pub script: Option<Vec<u8>>,
-}
-
-#[derive(Default)]
-struct Filler {
-    assignments: Vec<u8>,
-    variables: HashMap<Vec<u8>, String>,
-    script: Vec<u8>,
-    shown: Vec<u8>,
-    /// Some argument has no quoted form at its place.
-    shows_variables: bool,
-}
-
-impl Filler {
-    fn text(&mut self, text: &[u8]) {
-        self.script.extend(text);
-        self.shown.extend(text);
+impl Piece {
+    fn all() -> Self {
+        Self::Arguments { place: 0, part: whole, context: Context::default() }
     }
 
-    fn word(&mut self, word: &[u8], context: &Context) -> Result<(), &'static str> {
-        let Spelling::Variable { value, quoted } = context.spell(word)? else {
-            self.text(word);
-            return Ok(());
-        };
-        let number = self.variables.len() + 1;
-        let variable = self.variables.entry(value).or_insert_with_key(|value| {
-            let variable = format!("soonest_{number}");
-            self.assignments
-                .extend([variable.as_bytes(), b"=", &shell_quoted(value), b"; "].concat());
-            variable
-        });
-        self.script.extend(context.reference(variable).bytes());
-        self.shows_variables |= quoted.is_none();
-        self.shown.extend(quoted.unwrap_or_default());
-        Ok(())
+    fn is_replaced(&self) -> bool {
+        !matches!(self, Self::Text(_) | Self::Gap)
     }
 
-    fn finish(self) -> Filled {
-        let script = [self.assignments, self.script].concat();
-        if self.variables.is_empty() || self.shows_variables {
-            Filled { shown: script, script: None }
-        } else {
-            Filled { shown: self.shown, script: Some(script) }
+    fn is_space(&self) -> bool {
+        match self {
+            Self::Text(text) => text.iter().all(u8::is_ascii_whitespace),
+            _ => matches!(self, Self::Gap),
         }
     }
+
+    /// Places count within the job's `arguments`, and `{}` stands for `all`.
+    fn put(
+        &self,
+        filler: &mut Filler,
+        [arguments, all]: [&[&[u8]]; 2],
+        number: usize,
+    ) -> Result<()> {
+        match self {
+            Self::Text(text) => filler.text(text),
+            Self::Gap => filler.gap(),
+            Self::Number => filler.text(number.to_string().as_bytes()),
+            Self::JobSlot => filler.text(&[JOB_SLOT]),
+            Self::Arguments { place, part, context } => {
+                let index = if *place < 0 { arguments.len() as isize + place } else { place - 1 };
+                let one = usize::try_from(index).ok().and_then(|at| arguments.get(at..=at));
+                let chosen = if *place == 0 { all } else { one.unwrap_or_default() };
+                for (position, argument) in chosen.iter().map(|it| part(it)).enumerate() {
+                    if position > 0 {
+                        filler.gap();
+                    }
+                    filler
+                        .argument(argument, context)
+                        .map_err(|place| unquotable(argument, place))?;
+                }
+            }
+        }
+        Ok(())
+    }
+}
+
+impl Syntax<'_> {
+    /// No piece of text has both white space and anything else.
+    fn parse(self, mut text: &[u8]) -> Result<Vec<Piece>> {
+        let mut pieces = Vec::new();
+        while let Some(&byte) = text.first() {
+            let (piece, length) = self.replacement(text)?.unwrap_or((Piece::Text(vec![byte]), 1));
+            match (pieces.last_mut(), piece) {
+                (Some(Piece::Text(last)), Piece::Text(_))
+                    if last[0].is_ascii_whitespace() == byte.is_ascii_whitespace() =>
+                {
+                    last.push(byte);
+                }
+                (_, piece) => pieces.push(piece),
+            }
+            text = &text[length..];
+        }
+        Ok(pieces)
+    }
+
+    /// The replacement string with which `text` begins, and its length.
+    fn replacement(self, text: &[u8]) -> Result<Option<(Piece, usize)>> {
+        if text.starts_with(self.marker) {
+            return Ok(Some((Piece::all(), self.marker.len())));
+        }
+        let Some(rest) = text.strip_prefix(b"{") else { return Ok(None) };
+        let Some(length) = memchr::memchr(b'}', rest) else { return Ok(None) };
+        let inside = &rest[..length];
+        let written = || cited(&format!("{{{}}}", String::from_utf8_lossy(inside)));
+        if inside.iter().find(|byte| !matches!(byte, b'0'..=b'9' | b'-')) == Some(&b'=') {
+            refuse!(
+                "GNU parallel's {} is not supported, as it needs Perl; let the shell do that, as in `x={{}}; echo ${{x%.*}}`",
+                written()
+            );
+        }
+        let piece = match inside {
+            b"#" => Piece::Number,
+            b"%" => Piece::JobSlot,
+            _ => {
+                let Some((place, part)) = self.place_and_part(inside) else { return Ok(None) };
+                // The shell's own `${1}` and a pattern's `a{3}` look the same, and must not vanish.
+                if let (Dialect::Each, Some(width)) = (self.dialect, self.width)
+                    && place.unsigned_abs() > width
+                {
+                    let lists = counted(width, "list");
+                    refuse!(
+                        "the command has {}, but there is only {lists} of arguments",
+                        written()
+                    );
+                }
+                Piece::Arguments { place, part, context: Context::default() }
+            }
+        };
+        Ok(Some((piece, length + 2)))
+    }
+
+    fn place_and_part(self, inside: &[u8]) -> Option<(isize, Part)> {
+        PARTS.iter().find_map(|&(ending, part)| {
+            let column = inside.strip_suffix(ending)?;
+            let is_renamed = ending.is_empty() && !self.marker.starts_with(b"{");
+            let place = match self.names.iter().position(|name| name == column) {
+                _ if column.is_empty() => (!ending.is_empty()).then_some(0)?,
+                Some(at) if !column.contains(&b' ') => at as isize + 1,
+                _ if is_renamed || column.starts_with(b"+") => return None,
+                _ => str::from_utf8(column).ok()?.parse::<i32>().ok()? as isize,
+            };
+            Some((place, part))
+        })
+    }
+}
+
+/// The text with something in the place of each replacement string.
+fn sketch(pieces: &[Piece], argument: &[u8]) -> Vec<u8> {
+    let texts = pieces.iter().map(|piece| match piece {
+        Piece::Text(text) => &text[..],
+        Piece::Gap => b" ",
+        Piece::Number | Piece::JobSlot => b"1",
+        Piece::Arguments { .. } => argument,
+    });
+    texts.flatten().copied().collect()
+}
+
+fn find_contexts(pieces: &mut [Piece]) {
+    for at in 0..pieces.len() {
+        if let Piece::Arguments { place, part, .. } = pieces[at] {
+            let context =
+                Context::new(&sketch(&pieces[..at], b"{}"), &sketch(&pieces[at + 1..], b"{}"));
+            pieces[at] = Piece::Arguments { place, part, context };
+        }
+    }
+}
+
+/// GNU parallel then takes them for a part of the command.
+fn has_arguments_in_its_first_word(pieces: &[Piece]) -> bool {
+    let is_assignment = |piece: &Piece| matches!(piece, Piece::Text(text) if text.contains(&b'='));
+    let mut word = pieces.iter().take_while(|piece| !piece.is_space() && !is_assignment(piece));
+    word.any(|piece| matches!(piece, Piece::Arguments { .. }))
 }
 
 fn unquotable(argument: &[u8], place: &str) -> Error {
@@ -160,64 +309,4 @@ fn unquotable(argument: &[u8], place: &str) -> Error {
     Error::Input(format!(
         "{argument} cannot be kept as text {place}; start the command with `export x={{}};` and use \"$x\" there"
     ))
-}
-
-/// What the `braces` in a command stand for, if they are a replacement string.
-fn replacement(command: &[u8], braces: Range<usize>, lists: usize) -> Result<Option<Piece>> {
-    let inside = &command[braces.start + 1..braces.end - 1];
-    let written = || cited(&format!("{{{}}}", String::from_utf8_lossy(inside)));
-    let (position, rest) = inside
-        .split_at(inside.iter().take_while(|byte| matches!(byte, b'0'..=b'9' | b'-')).count());
-    let position = match str::from_utf8(position) {
-        Ok("") => 0,
-        Ok(digits) if let Ok(position) = digits.parse::<i32>() => position,
-        _ => return Ok(None),
-    };
-    if inside == b"#" {
-        return Ok(Some(Piece::Number));
-    }
-    if inside == b"%" || rest.starts_with(b"=") {
-        refuse!(
-            "GNU parallel's {} is not supported; there are {{}}, {{.}}, {{/}}, {{//}}, {{/.}}, {{#}} and {{1}}",
-            written()
-        );
-    }
-    let Some(&(_, part)) = PARTS.iter().find(|(name, _)| *name == rest) else { return Ok(None) };
-    let lists = match position.unsigned_abs() as usize {
-        0 => 0..lists,
-        // The shell's own `${1}` and a pattern's `a{3}` look the same, and must not vanish.
-        far if far > lists => refuse!(
-            "the command has {}, but there is only {} of arguments",
-            written(),
-            counted(lists, "list")
-        ),
-        first if position > 0 => first - 1..first,
-        last => lists - last..lists - last + 1,
-    };
-    let context = Some(Context::new(&command[..braces.start], &command[braces.end..]));
-    Ok(Some(Piece::Arguments { lists, part, context }))
-}
-
-fn base_name(path: &[u8]) -> &[u8] {
-    path.rsplit(|&byte| byte == b'/').next().unwrap_or(path)
-}
-
-fn without_extension(path: &[u8]) -> &[u8] {
-    let name = base_name(path);
-    name.iter()
-        .rposition(|&byte| byte == b'.')
-        .map_or(path, |dot| &path[..path.len() - name.len() + dot])
-}
-
-/// As `dirname` gives it.
-fn folder(path: &[u8]) -> &[u8] {
-    fn trimmed(path: &[u8]) -> &[u8] {
-        &path[..path.iter().rposition(|&byte| byte != b'/').map_or(0, |last| last + 1)]
-    }
-    let whole = trimmed(path);
-    match trimmed(&whole[..whole.len() - base_name(whole).len()]) {
-        b"" if path.starts_with(b"/") => b"/",
-        b"" => b".",
-        folder => folder,
-    }
 }

@@ -1,11 +1,115 @@
 use proptest::prelude::*;
 use proptest::sample::select;
 
+use std::ffi::OsStr;
+use std::os::unix::ffi::OsStrExt;
+
+use clap::Parser;
+
+use super::filler::Filled;
+use super::list::List;
+use super::reader::Reader;
+use super::template::{Syntax, Template};
 use super::*;
 
+#[derive(Parser)]
+struct Line {
+    #[command(flatten)]
+    recipe: Recipe,
+}
+
+/// Its words are between bars.
+fn recipe(line: &str) -> Recipe {
+    Line::parse_from(["each"].into_iter().chain(line.split('|'))).recipe
+}
+
+fn commands_in(dialect: Dialect, line: &str) -> Result<Vec<String>> {
+    let job_slots = NonZeroUsize::new(2).unwrap();
+    let manner =
+        Manner { dialect, shell: None, job_slots, keeps_order: false, spool: PathBuf::new() };
+    let (mut jobs, mut commands) = (Jobs::open(&recipe(line), manner)?, Vec::new());
+    loop {
+        match jobs.next(None) {
+            Ok(Some(job)) => commands.push(job.command.unwrap().to_string()),
+            Err(Stop::Error(error)) => return Err(error),
+            _ => return Ok(commands),
+        }
+    }
+}
+
 fn commands(line: &str) -> Result<Vec<String>> {
-    let jobs = Each::default().jobs(&line.split('|').map(OsString::from).collect::<Vec<_>>())?;
-    Ok(jobs.iter().map(|job| job.command.as_ref().unwrap().to_string()).collect())
+    commands_in(Dialect::Each, line)
+}
+
+fn parsed(command: &str, dialect: Dialect) -> Template {
+    let syntax =
+        Syntax { dialect, marker: b"{}", names: &[], width: Some(1), repeats_words: false };
+    Template::of_command(&[command.as_bytes()], false, true, syntax).unwrap()
+}
+
+#[test]
+fn options_shape_the_commands_as_in_gnu_parallel() {
+    for (line, expected) in [
+        ("e|{3}|x{-5}y|{%}|:::|a", "e  xy {%}"),
+        ("--link|e|:::|a|b|:::|1|2|3|:::|x", "e a 1 x;e b 2 x;e a 3 x"),
+        ("--link|e|:::|a|b|c|:::|1|2", "e a 1;e b 2;e c 1"),
+        ("-C|, *|e|{2}|{1/}|{3}|:::|d/a, b ,", "e b a ''"),
+        ("--header|:|e|{b.}|{a}|{c}|:::|a|1|:::|b|2.x", "e 2 1 {c}"),
+        ("-n2|e|x{}y|{2}|:::|a|b|c", "e xa by b;e xcy "),
+        ("-N2|e|x{}y|{1}|:::|a|b|c", "e xay xby a;e xcy c"),
+        ("-N0|e|{#}|:::|a|b", "e 1;e 2"),
+        ("-X|e|{.}.o|:::|a.c|b.c|c.c", "e a.o b.o;e c.o"),
+        ("--xargs|e|:::|a|b|c", "e a b c"),
+        ("-I|@@|e|@@|{}|{.}|{1}|:::|a.b", "e a.b {} a {1}"),
+        ("--quote|e|a $b|x{}||:::|c d|:::|f", "e 'a $b' 'xc d' f ''"),
+        ("-d|\\t|e|:::|a\tb", "e a;e b"),
+        ("./{}|x|:::|a --b", "./a --b x"),
+        ("v={}|e|\"{}\"|:::|a b", "v='a b' e \"'a b'\""),
+    ] {
+        assert_eq!(commands_in(Dialect::Parallel, line).unwrap().join(";"), expected, "{line}");
+    }
+}
+
+#[test]
+fn many_arguments_make_commands_that_the_kernel_takes() {
+    for word in ["plain", "it's special"] {
+        let list: String = (0..30_000).map(|number| format!("|{word}{number}")).collect();
+        let manner = Manner {
+            dialect: Dialect::Parallel,
+            shell: None,
+            job_slots: NonZeroUsize::MIN,
+            keeps_order: false,
+            spool: PathBuf::new(),
+        };
+        let mut jobs = Jobs::open(&recipe(&format!("-X|e|{{}}|x{{}}|:::{list}")), manner).unwrap();
+        let scripts = std::iter::from_fn(|| jobs.next(None).unwrap()?.argv(1)?.pop());
+        let lengths: Vec<usize> = scripts.map(|script| script.bytes().len()).collect();
+        assert!(lengths.iter().all(|&length| length < 128 << 10), "{lengths:?}");
+        assert!(lengths.len() > 1 && lengths[0] > 32 << 10, "{lengths:?}");
+    }
+}
+
+fn blocks(options: &str, input: &[u8]) -> Vec<Vec<u8>> {
+    let reader = Reader::of_bytes(String::new(), input.to_vec());
+    let mut blocks = Blocks::new(reader, &recipe(options)).unwrap();
+    std::iter::from_fn(|| blocks.next(None).unwrap()).collect()
+}
+
+#[test]
+fn blocks_end_where_gnu_parallels_do() {
+    for (options, input, expected) in [
+        ("--block|5", "1\n2\n3\n10\n11", "1\n2\n|3\n10\n|11"),
+        ("--block|2", "long\n1\n2\n3\n4\n", "long\n1\n|2\n3\n4\n"),
+        ("-N2", "1\n2\n3\n", "1\n2\n|3\n"),
+        ("-L2|--block|7", "1\n2\n3\n4\n5\n", "1\n2\n|3\n4\n5\n"),
+        ("--recstart|>|-N1", ">a\n1>b\n", ">a\n1|>b\n"),
+        ("--recstart|>|--recend|\\n|-N1|--rrs", ">a\n1>b\n>c\n", "a\n1>b|c"),
+        ("--regexp|--recend|[,;]+|-N1", "a,;b;", "a,;|b;"),
+        ("--recend||--block|2", "abcde", "ab|cd|e"),
+        ("--header|2|-N1", "a\nb\n1\n2\n", "1\n|2\n"),
+    ] {
+        assert_eq!(blocks(options, input.as_bytes()).join(&b'|'), expected.as_bytes(), "{options}");
+    }
 }
 
 #[test]
@@ -23,7 +127,6 @@ fn lists_multiply_and_linked_lists_advance_together() {
 fn what_cannot_be_honoured_is_refused() {
     for (line, words) in [
         ("e {2}|:::|a", "only 1 list"),
-        ("e {%}|:::|a", "`{%}` is not supported"),
         ("e {= s/a// =}|:::|a", "is not supported"),
         ("e|:::+|a", "a list before it"),
         ("e `e {}`|:::|a`b", "backticks"),
@@ -40,7 +143,8 @@ fn what_cannot_be_honoured_is_refused() {
         ("true; eval e $x{}|:::|a;id", "second shell"),
         ("eval \"$(e {})\"|:::|a;id", "second shell"),
         ("sh -c 'eval e {}'|:::|a;id", "second shell"),
-        (&format!("e{}", "|:::|0|1".repeat(70)), "limit of 200000 jobs"),
+        ("e $'\\'' {}|:::|a b", "after `$'`"),
+        ("-L2|e|:::|a", "only with --pipe"),
     ] {
         assert!(commands(line).unwrap_err().to_string().contains(words), "{line}");
     }
@@ -69,16 +173,18 @@ fn a_list_gives_the_same_arguments_however_it_was_saved() {
     let saved: [Vec<u8>; 4] =
         ["a b\né".into(), "\u{feff}a b\r\né\r\n".into(), "a b\ré\r".into(), utf16];
     let list = tempfile::NamedTempFile::new().unwrap();
+    let read = |delimiter| {
+        List::of_file(list.path().as_os_str(), delimiter, Dialect::Each)
+            .unwrap()
+            .into_vec()
+            .unwrap()
+    };
     for bytes in saved {
         std::fs::write(&list, bytes).unwrap();
-        assert_eq!(
-            Each::default().read(list.path().as_os_str()).unwrap(),
-            ["a b".as_bytes(), "é".as_bytes()]
-        );
+        assert_eq!(read(None), ["a b".as_bytes(), "é".as_bytes()]);
     }
     std::fs::write(&list, "\u{feff}a\r\n\0").unwrap();
-    let null = Each { null: true, ..Each::default() };
-    assert_eq!(null.read(list.path().as_os_str()).unwrap(), ["\u{feff}a\r\n".as_bytes()]);
+    assert_eq!(read(Some(b"\0")), ["\u{feff}a\r\n".as_bytes()]);
 }
 
 /// Commands that print `[`, the argument and `]` once. In `wrappers`, `@` is such a command.
@@ -128,6 +234,7 @@ fn template() -> impl Strategy<Value = String> {
         ": $((1 << 2)) ${#none} $#; @",
         ": a#b $(:)#; @",
         ": $'a\\'' #'\n@",
+        ": $'\\t\"'; @",
         ": <<E\n'\nE\n@",
         "printf %s \"${none:-$( @ )}\"",
         "for i in {}; do @; done",
@@ -188,7 +295,7 @@ proptest! {
 
     #[test]
     fn nothing_but_the_template_runs_and_the_bytes_arrive(command in template(), argument in hostile()) {
-        let template = Template::parse(command.as_bytes(), 1).unwrap();
+        let template = parsed(&command, Dialect::Each);
         let harmless = template.fill(&[b"x"], 1).unwrap().shown;
         let Ok(Filled { shown, script }) = template.fill(&[&argument], 1) else { return Ok(()) };
         for shell in ["/bin/sh", "bash"] {
@@ -201,10 +308,28 @@ proptest! {
     }
 
     #[test]
+    fn nothing_but_the_template_runs_under_parallel_either(command in template(), argument in hostile()) {
+        // There, an argument in the first word is meant to be run.
+        let filled = parsed(&format!(" {command}"), Dialect::Parallel).fill(&[&argument], 1);
+        for script in filled.iter().map(Filled::to_run) {
+            printed("bash", script);
+        }
+    }
+
+    #[test]
+    fn blocks_hold_all_of_the_input_and_only_whole_records(
+        input in "[a\n>]{0,60}", options in select(&["--block|7", "-N3", "-L2|--block|3"]),
+    ) {
+        let blocks = blocks(&format!("{options}|--recstart|>|--recend|\n"), input.as_bytes());
+        prop_assert_eq!(blocks.concat(), input.as_bytes());
+        prop_assert!(blocks.windows(2).all(|pair| pair[0].ends_with(b"\n") && pair[1].starts_with(b">")));
+    }
+
+    #[test]
     fn everyday_places_take_any_argument(argument in hostile()) {
         for command in ["e {}", "e \"{}\" > '{.}'", "e \"$(f {/})\" | g ${X:-{}} $((1))", "if e; then cd {//}; fi", "sh -c 'e {} | f'"] {
             let is_subscript = argument.contains(&b'[') && command.contains("${");
-            let filled = Template::parse(command.as_bytes(), 1).unwrap().fill(&[&argument], 1);
+            let filled = parsed(command, Dialect::Each).fill(&[&argument], 1);
             prop_assert!(filled.is_ok() || is_subscript);
         }
     }

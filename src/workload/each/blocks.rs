@@ -1,0 +1,193 @@
+//! Standard input in blocks of whole records, for `--pipe`.
+
+use std::borrow::Cow;
+use std::ffi::{OsStr, OsString};
+use std::os::unix::ffi::OsStrExt;
+use std::time::{Duration, Instant};
+
+use regex::bytes::Regex;
+
+use super::reader::{Next, Reader, Stop};
+use super::recipe::{Header, Recipe, regex, unescaped};
+use crate::error::{Context, Result};
+
+const DEFAULT_BYTES: usize = 1 << 20;
+
+pub(super) struct Blocks {
+    reader: Reader,
+    boundary: Boundary,
+    /// It grows to hold the longest record.
+    bytes: usize,
+    /// A block ends only after a multiple of so many boundaries; or, if `counted`, after just those.
+    boundaries: usize,
+    is_counted: bool,
+    /// How many of them have been found in what the reader holds, and where to look for more.
+    found: (usize, usize),
+    timeout: Option<Duration>,
+    due: Option<Instant>,
+    /// Until it has been read.
+    wanted_header: Option<Header>,
+    pub header: Vec<u8>,
+    separators: Option<Regex>,
+}
+
+/// The end of one record, and the start of the next. Without either, any byte is a record.
+struct Boundary {
+    pattern: Option<Regex>,
+    /// The first group of the pattern is then the end.
+    has_start: bool,
+}
+
+impl Boundary {
+    /// Where a record ends, from `from` on, and where to look for the next.
+    fn next(&self, bytes: &[u8], from: usize) -> Option<(usize, usize)> {
+        let Some(pattern) = &self.pattern else {
+            return (from < bytes.len()).then_some((from + 1, from + 1));
+        };
+        if from > bytes.len() {
+            return None;
+        }
+        let found = pattern.find_at(bytes, from)?;
+        let end = if self.has_start {
+            pattern.captures_at(bytes, found.start())?.get(1)?.end()
+        } else {
+            found.end()
+        };
+        let next = found.end().max(from + 1);
+        if end == 0 { self.next(bytes, next) } else { Some((end, next)) }
+    }
+
+    fn all<'a>(&'a self, bytes: &'a [u8], from: usize) -> impl Iterator<Item = usize> + 'a {
+        let found =
+            std::iter::successors(self.next(bytes, from), |&(_, from)| self.next(bytes, from));
+        found.map(|(end, _)| end)
+    }
+
+    /// Looks at no more of a large block than it has to.
+    fn last(&self, bytes: &[u8]) -> Option<usize> {
+        let tails =
+            std::iter::successors(Some(1024), |&tail| (tail < bytes.len()).then_some(4 * tail));
+        tails
+            .map(|tail| bytes.len().saturating_sub(tail))
+            .find_map(|from| self.all(bytes, from).last())
+    }
+}
+
+impl Blocks {
+    pub fn open(recipe: &Recipe) -> Result<Self> {
+        Self::new(Reader::open(OsStr::new("-"))?, recipe)
+    }
+
+    pub fn new(reader: Reader, recipe: &Recipe) -> Result<Self> {
+        let options = &recipe.pipe;
+        let pattern = |text: &OsString| match options.regexp {
+            true => text.to_string_lossy().into_owned(),
+            false => {
+                unescaped(text.as_bytes()).iter().map(|byte| format!(r"\x{byte:02x}")).collect()
+            }
+        };
+        let (start, end) = match (&options.recstart, &options.recend) {
+            (None, None) => (String::new(), r"\n".to_owned()),
+            (start, end) => {
+                [start, end].map(|it| it.as_ref().map(pattern).unwrap_or_default()).into()
+            }
+        };
+        let compiled = |pattern: String| regex(&pattern).or_refuse(|| "--recstart and --recend");
+        let both = format!("({end})(?:{start})");
+        let separators = format!(r"{both}|\A(?:{start})|(?:{end})\z");
+        let pattern = if start.is_empty() && end.is_empty() { None } else { Some(compiled(both)?) };
+        let records = recipe.lists.most().map(|most| most.max(1));
+        Ok(Self {
+            reader,
+            boundary: Boundary { pattern, has_start: !start.is_empty() },
+            bytes: options.block.unwrap_or(DEFAULT_BYTES),
+            boundaries: options.lines.map_or(1, Into::into).saturating_mul(records.unwrap_or(1)),
+            is_counted: records.is_some(),
+            found: (0, 0),
+            timeout: options.block_timeout.map(Duration::from_secs_f64),
+            due: None,
+            wanted_header: recipe.lists.header.clone(),
+            header: Vec::new(),
+            separators: options.remove_rec_sep.then(|| compiled(separators)).transpose()?,
+        })
+    }
+
+    /// Without the header.
+    pub fn next(&mut self, until: Option<Instant>) -> Next<Vec<u8>> {
+        self.read_header(until)?;
+        let length = self.find_end(until)?;
+        (self.found, self.due) = ((0, 0), None);
+        let block = self.reader.take(length);
+        let block = match &self.separators {
+            Some(separators) => separators.replace_all(block, b""),
+            None => Cow::Borrowed(block),
+        };
+        Ok((length > 0).then(|| block.into_owned()))
+    }
+
+    fn find_end(&mut self, until: Option<Instant>) -> Result<usize, Stop> {
+        loop {
+            if let Some(end) = if self.is_counted { self.count_on() } else { self.last_in_size() } {
+                return Ok(end);
+            }
+            if self.due.take_if(|due| *due <= Instant::now()).is_some()
+                && let Some(end) = self.last_in(self.reader.held())
+            {
+                return Ok(end);
+            }
+            self.due = self.due.or_else(|| Instant::now().checked_add(self.timeout?));
+            let sooner = until.into_iter().chain(self.due).min();
+            match self.reader.fill(sooner) {
+                Ok(true) => {}
+                Ok(false) => return Ok(self.reader.held().len()),
+                Err(Stop::Pause) if sooner != until => {}
+                Err(stop) => return Err(stop),
+            }
+        }
+    }
+
+    fn count_on(&mut self) -> Option<usize> {
+        loop {
+            let (end, from) = self.boundary.next(self.reader.held(), self.found.1)?;
+            self.found = (self.found.0 + 1, from);
+            if self.found.0 == self.boundaries {
+                return Some(end);
+            }
+        }
+    }
+
+    fn last_in_size(&mut self) -> Option<usize> {
+        loop {
+            match self.last_in(self.reader.held().get(..self.bytes)?) {
+                None => self.bytes = (1.3 * self.bytes as f64 + 1.0).ceil() as usize,
+                end => return end,
+            }
+        }
+    }
+
+    fn last_in(&self, bytes: &[u8]) -> Option<usize> {
+        match self.boundaries {
+            1 => self.boundary.last(bytes),
+            many => self.boundary.all(bytes, 0).skip(many - 1).step_by(many).last(),
+        }
+    }
+
+    fn read_header(&mut self, until: Option<Instant>) -> Result<(), Stop> {
+        let Some(header) = &self.wanted_header else { return Ok(()) };
+        let length = match header {
+            Header::Lines(lines) => loop {
+                match memchr::memchr_iter(b'\n', self.reader.held()).nth(lines - 1) {
+                    Some(at) => break at + 1,
+                    None if self.reader.fill(until)? => {}
+                    None => break self.reader.held().len(),
+                }
+            },
+            Header::Pattern(pattern) => {
+                while self.reader.held().len() < self.bytes && self.reader.fill(until)? {}
+                pattern.find(self.reader.held()).map_or(0, |found| found.end())
+            }
+        };
+        (self.header, self.wanted_header) = (self.reader.take(length).to_vec(), None);
+        Ok(())
+    }
+}

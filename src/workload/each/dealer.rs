@@ -1,0 +1,121 @@
+//! Shares blocks out among a few jobs that go on reading, for `--round-robin`.
+
+use std::fs::File;
+use std::io::{self, ErrorKind, Write};
+use std::num::NonZeroUsize;
+use std::os::fd::AsFd;
+use std::os::unix::fs::OpenOptionsExt;
+use std::path::{Path, PathBuf};
+use std::sync::mpsc::{self, Receiver, Sender, SyncSender};
+use std::time::Duration;
+
+use nix::poll::{PollFd, PollFlags, poll};
+use nix::sys::stat::Mode;
+
+use crate::error::{Context, Result};
+use crate::worker::Worker;
+
+/// Between two looks at whether a job has ended.
+const LOOK_MS: u8 = 50;
+
+/// The jobs see the end of their input when this is dropped.
+pub(super) struct Dealer {
+    /// To the thread that writes to each job's pipe.
+    hands: Vec<SyncSender<Vec<u8>>>,
+    most: usize,
+    /// The number of each hand that has written its block, or whose job has ended.
+    free: (Sender<usize>, Receiver<usize>),
+    /// Whose turn it is, if the blocks go strictly in turn.
+    turn: Option<usize>,
+    ended: usize,
+}
+
+impl Dealer {
+    pub fn new(jobs: NonZeroUsize, in_turn: bool) -> Self {
+        let turn = in_turn.then_some(0);
+        Self { hands: Vec::new(), most: jobs.get(), free: mpsc::channel(), turn, ended: 0 }
+    }
+
+    pub fn is_full(&self) -> bool {
+        self.hands.len() == self.most
+    }
+
+    /// Makes a named pipe for one more job. Whoever sees that job end removes it.
+    pub fn add(&mut self, path: &Path, first: Vec<u8>) -> Result<()> {
+        let pipe = Pipe::create(path).or_fail(|| format!("cannot create {}", path.display()))?;
+        let (hand, blocks) = mpsc::sync_channel(0);
+        let (number, free) = (self.hands.len(), self.turn.is_none().then(|| self.free.0.clone()));
+        Worker::start("dealer", move || {
+            let tell = || free.as_ref().map(|free| free.send(number));
+            for block in [first].into_iter().chain(blocks) {
+                if pipe.write(&block).is_err() {
+                    break;
+                }
+                tell();
+            }
+            tell();
+            pipe.close();
+        })?;
+        self.hands.push(hand);
+        Ok(())
+    }
+
+    /// Waits until a job takes the block. False if all have ended.
+    pub fn deal(&mut self, mut block: Vec<u8>) -> bool {
+        while self.ended < self.most {
+            let number = match &mut self.turn {
+                Some(turn) => std::mem::replace(turn, (*turn + 1) % self.most),
+                None => self.free.1.recv().unwrap_or(0),
+            };
+            match self.hands[number].send(block) {
+                Ok(()) if self.turn.is_some() => {
+                    self.ended = 0;
+                    return true;
+                }
+                Ok(()) => return true,
+                Err(refused) => (block, self.ended) = (refused.0, self.ended + 1),
+            }
+        }
+        false
+    }
+}
+
+struct Pipe {
+    path: PathBuf,
+    /// It keeps what is written before the job has opened the pipe.
+    _reader: File,
+    writer: File,
+}
+
+impl Pipe {
+    fn create(path: &Path) -> io::Result<Self> {
+        nix::unistd::mkfifo(path, Mode::S_IRUSR | Mode::S_IWUSR)?;
+        let open = |write: bool| {
+            File::options().read(!write).write(write).custom_flags(libc::O_NONBLOCK).open(path)
+        };
+        Ok(Self { path: path.to_owned(), _reader: open(false)?, writer: open(true)? })
+    }
+
+    /// Fails once the job has ended.
+    fn write(&self, mut bytes: &[u8]) -> io::Result<()> {
+        while !bytes.is_empty() {
+            self.path.metadata()?;
+            match (&self.writer).write(bytes) {
+                Ok(length) => bytes = &bytes[length..],
+                Err(error) if error.kind() == ErrorKind::WouldBlock => {
+                    let _ =
+                        poll(&mut [PollFd::new(self.writer.as_fd(), PollFlags::POLLOUT)], LOOK_MS);
+                }
+                Err(error) => return Err(error),
+            }
+        }
+        Ok(())
+    }
+
+    fn close(self) {
+        drop(self.writer);
+        while self.path.exists() {
+            std::thread::sleep(Duration::from_millis(LOOK_MS.into()));
+        }
+    }
+}

@@ -1,0 +1,90 @@
+//! Where the output of a job of `each` or `parallel` is to go.
+
+use std::os::unix::ffi::OsStrExt;
+use std::path::{Path, PathBuf};
+
+use super::list::Argument;
+use super::rows::Row;
+use crate::workload::OsText;
+
+const LONGEST_NAME: usize = 255;
+
+#[derive(Debug, Clone, Default, PartialEq)]
+pub(crate) struct Delivery {
+    /// Its `{#}`.
+    pub number: usize,
+    /// Its place, from 0, among the jobs that are run.
+    pub position: usize,
+    pub tag: Option<OsText>,
+    pub results: Option<Results>,
+    /// The length of its block.
+    pub sent_bytes: usize,
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) enum Results {
+    /// In this folder if it ends in `/`, or else by this name.
+    Files(OsText),
+    /// In a table, with these arguments.
+    Row(Vec<Argument>),
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum TableFormat {
+    Separated(u8),
+    Json,
+}
+
+impl TableFormat {
+    pub fn of(path: &Path) -> Option<Self> {
+        match path.extension()?.to_ascii_lowercase().as_bytes() {
+            b"csv" => Some(Self::Separated(b',')),
+            b"tsv" => Some(Self::Separated(b'\t')),
+            b"json" => Some(Self::Json),
+            _ => None,
+        }
+    }
+}
+
+impl Results {
+    /// `root/1/a/2/b/`, with the columns' `names` for their numbers, and then in the order of those.
+    pub(super) fn in_tree(root: &Path, names: &[Argument], rows: &[Row]) -> Self {
+        let mut pairs: Vec<(Argument, &Argument)> = Vec::new();
+        for (column, value) in rows.iter().flat_map(|row| row.iter().enumerate()) {
+            let name =
+                names.get(column).cloned().unwrap_or_else(|| (column + 1).to_string().into());
+            pairs.push((name, value));
+        }
+        if !names.is_empty() {
+            pairs.sort_by(|a, b| a.0.cmp(&b.0));
+        }
+        let mut path = [root.as_os_str().as_bytes(), b"/"].concat();
+        for part in pairs.iter().flat_map(|(name, value)| [name, *value]) {
+            path.extend(folder_name(part));
+            path.push(b'/');
+        }
+        Self::Files(OsText::from_bytes(path))
+    }
+
+    /// For the standard output, the error output and the number of the job that had this slot.
+    pub fn paths(&self, job_slot: usize) -> Option<[PathBuf; 3]> {
+        let Self::Files(stem) = self else { return None };
+        let stem = stem.in_slot(job_slot);
+        let is_folder = stem.bytes().ends_with(b"/");
+        let endings = if is_folder { ["stdout", "stderr", "seq"] } else { ["", ".err", ".seq"] };
+        let path = |ending: &str| OsText::from_bytes([stem.bytes(), ending.as_bytes()].concat());
+        Some(endings.map(|ending| Path::new(&path(ending)).to_owned()))
+    }
+}
+
+/// One that stays within the tree.
+fn folder_name(value: &[u8]) -> Vec<u8> {
+    let is_dots = matches!(value, b"." | b"..");
+    let spelt = value.iter().flat_map(|byte| match byte {
+        b'/' => br"\_",
+        b'\\' => br"\\",
+        b'.' if is_dots => br"\.",
+        _ => std::slice::from_ref(byte),
+    });
+    spelt.copied().take(LONGEST_NAME).collect()
+}

@@ -1,0 +1,60 @@
+//! Several rows of arguments for one job.
+
+use std::collections::VecDeque;
+use std::mem::take;
+use std::num::NonZeroUsize;
+use std::time::Instant;
+
+use super::reader::Next;
+use super::recipe::ListOptions;
+use super::rows::{Row, Rows};
+use super::template::Template;
+use crate::workload::limits::MAX_ARGUMENT_BYTES;
+
+pub(super) struct Groups {
+    rows: Rows,
+    /// `Some(0)` takes one row, and drops it.
+    most: Option<usize>,
+    /// The last rows are shared out among so many jobs.
+    spread: usize,
+    /// The group that is being gathered, and what its rows add to the command's length.
+    open: Vec<Row>,
+    bytes: usize,
+    /// Once the rows have ended.
+    last: Option<VecDeque<Vec<Row>>>,
+}
+
+impl Groups {
+    pub fn new(rows: Rows, options: &ListOptions, job_slots: NonZeroUsize) -> Self {
+        let most = if options.groups_rows() { options.most() } else { Some(1) };
+        let spread = if options.context_replace { job_slots.get() } else { 1 };
+        Self { rows, most, spread, open: Vec::new(), bytes: 0, last: None }
+    }
+
+    pub fn next(&mut self, template: &Template, until: Option<Instant>) -> Next<Vec<Row>> {
+        while self.last.is_none() {
+            let Some(row) = self.rows.next(until)? else {
+                let each = self.open.len().div_ceil(self.spread).max(1);
+                self.last = Some(self.open.chunks(each).map(<[Row]>::to_vec).collect());
+                break;
+            };
+            match self.most {
+                Some(0) => return Ok(Some(Vec::new())),
+                Some(1) => return Ok(Some(vec![row])),
+                _ => {}
+            }
+            let bytes = template.bytes_for(&row)?;
+            self.bytes += bytes;
+            if template.own_bytes() + self.bytes > MAX_ARGUMENT_BYTES && !self.open.is_empty() {
+                self.bytes = bytes;
+                return Ok(Some(std::mem::replace(&mut self.open, vec![row])));
+            }
+            self.open.push(row);
+            if Some(self.open.len()) == self.most {
+                self.bytes = 0;
+                return Ok(Some(take(&mut self.open)));
+            }
+        }
+        Ok(self.last.as_mut().and_then(VecDeque::pop_front))
+    }
+}

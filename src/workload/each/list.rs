@@ -1,0 +1,164 @@
+//! One list of arguments.
+
+use std::ffi::{OsStr, OsString};
+use std::os::unix::ffi::OsStrExt;
+use std::time::Instant;
+
+use memchr::memmem;
+use tracing::warn;
+
+use super::Dialect;
+use super::reader::{Next, Reader, Stop};
+use crate::error::{Result, refuse};
+use crate::workload::decode::{MARK, WIDE_MARKS};
+use crate::workload::limits::{MAX_FILE_BYTES, MAX_TEXT_BYTES};
+use crate::workload::unix_lines;
+
+pub(super) type Argument = Vec<u8>;
+
+pub(super) struct List {
+    reader: Reader,
+    delimiter: Vec<u8>,
+    /// So much of what the reader holds has no delimiter.
+    searched: usize,
+    /// Where the lines may have been saved on any system.
+    text: Option<Text>,
+    taken: usize,
+}
+
+#[derive(Default)]
+struct Text {
+    is_decoded: bool,
+    is_from_windows: bool,
+    ends_blank: bool,
+}
+
+impl List {
+    /// Without a `delimiter`, its lines.
+    pub fn of_file(path: &OsStr, delimiter: Option<&[u8]>, dialect: Dialect) -> Result<Self> {
+        let text = (dialect == Dialect::Each && delimiter.is_none()).then(Text::default);
+        Ok(Self { text, ..Self::new(Reader::open(path)?, delimiter.unwrap_or(b"\n")) })
+    }
+
+    /// GNU parallel splits even these at the delimiter.
+    pub fn of_words(words: &[OsString], delimiter: Option<&[u8]>, dialect: Dialect) -> Self {
+        let delimiter = match dialect {
+            Dialect::Each => b"\0",
+            Dialect::Parallel => delimiter.unwrap_or(b"\n"),
+        };
+        let bytes = words.iter().flat_map(|word| [word.as_bytes(), delimiter]).flatten();
+        Self::new(Reader::of_bytes("a list".to_owned(), bytes.copied().collect()), delimiter)
+    }
+
+    fn new(reader: Reader, delimiter: &[u8]) -> Self {
+        Self { reader, delimiter: delimiter.to_vec(), searched: 0, text: None, taken: 0 }
+    }
+
+    pub fn next(&mut self, until: Option<Instant>) -> Next<Argument> {
+        self.decode(until)?;
+        let Some(length) = self.find_end(until)? else {
+            if self.text.take().is_some_and(|text| text.ends_blank) {
+                let name = &self.reader.name;
+                warn!(
+                    "{name} ends in a blank line, for which the command runs with an empty argument"
+                );
+            }
+            return Ok(None);
+        };
+        (self.searched, self.taken) = (0, self.taken + 1);
+        let whole = self.reader.take(length);
+        let mut argument = whole.strip_suffix(&self.delimiter[..]).unwrap_or(whole);
+        if let Some(text) = &mut self.text {
+            let has_return = whole.ends_with(b"\r\n");
+            text.is_from_windows |= has_return && self.taken == 1;
+            argument =
+                &argument[..argument.len() - usize::from(has_return && text.is_from_windows)];
+            argument = argument.strip_prefix(MARK).unwrap_or(argument);
+            text.ends_blank = argument.trim_ascii().is_empty();
+        }
+        let argument = argument.to_vec();
+        self.check(&argument)?;
+        Ok(Some(argument))
+    }
+
+    /// Waits for all of it.
+    pub fn into_vec(mut self) -> Result<Vec<Argument>> {
+        let (mut arguments, mut bytes) = (Vec::new(), 0);
+        while let Some(argument) = self.next_for_sure()? {
+            bytes += size_of::<Argument>() + argument.len();
+            if bytes > MAX_TEXT_BYTES {
+                let (name, limit) = (&self.reader.name, MAX_TEXT_BYTES >> 20);
+                refuse!("{name} takes more than {limit} MiB; only the first list may be that long");
+            }
+            arguments.push(argument);
+        }
+        Ok(arguments)
+    }
+
+    /// Waits as long as it takes.
+    pub fn next_for_sure(&mut self) -> Result<Option<Argument>> {
+        loop {
+            match self.next(None) {
+                Err(Stop::Pause) => {}
+                Err(Stop::Error(error)) => return Err(error),
+                Ok(argument) => return Ok(argument),
+            }
+        }
+    }
+
+    /// The length of the next argument, with its delimiter if it has one.
+    fn find_end(&mut self, until: Option<Instant>) -> Next<usize> {
+        loop {
+            let held = self.reader.held();
+            if let Some(at) = memmem::find(&held[self.searched..], &self.delimiter) {
+                return Ok(Some(self.searched + at + self.delimiter.len()));
+            }
+            self.searched = held.len().saturating_sub(self.delimiter.len() - 1);
+            if !self.fill(until)? {
+                return Ok(Some(self.reader.held().len()).filter(|&length| length > 0));
+            }
+        }
+    }
+
+    /// Text in a wide encoding, or without any `\n`, can be split only once it is all there.
+    fn decode(&mut self, until: Option<Instant>) -> Result<(), Stop> {
+        while self.text.as_ref().is_some_and(|text| !text.is_decoded) {
+            let held = self.reader.held();
+            let is_wide = WIDE_MARKS.iter().any(|mark| held.starts_with(mark));
+            if is_wide || !held.contains(&b'\n') {
+                if self.fill(until)? {
+                    continue;
+                }
+                let (bytes, name) = (self.reader.held().to_vec(), self.reader.name.clone());
+                self.reader = Reader::of_bytes(name.clone(), unix_lines(bytes, &name)?);
+            }
+            self.text = Some(Text { is_decoded: true, ..Text::default() });
+        }
+        Ok(())
+    }
+
+    fn fill(&mut self, until: Option<Instant>) -> Result<bool, Stop> {
+        self.check_length()?;
+        self.reader.fill(until)
+    }
+
+    fn check_length(&self) -> Result<()> {
+        if self.reader.held().len() > MAX_FILE_BYTES {
+            let (name, limit) = (&self.reader.name, MAX_FILE_BYTES >> 20);
+            refuse!(
+                "{name} has no end of an argument within the limit of {limit} MiB; is it a list, in UTF-8?"
+            );
+        }
+        Ok(())
+    }
+
+    fn check(&self, argument: &[u8]) -> Result<()> {
+        if argument.contains(&0) {
+            let (name, number) = (&self.reader.name, self.taken);
+            refuse!(
+                "{name} holds a NUL byte, in argument {number}; give -0 if NULs separate the arguments, or else save it as UTF-8"
+            );
+        }
+        Ok(())
+    }
+}

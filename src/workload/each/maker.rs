@@ -1,0 +1,163 @@
+//! From arguments to a job.
+
+use std::collections::BTreeMap;
+use std::ffi::{OsStr, OsString};
+use std::os::unix::ffi::OsStrExt;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use super::delivery::{Delivery, Results, TableFormat};
+use super::filler::Filled;
+use super::list::Argument;
+use super::recipe::{Recipe, unescaped};
+use super::rows::Row;
+use super::template::{Syntax, Template};
+use super::{Dialect, Manner};
+use crate::error::{Result, refuse};
+use crate::text::{cited, shortened};
+use crate::workload::clues::{LONGEST_VALUE, MAX_VALUES};
+use crate::workload::outline::is_a_shell;
+use crate::workload::{Command, JobSpec, OsText, absolute};
+
+enum ResultsTarget {
+    Tree(PathBuf),
+    Named(Template),
+    Table,
+}
+
+pub(super) struct Maker {
+    pub command: Template,
+    workdir: Option<Template>,
+    tag: Option<Template>,
+    results: Option<ResultsTarget>,
+    pub names: Vec<Argument>,
+    /// What all the jobs have in common.
+    base: JobSpec,
+    dialect: Dialect,
+    rank_by_size: bool,
+    /// Whether the command has quotes of its own, if its shell is not of the `sh` family.
+    foreign_quotes: Option<bool>,
+}
+
+impl Maker {
+    /// `width` is the number of arguments that each job has, if that is known.
+    pub fn new(
+        words: &[OsString],
+        recipe: &Recipe,
+        manner: &Manner,
+        names: Vec<Argument>,
+        width: Option<usize>,
+    ) -> Result<Self> {
+        let (options, output, dialect) = (&recipe.command, &recipe.output, manner.dialect);
+        let marker = options.replace.as_ref().map_or(&b"{}"[..], |text| text.as_bytes());
+        if marker.is_empty() {
+            refuse!("-I is empty; give the text that is to stand for the argument");
+        }
+        if options.workdir.as_ref().is_some_and(|folder| folder == "...") {
+            refuse!("`--workdir ...` is not supported; name a folder, such as `job-{{#}}`");
+        }
+        let syntax = Syntax {
+            dialect,
+            marker,
+            names: &names,
+            width,
+            repeats_words: recipe.lists.repeats_words(),
+        };
+        let text = |text: &[u8]| Template::of_text(text, syntax);
+        let words: Vec<&[u8]> = words.iter().map(|word| word.as_bytes()).collect();
+        let command = Template::of_command(&words, options.quote, !recipe.pipe.pipe, syntax)?;
+        let tag = output.tagstring.as_ref().map(|tag| unescaped(tag.as_bytes()));
+        let results = match &output.results {
+            None => None,
+            Some(path) if TableFormat::of(path).is_some() => Some(ResultsTarget::Table),
+            Some(path) => Some(match text(path.as_os_str().as_bytes())? {
+                named if named.has_replacements() => ResultsTarget::Named(named),
+                // Blocks have no arguments to tell them apart.
+                _ if recipe.pipe.pipe => {
+                    ResultsTarget::Named(text(path.join("{#}/").as_os_str().as_bytes())?)
+                }
+                _ => ResultsTarget::Tree(path.clone()),
+            }),
+        };
+        let tmpdir = options.tmpdir.as_deref().map(absolute).transpose()?;
+        let base = JobSpec {
+            shell: manner.shell.clone(),
+            cwd: Some(OsText::new(absolute(Path::new(""))?)),
+            makes_cwd: options.workdir.is_some(),
+            env: BTreeMap::from_iter(
+                tmpdir.map(|it| ("TMPDIR".to_owned(), it.to_string_lossy().into())),
+            ),
+            kind: command.kind(),
+            ..JobSpec::default()
+        };
+        let has_quotes = words.iter().copied().flatten().any(|byte| b"'\"`\\".contains(byte));
+        Ok(Self {
+            workdir: options.workdir.as_ref().map(|it| text(it.as_bytes())).transpose()?,
+            tag: tag.as_deref().or(output.tag.then_some(marker)).map(text).transpose()?,
+            foreign_quotes: base
+                .shell
+                .iter()
+                .any(|it| !is_a_shell(it.bytes()))
+                .then_some(has_quotes),
+            rank_by_size: recipe.lists.rank_by_size,
+            command,
+            results,
+            names,
+            base,
+            dialect,
+        })
+    }
+
+    pub fn job(&self, rows: &[Row], number: usize, sent_bytes: usize) -> Result<JobSpec> {
+        let arguments: Vec<&[u8]> = rows.iter().flatten().map(Vec::as_slice).collect();
+        let filled = |template: &Template| -> Result<OsText> {
+            Ok(OsText::from_bytes(template.fill(&arguments, number)?.shown))
+        };
+        let results = match &self.results {
+            None => None,
+            Some(ResultsTarget::Tree(root)) => Some(Results::in_tree(root, &self.names, rows)),
+            Some(ResultsTarget::Named(name)) => Some(Results::Files(filled(name)?)),
+            Some(ResultsTarget::Table) => Some(Results::Row(rows.concat())),
+        };
+        let tag = self.tag.as_ref().map(filled).transpose()?;
+        let Filled { shown, script } =
+            self.for_its_shell(self.command.fill(&arguments, number)?, &arguments)?;
+        let mut job = JobSpec {
+            command: Some(Command::Shell(OsText::from_bytes(shown))),
+            script: script.map(OsText::from_bytes),
+            sequence: (self.dialect == Dialect::Parallel).then_some(number),
+            rank: if self.rank_by_size { size_of_files(&arguments) } else { None },
+            delivery: Some(Arc::new(Delivery { number, position: 0, tag, results, sent_bytes })),
+            ..self.base.clone()
+        };
+        if let Some(workdir) = &self.workdir {
+            let folder: PathBuf =
+                job.folder().join(Path::new(&filled(workdir)?)).components().collect();
+            job.cwd = Some(OsText::new(folder));
+        }
+        if job.kind.is_some() {
+            let value = |it: &&[u8]| shortened(&String::from_utf8_lossy(it), LONGEST_VALUE);
+            job.arguments = arguments.iter().take(MAX_VALUES).map(value).collect();
+        }
+        Ok(job)
+    }
+
+    /// csh and fish assign variables in other ways, but agree on simple quotes.
+    fn for_its_shell(&self, filled: Filled, arguments: &[&[u8]]) -> Result<Filled> {
+        let Some(has_quotes) = self.foreign_quotes else { return Ok(filled) };
+        let is_hard = arguments.iter().copied().flatten().any(|byte| b"\\!\n".contains(byte));
+        if filled.script.is_some() && (has_quotes || is_hard) {
+            let command = cited(&String::from_utf8_lossy(&filled.shown));
+            refuse!(
+                "the arguments in {command} cannot be kept as text in your shell; set PARALLEL_SHELL=/bin/bash"
+            );
+        }
+        Ok(Filled { script: None, ..filled })
+    }
+}
+
+fn size_of_files(arguments: &[&[u8]]) -> Option<f64> {
+    let files =
+        arguments.iter().filter_map(|argument| std::fs::metadata(OsStr::from_bytes(argument)).ok());
+    files.filter(std::fs::Metadata::is_file).map(|file| file.len() as f64).reduce(|a, b| a + b)
+}

@@ -1,0 +1,100 @@
+//! Input that may still be coming.
+
+use std::ffi::OsStr;
+use std::fs::File;
+use std::io::{self, ErrorKind, IsTerminal, Read};
+use std::os::fd::AsFd;
+use std::time::Instant;
+
+use nix::poll::{PollFd, PollFlags, ppoll};
+use tracing::info;
+
+use crate::error::{Context, Error, Result};
+use crate::text::cited;
+
+const LEAST_READ_BYTES: usize = 64 << 10;
+
+/// Why there is nothing to be had just now.
+#[derive(Debug)]
+pub(crate) enum Stop {
+    /// The time to wait is up. Nothing is lost, and the call can be made again.
+    Pause,
+    Error(Error),
+}
+
+impl From<Error> for Stop {
+    fn from(error: Error) -> Self {
+        Self::Error(error)
+    }
+}
+
+/// The next thing from a stream, or `None` at its end.
+pub(crate) type Next<T> = Result<Option<T>, Stop>;
+
+pub(super) struct Reader {
+    /// `None` at its end.
+    file: Option<File>,
+    pub name: String,
+    buffer: Vec<u8>,
+    /// The part of the buffer that has been read and not taken.
+    start: usize,
+    end: usize,
+}
+
+impl Reader {
+    /// `-` is standard input.
+    pub fn open(path: &OsStr) -> Result<Self> {
+        let (name, file) = if path == "-" {
+            ("standard input".to_owned(), io::stdin().as_fd().try_clone_to_owned().map(File::from))
+        } else {
+            (cited(&path.to_string_lossy()), File::open(path))
+        };
+        let file = file.or_refuse(|| format!("cannot read {name}"))?;
+        if file.is_terminal() {
+            info!("Reading from the terminal, until Ctrl-D.");
+        }
+        Ok(Self { file: Some(file), ..Self::of_bytes(name, Vec::new()) })
+    }
+
+    pub fn of_bytes(name: String, buffer: Vec<u8>) -> Self {
+        Self { file: None, name, start: 0, end: buffer.len(), buffer }
+    }
+
+    pub fn held(&self) -> &[u8] {
+        &self.buffer[self.start..self.end]
+    }
+
+    pub fn take(&mut self, length: usize) -> &[u8] {
+        self.start += length;
+        &self.buffer[self.start - length..self.start]
+    }
+
+    /// Holds more, or returns false at the end. What has come already is read at any time.
+    pub fn fill(&mut self, until: Option<Instant>) -> Result<bool, Stop> {
+        let Some(mut file) = self.file.as_ref() else { return Ok(false) };
+        if self.buffer.len() - self.end < LEAST_READ_BYTES {
+            self.buffer.copy_within(self.start..self.end, 0);
+            (self.start, self.end) = (0, self.end - self.start);
+            self.buffer.resize(self.buffer.len().max(2 * (self.end + LEAST_READ_BYTES)), 0);
+        }
+        let length = loop {
+            let patience = until.map(|at| at.saturating_duration_since(Instant::now()).into());
+            let read =
+                match ppoll(&mut [PollFd::new(file.as_fd(), PollFlags::POLLIN)], patience, None) {
+                    Ok(0) => return Err(Stop::Pause),
+                    Ok(_) => file.read(&mut self.buffer[self.end..]),
+                    Err(errno) => Err(errno.into()),
+                };
+            match read {
+                Err(error)
+                    if matches!(error.kind(), ErrorKind::Interrupted | ErrorKind::WouldBlock) => {}
+                read => break read.or_refuse(|| format!("cannot read {}", self.name))?,
+            }
+        };
+        self.end += length;
+        if length == 0 {
+            self.file = None;
+        }
+        Ok(length > 0)
+    }
+}

@@ -1,0 +1,208 @@
+//! Every way of taking one argument from each list.
+//!
+//! The first list varies slowest, so it alone can be used while it is still coming.
+
+use std::ffi::{OsStr, OsString};
+use std::os::unix::ffi::OsStrExt;
+use std::time::Instant;
+
+use regex::bytes::Regex;
+use tracing::warn;
+
+use super::Dialect;
+use super::list::{Argument, List};
+use super::reader::Next;
+use super::recipe::{ListOptions, regex};
+use crate::error::{Error, Result, refuse};
+use crate::text::cited;
+
+/// One argument from each list, or their columns.
+pub(super) type Row = Vec<Argument>;
+
+/// Lists that advance together, as `:::+` joins them. None is empty.
+type Linked = Vec<Vec<Argument>>;
+
+pub(super) struct Rows {
+    first: List,
+    /// Those that advance with it, and the others.
+    beside: Linked,
+    others: Vec<Linked>,
+    /// Whether any of those has an argument of its own.
+    has_company: bool,
+    /// For `--link`: as much of the first list as may have to be repeated.
+    repeated: Option<Vec<Argument>>,
+    /// The rows that the first list has begun, the latest of them, and where the others stand.
+    begun: usize,
+    current: Option<Row>,
+    odometer: Vec<usize>,
+    colsep: Option<Regex>,
+    /// Of the columns, from `--header`.
+    pub names: Vec<Argument>,
+}
+
+pub(super) fn is_marker(word: &OsStr) -> bool {
+    matches!(word.as_bytes(), b":::" | b":::+" | b"::::" | b"::::+")
+}
+
+impl Rows {
+    /// `words` begins with a marker, if it has any word.
+    pub fn open(words: &[OsString], options: &ListOptions, dialect: Dialect) -> Result<Self> {
+        let (mut first, mut rest) = open_lists(words, options, dialect)?;
+        let (mut colsep, mut names) = (options.colsep.clone(), Vec::new());
+        if options.header.is_some() {
+            let colsep = colsep.get_or_insert(regex("\t").map_err(Error::Failure)?);
+            for list in [&mut first].into_iter().chain(rest.iter_mut().map(|(list, _)| list)) {
+                names.extend(columns(&list.next_for_sure()?.unwrap_or_default(), colsep));
+            }
+        }
+        let (mut beside, mut others, mut has_company) =
+            (Linked::new(), Vec::<Linked>::new(), false);
+        for (list, is_linked) in rest {
+            let mut arguments = list.into_vec()?;
+            has_company |= !arguments.is_empty();
+            // Beside other lists, an empty one counts as one empty argument.
+            arguments.resize(arguments.len().max(1), Vec::new());
+            if is_linked || options.link {
+                others.last_mut().unwrap_or(&mut beside).push(arguments);
+            } else {
+                others.push(vec![arguments]);
+            }
+        }
+        for table in &mut others {
+            let (rows, longest) = lengths(table);
+            if rows < longest {
+                warn_of_unused(rows);
+                table.iter_mut().for_each(|list| list.truncate(rows));
+            }
+        }
+        let (odometer, repeated) = (vec![0; others.len()], options.link.then(Vec::new));
+        Ok(Self {
+            first,
+            beside,
+            others,
+            has_company,
+            repeated,
+            begun: 0,
+            current: None,
+            odometer,
+            colsep,
+            names,
+        })
+    }
+
+    /// How many arguments a row has, if all have the same.
+    pub fn width(&self) -> Option<usize> {
+        let lists = 1 + self.beside.len() + self.others.iter().map(Vec::len).sum::<usize>();
+        self.colsep.is_none().then_some(lists)
+    }
+
+    pub fn next(&mut self, until: Option<Instant>) -> Next<Row> {
+        if self.current.is_none() {
+            self.current = self.begin(until)?;
+        }
+        let Some(mut row) = self.current.clone() else { return Ok(None) };
+        for (table, &at) in self.others.iter().zip(&self.odometer) {
+            row.extend(table.iter().map(|list| list[at].clone()));
+        }
+        if !self.turn_odometer() {
+            self.current = None;
+        }
+        Ok(Some(match &self.colsep {
+            Some(colsep) => row.iter().flat_map(|argument| columns(argument, colsep)).collect(),
+            None => row,
+        }))
+    }
+
+    /// False if it has come round.
+    fn turn_odometer(&mut self) -> bool {
+        for (table, at) in self.others.iter().zip(&mut self.odometer).rev() {
+            *at = (*at + 1) % table[0].len();
+            if *at > 0 {
+                return true;
+            }
+        }
+        false
+    }
+
+    /// The next argument of the first list, and of those beside it.
+    fn begin(&mut self, until: Option<Instant>) -> Next<Row> {
+        let (index, (shortest, longest)) = (self.begun, lengths(&self.beside));
+        let mut own = self.first.next(until)?;
+        if index == 0 && self.has_company {
+            own.get_or_insert_default();
+        }
+        match &mut self.repeated {
+            Some(repeated) if index < longest => {
+                repeated.extend(own);
+                own = index.checked_rem(repeated.len()).map(|at| repeated[at].clone());
+            }
+            None if index >= shortest || (own.is_none() && 0 < index && index < longest) => {
+                let has_more = own.take().is_some();
+                if has_more || index < longest {
+                    warn_of_unused(index);
+                }
+            }
+            _ => {}
+        }
+        self.begun += 1;
+        let beside = self.beside.iter().map(|list| list[index % list.len()].clone());
+        Ok(own.map(|own| [own].into_iter().chain(beside).collect()))
+    }
+}
+
+/// The first list, and each of the others with whether it is linked to the one before it.
+fn open_lists(
+    words: &[OsString],
+    options: &ListOptions,
+    dialect: Dialect,
+) -> Result<(List, Vec<(List, bool)>)> {
+    let delimiter = options.delimiter();
+    if delimiter.as_ref().is_some_and(Vec::is_empty) {
+        refuse!("the delimiter is empty; give -0 for NUL, or some text");
+    }
+    let open = |file: &OsStr| List::of_file(file, delimiter.as_deref(), dialect);
+    let mut lists = Vec::new();
+    for file in &options.arg_file {
+        lists.push((open(file)?, false));
+    }
+    let parts = words.chunk_by(|_, next| !is_marker(next));
+    for (marker, words) in parts.filter_map(<[OsString]>::split_first) {
+        let is_linked = marker.as_bytes().ends_with(b"+");
+        if is_linked && lists.is_empty() {
+            let marker = cited(&marker.to_string_lossy());
+            refuse!("{marker} needs a list before it to be linked to; start with `:::`");
+        }
+        if matches!(marker.as_bytes(), b":::" | b":::+") {
+            lists.push((List::of_words(words, delimiter.as_deref(), dialect), is_linked));
+            continue;
+        }
+        if words.is_empty() {
+            refuse!("`::::` needs a file of arguments after it");
+        }
+        for file in words {
+            lists.push((open(file)?, is_linked));
+        }
+    }
+    let first = if lists.is_empty() { open(OsStr::new("-"))? } else { lists.remove(0).0 };
+    Ok((first, lists))
+}
+
+/// Of the shortest list and the longest.
+fn lengths(table: &Linked) -> (usize, usize) {
+    let lengths = || table.iter().map(Vec::len);
+    (lengths().min().unwrap_or(usize::MAX), lengths().max().unwrap_or(0))
+}
+
+fn warn_of_unused(rows: usize) {
+    warn!("linked lists differ in length, so only the first {rows} arguments of each are used");
+}
+
+fn columns(argument: &[u8], colsep: &Regex) -> Vec<Argument> {
+    // A pattern that can match nothing, such as `|`, does not begin with an empty column.
+    let is_phantom = !argument.is_empty() && colsep.find(argument).is_some_and(|it| it.end() == 0);
+    colsep
+        .split(argument)
+        .skip(usize::from(is_phantom))
+        .map(|it| it.trim_ascii().to_vec())
+        .collect()
+}
