@@ -44,7 +44,7 @@ impl Source {
 #[derive(Debug, clap::Args)]
 #[command(next_help_heading = "Scheduling")]
 pub(super) struct Scheduling {
-    /// Who gets the CPU [default: auto for each and for a workload with kind, work, inputs or
+    /// Who gets the CPU [default: auto for each, parallel and a workload with kind, work, inputs or
     /// max_running; else preferential, or crrr with ranks]
     #[arg(long, value_name = "NAME", value_parser = policy(), ignore_case = true)]
     pub policy: Option<PolicyKind>,
@@ -81,7 +81,7 @@ impl CpuChoice {
     }
 }
 
-fn cpu_ids(text: &str) -> Result<Cpus, String> {
+pub(super) fn cpu_ids(text: &str) -> Result<Cpus, String> {
     let id = |text: &str| text.trim().parse().ok().filter(|&id: &usize| id < MAX_CPUS);
     let range = |part: &str| {
         let (first, last) = part.split_once('-').unwrap_or((part, part));
@@ -109,21 +109,21 @@ impl Machine {
 }
 
 /// What applies to every job, whatever its workload says.
-#[derive(Debug, clap::Args)]
+#[derive(Debug, Clone, clap::Args)]
 #[command(next_help_heading = "Jobs")]
 pub(super) struct JobRules {
     /// End a job that has been allowed to run for this long
     #[arg(long, value_name = "DURATION", value_parser = quantity::positive_duration, allow_hyphen_values = true)]
-    timeout: Option<f64>,
+    pub timeout: Option<f64>,
     /// Run a job that fails or times out up to N more times
     #[arg(long, value_name = "N", value_parser = quantity::retries)]
-    retries: Option<u32>,
+    pub retries: Option<u32>,
     /// Never stop a job once it has begun
     #[arg(long)]
-    no_preempt: bool,
+    pub no_preempt: bool,
     /// Neither predict from earlier runs nor remember this one
     #[arg(long)]
-    no_history: bool,
+    pub no_history: bool,
 }
 
 impl JobRules {
@@ -154,10 +154,14 @@ pub(super) struct Study {
     policy_command: Option<String>,
     /// List each decision with its reason
     #[arg(long)]
-    explain: bool,
+    pub explain: bool,
 }
 
 impl Study {
+    pub fn is_wanted(&self) -> bool {
+        self.explain || self.policy_command.is_some()
+    }
+
     pub fn program(&self) -> Option<PathBuf> {
         self.policy_command.as_deref().map(PathBuf::from)
     }

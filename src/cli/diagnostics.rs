@@ -9,6 +9,7 @@ use tracing_subscriber::fmt::{FmtContext, FormatEvent, FormatFields};
 use tracing_subscriber::registry::LookupSpan;
 
 use super::output::has_colour;
+use super::screen;
 
 #[derive(Debug, Clone, Copy, clap::Args)]
 #[command(next_help_heading = "Messages")]
@@ -28,7 +29,7 @@ pub(super) fn init(volume: Volume, log: bool) {
         Volume { verbose: true, .. } => Level::DEBUG,
         _ => Level::INFO,
     };
-    let builder = tracing_subscriber::fmt().with_max_level(level).with_writer(std::io::stderr);
+    let builder = tracing_subscriber::fmt().with_max_level(level).with_writer(|| screen::Messages);
     // With the terminal gone there is nobody to tell that a message was lost.
     let builder = builder.log_internal_errors(false);
     if log { builder.with_target(false).init() } else { builder.event_format(Terse).init() }

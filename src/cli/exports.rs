@@ -107,7 +107,7 @@ fn is_writable(path: &Path) -> nix::Result<()> {
 }
 
 /// What goes to the file of a standard stream goes through that stream, and so after its text.
-pub(super) fn open(path: &Path, append: bool) -> io::Result<Box<dyn Write>> {
+pub(super) fn open(path: &Path, append: bool) -> io::Result<Box<dyn Write + Send>> {
     Ok(match stream_of(path) {
         Some(stream) => Box::new(Standard::open(stream)?),
         None => Box::new(

@@ -7,8 +7,9 @@ use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 
 use super::exports;
-use crate::driver::{Events, Interest, Subscriber};
-use crate::error::Context;
+use crate::driver::{Interest, Subscriber, Update};
+use crate::error::{Context, Result};
+use crate::ids::JobId;
 use crate::linux::clock;
 use crate::record::Stream;
 use crate::report::joblog;
@@ -17,7 +18,7 @@ use crate::report::joblog;
 #[command(next_help_heading = "Output")]
 pub(super) struct LogFile {
     /// Log each job as it ends, in GNU parallel's columns; +FILE appends, and - is standard output
-    #[arg(long, value_name = "FILE")]
+    #[arg(long, alias = "jl", value_name = "FILE", allow_hyphen_values = true)]
     joblog: Option<PathBuf>,
 }
 
@@ -27,41 +28,62 @@ impl LogFile {
         Some(Path::new(std::ffi::OsStr::from_bytes(bytes.strip_prefix(b"+").unwrap_or(bytes))))
     }
 
-    /// The file is opened only once the batch runs, so a refused command leaves an old log whole.
-    /// `numbers` has each job's number in the log.
-    pub fn subscriber(&self, resume: bool, numbers: Vec<usize>) -> Option<Subscriber> {
-        let path = self.path()?.to_owned();
+    /// With `resume` it is added to.
+    pub fn log(&self, resume: bool) -> Option<JobLog> {
         let append = resume || self.path() != self.joblog.as_deref();
-        Some(Subscriber::new("joblog", Interest::Results, move |events| {
-            let written = write(&path, append, &numbers, events);
-            written.or_fail(|| format!("cannot write {}", path.display()))
-        }))
+        Some(JobLog { path: self.path()?.to_owned(), append, file: None })
     }
 }
 
-fn write(path: &Path, append: bool, numbers: &[usize], events: Events) -> io::Result<()> {
-    let last = if append { last_byte(path) } else { None };
-    let mut file = exports::open(path, append)?;
-    match last {
-        None => writeln!(file, "{}", joblog::HEADER)?,
-        Some(b'\n') => {}
-        // The next row must not be glued to one that was torn.
-        Some(_) => writeln!(file)?,
-    }
-    for update in events.updates() {
-        let started = clock::unix_now() + (update.epoch - clock::now());
-        for (job, spec, outcome) in update.results() {
-            let stdout = update.head.output_path(job, outcome.attempts, Stream::Out);
-            let received = stdout.and_then(|path| path.metadata().ok()).map_or(0, |it| it.len());
-            let shard = update.head.shard_of(job);
-            if let Some(line) =
-                joblog::line(spec, outcome, shard, numbers[job.0], started, received)
-            {
-                file.write_all(&line)?;
+pub(super) struct JobLog {
+    path: PathBuf,
+    append: bool,
+    file: Option<Box<dyn Write + Send>>,
+}
+
+impl JobLog {
+    pub fn into_subscriber(mut self) -> Subscriber {
+        Subscriber::new("joblog", Interest::News, move |events| {
+            self.write(&[])?;
+            for update in events.updates() {
+                for entry in update.results().filter_map(|(job, ..)| entry(&update, job)) {
+                    self.write(&entry.to_line())?;
+                }
             }
-        }
+            Ok(())
+        })
     }
-    Ok(())
+
+    /// The file is opened only now, so a refused command leaves an old log whole.
+    pub fn write(&mut self, line: &[u8]) -> Result<()> {
+        let file = self.file.take().map_or_else(|| self.open(), Ok);
+        let written = file.and_then(|file| self.file.insert(file).write_all(line));
+        written.or_fail(|| format!("cannot write {}", self.path.display()))
+    }
+
+    fn open(&self) -> io::Result<Box<dyn Write + Send>> {
+        let last = if self.append { last_byte(&self.path) } else { None };
+        let mut file = exports::open(&self.path, self.append)?;
+        match last {
+            None => writeln!(file, "{}", joblog::HEADER)?,
+            Some(b'\n') => {}
+            // The next row must not be glued to one that was torn.
+            Some(_) => writeln!(file)?,
+        }
+        Ok(file)
+    }
+}
+
+/// Of a job that has just ended, while its output is still there.
+pub(super) fn entry(update: &Update, job: JobId) -> Option<joblog::Entry> {
+    let (spec, outcome) = update.changed.get(&job)?;
+    let started = clock::unix_now() + (update.epoch - clock::now());
+    let stdout = update.head.output_path(job, outcome.attempts, Stream::Out);
+    let received_bytes = stdout.and_then(|path| path.metadata().ok()).map_or(0, |it| it.len());
+    Some(joblog::Entry {
+        received_bytes,
+        ..joblog::Entry::new(&update.head, job, spec, outcome, started)?
+    })
 }
 
 fn last_byte(path: &Path) -> Option<u8> {

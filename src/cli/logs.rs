@@ -9,7 +9,7 @@ use super::Ending;
 use super::streams::{Standard, is_gone};
 use super::target::{self, Named};
 use super::wait::Watch;
-use crate::error::{Context, Result};
+use crate::error::{Context, Result, refuse};
 use crate::ids::JobId;
 use crate::record::{Record, Stream};
 use crate::text::printable;
@@ -27,6 +27,12 @@ pub(super) struct Args {
 impl Args {
     pub fn execute(self) -> Result<Ending> {
         let (store, target) = self.target.find()?;
+        if store.summary(Some(target.batch))?.head.spool.is_some() {
+            refuse!(
+                "`soonest parallel` printed the output of batch {}, and did not keep it; give it --results, or use `soonest each`",
+                target.batch
+            );
+        }
         let _in_use = store.home.hold(target.batch);
         let (mut watch, mut printer) = (Watch::new(&store, target), Printer::default());
         loop {

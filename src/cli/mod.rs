@@ -18,19 +18,21 @@ mod joblog;
 mod logs;
 mod manual;
 mod output;
-mod printer;
 mod progress;
 mod report;
 mod retry;
 mod run;
+mod screen;
 mod shutdown;
 mod simulate;
 mod status;
 mod streams;
 mod submit;
 mod target;
+mod view;
 mod wait;
 
+use std::panic::AssertUnwindSafe;
 use std::path::PathBuf;
 use std::process::ExitCode;
 
@@ -44,7 +46,8 @@ use crate::report::Report;
 const ABOUT: &str = "Runs a batch of programs so that results come soonest";
 const EXAMPLES: &str = "\
 Examples:
-  soonest each gzip ::: *.log                     one job per file, like GNU parallel
+  soonest each gzip ::: *.log                     one job per file, the shortest first
+  soonest parallel -j8 gzip ::: *.log             the same, with GNU parallel's command line
   soonest run jobs.yaml                           run a workload and compare it with the optimum
   soonest submit --predict 5m -- make test        hand a command to the daemon
   soonest compare jobs.yaml --policies rr,fifo    measure policies against each other
@@ -67,6 +70,7 @@ struct Cli {
 enum Command {
     Run(run::Args),
     Each(each::Args),
+    Parallel(each::parallel::Args),
     Simulate(simulate::Args),
     Compare(compare::Args),
     Check(check::Args),
@@ -109,6 +113,8 @@ enum Ending {
     Success,
     JobsFailed,
     Signalled(Signal),
+    /// As GNU parallel has it.
+    Status(u8),
 }
 
 impl Ending {
@@ -129,23 +135,34 @@ impl Ending {
 /// The whole `soonest` program. Not part of the library's interface.
 pub fn main() -> ExitCode {
     crate::linux::become_helper_if_asked();
-    let Cli { command, volume } =
-        Cli::try_parse().unwrap_or_else(|error| match each::unsupported(&error) {
-            Some(refusal) => clap::Error::raw(error.kind(), format!("{refusal}\n")).exit(),
+    if let Some(words) = each::parallel::invocation() {
+        return each::parallel::main(&words);
+    }
+    let Cli { command, volume } = Cli::try_parse().unwrap_or_else(|error| {
+        let command =
+            std::env::args_os().skip(1).find(|it| !it.as_encoded_bytes().starts_with(b"-"));
+        match each::unsupported(&error, "each").filter(|_| command.is_some_and(|it| it == "each")) {
+            Some(refusal) => clap::Error::raw(error.kind(), refusal + "\n").exit(),
             None => error.exit(),
-        });
+        }
+    });
     diagnostics::init(volume, matches!(command, Command::Daemon(_)));
+    exit_code(|| dispatch(command, volume), |is_of_input| if is_of_input { 2 } else { 3 })
+}
+
+/// `of_error` is told whether the input was at fault.
+fn exit_code(command: impl FnOnce() -> Result<Ending>, of_error: fn(bool) -> u8) -> ExitCode {
     // A panic has been printed by now, and unwinding has ended every job.
-    let ending = std::panic::catch_unwind(|| dispatch(command, volume));
-    ExitCode::from(match ending {
+    ExitCode::from(match std::panic::catch_unwind(AssertUnwindSafe(command)) {
         Ok(Ok(Ending::Success)) => 0,
         Ok(Ok(Ending::JobsFailed)) => 1,
+        Ok(Ok(Ending::Status(status))) => status,
         Ok(Ok(Ending::Signalled(signal))) => 128 + signal as u8,
         Ok(Err(error)) => {
             tracing::error!("{error}");
-            if matches!(error, Error::Input(_)) { 2 } else { 3 }
+            of_error(matches!(error, Error::Input(_)))
         }
-        Err(_) => 3,
+        Err(_) => of_error(false),
     })
 }
 
@@ -169,6 +186,7 @@ fn dispatch(command: Command, volume: diagnostics::Volume) -> Result<Ending> {
         Command::Shutdown(args) => args.execute(),
         Command::Compare(args) => args.execute(volume),
         Command::Each(args) => args.execute(volume),
+        Command::Parallel(args) => args.execute(volume),
         Command::Completions { shell } => manual::completions(shell),
         Command::Man => manual::man(),
         Command::Shard { folder, number } => {

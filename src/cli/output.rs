@@ -21,13 +21,13 @@ pub(super) struct Formats {
     pub json: bool,
     /// Also write it as a table for spreadsheets
     #[arg(long, value_name = "FILE")]
-    csv: Option<PathBuf>,
+    pub csv: Option<PathBuf>,
     /// Also write it as one web page with pictures
     #[arg(long, value_name = "FILE")]
-    html: Option<PathBuf>,
+    pub html: Option<PathBuf>,
     /// Also write the schedule as a Chrome trace, for Perfetto
     #[arg(long, value_name = "FILE")]
-    trace: Option<PathBuf>,
+    pub trace: Option<PathBuf>,
 }
 
 /// What can be delivered in every format.
@@ -40,7 +40,7 @@ pub(super) trait Document {
 }
 
 impl Formats {
-    fn files(&self) -> impl Iterator<Item = &Path> {
+    pub fn files(&self) -> impl Iterator<Item = &Path> {
         [&self.csv, &self.html, &self.trace].into_iter().flatten().map(PathBuf::as_path)
     }
 

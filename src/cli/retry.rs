@@ -38,6 +38,11 @@ impl Args {
         }
         let record = target::load(&store, target)?;
         let mut jobs = unsuccessful(&record, batch.is_elsewhere());
+        if jobs.iter().any(|job| job.stdin.is_some()) {
+            refuse!(
+                "the blocks of --pipe are not kept; run the pipeline again, with --joblog and --resume-failed"
+            );
+        }
         self.waiting.formats.check(None, record.jobs.iter().flat_map(JobSpec::named_paths))?;
         let retried = Families::new(&store.summaries()?).retried(&store, &record)?;
         if let Some(other) = jobs.iter().find_map(|job| retried.unfinished.get(&job.name))

@@ -3,7 +3,7 @@
 use super::Ending;
 use super::args::{JobRules, Machine, Scheduling, Source, Study};
 use super::diagnostics::Volume;
-use super::joblog::LogFile;
+use super::joblog::{JobLog, LogFile};
 use super::output::Formats;
 use super::progress;
 use crate::driver::{Finished, Subscriber};
@@ -48,6 +48,10 @@ pub(super) struct Cluster {
 }
 
 impl Cluster {
+    pub fn shards(&self) -> Option<usize> {
+        self.slurm.map(|shards| shards as usize)
+    }
+
     pub fn is_wanted(&self) -> bool {
         self.slurm.is_some()
     }
@@ -60,7 +64,7 @@ impl Cluster {
         subscribers: Vec<Subscriber>,
     ) -> Result<Finished> {
         let request = slurm::Request {
-            shards: self.slurm.unwrap_or(1) as usize,
+            shards: self.shards().unwrap_or(1),
             sbatch_arguments: self.sbatch_arg.clone(),
         };
         slurm::run(workload, settings, resources, &request, subscribers)
@@ -73,9 +77,9 @@ impl Args {
         let inputs = self.source.files(&workload).chain(self.study.program());
         self.formats.check(self.log.path(), inputs)?;
         let (settings, own) = self.study.apply(self.scheduling.settings(), &workload)?;
-        let (jobs, resources) = (workload.jobs.len(), self.machine.resources());
+        let resources = self.machine.resources();
         let mut subscribers = Vec::from_iter(progress::subscriber(&workload.jobs, volume));
-        subscribers.extend(self.log.subscriber(false, (1..=jobs).collect()));
+        subscribers.extend(self.log.log(false).map(JobLog::into_subscriber));
         let finished = if self.cluster.is_wanted() {
             self.cluster.run(workload, &settings, &resources, subscribers)?
         } else {

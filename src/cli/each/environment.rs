@@ -1,0 +1,69 @@
+//! What GNU parallel takes from around it: its shell, and options from files and `$PARALLEL`.
+
+use std::env;
+use std::ffi::OsString;
+use std::io::ErrorKind;
+use std::os::unix::ffi::OsStringExt;
+use std::path::{Path, PathBuf};
+
+use crate::error::{Context, Result};
+use crate::linux::ancestors;
+use crate::text::printable;
+use crate::workload::{OsText, is_a_shell, shell_words};
+
+/// Shells that are not of the `sh` family.
+const OTHER_SHELLS: [&str; 3] = ["csh", "tcsh", "fish"];
+
+/// The one that this was started from. Bash hands exported functions only to another bash.
+pub(super) fn shell() -> OsText {
+    let is_shell = |path: &Path| {
+        let name = path.file_name().unwrap_or_default();
+        is_a_shell(name.as_encoded_bytes()) || OTHER_SHELLS.iter().any(|other| name == *other)
+    };
+    // A shell may be a link to a program that goes by its name, as busybox does.
+    let calling = || {
+        let (name, program) = ancestors().find(|(name, _)| is_shell(name))?;
+        Some(program.filter(|it| it.file_name() == name.file_name()).unwrap_or(name))
+    };
+    let login = || variable("SHELL").filter(|path| is_shell(path));
+    let shell = variable("PARALLEL_SHELL").or_else(calling).or_else(login);
+    OsText::new(shell.unwrap_or_else(|| "/bin/sh".into()))
+}
+
+/// The options from each source, with its name. Later ones beat earlier ones.
+pub(super) fn standing_options() -> Result<Vec<(String, Vec<OsString>)>> {
+    let home = env::home_dir().unwrap_or_default();
+    let config = variable("XDG_CONFIG_HOME").unwrap_or_else(|| home.join(".config"));
+    let folders = [
+        Some("/etc/parallel".into()),
+        Some(home.join(".parallel")),
+        Some(config.join("parallel")),
+        variable("PARALLEL_HOME"),
+    ];
+    let mut files: Vec<PathBuf> =
+        folders.into_iter().flatten().map(|it| it.join("config")).collect();
+    files.dedup();
+    files.push(home.join(".parallelrc"));
+    let words = |text: &[u8]| shell_words(text).into_iter().map(OsString::from_vec).collect();
+    let mut sources = Vec::new();
+    for file in files {
+        let name = printable(&file.to_string_lossy()).into_owned();
+        match std::fs::read(&file) {
+            Err(error)
+                if matches!(
+                    error.kind(),
+                    ErrorKind::NotFound | ErrorKind::NotADirectory | ErrorKind::PermissionDenied
+                ) => {}
+            text => sources
+                .push((name.clone(), words(&text.or_refuse(|| format!("cannot read {name}"))?))),
+        }
+    }
+    sources.extend(
+        env::var_os("PARALLEL").map(|it| ("$PARALLEL".to_owned(), words(it.as_encoded_bytes()))),
+    );
+    Ok(sources)
+}
+
+fn variable(name: &str) -> Option<PathBuf> {
+    env::var_os(name).filter(|value| !value.is_empty()).map(PathBuf::from)
+}

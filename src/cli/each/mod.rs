@@ -1,0 +1,126 @@
+//! `soonest each`, and `soonest parallel`, which is the same with GNU parallel's defaults.
+
+mod call;
+mod environment;
+mod feeder;
+mod job_output;
+mod live;
+mod options;
+pub(super) mod parallel;
+mod printer;
+mod results;
+mod resume;
+mod summary;
+mod supply;
+mod tail;
+mod verdict;
+
+use std::num::NonZeroUsize;
+
+use clap::error::{ContextKind, ErrorKind};
+
+use self::options::{Call, JobSlots, Shared, usable_cpus};
+use self::verdict::{HaltRule, Threshold};
+use super::Ending;
+use super::args::{JobRules, Machine};
+use super::diagnostics::Volume;
+use super::output::Formats;
+use crate::error::Result;
+use crate::settings::Counted;
+use crate::text::cited;
+use crate::workload::each::Dialect;
+
+const ABOUT: &str = "Run one job per argument, the shortest first";
+const EXAMPLES: &str = "\
+Run one job per argument, the shortest first
+
+Examples:
+  soonest each gzip ::: *.log
+  soonest each -j 2 convert {} {.}.png ::: *.jpg
+  find . -name '*.csv' -print0 | soonest each -0 -k wc -l
+
+Lists follow ::: (every combination), :::+ (side by side) or :::: (from files); without one, each
+line of standard input is an argument. In the command, {} is the argument, {.} lacks its extension,
+{/} is its file name, {//} its folder, {/.} both, {#} the job's number, {%} its job slot, and {2} or
+{2.} the argument from the second list.";
+
+#[rustfmt::skip]
+const SSH_OPTIONS: &[&str] = &[
+    "-S", "--sshlogin", "--sshloginfile", "--slf", "--ssh", "--ssh-delay", "--sshdelay", "--onall", "--nonall",
+    "--transfer", "--transferfile", "--tf", "--return", "--trc", "--cleanup", "--basefile", "--bf",
+    "--filter-hosts", "-M", "--controlmaster", "--hostgroups", "--hgrp",
+];
+
+#[derive(Debug, clap::Args)]
+#[command(about = ABOUT, long_about = EXAMPLES)]
+#[command(mut_arg("slurm", |slurm| slurm.conflicts_with("Study")))]
+pub(super) struct Args {
+    #[command(flatten)]
+    shared: Shared,
+    /// After N failures end all jobs (now,fail=N) or start no more (soon,fail=N)
+    #[arg(long, alias = "halt-on-error", value_name = "WHEN", value_parser = halt, help_heading = "Jobs")]
+    halt: Option<HaltRule>,
+    /// As --max-running, and also 0, +N, -N or N% of the CPUs; with 1, in the order of the input
+    #[arg(short = 'P', long, value_name = "N", value_parser = JobSlots::parse, allow_negative_numbers = true, help_heading = "Resources")]
+    max_procs: Option<JobSlots>,
+    #[command(flatten)]
+    machine: Machine,
+    #[command(flatten)]
+    rules: JobRules,
+    #[command(flatten)]
+    formats: Formats,
+}
+
+fn halt(text: &str) -> Result<HaltRule, String> {
+    match HaltRule::parse(text) {
+        Ok(rule @ HaltRule { of: Counted::Failures, threshold: Threshold::Never | Threshold::Jobs(_), .. }) => Ok(rule),
+        _ => Err("only now,fail=N, soon,fail=N and never are supported; `soonest parallel` has the other forms".to_owned()),
+    }
+}
+
+/// Refuses by name an option of GNU parallel that `command` lacks. clap would advise putting `--`
+/// before it, which would run it as the command.
+pub(super) fn unsupported(error: &clap::Error, command: &str) -> Option<String> {
+    if error.kind() != ErrorKind::UnknownArgument {
+        return None;
+    }
+    let option = error.get(ContextKind::InvalidArg)?.to_string();
+    let cure = match &option[..] {
+        _ if SSH_OPTIONS.contains(&&option[..]) => {
+            "to use other machines, give --slurm N".to_owned()
+        }
+        "--pipepart" | "--pipe-part" => "give --pipe, and redirect the file to it".to_owned(),
+        _ => format!("`soonest {command} --help` lists those that are"),
+    };
+    Some(format!("the option {} is not supported; {cure}", cited(&option)))
+}
+
+impl Args {
+    pub fn execute(self, volume: Volume) -> Result<Ending> {
+        let Self { shared, halt, max_procs, machine, rules, formats } = self;
+        let resources = machine.resources();
+        let cpus = NonZeroUsize::new(resources.cpu_ids()?.len()).unwrap_or(NonZeroUsize::MIN);
+        let max_procs = max_procs.and_then(|slots| slots.on(usable_cpus()));
+        let mut max_running =
+            max_procs.into_iter().chain(shared.scheduling.settings().max_running).min();
+        if shared.recipe.pipe.pipe {
+            max_running.get_or_insert(cpus);
+        }
+        let is_in_order = max_procs == Some(NonZeroUsize::MIN) || shared.recipe.pipe.pipe;
+        let call = Call {
+            shared,
+            dialect: Dialect::Each,
+            shell: None,
+            resources,
+            max_running,
+            job_slots: max_running.unwrap_or(cpus),
+            is_in_order,
+            rules,
+            halt,
+            shows_command: false,
+            formats,
+            volume,
+        };
+        call.execute()
+    }
+}

@@ -1,0 +1,222 @@
+//! `soonest parallel`, in which every option that is accepted means what it does in GNU parallel.
+
+use std::ffi::OsString;
+use std::num::NonZeroUsize;
+use std::path::{Path, PathBuf};
+use std::process::ExitCode;
+
+use clap::Parser;
+use clap::error::ErrorKind;
+
+use super::environment::{shell, standing_options};
+use super::options::{Call, JobSlots, Shared, usable_cpus};
+use super::unsupported;
+use super::verdict::{HaltRule, OTHER_ERROR};
+use crate::cli::args::{JobRules, cpu_ids};
+use crate::cli::diagnostics::{self, Volume};
+use crate::cli::output::Formats;
+use crate::cli::{Ending, exit_code, screen};
+use crate::error::{Error, Result, refuse};
+use crate::record::Stream;
+use crate::settings::{Cpus, Resources, quantity};
+use crate::text::cited;
+use crate::workload::each::Dialect;
+
+const ABOUT: &str = "Take GNU parallel's command line, and run the shortest jobs first";
+const EXAMPLES: &str = "\
+Take GNU parallel's command line, and run the shortest jobs first
+
+Examples:
+  alias parallel='soonest parallel'
+  soonest parallel gzip ::: *.log
+  soonest parallel -j 50 curl -sO :::: urls.txt
+  soonest parallel --pipe --block 10M grep ERROR < huge.log
+
+Each option below means what it does in GNU parallel, or is soonest's own. Any other is refused.
+
+Exit status: the number of jobs that failed, 101 for more than 100, and 255 for any other error.";
+const VERSION: &str = concat!(
+    "(soonest ",
+    env!("CARGO_PKG_VERSION"),
+    "), which takes the options of GNU parallel 20221122"
+);
+
+#[derive(Debug, Parser)]
+#[command(name = "parallel", version = VERSION, about = ABOUT, long_about = EXAMPLES, max_term_width = 100)]
+#[command(args_override_self = true, infer_long_args = true)]
+#[command(mut_arg("slurm", |slurm| slurm.conflicts_with("Study")))]
+#[command(mut_arg("quote", |quote| quote.short('q')))]
+#[command(mut_arg("announce", |announce| announce.long("verbose")))]
+pub(in crate::cli) struct Args {
+    #[command(flatten)]
+    shared: Shared,
+    #[command(flatten)]
+    jobs: JobOptions,
+    #[command(flatten)]
+    messages: Messages,
+}
+
+#[derive(Debug, clap::Args)]
+#[command(next_help_heading = "Jobs")]
+struct JobOptions {
+    /// Have at most N jobs under way; also 0 for no limit, and +N, -N or N% of the CPUs [default: 100%]
+    #[arg(short, long, visible_short_alias = 'P', aliases = ["max-procs", "maxprocs"], value_name = "N")]
+    #[arg(value_parser = JobSlots::parse, allow_negative_numbers = true)]
+    jobs: Option<JobSlots>,
+    /// End all jobs (now) or start no more (soon) after fail=N, success=N or done=N, or N%
+    #[arg(long, aliases = ["halt-on-error", "haltonerror"], value_name = "WHEN,WHY")]
+    #[arg(value_parser = HaltRule::parse, allow_hyphen_values = true)]
+    halt: Option<HaltRule>,
+    /// Try a job that fails up to N times in all; 0 is 1000
+    #[arg(long, value_name = "N", value_parser = quantity::retries)]
+    retries: Option<u32>,
+    /// End a job that has run for this long
+    #[arg(long, value_name = "DURATION", value_parser = quantity::duration)]
+    timeout: Option<f64>,
+    /// Take no options from $PARALLEL or from files
+    #[arg(long)]
+    plain: bool,
+    /// Never stop a job once it has begun
+    #[arg(long)]
+    no_preempt: bool,
+    /// Neither predict from earlier runs nor remember this one
+    #[arg(long)]
+    no_history: bool,
+    /// The CPUs for the jobs, by number, such as 1 or 0,2-3 [default: all]
+    #[arg(long, value_name = "IDS", value_parser = cpu_ids, help_heading = "Resources")]
+    cpus: Option<Cpus>,
+    /// What the started jobs may hold together, such as 4G
+    #[arg(long, value_name = "SIZE", value_parser = quantity::memory, help_heading = "Resources")]
+    memory: Option<u64>,
+}
+
+/// `verbose` and `quiet` take the places of the options that all other commands have.
+#[derive(Debug, clap::Args)]
+#[command(next_help_heading = "Messages")]
+struct Messages {
+    /// Print each command before its output
+    #[arg(short)]
+    verbose: bool,
+    /// Show no progress and no warnings
+    #[arg(long)]
+    quiet: bool,
+    /// Print soonest's report as JSON, on standard error
+    #[arg(long, help_heading = "Output")]
+    json: bool,
+    /// Write it as one web page with pictures
+    #[arg(long, value_name = "FILE", help_heading = "Output")]
+    html: Option<PathBuf>,
+    /// Write the schedule as a Chrome trace, for Perfetto
+    #[arg(long, value_name = "FILE", help_heading = "Output")]
+    trace: Option<PathBuf>,
+}
+
+/// The words after `parallel`, if that is the name of this program or of its command.
+pub(in crate::cli) fn invocation() -> Option<Vec<OsString>> {
+    let mut words = std::env::args_os().peekable();
+    if Path::new(&words.next()?).file_name()? == "parallel" {
+        return Some(words.collect());
+    }
+    let quiet = words.next_if(|word| word == "-q" || word == "--quiet").map(|_| "--quiet".into());
+    (words.next()? == "parallel").then(|| quiet.into_iter().chain(words).collect())
+}
+
+/// The whole program, as `parallel`.
+pub(in crate::cli) fn main(words: &[OsString]) -> ExitCode {
+    let args = parse(words);
+    let quiet = args.as_ref().is_ok_and(|args| args.messages.quiet);
+    let volume = Volume { quiet: quiet || !screen::is_terminal(Stream::Err), verbose: false };
+    diagnostics::init(volume, false);
+    exit_code(|| args?.execute(volume), |_| OTHER_ERROR)
+}
+
+/// The options that stand in files and in `$PARALLEL` come first.
+fn parse(words: &[OsString]) -> Result<Args> {
+    let own = parse_words(words)?;
+    if own.jobs.plain {
+        return Ok(own);
+    }
+    let mut all = Vec::new();
+    for (source, options) in standing_options()? {
+        let blame = |fault: String| Error::Input(format!("in {source}: {fault}"));
+        // An option here may need one of the others.
+        let together =
+            parse_words(&[&options[..], words].concat()).map_err(|it| blame(it.to_string()))?;
+        if let Some(word) = together.shared.recipe.words.first()
+            && together.shared.recipe.words != own.shared.recipe.words
+        {
+            return Err(blame(format!("{} is no option", cited(&word.to_string_lossy()))));
+        }
+        all.extend(options);
+    }
+    if all.is_empty() { Ok(own) } else { parse_words(&[&all[..], words].concat()) }
+}
+
+fn parse_words(words: &[OsString]) -> Result<Args> {
+    match Args::try_parse_from([&"soonest parallel".into()].into_iter().chain(words)) {
+        Ok(args) => Ok(args),
+        Err(error)
+            if matches!(error.kind(), ErrorKind::DisplayHelp | ErrorKind::DisplayVersion) =>
+        {
+            error.exit()
+        }
+        Err(error) => {
+            let text = error.to_string();
+            let text = text.trim_start_matches("error: ").split("\n\n").next().unwrap_or_default();
+            refuse!("{}", unsupported(&error, "parallel").unwrap_or_else(|| text.to_owned()))
+        }
+    }
+}
+
+impl Args {
+    pub fn execute(self, volume: Volume) -> Result<Ending> {
+        let Self { shared, jobs, messages } = self;
+        let cpus = match (shared.cluster.shards(), &jobs.cpus) {
+            (Some(shards), _) => NonZeroUsize::new(shards),
+            (None, Some(Cpus::Ids(ids))) => NonZeroUsize::new(ids.len()),
+            (None, _) => None,
+        };
+        let cpus = cpus.unwrap_or_else(usable_cpus);
+        let own_limit = shared.scheduling.settings().max_running;
+        let limit = jobs.jobs.map_or(own_limit.or(Some(cpus)), |slots| slots.on(cpus));
+        let max_running = limit.into_iter().chain(own_limit).min();
+        let resources = Resources {
+            cpus: jobs.cpus.or((!shared.cluster.is_wanted()).then_some(Cpus::Any(cpus.get()))),
+            // Whoever sets a number of jobs has made room for them.
+            memory_bytes: jobs.memory.or(max_running.map(|_| u64::MAX)),
+            max_running: None,
+            unpinned: true,
+        };
+        let is_in_order = max_running == Some(NonZeroUsize::MIN)
+            || shared.printing.keep_order
+            || shared.recipe.pipe.pipe
+            || shared.starting.delay.is_some()
+            || jobs.halt.is_some_and(|rule| rule.among(1).is_some());
+        let rules = JobRules {
+            timeout: jobs.timeout.filter(|&timeout_s| timeout_s > 0.0),
+            retries: jobs.retries.map(|attempts| attempts.checked_sub(1).unwrap_or(999)),
+            no_preempt: jobs.no_preempt,
+            no_history: jobs.no_history || shared.recipe.pipe.pipe,
+        };
+        let call = Call {
+            shared,
+            dialect: Dialect::Parallel,
+            shell: Some(shell()),
+            resources,
+            max_running,
+            job_slots: max_running.unwrap_or(cpus),
+            is_in_order,
+            rules,
+            halt: jobs.halt,
+            shows_command: messages.verbose,
+            formats: Formats {
+                json: messages.json,
+                csv: None,
+                html: messages.html,
+                trace: messages.trace,
+            },
+            volume,
+        };
+        call.execute()
+    }
+}

@@ -1,0 +1,114 @@
+//! `--results`: the jobs' output in files of the user's.
+
+use std::fs::{self, File};
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
+
+use serde_json::json;
+
+use crate::cli::exports;
+use crate::error::{Context, Result};
+use crate::report::joblog::{Entry, HEADER};
+use crate::text::printable;
+use crate::workload::each::{Results, TableFormat};
+
+pub(super) struct Saver {
+    /// As it was given.
+    path: PathBuf,
+    /// Of the columns of arguments, from `--header`.
+    names: Vec<Vec<u8>>,
+    append: bool,
+    table: Option<Box<dyn Write + Send>>,
+}
+
+impl Saver {
+    pub fn new(path: &Path, names: &[Vec<u8>], append: bool) -> Self {
+        Self { path: path.to_owned(), names: names.to_vec(), append, table: None }
+    }
+
+    /// `outputs` are the job's two files.
+    pub fn save(
+        &mut self,
+        results: &Results,
+        entry: &Entry,
+        job_slot: usize,
+        outputs: [PathBuf; 2],
+    ) -> Result<()> {
+        let blame = |path: &Path| format!("cannot write {}", printable(&path.to_string_lossy()));
+        if let Results::Row(arguments) = results {
+            return self.add_row(entry, arguments, outputs).or_fail(|| blame(&self.path));
+        }
+        let Some([stdout, stderr, number]) = results.paths(job_slot) else { return Ok(()) };
+        // `--resume` goes by the standard output, so that comes last.
+        let saved = fs::create_dir_all(stdout.parent().unwrap_or(&stdout))
+            .and_then(|()| fs::write(number, entry.number.to_string()))
+            .and_then(|()| copy(&outputs[1], &stderr))
+            .and_then(|()| {
+                copy(&outputs[0], &stdout).inspect_err(|_| _ = fs::remove_file(&stdout))
+            });
+        saved.or_fail(|| blame(&stdout))
+    }
+
+    fn add_row(
+        &mut self,
+        entry: &Entry,
+        arguments: &[Vec<u8>],
+        outputs: [PathBuf; 2],
+    ) -> io::Result<()> {
+        let outputs = [read(&outputs[0])?, read(&outputs[1])?];
+        let is_first = self.table.is_none() && !(self.append && self.path.exists());
+        let text = match TableFormat::of(&self.path) {
+            Some(TableFormat::Separated(separator)) => {
+                let mut table =
+                    csv::WriterBuilder::new().delimiter(separator).from_writer(Vec::new());
+                if is_first {
+                    table.write_record(self.header(arguments.len()))?;
+                }
+                table.write_record(cells(entry).iter().chain(arguments).chain(&outputs))?;
+                table.into_inner().map_err(io::Error::other)?
+            }
+            _ => json_line(entry, arguments, &outputs).into(),
+        };
+        let is_stdout = self.path.file_stem().is_some_and(|stem| stem == "-");
+        let path = if is_stdout { Path::new("-") } else { &self.path };
+        let table = self.table.take().map_or_else(|| exports::open(path, self.append), Ok)?;
+        self.table.insert(table).write_all(&text)
+    }
+
+    fn header(&self, arguments: usize) -> impl Iterator<Item = Vec<u8>> {
+        let name = |at: usize| self.names.get(at).cloned().unwrap_or(format!("V{}", at + 1).into());
+        let first = HEADER.split('\t').map(Vec::from);
+        first.chain((0..arguments).map(name)).chain(["Stdout", "Stderr"].map(Vec::from))
+    }
+}
+
+fn cells(entry: &Entry) -> Vec<Vec<u8>> {
+    let line = entry.to_line();
+    let numbers = line.split(|&byte| byte == b'\t').take(8).map(|it| it.trim_ascii().to_vec());
+    numbers.chain([entry.command.clone()]).collect()
+}
+
+fn json_line(entry: &Entry, arguments: &[Vec<u8>], [stdout, stderr]: &[Vec<u8>; 2]) -> String {
+    let text = |bytes: &Vec<u8>| String::from_utf8_lossy(bytes).into_owned();
+    let row = json!({
+        "Seq": entry.number, "Host": entry.host, "Starttime": entry.start.0, "JobRuntime": entry.runtime_s,
+        "Send": entry.sent_bytes, "Receive": entry.received_bytes, "Exitval": entry.code, "Signal": entry.signal,
+        "Command": text(&entry.command), "V": arguments.iter().map(text).collect::<Vec<_>>(),
+        "Stdout": text(stdout), "Stderr": text(stderr),
+    });
+    format!("{row}\n")
+}
+
+/// A job that could not be started may have no files.
+fn open(path: &Path) -> io::Result<File> {
+    File::open(if path.exists() { path } else { Path::new("/dev/null") })
+}
+
+fn read(path: &Path) -> io::Result<Vec<u8>> {
+    let mut bytes = Vec::new();
+    io::copy(&mut open(path)?, &mut bytes).map(|_| bytes)
+}
+
+fn copy(from: &Path, to: &Path) -> io::Result<()> {
+    io::copy(&mut open(from)?, &mut File::create(to)?).map(drop)
+}

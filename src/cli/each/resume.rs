@@ -1,0 +1,72 @@
+//! `--resume` and `--resume-failed`: which jobs an earlier run has dealt with.
+
+use std::collections::{BTreeSet, HashMap, HashSet};
+use std::path::Path;
+
+use crate::error::Result;
+use crate::report::joblog;
+use crate::workload::JobSpec;
+
+pub(super) enum Done {
+    Nothing,
+    /// As GNU parallel goes.
+    Numbers(HashSet<usize>),
+    /// Each row of the log stands for one job with that very command, by preference the job with
+    /// its number. A command that may have been cut off stands for no other.
+    Commands {
+        numbers: HashMap<Vec<u8>, BTreeSet<usize>>,
+        last: Option<(usize, Vec<u8>)>,
+    },
+    /// Those whose `--results` are there.
+    Saved,
+}
+
+impl Done {
+    pub fn by_number(log: &Path, only_successes: bool) -> Result<Self> {
+        let rows = rows(log)?.into_iter().filter(|row| row.succeeded || !only_successes);
+        Ok(Self::Numbers(rows.map(|row| row.number).collect()))
+    }
+
+    pub fn by_command(log: &Path, only_successes: bool) -> Result<Self> {
+        let (mut numbers, mut last) = (HashMap::<_, BTreeSet<usize>>::new(), None);
+        for row in rows(log)? {
+            match (row.succeeded || !(only_successes || row.was_cut_short), row.is_open) {
+                (true, false) => _ = numbers.entry(row.command).or_default().insert(row.number),
+                (true, true) => last = Some((row.number, row.command)),
+                (false, _) => {}
+            }
+        }
+        Ok(Self::Commands { numbers, last })
+    }
+
+    /// Takes the jobs that are done out of `jobs`.
+    pub fn take_from(&mut self, jobs: &mut Vec<JobSpec>) -> Vec<JobSpec> {
+        let number = |job: &JobSpec| job.delivery.as_ref().map_or(0, |it| it.number);
+        let mut take = |is_done: &mut dyn FnMut(&JobSpec) -> bool| -> Vec<JobSpec> {
+            jobs.extract_if(.., |job| is_done(job)).collect()
+        };
+        match self {
+            Self::Nothing => Vec::new(),
+            Self::Numbers(numbers) => take(&mut |job| numbers.contains(&number(job))),
+            Self::Saved => take(&mut |job| {
+                let paths = job.delivery.as_ref().and_then(|it| it.results.as_ref()?.paths(1));
+                paths.is_some_and(|[stdout, ..]| stdout.exists())
+            }),
+            Self::Commands { numbers, last } => {
+                let mut done = take(&mut |job| {
+                    let own = (number(job), job.shown(1));
+                    numbers.get_mut(&own.1).is_some_and(|it| it.remove(&own.0))
+                        || *last == Some(own)
+                });
+                done.extend(take(&mut |job| {
+                    numbers.get_mut(&job.shown(1)).and_then(BTreeSet::pop_first).is_some()
+                }));
+                done
+            }
+        }
+    }
+}
+
+fn rows(log: &Path) -> Result<Vec<joblog::Row>> {
+    if log.exists() { joblog::read(log) } else { Ok(Vec::new()) }
+}

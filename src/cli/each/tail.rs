@@ -1,0 +1,110 @@
+//! Passes on what has been added to one of a job's files.
+
+use std::fs::File;
+use std::io::{self, Seek, SeekFrom};
+use std::os::unix::fs::FileExt;
+use std::path::{Path, PathBuf};
+
+use nix::fcntl::{FallocateFlags, fallocate};
+
+use crate::cli::screen;
+use crate::cli::streams::Standard;
+use crate::record::Stream;
+
+const CHUNK_BYTES: u64 = 128 << 10;
+
+pub(super) struct Tail {
+    path: PathBuf,
+    stream: Stream,
+    offset: u64,
+    /// With its tab.
+    tag: Vec<u8>,
+    is_mid_line: bool,
+    /// The start of a line that has no end yet.
+    held: Vec<u8>,
+}
+
+/// How much of what is there to print.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Extent {
+    WholeLines,
+    All,
+}
+
+impl Tail {
+    pub fn new(path: PathBuf, stream: Stream, tag: Vec<u8>) -> Self {
+        Self { path, stream, offset: 0, tag, is_mid_line: false, held: Vec::new() }
+    }
+
+    /// Says whether there was anything new. With `drains`, what is printed leaves the disk.
+    pub fn print(&mut self, extent: Extent, drains: bool) -> io::Result<bool> {
+        let length = self.path.metadata()?.len();
+        let is_new = length > self.offset;
+        if is_new {
+            let mut file = File::options().read(true).write(drains).open(&self.path)?;
+            if extent == Extent::All && self.is_plain() {
+                file.seek(SeekFrom::Start(self.offset))?;
+                self.offset += Standard::open(self.stream)?.copy(&mut file)?;
+            }
+            while self.offset < length {
+                let mut chunk = vec![0; (length - self.offset).min(CHUNK_BYTES) as usize];
+                file.read_exact_at(&mut chunk, self.offset)?;
+                self.offset += chunk.len() as u64;
+                self.write(&chunk, extent)?;
+            }
+            if drains {
+                free(&file, self.offset)?;
+            }
+        }
+        if extent == Extent::All {
+            self.write(&[], extent)?;
+        }
+        Ok(is_new)
+    }
+
+    /// As if the job had written it.
+    pub fn write(&mut self, bytes: &[u8], extent: Extent) -> io::Result<()> {
+        let length = match extent {
+            Extent::All => bytes.len(),
+            Extent::WholeLines => memchr::memrchr2(b'\n', b'\r', bytes).map_or(0, |at| at + 1),
+        };
+        if length > 0 || extent == Extent::All {
+            let mut text = std::mem::take(&mut self.held);
+            text.extend(&bytes[..length]);
+            screen::write(self.stream, &self.tagged(text))?;
+        }
+        self.held.extend(&bytes[length..]);
+        Ok(())
+    }
+
+    fn is_plain(&self) -> bool {
+        self.tag.is_empty() && self.held.is_empty() && !screen::is_terminal(self.stream)
+    }
+
+    /// A progress bar that starts over with `\r` gets the tag too.
+    fn tagged(&mut self, text: Vec<u8>) -> Vec<u8> {
+        if self.tag.is_empty() {
+            return text;
+        }
+        let mut tagged = Vec::new();
+        for line in text.split_inclusive(|byte| b"\r\n".contains(byte)) {
+            let follows_return = tagged.ends_with(b"\r") && line == b"\n";
+            if !self.is_mid_line && !follows_return {
+                tagged.extend(&self.tag);
+            }
+            tagged.extend(line);
+            self.is_mid_line = !matches!(line.last(), Some(b'\r' | b'\n'));
+        }
+        tagged
+    }
+}
+
+/// Whether files in this folder can be emptied from the front.
+pub(super) fn can_drain(folder: &Path) -> bool {
+    tempfile::tempfile_in(folder).is_ok_and(|file| free(&file, 1).is_ok())
+}
+
+fn free(file: &File, length: u64) -> io::Result<()> {
+    let flags = FallocateFlags::FALLOC_FL_PUNCH_HOLE | FallocateFlags::FALLOC_FL_KEEP_SIZE;
+    Ok(fallocate(file, flags, 0, length as libc::off_t)?)
+}

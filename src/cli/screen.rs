@@ -1,0 +1,90 @@
+//! A live line on the terminal, below whatever else is printed there.
+
+use std::io::{self, IsTerminal, Write};
+use std::sync::{LazyLock, Mutex, MutexGuard, PoisonError};
+
+use console::{Term, measure_text_width, truncate_str};
+use nix::unistd::{getpgrp, tcgetpgrp};
+
+use super::streams::Standard;
+use crate::record::Stream;
+
+struct Screen {
+    line: String,
+    /// How much of the terminal's last row the line takes now.
+    drawn: usize,
+    /// That row has something else on it, which drawing would erase.
+    is_taken: bool,
+}
+
+static SCREEN: Mutex<Screen> =
+    Mutex::new(Screen { line: String::new(), drawn: 0, is_taken: false });
+
+fn screen() -> MutexGuard<'static, Screen> {
+    SCREEN.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+pub(super) fn is_terminal(stream: Stream) -> bool {
+    static BOTH: LazyLock<[bool; 2]> =
+        LazyLock::new(|| [io::stdout().is_terminal(), io::stderr().is_terminal()]);
+    BOTH[stream as usize]
+}
+
+/// An empty `line` clears it.
+pub(super) fn show(line: String) {
+    let mut screen = screen();
+    screen.line = line;
+    screen.draw();
+}
+
+/// Writes to one of the standard streams without garbling the line.
+pub(super) fn write(stream: Stream, bytes: &[u8]) -> io::Result<()> {
+    let Some(&last) = bytes.last() else { return Ok(()) };
+    if !is_terminal(stream) {
+        return Standard::open(stream)?.write_all(bytes);
+    }
+    let mut screen = screen();
+    screen.put("");
+    let written = Standard::open(stream)?.write_all(bytes);
+    screen.is_taken = last != b'\n';
+    screen.draw();
+    written
+}
+
+/// Standard error, through [`write`].
+pub(super) struct Messages;
+
+impl Write for Messages {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        write(Stream::Err, bytes).map(|()| bytes.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
+
+impl Screen {
+    fn draw(&mut self) {
+        if self.line.is_empty() {
+            return self.put("");
+        }
+        let is_in_background = tcgetpgrp(io::stderr()).is_ok_and(|group| group != getpgrp());
+        if !self.is_taken && !is_in_background {
+            let columns = usize::from(Term::stderr().size().1).saturating_sub(1);
+            let line = truncate_str(&self.line, columns, "…").into_owned();
+            self.put(&line);
+        }
+    }
+
+    /// The cursor stays at the start, so that another program's output covers the line.
+    fn put(&mut self, line: &str) {
+        let width = measure_text_width(line);
+        if self.drawn + width > 0 {
+            let blanks = " ".repeat(self.drawn.saturating_sub(width));
+            let _ = Standard::open(Stream::Err)
+                .and_then(|mut err| err.write_all(format!("{line}{blanks}\r").as_bytes()));
+        }
+        self.drawn = width;
+    }
+}
