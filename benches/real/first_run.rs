@@ -127,11 +127,7 @@ fn sweep(_: &Scratch, random: &mut Pcg64) -> Fallible<Batch> {
 fn compressors() -> Fallible<()> {
     let (scratch, cpu) = (Scratch::new()?, job_cpu()?);
     for (program, smallest, largest) in [("gzip", "600k", "12M"), ("xz", "100k", "2M")] {
-        scratch.shell(&format!(
-            "rm -rf in; mkdir in
-             find /usr/bin /usr/lib -type f -size +{smallest} -size -{largest} | sort > all
-             awk -v n=$(wc -l < all) 'NR % int(n / 24 + 1) == 0' all | xargs -d '\\n' cp -n -t in || true"
-        ))?;
+        real_files(&scratch, smallest, largest)?;
         let ours = format!("'{SOONEST}' each -q --no-history --cpus {cpu} {program} -k ::: *");
         let theirs = format!("ls -Sr | taskset -c {cpu} xargs -d '\\n' -P1 -n1 {program} -k");
         let (mut sums, mut ends) = (Vec::new(), Vec::new());
@@ -148,8 +144,17 @@ fn compressors() -> Fallible<()> {
     Ok(())
 }
 
+/// Copies up to 24 of the machine's programs and libraries to the folder `in`.
+pub fn real_files(scratch: &Scratch, smallest: &str, largest: &str) -> Fallible<String> {
+    scratch.shell(&format!(
+        "rm -rf in; mkdir in
+         find /usr/bin /usr/lib -type f -size +{smallest} -size -{largest} | sort > all
+         awk -v n=$(wc -l < all) 'NR % int(n / 24 + 1) == 0' all | xargs -d '\\n' cp -n -t in || true"
+    ))
+}
+
 /// A compressor sets its output's mode and times last of all, which changes its `ctime`.
-fn completions_s(scratch: &Scratch, script: &str) -> Fallible<Vec<f64>> {
+pub fn completions_s(scratch: &Scratch, script: &str) -> Fallible<Vec<f64>> {
     let times = scratch.shell(&format!(
         "rm -rf work; cp -r in work; cd work; date +%s.%N; {script}
          find . -name '*.[gx]z' -printf '%C@\\n'"

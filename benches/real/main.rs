@@ -10,6 +10,7 @@ mod first_run;
 mod harness;
 mod learning;
 mod overhead;
+mod parallel;
 mod peers;
 mod scale;
 mod theory;
@@ -22,6 +23,7 @@ type Benchmark = fn() -> Fallible<()>;
 const BENCHMARKS: &[(&str, Benchmark)] = &[
     ("first-run", first_run::run),
     ("peers", peers::run),
+    ("parallel", parallel::run),
     ("overhead", overhead::run),
     ("keepers", overhead::keepers),
     ("output", overhead::output),

@@ -123,7 +123,7 @@ fn files_are_ranked_by_size_and_the_rest_stay_unranked() {
 #[test]
 fn an_option_that_we_lack_is_refused_by_name() {
     let sandbox = Sandbox::new();
-    for option in ["--eta", "--pipe", "-X", "-N", "--colsep", "--tag", "--resume"] {
+    for option in ["--memfree", "--pipepart", "--cat", "-m", "-S"] {
         sandbox
             .sh(&format!("soonest each -k {option} touch ::: ran"))
             .refuses(&format!("`{option}` is not supported"));
@@ -149,4 +149,19 @@ fn on_several_cpus_each_job_has_one_at_a_time() {
     assert_eq!(json!(seen), sandbox.json("soonest report --json", 0)["cpus"]);
     assert_eq!(seen.len(), cpus);
     sandbox.sh("soonest each -j 999 true ::: a").refuses("cannot use 999 CPUs");
+}
+
+#[test]
+fn it_has_the_options_of_parallel_whose_names_are_free() {
+    let sandbox = Sandbox::new();
+    let each = |line: &str| sandbox.sh(&line.replace("each", "soonest each -q -k")).exits(0).stdout;
+    assert_eq!(each("each --tag -C , echo {2} ::: a,b"), "a b\tb\n");
+    assert_eq!(
+        each("each -P1 'echo {%}; echo {} >> order' ::: c a b; cat order"),
+        "1\n1\n1\nc\na\nb\n"
+    );
+    assert_eq!(each("seq 5 | each --pipe -N2 wc -l"), "2\n2\n1\n");
+    assert_eq!(sandbox.sh("soonest logs 3/3").exits(0).stdout, "1\n");
+    sandbox.sh("soonest each --joblog log 'echo {}; false' ::: a").exits(1);
+    assert_eq!(each("each --joblog log --resume 'echo {}; false' ::: b a || :"), "b\n");
 }

@@ -31,7 +31,8 @@ fn bash_completes_commands_and_policies() {
 fn the_manual_page_and_the_reference_name_every_command_and_option() {
     let sandbox = Sandbox::new();
     let page = sandbox.sh("soonest man").exits(0).stdout.replace("\\-", "-");
-    let reference = fs::read_to_string(project_file("docs/commands.md")).unwrap();
+    let read = |page| fs::read_to_string(project_file(page)).unwrap();
+    let reference = read("docs/commands.md") + &read("docs/each.md");
     let commands = sandbox
         .sh("soonest -h | sed -n '/^Commands:/,/^$/s/^  \\([a-z]\\+\\) .*/\\1/p' | grep -vx help")
         .stdout;
@@ -42,7 +43,7 @@ fn the_manual_page_and_the_reference_name_every_command_and_option() {
         let options = sandbox
             .sh(&format!("soonest {command} -h | grep -oP '^  (-., |    )\\K--[a-z-]+'"))
             .stdout;
-        for option in options.lines().filter(|&option| option != "--help") {
+        for option in options.lines().filter(|&option| !["--help", "--version"].contains(&option)) {
             assert_says(&page, option);
             assert_says(&reference, option);
         }

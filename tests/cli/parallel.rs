@@ -1,0 +1,200 @@
+//! `soonest parallel`: its promises, and what it refuses.
+
+use nix::sys::signal::Signal;
+use serde_json::json;
+
+use crate::sandbox::*;
+use crate::terminal::Terminal;
+
+/// Waits until there is a file with the name that follows.
+const AWAIT: &str = "await() { until [ -e $1 ]; do sleep 0.01; done; }; export -f await";
+
+#[test]
+fn a_link_named_parallel_is_the_same_and_says_nothing_of_its_own() {
+    let sandbox = Sandbox::new();
+    let ran =
+        sandbox.sh("ln -s $(which soonest) parallel; ./parallel -k 'echo {}; exit {}' ::: 0 3 4");
+    assert_eq!((ran.code, &ran.stdout[..], &ran.stderr[..]), (Some(2), "0\n3\n4\n", ""));
+    assert_says(&sandbox.sh("./parallel --version").exits(0).stdout, "GNU parallel");
+}
+
+#[test]
+fn jobs_run_in_the_calling_shell_on_all_the_cpus() {
+    let sandbox = Sandbox::new();
+    let ran = sandbox
+        .sh("f() { echo $1 $(nproc); }; export -f f; soonest parallel f ::: a; f a")
+        .exits(0);
+    assert_eq!(ran.stdout.lines().next(), ran.stdout.lines().nth(1));
+    let ran = sandbox.sh("sh -c 'soonest parallel echo \\$0 ::: a; :'").exits(0);
+    assert!(!ran.stdout.contains("bash"), "{ran:?}");
+}
+
+#[test]
+fn no_more_jobs_are_under_way_than_j_allows_and_each_has_its_own_slot() {
+    for options in ["-j3", "-P 3 -k", "-j3 --policy rr --quantum 1ms"] {
+        let job = "mkdir slot{%} && [ {%} = $PARALLEL_JOBSLOT ] && echo {%} && sleep 0.0{} && rmdir slot{%}";
+        let ran = Sandbox::new()
+            .sh(&format!("soonest parallel {options} '{job}' ::: $(seq 20)"))
+            .exits(0);
+        assert!(ran.stdout.lines().all(|slot| ["1", "2", "3"].contains(&slot)), "{ran:?}");
+    }
+}
+
+#[test]
+fn more_jobs_than_cpus_are_under_way_together() {
+    for (options, pause) in [("-j30", "sleep 0.05"), ("-j0 -k", "sleep 0.05"), ("-j30", ":")] {
+        let job = format!("touch {{}}; until set -- [0-9]*; [ $# = 30 ]; do {pause}; done");
+        Sandbox::new().sh(&format!("seq 30 | soonest parallel {options} '{job}'")).exits(0);
+    }
+}
+
+#[test]
+fn small_files_go_first_unless_an_option_depends_on_the_order() {
+    let sandbox = Sandbox::new();
+    let first = |options: &str| {
+        let line = format!(
+            "soonest parallel --no-history {options} --json 'cat {{}} > /dev/null' ::: f* 2>&1"
+        );
+        let starts = each(&sandbox.json(&line, 0), "first_run_s");
+        (0..8).min_by(|&a, &b| number(&starts[a]).total_cmp(&number(&starts[b]))).unwrap()
+    };
+    for number in 0..8 {
+        sandbox.write(&format!("f{number}"), vec![0; 1000 * (8 - number)]);
+    }
+    // On a busy machine, a start may come before the files have been measured.
+    until("a small file is first", || first("-j2") >= 6);
+    for options in ["-j1", "-j2 -k", "-j2 --halt 1", "-j2 --delay 1ms"] {
+        assert_eq!(first(options), 0, "{options}");
+    }
+}
+
+#[test]
+fn live_output_comes_before_its_job_ends() {
+    for (option, early) in [("-u", "a\nb"), ("--line-buffer", "a\n"), ("--lb -k", "a\n")] {
+        let sandbox = Sandbox::new();
+        let line = format!(
+            "{AWAIT}; soonest parallel {option} 'printf \"a\\nb\"; await {{}}; echo c' ::: go > out"
+        );
+        let run = sandbox.start(&line);
+        until("the early part is printed", || sandbox.read("out") == early);
+        sandbox.write("go", "");
+        run.finish().exits(0);
+        assert_eq!(sandbox.read("out"), "a\nbc\n");
+    }
+}
+
+#[test]
+fn a_halt_ends_the_other_jobs_which_a_resume_runs_again() {
+    let sandbox = Sandbox::new();
+    let jobs = "--joblog log ::: 'touch a; await go; echo late' 'await a; exit 7' 'echo last'";
+    let ran =
+        sandbox.sh(&format!("{AWAIT}; soonest parallel -j2 --halt now,fail=1 {jobs}")).exits(7);
+    assert_eq!(ran.stdout, "");
+    sandbox.assert_empty();
+    let ran =
+        sandbox.sh(&format!("{AWAIT}; touch go; soonest parallel -k --resume {jobs}")).exits(0);
+    assert_eq!(ran.stdout, "late\nlast\n");
+}
+
+#[test]
+fn whatever_is_not_supported_is_refused_by_name_before_a_job_runs() {
+    let sandbox = Sandbox::new();
+    for (before, options, words) in [
+        ("", "--memfree 1G", "`--memfree` is not supported"),
+        ("", "--csv", "`--csv` is not supported"),
+        ("", "-km", "`-m` is not supported"),
+        ("", "-S host", "--slurm N"),
+        ("", "--pipepart", "give --pipe"),
+        ("", "echo '{= s/a// =}'", "is not supported"),
+        ("", "-j procfile", "--jobs"),
+        ("", "--timeout 200%", "--timeout"),
+        ("", "--colsep '(?<=a)b'", "not supported"),
+        ("", "--resume", "--joblog"),
+        ("", "--slurm 2 --halt 1", "only on this machine"),
+        ("PARALLEL='-k --nice 5'", "", "in $PARALLEL: the option `--nice`"),
+        ("PARALLEL=echo", "", "`echo` is no option"),
+        (
+            "mkdir .parallel; echo --shuf > .parallel/config; HOME=$PWD",
+            "",
+            "config: the option `--shuf`",
+        ),
+    ] {
+        let ran =
+            sandbox.sh(&format!("{before} soonest parallel {options} touch ::: ran")).exits(255);
+        assert_says(&ran.stderr, words);
+    }
+    assert!(!sandbox.has("ran"));
+}
+
+#[test]
+fn arguments_stay_text_in_commands_and_in_the_names_of_results() {
+    let sandbox = Sandbox::new();
+    let job = r#"'echo "{}" '\''{}'\'' {}'"#;
+    sandbox.sh(&format!("soonest parallel --results r {job} ::: '$(touch ran)' .. ../x")).exits(0);
+    assert_eq!(
+        sandbox.read("r/1/$(touch ran)/stdout"),
+        "'$(touch ran)' $(touch ran) $(touch ran)\n"
+    );
+    assert_eq!(sandbox.read(r"r/1/\.\./seq") + &sandbox.read(r"r/1/..\_x/seq"), "23");
+    assert!(!sandbox.has("ran"));
+}
+
+#[test]
+fn a_table_of_results_has_the_output_as_text() {
+    let row =
+        Sandbox::new().json("soonest parallel --results -.json 'echo {}; exit 0' ::: 'a\"b'", 0);
+    assert_eq!((&row["V"], &row["Stdout"]), (&json!(["a\"b"]), &json!("a\"b\n")));
+}
+
+#[test]
+fn what_is_printed_is_not_kept_and_a_loss_is_told() {
+    let sandbox = Sandbox::new();
+    let parallel =
+        |line: &str| sandbox.sh(&format!("mkdir -p tmp; TMPDIR=tmp soonest parallel {line}"));
+    parallel("'echo {}; [ -e go ]' ::: a").exits(1);
+    sandbox.sh("soonest logs 1").refuses("did not keep it");
+    let again = sandbox.json("touch go; soonest retry 1 --wait --json", 0);
+    assert_eq!(contents(&again["jobs"][0]["stdout_path"]), "a\n");
+    assert_says(&parallel("echo ::: a > /dev/full").exits(255).stderr, "cannot print");
+    assert_says(&parallel("'sleep 300 & :' ::: a").exits(0).stderr, "left processes behind");
+    assert_eq!(sandbox.sh("find tmp home/batches/1 -mindepth 1").stdout, "");
+}
+
+#[test]
+fn a_signal_ends_the_jobs_and_leaves_no_files() {
+    let sandbox = Sandbox::new();
+    let run =
+        sandbox.start("exec soonest parallel --tmpdir . 'echo x; echo $$ > {}; sleep 300' ::: a");
+    sandbox.pid_in("a");
+    run.signal(Signal::SIGTERM);
+    run.finish().exits(143);
+    sandbox.assert_empty();
+    assert_eq!(sandbox.sh("ls").stdout, "a\nhome\n");
+}
+
+#[test]
+fn a_terminal_has_a_live_line_which_spares_the_output() {
+    for command in ["parallel -j2", "each"] {
+        let sandbox = Sandbox::new();
+        let mut terminal = Terminal::open(&sandbox);
+        let jobs = "false 'until [ -e go ]; do sleep 0.01; done; printf la; printf st'";
+        terminal.press(&format!("soonest {command} ::: {jobs}; echo status $?\n"));
+        terminal.expect("1/2 done, 1 failed, 1 under way; about");
+        sandbox.write("go", "");
+        assert!(terminal.expect("last").ends_with("  \rlast"));
+        assert!(!terminal.expect("status 1").contains("under way"));
+    }
+    let ran = Sandbox::new().sh("soonest parallel --bar true ::: a b").exits(0);
+    assert_says(&ran.stderr, "100% 2/2 done");
+}
+
+#[test]
+#[ignore = "needs Slurm"]
+fn both_commands_run_on_slurm() {
+    let sandbox = Sandbox::new();
+    let line = "f() { echo $1 $PARALLEL_SEQ ${SLURM_JOB_ID:+slurm}; [ $1 = a ]; }; export -f f";
+    let ran =
+        sandbox.sh(&format!("{line}; soonest parallel --slurm 2 -k f ::: a b c; exit $?")).exits(2);
+    assert_eq!(ran.stdout, "a 1 slurm\nb 2 slurm\nc 3 slurm\n");
+    assert_eq!(sandbox.sh("seq 3 | soonest each --slurm 2 -k echo").exits(0).stdout, "1\n2\n3\n");
+}

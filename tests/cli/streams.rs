@@ -1,0 +1,90 @@
+//! `each` and `parallel` on input that is still coming, and on more than can be held.
+
+use serde_json::json;
+
+use crate::sandbox::*;
+
+const COMMANDS: [&str; 2] = ["soonest each -q", "soonest parallel"];
+
+#[test]
+fn jobs_run_and_are_printed_during_a_pause_in_the_input() {
+    for command in COMMANDS {
+        for job in [
+            "echo",
+            "--pipe -N1 cat",
+            "--pipe --block-timeout 10ms cat",
+            "--pipe --round-robin -N1 -u cat",
+        ] {
+            let sandbox = Sandbox::new();
+            let input = "for word in a b c; do echo $word; until grep -qs $word out; do sleep 0.01; done; done";
+            sandbox.sh(&format!("{input} | {command} {job} > out")).exits(0);
+            assert_eq!(sandbox.read("out"), "a\nb\nc\n", "{command} {job}");
+        }
+    }
+}
+
+#[test]
+fn late_jobs_are_recorded_with_their_arrivals_and_names_of_their_own() {
+    let sandbox = Sandbox::new();
+    let input = "{ echo a; until [ -e a ]; do sleep 0.01; done; echo a; }";
+    sandbox.sh(&format!("{input} | soonest each touch")).exits(0);
+    let report = sandbox.json("soonest report --json", 0);
+    assert_eq!(each(&report, "name"), json!(["touch a", "touch a #2"]));
+    assert!(number(&report["jobs"][1]["release_s"]) > number(&report["jobs"][0]["first_run_s"]));
+}
+
+#[test]
+fn bad_input_after_the_start_fails_the_command_once_the_earlier_jobs_are_done() {
+    for (command, status) in COMMANDS.into_iter().zip([2, 255]) {
+        let input = r"{ echo a; until [ -s out ]; do sleep 0.01; done; printf 'b\nc\0\nd\n'; }";
+        let sandbox = Sandbox::new();
+        let ran = sandbox.sh(&format!("{input} | {command} echo > out")).exits(status);
+        assert_says(&ran.stderr, "NUL byte, in argument 3");
+        assert_eq!(sandbox.read("out"), "a\nb\n");
+    }
+}
+
+#[test]
+fn endless_input_ends_with_its_reader_or_a_halt() {
+    let sandbox = Sandbox::new();
+    let ran = sandbox.sh("yes | soonest parallel -k echo | head -2; echo ${PIPESTATUS[1]}");
+    assert_eq!(ran.stdout, "y\ny\n141\n");
+    sandbox.sh("yes 5 | soonest parallel --halt soon,fail=1 exit").exits(5);
+    assert_eq!(sandbox.sh("yes | soonest parallel --dry-run echo | head -1").stdout, "echo y\n");
+    assert_eq!(
+        sandbox.sh("yes | soonest parallel --pipe --round-robin -j2 head -1").exits(0).stdout,
+        "y\ny\n"
+    );
+    sandbox.assert_empty();
+}
+
+/// Long commands fill a batch sooner than many would.
+#[test]
+fn a_stream_goes_on_beyond_one_batch_in_order() {
+    let sandbox = Sandbox::new();
+    let job = format!("echo {{}} {{%}}; [ {{}} -lt 600 ] # {}", "x".repeat(100_000));
+    let ran = sandbox.sh(&format!("seq 602 | soonest parallel -j1 --joblog log '{job}'")).exits(3);
+    assert_eq!(ran.stdout, (1..=602).map(|number| format!("{number} 1\n")).collect::<String>());
+    assert_eq!(sandbox.read("log").lines().count(), 603);
+    let batches = sandbox.json("soonest status --json", 0)["batches"].clone();
+    assert!(
+        batches.as_array().unwrap().len() == 1 && number(&batches[0]["jobs"]) < 300.0,
+        "{batches}"
+    );
+}
+
+#[test]
+#[ignore = "needs user namespaces"]
+fn a_pipeline_passes_more_than_the_disk_holds_to_a_slow_reader() {
+    let sandbox = Sandbox::new();
+    sandbox.write(
+        "script",
+        "export TMPDIR=$PWD/home; slow() { sleep 0.5; wc -c; }; P() { soonest parallel --cpus $(cut -d' ' -f39 /proc/self/stat) -j2 \"$@\"; }
+        seq 60 | P 'head -c 1M /dev/zero #' | slow
+        P --lb 'yes | head -c' ::: 60M | slow
+        yes | head -c 60M | P --pipe cat | slow",
+    );
+    let ran = sandbox
+        .sh("mkdir home; unshare -rm bash -c 'mount -t tmpfs -o size=20M none home && . ./script'");
+    assert_eq!((ran.stdout, ran.stderr), ("62914560\n".repeat(3), String::new()));
+}
