@@ -4,6 +4,7 @@ use std::io::{self, IsTerminal, Write};
 use std::sync::{LazyLock, Mutex, MutexGuard, PoisonError};
 
 use console::{Term, measure_text_width, truncate_str};
+use nix::sys::stat::fstat;
 use nix::unistd::{getpgrp, tcgetpgrp};
 
 use super::streams::Standard;
@@ -15,10 +16,12 @@ struct Screen {
     drawn: usize,
     /// That row has something else on it, which drawing would erase.
     is_taken: bool,
+    /// Output has gone into a pipe, whose reader may print to the terminal at any time.
+    is_shared: bool,
 }
 
 static SCREEN: Mutex<Screen> =
-    Mutex::new(Screen { line: String::new(), drawn: 0, is_taken: false });
+    Mutex::new(Screen { line: String::new(), drawn: 0, is_taken: false, is_shared: false });
 
 fn screen() -> MutexGuard<'static, Screen> {
     SCREEN.lock().unwrap_or_else(PoisonError::into_inner)
@@ -30,11 +33,23 @@ pub(super) fn is_terminal(stream: Stream) -> bool {
     BOTH[stream as usize]
 }
 
-/// An empty `line` clears it.
-pub(super) fn show(line: String) {
+/// An empty `line` clears it. Unless it `is_asked_for`, it gives way to the reader of a pipe.
+pub(super) fn show(line: String, is_asked_for: bool) {
     let mut screen = screen();
-    screen.line = line;
+    screen.line = if screen.is_shared && !is_asked_for { String::new() } else { line };
     screen.draw();
+}
+
+/// Comes before a job's output is written to `stream`.
+pub(super) fn prepare_for(stream: Stream) {
+    static IS_PIPE: LazyLock<bool> = LazyLock::new(|| {
+        fstat(io::stdout()).is_ok_and(|it| it.st_mode & libc::S_IFMT == libc::S_IFIFO)
+    });
+    if stream == Stream::Out && *IS_PIPE {
+        let mut screen = screen();
+        screen.is_shared = true;
+        screen.put("");
+    }
 }
 
 /// Writes to one of the standard streams without garbling the line.
@@ -77,7 +92,7 @@ impl Screen {
         }
     }
 
-    /// The cursor stays at the start, so that another program's output covers the line.
+    /// The cursor stays at the start of the row.
     fn put(&mut self, line: &str) {
         let width = measure_text_width(line);
         if self.drawn + width > 0 {

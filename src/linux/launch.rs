@@ -34,7 +34,7 @@ pub(super) struct Launch {
     stdin: Option<OsText>,
     stdout: OsText,
     stderr: OsText,
-    is_drained: bool,
+    spool: Option<Spool>,
     cpus: Vec<usize>,
     /// Where the keeper may go, so that copying much output need not take the job's time.
     pub keeper_cpus: Vec<usize>,
@@ -87,7 +87,7 @@ impl Launch {
             stdin: spec.stdin.clone(),
             stdout: output(Stream::Out),
             stderr: output(Stream::Err),
-            is_drained: record.head.spool == Some(Spool::Drained),
+            spool: record.head.spool,
             cpus,
             keeper_cpus: Vec::new(),
             relay: None,
@@ -104,7 +104,7 @@ impl Launch {
         let create = |path: &OsText| {
             let path = Path::new(path);
             let what = || format!("cannot create {}", path.display());
-            Output::create(path, self.is_drained).map_err(|cause| not_started(&cause, 126, &what()))
+            Output::create(path, self.spool).map_err(|cause| not_started(&cause, 126, &what()))
         };
         let ((out, stdout), (mut err, stderr)) = (create(&self.stdout)?, create(&self.stderr)?);
         // If the cpuset has lost these CPUs, the scheduler hears of it and chooses again.

@@ -12,6 +12,8 @@ use std::path::{Path, PathBuf};
 use nix::errno::Errno;
 use nix::fcntl::{FcntlArg, OFlag, SpliceFFlags, fcntl, splice};
 
+use crate::record::Spool;
+
 /// A pipe holds this much at first, and is widened once a job has filled it.
 const NARROW_BYTES: usize = 64 << 10;
 const WIDE_BYTES: usize = 1 << 20;
@@ -21,7 +23,8 @@ const MOST_UNDRAINED_BYTES: u64 = 4 << 20;
 pub(super) struct Output {
     /// `None` at its end, or after a loss, which then ends the writer by SIGPIPE.
     pipe: Option<PipeReader>,
-    file: File,
+    /// In a spool, it is created only once there is something to put in it.
+    file: Option<File>,
     path: PathBuf,
     /// A reader frees the file's blocks as it passes them on.
     is_drained: bool,
@@ -35,12 +38,11 @@ pub(super) struct Output {
 
 impl Output {
     /// With the job's end of the pipe.
-    pub fn create(path: &Path, is_drained: bool) -> io::Result<(Self, PipeWriter)> {
-        let file =
-            File::options().write(true).create(true).truncate(false).mode(0o600).open(path)?;
+    pub fn create(path: &Path, spool: Option<Spool>) -> io::Result<(Self, PipeWriter)> {
+        let file = if spool.is_none() { Some(create_file(path)?) } else { None };
         let (pipe, writer) = io::pipe()?;
         fcntl(&pipe, FcntlArg::F_SETFL(OFlag::O_NONBLOCK))?;
-        let (pipe, path) = (Some(pipe), path.into());
+        let (pipe, path, is_drained) = (Some(pipe), path.into(), spool == Some(Spool::Drained));
         Ok((
             Self { pipe, file, path, is_drained, is_wide: false, siding: None, loss: None },
             writer,
@@ -54,16 +56,18 @@ impl Output {
 
     /// Then the job should wait, as it would for a full pipe.
     pub fn is_ahead_of_its_reader(&self) -> bool {
-        self.is_drained
-            && self.file.metadata().is_ok_and(|file| file.blocks() * 512 > MOST_UNDRAINED_BYTES)
+        let is_large =
+            |file: &File| file.metadata().is_ok_and(|it| it.blocks() * 512 > MOST_UNDRAINED_BYTES);
+        self.is_drained && self.file.as_ref().is_some_and(is_large)
     }
 
     /// Passes on what is in the pipe, without waiting for more. Says how much that was.
     pub fn copy(&mut self) -> usize {
         let Some(pipe) = &self.pipe else { return 0 };
-        let copied = match &self.siding {
-            Some(siding) => by_siding(pipe, siding, &self.file),
-            None => to_file(pipe, &self.file),
+        let copied = match (&self.file, &self.siding) {
+            (Some(file), Some(siding)) => by_siding(pipe, siding, file),
+            (Some(file), None) => to_file(pipe, file),
+            (None, _) => to_new_file(pipe, &self.path, &mut self.file),
         };
         match copied {
             Ok(0) => self.pipe = None,
@@ -95,16 +99,29 @@ impl Output {
             copied += bytes;
         }
         // NFS tells of a full disk only now.
-        let closed = nix::unistd::close(self.file).map_err(io::Error::from);
+        let closed = self.file.map_or(Ok(()), nix::unistd::close).map_err(io::Error::from);
         let Some(cause) = self.loss.or(closed.err()) else { return Ok(()) };
         let path = self.path.display();
         Err(match cause.kind() {
             io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded => format!(
-                "no space left on the disk of {path}, so its output is cut short; run `soonest clean`, or set SOONEST_HOME to another disk"
+                "no space left on the disk of {path}, so its output is cut short; run `soonest clean`, or put that folder on another disk (SOONEST_HOME, or --tmpdir for `parallel`)"
             ),
             _ => format!("cannot write {path}, so its output is cut short: {cause}"),
         })
     }
+}
+
+fn create_file(path: &Path) -> io::Result<File> {
+    File::options().write(true).create(true).truncate(false).mode(0o600).open(path)
+}
+
+fn to_new_file(mut pipe: &PipeReader, path: &Path, file: &mut Option<File>) -> io::Result<usize> {
+    let mut buffer = [0; 4096];
+    let length = pipe.read(&mut buffer)?;
+    if length > 0 {
+        file.insert(create_file(path)?).write_all(&buffer[..length])?;
+    }
+    Ok(length)
 }
 
 fn widen(pipe: &PipeReader) -> io::Result<()> {

@@ -66,7 +66,7 @@ impl Entry {
             received_bytes: 0,
             code,
             signal: exit.signal.unwrap_or(0),
-            command: spec.shown(outcome.job_slot.unwrap_or(1)),
+            command: spec.logged(outcome.job_slot.unwrap_or(1)),
         })
     }
 

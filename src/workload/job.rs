@@ -151,7 +151,15 @@ impl JobSpec {
         }
     }
 
-    /// Its command as logs give it, or else its name.
+    /// `each` resumes by a job's command, so its log keeps `{%}` as it is.
+    pub fn logged(&self, job_slot: usize) -> Vec<u8> {
+        match (&self.command, self.sequence) {
+            (Some(command), None) => command.to_shell(),
+            _ => self.shown(job_slot),
+        }
+    }
+
+    /// Its command, or else its name.
     pub fn shown(&self, job_slot: usize) -> Vec<u8> {
         match &self.command {
             Some(Command::Shell(shown)) => shown.in_slot(job_slot).bytes().to_vec(),

@@ -86,6 +86,7 @@ const LINES: &[&str] = &[
     r"printf 'a1,b22,c' | P --pipe -k -N1 --regexp --recend '[0-9]+,' 'cat; echo'",
     r"seq 7 | P --pipe --round-robin -k -N1 -j2 --header : 'echo $(cat)'; seq 300000 | P --pipe --round-robin -j3 --block 100k cat | sort -n | md5sum",
     r"PARALLEL='-k --tag' P echo ::: a b; PARALLEL=--tag P --plain echo ::: a; mkdir .parallel; printf '# all\n--tag\n' > .parallel/config; HOME=$PWD P echo ::: a",
+    r"s_a=1 s_b=2 P -k 'echo $s_{}' ::: a b; P 'echo hi {}>log{}' ::: 1; cat log1; P --version | grep -o '^GNU parallel [0-9]*' | head -1",
     r"P --keep --dry --jobs=1 -j 2 echo -k ::: a b; P -kj+0 -- echo ::: c; P -j -1 echo ::: d; P -j 200% echo ::: e",
     r#"P 'echo $0' ::: '' | xargs basename; PARALLEL_SHELL=/bin/sh P 'echo $0 #' ::: 1; P "cut -d\$'\t' -f2 <<< {}" ::: $'a\tb c'"#,
 ];

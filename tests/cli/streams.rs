@@ -58,6 +58,24 @@ fn endless_input_ends_with_its_reader_or_a_halt() {
     sandbox.assert_empty();
 }
 
+#[test]
+fn many_job_slots_share_blocks_round_robin() {
+    let ran =
+        Sandbox::new().sh("seq 1000 | soonest parallel --pipe --round-robin -j32 -N10 cat | wc -l");
+    assert_eq!(ran.stdout, "1000\n");
+}
+
+#[test]
+fn a_log_replaces_no_file_that_a_later_argument_may_name() {
+    let sandbox = Sandbox::new();
+    sandbox.write("late", "keep\n");
+    let input = "{ echo a; until [ -e refused ]; do sleep 0.01; done; }";
+    let ran =
+        sandbox.sh(&format!("{input} | {{ soonest each --joblog late echo; touch refused; }}"));
+    assert_says(&ran.stderr, "late is no job log");
+    assert_eq!(sandbox.read("late"), "keep\n");
+}
+
 /// Long commands fill a batch sooner than many would.
 #[test]
 fn a_stream_goes_on_beyond_one_batch_in_order() {

@@ -242,6 +242,9 @@ impl Call {
         let shared = &self.shared;
         let mut workload = self.rules.apply(Workload::from_jobs("the arguments", first)?);
         self.check_exports(&workload.jobs)?;
+        if self.dialect == Dialect::Each && !supply.has_ended() {
+            shared.log.check_is_a_log()?;
+        }
         let settings = self.settings(&mut workload);
         let (settings, own) = shared.study.apply(settings, &workload)?;
 
@@ -288,6 +291,7 @@ impl Call {
                 driver: run.driver.inbox(),
                 consumed,
                 window: self.window(),
+                least_room: if shared.recipe.pipe.pipe { 1 } else { self.window() / 16 },
                 ledger: Ledger::new(run.id(), &run.record.jobs, most),
             };
             // Nobody waits for it, since it may be waiting for input that is no longer wanted.

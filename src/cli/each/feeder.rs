@@ -34,6 +34,8 @@ pub(super) struct Feeder {
     pub consumed: Receiver<Consumed>,
     /// The most [`bulk`] that may be unfinished.
     pub window: usize,
+    /// With less room than this, reading on is not worth its while.
+    pub least_room: usize,
     pub ledger: Ledger,
 }
 
@@ -125,7 +127,7 @@ impl Feeder {
             let undelivered = self.ledger.jobs - self.ledger.delivered;
             let room = (self.window.saturating_sub(self.ledger.unfinished_bulk))
                 .min((self.window + MOST_UNDELIVERED).saturating_sub(undelivered));
-            if room > self.window / 16 {
+            if room >= self.least_room {
                 return Some(room.min(MOST_AT_ONCE));
             }
             latest = Some(self.consumed.recv().ok()?);

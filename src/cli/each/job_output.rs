@@ -98,14 +98,11 @@ impl JobOutput {
     /// Goes on after an error, since the other stream may still work.
     fn print_tails(&mut self, extent: Extent) -> io::Result<bool> {
         let drains = self.head.spool == Some(Spool::Drained) && !self.outcome.status.has_ended();
+        let may_lack_files = self.head.spool.is_some() || self.outcome.status != Status::Succeeded;
         let mut result = Ok(false);
         for tail in &mut self.tails {
             let printed = match tail.print(extent, drains) {
-                // The job has not got as far as its files.
-                Err(error)
-                    if error.kind() == io::ErrorKind::NotFound
-                        && self.outcome.status != Status::Succeeded =>
-                {
+                Err(error) if error.kind() == io::ErrorKind::NotFound && may_lack_files => {
                     Ok(false)
                 }
                 printed => printed,

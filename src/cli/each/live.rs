@@ -39,10 +39,11 @@ impl Progress {
         if !is_asked_for && (quiet || !can_redraw) {
             return None;
         }
-        let line = Line { first_jobs: jobs.to_vec(), has_bar: self.bar, ..Line::default() };
+        let line =
+            Line { first_jobs: jobs.to_vec(), is_asked_for, has_bar: self.bar, ..Line::default() };
         Some(Subscriber::new("progress", Interest::Progress, move |events| {
             let last = line.follow(events, can_redraw);
-            screen::show(String::new());
+            screen::show(String::new(), false);
             if is_asked_for {
                 print(&last);
             }
@@ -54,6 +55,7 @@ impl Progress {
 #[derive(Default)]
 struct Line {
     first_jobs: Vec<JobSpec>,
+    is_asked_for: bool,
     has_bar: bool,
     /// The batches of the stream that have not ended, and the counts of those that have.
     views: BTreeMap<BatchId, View>,
@@ -73,7 +75,7 @@ impl Line {
                 match event {
                     Event::Update(update) => self.note(&update),
                     Event::Suspend(_) => {
-                        screen::show(String::new());
+                        screen::show(String::new(), false);
                         due = Instant::now() + DRAW_EVERY;
                     }
                     Event::Sync(_) | Event::Warning(_) => {}
@@ -82,7 +84,7 @@ impl Line {
             if Instant::now() >= due && !self.views.is_empty() {
                 due = Instant::now() + every;
                 match self.text() {
-                    text if can_redraw => screen::show(text),
+                    text if can_redraw => screen::show(text, self.is_asked_for),
                     text if text != printed => {
                         print(&text);
                         printed = text;

@@ -35,15 +35,12 @@ Examples:
 Each option below means what it does in GNU parallel, or is soonest's own. Any other is refused.
 
 Exit status: the number of jobs that failed, 101 for more than 100, and 255 for any other error.";
-const VERSION: &str = concat!(
-    "(soonest ",
-    env!("CARGO_PKG_VERSION"),
-    "), which takes the options of GNU parallel 20221122"
-);
+/// Scripts look at its start to tell GNU parallel from the program of that name in moreutils.
+const VERSION: &str = concat!("20221122 options, taken by soonest ", env!("CARGO_PKG_VERSION"));
 
 #[derive(Debug, Parser)]
 #[command(name = "parallel", version = VERSION, about = ABOUT, long_about = EXAMPLES, max_term_width = 100)]
-#[command(args_override_self = true, infer_long_args = true)]
+#[command(display_name = "GNU parallel", args_override_self = true, infer_long_args = true)]
 #[command(mut_arg("slurm", |slurm| slurm.conflicts_with("Study")))]
 #[command(mut_arg("quote", |quote| quote.short('q')))]
 #[command(mut_arg("announce", |announce| announce.long("verbose")))]

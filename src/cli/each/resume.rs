@@ -54,12 +54,12 @@ impl Done {
             }),
             Self::Commands { numbers, last } => {
                 let mut done = take(&mut |job| {
-                    let own = (number(job), job.shown(1));
+                    let own = (number(job), job.logged(1));
                     numbers.get_mut(&own.1).is_some_and(|it| it.remove(&own.0))
                         || *last == Some(own)
                 });
                 done.extend(take(&mut |job| {
-                    numbers.get_mut(&job.shown(1)).and_then(BTreeSet::pop_first).is_some()
+                    numbers.get_mut(&job.logged(1)).and_then(BTreeSet::pop_first).is_some()
                 }));
                 done
             }

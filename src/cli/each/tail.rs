@@ -41,6 +41,7 @@ impl Tail {
         let length = self.path.metadata()?.len();
         let is_new = length > self.offset;
         if is_new {
+            screen::prepare_for(self.stream);
             let mut file = File::options().read(true).write(drains).open(&self.path)?;
             if extent == Extent::All && self.is_plain() {
                 file.seek(SeekFrom::Start(self.offset))?;

@@ -16,6 +16,7 @@ use super::{Dialect, Manner};
 use crate::error::{Result, refuse};
 use crate::text::{cited, shortened};
 use crate::workload::clues::{LONGEST_VALUE, MAX_VALUES};
+use crate::workload::job::JOB_SLOT;
 use crate::workload::outline::is_a_shell;
 use crate::workload::{Command, JobSpec, OsText, absolute};
 
@@ -67,6 +68,9 @@ impl Maker {
         let words: Vec<&[u8]> = words.iter().map(|word| word.as_bytes()).collect();
         let command = Template::of_command(&words, options.quote, !recipe.pipe.pipe, syntax)?;
         let tag = output.tagstring.as_ref().map(|tag| unescaped(tag.as_bytes()));
+        if tag.as_ref().is_some_and(|tag| tag.contains(&JOB_SLOT)) {
+            refuse!("--tagstring cannot hold a NUL; choose another character");
+        }
         let results = match &output.results {
             None => None,
             Some(path) if TableFormat::of(path).is_some() => Some(ResultsTarget::Table),

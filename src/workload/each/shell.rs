@@ -82,7 +82,8 @@ impl Context {
             Open::Unknown(place) => Some(*place),
             _ => None,
         });
-        if shell_quoted(word) == word && (unknown.is_some() || !self.is_adjoined) {
+        let may_join = dialect == Dialect::Parallel || unknown.is_some();
+        if shell_quoted(word) == word && (may_join || !self.is_adjoined) {
             return Ok(Spelling::Plain);
         }
         if let Some(place) = unknown {
