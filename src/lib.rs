@@ -78,7 +78,8 @@ fn simulate_under(
     own: Option<Box<dyn Policy>>,
 ) -> Result<Report, Error> {
     let (settings, resources) = options.split();
-    sim::simulate(workload.clone(), &settings, resources.cpu_ids()?, own).map(Report::new)
+    sim::simulate(workload.clone(), &settings, workload.fit_simulation(resources).cpu_ids()?, own)
+        .map(Report::new)
 }
 
 /// Runs batches of real processes.

@@ -55,6 +55,13 @@ impl Run {
                 "the policy kernel stops no job, so --memory cannot bind those that have started"
             );
         }
+        let usable = linux::usable_cpus().get();
+        let resources = workload.fit(resources, usable);
+        let cpus = resources.cpu_ids()?.len();
+        let cure =
+            if cpus < usable { "give more with -j or --cpus all" } else { "use a larger machine" };
+        workload.check_widths(cpus, cure)?;
+        workload.check_uses(&plan.pools)?;
         let placement = Placement::new(&resources)?;
         if let Some(warning) = placement.warning() {
             warn!("{warning}");

@@ -4,8 +4,10 @@ use std::path::{Path, PathBuf};
 
 use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
 
+use super::demands::Demands;
 use crate::error::{Result, refuse};
 use crate::external::External;
+use crate::linux;
 use crate::policy::Policy;
 use crate::settings::{Cpus, MAX_CPUS, PolicyKind, Resources, Settings, quantity};
 use crate::store::history;
@@ -44,8 +46,8 @@ impl Source {
 #[derive(Debug, clap::Args)]
 #[command(next_help_heading = "Scheduling")]
 pub(super) struct Scheduling {
-    /// Who gets the CPU [default: auto for each, parallel and a workload with kind, work, inputs or
-    /// max_running; else preferential, or crrr with ranks]
+    /// Who gets the CPU [default: auto for each, parallel and a workload with after, kind or other
+    /// keys beyond the paper's; else preferential, or crrr with ranks]
     #[arg(long, value_name = "NAME", value_parser = policy(), ignore_case = true)]
     pub policy: Option<PolicyKind>,
     #[command(flatten)]
@@ -67,7 +69,8 @@ pub(super) fn policy() -> impl TypedValueParser<Value = PolicyKind> {
 #[derive(Debug, clap::Args)]
 #[command(next_help_heading = "Resources")]
 pub(super) struct CpuChoice {
-    /// The CPUs for the jobs, by number, such as 1 or 0,2-3 [default: one free CPU]
+    /// The CPUs for the jobs, by number, such as 1 or 0,2-3, or all [default: one free CPU, or as many as
+    /// the widest job needs]
     #[arg(long, value_name = "IDS", value_parser = cpu_ids)]
     cpus: Option<Cpus>,
     /// Any N of the allowed CPUs
@@ -82,13 +85,17 @@ impl CpuChoice {
 }
 
 pub(super) fn cpu_ids(text: &str) -> Result<Cpus, String> {
+    if text.trim().eq_ignore_ascii_case("all") {
+        return Ok(Cpus::Any(linux::usable_cpus().get()));
+    }
     let id = |text: &str| text.trim().parse().ok().filter(|&id: &usize| id < MAX_CPUS);
     let range = |part: &str| {
         let (first, last) = part.split_once('-').unwrap_or((part, part));
         Some(id(first)?..=id(last)?).filter(|range| !range.is_empty())
     };
     let ranges: Option<Vec<_>> = text.split(',').map(range).collect();
-    let ranges = ranges.ok_or(format!("write CPU numbers below {MAX_CPUS}, such as 1 or 0,2-3"))?;
+    let ranges = ranges
+        .ok_or(format!("write CPU numbers below {MAX_CPUS}, such as 1 or 0,2-3, or `all`"))?;
     Ok(Cpus::Ids(ranges.into_iter().flatten().collect()))
 }
 
@@ -124,6 +131,8 @@ pub(super) struct JobRules {
     /// Neither predict from earlier runs nor remember this one
     #[arg(long)]
     pub no_history: bool,
+    #[command(flatten)]
+    pub demands: Demands,
 }
 
 impl JobRules {
@@ -133,7 +142,7 @@ impl JobRules {
             job.retries = self.retries.unwrap_or(job.retries);
             job.unstoppable |= self.no_preempt;
         }
-        workload
+        self.demands.apply(workload)
     }
 
     /// The limits, and the history.

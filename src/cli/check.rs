@@ -1,6 +1,7 @@
 //! `soonest check`.
 
 use std::collections::BTreeMap;
+use std::num::NonZeroUsize;
 
 use serde::Serialize;
 use tracing::warn;
@@ -10,7 +11,7 @@ use super::args::Source;
 use super::output::{print, print_json};
 use crate::error::Result;
 use crate::report::{Align, Look, Table};
-use crate::settings::{Plan, Settings};
+use crate::settings::{Plan, Pool, Settings, Width};
 use crate::text::{counted, printable, seconds_or_dash, shortened};
 use crate::workload::{Clues, Command, Inputs, JobSpec, OsText, Workload};
 
@@ -47,6 +48,10 @@ struct UnderstoodJob<'a> {
     key: Option<&'a str>,
     kind: Option<String>,
     work: Option<f64>,
+    weight: f64,
+    after: &'a [String],
+    cpus: Option<Width>,
+    uses: &'a BTreeMap<String, NonZeroUsize>,
 }
 
 #[derive(Serialize)]
@@ -60,8 +65,13 @@ impl Args {
     pub fn execute(self) -> Result<Ending> {
         let workload = self.source.load()?;
         let plan = Plan::new(&workload, &Settings::default())?;
-        // The workload may be meant for another machine.
-        if let Err(error) = workload.check_folders() {
+        // The workload may be meant for another machine, or for a daemon that has the pools.
+        let mut pools = plan.pools.clone();
+        for name in workload.jobs.iter().flat_map(|job| job.uses.keys()) {
+            pools.entry(name.clone()).or_insert(Pool::Count(usize::MAX));
+        }
+        workload.check_uses(&pools)?;
+        if let Err(error) = workload.check_folders().and(workload.check_uses(&plan.pools)) {
             warn!("{error}");
         }
         if self.json {
@@ -95,6 +105,10 @@ fn understood<'a>(job: &'a JobSpec, inputs: &mut Inputs) -> UnderstoodJob<'a> {
         key: job.key.as_deref(),
         kind: (!kind.is_empty()).then_some(kind),
         work,
+        weight: job.weight(),
+        after: &job.after,
+        cpus: job.cpus,
+        uses: &job.uses,
     }
 }
 

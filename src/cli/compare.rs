@@ -18,7 +18,7 @@ use crate::report::{Comparison, Entrant, Report};
 use crate::settings::Settings;
 use crate::store::{Home, Store};
 use crate::text::counted;
-use crate::workload::{JobSpec, Workload};
+use crate::workload::{JobSpec, Workload, forget_absent_parents};
 use crate::{run, sim};
 
 /// Run a workload under several policies, several times each, and compare them
@@ -164,7 +164,7 @@ impl Args {
                 Report::new(sim::simulate(
                     workload.clone(),
                     settings,
-                    resources.cpu_ids()?,
+                    workload.fit_simulation(resources).cpu_ids()?,
                     own()?,
                 )?),
                 Ending::Success,
@@ -188,7 +188,7 @@ impl Args {
             && ending == Ending::Success
             && let Some(own) = own()?
         {
-            report.model_sum_completion_s = sim::fluid_sum_under(own, &report.record)
+            report.model_sum_completion_s = sim::model_sum_under(own, &report.record)
                 .inspect_err(|error| warn!("no fluid model: {error}"))
                 .ok();
         }
@@ -209,14 +209,17 @@ fn average_sizes(workload: &mut Workload, report: &Report, runs: u32) {
 fn measured(id: BatchId) -> Result<Workload> {
     let record = Store::open(&Home::open()?)?.load(Some(id))?;
     let all = record.to_workload().jobs.into_iter().zip(&record.outcomes);
-    let jobs: Vec<JobSpec> = all.filter(|(_, it)| it.ran_to_exit()).map(|(job, _)| job).collect();
+    let mut jobs: Vec<JobSpec> =
+        all.filter(|(_, it)| it.ran_to_exit()).map(|(job, _)| job).collect();
     if jobs.len() < record.jobs.len() {
         warn!(
             "leaving out {} that did not run to an exit",
             counted(record.jobs.len() - jobs.len(), "job")
         );
     }
+    forget_absent_parents(&mut jobs);
     let mut workload = Workload::from_jobs(&format!("batch {id}"), jobs)?;
+    workload.settings.pools.clone_from(&record.head.plan.pools);
     if record.head.plan.policy != Some(PolicyKind::Auto) {
         workload.settings.policy = Some(workload.papers_policy());
     }

@@ -4,10 +4,12 @@ use std::num::NonZeroUsize;
 
 use super::Ending;
 use super::args::Machine;
+use super::demands::Demands;
 use crate::daemon;
 use crate::error::Result;
 use crate::settings::{Resources, quantity};
 use crate::store::Home;
+use crate::workload::JobSpec;
 
 /// Serve submitted batches, in the foreground (submit starts a daemon by itself)
 #[derive(Debug, clap::Args)]
@@ -17,12 +19,19 @@ pub(super) struct Args {
     /// Have at most N jobs of all batches started and not ended, stopped ones included
     #[arg(long, value_name = "N", value_parser = quantity::count, allow_negative_numbers = true)]
     max_running: Option<NonZeroUsize>,
+    /// Never stop a job once it has begun
+    #[arg(long)]
+    no_preempt: bool,
+    #[command(flatten)]
+    demands: Demands,
 }
 
 impl Args {
     pub fn execute(self) -> Result<Ending> {
         let resources = Resources { max_running: self.max_running, ..self.machine.resources() };
-        daemon::serve(&Home::open()?, resources)?;
+        let mut defaults = JobSpec { unstoppable: self.no_preempt, ..JobSpec::default() };
+        self.demands.put_on(&mut defaults);
+        daemon::serve(&Home::open()?, resources, self.demands.pools(), defaults)?;
         Ok(Ending::Success)
     }
 }

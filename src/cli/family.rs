@@ -20,8 +20,8 @@ pub(super) struct Families(HashMap<BatchId, BatchId>);
 #[derive(Default)]
 pub(super) struct Retried {
     pub succeeded: HashSet<String>,
-    /// With the batch that has each.
-    pub unfinished: HashMap<String, BatchId>,
+    /// With the batch that has each, and its place there.
+    pub unfinished: HashMap<String, (BatchId, JobId)>,
 }
 
 impl Families {
@@ -48,11 +48,11 @@ impl Families {
     pub fn retried(&self, store: &Store, record: &Record) -> Result<Retried> {
         let (own, mut retried) = (record.head.id.unwrap_or_default(), Retried::default());
         for &other in self.0.keys().filter(|&&other| self.are_related(own, other)) {
-            for (job, outcome) in store.load(Some(other))?.entries() {
+            for (place, (job, outcome)) in store.load(Some(other))?.entries().enumerate() {
                 if outcome.status == Status::Succeeded {
                     retried.succeeded.insert(job.name.clone());
                 } else if !outcome.status.has_ended() {
-                    retried.unfinished.insert(job.name.clone(), other);
+                    retried.unfinished.insert(job.name.clone(), (other, JobId(place)));
                 }
             }
         }

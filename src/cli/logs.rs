@@ -17,8 +17,9 @@ use crate::text::printable;
 /// Print what a job or a whole batch has written: its output here, its errors on standard error
 #[derive(Debug, clap::Args)]
 pub(super) struct Args {
+    /// [default: the latest batch]
     #[arg(value_name = "BATCH[/JOB]")]
-    target: Named,
+    target: Option<Named>,
     /// Go on printing until it ends
     #[arg(short, long)]
     follow: bool,
@@ -26,7 +27,7 @@ pub(super) struct Args {
 
 impl Args {
     pub fn execute(self) -> Result<Ending> {
-        let (store, target) = self.target.find()?;
+        let (store, target) = target::or_latest(self.target.as_ref())?;
         if store.summary(Some(target.batch))?.head.spool.is_some() {
             refuse!(
                 "`soonest parallel` printed the output of batch {}, and did not keep it; give it --results, or use `soonest each`",

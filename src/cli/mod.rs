@@ -7,12 +7,14 @@ mod clean;
 mod compare;
 mod control;
 mod daemon;
+mod demands;
 mod diagnostics;
 mod each;
 mod experiment;
 mod exports;
 mod family;
 mod generate;
+mod halt;
 mod history;
 mod joblog;
 mod logs;
@@ -31,6 +33,7 @@ mod submit;
 mod target;
 mod view;
 mod wait;
+mod waited;
 
 use std::panic::AssertUnwindSafe;
 use std::path::PathBuf;
@@ -113,7 +116,7 @@ enum Ending {
     Success,
     JobsFailed,
     Signalled(Signal),
-    /// As GNU parallel has it.
+    /// As GNU parallel or `timeout` has it.
     Status(u8),
 }
 

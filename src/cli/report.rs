@@ -8,7 +8,6 @@ use super::output::{Formats, print};
 use super::target::{self, Named};
 use crate::error::Result;
 use crate::report::Report;
-use crate::store::{Home, Store};
 use crate::text::counted;
 
 /// Print the report of a past batch
@@ -27,10 +26,8 @@ pub(super) struct Args {
 impl Args {
     pub fn execute(self, volume: Volume) -> Result<Ending> {
         self.formats.check(None, None)?;
-        let record = match self.target {
-            Some(named) => named.find().and_then(|(store, target)| target::load(&store, target))?,
-            None => Store::open(&Home::open()?)?.load(None)?,
-        };
+        let (store, target) = target::or_latest(self.target.as_ref())?;
+        let record = target::load(&store, target)?;
         if self.workload {
             let unmeasured = record.outcomes.iter().filter(|it| !it.ran_to_exit()).count();
             if unmeasured > 0 {

@@ -1,25 +1,29 @@
 //! `soonest retry`.
 
+use std::collections::{HashMap, HashSet};
+
 use tracing::info;
 
 use super::diagnostics::Volume;
-use super::family::{Families, RETRY_OF};
+use super::family::{Families, RETRY_OF, Retried};
 use super::run::{Cluster, conclude};
 use super::submit::{Waiting, submission};
 use super::target::{self, Named};
 use super::{Ending, progress};
 use crate::error::{Result, refuse};
+use crate::ids::JobId;
 use crate::record::{Record, Status};
 use crate::settings::Resources;
 use crate::store::history;
 use crate::text::counted;
-use crate::workload::{JobSpec, PredictionSource, Workload};
+use crate::workload::{Awaited, Graph, JobSpec, PredictionSource, Workload, forget_absent_parents};
 
 /// Submit the jobs that ended without success again, as a new batch, and print its id
 #[derive(Debug, clap::Args)]
 pub(super) struct Args {
+    /// [default: the latest batch]
     #[arg(value_name = "BATCH[/JOB]")]
-    target: Named,
+    target: Option<Named>,
     /// Take an unfinished batch of another host or container to be dead
     #[arg(long)]
     force: bool,
@@ -31,13 +35,13 @@ pub(super) struct Args {
 
 impl Args {
     pub fn execute(self, volume: Volume) -> Result<Ending> {
-        let (store, target) = self.target.find()?;
+        let (store, target) = target::or_latest(self.target.as_ref())?;
         let batch = store.summary(Some(target.batch))?;
         if batch.is_elsewhere() && !self.force {
             return Err(target::elsewhere(&batch));
         }
-        let record = target::load(&store, target)?;
-        let mut jobs = unsuccessful(&record, batch.is_elsewhere());
+        let record = store.load(Some(target.batch))?;
+        let mut jobs = unsuccessful(&record, target.position(), batch.is_elsewhere());
         if jobs.iter().any(|job| job.stdin.is_some()) {
             refuse!(
                 "the blocks of --pipe are not kept; run the pipeline again, with --joblog and --resume-failed"
@@ -45,7 +49,7 @@ impl Args {
         }
         self.waiting.formats.check(None, record.jobs.iter().flat_map(JobSpec::named_paths))?;
         let retried = Families::new(&store.summaries()?).retried(&store, &record)?;
-        if let Some(other) = jobs.iter().find_map(|job| retried.unfinished.get(&job.name))
+        if let Some((other, _)) = jobs.iter().find_map(|job| retried.unfinished.get(&job.name))
             && (self.waiting.wait || self.cluster.is_wanted())
         {
             refuse!("batch {other} is still retrying these jobs; use `soonest wait {other}` first");
@@ -64,6 +68,7 @@ impl Args {
             info!("No job of {target} is left without success, so there is nothing to retry.");
             return Ok(Ending::Success);
         }
+        link_to_the_unfinished(&mut jobs, &record, &retried);
         if jobs.iter().all(|job| job.remember) {
             history::consult(&mut jobs);
         }
@@ -80,17 +85,49 @@ impl Args {
     }
 }
 
-/// Of a batch that `is_dead`, also those that have not ended.
-fn unsuccessful(record: &Record, is_dead: bool) -> Vec<JobSpec> {
+/// Of a batch that `is_dead`, also those that have not ended. For `only` one job, also those that
+/// it comes after.
+fn unsuccessful(record: &Record, only: Option<JobId>, is_dead: bool) -> Vec<JobSpec> {
+    let (graph, mut wanted) = (Graph::new(&record.jobs), HashSet::new());
+    let mut next = only.map_or_else(|| record.ids().collect(), |job| vec![job]);
+    while let Some(job) = next.pop() {
+        let status = record.outcomes[job].status;
+        if (is_dead || status.has_ended()) && status != Status::Succeeded && wanted.insert(job) {
+            next.extend(graph.parents(job));
+        }
+    }
     let jobs = record
-        .entries()
-        .filter(|(_, it)| (is_dead || it.status.has_ended()) && it.status != Status::Succeeded);
-    jobs.map(|(job, _)| {
+        .ids()
+        .filter(|job| wanted.contains(job))
+        .map(|job| (&record.jobs[job], &record.outcomes[job]));
+    jobs.map(|(job, outcome)| {
         let mut job = JobSpec { release_s: 0.0, ..job.clone() };
+        if outcome.is_cleared {
+            job.awaits.clear();
+        }
         if job.prediction_source == Some(PredictionSource::History) {
             job.predict(None, PredictionSource::History);
         }
         job
     })
     .collect()
+}
+
+/// A parent that is not retried has succeeded, or else is still to end in the batch or in a retry.
+fn link_to_the_unfinished(jobs: &mut [JobSpec], record: &Record, retried: &Retried) {
+    let batch = record.head.id.unwrap_or_default();
+    let open = record.ids().filter(|&job| !record.outcomes[job].status.has_ended());
+    let mut unfinished: HashMap<&String, _> =
+        open.map(|job| (&record.jobs[job].name, (batch, job))).collect();
+    unfinished.extend(retried.unfinished.iter().map(|(name, place)| (name, *place)));
+    for job in jobs.iter() {
+        unfinished.remove(&job.name);
+    }
+    for job in jobs.iter_mut() {
+        let parents = job.after.iter().filter_map(|name| unfinished.get(name));
+        job.awaits.extend(
+            parents.map(|&(batch, parent)| Awaited { batch, jobs: parent.0..parent.number() }),
+        );
+    }
+    forget_absent_parents(jobs);
 }

@@ -3,6 +3,7 @@
 use super::Ending;
 use super::args::{JobRules, Machine, Scheduling, Source, Study};
 use super::diagnostics::Volume;
+use super::halt::Halting;
 use super::joblog::{JobLog, LogFile};
 use super::output::Formats;
 use super::progress;
@@ -30,6 +31,8 @@ pub(super) struct Args {
     cluster: Cluster,
     #[command(flatten)]
     rules: JobRules,
+    #[command(flatten)]
+    halting: Halting,
     #[command(flatten)]
     formats: Formats,
     #[command(flatten)]
@@ -76,7 +79,8 @@ impl Args {
         let workload = self.rules.apply(self.source.load()?);
         let inputs = self.source.files(&workload).chain(self.study.program());
         self.formats.check(self.log.path(), inputs)?;
-        let (settings, own) = self.study.apply(self.scheduling.settings(), &workload)?;
+        let settings = Settings { halt: self.halting.halt(), ..self.scheduling.settings() };
+        let (settings, own) = self.study.apply(settings, &workload)?;
         let resources = self.machine.resources();
         let mut subscribers = Vec::from_iter(progress::subscriber(&workload.jobs, volume));
         subscribers.extend(self.log.log(false).map(JobLog::into_subscriber));

@@ -4,6 +4,7 @@ use std::path::PathBuf;
 
 use super::Ending;
 use super::args::{CpuChoice, Scheduling, Study};
+use super::demands::Demands;
 use super::diagnostics::Volume;
 use super::output::Formats;
 use crate::error::{Context, Result, refuse};
@@ -27,6 +28,8 @@ pub(super) struct Args {
     study: Study,
     #[command(flatten)]
     cpus: CpuChoice,
+    #[command(flatten)]
+    demands: Demands,
     #[command(flatten)]
     formats: Formats,
 }
@@ -77,7 +80,8 @@ impl Args {
         else {
             refuse!("name a workload file, or give sizes as in --sizes 1,4,7");
         };
-        let (workload, cpus) = (workload?, self.cpus.resources().cpu_ids()?);
+        let workload = self.demands.apply(workload?);
+        let cpus = workload.fit_simulation(self.cpus.resources()).cpu_ids()?;
         self.formats.check(None, self.workload.clone().into_iter().chain(self.study.program()))?;
         let (settings, own) = self.study.apply(self.scheduling.settings(), &workload)?;
         self.formats

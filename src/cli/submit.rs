@@ -6,7 +6,9 @@ use std::sync::Arc;
 
 use super::args::{JobRules, Scheduling, Source};
 use super::diagnostics::Volume;
+use super::halt::Halting;
 use super::output::{Formats, print};
+use super::target::Named;
 use super::{Ending, wait};
 use crate::daemon::client::Client;
 use crate::daemon::protocol::{Group, Request, Submission};
@@ -22,11 +24,22 @@ pub(super) struct Args {
     #[command(flatten)]
     source: Source,
     /// A single command, which joins the daemon's open batch
-    #[arg(last = true, value_name = "PROGRAM", conflicts_with_all = ["workload", "commands", "policy", "Settings"])]
+    #[arg(last = true, value_name = "PROGRAM", conflicts_with_all = ["workload", "commands", "policy", "Settings", "halt"])]
     program: Vec<OsString>,
     /// The single command's predicted CPU time
     #[arg(long, value_name = "DURATION", value_parser = quantity::duration, requires = "program", conflicts_with_all = ["workload", "commands"])]
     predict: Option<f64>,
+    /// How many times the single command's completion time counts
+    #[arg(long, value_name = "N", value_parser = quantity::weight, requires = "program", conflicts_with_all = ["workload", "commands"])]
+    weight: Option<f64>,
+    /// The name of the single command, or of the batch
+    #[arg(long, value_name = "NAME", value_parser = clap::builder::NonEmptyStringValueParser::new())]
+    name: Option<String>,
+    /// Start only once this batch or job has succeeded; may be repeated
+    #[arg(long, value_name = "BATCH[/JOB]")]
+    after: Vec<Named>,
+    #[command(flatten)]
+    halting: Halting,
     #[command(flatten)]
     waiting: Waiting,
     #[command(flatten)]
@@ -46,21 +59,34 @@ pub(super) struct Waiting {
 
 impl Args {
     pub fn execute(self, volume: Volume) -> Result<Ending> {
+        let awaits = self.after.iter().map(Named::awaited).collect::<Result<Vec<_>>>()?;
         if self.program.is_empty() {
-            let workload = self.rules.apply(self.source.load()?);
+            let mut workload = self.rules.apply(self.source.load()?);
             self.waiting.formats.check(None, self.source.files(&workload))?;
-            return self.waiting.send(&submission(workload, &self.scheduling.settings())?, volume);
+            workload.name = self.name.or(workload.name);
+            for job in workload.jobs.iter_mut().filter(|job| job.after.is_empty()) {
+                job.awaits.clone_from(&awaits);
+            }
+            let settings = Settings { halt: self.halting.halt(), ..self.scheduling.settings() };
+            return self.waiting.send(&submission(workload, &settings)?, volume);
         }
         self.waiting.formats.check(None, self.program.iter().map(Into::into))?;
+        let keeps_name = self.name.is_some();
         let mut job = JobSpec {
+            name: self.name.unwrap_or_default(),
             command: Some(Command::Argv(self.program.into_iter().map(OsText::new).collect())),
             cwd: Some(OsText::new(absolute(Path::new(""))?)),
+            weight: self.weight,
+            awaits,
             ..JobSpec::default()
         };
         job.predict(self.predict, PredictionSource::Workload);
-        let job = self.rules.apply(Workload::from_jobs("the command", vec![job])?).jobs.remove(0);
-        self.waiting
-            .send(&Request::Join { environment: linux::environment(), job: Box::new(job) }, volume)
+        let mut workload = self.rules.apply(Workload::from_jobs("the command", vec![job])?);
+        let (job, pools) = (Box::new(workload.jobs.remove(0)), workload.settings.pools);
+        self.waiting.send(
+            &Request::Join { environment: linux::environment(), job, keeps_name, pools },
+            volume,
+        )
     }
 }
 
@@ -68,7 +94,7 @@ impl Args {
 pub(super) fn submission(workload: Workload, settings: &Settings) -> Result<Request> {
     settings.check_real()?;
     workload.check_folders()?;
-    let settings = Plan::new(&workload, settings)?.settings();
+    let settings = Settings { halt: settings.halt, ..Plan::new(&workload, settings)?.settings() };
     let own = Arc::new(linux::environment());
     let groups = workload.jobs.chunk_by(|a, b| a.inherited == b.inherited).map(|jobs| Group {
         environment: jobs[0].inherited.as_deref().unwrap_or(&own).clone(),

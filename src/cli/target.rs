@@ -8,6 +8,7 @@ use crate::ids::BatchId;
 use crate::record::Record;
 use crate::store::{Home, Store, Summary};
 use crate::text::cited;
+use crate::workload::Awaited;
 
 /// A batch's number, and perhaps a job's number or name.
 #[derive(Debug, Clone)]
@@ -27,6 +28,16 @@ impl FromStr for Named {
 }
 
 impl Named {
+    /// For a batch, the jobs that it has now.
+    pub fn awaited(&self) -> Result<Awaited> {
+        let (store, Target { batch, job }) = self.find()?;
+        let jobs = match job {
+            Some(number) => number - 1..number,
+            None => 0..store.summary(Some(batch))?.jobs,
+        };
+        Ok(Awaited { batch, jobs })
+    }
+
     /// Opens the store, and finds the batch and the job in it. A name goes before a number.
     pub fn find(&self) -> Result<(Store, Target)> {
         let store = Store::open(&Home::open()?)?;
@@ -42,6 +53,16 @@ impl Named {
             job => Ok((store, Target { batch, job })),
         }
     }
+}
+
+/// The target that is `named`, or else the latest batch.
+pub(super) fn or_latest(named: Option<&Named>) -> Result<(Store, Target)> {
+    if let Some(named) = named {
+        return named.find();
+    }
+    let store = Store::open(&Home::open()?)?;
+    let batch = store.summary(None)?.id;
+    Ok((store, Target { batch, job: None }))
 }
 
 pub(super) fn batch_id(text: &str) -> Result<BatchId, String> {

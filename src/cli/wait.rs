@@ -2,22 +2,34 @@
 
 use std::time::{Duration, Instant};
 
+use console::Term;
+use tracing::info;
+
 use super::diagnostics::Volume;
-use super::output::Formats;
+use super::output::{Formats, look, print, print_json};
 use super::target::{self, Named};
-use super::{Ending, progress};
+use super::{Ending, progress, waited};
 use crate::daemon::client::Client;
 use crate::daemon::protocol::{Request, Target};
-use crate::error::{Error, Result};
+use crate::error::{Error, Result, refuse};
+use crate::ids::JobId;
 use crate::record::Origin;
 use crate::report::Report;
-use crate::store::Store;
+use crate::settings::quantity;
+use crate::store::{Home, Store};
+
+/// What `timeout` exits with.
+const TIMED_OUT: u8 = 124;
 
 /// Wait for a batch or a job to end, print its report, and exit as run would
 #[derive(Debug, clap::Args)]
 pub(super) struct Args {
+    /// [default: all of the daemon's work]
     #[arg(value_name = "BATCH[/JOB]")]
-    target: Named,
+    target: Option<Named>,
+    /// Give up after this long, with exit status 124; the jobs go on
+    #[arg(long, value_name = "DURATION", value_parser = quantity::duration)]
+    timeout: Option<f64>,
     #[command(flatten)]
     formats: Formats,
 }
@@ -25,8 +37,57 @@ pub(super) struct Args {
 impl Args {
     pub fn execute(self, volume: Volume) -> Result<Ending> {
         self.formats.check(None, None)?;
-        let (store, target) = self.target.find()?;
+        let deadline =
+            self.timeout.and_then(|it| Instant::now().checked_add(Duration::from_secs_f64(it)));
+        let Some(named) = &self.target else { return self.for_all(deadline, volume) };
+        let (store, target) = named.find()?;
+        if !until_ended(&store, target, deadline, volume)? {
+            return Ok(Ending::Status(TIMED_OUT));
+        }
         and_report(&store, target, &self.formats, volume)
+    }
+
+    /// Tells of the jobs that no `wait` has told of, including those that had ended before this.
+    fn for_all(&self, deadline: Option<Instant>, volume: Volume) -> Result<Ending> {
+        if self.formats.has_files() {
+            refuse!("an export is of one batch; name it, as in `soonest wait 1`");
+        }
+        let store = Store::open(&Home::open()?)?;
+        let batches = loop {
+            let mut batches = store.summaries()?;
+            batches.retain(|batch| batch.head.origin == Origin::Daemon);
+            let Some(open) = batches.iter().rfind(|batch| batch.is_open()) else { break batches };
+            if !until_ended(&store, Target { batch: open.id, job: None }, deadline, volume)? {
+                return Ok(Ending::Status(TIMED_OUT));
+            }
+        };
+        let mut reports = Vec::new();
+        for batch in batches.iter().rev() {
+            let jobs: Vec<JobId> = waited::unmarked(&store.home, batch.id, batch.jobs)
+                .into_iter()
+                .map(JobId)
+                .collect();
+            if !jobs.is_empty() {
+                let record = store.load(Some(batch.id))?;
+                let is_whole = jobs.len() == record.jobs.len();
+                reports.push(
+                    Report::new(if is_whole { record } else { record.select(&jobs) })
+                        .with_error_tails(),
+                );
+                waited::mark(&store.home, batch.id, 0..batch.jobs);
+            }
+        }
+        if self.formats.json {
+            print_json(&serde_json::json!({ "batches": reports }))?;
+        } else {
+            let look = look(&Term::stdout(), volume);
+            print(&reports.iter().map(|report| report.to_summary(look)).collect::<String>())?;
+        }
+        Ok(if reports.iter().all(Report::all_succeeded) {
+            Ending::Success
+        } else {
+            Ending::JobsFailed
+        })
     }
 }
 
@@ -36,17 +97,41 @@ pub(super) fn and_report(
     formats: &Formats,
     volume: Volume,
 ) -> Result<Ending> {
+    until_ended(store, target, None, volume)?;
+    let record = target::load(store, target)?;
+    if record.head.origin == Origin::Daemon {
+        waited::mark(
+            &store.home,
+            target.batch,
+            target.position().map_or(0..record.jobs.len(), |job| job.0..job.number()),
+        );
+    }
+    let report = Report::new(record).with_error_tails();
+    formats.deliver(&report, volume)?;
+    Ok(Ending::of(&report))
+}
+
+/// False if the `deadline` came first.
+fn until_ended(
+    store: &Store,
+    target: Target,
+    deadline: Option<Instant>,
+    volume: Volume,
+) -> Result<bool> {
     let (mut watch, bar) = (Watch::new(store, target), progress::bar(0, volume));
     bar.set_message("ended");
     while let Some((ended, all)) = watch.unfinished()? {
+        if deadline.is_some_and(|deadline| deadline <= Instant::now()) {
+            bar.finish_and_clear();
+            info!("The time is up, and {target} goes on.");
+            return Ok(false);
+        }
         bar.set_length(all as u64);
         bar.set_position(ended as u64);
         watch.pause();
     }
     bar.finish_and_clear();
-    let report = Report::new(target::load(store, target)?).with_error_tails();
-    formats.deliver(&report, volume)?;
-    Ok(Ending::of(&report))
+    Ok(true)
 }
 
 /// Follows a target through the store, which works alike for `run` and across a daemon's death.

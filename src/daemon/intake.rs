@@ -1,10 +1,12 @@
 //! Checks each request, stores what is submitted, and only then tells the driver.
 
+use std::collections::HashSet;
 use std::sync::Arc;
 
 use tokio::sync::mpsc;
 use tracing::info;
 
+use super::awaited;
 use super::protocol::{Group, Reply, Request, Submission, Target};
 use crate::driver::{Command, Control, Inbox, Shutdown};
 use crate::engine::Scope;
@@ -12,7 +14,7 @@ use crate::error::{Context, Error, Result, refuse};
 use crate::ids::BatchId;
 use crate::linux::{self, clock};
 use crate::record::{Origin, Record};
-use crate::settings::{Plan, Settings};
+use crate::settings::{Plan, Pools, Settings};
 use crate::store::{Owner, Store, Summary};
 use crate::text::cited;
 use crate::time::Monotonic;
@@ -23,17 +25,30 @@ const OPEN_FOR_S: f64 = 3600.0;
 const OPEN_FOR_JOBS: usize = 10_000;
 
 /// The batch that single commands join.
-#[derive(Clone, Copy)]
 struct Open {
     id: BatchId,
     jobs: usize,
     epoch: Monotonic,
+    /// Those that were given.
+    names: HashSet<String>,
+    pools: Pools,
+}
+
+/// What the daemon has for its jobs, and what it asks of them.
+pub(super) struct House {
+    pub cpus: Vec<usize>,
+    /// That one job can have.
+    pub most_cpus: usize,
+    /// They beat a batch's own of the same names.
+    pub pools: Pools,
+    /// Its `cpus`, `uses` and `unstoppable` go to the jobs that have none of their own.
+    pub defaults: JobSpec,
 }
 
 pub(super) struct Intake {
     store: Store,
     driver: Inbox,
-    cpus: Vec<usize>,
+    house: House,
     open: Option<Open>,
     /// That of the latest single command. The next mostly has the same, and shares its memory.
     environment: Option<Arc<Environment>>,
@@ -41,8 +56,8 @@ pub(super) struct Intake {
 }
 
 impl Intake {
-    pub fn new(store: Store, driver: Inbox, cpus: Vec<usize>) -> Self {
-        Self { store, driver, cpus, open: None, environment: None, closing: false }
+    pub fn new(store: Store, driver: Inbox, house: House) -> Self {
+        Self { store, driver, house, open: None, environment: None, closing: false }
     }
 
     pub async fn answer(&mut self, request: Request) -> Result<Reply> {
@@ -52,12 +67,12 @@ impl Intake {
                 refuse!("the daemon is shutting down; submit again when it has")
             }
             Request::Submit(submission) => self.submit(submission).map(Reply::Accepted),
-            Request::Join { environment, job } => {
+            Request::Join { environment, job, keeps_name, pools } => {
                 if self.environment.as_deref() != Some(&environment) {
                     self.environment = Some(Arc::new(environment));
                 }
                 let job = JobSpec { inherited: self.environment.clone(), ..*job };
-                self.join(job).map(Reply::Accepted)
+                self.join(job, keeps_name, pools).map(Reply::Accepted)
             }
             Request::Pause(target) => self.control(Control::Pause(self.known(target)?)).await,
             Request::Resume(target) => self.control(Control::Resume(self.known(target)?)).await,
@@ -67,60 +82,104 @@ impl Intake {
     }
 
     fn submit(&mut self, submission: Submission) -> Result<Target> {
-        let Submission { name, settings, groups } = submission;
+        let Submission { name, mut settings, groups } = submission;
         let jobs = groups.into_iter().flat_map(|Group { environment, jobs }| {
             let inherited = Some(Arc::new(environment));
             jobs.into_iter().map(move |job| JobSpec { inherited: inherited.clone(), ..job })
         });
-        let workload = Workload { name, ..Workload::from_jobs("the submission", jobs.collect())? };
+        let mut workload =
+            Workload { name, ..Workload::from_jobs("the submission", jobs.collect())? };
+        settings.policy.get_or_insert(workload.policy());
+        settings.pools.extend(self.house.pools.clone());
+        self.prepare(&mut workload, &settings.pools)?;
         let (batch, _) = self.open(workload, &settings)?;
         self.driver.send(Command::Close(batch));
         Ok(Target { batch, job: None })
     }
 
-    fn join(&mut self, mut job: JobSpec) -> Result<Target> {
-        check(&job)?;
-        let now = clock::now();
+    /// A name that is taken, or a pool that is new, begins another batch.
+    fn join(&mut self, job: JobSpec, keeps_name: bool, mut pools: Pools) -> Result<Target> {
+        let mut workload = Workload::from_jobs("the submission", vec![job])?;
+        let name = workload.jobs[0].name.clone();
         // The number keeps names apart without a look at all the others.
-        let named = |job: &JobSpec, number| match job.name.as_str() {
-            "" => format!("{} #{number}", job.derived_name(number)),
-            name => format!("{name} #{number}"),
-        };
-        if let Some(open) = self.open {
-            let number = open.jobs + 1;
-            let late =
-                JobSpec { name: named(&job, number), release_s: now - open.epoch, ..job.clone() };
-            if self.takes_more(open, now) && self.store.append(open.id, open.jobs, &late)? {
-                self.open = Some(Open { jobs: number, ..open });
-                self.driver.send(Command::Add(open.id, vec![late]));
-                return Ok(Target { batch: open.id, job: Some(number) });
-            }
-            self.open = None;
-            self.driver.send(Command::Close(open.id));
+        let named =
+            |number: usize| if keeps_name { name.clone() } else { format!("{name} #{number}") };
+        let now = clock::now();
+        if let Some(open) = &self.open {
+            pools = open.pools.clone().into_iter().chain(pools).collect();
         }
-        (job.name, job.release_s) = (named(&job, 1), 0.0);
-        let workload = Workload {
-            name: Some("single commands".to_owned()),
-            ..Workload::from_jobs("the submission", vec![job])?
+        pools.extend(self.house.pools.clone());
+        self.prepare(&mut workload, &pools)?;
+        if let Some(mut open) = self.open.take() {
+            let (batch, number) = (open.id, open.jobs + 1);
+            let late = JobSpec {
+                name: named(number),
+                release_s: now - open.epoch,
+                ..workload.jobs[0].clone()
+            };
+            let fits = pools == open.pools
+                && !open.names.contains(&late.name)
+                && self.takes_more(&open, now);
+            match if fits { self.store.append(batch, open.jobs, &late) } else { Ok(false) } {
+                Ok(true) => {
+                    open.names.extend(keeps_name.then_some(name));
+                    self.open = Some(Open { jobs: number, ..open });
+                    self.driver.send(Command::Add(batch, vec![late]));
+                    return Ok(Target { batch, job: Some(number) });
+                }
+                Ok(false) => self.driver.send(Command::Close(batch)),
+                Err(error) => {
+                    self.open = Some(open);
+                    return Err(error);
+                }
+            }
+        }
+        (workload.jobs[0].name, workload.jobs[0].release_s) = (named(1), 0.0);
+        workload.name = Some("single commands".to_owned());
+        // Later commands join it, whatever keys this one has.
+        let settings = Settings {
+            policy: Some(workload.papers_policy()),
+            pools: pools.clone(),
+            ..Settings::default()
         };
-        let (id, epoch) = self.open(workload, &Settings::default())?;
-        self.open = Some(Open { id, jobs: 1, epoch });
+        let (id, epoch) = self.open(workload, &settings)?;
+        self.open = Some(Open { id, jobs: 1, epoch, names: [named(1)].into(), pools });
         Ok(Target { batch: id, job: Some(1) })
     }
 
-    fn takes_more(&self, open: Open, now: Monotonic) -> bool {
+    fn takes_more(&self, open: &Open, now: Monotonic) -> bool {
         let fresh = now - open.epoch < OPEN_FOR_S && open.jobs < OPEN_FOR_JOBS;
         let usable = |batch: Summary| !batch.head.paused && (fresh || batch.is_open());
         open.jobs < MAX_JOBS && self.store.summary(Some(open.id)).is_ok_and(usable)
     }
 
+    /// Refuses jobs that could never run, and tells the driver what the others need to know.
+    fn prepare(&self, workload: &mut Workload, pools: &Pools) -> Result<()> {
+        let defaults = &self.house.defaults;
+        for job in &mut workload.jobs {
+            job.check().or_refuse(|| format!("job {} is not valid", cited(&job.name)))?;
+            job.cpus = job.cpus.or(defaults.cpus);
+            job.uses = defaults.uses.clone().into_iter().chain(job.uses.clone()).collect();
+            job.unstoppable |= defaults.unstoppable;
+        }
+        workload.check_widths(
+            self.house.most_cpus,
+            "start the daemon with more, as by `soonest daemon --cpus all`",
+        )?;
+        workload.check_uses(pools)?;
+        awaited::check(&self.store, &workload.jobs)?;
+        for (batch, failures) in awaited::ended(&self.store, &workload.jobs)? {
+            self.driver.send(Command::Remember(batch, failures));
+        }
+        Ok(())
+    }
+
     /// Returns the new batch's id and epoch. If the driver has stopped, the next daemon finds the
     /// batch in the store.
     fn open(&mut self, workload: Workload, settings: &Settings) -> Result<(BatchId, Monotonic)> {
-        workload.jobs.iter().try_for_each(check)?;
         settings.check_real()?;
         let (plan, mix) = Plan::with_mix(&workload, settings, None)?;
-        let mut record = Record::new(workload, Origin::Daemon, plan, self.cpus.clone());
+        let mut record = Record::new(workload, Origin::Daemon, plan, self.house.cpus.clone());
         record.head.host = linux::host();
         let epoch = clock::now();
         let id = self.store.add(&mut record, &Owner::own(epoch))?;
@@ -152,8 +211,4 @@ impl Intake {
             None => Err(Error::Failure("the daemon is stopping".to_owned())),
         }
     }
-}
-
-fn check(job: &JobSpec) -> Result<()> {
-    job.check().or_refuse(|| format!("job {} is not valid", cited(&job.name)))
 }

@@ -3,6 +3,7 @@
 //! The [`server`] has a thread of its own, on which it talks to clients and stores what they
 //! submit, so no client can delay a slice.
 
+mod awaited;
 pub(crate) mod client;
 mod intake;
 pub(crate) mod protocol;
@@ -16,13 +17,14 @@ use std::os::unix::net::UnixListener;
 
 use tracing::{debug, info, warn};
 
-use self::intake::Intake;
+use self::intake::{House, Intake};
 use crate::driver::{Driver, Event, Events, Interest, Subscriber};
 use crate::error::{Context, Result, refuse};
 use crate::linux::{self, with_short_path};
-use crate::settings::Resources;
+use crate::settings::{Pools, Resources};
 use crate::store::{Home, Store, history};
 use crate::worker::Worker;
+use crate::workload::JobSpec;
 
 const SOCKET: &str = "daemon.sock";
 const LOCK: &str = "daemon.lock";
@@ -31,7 +33,12 @@ const LOG: &str = "daemon.log";
 const ON_DEMAND: &str = "SOONEST_DAEMON_ON_DEMAND";
 
 /// Serves until it is told to stop.
-pub(crate) fn serve(home: &Home, resources: Resources) -> Result<()> {
+pub(crate) fn serve(
+    home: &Home,
+    resources: Resources,
+    pools: Pools,
+    defaults: JobSpec,
+) -> Result<()> {
     linux::leave_any_job();
     // The kernel drops this lock with the process, so no stale pid is ever trusted.
     let lock =
@@ -67,7 +74,9 @@ pub(crate) fn serve(home: &Home, resources: Resources) -> Result<()> {
     };
     let listener = listen().or_fail(|| format!("cannot listen on {}", path.display()))?;
     let (stop, stopped) = tokio::sync::oneshot::channel();
-    let intake = Intake::new(store, driver.inbox(), driver.cpus().to_vec());
+    let house =
+        House { cpus: driver.cpus().to_vec(), most_cpus: driver.most_cpus(), pools, defaults };
+    let intake = Intake::new(store, driver.inbox(), house);
     let server = Worker::start("server", || server::serve(listener, intake, stopped))?;
     info!(pid = std::process::id(), socket = %path.display(), "serving");
 

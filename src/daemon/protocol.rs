@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use crate::driver::Shutdown;
 use crate::error::Error;
 use crate::ids::{BatchId, JobId};
-use crate::settings::Settings;
+use crate::settings::{Pools, Settings};
 use crate::workload::{Environment, JobSpec};
 
 pub(super) const VERSION: u32 = 1;
@@ -27,6 +27,11 @@ pub(crate) enum Request {
     Join {
         environment: Environment,
         job: Box<JobSpec>,
+        /// The job's name is to stay as it is, and gets no number.
+        #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+        keeps_name: bool,
+        #[serde(default, skip_serializing_if = "Pools::is_empty")]
+        pools: Pools,
     },
     Pause(Target),
     Resume(Target),

@@ -1,5 +1,6 @@
 //! Taking back what an earlier daemon left unfinished.
 
+use super::awaited;
 use crate::driver::Driver;
 use crate::error::Result;
 use crate::linux::clock;
@@ -17,6 +18,9 @@ pub(super) fn recover(store: &Store, driver: &mut Driver) -> Result<()> {
             keepers.clear();
             let age_s = (clock::unix_now() - batch.created).max(record.head.totals.elapsed_s);
             epoch = clock::now() + -age_s;
+        }
+        for (batch, failures) in awaited::ended(store, &record.jobs)? {
+            driver.remember(batch, failures);
         }
         driver.take_back(record, [epoch, batch.owner.epoch], &keepers);
     }

@@ -7,7 +7,7 @@ use nix::sys::eventfd::{EfdFlags, EventFd};
 use serde::{Deserialize, Serialize};
 
 use super::{Driver, Event, Receipt, Role};
-use crate::engine::{Batch, Scope};
+use crate::engine::{Batch, Failures, Scope};
 use crate::error::{Result, refuse};
 use crate::ids::{BatchId, JobKey};
 use crate::linux::{Process, clock};
@@ -31,6 +31,8 @@ pub(crate) enum Command {
     Continue(BatchId),
     /// The reader has got to so many more results of this series.
     Delivered(BatchId, usize),
+    /// For jobs that await this batch, which the store says has ended.
+    Remember(BatchId, Failures),
     /// Nobody wants the results any more.
     GiveUp,
     /// The receipt comes with a refusal, or once the effect is stored.
@@ -96,6 +98,7 @@ impl Driver {
             Command::Close(batch) => self.close(batch),
             Command::Continue(batch) => self.open_sequel(batch),
             Command::Delivered(series, jobs) => self.engine.delivered(series, jobs),
+            Command::Remember(batch, failures) => self.engine.remember(batch, failures),
             Command::GiveUp => self.cancel_all(),
             Command::Control(control, receipt) => match self.control(control) {
                 Ok(()) => self.publish_all(Event::Sync(receipt)),
@@ -117,7 +120,7 @@ impl Driver {
     }
 
     fn add(&mut self, id: BatchId, jobs: Vec<JobSpec>) {
-        self.take_cpus();
+        self.take_cpus(&jobs);
         if let Some(batch) = self.engine.batch_mut(id)
             && batch.open
         {

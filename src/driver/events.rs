@@ -55,7 +55,8 @@ impl Update {
             let ended = outcome.status.has_ended();
             let timeline = if ended { outcome.timeline.clone() } else { Timeline::default() };
             let (exits, clues) = (outcome.exits.clone(), outcome.clues.clone());
-            let outcome = Outcome { timeline, exits, clues, ..*outcome };
+            let (items, cause) = (outcome.items.clone(), outcome.cause.clone());
+            let outcome = Outcome { timeline, exits, clues, items, cause, ..*outcome };
             (job, (record.jobs[job].clone(), outcome))
         };
         Self {

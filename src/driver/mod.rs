@@ -19,14 +19,15 @@ use nix::sys::signal::Signal;
 use self::clock::EngineClock;
 pub(crate) use self::commands::{Command, Control, Inbox, Shutdown};
 pub(crate) use self::events::{Event, Events, Interest, Receipt, Subscriber, Subscribers, Update};
-use crate::engine::{Batch, Engine, Limits};
+use crate::engine::{Batch, Engine, Failures, Limits};
 use crate::error::{Context, Error, Result};
 use crate::ids::{BatchId, JobId, JobKey};
 use crate::linux::{self, Notice, Placement, Process, Processes, Recall, Signals};
 use crate::policy::Mix;
 use crate::record::Record;
-use crate::settings::Resources;
+use crate::settings::{Cpus, Resources};
 use crate::time::{EngineTime, Monotonic};
+use crate::workload::{JobSpec, cpus_needed};
 
 /// How stale the subscribers' view of a batch may be. Ends and starts do not wait for this.
 const UPDATE_EVERY_S: f64 = 0.25;
@@ -52,6 +53,8 @@ pub(crate) struct Finished {
 pub(crate) struct Driver {
     role: Role,
     resources: Resources,
+    /// A daemon whose CPUs the user has not chosen takes as many of so many as its jobs need.
+    usable_cpus: usize,
     placement: Option<Placement>,
     engine: Engine,
     clock: EngineClock,
@@ -100,6 +103,7 @@ impl Driver {
         Ok(Self {
             role,
             resources,
+            usable_cpus: linux::usable_cpus().get(),
             placement: None,
             engine: Engine::new(cpus.len(), Limits::NONE),
             clock: EngineClock::start(),
@@ -170,8 +174,11 @@ impl Driver {
     fn drop_ended(&mut self, except: Option<BatchId>) {
         for id in self.engine.ids() {
             if Some(id) != except && self.engine.batch(id).has_ended() {
-                self.engine.remove(id);
+                let batch = self.engine.remove(id);
                 self.processes.forget_batch(id);
+                if self.role == Role::Daemon {
+                    self.engine.remember(id, batch.record.failures());
+                }
             }
         }
     }
@@ -195,6 +202,16 @@ impl Driver {
             self.engine.take_back(key, fate, self.clock.now(), &mut self.processes);
         }
         self.publish(batch, Vec::new());
+    }
+
+    /// For the batches that are taken back, which may await one that has ended.
+    pub fn remember(&mut self, batch: BatchId, failures: Failures) {
+        self.engine.remember(batch, failures);
+    }
+
+    /// The most CPUs that a job can have.
+    pub fn most_cpus(&self) -> usize {
+        if self.resources.cpus.is_none() { self.usable_cpus } else { self.cpus().len() }
     }
 
     /// Waits until all that has happened is stored, so it too comes before [`Self::serve`].
@@ -285,19 +302,28 @@ impl Driver {
     }
 
     fn open(&mut self, mut record: Record, mix: Mix, epoch: Monotonic) -> BatchId {
-        self.take_cpus();
+        self.take_cpus(&record.jobs);
         record.head.cpus.clone_from(&self.processes.cpus);
         self.engine.add(Batch::new(record, mix, self.clock.at(epoch)))
     }
 
-    /// Takes CPUs, and measures what room there is, if the daemon was idle until now.
-    fn take_cpus(&mut self) {
-        if self.placement.is_some() {
+    /// Takes CPUs, and measures what room there is, if the daemon was idle until now. Takes more
+    /// if these `jobs` need them.
+    fn take_cpus(&mut self, jobs: &[JobSpec]) {
+        let needed = cpus_needed(jobs, self.usable_cpus).min(self.usable_cpus);
+        let is_open_ended = self.role == Role::Daemon && self.resources.cpus.is_none();
+        let was_idle = self.placement.is_none() && self.engine.is_idle();
+        if self.placement.is_some() && !(is_open_ended && needed > self.processes.cpus.len()) {
             return;
         }
-        let warning = match Placement::new(&self.resources) {
+        let mut resources = self.resources.clone();
+        let least = if was_idle { 1 } else { self.processes.cpus.len() };
+        resources.cpus.get_or_insert(Cpus::Any(needed.max(least)));
+        self.placement = None;
+        let warning = match Placement::new(&resources) {
             Ok(placement) => {
-                self.processes.cpus.clone_from(&placement.cpus);
+                self.processes.move_to(&placement.cpus);
+                self.engine.set_cpus(placement.cpus.len());
                 self.placement.insert(placement).warning()
             }
             Err(error) => Some(error.to_string()),
@@ -305,7 +331,9 @@ impl Driver {
         if let Some(warning) = warning {
             self.subscribers.send(Event::Warning(warning));
         }
-        self.engine.set_limits(linux::limits(&self.resources));
+        if was_idle {
+            self.engine.set_limits(linux::limits(&self.resources));
+        }
     }
 
     /// Lets go of the keepers and the CPUs before it waits for a slow subscriber.

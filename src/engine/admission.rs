@@ -17,6 +17,10 @@ pub(super) struct Demand {
     pub unstoppable: bool,
     /// It has had an attempt, and so counts as under way already.
     pub is_retry: bool,
+    /// How many CPUs it runs on.
+    pub width: usize,
+    /// A position in its batch's `uses`.
+    pub uses: usize,
 }
 
 /// Why a job may not start now.
@@ -30,6 +34,8 @@ pub(super) enum Wait {
     Survey,
     /// As many jobs are under way as `--max-running` allows.
     MaxRunning,
+    /// Too few items of a pool are free.
+    Pool,
     /// Another job started less than `--delay` ago.
     Delay,
     /// Output that is not kept would pile up before a slow reader.
@@ -61,6 +67,9 @@ impl Engine {
         }
         if !demand.is_retry && self.is_full(batch) {
             return Err(Wait::MaxRunning);
+        }
+        if self.lacks_items(batch, demand) {
+            return Err(Wait::Pool);
         }
         if self.delayed_until(batch, now).is_some() {
             return Err(Wait::Delay);

@@ -1,18 +1,19 @@
 //! One batch inside the engine: its jobs' phases, its policy's lanes, and its record.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use super::admission::Demand;
 use super::evidence::Survey;
 use super::line::{Line, List};
 use super::phase::Phase;
+use super::pools::Uses;
 use super::readiness::Readiness;
 use crate::error::Result;
 use crate::ids::{BatchId, JobId, index_by};
 use crate::policy::{Discipline, Job, Lottery, Mix, Policy, Revision, RoundRobin};
 use crate::record::{Changes, Outcome, Record, Status};
 use crate::time::EngineTime;
-use crate::workload::JobSpec;
+use crate::workload::{Awaited, Graph, JobSpec};
 
 /// One side of a mix. It counts only the service that it gave itself.
 pub(super) struct Lane {
@@ -31,6 +32,8 @@ pub(super) const LEADING: LaneId = LaneId(0);
 pub(super) struct JobState {
     pub phase: Phase,
     lot: u64,
+    /// A position in the batch's `uses`.
+    uses: usize,
 }
 
 index_by!(LaneId, Lane);
@@ -46,6 +49,14 @@ pub(crate) struct Batch {
     pub(super) lanes: Vec<Lane>,
     pub(super) discipline: Discipline,
     pub(super) readiness: Readiness,
+    /// Jobs that have ended without success, and whose dependants have yet to be cancelled.
+    pub(super) failed: Vec<JobId>,
+    /// Jobs that wait for those of other batches, with those that are still to succeed.
+    pub(super) awaiting: Vec<(JobId, Vec<Awaited>)>,
+    /// Each different `uses` of its jobs, and the position of each.
+    pub(super) uses: Vec<Uses>,
+    uses_ids: BTreeMap<Uses, usize>,
+    pub(super) has_wide_jobs: bool,
     pub(super) survey: Option<Survey>,
     /// Jobs have become ready, and no slice has been cut short for them yet.
     pub(super) has_newcomers: bool,
@@ -68,18 +79,23 @@ impl Batch {
         let lane = |policy, rate| Lane { policy, line: Line::new(cpus), rate, served_s: 0.0 };
         let mut lanes = vec![lane(mix.policy, mix.rate)];
         if mix.rate < 1.0 {
-            lanes.push(lane(Box::new(RoundRobin), 1.0 - mix.rate));
+            lanes.push(lane(Box::new(RoundRobin::Weighted), 1.0 - mix.rate));
         }
         let mut batch = Self {
             lottery: Lottery::new(record.head.plan.seed),
             jobs: Vec::with_capacity(record.jobs.len()),
+            readiness: Readiness::new(Graph::new(&record.jobs)),
             record,
             epoch,
             open: true,
 
             lanes,
             discipline: mix.discipline,
-            readiness: Readiness::default(),
+            failed: Vec::new(),
+            awaiting: Vec::new(),
+            uses: Vec::new(),
+            uses_ids: BTreeMap::new(),
+            has_wide_jobs: false,
             survey: None,
             has_newcomers: false,
             unfinished: 0,
@@ -102,17 +118,40 @@ impl Batch {
     }
 
     fn enrol(&mut self, job: JobId) {
-        let (&Outcome { status, paused, .. }, lot) =
-            (&self.record.outcomes[job], self.lottery.next_lot());
+        let (spec, outcomes) = (&self.record.jobs[job], &self.record.outcomes);
+        let &Outcome { status, paused, is_cleared, .. } = &outcomes[job];
+        let uses = *self.uses_ids.entry(spec.uses.clone()).or_insert_with(|| {
+            self.uses.push(spec.uses.clone());
+            self.uses.len() - 1
+        });
+        let phase = if status.has_ended() { Phase::Ended(status) } else { Phase::Unready };
+        self.jobs.push(JobState { phase, lot: self.lottery.next_lot(), uses });
         if status.has_ended() {
-            self.jobs.push(JobState { phase: Phase::Ended(status), lot });
+            self.failed.extend((status != Status::Succeeded).then_some(job));
             return;
         }
-        self.jobs.push(JobState { phase: Phase::Unready, lot });
-        self.readiness.add(job, self.record.jobs[job].release_s);
+        let parents = self.readiness.graph.parents(job).iter();
+        let mut unmet =
+            parents.filter(|&&parent| outcomes[parent].status != Status::Succeeded).count();
+        if !spec.awaits.is_empty() && !is_cleared {
+            self.awaiting.push((job, spec.awaits.clone()));
+            unmet += 1;
+        }
+        self.readiness.add(job, spec.release_s, unmet);
+        self.has_wide_jobs |= spec.cpus.is_some();
         self.unfinished += 1;
         if paused {
             self.paused.insert(job);
+        }
+    }
+
+    /// A wide job that waits may now be wider.
+    pub(super) fn set_cpus(&mut self, cpus: usize) {
+        for lane in &mut self.lanes {
+            lane.line.cpus = cpus;
+        }
+        for job in self.record.ids().filter(|_| self.has_wide_jobs).collect::<Vec<_>>() {
+            self.relist(job);
         }
     }
 
@@ -157,6 +196,8 @@ impl Batch {
         Demand {
             unstoppable: spec.unstoppable || outcome.notices_stops,
             is_retry: outcome.attempts > 0,
+            width: spec.width(self.lanes[LEADING].line.cpus),
+            uses: self.jobs[job].uses,
         }
     }
 
@@ -251,7 +292,12 @@ impl Batch {
         let known = Job::new(job, &self.record.jobs[job], self.jobs[job].lot);
         let clues = self.record.clues(job);
         for lane in &mut self.lanes {
-            lane.line.insert(job, known.lot, lane.rate * self.record.outcomes[job].cpu_s);
+            lane.line.insert(
+                job,
+                known.lot,
+                known.weight,
+                lane.rate * self.record.outcomes[job].cpu_s,
+            );
             lane.policy.arrive(known, &mut lane.line);
             lane.policy.revise(job.0, Revision::Clues(&clues), &mut lane.line);
         }
@@ -270,6 +316,10 @@ impl Batch {
             }
         }
         self.paused.remove(&job);
+        match status {
+            Status::Succeeded => self.readiness.succeeded(job),
+            _ => self.failed.push(job),
+        }
         self.unfinished -= 1;
         if self.unfinished == 0 {
             self.record.head.paused = false;

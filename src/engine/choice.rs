@@ -16,6 +16,9 @@ pub(super) struct Choice {
     pub borrowed: bool,
 }
 
+/// So many wide jobs that have no room are looked past.
+const PAST_WIDE_JOBS: usize = 32;
+
 /// The CPU that is to be given out.
 #[derive(Clone, Copy)]
 pub(super) struct Offer<'a> {
@@ -24,6 +27,8 @@ pub(super) struct Offer<'a> {
     pub owned: bool,
     /// Whether a job with this demand may start.
     pub admits: &'a dyn Fn(&Batch, Demand) -> bool,
+    /// Whether a wide job can have all the CPUs that it needs.
+    pub has_room: &'a dyn Fn(JobKey, LaneId) -> bool,
 }
 
 impl Batch {
@@ -55,10 +60,10 @@ impl Batch {
     fn choose_in(&self, lane: LaneId, offer: Offer<'_>, among_held: bool) -> Option<Choice> {
         let line = &self.lanes[lane].line;
         let mut blocked = line.list(List::Blocked).iter();
-        let lender = blocked.find(|&&(_, job)| self.phase(job).slot() == Some(offer.slot));
+        let lender = blocked.find(|&&(_, job)| self.phase(job).slots().any(|it| it == offer.slot));
         let borrows = |place: Place| offer.owned || lender.is_some_and(|&(first, _)| first < place);
 
-        let few = 2 * line.cpus() - 1;
+        let few = 2 * line.cpus() - 1 + if self.has_wide_jobs { PAST_WIDE_JOBS } else { 0 };
         let mut candidates = Vec::new();
         if among_held {
             candidates.extend(line.list(List::Held).iter().take(few));
@@ -73,8 +78,29 @@ impl Batch {
             }
         }
         candidates.sort_unstable();
+        if self.has_wide_jobs {
+            self.drop_those_without_room(&mut candidates, lane, offer);
+        }
         let (place, job) = self.nearest(&candidates, line, offer.slot)?;
         Some(Choice { key: JobKey { batch: self.id(), job }, lane, borrowed: borrows(place) })
+    }
+
+    /// A job may pass a wide one that has no room only if that can take the CPU back.
+    fn drop_those_without_room(
+        &self,
+        candidates: &mut Vec<(Place, JobId)>,
+        lane: LaneId,
+        offer: Offer<'_>,
+    ) {
+        let (batch, mut is_passing, mut too_wide) = (self.id(), false, usize::MAX);
+        candidates.retain(|&(_, job)| {
+            let (demand, cpus) = (self.demand(job), self.cpus_to_hold(job));
+            if cpus >= too_wide || (cpus > 1 && !(offer.has_room)(JobKey { batch, job }, lane)) {
+                (is_passing, too_wide) = (true, too_wide.min(cpus));
+                return false;
+            }
+            !is_passing || (self.discipline.backfills && !demand.unstoppable)
+        });
     }
 
     /// The first candidate, unless it would have to change CPUs and one that is as good need not.
@@ -85,7 +111,7 @@ impl Batch {
         slot: SlotId,
     ) -> Option<(Place, JobId)> {
         let &(best, first) = candidates.first()?;
-        let within_s = pace::slice_s(first, line.service_s(first.0), f64::INFINITY);
+        let within_s = pace::slice_s(first, line.service_s(first.0), pace::LONGEST_SLICE_S);
         for (before, &(place, job)) in candidates.iter().enumerate() {
             let running = line.list(List::Running).iter();
             let entitled = before + running.filter(|other| other.0 < place).count() < line.cpus();
@@ -93,22 +119,25 @@ impl Batch {
             if !(entitled || (level && *place.level - *best.level < within_s)) {
                 break;
             }
-            if self.phase(job).slot().is_none_or(|last| last == slot) {
+            if self.demand(job).width > 1 || self.phase(job).slot().is_none_or(|last| last == slot)
+            {
                 return Some((place, job));
             }
         }
         Some((best, first))
     }
 
-    /// How long the chosen job keeps the CPU.
-    pub(super) fn slice_s(&self, choice: Choice) -> f64 {
+    /// How long the chosen job keeps its `cpus`.
+    pub(super) fn slice_s(&self, choice: Choice, cpus: usize, longest_s: f64) -> f64 {
         let (line, job) = (&self.lanes[choice.lane].line, choice.key.job);
         let is_settled =
             line.priority(job).is_some_and(|it| it.estimate.is_some() && !it.is_watched);
+        let [service_s, until_s] =
+            [line.service_s(job.0), line.until_s(job)].map(|s| s / cpus as f64);
         match self.record.head.plan.quantum_s {
             Some(quantum_s) => quantum_s,
-            None if is_settled && self.lanes.len() == 1 => pace::whole_turn_s(line.until_s(job)),
-            None => pace::slice_s(job, line.service_s(job.0), line.until_s(job)),
+            None if is_settled && self.lanes.len() == 1 => pace::whole_turn_s(until_s, longest_s),
+            None => pace::slice_s(job, service_s, until_s.min(longest_s)),
         }
     }
 

@@ -2,7 +2,7 @@
 
 use super::batch::LEADING;
 use super::phase::{Attempt, Phase, Signal};
-use super::{Activity, Allocation, Engine, Fate, Machine, Sample, Shortage};
+use super::{Activity, Allocation, Engine, Fate, Machine, Sample, Shortage, Slots};
 use crate::ids::{BatchId, JobId, JobKey, SlotId};
 use crate::record::{Exit, Status};
 use crate::time::EngineTime;
@@ -157,8 +157,11 @@ impl Engine {
             (Fate::Running, None) => {
                 if preempts {
                     let free = self.slot_ids().find(|&slot| self.slots[slot].owner.is_none());
-                    let cpus = Allocation::One(free.unwrap_or(SlotId(0)));
-                    self.transition(key, Phase::Blocked(Attempt { cpus, ..attempt }), now);
+                    let width = self.batches[key.batch].demand(key.job).width;
+                    let held =
+                        Slots::one(free.unwrap_or(SlotId(0))).widened(width, self.slots.len());
+                    let attempt = Attempt { cpus: Allocation::These(held), held, ..attempt };
+                    self.transition(key, Phase::Blocked(attempt), now);
                 }
                 if self.batches[key.batch].is_paused(key.job) {
                     self.hold(key, now, machine);

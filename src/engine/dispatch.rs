@@ -4,9 +4,10 @@ use super::admission::{Demand, Wait};
 use super::batch::LEADING;
 use super::choice::{Choice, Offer};
 use super::line::List;
+use super::pace::{LONGEST_SIMULATED_SLICE_S, LONGEST_SLICE_S};
 use super::phase::{Attempt, Phase, Slice};
-use super::{Allocation, Batch, Engine, Machine};
-use crate::ids::{BatchId, JobKey, SlotId};
+use super::{Allocation, Batch, Engine, Machine, Slots};
+use crate::ids::{BatchId, JobId, JobKey, SlotId};
 use crate::record::Decision;
 use crate::time::EngineTime;
 
@@ -15,10 +16,10 @@ const CREDIT_S: f64 = 0.1;
 
 impl Engine {
     pub(super) fn dispatch(&mut self, now: EngineTime, machine: &mut dyn Machine) {
-        self.fill_slots(now);
+        self.fill_slots(now, machine);
         // After a start that failed no other is admitted, but a held job can have the CPU.
         while !self.send_signals(now, machine) {
-            self.fill_slots(now);
+            self.fill_slots(now, machine);
         }
         for batch in self.ids() {
             self.leave_to_kernel(batch, now, machine);
@@ -26,30 +27,41 @@ impl Engine {
         }
     }
 
-    fn fill_slots(&mut self, now: EngineTime) {
+    fn fill_slots(&mut self, now: EngineTime, machine: &mut dyn Machine) {
         for slot in self.slot_ids() {
             if let Some(owner) = self.slots[slot].owner
-                && self.phase(owner).is_held()
-                && self.slots[slot].running.is_none()
+                && let Phase::Held(Attempt { held, .. }) = self.phase(owner)
             {
-                self.assign(slot, self.forced(owner), now);
+                self.clear(held, now, machine);
+                self.assign(held, self.forced(owner), now);
             }
         }
-        for slot in self.slot_ids() {
-            while self.slots[slot].running.is_none()
-                && let Some(choice) = self.choose(slot, now)
-            {
-                let JobKey { batch, job } = choice.key;
-                let movable = !self.batches[batch].demand(job).unstoppable;
-                match self.phase(choice.key).slot() {
-                    // A job whose own CPU is free as well goes there, and this one is offered again.
-                    Some(own) if movable && self.slots[own].running.is_none() => {
-                        self.assign(own, choice, now);
+        let mut slot = SlotId(0);
+        while slot.0 < self.slots.len() {
+            let choice =
+                if self.slots[slot].running.is_none() { self.choose(slot, now) } else { None };
+            match choice.and_then(|choice| Some((choice, self.slots_for(choice, slot, now)?))) {
+                Some((choice, slots)) => {
+                    // A wide job that has made way may have left CPUs before this one free.
+                    if self.clear(slots, now, machine) {
+                        slot = SlotId(0);
                     }
-                    _ => self.assign(slot, choice, now),
+                    self.assign(slots, choice, now);
                 }
+                None => slot.0 += 1,
             }
         }
+    }
+
+    /// A job whose own CPU is free as well goes there, and the one on `offer` is offered again.
+    fn slots_for(&self, choice: Choice, offer: SlotId, now: EngineTime) -> Option<Slots> {
+        let (batch, job) = (&self.batches[choice.key.batch], choice.key.job);
+        if batch.cpus_to_hold(job) > 1 {
+            return self.room_for(choice.key, choice.lane, now);
+        }
+        let is_free =
+            |own: &SlotId| self.slots[*own].running.is_none() && !batch.demand(job).unstoppable;
+        Some(Slots::one(batch.phase(job).slot().filter(is_free).unwrap_or(offer)))
     }
 
     /// A job that runs whatever its policy says.
@@ -60,14 +72,16 @@ impl Engine {
     /// What the policies want for `slot`, as far as the gate and the budget allow it.
     fn choose(&mut self, slot: SlotId, now: EngineTime) -> Option<Choice> {
         let admitted = |batch: &Batch, demand| self.admit(batch, demand, now).is_ok();
-        let Some(pressure) = self.budget.pressure() else { return self.fairest(slot, &admitted) };
-        let wanted = self.fairest(slot, &|batch, demand| {
+        let Some(pressure) = self.budget.pressure() else {
+            return self.fairest(slot, now, &admitted);
+        };
+        let wanted = self.fairest(slot, now, &|batch, demand| {
             matches!(self.admit(batch, demand, now), Ok(()) | Err(Wait::Scarce(_)))
         })?;
         let allowed = match self.budget.favoured {
             Some(favoured) if self.phase(favoured.key).is_held() => Some(self.forced(favoured.key)),
             Some(_) => None,
-            None => self.fairest(slot, &admitted),
+            None => self.fairest(slot, now, &admitted),
         };
         if allowed.is_none_or(|allowed| allowed.key != wanted.key) {
             let totals = &mut self.batches[wanted.key.batch].record.head.totals;
@@ -80,8 +94,14 @@ impl Engine {
     }
 
     /// The choice of the least served batch that has one.
-    fn fairest(&self, slot: SlotId, admits: &dyn Fn(&Batch, Demand) -> bool) -> Option<Choice> {
-        let offer = Offer { slot, owned: self.slots[slot].owner.is_some(), admits };
+    fn fairest(
+        &self,
+        slot: SlotId,
+        now: EngineTime,
+        admits: &dyn Fn(&Batch, Demand) -> bool,
+    ) -> Option<Choice> {
+        let has_room = &|key, lane| self.room_for(key, lane, now).is_some();
+        let offer = Offer { slot, owned: self.slots[slot].owner.is_some(), admits, has_room };
         let (mut best, mut least_s) = (None, f64::INFINITY);
         for batch in self.batches() {
             if batch.served_s < least_s
@@ -93,13 +113,13 @@ impl Engine {
         best
     }
 
-    fn assign(&mut self, slot: SlotId, choice: Choice, now: EngineTime) {
+    fn assign(&mut self, held: Slots, choice: Choice, now: EngineTime) {
         let Choice { key, lane, .. } = choice;
-        let (before, cpus) = (self.phase(key), Allocation::One(slot));
-        let attempt = match before.attempt() {
-            Some(attempt) => Attempt { cpus, lane, seen: now, ..attempt },
-            None => Attempt::new(cpus, lane, now),
-        };
+        let (before, slot) = (self.phase(key), SlotId(held.first));
+        let width = self.batches[key.batch].demand(key.job).width;
+        let cpus = Allocation::These(held.widened(width, self.slots.len()));
+        let attempt = before.attempt().unwrap_or_else(|| Attempt::new(cpus, lane, now));
+        let attempt = Attempt { cpus, held, lane, seen: now, ..attempt };
         let batch = &mut self.batches[key.batch];
         batch.served_s = batch.served_s.max(self.fair_s - CREDIT_S);
         self.fair_s = self.fair_s.max(batch.served_s);
@@ -115,8 +135,13 @@ impl Engine {
             let (at_s, reason) = (now - batch.epoch, batch.reason(choice));
             batch.record.explain(Decision { at_s, jobs: vec![key.job], reason });
         }
-        self.transition(key, Phase::Running(attempt, Slice { ends: now, check: now }), now);
-        let ends = now + self.batches[key.batch].slice_s(choice);
+        self.transition(
+            key,
+            Phase::Running(attempt, Slice { began: now, ends: now, check: now }),
+            now,
+        );
+        let longest_s = if self.jobs_block { LONGEST_SLICE_S } else { LONGEST_SIMULATED_SLICE_S };
+        let ends = now + self.batches[key.batch].slice_s(choice, held.count, longest_s);
         self.set_slice(key, ends, now);
     }
 
@@ -126,27 +151,34 @@ impl Engine {
         if batch.discipline.preempts || batch.record.head.paused {
             return;
         }
+        while let Some(job) = self.next_for_kernel(id, now) {
+            let key = JobKey { batch: id, job };
+            let attempt = match self.phase(key).attempt() {
+                Some(attempt) => Attempt { seen: now, ..attempt },
+                None => Attempt::new(Allocation::All, LEADING, now),
+            };
+            self.last_dispatch = now;
+            self.transition(key, Phase::Unscheduled(attempt), now);
+            self.send_signals(now, machine);
+        }
+    }
+
+    /// A job that is held, or else the first in line that may start.
+    fn next_for_kernel(&mut self, id: BatchId, now: EngineTime) -> Option<JobId> {
+        let batch = &self.batches[id];
         let line = &batch.lanes[LEADING].line;
-        let ready = line.ready().map(|(demand, _)| List::Ready(demand));
-        for list in [List::Held].into_iter().chain(ready).collect::<Vec<_>>() {
-            while let Some(&(_, job)) = self.batches[id].lanes[LEADING].line.list(list).first() {
-                if let List::Ready(demand) = list
-                    && let Err(wait) = self.admit(&self.batches[id], demand, now)
-                {
-                    if let Wait::Scarce(scarcity) = wait {
-                        self.batches[id].record.head.totals.overruled_by.insert(scarcity);
-                    }
-                    break;
-                }
-                let key = JobKey { batch: id, job };
-                let attempt = match self.phase(key).attempt() {
-                    Some(attempt) => Attempt { seen: now, ..attempt },
-                    None => Attempt::new(Allocation::All, LEADING, now),
-                };
-                self.last_dispatch = now;
-                self.transition(key, Phase::Unscheduled(attempt), now);
-                self.send_signals(now, machine);
+        if let Some(&(_, job)) = line.list(List::Held).first() {
+            return Some(job);
+        }
+        let (mut admitted, mut scarce) = (Vec::new(), None);
+        for (demand, jobs) in line.ready() {
+            match self.admit(batch, demand, now) {
+                Ok(()) => admitted.extend(jobs.first().copied()),
+                Err(Wait::Scarce(scarcity)) => scarce = Some(scarcity),
+                Err(_) => {}
             }
         }
+        self.batches[id].record.head.totals.overruled_by.extend(scarce);
+        admitted.into_iter().min().map(|(_, job)| job)
     }
 }

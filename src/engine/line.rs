@@ -27,6 +27,7 @@ struct Entry {
     list: List,
     service_s: f64,
     lot: u64,
+    weight: f64,
 }
 
 pub(super) struct Line {
@@ -34,7 +35,7 @@ pub(super) struct Line {
     lists: BTreeMap<List, Sorted>,
     /// Counts up, so that of two rising jobs at one level the one that has waited longer is first.
     turn: u64,
-    cpus: usize,
+    pub cpus: usize,
     pub now_s: f64,
 }
 
@@ -43,13 +44,13 @@ impl Line {
         Self { entries: Vec::new(), lists: BTreeMap::new(), turn: 0, cpus, now_s: 0.0 }
     }
 
-    pub fn insert(&mut self, job: JobId, lot: u64, service_s: f64) {
+    pub fn insert(&mut self, job: JobId, lot: u64, weight: f64, service_s: f64) {
         if self.entries.len() <= job.0 {
             self.entries.resize_with(job.0 + 1, || None);
         }
         let (priority, list) = (Priority::last(), List::Aside);
         let place = priority.place(lot, self.turn);
-        self.entries[job.0] = Some(Entry { priority, place, list, service_s, lot });
+        self.entries[job.0] = Some(Entry { priority, place, list, service_s, lot, weight });
         self.lists.entry(list).or_default().insert((place, job));
     }
 
@@ -94,6 +95,10 @@ impl Line {
         self.lists.range(..=List::Held).map(|(_, jobs)| jobs)
     }
 
+    pub fn place(&self, job: JobId) -> Option<(Place, JobId)> {
+        self.entry(job).map(|entry| (entry.place, job))
+    }
+
     pub fn priority(&self, job: JobId) -> Option<&Priority> {
         self.entry(job).map(|entry| &entry.priority)
     }
@@ -112,7 +117,8 @@ impl Line {
             let mut behind = jobs.range((*place, job)..).take(LOOK_AHEAD);
             behind.find(|(other, _)| other.class == place.class && !other.rises)
         });
-        barriers.map(|(other, _)| *other.level - *place.level).fold(f64::INFINITY, f64::min)
+        let gaps = barriers.map(|(other, _)| *other.level - *place.level);
+        priority.weight * gaps.fold(f64::INFINITY, f64::min)
     }
 
     fn entry(&self, job: JobId) -> Option<&Entry> {
@@ -138,6 +144,10 @@ impl Queue for Line {
 
     fn service_s(&self, job: usize) -> f64 {
         self.entry(JobId(job)).map_or(0.0, |entry| entry.service_s)
+    }
+
+    fn weight(&self, job: usize) -> f64 {
+        self.entry(JobId(job)).map_or(1.0, |entry| entry.weight)
     }
 
     /// Waiting jobs are the measure: one that keeps its CPU may be far ahead, and one that sleeps

@@ -7,9 +7,31 @@ use crate::time::EngineTime;
 /// The CPUs that a job's processes may use.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Allocation {
-    One(SlotId),
+    These(Slots),
     /// All of the engine's, shared out by the kernel.
     All,
+}
+
+/// Neighbours in the list of the engine's CPUs.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub(crate) struct Slots {
+    pub first: usize,
+    pub count: usize,
+}
+
+impl Slots {
+    pub fn one(slot: SlotId) -> Self {
+        Self { first: slot.0, count: 1 }
+    }
+
+    pub fn ids(self) -> impl Iterator<Item = SlotId> + use<> {
+        (self.first..self.first + self.count).map(SlotId)
+    }
+
+    /// So many, among them these, where there are `all`.
+    pub(super) fn widened(self, count: usize, all: usize) -> Self {
+        Self { first: self.first.min(all - count), count }
+    }
 }
 
 /// What a job would do with the CPU.
@@ -31,6 +53,8 @@ pub(crate) struct Sample {
     pub activity: Activity,
     /// Processes and threads.
     pub tasks: usize,
+    /// More than one of them is runnable.
+    pub is_crowded: bool,
     /// It would be harmed by a stop.
     pub notices_stops: bool,
 }
@@ -38,7 +62,7 @@ pub(crate) struct Sample {
 impl Sample {
     /// Of a job that has no process yet.
     pub fn empty(activity: Activity) -> Self {
-        Self { cpu_s: 0.0, activity, tasks: 0, notices_stops: false }
+        Self { cpu_s: 0.0, activity, tasks: 0, is_crowded: false, notices_stops: false }
     }
 }
 

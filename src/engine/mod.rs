@@ -8,6 +8,7 @@ mod batch;
 mod budget;
 mod choice;
 mod control;
+mod dependencies;
 mod dispatch;
 mod evidence;
 mod line;
@@ -15,13 +16,15 @@ mod machine;
 mod observe;
 mod pace;
 mod phase;
+mod pools;
 mod readiness;
 mod series;
 #[cfg(test)]
 mod tests;
 mod transition;
+mod wide;
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::ops::{Index, IndexMut};
 
 pub(crate) use self::admission::has_place;
@@ -29,13 +32,15 @@ pub(crate) use self::batch::Batch;
 pub(crate) use self::budget::Limits;
 use self::budget::{Budget, PATIENCE_S};
 pub(crate) use self::control::Scope;
-pub(crate) use self::machine::{Activity, Allocation, Fate, Machine, Sample, Shortage};
+pub(crate) use self::dependencies::Failures;
+pub(crate) use self::machine::{Activity, Allocation, Fate, Machine, Sample, Shortage, Slots};
 use self::phase::{Phase, Signal};
+use self::pools::HeldItems;
 pub(crate) use self::readiness::Readiness;
 use self::series::AllSeries;
 use crate::error::Error;
 use crate::ids::{BatchId, JobKey, SlotId, index_by};
-use crate::record::Changes;
+use crate::record::{Changes, Status};
 use crate::time::EngineTime;
 
 /// One CPU.
@@ -52,6 +57,9 @@ index_by!(SlotId, Slot);
 pub(crate) struct Engine {
     batches: BTreeMap<BatchId, Batch>,
     series: AllSeries,
+    /// The latest batches to have left, the last one first.
+    ended: VecDeque<(BatchId, Failures)>,
+    held: HeldItems,
     slots: Vec<Slot>,
     budget: Budget,
     /// Whether jobs must be looked at within a slice.
@@ -95,6 +103,8 @@ impl Engine {
         Self {
             batches: BTreeMap::new(),
             series: AllSeries::default(),
+            ended: VecDeque::new(),
+            held: HeldItems::default(),
             slots: vec![Slot::default(); cpus],
             budget: Budget::new(limits),
             jobs_block: true,
@@ -116,6 +126,14 @@ impl Engine {
         Self { jobs_block: false, ..Self::new(cpus, Limits::NONE) }
     }
 
+    /// There may be fewer only while it is idle.
+    pub fn set_cpus(&mut self, cpus: usize) {
+        self.slots.resize(cpus, Slot::default());
+        for batch in self.batches.values_mut() {
+            batch.set_cpus(cpus);
+        }
+    }
+
     pub fn set_limits(&mut self, limits: Limits) {
         self.budget.limits = limits;
     }
@@ -125,6 +143,9 @@ impl Engine {
         let (id, series) = (batch.id(), &mut self.series[&batch]);
         for outcome in &mut batch.record.outcomes {
             series.enrol(outcome);
+            if outcome.status == Status::Running {
+                self.held.hold(&outcome.items);
+            }
         }
         self.batches.insert(id, batch);
         id
@@ -182,6 +203,7 @@ impl Engine {
 
     /// Does all that is due, and returns when there will be more.
     pub fn step(&mut self, now: EngineTime, machine: &mut dyn Machine) -> Option<EngineTime> {
+        self.follow_dependencies(now);
         self.halt(now, machine);
         self.release(now, machine);
         if self.next_sweep().is_some_and(|due| due <= now) {
@@ -193,7 +215,8 @@ impl Engine {
         self.consult_policies(now, machine);
         self.stalled = machine.is_stalled();
         self.dispatch(now, machine);
-        self.deadline(now)
+        let has_failures = self.batches().any(|batch| !batch.failed.is_empty());
+        if has_failures { Some(now) } else { self.deadline(now) }
     }
 
     /// Puts the jobs that have become ready in line. Unless slices are fixed, they compete as soon
@@ -246,6 +269,7 @@ impl Engine {
     }
 
     fn running(&self) -> impl Iterator<Item = JobKey> {
-        self.slots.iter().filter_map(|slot| slot.running)
+        let stretches = self.slots.chunk_by(|a, b| a.running == b.running);
+        stretches.filter_map(|slots| slots[0].running)
     }
 }

@@ -3,7 +3,7 @@
 
 use super::line::List;
 use super::phase::{Attempt, Phase, Slice};
-use super::{Activity, Batch, Engine, Machine, Sample, pace};
+use super::{Activity, Allocation, Batch, Engine, Machine, Sample, Slots, pace};
 use crate::ids::{JobId, JobKey, SlotId};
 use crate::record::Status;
 use crate::record::timeline::{Span, SpanKind};
@@ -37,10 +37,11 @@ impl Engine {
         let phase = self.phase(key);
         if let Phase::Blocked(attempt) = phase
             && attempt.activity == Activity::Runnable
-            && let Some(slot) = phase.slot()
         {
             self.put_in_line(key, attempt, now);
-            self.cut_short(slot, now);
+            for slot in phase.slots() {
+                self.cut_short(slot, now);
+            }
         }
     }
 
@@ -55,7 +56,7 @@ impl Engine {
             let Phase::Running(attempt, slice) = self.phase(key) else { continue };
             if attempt.activity != Activity::Runnable {
                 self.transition(key, Phase::Blocked(attempt), now);
-            } else if slice.ends <= now {
+            } else if slice.ends <= now || self.has_outgrown(key, attempt) {
                 self.put_in_line(key, attempt, now);
             } else {
                 self.set_slice(key, slice.ends, now);
@@ -65,10 +66,10 @@ impl Engine {
 
     /// A job that must not be stopped owns its CPU, and gets it back before any signal is sent. If it
     /// was found to be such a job on a CPU that another owns, the kernel shares that one out.
-    fn put_in_line(&mut self, key: JobKey, attempt: Attempt, now: EngineTime) {
-        let owner = self.phase(key).slot().and_then(|slot| self.slots[slot].owner);
-        let shares = self.batches[key.batch].record.outcomes[key.job].notices_stops
-            && owner.is_some_and(|owner| owner != key);
+    pub(super) fn put_in_line(&mut self, key: JobKey, attempt: Attempt, now: EngineTime) {
+        let mut owners = attempt.held.ids().filter_map(|slot| self.slots[slot].owner);
+        let shares =
+            self.batches[key.batch].demand(key.job).unstoppable && owners.any(|owner| owner != key);
         self.transition(
             key,
             if shares { Phase::Unscheduled(attempt) } else { Phase::Held(attempt) },
@@ -89,7 +90,7 @@ impl Engine {
             let has_blocked = batch.record.outcomes[key.job].blocked_s > 0.0;
             check = check.min(now + pace::check_s(attempt.busy_s, has_blocked));
         }
-        *slice = Slice { ends, check };
+        *slice = Slice { ends, check, ..*slice };
     }
 
     pub(super) fn cut_short(&mut self, slot: SlotId, now: EngineTime) {
@@ -145,6 +146,13 @@ impl Batch {
         attempt.cpu_s += cpu_s;
         outcome.cpu_s += cpu_s;
         outcome.notices_stops |= sample.notices_stops;
+        match (phase, attempt.cpus) {
+            (Phase::Running(..), Allocation::These(Slots { count: 2.., .. })) => {
+                attempt.appetite.note(cpu_s, elapsed_s, attempt.held.count);
+            }
+            (Phase::Running(..), _) if sample.is_crowded => outcome.crowded_s += cpu_s,
+            _ => {}
+        }
 
         if phase.may_run() && sample.activity != Activity::Deferred {
             let blocked = sample.activity != Activity::Runnable;

@@ -4,7 +4,9 @@ use crate::ids::JobId;
 
 /// Shorter slices lose measurable time to cold caches.
 const FIRST_SLICE_S: f64 = 0.010;
-const LONGEST_SLICE_S: f64 = 0.100;
+pub(super) const LONGEST_SLICE_S: f64 = 0.100;
+/// Where nothing can happen unseen, only a job that never ends needs a limit.
+pub(super) const LONGEST_SIMULATED_SLICE_S: f64 = 1e15;
 /// A slice grows by this fraction of the service so far. More costs accuracy against the fluid
 /// model, and less costs switches.
 const GROWTH: f64 = 0.1;
@@ -14,7 +16,7 @@ const SHORTEST_SLICE_S: f64 = 0.001;
 /// A review or a breakpoint this near counts as reached.
 pub(super) const SLACK_S: f64 = SHORTEST_SLICE_S / 2.0;
 
-/// The slice of a job that has had `service_s`, and whose priority changes after `until_s` more.
+/// The slice of a job that has had `service_s`, and must be looked at after `until_s` more.
 ///
 /// First slices are spread evenly around their mean. Jobs that took turns in step would, if their
 /// sizes were alike, all end within one round, well ahead of the fluid model.
@@ -22,14 +24,14 @@ pub(super) fn slice_s(job: JobId, service_s: f64, until_s: f64) -> f64 {
     const GOLDEN_RATIO: f64 = 1.618_033_988_749_895;
     let stagger =
         if service_s == 0.0 { 0.5 + (0.5 + job.0 as f64 * GOLDEN_RATIO).fract() } else { 1.0 };
-    let grown_s = (FIRST_SLICE_S * stagger + service_s * GROWTH).min(LONGEST_SLICE_S);
+    let grown_s = FIRST_SLICE_S * stagger + service_s * GROWTH;
     grown_s.min(until_s.max(SHORTEST_SLICE_S))
 }
 
 /// The slice of a job whose level holds for `holds_for_s`, under a policy that has no rival for the
 /// CPU. Nothing changes until then but by an event, so there is no need to look sooner.
-pub(super) fn whole_turn_s(holds_for_s: f64) -> f64 {
-    holds_for_s.clamp(SHORTEST_SLICE_S, LONGEST_SLICE_S)
+pub(super) fn whole_turn_s(holds_for_s: f64, longest_s: f64) -> f64 {
+    holds_for_s.clamp(SHORTEST_SLICE_S, longest_s)
 }
 
 /// How long a job may have the CPU before it is checked for being blocked. One that has only

@@ -13,7 +13,8 @@
 //! processes can be cancelled, and one that turns out to notice stops can become `Unscheduled`.
 
 use super::batch::LaneId;
-use super::machine::{Activity, Allocation};
+use super::machine::{Activity, Allocation, Slots};
+use super::wide::Appetite;
 use crate::ids::SlotId;
 use crate::record::Status;
 use crate::time::EngineTime;
@@ -42,6 +43,9 @@ pub(super) enum Phase {
 pub(super) struct Attempt {
     /// Where it runs, or ran last.
     pub cpus: Allocation,
+    /// Those of them that are not lent to others meanwhile.
+    pub held: Slots,
+    pub appetite: Appetite,
     /// The lane that pays for its service.
     pub lane: LaneId,
     /// Up to when its time has been accounted for, and what it was doing then.
@@ -56,6 +60,7 @@ pub(super) struct Attempt {
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(super) struct Slice {
+    pub began: EngineTime,
     pub ends: EngineTime,
     /// When to look at the job next: at the end of the slice, or sooner.
     pub check: EngineTime,
@@ -73,6 +78,8 @@ impl Attempt {
     pub fn new(cpus: Allocation, lane: LaneId, seen: EngineTime) -> Self {
         Self {
             cpus,
+            held: if let Allocation::These(slots) = cpus { slots } else { Slots::default() },
+            appetite: Appetite::default(),
             lane,
             seen,
             activity: Activity::Runnable,
@@ -113,12 +120,14 @@ impl Phase {
         }
     }
 
-    /// The one CPU that the job has, or had last.
+    /// The CPUs that the job holds, or held last.
+    pub fn slots(self) -> impl Iterator<Item = SlotId> + use<> {
+        self.attempt().map(|attempt| attempt.held).unwrap_or_default().ids()
+    }
+
+    /// The first of those.
     pub fn slot(self) -> Option<SlotId> {
-        match self.attempt()?.cpus {
-            Allocation::One(slot) => Some(slot),
-            Allocation::All => None,
-        }
+        self.slots().next()
     }
 
     pub fn signal(self) -> Option<Signal> {

@@ -1,30 +1,58 @@
-//! When a job is ready, and its policy hears of it: once its release has come.
+//! When a job is ready, and its policy hears of it: once its release has come, and the jobs that it
+//! comes after have succeeded.
 //!
 //! The engine and the fluid model both go by this.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeSet, HashMap};
 
 use ordered_float::OrderedFloat;
 
 use crate::ids::JobId;
+use crate::workload::Graph;
 
 /// The jobs that are not ready yet. Times count from the start of their batch.
 #[derive(Default)]
 pub(crate) struct Readiness {
+    pub graph: Graph,
+    /// Those that wait only for their release.
     releases: BTreeSet<(OrderedFloat<f64>, JobId)>,
+    /// The others, with their releases and the number of conditions that are not met.
+    waiting: HashMap<JobId, (f64, usize)>,
 }
 
 impl Readiness {
-    pub fn add(&mut self, job: JobId, release_s: f64) {
-        self.releases.insert((release_s.into(), job));
+    pub fn new(graph: Graph) -> Self {
+        Self { graph, ..Self::default() }
+    }
+
+    pub fn add(&mut self, job: JobId, release_s: f64, unmet: usize) {
+        if unmet == 0 {
+            self.releases.insert((release_s.into(), job));
+        } else {
+            self.waiting.insert(job, (release_s, unmet));
+        }
     }
 
     pub fn remove(&mut self, job: JobId, release_s: f64) {
         self.releases.remove(&(release_s.into(), job));
+        self.waiting.remove(&job);
+    }
+
+    /// One of the job's conditions is met.
+    pub fn meet(&mut self, job: JobId) {
+        if let Some((release_s, unmet)) = self.waiting.remove(&job) {
+            self.add(job, release_s, unmet - 1);
+        }
+    }
+
+    pub fn succeeded(&mut self, parent: JobId) {
+        for child in self.graph.children(parent).to_vec() {
+            self.meet(child);
+        }
     }
 
     pub fn unready(&self) -> usize {
-        self.releases.len()
+        self.releases.len() + self.waiting.len()
     }
 
     /// When time alone makes the next job ready.

@@ -18,22 +18,31 @@ impl Engine {
         debug_assert!(before.may_become(next), "{key:?} cannot go from {before:?} to {next:?}");
         let batch = &mut self.batches[key.batch];
         let &Outcome { status, job_slot, .. } = &batch.record.outcomes[key.job];
+        let items = batch.record.outcomes[key.job].items.clone();
         batch.enter(key.job, next, now);
         let series = &mut self.series[&*batch];
         let outcome = &mut batch.record.outcomes[key.job];
         if outcome.status != status {
             series.follow(if status == Status::Running { job_slot } else { None }, outcome);
         }
+        match (status == Status::Running, outcome.status == Status::Running) {
+            (false, true) => {
+                let uses = &batch.record.jobs[key.job].uses;
+                outcome.items = self.held.take(uses, &batch.record.head.plan.pools);
+            }
+            (true, false) => self.held.release(&items),
+            _ => {}
+        }
         if before.attempt().is_none() && next.attempt().is_some() {
             series.last_start = Some(now);
         }
         let competes = (next.may_run() || next.is_held()) && !batch.is_paused(key.job);
 
-        if let Some(slot) = before.slot() {
+        for slot in before.slots() {
             self.slots[slot].running.take_if(|running| *running == key);
             self.slots[slot].owner.take_if(|owner| *owner == key);
         }
-        if let Some(slot) = next.slot() {
+        for slot in next.slots() {
             if let Phase::Running(..) = next {
                 self.slots[slot].running = Some(key);
             }

@@ -21,6 +21,8 @@ pub(super) enum State {
 #[derive(Default)]
 pub(super) struct Job {
     pub state: State,
+    /// It has arrived, or is foreseen.
+    pub is_known: bool,
     pub kind: usize,
     pub features: Features,
     pub prediction_s: Option<f64>,

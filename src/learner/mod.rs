@@ -48,6 +48,7 @@ pub(crate) struct Learner {
     served_s: f64,
     kinds: Vec<Kind>,
     kind_ids: HashMap<String, usize>,
+    has_predictions: bool,
     predictions: Predictions,
     predictions_pace: Pace,
     /// Once any size is known. Until then the whole batch has one set of probes.
@@ -60,8 +61,22 @@ pub(crate) struct Learner {
 }
 
 impl Learner {
-    /// Nothing is a multiple of a prediction of 0, so that counts as a very short one.
     pub fn arrive(
+        &mut self,
+        job: JobId,
+        prediction_s: Option<f64>,
+        rank: Option<f64>,
+        clues: &Clues,
+    ) {
+        self.foresee(job, prediction_s, rank, clues);
+        self.jobs[job].state = State::Present;
+        self.present += 1;
+        self.predictions_pace.arrivals.new += usize::from(prediction_s.is_some());
+    }
+
+    /// For a job that will arrive later. Nothing is a multiple of a prediction of 0, so that counts
+    /// as a very short one.
+    pub fn foresee(
         &mut self,
         job: JobId,
         prediction_s: Option<f64>,
@@ -72,9 +87,8 @@ impl Learner {
             self.jobs.resize_with(job.0 + 1, Job::default);
         }
         let prediction_s = prediction_s.map(|it| if it > 0.0 { it } else { SLICE_S / 10.0 });
-        self.jobs[job] = Job { state: State::Present, prediction_s, rank, ..Job::default() };
-        self.present += 1;
-        self.predictions_pace.arrivals.new += usize::from(prediction_s.is_some());
+        self.jobs[job] = Job { is_known: true, prediction_s, rank, ..Job::default() };
+        self.has_predictions |= prediction_s.is_some();
         self.file(job, clues).pace.arrivals.new += 1;
     }
 

@@ -112,6 +112,16 @@ impl Learner {
         Verdict::Probe(Turn { cost_s: cost_s * lead, length_s })
     }
 
+    pub fn knows_any_size(&self) -> bool {
+        self.has_predictions || self.pool.is_some()
+    }
+
+    /// What it is expected to need still.
+    pub fn left_s(&self, id: JobId) -> Option<f64> {
+        let job = self.jobs.get(id.0).filter(|job| job.is_known)?;
+        Some((self.expected_s(id)? - job.service_s).max(0.0))
+    }
+
     /// The job's mean size, which is more than it has had. `None` while no size is known.
     pub fn expected_s(&self, id: JobId) -> Option<f64> {
         let job = &self.jobs[id];

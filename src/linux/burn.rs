@@ -3,16 +3,24 @@
 use std::hint::black_box;
 
 use super::clock;
+use crate::worker::Worker;
 
 pub(super) const NAME: &str = "soonest-burn";
 
-/// Computes until this process has used `size_s` of CPU, its start included.
-pub(super) fn burn(size_s: f64) -> i32 {
+/// Computes in so many `threads` until this process has used `size_s` of CPU, its start included.
+pub(super) fn burn(size_s: f64, threads: usize) -> i32 {
     let _ = nix::sys::prctl::set_name(c"burn");
-    while clock::own_cpu_s() < size_s {
-        for round in 0..10_000_u32 {
-            black_box(round);
+    let compute = move || {
+        while clock::own_cpu_s() < size_s {
+            for round in 0..10_000_u32 {
+                black_box(round);
+            }
         }
+    };
+    for _ in 1..threads {
+        // With fewer threads it only takes longer.
+        let _ = Worker::start("burn", compute);
     }
+    compute();
     0
 }

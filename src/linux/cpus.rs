@@ -1,8 +1,10 @@
 //! Which CPUs the jobs get, and keeping the scheduler off them.
 
 use std::io::ErrorKind;
+use std::num::NonZeroUsize;
 use std::os::linux::net::SocketAddrExt;
 use std::os::unix::net::{SocketAddr, UnixDatagram};
+use std::sync::LazyLock;
 use std::time::Duration;
 
 use super::{affinity, procfs};
@@ -79,6 +81,14 @@ impl Drop for Placement {
     fn drop(&mut self) {
         let _ = affinity::set(affinity::OWN, &self.allowed);
     }
+}
+
+/// How many are allowed, or fewer under a cgroup's quota.
+pub(crate) fn usable_cpus() -> NonZeroUsize {
+    // A scheduler's thread keeps off the jobs' CPUs, so the first answer is the one that counts.
+    static USABLE: LazyLock<NonZeroUsize> =
+        LazyLock::new(|| std::thread::available_parallelism().unwrap_or(NonZeroUsize::MIN));
+    *USABLE
 }
 
 pub(crate) fn allowed_cpus() -> Result<Vec<usize>> {

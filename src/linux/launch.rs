@@ -19,6 +19,7 @@ use super::relay::Relay;
 use super::{OWN_PROGRAM, affinity, burn};
 use crate::ids::JobId;
 use crate::record::{Exit, Record, Spool, Stream};
+use crate::settings::pool_variable;
 use crate::text::{cited, printable, shortened};
 use crate::workload::{Environment, OsText};
 
@@ -62,6 +63,14 @@ impl Launch {
         let spec = &record.jobs[job];
         let job_slot = record.outcomes[job].job_slot.unwrap_or(1);
         let mut env = spec.env.clone();
+        let width = spec.cpus.map_or(cpus.len(), |_| spec.width(cpus.len()));
+        env.insert("SOONEST_CPUS".to_owned(), width.to_string());
+        for (pool, items) in &record.outcomes[job].items {
+            env.insert(pool_variable(pool), items.join(","));
+            if pool == "gpu" {
+                env.insert("CUDA_VISIBLE_DEVICES".to_owned(), items.join(","));
+            }
+        }
         if let Some(sequence) = spec.sequence {
             env.insert("PARALLEL_SEQ".to_owned(), sequence.to_string());
             env.insert("PARALLEL_JOBSLOT".to_owned(), job_slot.to_string());
@@ -70,7 +79,8 @@ impl Launch {
             Some(argv) => (argv.first().cloned().unwrap_or(OsText::new("")), argv),
             None => {
                 let size_s = spec.size_s.unwrap_or(0.0).to_string();
-                (OsText::new(OWN_PROGRAM), vec![OsText::new(burn::NAME), OsText::new(size_s)])
+                let threads = spec.width(cpus.len()).to_string();
+                (OsText::new(OWN_PROGRAM), [burn::NAME, &size_s, &threads].map(OsText::new).into())
             }
         };
         let output = |stream| {

@@ -1,9 +1,10 @@
 //! A job's CPU time so far, and whether it could use more.
 
 use nix::sys::signal::Signal;
+use nix::unistd::Pid;
 
 use super::clock::{self, TICK_S};
-use super::procfs::{self, PROC_TICK_S};
+use super::procfs::{self, PROC_TICK_S, Stat};
 use super::tree::Tree;
 use crate::engine::{Activity, Sample};
 use crate::time::Monotonic;
@@ -20,6 +21,7 @@ pub(super) struct Meter {
     /// `total_s`, and what the running process has probably used since the last tick.
     estimate_s: f64,
     activity: Activity,
+    is_crowded: bool,
     notices_stops: bool,
 }
 
@@ -33,6 +35,7 @@ impl Meter {
             read_at: clock::now(),
             estimate_s: 0.0,
             activity: Activity::Runnable,
+            is_crowded: false,
             notices_stops: false,
         }
     }
@@ -62,7 +65,9 @@ impl Meter {
             |total_s: f64| elapsed_s > 2.0 * *TICK_S && total_s - before_s > elapsed_s - *TICK_S;
         match self.read(tree) {
             Some(total_s) if !was_runnable && total_s == before_s => {}
-            Some(total_s) if was_runnable && busy(total_s) && tree.is_current() => {
+            Some(total_s)
+                if was_runnable && busy(total_s) && !self.is_crowded && tree.is_current() =>
+            {
                 self.total_s = total_s
             }
             _ => self.examine(tree),
@@ -79,6 +84,7 @@ impl Meter {
             cpu_s: self.estimate_s,
             activity: self.activity,
             tasks,
+            is_crowded: self.is_crowded,
             notices_stops: self.notices_stops,
         }
     }
@@ -113,7 +119,11 @@ impl Meter {
         let first_s = self.walk(tree);
         self.notices_stops = self.notices_stops || tree.notices_stops();
         self.activity = Activity::Runnable;
-        if activity(tree) == Activity::Runnable && fell(self.total_s, first_s).is_none() {
+        let runnable = runnable_threads(tree).take(2).count();
+        self.is_crowded = runnable > 1;
+        if (runnable > 0 || activity(tree) == Activity::Runnable)
+            && fell(self.total_s, first_s).is_none()
+        {
             self.total_s = first_s.unwrap_or(self.total_s);
             return;
         }
@@ -130,13 +140,18 @@ impl Meter {
     }
 }
 
+fn threads(tree: &Tree) -> impl Iterator<Item = (Stat, Pid)> {
+    let stats = tree.members().iter().map(|it| it.stat);
+    stats.flat_map(|stat| stat.thread_ids().into_iter().map(move |thread| (stat, thread)))
+}
+
+fn runnable_threads(tree: &Tree) -> impl Iterator {
+    threads(tree).filter(|(stat, thread)| stat.thread_state(*thread) == Some('R'))
+}
+
 /// Also resumes what the job has stopped by itself, if nothing else of it can run.
 fn activity(tree: &mut Tree) -> Activity {
-    let threads = || {
-        let stats = tree.members().iter().map(|it| it.stat);
-        stats.flat_map(|stat| stat.thread_ids().into_iter().map(move |thread| (stat, thread)))
-    };
-    if threads().any(|(stat, thread)| stat.thread_state(thread) == Some('R')) {
+    if runnable_threads(tree).next().is_some() {
         Activity::Runnable
     } else if tree.members().iter().all(|it| it.stat.is_dead()) {
         // The exit is about to be reported.
@@ -144,7 +159,7 @@ fn activity(tree: &mut Tree) -> Activity {
     } else if tree.members().iter().any(|it| it.stat.state == 'T') {
         tree.signal_known(Signal::SIGCONT);
         Activity::Runnable
-    } else if threads().any(|(stat, thread)| stat.waits_for_lock(thread)) {
+    } else if threads(tree).any(|(stat, thread)| stat.waits_for_lock(thread)) {
         Activity::Locked
     } else {
         Activity::Waiting

@@ -32,7 +32,7 @@ mod socket;
 mod sys;
 mod tree;
 
-pub(crate) use self::cpus::{Placement, allowed_cpus};
+pub(crate) use self::cpus::{Placement, allowed_cpus, usable_cpus};
 pub(crate) use self::headroom::limits;
 pub(crate) use self::host::{host, host_name};
 pub(crate) use self::lookout::{Precedents, Recall};
@@ -58,7 +58,10 @@ pub(crate) fn become_helper_if_asked() {
                 served => i32::from(served.is_err()),
             }
         }
-        (Some(burn::NAME), Some(size_s)) => burn::burn(size_s.parse().unwrap_or(0.0)),
+        (Some(burn::NAME), Some(size_s)) => {
+            let threads = arguments.next().and_then(|it| it.parse().ok());
+            burn::burn(size_s.parse().unwrap_or(0.0), threads.unwrap_or(1))
+        }
         _ => return,
     };
     std::process::exit(code);

@@ -2,32 +2,68 @@
 //!
 //! ```text
 //! first:  a job that has been overtaken for long enough, or is being scouted
-//! then:   by least expected service per completion
+//! then:   a job that would otherwise make the batch end late
+//! then:   by least expected service per completion, counting weights and what a job unlocks
 //! last:   jobs that wait for the probes of their kind, by least work
 //! ```
 
+use super::lookahead::{Group, Lookahead};
 use super::overtaken::Overtaken;
 use super::{Job, Policy, Priority, Queue, Revision};
 use crate::error::Error;
 use crate::ids::JobId;
 use crate::learner::{Learner, Turn, Verdict};
 use crate::record::Basis;
+use crate::workload::{Clues, JobSpec};
 
-#[derive(Default)]
 pub(crate) struct Auto {
     learner: Learner,
+    lookahead: Lookahead,
     overtaken: Overtaken,
     /// The job that has just arrived, until its clues follow.
     newcomer: Option<Job>,
 }
 
+impl Auto {
+    /// It looks at no `size`.
+    pub fn new(jobs: &[JobSpec]) -> Self {
+        let mut learner = Learner::default();
+        for (job, spec) in jobs.iter().enumerate().filter(|(_, spec)| !spec.after.is_empty()) {
+            learner.foresee(JobId(job), spec.prediction_s, spec.rank, &Clues::foreseen(spec));
+        }
+        Self {
+            learner,
+            lookahead: Lookahead::new(jobs),
+            overtaken: Overtaken::default(),
+            newcomer: None,
+        }
+    }
+
+    fn priority(&self, job: JobId, queue: &dyn Queue) -> Priority {
+        if let Some(owed_s) = self.overtaken.owed_s(job, queue.service_s(job.0)) {
+            return Priority::fixed_for(0.0, owed_s)
+                .because("later jobs have overtaken it, and it has a tenth of their time");
+        }
+        let (weight, unlocks) = (queue.weight(job.0), self.lookahead.unlocks(job));
+        let by_verdict = priority(self.learner.judge(job), job, weight, unlocks);
+        match self.lookahead.urgency_s(job) {
+            Some(chain_s) => by_verdict
+                .moved_to(2, -chain_s)
+                .because("the batch cannot end in time unless it runs now"),
+            None => by_verdict,
+        }
+    }
+}
+
 impl Policy for Auto {
     fn arrive(&mut self, job: Job, queue: &mut dyn Queue) {
-        self.overtaken.arrive(JobId(job.id), queue);
+        self.overtaken.arrive(JobId(job.id), job.release_s, queue);
+        self.lookahead.arrive(JobId(job.id), job.weight);
         self.newcomer = Some(job);
     }
 
     fn revise(&mut self, job: usize, revision: Revision<'_>, _queue: &mut dyn Queue) {
+        self.lookahead.note_news();
         match (revision, self.newcomer.take()) {
             (Revision::Clues(clues), Some(new)) => {
                 self.learner.arrive(JobId(job), new.prediction_s, new.rank, clues);
@@ -43,11 +79,13 @@ impl Policy for Auto {
 
     fn review(&mut self, job: usize, queue: &mut dyn Queue) {
         self.overtaken.serve(JobId(job), queue.service_s(job));
+        self.lookahead.note_news();
         self.learner.outlast(JobId(job), queue.service_s(job));
     }
 
     fn end(&mut self, job: usize, size_s: Option<f64>, _queue: &mut dyn Queue) {
         self.overtaken.end(JobId(job), size_s);
+        self.lookahead.end(JobId(job));
         self.learner.end(JobId(job), size_s);
     }
 
@@ -57,36 +95,37 @@ impl Policy for Auto {
         for &job in &jobs {
             self.learner.serve(job, queue.service_s(job.0));
         }
+        jobs.extend(self.lookahead.refresh(&self.learner, queue.cpus()));
         for job in jobs {
-            let priority = match self.overtaken.owed_s(job, queue.service_s(job.0)) {
-                Some(owed_s) => Priority::fixed_for(0.0, owed_s)
-                    .because("later jobs have overtaken it, and it has a tenth of their time"),
-                None => priority(self.learner.judge(job), job),
-            };
-            queue.set(job.0, priority);
+            self.learner.serve(job, queue.service_s(job.0));
+            queue.set(job.0, self.priority(job, queue));
         }
         Ok(())
     }
 }
 
 /// Equal predictions are drawn by lot, as under every policy. Other ties go in file order.
-fn priority(verdict: Verdict, job: JobId) -> Priority {
-    let in_turn = |turn: Turn| Priority::fixed_for(turn.cost_s, turn.length_s).in_class(2);
+fn priority(verdict: Verdict, job: JobId, weight: f64, unlocks: Group) -> Priority {
+    let in_turn = |turn: Turn| {
+        let own = Group { size_s: turn.cost_s, weight };
+        Priority::fixed_for(own.cost_s().min(own.with(unlocks).cost_s()), turn.length_s).in_class(3)
+    };
     match verdict {
         Verdict::Scout { length_s } => Priority::fixed_for(-length_s, length_s)
             .in_class(1)
             .because("sizes have been erratic, so it may be tiny")
             .tied_as(job),
         Verdict::Serve { turn, estimate, in_doubt } => {
-            let priority = in_turn(turn).by(estimate).watched(in_doubt);
+            let priority =
+                in_turn(turn).because("likely to end soonest").by(estimate).watched(in_doubt);
             if estimate.basis == Basis::Prediction { priority } else { priority.tied_as(job) }
         }
         Verdict::Probe(turn) => in_turn(turn)
             .because("a probe: no size of its kind is known yet")
             .watched(true)
             .tied_as(job),
-        Verdict::Wait { work } => Priority::fixed(work.unwrap_or(f64::INFINITY))
-            .in_class(3)
+        Verdict::Wait { work } => Priority::fixed(work.unwrap_or(f64::MAX) / weight.max(1.0))
+            .in_class(4)
             .because("the probes leave a CPU free")
             .tied_as(job),
     }

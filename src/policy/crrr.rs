@@ -35,8 +35,10 @@ impl Crrr {
 
     fn share(&mut self, ranked @ (_, _, job): Ranked, queue: &mut dyn Queue) {
         self.sharing.insert(ranked);
-        let least_served = Priority::rising(queue.service_s(job));
-        queue.set(job, least_served.because("first ranked job, and no unranked one has had less"));
+        queue.set(
+            job,
+            least_served(job, queue).because("first ranked job, and no unranked one has had less"),
+        );
     }
 
     fn hold_back(&mut self, ranked @ (rank, _, job): Ranked, queue: &mut dyn Queue) {
@@ -45,11 +47,20 @@ impl Crrr {
     }
 }
 
+fn least_served(job: usize, queue: &dyn Queue) -> Priority {
+    let weight = queue.weight(job);
+    Priority::rising(queue.service_s(job) / weight).weighted(weight)
+}
+
 impl Policy for Crrr {
     fn arrive(&mut self, job: Job, queue: &mut dyn Queue) {
-        let Some(rank) = (if self.by_rank { job.rank } else { job.prediction_s }) else {
-            let least_served = Priority::rising(queue.service_s(job.id));
-            return queue.set(job.id, least_served.because("unranked and least served"));
+        let Some(rank) = (if self.by_rank {
+            job.rank
+        } else {
+            job.prediction_s.map(|size_s| size_s / job.weight)
+        }) else {
+            return queue
+                .set(job.id, least_served(job.id, queue).because("unranked and least served"));
         };
         let ranked = (rank.into(), job.lot, job.id);
         self.ranks.insert(job.id, ranked);

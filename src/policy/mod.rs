@@ -7,6 +7,7 @@
 
 mod auto;
 mod crrr;
+mod lookahead;
 mod lottery;
 mod opt;
 mod overtaken;
@@ -20,8 +21,8 @@ mod switch;
 pub(crate) use self::crrr::Crrr;
 pub(crate) use self::lottery::{Lottery, fresh_seed};
 pub(crate) use self::plan::{DEFAULT_LAMBDA, DEFAULT_RHO, Discipline, Mix};
-pub(crate) use self::priority::Place;
 pub use self::priority::Priority;
+pub(crate) use self::priority::{Drift, Place};
 pub(crate) use self::round_robin::RoundRobin;
 pub(crate) use self::switch::Switch;
 use crate::error::Error;
@@ -40,13 +41,24 @@ pub struct Job {
     pub prediction_s: Option<f64>,
     /// Its place in an order by size, lowest first.
     pub rank: Option<f64>,
+    /// How many times its completion time counts.
+    pub weight: f64,
+    /// When it was released. It arrives then, or once the jobs that it comes after have succeeded.
+    pub release_s: f64,
     /// Drawn from the seed. Of two equal priorities, the job with the lower lot goes first.
     pub lot: u64,
 }
 
 impl Job {
     pub(crate) fn new(id: JobId, spec: &JobSpec, lot: u64) -> Self {
-        Self { id: id.0, prediction_s: spec.prediction_s, rank: spec.rank, lot }
+        Self {
+            id: id.0,
+            prediction_s: spec.prediction_s,
+            rank: spec.rank,
+            weight: spec.weight(),
+            release_s: spec.release_s,
+            lot,
+        }
     }
 }
 
@@ -73,6 +85,11 @@ pub trait Queue {
 
     /// The CPU seconds that this policy has given `job`.
     fn service_s(&self, job: usize) -> f64;
+
+    /// That of [`Job::weight`].
+    fn weight(&self, _job: usize) -> f64 {
+        1.0
+    }
 
     /// The level of the job that is last in line, or 0 if there is none.
     fn last_level(&self) -> f64;

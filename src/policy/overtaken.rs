@@ -38,9 +38,10 @@ pub(super) struct Overtaken {
 }
 
 impl Overtaken {
-    pub fn arrive(&mut self, job: JobId, queue: &dyn Queue) {
+    /// The steps of a pipeline are all released at once, and so overtake nothing.
+    pub fn arrive(&mut self, job: JobId, release_s: f64, queue: &dyn Queue) {
         self.accounts.resize(self.accounts.len().max(job.0 + 1), Account::default());
-        let (arrival_s, service_s) = (queue.now_s().into(), queue.service_s(job.0));
+        let (arrival_s, service_s) = (release_s.into(), queue.service_s(job.0));
         self.accounts[job] = Account { arrival_s, service_s, ..Account::default() };
         self.by_age.insert((arrival_s, job));
     }

@@ -29,11 +29,18 @@ pub(crate) struct Discipline {
     pub preempts: bool,
     /// Another job may start on the CPU of one that is blocked.
     pub lends: bool,
+    /// Narrow jobs may use the CPUs that are too few for a wide job before them. That needs a policy
+    /// under which the wide job can take them back.
+    pub backfills: bool,
 }
 
 impl Mix {
     pub fn new(policy: Box<dyn Policy>, rate: f64) -> Self {
-        Self { policy, rate, discipline: Discipline { preempts: true, lends: true } }
+        Self {
+            policy,
+            rate,
+            discipline: Discipline { preempts: true, lends: true, backfills: true },
+        }
     }
 
     pub fn pure(policy: Box<dyn Policy>) -> Self {
@@ -75,6 +82,7 @@ impl Plan {
             seed,
             quantum_s: settings.quantum_s,
             max_running: settings.max_running.or(file.max_running),
+            pools: file.pools.clone().into_iter().chain(settings.pools.clone()).collect(),
             halt: settings.halt,
             delay_s: settings.delay_s,
         })
@@ -98,7 +106,7 @@ impl Plan {
     /// A fresh instance of the policy, where `opt` goes by the sizes that the jobs declare.
     pub fn mix_as_declared(&self, jobs: &[JobSpec]) -> Mix {
         let sizes_s = || jobs.iter().map(|job| job.size_s.unwrap_or(0.0)).collect();
-        self.mix(jobs, sizes_s).unwrap_or_else(|| Mix::pure(Box::new(RoundRobin)))
+        self.mix(jobs, sizes_s).unwrap_or_else(|| Mix::pure(Box::new(RoundRobin::Weighted)))
     }
 
     /// A fresh instance of the built-in policy. Only `opt` calls `sizes_s`.
@@ -112,19 +120,19 @@ impl Plan {
             (Kind::Spjf, _) => Box::new(RunToEnd::new(SortBy::Prediction)),
             (Kind::Fifo, _) => Box::new(RunToEnd::new(SortBy::File)),
             (Kind::Crrr, _) => Box::new(Crrr::new(jobs.iter().any(|job| job.rank.is_some()))),
-            (Kind::Auto | Kind::Adaptive, _) => Box::<Auto>::default(),
-            (Kind::Opt, _) => Box::new(Opt { sizes_s: sizes_s() }),
-            (Kind::Rr | Kind::Kernel | Kind::Preferential | Kind::Switch, _) => {
-                Box::new(RoundRobin)
-            }
+            (Kind::Auto | Kind::Adaptive, _) => Box::new(Auto::new(jobs)),
+            (Kind::Opt, _) => Box::new(Opt::new(jobs, sizes_s())),
+            (Kind::Kernel, _) => Box::new(RoundRobin::Even),
+            (Kind::Rr | Kind::Preferential | Kind::Switch, _) => Box::new(RoundRobin::Weighted),
         };
         let mut mix = match self.lambda {
-            Some(0.0) => Mix::pure(Box::new(RoundRobin)),
+            Some(0.0) => Mix::pure(Box::new(RoundRobin::Weighted)),
             lambda => Mix::new(policy, lambda.unwrap_or(1.0)),
         };
         mix.discipline.preempts = self.policy != Some(Kind::Kernel);
         mix.discipline.lends = self.policy != Some(Kind::Fifo);
-
+        mix.discipline.backfills =
+            !matches!(self.policy, Some(Kind::Fifo | Kind::Spjf | Kind::Rtc | Kind::SwitchRtc));
         Some(mix)
     }
 }

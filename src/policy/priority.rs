@@ -17,6 +17,8 @@ pub struct Priority {
     pub(crate) class: u32,
     pub(crate) level: f64,
     pub(crate) drift: Drift,
+    /// A level that drifts does so by the service over this.
+    pub(crate) weight: f64,
     reason: Cow<'static, str>,
     /// What the level follows from.
     pub(crate) estimate: Option<Estimate>,
@@ -82,10 +84,22 @@ impl Priority {
         Self { class, ..self }
     }
 
+    /// Makes the level rise or fall by the service over `weight`. Rising jobs at one level then
+    /// share the CPU in proportion to their weights.
+    #[must_use]
+    pub fn weighted(self, weight: f64) -> Self {
+        Self { weight: if weight > 0.0 && weight.is_finite() { weight } else { 1.0 }, ..self }
+    }
+
     /// The words that `--explain` shows when the job gets the CPU.
     #[must_use]
     pub fn because(self, reason: impl Into<Cow<'static, str>>) -> Self {
         Self { reason: reason.into(), ..self }
+    }
+
+    /// It keeps its review.
+    pub(crate) fn moved_to(self, class: u32, level: f64) -> Self {
+        Self { class, level, ..self }
     }
 
     pub(crate) fn by(self, estimate: Estimate) -> Self {
@@ -105,7 +119,8 @@ impl Priority {
         match self.estimate {
             Some(Estimate { size_s, basis }) => {
                 format!(
-                    "likely to end soonest; needs about {} in all, by {}",
+                    "{}; needs about {} in all, by {}",
+                    self.reason,
                     seconds(size_s),
                     basis.words()
                 )
@@ -120,6 +135,7 @@ impl Priority {
             class: 0,
             level,
             drift,
+            weight: 1.0,
             reason: "it is first in line".into(),
             estimate: None,
             is_watched: false,
@@ -134,8 +150,8 @@ impl Priority {
 
     pub(crate) fn serve(&mut self, service_s: f64) {
         match &mut self.drift {
-            Drift::Rises => self.level += service_s,
-            Drift::Falls => self.level = (self.level - service_s).max(0.0),
+            Drift::Rises => self.level += service_s / self.weight,
+            Drift::Falls => self.level = (self.level - service_s / self.weight).max(0.0),
             Drift::Holds { for_s } => *for_s -= service_s,
         }
     }

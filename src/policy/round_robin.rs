@@ -1,8 +1,12 @@
-//! `rr`: all unfinished jobs share the CPU equally.
+//! `rr`: all unfinished jobs share the CPU, in proportion to their weights.
 
 use super::{Job, Policy, Priority, Queue};
 
-pub(crate) struct RoundRobin;
+pub(crate) enum RoundRobin {
+    Weighted,
+    /// As the kernel does it.
+    Even,
+}
 
 impl Policy for RoundRobin {
     fn arrive(&mut self, job: Job, queue: &mut dyn Queue) {
@@ -12,6 +16,11 @@ impl Policy for RoundRobin {
     /// A latecomer joins the back of the line. From level 0 it would have the CPU to itself until
     /// it had caught up with the others.
     fn admit_late(&mut self, job: usize, queue: &mut dyn Queue) {
-        queue.set(job, Priority::rising(queue.last_level()).because("it is this job's turn"));
+        let weight = match self {
+            Self::Weighted => queue.weight(job),
+            Self::Even => 1.0,
+        };
+        let last = Priority::rising(queue.last_level()).weighted(weight);
+        queue.set(job, last.because("it is this job's turn"));
     }
 }

@@ -23,7 +23,9 @@ impl RunToEnd {
 impl Policy for RunToEnd {
     fn arrive(&mut self, job: Job, queue: &mut dyn Queue) {
         let (class, level, reason) = match (self.order, job.prediction_s) {
-            (SortBy::Prediction, Some(prediction_s)) => (1, prediction_s, "lowest prediction"),
+            (SortBy::Prediction, Some(prediction_s)) => {
+                (1, prediction_s / job.weight, "lowest prediction")
+            }
             (SortBy::Prediction | SortBy::File, _) => (2, job.id as f64, "next in the file"),
             (SortBy::Random, _) => (1, 0.0, "drawn by lot"),
         };

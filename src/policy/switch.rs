@@ -8,7 +8,8 @@
 //! ```
 //!
 //! Two levels produce that loop. Unpredicted jobs rise together until they meet the lowest
-//! breakpoint. The predicted job wins the tie, and as its level falls it keeps the CPU.
+//! breakpoint. The predicted job wins the tie, and as its level falls it keeps the CPU. With weights,
+//! every time is divided by its job's.
 
 use super::{Job, Policy, Priority, Queue};
 
@@ -20,11 +21,13 @@ impl Policy for Switch {
     fn arrive(&mut self, job: Job, queue: &mut dyn Queue) {
         let service_s = queue.service_s(job.id);
         let priority = match job.prediction_s {
-            Some(prediction_s) => Priority::falling(self.xi * prediction_s - service_s)
-                .because("lowest breakpoint, and no unpredicted job is still below it"),
-            None => Priority::rising(service_s)
+            Some(prediction_s) => {
+                Priority::falling((self.xi * prediction_s - service_s) / job.weight)
+                    .because("lowest breakpoint, and no unpredicted job is still below it")
+            }
+            None => Priority::rising(service_s / job.weight)
                 .because("unpredicted and least served, below every breakpoint"),
         };
-        queue.set(job.id, priority);
+        queue.set(job.id, priority.weighted(job.weight));
     }
 }

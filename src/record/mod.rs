@@ -8,7 +8,7 @@ mod tally;
 pub(crate) mod timeline;
 
 use std::borrow::Cow;
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::num::NonZeroUsize;
 use std::sync::Arc;
 
@@ -20,7 +20,7 @@ pub(crate) use self::tally::Tally;
 use self::timeline::Timeline;
 use crate::ids::{JobId, index_by};
 use crate::settings::Plan;
-use crate::workload::{Clues, JobSpec, Workload};
+use crate::workload::{Clues, JobSpec, Workload, forget_absent_parents};
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Record {
@@ -113,6 +113,17 @@ pub(crate) struct Outcome {
     /// From 1. No other job that is under way with it has the same.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub job_slot: Option<usize>,
+    /// Of each pool that it uses, those that it holds or held.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    pub items: BTreeMap<String, Vec<String>>,
+    /// The jobs that it `awaits` have succeeded, and need not be looked up again.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub is_cleared: bool,
+    /// The dependency for want of which it was cancelled.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub cause: Option<String>,
+    /// The part of `cpu_s` in which it had more threads to run than its one CPU.
+    pub crowded_s: f64,
     /// The user holds this job.
     pub paused: bool,
     /// It has been told to end, and will then have this status.
@@ -150,7 +161,8 @@ impl Outcome {
     pub fn undo_attempt(&mut self) {
         self.attempts -= 1;
         if self.attempts == 0 {
-            *self = Self { paused: self.paused, clues: self.clues.take(), ..Self::default() };
+            let Self { paused, is_cleared, clues, .. } = std::mem::take(self);
+            *self = Self { paused, is_cleared, clues, ..Self::default() };
         }
     }
 
@@ -245,18 +257,20 @@ impl Record {
     pub fn to_workload(&self) -> Workload {
         let measured = |(job, outcome): (&JobSpec, &Outcome)| {
             let size_s = if outcome.ran_to_exit() { Some(outcome.cpu_s) } else { job.size_s };
-            let mut job = JobSpec { size_s, ..job.clone() };
+            let mut job = JobSpec { size_s, awaits: Vec::new(), ..job.clone() };
             if let Some(clues) = &outcome.clues {
                 (job.kind, job.work) =
                     (Some(clues.kind.clone()), clues.work.filter(|&it| it > 0.0));
             }
             job
         };
+        let mut jobs: Vec<JobSpec> = self.entries().map(measured).collect();
+        forget_absent_parents(&mut jobs);
         Workload {
             name: self.head.name.clone(),
             source: format!("batch {}", self.head.id.unwrap_or_default()),
             settings: self.head.plan.settings(),
-            jobs: self.entries().map(measured).collect(),
+            jobs,
         }
     }
 
@@ -290,6 +304,12 @@ impl Record {
         self.ids().filter(|&job| is_open(&self.outcomes[job])).collect()
     }
 
+    /// The jobs that have ended without success.
+    pub fn failures(&self) -> Vec<(JobId, Status)> {
+        let statuses = self.ids().map(|job| (job, self.outcomes[job].status));
+        statuses.filter(|&(_, status)| status.has_ended() && status != Status::Succeeded).collect()
+    }
+
     pub fn entries(&self) -> impl Iterator<Item = (&JobSpec, &Outcome)> + Clone {
         self.jobs.iter().zip(&self.outcomes)
     }
@@ -305,6 +325,14 @@ impl Record {
     /// Whether every job has a completion time.
     pub fn has_completed(&self) -> bool {
         self.outcomes.iter().all(|outcome| outcome.completion_s.is_some())
+    }
+
+    /// Weighted, and each from its job's release.
+    pub fn sum_completion_s(&self) -> f64 {
+        let each = self.entries().filter_map(|(job, outcome)| {
+            Some(job.weight() * (outcome.completion_s? - job.release_s).max(0.0))
+        });
+        each.fold(0.0, |sum_s, own_s| sum_s + own_s)
     }
 
     /// As measured.

@@ -5,13 +5,13 @@ use std::collections::BinaryHeap;
 
 use ordered_float::OrderedFloat;
 
-use super::{DecisionReport, JobReport, OptimumKind, Report, ShardReport, guarantee, notes};
+use super::optimum::{MOST_JOBS_IN_SLICES, Yardstick};
+use super::{DecisionReport, JobReport, Report, ShardReport, guarantee, notes};
 use crate::ids::JobId;
 use crate::record::{Origin, Outcome, Record, Shard, Status, Stream};
 use crate::settings::{Plan, PolicyKind};
 use crate::sim;
-use crate::theory::optimum::{Work, optimum};
-use crate::workload::PredictionSource;
+use crate::workload::{JobSpec, PredictionSource};
 
 const FORMAT: u32 = 1;
 /// Beyond this, trying `auto` would take longer than the rest of the report.
@@ -30,8 +30,9 @@ impl Report {
             let count = jobs.iter().filter_map(figure).count();
             (count > 0).then(|| total(jobs.iter().filter_map(figure)) / count as f64)
         };
-        let sum_completion_s = total(jobs.iter().filter_map(|job| job.turnaround_s));
-        let (optimum_s, optimum_kind) = optimum_of(&record);
+        let sum_completion_s = record.sum_completion_s();
+        let yardstick = Yardstick::new(&record);
+        let optimum_s = yardstick.optimum_s;
         let [own_s, rr_s, fifo_s, auto_s] = models(&record, sum_completion_s);
         let errors = jobs.iter().zip(&record.outcomes).filter(|(_, outcome)| outcome.ran_to_exit());
         let errors =
@@ -54,7 +55,8 @@ impl Report {
             host: head.host.clone(),
             sum_completion_s,
             optimum_s,
-            optimum_kind,
+            optimum_kind: yardstick.kind,
+            best_known_s: yardstick.best_known_s,
             ratio: match (sum_completion_s, optimum_s) {
                 (0.0, 0.0) if record.outcomes.iter().all(Outcome::ran_to_exit) => Some(1.0),
                 (_, 0.0) => None,
@@ -65,6 +67,7 @@ impl Report {
             model_fifo_s: fifo_s,
             model_auto_s: auto_s,
             makespan_s: jobs.iter().filter_map(|job| job.completion_s).fold(0.0, f64::max),
+            makespan_bound_s: yardstick.makespan_bound_s,
             most_running: most_running(&record, &jobs),
             mean_turnaround_s: mean(|job| job.turnaround_s),
             mean_response_s: mean(|job| job.response_s),
@@ -79,7 +82,7 @@ impl Report {
             other_batches_s: head.totals.other_batches_s,
             overruled_by: head.totals.overruled_by.iter().copied().collect(),
             shards: head.shards.iter().enumerate().map(shard_report).collect(),
-            notes: notes::on(&record),
+            notes: notes::on(&record, yardstick.is_weak),
             decisions: decisions(&record),
             jobs,
             record,
@@ -97,41 +100,23 @@ pub(super) fn was_blocked(outcome: &Outcome) -> bool {
     outcome.blocked_s > (0.05 * outcome.cpu_s).max(0.015)
 }
 
-/// Whether it ran on several CPUs at once.
-pub(super) fn was_wide(outcome: &Outcome) -> bool {
-    outcome.exit().is_some_and(|exit| exit.cpu_s > 1.05 * outcome.allowed_s + 0.005)
+/// Whether it ran on more of so many `cpus` at once than it had asked for.
+pub(super) fn has_roamed(job: &JobSpec, outcome: &Outcome, cpus: usize) -> bool {
+    let most_s = 1.05 * outcome.allowed_s * job.width(cpus) as f64 + 0.005;
+    outcome.exit().is_some_and(|exit| exit.cpu_s > most_s)
 }
 
-pub(super) fn has_wide_jobs(record: &Record) -> bool {
-    record.head.reach.is_some() && record.outcomes.iter().any(was_wide)
-}
-
-/// Over the jobs that have a completion time, as the measured sum is.
-fn optimum_of(record: &Record) -> (f64, OptimumKind) {
-    let counted = record.entries().filter(|(_, outcome)| outcome.completion_s.is_some());
-    let work = counted
-        .clone()
-        .map(|(job, outcome)| Work { release_s: job.release_s, size_s: outcome.cpu_s });
-    if let Some(cpus) = record.head.reach
-        && has_wide_jobs(record)
-    {
-        // At best, each job has all the CPUs to itself.
-        let spread = work.map(|job| Work { size_s: job.size_s / cpus as f64, ..job });
-        return (optimum(&spread.collect::<Vec<_>>(), 1).sum_s, OptimumKind::LowerBound);
-    }
-    let by_cpu = optimum(&work.collect::<Vec<_>>(), record.head.cpus.len());
-    if by_cpu.exact && record.outcomes.iter().all(|it| it.ran_to_exit() && !was_blocked(it)) {
-        return (by_cpu.sum_s, OptimumKind::Exact);
-    }
-    // No schedule shortens a job's own sleep. A wait for a lock may be this schedule's doing.
-    let alone_s =
-        total(counted.map(|(_, outcome)| outcome.cpu_s + outcome.blocked_s - outcome.locked_s));
-    (by_cpu.sum_s.max(alone_s), OptimumKind::LowerBound)
+/// That takes jobs that were not pinned.
+pub(super) fn has_roaming_threads(record: &Record) -> bool {
+    let cpus = record.head.cpus.len();
+    record.head.reach.is_some() && record.entries().any(|(job, it)| has_roamed(job, it, cpus))
 }
 
 /// The fluid model of the batch's own policy, of `rr`, `fifo` and `auto`, on the measured sizes.
 fn models(record: &Record, sum_completion_s: f64) -> [Option<f64>; 4] {
-    if !record.has_completed() || has_wide_jobs(record) {
+    let is_too_large = !sim::is_fluid(record) && record.jobs.len() > MOST_JOBS_IN_SLICES;
+    let awaits_others = record.jobs.iter().any(|job| !job.awaits.is_empty());
+    if !record.has_completed() || has_roaming_threads(record) || is_too_large || awaits_others {
         return [None; 4];
     }
     let plan = &record.head.plan;
@@ -162,7 +147,7 @@ fn job_report(record: &Record, job: JobId) -> JobReport {
         status: outcome.status,
         exit_code: outcome.exit().and_then(|exit| exit.code),
         signal: outcome.exit().and_then(|exit| exit.signal),
-        error: outcome.exit().and_then(|exit| exit.error.clone()),
+        error: outcome.exit().and_then(|exit| exit.error.clone()).or(outcome.cause.clone()),
         attempts: outcome.attempts,
         prediction_s: learned.map(|it| it.size_s).or(spec.prediction_s),
         prediction_source: learned.map(|_| PredictionSource::Learned).or(spec.prediction_source),
@@ -170,6 +155,15 @@ fn job_report(record: &Record, job: JobId) -> JobReport {
         rank: spec.rank,
         kind: (!clues.kind.is_empty()).then(|| clues.kind.clone()),
         work: clues.work,
+        weight: spec.weight(),
+        after: spec
+            .after
+            .iter()
+            .cloned()
+            .chain(spec.awaits.iter().map(ToString::to_string))
+            .collect(),
+        cpus: spec.width(record.head.cpus.len()),
+        items: outcome.items.clone(),
         progress: if outcome.status == Status::Succeeded { None } else { outcome.progress },
         cpu_s: outcome.cpu_s,
         blocked_s: outcome.blocked_s,
@@ -178,7 +172,10 @@ fn job_report(record: &Record, job: JobId) -> JobReport {
         completion_s: outcome.completion_s,
         turnaround_s,
         response_s: outcome.first_run_s.map(since_release),
-        waiting_s: turnaround_s.map(|all_s| (all_s - outcome.cpu_s - outcome.blocked_s).max(0.0)),
+        waiting_s: turnaround_s.map(|all_s| {
+            (all_s - outcome.cpu_s / spec.width(record.head.cpus.len()) as f64 - outcome.blocked_s)
+                .max(0.0)
+        }),
         leftovers: outcome.exits.iter().map(|exit| exit.leftovers).sum(),
         paused: !outcome.status.has_ended() && (outcome.paused || record.head.paused),
         shard: None,
@@ -196,8 +193,8 @@ fn shard_report((shard, it): (usize, &Shard)) -> ShardReport {
 /// Each shard was scheduled by itself.
 fn model(plan: &Plan, record: &Record) -> Option<f64> {
     match record.head.shards.len() {
-        0 => sim::fluid_sum(plan, record),
-        shards => (0..shards).map(|shard| sim::fluid_sum(plan, &record.of_shard(shard))).sum(),
+        0 => sim::model_sum(plan, record),
+        shards => (0..shards).map(|shard| sim::model_sum(plan, &record.of_shard(shard))).sum(),
     }
 }
 

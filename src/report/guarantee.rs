@@ -2,7 +2,7 @@
 
 use serde::Serialize;
 
-use super::figures::{has_wide_jobs, was_blocked};
+use super::figures::{has_roaming_threads, was_blocked};
 use crate::record::{Origin, Outcome, Record};
 use crate::settings::PolicyKind;
 use crate::theory::bounds::{Bounds, robustness};
@@ -107,7 +107,13 @@ fn outside_the_model(record: &Record) -> Option<&'static str> {
         ),
         (!record.outcomes.iter().all(Outcome::ran_to_exit), "some jobs did not run to their end"),
         (record.outcomes.iter().any(was_blocked), "the paper's jobs never sleep or wait"),
-        (has_wide_jobs(record), "the paper's jobs run on one CPU at a time"),
+        (has_roaming_threads(record), "the paper's jobs run on one CPU at a time"),
+        (record.jobs.iter().any(|job| job.weight() != 1.0), "the paper's jobs have no weights"),
+        (
+            record.jobs.iter().any(|job| !(job.after.is_empty() && job.awaits.is_empty())),
+            "the paper's jobs have no dependencies",
+        ),
+        (record.jobs.iter().any(|job| !job.uses.is_empty()), "pools overrule the policy"),
         (
             real && record.jobs.iter().any(|job| job.unstoppable),
             "`preempt: false` overrules the policy",

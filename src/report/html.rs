@@ -30,9 +30,9 @@ impl Report {
         let ideal = if self.optimum_kind == OptimumKind::Exact {
             "The optimum"
         } else {
-            "Shortest first, on the CPU times alone"
+            "The best order found, on the CPU times alone"
         };
-        let optimal = if whole { sim::shortest_first(&self.record) } else { None };
+        let optimal = if whole { sim::best_schedule(&self.record) } else { None };
         let mut panels = vec![(
             format!(
                 "{}: completion times add up to {}{ratio}",
@@ -42,11 +42,7 @@ impl Report {
             &self.record,
         )];
         if let Some(optimal) = &optimal {
-            let sum_s: f64 = optimal
-                .entries()
-                .filter_map(|(job, it)| Some(it.completion_s? - job.release_s))
-                .sum();
-            panels.push((format!("{ideal}: {}", seconds(sum_s)), optimal));
+            panels.push((format!("{ideal}: {}", seconds(optimal.sum_completion_s())), optimal));
         }
         body += &section(
             "Schedule",

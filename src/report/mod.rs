@@ -9,6 +9,7 @@ pub(crate) mod joblog;
 pub(crate) mod live;
 mod look;
 mod notes;
+mod optimum;
 mod outlook;
 pub(crate) mod pictures;
 mod table;
@@ -17,6 +18,7 @@ mod terminal;
 mod timeline;
 pub(crate) mod trace;
 
+use std::collections::BTreeMap;
 use std::fmt;
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
@@ -53,11 +55,12 @@ pub struct Report {
     pub(crate) max_running: Option<NonZeroUsize>,
     pub(crate) cpus: Vec<usize>,
     pub(crate) host: Option<Host>,
-    /// The sum over the jobs of the time from release to completion.
+    /// The sum over the jobs of the time from release to completion, each times its weight.
     pub sum_completion_s: f64,
     /// The least sum that any schedule of the same jobs could reach, or a lower bound on it.
     pub optimum_s: f64,
     pub(crate) optimum_kind: OptimumKind,
+    pub(crate) best_known_s: Option<f64>,
     /// `sum_completion_s` over `optimum_s`; `None` if no job used any time.
     pub ratio: Option<f64>,
     /// The sum under the same policy in the fluid model, where switching costs nothing.
@@ -67,6 +70,7 @@ pub struct Report {
     pub(crate) model_auto_s: Option<f64>,
     /// When the last job ended.
     pub makespan_s: f64,
+    pub(crate) makespan_bound_s: f64,
     pub(crate) most_running: usize,
     pub(crate) mean_turnaround_s: Option<f64>,
     pub(crate) mean_response_s: Option<f64>,
@@ -122,6 +126,11 @@ pub struct JobReport {
     pub(crate) rank: Option<f64>,
     pub(crate) kind: Option<String>,
     pub(crate) work: Option<f64>,
+    pub(crate) weight: f64,
+    pub(crate) after: Vec<String>,
+    pub(crate) cpus: usize,
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    pub(crate) items: BTreeMap<String, Vec<String>>,
     pub(crate) progress: Option<f64>,
     /// The CPU time of all its processes and attempts.
     pub cpu_s: f64,

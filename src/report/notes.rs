@@ -1,12 +1,13 @@
 //! What a reader must know before trusting a report's figures.
 
-use super::figures::{was_blocked, was_wide};
+use super::figures::{has_roamed, was_blocked};
 use crate::record::{Origin, Outcome, Record, Scarcity};
 use crate::settings::PolicyKind;
+use crate::sim;
 use crate::text::{cited, counted, seconds};
 use crate::workload::JobSpec;
 
-pub(super) fn on(record: &Record) -> Vec<String> {
+pub(super) fn on(record: &Record, is_bound_weak: bool) -> Vec<String> {
     let (head, totals) = (&record.head, &record.head.totals);
     let named = |which: &dyn Fn(&JobSpec, &Outcome) -> bool| names(record, which);
     let mut notes = Vec::new();
@@ -26,11 +27,27 @@ pub(super) fn on(record: &Record) -> Vec<String> {
              bound, and the sums cover only the jobs that started and ended."
         ));
     }
-    if let Some(names) = head.reach.and_then(|_| named(&|_, outcome| was_wide(outcome))) {
+    if let Some(names) =
+        head.reach.and_then(|_| named(&|job, it| has_roamed(job, it, head.cpus.len())))
+    {
         notes.push(format!(
             "Ran on several CPUs at once: {names}. The optimum is therefore a lower bound, in which \
              each job has all the CPUs, and the fluid model, whose jobs have one, does not apply."
         ));
+    }
+    if let Some(names) =
+        named(&|job, it| job.cpus.is_none() && head.reach.is_none() && wanted_more_cpus(it))
+    {
+        notes.push(format!(
+            "Had more threads to run than their one CPU: {names}. To give them more, set `cpus: 2` \
+             or `cpus: all`, or --cpus-per-job."
+        ));
+    }
+    if is_bound_weak {
+        notes.push("These dependencies are too many to find Sidney's bound in time, so the lower bound is a weaker one, and the optimum may be well above it.".to_owned());
+    }
+    if !sim::is_fluid(record) {
+        notes.push("The fluid model does not cover wide jobs, pools, or weights on several CPUs. Its place is taken by slices that cost nothing.".to_owned());
     }
     notes.extend(leftovers(record));
     if let Some(names) = named(&|job, outcome| outcome.notices_stops && !job.unstoppable) {
@@ -101,6 +118,10 @@ pub(super) fn leftovers(record: &Record) -> Option<String> {
         "Leftover processes outlived the command, and were ended with it: {names}. To let them \
          finish, end the command with `wait`."
     ))
+}
+
+fn wanted_more_cpus(outcome: &Outcome) -> bool {
+    outcome.crowded_s > (0.7 * outcome.cpu_s).max(0.1)
 }
 
 fn short_jobs(record: &Record) -> Option<String> {

@@ -1,5 +1,6 @@
 //! How a batch is to be scheduled, and on what.
 
+mod demand;
 mod plan;
 mod policy_kind;
 pub(crate) mod quantity;
@@ -9,12 +10,13 @@ use std::num::NonZeroUsize;
 
 use serde::{Deserialize, Serialize};
 
+pub(crate) use self::demand::{Pool, Pools, Width, pool_name, pool_variable};
 pub(crate) use self::plan::Plan;
 pub use self::policy_kind::PolicyKind;
 pub use self::resources::Cpus;
 pub(crate) use self::resources::{MAX_CPUS, Resources};
-use crate::error::{Result, refuse};
-use crate::text::seconds;
+use crate::error::{Context, Result, refuse};
+use crate::text::{cited, seconds};
 
 /// A signal takes some tens of microseconds to stop a job.
 const MIN_REAL_QUANTUM_S: f64 = 1e-4;
@@ -50,7 +52,10 @@ pub(crate) struct Settings {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub max_running: Option<NonZeroUsize>,
     #[arg(skip)]
-    #[serde(skip)]
+    #[serde(skip_serializing_if = "Pools::is_empty")]
+    pub pools: Pools,
+    #[arg(skip)]
+    #[serde(skip_serializing_if = "Option::is_none")]
     pub halt: Option<Halt>,
     /// Between two starts.
     #[arg(skip)]
@@ -101,6 +106,10 @@ impl Settings {
             {
                 refuse!("{name} is {value}; give a number above 0");
             }
+        }
+        for (name, pool) in &self.pools {
+            let checked = pool_name(name).and_then(|_| pool.check());
+            checked.or_refuse(|| format!("the pool {} is not valid", cited(name)))?;
         }
         Ok(())
     }

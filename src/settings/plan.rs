@@ -4,7 +4,7 @@ use std::num::NonZeroUsize;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Halt, PolicyKind, Settings};
+use super::{Halt, PolicyKind, Pools, Settings};
 
 /// All that is needed to schedule the same jobs in the same way again. Stored with every batch.
 /// A parameter that the policy does not use is `None`.
@@ -20,6 +20,8 @@ pub(crate) struct Plan {
     pub seed: u64,
     pub quantum_s: Option<f64>,
     pub max_running: Option<NonZeroUsize>,
+    #[serde(default, skip_serializing_if = "Pools::is_empty")]
+    pub pools: Pools,
     pub halt: Option<Halt>,
     /// Between two starts.
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -39,13 +41,14 @@ impl Plan {
             seed: Some(seed),
             quantum_s,
             max_running,
+            pools: self.pools.clone(),
             ..Settings::default()
         }
     }
 
     /// The same seed, slices and limits under a policy that has no parameters, or under a user's own.
     pub fn with_policy(&self, policy: Option<PolicyKind>) -> Self {
-        Self { policy, lambda: None, rho: None, xi: None, xi_fixed: false, ..*self }
+        Self { policy, lambda: None, rho: None, xi: None, xi_fixed: false, ..self.clone() }
     }
 
     pub fn name(&self) -> &'static str {

@@ -70,6 +70,13 @@ pub(crate) fn work(text: &str) -> Result<f64, String> {
     }
 }
 
+pub(crate) fn weight(text: &str) -> Result<f64, String> {
+    match number(text)? {
+        value @ 1e-6..=1e6 => Ok(value),
+        _ => Err("write a number above 0, from 1e-6 to 1e6".to_owned()),
+    }
+}
+
 pub(crate) fn fraction(text: &str) -> Result<f64, String> {
     match number(text)? {
         value @ 0.0..=1.0 => Ok(value),

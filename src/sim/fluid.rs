@@ -2,7 +2,7 @@
 //!
 //! An event costs O(m log n), amortised. On m CPUs the first m jobs in line run, a group that
 //! straddles the last CPU shares what is left, and the two sides of a mix take turns at having
-//! all the CPUs.
+//! all the CPUs. Weights are for one CPU only, and no job is wide or uses a pool.
 
 use std::num::NonZeroUsize;
 
@@ -13,6 +13,7 @@ use crate::ids::JobId;
 use crate::policy::{Job, Mix, Place, Policy, Priority, Queue as _, Revision};
 use crate::record::{Estimate, Record};
 use crate::theory::optimum::Work;
+use crate::workload::Graph;
 
 /// Moments closer than this, relative to their size, are one moment.
 const EPSILON: f64 = 1e-12;
@@ -25,7 +26,7 @@ pub(super) struct Times {
     pub estimate: Option<Estimate>,
 }
 
-/// A group that has the CPU, and the service per second that each member gets from the policy.
+/// A group that has the CPU, and how fast its clock goes.
 #[derive(Clone, Copy)]
 struct Served {
     group: usize,
@@ -41,6 +42,7 @@ pub(super) struct Fluid<'a> {
     /// Jobs that are ready and have not ended, and those of them that have been admitted.
     present: usize,
     under_way: usize,
+    weight_under_way: f64,
     pub max_running: Option<NonZeroUsize>,
     policy: Box<dyn Policy>,
     rate: f64,
@@ -54,10 +56,16 @@ pub(super) struct Fluid<'a> {
 }
 
 impl Fluid<'_> {
-    pub fn new(tasks: Vec<(Job, Work)>, Mix { policy, rate, .. }: Mix, cpus: usize) -> Self {
-        let (n, mut readiness) = (tasks.len(), Readiness::default());
+    pub fn new(
+        tasks: Vec<(Job, Work)>,
+        graph: Graph,
+        Mix { policy, rate, .. }: Mix,
+        cpus: usize,
+    ) -> Self {
+        let (n, mut readiness) = (tasks.len(), Readiness::new(graph));
         for (job, work) in &tasks {
-            readiness.add(JobId(job.id), work.release_s);
+            let parents = readiness.graph.parents(JobId(job.id)).len();
+            readiness.add(JobId(job.id), work.release_s, parents);
         }
         Self {
             tasks,
@@ -73,6 +81,7 @@ impl Fluid<'_> {
             ],
             present: 0,
             under_way: 0,
+            weight_under_way: 0.0,
             max_running: None,
             policy,
             rate,
@@ -95,8 +104,8 @@ impl Fluid<'_> {
 
     pub fn service_s(&self, job: usize) -> f64 {
         let size_s = self.tasks[job].1.size_s;
-        match self.ladder.due_s(job) {
-            Some(due_s) => size_s - (due_s - self.background_s),
+        match self.ladder.left_s(job, self.background_s) {
+            Some(left_s) => size_s - left_s,
             None if self.times[job].completion_s.is_finite() => size_s,
             None => 0.0,
         }
@@ -109,7 +118,7 @@ impl Fluid<'_> {
             .times
             .iter()
             .zip(&self.tasks)
-            .map(|(times, task)| times.completion_s - task.1.release_s)
+            .map(|(times, (job, work))| job.weight * (times.completion_s - work.release_s))
             .sum())
     }
 
@@ -128,8 +137,8 @@ impl Fluid<'_> {
 
         self.admit_waiting();
         let served = self.serve_the_first();
-        let background =
-            (1.0 - self.rate) * (self.ladder.cpus as f64 / self.under_way as f64).min(1.0);
+        let background = (1.0 - self.rate)
+            * (self.ladder.cpus.min(self.under_way) as f64 / self.weight_under_way);
         let meeting = self.next_meeting(&served);
         let until_arrival_s = next_arrival_s.map_or(f64::INFINITY, |at_s| at_s - self.now_s());
         let step_s = self
@@ -146,7 +155,7 @@ impl Fluid<'_> {
         for &Served { group, speed } in &served {
             let group = &mut self.ladder.groups[group];
             group.clock_s += speed * step_s;
-            group.priority.serve(speed * step_s);
+            group.priority.serve(group.own_share * speed * step_s);
         }
         // Rounding must not leave two levels that have met a hair apart.
         if let Some(Meeting { group, with, .. }) = meeting.filter(|meeting| meeting.in_s <= step_s)
@@ -165,7 +174,7 @@ impl Fluid<'_> {
         while let Some(JobId(job)) = self.readiness.pop_ready(now_s) {
             let (known, work) = self.tasks[job];
             self.present += 1;
-            self.ladder.insert(job, known.lot, work.size_s);
+            self.ladder.insert(job, known.lot, known.weight, work.size_s);
             if self.max_running.is_some() {
                 self.ladder.keep_outside(job);
             } else {
@@ -201,6 +210,7 @@ impl Fluid<'_> {
 
     fn admit(&mut self, job: usize) {
         self.under_way += 1;
+        self.weight_under_way += self.tasks[job].0.weight;
         self.ladder.admit(job, self.background_s);
         if self.rate < 1.0 {
             self.times[job].first_run_s = self.now_s();
@@ -212,8 +222,8 @@ impl Fluid<'_> {
         while free > 0
             && let Some(group) = self.ladder.take_first()
         {
-            let len = self.ladder.groups[group].len();
-            served.push(Served { group, speed: self.rate * (free as f64 / len as f64).min(1.0) });
+            let (len, shares) = (self.ladder.groups[group].len(), self.ladder.groups[group].shares);
+            served.push(Served { group, speed: self.rate * (free.min(len) as f64 / shares) });
             free = free.saturating_sub(len);
             for job in std::mem::take(&mut self.ladder.groups[group].newcomers) {
                 if self.ladder.group_of(job) == Some(group) {
@@ -236,7 +246,7 @@ impl Fluid<'_> {
         let by_service = served.iter().map(|&Served { group, speed }| {
             let group = &self.ladder.groups[group];
             let end_s = (group.due_s() - self.background_s) / (speed + background);
-            end_s.min(group.priority.holds_for_s() / speed)
+            end_s.min(group.priority.holds_for_s() / (group.own_share * speed))
         });
         by_service.chain(by_background).fold(f64::INFINITY, f64::min)
     }
@@ -292,6 +302,8 @@ impl Fluid<'_> {
         for job in ended {
             self.present -= 1;
             self.under_way -= 1;
+            self.weight_under_way -= self.tasks[job].0.weight;
+            self.readiness.succeeded(JobId(job));
             self.times[job].completion_s = self.now_s();
             self.policy.end(job, Some(self.tasks[job].1.size_s), &mut self.ladder);
         }

@@ -3,13 +3,14 @@
 //! Jobs that share the CPU form a group with one clock, so serving them all is one addition. The
 //! round-robin side of a mix is one more clock, the background, that serves every job. A member's
 //! key is the sum of the two clocks at which it ends, so its place in its group never changes.
+//! A second on either clock is as many seconds of service as the job's share.
 
 use std::collections::{BTreeMap, BTreeSet};
 
 use ordered_float::OrderedFloat;
 use slab::Slab;
 
-use crate::policy::{Place, Priority, Queue};
+use crate::policy::{Drift, Place, Priority, Queue};
 
 type Key = OrderedFloat<f64>;
 
@@ -20,6 +21,9 @@ pub(super) struct Group {
     /// Members that may never have been served.
     pub newcomers: Vec<usize>,
     lot: u64,
+    /// Of all its members together, and of the one whose priority it has.
+    pub shares: f64,
+    pub own_share: f64,
 }
 
 impl Group {
@@ -44,16 +48,19 @@ impl Group {
 #[derive(Clone, Copy)]
 struct Member {
     group: usize,
-    /// Its service from this policy, less its group's clock.
+    /// Its service from this policy, less that of its group's clock.
     base_s: f64,
-    /// Its size plus the background when it was admitted.
+    /// Its size plus the service of the background when it was admitted.
     need_s: f64,
     lot: u64,
+    weight: f64,
+    /// Its weight, unless its policy lets it rise by another.
+    share: f64,
 }
 
 impl Member {
     fn key(&self) -> Key {
-        (self.need_s - self.base_s).into()
+        ((self.need_s - self.base_s) / self.share).into()
     }
 }
 
@@ -88,8 +95,15 @@ impl Ladder {
     }
 
     /// The job stands nowhere until `set` is called, and no clock serves it until it is admitted.
-    pub fn insert(&mut self, job: usize, lot: u64, size_s: f64) {
-        self.members[job] = Some(Member { group: usize::MAX, base_s: 0.0, need_s: size_s, lot });
+    pub fn insert(&mut self, job: usize, lot: u64, weight: f64, size_s: f64) {
+        self.members[job] = Some(Member {
+            group: usize::MAX,
+            base_s: 0.0,
+            need_s: size_s,
+            lot,
+            weight,
+            share: weight,
+        });
     }
 
     /// From now on `set` only notes the job's priority.
@@ -112,7 +126,7 @@ impl Ladder {
 
     pub fn admit(&mut self, job: usize, background_s: f64) {
         let Some(member) = &mut self.members[job] else { return };
-        member.need_s += background_s;
+        member.need_s += member.weight * background_s;
         if let Some((priority, place)) = self.outside.remove(&job) {
             self.outside_order.remove(&(place, job));
             self.set(job, priority);
@@ -169,16 +183,17 @@ impl Ladder {
     /// Removes the member that ends first from a group that was taken out.
     pub fn pop_due(&mut self, group: usize) -> Option<usize> {
         let (_, job) = self.groups[group].members.pop_first()?;
-        self.members[job] = None;
+        self.groups[group].shares -= self.members[job].take()?.share;
         Some(job)
     }
 
-    /// The service that a job still needs from the two clocks together, plus the background.
-    pub fn due_s(&self, job: usize) -> Option<f64> {
+    /// The service that a job still needs from the two clocks together.
+    pub fn left_s(&self, job: usize, background_s: f64) -> Option<f64> {
         if !self.is_placed(job) {
             return None;
         }
-        Some(self.members[job]?.need_s - self.service_s(job))
+        let member = self.members[job]?;
+        Some(member.need_s - self.service_s(job) - member.weight * background_s)
     }
 
     /// Moves the smaller group into the larger, so that a job moves O(log n) times.
@@ -190,10 +205,11 @@ impl Ladder {
         for job in small.jobs() {
             if let Some(member) = &mut self.members[job] {
                 member.group = large;
-                member.base_s += small.clock_s - into.clock_s;
+                member.base_s += member.share * (small.clock_s - into.clock_s);
                 into.members.insert((member.key(), job));
             }
         }
+        into.shares += small.shares;
         into.newcomers.extend(small.newcomers);
         large
     }
@@ -217,12 +233,22 @@ impl Queue for Ladder {
             self.unlist(member.group);
             let group = &mut self.groups[member.group];
             group.members.remove(&(member.key(), job));
-            member.base_s += group.clock_s;
+            group.shares -= member.share;
+            member.base_s += member.share * group.clock_s;
             self.list(member.group);
         }
+        member.share = if priority.drift == Drift::Rises { priority.weight } else { member.weight };
+        let (shares, own_share) = (member.share, member.share);
         let members = BTreeSet::from([(member.key(), job)]);
-        let group =
-            Group { priority, clock_s: 0.0, members, newcomers: vec![job], lot: member.lot };
+        let group = Group {
+            priority,
+            clock_s: 0.0,
+            members,
+            newcomers: vec![job],
+            lot: member.lot,
+            shares,
+            own_share,
+        };
         member.group = self.groups.insert(group);
         self.members[job] = Some(member);
         self.list(member.group);
@@ -230,7 +256,12 @@ impl Queue for Ladder {
 
     fn service_s(&self, job: usize) -> f64 {
         let Some(Some(member)) = self.members.get(job) else { return 0.0 };
-        member.base_s + self.groups.get(member.group).map_or(0.0, |group| group.clock_s)
+        member.base_s
+            + member.share * self.groups.get(member.group).map_or(0.0, |group| group.clock_s)
+    }
+
+    fn weight(&self, job: usize) -> f64 {
+        self.members.get(job).copied().flatten().map_or(1.0, |member| member.weight)
     }
 
     fn last_level(&self) -> f64 {

@@ -14,10 +14,10 @@ use crate::error::Result;
 use crate::ids::JobId;
 use crate::policy::{Job, Lottery, Mix, Policy};
 use crate::record::timeline::{Span, SpanKind};
-use crate::record::{Decision, Exit, Head, Origin, Outcome, Record, Status};
+use crate::record::{Decision, Exit, Head, Origin, Outcome, Record, Status, Totals};
 use crate::settings::{Plan, PolicyKind, Settings};
 use crate::theory::optimum::Work;
-use crate::workload::{Clues, Workload};
+use crate::workload::{Clues, Graph, JobSpec, Workload};
 
 /// Simulates `workload` under the policy of `settings`, or under the user's `own`.
 pub(crate) fn simulate(
@@ -28,6 +28,8 @@ pub(crate) fn simulate(
 ) -> Result<Record> {
     let sizes_s = workload.sizes("a simulation")?;
     let (plan, mix) = Plan::with_mix(&workload, settings, own)?;
+    workload.check_widths(cpus.len(), "give more with -j")?;
+    workload.check_uses(&plan.pools)?;
     let mut record = Record::new(workload, Origin::Simulation, plan, cpus);
     record.decisions = settings.explain.then(Vec::new);
     for (job, outcome) in record.jobs.iter().zip(&mut record.outcomes) {
@@ -35,40 +37,61 @@ pub(crate) fn simulate(
             outcome.clues = Some(Arc::new(Clues::find(job, &mut |_| None)));
         }
     }
-    match record.head.plan.quantum_s {
-        Some(quantum_s) => sliced::simulate(record, &sizes_s, mix, quantum_s),
-        None => follow(record, &sizes_s, mix),
+    if record.head.plan.quantum_s.is_none() && is_fluid(&record) {
+        follow(record, &sizes_s, mix)
+    } else {
+        sliced::simulate(record, &sizes_s, mix)
     }
 }
 
-/// The fluid model's sum of completion times on a record's measured sizes, unless `plan` is a
-/// user's own.
-pub(crate) fn fluid_sum(plan: &Plan, record: &Record) -> Option<f64> {
-    let sizes_s = record.sizes_s();
-    fluid(record, &sizes_s, plan.mix(&record.jobs, || sizes_s.clone())?).sum_s().ok()
+/// Whether the fluid model covers the batch. If not, its place is taken by slices that cost nothing.
+pub(crate) fn is_fluid(record: &Record) -> bool {
+    let cpus = record.head.cpus.len();
+    let is_plain = |job: &JobSpec| job.width(cpus) == 1 && job.uses.is_empty();
+    record.jobs.iter().all(|job| is_plain(job) && (cpus == 1 || job.weight() == 1.0))
 }
 
-pub(crate) fn fluid_sum_under(policy: Box<dyn Policy>, record: &Record) -> Result<f64> {
-    fluid(record, &record.sizes_s(), Mix::pure(policy)).sum_s()
+/// The model's sum of completion times on a record's measured sizes, unless `plan` is a user's own.
+pub(crate) fn model_sum(plan: &Plan, record: &Record) -> Option<f64> {
+    sum_under(plan.mix(&record.jobs, || record.sizes_s())?, record).ok()
 }
 
-/// The same jobs in the optimal order for their measured sizes, once all have completed.
-pub(crate) fn shortest_first(record: &Record) -> Option<Record> {
+pub(crate) fn model_sum_under(policy: Box<dyn Policy>, record: &Record) -> Result<f64> {
+    sum_under(Mix::pure(policy), record)
+}
+
+fn sum_under(mix: Mix, record: &Record) -> Result<f64> {
+    if is_fluid(record) {
+        return fluid(record, &record.sizes_s(), mix).sum_s();
+    }
+    Ok(sliced::simulate(blank(record), &record.sizes_s(), mix)?.sum_completion_s())
+}
+
+/// The same jobs in the best order found for their measured sizes, once all have completed.
+pub(crate) fn best_schedule(record: &Record) -> Option<Record> {
     if !record.has_completed() {
         return None;
     }
-    let plan = record.head.plan.with_policy(Some(PolicyKind::Opt));
-    let plan = Plan { max_running: None, halt: None, delay_s: None, ..plan };
-    let sizes_s = record.sizes_s();
-    let mix = plan.mix(&record.jobs, || sizes_s.clone())?;
-    let outcomes = vec![Outcome::default(); sizes_s.len()];
-    let blank = Record {
-        head: Head { plan, shared_max_running: None, spool: None, ..record.head.clone() },
-        jobs: record.jobs.clone(),
-        outcomes,
-        decisions: None,
-    };
-    follow(blank, &sizes_s, mix).ok()
+    let (mut blank, sizes_s) = (blank(record), record.sizes_s());
+    blank.head.plan =
+        Plan { max_running: None, ..blank.head.plan.with_policy(Some(PolicyKind::Opt)) };
+    blank.head.shared_max_running = None;
+    let mix = blank.head.plan.mix(&record.jobs, || sizes_s.clone())?;
+    if is_fluid(record) {
+        follow(blank, &sizes_s, mix).ok()
+    } else {
+        sliced::simulate(blank, &sizes_s, mix).ok()
+    }
+}
+
+/// The batch before it began, with what was found of its jobs and nothing else to hold them up.
+fn blank(record: &Record) -> Record {
+    let plan = Plan { quantum_s: None, halt: None, delay_s: None, ..record.head.plan.clone() };
+    let head =
+        Head { plan, spool: None, paused: false, totals: Totals::default(), ..record.head.clone() };
+    let unbegun = |it: &Outcome| Outcome { clues: it.clues.clone(), ..Outcome::default() };
+    let outcomes = record.outcomes.iter().map(unbegun).collect();
+    Record { head, jobs: record.jobs.clone(), outcomes, decisions: None }
 }
 
 fn fluid<'a>(record: &'a Record, sizes_s: &[f64], mix: Mix) -> Fluid<'a> {
@@ -77,7 +100,8 @@ fn fluid<'a>(record: &'a Record, sizes_s: &[f64], mix: Mix) -> Fluid<'a> {
         let spec = &record.jobs[job];
         (Job::new(job, spec, lottery.next_lot()), Work { release_s: spec.release_s, size_s })
     });
-    let mut fluid = Fluid::new(tasks.collect(), mix, record.head.cpus.len());
+    let mut fluid =
+        Fluid::new(tasks.collect(), Graph::new(&record.jobs), mix, record.head.cpus.len());
     (fluid.record, fluid.max_running) = (Some(record), record.head.max_running());
     fluid
 }

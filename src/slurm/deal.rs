@@ -1,38 +1,62 @@
 //! Dealing jobs into shards of about equal work.
 
 use std::cmp::Reverse;
-use std::collections::BinaryHeap;
+use std::collections::{BinaryHeap, HashMap};
 
 use ordered_float::OrderedFloat;
+use petgraph::unionfind::UnionFind;
 
 use crate::ids::JobId;
-use crate::workload::JobSpec;
+use crate::workload::{Graph, JobSpec};
 
-/// The longest job first, each to the shard with the least so far. A job without a prediction
-/// counts as the median one, and ranked jobs go round in order. No shard is left empty.
+/// The longest group of jobs first, each to the shard with the least so far. A job without a
+/// prediction counts as the median one, and ranked jobs go round in order. No shard is left empty.
 pub(super) fn deal(jobs: &[JobSpec], shards: usize) -> Vec<Vec<JobId>> {
     let mut predictions: Vec<f64> = jobs.iter().filter_map(|job| job.prediction_s).collect();
     predictions.sort_by(f64::total_cmp);
     let typical_s = predictions.get(predictions.len() / 2).copied().unwrap_or(1.0);
-    let weight = |job: usize| jobs[job].prediction_s.unwrap_or(typical_s);
-    let mut order: Vec<usize> = (0..jobs.len()).collect();
-    order
-        .sort_by_key(|&job| Reverse((OrderedFloat(weight(job)), jobs[job].rank.map(OrderedFloat))));
+    let size_s = |group: &[JobId]| -> f64 {
+        group.iter().map(|&job| jobs[job].prediction_s.unwrap_or(typical_s)).sum()
+    };
+    let mut groups = connected(jobs);
+    groups.sort_by_cached_key(|group| {
+        Reverse((OrderedFloat(size_s(group)), jobs[group[0]].rank.map(OrderedFloat)))
+    });
 
-    let mut shares = vec![Vec::new(); shards.min(jobs.len())];
+    let mut shares = vec![Vec::new(); shards.min(groups.len())];
     let mut loads: BinaryHeap<_> =
         (0..shares.len()).map(|shard| Reverse((OrderedFloat(0.0), 0, shard))).collect();
-    for job in order {
+    for group in groups {
         if let Some(mut least) = loads.peek_mut() {
             let Reverse((load_s, count, shard)) = *least;
-            shares[shard].push(JobId(job));
-            *least = Reverse((load_s + weight(job), count + 1, shard));
+            *least = Reverse((load_s + size_s(&group), count + group.len(), shard));
+            shares[shard].extend(group);
         }
     }
     for share in &mut shares {
         share.sort_unstable();
     }
     shares
+}
+
+/// Shards never talk, so jobs that depend on each other or share a pool stay together.
+fn connected(jobs: &[JobSpec]) -> Vec<Vec<JobId>> {
+    let (graph, mut sets) = (Graph::new(jobs), UnionFind::new(jobs.len()));
+    let mut first_users = HashMap::new();
+    for (job, spec) in jobs.iter().enumerate() {
+        for parent in graph.parents(JobId(job)) {
+            sets.union(job, parent.0);
+        }
+        for pool in spec.uses.keys() {
+            sets.union(job, *first_users.entry(pool).or_insert(job));
+        }
+    }
+    let mut groups = vec![Vec::new(); jobs.len()];
+    for (job, set) in sets.into_labeling().into_iter().enumerate() {
+        groups[set].push(JobId(job));
+    }
+    groups.retain(|group| !group.is_empty());
+    groups
 }
 
 #[cfg(test)]
@@ -44,6 +68,13 @@ mod tests {
             predictions.iter().map(|&prediction_s| JobSpec { prediction_s, ..JobSpec::default() });
         let shares = deal(&jobs.collect::<Vec<_>>(), shards).into_iter();
         shares.map(|share| share.into_iter().map(|job| job.0).collect()).collect()
+    }
+
+    #[test]
+    fn jobs_that_depend_on_each_other_or_share_a_pool_stay_together() {
+        let jobs = "[{name: a, size: 1}, {size: 1, uses: {db: 1}}, {size: 1, after: a}, {size: 1, uses: {db: 1}}, {size: 1}]";
+        let shares = deal(&crate::workload::Workload::parse(jobs).unwrap().jobs, 5);
+        assert_eq!(shares, [&[JobId(0), JobId(2)][..], &[JobId(1), JobId(3)], &[JobId(4)]]);
     }
 
     #[test]

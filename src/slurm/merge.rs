@@ -104,8 +104,10 @@ impl Merger {
             for &job in &shard.jobs {
                 let outcome = &mut self.record.outcomes[job];
                 let swept_away = cut_short && died_with_its_shard(outcome, totals.elapsed_s);
-                if swept_away || !outcome.status.has_ended() || outcome.status == Status::Cancelled
-                {
+                // A shard cancels jobs for `--halt` or for a dependency, and when it is ended itself.
+                let was_ended =
+                    cut_short && outcome.status == Status::Cancelled && outcome.cause.is_none();
+                if swept_away || was_ended || !outcome.status.has_ended() {
                     outcome.status =
                         if cancelled { Status::Cancelled } else { Status::Interrupted };
                 }

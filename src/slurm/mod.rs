@@ -25,7 +25,7 @@ use crate::run;
 use crate::settings::{Cpus, Plan, Resources, Settings};
 use crate::store::{Home, Owner, Store};
 use crate::text::counted;
-use crate::workload::Workload;
+use crate::workload::{Workload, cpus_needed};
 
 /// Between two looks at the shards' files.
 const LOOK_S: f64 = 0.2;
@@ -53,10 +53,20 @@ pub(crate) fn run(
         Some(Cpus::Ids(_)) => {
             refuse!("Slurm chooses the CPUs; ask for a number for each shard with -j")
         }
-        Some(Cpus::Any(count)) => arguments.insert(0, format!("--cpus-per-task={count}")),
+        Some(Cpus::Any(count)) => {
+            workload.check_widths(count, "give each shard more with -j")?;
+            arguments.insert(0, format!("--cpus-per-task={count}"));
+        }
+        None if let count @ 2.. = cpus_needed(&workload.jobs, 1) => {
+            arguments.insert(0, format!("--cpus-per-task={count}"));
+        }
         None => {}
     }
+    if workload.jobs.iter().any(|job| !job.awaits.is_empty()) {
+        refuse!("a shard cannot wait for the daemon's jobs; leave out --slurm");
+    }
     let plan = Plan::new(&workload, settings)?;
+    workload.check_uses(&plan.pools)?;
     // Each shard needs a share of `--max-running`.
     let shards = plan.max_running.map_or(request.shards, |most| request.shards.min(most.get()));
     let mut record = Record::new(workload, Origin::Slurm, plan, vec![0]);

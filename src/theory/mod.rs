@@ -2,4 +2,7 @@
 
 pub(crate) mod bounds;
 pub(crate) mod optimum;
+pub(crate) mod problem;
+mod sidney;
+mod subsets;
 pub(crate) mod tails;

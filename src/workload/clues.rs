@@ -44,6 +44,11 @@ impl Clues {
         Self { kind, work: job.work, values: job.arguments.clone(), ..Self::default() }
     }
 
+    /// Before its inputs exist. Whatever has an extension is taken for a file.
+    pub(crate) fn foreseen(job: &JobSpec) -> Self {
+        Self { work: job.work, ..Self::find(job, &mut |path| path.extension().map(|_| 0)) }
+    }
+
     /// That, and what the command shows. `bytes` gives the size of a file or folder that exists.
     pub(crate) fn find(job: &JobSpec, bytes: &mut dyn FnMut(&Path) -> Option<u64>) -> Self {
         let mut clues = Self::given(job);

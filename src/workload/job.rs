@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::ffi::{OsStr, OsString};
+use std::num::NonZeroUsize;
 use std::os::unix::ffi::{OsStrExt, OsStringExt};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -9,8 +10,9 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::each::Delivery;
+use super::graph::Awaited;
 use super::outline::Outline;
-use crate::settings::quantity;
+use crate::settings::{Width, quantity};
 use crate::text::{shell_quoted, shortened};
 
 /// Stands for `{%}` in a command or a path until the job starts. No other NUL can be in either.
@@ -49,6 +51,19 @@ pub(crate) struct JobSpec {
     /// From `cwd`.
     #[serde(skip_serializing_if = "is_default")]
     pub inputs: Option<Vec<OsText>>,
+    /// The names of the jobs of its batch that must succeed first.
+    #[serde(skip_serializing_if = "is_default")]
+    pub after: Vec<String>,
+    /// The same for jobs that were submitted earlier.
+    #[serde(skip_serializing_if = "is_default")]
+    pub awaits: Vec<Awaited>,
+    #[serde(skip_serializing_if = "is_default")]
+    pub weight: Option<f64>,
+    #[serde(skip_serializing_if = "is_default")]
+    pub cpus: Option<Width>,
+    /// How many items of each pool.
+    #[serde(skip_serializing_if = "is_default")]
+    pub uses: BTreeMap<String, NonZeroUsize>,
     /// What `each` made the command of, one from each list.
     #[serde(skip_serializing_if = "is_default")]
     pub arguments: Vec<String>,
@@ -101,12 +116,22 @@ impl JobSpec {
         if let Some(work) = self.work {
             quantity::work(&work.to_string())?;
         }
+        quantity::weight(&self.weight().to_string())?;
         quantity::retries(&self.retries.to_string())?;
         match (&self.command, self.size_s) {
             (None, None) => Err("give it a command or a size".to_owned()),
             (Some(Command::Argv(words)), _) if words.is_empty() => Err("name a program".to_owned()),
             _ => Ok(()),
         }
+    }
+
+    pub fn weight(&self) -> f64 {
+        self.weight.unwrap_or(1.0)
+    }
+
+    /// How many of so many `cpus` it runs on.
+    pub fn width(&self, cpus: usize) -> usize {
+        self.cpus.map_or(1, |width| width.among(cpus).min(cpus))
     }
 
     /// From which its relative paths count.

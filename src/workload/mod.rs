@@ -3,8 +3,10 @@
 pub(crate) mod clues;
 mod commands;
 mod decode;
+mod demands;
 pub(crate) mod each;
 mod fields;
+mod graph;
 mod inputs;
 mod job;
 mod limits;
@@ -25,6 +27,8 @@ use std::path::{Path, PathBuf};
 
 pub use self::clues::Clues;
 pub(crate) use self::clues::Precedent;
+pub(crate) use self::demands::cpus_needed;
+pub(crate) use self::graph::{Awaited, Graph, forget_absent_parents};
 pub(crate) use self::inputs::Inputs;
 pub(crate) use self::job::{Command, Environment, JobSpec, OsText, PredictionSource};
 pub(crate) use self::limits::MAX_JOBS;
@@ -87,7 +91,9 @@ impl Workload {
             refuse!("{source}: more than {MAX_JOBS} jobs; split them into several batches");
         }
         name_the_unnamed(&mut jobs);
-        Ok(Self { name: None, source: source.to_owned(), settings: Settings::default(), jobs })
+        let workload =
+            Self { name: None, source: source.to_owned(), settings: Settings::default(), jobs };
+        workload.check_dependencies().map(|()| workload)
     }
 
     fn from_text(source: String, text: &str, folder: &Path) -> Result<Self> {
@@ -103,11 +109,14 @@ impl Workload {
 
     /// The policy for when no option names one. A workload with only the paper's keys gets the paper's.
     pub(crate) fn policy(&self) -> PolicyKind {
+        let is_newer = |job: &JobSpec| {
+            let has_clues = job.kind.is_some() || job.work.is_some() || job.inputs.is_some();
+            let has_demands = job.cpus.is_some() || !job.uses.is_empty();
+            has_clues || has_demands || job.weight.is_some() || !job.after.is_empty()
+        };
         let has_newer_keys = self.settings.max_running.is_some()
-            || self
-                .jobs
-                .iter()
-                .any(|job| job.kind.is_some() || job.work.is_some() || job.inputs.is_some());
+            || !self.settings.pools.is_empty()
+            || self.jobs.iter().any(is_newer);
         match self.settings.policy {
             Some(policy) => policy,
             None if has_newer_keys => PolicyKind::Auto,

@@ -1,6 +1,7 @@
 //! What the keys of a workload file mean.
 
 use std::collections::HashMap;
+use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
 
 use super::fields::{Fields, entries, text};
@@ -8,20 +9,21 @@ use super::job::{Command, JobSpec, OsText, PredictionSource};
 use super::limits::MAX_ARGUMENT_BYTES;
 use super::problem::{Parsed, Problem};
 use super::syntax::QUOTE_COLON;
-use super::yaml::{Node, Value, check_expansion};
-use crate::settings::Settings;
+use super::yaml::{Entry, Node, Value, check_expansion};
 use crate::settings::quantity::{
-    count, duration, fraction, number, positive_duration, retries, work,
+    count, duration, fraction, number, positive_duration, retries, weight, work,
 };
+use crate::settings::{Pool, Pools, Settings, Width, pool_name};
 use crate::text::cited;
 
 const TOP_KEYS: &[&str] =
-    &["jobs", "name", "policy", "lambda", "rho", "seed", "max_running", "defaults"];
-const DEFAULT_KEYS: &[&str] = &["cwd", "env", "timeout", "retries", "preempt", "kind"];
+    &["jobs", "name", "policy", "lambda", "rho", "seed", "max_running", "pools", "defaults"];
+const DEFAULT_KEYS: &[&str] =
+    &["cwd", "env", "timeout", "retries", "preempt", "kind", "weight", "cpus", "uses"];
 #[rustfmt::skip]
 const JOB_KEYS: &[&str] = &[
-    "name", "command", "prediction", "rank", "size", "release", "key", "inputs", "work",
-    "cwd", "env", "timeout", "retries", "preempt", "kind",
+    "name", "command", "prediction", "rank", "size", "release", "key", "inputs", "work", "after",
+    "cwd", "env", "timeout", "retries", "preempt", "kind", "weight", "cpus", "uses",
 ];
 
 pub(super) struct File {
@@ -53,6 +55,7 @@ pub(super) fn read(root: &Node, folder: &Path) -> Parsed<File> {
         rho: top.parse("rho", fraction)?,
         seed: top.parse("seed", seed)?,
         max_running: top.parse("max_running", count)?,
+        pools: top.get("pools").map(pools).transpose()?.unwrap_or_default(),
         ..Settings::default()
     };
     let list = top.get("jobs").ok_or_else(|| no_jobs(root))?;
@@ -70,7 +73,11 @@ fn jobs(list: &Node, defaults: &JobSpec, folder: &Path) -> Parsed<Vec<JobSpec>> 
     };
     let env_bytes: usize = defaults.env.iter().map(|(name, value)| name.len() + value.len()).sum();
     let bytes = env_bytes + defaults.cwd.as_ref().map_or(0, |cwd| cwd.bytes().len());
-    check_expansion(defaults.env.len() * items.len(), bytes * items.len(), list.line)?;
+    check_expansion(
+        (defaults.env.len() + defaults.uses.len()) * items.len(),
+        bytes * items.len(),
+        list.line,
+    )?;
 
     let jobs: Vec<JobSpec> =
         items.iter().map(|item| job(item, defaults, folder)).collect::<Parsed<_>>()?;
@@ -110,6 +117,7 @@ fn job(node: &Node, defaults: &JobSpec, folder: &Path) -> Parsed<JobSpec> {
     job.key = fields.parse("key", owned)?;
     job.work = fields.parse("work", work)?;
     job.inputs = fields.get("inputs").map(inputs).transpose()?;
+    job.after = fields.get("after").map(after).transpose()?.unwrap_or_default();
     if job.command.is_none() && job.size_s.is_none() {
         let cure = "give it a `command`, or a `size` of CPU time to burn";
         return Err(Problem::new(node.line, "this job has nothing to run", cure));
@@ -135,6 +143,11 @@ fn apply_limits(job: &mut JobSpec, fields: &Fields<'_>, folder: &Path) -> Parsed
         }
     }
     job.kind = fields.parse("kind", owned)?.or(job.kind.take());
+    job.weight = fields.parse("weight", weight)?.or(job.weight);
+    job.cpus = fields.parse("cpus", Width::parse)?.or(job.cpus);
+    if let Some(node) = fields.get("uses") {
+        apply_uses(job, node)?;
+    }
     job.timeout_s = fields.parse("timeout", positive_duration)?.or(job.timeout_s);
     job.retries = fields.parse("retries", retries)?.unwrap_or(job.retries);
     job.unstoppable = fields.parse("preempt", boolean)?.map_or(job.unstoppable, |preempt| !preempt);
@@ -147,16 +160,68 @@ fn resolve(written: &Path, folder: &Path) -> PathBuf {
     path.components().collect()
 }
 
+/// One name, or a list of them.
+fn after(node: &Node) -> Parsed<Vec<String>> {
+    let names = one_or_more(node).iter().map(|node| text(node, "after").map(str::to_owned));
+    let mut names: Vec<String> = names.collect::<Parsed<_>>()?;
+    names.retain(|name| !name.is_empty());
+    Ok(names)
+}
+
+fn pools(node: &Node) -> Parsed<Pools> {
+    let pool = |(name, entry): (String, &Entry)| {
+        let pool = match &entry.value.value {
+            Value::List(items) => {
+                let items =
+                    items.iter().map(|item| text(item, &name).map(|it| it.trim().to_owned()));
+                let pool = Pool::Items(items.collect::<Parsed<_>>()?);
+                pool.check().map(|()| pool)
+            }
+            _ => Pool::parse(text(&entry.value, &name)?),
+        };
+        let fault = format!("the pool {} is not valid", cited(&name));
+        Ok((name, pool.map_err(|cure| Problem::new(entry.line, fault, cure))?))
+    };
+    by_pool(node)?.into_iter().map(pool).collect()
+}
+
+/// A count of 0 takes back what `defaults` has asked for.
+fn apply_uses(job: &mut JobSpec, node: &Node) -> Parsed<()> {
+    for (name, entry) in by_pool(node)? {
+        let written = text(&entry.value, &name)?;
+        let count: usize = written.trim().parse().map_err(|_| {
+            let fault = format!("{} is not a number of items", cited(written));
+            Problem::new(entry.line, fault, format!("write `uses: {{{name}: 1}}`"))
+        })?;
+        job.uses.remove(&name);
+        job.uses.extend(NonZeroUsize::new(count).map(|count| (name, count)));
+    }
+    Ok(())
+}
+
+fn by_pool(node: &Node) -> Parsed<Vec<(String, &Entry)>> {
+    let named = |entry: &Entry| {
+        let fault = format!("{} cannot name a pool", cited(&entry.key));
+        pool_name(&entry.key).map_err(|cure| Problem::new(entry.line, fault, cure))
+    };
+    let all = entries(node, &|key| pool_name(key).unwrap_or_else(|_| key.to_owned()))?;
+    all.into_iter().map(|entry| Ok((named(entry)?, entry))).collect()
+}
+
+fn one_or_more(node: &Node) -> &[Node] {
+    match &node.value {
+        Value::List(items) => items,
+        _ => std::slice::from_ref(node),
+    }
+}
+
 /// One path, or a list of them.
 fn inputs(node: &Node) -> Parsed<Vec<OsText>> {
     let path = |node: &Node| {
         let written = argument(text(node, "inputs")?, node.line)?;
         Ok(OsText::new(resolve(Path::new(written), Path::new(""))))
     };
-    match &node.value {
-        Value::List(items) => items.iter().map(path).collect(),
-        _ => Ok(vec![path(node)?]),
-    }
+    one_or_more(node).iter().map(path).collect()
 }
 
 fn command(node: &Node) -> Parsed<Command> {

@@ -35,6 +35,7 @@ impl Workload {
         file.put("rho", self.settings.rho, None);
         file.put("seed", self.settings.seed, None);
         file.put("max_running", self.settings.max_running, None);
+        file.put("pools", &self.settings.pools, &Default::default());
         to_text(file, jobs).or_fail(|| "cannot write the workload")
     }
 }
@@ -78,6 +79,10 @@ fn keys(job: &JobSpec, number: usize) -> Option<Keys> {
     if let Some(inputs) = &job.inputs {
         keys.put("inputs", Some(inputs.iter().map(text).collect::<Option<Vec<_>>>()?), None);
     }
+    keys.put("after", &job.after, &Vec::new());
+    keys.put("weight", job.weight, None);
+    keys.put("cpus", job.cpus, None);
+    keys.put("uses", &job.uses, &Default::default());
     keys.put("release", job.release_s, 0.0);
     if let (Some(_), Some(cwd)) = (&job.command, &job.cwd) {
         keys.put("cwd", Some(text(&cwd.in_slot(1))?), None);

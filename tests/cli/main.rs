@@ -8,6 +8,7 @@
 mod auto;
 mod compare;
 mod daemon;
+mod demands;
 mod each;
 mod exports;
 mod faults;

@@ -19,14 +19,14 @@ use std::num::NonZeroUsize;
 
 use clap::error::{ContextKind, ErrorKind};
 
-use self::options::{Call, JobSlots, Shared, usable_cpus};
-use self::verdict::{HaltRule, Threshold};
+use self::options::{Call, JobSlots, Shared};
 use super::Ending;
 use super::args::{JobRules, Machine};
 use super::diagnostics::Volume;
+use super::halt::Halting;
 use super::output::Formats;
 use crate::error::Result;
-use crate::settings::Counted;
+use crate::linux::usable_cpus;
 use crate::text::cited;
 use crate::workload::each::Dialect;
 
@@ -57,9 +57,8 @@ const SSH_OPTIONS: &[&str] = &[
 pub(super) struct Args {
     #[command(flatten)]
     shared: Shared,
-    /// After N failures end all jobs (now,fail=N) or start no more (soon,fail=N)
-    #[arg(long, alias = "halt-on-error", value_name = "WHEN", value_parser = halt, help_heading = "Jobs")]
-    halt: Option<HaltRule>,
+    #[command(flatten)]
+    halting: Halting,
     /// As --max-running, and also 0, +N, -N or N% of the CPUs; with 1, in the order of the input
     #[arg(short = 'P', long, value_name = "N", value_parser = JobSlots::parse, allow_negative_numbers = true, help_heading = "Resources")]
     max_procs: Option<JobSlots>,
@@ -69,13 +68,6 @@ pub(super) struct Args {
     rules: JobRules,
     #[command(flatten)]
     formats: Formats,
-}
-
-fn halt(text: &str) -> Result<HaltRule, String> {
-    match HaltRule::parse(text) {
-        Ok(rule @ HaltRule { of: Counted::Failures, threshold: Threshold::Never | Threshold::Jobs(_), .. }) => Ok(rule),
-        _ => Err("only now,fail=N, soon,fail=N and never are supported; `soonest parallel` has the other forms".to_owned()),
-    }
 }
 
 /// Refuses by name an option of GNU parallel that `command` lacks. clap would advise putting `--`
@@ -97,7 +89,7 @@ pub(super) fn unsupported(error: &clap::Error, command: &str) -> Option<String> 
 
 impl Args {
     pub fn execute(self, volume: Volume) -> Result<Ending> {
-        let Self { shared, halt, max_procs, machine, rules, formats } = self;
+        let Self { shared, halting, max_procs, machine, rules, formats } = self;
         let resources = machine.resources();
         let cpus = NonZeroUsize::new(resources.cpu_ids()?.len()).unwrap_or(NonZeroUsize::MIN);
         let max_procs = max_procs.and_then(|slots| slots.on(usable_cpus()));
@@ -116,7 +108,7 @@ impl Args {
             job_slots: max_running.unwrap_or(cpus),
             is_in_order,
             rules,
-            halt,
+            halt: halting.halt,
             shows_command: false,
             formats,
             volume,

@@ -5,9 +5,9 @@ use std::num::NonZeroUsize;
 use super::job_output::Style;
 use super::live::Progress;
 use super::tail::Extent;
-use super::verdict::HaltRule;
 use crate::cli::args::{JobRules, Scheduling, Study};
 use crate::cli::diagnostics::Volume;
+use crate::cli::halt::HaltRule;
 use crate::cli::joblog::LogFile;
 use crate::cli::output::Formats;
 use crate::cli::run::Cluster;
@@ -141,9 +141,4 @@ impl JobSlots {
         };
         NonZeroUsize::new(count.max(1))
     }
-}
-
-/// Those that are allowed, or fewer under a cgroup's quota.
-pub(super) fn usable_cpus() -> NonZeroUsize {
-    std::thread::available_parallelism().unwrap_or(NonZeroUsize::MIN)
 }

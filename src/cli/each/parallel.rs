@@ -9,14 +9,17 @@ use clap::Parser;
 use clap::error::ErrorKind;
 
 use super::environment::{shell, standing_options};
-use super::options::{Call, JobSlots, Shared, usable_cpus};
+use super::options::{Call, JobSlots, Shared};
 use super::unsupported;
-use super::verdict::{HaltRule, OTHER_ERROR};
+use super::verdict::OTHER_ERROR;
 use crate::cli::args::{JobRules, cpu_ids};
+use crate::cli::demands::Demands;
 use crate::cli::diagnostics::{self, Volume};
+use crate::cli::halt::HaltRule;
 use crate::cli::output::Formats;
 use crate::cli::{Ending, exit_code, screen};
 use crate::error::{Error, Result, refuse};
+use crate::linux::usable_cpus;
 use crate::record::Stream;
 use crate::settings::{Cpus, Resources, quantity};
 use crate::text::cited;
@@ -49,6 +52,8 @@ pub(in crate::cli) struct Args {
     shared: Shared,
     #[command(flatten)]
     jobs: JobOptions,
+    #[command(flatten)]
+    demands: Demands,
     #[command(flatten)]
     messages: Messages,
 }
@@ -167,7 +172,7 @@ fn parse_words(words: &[OsString]) -> Result<Args> {
 
 impl Args {
     pub fn execute(self, volume: Volume) -> Result<Ending> {
-        let Self { shared, jobs, messages } = self;
+        let Self { shared, jobs, demands, messages } = self;
         let cpus = match (shared.cluster.shards(), &jobs.cpus) {
             (Some(shards), _) => NonZeroUsize::new(shards),
             (None, Some(Cpus::Ids(ids))) => NonZeroUsize::new(ids.len()),
@@ -175,7 +180,9 @@ impl Args {
         };
         let cpus = cpus.unwrap_or_else(usable_cpus);
         let own_limit = shared.scheduling.settings().max_running;
-        let limit = jobs.jobs.map_or(own_limit.or(Some(cpus)), |slots| slots.on(cpus));
+        let width = demands.width().map_or(1, |width| width.among(cpus.get()));
+        let fitting = NonZeroUsize::new((cpus.get() / width).max(1));
+        let limit = jobs.jobs.map_or(own_limit.or(fitting), |slots| slots.on(cpus));
         let max_running = limit.into_iter().chain(own_limit).min();
         let resources = Resources {
             cpus: jobs.cpus.or((!shared.cluster.is_wanted()).then_some(Cpus::Any(cpus.get()))),
@@ -193,6 +200,7 @@ impl Args {
             timeout: jobs.timeout.filter(|&timeout_s| timeout_s > 0.0),
             retries: jobs.retries.map(|attempts| attempts.checked_sub(1).unwrap_or(999)),
             no_preempt: jobs.no_preempt,
+            demands,
             no_history: jobs.no_history || shared.recipe.pipe.pipe,
         };
         let call = Call {

@@ -22,15 +22,22 @@ pub fn check(engine: &Engine, machine: &Scripted, now: EngineTime) {
     let under_way: usize = engine.series.0.values().map(|series| series.under_way()).sum();
     assert!(engine.budget.limits.max_running.is_none_or(|most| under_way <= most.get()));
 
+    let outcomes = engine.batches().flat_map(|batch| &batch.record.outcomes);
+    let held = outcomes.filter(|it| it.status == Status::Running).flat_map(|it| &it.items);
+    let mut held: Vec<_> =
+        held.flat_map(|(pool, items)| items.iter().map(move |item| (pool, item))).collect();
+    held.sort_unstable();
+    assert!(held.is_sorted_by(|a, b| a < b), "two jobs hold one item");
+
     for slot in engine.slot_ids() {
         let (running, owner) = (engine.slots[slot].running, engine.slots[slot].owner);
         for key in running.into_iter().chain(owner) {
-            assert_eq!(engine.phase(key).slot(), Some(slot));
+            assert!(engine.phase(key).slots().any(|held| held == slot));
         }
         assert!(owner.is_none_or(|owner| !engine.phase(owner).is_held()), "an owner is stopped");
         // No CPU idles while a job could have it.
         if running.is_none() && engine.budget.pressure().is_none() {
-            for batch in engine.batches().filter(|batch| !batch.record.head.paused) {
+            for batch in engine.batches().filter(|it| !it.record.head.paused && !it.has_wide_jobs) {
                 assert_eq!(batch.count(List::Held), 0);
                 for (demand, _) in batch.lanes[LEADING].line.ready() {
                     assert!(demand.unstoppable || engine.admit(batch, demand, now).is_err());
@@ -76,6 +83,15 @@ fn check_job(engine: &Engine, machine: &Scripted, key: JobKey) {
     assert_eq!(outcome.attempts - refused, machine.starts.get(&key).copied().unwrap_or(0));
     assert!(outcome.attempts <= spec.retries + 1);
     assert!(!(phase.may_run() && batch.is_paused(key.job)), "a paused job runs");
+
+    if outcome.attempts > 0 {
+        let mut parents = batch.readiness.graph.parents(key.job).iter();
+        assert!(parents.all(|&it| batch.record.outcomes[it].status == Status::Succeeded));
+        assert!(spec.uses.iter().all(|(pool, count)| outcome.items[pool].len() == count.get()));
+    }
+    if let Phase::Running(attempt, _) = phase {
+        assert!(attempt.held.ids().all(|slot| engine.slots[slot].running == Some(key)));
+    }
 
     let list = batch.list_of(key.job);
     for lane in &batch.lanes {

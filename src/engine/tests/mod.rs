@@ -1,3 +1,4 @@
+mod demands;
 mod evidence;
 mod invariants;
 mod random;

@@ -34,6 +34,7 @@ fn job() -> impl Strategy<Value = String> {
         "sleep 0.04",
         "grow 30",
         "trace",
+        "threads 2; cpu 0.1; threads 1; cpu 0.06",
         "lock; cpu 0.02; unlock",
     ]);
     let key = select(&[
@@ -42,16 +43,33 @@ fn job() -> impl Strategy<Value = String> {
         "timeout: 0.03",
         "retries: 1",
         "preempt: false",
+        "weight: 3",
+        "cpus: 2",
+        "uses: {gpu: 1}",
     ]);
     let parts = (
         prop::collection::vec(step, 1..4),
         0..2,
-        prop::collection::btree_set(key, 0..3),
+        prop::collection::btree_set(key, 0..4),
         select(&["", "show 0.05; "]),
     );
-    parts.prop_map(|(steps, code, keys, shown)| {
+    parts.prop_map(|(steps, code, mut keys, shown)| {
+        if keys.contains("weight: 3") && keys.remove("uses: {gpu: 1}") {
+            keys.insert("uses: {gpu: 2, db: 1}");
+        }
         let keys: String = keys.iter().map(|key| format!(", {key}")).collect();
         format!("{{command: {shown}{}; exit {code}, size: 0.05{keys}}}", steps.join("; "))
+    })
+}
+
+/// Some come after the one before them, or the one before that.
+fn jobs() -> impl Strategy<Value = Vec<String>> {
+    prop::collection::vec((job(), 1..6_usize), 1..6).prop_map(|jobs| {
+        let linked = jobs.into_iter().enumerate().map(|(place, (job, back))| {
+            let after = place.checked_sub(back).map(|parent| format!("after: j{parent}, "));
+            job.replacen('{', &format!("{{name: j{place}, {}", after.unwrap_or_default()), 1)
+        });
+        linked.collect()
     })
 }
 
@@ -93,13 +111,13 @@ proptest! {
 
     #[test]
     fn the_invariants_hold_and_every_job_gets_one_result(
-        batches in prop::collection::vec((select(PolicyKind::ALL), select(&["", "1", "3"]), prop::collection::vec(job(), 1..6)), 1..3),
+        batches in prop::collection::vec((select(PolicyKind::ALL), select(&["", "1", "3"]), jobs()), 1..3),
         events in prop::collection::vec((0..40, any::<Index>(), event()), 0..12),
         (cpus, memory_bytes, most) in (1..4_usize, select(&[50_000_000, u64::MAX]), select(&[0, 0, 2])),
     ) {
         let mut world = World::new(cpus, Limits { memory_bytes, max_running: NonZeroUsize::new(most), ..Limits::NONE });
         for (policy, most, jobs) in batches {
-            world.add(&format!("{policy}, max_running: '{most}'"), &jobs.join(", "));
+            world.add(&format!("{policy}, max_running: '{most}', pools: {{gpu: 2, db: 1}}"), &jobs.join(", "));
         }
         for (milliseconds, batch, event) in events {
             world.run_until(world.now.0 + f64::from(milliseconds) / 1000.0);

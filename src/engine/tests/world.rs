@@ -14,10 +14,11 @@ const TICK_S: f64 = 0.000_5;
 
 /// A job's command is its script: `cpu 1; sleep 2; lock; unlock; grow 50; exit 3`. Each `grow`
 /// takes that many megabytes, in as many milliseconds. A first step `show 2` makes it show the
-/// progress of a job that needs two seconds.
+/// progress of a job that needs two seconds. After `threads 2` it can use two CPUs.
 pub struct Process {
     script: VecDeque<(String, f64)>,
     cpu_s: f64,
+    threads: f64,
     megabytes: f64,
     shown_s: Option<f64>,
     pub stopped: bool,
@@ -82,7 +83,9 @@ impl Scripted {
         for (&key, process) in self.processes.iter_mut().filter(|it| !it.1.deferred) {
             let rivals = runnable.iter().filter(|other| other.1 == process.cpus).count();
             let share_s = if runnable.iter().any(|other| other.0 == key) {
-                TICK_S / rivals as f64
+                let cpus =
+                    if let Allocation::These(slots) = process.cpus { slots.count } else { 1 };
+                TICK_S * process.threads.min(cpus as f64) / rivals as f64
             } else {
                 0.0
             };
@@ -98,6 +101,7 @@ impl Scripted {
                 }
                 "lock" if self.lock.is_some() => continue,
                 "lock" => self.lock = Some(key),
+                "threads" => process.threads = std::mem::take(left),
                 "unlock" => self.lock = None,
                 "trace" => process.notices_stops = true,
                 _ => exits.push((
@@ -140,6 +144,7 @@ impl Machine for Scripted {
             shown_s: script.pop_front_if(|step| step.0 == "show").map(|step| step.1),
             script,
             cpu_s: 0.0,
+            threads: 1.0,
             megabytes: 0.0,
             stopped: false,
             reason: None,
@@ -170,8 +175,14 @@ impl Machine for Scripted {
 
     fn sample(&mut self, key: JobKey) -> Sample {
         self.stalled |= self.processes[&key].deferred;
-        let Process { cpu_s, notices_stops, .. } = self.processes[&key];
-        Sample { cpu_s, activity: self.activity(key), tasks: 2, notices_stops }
+        let Process { cpu_s, notices_stops, threads, .. } = self.processes[&key];
+        Sample {
+            cpu_s,
+            activity: self.activity(key),
+            tasks: 2,
+            is_crowded: threads > 1.0,
+            notices_stops,
+        }
     }
 
     fn memory_bytes(&mut self, key: JobKey) -> u64 {
@@ -280,6 +291,7 @@ impl World {
             fates.extend(exits.map(|(key, exit)| (key, Fate::Exited { exit, at: self.now })));
         }
         fates.extend(self.machine.processes.keys().map(|&key| (key, Fate::Running)));
+        self.engine.ended = old.ended;
         for Batch { record, epoch, .. } in old.batches.into_values() {
             let (mix, jobs) = (record.head.plan.mix_as_declared(&record.jobs), record.in_attempt());
             let batch = self.engine.add(Batch::new(record, mix, epoch));

@@ -3,8 +3,8 @@
 use nix::sys::signal::Signal;
 
 use super::{Job, Processes, Stage};
-use crate::engine::{Activity, Allocation, Machine, Sample, Shortage};
-use crate::ids::{JobId, JobKey, SlotId};
+use crate::engine::{Activity, Allocation, Machine, Sample, Shortage, Slots};
+use crate::ids::{JobId, JobKey};
 use crate::linux::launch::Launch;
 use crate::linux::lookout::Reading;
 use crate::linux::procfs::{self, Process};
@@ -17,9 +17,9 @@ const GRACE_S: f64 = 2.0;
 /// What a keeper, and the kernel on its behalf, hold for each started job.
 const KEEPER_BYTES: u64 = 512 << 10;
 
-fn cpus_of(allocation: Allocation, all: &[usize]) -> &[usize] {
+pub(super) fn cpus_of(allocation: Allocation, all: &[usize]) -> &[usize] {
     match allocation {
-        Allocation::One(SlotId(position)) => &all[position..=position],
+        Allocation::These(Slots { first, count }) => &all[first..first + count],
         Allocation::All => all,
     }
 }

@@ -190,6 +190,20 @@ impl Processes {
         self.kept_by.insert(keeper, key);
     }
 
+    /// The engine's CPUs are now these, and there are no fewer unless it is idle.
+    pub fn move_to(&mut self, cpus: &[usize]) {
+        self.cpus = cpus.to_vec();
+        self.allowed
+            .extend(cpus.iter().filter(|cpu| !self.allowed.contains(cpu)).collect::<Vec<_>>());
+        for job in self.jobs.values_mut() {
+            match &mut job.stage {
+                Stage::Started(tree, _) => tree.pin(machine::cpus_of(job.pinned, cpus)),
+                // It is pinned anew once it has started.
+                _ => job.pinned = Allocation::All,
+            }
+        }
+    }
+
     /// Something else may have resumed the jobs that are held, as Slurm does after a suspension.
     pub fn stop_again(&mut self) {
         for job in self.jobs.values_mut().filter(|job| job.stopped) {

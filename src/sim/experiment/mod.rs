@@ -14,6 +14,7 @@ pub(crate) use self::figures::Figure;
 use super::fluid::Fluid;
 use crate::policy::{Job, Mix, Switch};
 use crate::theory::optimum::{Work, shortest_first};
+use crate::workload::Graph;
 use crate::workload::random::{Distribution, Noise};
 
 /// Trials are added up in blocks of this many, and the blocks in order, so that the rounding does
@@ -156,9 +157,12 @@ impl Trial {
     fn simulate(&self, point: &Point, mix: Mix) -> f64 {
         let task = |(id, &size_s): (usize, &f64)| {
             let prediction_s = (id < point.b).then(|| self.prediction(point, id));
-            (Job { id, prediction_s, rank: None, lot: id as u64 }, Work { release_s: 0.0, size_s })
+            (
+                Job { id, prediction_s, rank: None, weight: 1.0, release_s: 0.0, lot: id as u64 },
+                Work { release_s: 0.0, size_s },
+            )
         };
-        Fluid::new(self.sizes.iter().enumerate().map(task).collect(), mix, 1)
+        Fluid::new(self.sizes.iter().enumerate().map(task).collect(), Graph::default(), mix, 1)
             .sum_s()
             .unwrap_or(f64::NAN)
     }

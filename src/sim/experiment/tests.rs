@@ -70,7 +70,7 @@ proptest! {
         let simulated = [
             trial.simulate(&switch, Mix::pure(Box::new(Switch { xi: trial.xi(&switch) }))),
             trial.simulate(&crrr, Mix::pure(Box::new(Crrr::new(false)))),
-            trial.simulate(&switch, Mix::pure(Box::new(crate::policy::RoundRobin))),
+            trial.simulate(&switch, Mix::pure(Box::new(crate::policy::RoundRobin::Weighted))),
         ];
         let closed = [switch, crrr, Point { lambda: Some(0.0), ..switch }].map(|point| trial.sum(&point));
         assert_close(&closed, &simulated, 1e-9 * trial.optimum);

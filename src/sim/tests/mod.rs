@@ -1,4 +1,5 @@
 mod auto;
+mod demands;
 
 use std::num::NonZeroUsize;
 

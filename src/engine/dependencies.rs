@@ -1,0 +1,119 @@
+//! Cancelling what depends on a failure, and waiting for the jobs of other batches.
+
+use super::Engine;
+use super::phase::Phase;
+use crate::ids::{BatchId, JobId, JobKey};
+use crate::record::Status;
+use crate::text::cited;
+use crate::time::EngineTime;
+use crate::workload::Awaited;
+
+/// A job that awaits a batch comes right after that has left, or right after the store's word on it.
+const MOST_REMEMBERED: usize = 1_000;
+
+/// The jobs of a batch that has left the engine which did not succeed.
+pub(crate) type Failures = Vec<(JobId, Status)>;
+
+impl Engine {
+    /// For jobs that may come and await the batch.
+    pub fn remember(&mut self, batch: BatchId, failures: Failures) {
+        self.ended.truncate(MOST_REMEMBERED);
+        self.ended.push_front((batch, failures));
+    }
+
+    pub(super) fn follow_dependencies(&mut self, now: EngineTime) {
+        let mut is_settled = false;
+        while !is_settled {
+            is_settled = true;
+            for batch in self.ids() {
+                self.look_at_awaited(batch, now);
+                while let Some(job) = self.batches[batch].failed.pop() {
+                    self.cancel_dependants(JobKey { batch, job }, now);
+                    is_settled = false;
+                }
+            }
+        }
+    }
+
+    fn cancel_dependants(&mut self, JobKey { batch, job: root }: JobKey, now: EngineTime) {
+        let name = |engine: &Self, job: JobId| cited(&engine.batches[batch].record.jobs[job].name);
+        let status = self.batches[batch].record.outcomes[root].status;
+        let fate = format!("{}, which {}", name(self, root), ended_as(status));
+        let mut parents = vec![root];
+        while let Some(parent) = parents.pop() {
+            for job in self.batches[batch].readiness.graph.children(parent).to_vec() {
+                if self.batches[batch].phase(job) != Phase::Unready {
+                    continue;
+                }
+                let cause = if parent == root {
+                    format!("it comes after {fate}")
+                } else {
+                    format!("it comes after {}, and so after {fate}", name(self, parent))
+                };
+                self.cancel_for(JobKey { batch, job }, cause, now);
+                // It is no cause of its own.
+                self.batches[batch].failed.pop();
+                parents.push(job);
+            }
+        }
+    }
+
+    fn cancel_for(&mut self, key: JobKey, cause: String, now: EngineTime) {
+        self.batches[key.batch].record.outcomes[key.job].cause = Some(cause);
+        self.transition(key, Phase::Ended(Status::Cancelled), now);
+    }
+
+    fn look_at_awaited(&mut self, id: BatchId, now: EngineTime) {
+        for (job, mut awaited) in std::mem::take(&mut self.batches[id].awaiting) {
+            if self.batches[id].phase(job) != Phase::Unready {
+                continue;
+            }
+            if let Some(cause) = awaited.iter_mut().find_map(|it| self.pass_successes(it).err()) {
+                self.cancel_for(JobKey { batch: id, job }, cause, now);
+                continue;
+            }
+            let batch = &mut self.batches[id];
+            awaited.retain(|it| !it.jobs.is_empty());
+            if awaited.is_empty() {
+                batch.record.outcomes[job].is_cleared = true;
+                batch.changes.changed.insert(job);
+                batch.readiness.meet(job);
+            } else {
+                batch.awaiting.push((job, awaited));
+            }
+        }
+    }
+
+    /// Drops the jobs at its front that have succeeded. An error says why it can never be met.
+    fn pass_successes(&self, awaited: &mut Awaited) -> Result<(), String> {
+        let id = awaited.batch;
+        let cause = |job: JobId, status| {
+            format!("it comes after {id}/{}, which {}", job.number(), ended_as(status))
+        };
+        if let Some(batch) = self.batches.get(&id) {
+            let outcomes = batch.record.outcomes.get(awaited.jobs.clone()).unwrap_or_default();
+            for outcome in outcomes.iter().take_while(|it| it.status.has_ended()) {
+                if outcome.status != Status::Succeeded {
+                    return Err(cause(JobId(awaited.jobs.start), outcome.status));
+                }
+                awaited.jobs.start += 1;
+            }
+            return Ok(());
+        }
+        let Some((_, failures)) = self.ended.iter().find(|(batch, _)| *batch == id) else {
+            return Err(format!("it comes after batch {id}, which has been removed"));
+        };
+        if let Some(&(job, status)) = failures.iter().find(|it| awaited.jobs.contains(&it.0.0)) {
+            return Err(cause(job, status));
+        }
+        awaited.jobs = 0..0;
+        Ok(())
+    }
+}
+
+fn ended_as(status: Status) -> String {
+    match status {
+        Status::Cancelled | Status::Interrupted => format!("was {}", status.words()),
+        _ => status.words().to_owned(),
+    }
+}

@@ -1,0 +1,129 @@
+//! Dependencies, wide jobs and pools.
+
+use super::world::World;
+use super::{ends, run, statuses, times};
+use crate::engine::Limits;
+use crate::ids::{BatchId, JobId};
+use crate::record::{Record, Status};
+use crate::settings::PolicyKind;
+use crate::testing::assert_close;
+use crate::workload::{Awaited, Workload};
+
+fn run_on(cpus: usize, policy: &str, jobs: &str) -> Record {
+    let mut world = World::new(cpus, Limits::NONE);
+    let batch = world.add(policy, jobs);
+    world.finish(batch)
+}
+
+#[test]
+fn a_failure_cancels_what_depends_on_it_and_nothing_else() {
+    use Status::{Cancelled, Failed, Succeeded};
+    let record = run(
+        "rr",
+        "{name: a, command: exit 1}, {name: b, command: cpu 0.1}, {name: c, command: cpu 1, after: [a, b]},
+         {command: cpu 1, after: c}, {command: cpu 0.1, after: b}",
+    );
+    assert_eq!(statuses(&record), [Failed, Succeeded, Cancelled, Cancelled, Succeeded]);
+    let cause = record.outcomes[3].cause.as_deref();
+    assert_eq!(cause, Some("it comes after `c`, and so after `a`, which failed"));
+}
+
+#[test]
+fn a_job_awaits_those_of_a_batch_that_runs_has_left_or_is_gone() {
+    let mut world = World::new(2, Limits::NONE);
+    let first = world.add("rr", "cpu 1, cpu 0.2; exit 1");
+    let second = world.add("rr", "cpu 0");
+    world.engine.remember(BatchId(7), vec![(JobId(1), Status::TimedOut)]);
+    for (batch, jobs) in
+        [(first, 0..1), (first, 0..2), (BatchId(7), 0..1), (BatchId(7), 0..2), (BatchId(8), 0..1)]
+    {
+        let mut job = Workload::parse("[cpu 0.5]").unwrap().jobs.remove(0);
+        job.awaits = vec![Awaited { batch, jobs }];
+        world.engine.batch_mut(second).unwrap().push(job);
+    }
+    world.run_until(0.5);
+    world.crash(0.1, false);
+    let outcomes = world.finish(second).outcomes;
+    assert_close(&[outcomes[1].first_run_s.unwrap()], &[1.0], 0.3);
+    let causes: Vec<_> = outcomes[1..].iter().map(|it| it.cause.as_deref()).collect();
+    assert_eq!(
+        causes,
+        [
+            None,
+            Some("it comes after 0/2, which failed"),
+            None,
+            Some("it comes after 7/2, which timed out"),
+            Some("it comes after batch 8, which has been removed"),
+        ]
+    );
+}
+
+#[test]
+fn round_robin_shares_by_weight() {
+    assert_close(&ends(&run("rr", "{command: cpu 3, weight: 3}, cpu 3")), &[4.0, 6.0], 0.1);
+}
+
+#[test]
+fn wide_and_narrow_jobs_get_equal_time_under_round_robin() {
+    let record = run_on(2, "rr", "{command: threads 2; cpu 4, cpus: 2}, cpu 4, cpu 4");
+    assert_close(&ends(&record), &[6.0; 3], 0.4);
+}
+
+#[test]
+fn no_stream_of_narrow_jobs_keeps_a_wide_one_waiting() {
+    for policy in ["fifo", "rr", "switch", "auto"] {
+        // Under round-robin, each job that cannot be stopped has one turn, to its end.
+        for key in
+            ["", ", preempt: false"].into_iter().filter(|key| key.is_empty() || policy != "rr")
+        {
+            let narrow = times(&format!("{{command: cpu 0.7, prediction: 0.7{key}}}"), 12);
+            let jobs = format!(
+                "{{command: cpu 0.3, prediction: 0.05{key}}}, {{command: threads 2; cpu 0.2, prediction: 0.2, cpus: 2}}, {narrow}"
+            );
+            assert!(ends(&run_on(2, policy, &jobs))[1] < 2.0, "{policy}{key}");
+        }
+    }
+}
+
+#[test]
+fn a_wide_job_lends_the_cpu_that_it_leaves_idle_and_gets_it_back() {
+    let jobs = "{command: cpu 1; threads 2; cpu 2, cpus: all, size: 3}, {command: cpu 9, size: 9}";
+    assert_close(&ends(&run_on(2, "opt", jobs)), &[2.0, 10.0], 0.25);
+}
+
+#[test]
+fn a_job_that_needs_two_items_is_not_passed_for_ever() {
+    let one = "{command: sleep 1, uses: {gpu: 1}}";
+    let jobs = format!(
+        "{{command: sleep 0.5, uses: {{gpu: 1}}}}, {{command: sleep 1, uses: {{gpu: 2}}}}, {}",
+        times(one, 4)
+    );
+    let record = run_on(2, "kernel, pools: {gpu: [a, b]}", &jobs);
+    assert_close(&ends(&record), &[0.5, 1.5, 2.5, 2.5, 3.5, 3.5], 0.02);
+    assert_eq!(record.outcomes[1].items["gpu"], ["a", "b"]);
+}
+
+#[test]
+fn pools_dependencies_and_the_memory_budget_do_not_deadlock() {
+    for policy in PolicyKind::ALL {
+        let mut world = World::new(2, Limits { memory_bytes: 50_000_000, ..Limits::NONE });
+        let job =
+            |keys: &str| format!("{{command: grow 30; sleep 0.01; cpu 0.1, size: 1, {keys}}}");
+        let jobs = [
+            "name: a, uses: {gpu: 1}",
+            "uses: {db: 1}, cpus: 2",
+            "uses: {gpu: 1, db: 1}",
+            "after: a, uses: {db: 1}",
+        ];
+        let batch =
+            world.add(&format!("{policy}, pools: {{gpu: 1, db: 1}}"), &jobs.map(job).join(", "));
+        assert_eq!(statuses(&world.finish(batch)), [Status::Succeeded; 4]);
+        assert!(world.now.0 < 2.0, "{policy}");
+    }
+}
+
+#[test]
+fn threads_that_share_one_cpu_are_counted() {
+    let record = run("fifo", "threads 2; cpu 1, cpu 1");
+    assert_close(&[record.outcomes[0].crowded_s, record.outcomes[1].crowded_s], &[1.0, 0.0], 0.11);
+}

@@ -1,0 +1,106 @@
+//! Jobs that run on several CPUs at once.
+//!
+//! A wide job gets neighbouring CPUs, and takes them from jobs that stand behind it. It holds only
+//! as many as it has lately kept busy. Its threads may use the others too, so when it needs those
+//! again, that shows.
+
+use super::batch::LaneId;
+use super::machine::Slots;
+use super::phase::{Attempt, Phase};
+use super::{Batch, Engine, Machine};
+use crate::ids::{JobId, JobKey, SlotId};
+use crate::time::EngineTime;
+
+/// A job's use of its CPUs is measured over this long, which is many of the kernel's ticks.
+const WINDOW_S: f64 = 0.05;
+/// This much of a CPU is noise.
+const TRIFLE: f64 = 0.15;
+
+/// How many CPUs a wide job keeps busy.
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+pub(super) struct Appetite {
+    /// `None` for all of its width.
+    cpus: Option<usize>,
+    /// Since that was settled.
+    elapsed_s: f64,
+    cpu_s: f64,
+}
+
+impl Appetite {
+    /// The job has used `cpu_s` in `elapsed_s`, while it held so many CPUs.
+    pub fn note(&mut self, cpu_s: f64, elapsed_s: f64, held: usize) {
+        (self.cpu_s, self.elapsed_s) = (self.cpu_s + cpu_s, self.elapsed_s + elapsed_s);
+        if self.elapsed_s >= WINDOW_S {
+            let busy = ((self.cpu_s / self.elapsed_s - TRIFLE).ceil() as usize).max(1);
+            *self = Self { cpus: (busy <= held).then_some(busy), ..Self::default() };
+        }
+    }
+}
+
+impl Batch {
+    /// How many CPUs the job must hold in order to run.
+    pub(super) fn cpus_to_hold(&self, job: JobId) -> usize {
+        let demand = self.demand(job);
+        let busy = self.phase(job).attempt().and_then(|attempt| attempt.appetite.cpus);
+        busy.filter(|_| !demand.unstoppable).map_or(demand.width, |busy| busy.min(demand.width))
+    }
+}
+
+impl Engine {
+    /// The CPUs that a wide job can have now, with as few others stopped as can be.
+    pub(super) fn room_for(&self, key: JobKey, lane: LaneId, now: EngineTime) -> Option<Slots> {
+        let batch = &self.batches[key.batch];
+        let (count, is_unstoppable) =
+            (batch.cpus_to_hold(key.job), batch.demand(key.job).unstoppable);
+        let stops = |slot: SlotId| match (self.slots[slot].running, self.slots[slot].owner) {
+            (_, Some(owner)) if owner != key && (is_unstoppable || self.phase(owner).is_held()) => {
+                None
+            }
+            (Some(other), _) => self.makes_way(other, key, lane, now).then_some(1),
+            (None, _) => Some(0),
+        };
+        let stops: Vec<Option<usize>> = self.slot_ids().map(stops).collect();
+        let last = self.phase(key).slot().map(|slot| slot.0);
+        let windows = stops.windows(count).enumerate().filter_map(|(first, window)| {
+            Some((window.iter().copied().sum::<Option<usize>>()?, Some(first) != last, first))
+        });
+        windows.min().map(|(.., first)| Slots { first, count })
+    }
+
+    fn makes_way(&self, running: JobKey, wide: JobKey, lane: LaneId, now: EngineTime) -> bool {
+        let (theirs, ours) = (&self.batches[running.batch], &self.batches[wide.batch]);
+        let is_behind = if running.batch == wide.batch {
+            let line = &ours.lanes[lane].line;
+            line.place(running.job) > line.place(wide.job)
+        } else {
+            theirs.served_s >= ours.served_s
+        };
+        // One that has only just got its CPU may have no process to stop yet.
+        let has_run = self.slice(running).is_some_and(|slice| slice.began < now);
+        is_behind && has_run && !theirs.demand(running.job).unstoppable
+    }
+
+    /// Says whether that took a CPU from any job.
+    pub(super) fn clear(
+        &mut self,
+        slots: Slots,
+        now: EngineTime,
+        machine: &mut dyn Machine,
+    ) -> bool {
+        let mut has_stopped = false;
+        for slot in slots.ids() {
+            let Some(key) = self.slots[slot].running else { continue };
+            self.account(key, now, machine.sample(key));
+            if let Phase::Running(attempt, _) = self.phase(key) {
+                self.put_in_line(key, attempt, now);
+            }
+            has_stopped = true;
+        }
+        has_stopped
+    }
+
+    /// Whether a running job should hold more CPUs than it does, or fewer.
+    pub(super) fn has_outgrown(&self, key: JobKey, attempt: Attempt) -> bool {
+        attempt.held.count != self.batches[key.batch].cpus_to_hold(key.job)
+    }
+}

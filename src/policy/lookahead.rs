@@ -1,0 +1,190 @@
+//! What `auto` makes of the jobs to come: which a job unlocks, and which must start now.
+//!
+//! A job is worth more if cheap jobs wait for it: its cost per completion is that of the best group
+//! that begins with it, much as in Horn's rule for trees. A child with several parents counts for
+//! each in part.
+//!
+//! On several CPUs, shortest first would leave the longest job to run alone at the end. So a job
+//! whose chain is about as long as all the work left per CPU runs at once.
+
+use std::collections::BTreeSet;
+
+use ordered_float::OrderedFloat;
+
+use crate::ids::{JobId, index_by};
+use crate::learner::Learner;
+use crate::settings::Width;
+use crate::workload::{Graph, JobSpec};
+
+/// A chain is taken to be this much longer than expected.
+const MARGIN: f64 = 1.1;
+/// Over a batch's life, sizes are estimated about this often, and ten times for each job.
+const ESTIMATES: usize = 300_000;
+
+#[derive(Clone, Copy, Default, PartialEq)]
+pub(super) struct Group {
+    pub size_s: f64,
+    pub weight: f64,
+}
+
+#[derive(Clone, Default)]
+struct Entry {
+    weight: f64,
+    width: Option<Width>,
+    is_present: bool,
+    has_ended: bool,
+    /// The CPU time that it is expected to need still.
+    work_s: f64,
+    /// The same on the clock, and the longest chain that comes after it.
+    left_s: f64,
+    tail_s: f64,
+    /// The jobs after it that are worth running right after it.
+    unlocks: Group,
+}
+
+index_by!(JobId, Entry);
+
+#[derive(Default)]
+pub(super) struct Lookahead {
+    graph: Graph,
+    /// Children first.
+    backwards: Vec<JobId>,
+    entries: Vec<Entry>,
+    /// Events since the latest estimates.
+    news: usize,
+    /// Of all the jobs that have not ended, and of a typical one, once any size is known.
+    work_s: Option<f64>,
+    typical_s: f64,
+    /// The present jobs that are not urgent, by the length of their chains.
+    chains: BTreeSet<(OrderedFloat<f64>, JobId)>,
+    urgent: BTreeSet<JobId>,
+}
+
+impl Lookahead {
+    pub fn new(jobs: &[JobSpec]) -> Self {
+        let graph = Graph::new(jobs);
+        let mut backwards = if graph.is_empty() { Vec::new() } else { graph.order(jobs.len()) };
+        backwards.reverse();
+        let entry =
+            |job: &JobSpec| Entry { weight: job.weight(), width: job.cpus, ..Entry::default() };
+        Self { graph, backwards, entries: jobs.iter().map(entry).collect(), ..Self::default() }
+    }
+
+    pub fn arrive(&mut self, job: JobId, weight: f64) {
+        while self.entries.len() <= job.0 {
+            self.entries.push(Entry { work_s: self.typical_s, ..Entry::default() });
+            self.work_s = self.work_s.map(|work_s| work_s + self.typical_s);
+        }
+        (self.entries[job].weight, self.entries[job].is_present) = (weight, true);
+        self.chains.insert((self.chain_s(job).into(), job));
+        self.news += 1;
+    }
+
+    pub fn note_news(&mut self) {
+        self.news += 1;
+    }
+
+    pub fn end(&mut self, job: JobId) {
+        self.chains.remove(&(self.chain_s(job).into(), job));
+        self.urgent.remove(&job);
+        self.work_s = self.work_s.map(|work_s| work_s - self.entries[job].work_s);
+        (self.entries[job].is_present, self.entries[job].has_ended) = (false, true);
+        self.news += 1;
+    }
+
+    pub fn unlocks(&self, job: JobId) -> Group {
+        self.entries[job].unlocks
+    }
+
+    /// The length of its chain, if it must run now.
+    pub fn urgency_s(&self, job: JobId) -> Option<f64> {
+        self.urgent.contains(&job).then(|| self.chain_s(job))
+    }
+
+    /// Returns the present jobs whose standing may have changed.
+    pub fn refresh(&mut self, learner: &Learner, cpus: usize) -> Vec<JobId> {
+        let (jobs, mut changed) = (self.entries.len(), Vec::new());
+        if cpus == 1 && self.graph.is_empty() {
+            return changed;
+        }
+        let is_due = self.news > 3 * jobs * jobs / (ESTIMATES + 10 * jobs);
+        if (is_due || (self.work_s.is_none() && self.news > 0)) && learner.knows_any_size() {
+            self.news = 0;
+            self.estimate(learner, cpus);
+            changed.extend(self.look_past_the_ready_jobs());
+            changed.extend(std::mem::take(&mut self.urgent));
+            let present = (0..jobs).map(JobId).filter(|&job| self.entries[job].is_present);
+            self.chains = present.map(|job| (self.chain_s(job).into(), job)).collect();
+        }
+        while let (Some(work_s), Some(&(chain_s, job))) = (self.work_s, self.chains.last())
+            && self.urgent.len() + 1 < cpus
+            && MARGIN * chain_s.0 >= work_s / cpus as f64
+        {
+            self.chains.pop_last();
+            self.urgent.insert(job);
+            changed.push(job);
+        }
+        changed
+    }
+
+    fn chain_s(&self, job: JobId) -> f64 {
+        self.entries[job].left_s + self.entries[job].tail_s
+    }
+
+    fn estimate(&mut self, learner: &Learner, cpus: usize) {
+        let unfinished = self.entries.iter_mut().zip(0..).filter(|(entry, _)| !entry.has_ended);
+        let unfinished: Vec<_> =
+            unfinished.map(|(entry, job)| (entry, learner.left_s(JobId(job)))).collect();
+        let known = || unfinished.iter().filter_map(|(_, left_s)| *left_s);
+        self.typical_s = known().sum::<f64>() / known().count().max(1) as f64;
+        self.work_s = Some(self.typical_s * unfinished.len() as f64);
+        for (entry, left_s) in unfinished {
+            entry.work_s = left_s.unwrap_or(self.typical_s);
+            entry.left_s =
+                entry.work_s / entry.width.map_or(1, |it| it.among(cpus).min(cpus)) as f64;
+        }
+    }
+
+    /// Returns the present jobs that now unlock something else.
+    fn look_past_the_ready_jobs(&mut self) -> Vec<JobId> {
+        let (mut changed, mut shares) = (Vec::new(), vec![Group::default(); self.backwards.len()]);
+        for &job in
+            self.backwards.iter().filter(|&&job| !self.entries[job].has_ended).collect::<Vec<_>>()
+        {
+            let children =
+                || self.graph.children(job).iter().filter(|&&it| !self.entries[it].has_ended);
+            let tail_s = children().map(|&child| self.chain_s(child)).fold(0.0, f64::max);
+            let mut offers: Vec<Group> = children().map(|child| shares[child.0]).collect();
+            offers.sort_by(|a, b| a.cost_s().total_cmp(&b.cost_s()));
+
+            let own = Group { size_s: self.entries[job].work_s, weight: self.entries[job].weight };
+            let mut unlocks = Group::default();
+            for offer in offers {
+                if offer.cost_s() < own.with(unlocks).cost_s() {
+                    unlocks = unlocks.with(offer);
+                }
+            }
+            let parents = self.graph.parents(job).iter().filter(|&&it| !self.entries[it].has_ended);
+            let (all, parents) = (own.with(unlocks), parents.count().max(1) as f64);
+            shares[job.0] = Group { size_s: all.size_s / parents, weight: all.weight / parents };
+
+            let entry = &mut self.entries[job];
+            if entry.is_present && entry.unlocks != unlocks {
+                changed.push(job);
+            }
+            (entry.unlocks, entry.tail_s) = (unlocks, tail_s);
+        }
+        changed
+    }
+}
+
+impl Group {
+    pub fn with(self, other: Self) -> Self {
+        Self { size_s: self.size_s + other.size_s, weight: self.weight + other.weight }
+    }
+
+    /// Per completion of weight 1.
+    pub fn cost_s(self) -> f64 {
+        self.size_s / self.weight
+    }
+}

@@ -1,0 +1,67 @@
+//! What a batch is measured against.
+
+use super::OptimumKind;
+use super::figures::{has_roaming_threads, was_blocked};
+use crate::record::{Outcome, Record};
+use crate::sim;
+use crate::theory::problem::{Problem, Strength, Task};
+use crate::workload::{Graph, JobSpec};
+
+/// Beyond this, a schedule in slices would take longer to find than the rest of the report.
+pub(super) const MOST_JOBS_IN_SLICES: usize = 5_000;
+
+pub(super) struct Yardstick {
+    pub optimum_s: f64,
+    pub kind: OptimumKind,
+    /// The bound would have been higher with more time.
+    pub is_weak: bool,
+    pub best_known_s: Option<f64>,
+    pub makespan_bound_s: f64,
+}
+
+impl Yardstick {
+    /// Over the jobs that have a completion time, as the measured sum is.
+    pub fn new(record: &Record) -> Self {
+        let is_as_modelled = record.outcomes.iter().all(|it| it.ran_to_exit() && !was_blocked(it))
+            && record.jobs.iter().all(|job| job.awaits.is_empty())
+            && !has_roaming_threads(record);
+        let problem = problem(record, !is_as_modelled);
+        let bound = problem.bound();
+        // On one CPU, with all jobs there, the best schedule has only one under way at a time.
+        let pools_matter = record.jobs.iter().any(|job| !job.uses.is_empty())
+            && (problem.cpus > 1 || record.jobs.iter().any(|job| job.release_s > 0.0));
+        let is_exact = is_as_modelled && bound.strength == Strength::Exact && !pools_matter;
+        Self {
+            optimum_s: bound.sum_s,
+            kind: if is_exact { OptimumKind::Exact } else { OptimumKind::LowerBound },
+            is_weak: bound.strength == Strength::Weak,
+            best_known_s: (is_as_modelled && !is_exact)
+                .then(|| best_known_s(record).max(bound.sum_s)),
+            makespan_bound_s: problem.makespan_bound_s(),
+        }
+    }
+}
+
+fn problem(record: &Record, counts_sleep: bool) -> Problem {
+    let counted = record.entries().filter(|(_, outcome)| outcome.completion_s.is_some());
+    let reach = record.head.reach.filter(|_| has_roaming_threads(record));
+    let cpus = reach.unwrap_or(record.head.cpus.len());
+    let task = |(job, outcome): (&JobSpec, &Outcome)| Task {
+        release_s: job.release_s,
+        size_s: outcome.cpu_s,
+        weight: job.weight(),
+        width: reach.unwrap_or(job.width(cpus)),
+        // No schedule shortens a job's own sleep. A wait for a lock may be this schedule's doing.
+        asleep_s: if counts_sleep { (outcome.blocked_s - outcome.locked_s).max(0.0) } else { 0.0 },
+    };
+    let graph = Graph::new(counted.clone().map(|(job, _)| job));
+    Problem { tasks: counted.map(task).collect(), graph, cpus }
+}
+
+/// The batch's own schedule is one that was found, too.
+fn best_known_s(record: &Record) -> f64 {
+    let is_cheap = sim::is_fluid(record) || record.jobs.len() <= MOST_JOBS_IN_SLICES;
+    let found = if is_cheap { sim::best_schedule(record) } else { None };
+    let own_s = record.sum_completion_s();
+    found.map_or(own_s, |found| found.sum_completion_s().min(own_s))
+}

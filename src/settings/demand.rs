@@ -1,0 +1,123 @@
+//! What a job can ask for beyond one CPU: several, and items of pools.
+
+use std::collections::BTreeMap;
+use std::fmt;
+use std::num::NonZeroUsize;
+
+use serde::{Deserialize, Serialize};
+
+use super::MAX_CPUS;
+use crate::text::cited;
+
+const MAX_ITEMS: usize = 1_000_000;
+
+/// On how many CPUs a job runs at once.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Width {
+    All,
+    #[serde(untagged)]
+    Count(NonZeroUsize),
+}
+
+impl Width {
+    /// An error is the cure.
+    pub fn parse(text: &str) -> Result<Self, String> {
+        match text.trim().parse::<NonZeroUsize>() {
+            Ok(count) if count.get() <= MAX_CPUS => Ok(Self::Count(count)),
+            _ if text.trim().eq_ignore_ascii_case("all") => Ok(Self::All),
+            _ => Err(format!("write a whole number from 1 to {MAX_CPUS}, or `all`")),
+        }
+    }
+
+    /// What it asks for where there are so many `cpus`, which may be too few.
+    pub fn among(self, cpus: usize) -> usize {
+        match self {
+            Self::All => cpus,
+            Self::Count(count) => count.get(),
+        }
+    }
+}
+
+impl fmt::Display for Width {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::All => f.write_str("all"),
+            Self::Count(count) => count.fmt(f),
+        }
+    }
+}
+
+/// By their names.
+pub(crate) type Pools = BTreeMap<String, Pool>;
+
+/// Things of which each can be held by one job at a time.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(untagged)]
+pub(crate) enum Pool {
+    /// They are numbered from 0.
+    Count(usize),
+    Items(Vec<String>),
+}
+
+impl Pool {
+    /// `3`, or `[0,1]`. An error is the cure.
+    pub fn parse(text: &str) -> Result<Self, String> {
+        let text = text.trim();
+        let pool = match text.strip_prefix('[').and_then(|it| it.strip_suffix(']')) {
+            Some(list) => Self::Items(list.split(',').map(|it| it.trim().to_owned()).collect()),
+            None => Self::Count(
+                text.parse().map_err(|_| "write a count such as 3, or items such as [0,1]")?,
+            ),
+        };
+        pool.check().map(|()| pool)
+    }
+
+    /// An error is the cure.
+    pub fn check(&self) -> Result<(), String> {
+        if !(1..=MAX_ITEMS).contains(&self.len()) {
+            return Err(format!("give a pool from 1 to {MAX_ITEMS} items"));
+        }
+        let Self::Items(items) = self else { return Ok(()) };
+        let mut sorted: Vec<&String> = items.iter().collect();
+        sorted.sort_unstable();
+        if let Some(twice) = sorted.windows(2).find(|pair| pair[0] == pair[1]) {
+            return Err(format!("name the item {} only once", cited(twice[0])));
+        }
+        if items.iter().any(|item| item.is_empty() || item.contains([',', '\0'])) {
+            return Err("give each item a name, without a comma".to_owned());
+        }
+        Ok(())
+    }
+
+    pub fn len(&self) -> usize {
+        match self {
+            Self::Count(count) => *count,
+            Self::Items(items) => items.len(),
+        }
+    }
+
+    pub fn items(&self) -> impl Iterator<Item = String> {
+        (0..self.len()).map(|at| match self {
+            Self::Count(_) => at.to_string(),
+            Self::Items(items) => items[at].clone(),
+        })
+    }
+}
+
+/// In the form in which pools are compared. An error is the cure.
+pub(crate) fn pool_name(text: &str) -> Result<String, String> {
+    let name = text.trim().to_ascii_lowercase().replace('-', "_");
+    if name.is_empty() || !name.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'_') {
+        return Err("name a pool with letters, digits and `_`".to_owned());
+    }
+    if matches!(&name[..], "cpus" | "home") {
+        return Err(format!("choose another name, as {} has a meaning", pool_variable(&name)));
+    }
+    Ok(name)
+}
+
+/// The one in which a job finds its items of this pool.
+pub(crate) fn pool_variable(name: &str) -> String {
+    format!("SOONEST_{}", name.to_ascii_uppercase())
+}

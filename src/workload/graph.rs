@@ -1,0 +1,146 @@
+//! Which jobs come after which.
+
+use std::collections::{HashMap, HashSet};
+use std::fmt;
+use std::ops::Range;
+
+use serde::{Deserialize, Serialize};
+
+use super::{JobSpec, Workload};
+use crate::error::Result;
+use crate::ids::{BatchId, JobId};
+use crate::text::{cited, closest};
+
+/// Of a longer cycle, a message names only so many jobs.
+const MOST_NAMED: usize = 12;
+
+/// Jobs of another batch, or earlier ones of the daemon's open batch.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Awaited {
+    pub batch: BatchId,
+    /// Their positions, from 0.
+    pub jobs: Range<usize>,
+}
+
+impl fmt::Display for Awaited {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.jobs.len() {
+            1 => write!(f, "{}/{}", self.batch, self.jobs.end),
+            _ => self.batch.fmt(f),
+        }
+    }
+}
+
+/// It takes no room for a batch without dependencies, and has none for jobs that join later.
+#[derive(Debug, Clone, Default)]
+pub(crate) struct Graph {
+    parents: Vec<Vec<JobId>>,
+    children: Vec<Vec<JobId>>,
+}
+
+impl Graph {
+    /// A name that none of the `jobs` has counts as a job that has succeeded.
+    pub fn new<'a>(jobs: impl IntoIterator<Item = &'a JobSpec> + Clone) -> Self {
+        if jobs.clone().into_iter().all(|job| job.after.is_empty()) {
+            return Self::default();
+        }
+        let names = jobs.clone().into_iter().map(|job| &job.name);
+        let ids: HashMap<&String, JobId> = names.zip((0..).map(JobId)).collect();
+        let parents =
+            |job: &JobSpec| job.after.iter().filter_map(|name| ids.get(name)).copied().collect();
+        Self::from_parents(jobs.into_iter().map(parents).collect())
+    }
+
+    pub fn from_parents(mut parents: Vec<Vec<JobId>>) -> Self {
+        let mut children = vec![Vec::new(); parents.len()];
+        for (job, own) in parents.iter_mut().enumerate() {
+            own.sort_unstable();
+            own.dedup();
+            for parent in own {
+                children[parent.0].push(JobId(job));
+            }
+        }
+        if parents.iter().all(Vec::is_empty) { Self::default() } else { Self { parents, children } }
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.parents.is_empty()
+    }
+
+    pub fn parents(&self, job: JobId) -> &[JobId] {
+        self.parents.get(job.0).map_or(&[], Vec::as_slice)
+    }
+
+    pub fn children(&self, job: JobId) -> &[JobId] {
+        self.children.get(job.0).map_or(&[], Vec::as_slice)
+    }
+
+    /// So many `jobs`, each after its parents. It lacks those that a cycle holds up.
+    pub fn order(&self, jobs: usize) -> Vec<JobId> {
+        let mut unmet: Vec<usize> = (0..jobs).map(|job| self.parents(JobId(job)).len()).collect();
+        let mut order: Vec<JobId> = (0..jobs).filter(|&job| unmet[job] == 0).map(JobId).collect();
+        let mut done = 0;
+        while let Some(&job) = order.get(done) {
+            for &child in self.children(job) {
+                unmet[child.0] -= 1;
+                if unmet[child.0] == 0 {
+                    order.push(child);
+                }
+            }
+            done += 1;
+        }
+        order
+    }
+
+    /// Jobs of which each comes after the next, and the last after the first.
+    fn cycle(&self) -> Option<Vec<JobId>> {
+        let ordered: HashSet<JobId> = self.order(self.parents.len()).into_iter().collect();
+        let is_stuck = |job: &JobId| !ordered.contains(job);
+        let (mut path, mut places) = (Vec::new(), HashMap::new());
+        let mut job = (0..self.parents.len()).map(JobId).find(is_stuck)?;
+        while !places.contains_key(&job) {
+            places.insert(job, path.len());
+            path.push(job);
+            job = self.parents(job).iter().copied().find(is_stuck)?;
+        }
+        Some(path.split_off(places[&job]))
+    }
+}
+
+/// For some of a batch's jobs, whose dependencies among the others are met.
+pub(crate) fn forget_absent_parents(jobs: &mut [JobSpec]) {
+    let names: HashSet<String> = jobs.iter().map(|job| job.name.clone()).collect();
+    for job in jobs {
+        job.after.retain(|name| names.contains(name));
+    }
+}
+
+impl Workload {
+    pub(super) fn check_dependencies(&self) -> Result<()> {
+        if self.jobs.iter().all(|job| job.after.is_empty()) {
+            return Ok(());
+        }
+        let names: Vec<&str> = self.jobs.iter().map(|job| &job.name[..]).collect();
+        let known: HashSet<&str> = names.iter().copied().collect();
+        for job in &self.jobs {
+            if let Some(name) = job.after.iter().find(|name| !known.contains(&name[..])) {
+                let cure = closest(name, &names).map_or_else(
+                    || "give that `name` to one".to_owned(),
+                    |other| format!("did you mean {}?", cited(other)),
+                );
+                let fault = format!("comes after {}, which is no job's name; {cure}", cited(name));
+                return Err(self.blame(job, &fault));
+            }
+        }
+        let Some(cycle) = Graph::new(&self.jobs).cycle() else { return Ok(()) };
+        let mut path: Vec<String> =
+            cycle.iter().take(MOST_NAMED).map(|job| cited(names[job.0])).collect();
+        if cycle.len() > MOST_NAMED {
+            path.push(format!("{} more", cycle.len() - MOST_NAMED));
+        }
+        let path = format!("{} after {}", path.join(" after "), path[0]);
+        Err(self
+            .blame(&self.jobs[cycle[0]], &format!("is in a cycle: {path}; remove one of these")))
+    }
+}
