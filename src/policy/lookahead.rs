@@ -17,7 +17,9 @@ use crate::settings::Width;
 use crate::workload::{Graph, JobSpec};
 
 /// A chain is taken to be this much longer than expected.
-const MARGIN: f64 = 1.1;
+const MARGIN: f64 = 1.3;
+/// Groups whose costs are within this factor count as one, which keeps their number low.
+const ALIKE: f64 = 1.5;
 /// Over a batch's life, sizes are estimated about this often, and ten times for each job.
 const ESTIMATES: usize = 300_000;
 
@@ -147,26 +149,23 @@ impl Lookahead {
 
     /// Returns the present jobs that now unlock something else.
     fn look_past_the_ready_jobs(&mut self) -> Vec<JobId> {
-        let (mut changed, mut shares) = (Vec::new(), vec![Group::default(); self.backwards.len()]);
-        for &job in
-            self.backwards.iter().filter(|&&job| !self.entries[job].has_ended).collect::<Vec<_>>()
-        {
-            let children =
-                || self.graph.children(job).iter().filter(|&&it| !self.entries[it].has_ended);
-            let tail_s = children().map(|&child| self.chain_s(child)).fold(0.0, f64::max);
-            let mut offers: Vec<Group> = children().map(|child| shares[child.0]).collect();
-            offers.sort_by(|a, b| a.cost_s().total_cmp(&b.cost_s()));
-
-            let own = Group { size_s: self.entries[job].work_s, weight: self.entries[job].weight };
-            let mut unlocks = Group::default();
-            for offer in offers {
-                if offer.cost_s() < own.with(unlocks).cost_s() {
-                    unlocks = unlocks.with(offer);
-                }
+        let mut changed = Vec::new();
+        // For each job, what one of its parents gets out of it and all after it, the best first.
+        let mut shares: Vec<Vec<Group>> = vec![Vec::new(); self.backwards.len()];
+        for &job in &self.backwards {
+            let is_unfinished = |job: &&JobId| !self.entries[**job].has_ended;
+            if self.entries[job].has_ended {
+                continue;
             }
-            let parents = self.graph.parents(job).iter().filter(|&&it| !self.entries[it].has_ended);
-            let (all, parents) = (own.with(unlocks), parents.count().max(1) as f64);
-            shares[job.0] = Group { size_s: all.size_s / parents, weight: all.weight / parents };
+            let children = || self.graph.children(job).iter().filter(is_unfinished);
+            let tail_s = children().map(|&child| self.chain_s(child)).fold(0.0, f64::max);
+            let offers = children().flat_map(|child| &shares[child.0]).copied().collect();
+            let own = Group { size_s: self.entries[job].work_s, weight: self.entries[job].weight };
+            let (unlocks, later) = own.choose(offers);
+
+            let parents = self.graph.parents(job).iter().filter(is_unfinished).count().max(1) as f64;
+            let share = |it: Group| Group { size_s: it.size_s / parents, weight: it.weight / parents };
+            shares[job.0] = [own.with(unlocks)].into_iter().chain(later).map(share).collect();
 
             let entry = &mut self.entries[job];
             if entry.is_present && entry.unlocks != unlocks {
@@ -179,6 +178,22 @@ impl Lookahead {
 }
 
 impl Group {
+    /// Those of the `offers` that lower its cost, together; and the others, in a few groups.
+    fn choose(self, mut offers: Vec<Self>) -> (Self, Vec<Self>) {
+        offers.sort_by(|a, b| a.cost_s().total_cmp(&b.cost_s()));
+        let (mut taken, mut later) = (Self::default(), Vec::<Self>::new());
+        for offer in offers {
+            if later.is_empty() && offer.cost_s() < self.with(taken).cost_s() {
+                taken = taken.with(offer);
+            } else if let Some(last) = later.last_mut().filter(|last| offer.cost_s() <= ALIKE * last.cost_s()) {
+                *last = last.with(offer);
+            } else {
+                later.push(offer);
+            }
+        }
+        (taken, later)
+    }
+
     pub fn with(self, other: Self) -> Self {
         Self { size_s: self.size_s + other.size_s, weight: self.weight + other.weight }
     }
