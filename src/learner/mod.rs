@@ -48,6 +48,8 @@ pub(crate) struct Learner {
     served_s: f64,
     kinds: Vec<Kind>,
     kind_ids: HashMap<String, usize>,
+    /// Some jobs come after others.
+    pub has_steps: bool,
     has_predictions: bool,
     predictions: Predictions,
     predictions_pace: Pace,

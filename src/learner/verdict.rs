@@ -7,8 +7,9 @@ use super::{Learner, SLICE_S};
 use crate::ids::JobId;
 use crate::record::{Basis, Estimate};
 
-/// An unpredicted job that has not started must be better than a started one by this factor.
-const START_PENALTY: f64 = 1.4;
+/// An unpredicted job that has not started must be better than a started one by this factor. It is
+/// lower among steps that depend on each other, where what a job unlocks counts for more.
+const START_PENALTY: [f64; 2] = [1.4, 1.15];
 /// Whatever its progress says, a job costs at most this many times its service. So one that claims
 /// to be endless still gets a small share, and can show otherwise.
 const MOST_BELIEVED: f64 = 32.0;
@@ -90,7 +91,7 @@ impl Learner {
         let model = model?;
         let (log_size, basis, turn) = model.judge(job);
         Some(Hearsay {
-            turn: Turn { cost_s: turn.cost_s * penalty(job), ..turn },
+            turn: Turn { cost_s: turn.cost_s * self.penalty(job), ..turn },
             estimate: Estimate { size_s: log_size.mean.exp(), basis },
             variance: log_size.variance,
             is_erratic: model.noise() > ERRATIC[0] && !model.has_progress(),
@@ -105,7 +106,7 @@ impl Learner {
         };
         let first = &self.jobs[probes.jobs[0]];
         let cost_s = match &self.pool {
-            Some(pool) => pool.cost_s(first, kind.members.len()) * penalty(first),
+            Some(pool) => pool.cost_s(first, kind.members.len()) * self.penalty(first),
             None => first.service_s + SLICE_S,
         };
         let length_s = (0.4 * job.service_s).max(SLICE_S);
@@ -114,6 +115,31 @@ impl Learner {
 
     pub fn knows_any_size(&self) -> bool {
         self.has_predictions || self.pool.is_some()
+    }
+
+    /// The number of jobs of its kind, if nothing tells of its size but other kinds; or else 1.
+    pub fn untried_like(&self, id: JobId) -> usize {
+        let is_untried =
+            |job: &&Job| job.is_known && job.prediction_s.is_none() && job.service_s == 0.0;
+        let kind = self.jobs.get(id.0).filter(is_untried).map(|job| &self.kinds[job.kind]);
+        kind.filter(|kind| kind.model.is_none()).map_or(1, |kind| kind.members.len().max(1))
+    }
+
+    pub fn service_s(&self, id: JobId) -> f64 {
+        self.jobs.get(id.0).map_or(0.0, |job| job.service_s)
+    }
+
+    /// Of its log size.
+    pub fn deviation(&self, id: JobId) -> f64 {
+        let Some(job) = self.jobs.get(id.0).filter(|job| job.is_known) else {
+            return f64::INFINITY;
+        };
+        let variance = match (job.prediction_s, &self.kinds[job.kind].model) {
+            (Some(_), _) => self.predictions.noise(),
+            (None, Some(model)) => model.noise(),
+            (None, None) => f64::INFINITY,
+        };
+        variance.sqrt()
     }
 
     /// What it is expected to need still.
@@ -134,8 +160,8 @@ impl Learner {
         };
         Some(size_s.max(1.2 * job.service_s))
     }
-}
 
-fn penalty(job: &Job) -> f64 {
-    if job.service_s > 0.0 { 1.0 } else { START_PENALTY }
+    fn penalty(&self, job: &Job) -> f64 {
+        if job.service_s > 0.0 { 1.0 } else { START_PENALTY[usize::from(self.has_steps)] }
+    }
 }

@@ -29,6 +29,7 @@ impl Auto {
     pub fn new(jobs: &[JobSpec]) -> Self {
         let mut learner = Learner::default();
         for (job, spec) in jobs.iter().enumerate().filter(|(_, spec)| !spec.after.is_empty()) {
+            learner.has_steps = true;
             learner.foresee(JobId(job), spec.prediction_s, spec.rank, &Clues::foreseen(spec));
         }
         Self {
@@ -95,7 +96,13 @@ impl Policy for Auto {
         for &job in &jobs {
             self.learner.serve(job, queue.service_s(job.0));
         }
-        jobs.extend(self.lookahead.refresh(&self.learner, queue.cpus()));
+        if self.lookahead.is_due(&self.learner, queue.cpus()) {
+            for job in self.lookahead.present() {
+                self.learner.serve(job, queue.service_s(job.0));
+            }
+            jobs.extend(self.lookahead.refresh(&self.learner, queue.cpus()));
+        }
+        jobs.extend(self.lookahead.find_urgent(queue.cpus()));
         for job in jobs {
             self.learner.serve(job, queue.service_s(job.0));
             queue.set(job.0, self.priority(job, queue));
