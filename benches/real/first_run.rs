@@ -7,10 +7,10 @@ use rand::seq::SliceRandom;
 use rand_distr::{Distribution, LogNormal};
 use rand_pcg::Pcg64;
 
-use crate::harness::{Fallible, SOONEST, Scratch, job_cpu, median, now_s, number, verdict};
+use crate::harness::{Fallible, SOONEST, Scratch, Spread, job_cpu, median, now_s, number};
 use crate::witness::{self, Testimony, sum_since};
 
-const BATCHES: u64 = 3;
+const BATCHES: u64 = 5;
 
 /// The arguments of `each` after its command, and the size of the job for each combination.
 struct Batch {
@@ -48,7 +48,7 @@ pub fn run() -> Fallible<()> {
             percents
                 .push(100.0 * number(&report["scheduler_cpu_s"]) / number(&report["makespan_s"]));
         }
-        verdict(name, median(ratios), most);
+        Spread::of(ratios).judge(name, most);
         let under_way = under_way.into_iter().fold(0.0, f64::max);
         println!(
             "  xargs in the best order {:.3}; at most {under_way} under way; scheduler {:.2}% of a CPU",
@@ -138,8 +138,8 @@ fn compressors() -> Fallible<()> {
             let [ours, theirs] = [ours, theirs].map(|it| it.into_iter().fold(0.0, f64::max));
             ends.push(ours / theirs);
         }
-        verdict(&format!("{program} on real files, over ls -Sr | xargs -P1"), median(sums), 1.08);
-        verdict("  the end of the batch, over the same", median(ends), 1.03);
+        Spread::of(sums).judge(&format!("{program} on real files, over ls -Sr | xargs -P1"), 1.08);
+        Spread::of(ends).judge("  the end of the batch, over the same", 1.03);
     }
     Ok(())
 }

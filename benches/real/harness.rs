@@ -1,8 +1,10 @@
 //! What the benchmarks share: a scratch folder, clocks and a little statistics.
 
 use std::ffi::OsStr;
+use std::fmt::{self, Display, Formatter};
 use std::path::PathBuf;
 use std::process::{Command, Stdio};
+use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::Duration;
 
 use nix::sched::{CpuSet, sched_getaffinity};
@@ -126,11 +128,48 @@ pub fn peak_mb(pid: u32) -> Option<f64> {
     Some(kib.parse::<f64>().ok()? * 1024.0 / 1e6)
 }
 
+static MISSES: AtomicUsize = AtomicUsize::new(0);
+
+/// How many targets have been missed.
+pub fn misses() -> usize {
+    MISSES.load(Ordering::Relaxed)
+}
+
 pub fn verdict(what: &str, value: f64, most: f64) {
-    println!(
-        "{what}: {value:.3} (target at most {most}: {})",
-        if value <= most { "met" } else { "MISSED" }
-    );
+    announce(what, format_args!("{value:.3}"), value, most);
+}
+
+fn announce(what: &str, shown: impl Display, value: f64, most: f64) {
+    let is_met = value <= most;
+    MISSES.fetch_add(usize::from(!is_met), Ordering::Relaxed);
+    println!("{what}: {shown} (target at most {most}: {})", if is_met { "met" } else { "MISSED" });
+}
+
+/// The median of several batches, and their range.
+#[derive(Clone, Copy)]
+pub struct Spread {
+    median: f64,
+    least: f64,
+    most: f64,
+}
+
+impl Spread {
+    pub fn of(values: impl IntoIterator<Item = f64>) -> Self {
+        let values: Vec<f64> = values.into_iter().collect();
+        let least = values.iter().copied().fold(f64::INFINITY, f64::min);
+        Self { least, most: values.iter().copied().fold(0.0, f64::max), median: median(values) }
+    }
+
+    pub fn judge(self, what: &str, most: f64) {
+        announce(what, format_args!("{self:.3}"), self.median, most);
+    }
+}
+
+impl Display for Spread {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        let digits = f.precision().unwrap_or(2);
+        write!(f, "{:.digits$} ({:.2}–{:.2})", self.median, self.least, self.most)
+    }
 }
 
 /// The CPU that soonest picks when all are free, so that every runner can be given the same.

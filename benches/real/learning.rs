@@ -16,7 +16,7 @@ const BATCHES: u64 = 40;
 
 type Draw = fn(usize, &mut Pcg64) -> Value;
 
-fn log_normal(deviation: f64, random: &mut Pcg64) -> f64 {
+pub fn log_normal(deviation: f64, random: &mut Pcg64) -> f64 {
     let z: f64 = StandardNormal.sample(random);
     (deviation * z).exp()
 }

@@ -1,6 +1,6 @@
 //! Benchmarks with real processes: `cargo bench`, or `cargo bench -- NAME…` for some of them.
 //!
-//! Each figure is a ratio within one run, and is printed beside its target. Times come from the
+//! Each figure is a ratio within one run, and is printed beside its target. A miss makes the run fail. Times come from the
 //! jobs' own clocks wherever soonest's figures are what is in question.
 
 mod adaptive;
@@ -13,6 +13,7 @@ mod overhead;
 mod parallel;
 mod peers;
 mod scale;
+mod steps;
 mod theory;
 mod witness;
 
@@ -24,6 +25,7 @@ const BENCHMARKS: &[(&str, Benchmark)] = &[
     ("first-run", first_run::run),
     ("peers", peers::run),
     ("parallel", parallel::run),
+    ("steps", steps::run),
     ("overhead", overhead::run),
     ("keepers", overhead::keepers),
     ("output", overhead::output),
@@ -61,5 +63,8 @@ fn main() -> Fallible<()> {
             benchmark()?;
         }
     }
-    Ok(())
+    match harness::misses() {
+        0 => Ok(()),
+        misses => Err(format!("targets missed: {misses}").into()),
+    }
 }

@@ -1,7 +1,7 @@
 //! `soonest parallel` beside GNU parallel, with the same command lines.
 
 use crate::first_run::{completions_s, real_files};
-use crate::harness::{Fallible, SOONEST, Scratch, is_installed, median, timed_s, verdict};
+use crate::harness::{Fallible, SOONEST, Scratch, Spread, is_installed, timed_s};
 
 const ROUNDS: usize = 5;
 
@@ -19,8 +19,8 @@ pub fn run() -> Fallible<()> {
         Ok(completions_s(&scratch, &format!("{runner} gzip -k ::: *"))?.iter().sum())
     };
     let ratios = (0..ROUNDS).map(|_| Ok(sum_s(runners[0])? / sum_s(runners[1])?));
-    let ratio = median(ratios.collect::<Fallible<Vec<f64>>>()?);
-    verdict("gzip on real files, the sum of completion times", ratio, 0.6);
+    Spread::of(ratios.collect::<Fallible<Vec<f64>>>()?)
+        .judge("gzip on real files, the sum of completion times", 0.6);
 
     scratch.shell("seq 600000 > numbers; yes $(seq 20) | head -c 1G > lines")?;
     for (name, line, most) in [
@@ -36,11 +36,8 @@ pub fn run() -> Fallible<()> {
     ] {
         let time_s = |runner| timed_s(|| scratch.shell(&line.replace("RUNNER", runner)));
         let ratios = (0..ROUNDS).map(|_| Ok(time_s(runners[0])? / time_s(runners[1])?));
-        verdict(
-            &format!("{name}, the time"),
-            median(ratios.collect::<Fallible<Vec<f64>>>()?),
-            most,
-        );
+        Spread::of(ratios.collect::<Fallible<Vec<f64>>>()?)
+            .judge(&format!("{name}, the time"), most);
     }
     Ok(())
 }
