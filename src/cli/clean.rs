@@ -1,5 +1,7 @@
 //! `soonest clean`.
 
+use std::collections::HashMap;
+
 use tracing::warn;
 
 use super::Ending;
@@ -32,20 +34,26 @@ impl Args {
         let home = Home::open()?;
         home.free_reserve();
         let mut store = Store::open(&home)?;
+        let all = store.summaries()?;
+        let awaited = awaited(&store, &all)?;
         let is_busy = |batch: &Summary| {
-            home.is_in_use(batch.id) || (batch.is_open() && !(self.force && batch.is_elsewhere()))
+            home.is_in_use(batch.id)
+                || awaited.contains_key(&batch.id)
+                || (batch.is_open() && !(self.force && batch.is_elsewhere()))
         };
         let named =
             self.batches.iter().map(|&id| store.summary(Some(id))).collect::<Result<Vec<_>>>()?;
         match named.iter().find(|batch| is_busy(batch)) {
             Some(batch) if batch.is_elsewhere() && !self.force => return Err(elsewhere(batch)),
+            Some(Summary { id, .. }) if let Some(other) = awaited.get(id) => {
+                refuse!("batch {other} comes after batch {id}; wait for that, or cancel it")
+            }
             Some(batch) if !batch.is_open() => {
                 refuse!("the output of batch {} is still being read; try again later", batch.id)
             }
             Some(batch) => refuse!("batch {} has not ended; wait for it, or cancel it", batch.id),
             None => {}
         }
-        let all = store.summaries()?;
         let mut batches = if named.is_empty() { all.clone() } else { named };
         for batch in batches.iter().filter(|batch| batch.is_elsewhere() && !self.force) {
             warn!("{}", elsewhere(batch));
@@ -61,4 +69,17 @@ impl Args {
         print(&format!("Removed {}.\n", counted(store.remove(&batches)?, "batch")))?;
         Ok(Ending::Success)
     }
+}
+
+/// The batches that a job still waits for, each with that job's. A daemon that takes over after a
+/// crash must be able to look them up.
+fn awaited(store: &Store, all: &[Summary]) -> Result<HashMap<BatchId, BatchId>> {
+    let mut awaited = HashMap::new();
+    for batch in all.iter().filter(|it| it.is_open() && !it.is_elsewhere()) {
+        let record = store.load(Some(batch.id))?;
+        let waiting = record.entries().filter(|(_, it)| !it.is_cleared && !it.status.has_ended());
+        let others = waiting.flat_map(|(job, _)| &job.awaits).filter(|it| it.batch != batch.id);
+        awaited.extend(others.map(|it| (it.batch, batch.id)));
+    }
+    Ok(awaited)
 }

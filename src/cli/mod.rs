@@ -21,6 +21,7 @@ mod logs;
 mod manual;
 mod output;
 mod progress;
+mod relink;
 mod report;
 mod retry;
 mod run;

@@ -1,22 +1,22 @@
 //! `soonest retry`.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::HashSet;
 
 use tracing::info;
 
 use super::diagnostics::Volume;
-use super::family::{Families, RETRY_OF, Retried};
+use super::family::{Families, RETRY_OF};
 use super::run::{Cluster, conclude};
 use super::submit::{Waiting, submission};
 use super::target::{self, Named};
-use super::{Ending, progress};
+use super::{Ending, progress, relink};
 use crate::error::{Result, refuse};
 use crate::ids::JobId;
 use crate::record::{Record, Status};
 use crate::settings::Resources;
 use crate::store::history;
 use crate::text::counted;
-use crate::workload::{Awaited, Graph, JobSpec, PredictionSource, Workload, forget_absent_parents};
+use crate::workload::{Graph, JobSpec, PredictionSource, Workload};
 
 /// Submit the jobs that ended without success again, as a new batch, and print its id
 #[derive(Debug, clap::Args)]
@@ -48,7 +48,8 @@ impl Args {
             );
         }
         self.waiting.formats.check(None, record.jobs.iter().flat_map(JobSpec::named_paths))?;
-        let retried = Families::new(&store.summaries()?).retried(&store, &record)?;
+        let families = Families::new(&store.summaries()?);
+        let retried = families.retried(&store, &record)?;
         if let Some((other, _)) = jobs.iter().find_map(|job| retried.unfinished.get(&job.name))
             && (self.waiting.wait || self.cluster.is_wanted())
         {
@@ -68,7 +69,8 @@ impl Args {
             info!("No job of {target} is left without success, so there is nothing to retry.");
             return Ok(Ending::Success);
         }
-        link_to_the_unfinished(&mut jobs, &record, &retried);
+        relink::awaits(&mut jobs, target.batch, &store, &families)?;
+        relink::after(&mut jobs, &record, &retried);
         if jobs.iter().all(|job| job.remember) {
             history::consult(&mut jobs);
         }
@@ -94,6 +96,8 @@ fn unsuccessful(record: &Record, only: Option<JobId>, is_dead: bool) -> Vec<JobS
         let status = record.outcomes[job].status;
         if (is_dead || status.has_ended()) && status != Status::Succeeded && wanted.insert(job) {
             next.extend(graph.parents(job));
+            let own = record.jobs[job].awaits.iter().filter(|it| Some(it.batch) == record.head.id);
+            next.extend(own.flat_map(|it| it.jobs.clone().map(JobId)));
         }
     }
     let jobs = record
@@ -111,23 +115,4 @@ fn unsuccessful(record: &Record, only: Option<JobId>, is_dead: bool) -> Vec<JobS
         job
     })
     .collect()
-}
-
-/// A parent that is not retried has succeeded, or else is still to end in the batch or in a retry.
-fn link_to_the_unfinished(jobs: &mut [JobSpec], record: &Record, retried: &Retried) {
-    let batch = record.head.id.unwrap_or_default();
-    let open = record.ids().filter(|&job| !record.outcomes[job].status.has_ended());
-    let mut unfinished: HashMap<&String, _> =
-        open.map(|job| (&record.jobs[job].name, (batch, job))).collect();
-    unfinished.extend(retried.unfinished.iter().map(|(name, place)| (name, *place)));
-    for job in jobs.iter() {
-        unfinished.remove(&job.name);
-    }
-    for job in jobs.iter_mut() {
-        let parents = job.after.iter().filter_map(|name| unfinished.get(name));
-        job.awaits.extend(
-            parents.map(|&(batch, parent)| Awaited { batch, jobs: parent.0..parent.number() }),
-        );
-    }
-    forget_absent_parents(jobs);
 }

@@ -101,7 +101,6 @@ impl Intake {
     fn join(&mut self, job: JobSpec, keeps_name: bool, mut pools: Pools) -> Result<Target> {
         let mut workload = Workload::from_jobs("the submission", vec![job])?;
         let name = workload.jobs[0].name.clone();
-        // The number keeps names apart without a look at all the others.
         let named =
             |number: usize| if keeps_name { name.clone() } else { format!("{name} #{number}") };
         let now = clock::now();
@@ -122,7 +121,7 @@ impl Intake {
                 && self.takes_more(&open, now);
             match if fits { self.store.append(batch, open.jobs, &late) } else { Ok(false) } {
                 Ok(true) => {
-                    open.names.extend(keeps_name.then_some(name));
+                    open.names.insert(late.name.clone());
                     self.open = Some(Open { jobs: number, ..open });
                     self.driver.send(Command::Add(batch, vec![late]));
                     return Ok(Target { batch, job: Some(number) });

@@ -85,6 +85,19 @@ impl Batch {
         Some(Choice { key: JobKey { batch: self.id(), job }, lane, borrowed: borrows(place) })
     }
 
+    /// Whether one of its first jobs could run, but for its width.
+    pub(super) fn waits_for_room(&self, offer: Offer<'_>) -> bool {
+        if !self.has_wide_jobs || self.record.head.paused || !self.discipline.preempts {
+            return false;
+        }
+        let (batch, line) = (self.id(), &self.lanes[LEADING].line);
+        let ready = line.ready().filter(|&(demand, _)| (offer.admits)(self, demand));
+        let held = line.list(List::Held).iter().take(PAST_WIDE_JOBS);
+        ready.filter_map(|(_, jobs)| jobs.first()).chain(held).any(|&(_, job)| {
+            self.cpus_to_hold(job) > 1 && !(offer.has_room)(JobKey { batch, job }, LEADING)
+        })
+    }
+
     /// A job may pass a wide one that has no room only if that can take the CPU back.
     fn drop_those_without_room(
         &self,

@@ -102,6 +102,19 @@ impl Engine {
     ) -> Option<Choice> {
         let has_room = &|key, lane| self.room_for(key, lane, now).is_some();
         let offer = Offer { slot, owned: self.slots[slot].owner.is_some(), admits, has_room };
+        // A job that cannot be stopped must not take the CPUs for which another batch is waiting.
+        let cramped = self
+            .batches()
+            .filter(|batch| self.batches.len() > 1 && batch.waits_for_room(offer))
+            .min_by(|a, b| a.served_s.total_cmp(&b.served_s));
+        let gives_way = |batch: &Batch| {
+            cramped
+                .is_some_and(|it| it.id() != batch.id() && it.served_s < batch.served_s + CREDIT_S)
+        };
+        let admits = &|batch: &Batch, demand: Demand| {
+            admits(batch, demand) && !(demand.unstoppable && gives_way(batch))
+        };
+        let offer = Offer { admits, ..offer };
         let (mut best, mut least_s) = (None, f64::INFINITY);
         for batch in self.batches() {
             if batch.served_s < least_s

@@ -10,7 +10,6 @@ use super::admission::Demand;
 use super::batch::LEADING;
 use super::line::List;
 use super::{Batch, Engine};
-use crate::policy::Place;
 use crate::settings::Pools;
 
 pub(super) type Uses = BTreeMap<String, NonZeroUsize>;
@@ -45,11 +44,12 @@ impl HeldItems {
         items
     }
 
-    /// The pools of which too few items are free.
-    fn lacking<'a>(&'a self, uses: &'a Uses, pools: &'a Pools) -> impl Iterator<Item = &'a String> {
-        let lacks =
-            |name: &str, count: NonZeroUsize| self.free(name, pools).nth(count.get() - 1).is_none();
-        uses.iter().filter(move |(name, count)| lacks(name, **count)).map(|(name, _)| name)
+    fn has_free(&self, name: &str, count: usize, pools: &Pools) -> bool {
+        self.free(name, pools).take(count).count() == count
+    }
+
+    fn lacks(&self, uses: &Uses, pools: &Pools) -> bool {
+        uses.iter().any(|(name, count)| !self.has_free(name, count.get(), pools))
     }
 
     fn free(&self, name: &str, pools: &Pools) -> impl Iterator<Item = String> {
@@ -60,31 +60,41 @@ impl HeldItems {
 }
 
 impl Engine {
-    /// Whether a job must wait for items. It also leaves those alone that a job before it is short
-    /// of, or one that needs several could wait for ever.
+    /// Whether a job must wait for items. It leaves all those alone that are needed by a job before
+    /// it which is short of any, or one that needs several could wait for ever.
     pub(super) fn lacks_items(&self, batch: &Batch, demand: Demand) -> bool {
         let uses = &batch.uses[demand.uses];
         if uses.is_empty() || demand.is_retry {
             return false;
         }
-        let own = first_place(batch, demand);
-        let mut earlier =
-            self.batches.range(..=batch.id()).map(|(_, it)| it).filter(|it| !it.record.head.paused);
-        earlier.any(|other| {
-            let line = &other.lanes[LEADING].line;
-            let mut before = line.ready().map(|(demand, _)| demand).filter(|&it| {
-                !it.is_retry && (other.id() < batch.id() || first_place(other, it) <= own)
-            });
-            before.any(|it| {
-                let mut lacking =
-                    self.held.lacking(&other.uses[it.uses], &other.record.head.plan.pools);
-                lacking.any(|pool| uses.contains_key(pool))
-            })
-        })
+        let mut needed: BTreeMap<_, _> = uses.iter().map(|(name, it)| (name, it.get())).collect();
+        for other in self.batches().filter(|it| !it.record.head.paused) {
+            let ready = other.lanes[LEADING].line.ready().map(|(demand, _)| demand);
+            let before =
+                ready.filter(|&it| !it.is_retry && is_before((other, it), (batch, demand)));
+            let short = before
+                .map(|it| &other.uses[it.uses])
+                .filter(|uses| self.held.lacks(uses, &other.record.head.plan.pools));
+            for (name, count) in short.flatten() {
+                needed.entry(name).and_modify(|needed| *needed += count.get());
+            }
+        }
+        let pools = &batch.record.head.plan.pools;
+        needed.into_iter().any(|(name, count)| !self.held.has_free(name, count, pools))
     }
 }
 
-fn first_place(batch: &Batch, demand: Demand) -> Option<(Place, usize)> {
-    let ready = batch.lanes[LEADING].line.list(List::Ready(demand));
-    ready.first().map(|&(place, job)| (place, job.0))
+/// Compares the first jobs with two demands: by their policy, or across batches by their releases.
+fn is_before(one: (&Batch, Demand), other: (&Batch, Demand)) -> bool {
+    let first = |(batch, demand): (&Batch, Demand)| {
+        batch.lanes[LEADING].line.list(List::Ready(demand)).first().copied()
+    };
+    let release = |it: (&Batch, Demand)| {
+        first(it).map(|(_, job)| it.0.epoch + it.0.record.jobs[job].release_s)
+    };
+    if one.0.id() == other.0.id() {
+        first(one) < first(other)
+    } else {
+        release(one) < release(other)
+    }
 }

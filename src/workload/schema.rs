@@ -182,12 +182,12 @@ fn pools(node: &Node) -> Parsed<Pools> {
         let fault = format!("the pool {} is not valid", cited(&name));
         Ok((name, pool.map_err(|cure| Problem::new(entry.line, fault, cure))?))
     };
-    by_pool(node)?.into_iter().map(pool).collect()
+    by_pool(node, "pools: {gpu: [0, 1], db: 3}")?.into_iter().map(pool).collect()
 }
 
 /// A count of 0 takes back what `defaults` has asked for.
 fn apply_uses(job: &mut JobSpec, node: &Node) -> Parsed<()> {
-    for (name, entry) in by_pool(node)? {
+    for (name, entry) in by_pool(node, "uses: {gpu: 1}")? {
         let written = text(&entry.value, &name)?;
         let count: usize = written.trim().parse().map_err(|_| {
             let fault = format!("{} is not a number of items", cited(written));
@@ -199,7 +199,11 @@ fn apply_uses(job: &mut JobSpec, node: &Node) -> Parsed<()> {
     Ok(())
 }
 
-fn by_pool(node: &Node) -> Parsed<Vec<(String, &Entry)>> {
+fn by_pool<'a>(node: &'a Node, example: &str) -> Parsed<Vec<(String, &'a Entry)>> {
+    if !matches!(node.value, Value::Map(_)) {
+        let fault = "expected the names of pools, each with a value";
+        return Err(Problem::new(node.line, fault, format!("write it as in `{example}`")));
+    }
     let named = |entry: &Entry| {
         let fault = format!("{} cannot name a pool", cited(&entry.key));
         pool_name(&entry.key).map_err(|cure| Problem::new(entry.line, fault, cure))

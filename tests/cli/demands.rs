@@ -30,6 +30,34 @@ fn a_failure_cancels_its_dependants_which_a_retry_runs_in_order() {
 }
 
 #[test]
+fn a_retry_follows_submitted_parents_into_their_retries() {
+    let sandbox = Sandbox::with(json!(["echo c >> ran"]));
+    sandbox
+        .sh("soonest submit --name a -- test -e mended
+             soonest submit --after 1/a -- sh -c 'echo b >> ran'
+             soonest submit --after 1 w.json > last; soonest wait; soonest retry $(cat last) --wait")
+        .exits(1);
+    assert!(!sandbox.has("ran"));
+    sandbox
+        .sh("touch mended; for id in $(seq $(($(cat last) - 1))); do soonest retry $id --wait; done
+             soonest retry $(cat last) --wait")
+        .exits(0);
+    assert_eq!(sandbox.read("ran"), "b\nc\n");
+}
+
+#[test]
+fn clean_keeps_a_batch_that_a_job_still_comes_after() {
+    let sandbox = Sandbox::with(json!(["true"]));
+    sandbox.write("slow.json", json!([WAIT]).to_string());
+    sandbox
+        .sh("soonest submit w.json --wait; soonest submit slow.json
+             soonest submit w.json --after 1 --after 2")
+        .exits(0);
+    sandbox.sh("soonest clean 1").refuses("batch 3 comes after batch 1");
+    sandbox.sh("touch go; soonest wait 3 && soonest clean 1").exits(0);
+}
+
+#[test]
 fn what_can_never_run_is_refused_with_its_place() {
     let sandbox = Sandbox::new();
     for (workload, words) in [
@@ -45,6 +73,7 @@ fn what_can_never_run_is_refused_with_its_place() {
         ("{pools: {gpu: [0]}, jobs: [{command: touch ran, uses: {gpu: 2}}]}", "which has only 1"),
         ("{pools: {gpu: [0, 0]}, jobs: [touch ran]}", "only once"),
         ("{pools: {home: 1}, jobs: [touch ran]}", "SOONEST_HOME has a meaning"),
+        ("[{command: touch ran, uses: gpu}]", "as in `uses: {gpu: 1}`"),
         ("[{command: touch ran, cpus: 999}]", "needs 999 CPUs"),
         ("[{command: touch ran, weight: 0}]", "not a valid `weight`"),
     ] {

@@ -104,6 +104,34 @@ fn a_job_that_needs_two_items_is_not_passed_for_ever() {
 }
 
 #[test]
+fn a_job_that_uses_two_pools_is_not_passed_in_each_by_turns() {
+    let job = |s: u32, uses: &str| format!("{{command: sleep {s}, uses: {{{uses}}}}}");
+    let (gpu, db) = (job(2, "gpu: 1"), job(2, "db: 1"));
+    let jobs = [job(1, "gpu: 1"), db.clone(), job(1, "gpu: 1, db: 1"), gpu, db].join(", ");
+    let record = run_on(2, "fifo, pools: {gpu: 1, db: 1}", &jobs);
+    assert_close(&ends(&record), &[1.0, 2.0, 3.0, 5.0, 5.0], 0.05);
+}
+
+#[test]
+fn later_jobs_of_an_earlier_batch_leave_items_to_a_waiting_one() {
+    let (mut world, policy) = (World::new(2, Limits::NONE), "kernel, pools: {gpu: 2}");
+    let late = times("{command: sleep 1, uses: {gpu: 1}, release: 0.2}", 6);
+    let first = "{command: sleep 0.5, uses: {gpu: 1}}, {command: sleep 0.75, uses: {gpu: 1}}";
+    world.add(policy, &format!("{first}, {late}"));
+    let both = world.add("rr, pools: {gpu: 2}", "{command: sleep 1, uses: {gpu: 2}, release: 0.1}");
+    assert_close(&ends(&world.finish(both)), &[1.75], 0.05);
+}
+
+#[test]
+fn another_batch_that_cannot_be_stopped_makes_room_for_a_wide_job() {
+    let mut world = World::new(2, Limits::NONE);
+    let wide = world.add("fifo", "{command: sleep 0.1, cpus: 2, preempt: false, release: 0.1}");
+    let narrow = times("{command: sleep 0.6, preempt: false}", 12);
+    world.add("fifo", &format!("{{command: sleep 0.3, preempt: false}}, {narrow}"));
+    assert_close(&ends(&world.finish(wide)), &[0.7], 0.05);
+}
+
+#[test]
 fn pools_dependencies_and_the_memory_budget_do_not_deadlock() {
     for policy in PolicyKind::ALL {
         let mut world = World::new(2, Limits { memory_bytes: 50_000_000, ..Limits::NONE });

@@ -1,0 +1,71 @@
+//! What a retried job comes after, now that its parents may have been retried too.
+
+use std::collections::{BTreeSet, HashMap, HashSet};
+
+use super::family::{Families, Retried};
+use crate::error::Result;
+use crate::ids::{BatchId, JobId};
+use crate::record::{Record, Status};
+use crate::store::Store;
+use crate::workload::{Awaited, JobSpec, forget_absent_parents};
+
+/// A parent that is not retried has succeeded, or else is still to end in the batch or in a retry.
+pub(super) fn after(jobs: &mut [JobSpec], record: &Record, retried: &Retried) {
+    let batch = record.head.id.unwrap_or_default();
+    let open = record.ids().filter(|&job| !record.outcomes[job].status.has_ended());
+    let mut unfinished: HashMap<&String, _> =
+        open.map(|job| (&record.jobs[job].name, (batch, job))).collect();
+    unfinished.extend(retried.unfinished.iter().map(|(name, place)| (name, *place)));
+    for job in jobs.iter() {
+        unfinished.remove(&job.name);
+    }
+    for job in jobs.iter_mut() {
+        for &place in job.after.iter().filter_map(|name| unfinished.get(name)) {
+            add(&mut job.awaits, place);
+        }
+    }
+    forget_absent_parents(jobs);
+}
+
+/// Follows each parent that `submit --after` named into its retries, among them this one of batch
+/// `own`. A parent that has still not succeeded stays, and cancels the job again.
+pub(super) fn awaits(
+    jobs: &mut [JobSpec],
+    own: BatchId,
+    store: &Store,
+    families: &Families,
+) -> Result<()> {
+    let names: HashSet<String> = jobs.iter().map(|job| job.name.clone()).collect();
+    let batches: BTreeSet<BatchId> =
+        jobs.iter().flat_map(|job| &job.awaits).map(|it| it.batch).collect();
+    let mut known = HashMap::new();
+    for batch in batches.into_iter().filter(|&batch| store.summary(Some(batch)).is_ok()) {
+        let record = store.load(Some(batch))?;
+        known.insert(batch, (families.retried(store, &record)?, record));
+    }
+    for job in jobs {
+        for awaited in std::mem::take(&mut job.awaits) {
+            let Some((retried, record)) = known.get(&awaited.batch) else {
+                job.awaits.push(awaited);
+                continue;
+            };
+            for parent in awaited.jobs.map(JobId) {
+                let (name, status) = (&record.jobs[parent].name, record.outcomes[parent].status);
+                if awaited.batch == own && names.contains(name) {
+                    job.after.push(name.clone());
+                } else if status != Status::Succeeded && !retried.succeeded.contains(name) {
+                    let retry = retried.unfinished.get(name).copied();
+                    add(&mut job.awaits, retry.unwrap_or((awaited.batch, parent)));
+                }
+            }
+        }
+    }
+    Ok(())
+}
+
+fn add(awaits: &mut Vec<Awaited>, (batch, parent): (BatchId, JobId)) {
+    match awaits.last_mut() {
+        Some(last) if last.batch == batch && last.jobs.end == parent.0 => last.jobs.end += 1,
+        _ => awaits.push(Awaited { batch, jobs: parent.0..parent.number() }),
+    }
+}
