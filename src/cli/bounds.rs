@@ -44,6 +44,8 @@ struct Row {
     /// `None` where nothing is proved.
     ratio: Option<f64>,
     meaning: String,
+    /// It holds only as n grows.
+    is_limit: bool,
 }
 
 #[derive(Serialize)]
@@ -79,19 +81,26 @@ impl Args {
             })?;
             return Ok(Ending::Success);
         }
-        let mut table = Table::new(&[Align::Right, Align::Left]);
-        for Row { ratio, meaning, .. } in rows {
-            table.row([
-                ratio.map_or_else(|| "none".to_owned(), |ratio| format!("{ratio:.4}")),
-                meaning,
-            ]);
-        }
+        let table = |rows: &[Row]| {
+            let mut table = Table::new(&[Align::Right, Align::Left]);
+            for Row { ratio, meaning, .. } in rows {
+                let ratio = ratio.map_or_else(|| "none".to_owned(), |ratio| format!("{ratio:.4}"));
+                table.row([&ratio, meaning]);
+            }
+            table.render()
+        };
+        let (at_this_n, in_the_limit): (Vec<_>, Vec<_>) =
+            rows.into_iter().partition(|it| !it.is_limit);
         let Self { n, b, lambda, rho, error, .. } = self;
         print(&format!(
-            "Worst-case ratios to the optimum for n = {n}, B = {b}, λ = {lambda}, ρ = {rho}, error = {error}\n\n{}\n\
-             Those of rr and 2/(1−λ) hold for every run of the fluid model. The others are averages over\n\
-             the policy's random choices and a random choice of the predicted jobs.\n",
-            table.render()
+            "Worst-case ratios to the optimum, with λ = {lambda}, ρ = {rho} and error = {error}\n\n\
+             At n = {n} and B = {b}:\n{}\n\
+             Those of rr and 2/(1−λ) hold for every run of the fluid model. The others are\n\
+             averages over the policy's random choices and a random choice of predicted jobs.\n\n\
+             Only as n grows with the same B/n, no algorithm does better than:\n{}\n\
+             These are limits, so a ratio at this n may well be lower.\n",
+            table(&at_this_n),
+            table(&in_the_limit)
         ))?;
         Ok(Ending::Success)
     }
@@ -105,10 +114,17 @@ impl Args {
         };
         let robust = Some(robustness(self.lambda)).filter(|it| it.is_finite());
         let mix = switch.map(|it| it / self.lambda).into_iter().chain(robust).reduce(f64::min);
-        let row = |name, ratio, meaning: &str| Row { name, ratio, meaning: meaning.to_owned() };
+        let limit = |name, ratio, meaning: &str| Row {
+            name,
+            ratio,
+            meaning: meaning.to_owned(),
+            is_limit: true,
+        };
         // One job leaves nothing to choose.
-        let of_n =
-            |name, ratio, meaning| row(name, if self.n == 1 { Some(1.0) } else { ratio }, meaning);
+        let of_n = |name, ratio, meaning| Row {
+            is_limit: false,
+            ..limit(name, if self.n == 1 { Some(1.0) } else { ratio }, meaning)
+        };
         let tail = self.tail;
         vec![
             of_n("rr", Some(bounds.round_robin()), "rr"),
@@ -125,20 +141,20 @@ impl Args {
             of_n("robustness", robust, "preferential, whatever the predictions: 2/(1−λ)"),
             of_n("earlier", Some(bounds.earlier()), "the authors' earlier algorithm (2023)"),
             of_n("lower", Some(bounds.floor()), "no algorithm does better than this"),
-            row(
+            limit(
                 "lower_heavy_tails",
                 Some(bounds.floor_by_heavy_tails()),
-                "nor, as n grows, by the heaviest tails (α = √2)",
+                "by the heaviest tails (α = √2)",
             ),
-            row(
+            limit(
                 "lower_exponential",
                 Some(bounds.floor_by_tail(exponential)),
-                &format!("nor by the exponential tail (α = {exponential:.4})"),
+                &format!("by the exponential tail (α = {exponential:.4})"),
             ),
-            row(
+            limit(
                 "lower_power",
                 Some(bounds.floor_by_tail(power)),
-                &format!("nor by the power tail with r = {tail} (α = {power:.4})"),
+                &format!("by the power tail with r = {tail} (α = {power:.4})"),
             ),
         ]
     }

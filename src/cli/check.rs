@@ -3,16 +3,18 @@
 use std::collections::BTreeMap;
 use std::num::NonZeroUsize;
 
+use console::Term;
 use serde::Serialize;
 use tracing::warn;
 
 use super::Ending;
 use super::args::Source;
-use super::output::{print, print_json};
+use super::diagnostics::Volume;
+use super::output::{look, print, print_json};
 use crate::error::Result;
-use crate::report::{Align, Look, Table};
+use crate::report::{Align, Look, Table, cell};
 use crate::settings::{Plan, Pool, Settings, Width};
-use crate::text::{counted, printable, seconds_or_dash, shortened};
+use crate::text::{counted, seconds_or_dash};
 use crate::workload::{Clues, Command, Inputs, JobSpec, OsText, Workload};
 
 const MOST_ROWS: usize = 40;
@@ -62,7 +64,7 @@ enum Written<'a> {
 }
 
 impl Args {
-    pub fn execute(self) -> Result<Ending> {
+    pub fn execute(self, volume: Volume) -> Result<Ending> {
         let workload = self.source.load()?;
         let plan = Plan::new(&workload, &Settings::default())?;
         // The workload may be meant for another machine, or for a daemon that has the pools.
@@ -79,7 +81,7 @@ impl Args {
             let jobs = workload.jobs.iter().map(|job| understood(job, &mut inputs)).collect();
             print_json(&Understood { jobs })?;
         } else {
-            print(&summary(&workload, &plan))?;
+            print(&summary(&workload, &plan, look(&Term::stdout(), volume)))?;
         }
         Ok(Ending::Success)
     }
@@ -112,7 +114,7 @@ fn understood<'a>(job: &'a JobSpec, inputs: &mut Inputs) -> UnderstoodJob<'a> {
     }
 }
 
-fn summary(workload: &Workload, plan: &Plan) -> String {
+fn summary(workload: &Workload, plan: &Plan, look: Look) -> String {
     let mut table = Table::new(&[Align::Left, Align::Right, Align::Right, Align::Left]);
     table.row(["job", "predicted", "size", "command"]);
     for job in workload.jobs.iter().take(MOST_ROWS) {
@@ -121,17 +123,14 @@ fn summary(workload: &Workload, plan: &Plan) -> String {
             .map_or_else(|| seconds_or_dash(job.prediction_s), |rank| format!("rank {rank}"));
         let command =
             job.command.as_ref().map_or_else(|| "(burns CPU)".to_owned(), Command::to_string);
-        let command = printable(&shortened(command.trim(), 60)).into_owned();
-        table.row([Look::PLAIN.name(&job.name), known, seconds_or_dash(job.size_s), command]);
+        table.row([cell(&job.name), known, seconds_or_dash(job.size_s), cell(command.trim())]);
     }
     if workload.jobs.len() > MOST_ROWS {
         table.row(["… (--json lists all)"]);
     }
     let predicted = workload.jobs.iter().filter(|job| job.prediction_s.is_some()).count();
     let (source, jobs) = (&workload.source, counted(workload.jobs.len(), "job"));
-    format!(
-        "{source} is valid: {jobs}, {predicted} with a prediction, policy {}\n\n{}",
-        plan.name(),
-        table.render()
-    )
+    let verdict =
+        format!("{source} is valid: {jobs}, {predicted} with a prediction, policy {}", plan.name());
+    format!("{}\n{}", look.paragraph(&verdict), table.fit(&[0, 3], look.width).render())
 }

@@ -12,10 +12,10 @@ use super::output::{look, print, print_json};
 use super::status::ago;
 use crate::error::{Result, refuse};
 use crate::linux::clock;
-use crate::report::{Align, Look, Table, joblog};
+use crate::report::{Align, Look, Table, cell, joblog};
 use crate::store::history::{Entry, History, Identity, Measurement};
 use crate::store::{Home, KindEntry};
-use crate::text::{cited, counted, printable, seconds, seconds_or_dash, shortened};
+use crate::text::{cited, counted, seconds, seconds_or_dash};
 use crate::time::UnixTime;
 use crate::workload::absolute;
 
@@ -142,8 +142,7 @@ fn kind_table(kinds: &[KindEntry], look: Look) -> String {
 }
 
 fn row(time: String, runs: u32, updated: UnixTime, name: &str, cwd: Option<&str>) -> [String; 5] {
-    let [name, folder] =
-        [name, cwd.unwrap_or("-")].map(|it| printable(&shortened(it, 80)).into_owned());
+    let [name, folder] = [name, cwd.unwrap_or("-")].map(cell);
     [time, runs.to_string(), ago(clock::unix_now() - updated), name, folder]
 }
 
@@ -160,6 +159,7 @@ fn table(
     for row in rows.by_ref().take(if look.every_job { usize::MAX } else { MOST_ROWS }) {
         table.row(row);
     }
+    table.fit(&[3, 4], look.width);
     match rows.len() {
         0 => table.render(),
         rest => format!("{}-v lists {rest} more.\n", table.render()),

@@ -50,15 +50,15 @@ use crate::report::Report;
 const ABOUT: &str = "Runs a batch of programs so that results come soonest";
 const EXAMPLES: &str = "\
 Examples:
-  soonest each gzip ::: *.log                     one job per file, the shortest first
-  soonest parallel -j8 gzip ::: *.log             the same, with GNU parallel's command line
-  soonest run jobs.yaml                           run a workload and compare it with the optimum
-  soonest submit --predict 5m -- make test        hand a command to the daemon
-  soonest compare jobs.yaml --policies rr,fifo    measure policies against each other
-  soonest simulate --sizes 1,4,7 --policy rr      no processes, just the schedule";
+  soonest each gzip ::: *.log                one job per file, shortest first
+  soonest parallel -j8 gzip ::: *.log        GNU parallel's command line
+  soonest run jobs.yaml                      a workload, beside its optimum
+  soonest submit --predict 5m -- make test   hand a command to the daemon
+  soonest compare jobs.yaml                  measure policies against each other
+  soonest simulate --sizes 1,4,7             no processes, just the schedule";
 
 #[derive(Parser)]
-#[command(name = "soonest", version, about = ABOUT, before_help = EXAMPLES, max_term_width = 100)]
+#[command(name = "soonest", version, about = ABOUT, before_help = EXAMPLES, max_term_width = 80)]
 #[command(
     after_help = "Exit status: 0 every job succeeded, 1 some job did not, 2 bad usage or input, \
                         3 soonest itself failed, 128+N ended by signal N."
@@ -174,7 +174,7 @@ fn dispatch(command: Command, volume: diagnostics::Volume) -> Result<Ending> {
     match command {
         Command::Run(args) => args.execute(volume),
         Command::Simulate(args) => args.execute(volume),
-        Command::Check(args) => args.execute(),
+        Command::Check(args) => args.execute(volume),
         Command::Report(args) => args.execute(volume),
         Command::Submit(args) => args.execute(volume),
         Command::Status(args) => args.execute(volume),

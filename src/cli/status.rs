@@ -15,9 +15,9 @@ use crate::daemon::protocol::Target;
 use crate::error::Result;
 use crate::linux::clock;
 use crate::record::{Origin, Status};
-use crate::report::{Align, Look, Report, Table, live, tally};
+use crate::report::{Align, Look, Report, Table, cell, live, tally};
 use crate::store::{Home, Store, Summary};
-use crate::text::{counted, printable};
+use crate::text::{counted, shortened};
 use crate::time::UnixTime;
 
 /// Of the batches that have ended, the table shows so many.
@@ -159,8 +159,7 @@ fn table(overview: &Overview, left_out: usize, look: Look) -> String {
     let mut table = Table::new(&[Align::Right, Align::Left]);
     table.row(["batch", "name", "policy", "started", "state", "jobs"].map(|title| look.dim(title)));
     for line in &overview.batches {
-        let name =
-            truncate_str(&printable(line.name.as_deref().unwrap_or("-")), 24, "…").into_owned();
+        let name = shortened(&cell(line.name.as_deref().unwrap_or("-")), look.width / 4);
         let started = ago(clock::unix_now() - line.created);
         table.row([
             line.batch.as_str(),
@@ -171,8 +170,11 @@ fn table(overview: &Overview, left_out: usize, look: Look) -> String {
             &tally(&line.statuses),
         ]);
     }
-    let mut text =
-        if overview.batches.is_empty() { "No batches.\n".to_owned() } else { table.render() };
+    let mut text = if overview.batches.is_empty() {
+        "No batches.\n".to_owned()
+    } else {
+        table.wrap(look.width).render()
+    };
     if left_out > 0 {
         text += &format!("-v lists {}.\n", counted(left_out, "older batch"));
     }
@@ -180,7 +182,7 @@ fn table(overview: &Overview, left_out: usize, look: Look) -> String {
     text + &match (overview.daemon_pid, unattended) {
         (Some(pid), _) => format!("The daemon is running as process {pid}.\n"),
         (None, Some(line)) => format!(
-            "No daemon is running. `soonest resume {}` starts one, which takes its batches back.\n",
+            "No daemon is running. `soonest resume {}` starts one, which takes over.\n",
             line.batch
         ),
         (None, None) => "No daemon is running.\n".to_owned(),

@@ -27,14 +27,8 @@ impl Guarantee {
     pub fn words(self) -> String {
         let ratio = self.ratio;
         match self.holds {
-            Holds::Always => format!(
-                "In the fluid model this policy never exceeds {ratio:.2} × the optimum, whatever \
-                 the sizes and the predictions; real slicing adds its own cost."
-            ),
-            Holds::OnAverage => format!(
-                "With predictions this good it averages at most {ratio:.2} ×, if the predicted \
-                 jobs are picked at random. That is no promise for this batch."
-            ),
+            Holds::Always => format!("{ratio:.2} × at worst"),
+            Holds::OnAverage => format!("{ratio:.2} × on average, with such predictions"),
         }
     }
 }

@@ -16,7 +16,7 @@ th{position:sticky;top:0;background:#fff}td:first-child,th:first-child,.sums td:
 
 impl Report {
     pub(crate) fn to_html(&self) -> String {
-        let sums: String = self.sums().iter().map(|cells| row("td", cells)).collect();
+        let sums: String = self.ways().iter().map(|way| row("td", &self.cells(way))).collect();
         let mut body = paragraphs(&[self.settings().join("; ")])
             + &format!("<table class=\"sums\">{sums}</table>\n");
         body += &paragraphs(&[self.remarks(), self.notes.clone()].concat());

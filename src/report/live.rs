@@ -3,9 +3,9 @@
 use std::collections::BTreeMap;
 
 use super::Align::{Left, Right};
-use super::{Look, Outlook, Table};
+use super::{Look, Outlook, Table, cell};
 use crate::record::{Record, Status};
-use crate::text::{printable, seconds};
+use crate::text::{printable, seconds, shortened};
 use crate::workload::PredictionSource;
 
 const MOST_ROWS: usize = 20;
@@ -13,8 +13,10 @@ const BAR_CELLS: usize = 10;
 
 pub(crate) fn view(record: &Record, state: &str, look: Look) -> String {
     let head = &record.head;
-    let name =
-        head.name.as_ref().map_or_else(String::new, |name| format!(" ({})", printable(name)));
+    let name = head
+        .name
+        .as_ref()
+        .map_or_else(String::new, |name| format!(" ({})", shortened(&printable(name), 24)));
     let title = look.bold(format!("Batch {}{name}", head.id.unwrap_or_default()));
 
     // Of too many jobs, those that have started matter most, and then those that went wrong.
@@ -51,7 +53,7 @@ pub(crate) fn view(record: &Record, state: &str, look: Look) -> String {
             if outcome.status == Status::Running { outlook.share_done(job, outcome) } else { None };
         table.row([
             number,
-            look.name(&spec.name),
+            cell(&spec.name),
             look.status(outcome.status, doing),
             seconds(outcome.cpu_s),
             predicted,
@@ -62,7 +64,9 @@ pub(crate) fn view(record: &Record, state: &str, look: Look) -> String {
     let rest = if rest > 0 { format!("-v lists {rest} more.\n") } else { String::new() };
     let tally = tally(&count(record));
     let left = if record.has_ended() { String::new() } else { outlook.words() };
-    format!("{title}, {}, {state}: {tally}{left}\n{}{rest}", head.plan.name(), table.render())
+    look.paragraph(&format!("{title}, {}, {state}: {tally}{left}", head.plan.name()))
+        + &table.fit(&[1], look.width).render()
+        + &rest
 }
 
 /// A prediction from the history is marked with `~`, and a learned one with `≈`.

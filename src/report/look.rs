@@ -1,9 +1,9 @@
 //! How text looks on the terminal at hand.
 
 use console::Style;
+use textwrap::{Options, WordSeparator, WordSplitter};
 
 use crate::record::Status;
-use crate::text::{printable, shortened};
 
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Look {
@@ -14,7 +14,7 @@ pub(crate) struct Look {
 }
 
 impl Look {
-    pub const PLAIN: Self = Self { colour: false, width: 100, every_job: false };
+    pub const PLAIN: Self = Self { colour: false, width: 80, every_job: false };
 
     pub fn paint(self, style: Style, text: impl AsRef<str>) -> String {
         style.force_styling(self.colour).apply_to(text.as_ref()).to_string()
@@ -38,13 +38,21 @@ impl Look {
         self.paint(style, text)
     }
 
-    /// A job's name, short enough to leave room for the columns beside it.
-    pub fn name(self, name: &str) -> String {
-        shortened(&printable(name), self.width.saturating_sub(56).clamp(16, 64))
+    pub fn paragraph(self, text: &str) -> String {
+        textwrap::fill(text, wrapping(self.width.min(100))) + "\n"
     }
 
-    pub fn paragraph(self, text: &str) -> String {
-        let options = textwrap::Options::new(self.width.min(100)).break_words(false);
-        textwrap::fill(text, options.word_splitter(textwrap::WordSplitter::NoHyphenation)) + "\n"
+    /// A line of a job's output.
+    pub fn quotation(self, line: &str) -> String {
+        let options = wrapping(self.width).initial_indent("  | ").subsequent_indent("  |   ");
+        textwrap::fill(line, options.break_words(true)) + "\n"
     }
+}
+
+/// Paths and options stay whole, so that they can be copied.
+pub(super) fn wrapping(width: usize) -> Options<'static> {
+    Options::new(width)
+        .break_words(false)
+        .word_separator(WordSeparator::AsciiSpace)
+        .word_splitter(WordSplitter::NoHyphenation)
 }

@@ -3,6 +3,7 @@
 mod comparison;
 pub(crate) mod csv;
 mod figures;
+mod gain;
 mod guarantee;
 mod html;
 pub(crate) mod joblog;
@@ -12,6 +13,7 @@ mod notes;
 mod optimum;
 mod outlook;
 pub(crate) mod pictures;
+mod remarks;
 mod table;
 mod tails;
 mod terminal;
@@ -30,7 +32,7 @@ use self::guarantee::Guarantee;
 pub(crate) use self::live::tally;
 pub(crate) use self::look::Look;
 pub(crate) use self::outlook::Outlook;
-pub(crate) use self::table::{Align, Table};
+pub(crate) use self::table::{Align, Table, cell};
 use crate::record::{Basis, Host, Record, Scarcity, Status};
 use crate::workload::PredictionSource;
 
@@ -198,6 +200,11 @@ impl JobReport {
             || live::predicted(self.prediction_s, self.prediction_source),
             |rank| rank.to_string(),
         )
+    }
+
+    /// It went wrong, or could not run for a reason that is known.
+    pub(crate) fn is_troubled(&self) -> bool {
+        self.went_wrong() || self.error.is_some()
     }
 
     pub(crate) fn went_wrong(&self) -> bool {

@@ -124,7 +124,7 @@ fn wanted_more_cpus(outcome: &Outcome) -> bool {
     outcome.crowded_s > (0.7 * outcome.cpu_s).max(0.1)
 }
 
-fn short_jobs(record: &Record) -> Option<String> {
+pub(super) fn short_jobs(record: &Record) -> Option<String> {
     let mean_s =
         record.outcomes.iter().map(|outcome| outcome.cpu_s).sum::<f64>() / record.jobs.len() as f64;
     let telling =

@@ -2,6 +2,13 @@
 
 use console::{Alignment, measure_text_width, pad_str};
 
+use super::look::wrapping;
+use crate::text::{printable, shortened};
+
+const GAP: &str = "  ";
+/// No column is squeezed to less.
+const NARROWEST: usize = 12;
+
 #[derive(Clone, Copy)]
 pub(crate) enum Align {
     Left,
@@ -24,16 +31,48 @@ impl Table {
         self
     }
 
-    pub fn render(&self) -> String {
+    /// Shortens the plain text in `columns`, the widest first, until the table is `width` wide.
+    pub fn fit(&mut self, columns: &[usize], width: usize) -> &mut Self {
+        let mut widths = self.widths();
+        for _ in width..total(&widths) {
+            let flexible = columns.iter().filter(|&&it| widths.get(it) > Some(&NARROWEST));
+            let Some(&widest) = flexible.max_by_key(|&&it| widths[it]) else { break };
+            widths[widest] -= 1;
+        }
+        for (cell, &width) in self.rows.iter_mut().flat_map(|row| row.iter_mut().zip(&widths)) {
+            if measure_text_width(cell) > width {
+                // A character may take two columns.
+                let mut cuts = (1..=width).rev().map(|most| shortened(cell, most));
+                *cell = cuts.find(|cut| measure_text_width(cut) <= width).unwrap_or_default();
+            }
+        }
+        self
+    }
+
+    /// Continues the last column in further rows, where the table would be wider than `width`.
+    pub fn wrap(&mut self, width: usize) -> &mut Self {
+        let widths = self.widths();
+        let room = (width + widths.last().unwrap_or(&0)).saturating_sub(total(&widths));
+        for mut row in std::mem::take(&mut self.rows) {
+            let last = row.pop().unwrap_or_default();
+            let blank = vec![String::new(); row.len()];
+            for line in textwrap::wrap(&last, wrapping(room.max(NARROWEST))) {
+                row.push(line.into_owned());
+                self.rows.push(std::mem::replace(&mut row, blank.clone()));
+            }
+        }
+        self
+    }
+
+    fn widths(&self) -> Vec<usize> {
         let columns = self.rows.iter().map(Vec::len).max().unwrap_or(0);
-        let width = |column| {
-            self.rows
-                .iter()
-                .filter_map(|row| row.get(column))
-                .map(|it: &String| measure_text_width(it))
-                .max()
-        };
-        let widths: Vec<usize> = (0..columns).filter_map(width).collect();
+        let cells = |column| self.rows.iter().filter_map(move |row| row.get(column));
+        let width = |column| cells(column).map(|it: &String| measure_text_width(it)).max();
+        (0..columns).filter_map(width).collect()
+    }
+
+    pub fn render(&self) -> String {
+        let widths = self.widths();
         let line = |row: &Vec<String>| {
             let cells = row.iter().zip(&widths).enumerate().map(|(column, (cell, &width))| {
                 let alignment = match self.aligns.get(column).or(self.aligns.last()) {
@@ -42,8 +81,39 @@ impl Table {
                 };
                 pad_str(cell, width, alignment, None)
             });
-            cells.collect::<Vec<_>>().join("  ").trim_end().to_owned() + "\n"
+            cells.collect::<Vec<_>>().join(GAP).trim_end().to_owned() + "\n"
         };
         self.rows.iter().map(line).collect()
+    }
+}
+
+fn total(widths: &[usize]) -> usize {
+    widths.iter().sum::<usize>() + GAP.len() * widths.len().saturating_sub(1)
+}
+
+/// A user's text, for a column that [`Table::fit`] may shorten further.
+pub(crate) fn cell(text: &str) -> String {
+    shortened(&printable(text), 80)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn table(cells: [&str; 2]) -> Table {
+        Table { aligns: vec![Align::Left], rows: vec![cells.map(str::to_owned).into()] }
+    }
+
+    #[test]
+    fn a_table_fits_by_columns_and_not_by_characters() {
+        let name = "一二三四五六七八九十百千";
+        assert_eq!(table([name, "ok"]).fit(&[0], 19).render(), "一二三四…十百千  ok\n");
+        assert_eq!(table([name, "ok"]).fit(&[0], 28).render(), format!("{name}  ok\n"));
+    }
+
+    #[test]
+    fn the_last_column_goes_on_below_itself() {
+        let text = table(["1 s", "it has had the least so far"]).wrap(22).render();
+        assert_eq!(text, "1 s  it has had the\n     least so far\n");
     }
 }

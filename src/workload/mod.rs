@@ -57,7 +57,7 @@ impl Workload {
             Some(folder) if path.is_file() => folder,
             _ => Path::new(""),
         };
-        Self::from_text(source, &text, &absolute(folder)?)
+        Ok(Self::from_text(source, &text, &absolute(folder)?)?.named_after(path))
     }
 
     /// Reads a workload from YAML or JSON text. Its jobs run in the current folder.
@@ -80,7 +80,13 @@ impl Workload {
     pub(crate) fn load_commands(path: &Path) -> Result<Self> {
         let (source, text) = decode::read(path)?;
         let jobs = commands::parse(&text, &absolute(Path::new(""))?);
-        Self::from_jobs(&source, jobs.map_err(|problem| problem.located(&source, &text))?)
+        let jobs = jobs.map_err(|problem| problem.located(&source, &text))?;
+        Ok(Self::from_jobs(&source, jobs)?.named_after(path))
+    }
+
+    fn named_after(self, path: &Path) -> Self {
+        let file = path.file_name().filter(|_| path.is_file());
+        Self { name: self.name.or(file.map(|it| it.to_string_lossy().into_owned())), ..self }
     }
 
     pub(crate) fn from_jobs(source: &str, mut jobs: Vec<JobSpec>) -> Result<Self> {

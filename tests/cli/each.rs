@@ -54,7 +54,7 @@ fn output_comes_whole_as_jobs_end_or_in_order() {
     let sandbox = Sandbox::new();
     let ran = sandbox.sh(&format!("soonest each {jobs}")).exits(0);
     assert_eq!(ran.stdout, "c\na\nb\n");
-    assert_says(&ran.stderr, "d Batch 1: 2 succeeded Sum of completion times");
+    assert_says(&ran.stderr, "d Batch 1: 2 succeeded in");
     let ran = sandbox.sh(&format!("rm log; soonest each -q -k {jobs}")).exits(0);
     assert_eq!((ran.stdout.as_str(), ran.stderr.as_str()), ("a\nb\nc\n", "d\n"));
 }

@@ -35,4 +35,5 @@ mod stress;
 mod terminal;
 mod theory;
 mod trees;
+mod views;
 mod world;

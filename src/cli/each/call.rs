@@ -242,6 +242,7 @@ impl Call {
     ) -> Result<(Finished, Verdict)> {
         let shared = &self.shared;
         let mut workload = self.rules.apply(Workload::from_jobs("the arguments", first)?);
+        workload.name = shared.recipe.name();
         self.check_exports(&workload.jobs)?;
         if self.dialect == Dialect::Each && !supply.has_ended() {
             shared.log.check_is_a_log()?;

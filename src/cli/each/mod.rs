@@ -39,9 +39,9 @@ Examples:
   soonest each -j 2 convert {} {.}.png ::: *.jpg
   find . -name '*.csv' -print0 | soonest each -0 -k wc -l
 
-Lists follow ::: (every combination), :::+ (side by side) or :::: (from files); without one, each
-line of standard input is an argument. In the command, {} is the argument, {.} lacks its extension,
-{/} is its file name, {//} its folder, {/.} both, {#} the job's number, {%} its job slot, and {2} or
+Lists follow ::: (every combination), :::+ (side by side) or :::: (from files); without one, each \
+line of standard input is an argument. In the command, {} is the argument, {.} lacks its extension, \
+{/} is its file name, {//} its folder, {/.} both, {#} the job's number, {%} its job slot, and {2} or \
 {2.} the argument from the second list.";
 
 #[rustfmt::skip]

@@ -42,7 +42,7 @@ Exit status: the number of jobs that failed, 101 for more than 100, and 255 for 
 const VERSION: &str = concat!("20221122 options, taken by soonest ", env!("CARGO_PKG_VERSION"));
 
 #[derive(Debug, Parser)]
-#[command(name = "parallel", version = VERSION, about = ABOUT, long_about = EXAMPLES, max_term_width = 100)]
+#[command(name = "parallel", version = VERSION, about = ABOUT, long_about = EXAMPLES, max_term_width = 80)]
 #[command(display_name = "GNU parallel", args_override_self = true, infer_long_args = true)]
 #[command(mut_arg("slurm", |slurm| slurm.conflicts_with("Study")))]
 #[command(mut_arg("quote", |quote| quote.short('q')))]

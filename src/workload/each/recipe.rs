@@ -10,6 +10,7 @@ use std::path::{Path, PathBuf};
 use regex::bytes::{Regex, RegexBuilder};
 
 use crate::settings::quantity;
+use crate::text::shortened;
 
 #[derive(Debug, Clone, Default, clap::Args)]
 #[command(about = None, long_about = None)]
@@ -130,6 +131,13 @@ pub(crate) struct OutputOptions {
 }
 
 impl Recipe {
+    /// For its batch: the command, if there is one.
+    pub fn name(&self) -> Option<String> {
+        let command = self.words.iter().take_while(|word| !super::rows::is_marker(word));
+        let words: Vec<_> = command.map(|word| word.to_string_lossy()).collect();
+        (!words.is_empty()).then(|| shortened(&words.join(" "), 60))
+    }
+
     /// The files that it names: its lists of arguments, and the arguments themselves.
     pub fn files(&self) -> impl Iterator<Item = &Path> {
         let lists = self.words.iter().skip_while(|word| !super::rows::is_marker(word));

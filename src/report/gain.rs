@@ -1,0 +1,147 @@
+//! What a batch has gained: its mean wait for a result, beside what other ways would have given.
+
+use console::Style;
+
+use super::Align::{Left, Right};
+use super::figures::was_blocked;
+use super::{Look, OptimumKind, Report, Table, live, notes};
+use crate::text::seconds;
+
+const CLEARLY_BETTER: f64 = 0.85;
+const BAR_CELLS: f64 = 24.0;
+
+/// A way to run the batch, and the sum of completion times that it gives.
+pub(super) struct Way {
+    pub label: &'static str,
+    pub sum_s: f64,
+}
+
+impl Report {
+    fn is_weighted(&self) -> bool {
+        self.count(|job| job.weight != 1.0) > 0
+    }
+
+    /// Over the jobs that the sums cover.
+    pub(super) fn mean_s(&self, sum_s: f64) -> f64 {
+        let ended = self.jobs.iter().filter(|job| job.completion_s.is_some());
+        sum_s / ended.map(|job| job.weight).sum::<f64>()
+    }
+
+    /// Part of a batch did not have the CPU to itself, so its optimum would mislead.
+    pub(super) fn has_sums(&self) -> bool {
+        self.record.head.selection.is_none() && self.count(|job| job.completion_s.is_some()) > 0
+    }
+
+    /// The fluid model's jobs only compute.
+    pub(super) fn has_models(&self) -> bool {
+        self.has_sums() && !self.record.outcomes.iter().any(was_blocked)
+    }
+
+    /// The other policies that are worth a mention, by name.
+    fn rivals(&self) -> impl Iterator<Item = (&'static str, Way)> {
+        let own_s = self.model_sum_completion_s.unwrap_or(self.sum_completion_s);
+        let auto_s = self.model_auto_s.filter(|&auto_s| auto_s < CLEARLY_BETTER * own_s);
+        let at_once =
+            if self.max_running.is_some() { "As many at once as allowed" } else { "All at once" };
+        let rivals = [
+            ("fifo", "In a plain queue", self.model_fifo_s),
+            ("rr", at_once, self.model_rr_s),
+            ("auto", "With --policy auto", auto_s),
+        ];
+        rivals
+            .into_iter()
+            .filter(|&(policy, ..)| self.has_models() && policy != self.policy)
+            .filter_map(|(policy, label, sum_s)| Some((policy, Way { label, sum_s: sum_s? })))
+    }
+
+    /// This run first, and the optimum last.
+    pub(super) fn ways(&self) -> Vec<Way> {
+        if !self.has_sums() {
+            return Vec::new();
+        }
+        let label = if self.is_weighted() {
+            "Weighted mean wait for a result"
+        } else {
+            "Mean wait for a result"
+        };
+        let mut ways = vec![Way { label, sum_s: self.sum_completion_s }];
+        ways.extend(self.rivals().map(|(_, way)| way));
+        ways.extend(self.best_known_s.map(|sum_s| Way { label: "Best schedule found", sum_s }));
+        let label = match self.optimum_kind {
+            OptimumKind::Exact => "Optimum",
+            OptimumKind::LowerBound => "Optimum (lower bound)",
+        };
+        ways.push(Way { label, sum_s: self.optimum_s });
+        ways
+    }
+
+    /// Its label, its mean wait, and that over the optimum's.
+    pub(super) fn cells(&self, way: &Way) -> [String; 3] {
+        let times = (self.optimum_s > 0.0).then(|| format!("{:.2} ×", way.sum_s / self.optimum_s));
+        [way.label.to_owned(), seconds(self.mean_s(way.sum_s)), times.unwrap_or_default()]
+    }
+
+    pub(super) fn gain_table(&self, look: Look) -> String {
+        let ways = self.ways();
+        let longest_s = ways.iter().map(|way| way.sum_s).fold(f64::MIN_POSITIVE, f64::max);
+        let most_cells = BAR_CELLS.min(look.width.saturating_sub(56) as f64);
+        let mut table = Table::new(&[Left, Right, Right, Left]);
+        for (row, way) in ways.iter().enumerate() {
+            let bar = "█".repeat((way.sum_s / longest_s * most_cells).round() as usize);
+            if row == 0 {
+                let bar = look.paint(Style::new().cyan(), bar);
+                table.row(self.cells(way).map(|it| look.bold(it)).into_iter().chain([bar]));
+            } else {
+                table.row(self.cells(way).into_iter().chain([look.dim(bar)]));
+            }
+        }
+        table.render()
+    }
+
+    /// The sums behind the means.
+    pub(super) fn sums(&self) -> Option<String> {
+        let own_s = self.model_sum_completion_s.filter(|_| self.has_models() && !self.is_fluid());
+        let models = own_s.map(|sum_s| (self.policy, sum_s)).into_iter();
+        let models: Vec<String> = models
+            .chain(self.rivals().map(|(policy, way)| (policy, way.sum_s)))
+            .map(|(policy, sum_s)| format!("{policy} {}", seconds(sum_s)))
+            .collect();
+        let weighted = if self.is_weighted() { ", weighted," } else { "" };
+        let least = if self.optimum_kind == OptimumKind::Exact { "" } else { "at least " };
+        let [sum, optimum] = [self.sum_completion_s, self.optimum_s].map(seconds);
+        let mut sums =
+            format!("Sum of completion times{weighted} {sum}; optimum {least}{optimum}.");
+        if !models.is_empty() {
+            sums +=
+                &format!(" In the fluid model, where switching is free: {}.", models.join(", "));
+        }
+        self.has_sums().then_some(sums)
+    }
+
+    /// A few lines, for below the jobs' own output.
+    pub(crate) fn to_summary(&self, look: Look) -> String {
+        let tally = live::tally(&live::count(&self.record));
+        let elapsed = seconds(self.record.head.totals.elapsed_s.max(self.makespan_s));
+        let counts = format!("{}: {tally} in {elapsed}.", self.label());
+        let paragraphs = [notes::leftovers(&self.record), Some(counts), self.gain_in_words()];
+        let paragraphs = paragraphs.iter().flatten().map(|text| look.paragraph(text));
+        self.failures(look) + &paragraphs.collect::<String>()
+    }
+
+    /// Only where the order of the jobs can have mattered.
+    fn gain_in_words(&self) -> Option<String> {
+        let is_tiny = self.jobs.len() < 2 || notes::short_jobs(&self.record).is_some();
+        if is_tiny || !self.all_succeeded() || !self.has_models() {
+            return None;
+        }
+        let bound =
+            if self.optimum_kind == OptimumKind::Exact { "the optimum" } else { "a lower bound" };
+        let wait = seconds(self.mean_s(self.sum_completion_s));
+        let mut words = format!("Mean wait for a result {wait}, {:.2} × {bound}", self.ratio?);
+        if let Some(queue_s) = self.model_fifo_s {
+            words += &format!("; in a plain queue {}", seconds(self.mean_s(queue_s)));
+        }
+        let more = self.batch.as_ref().map(|id| format!(" `soonest report {id}` explains."));
+        Some(format!("{words}.{}", more.unwrap_or_default()))
+    }
+}

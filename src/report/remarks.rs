@@ -1,0 +1,122 @@
+//! A report's title and sentences, which its text and its page share.
+
+use super::{JobReport, Report};
+use crate::record::Host;
+use crate::settings::PolicyKind;
+use crate::text::{counted, listed, printable, seconds, shortened};
+
+impl Report {
+    /// What ran, and where.
+    pub(crate) fn title(&self) -> String {
+        format!("{}: {}", self.label(), self.shape())
+    }
+
+    pub(super) fn label(&self) -> String {
+        let what = match (&self.batch, self.simulated) {
+            (_, true) => "Simulation".to_owned(),
+            (Some(id), _) => format!("Batch {id}"),
+            (None, _) => "Batch".to_owned(),
+        };
+        let name = self
+            .name
+            .as_ref()
+            .map_or_else(String::new, |name| format!(" ({})", shortened(&printable(name), 24)));
+        what + &name
+    }
+
+    /// `9 jobs on CPU 1, 5 with a prediction`.
+    pub(crate) fn shape(&self) -> String {
+        let cpus = match (self.simulated, self.cpus.len()) {
+            _ if !self.shards.is_empty() => counted(self.shards.len(), "Slurm shard"),
+            (true, count) => counted(count, "CPU"),
+            (false, 1) => format!("CPU {}", listed(&self.cpus)),
+            (false, _) => format!("CPUs {}", listed(&self.cpus)),
+        };
+        let known = match self.count(|job| job.rank.is_some()) {
+            0 => format!(
+                "{} with a prediction",
+                self.record.jobs.iter().filter(|job| job.prediction_s.is_some()).count()
+            ),
+            ranked => format!("{ranked} with a rank"),
+        };
+        format!("{} on {cpus}, {known}", counted(self.jobs.len(), "job"))
+    }
+
+    /// The policy in words, and all that it takes to repeat it.
+    pub(crate) fn settings(&self) -> [String; 2] {
+        let summary = self.record.head.plan.policy.map_or("your own", PolicyKind::summary);
+        let settings = [
+            self.lambda.map(|lambda| format!("λ = {lambda}")),
+            self.rho.map(|rho| format!("ρ = {rho}")),
+            self.xi.map(|xi| format!("ξ = {xi:.3}")),
+            self.quantum_s.map(|quantum_s| format!("quantum {}", seconds(quantum_s))),
+            self.max_running.map(|most| format!("--max-running {most}")),
+            Some(format!("seed {}", self.seed)),
+        ];
+        [
+            format!("Policy {}: {summary}", self.policy),
+            settings.into_iter().flatten().collect::<Vec<_>>().join(", "),
+        ]
+    }
+
+    /// What it ran on, and how busy that was before.
+    fn machine(&self) -> Option<String> {
+        let Host { processor, cpus, memory_bytes, kernel, load } = self.host.as_ref()?;
+        let (cpus, gibibytes) = (counted(*cpus, "CPU"), *memory_bytes as f64 / f64::from(1 << 30));
+        let line =
+            format!("Host: {processor}, {cpus}, {gibibytes:.1} GiB, {kernel}, load {load:.2}.");
+        Some(printable(&line).into_owned())
+    }
+
+    pub(super) fn count(&self, which: fn(&JobReport) -> bool) -> usize {
+        self.jobs.iter().filter(|job| which(job)).count()
+    }
+
+    pub(super) fn is_fluid(&self) -> bool {
+        self.simulated && self.quantum_s.is_none()
+    }
+
+    /// The sums, the averages, the prediction error and the bounds, a sentence or two each.
+    pub(crate) fn remarks(&self) -> Vec<String> {
+        let mut remarks = Vec::from_iter(self.sums());
+        if let (Some(turnaround), Some(response), Some(waiting)) =
+            (self.mean_turnaround_s, self.mean_response_s, self.mean_waiting_s)
+        {
+            let [turnaround, response, waiting, last] =
+                [turnaround, response, waiting, self.makespan_s].map(seconds);
+            let mut remark = format!(
+                "Mean turnaround {turnaround}, response {response}, waiting {waiting}; all done at {last}"
+            );
+            if self.cpus.len() > 1 && self.record.has_completed() {
+                remark += &format!(", against a bound of {}", seconds(self.makespan_bound_s));
+            }
+            if !self.simulated || self.max_running.is_some() {
+                remark += &format!("; at most {} under way", self.most_running);
+            }
+            if !self.is_fluid() {
+                remark += &format!("; {}", counted(self.switches as usize, "switch"));
+            }
+            remarks.push(remark + ".");
+        }
+        if let Some(error_s) = self.prediction_error_s {
+            let predicted = self
+                .jobs
+                .iter()
+                .zip(&self.record.outcomes)
+                .filter(|(job, outcome)| job.prediction_s.is_some() && outcome.ran_to_exit());
+            let used_s = predicted.map(|(_, outcome)| outcome.cpu_s).sum();
+            remarks.push(format!(
+                "Prediction error: {} in all, on jobs that used {}.",
+                seconds(error_s),
+                seconds(used_s)
+            ));
+        }
+        let bounds: Vec<String> = self.bounds.iter().map(|bound| bound.words()).collect();
+        remarks.push(self.no_bound.map_or_else(
+            || format!("Fluid model's bound: {}.", bounds.join("; ")),
+            |why| format!("No bound applies: {why}."),
+        ));
+        remarks.extend(self.machine());
+        remarks
+    }
+}

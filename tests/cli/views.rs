@@ -1,0 +1,44 @@
+//! What the views say first, and how wide they are.
+
+use serde_json::json;
+
+use crate::sandbox::*;
+
+#[test]
+fn every_view_fits_80_columns() {
+    let name = |number| format!("{} {number}", "a long name 長い名前 ".repeat(6));
+    let job = |number| json!({"name": name(number), "command": format!("echo {0} >&2; exit {1}", name(0), number % 2), "size": 0.5, "release": 0.01, "retries": 1});
+    let sandbox = Sandbox::with((1..=14).map(job).collect());
+    let views = sandbox
+        .sh("soonest run w.json; soonest status; soonest status 1; soonest history
+             soonest check w.json; soonest simulate w.json --explain --policy auto -j2
+             soonest compare --simulate w.json; soonest bounds -n 9 -b 4; soonest --help
+             soonest each --help; soonest parallel --help; soonest run --help")
+        .exits(0)
+        .stdout;
+    for line in views.lines() {
+        assert!(console::measure_text_width(line) <= 80, "{line}");
+    }
+    assert_says(&views, "Batch 1 (w.json)");
+    assert_says(&views, "And 2 more jobs without success: `soonest report 1 -v` lists all");
+}
+
+#[test]
+fn a_weighted_report_opens_with_the_weighted_mean() {
+    let sandbox = Sandbox::with(json!([{"size": 1}, {"size": 2, "weight": 9}]));
+    let text = sandbox.sh("soonest simulate w.json --policy opt").exits(0).stdout;
+    assert_says(text.lines().nth(2).unwrap(), "Weighted mean wait for a result 2.10 s 1.00 ×");
+    assert_says(&text, "In a plain queue 2.80 s 1.33 ×");
+}
+
+#[test]
+fn each_gives_a_ratio_only_for_a_batch_that_succeeded() {
+    let sandbox = Sandbox::new();
+    for (arguments, status, counts) in
+        [("0", 0, "(exit): 1 succeeded in"), ("0 1", 1, "(exit): 1 succeeded, 1 failed in")]
+    {
+        let said = sandbox.sh(&format!("soonest each exit ::: {arguments}")).exits(status).stderr;
+        assert_says(&said, counts);
+        assert!(!said.contains('×'), "{said}");
+    }
+}
