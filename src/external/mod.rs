@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use self::program::Program;
 use crate::error::{Error, Result};
-use crate::policy::{Job, Policy, Priority, Queue};
+use crate::policy::{Job, Policy, Priority, Queue, Revision};
 use crate::text::cited;
 use crate::workload::JobSpec;
 
@@ -27,7 +27,7 @@ struct Question<'a> {
     ended: Vec<Ended>,
 }
 
-#[derive(Serialize)]
+#[derive(Default, Serialize)]
 struct Waiting {
     id: usize,
     name: String,
@@ -35,6 +35,14 @@ struct Waiting {
     prediction_s: Option<f64>,
     rank: Option<f64>,
     service_s: f64,
+    #[serde(skip_serializing_if = "String::is_empty")]
+    kind: String,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    work: Option<f64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    weight: Option<f64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    progress: Option<f64>,
 }
 
 #[derive(Serialize)]
@@ -150,12 +158,23 @@ fn passed_over(job: usize) -> Priority {
 }
 
 impl Policy for External {
-    fn arrive(&mut self, Job { id, prediction_s, rank, .. }: Job, queue: &mut dyn Queue) {
+    fn arrive(&mut self, Job { id, prediction_s, rank, weight, .. }: Job, queue: &mut dyn Queue) {
         let (name, release_s) = (self.names[id].clone(), queue.now_s());
-        self.waiting
-            .insert(id, Waiting { id, name, release_s, prediction_s, rank, service_s: 0.0 });
+        let weight = Some(weight).filter(|&weight| weight != 1.0);
+        self.waiting.insert(
+            id,
+            Waiting { id, name, release_s, prediction_s, rank, weight, ..Waiting::default() },
+        );
         queue.set(id, passed_over(id));
         self.must_ask = true;
+    }
+
+    fn revise(&mut self, id: usize, revision: Revision<'_>, _queue: &mut dyn Queue) {
+        let Some(job) = self.waiting.get_mut(&id) else { return };
+        match revision {
+            Revision::Clues(clues) => (job.kind, job.work) = (clues.kind.clone(), clues.work),
+            Revision::Progress { share, .. } => job.progress = Some(share),
+        }
     }
 
     fn review(&mut self, _job: usize, _queue: &mut dyn Queue) {

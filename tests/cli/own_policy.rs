@@ -33,6 +33,22 @@ fn a_program_is_asked_and_obeyed() {
 }
 
 #[test]
+fn a_program_is_told_kind_work_weight_and_progress() {
+    let command = "echo 1/4; until grep -qs progress questions; do :; done";
+    let job = json!({"name": "a", "command": command, "kind": "k", "work": 7, "weight": 2});
+    let sandbox = Sandbox::with(json!([job]));
+    sandbox.write(
+        "first",
+        r#"while read -r q; do echo "$q" >> questions; echo '{"run": 0, "for_s": 0.1}'; done"#,
+    );
+    sandbox.sh("soonest run w.json --policy-command 'sh first'").exits(0);
+    assert_says(
+        &sandbox.read("questions"),
+        r#""kind":"k","work":7.0,"weight":2.0,"progress":0.25"#,
+    );
+}
+
+#[test]
 fn the_example_queue_serves_simulate_run_and_compare() {
     let sandbox = Sandbox::with(json!([{"size": 0.4}, {"size": 0.03}]));
     let policy = format!("--policy-command {} --json", project_file("examples/mlfq.py"));
