@@ -60,7 +60,7 @@ impl Scheduling {
     }
 }
 
-pub(super) fn policy() -> impl TypedValueParser<Value = PolicyKind> {
+fn policy() -> impl TypedValueParser<Value = PolicyKind> {
     let names =
         PolicyKind::ALL.iter().map(|kind| PossibleValue::new(kind.name()).help(kind.summary()));
     PossibleValuesParser::new(names).try_map(|name| name.parse())

@@ -4,7 +4,8 @@ use std::path::PathBuf;
 
 use tracing::{info, warn};
 
-use super::args::{JobRules, Machine, Source, policy};
+use super::args::{JobRules, Machine, Source};
+use super::contender::Contender;
 use super::diagnostics::Volume;
 use super::output::Formats;
 use super::simulate::Sizes;
@@ -17,7 +18,7 @@ use crate::policy::{PolicyKind, fresh_seed};
 use crate::report::{Comparison, Entrant, Report};
 use crate::settings::Settings;
 use crate::store::{Home, Store};
-use crate::text::counted;
+use crate::text::{counted, printable};
 use crate::workload::{JobSpec, Workload, forget_absent_parents};
 use crate::{run, sim};
 
@@ -31,12 +32,13 @@ pub(super) struct Args {
     /// Simulate a past batch from its measured sizes, instead of a workload
     #[arg(long, value_name = "BATCH", value_parser = batch_id, requires = "simulate", conflicts_with_all = ["Source", "Sizes"])]
     batch: Option<BatchId>,
-    /// The policies; opt is always added [default: preferential,rr,fifo]
-    #[arg(long, value_name = "NAMES", value_parser = policy(), value_delimiter = ',', ignore_case = true, hide_possible_values = true)]
-    policies: Vec<PolicyKind>,
-    /// Add a policy of your own: a program that is asked which job should run
+    /// The policies, each with any settings of its own, as in rr,preferential:lambda=0.5; opt is
+    /// always added [default: preferential,rr,fifo]
+    #[arg(long, value_name = "NAMES", value_delimiter = ',')]
+    policies: Vec<Contender>,
+    /// Add a policy of your own: a program that is asked which job should run; may be repeated
     #[arg(long, value_name = "PROGRAM")]
-    policy_command: Option<String>,
+    policy_command: Vec<String>,
     /// Runs of each policy; each round has the next seed
     #[arg(long, value_name = "N", default_value_t = 3, value_parser = clap::value_parser!(u32).range(1..=100_000))]
     repeat: u32,
@@ -53,19 +55,21 @@ pub(super) struct Args {
     formats: Formats,
 }
 
-/// A built-in policy, or else the user's own.
-type Contender = Option<PolicyKind>;
-
 impl Args {
     pub fn execute(self, volume: Volume) -> Result<Ending> {
         let mut workload = self.rules.limit(self.workload()?);
         let inputs = self.source.files(&workload);
-        let program = self.policy_command.as_deref().map(PathBuf::from);
-        self.formats.check(None, inputs.chain(program))?;
+        let programs = self.policy_command.iter().map(PathBuf::from);
+        self.formats.check(None, inputs.chain(programs))?;
         let contenders = self.contenders(&workload);
         let settings = &self.settings;
+        for contender in &contenders {
+            contender.check(&workload)?;
+            if !self.simulate {
+                contender.settings(settings).check_real()?;
+            }
+        }
         if !self.simulate {
-            settings.check_real()?;
             workload.check_folders()?;
             let (jobs, runs) =
                 (counted(workload.jobs.len(), "job"), contenders.len() * self.repeat as usize);
@@ -80,12 +84,10 @@ impl Args {
             for place in
                 (0..contenders.len()).map(|place| (place + round as usize) % contenders.len())
             {
-                let settings = Settings {
-                    policy: contenders[place],
-                    seed: Some(seed.wrapping_add(round.into())),
-                    ..settings.clone()
-                };
-                let (report, end) = match self.once(&workload, &settings, round, volume) {
+                let (contender, seed) = (&contenders[place], seed.wrapping_add(round.into()));
+                let settings = Settings { seed: Some(seed), ..contender.settings(settings) };
+                let (report, end) = match self.once(&workload, contender, &settings, round, volume)
+                {
                     Ok(run) => run,
                     Err(error) if runs == 0 => return Err(error),
                     // The runs so far may have taken hours, and are still reported.
@@ -111,7 +113,7 @@ impl Args {
                 }
                 match &mut entrants[place] {
                     Some(entrant) => entrant.add(&report),
-                    vacant => *vacant = Some(Entrant::new(report)),
+                    vacant => *vacant = Some(Entrant::new(contender.label.clone(), report)),
                 }
             }
         }
@@ -134,30 +136,34 @@ impl Args {
     fn contenders(&self, workload: &Workload) -> Vec<Contender> {
         let mut named = self.policies.clone();
         if named.is_empty() {
-            named = vec![workload.policy(), PolicyKind::Rr, PolicyKind::Fifo];
+            named = [workload.policy(), PolicyKind::Rr, PolicyKind::Fifo]
+                .map(Contender::built_in)
+                .into();
         }
-        let mut contenders = if self.policy_command.is_some() { vec![None] } else { Vec::new() };
-        for policy in named.into_iter().filter(|&it| it != PolicyKind::Opt) {
-            if !contenders.contains(&Some(policy)) {
-                contenders.push(Some(policy));
+        let programs = self.policy_command.iter().map(|command| Contender::program(command));
+        let mut contenders: Vec<Contender> = Vec::new();
+        for contender in programs.chain(named).filter(|it| !it.is_opt()) {
+            if !contenders.iter().any(|it| it.repeats(&contender)) {
+                contenders.push(contender);
             }
         }
         if contenders.is_empty() {
-            contenders.push(Some(PolicyKind::Fifo));
+            contenders.push(Contender::built_in(PolicyKind::Fifo));
         }
-        contenders.push(Some(PolicyKind::Opt));
+        contenders.push(Contender::built_in(PolicyKind::Opt));
         contenders
     }
 
     fn once(
         &self,
         workload: &Workload,
+        contender: &Contender,
         settings: &Settings,
         round: u32,
         volume: Volume,
     ) -> Result<(Report, Ending)> {
         let resources = self.machine.resources();
-        let command = if settings.policy.is_none() { self.policy_command.as_deref() } else { None };
+        let command = contender.command();
         let own = || command.map(|command| External::start(command, &workload.jobs)).transpose();
         let (mut report, ending) = if self.simulate {
             (
@@ -170,12 +176,8 @@ impl Args {
                 Ending::Success,
             )
         } else {
-            let name = format!(
-                "round {} of {}: {}",
-                round + 1,
-                self.repeat,
-                settings.policy.map_or("custom", PolicyKind::name)
-            );
+            let name =
+                format!("round {} of {}: {}", round + 1, self.repeat, printable(&contender.label));
             info!("{name}");
             let workload = Workload { name: Some(format!("compare, {name}")), ..workload.clone() };
             let progress = Vec::from_iter(progress::subscriber(&workload.jobs, volume));

@@ -5,6 +5,7 @@ mod bounds;
 mod check;
 mod clean;
 mod compare;
+mod contender;
 mod control;
 mod daemon;
 mod demands;

@@ -2,6 +2,10 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::Outcome;
+
+const MOST_REVISIONS: usize = 32;
+
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Estimate {
     pub size_s: f64,
@@ -28,6 +32,26 @@ impl Basis {
             Self::Arguments => "its arguments",
             Self::EarlierRuns => "earlier runs of its kind",
             Self::Progress => "its progress",
+        }
+    }
+}
+
+/// An estimate that replaced another, in seconds from the start of the batch.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Reestimate {
+    pub at_s: f64,
+    pub size_s: f64,
+}
+
+impl Outcome {
+    /// Keeps only the first few changes that a picture would show.
+    pub fn reestimate(&mut self, at_s: f64, size_s: f64) {
+        let latest_s = self.revisions.last().map(|it| it.size_s);
+        if let Some(latest_s) = latest_s.or(self.estimate.map(|it| it.size_s))
+            && (size_s / latest_s).ln().abs() > 0.15
+            && self.revisions.len() < MOST_REVISIONS
+        {
+            self.revisions.push(Reestimate { at_s, size_s });
         }
     }
 }

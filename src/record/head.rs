@@ -108,6 +108,9 @@ pub(crate) struct Totals {
     pub switches: u64,
     /// How often a job went on on another CPU.
     pub moves: u64,
+    /// With a fixed quantum: how many slices ran out, and by how much they were overrun in all.
+    pub slices: u64,
+    pub overrun_s: f64,
     pub paused_s: f64,
     /// CPU time that other batches got while this one had jobs waiting.
     pub other_batches_s: f64,

@@ -14,7 +14,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-pub(crate) use self::estimate::{Basis, Estimate};
+pub(crate) use self::estimate::{Basis, Estimate, Reestimate};
 pub(crate) use self::head::{Head, Host, Origin, Scarcity, Sequel, Shard, Spool, Totals};
 pub(crate) use self::tally::Tally;
 use self::timeline::Timeline;
@@ -134,6 +134,8 @@ pub(crate) struct Outcome {
     /// The first with which it got a CPU.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub estimate: Option<Estimate>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub revisions: Vec<Reestimate>,
     /// The share of its latest attempt that is done, by its own account.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub progress: Option<f64>,

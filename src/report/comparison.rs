@@ -3,14 +3,16 @@
 use serde::Serialize;
 
 use super::Align::{Left, Right};
-use super::{Look, OptimumKind, Report, Table, csv};
-use crate::text::{counted, seconds};
+use super::confidence::{ci95, deviation, mean};
+use super::{Look, OptimumKind, Report, Table, cell, csv};
+use crate::text::{cited, counted, seconds};
 
 const BAR_CELLS: f64 = 20.0;
 
 /// One policy's runs, and the report of the first.
 pub(crate) struct Entrant {
-    pub first: Report,
+    label: String,
+    first: Report,
     runs: Vec<Run>,
 }
 
@@ -25,12 +27,26 @@ struct Run {
 }
 
 impl Entrant {
-    pub fn new(first: Report) -> Self {
-        Self { runs: vec![Run::of(&first)], first }
+    pub fn new(label: String, first: Report) -> Self {
+        Self { label, runs: vec![Run::of(&first)], first }
     }
 
     pub fn add(&mut self, report: &Report) {
         self.runs.push(Run::of(report));
+    }
+
+    fn ratios(&self) -> Vec<f64> {
+        self.runs.iter().map(|run| run.over_optimum(run.sum_completion_s)).collect()
+    }
+
+    fn mean_sum_s(&self) -> f64 {
+        mean(&self.runs.iter().map(|run| run.sum_completion_s).collect::<Vec<_>>())
+    }
+
+    /// The runs of one round share their seed and their minute, so they are compared in pairs.
+    fn is_within_the_noise_of(&self, other: &Self) -> bool {
+        let gaps: Vec<f64> = self.ratios().iter().zip(other.ratios()).map(|(a, b)| a - b).collect();
+        ci95(&gaps).is_some_and(|noise| noise > 1e-9 && mean(&gaps).abs() <= noise)
     }
 }
 
@@ -67,6 +83,10 @@ pub(crate) struct Standing {
     pub model_ratio: Option<f64>,
     /// The sum over that of the run in shortest-first order.
     pub ratio_to_opt_run: Option<f64>,
+    /// Half the width of the ratio's 95% confidence interval.
+    pub ratio_ci95: Option<f64>,
+    /// The policy with its own settings, or the user's program.
+    pub label: String,
 }
 
 pub(crate) struct Comparison {
@@ -74,35 +94,27 @@ pub(crate) struct Comparison {
     pub standings: Vec<Standing>,
 }
 
-fn mean(values: impl ExactSizeIterator<Item = f64>) -> f64 {
-    let count = values.len() as f64;
-    values.sum::<f64>() / count
-}
-
 impl Comparison {
     pub fn new(entrants: Vec<Entrant>) -> Self {
-        let mean_sum_s =
-            |entrant: &Entrant| mean(entrant.runs.iter().map(|run| run.sum_completion_s));
-        let opt_s = entrants.iter().find(|entrant| entrant.first.policy == "opt").map(mean_sum_s);
+        let opt_s = entrants.iter().find(|it| it.first.policy == "opt").map(Entrant::mean_sum_s);
         let standing = |entrant: &Entrant| {
-            let ratios = || entrant.runs.iter().map(|run| run.over_optimum(run.sum_completion_s));
             let models =
                 entrant.runs.iter().map(|run| Some(run.over_optimum(run.model_sum_completion_s?)));
-            let (ratio, repeats) = (mean(ratios()), entrant.runs.len());
+            let (ratios, repeats) = (entrant.ratios(), entrant.runs.len());
             Standing {
                 policy: entrant.first.policy,
+                label: entrant.label.clone(),
                 repeats,
-                sum_completion_s: mean_sum_s(entrant),
-                ratio,
-                ratio_min: ratios().fold(f64::INFINITY, f64::min),
-                ratio_max: ratios().fold(0.0, f64::max),
-                ratio_stddev: (ratios().map(|it| (it - ratio).powi(2)).sum::<f64>()
-                    / (repeats - 1).max(1) as f64)
-                    .sqrt(),
+                sum_completion_s: entrant.mean_sum_s(),
+                ratio: mean(&ratios),
+                ratio_min: ratios.iter().copied().fold(f64::INFINITY, f64::min),
+                ratio_max: ratios.iter().copied().fold(0.0, f64::max),
+                ratio_stddev: deviation(&ratios),
+                ratio_ci95: ci95(&ratios),
                 model_ratio: models.sum::<Option<f64>>().map(|sum| sum / repeats as f64),
                 ratio_to_opt_run: opt_s
                     .filter(|&it| it > 0.0)
-                    .map(|opt_s| mean_sum_s(entrant) / opt_s),
+                    .map(|opt_s| entrant.mean_sum_s() / opt_s),
             }
         };
         Self { standings: entrants.iter().map(standing).collect(), entrants }
@@ -117,17 +129,33 @@ impl Comparison {
     }
 
     pub fn title(&self) -> String {
-        let Some(Entrant { first, runs }) = self.entrants.first() else {
+        let Some(Entrant { first, runs, .. }) = self.entrants.first() else {
             return "No run was completed".to_owned();
         };
         let runs = counted(runs.len(), if first.simulated { "simulation" } else { "run" });
         format!("{}; {runs} of each policy, from seed {}", first.shape(), first.seed)
     }
 
+    /// The pairs of entrants that the runs do not tell apart.
+    fn ties(&self) -> impl Iterator<Item = [&str; 2]> {
+        self.entrants.iter().enumerate().flat_map(|(place, one)| {
+            let ties =
+                self.entrants[place + 1..].iter().filter(|it| one.is_within_the_noise_of(it));
+            ties.map(|other| [one.label.as_str(), other.label.as_str()])
+        })
+    }
+
     pub fn remarks(&self) -> Vec<String> {
         let mut remarks = vec![
-            "The ratio is a run's sum of completion times over the optimum for the CPU times measured in that run. Lower is better.".to_owned(),
+            "The ratio is a run's sum of completion times over the optimum for the CPU times measured in that run. Lower is better. ± is its 95% confidence interval.".to_owned(),
         ];
+        let ties: Vec<String> = self.ties().map(|pair| pair.map(cited).join(" and ")).collect();
+        if !ties.is_empty() {
+            remarks.push(format!(
+                "Within the noise: {}. A larger --repeat may tell them apart.",
+                ties.join("; ")
+            ));
+        }
         if !self.simulated() {
             remarks.push(
                 "opt really ran the jobs shortest first, by their measured sizes. Slicing cools caches, which swells the sizes and flatters a ratio; the last column is free of that.".to_owned(),
@@ -149,14 +177,13 @@ impl Comparison {
             ratio.map_or_else(|| "-".to_owned(), |ratio| format!("{ratio:.3}"))
         };
         let titles =
-            ["policy", "sum", "ratio", "range", "fluid model", "over opt run"].map(str::to_owned);
+            ["policy", "sum", "ratio", "±", "fluid model", "over opt run"].map(str::to_owned);
         let rows = self.standings.iter().map(|it| {
-            let range = format!("{:.3}–{:.3}", it.ratio_min, it.ratio_max);
             [
-                it.policy.to_owned(),
+                cell(&it.label),
                 seconds(it.sum_completion_s),
                 ratio(Some(it.ratio)),
-                range,
+                ratio(it.ratio_ci95),
                 ratio(it.model_ratio),
                 ratio(it.ratio_to_opt_run),
             ]
@@ -172,16 +199,25 @@ impl Comparison {
         let mut table =
             Table::new(&[&[Left][..], &vec![Right; titles.len() - 1], &[Left]].concat());
         table.row(titles.iter().map(|title| look.dim(title)));
+        let label_width = self.standings.iter().map(|it| it.label.len()).max().unwrap_or(0);
+        let figures_width = if self.simulated() { 40 } else { 54 };
+        let cells = BAR_CELLS.min(look.width.saturating_sub(label_width + figures_width) as f64);
         for (row, standing) in rows.zip(&self.standings) {
-            let bar = "█".repeat((standing.ratio / worst * BAR_CELLS).round() as usize);
+            let bar = "█".repeat((standing.ratio / worst * cells).round() as usize);
             table.row(row.into_iter().chain([look.paint(console::Style::new().cyan(), bar)]));
         }
         let remarks: String = self.remarks().iter().map(|remark| look.paragraph(remark)).collect();
-        format!("{}\n\n{}\n{remarks}", look.bold(self.title()), table.render())
+        format!(
+            "{}\n\n{}\n{remarks}",
+            look.bold(look.paragraph(&self.title()).trim_end()),
+            table.fit(&[0], look.width).render()
+        )
     }
 
     pub fn to_csv(&self) -> String {
-        csv::of_rows(self.standings.iter())
+        csv::of_rows(
+            self.standings.iter().map(|it| Standing { label: csv::inert(&it.label), ..*it }),
+        )
     }
 
     pub fn to_json(&self) -> impl Serialize {
@@ -196,6 +232,6 @@ impl Comparison {
             .iter()
             .zip(&self.entrants)
             .map(|(standing, it)| Policy { standing, runs: &it.runs });
-        serde_json::json!({"format": 1, "simulated": self.simulated(), "policies": policies.collect::<Vec<_>>()})
+        serde_json::json!({"format": 1, "simulated": self.simulated(), "policies": policies.collect::<Vec<_>>(), "within_noise": self.ties().collect::<Vec<_>>()})
     }
 }

@@ -59,7 +59,7 @@ pub(crate) fn of_rows(rows: impl Iterator<Item = impl Serialize>) -> String {
 }
 
 /// A leading apostrophe makes a spreadsheet take the cell for text.
-fn inert(text: &str) -> String {
+pub(super) fn inert(text: &str) -> String {
     let formula = text.trim_start_matches(' ').starts_with(['=', '+', '-', '@', '\t', '\r', '\n']);
     if formula { format!("'{text}") } else { text.to_owned() }
 }

@@ -2,27 +2,33 @@
 
 use super::pictures::{self, escaped};
 use super::{Comparison, OptimumKind, Report, live};
+use crate::record::Record;
+use crate::settings::PolicyKind;
 use crate::sim;
 use crate::text::{seconds, seconds_or_dash, shortened};
 
 const MOST_ROWS: usize = 1000;
 const STYLE: &str = "\
-body{font:15px/1.5 system-ui,sans-serif;color:#222;background:#fff;max-width:900px;margin:2em auto;padding:0 1em}\
+html{color-scheme:light dark;--ink:#222;--paper:#fff}@media(prefers-color-scheme:dark){html{--ink:#ddd;--paper:#16181c}}\
+body{font:15px/1.5 system-ui,sans-serif;color:var(--ink);background:var(--paper);max-width:900px;margin:2em auto;padding:0 1em}\
 h1{font-size:1.4em;overflow-wrap:anywhere}h2{font-size:1.15em;margin:1.8em 0 .2em}p{margin:.4em 0}svg{max-width:100%}\
 .rows{max-height:34em;overflow:auto;margin:1em 0}table{border-collapse:collapse;font-variant-numeric:tabular-nums}\
-td,th{padding:.15em .7em;text-align:right;border-bottom:1px solid #eee;white-space:nowrap}\
-th{position:sticky;top:0;background:#fff}td:first-child,th:first-child,.sums td:last-child{text-align:left}\
-.sums tr:first-child{font-weight:600}.sums td:last-child{color:#666;font-weight:400}";
+td,th{padding:.15em .7em;text-align:right;border-bottom:1px solid #8883;white-space:nowrap}\
+th{position:sticky;top:0;background:var(--paper)}td:first-child,th:first-child{text-align:left}\
+.ways{margin:1em 0}.ways tr:first-child{font-weight:600}";
 
 impl Report {
     pub(crate) fn to_html(&self) -> String {
-        let sums: String = self.ways().iter().map(|way| row("td", &self.cells(way))).collect();
-        let mut body = paragraphs(&[self.settings().join("; ")])
-            + &format!("<table class=\"sums\">{sums}</table>\n");
-        body += &paragraphs(&[self.remarks(), self.notes.clone()].concat());
-
         // Part of a batch has no optimum of its own.
         let whole = self.record.head.selection.is_none();
+        let optimal = whole.then(|| sim::schedule_under(PolicyKind::Opt, &self.record)).flatten();
+        let ways: String = self.ways().iter().map(|way| row("td", &self.cells(way))).collect();
+        let mut body =
+            self.results(optimal.as_ref()) + &format!("<table class=\"ways\">{ways}</table>\n");
+        body += &paragraphs(
+            &[vec![self.settings().join("; ")], self.remarks(), self.notes.clone()].concat(),
+        );
+
         let ratio = match self.ratio {
             Some(ratio) if whole => format!(", {ratio:.2} × the optimum"),
             _ => String::new(),
@@ -32,7 +38,6 @@ impl Report {
         } else {
             "The best order found, on the CPU times alone"
         };
-        let optimal = if whole { sim::best_schedule(&self.record) } else { None };
         let mut panels = vec![(
             format!(
                 "{}: completion times add up to {}{ratio}",
@@ -46,7 +51,7 @@ impl Report {
         }
         body += &section(
             "Schedule",
-            "A black mark is a job's completion.",
+            "An upright mark is a job's completion.",
             &pictures::schedules(&panels),
         );
         let breakpoints = match self.xi {
@@ -63,6 +68,11 @@ impl Report {
             "Jobs above the diagonal were overestimated.",
             &pictures::predictions(self),
         );
+        body += &section(
+            "Estimates over time",
+            "Some of the jobs whose estimates changed as they ran. A dot is the true size.",
+            &pictures::revisions(self),
+        );
         let which = if self.jobs.len() > MOST_ROWS {
             format!(" The first {MOST_ROWS}; --csv has all.")
         } else {
@@ -73,6 +83,28 @@ impl Report {
             &self.title(),
             &(body + &section("Jobs", &format!("{tally}.{which}"), &table(self.job_cells()))),
         )
+    }
+
+    fn results(&self, optimal: Option<&Record>) -> String {
+        let has_queue = self.has_models() && self.model_fifo_s.is_some() && self.shards.is_empty();
+        let queue =
+            has_queue.then(|| sim::schedule_under(PolicyKind::Fifo, &self.record)).flatten();
+        let best = if self.optimum_kind == OptimumKind::Exact {
+            "the optimum"
+        } else {
+            "the best order found"
+        };
+        let own = if self.simulated { self.policy } else { "this run" };
+        let curves = [
+            (own, Some(&self.record)),
+            ("a plain queue", queue.as_ref()),
+            (best, optimal.filter(|_| queue.is_some())),
+        ];
+        let labelled = curves.into_iter().filter_map(|(label, record)| {
+            let wait = seconds(self.mean_s(record?.sum_completion_s()));
+            Some((format!("{label}: mean wait {wait}"), record?))
+        });
+        pictures::results(&labelled.collect::<Vec<_>>())
     }
 
     fn job_cells(&self) -> Vec<Vec<String>> {
@@ -103,8 +135,8 @@ impl Report {
 
 impl Comparison {
     pub fn to_html(&self) -> String {
-        let titled = self.reports().map(|report| {
-            (format!("{}: {}", report.policy, seconds(report.sum_completion_s)), &report.record)
+        let titled = self.reports().zip(&self.standings).map(|(report, standing)| {
+            (format!("{}: {}", standing.label, seconds(report.sum_completion_s)), &report.record)
         });
         let body = [
             pictures::standings(&self.standings),

@@ -1,6 +1,7 @@
 //! Figures from a record, and one renderer for each format. No renderer does I/O.
 
 mod comparison;
+mod confidence;
 pub(crate) mod csv;
 mod figures;
 mod gain;

@@ -1,11 +1,15 @@
 //! What a reader must know before trusting a report's figures.
 
 use super::figures::{has_roamed, was_blocked};
+use crate::record::timeline::SpanKind;
 use crate::record::{Origin, Outcome, Record, Scarcity};
 use crate::settings::PolicyKind;
 use crate::sim;
 use crate::text::{cited, counted, seconds};
 use crate::workload::JobSpec;
+
+/// Starting and ending a job takes up to so much of its slices.
+const START_S: f64 = 0.003;
 
 pub(super) fn on(record: &Record, is_bound_weak: bool) -> Vec<String> {
     let (head, totals) = (&record.head, &record.head.totals);
@@ -107,7 +111,9 @@ pub(super) fn on(record: &Record, is_bound_weak: bool) -> Vec<String> {
                 format!("A simulation ignores `timeout` and `preempt`, as set for {names}.")
             }))
         }
-        _ => notes.extend(short_jobs(record)),
+        _ => notes.extend(
+            [short_jobs(record), missed_quantum(record), other_load(record)].into_iter().flatten(),
+        ),
     }
     notes
 }
@@ -134,6 +140,43 @@ pub(super) fn short_jobs(record: &Record) -> Option<String> {
             "These jobs average {} of CPU time, less than one slice. The ratio shows the cost of \
              starting processes more than the policy.",
             seconds(mean_s)
+        )
+    })
+}
+
+fn missed_quantum(record: &Record) -> Option<String> {
+    let (quantum_s, totals) = (record.head.plan.quantum_s?, &record.head.totals);
+    let overrun_s = totals.overrun_s / totals.slices as f64;
+    (overrun_s > 0.25 * quantum_s).then(|| {
+        format!(
+            "Slices lasted {} on average, not the {} asked for, as the scheduler woke late. It \
+             does so when it has no CPU of its own.",
+            seconds(quantum_s + overrun_s),
+            seconds(quantum_s)
+        )
+    })
+}
+
+/// In a slice a job has its CPU to itself, as far as soonest goes, unless a sleeper wakes on it.
+fn other_load(record: &Record) -> Option<String> {
+    let totals = &record.head.totals;
+    let is_apart = |it: &Outcome| !was_blocked(it) && !it.notices_stops;
+    if !record.outcomes.iter().all(is_apart) || totals.other_batches_s > 0.0 {
+        return None;
+    }
+    let spans = record.outcomes.iter().flat_map(|it| it.timeline.spans());
+    let (mut given_s, mut used_s) = (0.0, 0.0);
+    for span in spans.filter(|span| matches!(span.kind, SpanKind::Slice(_))) {
+        given_s += span.end_s - span.start_s;
+        used_s += span.cpu_s;
+    }
+    let own_s = totals.scheduler_cpu_s.unwrap_or(0.0) + START_S * record.jobs.len() as f64;
+    let taken_s = given_s - used_s - own_s;
+    (taken_s > (0.1 * given_s).max(0.1)).then(|| {
+        format!(
+            "Other load took {:.0}% of the time in which the jobs had their CPU, which swells \
+             every wait and the ratio. Choose a quiet CPU with --cpus.",
+            100.0 * taken_s / given_s
         )
     })
 }

@@ -3,6 +3,7 @@
 use super::OptimumKind;
 use super::figures::{has_roaming_threads, was_blocked};
 use crate::record::{Outcome, Record};
+use crate::settings::PolicyKind;
 use crate::sim;
 use crate::theory::problem::{Problem, Strength, Task};
 use crate::workload::{Graph, JobSpec};
@@ -61,7 +62,7 @@ fn problem(record: &Record, counts_sleep: bool) -> Problem {
 /// The batch's own schedule is one that was found, too.
 fn best_known_s(record: &Record) -> f64 {
     let is_cheap = sim::is_fluid(record) || record.jobs.len() <= MOST_JOBS_IN_SLICES;
-    let found = if is_cheap { sim::best_schedule(record) } else { None };
+    let found = if is_cheap { sim::schedule_under(PolicyKind::Opt, record) } else { None };
     let own_s = record.sum_completion_s();
     found.map_or(own_s, |found| found.sum_completion_s().min(own_s))
 }

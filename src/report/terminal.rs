@@ -169,10 +169,8 @@ impl Report {
             String::new(),
             look.dim(format!("0{:>rest$}", seconds(end_s), rest = cells - 1)),
         ]);
-        if few {
-            table.row([String::new(), look.dim(timeline::LEGEND)]);
-        }
-        table.render()
+        let legend = if few { look.dim(timeline::LEGEND) + "\n" } else { String::new() };
+        table.render() + &legend
     }
 
     fn commentary(&self, look: Look) -> String {

@@ -67,15 +67,17 @@ fn sum_under(mix: Mix, record: &Record) -> Result<f64> {
     Ok(sliced::simulate(blank(record), &record.sizes_s(), mix)?.sum_completion_s())
 }
 
-/// The same jobs in the best order found for their measured sizes, once all have completed.
-pub(crate) fn best_schedule(record: &Record) -> Option<Record> {
+/// The same jobs under a policy without parameters, for their measured sizes, once all have
+/// completed. `opt` is free of any cap, as the optimum is.
+pub(crate) fn schedule_under(policy: PolicyKind, record: &Record) -> Option<Record> {
     if !record.has_completed() {
         return None;
     }
     let (mut blank, sizes_s) = (blank(record), record.sizes_s());
-    blank.head.plan =
-        Plan { max_running: None, ..blank.head.plan.with_policy(Some(PolicyKind::Opt)) };
-    blank.head.shared_max_running = None;
+    blank.head.plan = blank.head.plan.with_policy(Some(policy));
+    if policy == PolicyKind::Opt {
+        (blank.head.plan.max_running, blank.head.shared_max_running) = (None, None);
+    }
     let mix = blank.head.plan.mix(&record.jobs, || sizes_s.clone())?;
     if is_fluid(record) {
         follow(blank, &sizes_s, mix).ok()

@@ -130,7 +130,7 @@ fn a_report_says_where_estimates_came_from_and_when_auto_would_have_been_better(
     {
         assert_says(&explained, words);
     }
-    let advice = "what --policy auto would have given";
+    let advice = "With --policy auto";
     assert_says(&sandbox.sh("soonest simulate w.json --policy rr").stdout, advice);
     assert!(!sandbox.sh("soonest simulate w.json --policy fifo").exits(0).stdout.contains(advice));
     let adaptive = sandbox.json("soonest simulate w.json --policy adaptive --json", 0);

@@ -43,3 +43,44 @@ fn a_past_batch_is_simulated_without_running_it() {
     assert_eq!(comparison["policies"][0]["sum_completion_s"], report["model_fifo_s"]);
     assert_eq!(sandbox.read("ran"), "\n");
 }
+
+#[test]
+fn policies_carry_settings_and_programs_may_be_several() {
+    let sandbox = Sandbox::new();
+    let mlfq = project_file("examples/mlfq.py");
+    let comparison = sandbox.json(
+        &format!(
+            "soonest compare --simulate --sizes 7,4,1 --predictions 7,4,1 --xi 1 --json \
+             --policies preferential:lambda=0,preferential:lambda=1,RR:quantum=1,preferential:lambda=1 \
+             --policy-command {mlfq} --policy-command 'python3 {mlfq}'"
+        ),
+        0,
+    );
+    let [labels, sums] = ["label", "sum_completion_s"].map(|it| column(&comparison, it));
+    assert_eq!(
+        labels.as_array().unwrap()[2..],
+        ["preferential:lambda=0", "preferential:lambda=1", "rr:quantum=1", "opt"]
+    );
+    assert_eq!(sums.as_array().unwrap()[2..], [24.0, 18.0, 24.0, 18.0]);
+    assert_eq!((&labels[0], &sums[0]), (&json!(mlfq), &sums[1]));
+    for (policies, words) in [
+        ("rr:lambda=0.5", "rr has no lambda"),
+        ("switch:roh=1", "did you mean `rho`?"),
+        ("switch:xi=1,rho=0", "as in preferential:lambda=0.5:rho=0"),
+        ("preferential:lambda=2", "from 0 to 1"),
+    ] {
+        sandbox
+            .sh(&format!("soonest compare --simulate --sizes 1 --policies {policies}"))
+            .refuses(words);
+    }
+}
+
+#[test]
+fn a_difference_within_the_noise_is_named() {
+    let line = "soonest compare --simulate --sizes 1,2,9,3,1 --policies rtc,rr --seed 1 --json";
+    let few = Sandbox::new().json(&format!("{line} --repeat 3"), 0);
+    assert_eq!(few["within_noise"][0], json!(["rtc", "rr"]));
+    let many = Sandbox::new().json(&format!("{line} --repeat 300"), 0);
+    assert_eq!(many["within_noise"], json!([]));
+    assert!(number(&many["policies"][0]["ratio_ci95"]) < 0.1);
+}

@@ -42,3 +42,14 @@ fn each_gives_a_ratio_only_for_a_batch_that_succeeded() {
         assert!(!said.contains('×'), "{said}");
     }
 }
+
+#[test]
+fn a_page_opens_with_the_results_over_time() {
+    let sandbox = Sandbox::new();
+    sandbox.sh("soonest simulate --sizes 7,4,1 --policy rr --html page.html").exits(0);
+    let page = sandbox.read("page.html");
+    let first = page.split("</svg>").next().unwrap();
+    for curve in ["rr: mean wait 8.00 s", "queue: mean wait 10.00 s", "optimum: mean wait 6.00 s"] {
+        assert_says(first, curve);
+    }
+}

@@ -1,13 +1,21 @@
 //! Drawing in SVG: shapes, text that stays text, and axes.
 
+use super::scale::Scale;
 use crate::text::printable;
 
 pub(super) const WIDTH: f64 = 900.0;
-/// Okabe and Ito's colours, which colour-blind readers can tell apart.
-pub(super) const PALETTE: [&str; 7] =
-    ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#555555"];
-pub(super) const INK: &str = "#222222";
-pub(super) const FAINT: &str = "#dddddd";
+/// The first six are Okabe and Ito's, which colour-blind readers can tell apart. All show on white
+/// and on black.
+pub(super) const PALETTE: [&str; 11] = [
+    "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#808080", "#8c6bd9",
+    "#999933", "#c2185b", "#9c6644",
+];
+pub(super) const INK: &str = "currentColor";
+pub(super) const FAINT: &str = "#88888855";
+/// The width of an average character.
+pub(super) const LETTER: f64 = 6.6;
+const STYLE: &str = ".picture{color:#222}.paper{fill:#fff}\
+@media(prefers-color-scheme:dark){.picture{color:#ddd}.paper{fill:#16181c}}";
 
 /// Safe between tags and within quotes, in HTML and in SVG.
 pub(in crate::report) fn escaped(text: &str) -> String {
@@ -30,8 +38,8 @@ impl Canvas {
     pub fn finish(self, width: f64, height: f64, description: &str) -> String {
         format!(
             "<svg xmlns=\"http://www.w3.org/2000/svg\" viewBox=\"0 0 {width} {height:.0}\" width=\"{width}\" role=\"img\" aria-label=\"{}\" \
-             font-family=\"system-ui, sans-serif\" font-size=\"12\" fill=\"{INK}\">\n\
-             <rect width=\"100%\" height=\"100%\" fill=\"white\"/>\n{}</svg>\n",
+             font-family=\"system-ui, sans-serif\" font-size=\"12\" fill=\"{INK}\" class=\"picture\">\n\
+             <style>{STYLE}</style><rect width=\"100%\" height=\"100%\" fill=\"white\" class=\"paper\"/>\n{}</svg>\n",
             escaped(description),
             self.0
         )
@@ -132,7 +140,7 @@ impl Canvas {
     ) {
         let mut x = left;
         for (colour, label) in entries {
-            let width = 32.0 + 6.6 * label.chars().count() as f64;
+            let width = 32.0 + LETTER * label.chars().count() as f64;
             if x + width > right && x > left {
                 (x, y) = (left, y + 17.0);
             }
@@ -145,54 +153,4 @@ impl Canvas {
 
 fn list(points: &[(f64, f64)]) -> String {
     points.iter().map(|(x, y)| format!("{x:.1},{y:.1}")).collect::<Vec<_>>().join(" ")
-}
-
-/// From values to pixels.
-#[derive(Clone, Copy)]
-pub(super) struct Scale {
-    values: (f64, f64),
-    pub pixels: (f64, f64),
-    logarithmic: bool,
-}
-
-impl Scale {
-    pub fn linear(low: f64, high: f64, pixels: (f64, f64)) -> Self {
-        Self {
-            values: (low, if high > low { high } else { low + 1.0 }),
-            pixels,
-            logarithmic: false,
-        }
-    }
-
-    /// Over whole powers of ten. Values below `low` are drawn at the edge.
-    pub fn logarithmic(low: f64, high: f64, pixels: (f64, f64)) -> Self {
-        Self { logarithmic: true, ..Self::linear(low.log10().floor(), high.log10().ceil(), pixels) }
-    }
-
-    pub fn at(self, value: f64) -> f64 {
-        let value = if self.logarithmic { value.log10().max(self.values.0) } else { value };
-        let ((low, high), (first, last)) = (self.values, self.pixels);
-        first + (value - low) / (high - low) * (last - first)
-    }
-
-    /// About six round values.
-    fn ticks(self) -> impl Iterator<Item = (f64, String)> {
-        let (low, high) = self.values;
-        let rough = (high - low) / 7.0;
-        let power = 10_f64.powf(rough.log10().floor());
-        let step =
-            power * [1.0, 2.0, 5.0].into_iter().find(|step| step * power >= rough).unwrap_or(10.0);
-        let step = if self.logarithmic { step.ceil() } else { step };
-        ((low / step - 1e-9).ceil() as i64..=(high / step + 1e-9).floor() as i64).take(12).map(
-            move |tick| {
-                let value = if self.logarithmic {
-                    10_f64.powf(tick as f64 * step)
-                } else {
-                    tick as f64 * step
-                };
-                let decimals = -(if self.logarithmic { value } else { step }).log10().floor();
-                (value, format!("{value:.*}", decimals.clamp(0.0, 12.0) as usize))
-            },
-        )
-    }
 }

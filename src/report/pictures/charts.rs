@@ -1,19 +1,19 @@
 //! The charts of a report, a comparison and an experiment.
 
-use super::canvas::{Anchor, Canvas, INK, PALETTE, Scale, WIDTH};
+use super::canvas::{Anchor, Canvas, INK, PALETTE, WIDTH};
+use super::scale::Scale;
 use crate::report::comparison::Standing;
 use crate::report::{JobReport, Report};
 use crate::sim::experiment::{Panel, Point};
 use crate::text::{seconds, shortened};
 
 const MOST_CURVES: usize = 28;
-const MOST_DOTS: usize = 1000;
-const HEIGHT: f64 = 380.0;
-const ACROSS: (f64, f64) = (75.0, WIDTH - 140.0);
-const UP: (f64, f64) = (HEIGHT - 45.0, 15.0);
+pub(super) const HEIGHT: f64 = 380.0;
+pub(super) const ACROSS: (f64, f64) = (75.0, WIDTH - 140.0);
+pub(super) const UP: (f64, f64) = (HEIGHT - 45.0, 15.0);
 
 /// At most `most` of `items`, evenly spaced.
-fn sample<T>(items: Vec<T>, most: usize) -> impl ExactSizeIterator<Item = T> {
+pub(super) fn sample<T>(items: Vec<T>, most: usize) -> impl ExactSizeIterator<Item = T> {
     let every = items.len().div_ceil(most).max(1);
     items.into_iter().step_by(every)
 }
@@ -40,7 +40,7 @@ pub(in crate::report) fn service(report: &Report) -> String {
     canvas.axes(x, y, ["time, s", "CPU time so far, s"]);
     let mut legend_y = UP.1;
     let jobs = sample(jobs, MOST_CURVES);
-    let has_legend = jobs.len() <= 2 * PALETTE.len();
+    let has_legend = jobs.len() <= PALETTE.len();
     for ((job, outcome), colour) in jobs.zip(PALETTE.into_iter().cycle()) {
         let mut service_s = 0.0;
         let mut points = vec![(x.at(job.release_s), y.at(0.0))];
@@ -77,40 +77,10 @@ pub(in crate::report) fn service(report: &Report) -> String {
     canvas.finish(WIDTH, HEIGHT, "Each job's CPU time over time")
 }
 
-fn describe(job: &JobReport) -> String {
+pub(super) fn describe(job: &JobReport) -> String {
     let predicted =
         job.prediction_s.map_or_else(String::new, |it| format!(", predicted {}", seconds(it)));
     format!("{}: {}{predicted}", shortened(&job.name, 60), seconds(job.cpu_s))
-}
-
-/// Predicted against actual.
-pub(in crate::report) fn predictions(report: &Report) -> String {
-    let ran = report
-        .jobs
-        .iter()
-        .zip(&report.record.outcomes)
-        .filter(|(_, outcome)| outcome.ran_to_exit());
-    let jobs: Vec<(&JobReport, f64)> =
-        ran.filter_map(|(job, _)| Some((job, job.prediction_s?))).collect();
-    let times = || {
-        jobs.iter()
-            .flat_map(|(job, prediction_s)| [job.cpu_s, *prediction_s])
-            .filter(|&it| it > 0.0)
-    };
-    let (Some(least_s), Some(most_s)) = (times().reduce(f64::min), times().reduce(f64::max)) else {
-        return String::new();
-    };
-    let [x, y] = [(75.0, 435.0), UP].map(|pixels| Scale::logarithmic(least_s, most_s, pixels));
-    let mut canvas = Canvas::default();
-    canvas.axes(x, y, ["actual CPU time, s", "predicted, s"]);
-    canvas.line(&[(x.pixels.0, y.pixels.0), (x.pixels.1, y.pixels.1)], INK, 1.0, true);
-    let radius = if jobs.len() > 100 { 2.0 } else { 4.0 };
-    for (job, prediction_s) in sample(jobs, MOST_DOTS) {
-        canvas.with_tip(&describe(job), |canvas| {
-            canvas.dot((x.at(job.cpu_s), y.at(prediction_s)), radius, PALETTE[0])
-        });
-    }
-    canvas.finish(WIDTH / 2.0 + 10.0, HEIGHT, "Predicted against actual CPU time")
 }
 
 /// Each policy's ratio, with its range and the fluid model's.
@@ -120,14 +90,14 @@ pub(in crate::report) fn standings(standings: &[Standing]) -> String {
         .map(|it| it.ratio_max.max(it.model_ratio.unwrap_or(0.0)))
         .fold(1.0, f64::max);
     let (x, bottom) = (
-        Scale::linear(0.0, 1.08 * worst, (110.0, WIDTH - 25.0)),
+        Scale::linear(0.0, 1.08 * worst, (210.0, WIDTH - 25.0)),
         10.0 + 30.0 * standings.len() as f64,
     );
     let mut canvas = Canvas::default();
     canvas.x_axis(x, (10.0, bottom), "sum of completion times over the optimum");
     for (standing, row) in standings.iter().zip(0..) {
         let y = 25.0 + 30.0 * f64::from(row);
-        canvas.text((100.0, y), Anchor::End, standing.policy);
+        canvas.text((200.0, y), Anchor::End, &shortened(&standing.label, 30));
         canvas.bars(y, 18.0, PALETTE[5], 1.0, &[(x.at(0.0), x.at(standing.ratio))]);
         canvas.bars(
             y,
@@ -146,7 +116,7 @@ pub(in crate::report) fn standings(standings: &[Standing]) -> String {
         }
     }
     canvas.legend(
-        (110.0, bottom + 50.0),
+        (210.0, bottom + 50.0),
         WIDTH,
         [(PALETTE[5], "mean"), (INK, "range of the runs"), (PALETTE[1], "fluid model")],
     );
@@ -167,15 +137,22 @@ pub(crate) fn experiment(panels: &[Panel]) -> String {
         let low = points().map(|it| it.ratio - it.ci95).fold(f64::INFINITY, f64::min);
         let high = points().map(|it| it.ratio + it.ci95).fold(0.0, f64::max);
         let margin = (high - low) / 25.0;
-        let x = Scale::linear(
-            0.0,
-            points().map(along).fold(0.0, f64::max),
-            (left + 70.0, left + width - 20.0),
-        );
+        let (most, pixels) =
+            (points().map(along).fold(0.0, f64::max), (left + 70.0, left + width - 20.0));
+        // Points that crowd near 0 would hide what happens there.
+        let is_crowded = points().map(along).any(|it| it > 0.0 && it < most / 50.0);
+        let x = if is_crowded {
+            Scale::square_root(most, pixels)
+        } else {
+            Scale::linear(0.0, most, pixels)
+        };
         let y = Scale::linear(low - margin, high + margin, (top + PANEL_HEIGHT - 90.0, top + 35.0));
         canvas.heading((x.pixels.0, top + 22.0), &panel.title);
-        let x_title =
-            if panel.by_tau { "prediction error τ" } else { "share of predicted jobs, B/n" };
+        let x_title = match (panel.by_tau, is_crowded) {
+            (true, true) => "prediction error τ, on a square-root scale",
+            (true, false) => "prediction error τ",
+            (false, _) => "share of predicted jobs, B/n",
+        };
         canvas.axes(x, y, [x_title, "ratio to the optimum"]);
         for (series, colour) in panel.series.iter().zip(PALETTE) {
             let curve = |side: f64| {

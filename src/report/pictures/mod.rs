@@ -2,9 +2,14 @@
 
 mod canvas;
 mod charts;
+mod estimates;
+mod results;
+mod scale;
 mod schedule;
 
 pub(super) use self::canvas::escaped;
 pub(crate) use self::charts::experiment;
-pub(super) use self::charts::{predictions, service, standings};
+pub(super) use self::charts::{service, standings};
+pub(super) use self::estimates::{predictions, revisions};
+pub(super) use self::results::results;
 pub(super) use self::schedule::schedules;

@@ -1,6 +1,7 @@
 //! Timelines: who had the CPU when, one schedule above another on one axis.
 
-use super::canvas::{Anchor, Canvas, FAINT, INK, PALETTE, Scale, WIDTH};
+use super::canvas::{Anchor, Canvas, FAINT, INK, PALETTE, WIDTH};
+use super::scale::Scale;
 use crate::record::timeline::SpanKind;
 use crate::record::{Outcome, Record};
 use crate::text::{seconds, shortened};

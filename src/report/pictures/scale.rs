@@ -1,0 +1,71 @@
+//! From values to pixels.
+
+#[derive(Clone, Copy)]
+pub(super) struct Scale {
+    /// After the warp.
+    values: (f64, f64),
+    pub pixels: (f64, f64),
+    warp: Warp,
+}
+
+#[derive(Clone, Copy)]
+enum Warp {
+    None,
+    Logarithm,
+    Root,
+}
+
+impl Scale {
+    pub fn linear(low: f64, high: f64, pixels: (f64, f64)) -> Self {
+        Self { values: (low, if high > low { high } else { low + 1.0 }), pixels, warp: Warp::None }
+    }
+
+    /// Over whole powers of ten. Values below `low` are drawn at the edge.
+    pub fn logarithmic(low: f64, high: f64, pixels: (f64, f64)) -> Self {
+        Self {
+            warp: Warp::Logarithm,
+            ..Self::linear(low.log10().floor(), high.log10().ceil(), pixels)
+        }
+    }
+
+    /// It gives small values room, and still has 0.
+    pub fn square_root(high: f64, pixels: (f64, f64)) -> Self {
+        Self { warp: Warp::Root, ..Self::linear(0.0, high.sqrt(), pixels) }
+    }
+
+    pub fn at(self, value: f64) -> f64 {
+        let ((low, high), (first, last)) = (self.values, self.pixels);
+        let value = match self.warp {
+            Warp::None => value,
+            Warp::Logarithm => value.log10().max(low),
+            Warp::Root => value.sqrt(),
+        };
+        first + (value - low) / (high - low) * (last - first)
+    }
+
+    /// Some round values, with their labels.
+    pub fn ticks(self) -> Vec<(f64, String)> {
+        let (low, high) = self.values;
+        let rough = (high - low) / 7.0;
+        let power = 10_f64.powf(rough.log10().floor());
+        let step =
+            power * [1.0, 2.0, 5.0].into_iter().find(|step| step * power >= rough).unwrap_or(10.0);
+        let multiples = |step: f64| {
+            let ticks = (low / step - 1e-9).ceil() as i64..=(high / step + 1e-9).floor() as i64;
+            ticks.take(12).map(move |tick| tick as f64 * step)
+        };
+        let tick = |value: f64, precision: f64| {
+            let decimals = (-precision.log10().floor()).clamp(0.0, 12.0) as usize;
+            (value, format!("{value:.decimals$}"))
+        };
+        match self.warp {
+            Warp::None => multiples(step).map(|value| tick(value, step)).collect(),
+            Warp::Logarithm => {
+                multiples(step.ceil()).map(|it| 10_f64.powf(it)).map(|it| tick(it, it)).collect()
+            }
+            Warp::Root => [0.0, 0.005, 0.025, 0.05, 0.125, 0.25, 0.5, 1.0]
+                .map(|share| tick(share * high * high, 0.005 * high * high))
+                .into(),
+        }
+    }
+}
