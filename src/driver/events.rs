@@ -10,7 +10,7 @@ use crate::error::Result;
 use crate::ids::JobId;
 use crate::linux::{Process, Signals};
 use crate::record::timeline::Timeline;
-use crate::record::{Changes, Head, Outcome, Record};
+use crate::record::{Changes, Head, Origin, Outcome, Record};
 use crate::time::Monotonic;
 use crate::worker::Worker;
 use crate::workload::JobSpec;
@@ -56,7 +56,8 @@ impl Update {
             let timeline = if ended { outcome.timeline.clone() } else { Timeline::default() };
             let (exits, clues) = (outcome.exits.clone(), outcome.clues.clone());
             let (items, cause) = (outcome.items.clone(), outcome.cause.clone());
-            let outcome = Outcome { timeline, exits, clues, items, cause, ..*outcome };
+            let revisions = outcome.revisions.clone();
+            let outcome = Outcome { timeline, exits, clues, items, cause, revisions, ..*outcome };
             (job, (record.jobs[job].clone(), outcome))
         };
         Self {
@@ -233,7 +234,10 @@ impl Event {
     fn patience(&self) -> Duration {
         match self {
             Self::Update(update) if update.ended.is_empty() => Duration::from_secs(1),
-            Self::Update(update) if update.ended_jobs < update.jobs => Duration::from_millis(50),
+            Self::Update(update) if update.ended_jobs < update.jobs => {
+                // Nobody waits for the store to learn of a foreground job's end.
+                Duration::from_millis(if update.head.origin == Origin::Run { 250 } else { 50 })
+            }
             _ => Duration::ZERO,
         }
     }

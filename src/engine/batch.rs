@@ -57,6 +57,8 @@ pub(crate) struct Batch {
     pub(super) uses: Vec<Uses>,
     uses_ids: BTreeMap<Uses, usize>,
     pub(super) has_wide_jobs: bool,
+    /// One of its jobs has been found blocked.
+    pub(super) has_blocked: bool,
     pub(super) survey: Option<Survey>,
     /// Jobs have become ready, and no slice has been cut short for them yet.
     pub(super) has_newcomers: bool,
@@ -88,7 +90,6 @@ impl Batch {
             record,
             epoch,
             open: true,
-
             lanes,
             discipline: mix.discipline,
             failed: Vec::new(),
@@ -96,6 +97,7 @@ impl Batch {
             uses: Vec::new(),
             uses_ids: BTreeMap::new(),
             has_wide_jobs: false,
+            has_blocked: false,
             survey: None,
             has_newcomers: false,
             unfinished: 0,

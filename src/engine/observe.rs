@@ -57,6 +57,11 @@ impl Engine {
             if attempt.activity != Activity::Runnable {
                 self.transition(key, Phase::Blocked(attempt), now);
             } else if slice.ends <= now || self.has_outgrown(key, attempt) {
+                let head = &mut self.batches[key.batch].record.head;
+                if head.plan.quantum_s.is_some() && slice.ends <= now {
+                    head.totals.slices += 1;
+                    head.totals.overrun_s += now - slice.ends;
+                }
                 self.put_in_line(key, attempt, now);
             } else {
                 self.set_slice(key, slice.ends, now);
@@ -85,10 +90,11 @@ impl Engine {
     pub(super) fn set_slice(&mut self, key: JobKey, ends: EngineTime, now: EngineTime) {
         let batch = &mut self.batches[key.batch];
         let mut check = ends.min(now + batch.time_left_s(key.job));
+        let only_computes = batch.only_computes();
         let Phase::Running(attempt, slice) = &mut batch.jobs[key.job].phase else { return };
         if self.jobs_block {
             let has_blocked = batch.record.outcomes[key.job].blocked_s > 0.0;
-            check = check.min(now + pace::check_s(attempt.busy_s, has_blocked));
+            check = check.min(now + pace::check_s(attempt.busy_s, has_blocked, only_computes));
         }
         *slice = Slice { ends, check, ..*slice };
     }
@@ -136,6 +142,11 @@ struct Usage {
 }
 
 impl Batch {
+    /// Some of its jobs have ended, and none was ever found blocked. Single commands are unrelated.
+    fn only_computes(&self) -> bool {
+        !self.has_blocked && !self.open && self.jobs.len() - self.unfinished() >= 3
+    }
+
     /// Books a sample in the record, and charges the lane that chose the job.
     fn account(&mut self, job: JobId, now: EngineTime, sample: Sample) -> Option<Usage> {
         let (phase, others_held) = (self.phase(job), self.count(List::Held) > 0);
@@ -164,6 +175,7 @@ impl Batch {
             // The lock may be that of a job which is held, and then the wait is the scheduler's doing.
             outcome.allowed_s += if others_held { elapsed_s - locked_s } else { elapsed_s };
             outcome.blocked_s += blocked_s;
+            self.has_blocked |= blocked;
             outcome.locked_s += locked_s;
             let kind = match (phase, phase.slot()) {
                 (Phase::Running(..), Some(slot)) => SpanKind::Slice(slot.0 as u16),
@@ -183,6 +195,9 @@ impl Batch {
             lane.served_s += cpu_s;
             if lane.line.serve(job, cpu_s, pace::SLACK_S.min(cpu_s / 2.0)) {
                 lane.policy.review(job.0, &mut lane.line);
+            }
+            if let Some(estimate) = lane.line.priority(job).and_then(|it| it.estimate) {
+                outcome.reestimate(now - self.epoch, estimate.size_s);
             }
         }
         Some(Usage { cpu_s, blocked_s })

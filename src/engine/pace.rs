@@ -36,10 +36,11 @@ pub(super) fn whole_turn_s(holds_for_s: f64, longest_s: f64) -> f64 {
 
 /// How long a job may have the CPU before it is checked for being blocked. One that has only
 /// just started, or has blocked before and not been `busy_s` for long, is the likeliest to be.
-pub(super) fn check_s(busy_s: f64, has_blocked: bool) -> f64 {
+/// In a batch that `only_computes`, the first look would be a third of the scheduler's work.
+pub(super) fn check_s(busy_s: f64, has_blocked: bool, only_computes: bool) -> f64 {
     if has_blocked {
         (busy_s / 4.0).clamp(0.002, LONGEST_SLICE_S)
-    } else if busy_s < 0.004 {
+    } else if busy_s < 0.004 && !only_computes {
         0.004
     } else {
         LONGEST_SLICE_S

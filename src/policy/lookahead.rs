@@ -17,7 +17,7 @@ use crate::settings::Width;
 use crate::workload::{Graph, JobSpec};
 
 /// In a chain, a job is taken to be this many deviations longer than expected, within these factors.
-const DEVIATIONS: f64 = 1.15;
+const DEVIATIONS: f64 = 1.12;
 const MARGINS: [f64; 2] = [1.05, 1.45];
 /// Only a chain that is this much longer than that of a started job is worth stopping that for.
 const CLEARLY_LONGER: f64 = 1.25;

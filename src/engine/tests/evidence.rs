@@ -82,3 +82,12 @@ fn an_arrival_cuts_a_slice_short_once_its_survey_is_over() {
     world.machine.surveys = true;
     assert_close(&[world.finish(batch).outcomes[1].first_run_s.unwrap()], &[2.025], 0.0011);
 }
+
+#[test]
+fn only_the_first_sleeper_after_jobs_that_computed_is_found_late() {
+    let steps = ["cpu 0.1", "cpu 0.1", "cpu 0.1", "sleep 1", "sleep 1", "cpu 0.1"].iter().zip(1..);
+    let jobs = steps.map(|(step, place)| format!("{{command: {step}, prediction: {place}}}"));
+    let record = super::run("spjf", &jobs.collect::<Vec<_>>().join(", "));
+    let starts: Vec<f64> = record.outcomes.iter().filter_map(|it| it.first_run_s).collect();
+    assert!(starts[4] - starts[3] < 0.11 && starts[5] - starts[4] < 0.006, "{starts:?}");
+}
