@@ -34,6 +34,9 @@ pub(super) enum News {
     /// `reaped_s` is the CPU time of the keeper's earlier jobs.
     Started {
         leader: i32,
+        /// Unless it is the leader's own.
+        #[serde(default)]
+        group: Option<i32>,
         reaped_s: f64,
         /// Its CPUs were refused, so it runs on any.
         #[serde(default)]

@@ -26,8 +26,8 @@ use super::niceness::Niceness;
 use super::output::Output;
 use super::relay::Relay;
 use super::signals::Signals;
-use super::tree::Tree;
-use super::{affinity, clock, procfs, sys};
+use super::tree::{Leader, Tree};
+use super::{affinity, clock, plain, procfs, sys};
 use crate::record::{Exit, Status};
 use crate::time::Monotonic;
 
@@ -50,6 +50,7 @@ pub(super) fn serve(socket: UnixStream) -> io::Result<()> {
     let mut keeper = Keeper {
         scheduler,
         signals,
+        leader: None,
         kill_at: None,
         reason: None,
         listener: None,
@@ -58,21 +59,15 @@ pub(super) fn serve(socket: UnixStream) -> io::Result<()> {
         elsewhere: None,
         niceness: Niceness::new(),
     };
-    let mut leader = None;
     while keeper.scheduler.is_some() {
         for request in keeper.wait(None) {
             // An `End` here crossed the news that its job had exited.
             if let Request::Start(launch) = request {
-                if let Some(earlier) = leader {
-                    reap(earlier);
-                }
-                leader = keeper.keep(&launch);
+                keeper.keep(&launch);
             }
         }
     }
-    if let Some(last) = leader {
-        reap(last);
-    }
+    reap_children(None);
     Ok(())
 }
 
@@ -80,6 +75,8 @@ struct Keeper {
     /// `None` once the scheduler is gone.
     scheduler: Option<Channel>,
     signals: Signals,
+    /// Of this job or the last. It and the founder of its group are left unreaped.
+    leader: Option<Leader>,
     /// When the job that has been asked to end will be killed, and why.
     kill_at: Option<Monotonic>,
     reason: Option<Status>,
@@ -93,18 +90,22 @@ struct Keeper {
 }
 
 impl Keeper {
-    /// Sees one attempt through, and returns its leader, still unreaped.
-    fn keep(&mut self, launch: &Launch) -> Option<Pid> {
+    /// Sees one attempt through.
+    fn keep(&mut self, launch: &Launch) {
         self.niceness.raise_to(launch.nice());
         self.niceness.settle_session();
-        let (news, leader) = match launch.spawn() {
+        let earlier = self.leader;
+        let news = match launch.spawn(earlier.map(|it| it.group)) {
             Ok(Started { leader, input, outputs, pinned }) => {
-                (self.input, self.outputs) = (input, outputs);
-                (self.follow(launch, leader, pinned), Some(leader))
+                if let Some(earlier) = earlier {
+                    reap([earlier.pid, earlier.group], Some(leader));
+                }
+                (self.leader, self.input, self.outputs) = (Some(leader), input, outputs);
+                self.follow(launch, leader, pinned)
             }
-            Err(NotStarted::Shortage(cause)) => (News::Bounced { cause }, None),
+            Err(NotStarted::Shortage(cause)) => News::Bounced { cause },
             Err(NotStarted::Failure(exit)) => {
-                (News::Exited { exit, at: clock::now(), spent: self.niceness.was_raised() }, None)
+                News::Exited { exit, at: clock::now(), spent: self.niceness.was_raised() }
             }
         };
         (self.kill_at, self.listener) = (None, None);
@@ -112,13 +113,16 @@ impl Keeper {
             relay.leave(&news);
         }
         self.tell(&news);
-        leader
     }
 
-    fn follow(&mut self, launch: &Launch, leader: Pid, pinned: bool) -> News {
+    fn follow(&mut self, launch: &Launch, leader: Leader, pinned: bool) -> News {
         let before_s = reaped_s();
-        let started =
-            News::Started { leader: leader.as_raw(), reaped_s: before_s, unpinned: !pinned };
+        let started = News::Started {
+            leader: leader.pid.as_raw(),
+            group: Some(leader.group.as_raw()),
+            reaped_s: before_s,
+            unpinned: !pinned,
+        };
         self.elsewhere = Some(launch.keeper_cpus.clone());
         if !pinned {
             self.leave_the_cpu();
@@ -135,7 +139,15 @@ impl Keeper {
         }
         let at = clock::now();
         let is_gone = self.kill_the_rest(&mut tree, leader);
-        let zombie = zombie_of(leader);
+        let mut zombie = sys::peek_zombie(leader.pid);
+        // The shell would have died with a job that was asked to end.
+        if leader.is_plain()
+            && self.kill_at.is_none()
+            && let Some(words) = zombie.as_mut().and_then(plain::as_told_by_shell)
+            && let Some(stderr) = self.outputs.last_mut()
+        {
+            stderr.append(&words);
+        }
         let mut passed: Vec<_> = self.outputs.drain(..).map(Output::finish).collect();
         passed.push(std::mem::take(&mut self.input).finish());
         let error = match passed.into_iter().find_map(Result::err) {
@@ -162,7 +174,7 @@ impl Keeper {
     fn await_end(
         &mut self,
         tree: &mut Tree,
-        leader: Pid,
+        leader: Leader,
         leftovers: &mut Option<Leftovers>,
     ) -> bool {
         let (mut asked, mut next_look) = (false, None);
@@ -173,7 +185,7 @@ impl Keeper {
                 tree.signal(Signal::SIGTERM);
                 tree.signal(Signal::SIGCONT);
             }
-            let over = match zombie_of(leader) {
+            let over = match sys::peek_zombie(leader.pid) {
                 None => false,
                 Some(_) if !has_others(tree, leader) => true,
                 Some(_) if asked || next_look > Some(clock::now()) => false,
@@ -197,9 +209,9 @@ impl Keeper {
     }
 
     /// Whether all of the job is then gone.
-    fn kill_the_rest(&mut self, tree: &mut Tree, leader: Pid) -> bool {
+    fn kill_the_rest(&mut self, tree: &mut Tree, leader: Leader) -> bool {
         let deadline = clock::now() + KILL_PATIENCE_S;
-        while has_others(tree, leader) || zombie_of(leader).is_none() {
+        while has_others(tree, leader) || sys::peek_zombie(leader.pid).is_none() {
             if clock::now() > deadline {
                 return false;
             }
@@ -251,6 +263,7 @@ impl Keeper {
         }
         if signalled {
             self.signals.take();
+            reap_children(self.leader);
         }
         if !spoke {
             return Vec::new();
@@ -285,33 +298,30 @@ impl Keeper {
     }
 }
 
-/// The leader's end, if it has come. Orphans that ended before it are reaped on the way.
-fn zombie_of(leader: Pid) -> Option<sys::Zombie> {
-    loop {
-        match sys::peek_zombie()? {
-            zombie if zombie.pid == leader => return Some(zombie),
-            orphan => reap(orphan.pid),
-        }
-    }
-}
-
-/// Reaps every dead child but the leader, and says whether a living one of the job's is left.
-fn has_others(tree: &mut Tree, leader: Pid) -> bool {
-    let mut children = procfs::children(Pid::this(), Pid::this()).unwrap_or_default();
-    children.retain(|&child| child != leader);
-    if children.is_empty() {
+/// Whether a living process of the job is left, beside its leader.
+fn has_others(tree: &mut Tree, leader: Leader) -> bool {
+    if reap_children(Some(leader)) == 0 {
         return false;
     }
-    for &child in &children {
-        reap(child);
-    }
     tree.walk();
-    tree.pids().iter().any(|&member| member != leader)
+    tree.pids().iter().any(|&member| member != leader.pid)
 }
 
-fn reap(child: Pid) {
-    // nix calls death by a real-time signal an error, but the child is reaped all the same.
-    let _ = waitpid(child, Some(WaitPidFlag::WNOHANG));
+fn reap_children(spared: Option<Leader>) -> usize {
+    reap(procfs::children(Pid::this(), Pid::this()).unwrap_or_default(), spared)
+}
+
+/// Reaps those of `children` that have ended. Returns how many were not `spared`, ended or not.
+fn reap(children: impl IntoIterator<Item = Pid>, spared: Option<Leader>) -> usize {
+    let mut others = 0;
+    for child in children {
+        if spared.is_none_or(|leader| child != leader.pid && child != leader.group) {
+            // nix calls death by a real-time signal an error, but the child is reaped all the same.
+            let _ = waitpid(child, Some(WaitPidFlag::WNOHANG));
+            others += 1;
+        }
+    }
+    others
 }
 
 fn reaped_s() -> f64 {

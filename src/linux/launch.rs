@@ -1,6 +1,7 @@
 //! How a keeper starts one attempt of a job.
 
 use std::collections::BTreeMap;
+use std::ffi::{OsStr, OsString};
 use std::io::{self, PipeWriter, Write};
 use std::os::fd::OwnedFd;
 use std::os::unix::fs::MetadataExt;
@@ -16,7 +17,8 @@ use serde::{Deserialize, Serialize};
 use super::input::Input;
 use super::output::Output;
 use super::relay::Relay;
-use super::{OWN_PROGRAM, affinity, burn};
+use super::tree::Leader;
+use super::{OWN_PROGRAM, affinity, burn, plain};
 use crate::ids::JobId;
 use crate::record::{Exit, Record, Spool, Stream};
 use crate::settings::pool_variable;
@@ -44,7 +46,7 @@ pub(super) struct Launch {
 }
 
 pub(super) struct Started {
-    pub leader: Pid,
+    pub leader: Leader,
     pub input: Input,
     pub outputs: Vec<Output>,
     pub pinned: bool,
@@ -108,9 +110,9 @@ impl Launch {
         self.inherited.as_ref().map_or(i32::MIN, |inherited| inherited.nice)
     }
 
-    /// Starts the job in a process group of its own. The keeper takes on the job's CPUs, folder
-    /// and umask first, so that the child has them from before its first instruction.
-    pub fn spawn(&self) -> Result<Started, NotStarted> {
+    /// Starts the job in a new process group, or in the `spare` one. The keeper takes on the job's
+    /// CPUs, folder and umask first, so that the child has them from before its first instruction.
+    pub fn spawn(&self, spare: Option<Pid>) -> Result<Started, NotStarted> {
         let create = |path: &OsText| {
             let path = Path::new(path);
             let what = || format!("cannot create {}", path.display());
@@ -119,7 +121,7 @@ impl Launch {
         let ((out, stdout), (mut err, stderr)) = (create(&self.stdout)?, create(&self.stderr)?);
         // If the cpuset has lost these CPUs, the scheduler hears of it and chooses again.
         let pinned = affinity::set(affinity::OWN, &self.cpus).is_ok();
-        let spawned = self.start([&stdout, &stderr]);
+        let spawned = self.start([&stdout, &stderr], spare);
         if let Err(NotStarted::Failure(Exit { error: Some(error), .. })) = &spawned {
             // The report has the message too.
             let _ = writeln!(&stderr, "soonest: {}", shortened(error, 1000));
@@ -129,12 +131,16 @@ impl Launch {
         Ok(Started { leader, input, outputs: vec![out, err], pinned })
     }
 
-    fn start(&self, outputs: [&PipeWriter; 2]) -> Result<(Pid, Input), NotStarted> {
+    fn start(
+        &self,
+        outputs: [&PipeWriter; 2],
+        spare: Option<Pid>,
+    ) -> Result<(Leader, Input), NotStarted> {
         let opened = self.stdin.as_ref().map(|path| Input::open(Path::new(path))).transpose();
         let (input, stdin) =
             opened.map_err(|cause| not_started(&cause, 126, "cannot open its input"))?.unzip();
         self.enter()?;
-        let leader = self.run(stdin, outputs).map_err(|cause| {
+        let leader = self.run(stdin, outputs, spare).map_err(|cause| {
             let code = if cause.kind() == io::ErrorKind::NotFound { 127 } else { 126 };
             let program = cited(&String::from_utf8_lossy(self.program.bytes()));
             not_started(&cause, code, &format!("cannot run {program}"))
@@ -154,48 +160,83 @@ impl Launch {
     }
 
     /// As `execvp` does, it leaves a script without a `#!` to the shell.
-    fn run(&self, stdin: Option<OwnedFd>, [stdout, stderr]: [&PipeWriter; 2]) -> io::Result<Pid> {
+    fn run(
+        &self,
+        stdin: Option<OwnedFd>,
+        [stdout, stderr]: [&PipeWriter; 2],
+        spare: Option<Pid>,
+    ) -> io::Result<Leader> {
         let Some((name, arguments)) = self.argv.split_first() else {
             return Err(io::ErrorKind::NotFound.into());
         };
-        let spawn = |command: &mut Command| {
-            self.set_variables(command);
+        let spawn = |command: &mut Command, group: Option<Pid>| -> io::Result<Leader> {
             let stdin = stdin.as_ref().map(OwnedFd::try_clone).transpose()?;
-            command
-                .args(arguments)
-                .process_group(0)
-                .stdin(stdin.map_or_else(Stdio::null, Into::into));
-            command.stdout(stdout.try_clone()?).stderr(stderr.try_clone()?).spawn()
+            command.process_group(group.map_or(0, Pid::as_raw));
+            command.stdin(stdin.map_or_else(Stdio::null, Into::into));
+            let child = command.stdout(stdout.try_clone()?).stderr(stderr.try_clone()?).spawn()?;
+            let pid = Pid::from_raw(child.id() as i32);
+            Ok(Leader { pid, group: group.unwrap_or(pid) })
         };
-        let child = match spawn(Command::new(&self.program).arg0(name)) {
-            Err(error) if error.raw_os_error() == Some(libc::ENOEXEC) => {
-                spawn(Command::new("/bin/sh").args(["-c", r#"exec "$0" "$@""#]).arg(&self.program))
+        // If a plain command cannot be started, the shell says why in its own words.
+        if spare.is_some()
+            && let Some(mut command) = self.plain_command()
+            && let Ok(leader) = spawn(&mut command, spare)
+        {
+            return Ok(leader);
+        }
+        let spawn = |command: &mut Command| {
+            if let Some(inherited) = &self.inherited {
+                command.env_clear().envs(inherited.variables.iter().cloned());
             }
-            child => child,
+            spawn(command.envs(self.own_variables()).args(arguments), None)
         };
-        Ok(Pid::from_raw(child?.id() as i32))
+        match spawn(Command::new(&self.program).arg0(name)) {
+            Err(error) if error.raw_os_error() == Some(libc::ENOEXEC) => spawn(
+                Command::new(plain::SHELL).args(["-c", r#"exec "$0" "$@""#]).arg(&self.program),
+            ),
+            leader => leader,
+        }
     }
 
-    fn set_variables(&self, command: &mut Command) {
-        let mut pwd = std::env::var_os("PWD").map(OsText::new);
-        if let Some(inherited) = &self.inherited {
-            command.env_clear().envs(inherited.variables.iter().cloned());
-            pwd =
-                inherited.variables.iter().find(|it| it.0.bytes() == b"PWD").map(|it| it.1.clone());
+    fn plain_command(&self) -> Option<Command> {
+        let [shell, option, script] = &self.argv[..] else { return None };
+        if shell.bytes() != plain::SHELL.as_bytes() || option.bytes() != b"-c" {
+            return None;
         }
-        // A shell keeps the path by which it came to its folder, links and all.
-        let identity = |path: &Path| path.metadata().ok().map(|it| (it.dev(), it.ino()));
-        if let Some(cwd) = &self.cwd
-            && pwd.as_ref() != Some(cwd)
-            && pwd.is_none_or(|pwd| {
-                !Path::new(&pwd).is_absolute()
-                    || identity(Path::new(&pwd)) != identity(Path::new("."))
-            })
-        {
-            command.env("PWD", cwd);
+        let words = plain::words(script.bytes())?;
+        let mut variables: BTreeMap<OsString, OsString> = match &self.inherited {
+            Some(it) => {
+                it.variables.iter().map(|(name, value)| (name.into(), value.into())).collect()
+            }
+            None => std::env::vars_os().collect(),
+        };
+        variables.extend(self.own_variables().map(|(name, value)| (name.into(), value.into())));
+        if !is_this_folder(Path::new(variables.get(OsStr::new("PWD"))?)) {
+            return None;
         }
-        command.envs(&self.env);
+        plain::command(&words, variables)
     }
+
+    /// Those that it does not inherit.
+    fn own_variables(&self) -> impl Iterator<Item = (&OsStr, &OsStr)> {
+        let pwd = match &self.inherited {
+            Some(it) => {
+                it.variables.iter().find(|it| it.0.bytes() == b"PWD").map(|it| it.1.clone())
+            }
+            None => std::env::var_os("PWD").map(OsText::new),
+        };
+        // A shell keeps the path by which it came to its folder, links and all.
+        let is_kept =
+            |cwd| pwd.as_ref().is_some_and(|pwd| pwd == cwd || is_this_folder(Path::new(pwd)));
+        let pwd = self.cwd.as_ref().filter(|&cwd| !is_kept(cwd));
+        let env = self.env.iter().map(|(name, value)| (name.as_ref(), value.as_ref()));
+        pwd.map(|pwd| (OsStr::new("PWD"), pwd.as_ref())).into_iter().chain(env)
+    }
+}
+
+fn is_this_folder(path: &Path) -> bool {
+    let identity = |path: &Path| path.metadata().ok().map(|it| (it.dev(), it.ino()));
+    path.is_absolute() && identity(path) == identity(Path::new("."))
 }
 
 fn not_started(cause: &io::Error, code: i32, what: &str) -> NotStarted {

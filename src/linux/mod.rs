@@ -21,6 +21,7 @@ mod niceness;
 mod output;
 mod own_program;
 mod pipes;
+mod plain;
 mod pool;
 mod processes;
 mod procfs;

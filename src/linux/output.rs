@@ -89,8 +89,17 @@ impl Output {
         0
     }
 
-    /// Once the job is gone. An error says what was lost.
-    pub fn finish(mut self) -> Result<(), String> {
+    /// Adds to all that the job, which is gone, has written.
+    pub fn append(&mut self, text: &str) {
+        self.drain();
+        let written = match &mut self.file {
+            Some(file) => file.write_all(text.as_bytes()),
+            None => create_file(&self.path).and_then(|mut file| file.write_all(text.as_bytes())),
+        };
+        self.loss = self.loss.take().or(written.err());
+    }
+
+    fn drain(&mut self) {
         // A writer that could not be killed must not keep this going.
         let mut copied = 0;
         while copied <= 16 * WIDE_BYTES
@@ -98,6 +107,11 @@ impl Output {
         {
             copied += bytes;
         }
+    }
+
+    /// Once the job is gone. An error says what was lost.
+    pub fn finish(mut self) -> Result<(), String> {
+        self.drain();
         // NFS tells of a full disk only now.
         let closed = self.file.map_or(Ok(()), nix::unistd::close).map_err(io::Error::from);
         let Some(cause) = self.loss.or(closed.err()) else { return Ok(()) };

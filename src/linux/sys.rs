@@ -1,5 +1,6 @@
 //! The system calls for which nix has no safe form.
 
+use std::ffi::CStr;
 use std::io::{self, IoSliceMut};
 use std::mem::MaybeUninit;
 use std::os::fd::{AsRawFd, BorrowedFd, FromRawFd, OwnedFd, RawFd};
@@ -85,16 +86,16 @@ pub(super) fn set_niceness(nice: i32) {
 
 /// A child that has ended and has not been reaped.
 pub(super) struct Zombie {
-    pub pid: Pid,
     pub code: Option<i32>,
     pub signal: Option<i32>,
+    pub dumped_core: bool,
     /// Its own, and that of the children that it waited for.
     pub cpu_s: f64,
 }
 
-/// Looks at some ended child and leaves it a zombie, so that its pid is not reused.
+/// Looks at a child, if it has ended, and leaves it a zombie, so that its pid is not reused.
 /// Only the raw call gives the CPU time, and nix's status cannot name a real-time signal.
-pub(super) fn peek_zombie() -> Option<Zombie> {
+pub(super) fn peek_zombie(child: Pid) -> Option<Zombie> {
     let mut info = MaybeUninit::<libc::siginfo_t>::zeroed();
     let mut usage = MaybeUninit::<libc::rusage>::zeroed();
     let flags = libc::WEXITED | libc::WNOHANG | libc::WNOWAIT;
@@ -104,8 +105,8 @@ pub(super) fn peek_zombie() -> Option<Zombie> {
     let (pid, status, how, usage) = unsafe {
         libc::syscall(
             libc::SYS_waitid,
-            libc::P_ALL,
-            0,
+            libc::P_PID,
+            child.as_raw(),
             info.as_mut_ptr(),
             flags,
             usage.as_mut_ptr(),
@@ -115,11 +116,19 @@ pub(super) fn peek_zombie() -> Option<Zombie> {
     };
     let seconds = |time: libc::timeval| time.tv_sec as f64 + time.tv_usec as f64 / 1e6;
     (pid != 0).then(|| Zombie {
-        pid: Pid::from_raw(pid),
         code: (how == libc::CLD_EXITED).then_some(status),
         signal: (how != libc::CLD_EXITED).then_some(status),
+        dumped_core: how == libc::CLD_DUMPED,
         cpu_s: seconds(usage.ru_utime) + seconds(usage.ru_stime),
     })
+}
+
+/// Such as "Segmentation fault".
+pub(super) fn signal_description(signal: i32) -> String {
+    // SAFETY: `strsignal` takes any number. It returns null, or a string that stays valid until
+    // this thread calls it again.
+    let description = unsafe { libc::strsignal(signal).as_ref().map(|it| CStr::from_ptr(it)) };
+    description.unwrap_or_default().to_string_lossy().into_owned()
 }
 
 /// Gives the child a session of its own and none of the descriptors that this process was handed,

@@ -1,8 +1,8 @@
 //! All the processes of one job, found by walking down from its keeper.
 //!
-//! Most stay in the process group of the job's first process, the leader, and one `killpg` reaches
-//! them all, even a child that is being forked. That is safe because the keeper leaves the leader
-//! unreaped until the scheduler knows of its end. The strays are signalled one by one.
+//! Most stay in the process group of the job's first process, and one `killpg` reaches them all,
+//! even a child that is being forked. That is safe because the keeper leaves the group's founder
+//! unreaped until the scheduler knows of the job's end. The strays are signalled one by one.
 
 use std::collections::HashMap;
 use std::time::Duration;
@@ -31,9 +31,24 @@ impl Member {
     }
 }
 
+/// A job's first process, and the group in which it starts.
+#[derive(Clone, Copy)]
+pub(super) struct Leader {
+    pub pid: Pid,
+    /// Its own; or for a [plain](super::plain) command, that of an earlier job's zombie. A shell's
+    /// child leads no group, and so is allowed to call `setsid`.
+    pub group: Pid,
+}
+
+impl Leader {
+    pub fn is_plain(self) -> bool {
+        self.pid != self.group
+    }
+}
+
 pub(super) struct Tree {
     keeper: Pid,
-    leader: Pid,
+    leader: Leader,
     /// Parents before their children.
     members: Vec<Member>,
     /// The machine's last pid at each of the two latest walks.
@@ -45,7 +60,7 @@ pub(super) struct Tree {
 }
 
 impl Tree {
-    pub fn new(keeper: Pid, leader: Pid) -> Self {
+    pub fn new(keeper: Pid, leader: Leader) -> Self {
         Self {
             keeper,
             leader,
@@ -89,7 +104,8 @@ impl Tree {
 
     fn adopt_children(&mut self, parent: Pid, threads: &[Pid]) {
         let children = threads.iter().filter_map(|&thread| procfs::children(parent, thread));
-        for child in children.flatten() {
+        let zombie = self.leader.is_plain().then_some(self.leader.group);
+        for child in children.flatten().filter(|&child| Some(child) != zombie) {
             let Some(mut stat) = procfs::stat(child).or_else(|| Stat::hidden(child, parent)) else {
                 continue;
             };
@@ -138,7 +154,11 @@ impl Tree {
         if !(self.is_current() && self.members.iter().all(in_place)) {
             self.walk();
         }
-        self.members.iter().map(|it| it.stat).filter(|stat| stat.group != self.leader).collect()
+        self.members
+            .iter()
+            .map(|it| it.stat)
+            .filter(|stat| stat.group != self.leader.group)
+            .collect()
     }
 
     /// The engine spares a job that notices stops, but that may have begun since its last look.
@@ -149,7 +169,7 @@ impl Tree {
         if self.members.iter().any(|it| is_a_watcher(&it.stat)) {
             return;
         }
-        let _ = killpg(self.leader, Signal::SIGSTOP);
+        let _ = killpg(self.leader.group, Signal::SIGSTOP);
         let deadline = clock::now() + STOP_PATIENCE_S;
         let mut stopped: Vec<Process> = Vec::new();
         // A stray may fork before it stops, so go on until a walk finds no new one.
@@ -188,10 +208,10 @@ impl Tree {
     /// For a tree that is stopped, and so has not changed. Children are reached before their
     /// parents, so that no parent finds a child still stopped.
     pub fn signal_known(&self, signal: Signal) {
-        for stray in self.members.iter().rev().filter(|it| it.stat.group != self.leader) {
+        for stray in self.members.iter().rev().filter(|it| it.stat.group != self.leader.group) {
             stray.stat.process.signal(signal);
         }
-        let _ = killpg(self.leader, signal);
+        let _ = killpg(self.leader.group, signal);
     }
 
     /// Twice, for a child that was forked during the first pass.

@@ -21,6 +21,7 @@ mod output;
 mod own_policy;
 mod parallel;
 mod parallel_cases;
+mod plain;
 mod protocol;
 mod recovery;
 mod run;

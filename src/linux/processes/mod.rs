@@ -17,7 +17,7 @@ use super::pool::{KeeperId, Pool};
 use super::procfs::Process;
 use super::progress::Gauge;
 use super::relay::{Relay, Trace};
-use super::tree::{Tree, kill_orphans};
+use super::tree::{Leader, Tree, kill_orphans};
 use super::{affinity, clock, cpus, procfs, sys};
 use crate::engine::{Allocation, Fate, Machine, Shortage};
 use crate::error::{Context, Error, Result};
@@ -292,12 +292,13 @@ impl Processes {
         let Some(&key) = self.kept_by.get(&keeper) else { return };
         let Some(job) = self.jobs.get_mut(&key) else { return };
         match news {
-            News::Started { leader, reaped_s, unpinned } => {
+            News::Started { leader, group, reaped_s, unpinned } => {
                 if unpinned && let Ok(allowed) = affinity::get(self.pool.pid(keeper)) {
                     cpus::choose_again(&mut self.cpus, &allowed);
                     job.pinned = Allocation::All;
                 }
-                let tree = Tree::new(self.pool.pid(keeper), Pid::from_raw(leader));
+                let [pid, group] = [leader, group.unwrap_or(leader)].map(Pid::from_raw);
+                let tree = Tree::new(self.pool.pid(keeper), Leader { pid, group });
                 job.stage = Stage::Started(tree, Meter::new(reaped_s));
                 // The engine may have changed its mind in the meantime.
                 match (job.stopped, job.cpus) {

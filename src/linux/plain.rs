@@ -1,0 +1,98 @@
+//! Commands that need no shell.
+//!
+//! Starting a shell costs as much as starting a small program. So a command of plain words is
+//! started directly, wherever its result is sure to be the same. In any doubt the shell gets it.
+
+use std::collections::BTreeMap;
+use std::ffi::{OsStr, OsString};
+use std::os::unix::ffi::OsStrExt;
+use std::os::unix::process::CommandExt;
+use std::path::Path;
+use std::process::{Command, Stdio};
+use std::sync::LazyLock;
+
+use super::sys::{self, Zombie};
+
+pub(super) const SHELL: &str = "/bin/sh";
+
+/// The builtins and reserved words of dash.
+const SHELLS_OWN: &str = ". : alias bg break case cd chdir command continue do done echo elif else \
+    esac eval exec exit export false fc fg fi for getopts hash if in jobs kill local printf pwd \
+    read readonly return set shift test then times trap true type ulimit umask unalias unset \
+    until wait while";
+/// The variables that it does not pass on as it got them.
+const RESET: [&str; 4] = ["IFS", "LINENO", "OPTIND", "PPID"];
+
+/// What is imitated here is a dash that forks even for its last command, as Debian's does.
+static IS_SHELL_KNOWN: LazyLock<bool> = LazyLock::new(|| {
+    let mut probe = Command::new(SHELL);
+    probe.args(["-c", "/bin/sh -c 'kill -KILL $$'"]).stderr(Stdio::null());
+    std::fs::canonicalize(SHELL).is_ok_and(|path| path.ends_with("dash"))
+        && probe.status().is_ok_and(|status| status.code().is_some())
+});
+
+/// The words of a script that has no syntax, and names no builtin.
+pub(super) fn words(script: &[u8]) -> Option<Vec<&str>> {
+    let is_plain = |c: char| c.is_ascii_alphanumeric() || " \t_-+.,/:@%=".contains(c);
+    let script = str::from_utf8(script).ok().filter(|script| script.chars().all(is_plain))?;
+    let words: Vec<&str> = script.split_ascii_whitespace().collect();
+    let &program = words.first()?;
+    let is_special = script.starts_with(['-', '+'])
+        || program.contains('=')
+        || SHELLS_OWN.split(' ').any(|own| own == program);
+    (!is_special).then_some(words)
+}
+
+/// What the shell would start for these `words`, if it had these `variables` and a right `PWD`.
+pub(super) fn command(words: &[&str], variables: BTreeMap<OsString, OsString>) -> Option<Command> {
+    let (name, arguments) = words.split_first()?;
+    if !variables.keys().all(|name| is_passed_on(name)) || !*IS_SHELL_KNOWN {
+        return None;
+    }
+    let program = match name.contains('/') {
+        true => name.into(),
+        false => search(name, variables.get(OsStr::new("PATH"))?)?,
+    };
+    let mut command = Command::new(program);
+    command.arg0(name).args(arguments).env_clear().envs(variables);
+    Some(command)
+}
+
+fn is_passed_on(name: &OsStr) -> bool {
+    let is_a_name = name.as_bytes().first().is_some_and(|first| !first.is_ascii_digit())
+        && name.as_bytes().iter().all(|&byte| byte.is_ascii_alphanumeric() || byte == b'_');
+    is_a_name && !RESET.iter().any(|reset| name == *reset)
+}
+
+/// It gives up at a folder that is relative, or has one of dash's `%` options.
+fn search(name: &str, path: &OsStr) -> Option<OsString> {
+    let folders = path.as_bytes().split(|&byte| byte == b':');
+    folders
+        .take_while(|folder| folder.starts_with(b"/") && !folder.contains(&b'%'))
+        .map(|folder| OsStr::from_bytes(&[folder, b"/", name.as_bytes()].concat()).to_owned())
+        .find(|file| Path::new(file).exists())
+}
+
+/// Turns a death by a signal into the shell's exit status, and returns what the shell would say.
+pub(super) fn as_told_by_shell(zombie: &mut Zombie) -> Option<String> {
+    let signal = zombie.signal.take()?;
+    zombie.code = Some(128 + signal);
+    let core = if zombie.dumped_core { " (core dumped)" } else { "" };
+    (signal != libc::SIGINT && signal != libc::SIGPIPE)
+        .then(|| format!("{}{core}\n", sys::signal_description(signal)))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_plain_words_that_name_a_program_need_no_shell() {
+        assert_eq!(words(b" gzip\t-k --x=1 a/b.c ").unwrap(), ["gzip", "-k", "--x=1", "a/b.c"]);
+        for script in [
+            "", "cd a", "time=1 a", "-a", "a *", "a ~", "a $b", "a 'b'", "a #", "a\nb", "a é", "if",
+        ] {
+            assert_eq!(words(script.as_bytes()), None, "{script}");
+        }
+    }
+}
