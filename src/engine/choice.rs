@@ -1,5 +1,7 @@
 //! Which of a batch's jobs should have a free CPU.
 
+use itertools::{Itertools, kmerge};
+
 use super::admission::Demand;
 use super::batch::{Batch, LEADING, LaneId};
 use super::line::{Line, List};
@@ -64,24 +66,21 @@ impl Batch {
         let borrows = |place: Place| offer.owned || lender.is_some_and(|&(first, _)| first < place);
 
         let few = 2 * line.cpus() - 1 + if self.has_wide_jobs { PAST_WIDE_JOBS } else { 0 };
-        let mut candidates = Vec::new();
+        let mut lists = Vec::new();
         if among_held {
-            candidates.extend(line.list(List::Held).iter().take(few));
+            lists.push(line.list(List::Held).iter().take(few));
         }
         for (demand, jobs) in line.ready().filter(|&(demand, _)| (offer.admits)(self, demand)) {
             if !demand.unstoppable {
-                candidates.extend(jobs.iter().take(few));
-            } else if let Some(&(place, job)) = jobs.first()
-                && !borrows(place)
-            {
-                candidates.push((place, job));
+                lists.push(jobs.iter().take(few));
+            } else if jobs.first().is_some_and(|&(place, _)| !borrows(place)) {
+                lists.push(jobs.iter().take(1));
             }
         }
-        candidates.sort_unstable();
-        if self.has_wide_jobs {
-            self.drop_those_without_room(&mut candidates, lane, offer);
-        }
-        let (place, job) = self.nearest(&candidates, line, offer.slot)?;
+        let mut fits = self.room_filter(lane, offer);
+        let candidates =
+            kmerge(lists).copied().filter(|&(_, job)| !self.has_wide_jobs || fits(job));
+        let (place, job) = self.nearest(candidates, line, offer.slot)?;
         Some(Choice { key: JobKey { batch: self.id(), job }, lane, borrowed: borrows(place) })
     }
 
@@ -98,42 +97,47 @@ impl Batch {
         })
     }
 
-    /// A job may pass a wide one that has no room only if that can take the CPU back.
-    fn drop_those_without_room(
-        &self,
-        candidates: &mut Vec<(Place, JobId)>,
-        lane: LaneId,
-        offer: Offer<'_>,
-    ) {
+    /// For jobs in their order. One may pass a wide job that has no room only if that can take
+    /// the CPU back.
+    fn room_filter(&self, lane: LaneId, offer: Offer<'_>) -> impl FnMut(JobId) -> bool {
         let (batch, mut is_passing, mut too_wide) = (self.id(), false, usize::MAX);
-        candidates.retain(|&(_, job)| {
+        move |job| {
             let (demand, cpus) = (self.demand(job), self.cpus_to_hold(job));
             if cpus >= too_wide || (cpus > 1 && !(offer.has_room)(JobKey { batch, job }, lane)) {
                 (is_passing, too_wide) = (true, too_wide.min(cpus));
                 return false;
             }
             !is_passing || (self.discipline.backfills && !demand.unstoppable)
-        });
+        }
     }
 
     /// The first candidate, unless it would have to change CPUs and one that is as good need not.
     fn nearest(
         &self,
-        candidates: &[(Place, JobId)],
+        mut candidates: impl Iterator<Item = (Place, JobId)>,
         line: &Line,
         slot: SlotId,
     ) -> Option<(Place, JobId)> {
-        let &(best, first) = candidates.first()?;
+        let stays = |job| {
+            self.phase(job).slot().is_none_or(|last| last == slot)
+                || (self.has_wide_jobs && self.demand(job).width > 1)
+        };
+        let (best, first) = candidates.next()?;
+        if stays(first) {
+            return Some((best, first));
+        }
         let within_s = pace::slice_s(first, line.service_s(first.0), pace::LONGEST_SLICE_S);
-        for (before, &(place, job)) in candidates.iter().enumerate() {
-            let running = line.list(List::Running).iter();
-            let entitled = before + running.filter(|other| other.0 < place).count() < line.cpus();
-            let level = best.rises && place.rises && place.class == best.class;
-            if !(entitled || (level && *place.level - *best.level < within_s)) {
-                break;
+        let (mut running, mut ahead) = (line.list(List::Running).iter().peekable(), 0);
+        for (place, job) in candidates {
+            ahead += 1;
+            let is_level = best.rises && place.rises && place.class == best.class;
+            if !(is_level && *place.level - *best.level < within_s) {
+                ahead += running.peeking_take_while(|other| other.0 < place).count();
+                if ahead >= line.cpus() {
+                    break;
+                }
             }
-            if self.demand(job).width > 1 || self.phase(job).slot().is_none_or(|last| last == slot)
-            {
+            if stays(job) {
                 return Some((place, job));
             }
         }

@@ -61,6 +61,8 @@ pub(crate) struct Engine {
     ended: VecDeque<(BatchId, Failures)>,
     held: HeldItems,
     slots: Vec<Slot>,
+    /// The jobs that have a slice, by when they are next looked at.
+    checks: BTreeSet<(EngineTime, JobKey)>,
     budget: Budget,
     /// Whether jobs must be looked at within a slice.
     jobs_block: bool,
@@ -106,6 +108,7 @@ impl Engine {
             ended: VecDeque::new(),
             held: HeldItems::default(),
             slots: vec![Slot::default(); cpus],
+            checks: BTreeSet::new(),
             budget: Budget::new(limits),
             jobs_block: true,
             watched: BTreeSet::new(),
@@ -254,7 +257,7 @@ impl Engine {
 
     fn deadline(&self, now: EngineTime) -> Option<EngineTime> {
         let releases = self.batches().filter_map(|it| Some(it.epoch + it.readiness.next_s()?));
-        let checks = self.running().filter_map(|key| Some(self.slice(key)?.check));
+        let checks = self.checks.first().map(|&(check, _)| check);
         let mut others = vec![self.next_sweep(), self.budget.retry];
         others.extend(self.batches().map(|batch| batch.awaits_survey_until(now)));
         others.extend(self.batches().map(|batch| self.delayed_until(batch, now)));

@@ -1,6 +1,8 @@
 //! Looking at the started jobs: what they have used, and whether they have blocked, woken or run
 //! out of time.
 
+use itertools::Itertools;
+
 use super::line::List;
 use super::phase::{Attempt, Phase, Slice};
 use super::{Activity, Allocation, Batch, Engine, Machine, Sample, Slots, pace};
@@ -12,7 +14,7 @@ use crate::time::EngineTime;
 impl Engine {
     pub(super) fn next_sweep(&self) -> Option<EngineTime> {
         let (&first, jobs) = (self.watched.first()?, self.watched.len());
-        let lent = self.running().next().is_some();
+        let lent = !self.checks.is_empty();
         let only_kernel =
             !lent && self.batches().len() == 1 && !self.batches[first.batch].discipline.preempts;
         let interval_s = if only_kernel {
@@ -47,11 +49,10 @@ impl Engine {
 
     /// Frees each CPU whose job is blocked or has had its slice.
     pub(super) fn check_slices(&mut self, now: EngineTime, machine: &mut dyn Machine) {
-        for slot in self.slot_ids() {
-            let Some(key) = self.slots[slot].running else { continue };
-            if self.slice(key).is_some_and(|slice| slice.check > now) {
-                continue;
-            }
+        let due = self.checks.iter().take_while(|&&(check, _)| check <= now);
+        for key in
+            due.map(|&(_, key)| key).sorted_by_key(|&key| self.phase(key).slot().map(|it| it.0))
+        {
             self.observe(key, now, machine);
             let Phase::Running(attempt, slice) = self.phase(key) else { continue };
             if attempt.activity != Activity::Runnable {
@@ -96,6 +97,8 @@ impl Engine {
             let has_blocked = batch.record.outcomes[key.job].blocked_s > 0.0;
             check = check.min(now + pace::check_s(attempt.busy_s, has_blocked, only_computes));
         }
+        self.checks.remove(&(slice.check, key));
+        self.checks.insert((check, key));
         *slice = Slice { ends, check, ..*slice };
     }
 

@@ -52,6 +52,12 @@ impl Engine {
             }
         }
 
+        if let Phase::Running(_, slice) = before {
+            self.checks.remove(&(slice.check, key));
+        }
+        if let Phase::Running(_, slice) = next {
+            self.checks.insert((slice.check, key));
+        }
         if let Phase::Blocked(_) | Phase::Unscheduled(_) = next {
             self.watched.insert(key);
         } else {

@@ -1,7 +1,7 @@
 //! The real engine, on a machine whose jobs only need CPU time: for textbook slices, and for what
 //! the fluid model does not cover.
 
-use std::collections::BTreeMap;
+use std::collections::BTreeSet;
 
 use crate::engine::{Activity, Allocation, Batch, Engine, Machine, Sample, Shortage};
 use crate::error::{Result, refuse};
@@ -27,31 +27,19 @@ pub(super) fn simulate(mut record: Record, sizes_s: &[f64], mut mix: Mix) -> Res
     mix.discipline.preempts = true;
 
     let cpus = record.head.cpus.len();
-    let (mut engine, mut now) = (Engine::for_simulation(cpus), EngineTime(0.0));
-    let batch = engine.add(Batch::new(record, mix, now));
-    let mut machine = Ideal { used_s: vec![0.0; sizes_s.len()], running: BTreeMap::new() };
+    let (mut engine, mut machine) = (Engine::for_simulation(cpus), Ideal::new(sizes_s));
+    let batch = engine.add(Batch::new(record, mix, machine.now));
     let mut slices = 0.0;
-    while let Some(deadline) = engine.step(now, &mut machine)
+    while let Some(deadline) = engine.step(machine.now, &mut machine)
         && engine.failure.is_none()
     {
         slices += 1.0;
         if slices > MAX_SLICES && quantum_s.is_none() {
             refuse!("these jobs take too many slices to simulate; give a --quantum");
         }
-        let left_s =
-            |(job, speed): (&JobId, &f64)| (sizes_s[job.0] - machine.used_s[job.0]) / speed;
-        let step_s = machine.running.iter().map(left_s).fold(deadline - now, f64::min);
-        // Far from the start, a short slice would be lost in rounding.
-        let step_s = if step_s > 0.0 { step_s } else { now.0 * 1e-15 };
-        now = if step_s == deadline - now { deadline } else { now + step_s };
-        for (job, speed) in machine.running.clone() {
-            let (used_s, size_s) = (&mut machine.used_s[job.0], sizes_s[job.0]);
-            *used_s += speed * step_s;
-            if size_s - *used_s <= quantum_s.map_or(1e-12 * size_s, |quantum_s| 1e-6 * quantum_s) {
-                machine.running.remove(&job);
-                let exit = Exit { code: Some(0), cpu_s: size_s, ..Exit::default() };
-                engine.exited(JobKey { batch, job }, exit, now);
-            }
+        for job in machine.advance(deadline, quantum_s) {
+            let exit = Exit { code: Some(0), cpu_s: sizes_s[job.0], ..Exit::default() };
+            engine.exited(JobKey { batch, job }, exit, machine.now);
         }
     }
     match engine.failure.take() {
@@ -76,9 +64,65 @@ fn check_quantum(record: &Record, sizes_s: &[f64], quantum_s: f64) -> Result<()>
 }
 
 struct Ideal {
-    used_s: Vec<f64>,
-    /// With the number of their CPUs.
-    running: BTreeMap<JobId, f64>,
+    now: EngineTime,
+    jobs: Vec<Work>,
+    /// When each running job will end, if it is left alone.
+    ends: BTreeSet<(EngineTime, JobId)>,
+}
+
+#[derive(Clone, Copy)]
+struct Work {
+    size_s: f64,
+    /// Up to `since`, from which it has had so many `cpus`.
+    used_s: f64,
+    since: EngineTime,
+    cpus: f64,
+}
+
+impl Work {
+    fn used_by_s(self, now: EngineTime) -> f64 {
+        self.used_s + self.cpus * (now - self.since)
+    }
+
+    fn end(self) -> EngineTime {
+        self.since + (self.size_s - self.used_s) / self.cpus
+    }
+}
+
+impl Ideal {
+    fn new(sizes_s: &[f64]) -> Self {
+        let now = EngineTime(0.0);
+        let jobs =
+            sizes_s.iter().map(|&size_s| Work { size_s, used_s: 0.0, since: now, cpus: 0.0 });
+        Self { now, jobs: jobs.collect(), ends: BTreeSet::new() }
+    }
+
+    /// Goes on to `deadline`, or to the first end before it. Returns the jobs that have ended.
+    fn advance(&mut self, deadline: EngineTime, quantum_s: Option<f64>) -> Vec<JobId> {
+        // Far from the start, a short slice would be lost in rounding.
+        let deadline = deadline.max(self.now + self.now.0 * 1e-15);
+        self.now = self.ends.first().map_or(deadline, |&(end, _)| end.min(deadline));
+        let mut ended = Vec::new();
+        while let Some(&(end, job)) = self.ends.first() {
+            let trifle_s = quantum_s.map_or(1e-12 * self.jobs[job.0].size_s, |it| 1e-6 * it);
+            if end - self.now > trifle_s {
+                break;
+            }
+            self.give(job, 0);
+            ended.push(job);
+        }
+        ended.sort_unstable();
+        ended
+    }
+
+    fn give(&mut self, job: JobId, cpus: usize) {
+        let work = &mut self.jobs[job.0];
+        self.ends.remove(&(work.end(), job));
+        (work.used_s, work.since, work.cpus) = (work.used_by_s(self.now), self.now, cpus as f64);
+        if cpus > 0 {
+            self.ends.insert((work.end(), job));
+        }
+    }
 }
 
 impl Machine for Ideal {
@@ -88,12 +132,11 @@ impl Machine for Ideal {
     }
 
     fn stop(&mut self, key: JobKey) {
-        self.running.remove(&key.job);
+        self.give(key.job, 0);
     }
 
     fn resume(&mut self, key: JobKey, cpus: Allocation) {
-        let count = if let Allocation::These(slots) = cpus { slots.count } else { 1 };
-        self.running.insert(key.job, count as f64);
+        self.give(key.job, if let Allocation::These(slots) = cpus { slots.count } else { 1 });
     }
 
     /// Only the failure of a policy ends a job here, and the simulation with it.
@@ -102,7 +145,10 @@ impl Machine for Ideal {
     }
 
     fn sample(&mut self, key: JobKey) -> Sample {
-        Sample { cpu_s: self.used_s[key.job.0], ..Sample::empty(Activity::Runnable) }
+        Sample {
+            cpu_s: self.jobs[key.job.0].used_by_s(self.now),
+            ..Sample::empty(Activity::Runnable)
+        }
     }
 
     fn memory_bytes(&mut self, _key: JobKey) -> u64 {

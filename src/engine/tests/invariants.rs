@@ -19,6 +19,8 @@ pub fn check(engine: &Engine, machine: &Scripted, now: EngineTime) {
             check_job(engine, machine, JobKey { batch: batch.id(), job });
         }
     }
+    let checks = engine.running().map(|key| (engine.slice(key).unwrap().check, key));
+    assert_eq!(engine.checks, checks.collect());
     let under_way: usize = engine.series.0.values().map(|series| series.under_way()).sum();
     assert!(engine.budget.limits.max_running.is_none_or(|most| under_way <= most.get()));
 
