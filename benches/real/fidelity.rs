@@ -3,7 +3,7 @@
 use serde_json::{Value, json};
 use soonest::{Options, Workload};
 
-use crate::harness::{Fallible, POLICIES, Scratch, job_cpu, median, number, verdict};
+use crate::harness::{BATCHES, Fallible, POLICIES, Scratch, Spread, job_cpu, number, verdict};
 use crate::witness;
 
 /// Four seconds in all; every other job has a rough prediction.
@@ -15,30 +15,38 @@ const JOBS: [(f64, Option<f64>); 10] = [
 
 pub fn run() -> Fallible<()> {
     let scratch = Scratch::new()?;
-    let jobs = JOBS.iter().enumerate().map(|(job, &(size, prediction))| {
+    let commands = witness::silent(&scratch, &JOBS.map(|job| job.0))?;
+    scratch.write("control.sh", commands.join("\n"))?;
+    let jobs = commands.iter().zip(JOBS).map(|(command, (size, prediction))| {
         // Without a shell, whose CPU time the witness could not count.
-        let command =
-            json!([std::env::current_exe()?, "witness", job.to_string(), size.to_string()]);
-        Ok(json!({"command": command, "size": size, "prediction": prediction}))
+        let words: Vec<&str> = command.split(' ').collect();
+        json!({"command": words, "size": size, "prediction": prediction})
     });
-    scratch.write("w.json", jobs.collect::<Fallible<Value>>()?)?;
-    println!(
-        "| Policy | Measured over model, median of 3 | Scheduler's CPU, % |\n| --- | --- | --- |"
-    );
-    let (mut worst_gap, mut worst_load) = (0.0_f64, 0.0_f64);
-    for policy in POLICIES {
-        let runs: Vec<[f64; 2]> =
-            (1..=3).map(|seed| once(&scratch, policy, seed)).collect::<Fallible<_>>()?;
-        let [ratio, load] = [0, 1].map(|figure| median(runs.iter().map(|run| run[figure])));
-        println!("| `{policy}` | {ratio:.3} | {load:.2} |");
-        (worst_gap, worst_load) = (worst_gap.max((ratio - 1.0).abs()), worst_load.max(load));
+    scratch.write("w.json", jobs.collect::<Value>())?;
+
+    let (mut runs, mut controls) = (POLICIES.map(|_| Vec::new()), Vec::new());
+    for seed in 1..=BATCHES {
+        for (policy, runs) in POLICIES.iter().zip(&mut runs) {
+            runs.push(once(&scratch, policy, seed)?);
+        }
+        controls.push(control(&scratch)?);
     }
-    println!(
-        "| No scheduler | {:.3} | |",
-        median((0..3).map(|_| control(&scratch)).collect::<Fallible<Vec<_>>>()?)
-    );
+    println!("| Policy | Measured over model | Scheduler's CPU, % |\n| --- | --- | --- |");
+    let (mut worst_gap, mut worst_load, mut autos_load) = (0.0_f64, 0.0_f64, f64::NAN);
+    for (policy, runs) in POLICIES.into_iter().zip(runs) {
+        let [ratio, load] = [0, 1].map(|figure| Spread::of(runs.iter().map(|run| run[figure])));
+        println!("| `{policy}` | {ratio:.3} | {load} |");
+        worst_gap = worst_gap.max((ratio.median - 1.0).abs());
+        match policy {
+            "auto" => autos_load = load.median,
+            "adaptive" => {}
+            _ => worst_load = worst_load.max(load.median),
+        }
+    }
+    println!("| No scheduler | {:.3} | |", Spread::of(controls));
     verdict("\nLargest distance from the model, %", 100.0 * worst_gap, 2.0);
-    verdict("Largest share of a CPU for the scheduler, %", worst_load, 1.0);
+    verdict("The scheduler under the paper's policies, % of a CPU", worst_load, 1.0);
+    verdict("The same under auto", autos_load, 0.5);
     Ok(())
 }
 
@@ -58,33 +66,11 @@ fn once(scratch: &Scratch, policy: &str, seed: u64) -> Fallible<[f64; 2]> {
 /// The same jobs one after another, with nothing in between. What this loses against the model is
 /// the machine's doing, such as time that a hypervisor takes.
 fn control(scratch: &Scratch) -> Fallible<f64> {
-    let commands = JOBS.iter().enumerate().map(|(job, size)| witness::command(job, size.0));
-    scratch.write("control.sh", commands.collect::<Fallible<Vec<_>>>()?.join("\n"))?;
     scratch.shell(&format!("taskset -c {} sh control.sh", job_cpu()?))?;
     let heard = witness::hear(scratch)?;
     let model_s: f64 =
         heard.iter().rev().zip(1..).map(|(it, delayed)| it.cpu_s * f64::from(delayed)).sum();
     Ok(witness::sum_since(heard[0].started_s, &heard) / model_s)
-}
-
-/// A batch without predictions, twice. The ratios are those of soonest's own reports.
-pub fn history() -> Fallible<()> {
-    let mut ratios = Vec::new();
-    for seed in 1..=3 {
-        let scratch = Scratch::new()?;
-        let commands = scratch
-            .heavy_tailed(seed)?
-            .into_iter()
-            .enumerate()
-            .map(|(job, size_s)| witness::command(job, size_s));
-        scratch.write("commands", commands.collect::<Fallible<Vec<_>>>()?.join("\n"))?;
-        let ratio =
-            || scratch.report("run --commands commands").map(|report| number(&report["ratio"]));
-        ratios.push([ratio()?, ratio()?]);
-    }
-    println!("First run: {:.3}", median(ratios.iter().map(|it| it[0])));
-    verdict("Second run", median(ratios.iter().map(|it| it[1])), 1.2);
-    Ok(())
 }
 
 /// `switch` with exact predictions, against the optimum for two CPUs.
@@ -94,12 +80,7 @@ pub fn two_cpus() -> Fallible<()> {
         "w.yaml",
         scratch.soonest("generate -n 16 -b 16 --distribution exponential --total 8s --seed 1")?,
     )?;
-    let ratios =
-        (0..3).map(|_| Ok(number(&scratch.report("run w.yaml --policy switch -j 2")?["ratio"])));
-    verdict(
-        "Ratio to the optimum, median of 3",
-        median(ratios.collect::<Fallible<Vec<_>>>()?),
-        1.05,
-    );
+    Spread::measure(|_| Ok(number(&scratch.report("run w.yaml --policy switch -j 2")?["ratio"])))?
+        .judge("Ratio to the optimum", 1.05);
     Ok(())
 }

@@ -7,10 +7,8 @@ use rand::seq::SliceRandom;
 use rand_distr::{Distribution, LogNormal};
 use rand_pcg::Pcg64;
 
-use crate::harness::{Fallible, SOONEST, Scratch, Spread, job_cpu, median, now_s, number};
-use crate::witness::{self, Testimony, sum_since};
-
-const BATCHES: u64 = 5;
+use crate::harness::{BATCHES, Fallible, SOONEST, Scratch, Spread, job_cpu, median, now_s, number};
+use crate::witness::{self, optimum_s, sum_since};
 
 /// The arguments of `each` after its command, and the size of the job for each combination.
 struct Batch {
@@ -35,13 +33,11 @@ pub fn run() -> Fallible<()> {
             let scratch = Scratch::new()?;
             let Batch { lists, sizes_s } = make(&scratch, &mut Pcg64::seed_from_u64(seed))?;
             let command = witness::by_table(&scratch, manner, &sizes_s)?;
-            // Creating the state folder happens once in a user's life.
-            scratch.soonest("each -q --no-history true ::: 1")?;
-            scratch.soonest("history")?;
+            scratch.create_state()?;
             let start_s = now_s();
             scratch.shell(&format!("'{SOONEST}' each -q {command} {lists} 2> /dev/null"))?;
             let heard = witness::hear(&scratch)?;
-            ratios.push(sum_since(start_s, &heard) / optimum_s(&heard));
+            ratios.push(sum_since(start_s, &heard) / optimum_s(&heard, 1));
             controls.push(shortest_first(&scratch, &command, sizes_s)?);
             let report = scratch.report("report")?;
             under_way.push(number(&report["most_running"]));
@@ -71,13 +67,7 @@ fn shortest_first(
     let start_s = now_s();
     scratch.shell(&format!("taskset -c {} xargs -L1 {command} < sorted 2> errors", job_cpu()?))?;
     let heard = witness::hear(scratch)?;
-    Ok(sum_since(start_s, &heard) / optimum_s(&heard))
-}
-
-fn optimum_s(heard: &[Testimony]) -> f64 {
-    let mut sizes_s: Vec<f64> = heard.iter().map(|it| it.cpu_s).collect();
-    sizes_s.sort_by(|a, b| b.total_cmp(a));
-    sizes_s.iter().zip(1..).map(|(size_s, waiting)| size_s * f64::from(waiting)).sum()
+    Ok(sum_since(start_s, &heard) / optimum_s(&heard, 1))
 }
 
 fn one_list(sizes_s: Vec<(String, f64)>) -> Batch {

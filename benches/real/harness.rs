@@ -19,6 +19,9 @@ pub type Fallible<T> = Result<T, Box<dyn std::error::Error>>;
 
 pub const SOONEST: &str = env!("CARGO_BIN_EXE_soonest");
 
+/// Behind each figure, interleaved with those of its rival.
+pub const BATCHES: u64 = 5;
+
 #[rustfmt::skip]
 pub const POLICIES: [&str; 12] = [
     "preferential", "rr", "switch", "crrr", "rtc", "switch-rtc", "spjf", "fifo", "opt", "kernel", "adaptive",
@@ -60,6 +63,12 @@ impl Scratch {
     /// What `soonest` prints for these blank-separated arguments.
     pub fn soonest(&self, arguments: &str) -> Fallible<String> {
         output(self.command(SOONEST).args(arguments.split_whitespace()))
+    }
+
+    /// That happens once in a user's life, so it is not timed.
+    pub fn create_state(&self) -> Fallible<()> {
+        self.soonest("each -q --no-history true ::: 1")?;
+        self.soonest("history").map(drop)
     }
 
     /// 24 sizes from Pareto(1.1) that add up to 4 s.
@@ -148,7 +157,7 @@ fn announce(what: &str, shown: impl Display, value: f64, most: f64) {
 /// The median of several batches, and their range.
 #[derive(Clone, Copy)]
 pub struct Spread {
-    median: f64,
+    pub median: f64,
     least: f64,
     most: f64,
 }
@@ -158,6 +167,11 @@ impl Spread {
         let values: Vec<f64> = values.into_iter().collect();
         let least = values.iter().copied().fold(f64::INFINITY, f64::min);
         Self { least, most: values.iter().copied().fold(0.0, f64::max), median: median(values) }
+    }
+
+    /// `figure` gets the number of each batch.
+    pub fn measure(figure: impl FnMut(u64) -> Fallible<f64>) -> Fallible<Self> {
+        Ok(Self::of((1..=BATCHES).map(figure).collect::<Fallible<Vec<f64>>>()?))
     }
 
     pub fn judge(self, what: &str, most: f64) {
@@ -174,9 +188,18 @@ impl Display for Spread {
 
 /// The CPU that soonest picks when all are free, so that every runner can be given the same.
 pub fn job_cpu() -> Fallible<String> {
+    job_cpus(1)
+}
+
+/// As `taskset -c` takes them.
+pub fn job_cpus(count: usize) -> Fallible<String> {
     let allowed = sched_getaffinity(Pid::this())?;
-    let highest = (0..CpuSet::count()).rfind(|&cpu| allowed.is_set(cpu) == Ok(true));
-    Ok(highest.ok_or("no CPU is allowed")?.to_string())
+    let cpus = (0..CpuSet::count()).rev().filter(|&cpu| allowed.is_set(cpu) == Ok(true));
+    let cpus: Vec<String> = cpus.take(count).map(|cpu| cpu.to_string()).collect();
+    if cpus.len() < count {
+        return Err(format!("this benchmark needs {count} CPUs").into());
+    }
+    Ok(cpus.join(","))
 }
 
 pub fn is_installed(program: &str) -> bool {

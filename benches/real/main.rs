@@ -1,7 +1,8 @@
 //! Benchmarks with real processes: `cargo bench`, or `cargo bench -- NAME…` for some of them.
 //!
-//! Each figure is a ratio within one run, and is printed beside its target. A miss makes the run fail. Times come from the
-//! jobs' own clocks wherever soonest's figures are what is in question.
+//! Each figure is a ratio within one run, and is printed beside its target. A miss makes the
+//! run fail. Times come from the jobs' own clocks wherever soonest's figures are
+//! what is in question.
 
 mod adaptive;
 mod daemon;
@@ -12,6 +13,7 @@ mod learning;
 mod overhead;
 mod parallel;
 mod peers;
+mod runners;
 mod scale;
 mod steps;
 mod theory;
@@ -30,9 +32,9 @@ const BENCHMARKS: &[(&str, Benchmark)] = &[
     ("keepers", overhead::keepers),
     ("output", overhead::output),
     ("fidelity", fidelity::run),
-    ("history", fidelity::history),
     ("two-cpus", fidelity::two_cpus),
     ("scale", scale::real_jobs),
+    ("decisions", scale::decisions),
     ("daemon", daemon::run),
     ("theory", theory::run),
     ("simulation", scale::simulation),

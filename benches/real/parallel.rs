@@ -3,8 +3,6 @@
 use crate::first_run::{completions_s, real_files};
 use crate::harness::{Fallible, SOONEST, Scratch, Spread, is_installed, timed_s};
 
-const ROUNDS: usize = 5;
-
 pub fn run() -> Fallible<()> {
     if !is_installed("parallel") {
         return Err("GNU parallel is not installed".into());
@@ -18,8 +16,7 @@ pub fn run() -> Fallible<()> {
     let sum_s = |runner| -> Fallible<f64> {
         Ok(completions_s(&scratch, &format!("{runner} gzip -k ::: *"))?.iter().sum())
     };
-    let ratios = (0..ROUNDS).map(|_| Ok(sum_s(runners[0])? / sum_s(runners[1])?));
-    Spread::of(ratios.collect::<Fallible<Vec<f64>>>()?)
+    Spread::measure(|_| Ok(sum_s(runners[0])? / sum_s(runners[1])?))?
         .judge("gzip on real files, the sum of completion times", 0.6);
 
     scratch.shell("seq 600000 > numbers; yes $(seq 20) | head -c 1G > lines")?;
@@ -35,8 +32,7 @@ pub fn run() -> Fallible<()> {
         ("10,000 × true", "seq 10000 | RUNNER true", 0.3),
     ] {
         let time_s = |runner| timed_s(|| scratch.shell(&line.replace("RUNNER", runner)));
-        let ratios = (0..ROUNDS).map(|_| Ok(time_s(runners[0])? / time_s(runners[1])?));
-        Spread::of(ratios.collect::<Fallible<Vec<f64>>>()?)
+        Spread::measure(|_| Ok(time_s(runners[0])? / time_s(runners[1])?))?
             .judge(&format!("{name}, the time"), most);
     }
     Ok(())

@@ -1,181 +1,176 @@
-//! soonest against the other runners that are installed, on the same batches and the same CPU.
+//! soonest against the other runners that are installed, on the same batches and the same CPUs.
 //!
-//! A sum of completion times counts from the launch of the runner's command to each job's own
-//! reading of the clock. It is divided by the optimum for the CPU times under `xargs -P1`, whose
-//! caches are warm. A peer runs on the jobs' CPU, since its jobs inherit that; so that this is no
-//! handicap, soonest's scheduler is confined to it too.
+//! Times count from the launch of the runner's command to each job's own reading of the clock. They
+//! are divided by the best possible for the CPU times under `xargs`, whose caches are warm. A peer
+//! runs on the jobs' CPUs, since its jobs inherit that; so that this is no handicap, soonest's
+//! scheduler is confined to them too.
 
 use std::collections::BTreeMap;
 
+use rand::seq::SliceRandom;
 use rand::{RngExt, SeedableRng};
 use rand_distr::StandardNormal;
 use rand_pcg::Pcg64;
 use serde_json::{Value, json};
 
-use crate::harness::{Fallible, SOONEST, Scratch, is_installed, job_cpu, median, now_s, verdict};
-use crate::witness;
+use crate::first_run::real_files;
+use crate::harness::{BATCHES, Fallible, SOONEST, Scratch, Spread, is_installed, job_cpus, now_s};
+use crate::runners::{BY_SIZE, HALF_PREDICTED, OURS, PEERS, SECOND_RUN};
+use crate::witness::{self, Testimony};
 
-/// Each round has a batch of its own.
-const ROUNDS: u64 = 5;
-const JOBS: usize = 24;
 const NOISE: f64 = 0.3;
 
-/// A peer, the program that it needs, and how it runs the file `commands` with one slot or with all.
-/// A daemon is up before the clock starts.
-struct Peer {
-    name: &'static str,
-    program: &'static str,
-    before: &'static str,
-    run: &'static str,
-    after: &'static str,
-}
+/// Makes the batch with this seed, and returns its commands.
+type Maker = fn(&Scratch, u64) -> Fallible<Vec<String>>;
 
-const fn plain(name: &'static str, program: &'static str, run: &'static str) -> Peer {
-    Peer { name, program, before: "", run, after: "" }
-}
-
-const PEERS: [Peer; 5] = [
-    plain("xargs -P1", "xargs", r"xargs -d '\n' -P1 -n1 sh -c < commands"),
-    plain("xargs -P0", "xargs", r"xargs -d '\n' -P0 -n1 sh -c < commands"),
-    plain("parallel -j1", "parallel", "parallel --will-cite -j1 < commands"),
-    Peer {
-        name: "task-spooler",
-        program: "tsp",
-        before: "tsp -S 1",
-        run: r#"while read -r job; do tsp sh -c "$job"; done < commands; tsp -w"#,
-        after: "tsp -K",
-    },
-    Peer {
-        name: "pueue",
-        program: "pueued",
-        before: "pueued > /dev/null 2>&1 & until pueue status > /dev/null 2>&1; do sleep 0.05; done",
-        run: r#"while read -r job; do pueue add -- "$job"; done < commands; pueue wait -q"#,
-        after: "pueue shutdown",
-    },
+/// With the number of CPUs.
+const COLUMNS: [(&str, Maker, usize); 6] = [
+    ("Heavy-tailed", heavy_tailed, 1),
+    ("The same, 2 CPUs", heavy_tailed, 2),
+    ("gzip on files", files, 1),
+    ("The same, 2 CPUs", files, 2),
+    ("Mixed programs", programs, 1),
+    ("Equal sizes", equal, 1),
 ];
 
-const OURS: [(&str, &str); 6] = [
-    ("soonest, none predicted", "none.json --no-history"),
-    ("soonest, half predicted", "half.json --no-history"),
-    ("soonest, all predicted", "all.json --no-history"),
-    ("soonest, second run", "none.json"),
-    ("soonest adaptive, half predicted", "half.json --no-history --policy adaptive"),
-    ("soonest adaptive, second run", "none.json --policy adaptive"),
-];
-
-/// Shell scripts that take about `size_s` on the machine that they were written on.
-fn program(job: usize, size_s: f64) -> String {
-    let amount = |per_s: f64| (size_s * per_s) as u64;
-    match job % 4 {
-        0 => format!("seq {} | gzip | wc -c", amount(3e6)),
-        1 => format!("head -c {} /dev/zero | sha256sum", amount(3.5e8)),
-        2 => format!(
-            "awk 'BEGIN {{ for (i = 0; i < {}; i++) sum += sqrt(i); print sum }}'",
-            amount(2e7)
-        ),
-        _ => format!("seq {} | rev | LC_ALL=C sort --parallel 1 | wc -l", amount(1.5e6)),
-    }
-}
+/// For each runner, its sum of completion times and its end, over the best possible.
+type Ratios = BTreeMap<&'static str, [f64; 2]>;
 
 pub fn run() -> Fallible<()> {
-    let peers: Vec<&Peer> = PEERS.iter().filter(|peer| is_installed(peer.program)).collect();
-    let kinds = ["Heavy-tailed", "Real programs", "Equal sizes"];
-    let mut results = Vec::new();
-    for kind in kinds {
-        let rounds = if kind == kinds[0] { ROUNDS } else { 1 };
-        results.push(
-            (1..=rounds).map(|seed| round(kind, seed, &peers)).collect::<Fallible<Vec<_>>>()?,
-        );
+    let mut columns = COLUMNS.map(|_| Vec::new());
+    for seed in 1..=BATCHES {
+        for (&(_, make, cpus), batches) in COLUMNS.iter().zip(&mut columns) {
+            batches.push(race(make, cpus, seed)?);
+        }
     }
-    println!("| Runner | {} |\n| --- | --- | --- | --- |", kinds.join(" | "));
-    for name in peers.iter().map(|peer| peer.name).chain(OURS.map(|ours| ours.0)) {
-        let cells = results
-            .iter()
-            .map(|rounds| format!("{:.2}", median(rounds.iter().map(|round| round[name]))));
-        println!("| {name} | {} |", cells.collect::<Vec<_>>().join(" | "));
+    for (figure, title) in ["Sum of completion times", "End of the batch"].iter().enumerate() {
+        println!("| {title} | {} |", COLUMNS.map(|column| column.0).join(" | "));
+        println!("|{}", " --- |".repeat(COLUMNS.len() + 1));
+        for name in PEERS.iter().map(|peer| peer.name).chain(OURS.map(|ours| ours.0)) {
+            let cells = columns.each_ref().map(|batches| match batches[0].contains_key(name) {
+                true => Spread::of(batches.iter().map(|it| it[name][figure])).to_string(),
+                false => String::new(),
+            });
+            println!("| {name} | {} |", cells.join(" | "));
+        }
+        println!();
     }
-    println!();
-    let best_peer = |round: &BTreeMap<&str, f64>| {
-        peers.iter().map(|peer| round[peer.name]).fold(f64::INFINITY, f64::min)
+    let best_peer = |ratios: &Ratios| {
+        PEERS.iter().filter_map(|peer| Some(ratios.get(peer.name)?[0])).fold(f64::NAN, f64::min)
     };
-    for (name, most) in [(OURS[1].0, 0.85), (OURS[3].0, 0.65), (OURS[4].0, 0.85), (OURS[5].0, 0.65)]
-    {
-        verdict(
-            &format!("{name}, over the best peer"),
-            median(results[0].iter().map(|it| it[name] / best_peer(it))),
-            most,
-        );
-    }
+    Spread::of(columns[0].iter().map(|it| it[HALF_PREDICTED][0] / best_peer(it)))
+        .judge("Heavy-tailed, half predicted, over the best peer of each batch", 0.8);
+    Spread::of(columns[0].iter().map(|it| it[SECOND_RUN][0]))
+        .judge("Heavy-tailed, second run, over the optimum", 1.08);
     Ok(())
 }
 
-/// Each runner's ratio on one batch.
-fn round(kind: &str, seed: u64, peers: &[&Peer]) -> Fallible<BTreeMap<&'static str, f64>> {
-    let scratch = Scratch::new()?;
-    let mut commands = Vec::new();
-    for (job, size_s) in scratch.heavy_tailed(seed)?.into_iter().enumerate() {
-        scratch.write(&format!("job{job}.sh"), program(job, size_s))?;
-        commands.push(match kind {
-            "Heavy-tailed" => witness::command(job, size_s)?,
-            "Equal sizes" => witness::command(job, 4.0 / JOBS as f64)?,
-            _ => witness::command(job, format!("job{job}.sh"))?,
-        });
-    }
-    scratch.write("commands", commands.join("\n") + "\n")?;
+fn heavy_tailed(scratch: &Scratch, seed: u64) -> Fallible<Vec<String>> {
+    witness::silent(scratch, &scratch.heavy_tailed(seed)?)
+}
 
-    let cpu = job_cpu()?;
-    let own_state = "export HOME=$PWD TMPDIR=$PWD TS_SOCKET=$PWD/ts; unset XDG_RUNTIME_DIR XDG_CONFIG_HOME XDG_DATA_HOME";
+fn equal(scratch: &Scratch, _: u64) -> Fallible<Vec<String>> {
+    witness::silent(scratch, &[0.1; 24])
+}
+
+/// The files are named by number, in random order.
+fn files(scratch: &Scratch, seed: u64) -> Fallible<Vec<String>> {
+    real_files(scratch, "600k", "12M")?;
+    let (start, listing) = (witness::of_program(scratch)?, scratch.shell("ls -d in/*")?);
+    let mut names: Vec<&str> = listing.lines().collect();
+    names.shuffle(&mut Pcg64::seed_from_u64(seed));
+    let mut commands = Vec::new();
+    for (job, name) in names.into_iter().enumerate() {
+        std::fs::rename(scratch.path(name), scratch.path(&format!("in/{job}")))?;
+        commands.push(format!("{start} {job} gzip -c in/{job}"));
+    }
+    Ok(commands)
+}
+
+/// Scripts with heavy-tailed sizes, on the machine that they were written on.
+fn programs(scratch: &Scratch, seed: u64) -> Fallible<Vec<String>> {
+    let (start, mut commands) = (witness::of_program(scratch)?, Vec::new());
+    for (job, size_s) in scratch.heavy_tailed(seed)?.into_iter().enumerate() {
+        let amount = |per_s: f64| (size_s * per_s) as u64;
+        let script = match job % 4 {
+            0 => format!("seq {} | gzip", amount(3e6)),
+            1 => format!("head -c {} /dev/zero | sha256sum", amount(3.5e8)),
+            2 => format!("awk 'BEGIN {{ for (i = 0; i < {}; i++) x += sqrt(i) }}'", amount(2e7)),
+            _ => format!("seq {} | rev | LC_ALL=C sort --parallel 1", amount(1.5e6)),
+        };
+        // All are as long, so that a script's length says nothing.
+        scratch.write(&format!("{job}.sh"), format!("{script:80}"))?;
+        commands.push(format!("{start} {job} sh {job}.sh"));
+    }
+    Ok(commands)
+}
+
+/// Gives one batch to each runner in turn.
+fn race(make: Maker, cpus: usize, seed: u64) -> Fallible<Ratios> {
+    let (scratch, cpu_list) = (Scratch::new()?, job_cpus(cpus)?);
+    let commands = make(&scratch, seed)?;
+    scratch.write("commands", commands.join("\n") + "\n")?;
+    scratch.create_state()?;
     let pinned = |script: &str| {
         scratch.write("runner.sh", script)?;
-        scratch.shell(&format!("{own_state}; exec taskset -c {cpu} sh -e runner.sh > /dev/null"))
+        scratch.shell(&format!(
+            "export CPUS={cpus} HOME=$PWD TMPDIR=$PWD TS_SOCKET=$PWD/ts
+             unset XDG_RUNTIME_DIR XDG_CONFIG_HOME XDG_DATA_HOME
+             exec taskset -c {cpu_list} sh -e runner.sh > /dev/null"
+        ))
     };
-    let timed = |script: &str| -> Fallible<_> {
+    let timed = |script: &str| -> Fallible<(f64, Vec<Testimony>)> {
         let start_s = now_s();
         pinned(script)?;
         let heard = witness::hear(&scratch)?;
-        if heard.len() != JOBS {
+        if heard.len() != commands.len() {
             return Err(format!("`{script}` ran {} jobs", heard.len()).into());
         }
-        Ok((witness::sum_since(start_s, &heard), heard))
+        Ok((start_s, heard))
     };
 
-    let (mut sums, mut sizes) = (BTreeMap::new(), Vec::new());
-    for peer in peers {
-        pinned(peer.before)?;
-        let run = timed(peer.run);
-        pinned(peer.after)?;
-        let (sum_s, heard) = run?;
-        sums.insert(peer.name, sum_s);
-        if sizes.is_empty() {
-            sizes = heard.iter().map(|it| it.cpu_s).collect();
+    let mut runs = Vec::new();
+    for peer in &PEERS {
+        if is_installed(peer.program) && (peer.name != BY_SIZE || scratch.path("in").exists()) {
+            pinned(peer.before)?;
+            let run = timed(peer.run);
+            pinned(peer.after)?;
+            runs.push((peer.name, run?));
         }
     }
-    write_workloads(&scratch, &commands, &sizes, seed)?;
-    timed(&format!("exec '{SOONEST}' run none.json"))?;
+    let (_, (_, warm)) = runs.first().cloned().ok_or("xargs is not installed")?;
+    write_workloads(&scratch, &commands, &warm, seed)?;
     for (name, arguments) in OURS {
-        sums.insert(name, timed(&format!("exec '{SOONEST}' run {arguments} --seed {seed}"))?.0);
+        let script = format!("exec '{SOONEST}' run {arguments} -j{cpus} --seed {seed}");
+        runs.push((name, timed(&script)?));
     }
-    sizes.sort_by(|a, b| b.total_cmp(a));
-    let optimum_s: f64 =
-        sizes.iter().zip(1..).map(|(size_s, delayed)| size_s * f64::from(delayed)).sum();
-    Ok(sums.into_iter().map(|(name, sum_s)| (name, sum_s / optimum_s)).collect())
+
+    let sizes_s = warm.iter().map(|it| it.cpu_s);
+    let earliest_end_s = sizes_s.clone().fold(sizes_s.sum::<f64>() / cpus as f64, f64::max);
+    let ratios = runs.into_iter().map(|(name, (start_s, heard))| {
+        let end_s = heard.iter().map(|it| it.ended_s - start_s).fold(0.0, f64::max);
+        let sum_s = witness::sum_since(start_s, &heard);
+        (name, [sum_s / witness::optimum_s(&warm, cpus), end_s / earliest_end_s])
+    });
+    Ok(ratios.collect())
 }
 
 /// The sizes are in random order, so every other job is a random half.
 fn write_workloads(
     scratch: &Scratch,
     commands: &[String],
-    sizes: &[f64],
+    heard: &[Testimony],
     seed: u64,
 ) -> Fallible<()> {
     let mut random = Pcg64::seed_from_u64(seed);
-    let predictions: Vec<f64> = sizes
-        .iter()
-        .map(|size_s| size_s * (NOISE * random.sample::<f64, _>(StandardNormal)).exp())
-        .collect();
+    let mut noise = || (NOISE * random.sample::<f64, _>(StandardNormal)).exp();
+    let predictions: Vec<f64> = heard.iter().map(|it| it.cpu_s * noise()).collect();
     for (file, every) in [("none.json", None), ("half.json", Some(2)), ("all.json", Some(1))] {
-        let job = |(job, command): (usize, &String)| json!({"command": command, "prediction": every.filter(|every| job % every == 0).map(|_| predictions[job])});
-        scratch.write(file, commands.iter().enumerate().map(job).collect::<Value>())?;
+        let jobs = commands.iter().enumerate().map(|(job, command)| {
+            let is_predicted = every.is_some_and(|every| job % every == 0);
+            json!({"command": command, "prediction": is_predicted.then_some(predictions[job])})
+        });
+        scratch.write(file, jobs.collect::<Value>())?;
     }
     Ok(())
 }

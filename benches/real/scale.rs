@@ -5,10 +5,11 @@ use std::time::Duration;
 
 use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64;
-use soonest::{Options, Workload};
+use serde_json::json;
+use soonest::{Cpus, Options, Workload};
 
 use crate::harness::{
-    Fallible, POLICIES, SOONEST, Scratch, median, now_s, peak_mb, timed_s, verdict,
+    BATCHES, Fallible, POLICIES, SOONEST, Scratch, Spread, median, now_s, peak_mb, timed_s, verdict,
 };
 
 pub fn real_jobs() -> Fallible<()> {
@@ -72,6 +73,40 @@ pub fn simulation() -> Fallible<()> {
             [&few, &many].map(|it| timed_s(|| Ok(soonest::simulate(it, &options)?)));
         let (few_s, many_s) = (few_s?, many_s?);
         println!("| `{policy}` | {many_s:.2} | {:.1} |", many_s / few_s);
+    }
+    Ok(())
+}
+
+/// What the engine takes to give out one slice, when the machine costs nothing. The jobs arrive
+/// spread over one quantum, so that no two CPUs are given out in one step.
+pub fn decisions() -> Fallible<()> {
+    const JOBS: usize = 512;
+    const QUANTUM_S: f64 = 0.01;
+    let mut random = Pcg64::seed_from_u64(1);
+    let (mut jobs, mut slices) = (String::new(), 0.0);
+    for job in 0..JOBS {
+        let size_s = random.random_range(2.0..20.0);
+        let prediction_s = (job % 2 == 0).then(|| size_s * random.random_range(0.5..2.0));
+        let release_s = QUANTUM_S * job as f64 / JOBS as f64 * 4.01;
+        jobs += &format!(
+            "- {}\n",
+            json!({"size": size_s, "prediction": prediction_s, "release": release_s})
+        );
+        slices += size_s / QUANTUM_S;
+    }
+    let workload = Workload::parse(&jobs)?;
+    for policy in ["auto", "preferential", "rr"] {
+        let mut options = Options::default();
+        (options.policy, options.quantum_s) = (Some(policy.parse()?), Some(QUANTUM_S));
+        let mut decision_us = |cpus| -> Fallible<f64> {
+            options.cpus = Some(Cpus::Any(cpus));
+            Ok(1e6 * timed_s(|| Ok(soonest::simulate(&workload, &options)?))? / slices)
+        };
+        let rounds = (0..BATCHES).map(|_| Ok([decision_us(2)?, decision_us(128)?]));
+        let rounds = rounds.collect::<Fallible<Vec<_>>>()?;
+        Spread::of(rounds.iter().map(|[few, many]| many / few))
+            .judge(&format!("A decision of `{policy}` on 128 CPUs, over one on 2"), 3.0);
+        println!("  {:.1} µs on 2", median(rounds.iter().map(|round| round[0])));
     }
     Ok(())
 }

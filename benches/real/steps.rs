@@ -5,11 +5,10 @@ use rand_pcg::Pcg64;
 use serde_json::{Value, json};
 use soonest::{Cpus, Options, Workload};
 
-use crate::harness::{Fallible, SOONEST, Scratch, Spread, number, timed_s, verdict};
+use crate::harness::{BATCHES, Fallible, SOONEST, Scratch, Spread, number, timed_s, verdict};
 use crate::learning::log_normal;
 
-const BATCHES: u64 = 100;
-const ROUNDS: usize = 5;
+const SIMULATED_BATCHES: u64 = 100;
 
 pub fn run() -> Fallible<()> {
     workflows()?;
@@ -50,17 +49,17 @@ fn eight_cpus() -> Fallible<()> {
         [("fifo", "work"), ("spjf", "prediction"), ("auto", "prediction"), ("auto", "work")]
     {
         let (mut sum, mut end) = (0.0, 0.0);
-        for seed in 0..BATCHES {
+        for seed in 0..SIMULATED_BATCHES {
             let random = &mut Pcg64::seed_from_u64(seed);
             let job = |_| {
                 let size = log_normal(1.2, random);
                 json!({"size": size, key: size * log_normal(0.3, random)})
             };
             let report = simulate(&(0..100).map(job).collect(), policy, 8)?;
-            sum += number(&report["ratio"]) / BATCHES as f64;
+            sum += number(&report["ratio"]) / SIMULATED_BATCHES as f64;
             end += number(&report["makespan_s"])
                 / number(&report["makespan_bound_s"])
-                / BATCHES as f64;
+                / SIMULATED_BATCHES as f64;
         }
         if policy == "auto" {
             verdict(&format!("8 CPUs, auto by `{key}`, the sum"), sum, 1.15);
@@ -124,7 +123,7 @@ fn pipeline() -> Fallible<()> {
         Ok(times[1..].iter().map(|end| end - times[0]).collect())
     };
     let (mut sums, mut ends) = (Vec::new(), Vec::new());
-    for _ in 0..ROUNDS {
+    for _ in 0..BATCHES {
         let both =
             [ends_s(&format!("'{SOONEST}' run w.json -j2 --no-history"))?, ends_s("make -j2")?];
         sums.push(both[0].iter().sum::<f64>() / both[1].iter().sum::<f64>());

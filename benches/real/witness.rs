@@ -4,7 +4,7 @@ use std::fmt::Display;
 use std::fs::{self, File};
 use std::hint::black_box;
 use std::io::{Read, Write};
-use std::process::Command;
+use std::process::{Command, Stdio};
 
 use nix::time::ClockId;
 
@@ -21,28 +21,38 @@ pub struct Testimony {
     pub cpu_s: f64,
 }
 
-/// The shell command of job number `job`. `work` is a number of CPU seconds to burn, or else the
-/// name of a script to run.
-pub fn command(job: usize, work: impl Display) -> Fallible<String> {
-    Ok(format!("'{}' witness {job} {work}", std::env::current_exe()?.display()))
+/// The start of a command that goes on with a job's number, a program and its arguments.
+pub fn of_program(scratch: &Scratch) -> Fallible<&'static str> {
+    link(scratch)?;
+    Ok("./job witness")
 }
 
 pub fn act(arguments: &[String]) -> Fallible<()> {
-    let [job, work] = arguments else { return Err("usage: witness JOB SECONDS|SCRIPT".into()) };
+    let [job, program, arguments @ ..] = arguments else {
+        return Err("usage: witness JOB PROGRAM ARG…".into());
+    };
     let started_s = now_s();
-    match work.parse() {
-        Ok(size_s) => burn_until(size_s),
-        Err(_) => _ = output(Command::new("sh").arg(work))?,
-    }
+    output(Command::new(program).args(arguments).stdout(Stdio::null()))?;
     testify(job, started_s)
+}
+
+/// A command for each of these sizes, which does not show it.
+pub fn silent(scratch: &Scratch, sizes_s: &[f64]) -> Fallible<Vec<String>> {
+    let table: Vec<_> = sizes_s.iter().zip(0..).map(|(&it, job)| (format!("{job}"), it)).collect();
+    let start = by_table(scratch, "silent", &table)?;
+    Ok(table.iter().map(|(name, _)| format!("{start} {name}")).collect())
 }
 
 /// The start of a command whose size is looked up by the arguments that follow. Its `manner` is
 /// `silent`, to `print` its progress, or to `read` the file that it is given as it goes.
 pub fn by_table(scratch: &Scratch, manner: &str, sizes_s: &[(String, f64)]) -> Fallible<String> {
     scratch.write(TABLE, serde_json::to_string(sizes_s)?)?;
-    std::os::unix::fs::symlink(std::env::current_exe()?, scratch.path("job"))?;
+    link(scratch)?;
     Ok(format!("./job witness-table {manner}"))
+}
+
+fn link(scratch: &Scratch) -> Fallible<()> {
+    Ok(std::os::unix::fs::symlink(std::env::current_exe()?, scratch.path("job"))?)
 }
 
 pub fn act_by_table(arguments: &[String]) -> Fallible<()> {
@@ -96,4 +106,11 @@ pub fn hear(scratch: &Scratch) -> Fallible<Vec<Testimony>> {
 
 pub fn sum_since(start_s: f64, heard: &[Testimony]) -> f64 {
     heard.iter().map(|it| it.ended_s - start_s).sum()
+}
+
+/// The least sum of completion times for the CPU times that the jobs had.
+pub fn optimum_s(heard: &[Testimony], cpus: usize) -> f64 {
+    let mut sizes_s: Vec<f64> = heard.iter().map(|it| it.cpu_s).collect();
+    sizes_s.sort_by(|a, b| b.total_cmp(a));
+    sizes_s.iter().enumerate().map(|(longer, size_s)| size_s * (longer / cpus + 1) as f64).sum()
 }
