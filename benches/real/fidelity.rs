@@ -17,17 +17,12 @@ pub fn run() -> Fallible<()> {
     let scratch = Scratch::new()?;
     let commands = witness::silent(&scratch, &JOBS.map(|job| job.0))?;
     scratch.write("control.sh", commands.join("\n"))?;
-    let jobs = commands.iter().zip(JOBS).map(|(command, (size, prediction))| {
-        // Without a shell, whose CPU time the witness could not count.
-        let words: Vec<&str> = command.split(' ').collect();
-        json!({"command": words, "size": size, "prediction": prediction})
-    });
-    scratch.write("w.json", jobs.collect::<Value>())?;
+    scratch.write("w.json", workload(&commands, JOBS.map(|job| job.0)))?;
 
     let (mut runs, mut controls) = (POLICIES.map(|_| Vec::new()), Vec::new());
     for seed in 1..=BATCHES {
         for (policy, runs) in POLICIES.iter().zip(&mut runs) {
-            runs.push(once(&scratch, policy, seed)?);
+            runs.push(once(&scratch, &commands, policy, seed)?);
         }
         controls.push(control(&scratch)?);
     }
@@ -50,14 +45,24 @@ pub fn run() -> Fallible<()> {
     Ok(())
 }
 
-fn once(scratch: &Scratch, policy: &str, seed: u64) -> Fallible<[f64; 2]> {
+fn workload(commands: &[String], sizes_s: impl IntoIterator<Item = f64>) -> Value {
+    let jobs = commands.iter().zip(sizes_s).zip(JOBS).map(|((command, size), (_, prediction))| {
+        // Without a shell, whose CPU time the witness could not count.
+        let words: Vec<&str> = command.split(' ').collect();
+        json!({"command": words, "size": size, "prediction": prediction})
+    });
+    jobs.collect()
+}
+
+fn once(scratch: &Scratch, commands: &[String], policy: &str, seed: u64) -> Fallible<[f64; 2]> {
     let report =
         scratch.report(&format!("run w.json --no-history --policy {policy} --seed {seed}"))?;
     let heard = witness::hear(scratch)?;
     let start_s = heard.iter().map(|it| it.started_s).fold(f64::INFINITY, f64::min);
     let mut options = Options::default();
     (options.policy, options.seed) = (Some(policy.parse()?), Some(seed));
-    let measured = Workload::from_sizes(heard.iter().zip(JOBS).map(|(it, job)| (it.cpu_s, job.1)))?;
+    let measured =
+        Workload::parse(&workload(commands, heard.iter().map(|it| it.cpu_s)).to_string())?;
     let model_s = soonest::simulate(&measured, &options)?.sum_completion_s;
     let load = number(&report["scheduler_cpu_s"]) / number(&report["makespan_s"]);
     Ok([witness::sum_since(start_s, &heard) / model_s, 100.0 * load])

@@ -5,7 +5,7 @@ use itertools::{Itertools, kmerge};
 use super::admission::Demand;
 use super::batch::{Batch, LEADING, LaneId};
 use super::line::{Line, List};
-use super::pace;
+use super::pace::{self, Longest};
 use super::phase::Phase;
 use crate::ids::{JobId, JobKey, SlotId};
 use crate::policy::{Place, Priority, Queue};
@@ -145,17 +145,31 @@ impl Batch {
     }
 
     /// How long the chosen job keeps its `cpus`.
-    pub(super) fn slice_s(&self, choice: Choice, cpus: usize, longest_s: f64) -> f64 {
+    pub(super) fn slice_s(&self, choice: Choice, cpus: usize, longest: Longest) -> f64 {
+        if let Some(quantum_s) = self.record.head.plan.quantum_s {
+            return quantum_s;
+        }
         let (line, job) = (&self.lanes[choice.lane].line, choice.key.job);
-        let is_settled =
-            line.priority(job).is_some_and(|it| it.estimate.is_some() && !it.is_watched);
         let [service_s, until_s] =
             [line.service_s(job.0), line.until_s(job)].map(|s| s / cpus as f64);
-        match self.record.head.plan.quantum_s {
-            Some(quantum_s) => quantum_s,
-            None if is_settled && self.lanes.len() == 1 => pace::whole_turn_s(until_s, longest_s),
-            None => pace::slice_s(job, service_s, until_s.min(longest_s)),
+        let slice_s = pace::slice_s(job, service_s, until_s.min(longest.slice_s));
+        let is_settled = line.priority(job).is_some_and(|it| match it.estimate {
+            Some(_) => !it.is_watched,
+            None => longest.is_quiet && !it.is_watched && !it.rises(),
+        });
+        if !is_settled {
+            return slice_s;
         }
+        let credit_s = self.credit_s(choice.lane) / line.cpus() as f64;
+        pace::whole_turn_s(until_s.min(credit_s), longest.turn_s).max(slice_s)
+    }
+
+    /// The service that `lane` can have before another is due.
+    fn credit_s(&self, lane: LaneId) -> f64 {
+        let own = &self.lanes[lane];
+        let others = self.lanes.iter().enumerate().filter(|&(other, _)| other != lane.0);
+        let due_s = others.map(|(_, other)| own.rate * other.served_s / other.rate);
+        (due_s.fold(f64::INFINITY, f64::min) - own.served_s).max(0.0)
     }
 
     pub(super) fn reason(&self, choice: Choice) -> String {

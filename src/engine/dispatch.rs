@@ -4,7 +4,6 @@ use super::admission::{Demand, Wait};
 use super::batch::LEADING;
 use super::choice::{Choice, Offer};
 use super::line::List;
-use super::pace::{LONGEST_SIMULATED_SLICE_S, LONGEST_SLICE_S};
 use super::phase::{Attempt, Phase, Slice};
 use super::{Allocation, Batch, Engine, Machine, Slots};
 use crate::ids::{BatchId, JobId, JobKey, SlotId};
@@ -153,8 +152,8 @@ impl Engine {
             Phase::Running(attempt, Slice { began: now, ends: now, check: now }),
             now,
         );
-        let longest_s = if self.jobs_block { LONGEST_SLICE_S } else { LONGEST_SIMULATED_SLICE_S };
-        let ends = now + self.batches[key.batch].slice_s(choice, held.count, longest_s);
+        let ends =
+            now + self.batches[key.batch].slice_s(choice, held.count, self.longest(key.batch));
         self.set_slice(key, ends, now);
     }
 

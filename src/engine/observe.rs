@@ -4,9 +4,10 @@
 use itertools::Itertools;
 
 use super::line::List;
+use super::pace::{self, Longest};
 use super::phase::{Attempt, Phase, Slice};
-use super::{Activity, Allocation, Batch, Engine, Machine, Sample, Slots, pace};
-use crate::ids::{JobId, JobKey, SlotId};
+use super::{Activity, Allocation, Batch, Engine, Machine, Sample, Slots};
+use crate::ids::{BatchId, JobId, JobKey, SlotId};
 use crate::record::Status;
 use crate::record::timeline::{Span, SpanKind};
 use crate::time::EngineTime;
@@ -89,17 +90,27 @@ impl Engine {
 
     /// Sets the end of a running job's slice, and the next look at it.
     pub(super) fn set_slice(&mut self, key: JobKey, ends: EngineTime, now: EngineTime) {
+        let longest = self.longest(key.batch);
         let batch = &mut self.batches[key.batch];
         let mut check = ends.min(now + batch.time_left_s(key.job));
-        let only_computes = batch.only_computes();
         let Phase::Running(attempt, slice) = &mut batch.jobs[key.job].phase else { return };
         if self.jobs_block {
             let has_blocked = batch.record.outcomes[key.job].blocked_s > 0.0;
-            check = check.min(now + pace::check_s(attempt.busy_s, has_blocked, only_computes));
+            check = check.min(now + pace::check_s(attempt.busy_s, has_blocked, longest));
         }
         self.checks.remove(&(slice.check, key));
         self.checks.insert((check, key));
         *slice = Slice { ends, check, ..*slice };
+    }
+
+    pub(super) fn longest(&self, batch: BatchId) -> Longest {
+        if !self.jobs_block {
+            Longest::SIMULATED
+        } else if self.batches.len() == 1 && self.batches[batch].only_computes() {
+            Longest::QUIET
+        } else {
+            Longest::REAL
+        }
     }
 
     pub(super) fn cut_short(&mut self, slot: SlotId, now: EngineTime) {

@@ -5,8 +5,6 @@ use crate::ids::JobId;
 /// Shorter slices lose measurable time to cold caches.
 const FIRST_SLICE_S: f64 = 0.010;
 pub(super) const LONGEST_SLICE_S: f64 = 0.100;
-/// Where nothing can happen unseen, only a job that never ends needs a limit.
-pub(super) const LONGEST_SIMULATED_SLICE_S: f64 = 1e15;
 /// A slice grows by this fraction of the service so far. More costs accuracy against the fluid
 /// model, and less costs switches.
 const GROWTH: f64 = 0.1;
@@ -15,6 +13,24 @@ const SHORTEST_SLICE_S: f64 = 0.001;
 
 /// A review or a breakpoint this near counts as reached.
 pub(super) const SLACK_S: f64 = SHORTEST_SLICE_S / 2.0;
+
+/// Limits on the time between two looks at a running job.
+#[derive(Clone, Copy)]
+pub(super) struct Longest {
+    pub slice_s: f64,
+    /// For a job that has no rival.
+    pub turn_s: f64,
+    pub is_quiet: bool,
+}
+
+impl Longest {
+    pub const REAL: Self =
+        Self { slice_s: LONGEST_SLICE_S, turn_s: LONGEST_SLICE_S, is_quiet: false };
+    /// For a lone batch whose jobs only compute. Most of the scheduler's cost is in waking up.
+    pub const QUIET: Self = Self { turn_s: 0.25, is_quiet: true, ..Self::REAL };
+    /// Where nothing can happen unseen, only a job that never ends needs a limit.
+    pub const SIMULATED: Self = Self { slice_s: 1e15, turn_s: 1e15, is_quiet: false };
+}
 
 /// The slice of a job that has had `service_s`, and must be looked at after `until_s` more.
 ///
@@ -36,14 +52,13 @@ pub(super) fn whole_turn_s(holds_for_s: f64, longest_s: f64) -> f64 {
 
 /// How long a job may have the CPU before it is checked for being blocked. One that has only
 /// just started, or has blocked before and not been `busy_s` for long, is the likeliest to be.
-/// In a batch that `only_computes`, the first look would be a third of the scheduler's work.
-pub(super) fn check_s(busy_s: f64, has_blocked: bool, only_computes: bool) -> f64 {
+pub(super) fn check_s(busy_s: f64, has_blocked: bool, longest: Longest) -> f64 {
     if has_blocked {
         (busy_s / 4.0).clamp(0.002, LONGEST_SLICE_S)
-    } else if busy_s < 0.004 && !only_computes {
+    } else if busy_s < 0.004 && !longest.is_quiet {
         0.004
     } else {
-        LONGEST_SLICE_S
+        longest.turn_s
     }
 }
 

@@ -119,7 +119,7 @@ impl Priority {
         match self.estimate {
             Some(Estimate { size_s, basis }) => {
                 format!(
-                    "{}; needs about {} in all, by {}",
+                    "{}; estimated at {} in all, by {}",
                     self.reason,
                     seconds(size_s),
                     basis.words()
@@ -156,6 +156,10 @@ impl Priority {
         }
     }
 
+    pub(crate) fn rises(&self) -> bool {
+        self.drift == Drift::Rises
+    }
+
     /// The service that is left before a review.
     pub(crate) fn holds_for_s(&self) -> f64 {
         match self.drift {
@@ -175,7 +179,7 @@ impl Priority {
 
     /// Rising jobs tie by `turn`, so that they take turns; the others by `lot`.
     pub(crate) fn place(&self, lot: u64, turn: u64) -> Place {
-        let rises = self.drift == Drift::Rises;
+        let rises = self.rises();
         Place {
             class: self.class,
             level: self.level.into(),

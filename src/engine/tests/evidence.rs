@@ -87,7 +87,10 @@ fn an_arrival_cuts_a_slice_short_once_its_survey_is_over() {
 fn only_the_first_sleeper_after_jobs_that_computed_is_found_late() {
     let steps = ["cpu 0.1", "cpu 0.1", "cpu 0.1", "sleep 1", "sleep 1", "cpu 0.1"].iter().zip(1..);
     let jobs = steps.map(|(step, place)| format!("{{command: {step}, prediction: {place}}}"));
-    let record = super::run("spjf", &jobs.collect::<Vec<_>>().join(", "));
+    let mut world = World::new(1, Limits::NONE);
+    let batch = world.add("spjf", &jobs.collect::<Vec<_>>().join(", "));
+    world.engine.batch_mut(batch).unwrap().open = false;
+    let record = world.finish(batch);
     let starts: Vec<f64> = record.outcomes.iter().filter_map(|it| it.first_run_s).collect();
-    assert!(starts[4] - starts[3] < 0.11 && starts[5] - starts[4] < 0.006, "{starts:?}");
+    assert_close(&[starts[4] - starts[3], starts[5] - starts[4]], &[0.25, 0.004], 0.001);
 }
