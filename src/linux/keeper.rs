@@ -53,6 +53,7 @@ pub(super) fn serve(socket: UnixStream) -> io::Result<()> {
         leader: None,
         kill_at: None,
         reason: None,
+        has_terminated: false,
         listener: None,
         input: Input::default(),
         outputs: Vec::new(),
@@ -80,6 +81,8 @@ struct Keeper {
     /// When the job that has been asked to end will be killed, and why.
     kill_at: Option<Monotonic>,
     reason: Option<Status>,
+    /// Its leader was still alive when it got SIGTERM.
+    has_terminated: bool,
     /// Where the next daemon can call, and what it must be told first.
     listener: Option<(UnixListener, News)>,
     input: Input,
@@ -140,10 +143,10 @@ impl Keeper {
         let at = clock::now();
         let is_gone = self.kill_the_rest(&mut tree, leader);
         let mut zombie = sys::peek_zombie(leader.pid);
-        // The shell would have died with a job that was asked to end.
+        let was_terminated = std::mem::take(&mut self.has_terminated);
         if leader.is_plain()
-            && self.kill_at.is_none()
-            && let Some(words) = zombie.as_mut().and_then(plain::as_told_by_shell)
+            && let Some(zombie) = &mut zombie
+            && let Some(words) = plain::as_told_by_shell(zombie, was_terminated)
             && let Some(stderr) = self.outputs.last_mut()
         {
             stderr.append(&words);
@@ -181,6 +184,7 @@ impl Keeper {
         loop {
             if self.kill_at.is_some() && !asked {
                 asked = true;
+                self.has_terminated |= sys::peek_zombie(leader.pid).is_none();
                 // A stopped process acts on SIGTERM only when it is continued.
                 tree.signal(Signal::SIGTERM);
                 tree.signal(Signal::SIGCONT);

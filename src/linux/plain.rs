@@ -5,13 +5,16 @@
 
 use std::collections::BTreeMap;
 use std::ffi::{OsStr, OsString};
+use std::fs::File;
 use std::os::unix::ffi::OsStrExt;
+use std::os::unix::fs::{FileExt, OpenOptionsExt};
 use std::os::unix::process::CommandExt;
 use std::path::Path;
 use std::process::{Command, Stdio};
 use std::sync::LazyLock;
 
 use super::sys::{self, Zombie};
+use crate::workload::is_a_shell;
 
 pub(super) const SHELL: &str = "/bin/sh";
 
@@ -31,13 +34,14 @@ static IS_SHELL_KNOWN: LazyLock<bool> = LazyLock::new(|| {
         && probe.status().is_ok_and(|status| status.code().is_some())
 });
 
-/// The words of a script that has no syntax, and names no builtin.
+/// The words of a script that has no syntax, and names no builtin and no shell.
 pub(super) fn words(script: &[u8]) -> Option<Vec<&str>> {
     let is_plain = |c: char| c.is_ascii_alphanumeric() || " \t_-+.,/:@%=".contains(c);
     let script = str::from_utf8(script).ok().filter(|script| script.chars().all(is_plain))?;
     let words: Vec<&str> = script.split_ascii_whitespace().collect();
     let &program = words.first()?;
     let is_special = script.starts_with(['-', '+'])
+        || words.iter().any(|word| is_a_shell(word.as_bytes()))
         || program.contains('=')
         || SHELLS_OWN.split(' ').any(|own| own == program);
     (!is_special).then_some(words)
@@ -53,9 +57,20 @@ pub(super) fn command(words: &[&str], variables: BTreeMap<OsString, OsString>) -
         true => name.into(),
         false => search(name, variables.get(OsStr::new("PATH"))?)?,
     };
+    if !is_compiled(Path::new(&program)) {
+        return None;
+    }
     let mut command = Command::new(program);
     command.arg0(name).args(arguments).env_clear().envs(variables);
     Some(command)
+}
+
+/// A script gains little, and its `kill 0` or `kill $PPID` would end the shell as well.
+fn is_compiled(program: &Path) -> bool {
+    let mut magic = [0; 4];
+    // A named pipe must not hold up the keeper.
+    let file = File::options().read(true).custom_flags(libc::O_NONBLOCK).open(program);
+    file.is_ok_and(|file| file.read_exact_at(&mut magic, 0).is_ok()) && &magic == b"\x7fELF"
 }
 
 fn is_passed_on(name: &OsStr) -> bool {
@@ -73,8 +88,12 @@ fn search(name: &str, path: &OsStr) -> Option<OsString> {
         .find(|file| Path::new(file).exists())
 }
 
-/// Turns a death by a signal into the shell's exit status, and returns what the shell would say.
-pub(super) fn as_told_by_shell(zombie: &mut Zombie) -> Option<String> {
+/// Gives the command the end that its shell would have had, and returns what that would have said.
+pub(super) fn as_told_by_shell(zombie: &mut Zombie, was_terminated: bool) -> Option<String> {
+    if was_terminated {
+        (zombie.code, zombie.signal) = (None, Some(libc::SIGTERM));
+        return None;
+    }
     let signal = zombie.signal.take()?;
     zombie.code = Some(128 + signal);
     let core = if zombie.dumped_core { " (core dumped)" } else { "" };
@@ -90,7 +109,19 @@ mod tests {
     fn only_plain_words_that_name_a_program_need_no_shell() {
         assert_eq!(words(b" gzip\t-k --x=1 a/b.c ").unwrap(), ["gzip", "-k", "--x=1", "a/b.c"]);
         for script in [
-            "", "cd a", "time=1 a", "-a", "a *", "a ~", "a $b", "a 'b'", "a #", "a\nb", "a é", "if",
+            "",
+            "cd a",
+            "time=1 a",
+            "-a",
+            "a *",
+            "a ~",
+            "a $b",
+            "a 'b'",
+            "a #",
+            "a\nb",
+            "a é",
+            "if",
+            "nice sh a",
         ] {
             assert_eq!(words(script.as_bytes()), None, "{script}");
         }

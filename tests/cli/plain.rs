@@ -6,8 +6,10 @@ use crate::sandbox::*;
 
 /// What became of each of `commands`, run one after another, so that a keeper serves several.
 fn results(sandbox: &Sandbox, commands: &[String], env: &Value) -> Vec<Value> {
+    let timeout = |command: &str| command.contains("slow").then_some("0.3s");
     let jobs = ["true", "true"].into_iter().chain(commands.iter().map(String::as_str));
-    let jobs = jobs.map(|command| json!({"command": command, "env": env}));
+    let jobs =
+        jobs.map(|command| json!({"command": command, "env": env, "timeout": timeout(command)}));
     sandbox.write("w.json", Value::from_iter(jobs).to_string());
     let report = sandbox.sh("ulimit -c 0; soonest run w.json --policy fifo --json").json();
     let result = |job: &Value| {
@@ -32,7 +34,9 @@ fn a_plain_command_has_the_same_result_as_in_a_shell() {
     sandbox.write("no-interpreter", "echo $0 $1");
     sandbox.write("die", "#!/bin/sh\necho last words >&2; kill -$1 $$");
     sandbox.write("not-executable", "");
-    sandbox.sh("chmod +x no-interpreter die").exits(0);
+    sandbox.write("kill-group", "#!/bin/sh\ntrap '' TERM; kill 0");
+    sandbox.write("slow", "#!/bin/sh\ntrap 'exit 0' TERM; sleep 50 & wait");
+    sandbox.sh("chmod +x no-interpreter die kill-group slow").exits(0);
     let commands = [
         "env",
         "cat /proc/self/cmdline",
@@ -40,10 +44,12 @@ fn a_plain_command_has_the_same_result_as_in_a_shell() {
         "./no-interpreter a",
         "./not-executable",
         "no-such-program",
-        "./die SEGV",
-        "./die PIPE",
-        "./die 40",
-        "setsid sh no-interpreter b",
+        "env ./die SEGV",
+        "env ./die PIPE",
+        "env ./die 40",
+        "./kill-group",
+        "env ./slow",
+        "setsid cat no-interpreter",
         "ls no-such-file",
     ];
     for env in [json!({}), json!({"IFS": "x", "a.b": "1"}), json!({"PWD": "/", "PATH": ":/bin"})] {
@@ -57,11 +63,12 @@ fn a_plain_command_has_the_same_result_as_in_a_shell() {
 
 #[test]
 fn a_plain_command_is_stopped_resumed_and_ended_like_any_other() {
-    let job = json!({"command": "sh worker", "after": "first"});
+    let job = json!({"command": "env ./worker", "after": "first"});
     let rival = json!({"command": SPIN, "after": "first"});
     let sandbox = Sandbox::with(json!([{"name": "first", "command": "true"}, job, rival]));
     sandbox.write("worker", format!("sleep 100 & echo $$ > pid; {SPIN}"));
-    let run = sandbox.start("soonest run w.json --policy rr --quantum 10ms --json");
+    let run =
+        sandbox.start("chmod +x worker; exec soonest run w.json --policy rr --quantum 10ms --json");
     let worker = sandbox.pid_in("pid");
     for _ in 0..3 {
         until("it is stopped", || is_stopped(worker));
