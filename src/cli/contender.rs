@@ -87,6 +87,9 @@ impl FromStr for Contender {
         for part in parts {
             match part.split_once('=').ok_or(EXAMPLE)? {
                 _ if policy == PolicyKind::Opt => return Err("opt takes no settings".to_owned()),
+                (key, _) if label.contains(&format!(":{key}=")) => {
+                    return Err(format!("{} is set twice; keep one", cited(key)));
+                }
                 ("lambda", value) => own.lambda = Some(quantity::fraction(value)?),
                 ("rho", value) => own.rho = Some(quantity::fraction(value)?),
                 ("xi", value) => own.xi = Some(quantity::number(value)?),

@@ -4,7 +4,7 @@ use serde::Serialize;
 
 use super::Align::{Left, Right};
 use super::confidence::{ci95, deviation, mean};
-use super::{Look, OptimumKind, Report, Table, cell, csv};
+use super::{Look, OptimumKind, Report, Table, cell, csv, notes};
 use crate::text::{cited, counted, seconds};
 
 const BAR_CELLS: f64 = 20.0;
@@ -24,6 +24,7 @@ struct Run {
     optimum_s: f64,
     optimum_kind: OptimumKind,
     model_sum_completion_s: Option<f64>,
+    disturbances: Vec<String>,
 }
 
 impl Entrant {
@@ -62,6 +63,9 @@ impl Run {
             optimum_s,
             optimum_kind,
             model_sum_completion_s,
+            disturbances: notes::disturbances(&report.record)
+                .filter(|_| !report.simulated)
+                .collect(),
         }
     }
 
@@ -160,6 +164,15 @@ impl Comparison {
             remarks.push(
                 "opt really ran the jobs shortest first, by their measured sizes. Slicing cools caches, which swells the sizes and flatters a ratio; the last column is free of that.".to_owned(),
             );
+        }
+        for Entrant { label, runs, .. } in &self.entrants {
+            if let Some(run) = runs.iter().find(|run| !run.disturbances.is_empty()) {
+                remarks.push(format!(
+                    "In a run of {}: {}",
+                    cited(label),
+                    run.disturbances.join(" ")
+                ));
+            }
         }
         let mut runs = self.entrants.iter().flat_map(|entrant| &entrant.runs);
         if runs.any(|run| run.optimum_kind == OptimumKind::LowerBound) {

@@ -5,6 +5,7 @@ use console::Style;
 use super::Align::{Left, Right};
 use super::figures::was_blocked;
 use super::{Look, OptimumKind, Report, Table, live, notes};
+use crate::record::Outcome;
 use crate::text::seconds;
 
 const CLEARLY_BETTER: f64 = 0.85;
@@ -59,10 +60,12 @@ impl Report {
         if !self.has_sums() {
             return Vec::new();
         }
-        let label = if self.is_weighted() {
-            "Weighted mean wait for a result"
-        } else {
-            "Mean wait for a result"
+        let is_cut_short = |it: &Outcome| it.completion_s.is_some() && !it.ran_to_exit();
+        let label = match (self.is_weighted(), self.record.outcomes.iter().any(is_cut_short)) {
+            (false, false) => "Mean wait for a result",
+            (true, false) => "Weighted mean wait for a result",
+            (false, true) => "Mean wait for a job's end",
+            (true, true) => "Weighted mean wait for an end",
         };
         let mut ways = vec![Way { label, sum_s: self.sum_completion_s }];
         ways.extend(self.rivals().map(|(_, way)| way));
@@ -142,6 +145,7 @@ impl Report {
             words += &format!("; in a plain queue {}", seconds(self.mean_s(queue_s)));
         }
         let more = self.batch.as_ref().map(|id| format!(" `soonest report {id}` explains."));
-        Some(format!("{words}.{}", more.unwrap_or_default()))
+        let load = notes::other_load(&self.record).map(|note| format!(" {note}"));
+        Some(format!("{words}.{}{}", load.unwrap_or_default(), more.unwrap_or_default()))
     }
 }

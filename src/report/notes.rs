@@ -111,9 +111,7 @@ pub(super) fn on(record: &Record, is_bound_weak: bool) -> Vec<String> {
                 format!("A simulation ignores `timeout` and `preempt`, as set for {names}.")
             }))
         }
-        _ => notes.extend(
-            [short_jobs(record), missed_quantum(record), other_load(record)].into_iter().flatten(),
-        ),
+        _ => notes.extend(short_jobs(record).into_iter().chain(disturbances(record))),
     }
     notes
 }
@@ -144,34 +142,39 @@ pub(super) fn short_jobs(record: &Record) -> Option<String> {
     })
 }
 
+/// How the machine has kept a real run from going as asked.
+pub(super) fn disturbances(record: &Record) -> impl Iterator<Item = String> {
+    [missed_quantum(record), other_load(record)].into_iter().flatten()
+}
+
 fn missed_quantum(record: &Record) -> Option<String> {
     let (quantum_s, totals) = (record.head.plan.quantum_s?, &record.head.totals);
     let overrun_s = totals.overrun_s / totals.slices as f64;
     (overrun_s > 0.25 * quantum_s).then(|| {
         format!(
             "Slices lasted {} on average, not the {} asked for, as the scheduler woke late. It \
-             does so when it has no CPU of its own.",
+             does so most when it has no CPU of its own.",
             seconds(quantum_s + overrun_s),
             seconds(quantum_s)
         )
     })
 }
 
-/// In a slice a job has its CPU to itself, as far as soonest goes, unless a sleeper wakes on it.
-fn other_load(record: &Record) -> Option<String> {
+/// In a slice a job has its CPU to itself, as far as soonest goes, but for the jobs that were not
+/// stopped meanwhile.
+pub(super) fn other_load(record: &Record) -> Option<String> {
     let totals = &record.head.totals;
-    let is_apart = |it: &Outcome| !was_blocked(it) && !it.notices_stops;
-    if !record.outcomes.iter().all(is_apart) || totals.other_batches_s > 0.0 {
-        return None;
-    }
-    let spans = record.outcomes.iter().flat_map(|it| it.timeline.spans());
+    let (unstopped, sliced): (Vec<&Outcome>, Vec<&Outcome>) =
+        record.outcomes.iter().partition(|it| was_blocked(it) || it.notices_stops);
+    let spans = sliced.iter().flat_map(|it| it.timeline.spans());
     let (mut given_s, mut used_s) = (0.0, 0.0);
     for span in spans.filter(|span| matches!(span.kind, SpanKind::Slice(_))) {
         given_s += span.end_s - span.start_s;
         used_s += span.cpu_s;
     }
     let own_s = totals.scheduler_cpu_s.unwrap_or(0.0) + START_S * record.jobs.len() as f64;
-    let taken_s = given_s - used_s - own_s;
+    let others_s = totals.other_batches_s + unstopped.iter().map(|it| it.cpu_s).sum::<f64>();
+    let taken_s = given_s - used_s - own_s - others_s;
     (taken_s > (0.1 * given_s).max(0.1)).then(|| {
         format!(
             "Other load took {:.0}% of the time in which the jobs had their CPU, which swells \
@@ -190,4 +193,38 @@ fn names(record: &Record, which: &dyn Fn(&JobSpec, &Outcome) -> bool) -> Option<
         count => format!(" and {}", counted(count, "other job")),
     };
     (!first.is_empty()).then(|| first.join(", ") + &more)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::record::timeline::Span;
+    use crate::settings::{Plan, Settings};
+    use crate::workload::Workload;
+
+    fn record(settings: &Settings) -> Record {
+        let workload = Workload::parse("[a, b]").unwrap();
+        let plan = Plan::new(&workload, settings).unwrap();
+        Record::new(workload, Origin::Run, plan, vec![0])
+    }
+
+    #[test]
+    fn slices_that_overran_by_over_a_quarter_are_noted() {
+        let mut record = record(&Settings { quantum_s: Some(0.001), ..Settings::default() });
+        (record.head.totals.slices, record.head.totals.overrun_s) = (100, 0.02);
+        assert_eq!(missed_quantum(&record), None);
+        record.head.totals.overrun_s = 0.1;
+        assert!(missed_quantum(&record).unwrap().starts_with("Slices lasted 2.0 ms on average"));
+    }
+
+    #[test]
+    fn other_load_is_what_no_job_has_used_of_the_slices() {
+        let mut record = record(&Settings::default());
+        let slice = Span { start_s: 0.0, end_s: 10.0, cpu_s: 5.0, kind: SpanKind::Slice(0) };
+        record.outcomes[0].timeline.push(slice, 2);
+        (record.outcomes[1].blocked_s, record.outcomes[1].cpu_s) = (8.0, 1.0);
+        assert!(other_load(&record).unwrap().starts_with("Other load took 40%"));
+        record.outcomes[1].cpu_s = 4.5;
+        assert_eq!(other_load(&record), None);
+    }
 }

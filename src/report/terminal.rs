@@ -184,7 +184,8 @@ impl Report {
     pub(crate) fn failures(&self, look: Look) -> String {
         let mut troubled = self.jobs.iter().filter(|job| job.is_troubled());
         let mut text = String::new();
-        for job in troubled.by_ref().take(tails::SHOWN) {
+        let shown = if look.every_job { usize::MAX } else { tails::SHOWN };
+        for job in troubled.by_ref().take(shown) {
             let cause = job
                 .error
                 .as_ref()

@@ -53,3 +53,11 @@ fn a_page_opens_with_the_results_over_time() {
         assert_says(first, curve);
     }
 }
+
+#[test]
+fn jobs_that_were_cut_short_gave_no_result_and_can_all_be_listed() {
+    let sandbox = Sandbox::with(json!(vec![json!({"command": "sleep 50", "timeout": "50ms"}); 7]));
+    let text = sandbox.sh("soonest run w.json -v").exits(1).stdout;
+    assert_says(text.lines().nth(2).unwrap(), "Mean wait for a job's end");
+    assert_eq!(text.lines().filter(|line| line.starts_with("Job `")).count(), 7);
+}

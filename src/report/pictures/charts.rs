@@ -1,6 +1,6 @@
 //! The charts of a report, a comparison and an experiment.
 
-use super::canvas::{Anchor, Canvas, INK, PALETTE, WIDTH};
+use super::canvas::{Anchor, Canvas, INK, LETTER, PALETTE, WIDTH};
 use super::scale::Scale;
 use crate::report::comparison::Standing;
 use crate::report::{JobReport, Report};
@@ -89,15 +89,18 @@ pub(in crate::report) fn standings(standings: &[Standing]) -> String {
         .iter()
         .map(|it| it.ratio_max.max(it.model_ratio.unwrap_or(0.0)))
         .fold(1.0, f64::max);
+    let labels: Vec<String> = standings.iter().map(|it| shortened(&it.label, 70)).collect();
+    let left =
+        30.0 + LETTER * labels.iter().map(|it| it.chars().count()).fold(12, usize::max) as f64;
     let (x, bottom) = (
-        Scale::linear(0.0, 1.08 * worst, (210.0, WIDTH - 25.0)),
+        Scale::linear(0.0, 1.08 * worst, (left, WIDTH - 25.0)),
         10.0 + 30.0 * standings.len() as f64,
     );
     let mut canvas = Canvas::default();
     canvas.x_axis(x, (10.0, bottom), "sum of completion times over the optimum");
-    for (standing, row) in standings.iter().zip(0..) {
+    for ((standing, label), row) in standings.iter().zip(&labels).zip(0..) {
         let y = 25.0 + 30.0 * f64::from(row);
-        canvas.text((200.0, y), Anchor::End, &shortened(&standing.label, 30));
+        canvas.text((left - 10.0, y), Anchor::End, label);
         canvas.bars(y, 18.0, PALETTE[5], 1.0, &[(x.at(0.0), x.at(standing.ratio))]);
         canvas.bars(
             y,
@@ -116,7 +119,7 @@ pub(in crate::report) fn standings(standings: &[Standing]) -> String {
         }
     }
     canvas.legend(
-        (210.0, bottom + 50.0),
+        (left, bottom + 50.0),
         WIDTH,
         [(PALETTE[5], "mean"), (INK, "range of the runs"), (PALETTE[1], "fluid model")],
     );
