@@ -82,6 +82,16 @@ fn program_for_nodes(folder: &Path) -> Result<PathBuf> {
     Ok(copy)
 }
 
+/// What each task of the array runs. Where `sh` is dash, it would drop bash's exported functions.
+fn script(program: &Path, folder: &Path) -> Vec<u8> {
+    let has_functions =
+        std::env::vars_os().any(|(name, _)| name.as_bytes().starts_with(b"BASH_FUNC_"));
+    let shell: &[u8] = if has_functions { b"/usr/bin/env bash" } else { b"/bin/sh" };
+    let [program, folder] = [program, folder].map(|path| shell_quoted(path.as_os_str().as_bytes()));
+    [b"#!", shell, b"\nexec ", &program, b" shard ", &folder, b" \"$SLURM_ARRAY_TASK_ID\"\n"]
+        .concat()
+}
+
 fn text_of(bytes: &[u8]) -> String {
     String::from_utf8_lossy(bytes)
         .lines()
@@ -99,17 +109,7 @@ impl Array {
         shards: usize,
         arguments: &[String],
     ) -> Result<Self> {
-        let program = program_for_nodes(folder)?;
-        let [program, quoted_folder] =
-            [&program, folder].map(|path| shell_quoted(path.as_os_str().as_bytes()));
-        let script = [
-            b"#!/bin/sh\nexec ",
-            &program[..],
-            b" shard ",
-            &quoted_folder,
-            b" \"$SLURM_ARRAY_TASK_ID\"\n",
-        ]
-        .concat();
+        let script = script(&program_for_nodes(folder)?, folder);
         let path = folder.join("shard.sh");
         std::fs::write(&path, script).or_fail(|| format!("cannot write {}", path.display()))?;
 
