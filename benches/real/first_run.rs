@@ -7,7 +7,9 @@ use rand::seq::SliceRandom;
 use rand_distr::{Distribution, LogNormal};
 use rand_pcg::Pcg64;
 
-use crate::harness::{BATCHES, Fallible, SOONEST, Scratch, Spread, job_cpu, median, now_s, number};
+use crate::harness::{
+    BATCHES, Fallible, MANY_BATCHES, SOONEST, Scratch, Spread, job_cpu, median, now_s, number,
+};
 use crate::witness::{self, optimum_s, sum_since};
 
 /// The arguments of `each` after its command, and the size of the job for each combination.
@@ -121,7 +123,7 @@ fn compressors() -> Fallible<()> {
         let ours = format!("'{SOONEST}' each -q --no-history --cpus {cpu} {program} -k ::: *");
         let theirs = format!("ls -Sr | taskset -c {cpu} xargs -d '\\n' -P1 -n1 {program} -k");
         let (mut sums, mut ends) = (Vec::new(), Vec::new());
-        for _ in 0..BATCHES {
+        for _ in 0..MANY_BATCHES {
             let [ours, theirs] =
                 [completions_s(&scratch, &ours)?, completions_s(&scratch, &theirs)?];
             sums.push(ours.iter().sum::<f64>() / theirs.iter().sum::<f64>());

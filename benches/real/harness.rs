@@ -21,6 +21,8 @@ pub const SOONEST: &str = env!("CARGO_BIN_EXE_soonest");
 
 /// Behind each figure, interleaved with those of its rival.
 pub const BATCHES: u64 = 5;
+/// For real programs against a margin of a few percent. Their speed varies by a quarter.
+pub const MANY_BATCHES: u64 = 15;
 
 #[rustfmt::skip]
 pub const POLICIES: [&str; 12] = [

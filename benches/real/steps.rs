@@ -5,7 +5,7 @@ use rand_pcg::Pcg64;
 use serde_json::{Value, json};
 use soonest::{Cpus, Options, Workload};
 
-use crate::harness::{BATCHES, Fallible, SOONEST, Scratch, Spread, number, timed_s, verdict};
+use crate::harness::{Fallible, MANY_BATCHES, SOONEST, Scratch, Spread, number, timed_s, verdict};
 use crate::learning::log_normal;
 
 const SIMULATED_BATCHES: u64 = 100;
@@ -123,7 +123,7 @@ fn pipeline() -> Fallible<()> {
         Ok(times[1..].iter().map(|end| end - times[0]).collect())
     };
     let (mut sums, mut ends) = (Vec::new(), Vec::new());
-    for _ in 0..BATCHES {
+    for _ in 0..MANY_BATCHES {
         let both =
             [ends_s(&format!("'{SOONEST}' run w.json -j2 --no-history"))?, ends_s("make -j2")?];
         sums.push(both[0].iter().sum::<f64>() / both[1].iter().sum::<f64>());
