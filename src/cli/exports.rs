@@ -12,7 +12,7 @@ use nix::unistd::{AccessFlags, access};
 use super::streams::Standard;
 use crate::error::{Context, Result, refuse};
 use crate::record::Stream;
-use crate::store::Home;
+use crate::store::{DATABASES, Home};
 use crate::text::printable;
 
 /// The same for every spelling of a path.
@@ -79,7 +79,7 @@ pub(super) fn check(outputs: &[&Path], inputs: impl IntoIterator<Item = PathBuf>
         real.is_some_and(|(real, home)| real.starts_with(home.join("batches")))
     };
     let logs = files.iter().map(|(_, path)| *path).filter(is_a_log).map(Path::to_owned);
-    let state = home.iter().flat_map(|home| ["soonest.db", "history.db"].map(|it| home.join(it)));
+    let state = home.iter().flat_map(|home| DATABASES.map(|it| home.join(it)));
     for input in inputs.into_iter().chain(logs).chain(state).chain(["/proc/self/fd/0".into()]) {
         let identity = input.metadata().ok().and_then(|file| Identity::of_file(&file));
         if let Some((_, path)) = files.iter().find(|(output, _)| Some(output) == identity.as_ref())

@@ -178,7 +178,6 @@ pub(super) fn children(pid: Pid, thread: Pid) -> Option<Vec<Pid>> {
     Some(list.split_whitespace().filter_map(|id| id.parse().ok()).map(Pid::from_raw).collect())
 }
 
-/// Every process of the machine. Not for use at a switch.
 /// Of this process, the nearest first: the name by which each was called, and its program.
 pub(crate) fn ancestors() -> impl Iterator<Item = (PathBuf, Option<PathBuf>)> {
     let pids = std::iter::successors(Some(Pid::parent()), |&pid| Some(stat(pid)?.parent));
@@ -191,6 +190,7 @@ pub(crate) fn ancestors() -> impl Iterator<Item = (PathBuf, Option<PathBuf>)> {
     })
 }
 
+/// Every process of the machine. Not for use at a switch.
 pub(super) fn all_pids() -> Vec<Pid> {
     ids_in("/proc")
 }

@@ -3,9 +3,10 @@
 use std::collections::BTreeMap;
 
 use super::Align::{Left, Right};
+use super::remarks::in_brackets;
 use super::{Look, Outlook, Table, cell};
 use crate::record::{Record, Status};
-use crate::text::{printable, seconds, shortened};
+use crate::text::seconds;
 use crate::workload::PredictionSource;
 
 const MOST_ROWS: usize = 20;
@@ -13,10 +14,7 @@ const BAR_CELLS: usize = 10;
 
 pub(crate) fn view(record: &Record, state: &str, look: Look) -> String {
     let head = &record.head;
-    let name = head
-        .name
-        .as_ref()
-        .map_or_else(String::new, |name| format!(" ({})", shortened(&printable(name), 24)));
+    let name = in_brackets(head.name.as_deref());
     let title = look.bold(format!("Batch {}{name}", head.id.unwrap_or_default()));
 
     // Of too many jobs, those that have started matter most, and then those that went wrong.

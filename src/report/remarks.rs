@@ -5,6 +5,11 @@ use crate::record::Host;
 use crate::settings::PolicyKind;
 use crate::text::{counted, listed, printable, seconds, shortened};
 
+/// A batch's name, as it follows its number in a title.
+pub(super) fn in_brackets(name: Option<&str>) -> String {
+    name.map_or_else(String::new, |name| format!(" ({})", shortened(&printable(name), 24)))
+}
+
 impl Report {
     /// What ran, and where.
     pub(crate) fn title(&self) -> String {
@@ -17,11 +22,7 @@ impl Report {
             (Some(id), _) => format!("Batch {id}"),
             (None, _) => "Batch".to_owned(),
         };
-        let name = self
-            .name
-            .as_ref()
-            .map_or_else(String::new, |name| format!(" ({})", shortened(&printable(name), 24)));
-        what + &name
+        what + &in_brackets(self.name.as_deref())
     }
 
     /// `9 jobs on CPU 1, 5 with a prediction`.

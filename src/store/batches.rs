@@ -19,7 +19,7 @@ use crate::record::{Head, Origin, Outcome, Record, Status};
 use crate::time::UnixTime;
 use crate::workload::{Environment, JobSpec, OsText};
 
-const FILE: &str = "soonest.db";
+pub(super) const FILE: &str = "soonest.db";
 const MIGRATIONS: &[&str] = &["
     CREATE TABLE batches (
         id INTEGER PRIMARY KEY AUTOINCREMENT,

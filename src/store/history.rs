@@ -19,7 +19,7 @@ use crate::record::{Outcome, Status};
 use crate::time::UnixTime;
 use crate::workload::{Clues, JobSpec, Precedent, PredictionSource};
 
-const FILE: &str = "history.db";
+pub(super) const FILE: &str = "history.db";
 const MIGRATIONS: &[&str] = &[
     "
     CREATE TABLE entries (

@@ -12,3 +12,6 @@ pub(crate) use self::batches::Store;
 pub(crate) use self::home::Home;
 pub(crate) use self::precedents::KindEntry;
 pub(crate) use self::summary::{Owner, Summary};
+
+/// Their names in the state folder.
+pub(crate) const DATABASES: [&str; 2] = [batches::FILE, history::FILE];

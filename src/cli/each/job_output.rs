@@ -2,7 +2,7 @@
 
 use std::fs;
 use std::io;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::sync::Arc;
 
 use super::tail::{Extent, Tail};
@@ -110,12 +110,6 @@ impl JobOutput {
             result = result.and_then(|earlier| Ok(printed? || earlier));
         }
         result
-    }
-
-    pub fn remove_input(&self) {
-        if let Some(block) = &self.spec.stdin {
-            let _ = fs::remove_file(Path::new(block));
-        }
     }
 
     pub fn remove_files(&self) {

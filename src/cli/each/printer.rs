@@ -11,6 +11,7 @@ use tracing::{error, warn};
 use super::feeder::Consumed;
 use super::job_output::{JobOutput, Style};
 use super::results::Saver;
+use super::supply::discard;
 use super::verdict::Verdict;
 use crate::cli::joblog::{self, JobLog};
 use crate::cli::screen;
@@ -112,7 +113,7 @@ impl Printing {
             self.consumed.ended += 1;
             if let Some(output) = self.jobs.get_mut(&position) {
                 output.entry = joblog::entry(update, job);
-                output.remove_input();
+                discard([&output.spec]);
                 self.printer.verdict.count(&output.outcome);
             }
             let mut due = if self.printer.keeps_order { self.consumed.delivered } else { position };

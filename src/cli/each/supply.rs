@@ -81,9 +81,9 @@ impl Supply {
     }
 }
 
-/// For jobs that will not run.
-pub(super) fn discard(jobs: &[JobSpec]) {
-    for block in jobs.iter().filter_map(|job| job.stdin.as_ref()) {
+/// Removes the blocks of jobs that have ended, or will not run.
+pub(super) fn discard<'a>(jobs: impl IntoIterator<Item = &'a JobSpec>) {
+    for block in jobs.into_iter().filter_map(|job| job.stdin.as_ref()) {
         let _ = fs::remove_file(Path::new(block));
     }
 }
