@@ -14,7 +14,7 @@ use crate::error::{Context, Error, Result, refuse};
 use crate::ids::BatchId;
 use crate::linux::{self, clock};
 use crate::record::{Origin, Record};
-use crate::settings::{Plan, Pools, Settings};
+use crate::settings::{Plan, PolicyKind, Pools, Settings};
 use crate::store::{Owner, Store, Summary};
 use crate::text::cited;
 use crate::time::Monotonic;
@@ -89,7 +89,10 @@ impl Intake {
         });
         let mut workload =
             Workload { name, ..Workload::from_jobs("the submission", jobs.collect())? };
-        settings.policy.get_or_insert(workload.policy());
+        // The daemon's defaults for jobs must not change the default policy.
+        if settings.goal.is_none() {
+            settings.policy.get_or_insert(workload.policy());
+        }
         settings.pools.extend(self.house.pools.clone());
         self.prepare(&mut workload, &settings.pools)?;
         let (batch, _) = self.open(workload, &settings)?;
@@ -135,9 +138,8 @@ impl Intake {
         }
         (workload.jobs[0].name, workload.jobs[0].release_s) = (named(1), 0.0);
         workload.name = Some("single commands".to_owned());
-        // Later commands join it, whatever keys this one has.
         let settings = Settings {
-            policy: Some(workload.papers_policy()),
+            policy: Some(PolicyKind::Auto),
             pools: pools.clone(),
             ..Settings::default()
         };

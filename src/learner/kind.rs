@@ -7,7 +7,8 @@ use super::model::{Model, Sources};
 use super::probes::Probes;
 use crate::ids::JobId;
 
-/// It has a model once a size is known, and probes until then.
+/// A kind has a model once a size is known or predicted. It has probes until one of its unpredicted
+/// jobs has shown its size, since the predicted jobs may be unlike the others.
 #[derive(Default)]
 pub(super) struct Kind {
     /// Some may have turned out to be of another kind since the latest fit.
@@ -19,6 +20,8 @@ pub(super) struct Kind {
     /// The geometric mean.
     pub typical_work: Option<f64>,
     pub pace: Pace,
+    /// The same command's jobs with work, if this kind holds those without.
+    pub with_work: Option<usize>,
 }
 
 impl Kind {
@@ -35,5 +38,14 @@ impl Kind {
         let Self { members, precedents, values, .. } = self;
         let sources = Sources { members, precedents, values, bias, guessed_noise };
         self.model = Model::new(&sources, jobs).map(Box::new);
+    }
+
+    /// The present jobs that would learn from a probe. There are none once a size is known.
+    pub fn untried_jobs(&self, jobs: &[Job]) -> Vec<JobId> {
+        let has_shown = |job: &Job| job.prediction_s.is_none() && job.size_s().is_some();
+        if !self.precedents.is_empty() || self.members.iter().any(|&job| has_shown(&jobs[job])) {
+            return Vec::new();
+        }
+        self.members.iter().copied().filter(|&job| jobs[job].is_unpredicted()).collect()
     }
 }

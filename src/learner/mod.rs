@@ -5,8 +5,10 @@
 //!     its own progress                               forecast.rs
 //!     its prediction, as far as predictions hold     predictions.rs
 //!     the model of its kind                          model.rs
-//!     its place among the probes of its kind         probes.rs, pool.rs
+//!     the other kinds                                pool.rs
 //! ```
+//!
+//! Whatever those say, a few jobs of each untried kind are probed: probes.rs, untried.rs.
 //!
 //! The constants were tuned as docs/performance.md describes.
 
@@ -22,11 +24,14 @@ mod pool;
 mod predictions;
 mod probes;
 mod regression;
+mod remaining;
+mod untried;
 mod verdict;
 
 use std::collections::{BTreeSet, HashMap};
+use std::num::NonZeroUsize;
 
-use self::design::Features;
+use self::design::{Features, Moments};
 use self::job::{Job, State};
 use self::kind::Kind;
 pub(crate) use self::odds::Turn;
@@ -34,6 +39,7 @@ use self::pace::Pace;
 use self::pool::{NOISE_WITHIN, Pool};
 use self::predictions::Predictions;
 use self::probes::Probes;
+use self::untried::Untried;
 pub(crate) use self::verdict::Verdict;
 use crate::ids::JobId;
 use crate::workload::Clues;
@@ -46,17 +52,23 @@ pub(crate) struct Learner {
     jobs: Vec<Job>,
     present: usize,
     served_s: f64,
+    cpus: usize,
     kinds: Vec<Kind>,
-    kind_ids: HashMap<String, usize>,
+    /// By name, the kind of the jobs without work and that of the jobs with work. What the jobs of
+    /// one show says little about the other.
+    kind_ids: HashMap<String, [Option<usize>; 2]>,
+    log_work: Moments,
     /// Some jobs come after others.
     pub has_steps: bool,
+    /// The most jobs that may be under way.
+    pub max_running: Option<NonZeroUsize>,
     has_predictions: bool,
     predictions: Predictions,
     predictions_pace: Pace,
-    /// Once any size is known. Until then the whole batch has one set of probes.
+    /// `None` until a size is known or predicted.
     pool: Option<Pool>,
     pool_pace: Pace,
-    probes: Probes,
+    untried: Untried,
     /// The kinds that have had news since the latest refresh, and the jobs that need a verdict.
     touched: BTreeSet<usize>,
     unjudged: Vec<JobId>,
@@ -96,16 +108,32 @@ impl Learner {
 
     /// Replaces what the job's kind, work and values were taken to be.
     pub fn describe(&mut self, job: JobId, clues: &Clues) {
+        let before = self.jobs[job].kind;
         self.file(job, clues).pace.surveys.new += 1;
+        if self.jobs[job].kind != before {
+            self.kinds[before].pace.surveys.new += 1;
+            self.touched.insert(before);
+        }
+    }
+
+    fn kind_id(&mut self, clues: &Clues) -> usize {
+        let has_work = usize::from(clues.work.is_some());
+        if let Some(id) = self.kind_ids.get(&clues.kind).and_then(|ids| ids[has_work]) {
+            return id;
+        }
+        let id = self.kinds.len();
+        self.kinds.push(Kind::default());
+        let ids = self.kind_ids.entry(clues.kind.clone()).or_default();
+        ids[has_work] = Some(id);
+        if let [Some(without_work), with_work] = *ids {
+            self.kinds[without_work].with_work = with_work;
+        }
+        id
     }
 
     /// Returns the job's kind.
     fn file(&mut self, job: JobId, clues: &Clues) -> &mut Kind {
-        let id = self.kind_ids.get(&clues.kind).copied().unwrap_or_else(|| {
-            self.kind_ids.insert(clues.kind.clone(), self.kinds.len());
-            self.kinds.push(Kind::default());
-            self.kinds.len() - 1
-        });
+        let id = self.kind_id(clues);
         let kind = &mut self.kinds[id];
         if kind.precedents.is_empty() {
             for earlier in clues.precedents.iter() {
@@ -119,6 +147,9 @@ impl Learner {
         let ranked = known.rank.map(|rank| rank.clamp(-1e100, 1e100).asinh().exp());
         (known.kind, known.features) =
             (id, kind.values.features(ranked.or(clues.work), &clues.values));
+        if let Some(work) = known.features.work {
+            self.log_work.add(work.ln(), 1.0);
+        }
         kind.members.push(job);
         self.touched.insert(id);
         self.unjudged.push(job);
@@ -158,7 +189,9 @@ impl Learner {
     fn note(&mut self, job: JobId) {
         let known = &self.jobs[job];
         let kind = &mut self.kinds[known.kind];
-        if kind.model.is_none() && known.size_s().is_some() {
+        let is_first_size =
+            kind.model.is_none() || (known.prediction_s.is_none() && !kind.probes.jobs.is_empty());
+        if is_first_size && known.size_s().is_some() {
             kind.pace.hurry();
         } else if kind.model.is_some() || !known.is_present() {
             kind.pace.news.new += 1;
@@ -171,6 +204,7 @@ impl Learner {
     /// Learns from the news, as far as that is worth its cost, and returns the present jobs whose
     /// verdicts may have changed.
     pub fn refresh(&mut self, cpus: usize) -> Vec<JobId> {
+        self.cpus = cpus;
         if self.predictions_pace.is_due(self.jobs.len()) {
             self.predictions = Predictions::new(&self.jobs);
             let predicted = self.jobs.iter().enumerate().filter(|it| it.1.prediction_s.is_some());
@@ -178,12 +212,14 @@ impl Learner {
         }
         let (touched, mut refitted) = (std::mem::take(&mut self.touched), false);
         for &id in &touched {
-            refitted |= self.refresh_kind(id, cpus);
+            refitted |= self.refresh_kind(id);
         }
         self.pool_pace.news.new +=
             usize::from(refitted || touched.iter().any(|&id| self.kinds[id].model.is_none()));
-        if self.pool.is_none() {
-            self.refresh_first_probes(refitted, cpus);
+        if refitted {
+            for id in self.untried.refresh(cpus) {
+                self.unjudged.extend(&self.kinds[id].probes.jobs);
+            }
         }
         let has_model = || touched.iter().any(|&id| self.kinds[id].model.is_some());
         if self.pool.is_none() && has_model() {
@@ -201,7 +237,7 @@ impl Learner {
     }
 
     /// Returns whether the kind was fitted anew.
-    fn refresh_kind(&mut self, id: usize, cpus: usize) -> bool {
+    fn refresh_kind(&mut self, id: usize) -> bool {
         let kind = &mut self.kinds[id];
         self.unjudged.extend(&kind.probes.jobs);
         let had_model = kind.model.is_some();
@@ -209,23 +245,13 @@ impl Learner {
             return false;
         }
         let noise = self.pool.as_ref().map_or(NOISE_WITHIN, |pool| pool.noise_within);
-        kind.refit(id, &mut self.jobs, self.predictions.bias(), noise);
-        if kind.model.is_some() {
-            kind.probes = Probes::default();
-        } else {
-            kind.probes.choose(kind.members.iter().copied(), &self.jobs, cpus);
-        }
+        kind.refit(id, &mut self.jobs, self.predictions.error(id).mean, noise);
+        let untried = kind.untried_jobs(&self.jobs);
+        kind.probes = Probes::choose(&untried, &self.jobs, self.cpus);
+        self.untried.set(id, untried.len(), kind.typical_work);
         let changed =
             if had_model || kind.model.is_some() { &kind.members } else { &kind.probes.jobs };
         self.unjudged.extend(changed);
         true
-    }
-
-    fn refresh_first_probes(&mut self, anew: bool, cpus: usize) {
-        self.unjudged.extend(&self.probes.jobs);
-        if anew {
-            self.probes.choose((0..self.jobs.len()).map(JobId), &self.jobs, cpus);
-            self.unjudged.extend(&self.probes.jobs);
-        }
     }
 }

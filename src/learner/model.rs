@@ -135,14 +135,9 @@ impl Model {
         self.fit.noise
     }
 
-    pub fn has_progress(&self) -> bool {
-        self.reveals_s.is_finite()
-    }
-
     /// The job's log size, what that goes by, and its best turn.
     pub fn judge(&self, job: &Job) -> (Normal, Basis, Turn) {
-        let mut terms = self.design.terms(&job.features);
-        terms.retain(|&term| !term.is_of_a_number() || self.has_shown(term));
+        let terms = self.believed_terms(job);
         let expected = self.fit.predict(&terms);
         let awaits_progress =
             job.forecast.revealed_s.is_none() && job.service_s < 2.0 * self.reveals_s;
@@ -153,6 +148,16 @@ impl Model {
         let log_size = job.left_out.unwrap_or(expected);
         let turn = self.odds.best_turn(belief::steps(log_size), job.service_s, lesson);
         (log_size, self.basis(&terms), turn)
+    }
+
+    pub fn log_size(&self, job: &Job) -> Normal {
+        job.left_out.unwrap_or_else(|| self.fit.predict(&self.believed_terms(job)))
+    }
+
+    fn believed_terms(&self, job: &Job) -> Vec<Term> {
+        let mut terms = self.design.terms(&job.features);
+        terms.retain(|&term| !term.is_of_a_number() || self.has_shown(term));
+        terms
     }
 
     fn has_shown(&self, term: Term) -> bool {

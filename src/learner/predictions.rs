@@ -2,10 +2,11 @@
 //!
 //! ```text
 //! a job's odds of ending in each doubling of its service, as a multiple of its prediction:
-//!     a first belief, corrected by all predicted jobs, then by those with the same prediction
+//!     a first belief, corrected by the jobs of its kind, then by those with the same prediction
 //! ```
 //!
 //! No line fits people's estimates: many jobs crash at once, and many run up to the estimate.
+//! A job that is alone in its kind goes by all predicted jobs.
 
 use std::array;
 use std::collections::HashMap;
@@ -14,25 +15,40 @@ use std::f64::consts::LN_2;
 use super::design::Moments;
 use super::job::{Job, State};
 use super::odds::{Lesson, Odds, Steps, Tally, Turn};
+use super::regression::Normal;
 
 /// The step that ends at the prediction.
 const AS_PREDICTED: usize = 16;
 /// Before anything is seen: the chance of ending in that step or any later one. It halves with
 /// each step before.
 const FIRST_BELIEF: f64 = 0.8;
-/// How many jobs it takes, of all and of its peers, to count as much as what was believed before.
+/// How many jobs it takes, of its kind and of its peers, to count as much as what was believed before.
 const WEIGHTS: [f64; 2] = [4.0, 3.0];
 /// How much of what one job shows carries over: to its peers, and to their next step.
 const CARRY: f64 = 0.7;
+/// How much of what the first job of a kind shows carries over to each of the others.
+const CARRY_TO_KIND: f64 = 0.15;
+/// The variance of the error before any job has ended. It counts for one job.
+const FIRST_VARIANCE: f64 = 0.075;
+
+/// A job with its prediction.
+type Predicted<'a> = (f64, &'a Job);
 
 pub(super) struct Predictions {
-    odds: Odds,
-    /// By the bits of their prediction.
-    peers: HashMap<u64, Peers>,
-    /// Of log size less log prediction.
-    errors: Moments,
+    all: Accuracy,
+    by_kind: HashMap<usize, Accuracy>,
+    /// By their kind and the bits of their prediction.
+    peers: HashMap<(usize, u64), Peers>,
 }
 
+/// How well the predictions of some jobs have held.
+struct Accuracy {
+    odds: Odds,
+    /// Log size less log prediction.
+    error: Normal,
+}
+
+/// Jobs that have odds of their own, or whose turns also tell about `alike` other jobs.
 struct Peers {
     odds: Odds,
     alike: f64,
@@ -46,50 +62,77 @@ impl Default for Predictions {
 
 impl Predictions {
     pub fn new(jobs: &[Job]) -> Self {
-        let mut predicted: Vec<_> =
-            jobs.iter().filter_map(|it| Some((it.prediction_s?, it))).collect();
-        predicted.sort_by(|a, b| a.0.total_cmp(&b.0));
+        let mut predicted: Vec<Predicted<'_>> =
+            jobs.iter().filter_map(|job| Some((job.prediction_s?, job))).collect();
+        predicted.sort_by(|a, b| a.1.kind.cmp(&b.1.kind).then(a.0.total_cmp(&b.0)));
+        let mut by_kind = HashMap::new();
+        let mut peers = HashMap::new();
+        for jobs in predicted.chunk_by(|a, b| a.1.kind == b.1.kind).filter(|jobs| jobs.len() > 1) {
+            let accuracy = Accuracy::new(jobs);
+            let (lowest_s, &Job { kind, .. }) = jobs[0];
+            // All the predictions of a kind may be far too high. Its first job finds that out.
+            if jobs.iter().all(|(_, job)| job.state != State::Complete) {
+                let alike = 1.0 + CARRY_TO_KIND * (jobs.len() - 1) as f64;
+                let first = Peers { odds: accuracy.odds.clone(), alike };
+                peers.insert((kind, lowest_s.to_bits()), first);
+            }
+            for jobs in jobs.chunk_by(|a, b| a.0 == b.0).filter(|jobs| jobs.len() > 1) {
+                peers.insert((kind, jobs[0].0.to_bits()), Peers::new(jobs, &accuracy.odds));
+            }
+            by_kind.insert(kind, accuracy);
+        }
+        Self { all: Accuracy::new(&predicted), by_kind, peers }
+    }
+
+    /// Log size less log prediction.
+    pub fn error(&self, kind: usize) -> Normal {
+        self.accuracy(kind).error
+    }
+
+    pub fn best_turn(&self, job: &Job, prediction_s: f64) -> Turn {
+        let (odds, alike) = match self.peers.get(&(job.kind, prediction_s.to_bits())) {
+            Some(peers) => (&peers.odds, peers.alike),
+            None => (&self.accuracy(job.kind).odds, 1.0),
+        };
+        let lesson = Lesson { alike, reveals_s: f64::INFINITY };
+        odds.best_turn(steps(prediction_s), job.service_s, lesson)
+    }
+
+    fn accuracy(&self, kind: usize) -> &Accuracy {
+        self.by_kind.get(&kind).unwrap_or(&self.all)
+    }
+}
+
+impl Accuracy {
+    fn new(jobs: &[Predicted<'_>]) -> Self {
         let first = array::from_fn(|step| {
             FIRST_BELIEF * 0.5_f64.powi(AS_PREDICTED.saturating_sub(step) as i32)
         });
-        let odds = Odds(first).corrected(&tally(&predicted), WEIGHTS[0], 0.0);
-
-        let mut peers = HashMap::new();
-        for jobs in predicted.chunk_by(|a, b| a.0 == b.0).filter(|jobs| jobs.len() > 1) {
-            let present = jobs.iter().filter(|(_, job)| job.is_present()).count() as f64;
-            let tried = jobs.iter().map(|(_, job)| match job.state {
-                State::Complete => 1.0,
-                _ if job.service_s > 0.0 => 0.5,
-                _ => 0.0,
-            });
-            let alike = 1.0 + CARRY * (present - 1.0).max(0.0) / (1.0 + tried.sum::<f64>());
-            let odds = odds.corrected(&tally(jobs), WEIGHTS[1], CARRY);
-            peers.insert(jobs[0].0.to_bits(), Peers { odds, alike });
-        }
-
-        // As if one job had been just as predicted.
         let mut errors = Moments::default();
-        errors.add(0.0, 1.0);
-        for (prediction_s, job) in predicted.iter().filter(|it| it.1.state == State::Complete) {
+        errors.add(FIRST_VARIANCE.sqrt(), 0.5);
+        errors.add(-FIRST_VARIANCE.sqrt(), 0.5);
+        for (prediction_s, job) in jobs.iter().filter(|(_, job)| job.state == State::Complete) {
             errors.add(job.size_s().map_or(0.0, |size_s| (size_s / prediction_s).ln()), 1.0);
         }
-        Self { odds, peers, errors }
+        let mean = errors.mean().unwrap_or(0.0);
+        Self {
+            odds: Odds(first).corrected(&tally(jobs), WEIGHTS[0], 0.0),
+            error: Normal { mean, variance: errors.deviation().powi(2) },
+        }
     }
+}
 
-    pub fn bias(&self) -> f64 {
-        self.errors.mean().unwrap_or(0.0)
-    }
-
-    pub fn noise(&self) -> f64 {
-        self.errors.deviation().powi(2)
-    }
-
-    pub fn best_turn(&self, prediction_s: f64, service_s: f64) -> Turn {
-        let (odds, alike) = match self.peers.get(&prediction_s.to_bits()) {
-            Some(peers) => (&peers.odds, peers.alike),
-            None => (&self.odds, 1.0),
-        };
-        odds.best_turn(steps(prediction_s), service_s, Lesson { alike, reveals_s: f64::INFINITY })
+impl Peers {
+    /// For `jobs` with one prediction, in a kind with these `odds`.
+    fn new(jobs: &[Predicted<'_>], odds: &Odds) -> Self {
+        let present = jobs.iter().filter(|(_, job)| job.is_present()).count() as f64;
+        let tried = jobs.iter().map(|(_, job)| match job.state {
+            State::Complete => 1.0,
+            _ if job.service_s > 0.0 => 0.5,
+            _ => 0.0,
+        });
+        let alike = 1.0 + CARRY * (present - 1.0).max(0.0) / (1.0 + tried.sum::<f64>());
+        Self { odds: odds.corrected(&tally(jobs), WEIGHTS[1], CARRY), alike }
     }
 }
 
@@ -98,7 +141,7 @@ fn steps(prediction_s: f64) -> Steps {
     Steps { log_first_s: (1.02 * prediction_s).ln() - AS_PREDICTED as f64 * LN_2, width: LN_2 }
 }
 
-fn tally(predicted: &[(f64, &Job)]) -> Tally {
+fn tally(predicted: &[Predicted<'_>]) -> Tally {
     let mut tally = Tally::default();
     for &(prediction_s, job) in predicted.iter().filter(|(_, job)| job.service_s > 0.0) {
         tally.add(steps(prediction_s), job.service_s, job.state == State::Complete);

@@ -1,7 +1,7 @@
-//! The few jobs that are tried while no size of their like is known.
+//! The few jobs of a kind that are tried until one of them shows its size.
 //!
-//! Each gets a sixth of the service of the one before it, or half if that is of another kind. So
-//! one ends soon, little is lost on the others, and a giant in front does little harm.
+//! Each probe gets a fraction of the service of the one before it. So one of them ends soon, little
+//! time is lost on the others, and a very long job in front does little harm.
 
 use super::SLICE_S;
 use super::job::Job;
@@ -9,22 +9,30 @@ use crate::ids::JobId;
 
 /// Where the probes stand among the jobs by rising work, or else in file order.
 const PLACES: [f64; 6] = [0.0, 0.4, 0.99, 0.2, 0.7, 0.1];
-/// How far to look for a job whose kind or values no probe has yet.
+/// How far to look for a job with values that no probe has yet.
 const NEIGHBOURS: usize = 32;
 
 #[derive(Default)]
 pub(super) struct Probes {
+    /// One job for each CPU, all with the least work, and then the jobs at the other `PLACES`.
     pub jobs: Vec<JobId>,
-    /// So many at the front are served alike, one on each CPU.
     cpus: usize,
 }
 
+/// How the probes of one kind share their service.
+#[derive(Clone, Copy)]
+pub(super) struct Shares {
+    /// How many of the first probes run side by side.
+    pub cpus: usize,
+    /// Each later probe gets the service of the one before it, divided by this.
+    pub ratio: f64,
+}
+
 impl Probes {
-    /// Chooses anew, but keeps the probes that have started.
-    pub fn choose(&mut self, candidates: impl Iterator<Item = JobId>, jobs: &[Job], cpus: usize) {
-        let (mut started, mut fresh): (Vec<_>, Vec<_>) = candidates
-            .filter(|&job| jobs[job].is_unpredicted())
-            .partition(|&job| jobs[job].service_s > 0.0);
+    /// Chooses among the `candidates`, and keeps the probes that have started.
+    pub fn choose(candidates: &[JobId], jobs: &[Job], cpus: usize) -> Self {
+        let (mut started, mut fresh): (Vec<JobId>, Vec<JobId>) =
+            candidates.iter().partition(|&&job| jobs[job].service_s > 0.0);
         started.sort_by(|&a, &b| jobs[b].service_s.total_cmp(&jobs[a].service_s));
         let work = |job: JobId| jobs[job].features.work.unwrap_or(f64::INFINITY);
         fresh.sort_by(|&a, &b| work(a).total_cmp(&work(b)).then(a.cmp(&b)));
@@ -35,31 +43,29 @@ impl Probes {
             let from = (place * fresh.len() as f64) as usize;
             let near = (from..from + NEIGHBOURS.min(fresh.len())).map(|it| it % fresh.len());
             let shared = |&it: &usize| -> usize {
-                started.iter().map(|&probe| likeness(&jobs[probe], &jobs[fresh[it]])).sum()
+                started.iter().map(|&probe| shared_values(&jobs[probe], &jobs[fresh[it]])).sum()
             };
             let Some(best) = near.min_by_key(shared) else { break };
             started.push(fresh.remove(best));
         }
-        *self = Self { jobs: started, cpus };
+        Self { jobs: started, cpus }
     }
 
-    /// How many times the service of the probe that is furthest behind its share `job` has had.
-    /// `None` if it is no probe.
-    pub fn lead(&self, job: JobId, jobs: &[Job]) -> Option<f64> {
+    /// How far `job` is ahead of the probe that is furthest behind its share, as a factor of 1 or
+    /// more. `None` if `job` has no share.
+    pub fn lead(&self, job: JobId, jobs: &[Job], shares: Shares) -> Option<f64> {
         let weighted_s = |place: usize| {
-            let pairs = self.jobs[..=place].windows(2).skip(self.cpus - 1);
-            let factors =
-                pairs.map(|it| if jobs[it[0]].kind == jobs[it[1]].kind { 6.0 } else { 2.0 });
-            (jobs[self.jobs[place]].service_s + SLICE_S) * factors.product::<f64>()
+            let probe = &jobs[self.jobs[place]];
+            let has_share = probe.is_present() && !(shares.cpus..self.cpus).contains(&place);
+            let factor = shares.ratio.powi((place + 1).saturating_sub(self.cpus) as i32);
+            has_share.then_some((probe.service_s + SLICE_S) * factor)
         };
-        let own_s = weighted_s(self.jobs.iter().position(|&probe| probe == job)?);
-        let present = (0..self.jobs.len()).filter(|&place| jobs[self.jobs[place]].is_present());
-        Some(own_s / present.map(weighted_s).fold(own_s, f64::min))
+        let own_s = weighted_s(self.jobs.iter().position(|&probe| probe == job)?)?;
+        Some(own_s / (0..self.jobs.len()).filter_map(weighted_s).fold(own_s, f64::min))
     }
 }
 
-/// Their kind counts as one, and so does each value that they share within it.
-fn likeness(a: &Job, b: &Job) -> usize {
+fn shared_values(a: &Job, b: &Job) -> usize {
     let pairs = a.features.values.iter().zip(&b.features.values);
-    if a.kind == b.kind { 1 + pairs.filter(|(one, other)| one.id == other.id).count() } else { 0 }
+    pairs.filter(|(one, other)| one.id == other.id).count()
 }

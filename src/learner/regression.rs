@@ -11,7 +11,7 @@ const GUESS_WEIGHT: f64 = 2.0;
 /// jobs are equal, nothing is expected of their arguments.
 const FAMILY_SHARE: f64 = 0.7;
 /// The logistic distribution that is closest to the standard normal one has this steepness.
-const LOGISTIC: f64 = 1.7;
+pub(super) const LOGISTIC: f64 = 1.7;
 
 #[derive(Debug, Clone, Copy, Default)]
 pub(super) struct Normal {

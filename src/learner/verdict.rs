@@ -1,8 +1,8 @@
-//! What the learner makes of one job.
+//! How soon one job is likely to give a result, as the learner sees it.
 
 use super::job::Job;
 use super::odds::Turn;
-use super::regression::Normal;
+use super::probes::Shares;
 use super::{Learner, SLICE_S};
 use crate::ids::JobId;
 use crate::record::{Basis, Estimate};
@@ -13,155 +13,139 @@ const START_PENALTY: [f64; 2] = [1.4, 1.15];
 /// Whatever its progress says, a job costs at most this many times its service. So one that claims
 /// to be endless still gets a small share, and can show otherwise.
 const MOST_BELIEVED: f64 = 32.0;
-/// Where the variance of log size is above these, without a prediction and with one, any job may
-/// be tiny. This share of the service then goes to all of them evenly, to find out.
-const ERRATIC: [f64; 2] = [1.44, 0.5];
-const SCOUTING: f64 = 0.1;
 /// Progress is worth reading early where the variance of log size is above this, and once a job
 /// has had so many times its estimate.
 const DOUBTFUL: f64 = 0.1;
 const OVERDUE: f64 = 1.5;
+/// Above this variance of log size, an estimate says little about the job.
+const ERRATIC: f64 = 1.0;
+/// A probe costs at most this many times its service, over the root of its kind's waiting jobs.
+const PROBE_COST: f64 = 5.0;
 
 pub(crate) enum Verdict {
-    /// It gets a little service before any other job, since it may be tiny.
-    Scout {
-        length_s: f64,
-    },
-    /// `in_doubt` asks for its progress.
     Serve {
         turn: Turn,
         estimate: Estimate,
+        /// Asks for the job's progress.
         in_doubt: bool,
+        is_erratic: bool,
     },
     Probe(Turn),
-    /// It waits for the probes of its kind.
+    /// The job waits for the probes of its kind.
     Wait {
         work: Option<f64>,
     },
 }
 
-/// What other jobs say of one.
-struct Hearsay {
+/// What a prediction or the model of its kind says of a job.
+struct PriorEstimate {
     turn: Turn,
     estimate: Estimate,
     variance: f64,
-    is_erratic: bool,
 }
 
 impl Learner {
     pub fn judge(&self, id: JobId) -> Verdict {
         let job = &self.jobs[id];
-        let Some(Hearsay { turn, estimate, variance, is_erratic }) = self.hearsay(job) else {
-            return self.probe(id);
+        let probe = self.probe_turn(id);
+        let Some(PriorEstimate { turn, estimate, variance }) = self.prior_estimate(job) else {
+            return probe.map_or(Verdict::Wait { work: job.features.work }, Verdict::Probe);
         };
         if let Some(size_s) = job.size_s() {
             // A forecast gets the benefit of its doubt, or its noise would start other jobs.
             let left_s = (size_s - job.service_s) / job.forecast.variance().sqrt().exp();
             let cost_s = left_s.min(MOST_BELIEVED * job.service_s);
             let turn = Turn { cost_s, length_s: (job.service_s / 2.0).max(SLICE_S) };
-            return Verdict::Serve {
-                turn,
-                estimate: Estimate { size_s, basis: Basis::Progress },
-                in_doubt: true,
-            };
+            let estimate = Estimate { size_s, basis: Basis::Progress };
+            return Verdict::Serve { turn, estimate, in_doubt: true, is_erratic: false };
         }
-        let scouted_s = SCOUTING * self.served_s / self.present as f64;
-        if is_erratic && 1.5 * (job.service_s + SLICE_S) < scouted_s {
-            return Verdict::Scout { length_s: scouted_s - job.service_s };
+        if let Some(probe) = probe.filter(|probe| probe.cost_s < turn.cost_s) {
+            return Verdict::Probe(probe);
         }
         let is_silent = self.kinds[job.kind].model.as_ref().is_some_and(|model| model.is_silent);
         let in_doubt =
             !is_silent && (variance > DOUBTFUL || job.service_s > OVERDUE * estimate.size_s);
-        Verdict::Serve { turn, estimate, in_doubt }
+        Verdict::Serve { turn, estimate, in_doubt, is_erratic: variance > ERRATIC }
     }
 
-    fn hearsay(&self, job: &Job) -> Option<Hearsay> {
-        let model = self.kinds[job.kind].model.as_deref();
-        if let Some(size_s) = job.prediction_s
-            && !model.is_some_and(|model| model.beats_predictions)
-        {
-            let variance = self.predictions.noise();
-            return Some(Hearsay {
-                turn: self.predictions.best_turn(size_s, job.service_s),
+    fn prior_estimate(&self, job: &Job) -> Option<PriorEstimate> {
+        if let Some(size_s) = self.believed_prediction_s(job) {
+            return Some(PriorEstimate {
+                turn: self.predictions.best_turn(job, size_s),
                 estimate: Estimate { size_s, basis: Basis::Prediction },
-                variance,
-                is_erratic: variance > ERRATIC[1],
+                variance: self.predictions.error(job.kind).variance,
             });
         }
-        let model = model?;
-        let (log_size, basis, turn) = model.judge(job);
-        Some(Hearsay {
+        let (log_size, basis, turn) = self.kinds[job.kind].model.as_ref()?.judge(job);
+        Some(PriorEstimate {
             turn: Turn { cost_s: turn.cost_s * self.penalty(job), ..turn },
             estimate: Estimate { size_s: log_size.mean.exp(), basis },
             variance: log_size.variance,
-            is_erratic: model.noise() > ERRATIC[0] && !model.has_progress(),
         })
     }
 
-    fn probe(&self, id: JobId) -> Verdict {
-        let (job, kind) = (&self.jobs[id], &self.kinds[self.jobs[id].kind]);
-        let probes = if self.pool.is_some() { &kind.probes } else { &self.probes };
-        let Some(lead) = probes.lead(id, &self.jobs) else {
-            return Verdict::Wait { work: job.features.work };
-        };
-        let first = &self.jobs[probes.jobs[0]];
-        let cost_s = match &self.pool {
-            Some(pool) => pool.cost_s(first, kind.members.len()) * self.penalty(first),
-            None => first.service_s + SLICE_S,
-        };
-        let length_s = (0.4 * job.service_s).max(SLICE_S);
-        Verdict::Probe(Turn { cost_s: cost_s * lead, length_s })
+    /// The job's prediction, unless the model of its kind has proved much better.
+    pub(super) fn believed_prediction_s(&self, job: &Job) -> Option<f64> {
+        let model = self.kinds[job.kind].model.as_deref();
+        job.prediction_s.filter(|_| !model.is_some_and(|model| model.beats_predictions))
     }
 
-    pub fn knows_any_size(&self) -> bool {
-        self.has_predictions || self.pool.is_some()
-    }
-
-    /// The number of jobs of its kind, if nothing tells of its size but other kinds; or else 1.
-    pub fn untried_like(&self, id: JobId) -> usize {
-        let is_untried =
-            |job: &&Job| job.is_known && job.prediction_s.is_none() && job.service_s == 0.0;
-        let kind = self.jobs.get(id.0).filter(is_untried).map(|job| &self.kinds[job.kind]);
-        kind.filter(|kind| kind.model.is_none()).map_or(1, |kind| kind.members.len().max(1))
-    }
-
-    pub fn service_s(&self, id: JobId) -> f64 {
-        self.jobs.get(id.0).map_or(0.0, |job| job.service_s)
-    }
-
-    /// Of its log size.
-    pub fn deviation(&self, id: JobId) -> f64 {
-        let Some(job) = self.jobs.get(id.0).filter(|job| job.is_known) else {
-            return f64::INFINITY;
-        };
-        let variance = match (job.prediction_s, &self.kinds[job.kind].model) {
-            (Some(_), _) => self.predictions.noise(),
-            (None, Some(model)) => model.noise(),
-            (None, None) => f64::INFINITY,
-        };
-        variance.sqrt()
-    }
-
-    /// What it is expected to need still.
-    pub fn left_s(&self, id: JobId) -> Option<f64> {
-        let job = self.jobs.get(id.0).filter(|job| job.is_known)?;
-        Some((self.expected_s(id)? - job.service_s).max(0.0))
-    }
-
-    /// The job's mean size, which is more than it has had. `None` while no size is known.
-    pub fn expected_s(&self, id: JobId) -> Option<f64> {
+    /// `None` if the job is no probe, or nothing speaks for running it yet.
+    fn probe_turn(&self, id: JobId) -> Option<Turn> {
         let job = &self.jobs[id];
-        let mean_s = |log: Normal| (log.mean + log.variance.min(1.0) / 2.0).exp();
-        let size_s = match (job.size_s(), job.prediction_s, &self.kinds[job.kind].model) {
-            (Some(size_s), ..) => return Some(size_s),
-            (_, Some(prediction_s), _) => prediction_s * self.predictions.bias().exp(),
-            (.., Some(model)) => mean_s(Normal { variance: model.noise(), ..model.judge(job).0 }),
-            _ => mean_s(self.pool.as_ref()?.log_size(job)),
+        let shares = Shares {
+            cpus: self.cpus.div_ceil(self.untried.leading().len().max(1)),
+            ratio: probe_ratio(self.present),
         };
-        Some(size_s.max(1.2 * job.service_s))
+        let lead = self.kinds[job.kind].probes.lead(id, &self.jobs, shares)?;
+        let length_s = (0.4 * job.service_s).max(SLICE_S);
+        Some(Turn { cost_s: lead * self.probing_cost_s(job.kind)?, length_s })
+    }
+
+    /// The cost of going on with the first probe of an untried kind.
+    ///
+    /// Other kinds hint at that cost. But the kind may be far shorter than they are, so the cost is
+    /// never more than a multiple of the probe's service. As in the paper's Switch, a job of size z
+    /// then runs only after the probe has had service in proportion to z.
+    pub(super) fn probing_cost_s(&self, id: usize) -> Option<f64> {
+        let kind = &self.kinds[id];
+        let first = &self.jobs[*kind.probes.jobs.first()?];
+        let pool = self.pool.as_ref().filter(|_| kind.model.is_none());
+        let by_other_kinds =
+            pool.map(|pool| pool.cost_s(first, kind.members.len()) * self.penalty(first));
+        let by_service = self.probing_rank(id).map(|rank| {
+            // Each kind that has no CPU of its own gets half the service of the kind before it.
+            let factor = PROBE_COST * 2_f64.powi((rank + 1).saturating_sub(self.cpus) as i32);
+            (first.service_s + SLICE_S) * factor / (self.untried.waiting(id).max(1) as f64).sqrt()
+        });
+        by_other_kinds.into_iter().chain(by_service).reduce(f64::min)
+    }
+
+    /// The rank of a kind among those that are probed whatever other kinds suggest. There are none
+    /// under a cap that leaves no room to stop a probe and start another job.
+    fn probing_rank(&self, kind: usize) -> Option<usize> {
+        self.untried.rank(kind).filter(|_| self.has_room_to_probe() || self.pool.is_none())
+    }
+
+    fn has_room_to_probe(&self) -> bool {
+        self.max_running.is_none_or(|most| most.get() > self.cpus)
+    }
+
+    /// Whether the job is the one that is best run to learn the size of an untried kind.
+    pub fn is_first_probe(&self, id: JobId) -> bool {
+        let kind = self.jobs[id].kind;
+        self.has_room_to_probe()
+            && self.kinds[kind].probes.jobs.first() == Some(&id)
+            && self.untried.rank(kind).is_some()
     }
 
     fn penalty(&self, job: &Job) -> f64 {
         if job.service_s > 0.0 { 1.0 } else { START_PENALTY[usize::from(self.has_steps)] }
     }
+}
+
+/// By how much one probe's service exceeds the next one's, with so many jobs `present`. In a small
+/// batch the probes are most of the jobs, and a steep ratio could make them all end late.
+fn probe_ratio(present: usize) -> f64 {
+    (0.6 * present as f64).sqrt().clamp(2.0, 6.0)
 }

@@ -1,24 +1,32 @@
 //! `auto`: serves the job with the best Gittins index, by what the learner has seen so far.
 //!
 //! ```text
-//! first:  a job that has been overtaken for long enough, or is being scouted
-//! then:   a job that would otherwise make the batch end late
+//! first:  a job that has been overtaken for long enough
+//! then:   a job that would otherwise make the batch end late, if that is worth its price
 //! then:   by least expected service per completion, counting weights and what a job unlocks
 //! last:   jobs that wait for the probes of their kind, by least work
 //! ```
+//!
+//! For the goal `end`, longest_first.rs takes the place of all but the first line.
 
+use std::num::NonZeroUsize;
+
+use super::critical::Critical;
 use super::lookahead::{Group, Lookahead};
 use super::overtaken::Overtaken;
-use super::{Job, Policy, Priority, Queue, Revision};
+use super::{Job, Policy, Priority, Queue, Revision, longest_first};
 use crate::error::Error;
 use crate::ids::JobId;
 use crate::learner::{Learner, Turn, Verdict};
 use crate::record::Basis;
+use crate::settings::Goal;
 use crate::workload::{Clues, JobSpec};
 
 pub(crate) struct Auto {
+    goal: Goal,
     learner: Learner,
     lookahead: Lookahead,
+    critical: Critical,
     overtaken: Overtaken,
     /// The job that has just arrived, until its clues follow.
     newcomer: Option<Job>,
@@ -26,15 +34,18 @@ pub(crate) struct Auto {
 
 impl Auto {
     /// It looks at no `size`.
-    pub fn new(jobs: &[JobSpec]) -> Self {
+    pub fn new(jobs: &[JobSpec], goal: Goal, max_running: Option<NonZeroUsize>) -> Self {
         let mut learner = Learner::default();
+        learner.max_running = max_running;
         for (job, spec) in jobs.iter().enumerate().filter(|(_, spec)| !spec.after.is_empty()) {
             learner.has_steps = true;
             learner.foresee(JobId(job), spec.prediction_s, spec.rank, &Clues::foreseen(spec));
         }
         Self {
+            goal,
             learner,
-            lookahead: Lookahead::new(jobs),
+            lookahead: Lookahead::new(jobs, goal),
+            critical: Critical::default(),
             overtaken: Overtaken::default(),
             newcomer: None,
         }
@@ -45,13 +56,29 @@ impl Auto {
             return Priority::fixed_for(0.0, owed_s)
                 .because("later jobs have overtaken it, and it has a tenth of their time");
         }
-        let (weight, unlocks) = (queue.weight(job.0), self.lookahead.unlocks(job));
-        let by_verdict = priority(self.learner.judge(job), job, weight, unlocks);
-        match self.lookahead.urgency_s(job) {
-            Some(chain_s) => by_verdict
-                .moved_to(2, -chain_s)
-                .because("the batch cannot end in time unless it runs now"),
-            None => by_verdict,
+        if self.goal == Goal::End {
+            return longest_first::priority(job, &self.learner, &self.lookahead, queue.cpus());
+        }
+        let verdict = self.learner.judge(job);
+        let priority = priority(verdict, job, queue.weight(job.0), self.lookahead.unlocks(job));
+        if !self.critical.is_chosen(job) {
+            return priority;
+        }
+        priority
+            .moved_to(1, -self.lookahead.chain(job).pessimistic_s)
+            .because("the batch would end late unless it runs now")
+    }
+
+    /// Estimates every job anew. Returns the jobs whose priorities change with that.
+    fn look_ahead(&mut self, queue: &dyn Queue) -> Vec<JobId> {
+        for job in self.lookahead.present() {
+            self.learner.serve(job, queue.service_s(job.0));
+        }
+        let changed = self.lookahead.refresh(&self.learner, queue.cpus());
+        self.critical.refresh(&self.lookahead, queue.cpus(), queue.now_s());
+        match self.goal {
+            Goal::Results => changed,
+            Goal::End => self.lookahead.present().collect(),
         }
     }
 }
@@ -60,6 +87,7 @@ impl Policy for Auto {
     fn arrive(&mut self, job: Job, queue: &mut dyn Queue) {
         self.overtaken.arrive(JobId(job.id), job.release_s, queue);
         self.lookahead.arrive(JobId(job.id), job.weight);
+        self.critical.arrive(JobId(job.id), &self.lookahead, queue.now_s());
         self.newcomer = Some(job);
     }
 
@@ -84,7 +112,8 @@ impl Policy for Auto {
         self.learner.outlast(JobId(job), queue.service_s(job));
     }
 
-    fn end(&mut self, job: usize, size_s: Option<f64>, _queue: &mut dyn Queue) {
+    fn end(&mut self, job: usize, size_s: Option<f64>, queue: &mut dyn Queue) {
+        self.critical.end(JobId(job), &self.lookahead, queue.now_s());
         self.overtaken.end(JobId(job), size_s);
         self.lookahead.end(JobId(job));
         self.learner.end(JobId(job), size_s);
@@ -97,12 +126,13 @@ impl Policy for Auto {
             self.learner.serve(job, queue.service_s(job.0));
         }
         if self.lookahead.is_due(&self.learner, queue.cpus()) {
-            for job in self.lookahead.present() {
-                self.learner.serve(job, queue.service_s(job.0));
-            }
-            jobs.extend(self.lookahead.refresh(&self.learner, queue.cpus()));
+            jobs.extend(self.look_ahead(queue));
         }
-        jobs.extend(self.lookahead.find_urgent(queue.cpus()));
+        if self.goal == Goal::Results && queue.cpus() > 1 {
+            jobs.extend(self.critical.choose(&self.lookahead, queue.cpus()));
+        }
+        jobs.sort_unstable();
+        jobs.dedup();
         for job in jobs {
             self.learner.serve(job, queue.service_s(job.0));
             queue.set(job.0, self.priority(job, queue));
@@ -111,28 +141,26 @@ impl Policy for Auto {
     }
 }
 
-/// Equal predictions are drawn by lot, as under every policy. Other ties go in file order.
+/// Equal predictions are drawn by lot, as under every policy. So are jobs whose sizes are erratic,
+/// since the file may list all the long ones first. Other ties go in file order.
 fn priority(verdict: Verdict, job: JobId, weight: f64, unlocks: Group) -> Priority {
     let in_turn = |turn: Turn| {
         let own = Group { size_s: turn.cost_s, weight };
-        Priority::fixed_for(own.cost_s().min(own.with(unlocks).cost_s()), turn.length_s).in_class(3)
+        Priority::fixed_for(own.cost_s().min(own.with(unlocks).cost_s()), turn.length_s).in_class(2)
     };
     match verdict {
-        Verdict::Scout { length_s } => Priority::fixed_for(-length_s, length_s)
-            .in_class(1)
-            .because("sizes have been erratic, so it may be tiny")
-            .tied_as(job),
-        Verdict::Serve { turn, estimate, in_doubt } => {
+        Verdict::Serve { turn, estimate, in_doubt, is_erratic } => {
             let priority =
                 in_turn(turn).because("likely to end soonest").by(estimate).watched(in_doubt);
-            if estimate.basis == Basis::Prediction { priority } else { priority.tied_as(job) }
+            let is_drawn = is_erratic || estimate.basis == Basis::Prediction;
+            if is_drawn { priority } else { priority.tied_as(job) }
         }
         Verdict::Probe(turn) => in_turn(turn)
             .because("a probe: no size of its kind is known yet")
             .watched(true)
             .tied_as(job),
         Verdict::Wait { work } => Priority::fixed(work.unwrap_or(f64::MAX) / weight.max(1.0))
-            .in_class(4)
+            .in_class(3)
             .because("the probes leave a CPU free")
             .tied_as(job),
     }

@@ -1,26 +1,21 @@
-//! What `auto` makes of the jobs to come: which a job unlocks, and which must start now.
+//! What `auto` expects of the jobs to come: how long each chain is, and what a job unlocks.
+//!
+//! A job's *chain* is the job itself and the longest run of jobs that must follow it.
 //!
 //! A job is worth more if cheap jobs wait for it: its cost per completion is that of the best group
 //! that begins with it, much as in Horn's rule for trees. A child with several parents counts for
 //! each in part.
-//!
-//! On several CPUs, shortest first would leave the longest job to run alone at the end. So a job
-//! whose chain is about as long as all the work left per CPU runs at once.
-
-use std::collections::BTreeSet;
-
-use ordered_float::OrderedFloat;
 
 use crate::ids::{JobId, index_by};
 use crate::learner::Learner;
-use crate::settings::Width;
+use crate::settings::{Goal, Width};
 use crate::workload::{Graph, JobSpec};
 
-/// In a chain, a job is taken to be this many deviations longer than expected, within these factors.
-const DEVIATIONS: f64 = 1.12;
-const MARGINS: [f64; 2] = [1.05, 1.45];
-/// Only a chain that is this much longer than that of a started job is worth stopping that for.
-const CLEARLY_LONGER: f64 = 1.25;
+/// A job needs more than its pessimistic time with this chance.
+const PESSIMISM: f64 = 0.1;
+/// For the goal `results`, a job's pessimistic size is at most this many times its typical size.
+/// Otherwise every job of unknown size would seem to delay the end of the batch.
+const MOST_MARGIN: f64 = 1.45;
 /// A child of k parents counts for each as one of k to this power. That is more than its share, so
 /// that the parents of one child tend to run together.
 const DILUTION: f64 = 0.7;
@@ -35,20 +30,25 @@ pub(super) struct Group {
     pub weight: f64,
 }
 
+/// The time on the clock that a job or a chain still needs, if it never waits for a CPU.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Length {
+    pub typical_s: f64,
+    pub pessimistic_s: f64,
+}
+
 #[derive(Clone, Default)]
 struct Entry {
     weight: f64,
     width: Option<Width>,
     is_present: bool,
     has_ended: bool,
-    /// The CPU time that it is expected to need still.
+    /// The CPU time that the job typically still needs.
     work_s: f64,
-    /// Less, while nothing is known of its kind: finding out serves all the jobs of that kind.
+    /// See [`Learner::hoped_s`].
     hoped_s: f64,
-    /// What it may need on the clock, and the longest chain that comes after it.
-    left_s: f64,
-    tail_s: f64,
-    /// The jobs after it that are worth running right after it.
+    chain: Length,
+    /// The jobs after this one that are worth running right after it.
     unlocks: Group,
 }
 
@@ -56,40 +56,38 @@ index_by!(JobId, Entry);
 
 #[derive(Default)]
 pub(super) struct Lookahead {
+    goal: Goal,
     graph: Graph,
     /// Children first.
     backwards: Vec<JobId>,
     entries: Vec<Entry>,
     /// Events since the latest estimates.
     news: usize,
-    /// Of all the jobs that have not ended, and of a typical one, once any size is known.
+    /// The CPU time that all unfinished jobs need. `None` before the first estimates.
     work_s: Option<f64>,
-    typical_s: f64,
-    /// The shortest chain of a started job, counted from that job's start.
-    started_s: f64,
-    /// The present jobs that are not urgent, by the length of their chains.
-    chains: BTreeSet<(OrderedFloat<f64>, JobId)>,
-    /// They stay so to their ends: one that outlasts its estimate is all the more late.
-    urgent: BTreeSet<JobId>,
+    /// The mean over those jobs, which stands in for a job that has no estimate yet.
+    mean_work_s: f64,
+    longest_chain_s: f64,
 }
 
 impl Lookahead {
-    pub fn new(jobs: &[JobSpec]) -> Self {
+    pub fn new(jobs: &[JobSpec], goal: Goal) -> Self {
         let graph = Graph::new(jobs);
         let mut backwards = if graph.is_empty() { Vec::new() } else { graph.order(jobs.len()) };
         backwards.reverse();
         let entry =
             |job: &JobSpec| Entry { weight: job.weight(), width: job.cpus, ..Entry::default() };
-        Self { graph, backwards, entries: jobs.iter().map(entry).collect(), ..Self::default() }
+        let entries = jobs.iter().map(entry).collect();
+        Self { goal, graph, backwards, entries, ..Self::default() }
     }
 
     pub fn arrive(&mut self, job: JobId, weight: f64) {
         while self.entries.len() <= job.0 {
-            self.entries.push(Entry { work_s: self.typical_s, ..Entry::default() });
-            self.work_s = self.work_s.map(|work_s| work_s + self.typical_s);
+            self.entries.push(Entry { work_s: self.mean_work_s, ..Entry::default() });
+            self.work_s = self.work_s.map(|work_s| work_s + self.mean_work_s);
         }
-        (self.entries[job].weight, self.entries[job].is_present) = (weight, true);
-        self.chains.insert((self.chain_s(job).into(), job));
+        self.entries[job].weight = weight;
+        self.entries[job].is_present = true;
         self.news += 1;
     }
 
@@ -98,10 +96,9 @@ impl Lookahead {
     }
 
     pub fn end(&mut self, job: JobId) {
-        self.chains.remove(&(self.chain_s(job).into(), job));
-        self.urgent.remove(&job);
         self.work_s = self.work_s.map(|work_s| work_s - self.entries[job].work_s);
-        (self.entries[job].is_present, self.entries[job].has_ended) = (false, true);
+        self.entries[job].is_present = false;
+        self.entries[job].has_ended = true;
         self.news += 1;
     }
 
@@ -109,13 +106,32 @@ impl Lookahead {
         self.entries[job].unlocks
     }
 
-    /// The length of its chain, if it must run now.
-    pub fn urgency_s(&self, job: JobId) -> Option<f64> {
-        self.urgent.contains(&job).then(|| self.chain_s(job))
+    pub fn chain(&self, job: JobId) -> Length {
+        self.entries[job].chain
+    }
+
+    pub fn weight(&self, job: JobId) -> f64 {
+        self.entries[job].weight
+    }
+
+    /// The work that is left for each CPU. `None` before the first estimates.
+    pub fn work_per_cpu_s(&self, cpus: usize) -> Option<f64> {
+        Some(self.work_s?.max(0.0) / cpus as f64)
+    }
+
+    /// How soon the batch can typically end.
+    pub fn time_left_s(&self, cpus: usize) -> f64 {
+        self.work_per_cpu_s(cpus).unwrap_or(0.0).max(self.longest_chain_s)
     }
 
     pub fn present(&self) -> impl Iterator<Item = JobId> {
         (0..self.entries.len()).map(JobId).filter(|&job| self.entries[job].is_present)
+    }
+
+    /// The work and the weight of each unfinished job.
+    pub fn unfinished(&self) -> impl Iterator<Item = Group> {
+        let unfinished = self.entries.iter().filter(|entry| !entry.has_ended);
+        unfinished.map(|entry| Group { size_s: entry.work_s, weight: entry.weight })
     }
 
     /// Whether it is worth a [`refresh`](Self::refresh), which looks at every job.
@@ -123,60 +139,67 @@ impl Lookahead {
         let jobs = self.entries.len();
         let patience =
             if self.work_s.is_some() { 3 * jobs * jobs / (ESTIMATES + 10 * jobs) } else { 0 };
-        (cpus > 1 || !self.graph.is_empty()) && self.news > patience && learner.knows_any_size()
+        let is_needed = match self.goal {
+            Goal::Results => (cpus > 1 || !self.graph.is_empty()) && learner.knows_any_size(),
+            Goal::End => true,
+        };
+        is_needed && self.news > patience
     }
 
     /// Returns the present jobs that now unlock something else.
     pub fn refresh(&mut self, learner: &Learner, cpus: usize) -> Vec<JobId> {
         self.news = 0;
         self.estimate(learner, cpus);
-        let changed = self.look_past_the_ready_jobs();
-        let others = self.present().filter(|job| !self.urgent.contains(job));
-        self.chains = others.map(|job| (self.chain_s(job).into(), job)).collect();
-        changed
+        self.add_up_chains();
+        self.find_groups()
     }
 
-    /// Returns the jobs that have just become urgent.
-    pub fn find_urgent(&mut self, cpus: usize) -> Vec<JobId> {
-        let mut changed = Vec::new();
-        while let (Some(work_s), Some(&(chain_s, job))) = (self.work_s, self.chains.last())
-            && cpus > self.urgent.len().max(1)
-            && chain_s.0 >= (work_s / cpus as f64).max(CLEARLY_LONGER * self.started_s)
-        {
-            self.chains.pop_last();
-            self.urgent.insert(job);
-            changed.push(job);
-        }
-        changed
-    }
-
-    fn chain_s(&self, job: JobId) -> f64 {
-        self.entries[job].left_s + self.entries[job].tail_s
-    }
-
+    /// Sets each unfinished job's work, and its chain as if no job came after it.
     fn estimate(&mut self, learner: &Learner, cpus: usize) {
         let unfinished = self.entries.iter_mut().zip(0..).filter(|(entry, _)| !entry.has_ended);
-        let unfinished: Vec<_> = unfinished
-            .map(|(entry, job)| (entry, JobId(job), learner.left_s(JobId(job))))
-            .collect();
-        let known = || unfinished.iter().filter_map(|(.., left_s)| *left_s);
-        self.typical_s = known().sum::<f64>() / known().count().max(1) as f64;
-        self.work_s = Some(self.typical_s * unfinished.len() as f64);
-        let mut started_s = Vec::new();
-        for (entry, job, left_s) in unfinished {
-            entry.work_s = left_s.unwrap_or(self.typical_s);
-            entry.hoped_s = entry.work_s / learner.untried_like(job) as f64;
-            let margin = (DEVIATIONS * learner.deviation(job)).exp().clamp(MARGINS[0], MARGINS[1]);
-            let (service_s, width) =
-                (learner.service_s(job), entry.width.map_or(1, |it| it.among(cpus).min(cpus)));
-            let whole_s = margin * (service_s + entry.work_s);
-            entry.left_s = (whole_s - service_s) / width as f64;
-            started_s.extend((service_s > 0.0).then_some(whole_s / width as f64 + entry.tail_s));
+        let left = |job| {
+            let remaining = learner.remaining(job)?;
+            Some((remaining.typical_s(), remaining.exceeded_s(PESSIMISM)))
+        };
+        let unfinished: Vec<_> =
+            unfinished.map(|(entry, job)| (entry, JobId(job), left(JobId(job)))).collect();
+        let known = || unfinished.iter().filter_map(|&(.., left)| Some(left?.0));
+        self.mean_work_s = known().sum::<f64>() / known().count().max(1) as f64;
+        self.work_s = Some(self.mean_work_s * unfinished.len() as f64);
+        for (entry, job, left) in unfinished {
+            let (work_s, mut most_s) = left.unwrap_or((self.mean_work_s, self.mean_work_s));
+            if self.goal == Goal::Results {
+                let service_s = learner.service_s(job);
+                most_s = most_s.min(MOST_MARGIN * (service_s + work_s) - service_s);
+            }
+            let width = entry.width.map_or(1, |width| width.among(cpus).min(cpus)) as f64;
+            entry.work_s = work_s;
+            entry.hoped_s = learner.hoped_s(job, work_s);
+            entry.chain = Length { typical_s: work_s / width, pessimistic_s: most_s / width };
         }
-        self.started_s = started_s.into_iter().reduce(f64::min).unwrap_or(0.0);
     }
 
-    fn look_past_the_ready_jobs(&mut self) -> Vec<JobId> {
+    fn add_up_chains(&mut self) {
+        for &job in &self.backwards {
+            let mut tail = Length::default();
+            for child in self.graph.children(job).iter().map(|&child| &self.entries[child]) {
+                if !child.has_ended {
+                    tail.typical_s = tail.typical_s.max(child.chain.typical_s);
+                    tail.pessimistic_s = tail.pessimistic_s.max(child.chain.pessimistic_s);
+                }
+            }
+            let entry = &mut self.entries[job];
+            if !entry.has_ended {
+                entry.chain.typical_s += tail.typical_s;
+                entry.chain.pessimistic_s += tail.pessimistic_s;
+            }
+        }
+        let chains = self.present().map(|job| self.chain(job).typical_s);
+        self.longest_chain_s = chains.fold(0.0, f64::max);
+    }
+
+    /// Sets what each job unlocks, and returns the present jobs for which that has changed.
+    fn find_groups(&mut self) -> Vec<JobId> {
         let mut changed = Vec::new();
         // For each job, what one of its parents gets out of it and all after it, the best first.
         let mut shares: Vec<Vec<Group>> = vec![Vec::new(); self.backwards.len()];
@@ -185,9 +208,8 @@ impl Lookahead {
             if self.entries[job].has_ended {
                 continue;
             }
-            let children = || self.graph.children(job).iter().filter(is_unfinished);
-            let tail_s = children().map(|&child| self.chain_s(child)).fold(0.0, f64::max);
-            let offers = children().flat_map(|child| &shares[child.0]).copied().collect();
+            let children = self.graph.children(job).iter().filter(is_unfinished);
+            let offers = children.flat_map(|child| &shares[child.0]).copied().collect();
             let own = Group { size_s: self.entries[job].hoped_s, weight: self.entries[job].weight };
             let (unlocks, later) = own.choose(offers);
 
@@ -202,7 +224,7 @@ impl Lookahead {
             if entry.is_present && entry.unlocks != unlocks {
                 changed.push(job);
             }
-            (entry.unlocks, entry.tail_s) = (unlocks, tail_s);
+            entry.unlocks = unlocks;
         }
         changed
     }

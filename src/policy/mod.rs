@@ -6,7 +6,9 @@
 //! CPUs. A policy is never told a job's size.
 
 mod auto;
+mod critical;
 mod crrr;
+mod longest_first;
 mod lookahead;
 mod lottery;
 mod opt;

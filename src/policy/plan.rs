@@ -6,8 +6,8 @@ use super::opt::Opt;
 use super::run_to_end::{RunToEnd, SortBy};
 use super::switch::Switch;
 use super::{Lottery, Policy, PolicyKind, RoundRobin, fresh_seed};
-use crate::error::Result;
-use crate::settings::{Plan, Settings};
+use crate::error::{Result, refuse};
+use crate::settings::{Goal, Plan, Settings};
 use crate::workload::{JobSpec, Workload};
 
 pub(crate) const DEFAULT_LAMBDA: f64 = 0.8;
@@ -54,7 +54,7 @@ impl Plan {
         use PolicyKind::{Opt, Preferential, Switch, SwitchRtc};
         settings.check()?;
         let (file, jobs) = (&workload.settings, &workload.jobs);
-        let policy = settings.policy.unwrap_or_else(|| workload.policy());
+        let (policy, goal) = policy_and_goal(workload, settings)?;
         if policy == Opt {
             workload.sizes("the policy `opt`")?;
         }
@@ -74,6 +74,7 @@ impl Plan {
         };
         Ok(Self {
             policy: Some(policy),
+            goal,
             lambda: default_lambda
                 .map(|default| settings.lambda.or(file.lambda).unwrap_or(default)),
             rho,
@@ -94,6 +95,9 @@ impl Plan {
         settings: &Settings,
         own: Option<Box<dyn Policy>>,
     ) -> Result<(Self, Mix)> {
+        if own.is_some() && settings.goal.is_some() {
+            refuse!("a policy of your own cannot follow --goal; leave one of them out");
+        }
         // The workload's own policy is of no account beside the user's.
         let policy = if own.is_some() { Some(PolicyKind::Rr) } else { settings.policy };
         let plan = Self::new(workload, &Settings { policy, ..settings.clone() })?;
@@ -120,7 +124,9 @@ impl Plan {
             (Kind::Spjf, _) => Box::new(RunToEnd::new(SortBy::Prediction)),
             (Kind::Fifo, _) => Box::new(RunToEnd::new(SortBy::File)),
             (Kind::Crrr, _) => Box::new(Crrr::new(jobs.iter().any(|job| job.rank.is_some()))),
-            (Kind::Auto | Kind::Adaptive, _) => Box::new(Auto::new(jobs)),
+            (Kind::Auto | Kind::Adaptive, _) => {
+                Box::new(Auto::new(jobs, self.goal.unwrap_or_default(), self.max_running))
+            }
             (Kind::Opt, _) => Box::new(Opt::new(jobs, sizes_s())),
             (Kind::Kernel, _) => Box::new(RoundRobin::Even),
             (Kind::Rr | Kind::Preferential | Kind::Switch, _) => Box::new(RoundRobin::Weighted),
@@ -135,6 +141,27 @@ impl Plan {
             !matches!(self.policy, Some(Kind::Fifo | Kind::Spjf | Kind::Rtc | Kind::SwitchRtc));
         Some(mix)
     }
+}
+
+/// A goal implies `auto`. An option beats the workload, so `--policy` drops a goal of the workload
+/// that the policy cannot follow, and `--goal` replaces such a policy.
+fn policy_and_goal(workload: &Workload, settings: &Settings) -> Result<(PolicyKind, Option<Goal>)> {
+    let file = &workload.settings;
+    let (policy, goal) = match (settings.policy, settings.goal) {
+        (Some(policy), None) => (policy, file.goal.filter(|_| policy.follows_a_goal())),
+        (Some(policy), goal) => (policy, goal),
+        (None, None) => (workload.policy(), file.goal),
+        (None, goal) => {
+            (file.policy.filter(|it| it.follows_a_goal()).unwrap_or(PolicyKind::Auto), goal)
+        }
+    };
+    if let Some(goal) = goal.filter(|_| !policy.follows_a_goal()) {
+        refuse!(
+            "the policy {policy} cannot follow the goal `{}`; leave out the policy, or choose auto",
+            goal.name()
+        );
+    }
+    Ok((policy, goal))
 }
 
 /// 2(n−B) / (n(n+3) − 2B), from the paper's proposition on `switch-rtc`.

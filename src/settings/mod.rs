@@ -1,6 +1,7 @@
 //! How a batch is to be scheduled, and on what.
 
 mod demand;
+mod goal;
 mod plan;
 mod policy_kind;
 pub(crate) mod quantity;
@@ -11,6 +12,7 @@ use std::num::NonZeroUsize;
 use serde::{Deserialize, Serialize};
 
 pub(crate) use self::demand::{Pool, Pools, Width, pool_name, pool_variable};
+pub(crate) use self::goal::Goal;
 pub(crate) use self::plan::Plan;
 pub use self::policy_kind::PolicyKind;
 pub use self::resources::Cpus;
@@ -32,6 +34,10 @@ const MIN_REAL_QUANTUM_S: f64 = 1e-4;
 pub(crate) struct Settings {
     #[arg(skip)]
     pub policy: Option<PolicyKind>,
+    /// What the policy auto makes small; it implies that policy [default: results]
+    #[arg(long, value_enum, ignore_case = true)]
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub goal: Option<Goal>,
     /// λ: the share of the CPU that follows the predictions, 0 to 1 [default: 0.8; 0.9 for adaptive]
     #[arg(long, value_name = "SHARE", value_parser = quantity::fraction, allow_negative_numbers = true)]
     pub lambda: Option<f64>,

@@ -4,7 +4,7 @@ use std::num::NonZeroUsize;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Halt, PolicyKind, Pools, Settings};
+use super::{Goal, Halt, PolicyKind, Pools, Settings};
 
 /// All that is needed to schedule the same jobs in the same way again. Stored with every batch.
 /// A parameter that the policy does not use is `None`.
@@ -12,6 +12,9 @@ use super::{Halt, PolicyKind, Pools, Settings};
 pub(crate) struct Plan {
     /// `None` for a user's own policy.
     pub policy: Option<PolicyKind>,
+    /// As the user asked for it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub goal: Option<Goal>,
     pub lambda: Option<f64>,
     pub rho: Option<f64>,
     pub xi: Option<f64>,
@@ -35,6 +38,7 @@ impl Plan {
         let xi = if self.xi_fixed { self.xi } else { None };
         Settings {
             policy,
+            goal: self.goal,
             lambda,
             rho,
             xi,
@@ -48,7 +52,15 @@ impl Plan {
 
     /// The same seed, slices and limits under a policy that has no parameters, or under a user's own.
     pub fn with_policy(&self, policy: Option<PolicyKind>) -> Self {
-        Self { policy, lambda: None, rho: None, xi: None, xi_fixed: false, ..self.clone() }
+        Self {
+            policy,
+            goal: None,
+            lambda: None,
+            rho: None,
+            xi: None,
+            xi_fixed: false,
+            ..self.clone()
+        }
     }
 
     pub fn name(&self) -> &'static str {

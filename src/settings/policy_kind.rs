@@ -63,6 +63,10 @@ impl PolicyKind {
         }
     }
 
+    pub(crate) fn follows_a_goal(self) -> bool {
+        matches!(self, Self::Auto | Self::Adaptive)
+    }
+
     /// What it does, for someone who has not read the paper.
     pub(crate) fn summary(self) -> &'static str {
         match self {

@@ -121,6 +121,7 @@ impl Workload {
             has_clues || has_demands || job.weight.is_some() || !job.after.is_empty()
         };
         let has_newer_keys = self.settings.max_running.is_some()
+            || self.settings.goal.is_some()
             || !self.settings.pools.is_empty()
             || self.jobs.iter().any(is_newer);
         match self.settings.policy {

@@ -16,8 +16,18 @@ use crate::settings::quantity::{
 use crate::settings::{Pool, Pools, Settings, Width, pool_name};
 use crate::text::cited;
 
-const TOP_KEYS: &[&str] =
-    &["jobs", "name", "policy", "lambda", "rho", "seed", "max_running", "pools", "defaults"];
+const TOP_KEYS: &[&str] = &[
+    "jobs",
+    "name",
+    "policy",
+    "goal",
+    "lambda",
+    "rho",
+    "seed",
+    "max_running",
+    "pools",
+    "defaults",
+];
 const DEFAULT_KEYS: &[&str] =
     &["cwd", "env", "timeout", "retries", "preempt", "kind", "weight", "cpus", "uses"];
 #[rustfmt::skip]
@@ -51,6 +61,7 @@ pub(super) fn read(root: &Node, folder: &Path) -> Parsed<File> {
     }
     let settings = Settings {
         policy: top.parse("policy", str::parse)?,
+        goal: top.parse("goal", str::parse)?,
         lambda: top.parse("lambda", fraction)?,
         rho: top.parse("rho", fraction)?,
         seed: top.parse("seed", seed)?,

@@ -1,0 +1,107 @@
+//! Which long jobs `auto` runs early, so that the batch does not end late.
+//!
+//! On several CPUs, shortest first would leave the longest job to run alone at the end. A job is
+//! *critical* when its chain is as long as the work left per CPU: each second that it waits then
+//! delays the end of the batch by a second. But a CPU that it takes delays all the other jobs.
+//!
+//! Both effects count in proportion. Ending the batch 1% sooner is worth making the sum of
+//! completion times `END_WEIGHT`% larger, and critical jobs get CPUs only up to that price.
+
+use std::collections::BTreeSet;
+
+use ordered_float::OrderedFloat;
+
+use super::lookahead::{Group, Lookahead};
+use crate::ids::JobId;
+
+const END_WEIGHT: f64 = 1.2;
+/// With k of m CPUs taken, the other jobs are taken to wait k / (m − `CROWDING` · k) longer. A value
+/// of 1 would be right if they never got those CPUs back.
+const CROWDING: f64 = 0.75;
+
+#[derive(Default)]
+pub(super) struct Critical {
+    /// The present jobs, by the pessimistic length of their chains.
+    chains: BTreeSet<(OrderedFloat<f64>, JobId)>,
+    /// The critical jobs that are worth a CPU now.
+    chosen: BTreeSet<JobId>,
+    /// Of the present jobs together.
+    weight: f64,
+    now_s: f64,
+    /// The batch's sum of completion times: the part that has passed, and the expected whole.
+    waited_s: f64,
+    expected_sum_s: f64,
+}
+
+impl Critical {
+    pub fn arrive(&mut self, job: JobId, lookahead: &Lookahead, now_s: f64) {
+        self.advance(now_s);
+        self.weight += lookahead.weight(job);
+        self.chains.insert(key(job, lookahead));
+    }
+
+    pub fn end(&mut self, job: JobId, lookahead: &Lookahead, now_s: f64) {
+        self.advance(now_s);
+        self.weight -= lookahead.weight(job);
+        self.chains.remove(&key(job, lookahead));
+        self.chosen.remove(&job);
+    }
+
+    /// Takes over the new estimates of `lookahead`.
+    pub fn refresh(&mut self, lookahead: &Lookahead, cpus: usize, now_s: f64) {
+        self.advance(now_s);
+        self.chains = lookahead.present().map(|job| key(job, lookahead)).collect();
+        self.expected_sum_s = self.waited_s + shortest_first_s(lookahead.unfinished(), cpus);
+    }
+
+    /// Chooses the jobs that run early. Returns those that have joined or left that set.
+    pub fn choose(&mut self, lookahead: &Lookahead, cpus: usize) -> Vec<JobId> {
+        let Some(work_per_cpu_s) = lookahead.work_per_cpu_s(cpus) else { return Vec::new() };
+        let longest_s = self.chains.last().map_or(0.0, |(chain_s, _)| chain_s.0);
+        let end_s = self.now_s + work_per_cpu_s.max(longest_s);
+        // Both are in seconds of the sum, for each second by which the batch ends sooner.
+        let gain = END_WEIGHT * self.expected_sum_s.max(self.waited_s) / end_s;
+        let price = |taken: f64, own_weight: f64| {
+            (self.weight - own_weight) * taken / (cpus as f64 - CROWDING * taken) - own_weight
+        };
+        let mut chosen = BTreeSet::new();
+        let mut chosen_weight = 0.0;
+        for &(chain_s, job) in self.chains.iter().rev().take(cpus) {
+            chosen_weight += lookahead.weight(job);
+            if chain_s.0 < work_per_cpu_s || price(chosen.len() as f64 + 1.0, chosen_weight) > gain
+            {
+                break;
+            }
+            chosen.insert(job);
+        }
+        let changed = chosen.symmetric_difference(&self.chosen).copied().collect();
+        self.chosen = chosen;
+        changed
+    }
+
+    pub fn is_chosen(&self, job: JobId) -> bool {
+        self.chosen.contains(&job)
+    }
+
+    fn advance(&mut self, now_s: f64) {
+        self.waited_s += self.weight * (now_s - self.now_s);
+        self.now_s = now_s;
+    }
+}
+
+fn key(job: JobId, lookahead: &Lookahead) -> (OrderedFloat<f64>, JobId) {
+    (lookahead.chain(job).pessimistic_s.into(), job)
+}
+
+/// About the weighted sum of completion times of `jobs`, if the cheapest run first.
+fn shortest_first_s(jobs: impl Iterator<Item = Group>, cpus: usize) -> f64 {
+    let mut jobs: Vec<Group> = jobs.collect();
+    jobs.sort_unstable_by(|a, b| a.cost_s().total_cmp(&b.cost_s()));
+    let mut start_s = 0.0;
+    let mut sum_s = 0.0;
+    for Group { size_s, weight } in jobs {
+        sum_s += weight * (start_s + size_s);
+        start_s += size_s / cpus as f64;
+    }
+    sum_s
+}
