@@ -62,6 +62,7 @@ impl Run {
             if cpus < usable { "give more with -j or --cpus all" } else { "use a larger machine" };
         workload.check_widths(cpus, cure)?;
         workload.check_uses(&plan.pools)?;
+        plan.check_bound_on(&workload, cpus)?;
         let placement = Placement::new(&resources)?;
         if let Some(warning) = placement.warning() {
             warn!("{warning}");

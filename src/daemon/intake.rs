@@ -1,6 +1,7 @@
 //! Checks each request, stores what is submitted, and only then tells the driver.
 
 use std::collections::HashSet;
+use std::num::NonZeroUsize;
 use std::sync::Arc;
 
 use tokio::sync::mpsc;
@@ -39,6 +40,7 @@ pub(super) struct House {
     pub cpus: Vec<usize>,
     /// That one job can have.
     pub most_cpus: usize,
+    pub max_running: Option<NonZeroUsize>,
     /// They beat a batch's own of the same names.
     pub pools: Pools,
     /// Its `cpus`, `uses` and `unstoppable` go to the jobs that have none of their own.
@@ -180,6 +182,14 @@ impl Intake {
     fn open(&mut self, workload: Workload, settings: &Settings) -> Result<(BatchId, Monotonic)> {
         settings.check_real()?;
         let (plan, mix) = Plan::with_mix(&workload, settings, None)?;
+        plan.check_bound_on(&workload, self.house.cpus.len())?;
+        let is_capped = self.house.max_running.is_some_and(|most| most.get() < workload.jobs.len());
+        if plan.bound.is_some() && is_capped {
+            refuse!(
+                "the daemon has a --max-running, which the proof of --bound does not cover; leave \
+                 out the bound, or use `soonest run`"
+            );
+        }
         let mut record = Record::new(workload, Origin::Daemon, plan, self.house.cpus.clone());
         record.head.host = linux::host();
         let epoch = clock::now();

@@ -58,6 +58,7 @@ pub(crate) fn serve(
     // The daemon must not keep the folder busy from which it happened to be started.
     std::env::set_current_dir("/").or_fail(|| "cannot leave the current folder")?;
 
+    let max_running = resources.max_running;
     let (mut driver, recorder) =
         (Driver::daemon(resources, history::recall)?, Store::open_durable(home)?);
     driver
@@ -74,8 +75,13 @@ pub(crate) fn serve(
     };
     let listener = listen().or_fail(|| format!("cannot listen on {}", path.display()))?;
     let (stop, stopped) = tokio::sync::oneshot::channel();
-    let house =
-        House { cpus: driver.cpus().to_vec(), most_cpus: driver.most_cpus(), pools, defaults };
+    let house = House {
+        cpus: driver.cpus().to_vec(),
+        most_cpus: driver.most_cpus(),
+        max_running,
+        pools,
+        defaults,
+    };
     let intake = Intake::new(store, driver.inbox(), house);
     let server = Worker::start("server", || server::serve(listener, intake, stopped))?;
     info!(pid = std::process::id(), socket = %path.display(), "serving");

@@ -20,7 +20,6 @@ pub(super) struct Lane {
     pub policy: Box<dyn Policy>,
     pub line: Line,
     pub rate: f64,
-    pub served_s: f64,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -78,7 +77,7 @@ impl Batch {
     /// [`take_back`](super::Engine::take_back).
     pub fn new(record: Record, mix: Mix, epoch: EngineTime) -> Self {
         let cpus = record.head.cpus.len();
-        let lane = |policy, rate| Lane { policy, line: Line::new(cpus), rate, served_s: 0.0 };
+        let lane = |policy, rate| Lane { policy, line: Line::new(cpus), rate };
         let mut lanes = vec![lane(mix.policy, mix.rate)];
         if mix.rate < 1.0 {
             lanes.push(lane(Box::new(RoundRobin::Weighted), 1.0 - mix.rate));

@@ -36,7 +36,7 @@ pub(super) struct Offer<'a> {
 impl Batch {
     /// The lane that is furthest behind its rate.
     pub(super) fn due_lane(&self) -> LaneId {
-        let lag = |lane: &LaneId| self.lanes[*lane].served_s / self.lanes[*lane].rate;
+        let lag = |lane: &LaneId| self.lanes[*lane].line.served_s / self.lanes[*lane].rate;
         (0..self.lanes.len())
             .map(LaneId)
             .min_by(|a, b| lag(a).total_cmp(&lag(b)))
@@ -150,8 +150,9 @@ impl Batch {
             return quantum_s;
         }
         let (line, job) = (&self.lanes[choice.lane].line, choice.key.job);
-        let [service_s, until_s] =
-            [line.service_s(job.0), line.until_s(job)].map(|s| s / cpus as f64);
+        let service_s = line.service_s(job.0) / cpus as f64;
+        let decision_s = self.lanes[choice.lane].policy.decides_again_in_s();
+        let until_s = (line.until_s(job) / cpus as f64).min(decision_s.max(pace::FIRST_SLICE_S));
         let slice_s = pace::slice_s(job, service_s, until_s.min(longest.slice_s));
         let is_settled = line.priority(job).is_some_and(|it| match it.estimate {
             Some(_) => !it.is_watched,
@@ -168,8 +169,8 @@ impl Batch {
     fn credit_s(&self, lane: LaneId) -> f64 {
         let own = &self.lanes[lane];
         let others = self.lanes.iter().enumerate().filter(|&(other, _)| other != lane.0);
-        let due_s = others.map(|(_, other)| own.rate * other.served_s / other.rate);
-        (due_s.fold(f64::INFINITY, f64::min) - own.served_s).max(0.0)
+        let due_s = others.map(|(_, other)| own.rate * other.line.served_s / other.rate);
+        (due_s.fold(f64::INFINITY, f64::min) - own.line.served_s).max(0.0)
     }
 
     pub(super) fn reason(&self, choice: Choice) -> String {

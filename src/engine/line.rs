@@ -25,7 +25,6 @@ struct Entry {
     priority: Priority,
     place: Place,
     list: List,
-    service_s: f64,
     lot: u64,
     weight: f64,
 }
@@ -33,6 +32,9 @@ struct Entry {
 pub(super) struct Line {
     entries: Vec<Option<Entry>>,
     lists: BTreeMap<List, Sorted>,
+    /// The service of each job, which is kept after its end, and of all together.
+    services_s: Vec<f64>,
+    pub served_s: f64,
     /// Counts up, so that of two rising jobs at one level the one that has waited longer is first.
     turn: u64,
     pub cpus: usize,
@@ -41,16 +43,26 @@ pub(super) struct Line {
 
 impl Line {
     pub fn new(cpus: usize) -> Self {
-        Self { entries: Vec::new(), lists: BTreeMap::new(), turn: 0, cpus, now_s: 0.0 }
+        Self {
+            entries: Vec::new(),
+            lists: BTreeMap::new(),
+            services_s: Vec::new(),
+            served_s: 0.0,
+            turn: 0,
+            cpus,
+            now_s: 0.0,
+        }
     }
 
     pub fn insert(&mut self, job: JobId, lot: u64, weight: f64, service_s: f64) {
         if self.entries.len() <= job.0 {
             self.entries.resize_with(job.0 + 1, || None);
+            self.services_s.resize(job.0 + 1, 0.0);
         }
+        self.services_s[job.0] = service_s;
         let (priority, list) = (Priority::last(), List::Aside);
         let place = priority.place(lot, self.turn);
-        self.entries[job.0] = Some(Entry { priority, place, list, service_s, lot, weight });
+        self.entries[job.0] = Some(Entry { priority, place, list, lot, weight });
         self.lists.entry(list).or_default().insert((place, job));
     }
 
@@ -67,8 +79,9 @@ impl Line {
     /// Charges the job, and says whether its policy wants to review it now.
     pub fn serve(&mut self, job: JobId, service_s: f64, slack_s: f64) -> bool {
         let mut due = false;
+        self.services_s[job.0] += service_s;
+        self.served_s += service_s;
         self.update(job, |entry, turn| {
-            entry.service_s += service_s;
             entry.priority.serve(service_s);
             entry.place = entry.priority.place(entry.lot, turn).rounded();
             due = entry.priority.take_review(slack_s);
@@ -143,7 +156,11 @@ impl Queue for Line {
     }
 
     fn service_s(&self, job: usize) -> f64 {
-        self.entry(JobId(job)).map_or(0.0, |entry| entry.service_s)
+        self.services_s.get(job).copied().unwrap_or(0.0)
+    }
+
+    fn served_s(&self) -> f64 {
+        self.served_s
     }
 
     fn weight(&self, job: usize) -> f64 {

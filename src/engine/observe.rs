@@ -206,7 +206,6 @@ impl Batch {
             self.changes.changed.insert(job);
             self.served_s += cpu_s;
             let lane = &mut self.lanes[attempt.lane];
-            lane.served_s += cpu_s;
             if lane.line.serve(job, cpu_s, pace::SLACK_S.min(cpu_s / 2.0)) {
                 lane.policy.review(job.0, &mut lane.line);
             }

@@ -3,7 +3,7 @@
 use crate::ids::JobId;
 
 /// Shorter slices lose measurable time to cold caches.
-const FIRST_SLICE_S: f64 = 0.010;
+pub(super) const FIRST_SLICE_S: f64 = 0.010;
 pub(super) const LONGEST_SLICE_S: f64 = 0.100;
 /// A slice grows by this fraction of the service so far. More costs accuracy against the fluid
 /// model, and less costs switches.

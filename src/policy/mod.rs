@@ -6,8 +6,10 @@
 //! CPUs. A policy is never told a job's size.
 
 mod auto;
+mod coverage;
 mod critical;
 mod crrr;
+mod guard;
 mod longest_first;
 mod lookahead;
 mod lottery;
@@ -88,6 +90,12 @@ pub trait Queue {
     /// The CPU seconds that this policy has given `job`.
     fn service_s(&self, job: usize) -> f64;
 
+    /// The CPU seconds that this policy has given all jobs together.
+    #[doc(hidden)]
+    fn served_s(&self) -> f64 {
+        0.0
+    }
+
     /// That of [`Job::weight`].
     fn weight(&self, _job: usize) -> f64 {
         1.0
@@ -127,5 +135,11 @@ pub trait Policy: Send {
     /// should be done once for all of them. An error ends the batch.
     fn decide(&mut self, _queue: &mut dyn Queue) -> Result<(), Error> {
         Ok(())
+    }
+
+    /// `decide` must be called again when this policy has had the CPUs for so long.
+    #[doc(hidden)]
+    fn decides_again_in_s(&self) -> f64 {
+        f64::INFINITY
     }
 }

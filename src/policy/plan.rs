@@ -2,6 +2,7 @@
 
 use super::auto::Auto;
 use super::crrr::Crrr;
+use super::guard::Guard;
 use super::opt::Opt;
 use super::run_to_end::{RunToEnd, SortBy};
 use super::switch::Switch;
@@ -72,9 +73,10 @@ impl Plan {
             SwitchRtc => (!lottery.happens(chance_of_rtc(jobs))).then_some(1.0),
             _ => rho.map(|rho| settings.xi.unwrap_or(lottery.xi(rho))),
         };
-        Ok(Self {
+        let plan = Self {
             policy: Some(policy),
             goal,
+            bound: settings.bound.or(file.bound),
             lambda: default_lambda
                 .map(|default| settings.lambda.or(file.lambda).unwrap_or(default)),
             rho,
@@ -86,7 +88,9 @@ impl Plan {
             pools: file.pools.clone().into_iter().chain(settings.pools.clone()).collect(),
             halt: settings.halt,
             delay_s: settings.delay_s,
-        })
+        };
+        plan.check_bound(workload)?;
+        Ok(plan)
     }
 
     /// The plan and a policy that follows it: the user's `own`, or else a built-in one.
@@ -102,7 +106,10 @@ impl Plan {
         let policy = if own.is_some() { Some(PolicyKind::Rr) } else { settings.policy };
         let plan = Self::new(workload, &Settings { policy, ..settings.clone() })?;
         Ok(match own {
-            Some(own) => (plan.with_policy(None), Mix::pure(own)),
+            Some(own) => {
+                let mix = plan.guarded(Mix::pure(own));
+                (Self { bound: plan.bound, ..plan.with_policy(None) }, mix)
+            }
             None => (plan.clone(), plan.mix_as_declared(&workload.jobs)),
         })
     }
@@ -139,7 +146,20 @@ impl Plan {
         mix.discipline.lends = self.policy != Some(Kind::Fifo);
         mix.discipline.backfills =
             !matches!(self.policy, Some(Kind::Fifo | Kind::Spjf | Kind::Rtc | Kind::SwitchRtc));
-        Some(mix)
+        Some(self.guarded(mix))
+    }
+
+    /// `mix` within the plan's bound. The kernel's equal shares keep any bound by themselves.
+    pub fn guarded(&self, mix: Mix) -> Mix {
+        match self.bound.filter(|_| mix.discipline.preempts) {
+            Some(bound) => Mix {
+                policy: Box::new(Guard::new(mix.policy, bound)),
+                rate: mix.rate,
+                // The guard must be able to start a job while `fifo` has one under way.
+                discipline: Discipline { lends: true, ..mix.discipline },
+            },
+            None => mix,
+        }
     }
 }
 

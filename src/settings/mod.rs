@@ -38,6 +38,10 @@ pub(crate) struct Settings {
     #[arg(long, value_enum, ignore_case = true)]
     #[serde(skip_serializing_if = "Option::is_none")]
     pub goal: Option<Goal>,
+    /// Keep the sum of completion times within C times the optimum, under any policy; C is 2 or more
+    #[arg(long, value_name = "C", value_parser = quantity::bound, allow_negative_numbers = true)]
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub bound: Option<f64>,
     /// λ: the share of the CPU that follows the predictions, 0 to 1 [default: 0.8; 0.9 for adaptive]
     #[arg(long, value_name = "SHARE", value_parser = quantity::fraction, allow_negative_numbers = true)]
     pub lambda: Option<f64>,
@@ -112,6 +116,9 @@ impl Settings {
             {
                 refuse!("{name} is {value}; give a number above 0");
             }
+        }
+        if let Some(bound) = self.bound {
+            quantity::checked_bound(bound).or_refuse(|| format!("the bound is {bound}"))?;
         }
         for (name, pool) in &self.pools {
             let checked = pool_name(name).and_then(|_| pool.check());

@@ -15,6 +15,9 @@ pub(crate) struct Plan {
     /// As the user asked for it.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub goal: Option<Goal>,
+    /// The sum of completion times stays within this many times the optimum.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub bound: Option<f64>,
     pub lambda: Option<f64>,
     pub rho: Option<f64>,
     pub xi: Option<f64>,
@@ -39,6 +42,7 @@ impl Plan {
         Settings {
             policy,
             goal: self.goal,
+            bound: self.bound,
             lambda,
             rho,
             xi,
@@ -50,11 +54,12 @@ impl Plan {
         }
     }
 
-    /// The same seed, slices and limits under a policy that has no parameters, or under a user's own.
+    /// The same seed, slices and limits under a plain policy without parameters, or under a user's own.
     pub fn with_policy(&self, policy: Option<PolicyKind>) -> Self {
         Self {
             policy,
             goal: None,
+            bound: None,
             lambda: None,
             rho: None,
             xi: None,

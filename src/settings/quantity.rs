@@ -77,6 +77,18 @@ pub(crate) fn weight(text: &str) -> Result<f64, String> {
     }
 }
 
+/// A bound on the ratio to the optimum.
+pub(crate) fn bound(text: &str) -> Result<f64, String> {
+    checked_bound(number(text)?)
+}
+
+pub(crate) fn checked_bound(bound: f64) -> Result<f64, String> {
+    if bound >= 2.0 && bound.is_finite() {
+        return Ok(bound);
+    }
+    Err("no scheduler can promise less than 2 without knowing the sizes; give 2 or more".to_owned())
+}
+
 pub(crate) fn fraction(text: &str) -> Result<f64, String> {
     match number(text)? {
         value @ 0.0..=1.0 => Ok(value),

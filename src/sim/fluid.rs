@@ -145,6 +145,7 @@ impl Fluid<'_> {
             .until_end_or_review_s(&served, background)
             .min(meeting.map_or(f64::INFINITY, |meeting| meeting.in_s))
             .min(until_arrival_s)
+            .min(self.policy.decides_again_in_s() / self.rate)
             .max(0.0);
 
         self.ladder.now_s = match next_arrival_s {
@@ -156,6 +157,7 @@ impl Fluid<'_> {
             let group = &mut self.ladder.groups[group];
             group.clock_s += speed * step_s;
             group.priority.serve(group.own_share * speed * step_s);
+            self.ladder.served_s += group.shares * speed * step_s;
         }
         // Rounding must not leave two levels that have met a hair apart.
         if let Some(Meeting { group, with, .. }) = meeting.filter(|meeting| meeting.in_s <= step_s)

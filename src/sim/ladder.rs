@@ -74,6 +74,9 @@ pub(super) struct Ladder {
     outside: BTreeMap<usize, (Priority, Place)>,
     outside_order: BTreeSet<(Place, usize)>,
     turn: u64,
+    /// What this policy had given each job at its end, and has given all jobs together.
+    final_services_s: Vec<f64>,
+    pub served_s: f64,
     pub cpus: usize,
     pub now_s: f64,
 }
@@ -89,6 +92,8 @@ impl Ladder {
             outside: BTreeMap::new(),
             outside_order: BTreeSet::new(),
             turn: 0,
+            final_services_s: vec![0.0; jobs],
+            served_s: 0.0,
             cpus,
             now_s: 0.0,
         }
@@ -183,6 +188,7 @@ impl Ladder {
     /// Removes the member that ends first from a group that was taken out.
     pub fn pop_due(&mut self, group: usize) -> Option<usize> {
         let (_, job) = self.groups[group].members.pop_first()?;
+        self.final_services_s[job] = self.service_s(job);
         self.groups[group].shares -= self.members[job].take()?.share;
         Some(job)
     }
@@ -255,9 +261,15 @@ impl Queue for Ladder {
     }
 
     fn service_s(&self, job: usize) -> f64 {
-        let Some(Some(member)) = self.members.get(job) else { return 0.0 };
+        let Some(Some(member)) = self.members.get(job) else {
+            return self.final_services_s.get(job).copied().unwrap_or(0.0);
+        };
         member.base_s
             + member.share * self.groups.get(member.group).map_or(0.0, |group| group.clock_s)
+    }
+
+    fn served_s(&self) -> f64 {
+        self.served_s
     }
 
     fn weight(&self, job: usize) -> f64 {

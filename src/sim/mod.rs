@@ -30,6 +30,7 @@ pub(crate) fn simulate(
     let (plan, mix) = Plan::with_mix(&workload, settings, own)?;
     workload.check_widths(cpus.len(), "give more with -j")?;
     workload.check_uses(&plan.pools)?;
+    plan.check_bound_on(&workload, cpus.len())?;
     let mut record = Record::new(workload, Origin::Simulation, plan, cpus);
     record.decisions = settings.explain.then(Vec::new);
     for (job, outcome) in record.jobs.iter().zip(&mut record.outcomes) {
@@ -57,7 +58,7 @@ pub(crate) fn model_sum(plan: &Plan, record: &Record) -> Option<f64> {
 }
 
 pub(crate) fn model_sum_under(policy: Box<dyn Policy>, record: &Record) -> Result<f64> {
-    sum_under(Mix::pure(policy), record)
+    sum_under(record.head.plan.guarded(Mix::pure(policy)), record)
 }
 
 fn sum_under(mix: Mix, record: &Record) -> Result<f64> {

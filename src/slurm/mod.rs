@@ -67,6 +67,9 @@ pub(crate) fn run(
     }
     let plan = Plan::new(&workload, settings)?;
     workload.check_uses(&plan.pools)?;
+    if plan.bound.is_some() {
+        refuse!("the proof of --bound does not cover Slurm's shards; leave out that or --slurm");
+    }
     // Each shard needs a share of `--max-running`.
     let shards = plan.max_running.map_or(request.shards, |most| request.shards.min(most.get()));
     let mut record = Record::new(workload, Origin::Slurm, plan, vec![0]);

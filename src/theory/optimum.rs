@@ -38,6 +38,20 @@ pub(crate) fn shortest_first(sorted_sizes_s: &[f64], cpus: usize) -> f64 {
     from_longest.fold(0.0, |sum, (longer, size_s)| sum + size_s * (longer / cpus + 1) as f64)
 }
 
+/// A lower bound on the weighted sum for jobs that are all there at the start, each given as its size
+/// and its weight. It is Smith's optimum on one CPU, and that of Eastman, Even and Isaacs on several.
+pub(crate) fn weighted_lower_bound_s(mut jobs: Vec<(f64, f64)>, cpus: usize) -> f64 {
+    jobs.sort_unstable_by(|a, b| (a.0 / a.1).total_cmp(&(b.0 / b.1)));
+    let cpus = cpus as f64;
+    let mut before_s = 0.0;
+    let mut sum_s = 0.0;
+    for (size_s, weight) in jobs {
+        sum_s += weight * ((before_s + size_s / 2.0) / cpus + size_s / 2.0);
+        before_s += size_s;
+    }
+    sum_s
+}
+
 fn shortest_remaining_first(jobs: &[Work], speed: f64) -> f64 {
     let mut arrivals = jobs.to_vec();
     arrivals.sort_unstable_by(|a, b| a.release_s.total_cmp(&b.release_s));

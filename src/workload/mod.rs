@@ -156,7 +156,7 @@ impl Workload {
         Ok(())
     }
 
-    fn blame(&self, job: &JobSpec, fault: &str) -> Error {
+    pub(crate) fn blame(&self, job: &JobSpec, fault: &str) -> Error {
         let line = job.line.map_or_else(String::new, |line| format!(":{line}"));
         Error::Input(format!("{}{line}: job {} {fault}", self.source, cited(&job.name)))
     }

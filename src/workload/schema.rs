@@ -11,7 +11,7 @@ use super::problem::{Parsed, Problem};
 use super::syntax::QUOTE_COLON;
 use super::yaml::{Entry, Node, Value, check_expansion};
 use crate::settings::quantity::{
-    count, duration, fraction, number, positive_duration, retries, weight, work,
+    bound, count, duration, fraction, number, positive_duration, retries, weight, work,
 };
 use crate::settings::{Pool, Pools, Settings, Width, pool_name};
 use crate::text::cited;
@@ -21,6 +21,7 @@ const TOP_KEYS: &[&str] = &[
     "name",
     "policy",
     "goal",
+    "bound",
     "lambda",
     "rho",
     "seed",
@@ -62,6 +63,7 @@ pub(super) fn read(root: &Node, folder: &Path) -> Parsed<File> {
     let settings = Settings {
         policy: top.parse("policy", str::parse)?,
         goal: top.parse("goal", str::parse)?,
+        bound: top.parse("bound", bound)?,
         lambda: top.parse("lambda", fraction)?,
         rho: top.parse("rho", fraction)?,
         seed: top.parse("seed", seed)?,

@@ -32,6 +32,7 @@ impl Workload {
         file.put("name", self.name.as_ref(), None);
         file.put("policy", self.settings.policy, None);
         file.put("goal", self.settings.goal, None);
+        file.put("bound", self.settings.bound, None);
         file.put("lambda", self.settings.lambda, None);
         file.put("rho", self.settings.rho, None);
         file.put("seed", self.settings.seed, None);

@@ -132,6 +132,7 @@ impl Call {
         let shared = &self.shared;
         let options = [
             ("--slurm", shared.cluster.is_wanted()),
+            ("--bound", shared.scheduling.settings().bound.is_some()),
             ("--rank-by-size", shared.recipe.lists.rank_by_size),
             ("--explain or --policy-command", shared.study.is_wanted()),
             ("--halt with a percentage", self.halt.is_some_and(HaltRule::needs_all_jobs)),

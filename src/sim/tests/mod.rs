@@ -1,4 +1,5 @@
 mod auto;
+mod bound;
 mod demands;
 
 use std::num::NonZeroUsize;
