@@ -6,7 +6,7 @@ use std::collections::BinaryHeap;
 use ordered_float::OrderedFloat;
 
 use super::optimum::{MOST_JOBS_IN_SLICES, Yardstick};
-use super::{DecisionReport, JobReport, Report, ShardReport, guarantee, notes};
+use super::{DecisionReport, JobReport, Report, ShardReport, end, guarantee, notes};
 use crate::ids::JobId;
 use crate::record::{Origin, Outcome, Record, Shard, Status, Stream};
 use crate::settings::{Plan, PolicyKind};
@@ -39,12 +39,16 @@ impl Report {
             errors.filter_map(|(job, outcome)| Some((job.prediction_s? - outcome.cpu_s).abs()));
         let prediction_error_s = errors.reduce(|a, b| a + b);
         let bounds = guarantee::that_apply(&record, prediction_error_s.unwrap_or(0.0), optimum_s);
+        let mut notes = notes::on(&record, yardstick.is_weak);
+        notes.extend(guarantee::broken_bound(&record, optimum_s));
         Self {
             format: FORMAT,
             batch: head.id.map(|id| id.to_string()),
             name: head.name.clone(),
             simulated: head.origin == Origin::Simulation,
             policy: plan.name(),
+            goal: plan.goal,
+            bound: plan.bound,
             lambda: plan.lambda,
             rho: plan.rho,
             xi: plan.xi,
@@ -68,6 +72,7 @@ impl Report {
             model_auto_s: auto_s,
             makespan_s: jobs.iter().filter_map(|job| job.completion_s).fold(0.0, f64::max),
             makespan_bound_s: yardstick.makespan_bound_s,
+            model_fifo_makespan_s: fifo_s.and_then(|_| end::of_a_plain_queue_s(&record)),
             most_running: most_running(&record, &jobs),
             mean_turnaround_s: mean(|job| job.turnaround_s),
             mean_response_s: mean(|job| job.response_s),
@@ -82,7 +87,7 @@ impl Report {
             other_batches_s: head.totals.other_batches_s,
             overruled_by: head.totals.overruled_by.iter().copied().collect(),
             shards: head.shards.iter().enumerate().map(shard_report).collect(),
-            notes: notes::on(&record, yardstick.is_weak),
+            notes,
             decisions: decisions(&record),
             jobs,
             record,

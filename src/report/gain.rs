@@ -4,17 +4,32 @@ use console::Style;
 
 use super::Align::{Left, Right};
 use super::figures::was_blocked;
-use super::{Look, OptimumKind, Report, Table, live, notes};
+use super::{Look, OptimumKind, Report, Table, guarantee, live, notes};
 use crate::record::Outcome;
 use crate::text::seconds;
 
 const CLEARLY_BETTER: f64 = 0.85;
 const BAR_CELLS: f64 = 24.0;
 
-/// A way to run the batch, and the sum of completion times that it gives.
+/// A way to run the batch: one row of the table that a report begins with.
 pub(super) struct Way {
-    pub label: &'static str,
-    pub sum_s: f64,
+    label: &'static str,
+    /// The mean wait for a result, or the end of the batch.
+    time_s: f64,
+    /// Over the best possible.
+    ratio: Option<f64>,
+}
+
+impl Way {
+    /// `time_s` is what is shown, and `figure_s` is what is compared with `best_s`.
+    pub fn new(label: &'static str, time_s: f64, figure_s: f64, best_s: f64) -> Self {
+        Self { label, time_s, ratio: (best_s > 0.0).then(|| figure_s / best_s) }
+    }
+
+    pub fn cells(&self) -> [String; 3] {
+        let ratio = self.ratio.map(|ratio| format!("{ratio:.2} ×"));
+        [self.label.to_owned(), seconds(self.time_s), ratio.unwrap_or_default()]
+    }
 }
 
 impl Report {
@@ -38,10 +53,12 @@ impl Report {
         self.has_sums() && !self.record.outcomes.iter().any(was_blocked)
     }
 
-    /// The other policies that are worth a mention, by name.
-    fn rivals(&self) -> impl Iterator<Item = (&'static str, Way)> {
+    /// The other policies that are worth a mention, each with its label and its sum.
+    fn rivals(&self) -> impl Iterator<Item = (&'static str, &'static str, f64)> {
         let own_s = self.model_sum_completion_s.unwrap_or(self.sum_completion_s);
-        let auto_s = self.model_auto_s.filter(|&auto_s| auto_s < CLEARLY_BETTER * own_s);
+        let auto_s = self
+            .model_auto_s
+            .filter(|&auto_s| auto_s < CLEARLY_BETTER * own_s && self.bound.is_none());
         let at_once =
             if self.max_running.is_some() { "As many at once as allowed" } else { "All at once" };
         let rivals = [
@@ -52,13 +69,16 @@ impl Report {
         rivals
             .into_iter()
             .filter(|&(policy, ..)| self.has_models() && policy != self.policy)
-            .filter_map(|(policy, label, sum_s)| Some((policy, Way { label, sum_s: sum_s? })))
+            .filter_map(|(policy, label, sum_s)| Some((policy, label, sum_s?)))
     }
 
     /// This run first, and the optimum last.
     pub(super) fn ways(&self) -> Vec<Way> {
         if !self.has_sums() {
             return Vec::new();
+        }
+        if self.leads_with_the_end() {
+            return self.ends();
         }
         let is_cut_short = |it: &Outcome| it.completion_s.is_some() && !it.ran_to_exit();
         let label = match (self.is_weighted(), self.record.outcomes.iter().any(is_cut_short)) {
@@ -67,35 +87,30 @@ impl Report {
             (false, true) => "Mean wait for a job's end",
             (true, true) => "Weighted mean wait for an end",
         };
-        let mut ways = vec![Way { label, sum_s: self.sum_completion_s }];
-        ways.extend(self.rivals().map(|(_, way)| way));
-        ways.extend(self.best_known_s.map(|sum_s| Way { label: "Best schedule found", sum_s }));
+        let mut sums_s = vec![(label, self.sum_completion_s)];
+        sums_s.extend(self.rivals().map(|(_, label, sum_s)| (label, sum_s)));
+        sums_s.extend(self.best_known_s.map(|sum_s| ("Best schedule found", sum_s)));
         let label = match self.optimum_kind {
             OptimumKind::Exact => "Optimum",
             OptimumKind::LowerBound => "Optimum (lower bound)",
         };
-        ways.push(Way { label, sum_s: self.optimum_s });
-        ways
-    }
-
-    /// Its label, its mean wait, and that over the optimum's.
-    pub(super) fn cells(&self, way: &Way) -> [String; 3] {
-        let times = (self.optimum_s > 0.0).then(|| format!("{:.2} ×", way.sum_s / self.optimum_s));
-        [way.label.to_owned(), seconds(self.mean_s(way.sum_s)), times.unwrap_or_default()]
+        sums_s.push((label, self.optimum_s));
+        let way = |(label, sum_s)| Way::new(label, self.mean_s(sum_s), sum_s, self.optimum_s);
+        sums_s.into_iter().map(way).collect()
     }
 
     pub(super) fn gain_table(&self, look: Look) -> String {
         let ways = self.ways();
-        let longest_s = ways.iter().map(|way| way.sum_s).fold(f64::MIN_POSITIVE, f64::max);
+        let longest_s = ways.iter().map(|way| way.time_s).fold(f64::MIN_POSITIVE, f64::max);
         let most_cells = BAR_CELLS.min(look.width.saturating_sub(56) as f64);
         let mut table = Table::new(&[Left, Right, Right, Left]);
         for (row, way) in ways.iter().enumerate() {
-            let bar = "█".repeat((way.sum_s / longest_s * most_cells).round() as usize);
+            let bar = "█".repeat((way.time_s / longest_s * most_cells).round() as usize);
             if row == 0 {
                 let bar = look.paint(Style::new().cyan(), bar);
-                table.row(self.cells(way).map(|it| look.bold(it)).into_iter().chain([bar]));
+                table.row(way.cells().map(|it| look.bold(it)).into_iter().chain([bar]));
             } else {
-                table.row(self.cells(way).into_iter().chain([look.dim(bar)]));
+                table.row(way.cells().into_iter().chain([look.dim(bar)]));
             }
         }
         table.render()
@@ -106,7 +121,7 @@ impl Report {
         let own_s = self.model_sum_completion_s.filter(|_| self.has_models() && !self.is_fluid());
         let models = own_s.map(|sum_s| (self.policy, sum_s)).into_iter();
         let models: Vec<String> = models
-            .chain(self.rivals().map(|(policy, way)| (policy, way.sum_s)))
+            .chain(self.rivals().map(|(policy, _, sum_s)| (policy, sum_s)))
             .map(|(policy, sum_s)| format!("{policy} {}", seconds(sum_s)))
             .collect();
         let weighted = if self.is_weighted() { ", weighted," } else { "" };
@@ -126,7 +141,13 @@ impl Report {
         let tally = live::tally(&live::count(&self.record));
         let elapsed = seconds(self.record.head.totals.elapsed_s.max(self.makespan_s));
         let counts = format!("{}: {tally} in {elapsed}.", self.label());
-        let paragraphs = [notes::leftovers(&self.record), Some(counts), self.gain_in_words()];
+        let paragraphs = [
+            notes::leftovers(&self.record),
+            Some(counts),
+            self.gain_in_words(),
+            guarantee::broken_bound(&self.record, self.optimum_s),
+            notes::pointless_goal(&self.record),
+        ];
         let paragraphs = paragraphs.iter().flatten().map(|text| look.paragraph(text));
         self.failures(look) + &paragraphs.collect::<String>()
     }
@@ -137,6 +158,14 @@ impl Report {
         if is_tiny || !self.all_succeeded() || !self.has_models() {
             return None;
         }
+        let words =
+            if self.leads_with_the_end() { self.end_in_words() } else { self.wait_in_words()? };
+        let more = self.batch.as_ref().map(|id| format!(" `soonest report {id}` explains."));
+        let load = notes::other_load(&self.record).map(|note| format!(" {note}"));
+        Some(format!("{words}.{}{}", load.unwrap_or_default(), more.unwrap_or_default()))
+    }
+
+    fn wait_in_words(&self) -> Option<String> {
         let bound =
             if self.optimum_kind == OptimumKind::Exact { "the optimum" } else { "a lower bound" };
         let wait = seconds(self.mean_s(self.sum_completion_s));
@@ -144,8 +173,6 @@ impl Report {
         if let Some(queue_s) = self.model_fifo_s {
             words += &format!("; in a plain queue {}", seconds(self.mean_s(queue_s)));
         }
-        let more = self.batch.as_ref().map(|id| format!(" `soonest report {id}` explains."));
-        let load = notes::other_load(&self.record).map(|note| format!(" {note}"));
-        Some(format!("{words}.{}{}", load.unwrap_or_default(), more.unwrap_or_default()))
+        Some(words)
     }
 }

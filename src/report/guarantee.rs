@@ -1,4 +1,4 @@
-//! Which of the paper's bounds apply to a batch, and how much each of them promises.
+//! Which bounds apply to a batch, the paper's and that of `--bound`, and how much each promises.
 
 use serde::Serialize;
 
@@ -6,6 +6,9 @@ use super::figures::{has_roaming_threads, was_blocked};
 use crate::record::{Origin, Outcome, Record};
 use crate::settings::PolicyKind;
 use crate::theory::bounds::{Bounds, robustness};
+use crate::workload::JobSpec;
+
+const PART_OF_THE_BATCH: &str = "this is only part of the batch";
 
 /// An upper bound on the ratio to the optimum.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize)]
@@ -39,8 +42,38 @@ pub(super) fn that_apply(
     error_s: f64,
     optimum_s: f64,
 ) -> Result<Vec<Guarantee>, &'static str> {
+    // The guard may overrule the policy, which voids what the paper proves of that.
+    match (record.head.plan.bound, disturbance(record)) {
+        (None, _) => of_the_paper(record, error_s, optimum_s),
+        (Some(ratio), None) => Ok(vec![Guarantee { ratio, holds: Holds::Always }]),
+        (Some(_), Some(reason)) => Err(reason),
+    }
+}
+
+/// Says why `--bound` has not held for a batch that has ended, or is no longer proved for it.
+pub(super) fn broken_bound(record: &Record, optimum_s: f64) -> Option<String> {
+    let bound = record.head.plan.bound.filter(|_| record.has_ended())?;
+    if let Some(reason) = disturbance(record) {
+        return Some(format!("The bound of {bound} is void: {reason}."));
+    }
+    let cause = match record.head.origin {
+        Origin::Simulation => "slices of a fixed --quantum",
+        _ => "slices, the start of processes and other load",
+    };
+    (record.sum_completion_s() > bound * optimum_s * (1.0 + 1e-6)).then(|| {
+        format!(
+            "The bound of {bound} was exceeded, because its proof leaves out the cost of {cause}."
+        )
+    })
+}
+
+fn of_the_paper(
+    record: &Record,
+    error_s: f64,
+    optimum_s: f64,
+) -> Result<Vec<Guarantee>, &'static str> {
     use PolicyKind as Kind;
-    if let Some(reason) = outside_the_model(record) {
+    if let Some(reason) = outside_the_paper(record).or(disturbance(record)) {
         return Err(reason);
     }
     let (plan, n) = (&record.head.plan, record.jobs.len());
@@ -84,34 +117,38 @@ pub(super) fn that_apply(
         (Some(Kind::Crrr), _) => Err("that of crrr needs the given order to be the true one"),
         (Some(Kind::SwitchRtc), _) if exact => Ok(vec![on_average(bounds.switch_rtc())]),
         (Some(Kind::SwitchRtc), _) => Err("that of switch-rtc needs exact predictions"),
-        (Some(Kind::Auto), _) => Err("auto has none; adaptive is the same learner with one"),
+        (Some(Kind::Auto), _) => Err("auto has none; --bound gives it one"),
         (Some(Kind::Opt), _) => Err("opt is the optimum itself when the sizes are true"),
-        _ => Err("the paper proves none for this policy"),
+        _ => Err("the paper proves none for this policy; --bound gives it one"),
     }
 }
 
-fn outside_the_model(record: &Record) -> Option<&'static str> {
-    let (totals, real) = (&record.head.totals, record.head.origin != Origin::Simulation);
-    let reasons = [
-        (record.head.selection.is_some(), "this is only part of the batch"),
+/// What the workload asks for that the paper's model does not have.
+fn outside_the_paper(record: &Record) -> Option<&'static str> {
+    let any = |which: fn(&JobSpec) -> bool| record.jobs.iter().any(which);
+    let is_real = record.head.origin != Origin::Simulation;
+    first_reason([
+        (record.head.selection.is_some(), PART_OF_THE_BATCH),
         (record.head.cpus.len() > 1, "the paper's bounds are for one CPU"),
+        (any(|job| job.release_s > 0.0), "the paper's bounds do not cover late arrivals"),
+        (any(|job| job.weight() != 1.0), "the paper's jobs have no weights"),
         (
-            record.jobs.iter().any(|job| job.release_s > 0.0),
-            "the paper's bounds do not cover late arrivals",
-        ),
-        (!record.outcomes.iter().all(Outcome::ran_to_exit), "some jobs did not run to their end"),
-        (record.outcomes.iter().any(was_blocked), "the paper's jobs never sleep or wait"),
-        (has_roaming_threads(record), "the paper's jobs run on one CPU at a time"),
-        (record.jobs.iter().any(|job| job.weight() != 1.0), "the paper's jobs have no weights"),
-        (
-            record.jobs.iter().any(|job| !(job.after.is_empty() && job.awaits.is_empty())),
+            any(|job| !(job.after.is_empty() && job.awaits.is_empty())),
             "the paper's jobs have no dependencies",
         ),
-        (record.jobs.iter().any(|job| !job.uses.is_empty()), "pools overrule the policy"),
-        (
-            real && record.jobs.iter().any(|job| job.unstoppable),
-            "`preempt: false` overrules the policy",
-        ),
+        (any(|job| !job.uses.is_empty()), "pools overrule the policy"),
+        (is_real && any(|job| job.unstoppable), "`preempt: false` overrules the policy"),
+    ])
+}
+
+/// What has happened in the run that voids every bound.
+fn disturbance(record: &Record) -> Option<&'static str> {
+    let totals = &record.head.totals;
+    first_reason([
+        (record.head.selection.is_some(), PART_OF_THE_BATCH),
+        (!record.outcomes.iter().all(Outcome::ran_to_exit), "some jobs did not run to their end"),
+        (record.outcomes.iter().any(was_blocked), "some jobs slept or waited"),
+        (has_roaming_threads(record), "some jobs ran on several CPUs at once"),
         (
             record.head.max_running().is_some_and(|most| most.get() < record.jobs.len()),
             "--max-running overrules the policy",
@@ -122,7 +159,10 @@ fn outside_the_model(record: &Record) -> Option<&'static str> {
             totals.paused_s + totals.other_batches_s > 0.0,
             "the batch did not have the CPU throughout",
         ),
-    ];
+    ])
+}
+
+fn first_reason<const N: usize>(reasons: [(bool, &'static str); N]) -> Option<&'static str> {
     reasons.into_iter().find_map(|(applies, reason)| applies.then_some(reason))
 }
 

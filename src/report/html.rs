@@ -22,9 +22,10 @@ impl Report {
         // Part of a batch has no optimum of its own.
         let whole = self.record.head.selection.is_none();
         let optimal = whole.then(|| sim::schedule_under(PolicyKind::Opt, &self.record)).flatten();
-        let ways: String = self.ways().iter().map(|way| row("td", &self.cells(way))).collect();
-        let mut body =
-            self.results(optimal.as_ref()) + &format!("<table class=\"ways\">{ways}</table>\n");
+        let ways: String = self.ways().iter().map(|way| row("td", &way.cells())).collect();
+        let ways = format!("<table class=\"ways\">{ways}</table>\n");
+        let results = self.results(optimal.as_ref());
+        let mut body = if self.leads_with_the_end() { ways + &results } else { results + &ways };
         body += &paragraphs(
             &[vec![self.settings().join("; ")], self.remarks(), self.notes.clone()].concat(),
         );

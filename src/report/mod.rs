@@ -3,6 +3,7 @@
 mod comparison;
 mod confidence;
 pub(crate) mod csv;
+mod end;
 mod figures;
 mod gain;
 mod guarantee;
@@ -35,6 +36,7 @@ pub(crate) use self::look::Look;
 pub(crate) use self::outlook::Outlook;
 pub(crate) use self::table::{Align, Table, cell};
 use crate::record::{Basis, Host, Record, Scarcity, Status};
+use crate::settings::Goal;
 use crate::workload::PredictionSource;
 
 /// How a batch went. Times are seconds from its start.
@@ -49,6 +51,8 @@ pub struct Report {
     pub(crate) simulated: bool,
     /// As in `--policy`, or `custom`.
     pub policy: &'static str,
+    pub(crate) goal: Option<Goal>,
+    pub(crate) bound: Option<f64>,
     pub(crate) lambda: Option<f64>,
     pub(crate) rho: Option<f64>,
     pub(crate) xi: Option<f64>,
@@ -74,6 +78,8 @@ pub struct Report {
     /// When the last job ended.
     pub makespan_s: f64,
     pub(crate) makespan_bound_s: f64,
+    /// For the goal `end`, when a plain queue would have ended in the fluid model.
+    pub(crate) model_fifo_makespan_s: Option<f64>,
     pub(crate) most_running: usize,
     pub(crate) mean_turnaround_s: Option<f64>,
     pub(crate) mean_response_s: Option<f64>,

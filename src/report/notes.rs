@@ -3,7 +3,7 @@
 use super::figures::{has_roamed, was_blocked};
 use crate::record::timeline::SpanKind;
 use crate::record::{Origin, Outcome, Record, Scarcity};
-use crate::settings::PolicyKind;
+use crate::settings::{Goal, PolicyKind};
 use crate::sim;
 use crate::text::{cited, counted, seconds};
 use crate::workload::JobSpec;
@@ -53,6 +53,7 @@ pub(super) fn on(record: &Record, is_bound_weak: bool) -> Vec<String> {
     if !sim::is_fluid(record) {
         notes.push("The fluid model does not cover wide jobs, pools, or weights on several CPUs. Its place is taken by slices that cost nothing.".to_owned());
     }
+    notes.extend(pointless_goal(record));
     notes.extend(leftovers(record));
     if let Some(names) = named(&|job, outcome| outcome.notices_stops && !job.unstoppable) {
         notes.push(format!(
@@ -122,6 +123,17 @@ pub(super) fn leftovers(record: &Record) -> Option<String> {
         "Leftover processes outlived the command, and were ended with it: {names}. To let them \
          finish, end the command with `wait`."
     ))
+}
+
+pub(super) fn pointless_goal(record: &Record) -> Option<String> {
+    let head = &record.head;
+    let is_alone = head.cpus.len() == 1 && head.shards.is_empty() && record.jobs.len() > 1;
+    let only_computes = !record.outcomes.iter().any(was_blocked);
+    (head.plan.goal == Some(Goal::End) && is_alone && only_computes).then(|| {
+        "On one CPU, every order of these jobs ends at the same time. The goal `end` needs more \
+         CPUs: give -j N or --cpus all."
+            .to_owned()
+    })
 }
 
 fn wanted_more_cpus(outcome: &Outcome) -> bool {

@@ -2,7 +2,7 @@
 
 use super::{JobReport, Report};
 use crate::record::Host;
-use crate::settings::PolicyKind;
+use crate::settings::{Goal, PolicyKind};
 use crate::text::{counted, listed, printable, seconds, shortened};
 
 /// A batch's name, as it follows its number in a title.
@@ -45,8 +45,13 @@ impl Report {
 
     /// The policy in words, and all that it takes to repeat it.
     pub(crate) fn settings(&self) -> [String; 2] {
-        let summary = self.record.head.plan.policy.map_or("your own", PolicyKind::summary);
+        let summary = match self.goal {
+            Some(Goal::End) => "learns how long the jobs take, and runs the longest first",
+            _ => self.record.head.plan.policy.map_or("your own", PolicyKind::summary),
+        };
         let settings = [
+            self.goal.map(|goal| format!("--goal {}", goal.name())),
+            self.bound.map(|bound| format!("--bound {bound}")),
             self.lambda.map(|lambda| format!("λ = {lambda}")),
             self.rho.map(|rho| format!("ρ = {rho}")),
             self.xi.map(|xi| format!("ξ = {xi:.3}")),
