@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::JobSpec;
 use super::outline::Outline;
+use super::variables::Variables;
 
 /// Of a job's values, only so many count.
 pub(crate) const MAX_VALUES: usize = 8;
@@ -53,7 +54,7 @@ impl Clues {
     pub(crate) fn find(job: &JobSpec, bytes: &mut dyn FnMut(&Path) -> Option<u64>) -> Self {
         let mut clues = Self::given(job);
         if let Some(command) = &job.command {
-            let outline = Outline::new(command, job.folder(), bytes);
+            let outline = Outline::new(command, job.folder(), Variables::of(job), bytes);
             clues.kind = job.kind.clone().unwrap_or(outline.kind);
             if clues.values.is_empty() {
                 clues.values = outline.values;

@@ -12,6 +12,7 @@ use serde::{Deserialize, Serialize};
 use super::each::Delivery;
 use super::graph::Awaited;
 use super::outline::Outline;
+use super::variables::Variables;
 use crate::settings::{Width, quantity};
 use crate::text::{shell_quoted, shortened};
 
@@ -139,16 +140,19 @@ impl JobSpec {
         self.cwd.as_ref().map_or(Path::new(""), Path::new)
     }
 
-    /// Those that its `inputs` name.
+    /// The paths that its `inputs` name, with the job's variables filled in.
     pub fn input_paths(&self) -> impl Iterator<Item = PathBuf> {
-        self.inputs.iter().flatten().map(|input| self.folder().join(Path::new(input)))
+        self.inputs.iter().flatten().map(|input| match Variables::of(self).expand(input.bytes()) {
+            Some(expanded) => self.folder().join(OsStr::from_bytes(&expanded)),
+            None => self.folder().join(Path::new(input)),
+        })
     }
 
     /// Those, and all that its command may be naming as an input.
     pub fn named_paths(&self) -> Vec<PathBuf> {
         let mut paths: Vec<PathBuf> = self.input_paths().collect();
         if let Some(command) = &self.command {
-            Outline::new(command, self.folder(), &mut |path| {
+            Outline::new(command, self.folder(), Variables::of(self), &mut |path| {
                 paths.push(path.to_owned());
                 None
             });

@@ -18,6 +18,7 @@ pub(crate) mod swf;
 mod syntax;
 #[cfg(test)]
 mod tests;
+mod variables;
 mod words;
 mod writer;
 mod yaml;

@@ -9,13 +9,13 @@ use std::path::{Path, PathBuf};
 
 use super::Command;
 use super::clues::{LONGEST_VALUE, MAX_VALUES};
+use super::variables::{LONGEST_PATH, Variables};
 use super::words::{Token, split};
 use crate::text::shortened;
 
 /// What stands for a file, as in a template of `each`.
 pub(super) const FILE: &str = "{}";
 const LONGEST_KIND: usize = 200;
-const LONGEST_NAME: usize = 4096;
 const SHELLS: &[&str] = &["sh", "ash", "bash", "dash", "zsh", "ksh", "mksh"];
 const INTERPRETERS: &[&str] =
     &["python", "pypy", "perl", "ruby", "node", "Rscript", "julia", "php", "lua", "java"];
@@ -54,6 +54,7 @@ struct Reader<'a> {
     values: Vec<String>,
     inputs: Vec<(PathBuf, u64)>,
     folder: PathBuf,
+    variables: Variables<'a>,
     bytes: &'a mut dyn FnMut(&Path) -> Option<u64>,
 }
 
@@ -61,10 +62,11 @@ impl Outline {
     pub fn new(
         command: &Command,
         folder: &Path,
+        variables: Variables<'_>,
         bytes: &mut dyn FnMut(&Path) -> Option<u64>,
     ) -> Self {
         let (words, values, inputs) = Default::default();
-        let mut reader = Reader { words, values, inputs, folder: folder.into(), bytes };
+        let mut reader = Reader { words, values, inputs, folder: folder.into(), variables, bytes };
         reader.read(
             match command {
                 Command::Shell(script) => split(script.bytes()),
@@ -116,6 +118,7 @@ impl Reader<'_> {
         match role {
             Role::Program if word.contains(&b'=') => {
                 self.argument(word);
+                self.variables.assign(word);
                 return Role::Program;
             }
             Role::Program => {
@@ -128,7 +131,8 @@ impl Reader<'_> {
             }
             Role::Script { .. } => self.without_numbers("", &text),
             Role::Folder => {
-                self.folder.push(OsStr::from_bytes(word));
+                let expanded = self.variables.expand(word);
+                self.folder.push(OsStr::from_bytes(expanded.as_deref().unwrap_or(word)));
                 self.words.push(FILE.to_owned());
             }
             Role::Output if text.parse::<u8>().is_ok() => self.keep(word),
@@ -167,9 +171,14 @@ impl Reader<'_> {
         }
     }
 
-    /// Whether it names an input.
-    fn measure(&mut self, name: &[u8]) -> bool {
-        if name.is_empty() || name.len() > LONGEST_NAME {
+    /// Whether `word` names an input. Its quotes are gone, so a `$` may be part of the file's name.
+    fn measure(&mut self, word: &[u8]) -> bool {
+        self.measure_file(word)
+            || self.variables.expand(word).is_some_and(|it| self.measure_file(&it))
+    }
+
+    fn measure_file(&mut self, name: &[u8]) -> bool {
+        if name.is_empty() || name.len() > LONGEST_PATH {
             return false;
         }
         let path = self.folder.join(OsStr::from_bytes(name));
@@ -239,12 +248,14 @@ mod tests {
     use proptest::prelude::*;
 
     use super::*;
-    use crate::workload::OsText;
+    use crate::workload::{JobSpec, OsText};
 
     fn outline(script: &str) -> Outline {
         let files = [("a.log", 1), ("b", 10), ("my file", 100), ("sub/c", 1000), ("t.py", 7)];
         let mut bytes = |path: &Path| Some(files.iter().find(|it| Path::new(it.0) == path)?.1);
-        Outline::new(&Command::Shell(OsText::new(script)), Path::new(""), &mut bytes)
+        let job = JobSpec { env: [("DIR".into(), "sub".into())].into(), ..JobSpec::default() };
+        let command = Command::Shell(OsText::new(script));
+        Outline::new(&command, Path::new(""), Variables::of(&job), &mut bytes)
     }
 
     #[test]
@@ -258,6 +269,11 @@ mod tests {
             ("nice sha256sum b # a.log", "nice sha256sum {}", Some(10)),
             ("cd sub && N=4 make c", "cd {} && N=# make {}", Some(1000)),
             ("bash -ec 'convert b new.png'", "bash -ec convert {}", Some(10)),
+            ("xz $DIR/c", "xz {}", Some(1000)),
+            ("xz <\"${DIR}\"/c --in=$DIR/c", "xz < {} --in={}", Some(1000)),
+            ("cd $DIR; xz c", "cd {} ; xz {}", Some(1000)),
+            ("A=s; B=${A}ub; xz $B/c", "A=s ; B=${A}ub ; xz {}", Some(1000)),
+            ("xz ${DIR%b}/c ${NOT_SET_ANYWHERE}b $", "xz {} ${NOT_SET_ANYWHERE}b $", None),
             ("curl -O https://example.com/1", "curl -O {}", None),
         ] {
             let outline = outline(script);
@@ -274,7 +290,7 @@ mod tests {
         #![proptest_config(crate::testing::seeded(500))]
 
         #[test]
-        fn any_text_has_an_outline(script in r#"([ab1.é=/'"\\<>&;( #e-]|sh -c |cd )*"#) {
+        fn any_text_has_an_outline(script in r#"([ab1.é=/'"\\<>&;( #e${}~-]|sh -c |cd )*"#) {
             prop_assert!(outline(&script).values.len() <= MAX_VALUES);
         }
     }

@@ -12,6 +12,7 @@ use crate::error::{Error, Result, refuse};
 use crate::text::{cited, counted};
 use crate::workload::job::JOB_SLOT;
 use crate::workload::outline::{FILE, Outline};
+use crate::workload::variables::Variables;
 use crate::workload::{Command, OsText};
 
 /// What a variable's number, a job's number or a job slot may add to a command.
@@ -119,7 +120,11 @@ impl Template {
     /// That of all its jobs, unless their arguments name the program.
     pub fn kind(&self) -> Option<String> {
         let script = OsText::from_bytes(sketch(&self.pieces, FILE.as_bytes()));
-        let kind = Outline::new(&Command::Shell(script), Path::new(""), &mut |_| None).kind;
+        let kind =
+            Outline::new(&Command::Shell(script), Path::new(""), Variables::default(), &mut |_| {
+                None
+            })
+            .kind;
         (!kind.starts_with(FILE)).then_some(kind)
     }
 
