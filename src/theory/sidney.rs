@@ -2,12 +2,17 @@
 //!
 //! The first block is the set with the most weight per size among those that are closed under
 //! dependency, and so on. A minimum cut finds all the blocks that beat a given ratio at once.
+//!
+//! Blocks that tie stay apart. Merged, they would give a weaker bound, and identical chains would be
+//! run step by step side by side.
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 
 use petgraph::Direction::{Incoming, Outgoing};
+use petgraph::algo::kosaraju_scc;
 use petgraph::algo::maximum_flow::dinics;
 use petgraph::graph::{DiGraph, NodeIndex};
+use petgraph::unionfind::UnionFind;
 use petgraph::visit::EdgeRef;
 
 use super::problem::Problem;
@@ -15,34 +20,72 @@ use crate::ids::JobId;
 
 /// Of all the networks that are cut, the nodes and edges together: a few tenths of a second.
 const BUDGET: usize = 1_500_000;
-/// A cut of more jobs, in a long chain, could take far longer than its size suggests.
+/// A cut of more connected jobs, in a long chain, could take far longer than its size suggests.
 const MOST_JOBS: usize = 3_000;
 /// Capacities are whole numbers that add up to about this.
 const SCALE: f64 = (1_u64 << 48) as f64;
+/// A flow below this is only rounding.
+const LEAST_FLOW: u64 = 1 << 14;
+
+enum Split {
+    /// The closed part of the set that beats the ratio of the whole by most, and the rest.
+    Unlike(Vec<JobId>, Vec<JobId>),
+    /// No part beats the whole. These are its blocks, parents first, which all have its ratio.
+    Tied(Vec<Vec<JobId>>),
+}
 
 /// In their order. `None` if finding them would take too long.
 pub(super) fn blocks(problem: &Problem) -> Option<Vec<Vec<JobId>>> {
-    if problem.tasks.len() > MOST_JOBS {
-        return None;
-    }
-    let mut sets: Vec<Vec<JobId>> = vec![problem.ids().collect()];
-    let (mut blocks, mut budget) = (Vec::new(), BUDGET);
-    while let Some(set) = sets.pop() {
-        match split(problem, &set, &mut budget)? {
-            (first, rest) if first.is_empty() || rest.is_empty() => blocks.push(set),
-            (first, rest) => sets.extend([rest, first]),
+    let mut budget = BUDGET;
+    let mut blocks: Vec<(f64, Vec<JobId>)> = Vec::new();
+    for component in components(problem) {
+        if component.len() > MOST_JOBS {
+            return None;
+        }
+        let mut sets = vec![component];
+        // Rounding must not sort a block before an earlier one of its component.
+        let mut cost_s = 0.0_f64;
+        while let Some(set) = sets.pop() {
+            match split(problem, &set, &mut budget)? {
+                Split::Unlike(first, rest) => sets.extend([rest, first]),
+                Split::Tied(tied) => {
+                    let (weight, size_s) = totals(problem, &set);
+                    cost_s = cost_s.max(size_s / weight);
+                    blocks.extend(tied.into_iter().map(|block| (cost_s, block)));
+                }
+            }
         }
     }
-    Some(blocks)
+    blocks.sort_by(|a, b| a.0.total_cmp(&b.0));
+    Some(blocks.into_iter().map(|(_, block)| block).collect())
 }
 
-/// The closed part of `set` that beats the ratio of the whole by most, and the rest.
-fn split(problem: &Problem, set: &[JobId], budget: &mut usize) -> Option<(Vec<JobId>, Vec<JobId>)> {
+/// The sets of jobs that dependencies connect. Each can be decomposed by itself.
+fn components(problem: &Problem) -> Vec<Vec<JobId>> {
+    let mut sets = UnionFind::new(problem.tasks.len());
+    for job in problem.ids() {
+        for parent in problem.graph.parents(job) {
+            sets.union(job.0, parent.0);
+        }
+    }
+    let mut components: BTreeMap<usize, Vec<JobId>> = BTreeMap::new();
+    for job in problem.ids() {
+        components.entry(sets.find_mut(job.0)).or_default().push(job);
+    }
+    components.into_values().collect()
+}
+
+/// The weight and the size of `set`.
+fn totals(problem: &Problem, set: &[JobId]) -> (f64, f64) {
     let tasks = || set.iter().map(|job| problem.tasks[job.0]);
-    let (weight, size_s): (f64, f64) =
-        (tasks().map(|it| it.weight).sum(), tasks().map(|it| it.size_s).sum());
+    (tasks().map(|task| task.weight).sum(), tasks().map(|task| task.size_s).sum())
+}
+
+fn split(problem: &Problem, set: &[JobId], budget: &mut usize) -> Option<Split> {
+    let tasks = || set.iter().map(|job| problem.tasks[job.0]);
+    let (weight, size_s) = totals(problem, set);
     if set.len() == 1 || size_s == 0.0 {
-        return Some((Vec::new(), Vec::new()));
+        return Some(Split::Tied(vec![set.to_vec()]));
     }
     let mut network = DiGraph::<(), u64>::new();
     let [source, sink] = [(); 2].map(|()| network.add_node(()));
@@ -70,5 +113,29 @@ fn split(problem: &Problem, set: &[JobId], budget: &mut usize) -> Option<(Vec<Jo
         let back = network.edges_directed(node, Incoming).filter(|it| flows[it.id().index()] > 0);
         frontier.extend(forward.map(|it| it.target()).chain(back.map(|it| it.source())));
     }
-    Some(set.iter().partition(|job| reached[nodes[job].index()]))
+    let (first, rest): (Vec<JobId>, Vec<JobId>) =
+        set.iter().partition(|job| reached[nodes[job].index()]);
+    if !first.is_empty() && !rest.is_empty() {
+        return Some(Split::Unlike(first, rest));
+    }
+    Some(Split::Tied(tied_blocks(&network, &flows, set)))
+}
+
+/// A closed part has the ratio of the whole set if no flow enters it from a child outside. So the
+/// blocks are the strong components of what the flow leaves of the network (Picard and Queyranne).
+/// The nodes of `network` are the source, the sink, and then the jobs of `set`.
+fn tied_blocks(network: &DiGraph<(), u64>, flows: &[u64], set: &[JobId]) -> Vec<Vec<JobId>> {
+    let mut residual = DiGraph::<JobId, ()>::new();
+    let nodes: Vec<NodeIndex> = set.iter().map(|&job| residual.add_node(job)).collect();
+    let job_node = |node: NodeIndex| Some(nodes[node.index().checked_sub(2)?]);
+    for edge in network.edge_references() {
+        if let (Some(child), Some(parent)) = (job_node(edge.source()), job_node(edge.target())) {
+            residual.add_edge(child, parent, ());
+            if flows[edge.id().index()] >= LEAST_FLOW {
+                residual.add_edge(parent, child, ());
+            }
+        }
+    }
+    let jobs = |nodes: Vec<NodeIndex>| nodes.into_iter().map(|node| residual[node]).collect();
+    kosaraju_scc(&residual).into_iter().map(jobs).collect()
 }

@@ -118,3 +118,59 @@ proptest! {
         prop_assert!((sliced_s / fluid_s - 1.0).abs() < 0.04, "{sliced_s} and {fluid_s}");
     }
 }
+
+/// `samples` chains of three steps, listed step by step. Only a whole chain counts.
+fn chains(samples: usize, has_kinds: bool, shared_parent: bool) -> String {
+    let mut jobs = Vec::from_iter(shared_parent.then(|| "{name: index, size: 1}".to_owned()));
+    for (step, size, weight) in [(0, 1, 0.001), (1, 3, 0.001), (2, 1, 1.0)] {
+        for sample in 0..samples {
+            let kind = if has_kinds { format!(", kind: step{step}") } else { String::new() };
+            let after = match step {
+                0 if shared_parent => ", after: index".to_owned(),
+                0 => String::new(),
+                _ => format!(", after: s{}-{sample}", step - 1),
+            };
+            jobs.push(format!(
+                "{{name: s{step}-{sample}, size: {size}, weight: {weight}{kind}{after}}}"
+            ));
+        }
+    }
+    format!("[{}]", jobs.join(", "))
+}
+
+/// When the last steps of `samples` chains end, in order.
+fn chain_ends(workload: &str, samples: usize, policy: PolicyKind, cpus: usize) -> Vec<f64> {
+    let mut ends = ends(workload, policy, cpus);
+    let mut ends = ends.split_off(ends.len() - samples);
+    ends.sort_by(f64::total_cmp);
+    ends
+}
+
+#[test]
+fn opt_takes_identical_chains_one_by_one() {
+    for (samples, shared_parent) in [(20, false), (20, true), (1100, false)] {
+        let start = if shared_parent { 1.0 } else { 0.0 };
+        let expected: Vec<f64> = (1..=samples).map(|chain| start + 5.0 * chain as f64).collect();
+        let ends = chain_ends(&chains(samples, true, shared_parent), samples, PolicyKind::Opt, 1);
+        assert_close(&ends, &expected, 1e-9);
+    }
+}
+
+#[test]
+fn auto_ends_a_chain_before_it_begins_most_others() {
+    for (has_kinds, shared_parent, cpus) in
+        [(true, false, 1), (true, true, 1), (false, false, 1), (true, false, 2)]
+    {
+        let ends = chain_ends(&chains(20, has_kinds, shared_parent), 20, PolicyKind::Auto, cpus);
+        let half_way = ends[9] * cpus as f64;
+        assert!(ends[0] <= 12.0 && half_way <= 65.0, "{has_kinds} {cpus}: {ends:?}");
+    }
+}
+
+#[test]
+fn the_bound_on_the_end_counts_a_last_step_that_runs_alone() {
+    let parts = ["a", "b", "c", "d"].map(|name| format!("{{name: {name}, size: 2}}")).join(", ");
+    let workload = format!("[{parts}, {{size: 3, after: [a, b, c, d]}}]");
+    let report = simulate(&workload, PolicyKind::Fifo, 2, None);
+    assert_eq!([report.makespan_bound_s, report.makespan_s], [7.0; 2]);
+}

@@ -95,17 +95,41 @@ impl Problem {
         }
     }
 
-    /// No schedule ends sooner.
+    /// No schedule ends sooner. Some jobs cannot start before a time, need so much CPU time together,
+    /// and are each followed by a chain of at least some length: those three add up.
     pub fn makespan_bound_s(&self) -> f64 {
+        /// Each different length of chain costs a look at every job, and this many looks are made.
+        const MOST_LOOKS: usize = 2_000_000;
         let starts_s = self.earliest_starts_s(Task::alone_s);
-        let mut latest_first: Vec<(f64, &Task)> = starts_s.into_iter().zip(&self.tasks).collect();
-        latest_first.sort_by(|a, b| b.0.total_cmp(&a.0));
-        let (mut later_s, mut end_s) = (0.0, 0.0_f64);
-        for (start_s, task) in latest_first {
-            later_s += task.size_s;
-            end_s = end_s.max(start_s + task.alone_s().max(later_s / self.cpus as f64));
+        let tails_s = self.tails_s();
+        let mut latest_first: Vec<usize> = (0..self.tasks.len()).collect();
+        latest_first.sort_by(|&a, &b| starts_s[b].total_cmp(&starts_s[a]));
+        let mut least_tails_s = tails_s.clone();
+        least_tails_s.sort_by(f64::total_cmp);
+        least_tails_s.dedup();
+        let stride = 1 + least_tails_s.len() * self.tasks.len() / MOST_LOOKS;
+
+        let mut end_s = 0.0_f64;
+        for least_tail_s in least_tails_s.into_iter().step_by(stride) {
+            let mut later_s = 0.0;
+            for &job in latest_first.iter().filter(|&&job| tails_s[job] >= least_tail_s) {
+                later_s += self.tasks[job].size_s;
+                let busy_s = self.tasks[job].alone_s().max(later_s / self.cpus as f64);
+                end_s = end_s.max(starts_s[job] + busy_s + least_tail_s);
+            }
         }
         end_s
+    }
+
+    /// For each job, the longest chain that comes after it.
+    fn tails_s(&self) -> Vec<f64> {
+        let mut tails_s = vec![0.0; self.tasks.len()];
+        for job in self.graph.order(self.tasks.len()).into_iter().rev() {
+            let children = self.graph.children(job).iter();
+            let chains_s = children.map(|child| self.tasks[child.0].alone_s() + tails_s[child.0]);
+            tails_s[job.0] = chains_s.fold(0.0, f64::max);
+        }
+        tails_s
     }
 
     /// Given their releases, and how long each of their ancestors `takes` at least.

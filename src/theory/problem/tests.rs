@@ -76,8 +76,8 @@ fn a_long_job_goes_first_if_it_unlocks_enough() {
 #[test]
 fn a_long_chain_is_exact_and_a_huge_graph_gets_a_weak_bound() {
     let chains = |count: usize| {
-        let parents =
-            (0..5000_usize).map(|job| job.checked_sub(count).map(JobId).into_iter().collect());
+        let parents = (0..5000_usize)
+            .map(|job| (job > 0).then(|| JobId(job.saturating_sub(count))).into_iter().collect());
         let task = |job: usize| Task {
             release_s: 0.0,
             size_s: 1.0 + (job % 7) as f64,
