@@ -14,10 +14,7 @@ use ordered_float::OrderedFloat;
 use super::lookahead::{Group, Lookahead};
 use crate::ids::JobId;
 
-const END_WEIGHT: f64 = 1.2;
-/// With k of m CPUs taken, the other jobs are taken to wait k / (m − `CROWDING` · k) longer. A value
-/// of 1 would be right if they never got those CPUs back.
-const CROWDING: f64 = 0.75;
+const END_WEIGHT: f64 = 2.0;
 
 #[derive(Default)]
 pub(super) struct Critical {
@@ -59,16 +56,18 @@ impl Critical {
         let Some(work_per_cpu_s) = lookahead.work_per_cpu_s(cpus) else { return Vec::new() };
         let longest_s = self.chains.last().map_or(0.0, |(chain_s, _)| chain_s.0);
         let end_s = self.now_s + work_per_cpu_s.max(longest_s);
-        // Both are in seconds of the sum, for each second by which the batch ends sooner.
+        // The gain and the price are in seconds of the sum, per second by which the batch ends sooner.
         let gain = END_WEIGHT * self.expected_sum_s.max(self.waited_s) / end_s;
-        let price = |taken: f64, own_weight: f64| {
-            (self.weight - own_weight) * taken / (cpus as f64 - CROWDING * taken) - own_weight
-        };
         let mut chosen = BTreeSet::new();
-        let mut chosen_weight = 0.0;
+        let mut together = Group::default();
         for &(chain_s, job) in self.chains.iter().rev().take(cpus) {
-            chosen_weight += lookahead.weight(job);
-            if chain_s.0 < work_per_cpu_s || price(chosen.len() as f64 + 1.0, chosen_weight) > gain
+            let size_s = lookahead.chain(job).typical_s;
+            together = together.with(Group { size_s, weight: lookahead.weight(job) });
+            let others = Group {
+                size_s: (work_per_cpu_s * cpus as f64 - together.size_s).max(0.0),
+                weight: self.weight - together.weight,
+            };
+            if chain_s.0 < work_per_cpu_s || price(together, chosen.len() + 1, others, cpus) > gain
             {
                 break;
             }
@@ -91,6 +90,17 @@ impl Critical {
 
 fn key(job: JobId, lookahead: &Lookahead) -> (OrderedFloat<f64>, JobId) {
     (lookahead.chain(job).pessimistic_s.into(), job)
+}
+
+/// What it costs to give `count` CPUs to the `critical` jobs: the `others` wait longer, and the critical
+/// jobs themselves end sooner.
+///
+/// The others are slowed down by the CPUs that they lose. If they lose all, or nearly all, they
+/// wait at most until the work of the critical jobs is done.
+fn price(critical: Group, count: usize, others: Group, cpus: usize) -> f64 {
+    let slowdown = (count as f64 / (cpus - count) as f64).min(critical.size_s / others.size_s);
+    let delay = if others.weight > 1e-9 { others.weight * slowdown } else { 0.0 };
+    delay - critical.weight
 }
 
 /// About the weighted sum of completion times of `jobs`, if the cheapest run first.

@@ -156,3 +156,79 @@ proptest! {
         }
     }
 }
+
+fn many(count: usize, job: Value) -> impl Iterator<Item = Value> {
+    std::iter::repeat_n(job, count)
+}
+
+fn end_s(record: &Record) -> f64 {
+    ends_s(record).into_iter().fold(0.0, f64::max)
+}
+
+#[test]
+fn long_jobs_do_not_take_every_cpu_from_many_short_ones() {
+    for (cpus, key) in [(2, "prediction"), (2, "work"), (8, "prediction"), (8, "work")] {
+        let long = many(cpus, json!({"size": 3600, key: 3600}));
+        let record = run_on(cpus, long.chain(many(25 * cpus, json!({"size": 1, key: 1}))));
+        assert!(
+            ratio(&record) < 1.1 && end_s(&record) < 3630.0,
+            "{cpus} {key}: {}",
+            ratio(&record)
+        );
+    }
+}
+
+#[test]
+fn unknown_jobs_are_probed_before_a_long_job_runs_on() {
+    let long = [json!({"size": 1000, "prediction": 1000}), json!({"size": 1000, "work": 1})];
+    let short = [json!({"size": 0.1}), json!({"size": 0.1, "kind": "other", "work": 1e9})];
+    for (long, short) in long.iter().flat_map(|long| short.iter().map(move |short| (long, short))) {
+        let record = run(many(2, long.clone()).chain(many(100, short.clone())));
+        assert!(ratio(&record) < 1.25, "{long} {short}: {}", ratio(&record));
+    }
+}
+
+#[test]
+fn a_kind_whose_predictions_are_all_far_too_high_is_found_out() {
+    let honest = (0..5).map(|job| json!({"kind": "a", "size": 100 + job, "prediction": 100 + job}));
+    let wrong = (0..60).map(|job| json!({"kind": "b", "size": 1, "prediction": 500 + job}));
+    let record = run(honest.chain(wrong));
+    assert!(ratio(&record) < 1.3, "{}", ratio(&record));
+}
+
+#[test]
+fn a_thousand_different_commands_are_not_all_started() {
+    let record = run_on(4, (0..1000).map(|job| json!({"kind": job, "size": 100})));
+    assert!(most_under_way(&record) <= 12, "{}", most_under_way(&record));
+}
+
+fn run_to_the_end(cpus: usize, jobs: impl IntoIterator<Item = Value>) -> Record {
+    let workload = json!({"goal": "end", "jobs": Value::from_iter(jobs)});
+    let workload = Workload::parse(&workload.to_string()).unwrap();
+    simulate(workload, &under(Auto), (0..cpus).collect(), None).unwrap()
+}
+
+#[test]
+fn for_the_goal_end_equal_jobs_end_together_and_few_are_under_way() {
+    assert!(end_s(&run_to_the_end(2, many(3, json!({"size": 10, "prediction": 10})))) < 15.2);
+    let record = run_to_the_end(8, many(100, json!({"size": 10})));
+    assert!(end_s(&record) < 1.01 * 125.0 && most_under_way(&record) <= 30, "{}", end_s(&record));
+}
+
+#[test]
+fn for_the_goal_end_a_first_run_follows_work_and_takes_back_a_wrong_guess() {
+    let total_s: f64 = (0..40).map(scattered).sum();
+    for power in [1, -1] {
+        let jobs = (0..40).map(scattered).map(|x| json!({"work": x.powi(power), "size": x}));
+        let end_s = end_s(&run_to_the_end(4, jobs));
+        assert!(end_s < 1.01 * total_s / 4.0, "{power}: {end_s}");
+    }
+}
+
+#[test]
+fn for_the_goal_end_a_chain_of_unknown_steps_starts_at_once() {
+    let step =
+        |it: usize| json!({"name": it, "size": 1, "after": Vec::from_iter(it.checked_sub(1))});
+    let record = run_to_the_end(2, many(10, json!({"size": 1})).chain((0..10).map(step)));
+    assert!(end_s(&record) < 10.3, "{}", end_s(&record));
+}
