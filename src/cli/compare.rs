@@ -7,6 +7,7 @@ use tracing::{info, warn};
 use super::args::{JobRules, Machine, Source};
 use super::contender::Contender;
 use super::diagnostics::Volume;
+use super::draw::{DEFAULT_JOBS, Draw};
 use super::output::Formats;
 use super::simulate::Sizes;
 use super::target::batch_id;
@@ -15,12 +16,16 @@ use crate::error::{Result, refuse};
 use crate::external::External;
 use crate::ids::BatchId;
 use crate::policy::{PolicyKind, fresh_seed};
-use crate::report::{Comparison, Entrant, Report};
+use crate::report::{Comparison, Drawn, Entrant, Report};
 use crate::settings::Settings;
 use crate::store::{Home, Store};
 use crate::text::{counted, printable};
 use crate::workload::{JobSpec, Workload, forget_absent_parents};
 use crate::{run, sim};
+
+/// A drawn batch has its round's seed plus this. With one seed for both, a policy's random choices
+/// would follow from the sizes.
+const BATCH_SEED_OFFSET: u64 = 1_000_000;
 
 /// Run a workload under several policies, several times each, and compare them
 #[derive(Debug, clap::Args)]
@@ -53,6 +58,34 @@ pub(super) struct Args {
     rules: JobRules,
     #[command(flatten)]
     formats: Formats,
+    #[command(flatten)]
+    fresh: FreshBatches,
+}
+
+/// Any of these takes the place of a workload.
+#[derive(Debug, Default, PartialEq, clap::Args)]
+#[command(about = None, long_about = None)]
+#[command(next_help_heading = "A fresh batch for each repeat, as by generate")]
+struct FreshBatches {
+    /// How many jobs each batch has [default: 20]
+    #[arg(short = 'n', long = "n", value_name = "N")]
+    count: Option<usize>,
+    #[command(flatten)]
+    draw: Draw,
+}
+
+impl FreshBatches {
+    fn are_wanted(&self) -> bool {
+        *self != Self::default()
+    }
+
+    /// The batch of a `round` with this `seed`, and how `generate` makes it again.
+    fn draw(&self, round: u32, seed: u64) -> Result<(Workload, Drawn)> {
+        let count = self.count.unwrap_or(DEFAULT_JOBS);
+        let seed = seed.wrapping_add(BATCH_SEED_OFFSET);
+        let skip = self.draw.swf.as_ref().map(|_| self.draw.skip(count, round as usize));
+        Ok((self.draw.workload(count, seed, round as usize)?, Drawn { seed, skip }))
+    }
 }
 
 impl Args {
@@ -60,11 +93,14 @@ impl Args {
         let mut workload = self.rules.limit(self.workload()?);
         let inputs = self.source.files(&workload);
         let programs = self.policy_command.iter().map(PathBuf::from);
-        self.formats.check(None, inputs.chain(programs))?;
+        self.formats.check(None, inputs.chain(programs).chain(self.fresh.draw.swf.clone()))?;
         let contenders = self.contenders(&workload);
         let settings = &self.settings;
+        if settings.goal.is_some() && !contenders.iter().any(Contender::follows_a_goal) {
+            refuse!("none of these policies can follow --goal; add auto to --policies");
+        }
         for contender in &contenders {
-            contender.check(&workload)?;
+            contender.check(&workload, settings)?;
             if !self.simulate {
                 contender.settings(settings).check_real()?;
             }
@@ -79,12 +115,19 @@ impl Args {
         let mut entrants: Vec<Option<Entrant>> = contenders.iter().map(|_| None).collect();
         let (mut ending, mut runs, mut failure) = (Ending::Success, 0, None);
         'rounds: for round in 0..self.repeat {
+            let seed = seed.wrapping_add(round.into());
+            let mut drawn = None;
+            if self.fresh.are_wanted() {
+                let (fresh, origin) = self.fresh.draw(round, seed)?;
+                workload = self.rules.limit(fresh);
+                drawn = Some(origin);
+            }
             // The order rotates, so that drift and warm caches favour nobody. In the first round
             // `opt` comes last, when there are measured sizes for it.
             for place in
                 (0..contenders.len()).map(|place| (place + round as usize) % contenders.len())
             {
-                let (contender, seed) = (&contenders[place], seed.wrapping_add(round.into()));
+                let contender = &contenders[place];
                 let settings = Settings { seed: Some(seed), ..contender.settings(settings) };
                 let (report, end) = match self.once(&workload, contender, &settings, round, volume)
                 {
@@ -112,8 +155,8 @@ impl Args {
                     average_sizes(&mut workload, &report, runs);
                 }
                 match &mut entrants[place] {
-                    Some(entrant) => entrant.add(&report),
-                    vacant => *vacant = Some(Entrant::new(contender.label.clone(), report)),
+                    Some(entrant) => entrant.add(&report, drawn),
+                    vacant => *vacant = Some(Entrant::new(contender.label.clone(), report, drawn)),
                 }
             }
         }
@@ -122,6 +165,19 @@ impl Args {
     }
 
     fn workload(&self) -> Result<Workload> {
+        if self.fresh.are_wanted() {
+            if self.batch.is_some()
+                || self.sizes.workload().is_some()
+                || self.source.path().is_some()
+            {
+                refuse!("give a workload, or options that draw fresh batches, not both");
+            }
+            if !self.simulate {
+                refuse!("fresh batches are only simulated; add --simulate");
+            }
+            // The last round's, so that a log with too few jobs is refused before any work.
+            return Ok(self.fresh.draw(self.repeat - 1, 0)?.0);
+        }
         match (self.batch, self.sizes.workload()) {
             (Some(id), _) => measured(id),
             (_, Some(_)) if self.source.path().is_some() => {
@@ -136,9 +192,9 @@ impl Args {
     fn contenders(&self, workload: &Workload) -> Vec<Contender> {
         let mut named = self.policies.clone();
         if named.is_empty() {
-            named = [workload.policy(), PolicyKind::Rr, PolicyKind::Fifo]
-                .map(Contender::built_in)
-                .into();
+            let has_goal = self.settings.goal.is_some();
+            let first = if has_goal { PolicyKind::Auto } else { workload.policy() };
+            named = [first, PolicyKind::Rr, PolicyKind::Fifo].map(Contender::built_in).into();
         }
         let programs = self.policy_command.iter().map(|command| Contender::program(command));
         let mut contenders: Vec<Contender> = Vec::new();
@@ -164,6 +220,8 @@ impl Args {
     ) -> Result<(Report, Ending)> {
         let resources = self.machine.resources();
         let command = contender.command();
+        let mut workload = workload.clone();
+        workload.settings.bound.take_if(|_| contender.is_opt());
         let own = || command.map(|command| External::start(command, &workload.jobs)).transpose();
         let (mut report, ending) = if self.simulate {
             (

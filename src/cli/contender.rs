@@ -7,7 +7,7 @@ use crate::settings::{Plan, PolicyKind, Settings, quantity};
 use crate::text::{cited, suggestion};
 use crate::workload::Workload;
 
-const KEYS: [&str; 5] = ["lambda", "rho", "xi", "quantum", "max-running"];
+const KEYS: [&str; 7] = ["lambda", "rho", "xi", "quantum", "max-running", "goal", "bound"];
 
 #[derive(Debug, Clone)]
 pub(super) struct Contender {
@@ -35,6 +35,10 @@ impl Contender {
         self.own.policy == Some(PolicyKind::Opt)
     }
 
+    pub fn follows_a_goal(&self) -> bool {
+        self.own.policy.is_some_and(PolicyKind::follows_a_goal)
+    }
+
     pub fn repeats(&self, other: &Self) -> bool {
         self.own == other.own && self.command() == other.command()
     }
@@ -44,6 +48,8 @@ impl Contender {
         let own = &self.own;
         Settings {
             policy: own.policy,
+            goal: own.goal.or(shared.goal.filter(|_| self.follows_a_goal())),
+            bound: own.bound.or(shared.bound.filter(|_| !self.is_opt())),
             lambda: own.lambda.or(shared.lambda),
             rho: own.rho.or(shared.rho),
             xi: own.xi.or(shared.xi),
@@ -53,12 +59,14 @@ impl Contender {
         }
     }
 
-    /// Refuses a setting that would change nothing, and so pass for a measurement.
-    pub fn check(&self, workload: &Workload) -> Result<()> {
+    /// Refuses what a run would refuse, and a setting that would change nothing and so pass for a
+    /// measurement.
+    pub fn check(&self, workload: &Workload, shared: &Settings) -> Result<()> {
         let own = &self.own;
         if own.policy.is_none() || self.is_opt() {
             return Ok(());
         }
+        Plan::new(workload, &self.settings(shared))?;
         let plan = Plan::new(workload, own)?;
         let unused = [
             ("lambda", own.lambda.is_some() && plan.lambda.is_none()),
@@ -90,6 +98,8 @@ impl FromStr for Contender {
                 (key, _) if label.contains(&format!(":{key}=")) => {
                     return Err(format!("{} is set twice; keep one", cited(key)));
                 }
+                ("goal", value) => own.goal = Some(value.parse()?),
+                ("bound", value) => own.bound = Some(quantity::bound(value)?),
                 ("lambda", value) => own.lambda = Some(quantity::fraction(value)?),
                 ("rho", value) => own.rho = Some(quantity::fraction(value)?),
                 ("xi", value) => own.xi = Some(quantity::number(value)?),

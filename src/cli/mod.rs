@@ -10,6 +10,7 @@ mod control;
 mod daemon;
 mod demands;
 mod diagnostics;
+mod draw;
 mod each;
 mod experiment;
 mod exports;

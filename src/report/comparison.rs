@@ -25,19 +25,40 @@ struct Run {
     optimum_kind: OptimumKind,
     model_sum_completion_s: Option<f64>,
     disturbances: Vec<String>,
+    makespan_s: f64,
+    makespan_bound_s: f64,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    drawn: Option<Drawn>,
+}
+
+/// The options with which `generate` prints a run's fresh batch.
+#[derive(Debug, Clone, Copy, Serialize)]
+pub(crate) struct Drawn {
+    pub seed: u64,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub skip: Option<usize>,
 }
 
 impl Entrant {
-    pub fn new(label: String, first: Report) -> Self {
-        Self { label, runs: vec![Run::of(&first)], first }
+    pub fn new(label: String, first: Report, drawn: Option<Drawn>) -> Self {
+        Self { label, runs: vec![Run::of(&first, drawn)], first }
     }
 
-    pub fn add(&mut self, report: &Report) {
-        self.runs.push(Run::of(report));
+    pub fn add(&mut self, report: &Report, drawn: Option<Drawn>) {
+        self.runs.push(Run::of(report, drawn));
     }
 
     fn ratios(&self) -> Vec<f64> {
         self.runs.iter().map(|run| run.over_optimum(run.sum_completion_s)).collect()
+    }
+
+    /// How to get the drawn batch on which the policy did worst.
+    fn worst_batch(&self) -> Option<String> {
+        let runs = self.ratios().into_iter().zip(&self.runs);
+        let (_, worst) = runs.max_by(|a, b| a.0.total_cmp(&b.0))?;
+        let Drawn { seed, skip } = worst.drawn?;
+        let skip = skip.map_or_else(String::new, |skip| format!(" --skip {skip}"));
+        Some(format!("--seed {seed}{skip} for {}", cited(&self.label)))
     }
 
     fn mean_sum_s(&self) -> f64 {
@@ -52,7 +73,7 @@ impl Entrant {
 }
 
 impl Run {
-    fn of(report: &Report) -> Self {
+    fn of(report: &Report, drawn: Option<Drawn>) -> Self {
         let &Report {
             seed, sum_completion_s, optimum_s, optimum_kind, model_sum_completion_s, ..
         } = report;
@@ -66,7 +87,14 @@ impl Run {
             disturbances: notes::disturbances(&report.record)
                 .filter(|_| !report.simulated)
                 .collect(),
+            makespan_s: report.makespan_s,
+            makespan_bound_s: report.makespan_bound_s,
+            drawn,
         }
+    }
+
+    fn end_ratio(&self) -> f64 {
+        if self.makespan_bound_s > 0.0 { self.makespan_s / self.makespan_bound_s } else { 1.0 }
     }
 
     fn over_optimum(&self, sum_s: f64) -> f64 {
@@ -91,6 +119,8 @@ pub(crate) struct Standing {
     pub ratio_ci95: Option<f64>,
     /// The policy with its own settings, or the user's program.
     pub label: String,
+    /// The end of the batch over its bound.
+    pub end_ratio: f64,
 }
 
 pub(crate) struct Comparison {
@@ -111,6 +141,7 @@ impl Comparison {
                 repeats,
                 sum_completion_s: entrant.mean_sum_s(),
                 ratio: mean(&ratios),
+                end_ratio: mean(&entrant.runs.iter().map(Run::end_ratio).collect::<Vec<_>>()),
                 ratio_min: ratios.iter().copied().fold(f64::INFINITY, f64::min),
                 ratio_max: ratios.iter().copied().fold(0.0, f64::max),
                 ratio_stddev: deviation(&ratios),
@@ -132,12 +163,24 @@ impl Comparison {
         self.reports().all(|report| report.simulated)
     }
 
+    fn is_drawn(&self) -> bool {
+        self.entrants.iter().any(|entrant| entrant.runs[0].drawn.is_some())
+    }
+
+    fn has_a_goal(&self) -> bool {
+        self.reports().any(|report| report.goal.is_some())
+    }
+
     pub fn title(&self) -> String {
         let Some(Entrant { first, runs, .. }) = self.entrants.first() else {
             return "No run was completed".to_owned();
         };
-        let runs = counted(runs.len(), if first.simulated { "simulation" } else { "run" });
-        format!("{}; {runs} of each policy, from seed {}", first.shape(), first.seed)
+        let runs = match (self.is_drawn(), first.simulated) {
+            (true, _) => format!("{} for all policies", counted(runs.len(), "fresh batch")),
+            (false, true) => format!("{} of each policy", counted(runs.len(), "simulation")),
+            (false, false) => format!("{} of each policy", counted(runs.len(), "run")),
+        };
+        format!("{}; {runs}, from seed {}", first.shape(), first.seed)
     }
 
     /// The pairs of entrants that the runs do not tell apart.
@@ -153,6 +196,17 @@ impl Comparison {
         let mut remarks = vec![
             "The ratio is a run's sum of completion times over the optimum for the CPU times measured in that run. Lower is better. ± is its 95% confidence interval.".to_owned(),
         ];
+        if self.has_a_goal() {
+            remarks.push("The column end is the end of the batch over its lower bound.".to_owned());
+        }
+        let rivals = self.entrants.iter().filter(|entrant| entrant.first.policy != "opt");
+        let worst: Vec<String> = rivals.filter_map(Entrant::worst_batch).collect();
+        if !worst.is_empty() {
+            remarks.push(format!(
+                "The ratio is the mean over the batches, and worst is the highest. To print that batch, give `soonest generate` the same options and {}.",
+                worst.join("; ")
+            ));
+        }
         let ties: Vec<String> = self.ties().map(|pair| pair.map(cited).join(" and ")).collect();
         if !ties.is_empty() {
             remarks.push(format!(
@@ -189,20 +243,33 @@ impl Comparison {
         let ratio = |ratio: Option<f64>| {
             ratio.map_or_else(|| "-".to_owned(), |ratio| format!("{ratio:.3}"))
         };
-        let titles =
-            ["policy", "sum", "ratio", "±", "fluid model", "over opt run"].map(str::to_owned);
+        let columns = [
+            ("policy", true),
+            ("sum", true),
+            ("ratio", true),
+            ("±", true),
+            ("worst", self.is_drawn()),
+            ("end", self.has_a_goal()),
+            ("fluid model", true),
+            ("over opt run", !self.simulated()),
+        ];
         let rows = self.standings.iter().map(|it| {
             [
                 cell(&it.label),
                 seconds(it.sum_completion_s),
                 ratio(Some(it.ratio)),
                 ratio(it.ratio_ci95),
+                ratio(Some(it.ratio_max)),
+                ratio(Some(it.end_ratio)),
                 ratio(it.model_ratio),
                 ratio(it.ratio_to_opt_run),
             ]
         });
-        let columns = titles.len() - usize::from(self.simulated());
-        [titles].into_iter().chain(rows).map(|row| row[..columns].to_vec()).collect()
+        let shown = |row: [String; 8]| {
+            let cells = row.into_iter().zip(columns);
+            cells.filter_map(|(cell, (_, is_shown))| is_shown.then_some(cell)).collect()
+        };
+        [columns.map(|(title, _)| title.to_owned())].into_iter().chain(rows).map(shown).collect()
     }
 
     pub fn to_text(&self, look: Look) -> String {
@@ -213,7 +280,8 @@ impl Comparison {
             Table::new(&[&[Left][..], &vec![Right; titles.len() - 1], &[Left]].concat());
         table.row(titles.iter().map(|title| look.dim(title)));
         let label_width = self.standings.iter().map(|it| it.label.len()).max().unwrap_or(0);
-        let figures_width = if self.simulated() { 40 } else { 54 };
+        let extra_columns = usize::from(self.is_drawn()) + usize::from(self.has_a_goal());
+        let figures_width = if self.simulated() { 40 } else { 54 } + 8 * extra_columns;
         let cells = BAR_CELLS.min(look.width.saturating_sub(label_width + figures_width) as f64);
         for (row, standing) in rows.zip(&self.standings) {
             let bar = "█".repeat((standing.ratio / worst * cells).round() as usize);

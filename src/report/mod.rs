@@ -29,7 +29,7 @@ use std::path::PathBuf;
 
 use serde::{Serialize, Serializer};
 
-pub(crate) use self::comparison::{Comparison, Entrant};
+pub(crate) use self::comparison::{Comparison, Drawn, Entrant};
 use self::guarantee::Guarantee;
 pub(crate) use self::live::tally;
 pub(crate) use self::look::Look;

@@ -84,3 +84,46 @@ fn a_difference_within_the_noise_is_named() {
     assert_eq!(many["within_noise"], json!([]));
     assert!(number(&many["policies"][0]["ratio_ci95"]) < 0.1);
 }
+
+#[test]
+fn each_repeat_can_draw_a_fresh_batch_that_generate_prints_again() {
+    let sandbox = Sandbox::new();
+    let options = "-n 12 -b 3 --distribution exponential --tau 0.5";
+    let mlfq = project_file("examples/mlfq.py");
+    let compare = format!(
+        "soonest compare --simulate {options} -j 2 --repeat 5 --seed 7 --policies fifo,fifo:bound=2 \
+         --policy-command {mlfq}"
+    );
+    let comparison = sandbox.json(&format!("{compare} --json"), 0);
+    let runs = |policy: usize| comparison["policies"][policy]["runs"].as_array().unwrap();
+    let optima =
+        |policy| runs(policy).iter().map(|run| number(&run["optimum_s"])).collect::<Vec<_>>();
+    assert_eq!(optima(0), optima(1));
+    assert!(optima(0).windows(2).all(|pair| pair[0] != pair[1]));
+    assert!(number(&comparison["policies"][2]["ratio_max"]) <= 2.0);
+
+    let again = |run: &Value| {
+        let generate = format!("soonest generate {options} --seed {}", run["drawn"]["seed"]);
+        let line = format!("{generate} | soonest simulate - --policy fifo -j 2 --json");
+        (number(&sandbox.json(&line, 0)["ratio"]), run["drawn"]["seed"].to_string())
+    };
+    let (ratio, seed) = runs(1).iter().map(again).max_by(|a, b| a.0.total_cmp(&b.0)).unwrap();
+    assert_eq!(number(&comparison["policies"][1]["ratio_max"]), ratio);
+    let table = sandbox.sh(&compare).exits(0).stdout;
+    for words in ["5 fresh batches", "worst", &format!("--seed {seed} for `fifo`")] {
+        assert_says(&table, words);
+    }
+}
+
+#[test]
+fn fresh_batches_take_a_log_window_by_window_and_need_a_simulation() {
+    let sandbox = Sandbox::with(json!([{"size": 1}]));
+    let line = |job| format!("{job} 0 0 {job} 1 -1 -1 1 9 -1 1 1 1 1 1 1 -1 -1\n");
+    sandbox.write("log.swf", (1..=7).map(line).collect::<String>());
+    let compare = "soonest compare --simulate --swf log.swf --skip 1 -n 2 --policies fifo";
+    let runs = &sandbox.json(&format!("{compare} --json"), 0)["policies"][0]["runs"];
+    assert_eq!([0, 1, 2].map(|run| number(&runs[run]["makespan_s"])), [5.0, 9.0, 13.0]);
+    sandbox.sh(&format!("{compare} --repeat 4")).refuses("log.swf");
+    sandbox.sh("soonest compare -n 5").refuses("add --simulate");
+    sandbox.sh("soonest compare --simulate w.json --tau 1").refuses("not both");
+}
