@@ -7,6 +7,7 @@
 mod adaptive;
 mod daemon;
 mod fidelity;
+mod files;
 mod first_run;
 mod harness;
 mod learning;
@@ -17,6 +18,7 @@ mod runners;
 mod scale;
 mod steps;
 mod theory;
+mod unlike;
 mod witness;
 
 use harness::Fallible;
@@ -25,6 +27,7 @@ type Benchmark = fn() -> Fallible<()>;
 
 const BENCHMARKS: &[(&str, Benchmark)] = &[
     ("first-run", first_run::run),
+    ("files", files::run),
     ("peers", peers::run),
     ("parallel", parallel::run),
     ("steps", steps::run),
@@ -38,6 +41,7 @@ const BENCHMARKS: &[(&str, Benchmark)] = &[
     ("daemon", daemon::run),
     ("theory", theory::run),
     ("simulation", scale::simulation),
+    ("unlike", unlike::run),
     ("learning", learning::run),
     ("adaptive", adaptive::run),
 ];
