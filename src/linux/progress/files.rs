@@ -28,16 +28,10 @@ impl OpenFile {
         self.position as f64 / self.length as f64
     }
 
-    /// If the job has other inputs too, those count as far as the process has read.
-    pub fn share_of_inputs(&self, input_bytes: Option<f64>) -> Option<f64> {
-        match input_bytes {
-            Some(input_bytes) if input_bytes > 1.5 * self.length as f64 => {
-                let io = procfs::read(&format!("/proc/{}/io", self.pid))?;
-                let bytes_read = procfs::field(&io, "rchar:")?.max(self.position);
-                Some((bytes_read as f64 / input_bytes).min(1.0))
-            }
-            _ => Some(self.share_read()),
-        }
+    /// From this file and all others.
+    pub fn bytes_read_by_process(&self) -> Option<u64> {
+        let io = procfs::read(&format!("/proc/{}/io", self.pid))?;
+        Some(procfs::field(&io, "rchar:")?.max(self.position))
     }
 }
 

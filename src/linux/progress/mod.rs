@@ -69,7 +69,8 @@ impl<Key: PartialEq> Movements<Key> {
 /// Reads one job's progress. That can wait for a disk, so it is done on a thread of its own.
 pub(super) struct Gauge {
     reading: u32,
-    files: Movements<FileId>,
+    /// `None` stands for all the job's inputs together.
+    files: Movements<Option<FileId>>,
     /// By stream, total, and place among the figures with that total.
     figures: Movements<(usize, Option<u64>, usize)>,
 }
@@ -106,15 +107,22 @@ impl Gauge {
     }
 
     /// The share by the largest of the files that moved last, and the reading at which it moved. A
-    /// file that has not moved counts only if it is the job's whole input.
+    /// file that has not moved counts only if it is the job's whole input, or one of many.
     fn choose_file(&mut self, open: Vec<OpenFile>, input_bytes: Option<f64>) -> Option<(f64, u32)> {
-        let noted = open
-            .into_iter()
-            .map(|file| (self.files.note(file.id, file.share_read(), self.reading).rose_at, file));
-        let believed =
-            noted.filter(|(rose_at, file)| *rose_at > 0 || input_bytes == Some(file.length as f64));
+        let is_one_of_many =
+            |file: &OpenFile| input_bytes.is_some_and(|bytes| bytes > 1.5 * file.length as f64);
+        let noted = open.into_iter().map(|file| {
+            (self.files.note(Some(file.id), file.share_read(), self.reading).rose_at, file)
+        });
+        let believed = noted.filter(|(rose_at, file)| {
+            *rose_at > 0 || input_bytes == Some(file.length as f64) || is_one_of_many(file)
+        });
         let (rose_at, file) = believed.max_by_key(|(rose_at, file)| (*rose_at, file.length))?;
-        Some((file.share_of_inputs(input_bytes)?, rose_at))
+        if !is_one_of_many(&file) {
+            return Some((file.share_read(), rose_at));
+        }
+        let share = (file.bytes_read_by_process()? as f64 / input_bytes?).min(1.0);
+        Some((share, self.files.note(None, share, self.reading).rose_at))
     }
 
     /// The share by the stream whose figure moved last, and the reading at which it moved. `lines`
@@ -177,7 +185,9 @@ mod tests {
             ("Fortschritt 87,5 %", Some(0.875)),
             ("1,024,000  20%  9.1MB/s  0:00:07 (xfr#2, to-chk=8/11)", Some(0.2)),
             ("Epoch 3/4:  50%|#####     | 50/100 [00:01<00:01]", Some(0.625)),
-            ("Epoch 2/4\n50/100 [====>.....] - ETA: 3s", Some(0.375)),
+            ("Epoch 2/4\n", Some(0.25)),
+            ("Test set: Accuracy: 9500/10000 (95%)", None),
+            ("step 3/20 00:01:15", Some(0.15)),
             ("03/17 09:10:01 INFO train [1][  50/1000]", Some(0.05)),
             ("7,500/10,000 rows", Some(0.75)),
             ("Zeile 1.000 / 8.000", Some(0.125)),
@@ -206,6 +216,13 @@ mod tests {
         assert_eq!(printed_shares(&[["100%|##| 3/3", "[25/100]"]]), [Some(0.25)]);
         let readings = [["10%", ""], ["90%", ""], ["90%", "1/8"], ["90%", "2/8"], ["90%", "2/8"]];
         assert_eq!(printed_shares(&readings)[3..], [Some(0.25); 2]);
+    }
+
+    #[test]
+    fn one_of_many_inputs_counts_at_first_sight() {
+        let file = OpenFile { id: (0, 1), pid: Pid::this(), length: 1000, position: 500 };
+        let (share, _) = Gauge::default().choose_file(vec![file], Some(1e15)).unwrap();
+        assert!(share > 0.0 && share < 0.01, "{share}");
     }
 
     #[test]

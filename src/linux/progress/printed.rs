@@ -57,8 +57,8 @@ pub(super) fn tail(path: &Path) -> Option<Tail> {
     Some(Tail { bytes, written: file.modified().ok() })
 }
 
-/// The figures of the last line that has any. Within an epoch such as `Epoch 2/5`, on that line or
-/// just above it, they are scaled to the whole run.
+/// The figures of the last line that has any. If that line also has an epoch, as in `Epoch 2/5`,
+/// they are scaled to the whole run.
 pub(super) fn figures(tail: &[u8]) -> Vec<Figure> {
     if tail.contains(&0) {
         return Vec::new();
@@ -68,7 +68,7 @@ pub(super) fn figures(tail: &[u8]) -> Vec<Figure> {
     let lines = text.rsplit(['\n', '\r', '\x08']).filter(|line| !line.is_empty()).take(LINES);
     let mut lines = lines.map(Line::parse).filter(|it| it.epoch.is_some() || !it.others.is_empty());
     let Some(Line { epoch, others }) = lines.next() else { return Vec::new() };
-    let Some(epoch) = epoch.or_else(|| lines.find_map(|line| line.epoch)) else { return others };
+    let Some(epoch) = epoch else { return others };
     let length = 1.0 / epoch.total.unwrap_or(1) as f64;
     let start = (epoch.share - length).max(0.0);
     if others.is_empty() {
@@ -89,16 +89,23 @@ impl Line {
         if !(text.contains(['/', '%']) || text.contains(" of ")) {
             return line;
         }
+        let mut label = String::new();
         for found in FIGURE.iter().flat_map(|regex| regex.captures_iter(text.as_bytes())) {
             let whole = found.get_match();
             let (before, after) = (&text[..whole.start()], &text[whole.end()..]);
             let Some(figure) = figure(&found).filter(|_| stands_alone(before, after)) else {
                 continue;
             };
-            let label = label(before);
+            // In `accuracy 95/100 (95%)`, one label is for both figures.
+            if !before
+                .strip_suffix(" (")
+                .is_some_and(|it| it.ends_with(|c: char| c.is_ascii_digit()))
+            {
+                label = last_word(before);
+            }
             if label == "epoch" && figure.total.is_some() {
                 line.epoch = Some(figure);
-            } else if !OTHER_LABELS.contains(&label.as_str()) && !is_a_date(figure, after) {
+            } else if !OTHER_LABELS.contains(&label.as_str()) && !is_a_date(figure, before, after) {
                 line.others.push(figure);
             }
         }
@@ -130,16 +137,17 @@ fn stands_alone(before: &str, after: &str) -> bool {
 }
 
 /// The word right before a figure, in lower case.
-fn label(before: &str) -> String {
+fn last_word(before: &str) -> String {
     let before = before.trim_end_matches([' ', ':', '=', '[', '(']);
     before.rsplit(|c: char| !c.is_alphabetic()).next().unwrap_or_default().to_lowercase()
 }
 
-/// As in `12/24 15:10:01`.
-fn is_a_date(figure: Figure, after: &str) -> bool {
+/// As in `12/24 15:10:01`, but not `step 12/24 00:01:15`.
+fn is_a_date(figure: Figure, before: &str, after: &str) -> bool {
+    let has_label = before.trim_end().ends_with(char::is_lowercase);
     let time = after.trim_start_matches([' ', ',']).as_bytes();
     let has_time = matches!(time, [b'0'..=b'2', b'0'..=b'9', b':', b'0'..=b'5', ..]);
-    has_time && figure.total.is_some_and(|day| day <= 31)
+    has_time && !has_label && figure.total.is_some_and(|day| day <= 31)
 }
 
 #[cfg(test)]
