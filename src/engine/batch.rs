@@ -128,6 +128,7 @@ impl Batch {
         let phase = if status.has_ended() { Phase::Ended(status) } else { Phase::Unready };
         self.jobs.push(JobState { phase, lot: self.lottery.next_lot(), uses });
         if status.has_ended() {
+            self.lanes[LEADING].policy.forget(job.0);
             self.failed.extend((status != Status::Succeeded).then_some(job));
             return;
         }
@@ -314,6 +315,8 @@ impl Batch {
         for lane in &mut self.lanes {
             if lane.line.remove(job) {
                 lane.policy.end(job.0, size_s, &mut lane.line);
+            } else {
+                lane.policy.forget(job.0);
             }
         }
         self.paused.remove(&job);

@@ -54,14 +54,19 @@ impl Probes {
     /// How far `job` is ahead of the probe that is furthest behind its share, as a factor of 1 or
     /// more. `None` if `job` has no share.
     pub fn lead(&self, job: JobId, jobs: &[Job], shares: Shares) -> Option<f64> {
-        let weighted_s = |place: usize| {
+        let place = self.jobs.iter().position(|&probe| probe == job)?;
+        let weighted_s = |place: usize, factor: f64| {
             let probe = &jobs[self.jobs[place]];
-            let has_share = probe.is_present() && !(shares.cpus..self.cpus).contains(&place);
-            let factor = shares.ratio.powi((place + 1).saturating_sub(self.cpus) as i32);
-            has_share.then_some((probe.service_s + SLICE_S) * factor)
+            probe.is_present().then_some((probe.service_s + SLICE_S) * factor)
         };
-        let own_s = weighted_s(self.jobs.iter().position(|&probe| probe == job)?)?;
-        Some(own_s / (0..self.jobs.len()).filter_map(weighted_s).fold(own_s, f64::min))
+        let factor = |place: usize| shares.ratio.powi((place + 1).saturating_sub(self.cpus) as i32);
+        if (shares.cpus..self.cpus).contains(&place) {
+            return None;
+        }
+        let own_s = weighted_s(place, factor(place))?;
+        let first = (0..shares.cpus.min(self.jobs.len())).filter_map(|it| weighted_s(it, 1.0));
+        let later = (self.cpus..self.jobs.len()).filter_map(|it| weighted_s(it, factor(it)));
+        Some(own_s / first.chain(later).fold(own_s, f64::min))
     }
 }
 

@@ -35,28 +35,39 @@ impl Untried {
         }
     }
 
-    /// Chooses the leading kinds. Returns the kinds whose rank may have changed.
+    /// Chooses the leading kinds. Returns the kinds whose probes now get another share.
     pub fn refresh(&mut self, cpus: usize) -> Vec<usize> {
-        let leading: Vec<usize> =
-            self.order.iter().take(cpus + SPARE_KINDS).map(|&(.., kind)| kind).collect();
-        if leading == self.leading {
-            return Vec::new();
+        let cpus_before = self.cpus_per_kind(cpus);
+        let leading = self.order.iter().take(cpus + SPARE_KINDS).map(|&(.., kind)| kind);
+        let before = std::mem::replace(&mut self.leading, leading.collect());
+        if self.cpus_per_kind(cpus) != cpus_before {
+            return [&before[..], &self.leading].concat();
         }
-        let mut changed = std::mem::replace(&mut self.leading, leading);
-        changed.extend(&self.leading);
-        changed
+        let places = |kinds: &[usize]| -> BTreeSet<(usize, usize)> {
+            kinds.iter().enumerate().map(|(rank, &kind)| (kind, spare_place(rank, cpus))).collect()
+        };
+        places(&before)
+            .symmetric_difference(&places(&self.leading))
+            .map(|&(kind, _)| kind)
+            .collect()
     }
 
-    pub fn leading(&self) -> &[usize] {
-        &self.leading
+    /// How many probes of one kind run side by side.
+    pub fn cpus_per_kind(&self, cpus: usize) -> usize {
+        cpus.div_ceil(self.leading.len().max(1))
     }
 
-    /// The place of `kind` among the leading kinds, from 0.
-    pub fn rank(&self, kind: usize) -> Option<usize> {
-        self.leading.iter().position(|&leading| leading == kind)
+    /// 0 for a leading kind that has a CPU of its own, and from 1 up for the spare ones.
+    pub fn place(&self, kind: usize, cpus: usize) -> Option<usize> {
+        let rank = self.leading.iter().position(|&leading| leading == kind)?;
+        Some(spare_place(rank, cpus))
     }
 
     pub fn waiting(&self, kind: usize) -> usize {
         self.keys.get(&kind).map_or(0, |&(Reverse(waiting), ..)| waiting)
     }
+}
+
+fn spare_place(rank: usize, cpus: usize) -> usize {
+    (rank + 1).saturating_sub(cpus)
 }

@@ -7,9 +7,10 @@ use super::{Learner, SLICE_S};
 use crate::ids::JobId;
 use crate::record::{Basis, Estimate};
 
-/// An unpredicted job that has not started must be better than a started one by this factor. It is
-/// lower among steps that depend on each other, where what a job unlocks counts for more.
-const START_PENALTY: [f64; 2] = [1.4, 1.15];
+/// An unpredicted job that has not started must be better than a started one by this factor.
+const START_PENALTY: f64 = 1.4;
+/// The same where starting a job can gain more: among steps, and where sizes are erratic.
+const LOW_START_PENALTY: f64 = 1.15;
 /// Whatever its progress says, a job costs at most this many times its service. So one that claims
 /// to be endless still gets a small share, and can show otherwise.
 const MOST_BELIEVED: f64 = 32.0;
@@ -78,7 +79,7 @@ impl Learner {
         }
         let (log_size, basis, turn) = self.kinds[job.kind].model.as_ref()?.judge(job);
         Some(PriorEstimate {
-            turn: Turn { cost_s: turn.cost_s * self.penalty(job), ..turn },
+            turn: Turn { cost_s: turn.cost_s * self.penalty(job, log_size.variance), ..turn },
             estimate: Estimate { size_s: log_size.mean.exp(), basis },
             variance: log_size.variance,
         })
@@ -94,7 +95,7 @@ impl Learner {
     fn probe_turn(&self, id: JobId) -> Option<Turn> {
         let job = &self.jobs[id];
         let shares = Shares {
-            cpus: self.cpus.div_ceil(self.untried.leading().len().max(1)),
+            cpus: self.untried.cpus_per_kind(self.cpus),
             ratio: probe_ratio(self.present),
         };
         let lead = self.kinds[job.kind].probes.lead(id, &self.jobs, shares)?;
@@ -112,19 +113,21 @@ impl Learner {
         let first = &self.jobs[*kind.probes.jobs.first()?];
         let pool = self.pool.as_ref().filter(|_| kind.model.is_none());
         let by_other_kinds =
-            pool.map(|pool| pool.cost_s(first, kind.members.len()) * self.penalty(first));
-        let by_service = self.probing_rank(id).map(|rank| {
+            pool.map(|pool| pool.cost_s(first, kind.members.len()) * self.penalty(first, 0.0));
+        let by_service = self.probing_place(id).map(|place| {
             // Each kind that has no CPU of its own gets half the service of the kind before it.
-            let factor = PROBE_COST * 2_f64.powi((rank + 1).saturating_sub(self.cpus) as i32);
+            let factor = PROBE_COST * 2_f64.powi(place as i32);
             (first.service_s + SLICE_S) * factor / (self.untried.waiting(id).max(1) as f64).sqrt()
         });
         by_other_kinds.into_iter().chain(by_service).reduce(f64::min)
     }
 
-    /// The rank of a kind among those that are probed whatever other kinds suggest. There are none
+    /// The place of a kind among those that are probed whatever other kinds suggest. There are none
     /// under a cap that leaves no room to stop a probe and start another job.
-    fn probing_rank(&self, kind: usize) -> Option<usize> {
-        self.untried.rank(kind).filter(|_| self.has_room_to_probe() || self.pool.is_none())
+    fn probing_place(&self, kind: usize) -> Option<usize> {
+        self.untried
+            .place(kind, self.cpus)
+            .filter(|_| self.has_room_to_probe() || self.pool.is_none())
     }
 
     fn has_room_to_probe(&self) -> bool {
@@ -136,11 +139,18 @@ impl Learner {
         let kind = self.jobs[id].kind;
         self.has_room_to_probe()
             && self.kinds[kind].probes.jobs.first() == Some(&id)
-            && self.untried.rank(kind).is_some()
+            && self.untried.place(kind, self.cpus).is_some()
     }
 
-    fn penalty(&self, job: &Job) -> f64 {
-        if job.service_s > 0.0 { 1.0 } else { START_PENALTY[usize::from(self.has_steps)] }
+    /// For a job whose log size has this `variance`.
+    fn penalty(&self, job: &Job, variance: f64) -> f64 {
+        if job.service_s > 0.0 {
+            1.0
+        } else if self.has_steps || variance > ERRATIC {
+            LOW_START_PENALTY
+        } else {
+            START_PENALTY
+        }
     }
 }
 

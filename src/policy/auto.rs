@@ -119,6 +119,10 @@ impl Policy for Auto {
         self.learner.end(JobId(job), size_s);
     }
 
+    fn forget(&mut self, job: usize) {
+        self.lookahead.end(JobId(job));
+    }
+
     fn decide(&mut self, queue: &mut dyn Queue) -> Result<(), Error> {
         let mut jobs = self.learner.refresh(queue.cpus());
         jobs.extend(self.overtaken.repay());
@@ -141,8 +145,8 @@ impl Policy for Auto {
     }
 }
 
-/// Equal predictions are drawn by lot, as under every policy. So are jobs whose sizes are erratic,
-/// since the file may list all the long ones first. Other ties go in file order.
+/// Equal predictions are drawn by lot, as under every policy. Other ties go in file order, unless sizes
+/// are erratic: the file may then list all the long jobs first.
 fn priority(verdict: Verdict, job: JobId, weight: f64, unlocks: Group) -> Priority {
     let in_turn = |turn: Turn| {
         let own = Group { size_s: turn.cost_s, weight };
@@ -152,8 +156,11 @@ fn priority(verdict: Verdict, job: JobId, weight: f64, unlocks: Group) -> Priori
         Verdict::Serve { turn, estimate, in_doubt, is_erratic } => {
             let priority =
                 in_turn(turn).because("likely to end soonest").by(estimate).watched(in_doubt);
-            let is_drawn = is_erratic || estimate.basis == Basis::Prediction;
-            if is_drawn { priority } else { priority.tied_as(job) }
+            match (estimate.basis, is_erratic) {
+                (Basis::Prediction, _) => priority,
+                (_, true) => priority.tied_across_the_file(job),
+                (_, false) => priority.tied_as(job),
+            }
         }
         Verdict::Probe(turn) => in_turn(turn)
             .because("a probe: no size of its kind is known yet")

@@ -198,6 +198,9 @@ impl Policy for Guard {
     }
 
     fn revise(&mut self, job: usize, revision: Revision<'_>, queue: &mut dyn Queue) {
+        if self.served_s == 0.0 {
+            self.review_s = 0.0;
+        }
         self.policy.revise(job, revision, &mut Recorder { queue, jobs: &mut self.jobs });
     }
 
@@ -207,7 +210,7 @@ impl Policy for Guard {
 
     fn review(&mut self, job: usize, queue: &mut dyn Queue) {
         if let Some(entry) = &mut self.jobs[job] {
-            entry.wanted.take_review(f64::INFINITY);
+            entry.wanted.take_review(f64::MAX);
         }
         self.policy.review(job, &mut Recorder { queue, jobs: &mut self.jobs });
     }
@@ -226,10 +229,14 @@ impl Policy for Guard {
         self.policy.end(job, size_s, &mut Recorder { queue, jobs: &mut self.jobs });
     }
 
+    fn forget(&mut self, job: usize) {
+        self.policy.forget(job);
+    }
+
     fn decide(&mut self, queue: &mut dyn Queue) -> Result<(), Error> {
         self.account(queue);
         self.policy.decide(&mut Recorder { queue, jobs: &mut self.jobs })?;
-        if self.served_s == 0.0 || self.clock_s >= self.review_s * (1.0 - 1e-9) {
+        if self.clock_s >= self.review_s * (1.0 - 1e-9) {
             self.plan(queue);
             // Jobs that have left the window may have been reviewed.
             self.policy.decide(&mut Recorder { queue, jobs: &mut self.jobs })?;
@@ -261,6 +268,10 @@ impl Queue for Recorder<'_> {
 
     fn service_s(&self, job: usize) -> f64 {
         self.queue.service_s(job)
+    }
+
+    fn served_s(&self) -> f64 {
+        self.queue.served_s()
     }
 
     fn weight(&self, job: usize) -> f64 {

@@ -23,6 +23,8 @@ const DILUTION: f64 = 0.7;
 const ALIKE: f64 = 1.5;
 /// Over a batch's life, sizes are estimated about this often, and ten times for each job.
 const ESTIMATES: usize = 300_000;
+/// For the goal `end`, they are also estimated whenever this part of the work left has been done.
+const WORK_BETWEEN_ESTIMATES: f64 = 0.02;
 
 #[derive(Clone, Copy, Default, PartialEq)]
 pub(super) struct Group {
@@ -61,8 +63,9 @@ pub(super) struct Lookahead {
     /// Children first.
     backwards: Vec<JobId>,
     entries: Vec<Entry>,
-    /// Events since the latest estimates.
+    /// Events since the latest estimates, and the batch's service by then.
     news: usize,
+    served_s: f64,
     /// The CPU time that all unfinished jobs need. `None` before the first estimates.
     work_s: Option<f64>,
     /// The mean over those jobs, which stands in for a job that has no estimate yet.
@@ -81,11 +84,16 @@ impl Lookahead {
         Self { goal, graph, backwards, entries, ..Self::default() }
     }
 
-    pub fn arrive(&mut self, job: JobId, weight: f64) {
+    /// Makes entries for the jobs that have joined the batch since its start.
+    fn grow_to(&mut self, job: JobId) {
         while self.entries.len() <= job.0 {
-            self.entries.push(Entry { work_s: self.mean_work_s, ..Entry::default() });
+            self.entries.push(Entry { work_s: self.mean_work_s, weight: 1.0, ..Entry::default() });
             self.work_s = self.work_s.map(|work_s| work_s + self.mean_work_s);
         }
+    }
+
+    pub fn arrive(&mut self, job: JobId, weight: f64) {
+        self.grow_to(job);
         self.entries[job].weight = weight;
         self.entries[job].is_present = true;
         self.news += 1;
@@ -95,7 +103,9 @@ impl Lookahead {
         self.news += 1;
     }
 
+    /// Also for a job that has not arrived, and never will.
     pub fn end(&mut self, job: JobId) {
+        self.grow_to(job);
         self.work_s = self.work_s.map(|work_s| work_s - self.entries[job].work_s);
         self.entries[job].is_present = false;
         self.entries[job].has_ended = true;
@@ -139,16 +149,24 @@ impl Lookahead {
         let jobs = self.entries.len();
         let patience =
             if self.work_s.is_some() { 3 * jobs * jobs / (ESTIMATES + 10 * jobs) } else { 0 };
-        let is_needed = match self.goal {
-            Goal::Results => (cpus > 1 || !self.graph.is_empty()) && learner.knows_any_size(),
-            Goal::End => true,
-        };
-        is_needed && self.news > patience
+        match self.goal {
+            Goal::Results => {
+                (cpus > 1 || !self.graph.is_empty())
+                    && learner.knows_any_size()
+                    && self.news > patience
+            }
+            Goal::End => {
+                let done_s = learner.served_s() - self.served_s;
+                self.news > patience
+                    || done_s > WORK_BETWEEN_ESTIMATES * self.work_s.unwrap_or(0.0).max(0.0)
+            }
+        }
     }
 
     /// Returns the present jobs that now unlock something else.
     pub fn refresh(&mut self, learner: &Learner, cpus: usize) -> Vec<JobId> {
         self.news = 0;
+        self.served_s = learner.served_s();
         self.estimate(learner, cpus);
         self.add_up_chains();
         self.find_groups()

@@ -131,6 +131,10 @@ pub trait Policy: Send {
     /// if it was cut short.
     fn end(&mut self, _job: usize, _size_s: Option<f64>, _queue: &mut dyn Queue) {}
 
+    /// `job` has ended without arriving: it was cancelled, or ended under an earlier scheduler.
+    #[doc(hidden)]
+    fn forget(&mut self, _job: usize) {}
+
     /// Called after the events of one moment and before the CPUs are given out, for work that
     /// should be done once for all of them. An error ends the batch.
     fn decide(&mut self, _queue: &mut dyn Queue) -> Result<(), Error> {

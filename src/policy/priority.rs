@@ -115,6 +115,12 @@ impl Priority {
         Self { tie: Some(job.0 as u64), ..self }
     }
 
+    /// Breaks ties in an order that jumps about the file, and covers it evenly.
+    pub(crate) fn tied_across_the_file(self, job: JobId) -> Self {
+        const GOLDEN_RATIO: u64 = 0x9e37_79b9_7f4a_7c15;
+        Self { tie: Some((job.0 as u64).wrapping_mul(GOLDEN_RATIO)), ..self }
+    }
+
     pub(crate) fn reason(&self) -> String {
         match self.estimate {
             Some(Estimate { size_s, basis }) => {

@@ -94,3 +94,14 @@ fn only_the_first_sleeper_after_jobs_that_computed_is_found_late() {
     let starts: Vec<f64> = record.outcomes.iter().filter_map(|it| it.first_run_s).collect();
     assert_close(&[starts[4] - starts[3], starts[5] - starts[4]], &[0.25, 0.004], 0.001);
 }
+
+#[test]
+fn jobs_that_ended_before_a_crash_are_no_work_that_is_left() {
+    let mut world = World::new(2, Limits::NONE);
+    let early = super::times("{command: cpu 0.01, prediction: 1000}", 20);
+    let late = super::times("{command: cpu 0.4, prediction: 0.4, release: 5, kind: late}", 3);
+    let batch = world.add("auto, goal: end", &format!("{early}, {late}"));
+    world.run_until(4.0);
+    world.crash(0.1, false);
+    assert_close(&[world.finish(batch).head.totals.elapsed_s], &[5.6], 0.02);
+}

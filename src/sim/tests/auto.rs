@@ -232,3 +232,11 @@ fn for_the_goal_end_a_chain_of_unknown_steps_starts_at_once() {
     let record = run_to_the_end(2, many(10, json!({"size": 1})).chain((0..10).map(step)));
     assert!(end_s(&record) < 10.3, "{}", end_s(&record));
 }
+
+#[test]
+fn for_the_goal_end_long_jobs_take_turns_in_a_large_batch_too() {
+    let long = many(3, json!({"size": 100, "prediction": 100}));
+    let record =
+        run_to_the_end(2, long.chain(many(2000, json!({"size": 1e-3, "prediction": 1e-3}))));
+    assert!(end_s(&record) < 1.01 * 151.0, "{}", end_s(&record));
+}
