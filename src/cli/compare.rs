@@ -99,8 +99,9 @@ impl Args {
         if settings.goal.is_some() && !contenders.iter().any(Contender::follows_a_goal) {
             refuse!("none of these policies can follow --goal; add auto to --policies");
         }
+        let cpus = workload.fit_simulation(self.machine.resources()).cpu_ids()?.len();
         for contender in &contenders {
-            contender.check(&workload, settings)?;
+            contender.check(&workload, settings, cpus)?;
             if !self.simulate {
                 contender.settings(settings).check_real()?;
             }

@@ -61,12 +61,12 @@ impl Contender {
 
     /// Refuses what a run would refuse, and a setting that would change nothing and so pass for a
     /// measurement.
-    pub fn check(&self, workload: &Workload, shared: &Settings) -> Result<()> {
+    pub fn check(&self, workload: &Workload, shared: &Settings, cpus: usize) -> Result<()> {
         let own = &self.own;
-        if own.policy.is_none() || self.is_opt() {
+        if self.is_opt() {
             return Ok(());
         }
-        Plan::new(workload, &self.settings(shared))?;
+        Plan::new(workload, &self.settings(shared))?.check_bound_on(workload, cpus)?;
         let plan = Plan::new(workload, own)?;
         let unused = [
             ("lambda", own.lambda.is_some() && plan.lambda.is_none()),

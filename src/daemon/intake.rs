@@ -19,7 +19,7 @@ use crate::settings::{Plan, PolicyKind, Pools, Settings};
 use crate::store::{Owner, Store, Summary};
 use crate::text::cited;
 use crate::time::Monotonic;
-use crate::workload::{Environment, JobSpec, MAX_JOBS, Workload};
+use crate::workload::{Environment, JobSpec, MAX_JOBS, Workload, cpus_needed};
 
 /// Once all its jobs have ended, an open batch this old or this large makes way for a new one.
 const OPEN_FOR_S: f64 = 3600.0;
@@ -182,7 +182,9 @@ impl Intake {
     fn open(&mut self, workload: Workload, settings: &Settings) -> Result<(BatchId, Monotonic)> {
         settings.check_real()?;
         let (plan, mix) = Plan::with_mix(&workload, settings, None)?;
-        plan.check_bound_on(&workload, self.house.cpus.len())?;
+        // The daemon takes more CPUs for a wide job.
+        let widest = cpus_needed(&workload.jobs, self.house.most_cpus);
+        plan.check_bound_on(&workload, self.house.cpus.len().max(widest))?;
         let is_capped = self.house.max_running.is_some_and(|most| most.get() < workload.jobs.len());
         if plan.bound.is_some() && is_capped {
             refuse!(

@@ -146,13 +146,14 @@ impl Batch {
 
     /// How long the chosen job keeps its `cpus`.
     pub(super) fn slice_s(&self, choice: Choice, cpus: usize, longest: Longest) -> f64 {
+        let decision_s =
+            self.lanes[choice.lane].policy.decides_again_in_s().max(pace::FIRST_SLICE_S);
         if let Some(quantum_s) = self.record.head.plan.quantum_s {
-            return quantum_s;
+            return quantum_s.min(decision_s);
         }
         let (line, job) = (&self.lanes[choice.lane].line, choice.key.job);
         let service_s = line.service_s(job.0) / cpus as f64;
-        let decision_s = self.lanes[choice.lane].policy.decides_again_in_s();
-        let until_s = (line.until_s(job) / cpus as f64).min(decision_s.max(pace::FIRST_SLICE_S));
+        let until_s = (line.until_s(job) / cpus as f64).min(decision_s);
         let slice_s = pace::slice_s(job, service_s, until_s.min(longest.slice_s));
         let is_settled = line.priority(job).is_some_and(|it| match it.estimate {
             Some(_) => !it.is_watched,

@@ -1,6 +1,6 @@
 //! Which batches the proof of `--bound` covers. Any other is refused before it runs.
 
-use crate::error::{Result, refuse};
+use crate::error::{Error, Result, refuse};
 use crate::settings::{Plan, PolicyKind};
 use crate::workload::{JobSpec, Workload};
 
@@ -14,8 +14,7 @@ impl Plan {
         }
         for job in &workload.jobs {
             if let Some(what) = self.uncovered(job) {
-                let fault = format!("{what}, {NOT_COVERED}; leave out that or the bound");
-                return Err(workload.blame(job, &fault));
+                return Err(refusal(workload, job, what));
             }
         }
         if let Some(most) = self.max_running.filter(|most| most.get() < workload.jobs.len()) {
@@ -40,8 +39,7 @@ impl Plan {
             } else {
                 continue;
             };
-            let fault = format!("{what}, {NOT_COVERED}; leave out that or the bound");
-            return Err(workload.blame(job, &fault));
+            return Err(refusal(workload, job, what));
         }
         Ok(())
     }
@@ -57,4 +55,8 @@ impl Plan {
         ];
         reasons.into_iter().find_map(|(applies, reason)| applies.then_some(reason))
     }
+}
+
+fn refusal(workload: &Workload, job: &JobSpec, what: &str) -> Error {
+    workload.blame(job, &format!("{what}, {NOT_COVERED}; leave out that or the bound"))
 }

@@ -145,7 +145,8 @@ impl Report {
             notes::leftovers(&self.record),
             Some(counts),
             self.gain_in_words(),
-            guarantee::broken_bound(&self.record, self.optimum_s),
+            guarantee::broken_bound(&self.record, self.optimum_s)
+                .filter(|_| notes::short_jobs(&self.record).is_none()),
             notes::pointless_goal(&self.record),
         ];
         let paragraphs = paragraphs.iter().flatten().map(|text| look.paragraph(text));

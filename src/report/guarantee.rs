@@ -43,11 +43,18 @@ pub(super) fn that_apply(
     optimum_s: f64,
 ) -> Result<Vec<Guarantee>, &'static str> {
     // The guard may overrule the policy, which voids what the paper proves of that.
-    match (record.head.plan.bound, disturbance(record)) {
-        (None, _) => of_the_paper(record, error_s, optimum_s),
-        (Some(ratio), None) => Ok(vec![Guarantee { ratio, holds: Holds::Always }]),
-        (Some(_), Some(reason)) => Err(reason),
+    let Some(ratio) = record.head.plan.bound else {
+        return of_the_paper(record, error_s, optimum_s);
+    };
+    match disturbance(record) {
+        Some(reason) => Err(reason),
+        None if exceeds(record, ratio, optimum_s) => Err("slices and starts cost too much"),
+        None => Ok(vec![Guarantee { ratio, holds: Holds::Always }]),
     }
+}
+
+fn exceeds(record: &Record, bound: f64, optimum_s: f64) -> bool {
+    record.sum_completion_s() > bound * optimum_s * (1.0 + 1e-6)
 }
 
 /// Says why `--bound` has not held for a batch that has ended, or is no longer proved for it.
@@ -57,10 +64,10 @@ pub(super) fn broken_bound(record: &Record, optimum_s: f64) -> Option<String> {
         return Some(format!("The bound of {bound} is void: {reason}."));
     }
     let cause = match record.head.origin {
-        Origin::Simulation => "slices of a fixed --quantum",
+        Origin::Simulation => "slices",
         _ => "slices, the start of processes and other load",
     };
-    (record.sum_completion_s() > bound * optimum_s * (1.0 + 1e-6)).then(|| {
+    exceeds(record, bound, optimum_s).then(|| {
         format!(
             "The bound of {bound} was exceeded, because its proof leaves out the cost of {cause}."
         )

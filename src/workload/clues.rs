@@ -64,7 +64,8 @@ impl Clues {
             }
         }
         if job.work.is_none() && job.inputs.is_some() {
-            let sizes = job.input_paths().filter_map(|path| bytes(&path));
+            let sizes =
+                job.input_paths().filter_map(|paths| paths.iter().find_map(|path| bytes(path)));
             clues.work = sizes.map(|bytes| bytes as f64).reduce(|a, b| a + b);
         }
         clues

@@ -140,17 +140,18 @@ impl JobSpec {
         self.cwd.as_ref().map_or(Path::new(""), Path::new)
     }
 
-    /// The paths that its `inputs` name, with the job's variables filled in.
-    pub fn input_paths(&self) -> impl Iterator<Item = PathBuf> {
-        self.inputs.iter().flatten().map(|input| match Variables::of(self).expand(input.bytes()) {
-            Some(expanded) => self.folder().join(OsStr::from_bytes(&expanded)),
-            None => self.folder().join(Path::new(input)),
+    /// For each of its `inputs`, the path as written, and then with the job's variables filled in.
+    pub fn input_paths(&self) -> impl Iterator<Item = Vec<PathBuf>> {
+        self.inputs.iter().flatten().map(|input| {
+            let expanded = Variables::of(self).expand(input.bytes());
+            let names = [input.bytes()].into_iter().chain(expanded.as_deref());
+            names.map(|name| self.folder().join(OsStr::from_bytes(name))).collect()
         })
     }
 
     /// Those, and all that its command may be naming as an input.
     pub fn named_paths(&self) -> Vec<PathBuf> {
-        let mut paths: Vec<PathBuf> = self.input_paths().collect();
+        let mut paths: Vec<PathBuf> = self.input_paths().flatten().collect();
         if let Some(command) = &self.command {
             Outline::new(command, self.folder(), Variables::of(self), &mut |path| {
                 paths.push(path.to_owned());

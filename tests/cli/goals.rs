@@ -116,9 +116,27 @@ fn a_report_states_the_bound_or_what_voided_it() {
     let sandbox = short_then_long();
     let report = sandbox.json("soonest simulate w.json -j 2 --policy rtc --bound 4 --json", 0);
     assert_eq!(report["bounds"], json!([{"ratio": 4.0, "holds": "always"}]));
-    let coarse = "soonest simulate --sizes 9,0.1,0.1,0.1,0.1 --policy fifo --bound 2 --quantum 9";
-    assert_says(&sandbox.sh(coarse).stdout, "The bound of 2 was exceeded");
+    let coarse = |sizes: &str| {
+        let options = "--policy fifo --bound 2 --quantum 9 --json";
+        sandbox.json(&format!("soonest simulate --sizes {sizes} {options}"), 0)
+    };
+    assert!(number(&coarse("9,1,1,1,1")["ratio"]) <= 2.0);
+    let exceeded = coarse("9ms,0.1ms,0.1ms,0.1ms,0.1ms");
+    assert_says(&exceeded["notes"].to_string(), "The bound of 2 was exceeded");
+    assert_eq!(exceeded["bounds"], json!([]));
     let ran = sandbox.sh("soonest each --bound 4 sleep ::: 0.3 0.4").exits(0);
     assert_says(&ran.stderr, "The bound of 4 is void: some jobs slept or waited");
     assert_eq!(sandbox.json("soonest report --json", 0)["bounds"], json!([]));
+}
+
+#[test]
+fn the_daemon_follows_a_goal_checks_a_bound_and_runs_single_commands_under_auto() {
+    let sandbox = Sandbox::with(json!(["true", "true"]));
+    let daemon = sandbox.start("soonest daemon --max-running 1");
+    sandbox.daemon();
+    assert_eq!(sandbox.json("soonest submit w.json --goal end --wait --json", 0)["goal"], "end");
+    sandbox.sh("soonest submit w.json --bound 3").refuses("the daemon has a --max-running");
+    assert_eq!(sandbox.json("soonest submit --wait --json -- true", 0)["policy"], "auto");
+    sandbox.sh("soonest shutdown").exits(0);
+    daemon.finish().exits(0);
 }
