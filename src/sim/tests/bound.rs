@@ -67,7 +67,7 @@ fn sizes() -> impl Strategy<Value = Vec<f64>> {
 
 fn job(place: usize, size: f64, has_weights: bool) -> Value {
     let weight = if has_weights { [1.0, 30.0, 0.1][place % 3] } else { 1.0 };
-    json!({"size": size, "weight": weight, "prediction": (place % 4 > 0).then(|| 1.0 / size)})
+    json!({"size": size, "weight": weight, "prediction": (place % 4 != 1).then(|| 1.0 / size)})
 }
 
 proptest! {
