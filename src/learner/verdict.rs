@@ -127,17 +127,18 @@ impl Learner {
     fn probing_place(&self, kind: usize) -> Option<usize> {
         self.untried
             .place(kind, self.cpus)
-            .filter(|_| self.has_room_to_probe() || self.pool.is_none())
+            .filter(|_| self.can_set_jobs_aside() || self.pool.is_none())
     }
 
-    fn has_room_to_probe(&self) -> bool {
+    /// Whether a started job can be stopped to start another, or a cap forbids that.
+    pub fn can_set_jobs_aside(&self) -> bool {
         self.max_running.is_none_or(|most| most.get() > self.cpus)
     }
 
     /// Whether the job is the one that is best run to learn the size of an untried kind.
     pub fn is_first_probe(&self, id: JobId) -> bool {
         let kind = self.jobs[id].kind;
-        self.has_room_to_probe()
+        self.can_set_jobs_aside()
             && self.kinds[kind].probes.jobs.first() == Some(&id)
             && self.untried.place(kind, self.cpus).is_some()
     }

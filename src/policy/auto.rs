@@ -133,7 +133,11 @@ impl Policy for Auto {
             jobs.extend(self.look_ahead(queue));
         }
         if self.goal == Goal::Results && queue.cpus() > 1 {
-            jobs.extend(self.critical.choose(&self.lookahead, queue.cpus()));
+            jobs.extend(self.critical.choose(
+                &self.lookahead,
+                queue.cpus(),
+                self.learner.can_set_jobs_aside(),
+            ));
         }
         jobs.sort_unstable();
         jobs.dedup();

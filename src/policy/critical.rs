@@ -15,6 +15,10 @@ use super::lookahead::{Group, Lookahead};
 use crate::ids::JobId;
 
 const END_WEIGHT: f64 = 2.0;
+/// A chain that is at least this part of another delays the end about as much.
+const AS_LONG: f64 = 0.65;
+/// The part of the gain that counts where a started job cannot be set aside again.
+const IRREVOCABLE: f64 = 0.5;
 
 #[derive(Default)]
 pub(super) struct Critical {
@@ -52,27 +56,43 @@ impl Critical {
     }
 
     /// Chooses the jobs that run early. Returns those that have joined or left that set.
-    pub fn choose(&mut self, lookahead: &Lookahead, cpus: usize) -> Vec<JobId> {
+    pub fn choose(
+        &mut self,
+        lookahead: &Lookahead,
+        cpus: usize,
+        can_take_turns: bool,
+    ) -> Vec<JobId> {
         let Some(work_per_cpu_s) = lookahead.work_per_cpu_s(cpus) else { return Vec::new() };
         let longest_s = self.chains.last().map_or(0.0, |(chain_s, _)| chain_s.0);
         let end_s = self.now_s + work_per_cpu_s.max(longest_s);
         // The gain and the price are in seconds of the sum, per second by which the batch ends sooner.
         let gain = END_WEIGHT * self.expected_sum_s.max(self.waited_s) / end_s;
-        let mut chosen = BTreeSet::new();
+        let longest_first = || self.chains.iter().rev();
+        let critical = longest_first().take(cpus).take_while(|it| it.0.0 >= work_per_cpu_s);
         let mut together = Group::default();
-        for &(chain_s, job) in self.chains.iter().rev().take(cpus) {
+        let mut worth_running = 0;
+        for (&(chain_s, job), count) in critical.zip(1..) {
             let size_s = lookahead.chain(job).typical_s;
             together = together.with(Group { size_s, weight: lookahead.weight(job) });
             let others = Group {
                 size_s: (work_per_cpu_s * cpus as f64 - together.size_s).max(0.0),
                 weight: self.weight - together.weight,
             };
-            if chain_s.0 < work_per_cpu_s || price(together, chosen.len() + 1, others, cpus) > gain
-            {
-                break;
+            // The batch ends sooner only if all jobs that are as long get on, which takes turns.
+            let as_long = longest_first()
+                .take(cpus + 1)
+                .take_while(|it| it.0.0 >= AS_LONG * chain_s.0)
+                .count();
+            let share = match (can_take_turns, as_long == count) {
+                (true, _) => count as f64 / as_long as f64,
+                (false, true) => IRREVOCABLE,
+                (false, false) => continue,
+            };
+            if price(together, count, others, cpus) <= share * gain {
+                worth_running = count;
             }
-            chosen.insert(job);
         }
+        let chosen: BTreeSet<JobId> = longest_first().take(worth_running).map(|it| it.1).collect();
         let changed = chosen.symmetric_difference(&self.chosen).copied().collect();
         self.chosen = chosen;
         changed

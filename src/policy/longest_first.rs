@@ -7,11 +7,12 @@
 use super::Priority;
 use super::lookahead::{Length, Lookahead};
 use crate::ids::JobId;
-use crate::learner::{Learner, SLICE_S, Verdict};
+use crate::learner::{Learner, Verdict};
 
 /// A turn is this part of the work left per CPU. The batch can end late by about one turn.
 const TURN: f64 = 0.025;
-/// A turn is at least this part of the job's service, which limits the number of reviews.
+/// A turn is at least this long, plus this part of the job's service. Each review costs CPU time.
+const SHORTEST_TURN_S: f64 = 0.03;
 const LEAST_TURN: f64 = 0.005;
 /// A probe goes first until it has had this part of the work left per CPU.
 const PROBING: f64 = 0.04;
@@ -21,7 +22,7 @@ const REFERENCE: f64 = 0.5;
 const LEAST_DOUBT: f64 = 0.1;
 /// A job that has not started goes before a started one only if its slack is below this. So few jobs
 /// are under way while the end is far off.
-const STARTING_SLACK: f64 = 3.0;
+const STARTING_SLACK: f64 = 1.5;
 /// By how much slack a started job is preferred, so that noise starts no other job.
 const STARTED_BONUS: f64 = 0.02;
 
@@ -33,7 +34,10 @@ pub(super) fn priority(
 ) -> Priority {
     let service_s = learner.service_s(job);
     let work_per_cpu_s = lookahead.work_per_cpu_s(cpus).unwrap_or(0.0);
-    let turn_s = (TURN * work_per_cpu_s).max(SLICE_S + LEAST_TURN * service_s);
+    let mut turn_s = (TURN * work_per_cpu_s).max(SHORTEST_TURN_S + LEAST_TURN * service_s);
+    if !learner.can_set_jobs_aside() && service_s > 0.0 {
+        turn_s = turn_s.max(service_s);
+    }
     if learner.is_first_probe(job) && service_s < PROBING * work_per_cpu_s {
         return Priority::fixed_for(service_s, turn_s)
             .in_class(1)
@@ -51,8 +55,8 @@ pub(super) fn priority(
         .because("likeliest to make the batch end late")
         .tied_as(job);
     match learner.judge(job) {
-        Verdict::Serve { estimate, in_doubt, .. } => priority.by(estimate).watched(in_doubt),
-        _ => priority.watched(true),
+        Verdict::Serve { estimate, .. } => priority.by(estimate),
+        Verdict::Probe(_) | Verdict::Wait { .. } => priority.watched(true),
     }
 }
 

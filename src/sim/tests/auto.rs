@@ -240,3 +240,15 @@ fn for_the_goal_end_long_jobs_take_turns_in_a_large_batch_too() {
         run_to_the_end(2, long.chain(many(2000, json!({"size": 1e-3, "prediction": 1e-3}))));
     assert!(end_s(&record) < 1.01 * 151.0, "{}", end_s(&record));
 }
+
+#[test]
+fn one_of_two_long_jobs_does_not_start_early_since_the_batch_would_end_no_sooner() {
+    let short =
+        (0..30).map(|job| json!({"work": 1, "size": 0.02 + 0.001 * f64::from(job * 7 % 30)}));
+    let jobs = Value::from_iter(many(2, json!({"work": 50, "size": 1.7})).chain(short));
+    for cap in [2, 32] {
+        let workload = Workload::parse(&json!({"max_running": cap, "jobs": jobs}).to_string());
+        let record = simulate(workload.unwrap(), &under(Auto), vec![0, 1], None).unwrap();
+        assert!(ratio(&record) < 1.2, "{cap}: {}", ratio(&record));
+    }
+}
