@@ -23,6 +23,8 @@ pub(super) struct Job {
     pub state: State,
     /// It has arrived, or is foreseen.
     pub is_known: bool,
+    /// It was released after the start of its batch.
+    pub is_late: bool,
     pub kind: usize,
     pub features: Features,
     pub prediction_s: Option<f64>,

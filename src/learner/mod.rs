@@ -88,6 +88,11 @@ impl Learner {
         self.predictions_pace.arrivals.new += usize::from(prediction_s.is_some());
     }
 
+    /// The job has arrived after the start of its batch, as a submitted command does.
+    pub fn note_late(&mut self, job: JobId) {
+        self.jobs[job].is_late = true;
+    }
+
     /// For a job that will arrive later. Nothing is a multiple of a prediction of 0, so that counts
     /// as a very short one.
     pub fn foresee(
@@ -248,7 +253,7 @@ impl Learner {
         kind.refit(id, &mut self.jobs, self.predictions.error(id).mean, noise);
         let untried = kind.untried_jobs(&self.jobs);
         kind.probes = Probes::choose(&untried, &self.jobs, self.cpus);
-        self.untried.set(id, untried.len(), kind.typical_work);
+        self.untried.set(id, untried.len());
         let changed =
             if had_model || kind.model.is_some() { &kind.members } else { &kind.probes.jobs };
         self.unjudged.extend(changed);

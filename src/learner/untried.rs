@@ -2,7 +2,6 @@
 //!
 //! A batch may have thousands of different commands, and probing all at once would start them all.
 
-use std::cmp::Reverse;
 use std::collections::{BTreeSet, HashMap};
 
 use ordered_float::OrderedFloat;
@@ -10,13 +9,13 @@ use ordered_float::OrderedFloat;
 /// Beside one kind for each CPU, this many more are probed.
 const SPARE_KINDS: usize = 5;
 
-/// The kind with the most waiting jobs is first, then the one with the least work. The last field
-/// is the kind's id.
-type Key = (Reverse<usize>, OrderedFloat<f64>, usize);
+/// A kind's place in the order of probing, and its id.
+type Key = (OrderedFloat<f64>, usize);
 
 #[derive(Default)]
 pub(super) struct Untried {
-    keys: HashMap<usize, Key>,
+    /// By kind, how many jobs wait for the result of a probe.
+    waiting: HashMap<usize, usize>,
     order: BTreeSet<Key>,
     /// The ids of the first kinds in `order`, as of the latest [`refresh`](Self::refresh).
     leading: Vec<usize>,
@@ -24,21 +23,20 @@ pub(super) struct Untried {
 
 impl Untried {
     /// Records how many jobs of `kind` wait for a probe's result. With none, the kind is dropped.
-    pub fn set(&mut self, kind: usize, waiting: usize, typical_work: Option<f64>) {
-        if let Some(key) = self.keys.remove(&kind) {
-            self.order.remove(&key);
+    pub fn set(&mut self, kind: usize, waiting: usize) {
+        if let Some(before) = self.waiting.remove(&kind) {
+            self.order.remove(&key(kind, before));
         }
         if waiting > 0 {
-            let key = (Reverse(waiting), typical_work.unwrap_or(f64::INFINITY).into(), kind);
-            self.keys.insert(kind, key);
-            self.order.insert(key);
+            self.waiting.insert(kind, waiting);
+            self.order.insert(key(kind, waiting));
         }
     }
 
     /// Chooses the leading kinds. Returns the kinds whose probes now get another share.
     pub fn refresh(&mut self, cpus: usize) -> Vec<usize> {
         let cpus_before = self.cpus_per_kind(cpus);
-        let leading = self.order.iter().take(cpus + SPARE_KINDS).map(|&(.., kind)| kind);
+        let leading = self.order.iter().take(cpus + SPARE_KINDS).map(|&(_, kind)| kind);
         let before = std::mem::replace(&mut self.leading, leading.collect());
         if self.cpus_per_kind(cpus) != cpus_before {
             return [&before[..], &self.leading].concat();
@@ -64,10 +62,18 @@ impl Untried {
     }
 
     pub fn waiting(&self, kind: usize) -> usize {
-        self.keys.get(&kind).map_or(0, |&(Reverse(waiting), ..)| waiting)
+        self.waiting.get(&kind).copied().unwrap_or(0)
     }
 }
 
 fn spare_place(rank: usize, cpus: usize) -> usize {
     (rank + 1).saturating_sub(cpus)
+}
+
+/// The first kinds are a fair sample of the waiting jobs: a large kind tends to be among them, and so
+/// do some of many small kinds, wherever those stand in the file.
+fn key(kind: usize, waiting: usize) -> Key {
+    const GOLDEN_RATIO: f64 = 1.618_033_988_749_895;
+    let scattered = ((kind + 1) as f64 * GOLDEN_RATIO).fract();
+    ((scattered / waiting as f64).into(), kind)
 }

@@ -98,9 +98,21 @@ impl Learner {
             cpus: self.untried.cpus_per_kind(self.cpus),
             ratio: probe_ratio(self.present),
         };
-        let lead = self.kinds[job.kind].probes.lead(id, &self.jobs, shares)?;
-        let length_s = (0.4 * job.service_s).max(SLICE_S);
-        Some(Turn { cost_s: lead * self.probing_cost_s(job.kind)?, length_s })
+        let lead = self.kinds[job.kind].probes.lead(id, &self.jobs, shares);
+        let as_probe_s = lead.and_then(|lead| Some(lead * self.probing_cost_s(job.kind)?));
+        let cost_s =
+            as_probe_s.into_iter().chain(self.late_probing_cost_s(job)).reduce(f64::min)?;
+        Some(Turn { cost_s, length_s: (0.4 * job.service_s).max(SLICE_S) })
+    }
+
+    /// The probes that were chosen before a job arrived are no sample of it, and may never end. So a
+    /// late job of an untried kind is a probe too. All such jobs together get about one probe's service.
+    fn late_probing_cost_s(&self, job: &Job) -> Option<f64> {
+        let is_probed = job.is_late
+            && job.prediction_s.is_none()
+            && self.untried.waiting(job.kind) > 0
+            && self.can_set_jobs_aside();
+        is_probed.then(|| (job.service_s + SLICE_S) * PROBE_COST * self.present as f64)
     }
 
     /// The cost of going on with the first probe of an untried kind.

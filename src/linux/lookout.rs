@@ -121,7 +121,7 @@ fn survey(questions: Receiver<Jobs>, outbox: Outbox, recall: Option<Recall>) {
             let mut clues = Clues::find(&job, &mut |path| inputs.bytes(path));
             if let Some(recall) = &recall
                 && job.remember
-                && kinds.insert(clues.kind.clone())
+                && kinds.insert((clues.kind.clone(), clues.work.is_some()))
             {
                 clues.precedents = recall(&job, &clues.kind).into();
             }

@@ -36,7 +36,9 @@ impl Auto {
     /// It looks at no `size`.
     pub fn new(jobs: &[JobSpec], goal: Goal, max_running: Option<NonZeroUsize>) -> Self {
         let mut learner = Learner::default();
-        learner.max_running = max_running;
+        // Jobs that cannot be stopped cannot be set aside either, as under the lowest cap.
+        let is_unstoppable = !jobs.is_empty() && jobs.iter().all(|job| job.unstoppable);
+        learner.max_running = if is_unstoppable { Some(NonZeroUsize::MIN) } else { max_running };
         for (job, spec) in jobs.iter().enumerate().filter(|(_, spec)| !spec.after.is_empty()) {
             learner.has_steps = true;
             learner.foresee(JobId(job), spec.prediction_s, spec.rank, &Clues::foreseen(spec));
@@ -96,6 +98,9 @@ impl Policy for Auto {
         match (revision, self.newcomer.take()) {
             (Revision::Clues(clues), Some(new)) => {
                 self.learner.arrive(JobId(job), new.prediction_s, new.rank, clues);
+                if new.release_s > 0.0 {
+                    self.learner.note_late(JobId(job));
+                }
             }
             (Revision::Clues(clues), None) => self.learner.describe(JobId(job), clues),
             (Revision::Progress { share, cpu_s }, _) => self.learner.read(JobId(job), cpu_s, share),

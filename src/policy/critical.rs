@@ -71,6 +71,8 @@ impl Critical {
         let critical = longest_first().take(cpus).take_while(|it| it.0.0 >= work_per_cpu_s);
         let mut together = Group::default();
         let mut worth_running = 0;
+        let mut rivals = longest_first().take(cpus + 1).peekable();
+        let mut as_long = 0;
         for (&(chain_s, job), count) in critical.zip(1..) {
             let size_s = lookahead.chain(job).typical_s;
             together = together.with(Group { size_s, weight: lookahead.weight(job) });
@@ -79,10 +81,9 @@ impl Critical {
                 weight: self.weight - together.weight,
             };
             // The batch ends sooner only if all jobs that are as long get on, which takes turns.
-            let as_long = longest_first()
-                .take(cpus + 1)
-                .take_while(|it| it.0.0 >= AS_LONG * chain_s.0)
-                .count();
+            while rivals.next_if(|rival| rival.0.0 >= AS_LONG * chain_s.0).is_some() {
+                as_long += 1;
+            }
             let share = match (can_take_turns, as_long == count) {
                 (true, _) => count as f64 / as_long as f64,
                 (false, true) => IRREVOCABLE,

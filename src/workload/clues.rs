@@ -25,7 +25,7 @@ pub struct Clues {
     /// What sets it apart within its kind: its arguments in a sweep, or its numbers and files.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub(crate) values: Vec<String>,
-    /// Only one job of each kind in a batch carries these.
+    /// Of each kind in a batch, only one job with work and one without carry these.
     #[serde(skip_serializing_if = "<[_]>::is_empty")]
     pub(crate) precedents: Arc<[Precedent]>,
 }

@@ -252,3 +252,25 @@ fn one_of_two_long_jobs_does_not_start_early_since_the_batch_would_end_no_sooner
         assert!(ratio(&record) < 1.2, "{cap}: {}", ratio(&record));
     }
 }
+
+#[test]
+fn short_commands_are_found_behind_long_ones_that_are_all_different() {
+    for jobs_per_kind in [1, 2] {
+        let long = (0..8).flat_map(|kind| many(jobs_per_kind, json!({"kind": kind, "size": 1e4})));
+        let record = run(long.chain((8..300).map(|kind| json!({"kind": kind, "size": 1}))));
+        let last_short_s = ends_s(&record).into_iter().skip(8 * jobs_per_kind).fold(0.0, f64::max);
+        assert!(last_short_s < 1000.0, "{jobs_per_kind}: {last_short_s}");
+    }
+}
+
+#[test]
+fn a_late_short_job_does_not_wait_for_long_ones_of_which_nothing_is_known() {
+    for kinds in [1, 13] {
+        let job = |place: usize| {
+            let (size, release) = if place == 12 { (1.0, 600) } else { (1e5, place) };
+            json!({"kind": place % kinds, "size": size, "release": release})
+        };
+        let end_s = ends_s(&run((0..=12).map(job)))[12];
+        assert!(end_s < 602.0, "{kinds}: {end_s}");
+    }
+}
