@@ -112,7 +112,7 @@ impl Learner {
             && job.prediction_s.is_none()
             && self.untried.waiting(job.kind) > 0
             && self.can_set_jobs_aside();
-        is_probed.then(|| (job.service_s + SLICE_S) * PROBE_COST * self.present as f64)
+        is_probed.then_some((job.service_s + SLICE_S) * PROBE_COST * self.present as f64)
     }
 
     /// The cost of going on with the first probe of an untried kind.

@@ -90,7 +90,9 @@ fn a_reader_that_leaves_ends_the_batch() {
     let sandbox = Sandbox::new();
     let each = "soonest each --policy fifo ::: 'seq 100000' 'sleep 300' 'touch ran'";
     let ran = sandbox.sh(&format!("set -o pipefail; {each} | head -1")).exits(141);
-    assert_eq!((ran.stdout.as_str(), ran.stderr.as_str(), sandbox.has("ran")), ("1\n", "", false));
+    // Other tests may be using every CPU.
+    let errors = ran.stderr.lines().filter(|line| !line.contains("another soonest also runs"));
+    assert_eq!((ran.stdout.as_str(), errors.count(), sandbox.has("ran")), ("1\n", 0, false));
     let each = "soonest each 'seq {} >&2' ::: 100000 2>&1 > /dev/null";
     sandbox.sh(&format!("set -o pipefail; {each} | head -1")).exits(141);
     sandbox.assert_empty();
