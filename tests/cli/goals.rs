@@ -106,7 +106,9 @@ fn a_bound_lets_later_jobs_past_one_that_would_never_end() {
     jobs.extend((1..=5).map(|job| format!("touch {job}")));
     let sandbox = Sandbox::with(json!(jobs));
     let run = sandbox.start("soonest run w.json --policy fifo --bound 3 --json");
-    until("three short jobs have run", || ["1", "2", "3"].iter().all(|name| sandbox.has(name)));
+    until("three short jobs have run", || {
+        (1..=5).filter(|job| sandbox.has(&job.to_string())).count() >= 3
+    });
     sandbox.write("go", "");
     assert_eq!(run.finish().exits(0).json()["bound"], 3.0);
 }
