@@ -67,7 +67,7 @@ pub(crate) struct Batch {
     pub(super) was_full: bool,
     /// The jobs that the user holds one by one.
     paused: BTreeSet<JobId>,
-    /// Its claim against the other batches: the least served goes next.
+    /// The CPU time that counts against it when batches compete. The batch with the least goes next.
     pub(super) served_s: f64,
     pub(super) changes: Changes,
 }

@@ -1,5 +1,7 @@
 //! How long slices are, and how often jobs are looked at.
 
+use std::f64::consts::GOLDEN_RATIO;
+
 use crate::ids::JobId;
 
 /// Shorter slices lose measurable time to cold caches.
@@ -37,7 +39,6 @@ impl Longest {
 /// First slices are spread evenly around their mean. Jobs that took turns in step would, if their
 /// sizes were alike, all end within one round, well ahead of the fluid model.
 pub(super) fn slice_s(job: JobId, service_s: f64, until_s: f64) -> f64 {
-    const GOLDEN_RATIO: f64 = 1.618_033_988_749_895;
     let stagger =
         if service_s == 0.0 { 0.5 + (0.5 + job.0 as f64 * GOLDEN_RATIO).fract() } else { 1.0 };
     let grown_s = FIRST_SLICE_S * stagger + service_s * GROWTH;

@@ -3,6 +3,7 @@
 //! A batch may have thousands of different commands, and probing all at once would start them all.
 
 use std::collections::{BTreeSet, HashMap};
+use std::f64::consts::GOLDEN_RATIO;
 
 use ordered_float::OrderedFloat;
 
@@ -73,7 +74,6 @@ fn spare_place(rank: usize, cpus: usize) -> usize {
 /// The first kinds are a fair sample of the waiting jobs: a large kind tends to be among them, and so
 /// do some of many small kinds, wherever those stand in the file.
 fn key(kind: usize, waiting: usize) -> Key {
-    const GOLDEN_RATIO: f64 = 1.618_033_988_749_895;
     let scattered = ((kind + 1) as f64 * GOLDEN_RATIO).fract();
     ((scattered / waiting as f64).into(), kind)
 }

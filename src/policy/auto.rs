@@ -22,11 +22,13 @@ use crate::record::Basis;
 use crate::settings::Goal;
 use crate::workload::{Clues, JobSpec};
 
+pub(super) const PROBE_REASON: &str = "a probe: no size of its kind is known yet";
+
 pub(crate) struct Auto {
-    goal: Goal,
     learner: Learner,
     lookahead: Lookahead,
-    critical: Critical,
+    /// `None` for the goal `end`.
+    critical: Option<Critical>,
     overtaken: Overtaken,
     /// The job that has just arrived, until its clues follow.
     newcomer: Option<Job>,
@@ -44,10 +46,9 @@ impl Auto {
             learner.foresee(JobId(job), spec.prediction_s, spec.rank, &Clues::foreseen(spec));
         }
         Self {
-            goal,
             learner,
             lookahead: Lookahead::new(jobs, goal),
-            critical: Critical::default(),
+            critical: (goal == Goal::Results).then(Critical::default),
             overtaken: Overtaken::default(),
             newcomer: None,
         }
@@ -58,12 +59,12 @@ impl Auto {
             return Priority::fixed_for(0.0, owed_s)
                 .because("later jobs have overtaken it, and it has a tenth of their time");
         }
-        if self.goal == Goal::End {
+        let Some(critical) = &self.critical else {
             return longest_first::priority(job, &self.learner, &self.lookahead, queue.cpus());
-        }
+        };
         let verdict = self.learner.judge(job);
         let priority = priority(verdict, job, queue.weight(job.0), self.lookahead.unlocks(job));
-        if !self.critical.is_chosen(job) {
+        if !critical.is_chosen(job) {
             return priority;
         }
         priority
@@ -77,10 +78,12 @@ impl Auto {
             self.learner.serve(job, queue.service_s(job.0));
         }
         let changed = self.lookahead.refresh(&self.learner, queue.cpus());
-        self.critical.refresh(&self.lookahead, queue.cpus(), queue.now_s());
-        match self.goal {
-            Goal::Results => changed,
-            Goal::End => self.lookahead.present().collect(),
+        match &mut self.critical {
+            Some(critical) => {
+                critical.refresh(&self.lookahead, queue.cpus(), queue.now_s());
+                changed
+            }
+            None => self.lookahead.present().collect(),
         }
     }
 }
@@ -89,7 +92,9 @@ impl Policy for Auto {
     fn arrive(&mut self, job: Job, queue: &mut dyn Queue) {
         self.overtaken.arrive(JobId(job.id), job.release_s, queue);
         self.lookahead.arrive(JobId(job.id), job.weight);
-        self.critical.arrive(JobId(job.id), &self.lookahead, queue.now_s());
+        if let Some(critical) = &mut self.critical {
+            critical.arrive(JobId(job.id), &self.lookahead, queue.now_s());
+        }
         self.newcomer = Some(job);
     }
 
@@ -118,7 +123,9 @@ impl Policy for Auto {
     }
 
     fn end(&mut self, job: usize, size_s: Option<f64>, queue: &mut dyn Queue) {
-        self.critical.end(JobId(job), &self.lookahead, queue.now_s());
+        if let Some(critical) = &mut self.critical {
+            critical.end(JobId(job), &self.lookahead, queue.now_s());
+        }
         self.overtaken.end(JobId(job), size_s);
         self.lookahead.end(JobId(job));
         self.learner.end(JobId(job), size_s);
@@ -137,8 +144,10 @@ impl Policy for Auto {
         if self.lookahead.is_due(&self.learner, queue.cpus()) {
             jobs.extend(self.look_ahead(queue));
         }
-        if self.goal == Goal::Results && queue.cpus() > 1 {
-            jobs.extend(self.critical.choose(
+        if let Some(critical) = &mut self.critical
+            && queue.cpus() > 1
+        {
+            jobs.extend(critical.choose(
                 &self.lookahead,
                 queue.cpus(),
                 self.learner.can_set_jobs_aside(),
@@ -171,10 +180,7 @@ fn priority(verdict: Verdict, job: JobId, weight: f64, unlocks: Group) -> Priori
                 (_, false) => priority.tied_as(job),
             }
         }
-        Verdict::Probe(turn) => in_turn(turn)
-            .because("a probe: no size of its kind is known yet")
-            .watched(true)
-            .tied_as(job),
+        Verdict::Probe(turn) => in_turn(turn).because(PROBE_REASON).watched(true).tied_as(job),
         Verdict::Wait { work } => Priority::fixed(work.unwrap_or(f64::MAX) / weight.max(1.0))
             .in_class(3)
             .because("the probes leave a CPU free")

@@ -26,6 +26,8 @@ pub(super) struct Critical {
     chains: BTreeSet<(OrderedFloat<f64>, JobId)>,
     /// The critical jobs that are worth a CPU now.
     chosen: BTreeSet<JobId>,
+    /// The number of CPUs for which `chosen` is up to date. `None` once a job or an estimate has changed.
+    chosen_for_cpus: Option<usize>,
     /// Of the present jobs together.
     weight: f64,
     now_s: f64,
@@ -62,6 +64,9 @@ impl Critical {
         cpus: usize,
         can_take_turns: bool,
     ) -> Vec<JobId> {
+        if self.chosen_for_cpus.replace(cpus) == Some(cpus) {
+            return Vec::new();
+        }
         let Some(work_per_cpu_s) = lookahead.work_per_cpu_s(cpus) else { return Vec::new() };
         let longest_s = self.chains.last().map_or(0.0, |(chain_s, _)| chain_s.0);
         let end_s = self.now_s + work_per_cpu_s.max(longest_s);
@@ -103,7 +108,9 @@ impl Critical {
         self.chosen.contains(&job)
     }
 
+    /// Called for every change of the jobs or their estimates.
     fn advance(&mut self, now_s: f64) {
+        self.chosen_for_cpus = None;
         self.waited_s += self.weight * (now_s - self.now_s);
         self.now_s = now_s;
     }

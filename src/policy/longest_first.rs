@@ -5,6 +5,7 @@
 //! and the last jobs take turns until they end together (McNaughton's schedule).
 
 use super::Priority;
+use super::auto::PROBE_REASON;
 use super::lookahead::{Length, Lookahead};
 use crate::ids::JobId;
 use crate::learner::{Learner, Verdict};
@@ -41,7 +42,7 @@ pub(super) fn priority(
     if learner.is_first_probe(job) && service_s < PROBING * work_per_cpu_s {
         return Priority::fixed_for(service_s, turn_s)
             .in_class(1)
-            .because("a probe: no size of its kind is known yet")
+            .because(PROBE_REASON)
             .watched(true)
             .tied_as(job);
     }
