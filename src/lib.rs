@@ -37,9 +37,11 @@ mod record;
 mod report;
 mod run;
 mod settings;
+mod shell;
 mod sim;
 mod slurm;
 mod store;
+mod template;
 #[cfg(test)]
 mod testing;
 mod text;

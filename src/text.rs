@@ -1,4 +1,4 @@
-//! Users' text and figures, made fit for a terminal or a shell.
+//! Users' text and figures, made fit for a terminal.
 
 use std::borrow::Cow;
 
@@ -38,22 +38,6 @@ pub(crate) fn shortened(text: &str, most: usize) -> String {
 /// A user's text as a message cites it.
 pub(crate) fn cited(text: &str) -> String {
     format!("`{}`", printable(&shortened(text, 60)))
-}
-
-/// `word` as a POSIX shell must read it to get the same bytes back. The spelling is that of GNU
-/// parallel, so that a command from one of its job logs is the same command here.
-pub(crate) fn shell_quoted(word: &[u8]) -> Vec<u8> {
-    let harmless = |byte: &u8| byte.is_ascii_alphanumeric() || b"_-./+".contains(byte);
-    if word.is_empty() {
-        return b"''".to_vec();
-    }
-    if word.iter().all(harmless) {
-        return word.to_vec();
-    }
-    let pieces: Vec<&[u8]> = word.split(|&byte| byte == b'\'').collect();
-    let quoted = [b"'", &pieces.join(&br#"'"'"'"#[..])[..], b"'"].concat();
-    let quoted = quoted.strip_prefix(b"''").unwrap_or(&quoted);
-    quoted.strip_suffix(b"''").unwrap_or(quoted).to_vec()
 }
 
 /// A duration to about three digits.
@@ -115,14 +99,6 @@ mod tests {
     #[test]
     fn escapes_are_shown_and_not_obeyed() {
         assert_eq!(printable("é\x1b[2J\n\u{202e}"), r"é\u{1b}[2J\n\u{202e}");
-    }
-
-    #[test]
-    fn quoting_leaves_nothing_to_the_shell() {
-        assert_eq!(shell_quoted(b"a.txt"), b"a.txt");
-        assert_eq!(shell_quoted(b""), b"''");
-        assert_eq!(shell_quoted(b"it's $(id)"), br#"'it'"'"'s $(id)'"#);
-        assert_eq!(shell_quoted(b"'"), br#""'""#);
     }
 
     #[test]

@@ -8,8 +8,8 @@ use std::path::Path;
 /// A module may use only those before it.
 #[rustfmt::skip]
 const LAYERS: &[&str] = &[
-    "testing", "error", "text", "ids", "time", "worker", "settings", "options", "workload", "record",
-    "theory", "learner", "policy", "external", "engine", "sim", "report", "linux", "driver", "store", "run",
+    "testing", "error", "text", "ids", "time", "worker", "shell", "template", "settings", "options",
+    "workload", "record", "theory", "learner", "policy", "external", "engine", "sim", "report", "linux", "driver", "store", "run",
     "slurm", "daemon", "cli", "lib", "main",
 ];
 /// These have no clock, no file and no process of their own.

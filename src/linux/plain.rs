@@ -14,7 +14,7 @@ use std::process::{Command, Stdio};
 use std::sync::LazyLock;
 
 use super::sys::{self, Zombie};
-use crate::workload::is_a_shell;
+use crate::shell::is_a_shell;
 
 pub(super) const SHELL: &str = "/bin/sh";
 

@@ -13,7 +13,8 @@ use tracing::{info, warn};
 use crate::error::{Context, Error, Result, refuse};
 use crate::ids::BatchId;
 use crate::linux;
-use crate::text::{cited, printable, shell_quoted};
+use crate::shell::shell_quoted;
+use crate::text::{cited, printable};
 
 /// What sbatch says when the controller may have got the request, and its answer did not arrive.
 const LOST_ANSWERS: [&str; 5] =

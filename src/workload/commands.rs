@@ -2,7 +2,8 @@
 
 use std::path::Path;
 
-use super::job::{Command, JobSpec, OsText};
+use super::OsText;
+use super::job::{Command, JobSpec};
 use super::limits::MAX_JOBS;
 use super::problem::{Parsed, Problem};
 use super::schema::argument;

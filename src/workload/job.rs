@@ -1,23 +1,22 @@
 //! One job as it was asked for.
 
 use std::collections::BTreeMap;
-use std::ffi::{OsStr, OsString};
+use std::ffi::OsStr;
 use std::num::NonZeroUsize;
-use std::os::unix::ffi::{OsStrExt, OsStringExt};
+use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
+use super::OsText;
 use super::each::Delivery;
 use super::graph::Awaited;
 use super::outline::Outline;
 use super::variables::Variables;
 use crate::settings::{Width, quantity};
-use crate::text::{shell_quoted, shortened};
-
-/// Stands for `{%}` in a command or a path until the job starts. No other NUL can be in either.
-pub(super) const JOB_SLOT: u8 = 0;
+use crate::shell::shell_quoted;
+use crate::text::shortened;
 
 /// What to run, what is known of it, and under which limits. Stored with every batch.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
@@ -252,61 +251,5 @@ impl Command {
 impl std::fmt::Display for Command {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         f.write_str(&String::from_utf8_lossy(&self.to_shell()))
-    }
-}
-
-/// A path or an argument, which need not be UTF-8. In JSON it is a string, or else its bytes.
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(from = "Spelling", into = "Spelling")]
-pub(crate) struct OsText(OsString);
-
-impl OsText {
-    pub fn new(text: impl Into<OsString>) -> Self {
-        Self(text.into())
-    }
-
-    pub fn bytes(&self) -> &[u8] {
-        self.0.as_bytes()
-    }
-
-    pub fn from_bytes(bytes: Vec<u8>) -> Self {
-        Self(OsString::from_vec(bytes))
-    }
-
-    /// As it is for the job that has this slot.
-    pub fn in_slot(&self, job_slot: usize) -> Self {
-        Self::from_bytes(self.with_slot(job_slot.to_string().as_bytes()))
-    }
-
-    fn with_slot(&self, slot: &[u8]) -> Vec<u8> {
-        self.bytes().split(|&byte| byte == JOB_SLOT).collect::<Vec<_>>().join(slot)
-    }
-}
-
-impl AsRef<OsStr> for OsText {
-    fn as_ref(&self) -> &OsStr {
-        &self.0
-    }
-}
-
-#[derive(Serialize, Deserialize)]
-#[serde(untagged)]
-enum Spelling {
-    Text(String),
-    Bytes(Vec<u8>),
-}
-
-impl From<Spelling> for OsText {
-    fn from(spelling: Spelling) -> Self {
-        match spelling {
-            Spelling::Text(text) => Self::new(text),
-            Spelling::Bytes(bytes) => Self::from_bytes(bytes),
-        }
-    }
-}
-
-impl From<OsText> for Spelling {
-    fn from(text: OsText) -> Self {
-        text.0.into_string().map_or_else(|raw| Self::Bytes(raw.into_vec()), Self::Text)
     }
 }

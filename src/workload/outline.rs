@@ -7,25 +7,18 @@ use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
-use super::Command;
 use super::clues::{LONGEST_VALUE, MAX_VALUES};
 use super::variables::{LONGEST_PATH, Variables};
-use super::words::{Token, split};
+use super::{Command, OsText};
+use crate::shell::{PREFIXES, Token, is_a_shell, program_name, split};
+use crate::template::Template;
 use crate::text::shortened;
 
 /// What stands for a file, as in a template of `each`.
-pub(super) const FILE: &str = "{}";
+const FILE: &str = "{}";
 const LONGEST_KIND: usize = 200;
-const SHELLS: &[&str] = &["sh", "ash", "bash", "dash", "zsh", "ksh", "mksh"];
 const INTERPRETERS: &[&str] =
     &["python", "pypy", "perl", "ruby", "node", "Rscript", "julia", "php", "lua", "java"];
-/// Words after which a program stands.
-#[rustfmt::skip]
-pub(super) const PREFIXES: &[&str] = &[
-    "exec", "env", "time", "nice", "nohup", "command", "builtin",
-    "if", "then", "elif", "else", "while", "until", "do", "!", "{",
-];
-
 pub(super) struct Outline {
     pub kind: String,
     pub values: Vec<String>,
@@ -56,6 +49,13 @@ struct Reader<'a> {
     folder: PathBuf,
     variables: Variables<'a>,
     bytes: &'a mut dyn FnMut(&Path) -> Option<u64>,
+}
+
+/// The kind of all jobs made from `command`. `None` if their arguments name the program.
+pub(crate) fn kind_of(command: &Template) -> Option<String> {
+    let command = Command::Shell(OsText::from_bytes(command.sketch(FILE)));
+    let kind = Outline::new(&command, Path::new(""), Variables::default(), &mut |_| None).kind;
+    (!kind.starts_with(FILE)).then_some(kind)
 }
 
 impl Outline {
@@ -206,14 +206,9 @@ impl Reader<'_> {
     }
 }
 
-pub(crate) fn is_a_shell(program: &[u8]) -> bool {
-    role_after(&String::from_utf8_lossy(program)) == Role::Script { of_shell: true }
-}
-
 fn role_after(program: &str) -> Role {
-    let name = program.rsplit('/').next().unwrap_or(program);
-    let name = name.trim_end_matches(|c: char| c.is_ascii_digit() || c == '.');
-    let of_shell = SHELLS.contains(&name);
+    let name = program_name(program);
+    let of_shell = is_a_shell(name.as_bytes());
     match name {
         "cd" => Role::Folder,
         _ if PREFIXES.contains(&name) => Role::Program,

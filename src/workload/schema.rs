@@ -4,8 +4,9 @@ use std::collections::HashMap;
 use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
 
+use super::OsText;
 use super::fields::{Fields, entries, text};
-use super::job::{Command, JobSpec, OsText, PredictionSource};
+use super::job::{Command, JobSpec, PredictionSource};
 use super::limits::MAX_ARGUMENT_BYTES;
 use super::problem::{Parsed, Problem};
 use super::syntax::QUOTE_COLON;

@@ -30,8 +30,9 @@ use crate::error::{Context, Result, refuse};
 use crate::record::Spool;
 use crate::run::Run;
 use crate::settings::{PolicyKind, Settings};
+use crate::shell::Dialect;
 use crate::worker::Worker;
-use crate::workload::each::{Dialect, Jobs, Manner, TableFormat};
+use crate::workload::each::{Jobs, Manner, TableFormat};
 use crate::workload::{JobSpec, MAX_JOBS, Workload};
 
 /// How long the first job waits for others to be compared with.

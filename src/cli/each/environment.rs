@@ -8,8 +8,9 @@ use std::path::{Path, PathBuf};
 
 use crate::error::{Context, Result};
 use crate::linux::ancestors;
+use crate::shell::{is_a_shell, shell_words};
 use crate::text::printable;
-use crate::workload::{OsText, is_a_shell, shell_words};
+use crate::workload::OsText;
 
 /// Shells that are not of the `sh` family.
 const OTHER_SHELLS: [&str; 3] = ["csh", "tcsh", "fish"];

@@ -27,8 +27,8 @@ use super::halt::Halting;
 use super::output::Formats;
 use crate::error::Result;
 use crate::linux::usable_cpus;
+use crate::shell::Dialect;
 use crate::text::cited;
-use crate::workload::each::Dialect;
 
 const ABOUT: &str = "Run one job per argument, the shortest first";
 const EXAMPLES: &str = "\

@@ -12,8 +12,9 @@ use crate::cli::joblog::LogFile;
 use crate::cli::output::Formats;
 use crate::cli::run::Cluster;
 use crate::settings::{Resources, quantity};
+use crate::shell::Dialect;
 use crate::workload::OsText;
-use crate::workload::each::{Dialect, Recipe};
+use crate::workload::each::Recipe;
 
 #[derive(Debug, clap::Args)]
 #[command(about = None, long_about = None)]

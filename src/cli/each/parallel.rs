@@ -22,8 +22,8 @@ use crate::error::{Error, Result, refuse};
 use crate::linux::usable_cpus;
 use crate::record::Stream;
 use crate::settings::{Cpus, Resources, quantity};
+use crate::shell::Dialect;
 use crate::text::cited;
-use crate::workload::each::Dialect;
 
 const ABOUT: &str = "Take GNU parallel's command line, and run the shortest jobs first";
 const EXAMPLES: &str = "\

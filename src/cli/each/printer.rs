@@ -20,8 +20,8 @@ use crate::driver::{Command, Event, Events, Inbox, Interest, Subscriber, Update}
 use crate::error::{Context, Result};
 use crate::ids::JobId;
 use crate::record::{Head, Status, Stream};
+use crate::shell::Dialect;
 use crate::text::cited;
-use crate::workload::each::Dialect;
 
 /// Live output is looked for soon after there was some, and then more and more rarely.
 const SOONEST_LOOK: Duration = Duration::from_millis(1);

@@ -15,7 +15,7 @@ use crate::driver::Finished;
 use crate::error::Result;
 use crate::record::{Stream, Tally};
 use crate::report::Report;
-use crate::workload::each::Dialect;
+use crate::shell::Dialect;
 
 impl Call {
     pub fn reports(&self) -> bool {

@@ -3,8 +3,8 @@
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
-use super::list::Argument;
 use super::rows::Row;
+use crate::template::Argument;
 use crate::workload::OsText;
 
 const LONGEST_NAME: usize = 255;

@@ -8,7 +8,7 @@ use std::time::Instant;
 use super::reader::Next;
 use super::recipe::ListOptions;
 use super::rows::{Row, Rows};
-use super::template::Template;
+use crate::template::Template;
 use crate::workload::limits::MAX_ARGUMENT_BYTES;
 
 pub(super) struct Groups {

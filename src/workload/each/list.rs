@@ -7,14 +7,13 @@ use std::time::Instant;
 use memchr::memmem;
 use tracing::warn;
 
-use super::Dialect;
 use super::reader::{Next, Reader, Stop};
 use crate::error::{Result, refuse};
+use crate::shell::Dialect;
+use crate::template::Argument;
 use crate::workload::decode::{MARK, WIDE_MARKS};
 use crate::workload::limits::{MAX_FILE_BYTES, MAX_TEXT_BYTES};
 use crate::workload::unix_lines;
-
-pub(super) type Argument = Vec<u8>;
 
 pub(super) struct List {
     reader: Reader,

@@ -6,18 +6,18 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use super::Manner;
 use super::delivery::{Delivery, Results, TableFormat};
-use super::filler::Filled;
-use super::list::Argument;
 use super::recipe::{Recipe, unescaped};
 use super::rows::Row;
-use super::template::{Syntax, Template};
-use super::{Dialect, Manner};
 use crate::error::{Result, refuse};
+use crate::shell::Dialect;
+use crate::shell::is_a_shell;
+use crate::template::Argument;
+use crate::template::{Filled, JOB_SLOT, Syntax, Template};
 use crate::text::{cited, shortened};
 use crate::workload::clues::{LONGEST_VALUE, MAX_VALUES};
-use crate::workload::job::JOB_SLOT;
-use crate::workload::outline::is_a_shell;
+use crate::workload::kind_of;
 use crate::workload::{Command, JobSpec, OsText, absolute};
 
 enum ResultsTarget {
@@ -91,7 +91,7 @@ impl Maker {
             env: BTreeMap::from_iter(
                 tmpdir.map(|it| ("TMPDIR".to_owned(), it.to_string_lossy().into())),
             ),
-            kind: command.kind(),
+            kind: kind_of(&command),
             ..JobSpec::default()
         };
         let has_quotes = words.iter().copied().flatten().any(|byte| b"'\"`\\".contains(byte));

@@ -2,23 +2,18 @@
 //!
 //! ```text
 //! reader ─► list ─► rows ─► groups ─┐
-//! reader ─► blocks ─► (dealer) ─────┴─► maker: template ─► filler ─► shell, code
+//! reader ─► blocks ─► (dealer) ─────┴─► maker
 //! ```
 
 mod blocks;
-mod code;
 mod dealer;
 mod delivery;
-mod filler;
 mod groups;
 mod list;
 mod maker;
-mod parts;
 mod reader;
 mod recipe;
 mod rows;
-mod shell;
-mod template;
 #[cfg(test)]
 mod tests;
 
@@ -38,13 +33,7 @@ pub(crate) use self::recipe::Recipe;
 use self::rows::{Rows, is_marker};
 use super::{JobSpec, OsText};
 use crate::error::{Context, Result, refuse};
-
-/// Whose rules hold where the two commands differ.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Dialect {
-    Each,
-    Parallel,
-}
+use crate::shell::Dialect;
 
 /// What the jobs depend on besides their [`Recipe`].
 pub(crate) struct Manner {

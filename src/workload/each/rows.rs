@@ -9,11 +9,12 @@ use std::time::Instant;
 use regex::bytes::Regex;
 use tracing::warn;
 
-use super::Dialect;
-use super::list::{Argument, List};
+use super::list::List;
 use super::reader::Next;
 use super::recipe::{ListOptions, regex};
 use crate::error::{Error, Result, refuse};
+use crate::shell::Dialect;
+use crate::template::Argument;
 use crate::text::cited;
 
 /// One argument from each list, or their columns.

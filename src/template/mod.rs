@@ -1,26 +1,30 @@
 //! Text with GNU parallel's replacement strings.
 
-use std::ops::Range;
-use std::path::Path;
+mod command_builder;
+mod parts;
+#[cfg(test)]
+mod tests;
 
-use super::Dialect;
-use super::filler::{Filled, Filler, Quoting};
-use super::list::Argument;
-use super::parts::{PARTS, Part, whole};
-use super::shell::Context;
+use std::ops::Range;
+
+pub(crate) use self::command_builder::Filled;
+use self::command_builder::{CommandBuilder, Quoting};
+use self::parts::{PARTS, Part, whole};
 use crate::error::{Error, Result, refuse};
+use crate::shell::{Context, Dialect};
 use crate::text::{cited, counted};
-use crate::workload::job::JOB_SLOT;
-use crate::workload::outline::{FILE, Outline};
-use crate::workload::variables::Variables;
-use crate::workload::{Command, OsText};
+
+/// Stands for `{%}` in a command or a path until the job starts. Neither can hold another NUL.
+pub(crate) const JOB_SLOT: u8 = 0;
+
+pub(crate) type Argument = Vec<u8>;
 
 /// What a variable's number, a job's number or a job slot may add to a command.
 const NUMBER_BYTES: usize = 20;
 
 /// How replacement strings are written, and what they can stand for.
 #[derive(Clone, Copy)]
-pub(super) struct Syntax<'a> {
+pub(crate) struct Syntax<'a> {
     pub dialect: Dialect,
     /// `{}`, or what `-I` has put in its place.
     pub marker: &'a [u8],
@@ -47,7 +51,7 @@ enum Piece {
     },
 }
 
-pub(super) struct Template {
+pub(crate) struct Template {
     pieces: Vec<Piece>,
     /// The stretches of `pieces` that are repeated for each argument.
     repeated: Vec<Range<usize>>,
@@ -117,15 +121,9 @@ impl Template {
         self.pieces.iter().any(Piece::is_replaced)
     }
 
-    /// That of all its jobs, unless their arguments name the program.
-    pub fn kind(&self) -> Option<String> {
-        let script = OsText::from_bytes(sketch(&self.pieces, FILE.as_bytes()));
-        let kind =
-            Outline::new(&Command::Shell(script), Path::new(""), Variables::default(), &mut |_| {
-                None
-            })
-            .kind;
-        (!kind.starts_with(FILE)).then_some(kind)
+    /// The text with `placeholder` for each argument.
+    pub fn sketch(&self, placeholder: &str) -> Vec<u8> {
+        sketch(&self.pieces, placeholder.as_bytes())
     }
 
     /// The most that a command can take without its arguments.
@@ -145,9 +143,9 @@ impl Template {
 
     /// For the job with this `number`, from 1.
     pub fn fill(&self, arguments: &[&[u8]], number: usize) -> Result<Filled> {
-        let mut filler = Filler::new(self.quoting);
+        let mut builder = CommandBuilder::new(self.quoting);
         let mut put = |pieces: &[Piece], all: &[&[u8]]| {
-            pieces.iter().try_for_each(|piece| piece.put(&mut filler, [arguments, all], number))
+            pieces.iter().try_for_each(|piece| piece.put(&mut builder, [arguments, all], number))
         };
         let mut done = 0;
         for word in &self.repeated {
@@ -161,7 +159,7 @@ impl Template {
             done = word.end;
         }
         put(&self.pieces[done..], arguments)?;
-        Ok(filler.finish())
+        Ok(builder.finish())
     }
 }
 
@@ -184,24 +182,24 @@ impl Piece {
     /// Places count within the job's `arguments`, and `{}` stands for `all`.
     fn put(
         &self,
-        filler: &mut Filler,
+        builder: &mut CommandBuilder,
         [arguments, all]: [&[&[u8]]; 2],
         number: usize,
     ) -> Result<()> {
         match self {
-            Self::Text(text) => filler.text(text),
-            Self::Gap => filler.gap(),
-            Self::Number => filler.text(number.to_string().as_bytes()),
-            Self::JobSlot => filler.text(&[JOB_SLOT]),
+            Self::Text(text) => builder.text(text),
+            Self::Gap => builder.gap(),
+            Self::Number => builder.text(number.to_string().as_bytes()),
+            Self::JobSlot => builder.text(&[JOB_SLOT]),
             Self::Arguments { place, part, context } => {
                 let index = if *place < 0 { arguments.len() as isize + place } else { place - 1 };
                 let one = usize::try_from(index).ok().and_then(|at| arguments.get(at..=at));
                 let chosen = if *place == 0 { all } else { one.unwrap_or_default() };
                 for (position, argument) in chosen.iter().map(|it| part(it)).enumerate() {
                     if position > 0 {
-                        filler.gap();
+                        builder.gap();
                     }
-                    filler
+                    builder
                         .argument(argument, context)
                         .map_err(|place| unquotable(argument, place))?;
                 }

@@ -1,9 +1,9 @@
 //! Text that a command hands to a second shell, through `eval`, `trap` or `sh -c`.
 
-use super::shell::ends_in_quotes;
-use crate::text::shell_quoted;
-use crate::workload::outline::{PREFIXES, is_a_shell};
-use crate::workload::words::{Token, split};
+use super::context::ends_in_quotes;
+use super::shell_quoted;
+use super::words::{Token, split};
+use super::{PREFIXES, is_a_shell};
 
 /// What means more to a shell than the end of a word or a pattern.
 const SYNTAX: &[u8] = b"$`\"'\\;&|<>()\n";
@@ -12,7 +12,7 @@ const HERE: u8 = 0;
 
 /// A place in such text.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(super) enum Code {
+pub(super) enum NestedCode {
     /// Only plain words and operators come before it, so quotes will hold.
     Bare,
     /// It is within quotes of the second shell.
@@ -20,7 +20,7 @@ pub(super) enum Code {
     Unclear,
 }
 
-impl Code {
+impl NestedCode {
     /// `starts` has the beginning of each command in `before` that is still open within another.
     /// `None` also where the argument is all of the code, as in `sh -c {}`: that is meant to be run.
     pub fn around(before: &[u8], after: &[u8], starts: &[usize]) -> Option<Self> {

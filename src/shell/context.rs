@@ -2,12 +2,12 @@
 //!
 //! An argument that is not a plain word reaches the shell in a variable, and the shell never parses
 //! a variable's value. A misreading of its grammar could only garble that, so what is not understood
-//! is refused. Only code that the command hands to a second shell is parsed again: see [`Code`].
+//! is refused. Only code that the command hands to a second shell is parsed again: see [`NestedCode`].
 
 use super::Dialect;
-use super::code::Code;
-use crate::text::shell_quoted;
-use crate::workload::words::{Token, split};
+use super::nested::NestedCode;
+use super::shell_quoted;
+use super::words::{Token, split};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 enum Open {
@@ -28,20 +28,20 @@ const EVALUATING: &[&str] = &["[", "((", "${", "let", "declare", "typeset", "loc
 
 /// One place in a command.
 #[derive(Debug, Clone, Default)]
-pub(super) struct Context {
+pub(crate) struct Context {
     /// The innermost last.
     open: Vec<Open>,
     /// A plain word would join a variable's name before it, or a redirection after it.
     is_adjoined: bool,
     /// If a second shell will read this text.
-    code: Option<Code>,
+    code: Option<NestedCode>,
     evaluates: bool,
     /// That of a here-document, if this line may turn out to end it.
     delimiter: Option<Vec<u8>>,
 }
 
 /// How an argument is written at one place.
-pub(super) enum Spelling {
+pub(crate) enum Spelling {
     Plain,
     /// As a variable. People are shown it `quoted` instead: by `each` if that is the same to the
     /// shell, and by `parallel` as GNU parallel shows it.
@@ -66,7 +66,7 @@ impl Context {
         Self {
             is_adjoined: expands
                 && ((follows_dollar && name > 0) || matches!(after.first(), Some(b'<' | b'>'))),
-            code: Code::around(before, after, &starts),
+            code: NestedCode::around(before, after, &starts),
             evaluates: EVALUATING.iter().any(has),
             delimiter: delimiter(before),
             open,

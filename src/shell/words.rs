@@ -1,7 +1,7 @@
 //! Splits a shell command into words, well enough to find the programs and files that it names.
 
 #[derive(Debug, Clone, PartialEq, Eq)]
-pub(super) enum Token {
+pub(crate) enum Token {
     /// Without its quotes.
     Word(Vec<u8>),
     /// A run of `;`, `&`, `|`, brackets or line ends, after which a program may stand.
@@ -10,7 +10,7 @@ pub(super) enum Token {
     Redirection(Vec<u8>),
 }
 
-pub(super) fn split(script: &[u8]) -> Vec<Token> {
+pub(crate) fn split(script: &[u8]) -> Vec<Token> {
     let (mut tokens, mut rest) = (Vec::new(), script);
     while let Some(&first) = rest.first() {
         let digits = rest.iter().take_while(|byte| byte.is_ascii_digit()).count();

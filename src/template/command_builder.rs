@@ -3,9 +3,7 @@
 use std::collections::HashMap;
 use std::mem::take;
 
-use super::Dialect;
-use super::shell::{Context, Spelling};
-use crate::text::shell_quoted;
+use crate::shell::{Context, Dialect, Spelling, shell_quoted};
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub(super) enum Quoting {
@@ -17,7 +15,7 @@ pub(super) enum Quoting {
     Words,
 }
 
-pub(super) struct Filled {
+pub(crate) struct Filled {
     /// For people and logs.
     pub shown: Vec<u8>,
     /// What runs, if that differs: it first assigns the arguments to variables.
@@ -31,7 +29,7 @@ impl Filled {
 }
 
 #[derive(Default)]
-pub(super) struct Filler {
+pub(super) struct CommandBuilder {
     quoting: Quoting,
     /// For [`Quoting::Words`], the one that is not complete yet.
     word: Vec<u8>,
@@ -43,7 +41,7 @@ pub(super) struct Filler {
     shows_variables: bool,
 }
 
-impl Filler {
+impl CommandBuilder {
     pub fn new(quoting: Quoting) -> Self {
         Self { quoting, ..Self::default() }
     }
