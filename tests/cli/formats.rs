@@ -2,18 +2,49 @@
 //!
 //! tests/data/state-1 is a state folder in the formats of version 1, and never changes. Its second
 //! batch was left by a daemon that was killed: one job had ended unwatched, and one was still queued.
+//!
+//! tests/data/state-1-steps is also of version 1, from the last release that wrote it. Batch 1 has
+//! steps and a pool. Batch 2 retried its job `flaky` and was removed, and batch 3 retried `late`.
+//! Batch 4 is a stream with `--delay`. Batch 5 failed, and is the only one that no `wait` has reported.
+//!
 //! tests/data/history-2.db is a history of version 2, which has seen `wc -c` on one file.
 
 use serde_json::json;
 
 use crate::sandbox::*;
 
-fn with_sample() -> Sandbox {
+fn with_state(name: &str) -> Sandbox {
     let sandbox = Sandbox::new();
+    let sample = project_file(&format!("tests/data/{name}"));
+    sandbox.sh(&format!("cp -r {sample} home && chmod -R u+w home")).exits(0);
     sandbox
-        .sh(&format!("cp -r {} home && chmod -R u+w home", project_file("tests/data/state-1")))
-        .exits(0);
-    sandbox
+}
+
+fn with_sample() -> Sandbox {
+    with_state("state-1")
+}
+
+#[test]
+fn steps_pools_and_a_stream_of_version_1_open_whole() {
+    let sandbox = with_state("state-1-steps");
+    let steps = sandbox.json("soonest report 1 --json", 0);
+    assert_eq!(
+        each(&steps, "status"),
+        json!(["succeeded", "failed", "cancelled", "failed", "failed"])
+    );
+    assert_eq!(steps["jobs"][0]["items"], json!({"gpu": ["a"]}));
+    assert_eq!(steps["jobs"][2]["after"], json!(["fit"]));
+    assert_eq!(each(&sandbox.json("soonest wait 4 --json", 1), "exit_code"), json!([0, 1]));
+    assert_eq!(sandbox.sh("soonest logs 4/2").stdout, "b\n");
+}
+
+#[test]
+fn what_was_retried_or_waited_for_under_version_1_is_remembered() {
+    let sandbox = with_state("state-1-steps");
+    let unreported = sandbox.json("soonest wait --json", 1)["batches"].clone();
+    assert_eq!((unreported.as_array().unwrap().len(), &unreported[0]["batch"]), (1, &json!("5")));
+    let retry = sandbox.json("soonest retry 1 --wait --json", 1);
+    assert_eq!(each(&retry, "name"), json!(["fit", "plot"]));
 }
 
 #[test]
