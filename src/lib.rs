@@ -32,6 +32,7 @@ mod ids;
 mod learner;
 mod linux;
 mod options;
+mod output;
 pub mod policy;
 mod record;
 mod report;

@@ -3,7 +3,7 @@
 use serde::Serialize;
 
 use super::Ending;
-use super::output::{print, print_json};
+use super::formats::{print, print_json};
 use crate::error::{Result, refuse};
 use crate::policy::{DEFAULT_LAMBDA, DEFAULT_RHO};
 use crate::report::{Align, Table};

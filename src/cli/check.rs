@@ -10,7 +10,7 @@ use tracing::warn;
 use super::Ending;
 use super::args::Source;
 use super::diagnostics::Volume;
-use super::output::{look, print, print_json};
+use super::formats::{look, print, print_json};
 use crate::error::Result;
 use crate::report::{Align, Look, Table, cell};
 use crate::settings::{Plan, Pool, Settings, Width};

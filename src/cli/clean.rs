@@ -6,7 +6,7 @@ use tracing::warn;
 
 use super::Ending;
 use super::family::Families;
-use super::output::print;
+use super::formats::print;
 use super::target::{batch_id, elsewhere};
 use crate::error::{Result, refuse};
 use crate::ids::BatchId;

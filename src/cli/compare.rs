@@ -8,7 +8,7 @@ use super::args::{JobRules, Machine, Source};
 use super::contender::Contender;
 use super::diagnostics::Volume;
 use super::draw::{DEFAULT_JOBS, Draw};
-use super::output::Formats;
+use super::formats::Formats;
 use super::simulate::Sizes;
 use super::target::batch_id;
 use super::{Ending, progress};

@@ -4,10 +4,10 @@ use std::fs;
 use std::path::PathBuf;
 
 use super::diagnostics::Volume;
-use super::exports;
-use super::output::print;
+use super::formats::print;
 use super::{Ending, progress};
 use crate::error::{Context, Result};
+use crate::output::exports;
 use crate::report::{csv, pictures};
 use crate::sim::experiment::Figure;
 

@@ -2,7 +2,7 @@
 
 use super::Ending;
 use super::draw::{DEFAULT_JOBS, Draw};
-use super::output::print;
+use super::formats::print;
 use crate::error::Result;
 use crate::policy::fresh_seed;
 

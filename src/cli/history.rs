@@ -8,11 +8,12 @@ use tracing::info;
 
 use super::Ending;
 use super::diagnostics::Volume;
-use super::output::{look, print, print_json};
+use super::formats::{look, print, print_json};
 use super::status::ago;
 use crate::error::{Result, refuse};
 use crate::linux::clock;
-use crate::report::{Align, Look, Table, cell, joblog};
+use crate::output::joblog;
+use crate::report::{Align, Look, Table, cell};
 use crate::store::history::{Entry, History, Identity, Measurement};
 use crate::store::{Home, KindEntry};
 use crate::text::{cited, counted, seconds, seconds_or_dash};

@@ -6,13 +6,13 @@ use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 
-use super::exports;
 use crate::driver::{Interest, Subscriber, Update};
 use crate::error::{Context, Result, refuse};
 use crate::ids::JobId;
 use crate::linux::clock;
+use crate::output::exports;
+use crate::output::joblog;
 use crate::record::Stream;
-use crate::report::joblog;
 use crate::text::printable;
 
 #[derive(Debug, clap::Args)]

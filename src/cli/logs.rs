@@ -1,16 +1,16 @@
 //! `soonest logs`.
 
 use std::collections::HashMap;
-use std::fs::File;
-use std::io::{self, Seek, SeekFrom, Write};
+use std::io::{self, Write};
 use std::path::PathBuf;
 
 use super::Ending;
-use super::streams::{Standard, is_gone};
 use super::target::{self, Named};
 use super::wait::Watch;
 use crate::error::{Context, Result, refuse};
 use crate::ids::JobId;
+use crate::output::streams::{StdStream, is_gone};
+use crate::output::{Extent, Tail};
 use crate::record::{Record, Stream};
 use crate::text::printable;
 
@@ -35,10 +35,10 @@ impl Args {
             );
         }
         let _in_use = store.home.hold(target.batch);
-        let (mut watch, mut printer) = (Watch::new(&store, target), Printer::default());
+        let (mut watch, mut printer) = (Watch::new(&store, target), LogPrinter::default());
         loop {
             let more = self.follow && watch.unfinished()?.is_some();
-            match printer.print_news(&target::load(&store, target)?, target.job.is_none()) {
+            match printer.print_new_output(&target::load(&store, target)?, target.job.is_none()) {
                 Err(error) if is_gone(&error) => return Ok(Ending::Success),
                 printed => printed.or_fail(|| "cannot copy the output")?,
             }
@@ -51,15 +51,14 @@ impl Args {
 }
 
 #[derive(Default)]
-struct Printer {
-    /// How much of each file has been printed.
-    printed: HashMap<PathBuf, u64>,
+struct LogPrinter {
+    tails: HashMap<PathBuf, Tail>,
     /// The job and the attempt that were printed last.
     current: Option<(JobId, u32)>,
 }
 
-impl Printer {
-    fn print_news(&mut self, record: &Record, headings: bool) -> io::Result<()> {
+impl LogPrinter {
+    fn print_new_output(&mut self, record: &Record, headings: bool) -> io::Result<()> {
         for (job, (spec, outcome)) in record.ids().zip(record.entries()) {
             // The store may not know yet of the latest attempt, but its files are there.
             let latest = outcome.attempts + u32::from(!outcome.status.has_ended());
@@ -67,8 +66,9 @@ impl Printer {
                 (1..=latest).flat_map(|it| [(it, Stream::Out), (it, Stream::Err)])
             {
                 let Some(path) = record.head.output_path(job, attempt, stream) else { continue };
-                let from = self.printed.get(&path).copied().unwrap_or(0);
-                if !path.metadata().is_ok_and(|file| file.len() > from) {
+                let new_tail = |path: &PathBuf| Tail::new(path.clone(), stream, Vec::new());
+                let tail = self.tails.entry(path).or_insert_with_key(new_tail);
+                if !tail.has_grown() {
                     continue;
                 }
                 if headings && self.current != Some((job, attempt)) {
@@ -76,14 +76,12 @@ impl Printer {
                     let again =
                         if attempt > 1 { format!(", attempt {attempt}") } else { String::new() };
                     writeln!(
-                        Standard::open(Stream::Out)?,
+                        StdStream::open(Stream::Out)?,
                         "==> {}{again} <==",
                         printable(&spec.name)
                     )?;
                 }
-                let mut file = File::open(&path)?;
-                file.seek(SeekFrom::Start(from))?;
-                self.printed.insert(path, from + Standard::open(stream)?.copy(&mut file)?);
+                tail.print(Extent::All, false)?;
             }
         }
         Ok(())

@@ -6,7 +6,7 @@ use clap::{Command, CommandFactory};
 use clap_complete::Shell;
 use clap_mangen::Man;
 
-use super::output::print_with;
+use super::formats::print_with;
 use super::{Cli, EXAMPLES, Ending};
 use crate::error::Result;
 

@@ -4,7 +4,7 @@ use tracing::warn;
 
 use super::Ending;
 use super::diagnostics::Volume;
-use super::output::{Formats, print};
+use super::formats::{Formats, print};
 use super::target::{self, Named};
 use crate::error::Result;
 use crate::report::Report;

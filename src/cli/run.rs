@@ -3,9 +3,9 @@
 use super::Ending;
 use super::args::{JobRules, Machine, Scheduling, Source, Study};
 use super::diagnostics::Volume;
+use super::formats::Formats;
 use super::halt::Halting;
 use super::joblog::{JobLog, LogFile};
-use super::output::Formats;
 use super::progress;
 use crate::driver::{Finished, Subscriber};
 use crate::error::Result;

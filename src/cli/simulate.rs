@@ -6,7 +6,7 @@ use super::Ending;
 use super::args::{CpuChoice, Scheduling, Study};
 use super::demands::Demands;
 use super::diagnostics::Volume;
-use super::output::Formats;
+use super::formats::Formats;
 use crate::error::{Context, Result, refuse};
 use crate::report::Report;
 use crate::settings::quantity;

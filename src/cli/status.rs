@@ -8,7 +8,7 @@ use serde::Serialize;
 
 use super::Ending;
 use super::diagnostics::Volume;
-use super::output::{look, print, print_json};
+use super::formats::{look, print, print_json};
 use super::target::{self, Named};
 use crate::daemon::client::Client;
 use crate::daemon::protocol::Target;

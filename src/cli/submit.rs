@@ -6,8 +6,8 @@ use std::sync::Arc;
 
 use super::args::{JobRules, Scheduling, Source};
 use super::diagnostics::Volume;
+use super::formats::{Formats, print};
 use super::halt::Halting;
-use super::output::{Formats, print};
 use super::target::Named;
 use super::{Ending, wait};
 use crate::daemon::client::Client;

@@ -6,7 +6,7 @@ use console::Term;
 use tracing::info;
 
 use super::diagnostics::Volume;
-use super::output::{Formats, look, print, print_json};
+use super::formats::{Formats, look, print, print_json};
 use super::target::{self, Named};
 use super::{Ending, progress, waited};
 use crate::daemon::client::Client;

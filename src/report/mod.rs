@@ -8,7 +8,6 @@ mod figures;
 mod gain;
 mod guarantee;
 mod html;
-pub(crate) mod joblog;
 pub(crate) mod live;
 mod look;
 mod notes;

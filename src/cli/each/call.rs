@@ -16,17 +16,18 @@ use tracing::info;
 use super::feeder::{BATCH_BULK, Feeder, Ledger};
 use super::options::Call;
 use super::printer::Printer;
-use super::results::Saver;
-use super::resume::Done;
 use super::supply::{Supply, discard};
-use super::tail::can_drain;
 use super::verdict::Verdict;
+use crate::cli::Ending;
+use crate::cli::formats::print_with;
 use crate::cli::halt::HaltRule;
 use crate::cli::joblog::JobLog;
-use crate::cli::output::print_with;
-use crate::cli::{Ending, exports};
 use crate::driver::{Command, Finished, Subscriber};
 use crate::error::{Context, Result, refuse};
+use crate::output::ResultsWriter;
+use crate::output::ResumeFilter;
+use crate::output::can_drain;
+use crate::output::exports;
 use crate::record::Spool;
 use crate::run::Run;
 use crate::settings::{PolicyKind, Settings};
@@ -58,7 +59,7 @@ impl Call {
         let done = self.done()?;
         let jobs = Jobs::open(&self.shared.recipe, manner)?;
         let results = self.shared.recipe.output.results.as_ref();
-        let saver = results.map(|path| Saver::new(path, jobs.names(), self.resumes()));
+        let saver = results.map(|path| ResultsWriter::new(path, jobs.names(), self.resumes()));
         let mut supply = Supply::new(jobs, done);
         let first = self.first_jobs(&mut supply)?;
         if self.shared.starting.dry_run {
@@ -112,18 +113,18 @@ impl Call {
         self.shared.starting.resume || self.shared.starting.resume_failed
     }
 
-    fn done(&self) -> Result<Done> {
+    fn done(&self) -> Result<ResumeFilter> {
         let (recipe, only_successes) = (&self.shared.recipe, self.shared.starting.resume_failed);
         let has_files =
             recipe.output.results.as_ref().is_some_and(|it| TableFormat::of(it).is_none());
         match self.shared.log.path() {
-            _ if !self.resumes() => Ok(Done::Nothing),
+            _ if !self.resumes() => Ok(ResumeFilter::Nothing),
             // All blocks have the same command.
             Some(log) if self.dialect == Dialect::Each && !recipe.pipe.pipe => {
-                Done::by_command(log, only_successes)
+                ResumeFilter::by_command(log, only_successes)
             }
-            Some(log) => Done::by_number(log, only_successes),
-            None if has_files => Ok(Done::Saved),
+            Some(log) => ResumeFilter::by_number(log, only_successes),
+            None if has_files => Ok(ResumeFilter::Saved),
             None => refuse!("--resume needs a --joblog, or --results in files, to go by"),
         }
     }
@@ -239,7 +240,7 @@ impl Call {
         &self,
         first: Vec<JobSpec>,
         supply: Supply,
-        saver: Option<Saver>,
+        saver: Option<ResultsWriter>,
         spool: Option<&Path>,
     ) -> Result<(Finished, Verdict)> {
         let shared = &self.shared;

@@ -5,10 +5,10 @@ use std::io;
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use super::tail::{Extent, Tail};
 use crate::ids::JobId;
+use crate::output::joblog;
+use crate::output::{Extent, Tail};
 use crate::record::{Head, Outcome, Spool, Status, Stream};
-use crate::report::joblog;
 use crate::workload::JobSpec;
 
 const STREAMS: [Stream; 2] = [Stream::Out, Stream::Err];

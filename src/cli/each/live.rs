@@ -4,10 +4,10 @@ use std::collections::BTreeMap;
 use std::mem::take;
 use std::time::{Duration, Instant};
 
-use crate::cli::screen;
 use crate::cli::view::View;
 use crate::driver::{Event, Events, Interest, Subscriber, Update};
 use crate::ids::BatchId;
+use crate::output::screen;
 use crate::record::Stream;
 use crate::workload::JobSpec;
 

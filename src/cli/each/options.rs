@@ -4,13 +4,13 @@ use std::num::NonZeroUsize;
 
 use super::job_output::Style;
 use super::live::Progress;
-use super::tail::Extent;
 use crate::cli::args::{JobRules, Scheduling, Study};
 use crate::cli::diagnostics::Volume;
+use crate::cli::formats::Formats;
 use crate::cli::halt::HaltRule;
 use crate::cli::joblog::LogFile;
-use crate::cli::output::Formats;
 use crate::cli::run::Cluster;
+use crate::output::Extent;
 use crate::settings::{Resources, quantity};
 use crate::shell::Dialect;
 use crate::workload::OsText;

@@ -10,15 +10,15 @@ use tracing::{error, warn};
 
 use super::feeder::Consumed;
 use super::job_output::{JobOutput, Style};
-use super::results::Saver;
 use super::supply::discard;
 use super::verdict::Verdict;
 use crate::cli::joblog::{self, JobLog};
-use crate::cli::screen;
-use crate::cli::streams::is_gone;
 use crate::driver::{Command, Event, Events, Inbox, Interest, Subscriber, Update};
 use crate::error::{Context, Result};
 use crate::ids::JobId;
+use crate::output::ResultsWriter;
+use crate::output::screen;
+use crate::output::streams::is_gone;
 use crate::record::{Head, Status, Stream};
 use crate::shell::Dialect;
 use crate::text::cited;
@@ -35,7 +35,7 @@ pub(super) struct Printer {
     pub announces: bool,
     /// If a job is logged only once its output is out.
     pub log: Option<JobLog>,
-    pub saver: Option<Saver>,
+    pub saver: Option<ResultsWriter>,
     pub consumed: Sender<Consumed>,
     pub verdict: Verdict,
 }

@@ -9,10 +9,10 @@ use tracing::{info, warn};
 use super::options::Call;
 use super::verdict::Verdict;
 use crate::cli::Ending;
-use crate::cli::output::look;
-use crate::cli::streams::Standard;
+use crate::cli::formats::look;
 use crate::driver::Finished;
 use crate::error::Result;
+use crate::output::streams::StdStream;
 use crate::record::{Stream, Tally};
 use crate::report::Report;
 use crate::shell::Dialect;
@@ -62,7 +62,7 @@ impl Call {
             report.to_summary(look)
         };
         // Standard output is the jobs'. If standard error is gone, there is nobody to tell.
-        let _ = Standard::open(Stream::Err).and_then(|mut err| err.write_all(summary.as_bytes()));
+        let _ = StdStream::open(Stream::Err).and_then(|mut err| err.write_all(summary.as_bytes()));
         self.formats.export(report)
     }
 }

@@ -5,14 +5,14 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use super::resume::Done;
 use crate::error::{Error, Result};
+use crate::output::ResumeFilter;
 use crate::workload::JobSpec;
 use crate::workload::each::{Jobs, Stop};
 
 pub(super) struct Supply {
     jobs: Jobs,
-    done: Done,
+    done: ResumeFilter,
     given: usize,
     state: State,
 }
@@ -30,7 +30,7 @@ pub(super) fn bulk(job: &JobSpec) -> usize {
 }
 
 impl Supply {
-    pub fn new(jobs: Jobs, done: Done) -> Self {
+    pub fn new(jobs: Jobs, done: ResumeFilter) -> Self {
         Self { jobs, done, given: 0, state: State::Open }
     }
 

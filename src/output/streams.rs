@@ -11,9 +11,9 @@ use nix::sys::stat::fstat;
 use crate::record::Stream;
 
 /// One of the two, unbuffered. It waits for its reader even if the descriptor does not.
-pub(super) struct Standard(File);
+pub(crate) struct StdStream(File);
 
-impl Standard {
+impl StdStream {
     pub fn open(stream: Stream) -> io::Result<Self> {
         let descriptor = match stream {
             Stream::Out => io::stdout().as_fd().try_clone_to_owned(),
@@ -34,7 +34,7 @@ impl Standard {
     }
 }
 
-impl Write for Standard {
+impl Write for StdStream {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         loop {
             match self.0.write(bytes) {
@@ -55,7 +55,7 @@ impl Write for Standard {
 }
 
 /// Whether the reader has left, as `head` does, or the terminal has hung up.
-pub(super) fn is_gone(error: &io::Error) -> bool {
+pub(crate) fn is_gone(error: &io::Error) -> bool {
     let is_device =
         || fstat(io::stdout()).is_ok_and(|it| it.st_mode & libc::S_IFMT == libc::S_IFCHR);
     error.kind() == ErrorKind::BrokenPipe

@@ -3,11 +3,11 @@
 use std::collections::{BTreeSet, HashMap, HashSet};
 use std::path::Path;
 
+use super::joblog;
 use crate::error::Result;
-use crate::report::joblog;
 use crate::workload::JobSpec;
 
-pub(super) enum Done {
+pub(crate) enum ResumeFilter {
     Nothing,
     /// As GNU parallel goes.
     Numbers(HashSet<usize>),
@@ -21,7 +21,7 @@ pub(super) enum Done {
     Saved,
 }
 
-impl Done {
+impl ResumeFilter {
     pub fn by_number(log: &Path, only_successes: bool) -> Result<Self> {
         let rows = rows(log)?.into_iter().filter(|row| row.succeeded || !only_successes);
         Ok(Self::Numbers(rows.map(|row| row.number).collect()))

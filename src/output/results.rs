@@ -6,13 +6,13 @@ use std::path::{Path, PathBuf};
 
 use serde_json::json;
 
-use crate::cli::exports;
+use super::exports;
+use super::joblog::{Entry, HEADER};
 use crate::error::{Context, Result};
-use crate::report::joblog::{Entry, HEADER};
 use crate::text::printable;
 use crate::workload::each::{Results, TableFormat};
 
-pub(super) struct Saver {
+pub(crate) struct ResultsWriter {
     /// As it was given.
     path: PathBuf,
     /// Of the columns of arguments, from `--header`.
@@ -21,7 +21,7 @@ pub(super) struct Saver {
     table: Option<Box<dyn Write + Send>>,
 }
 
-impl Saver {
+impl ResultsWriter {
     pub fn new(path: &Path, names: &[Vec<u8>], append: bool) -> Self {
         Self { path: path.to_owned(), names: names.to_vec(), append, table: None }
     }

@@ -7,13 +7,13 @@ use std::path::{Path, PathBuf};
 
 use nix::fcntl::{FallocateFlags, fallocate};
 
-use crate::cli::screen;
-use crate::cli::streams::Standard;
+use super::screen;
+use super::streams::StdStream;
 use crate::record::Stream;
 
 const CHUNK_BYTES: u64 = 128 << 10;
 
-pub(super) struct Tail {
+pub(crate) struct Tail {
     path: PathBuf,
     stream: Stream,
     offset: u64,
@@ -26,7 +26,7 @@ pub(super) struct Tail {
 
 /// How much of what is there to print.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Extent {
+pub(crate) enum Extent {
     WholeLines,
     All,
 }
@@ -34,6 +34,10 @@ pub(super) enum Extent {
 impl Tail {
     pub fn new(path: PathBuf, stream: Stream, tag: Vec<u8>) -> Self {
         Self { path, stream, offset: 0, tag, is_mid_line: false, held: Vec::new() }
+    }
+
+    pub fn has_grown(&self) -> bool {
+        self.path.metadata().is_ok_and(|file| file.len() > self.offset)
     }
 
     /// Says whether there was anything new. With `drains`, what is printed leaves the disk.
@@ -45,7 +49,7 @@ impl Tail {
             let mut file = File::options().read(true).write(drains).open(&self.path)?;
             if extent == Extent::All && self.is_plain() {
                 file.seek(SeekFrom::Start(self.offset))?;
-                self.offset += Standard::open(self.stream)?.copy(&mut file)?;
+                self.offset += StdStream::open(self.stream)?.copy(&mut file)?;
             }
             while self.offset < length {
                 let mut chunk = vec![0; (length - self.offset).min(CHUNK_BYTES) as usize];
@@ -101,7 +105,7 @@ impl Tail {
 }
 
 /// Whether files in this folder can be emptied from the front.
-pub(super) fn can_drain(folder: &Path) -> bool {
+pub(crate) fn can_drain(folder: &Path) -> bool {
     tempfile::tempfile_in(folder).is_ok_and(|file| free(&file, 1).is_ok())
 }
 

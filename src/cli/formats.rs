@@ -7,9 +7,9 @@ use console::Term;
 use serde::Serialize;
 
 use super::diagnostics::Volume;
-use super::exports;
-use super::streams::{Standard, is_gone};
 use crate::error::{Context, Result};
+use crate::output::exports;
+use crate::output::streams::{StdStream, is_gone};
 use crate::record::Stream;
 use crate::report::{Comparison, Look, Report, trace};
 
@@ -146,7 +146,7 @@ pub(super) fn print_json(value: &impl Serialize) -> Result<()> {
 
 /// A reader that has left is no error.
 pub(super) fn print_with(write: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Result<()> {
-    let stdout = Standard::open(Stream::Out).or_fail(|| "cannot write to standard output")?;
+    let stdout = StdStream::open(Stream::Out).or_fail(|| "cannot write to standard output")?;
     let mut out = BufWriter::with_capacity(64 << 10, stdout);
     match write(&mut out).and_then(|()| out.flush()) {
         Err(error) if is_gone(&error) => Ok(()),

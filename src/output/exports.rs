@@ -9,7 +9,7 @@ use std::path::{Path, PathBuf};
 use nix::errno::Errno;
 use nix::unistd::{AccessFlags, access};
 
-use super::streams::Standard;
+use super::streams::StdStream;
 use crate::error::{Context, Result, refuse};
 use crate::record::Stream;
 use crate::store::{DATABASES, Home};
@@ -57,7 +57,7 @@ fn stream_of(path: &Path) -> Option<Stream> {
 }
 
 /// Refuses, before any work is done, `outputs` that cannot be written or would replace something.
-pub(super) fn check(outputs: &[&Path], inputs: impl IntoIterator<Item = PathBuf>) -> Result<()> {
+pub(crate) fn check(outputs: &[&Path], inputs: impl IntoIterator<Item = PathBuf>) -> Result<()> {
     let name = |path: &Path| printable(&path.to_string_lossy()).into_owned();
     let mut files: Vec<(Identity, &Path)> = Vec::new();
     for &path in outputs.iter().filter(|path| **path != "-") {
@@ -107,16 +107,16 @@ fn is_writable(path: &Path) -> nix::Result<()> {
 }
 
 /// What goes to the file of a standard stream goes through that stream, and so after its text.
-pub(super) fn open(path: &Path, append: bool) -> io::Result<Box<dyn Write + Send>> {
+pub(crate) fn open(path: &Path, append: bool) -> io::Result<Box<dyn Write + Send>> {
     Ok(match stream_of(path) {
-        Some(stream) => Box::new(Standard::open(stream)?),
+        Some(stream) => Box::new(StdStream::open(stream)?),
         None => Box::new(
             File::options().create(true).write(true).append(append).truncate(!append).open(path)?,
         ),
     })
 }
 
-pub(super) fn write(path: &Path, text: &str) -> Result<()> {
+pub(crate) fn write(path: &Path, text: &str) -> Result<()> {
     let written = open(path, false).and_then(|mut file| file.write_all(text.as_bytes()));
     written.or_fail(|| format!("cannot write {}", path.display()))
 }

@@ -7,7 +7,7 @@ use console::{Term, measure_text_width, truncate_str};
 use nix::sys::stat::fstat;
 use nix::unistd::{getpgrp, tcgetpgrp};
 
-use super::streams::Standard;
+use super::streams::StdStream;
 use crate::record::Stream;
 
 struct Screen {
@@ -27,21 +27,21 @@ fn screen() -> MutexGuard<'static, Screen> {
     SCREEN.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
-pub(super) fn is_terminal(stream: Stream) -> bool {
+pub(crate) fn is_terminal(stream: Stream) -> bool {
     static BOTH: LazyLock<[bool; 2]> =
         LazyLock::new(|| [io::stdout().is_terminal(), io::stderr().is_terminal()]);
     BOTH[stream as usize]
 }
 
 /// An empty `line` clears it. Unless it `is_asked_for`, it gives way to the reader of a pipe.
-pub(super) fn show(line: String, is_asked_for: bool) {
+pub(crate) fn show(line: String, is_asked_for: bool) {
     let mut screen = screen();
     screen.line = if screen.is_shared && !is_asked_for { String::new() } else { line };
     screen.draw();
 }
 
 /// Comes before a job's output is written to `stream`.
-pub(super) fn prepare_for(stream: Stream) {
+pub(crate) fn prepare_for(stream: Stream) {
     static IS_PIPE: LazyLock<bool> = LazyLock::new(|| {
         fstat(io::stdout()).is_ok_and(|it| it.st_mode & libc::S_IFMT == libc::S_IFIFO)
     });
@@ -53,21 +53,21 @@ pub(super) fn prepare_for(stream: Stream) {
 }
 
 /// Writes to one of the standard streams without garbling the line.
-pub(super) fn write(stream: Stream, bytes: &[u8]) -> io::Result<()> {
+pub(crate) fn write(stream: Stream, bytes: &[u8]) -> io::Result<()> {
     let Some(&last) = bytes.last() else { return Ok(()) };
     if !is_terminal(stream) {
-        return Standard::open(stream)?.write_all(bytes);
+        return StdStream::open(stream)?.write_all(bytes);
     }
     let mut screen = screen();
     screen.put("");
-    let written = Standard::open(stream)?.write_all(bytes);
+    let written = StdStream::open(stream)?.write_all(bytes);
     screen.is_taken = last != b'\n';
     screen.draw();
     written
 }
 
 /// Standard error, through [`write`].
-pub(super) struct Messages;
+pub(crate) struct Messages;
 
 impl Write for Messages {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
@@ -97,7 +97,7 @@ impl Screen {
         let width = measure_text_width(line);
         if self.drawn + width > 0 {
             let blanks = " ".repeat(self.drawn.saturating_sub(width));
-            let _ = Standard::open(Stream::Err)
+            let _ = StdStream::open(Stream::Err)
                 .and_then(|mut err| err.write_all(format!("{line}{blanks}\r").as_bytes()));
         }
         self.drawn = width;

@@ -1,0 +1,15 @@
+//! What a run prints and writes while it goes on: its jobs' output, job log, results and progress.
+//!
+//! Each of these is a subscriber to the run's events, and has a thread of its own.
+
+pub(crate) mod exports;
+pub(crate) mod joblog;
+mod results;
+mod resume;
+pub(crate) mod screen;
+pub(crate) mod streams;
+mod tail;
+
+pub(crate) use self::results::ResultsWriter;
+pub(crate) use self::resume::ResumeFilter;
+pub(crate) use self::tail::{Extent, Tail, can_drain};
