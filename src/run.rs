@@ -106,7 +106,7 @@ fn store(record: &mut Record) -> Result<Store> {
 
 /// The user gets the whole report of a foreground batch, even if the store does not.
 pub(crate) fn recorder(store: Store) -> Subscriber {
-    Subscriber::new("recorder", Interest::Everything, |events| {
+    Subscriber::new("recorder", Interest::Store, |events| {
         if let Err(error) = store.record(events) {
             warn!("{error}; the record of this batch is incomplete");
         }

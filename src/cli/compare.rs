@@ -4,6 +4,7 @@ use std::path::PathBuf;
 
 use tracing::{info, warn};
 
+use super::Ending;
 use super::args::{JobRules, Machine, Source};
 use super::contender::Contender;
 use super::diagnostics::Volume;
@@ -11,7 +12,6 @@ use super::draw::{DEFAULT_JOBS, Draw};
 use super::formats::Formats;
 use super::simulate::Sizes;
 use super::target::batch_id;
-use super::{Ending, progress};
 use crate::error::{Result, refuse};
 use crate::external::External;
 use crate::ids::BatchId;
@@ -239,7 +239,7 @@ impl Args {
                 format!("round {} of {}: {}", round + 1, self.repeat, printable(&contender.label));
             info!("{name}");
             let workload = Workload { name: Some(format!("compare, {name}")), ..workload.clone() };
-            let progress = Vec::from_iter(progress::subscriber(&workload.jobs, volume));
+            let progress = volume.subscribers();
             let finished = run::run(workload, settings, resources, own()?, progress)?;
             let report = Report::new(finished.record);
             let ending = Ending::after(&report, finished.signal, finished.failure)?;

@@ -9,6 +9,8 @@ use tracing_subscriber::fmt::{FmtContext, FormatEvent, FormatFields};
 use tracing_subscriber::registry::LookupSpan;
 
 use super::formats::has_colour;
+use crate::driver;
+use crate::output::progress::{ProgressLine, verbose_subscriber};
 use crate::output::screen;
 
 #[derive(Debug, Clone, Copy, clap::Args)]
@@ -20,6 +22,22 @@ pub(super) struct Volume {
     /// Say when each job ends, and list every job of a large batch
     #[arg(short, long, global = true)]
     pub verbose: bool,
+}
+
+impl Volume {
+    /// The progress line of every command but `each` and `parallel`.
+    pub fn progress_line(self) -> ProgressLine {
+        ProgressLine { is_quiet: self.quiet, has_bar: true, names_jobs: true, is_forced: false }
+    }
+
+    /// What shows a run's progress on stderr.
+    pub fn subscribers(self) -> Vec<driver::Subscriber> {
+        self.progress_line()
+            .subscriber()
+            .into_iter()
+            .chain(self.verbose.then(verbose_subscriber))
+            .collect()
+    }
 }
 
 /// A `log` has a time and a level on each line.

@@ -2,12 +2,14 @@
 
 use std::fs;
 use std::path::PathBuf;
+use std::sync::atomic::{AtomicU64, Ordering};
 
+use super::Ending;
 use super::diagnostics::Volume;
 use super::formats::print;
-use super::{Ending, progress};
 use crate::error::{Context, Result};
 use crate::output::exports;
+use crate::output::screen;
 use crate::report::{csv, pictures};
 use crate::sim::experiment::Figure;
 
@@ -37,12 +39,19 @@ impl Args {
 
         let mut panels = self.figure.panels();
         let measured = panels.iter().filter(|panel| panel.needs_trials()).count();
-        let bar = progress::bar(measured * self.trials as usize, volume);
-        bar.set_message("trials");
+        let done = AtomicU64::new(0);
+        let show_progress = |trials: u64| {
+            let done = done.fetch_add(trials, Ordering::Relaxed) + trials;
+            volume.progress_line().show_count(
+                done as usize,
+                measured * self.trials as usize,
+                "trials",
+            );
+        };
         for panel in &mut panels {
-            panel.measure(self.trials, self.seed, &|trials| bar.inc(trials));
+            panel.measure(self.trials, self.seed, &show_progress);
         }
-        bar.finish_and_clear();
+        screen::clear();
 
         // A bound beside measurements guides the eye, and is no result.
         let results = panels

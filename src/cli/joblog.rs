@@ -1,18 +1,12 @@
 //! `--joblog`: a line for each job as it ends.
 
 use std::fs::File;
-use std::io::{self, Write};
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 
-use crate::driver::{Interest, Subscriber, Update};
-use crate::error::{Context, Result, refuse};
-use crate::ids::JobId;
-use crate::linux::clock;
-use crate::output::exports;
-use crate::output::joblog;
-use crate::record::Stream;
+use crate::error::{Result, refuse};
+use crate::output::JobLog;
 use crate::text::printable;
 
 #[derive(Debug, clap::Args)]
@@ -47,63 +41,6 @@ impl LogFile {
     /// With `resume` it is added to.
     pub fn log(&self, resume: bool) -> Option<JobLog> {
         let append = resume || self.path() != self.joblog.as_deref();
-        Some(JobLog { path: self.path()?.to_owned(), append, file: None })
+        Some(JobLog::new(self.path()?, append))
     }
-}
-
-pub(super) struct JobLog {
-    path: PathBuf,
-    append: bool,
-    file: Option<Box<dyn Write + Send>>,
-}
-
-impl JobLog {
-    pub fn into_subscriber(mut self) -> Subscriber {
-        Subscriber::new("joblog", Interest::News, move |events| {
-            self.write(&[])?;
-            for update in events.updates() {
-                for entry in update.results().filter_map(|(job, ..)| entry(&update, job)) {
-                    self.write(&entry.to_line())?;
-                }
-            }
-            Ok(())
-        })
-    }
-
-    /// The file is opened only now, so a refused command leaves an old log whole.
-    pub fn write(&mut self, line: &[u8]) -> Result<()> {
-        let file = self.file.take().map_or_else(|| self.open(), Ok);
-        let written = file.and_then(|file| self.file.insert(file).write_all(line));
-        written.or_fail(|| format!("cannot write {}", self.path.display()))
-    }
-
-    fn open(&self) -> io::Result<Box<dyn Write + Send>> {
-        let last = if self.append { last_byte(&self.path) } else { None };
-        let mut file = exports::open(&self.path, self.append)?;
-        match last {
-            None => writeln!(file, "{}", joblog::HEADER)?,
-            Some(b'\n') => {}
-            // The next row must not be glued to one that was torn.
-            Some(_) => writeln!(file)?,
-        }
-        Ok(file)
-    }
-}
-
-/// Of a job that has just ended, while its output is still there.
-pub(super) fn entry(update: &Update, job: JobId) -> Option<joblog::Entry> {
-    let (spec, outcome) = update.changed.get(&job)?;
-    let started = clock::unix_now() + (update.epoch - clock::now());
-    let stdout = update.head.output_path(job, outcome.attempts, Stream::Out);
-    let received_bytes = stdout.and_then(|path| path.metadata().ok()).map_or(0, |it| it.len());
-    Some(joblog::Entry {
-        received_bytes,
-        ..joblog::Entry::new(&update.head, job, spec, outcome, started)?
-    })
-}
-
-fn last_byte(path: &Path) -> Option<u8> {
-    let (mut byte, length) = ([0], path.metadata().ok()?.len().checked_sub(1)?);
-    File::open(path).ok()?.read_exact_at(&mut byte, length).ok()?;
-    Some(byte[0])
 }

@@ -21,7 +21,6 @@ mod history;
 mod joblog;
 mod logs;
 mod manual;
-mod progress;
 mod relink;
 mod report;
 mod retry;
@@ -31,7 +30,6 @@ mod simulate;
 mod status;
 mod submit;
 mod target;
-mod view;
 mod wait;
 mod waited;
 

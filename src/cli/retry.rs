@@ -9,7 +9,7 @@ use super::family::{Families, RETRY_OF};
 use super::run::{Cluster, conclude};
 use super::submit::{Waiting, submission};
 use super::target::{self, Named};
-use super::{Ending, progress, relink};
+use super::{Ending, relink};
 use crate::error::{Result, refuse};
 use crate::ids::JobId;
 use crate::record::{Record, Status};
@@ -78,7 +78,7 @@ impl Args {
         let workload = Workload { name, ..Workload::from_jobs(&format!("batch {target}"), jobs)? };
         let settings = record.head.plan.settings();
         if self.cluster.is_wanted() {
-            let progress = Vec::from_iter(progress::subscriber(&workload.jobs, volume));
+            let progress = volume.subscribers();
             let finished =
                 self.cluster.run(workload, &settings, &Resources::default(), progress)?;
             return conclude(finished, &self.waiting.formats, volume);

@@ -5,10 +5,10 @@ use super::args::{JobRules, Machine, Scheduling, Source, Study};
 use super::diagnostics::Volume;
 use super::formats::Formats;
 use super::halt::Halting;
-use super::joblog::{JobLog, LogFile};
-use super::progress;
+use super::joblog::LogFile;
 use crate::driver::{Finished, Subscriber};
 use crate::error::Result;
+use crate::output::JobLog;
 use crate::report::Report;
 use crate::run;
 use crate::settings::{Resources, Settings};
@@ -82,7 +82,7 @@ impl Args {
         let settings = Settings { halt: self.halting.halt(), ..self.scheduling.settings() };
         let (settings, own) = self.study.apply(settings, &workload)?;
         let resources = self.machine.resources();
-        let mut subscribers = Vec::from_iter(progress::subscriber(&workload.jobs, volume));
+        let mut subscribers = volume.subscribers();
         subscribers.extend(self.log.log(false).map(JobLog::into_subscriber));
         let finished = if self.cluster.is_wanted() {
             self.cluster.run(workload, &settings, &resources, subscribers)?
@@ -95,7 +95,7 @@ impl Args {
 
 /// Delivers the report, even of a batch that was cut short.
 pub(super) fn conclude(
-    Finished { record, signal, failure }: Finished,
+    Finished { record, signal, failure, .. }: Finished,
     formats: &Formats,
     volume: Volume,
 ) -> Result<Ending> {

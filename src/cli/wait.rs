@@ -8,11 +8,12 @@ use tracing::info;
 use super::diagnostics::Volume;
 use super::formats::{Formats, look, print, print_json};
 use super::target::{self, Named};
-use super::{Ending, progress, waited};
+use super::{Ending, waited};
 use crate::daemon::client::Client;
 use crate::daemon::protocol::{Request, Target};
 use crate::error::{Error, Result, refuse};
 use crate::ids::JobId;
+use crate::output::screen;
 use crate::record::Origin;
 use crate::report::Report;
 use crate::settings::quantity;
@@ -118,19 +119,17 @@ fn until_ended(
     deadline: Option<Instant>,
     volume: Volume,
 ) -> Result<bool> {
-    let (mut watch, bar) = (Watch::new(store, target), progress::bar(0, volume));
-    bar.set_message("ended");
+    let mut watch = Watch::new(store, target);
     while let Some((ended, all)) = watch.unfinished()? {
         if deadline.is_some_and(|deadline| deadline <= Instant::now()) {
-            bar.finish_and_clear();
+            screen::clear();
             info!("The time is up, and {target} goes on.");
             return Ok(false);
         }
-        bar.set_length(all as u64);
-        bar.set_position(ended as u64);
+        volume.progress_line().show_count(ended, all, "ended");
         watch.pause();
     }
-    bar.finish_and_clear();
+    screen::clear();
     Ok(true)
 }
 

@@ -61,9 +61,8 @@ pub(crate) fn serve(
     let max_running = resources.max_running;
     let (mut driver, recorder) =
         (Driver::daemon(resources, history::recall)?, Store::open_durable(home)?);
-    driver
-        .subscribe(Subscriber::new("recorder", Interest::Everything, |it| recorder.record(it)))?;
-    driver.subscribe(Subscriber::new("log", Interest::Progress, log))?;
+    driver.subscribe(Subscriber::new("recorder", Interest::Store, |it| recorder.record(it)))?;
+    driver.subscribe(Subscriber::new("log", Interest::Jobs, log))?;
     recovery::recover(&store, &mut driver)?;
 
     let path = home.file(SOCKET);
@@ -96,19 +95,15 @@ pub(crate) fn serve(
 }
 
 fn log(events: Events) -> Result<()> {
-    for event in events {
+    for event in events.all() {
         match event {
             Event::Warning(warning) => warn!("{warning}"),
-            Event::Update(update) => {
-                let batch = update.head.id.unwrap_or_default();
-                for (job, _, outcome) in update.results() {
-                    debug!(%batch, job = job.number(), status = outcome.status.words());
-                }
-                if update.ended_jobs == update.jobs && update.results().next().is_some() {
-                    info!(%batch, "ended");
-                }
+            Event::JobEnded(job) => {
+                let status = job.outcome.status.words();
+                debug!(batch = %job.head.run_id(), job = job.position().number(), status);
             }
-            Event::Sync(_) | Event::Suspend(_) => {}
+            Event::RunEnded(head, _) => info!(batch = %head.run_id(), "ended"),
+            _ => {}
         }
     }
     Ok(())

@@ -27,10 +27,10 @@ pub(crate) enum Command {
     },
     Add(BatchId, Vec<JobSpec>),
     Close(BatchId),
-    /// Closes the batch, and opens its [sequel](Record::sequel).
-    Continue(BatchId),
-    /// The reader has got to so many more results of this series.
-    Delivered(BatchId, usize),
+    /// Closes a stream's latest chunk, and opens another.
+    NextChunk(BatchId),
+    /// The printer has got to this many of the run's ended jobs.
+    Consumed(BatchId, usize),
     /// For jobs that await this batch, which the store says has ended.
     Remember(BatchId, Failures),
     /// Nobody wants the results any more.
@@ -96,8 +96,8 @@ impl Driver {
             Command::Open { record, mix, epoch } => _ = self.open(*record, mix, epoch),
             Command::Add(batch, jobs) => self.add(batch, jobs),
             Command::Close(batch) => self.close(batch),
-            Command::Continue(batch) => self.open_sequel(batch),
-            Command::Delivered(series, jobs) => self.engine.delivered(series, jobs),
+            Command::NextChunk(batch) => self.open_next_chunk(batch),
+            Command::Consumed(run, jobs) => self.engine.set_consumed(run, jobs),
             Command::Remember(batch, failures) => self.engine.remember(batch, failures),
             Command::GiveUp => self.cancel_all(),
             Command::Control(control, receipt) => match self.control(control) {
@@ -116,14 +116,12 @@ impl Driver {
         for batch in self.engine.ids() {
             self.publish(batch, Vec::new());
         }
-        self.subscribers.send(event);
+        self.subscribers.send(&[event]);
     }
 
     fn add(&mut self, id: BatchId, jobs: Vec<JobSpec>) {
         self.take_cpus(&jobs);
-        if let Some(batch) = self.engine.batch_mut(id)
-            && batch.open
-        {
+        if let Some(batch) = self.engine.open_chunk(id) {
             batch.record.head.cpus.clone_from(&self.processes.cpus);
             let now_s = self.clock.now() - batch.epoch;
             for mut job in jobs {
@@ -135,16 +133,16 @@ impl Driver {
         }
     }
 
-    fn open_sequel(&mut self, id: BatchId) {
-        let Some(batch) = self.engine.batch_mut(id).filter(|batch| batch.open) else { return };
+    fn open_next_chunk(&mut self, id: BatchId) {
+        let Some(batch) = self.engine.open_chunk(id) else { return };
         batch.open = false;
-        let record = batch.record.sequel();
+        let record = batch.record.next_chunk();
         let mix = record.head.plan.mix_as_declared(&[]);
         self.open(record, mix, clock::now());
     }
 
     pub(super) fn close(&mut self, id: BatchId) {
-        if let Some(batch) = self.engine.batch_mut(id) {
+        if let Some(batch) = self.engine.open_chunk(id) {
             batch.open = false;
         }
     }
@@ -195,7 +193,7 @@ impl Driver {
 
     pub(super) fn cancel_all(&mut self) {
         for batch in self.engine.ids() {
-            self.close(batch);
+            self.close(self.engine.batch(batch).record.head.run_id());
             self.engine.cancel(batch.into(), self.clock.now(), &mut self.processes);
         }
     }

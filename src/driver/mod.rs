@@ -6,7 +6,9 @@
 mod clock;
 mod commands;
 mod events;
+mod progress;
 mod signals;
+mod subscribers;
 #[cfg(test)]
 mod tests;
 
@@ -18,13 +20,15 @@ use nix::sys::signal::Signal;
 
 use self::clock::EngineClock;
 pub(crate) use self::commands::{Command, Control, Inbox, Shutdown};
-pub(crate) use self::events::{Event, Events, Interest, Receipt, Subscriber, Subscribers, Update};
+pub(crate) use self::events::{Event, JobEvent, Receipt, Update};
+pub(crate) use self::progress::{Progress, ProgressMeter};
+pub(crate) use self::subscribers::{Events, Interest, Subscriber, Subscribers};
 use crate::engine::{Batch, Engine, Failures, Limits};
 use crate::error::{Context, Error, Result};
 use crate::ids::{BatchId, JobId, JobKey};
 use crate::linux::{self, Notice, Placement, Process, Processes, Recall, Signals};
 use crate::policy::Mix;
-use crate::record::Record;
+use crate::record::{Record, RunStatus};
 use crate::settings::{Cpus, Resources};
 use crate::time::{EngineTime, Monotonic};
 use crate::workload::{JobSpec, cpus_needed};
@@ -43,7 +47,9 @@ enum Role {
 
 /// How a foreground batch went.
 pub(crate) struct Finished {
+    /// Of a long stream, only the first chunk.
     pub record: Record,
+    pub status: RunStatus,
     /// What ended the batch early, if anything did.
     pub signal: Option<Signal>,
     /// Of the policy, or of a subscriber.
@@ -71,6 +77,7 @@ pub(crate) struct Driver {
     inbox: Inbox,
     commands: mpsc::Receiver<Command>,
     subscribers: Subscribers,
+    progress: ProgressMeter,
     last_update: EngineTime,
     own_cpu_before_s: f64,
 }
@@ -116,6 +123,7 @@ impl Driver {
             inbox,
             commands,
             subscribers: Subscribers::default(),
+            progress: ProgressMeter::default(),
             last_update: EngineTime(f64::MIN),
             own_cpu_before_s: 0.0,
         })
@@ -133,7 +141,7 @@ impl Driver {
         self.subscribers.add(subscriber, Some(self.inbox()))
     }
 
-    /// Runs a batch and its sequels, until they have been closed through the inbox and have ended.
+    /// Runs a batch until it has been closed through the inbox, and all its jobs have ended.
     pub fn run(mut self, record: Record, mix: Mix) -> Finished {
         let batch = self.open(record, mix, linux::clock::now());
         // A user's policy may be slow to give its first answer, which is no part of the batch's time.
@@ -142,24 +150,24 @@ impl Driver {
         self.own_cpu_before_s = linux::clock::own_cpu_s();
         while !self.engine.batch(batch).has_ended() {
             self.turn();
-            self.drop_ended(Some(batch));
+            self.remove_ended(Some(batch));
         }
-        let record = self.engine.remove(batch).record;
-        self.processes.forget_batch(batch);
+        let (record, mut status) = self.remove(batch);
         while self.engine.batches().len() > 0 {
             self.turn();
-            self.drop_ended(None);
+            status = self.remove_ended(None).unwrap_or(status);
         }
-        let (signal, failure) = (self.ended_by, self.engine.failure.take());
+        let signal = self.ended_by;
+        let failure = self.engine.failure.take();
         let delivered = self.finish();
-        Finished { record, signal, failure: failure.or(delivered.err()) }
+        Finished { record, status, signal, failure: failure.or(delivered.err()) }
     }
 
     /// Runs the batches that come through the inbox, until it is shut down or gets a signal.
     pub fn serve(mut self) -> Result<()> {
         loop {
             self.turn();
-            self.drop_ended(None);
+            self.remove_ended(None);
             if self.engine.is_idle() {
                 self.placement = None;
                 self.processes.rest();
@@ -171,16 +179,29 @@ impl Driver {
         }
     }
 
-    fn drop_ended(&mut self, except: Option<BatchId>) {
-        for id in self.engine.ids() {
-            if Some(id) != except && self.engine.batch(id).has_ended() {
-                let batch = self.engine.remove(id);
-                self.processes.forget_batch(id);
-                if self.role == Role::Daemon {
-                    self.engine.remember(id, batch.record.failures());
-                }
-            }
+    /// Returns the status of the run of the last batch that it removed.
+    fn remove_ended(&mut self, except: Option<BatchId>) -> Option<RunStatus> {
+        let mut ids = self.engine.ids();
+        ids.retain(|&id| Some(id) != except && self.engine.batch(id).has_ended());
+        let mut status = None;
+        for id in ids {
+            status = Some(self.remove(id).1);
         }
+        status
+    }
+
+    fn remove(&mut self, id: BatchId) -> (Record, RunStatus) {
+        let status = self.engine.run_status(id);
+        let record = self.engine.remove(id).record;
+        self.processes.forget_batch(id);
+        if self.role == Role::Daemon {
+            self.engine.remember(id, record.failures());
+        }
+        if self.engine.chunks(record.head.run_id()).next().is_none() {
+            let ended = Event::RunEnded(Arc::new(record.head.clone()), Arc::new(status.clone()));
+            self.subscribers.send(&[ended]);
+        }
+        (record, status)
     }
 
     /// Goes on with a batch that an earlier daemon left. `epoch` is on this boot's clock, and
@@ -217,7 +238,7 @@ impl Driver {
     /// Waits until all that has happened is stored, so it too comes before [`Self::serve`].
     pub fn await_store(&self) -> Result<()> {
         let (sender, stored) = mpsc::channel();
-        self.subscribers.send(Event::Sync(Arc::new(move |result| _ = sender.send(result))));
+        self.subscribers.send(&[Event::Sync(Arc::new(move |result| _ = sender.send(result)))]);
         stored.recv().or_fail(|| "nothing is being stored")?
     }
 
@@ -275,30 +296,33 @@ impl Driver {
                 self.publish(id, keepers);
             }
         }
+        if stale
+            && self.subscribers.want_progress()
+            && let Some(batch) = self.engine.batches().last()
+        {
+            let status = self.engine.run_status(batch.id());
+            self.subscribers.send(&[self.progress.measure(&batch.record, status)]);
+        }
         if !starts.is_empty() {
             let inbox = self.inbox();
             let stored = move |result| inbox.send(Command::Launch(starts.clone(), result));
-            self.subscribers.send(Event::Sync(Arc::new(stored)));
+            self.subscribers.send(&[Event::Sync(Arc::new(stored))]);
         }
     }
 
     fn publish(&mut self, id: BatchId, keepers: Vec<(JobId, Process)>) {
         let changes = self.engine.take_changes(id);
+        let status = self.engine.run_status(id);
         let Some(batch) = self.engine.batch_mut(id) else { return };
         if batch.unfinished() > 0 {
             batch.record.head.cpus.clone_from(&self.processes.cpus);
         }
-        if self.role == Role::Foreground && batch.has_ended() {
+        if self.role == Role::Foreground && status.has_ended() {
             let used_s = linux::clock::own_cpu_s() - self.own_cpu_before_s;
             batch.record.head.totals.scheduler_cpu_s = Some(used_s);
         }
         let epoch = self.clock.monotonic(batch.epoch);
-        let update = Update::new(&batch.record, changes, batch.unfinished(), epoch);
-        self.subscribers.send(Event::Update(Arc::new(Update {
-            keepers,
-            is_open: batch.open,
-            ..update
-        })));
+        self.subscribers.send(&Event::from_changes(&batch.record, changes, status, epoch, keepers));
     }
 
     fn open(&mut self, mut record: Record, mix: Mix, epoch: Monotonic) -> BatchId {
@@ -329,7 +353,7 @@ impl Driver {
             Err(error) => Some(error.to_string()),
         };
         if let Some(warning) = warning {
-            self.subscribers.send(Event::Warning(warning));
+            self.subscribers.send(&[Event::Warning(warning)]);
         }
         if was_idle {
             self.engine.set_limits(linux::limits(&self.resources));

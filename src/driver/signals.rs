@@ -39,7 +39,7 @@ impl Driver {
             // With the daemon stopped, nobody would resume the jobs that it holds.
             (Role::Daemon, Signal::SIGTSTP, _) => {
                 let warning = "a daemon cannot be suspended; use `soonest pause`";
-                self.subscribers.send(Event::Warning(warning.to_owned()));
+                self.subscribers.send(&[Event::Warning(warning.to_owned())]);
             }
             (Role::Daemon, _, None) => {
                 self.ended_by = Some(signal);

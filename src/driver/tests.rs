@@ -24,11 +24,11 @@ fn a_foreground_batch_takes_jobs_until_it_is_closed() {
     // The second job comes while the first runs, and the third when the batch has run dry.
     let (inbox, batch) = (driver.inbox(), BatchId::default());
     let (second, third) = (job("touch go").jobs, job("exit 3").jobs);
-    let feeder = Subscriber::new("feeder", Interest::Everything, move |events| {
-        let mut updates = events.updates();
-        updates.find(|update| !update.changed.is_empty());
+    let feeder = Subscriber::new("feeder", Interest::Jobs, move |events| {
+        let mut events = events.all();
+        events.find(|event| matches!(event, Event::JobStarted(_)));
         inbox.send(Command::Add(batch, second));
-        updates.find(|update| update.ended_jobs == 2);
+        events.filter(|event| matches!(event, Event::JobEnded(_))).nth(1);
         std::thread::sleep(Duration::from_millis(20));
         inbox.send(Command::Add(batch, third));
         inbox.send(Command::Close(batch));

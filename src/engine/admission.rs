@@ -4,7 +4,7 @@ use std::num::NonZeroUsize;
 
 use super::budget::PATIENCE_S;
 use super::line::List;
-use super::series::Series;
+use super::runs::RunCounters;
 use super::{Batch, Engine};
 use crate::record::Scarcity;
 use crate::time::EngineTime;
@@ -74,7 +74,7 @@ impl Engine {
         if self.delayed_until(batch, now).is_some() {
             return Err(Wait::Delay);
         }
-        if batch.record.head.spool.is_some() && self.series[batch].undelivered > self.slots.len() {
+        if batch.record.head.spool.is_some() && self.runs[batch].backlog() > self.slots.len() {
             return Err(Wait::Reader);
         }
         if !demand.is_retry && self.follows_ready_jobs(batch) {
@@ -92,19 +92,19 @@ impl Engine {
     }
 
     pub(super) fn is_full(&self, batch: &Batch) -> bool {
-        let in_all = || self.series.0.values().map(Series::under_way).sum();
-        !has_place(batch.record.head.plan.max_running, || self.series[batch].under_way())
+        let in_all = || self.runs.0.values().map(RunCounters::under_way).sum();
+        !has_place(batch.record.head.plan.max_running, || self.runs[batch].under_way())
             || !has_place(self.budget.limits.max_running, in_all)
     }
 
     pub(super) fn delayed_until(&self, batch: &Batch, now: EngineTime) -> Option<EngineTime> {
         let delay_s = batch.record.head.plan.delay_s?;
-        Some(self.series[batch].last_start? + delay_s).filter(|&until| until > now)
+        Some(self.runs[batch].last_start? + delay_s).filter(|&until| until > now)
     }
 
     fn follows_ready_jobs(&self, batch: &Batch) -> bool {
-        let Some(sequel) = batch.record.head.sequel else { return false };
-        self.batches.range(sequel.of..batch.id()).any(|(_, earlier)| earlier.has_ready_jobs())
+        let Some(chunk) = batch.record.head.chunk else { return false };
+        self.batches.range(chunk.run..batch.id()).any(|(_, earlier)| earlier.has_ready_jobs())
     }
 
     /// Whether no started job will make room: each is paused, or has been blocked for so long

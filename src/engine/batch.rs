@@ -11,7 +11,7 @@ use super::readiness::Readiness;
 use crate::error::Result;
 use crate::ids::{BatchId, JobId, index_by};
 use crate::policy::{Discipline, Job, Lottery, Mix, Policy, Revision, RoundRobin};
-use crate::record::{Changes, Outcome, Record, Status};
+use crate::record::{Changes, Milestone, Outcome, Record, Status};
 use crate::time::EngineTime;
 use crate::workload::{Awaited, Graph, JobSpec};
 
@@ -31,6 +31,8 @@ pub(super) const LEADING: LaneId = LaneId(0);
 pub(super) struct JobState {
     pub phase: Phase,
     lot: u64,
+    /// The latest attempt whose start was announced. A start that is refused and tried again is announced once.
+    announced_attempt: u32,
     /// A position in the batch's `uses`.
     uses: usize,
 }
@@ -120,13 +122,18 @@ impl Batch {
 
     fn enrol(&mut self, job: JobId) {
         let (spec, outcomes) = (&self.record.jobs[job], &self.record.outcomes);
-        let &Outcome { status, paused, is_cleared, .. } = &outcomes[job];
+        let &Outcome { status, paused, is_cleared, attempts, .. } = &outcomes[job];
         let uses = *self.uses_ids.entry(spec.uses.clone()).or_insert_with(|| {
             self.uses.push(spec.uses.clone());
             self.uses.len() - 1
         });
         let phase = if status.has_ended() { Phase::Ended(status) } else { Phase::Unready };
-        self.jobs.push(JobState { phase, lot: self.lottery.next_lot(), uses });
+        self.jobs.push(JobState {
+            phase,
+            lot: self.lottery.next_lot(),
+            announced_attempt: attempts,
+            uses,
+        });
         if status.has_ended() {
             self.lanes[LEADING].policy.forget(job.0);
             self.failed.extend((status != Status::Succeeded).then_some(job));
@@ -171,8 +178,7 @@ impl Batch {
 
     /// Whether a job has come, started or ended since the changes were last taken.
     pub fn has_news(&self) -> bool {
-        let Changes { ended, started, added, .. } = &self.changes;
-        ended.len() + started.len() + added > 0
+        !self.changes.milestones.is_empty() || self.changes.added > 0
     }
 
     /// Whether the user holds any of its jobs.
@@ -277,7 +283,10 @@ impl Batch {
             (Phase::Unready, _) => self.arrive(job),
             (Phase::Ready, _) if !outcome.is_in_attempt() => {
                 outcome.begin(now - self.epoch);
-                self.changes.started.push(job);
+                let attempt = outcome.attempts;
+                if std::mem::replace(&mut self.jobs[job].announced_attempt, attempt) < attempt {
+                    self.changes.milestones.push((job, Milestone::Started { attempt }));
+                }
             }
             (_, Phase::Ready) if outcome.is_in_attempt() => outcome.undo_attempt(),
             _ => {}
@@ -329,7 +338,7 @@ impl Batch {
             self.record.head.paused = false;
         }
         self.changes.changed.insert(job);
-        self.changes.ended.push(job);
+        self.changes.milestones.push((job, Milestone::Ended));
     }
 
     /// Where the job belongs in each lane's line, if it is in line.

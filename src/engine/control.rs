@@ -2,9 +2,9 @@
 
 use super::batch::LEADING;
 use super::phase::{Attempt, Phase, Signal};
-use super::{Activity, Allocation, Engine, Fate, Machine, Sample, Shortage, Slots};
+use super::{Activity, Allocation, Batch, Engine, Fate, Machine, Sample, Shortage, Slots};
 use crate::ids::{BatchId, JobId, JobKey, SlotId};
-use crate::record::{Exit, Status};
+use crate::record::{Exit, Milestone, Status};
 use crate::time::EngineTime;
 
 /// If not even one job can be started for this long, waiting will not help.
@@ -41,10 +41,11 @@ impl Engine {
             _ if exit.code == Some(0) && exit.error.is_none() => Status::Succeeded,
             _ => Status::Failed,
         };
-        let record = &mut self.batches[key.batch].record;
+        let Batch { record, changes, .. } = &mut self.batches[key.batch];
         let outcome = &mut record.outcomes[key.job];
         // The samples along the way were estimates; the exits are exact.
         outcome.exits.push(exit);
+        changes.milestones.push((key.job, Milestone::AttemptEnded { attempt: outcome.attempts }));
         outcome.cpu_s = outcome.exits.iter().map(|exit| exit.cpu_s).sum();
         let retries = outcome.attempts <= record.jobs[key.job].retries
             && matches!(status, Status::Failed | Status::TimedOut);

@@ -18,7 +18,7 @@ mod pace;
 mod phase;
 mod pools;
 mod readiness;
-mod series;
+mod runs;
 #[cfg(test)]
 mod tests;
 mod transition;
@@ -37,9 +37,9 @@ pub(crate) use self::machine::{Activity, Allocation, Fate, Machine, Sample, Shor
 use self::phase::{Phase, Signal};
 use self::pools::HeldItems;
 pub(crate) use self::readiness::Readiness;
-use self::series::AllSeries;
+use self::runs::Runs;
 use crate::error::Error;
-use crate::ids::{BatchId, JobKey, SlotId, index_by};
+use crate::ids::{BatchId, JobId, JobKey, SlotId, index_by};
 use crate::record::{Changes, Status};
 use crate::time::EngineTime;
 
@@ -56,7 +56,7 @@ index_by!(SlotId, Slot);
 
 pub(crate) struct Engine {
     batches: BTreeMap<BatchId, Batch>,
-    series: AllSeries,
+    runs: Runs,
     /// The latest batches to have left, the last one first.
     ended: VecDeque<(BatchId, Failures)>,
     held: HeldItems,
@@ -104,7 +104,7 @@ impl Engine {
     pub fn new(cpus: usize, limits: Limits) -> Self {
         Self {
             batches: BTreeMap::new(),
-            series: AllSeries::default(),
+            runs: Runs::default(),
             ended: VecDeque::new(),
             held: HeldItems::default(),
             slots: vec![Slot::default(); cpus],
@@ -143,9 +143,9 @@ impl Engine {
 
     pub fn add(&mut self, mut batch: Batch) -> BatchId {
         batch.record.head.shared_max_running = self.budget.limits.max_running;
-        let (id, series) = (batch.id(), &mut self.series[&batch]);
+        let (id, run) = (batch.id(), &mut self.runs[&batch]);
         for outcome in &mut batch.record.outcomes {
-            series.enrol(outcome);
+            run.enrol(outcome);
             if outcome.status == Status::Running {
                 self.held.hold(&outcome.items);
             }
@@ -158,9 +158,9 @@ impl Engine {
     pub fn remove(&mut self, id: BatchId) -> Batch {
         let batch =
             self.batches.remove(&id).unwrap_or_else(|| unreachable!("batch {id} leaves twice"));
-        let series = batch.record.head.series();
-        if self.batches().all(|other| other.record.head.series() != series) {
-            self.series.0.remove(&series);
+        let run = batch.record.head.run_id();
+        if self.batches().all(|other| other.record.head.run_id() != run) {
+            self.runs.0.remove(&run);
         }
         batch
     }
@@ -191,10 +191,12 @@ impl Engine {
 
     /// What has happened in the batch since the last call. Jobs with a CPU count as changed.
     pub fn take_changes(&mut self, id: BatchId) -> Changes {
-        let on_cpu = self.running().filter(|key| key.batch == id).map(|key| key.job).collect();
+        let on_cpu: Vec<JobId> =
+            self.running().filter(|key| key.batch == id).map(|key| key.job).collect();
         let batch = &mut self.batches[id];
-        batch.record.head.on_cpu = on_cpu;
-        batch.changes.changed.extend(&batch.record.head.on_cpu);
+        let head = &mut batch.record.head;
+        head.on_cpu = on_cpu.iter().map(|&job| head.position(job)).collect();
+        batch.changes.changed.extend(on_cpu);
         std::mem::take(&mut batch.changes)
     }
 

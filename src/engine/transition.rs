@@ -20,10 +20,11 @@ impl Engine {
         let &Outcome { status, job_slot, .. } = &batch.record.outcomes[key.job];
         let items = batch.record.outcomes[key.job].items.clone();
         batch.enter(key.job, next, now);
-        let series = &mut self.series[&*batch];
+        let run = &mut self.runs[&*batch];
         let outcome = &mut batch.record.outcomes[key.job];
         if outcome.status != status {
-            series.follow(if status == Status::Running { job_slot } else { None }, outcome);
+            let old_slot = job_slot.filter(|_| status == Status::Running);
+            run.follow(old_slot, outcome, batch.record.head.plan.halt);
         }
         match (status == Status::Running, outcome.status == Status::Running) {
             (false, true) => {
@@ -34,7 +35,7 @@ impl Engine {
             _ => {}
         }
         if before.attempt().is_none() && next.attempt().is_some() {
-            series.last_start = Some(now);
+            run.last_start = Some(now);
         }
         let competes = (next.may_run() || next.is_held()) && !batch.is_paused(key.job);
 

@@ -2,12 +2,13 @@
 
 use std::path::Path;
 
+use crate::driver::JobEvent;
 use crate::error::{Context, Error, Result};
-use crate::ids::JobId;
-use crate::record::{Head, Outcome, Status};
+use crate::linux::clock;
+use crate::record::{Status, Stream};
 use crate::text::printable;
 use crate::time::UnixTime;
-use crate::workload::{JobSpec, unix_lines};
+use crate::workload::unix_lines;
 
 pub(crate) const HEADER: &str =
     "Seq\tHost\tStarttime\tJobRuntime\tSend\tReceive\tExitval\tSignal\tCommand";
@@ -40,15 +41,13 @@ pub(crate) struct Entry {
 }
 
 impl Entry {
-    /// For a job of a batch that `started` then. Its output is not counted here.
-    pub fn new(
-        head: &Head,
-        job: JobId,
-        spec: &JobSpec,
-        outcome: &Outcome,
-        started: UnixTime,
-    ) -> Option<Self> {
-        let (shard, exit) = (head.shard_of(job), outcome.exit().cloned().unwrap_or_default());
+    /// Call this when the job has ended, while its output is still there. `None` if it never started.
+    pub fn new(job: &JobEvent) -> Option<Self> {
+        let JobEvent { head, spec, outcome, .. } = job;
+        let shard = head.shard_of(job.id);
+        let exit = outcome.exit().cloned().unwrap_or_default();
+        let started = clock::unix_now() + (job.epoch - clock::now());
+        let stdout = head.output_path(job.id, outcome.attempts, Stream::Out);
         let queue_wait_s = shard.and_then(|it| it.queue_wait_s).unwrap_or(0.0);
         let code = match outcome.status {
             Status::Succeeded => 0,
@@ -58,15 +57,15 @@ impl Entry {
             _ => -1,
         };
         Some(Self {
-            number: spec.delivery.as_ref().map_or(job.number(), |it| it.number),
+            number: spec.delivery.as_ref().map_or(job.position().number(), |it| it.number),
             host: shard.and_then(|it| it.host.clone()).unwrap_or_else(|| ":".to_owned()),
             start: started + (queue_wait_s + outcome.first_run_s?),
             runtime_s: outcome.allowed_s,
             sent_bytes: spec.delivery.as_ref().map_or(0, |it| it.sent_bytes),
-            received_bytes: 0,
+            received_bytes: stdout.and_then(|path| path.metadata().ok()).map_or(0, |it| it.len()),
             code,
             signal: exit.signal.unwrap_or(0),
-            command: spec.logged(outcome.job_slot.unwrap_or(1)),
+            command: spec.logged(job.job_slot()),
         })
     }
 

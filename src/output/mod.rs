@@ -3,13 +3,19 @@
 //! Each of these is a subscriber to the run's events, and has a thread of its own.
 
 pub(crate) mod exports;
+mod job_output;
 pub(crate) mod joblog;
+mod joblog_writer;
+mod printer;
+pub(crate) mod progress;
 mod results;
 mod resume;
 pub(crate) mod screen;
 pub(crate) mod streams;
 mod tail;
 
+pub(crate) use self::joblog_writer::JobLog;
+pub(crate) use self::printer::{Consumed, PrintOptions, Printer, remove_blocks};
 pub(crate) use self::results::ResultsWriter;
 pub(crate) use self::resume::ResumeFilter;
 pub(crate) use self::tail::{Extent, Tail, can_drain};

@@ -40,6 +40,10 @@ pub(crate) fn show(line: String, is_asked_for: bool) {
     screen.draw();
 }
 
+pub(crate) fn clear() {
+    show(String::new(), false);
+}
+
 /// Comes before a job's output is written to `stream`.
 pub(crate) fn prepare_for(stream: Stream) {
     static IS_PIPE: LazyLock<bool> = LazyLock::new(|| {

@@ -25,7 +25,7 @@ pub(crate) struct Head {
     /// The user holds the whole batch.
     #[serde(default)]
     pub paused: bool,
-    /// The jobs that had a CPU when this was written.
+    /// The positions of the jobs that had a CPU when this was written.
     #[serde(default)]
     pub on_cpu: Vec<JobId>,
     /// For a record of only some of a batch's jobs, their positions in the whole.
@@ -39,7 +39,7 @@ pub(crate) struct Head {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub spool: Option<Spool>,
     #[serde(skip)]
-    pub sequel: Option<Sequel>,
+    pub chunk: Option<Chunk>,
     /// The store fills these in, so that its folder can be moved.
     #[serde(skip)]
     pub id: Option<BatchId>,
@@ -66,14 +66,14 @@ pub(crate) enum Spool {
     Drained,
 }
 
-/// A long stream of jobs is a series of batches, so that those which have ended can be dropped.
-/// Only the first is stored.
+/// The engine holds a long stream as several batches, its chunks, so that it can drop those that
+/// have ended. This marks each chunk after the first.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) struct Sequel {
-    /// The first.
-    pub of: BatchId,
-    /// How many jobs came before this batch's.
-    pub after: usize,
+pub(crate) struct Chunk {
+    /// The id of the first chunk, which is the id that users see.
+    pub run: BatchId,
+    /// The number of jobs in the earlier chunks.
+    pub offset: usize,
 }
 
 /// The machine, as it was when the batch started.
@@ -133,16 +133,16 @@ impl Head {
         self.plan.max_running.into_iter().chain(self.shared_max_running).min()
     }
 
-    /// The batch with which its stream began.
-    pub fn series(&self) -> BatchId {
-        self.sequel.map_or(self.id.unwrap_or_default(), |sequel| sequel.of)
+    /// The id of the whole run, also for a later chunk of a stream.
+    pub fn run_id(&self) -> BatchId {
+        self.chunk.map_or(self.id.unwrap_or_default(), |chunk| chunk.run)
     }
 
     /// A job's position in the whole batch, or the whole stream.
     pub fn position(&self, job: JobId) -> JobId {
-        match (&self.selection, self.sequel) {
+        match (&self.selection, self.chunk) {
             (Some(selection), _) => selection[job.0],
-            (None, Some(sequel)) => JobId(sequel.after + job.0),
+            (None, Some(chunk)) => JobId(chunk.offset + job.0),
             (None, None) => job,
         }
     }

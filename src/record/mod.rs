@@ -2,21 +2,23 @@
 //!
 //! These types are stored. A field may be added with a default, and never renamed or removed.
 
+mod changes;
 mod estimate;
 mod head;
 mod tally;
 pub(crate) mod timeline;
 
 use std::borrow::Cow;
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 use std::num::NonZeroUsize;
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
+pub(crate) use self::changes::{Changes, Milestone};
 pub(crate) use self::estimate::{Basis, Estimate, Reestimate};
-pub(crate) use self::head::{Head, Host, Origin, Scarcity, Sequel, Shard, Spool, Totals};
-pub(crate) use self::tally::Tally;
+pub(crate) use self::head::{Chunk, Head, Host, Origin, Scarcity, Shard, Spool, Totals};
+pub(crate) use self::tally::{HaltCause, RunStatus, Tally};
 use self::timeline::Timeline;
 use crate::ids::{JobId, index_by};
 use crate::settings::Plan;
@@ -35,18 +37,6 @@ pub(crate) struct Record {
 
 index_by!(JobId, JobSpec);
 index_by!(JobId, Outcome);
-
-/// Which of a record's outcomes are not what they were.
-#[derive(Debug, Default)]
-pub(crate) struct Changes {
-    pub changed: BTreeSet<JobId>,
-    /// Those of them that have ended, in the order of their ends.
-    pub ended: Vec<JobId>,
-    /// Those of them that have begun an attempt.
-    pub started: Vec<JobId>,
-    /// So many jobs at the record's end are new.
-    pub added: usize,
-}
 
 /// How a job stands.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -222,7 +212,7 @@ impl Record {
             shards: Vec::new(),
             reach: None,
             spool: None,
-            sequel: None,
+            chunk: None,
             id: None,
             folder: None,
         };
@@ -230,12 +220,12 @@ impl Record {
     }
 
     /// An empty batch that goes on with this one's stream.
-    pub fn sequel(&self) -> Self {
+    pub fn next_chunk(&self) -> Self {
         let head = &self.head;
-        let sequel = Sequel { of: head.series(), after: head.position(JobId(self.jobs.len())).0 };
+        let chunk = Chunk { run: head.run_id(), offset: head.position(JobId(self.jobs.len())).0 };
         let head = Head {
             id: Some(head.id.unwrap_or_default().next()),
-            sequel: Some(sequel),
+            chunk: Some(chunk),
             totals: Totals::default(),
             // The batch's folder keeps only what its record tells of.
             spool: head.spool.or(Some(Spool::Whole)),
@@ -294,6 +284,15 @@ impl Record {
             Some(found) => Cow::Borrowed(found),
             None => Cow::Owned(Clues::given(&self.jobs[job])),
         }
+    }
+
+    /// The job at this position of the whole run, if the record has it.
+    pub fn find(&self, position: JobId) -> Option<JobId> {
+        let index = match &self.head.selection {
+            Some(selection) => selection.binary_search(&position).ok()?,
+            None => position.0.checked_sub(self.head.chunk.map_or(0, |chunk| chunk.offset))?,
+        };
+        (index < self.jobs.len()).then_some(JobId(index))
     }
 
     pub fn ids(&self) -> impl Iterator<Item = JobId> + use<> {

@@ -1,14 +1,40 @@
 //! How many jobs have ended, and how.
 
-use super::Status;
+use super::{Outcome, Status};
 use crate::settings::{Counted, Halt};
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub(crate) struct Tally {
     pub succeeded: usize,
-    /// Those that timed out or were lost, too.
+    /// Includes the jobs that timed out or were interrupted.
     pub failed: usize,
     pub cancelled: usize,
+}
+
+/// How a whole run stands, over all the chunks of a stream.
+#[derive(Debug, Clone, Default)]
+pub(crate) struct RunStatus {
+    pub jobs: usize,
+    pub tally: Tally,
+    /// Jobs that have started and not ended.
+    pub under_way: usize,
+    /// More jobs may come.
+    pub is_open: bool,
+    pub halted_by: Option<HaltCause>,
+}
+
+/// The end of the job that met `--halt`.
+#[derive(Debug, Clone)]
+pub(crate) struct HaltCause {
+    pub outcome: Outcome,
+    /// The number of jobs that had failed by then, this one included.
+    pub failures: usize,
+}
+
+impl RunStatus {
+    pub fn has_ended(&self) -> bool {
+        !self.is_open && self.tally.ended() == self.jobs
+    }
 }
 
 impl Tally {

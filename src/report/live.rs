@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use super::Align::{Left, Right};
 use super::remarks::in_brackets;
-use super::{Look, Outlook, Table, cell};
+use super::{Eta, Look, Table, cell, time_left_in_words};
 use crate::record::{Record, Status};
 use crate::text::seconds;
 use crate::workload::PredictionSource;
@@ -29,7 +29,7 @@ pub(crate) fn view(record: &Record, state: &str, look: Look) -> String {
         jobs.truncate(MOST_ROWS);
         jobs.sort_unstable();
     }
-    let outlook = Outlook::new(record);
+    let eta = Eta::new(record, usize::MAX);
     let mut table = Table::new(&[Right, Left, Left, Right, Right, Left]);
     table.row(["", "job", "state", "CPU time", "predicted", "done"].map(|title| look.dim(title)));
     for &job in &jobs {
@@ -42,13 +42,13 @@ pub(crate) fn view(record: &Record, state: &str, look: Look) -> String {
             status => status.words(),
         };
         let number = head.position(job).number().to_string();
-        let size_s = outlook.sizes_s[job.0];
+        let size_s = eta.sizes_s.get(&job).copied();
         let predicted = match spec.prediction_s {
             None => predicted(size_s, Some(PredictionSource::Learned)),
             given_s => predicted(given_s, spec.prediction_source),
         };
         let share =
-            if outcome.status == Status::Running { outlook.share_done(job, outcome) } else { None };
+            if outcome.status == Status::Running { eta.share_done(job, outcome) } else { None };
         table.row([
             number,
             cell(&spec.name),
@@ -61,7 +61,7 @@ pub(crate) fn view(record: &Record, state: &str, look: Look) -> String {
     let rest = record.jobs.len() - jobs.len();
     let rest = if rest > 0 { format!("-v lists {rest} more.\n") } else { String::new() };
     let tally = tally(&count(record));
-    let left = if record.has_ended() { String::new() } else { outlook.words() };
+    let left = if record.has_ended() { String::new() } else { time_left_in_words(eta.time_left_s) };
     look.paragraph(&format!("{title}, {}, {state}: {tally}{left}", head.plan.name()))
         + &table.fit(&[1], look.width).render()
         + &rest

@@ -2,12 +2,11 @@
 
 use std::collections::HashMap;
 use std::path::PathBuf;
-use std::sync::Arc;
 
 use super::files::{self, Entry};
-use crate::driver::{Event, Update};
+use crate::driver::Event;
 use crate::linux::clock;
-use crate::record::{Changes, Outcome, Record, Shard, Status, Totals};
+use crate::record::{Changes, Milestone, Outcome, Record, RunStatus, Shard, Status, Totals};
 use crate::time::Monotonic;
 
 /// The states that a job never leaves, from squeue(1).
@@ -57,10 +56,8 @@ impl Merger {
                 for (job, outcome) in
                     outcomes.into_iter().filter_map(|(job, it)| Some((*shard.jobs.get(job.0)?, it)))
                 {
-                    // Any other result may yet turn out to be the shard's own end.
-                    if outcome.status == Status::Succeeded {
-                        self.changes.ended.push(job);
-                    }
+                    let reached = milestones(&self.record.outcomes[job], &outcome);
+                    self.changes.milestones.extend(reached.into_iter().map(|it| (job, it)));
                     self.record.outcomes[job] = outcome;
                     self.changes.changed.insert(job);
                 }
@@ -113,13 +110,23 @@ impl Merger {
                 }
                 if outcome.status != Status::Succeeded {
                     self.changes.changed.insert(job);
-                    self.changes.ended.push(job);
+                    self.changes.milestones.push((job, Milestone::Ended));
                 }
             }
         }
     }
 
-    pub fn update(&mut self) -> Event {
+    pub fn status(&self) -> RunStatus {
+        let mut status = RunStatus { jobs: self.record.jobs.len(), ..RunStatus::default() };
+        for outcome in &self.record.outcomes {
+            status.tally.count(outcome.status);
+            status.under_way += usize::from(outcome.status == Status::Running);
+        }
+        status
+    }
+
+    /// The events for what has been read since the last call.
+    pub fn take_events(&mut self) -> Vec<Event> {
         let (head, shards) = (&mut self.record.head, self.read.iter().map(|(_, totals)| totals));
         head.totals = Totals {
             elapsed_s: shards.clone().map(|it| it.elapsed_s).fold(0.0, f64::max),
@@ -134,10 +141,28 @@ impl Merger {
         if !cpus.is_empty() {
             head.cpus = cpus;
         }
-        let unfinished = self.record.jobs.len() - self.record.ended_jobs();
         let changes = std::mem::take(&mut self.changes);
-        Event::Update(Arc::new(Update::new(&self.record, changes, unfinished, self.submitted)))
+        Event::from_changes(&self.record, changes, self.status(), self.submitted, Vec::new())
     }
+}
+
+/// What a job has reached between two lines of its journal. A journal may repeat an end.
+///
+/// Only a success is final here: any other result may turn out to be the end of its shard.
+fn milestones(before: &Outcome, now: &Outcome) -> Vec<Milestone> {
+    let mut milestones = Vec::new();
+    for attempt in before.exits.len() as u32 + 1..=now.attempts {
+        if attempt > before.attempts {
+            milestones.push(Milestone::Started { attempt });
+        }
+        if attempt <= now.exits.len() as u32 {
+            milestones.push(Milestone::AttemptEnded { attempt });
+        }
+    }
+    if now.status == Status::Succeeded && before.status != Status::Succeeded {
+        milestones.push(Milestone::Ended);
+    }
+    milestones
 }
 
 fn died_with_its_shard(outcome: &Outcome, shard_end_s: f64) -> bool {
@@ -147,4 +172,22 @@ fn died_with_its_shard(outcome: &Outcome, shard_end_s: f64) -> bool {
     outcome.status == Status::Failed
         && last
         && matches!(signal, Some(libc::SIGTERM | libc::SIGKILL))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::record::Exit;
+
+    #[test]
+    fn an_end_that_a_journal_repeats_is_announced_once() {
+        let ended = Outcome {
+            status: Status::Succeeded,
+            attempts: 1,
+            exits: vec![Exit::default()],
+            ..Outcome::default()
+        };
+        assert_eq!(milestones(&Outcome::default(), &ended).last(), Some(&Milestone::Ended));
+        assert_eq!(milestones(&ended, &ended), []);
+    }
 }

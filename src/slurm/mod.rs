@@ -11,13 +11,14 @@ mod merge;
 pub(crate) mod shard;
 
 use std::os::fd::AsFd;
+use std::sync::Arc;
 
 use nix::sys::signal::Signal;
 use tracing::{info, warn};
 
 use self::array::Array;
 use self::merge::Merger;
-use crate::driver::{Finished, Subscriber, Subscribers};
+use crate::driver::{Event, Finished, ProgressMeter, Subscriber, Subscribers};
 use crate::error::{Context, Error, Result, refuse};
 use crate::linux::{Signals, clock};
 use crate::record::{Origin, Record, Shard};
@@ -102,8 +103,16 @@ pub(crate) fn run(
     let signal = follow(&mut array, &mut merger, &mut signals, &subscribers);
     array.release();
     merger.close(signal.is_some());
-    subscribers.send(merger.update());
-    Ok(Finished { record: merger.record, signal, failure: subscribers.finish(signals).err() })
+    subscribers.send(&merger.take_events());
+    let status = merger.status();
+    subscribers
+        .send(&[Event::RunEnded(Arc::new(merger.record.head.clone()), Arc::new(status.clone()))]);
+    Ok(Finished {
+        record: merger.record,
+        status,
+        signal,
+        failure: subscribers.finish(signals).err(),
+    })
 }
 
 /// Until Slurm is done with every shard, or a second signal comes. Returns the first.
@@ -115,6 +124,7 @@ fn follow(
 ) -> Option<Signal> {
     let (start, mut signal, mut ask_at) = (clock::now(), None, clock::now());
     let mut over = None;
+    let mut progress = ProgressMeter::default();
     loop {
         clock::poll([signals.as_fd()], Some(clock::now() + LOOK_S));
         for caught in signals.take() {
@@ -130,7 +140,10 @@ fn follow(
         }
         let now = clock::now();
         if merger.look() {
-            subscribers.send(merger.update());
+            subscribers.send(&merger.take_events());
+            if subscribers.want_progress() {
+                subscribers.send(&[progress.measure(&merger.record, merger.status())]);
+            }
             if merger.record.has_ended() {
                 ask_at = now;
             }

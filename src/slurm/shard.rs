@@ -40,7 +40,7 @@ pub(crate) fn run(folder: &Path, shard: usize) -> Result<Option<Signal>> {
     record.head.host = linux::host();
     record.head.folder = Some(OsText::new(folder));
     let mix = record.head.plan.mix_as_declared(&record.jobs);
-    let journal = Subscriber::new("journal", Interest::Everything, move |events| {
+    let journal = Subscriber::new("journal", Interest::Store, move |events| {
         write(&journal, events).or_fail(|| "cannot write the shard's journal")
     });
     let mut driver = Driver::foreground(resources, placement, None)?;
@@ -52,12 +52,12 @@ pub(crate) fn run(folder: &Path, shard: usize) -> Result<Option<Signal>> {
 
 fn write(journal: &File, mut events: Events) -> io::Result<()> {
     let host = std::env::var("SLURMD_NODENAME").unwrap_or_default();
-    while let Some(gathered) = events.gather(None) {
+    while let Some(gathered) = events.take_for_write(None) {
         let (mut latest, mut outcomes) = (None, BTreeMap::new());
         for event in &gathered {
-            if let Event::Update(update) = event {
-                latest = Some(&update.head);
-                outcomes.extend(update.changed.iter().map(|(&job, it)| (job, it.1.clone())));
+            if let Event::Changed(update) = event {
+                latest = Some(&*update.head);
+                outcomes.extend(update.changed.iter().cloned());
             }
         }
         let Some(head) = latest.cloned() else { continue };

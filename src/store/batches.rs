@@ -283,9 +283,9 @@ fn apply(db: &Connection, updates: &[Arc<Update>]) -> Fallible<()> {
         let id = update.head.id;
         if batches.insert(id) {
             let (head, owner) = (to_string(&update.head)?, to_string(&Owner::own(update.epoch))?);
-            set_head.execute(params![head, update.ended_jobs as i64, owner, id])?;
+            set_head.execute(params![head, update.status.tally.ended() as i64, owner, id])?;
         }
-        for (job, (_, outcome)) in &update.changed {
+        for (job, outcome) in &update.changed {
             if jobs.insert((id, job)) {
                 let status = serde_json::to_value(outcome.status)?;
                 set_outcome.execute(params![
@@ -299,13 +299,14 @@ fn apply(db: &Connection, updates: &[Arc<Update>]) -> Fallible<()> {
     }
     let mut set_keeper = db.prepare_cached("REPLACE INTO keepers VALUES (?, ?, ?)")?;
     for update in updates {
-        if let (Origin::Run, Some(id), [_, ..]) =
+        if let (Origin::Run, Some(id), [(first, _), ..]) =
             (update.head.origin, update.head.id, &update.added[..])
         {
-            insert_jobs(db, id, update.jobs - update.added.len(), &update.added)?;
+            let jobs: Vec<JobSpec> = update.added.iter().map(|(_, job)| job.clone()).collect();
+            insert_jobs(db, id, first.0, &jobs)?;
             db.execute(
                 "UPDATE batches SET jobs = ? WHERE id = ?",
-                params![update.jobs as i64, id],
+                params![(first.0 + jobs.len()) as i64, id],
             )?;
         }
         for (job, keeper) in &update.keepers {

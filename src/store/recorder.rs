@@ -16,16 +16,17 @@ impl Store {
     /// Fails if the last of the events could not be stored.
     pub fn record(mut self, mut events: Events) -> Result<()> {
         let (mut history, mut unwritten, mut failure) = (None, Vec::new(), None);
-        while let Some(gathered) = events.gather(failure.as_ref().map(|_| Instant::now() + RETRY)) {
+        while let Some(gathered) =
+            events.take_for_write(failure.as_ref().map(|_| Instant::now() + RETRY))
+        {
             let mut sizes = Vec::new();
             for event in &gathered {
-                if let Event::Update(update) = event
-                    && update.head.sequel.is_none()
-                {
-                    sizes.extend(
-                        update.results().filter_map(|(_, job, it)| Measurement::of(job, it)),
-                    );
-                    unwritten.push(update.clone());
+                match event {
+                    Event::JobEnded(job) => sizes.extend(Measurement::of(&job.spec, &job.outcome)),
+                    Event::Changed(update) if update.head.chunk.is_none() => {
+                        unwritten.push(update.clone())
+                    }
+                    _ => {}
                 }
             }
             // The history comes first, so that whoever sees a batch end can count on it.

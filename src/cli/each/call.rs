@@ -7,27 +7,28 @@
 //! ```
 
 use std::path::{Path, PathBuf};
+use std::sync::atomic::Ordering;
 use std::sync::mpsc;
 use std::time::Duration;
 
+use nix::sys::signal::Signal;
 use tempfile::TempDir;
 use tracing::info;
 
 use super::feeder::{BATCH_BULK, Feeder, Ledger};
 use super::options::Call;
-use super::printer::Printer;
-use super::supply::{Supply, discard};
-use super::verdict::Verdict;
+use super::supply::Supply;
 use crate::cli::Ending;
 use crate::cli::formats::print_with;
 use crate::cli::halt::HaltRule;
-use crate::cli::joblog::JobLog;
 use crate::driver::{Command, Finished, Subscriber};
 use crate::error::{Context, Result, refuse};
+use crate::output::JobLog;
 use crate::output::ResultsWriter;
 use crate::output::ResumeFilter;
 use crate::output::can_drain;
 use crate::output::exports;
+use crate::output::{Printer, remove_blocks};
 use crate::record::Spool;
 use crate::run::Run;
 use crate::settings::{PolicyKind, Settings};
@@ -73,9 +74,8 @@ impl Call {
             }
             return Ok(Ending::Success);
         }
-        let (finished, verdict) =
-            self.run(first, supply, saver, spool.as_ref().map(TempDir::path))?;
-        self.conclude(finished, &verdict)
+        let finished = self.run(first, supply, saver, spool.as_ref().map(TempDir::path))?;
+        self.conclude(finished)
     }
 
     fn check(&self) -> Result<()> {
@@ -87,7 +87,7 @@ impl Call {
             ("--pipe", pipe.pipe),
             ("--halt", self.halt.is_some_and(|rule| rule.among(1).is_some())),
             ("--delay", shared.starting.delay.is_some()),
-            ("--line-buffer or -u", shared.printing.style(false).live.is_some()),
+            ("--line-buffer or -u", shared.printing.options(false).live.is_some()),
         ];
         match local.into_iter().find(|&(_, is_given)| is_given && shared.cluster.is_wanted()) {
             Some((option, _)) => {
@@ -190,7 +190,7 @@ impl Call {
                     out.write_all(&[&job.shown(job_slot)[..], b"\n"].concat())?;
                 }
                 out.flush()?;
-                discard(&jobs);
+                remove_blocks(&jobs);
                 jobs = supply.take(self.window(), Some(Duration::ZERO)).unwrap_or_else(|error| {
                     result = Err(error);
                     Vec::new()
@@ -242,7 +242,7 @@ impl Call {
         supply: Supply,
         saver: Option<ResultsWriter>,
         spool: Option<&Path>,
-    ) -> Result<(Finished, Verdict)> {
+    ) -> Result<Finished> {
         let shared = &self.shared;
         let mut workload = self.rules.apply(Workload::from_jobs("the arguments", first)?);
         workload.name = shared.recipe.name();
@@ -253,36 +253,33 @@ impl Call {
         let settings = self.settings(&mut workload);
         let (settings, own) = shared.study.apply(settings, &workload)?;
 
-        let ((tell_feeder, consumed), (tell_verdict, verdict)) = (mpsc::channel(), mpsc::channel());
+        let (tell_feeder, consumed) = mpsc::channel();
         let mut log = shared.log.log(self.resumes());
         let mut subscribers: Vec<Subscriber> = Vec::new();
         if self.dialect == Dialect::Each {
             subscribers.extend(log.take().map(JobLog::into_subscriber));
         }
-        let printer = Printer {
-            dialect: self.dialect,
-            style: shared.printing.style(self.shows_command),
-            keeps_order: shared.printing.keeps_order(),
-            announces: shared.printing.announce,
-            log,
-            saver,
-            consumed: tell_feeder,
-            verdict: Verdict::new(self.halt, workload.jobs.len()),
-        };
-        let can_drain = |folder| {
-            printer.style.live.is_some()
-                && !printer.keeps_order
-                && printer.saver.is_none()
-                && can_drain(folder)
+        let options = shared.printing.options(self.shows_command);
+        let can_drain = options.live.is_some()
+            && !options.keeps_order
+            && saver.is_none()
+            && spool.is_some_and(can_drain);
+        let mut printer = Printer::new(options, saver);
+        printer.log = log;
+        printer.feeder = Some(tell_feeder);
+        let reader_left = printer.reader_left.clone();
+        let with_reader = |finished: Finished| {
+            let broken_pipe = reader_left.load(Ordering::Relaxed).then_some(Signal::SIGPIPE);
+            Finished { signal: finished.signal.or(broken_pipe), ..finished }
         };
         let spool = spool.filter(|_| self.dialect == Dialect::Parallel);
-        let spool = spool.map(|it| (if can_drain(it) { Spool::Drained } else { Spool::Whole }, it));
-        subscribers.push(printer.into_subscriber(tell_verdict));
-        subscribers.extend(shared.progress.subscriber(&workload.jobs, self.volume.quiet));
+        let spool = spool.map(|it| (if can_drain { Spool::Drained } else { Spool::Whole }, it));
+        subscribers.push(printer.into_subscriber());
+        subscribers.extend(shared.progress.line(self.volume.quiet).subscriber());
 
         if shared.cluster.is_wanted() {
             let finished = shared.cluster.run(workload, &settings, &self.resources, subscribers)?;
-            return Ok((finished, verdict.recv().unwrap_or_default()));
+            return Ok(with_reader(finished));
         }
         let run = Run::prepare(workload, &settings, self.resources.clone(), own, spool)?;
         let (fail, failure) = mpsc::channel();
@@ -304,6 +301,6 @@ impl Call {
         }
         let mut finished = run.finish(subscribers)?;
         finished.failure = finished.failure.or(failure.try_recv().ok());
-        Ok((finished, verdict.recv().unwrap_or_default()))
+        Ok(with_reader(finished))
     }
 }

@@ -9,6 +9,7 @@ use crate::cli::args::JobRules;
 use crate::driver::{Command, Inbox};
 use crate::error::{Error, Result};
 use crate::ids::BatchId;
+use crate::output::Consumed;
 use crate::workload::{JobSpec, Workload};
 
 /// The [`bulk`] of each batch of a long stream, and the most that is read ahead.
@@ -19,13 +20,6 @@ const MOST_AT_ONCE: usize = 2_000;
 const PATIENCE: Duration = Duration::from_millis(2);
 /// So many jobs may have ended and wait, as with `-k`, for their turn to be printed.
 const MOST_UNDELIVERED: usize = 1_000;
-
-/// How many jobs the printer has seen end, and of how many it has delivered the output.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
-pub(super) struct Consumed {
-    pub ended: usize,
-    pub delivered: usize,
-}
 
 pub(super) struct Feeder {
     pub supply: Supply,
@@ -104,8 +98,7 @@ impl Feeder {
                 break;
             }
             if self.ledger.room == 0 {
-                self.driver.send(Command::Continue(self.ledger.batch));
-                self.ledger.batch = self.ledger.batch.next();
+                self.driver.send(Command::NextChunk(self.ledger.batch));
                 (self.ledger.room, self.ledger.names) = (BATCH_BULK, HashSet::new());
             }
             let mut jobs = self.rules.apply(Workload::from_jobs("the arguments", jobs)?).jobs;

@@ -2,15 +2,12 @@
 
 mod call;
 mod environment;
+mod exit_status;
 mod feeder;
-mod job_output;
-mod live;
 mod options;
 pub(super) mod parallel;
-mod printer;
 mod summary;
 mod supply;
-mod verdict;
 
 use std::num::NonZeroUsize;
 

@@ -2,8 +2,6 @@
 
 use std::num::NonZeroUsize;
 
-use super::job_output::Style;
-use super::live::Progress;
 use crate::cli::args::{JobRules, Scheduling, Study};
 use crate::cli::diagnostics::Volume;
 use crate::cli::formats::Formats;
@@ -11,6 +9,8 @@ use crate::cli::halt::HaltRule;
 use crate::cli::joblog::LogFile;
 use crate::cli::run::Cluster;
 use crate::output::Extent;
+use crate::output::PrintOptions;
+use crate::output::progress::ProgressLine;
 use crate::settings::{Resources, quantity};
 use crate::shell::Dialect;
 use crate::workload::OsText;
@@ -61,14 +61,40 @@ pub(super) struct Printing {
 }
 
 impl Printing {
-    pub fn style(&self, shows_command: bool) -> Style {
+    pub fn options(&self, shows_command: bool) -> PrintOptions {
         let lines = self.line_buffer.then_some(Extent::WholeLines);
-        Style { live: lines.or(self.ungroup.then_some(Extent::All)), shows_command }
+        PrintOptions {
+            live: lines.or(self.ungroup.then_some(Extent::All)),
+            // Ungrouped output has no order.
+            keeps_order: self.keep_order && !self.ungroup,
+            shows_command,
+            announces: self.announce,
+        }
     }
+}
 
-    /// Ungrouped output has no order.
-    pub fn keeps_order(&self) -> bool {
-        self.keep_order && !self.ungroup
+#[derive(Debug, Clone, Copy, clap::Args)]
+#[command(next_help_heading = "Messages")]
+pub(super) struct Progress {
+    /// Show the progress even if stderr is no terminal, and leave it there
+    #[arg(long)]
+    progress: bool,
+    /// The same
+    #[arg(long)]
+    eta: bool,
+    /// The same, with a bar
+    #[arg(long)]
+    bar: bool,
+}
+
+impl Progress {
+    pub fn line(self, is_quiet: bool) -> ProgressLine {
+        ProgressLine {
+            is_quiet,
+            is_forced: self.progress || self.eta || self.bar,
+            has_bar: self.bar,
+            names_jobs: false,
+        }
     }
 }
 

@@ -9,9 +9,9 @@ use clap::Parser;
 use clap::error::ErrorKind;
 
 use super::environment::{shell, standing_options};
+use super::exit_status::OTHER_ERROR;
 use super::options::{Call, JobSlots, Shared};
 use super::unsupported;
-use super::verdict::OTHER_ERROR;
 use crate::cli::args::{JobRules, cpu_ids};
 use crate::cli::demands::Demands;
 use crate::cli::diagnostics::{self, Volume};

@@ -6,8 +6,8 @@ use console::Term;
 use nix::sys::signal::Signal;
 use tracing::{info, warn};
 
+use super::exit_status::exit_status;
 use super::options::Call;
-use super::verdict::Verdict;
 use crate::cli::Ending;
 use crate::cli::formats::look;
 use crate::driver::Finished;
@@ -25,25 +25,24 @@ impl Call {
             || self.shared.study.is_wanted()
     }
 
-    pub fn conclude(&self, finished: Finished, verdict: &Verdict) -> Result<Ending> {
-        let Finished { record, signal, failure } = finished;
-        let signal = signal.or(verdict.reader_left.then_some(Signal::SIGPIPE));
-        let Tally { succeeded, failed, cancelled } = verdict.tally;
+    pub fn conclude(&self, finished: Finished) -> Result<Ending> {
+        let Finished { record, status, signal, failure } = finished;
+        let Tally { succeeded, failed, cancelled } = status.tally;
         if self.reports() {
             let recorded = record.jobs.len();
             self.report(&Report::new(record), signal)?;
-            if verdict.tally.ended() > recorded {
+            if status.tally.ended() > recorded {
                 warn!(
                     "the report and the record cover the first {recorded} jobs; of all, {succeeded} succeeded and {failed} failed"
                 );
             }
-        } else if verdict.halted.is_some() && cancelled > 0 {
+        } else if status.halted_by.is_some() && cancelled > 0 {
             info!("Halted as --halt asks: {succeeded} succeeded, and {failed} failed.");
         }
         match (failure, signal, self.dialect) {
             (Some(error), ..) => Err(error),
             (_, Some(signal), _) => Ok(Ending::Signalled(signal)),
-            (.., Dialect::Parallel) => Ok(Ending::Status(verdict.exit_status())),
+            (.., Dialect::Parallel) => Ok(Ending::Status(exit_status(self.halt, &status))),
             (.., Dialect::Each) if failed + cancelled > 0 => Ok(Ending::JobsFailed),
             (.., Dialect::Each) => Ok(Ending::Success),
         }

@@ -1,12 +1,11 @@
 //! The jobs that are to run, a handful at a time.
 
-use std::fs;
-use std::path::Path;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use crate::error::{Error, Result};
 use crate::output::ResumeFilter;
+use crate::output::remove_blocks;
 use crate::workload::JobSpec;
 use crate::workload::each::{Jobs, Stop};
 
@@ -54,7 +53,7 @@ impl Supply {
         while jobs.is_empty() && !self.has_ended() {
             self.check()?;
             jobs = self.read(most, patience);
-            discard(&self.done.take_from(&mut jobs));
+            remove_blocks(&self.done.take_from(&mut jobs));
         }
         for delivery in jobs.iter_mut().filter_map(|job| job.delivery.as_mut()) {
             Arc::make_mut(delivery).position = self.given;
@@ -78,12 +77,5 @@ impl Supply {
             }
         }
         jobs
-    }
-}
-
-/// Removes the blocks of jobs that have ended, or will not run.
-pub(super) fn discard<'a>(jobs: impl IntoIterator<Item = &'a JobSpec>) {
-    for block in jobs.into_iter().filter_map(|job| job.stdin.as_ref()) {
-        let _ = fs::remove_file(Path::new(block));
     }
 }

@@ -21,7 +21,7 @@ pub fn check(engine: &Engine, machine: &Scripted, now: EngineTime) {
     }
     let checks = engine.running().map(|key| (engine.slice(key).unwrap().check, key));
     assert_eq!(engine.checks, checks.collect());
-    let under_way: usize = engine.series.0.values().map(|series| series.under_way()).sum();
+    let under_way: usize = engine.runs.0.values().map(|run| run.under_way()).sum();
     assert!(engine.budget.limits.max_running.is_none_or(|most| under_way <= most.get()));
 
     let outcomes = engine.batches().flat_map(|batch| &batch.record.outcomes);
@@ -51,13 +51,13 @@ pub fn check(engine: &Engine, machine: &Scripted, now: EngineTime) {
 
 fn check_series(engine: &Engine, batch: &Batch) {
     let head = &batch.record.head;
-    let series = engine.batches().filter(|other| other.record.head.series() == head.series());
-    let outcomes = series.flat_map(|batch| &batch.record.outcomes);
+    let run = engine.batches().filter(|other| other.record.head.run_id() == head.run_id());
+    let outcomes = run.flat_map(|batch| &batch.record.outcomes);
     let running = outcomes.filter(|outcome| outcome.status == Status::Running);
     let mut job_slots: Vec<usize> = running.map(|outcome| outcome.job_slot.unwrap()).collect();
     job_slots.sort_unstable();
     assert!(job_slots.is_sorted_by(|a, b| a < b), "two jobs share a job slot");
-    assert_eq!(engine.series[batch].under_way(), job_slots.len());
+    assert_eq!(engine.runs[batch].under_way(), job_slots.len());
     assert!(head.plan.max_running.is_none_or(|most| job_slots.last() <= Some(&most.get())));
 }
 

@@ -2,7 +2,7 @@ mod demands;
 mod evidence;
 mod invariants;
 mod random;
-mod series;
+mod streams;
 mod world;
 
 use self::world::World;

@@ -1,23 +1,24 @@
-//! What holds across the batches of a stream.
+//! What holds across the chunks of a stream.
 
 use super::world::World;
 use super::{ends, statuses, times};
 use crate::engine::{Batch, Limits};
 use crate::ids::BatchId;
-use crate::record::{Record, Spool, Status};
+use crate::record::{Milestone, Record, Spool, Status};
 use crate::settings::{Counted, Halt, Settings};
 use crate::testing::assert_close;
 use crate::workload::Workload;
 
-fn add_sequel(world: &mut World, batch: BatchId, jobs: &str) -> BatchId {
-    let mut record = world.engine.batch(batch).record.sequel();
-    record.head.spool = None;
+fn add_chunk(world: &mut World, batch: BatchId, jobs: &str) -> BatchId {
+    let record = world.engine.batch(batch).record.next_chunk();
+    // No printer holds these jobs up.
+    world.engine.set_consumed(batch, usize::MAX);
     let mix = record.head.plan.mix_as_declared(&[]);
-    let mut sequel = Batch::new(record, mix, world.now);
+    let mut chunk = Batch::new(record, mix, world.now);
     for job in Workload::parse(&format!("[{jobs}]")).unwrap().jobs {
-        sequel.push(job);
+        chunk.push(job);
     }
-    world.engine.add(sequel)
+    world.engine.add(chunk)
 }
 
 fn job_slots(record: &Record) -> Vec<usize> {
@@ -25,23 +26,23 @@ fn job_slots(record: &Record) -> Vec<usize> {
 }
 
 #[test]
-fn a_sequel_shares_the_job_slots_and_waits_only_for_earlier_starts() {
+fn a_chunk_shares_the_job_slots_and_waits_only_for_earlier_starts() {
     let mut world = World::new(4, Limits::NONE);
     let first = world.add("kernel, max_running: 2", "sleep 3, sleep 1, sleep 0.5");
-    let second = add_sequel(&mut world, first, "sleep 1, sleep 1");
+    let second = add_chunk(&mut world, first, "sleep 1, sleep 1");
     let [first, second] = [first, second].map(|batch| world.finish(batch));
     assert_close(&[ends(&first), ends(&second)].concat(), &[3.0, 1.0, 1.5, 2.5, 3.5], 0.01);
     assert_eq!([job_slots(&first), job_slots(&second)], [&[1, 2, 2][..], &[2, 2]]);
 }
 
 #[test]
-fn a_halt_counts_and_cancels_across_a_series() {
+fn a_halt_counts_and_cancels_across_chunks() {
     use Status::{Cancelled, Succeeded};
     let halt = Some(Halt { count: 2, of: Counted::Successes, at_once: true });
     let mut world = World::new(1, Limits::NONE);
     let settings = Settings { halt, ..Settings::default() };
     let first = world.add_with("kernel, max_running: 2", "sleep 9, sleep 1", &settings);
-    let second = add_sequel(&mut world, first, "sleep 1, sleep 1");
+    let second = add_chunk(&mut world, first, "sleep 1, sleep 1");
     assert_eq!(statuses(&world.finish(first)), [Cancelled, Succeeded]);
     assert_eq!(statuses(&world.finish(second)), [Succeeded, Cancelled]);
 }
@@ -65,6 +66,17 @@ fn no_job_starts_while_output_that_is_not_kept_waits_for_its_reader() {
     world.engine.batch_mut(batch).unwrap().record.head.spool = Some(Spool::Whole);
     world.run_until(10.0);
     assert_eq!(world.engine.batch(batch).unfinished(), 2);
-    world.engine.delivered(batch, 2);
+    world.engine.set_consumed(batch, 2);
     assert_close(&ends(&world.finish(batch)), &[1.0, 2.0, 11.0, 12.0], 0.01);
+}
+
+#[test]
+fn each_milestone_of_a_job_is_announced_once() {
+    use Milestone::{AttemptEnded, Ended, Started};
+    let mut world = World::new(1, Limits::NONE);
+    let batch = world.add("fifo", "{command: cpu 9, timeout: 1, retries: 1}");
+    world.run_until(10.0);
+    let milestones = world.engine.take_changes(batch).milestones.into_iter().map(|(_, it)| it);
+    let attempt = |attempt| [Started { attempt }, AttemptEnded { attempt }];
+    assert_eq!(milestones.collect::<Vec<_>>(), [&attempt(1)[..], &attempt(2), &[Ended]].concat());
 }

@@ -1,0 +1,140 @@
+//! What the chunks of one stream share. Any other batch is a whole run by itself.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::ops::{Index, IndexMut};
+
+use super::{Batch, Engine, Machine};
+use crate::ids::BatchId;
+use crate::record::{HaltCause, Outcome, RunStatus, Status, Tally};
+use crate::settings::Halt;
+use crate::time::EngineTime;
+
+#[derive(Default)]
+pub(super) struct RunCounters {
+    job_slots: JobSlots,
+    tally: Tally,
+    halted_by: Option<HaltCause>,
+    /// The jobs have been cancelled for `--halt`.
+    is_halted: bool,
+    /// The number of ended jobs that the printer has got to.
+    consumed: usize,
+    pub last_start: Option<EngineTime>,
+}
+
+/// The numbers, from 1, of the jobs that are under way.
+#[derive(Default)]
+struct JobSlots {
+    issued: usize,
+    free: BTreeSet<usize>,
+}
+
+impl JobSlots {
+    /// The `wanted` one, or else the lowest.
+    fn take(&mut self, wanted: Option<usize>) -> usize {
+        let slot = wanted.or(self.free.first().copied()).unwrap_or(self.issued + 1);
+        self.free.extend(self.issued + 1..slot);
+        self.issued = self.issued.max(slot);
+        self.free.remove(&slot);
+        slot
+    }
+}
+
+impl RunCounters {
+    /// Jobs that have started and not ended.
+    pub fn under_way(&self) -> usize {
+        self.job_slots.issued - self.job_slots.free.len()
+    }
+
+    /// For a job that has just joined the engine, perhaps from an earlier one.
+    pub fn enrol(&mut self, outcome: &mut Outcome) {
+        self.tally.count(outcome.status);
+        if outcome.status == Status::Running {
+            outcome.job_slot = Some(self.job_slots.take(outcome.job_slot));
+        }
+    }
+
+    /// The number of ended jobs that the printer has not got to.
+    pub fn backlog(&self) -> usize {
+        self.tally.ended().saturating_sub(self.consumed)
+    }
+
+    /// Call this when a job's status has changed. `old_slot` is set if the job was under way.
+    pub fn follow(&mut self, old_slot: Option<usize>, outcome: &mut Outcome, halt: Option<Halt>) {
+        self.job_slots.free.extend(old_slot);
+        self.enrol(outcome);
+        if self.halted_by.is_none() && halt.is_some_and(|halt| self.tally.meets(halt)) {
+            self.halted_by =
+                Some(HaltCause { outcome: outcome.clone(), failures: self.tally.failed });
+        }
+    }
+}
+
+/// Indexed by any batch of a run.
+#[derive(Default)]
+pub(super) struct Runs(pub BTreeMap<BatchId, RunCounters>);
+
+impl Index<&Batch> for Runs {
+    type Output = RunCounters;
+
+    fn index(&self, batch: &Batch) -> &RunCounters {
+        &self.0[&batch.record.head.run_id()]
+    }
+}
+
+impl IndexMut<&Batch> for Runs {
+    fn index_mut(&mut self, batch: &Batch) -> &mut RunCounters {
+        self.0.entry(batch.record.head.run_id()).or_default()
+    }
+}
+
+impl Engine {
+    /// The printer has now got to `jobs` of the run's ended jobs, counted from its start.
+    pub fn set_consumed(&mut self, run: BatchId, jobs: usize) {
+        if let Some(counters) = self.runs.0.get_mut(&run) {
+            counters.consumed = jobs;
+        }
+    }
+
+    /// The batches of a run that the engine still has, the oldest first.
+    pub fn chunks(&self, run: BatchId) -> impl Iterator<Item = &Batch> {
+        let later = self.batches.range(run..).map(|(_, batch)| batch);
+        later.take_while(move |batch| batch.record.head.run_id() == run)
+    }
+
+    /// The batch that takes the run's new jobs. `None` once the run is closed.
+    pub fn open_chunk(&mut self, run: BatchId) -> Option<&mut Batch> {
+        let id = self.chunks(run).find(|batch| batch.open)?.id();
+        self.batch_mut(id)
+    }
+
+    /// The status of the run to which `batch` belongs.
+    pub fn run_status(&self, batch: BatchId) -> RunStatus {
+        let counters = &self.runs[&self.batches[batch]];
+        let run = self.batches[batch].record.head.run_id();
+        RunStatus {
+            jobs: counters.tally.ended() + self.chunks(run).map(Batch::unfinished).sum::<usize>(),
+            tally: counters.tally,
+            under_way: counters.under_way(),
+            is_open: self.chunks(run).any(|batch| batch.open),
+            halted_by: counters.halted_by.clone(),
+        }
+    }
+
+    /// Gives up on each run that has met its `--halt`.
+    pub(super) fn halt(&mut self, now: EngineTime, machine: &mut dyn Machine) {
+        let is_due = |batch: &&Batch| {
+            let run = &self.runs[*batch];
+            !run.is_halted && batch.record.head.plan.halt.is_some_and(|it| run.tally.meets(it))
+        };
+        for id in self.batches().filter(is_due).map(Batch::id).collect::<Vec<_>>() {
+            let batch = &mut self.batches[id];
+            batch.open = false;
+            self.runs[&*batch].is_halted = true;
+            if batch.record.head.plan.halt.is_some_and(|halt| halt.at_once) {
+                self.cancel(id.into(), now, machine);
+            } else {
+                self.cancel_unstarted(id.into(), now);
+            }
+        }
+    }
+}

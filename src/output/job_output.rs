@@ -1,0 +1,101 @@
+//! The output of one job, from its start until it has been delivered.
+
+use std::fs;
+use std::io;
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use super::tail::{Extent, Tail};
+use super::{PrintOptions, joblog};
+use crate::driver::JobEvent;
+use crate::record::{Spool, Status, Stream};
+
+const STREAMS: [Stream; 2] = [Stream::Out, Stream::Err];
+
+pub(super) struct JobOutput {
+    /// The latest event of the job.
+    pub job: Arc<JobEvent>,
+    /// Set once the job has ended, if it ever started.
+    pub entry: Option<joblog::Entry>,
+    /// The attempt that is being printed, and its files.
+    attempt: u32,
+    tails: Vec<Tail>,
+}
+
+impl JobOutput {
+    pub fn new(job: Arc<JobEvent>) -> Self {
+        Self { job, entry: None, attempt: 0, tails: Vec::new() }
+    }
+
+    /// The files that hold the stdout and the stderr of this attempt.
+    pub fn paths(&self, attempt: u32) -> [PathBuf; 2] {
+        STREAMS.map(|stream| {
+            self.job.head.output_path(self.job.id, attempt, stream).unwrap_or_default()
+        })
+    }
+
+    /// Prints what is due, and says whether there was anything. Unless it is live, only the last
+    /// attempt is printed. What a cancelled job had written is not whole, and is not printed then.
+    pub fn print(&mut self, options: PrintOptions) -> io::Result<bool> {
+        let (status, attempts) = (self.job.outcome.status, self.job.outcome.attempts);
+        let extent = match options.live {
+            Some(extent) if !status.has_ended() => extent,
+            Some(_) => Extent::All,
+            None if !status.has_ended() || status == Status::Cancelled => return Ok(false),
+            None => {
+                self.attempt = attempts.saturating_sub(1);
+                Extent::All
+            }
+        };
+        while self.attempt < attempts {
+            self.print_tails(Extent::All)?;
+            self.begin_attempt(options)?;
+        }
+        self.print_tails(extent)
+    }
+
+    fn begin_attempt(&mut self, options: PrintOptions) -> io::Result<()> {
+        self.attempt += 1;
+        let tag = self.job.spec.delivery.as_ref().and_then(|it| it.tag.as_ref());
+        let tag = tag.filter(|_| options.live != Some(Extent::All));
+        let tag = tag.map_or_else(Vec::new, |tag| {
+            [tag.in_slot(self.job.job_slot()).bytes(), b"\t"].concat()
+        });
+        let files = self.paths(self.attempt).into_iter().zip(STREAMS);
+        self.tails = files.map(|(path, stream)| Tail::new(path, stream, tag.clone())).collect();
+        if options.shows_command {
+            let line = command_line(&self.job);
+            self.tails[0].write(&line, Extent::All)?;
+        }
+        Ok(())
+    }
+
+    /// Goes on after an error, since the other stream may still work.
+    fn print_tails(&mut self, extent: Extent) -> io::Result<bool> {
+        let drains =
+            self.job.head.spool == Some(Spool::Drained) && !self.job.outcome.status.has_ended();
+        let may_lack_files =
+            self.job.head.spool.is_some() || self.job.outcome.status != Status::Succeeded;
+        let mut result = Ok(false);
+        for tail in &mut self.tails {
+            let printed = match tail.print(extent, drains) {
+                Err(error) if error.kind() == io::ErrorKind::NotFound && may_lack_files => {
+                    Ok(false)
+                }
+                printed => printed,
+            };
+            result = result.and_then(|earlier| Ok(printed? || earlier));
+        }
+        result
+    }
+
+    pub fn remove_files(&self) {
+        for path in (1..=self.job.outcome.attempts).flat_map(|attempt| self.paths(attempt)) {
+            let _ = fs::remove_file(path);
+        }
+    }
+}
+
+pub(super) fn command_line(job: &JobEvent) -> Vec<u8> {
+    [&job.spec.shown(job.job_slot())[..], b"\n"].concat()
+}

@@ -1,0 +1,61 @@
+//! `--joblog`: writes a line for each job as it ends.
+
+use std::fs::File;
+use std::io::{self, Write};
+use std::os::unix::fs::FileExt;
+use std::path::{Path, PathBuf};
+
+use super::{exports, joblog};
+use crate::driver::{Event, Interest, Subscriber};
+use crate::error::{Context, Result};
+
+pub(crate) struct JobLog {
+    path: PathBuf,
+    append: bool,
+    file: Option<Box<dyn Write + Send>>,
+}
+
+impl JobLog {
+    pub fn new(path: &Path, append: bool) -> Self {
+        Self { path: path.to_owned(), append, file: None }
+    }
+
+    pub fn into_subscriber(mut self) -> Subscriber {
+        Subscriber::new("joblog", Interest::Jobs, move |events| {
+            self.write(&[])?;
+            for event in events.all() {
+                if let Event::JobEnded(job) = event
+                    && let Some(entry) = joblog::Entry::new(&job)
+                {
+                    self.write(&entry.to_line())?;
+                }
+            }
+            Ok(())
+        })
+    }
+
+    /// The file is opened only now, so a refused command leaves an old log whole.
+    pub fn write(&mut self, line: &[u8]) -> Result<()> {
+        let file = self.file.take().map_or_else(|| self.open(), Ok);
+        let written = file.and_then(|file| self.file.insert(file).write_all(line));
+        written.or_fail(|| format!("cannot write {}", self.path.display()))
+    }
+
+    fn open(&self) -> io::Result<Box<dyn Write + Send>> {
+        let last = if self.append { last_byte(&self.path) } else { None };
+        let mut file = exports::open(&self.path, self.append)?;
+        match last {
+            None => writeln!(file, "{}", joblog::HEADER)?,
+            Some(b'\n') => {}
+            // The next row must not be glued to one that was torn.
+            Some(_) => writeln!(file)?,
+        }
+        Ok(file)
+    }
+}
+
+fn last_byte(path: &Path) -> Option<u8> {
+    let (mut byte, length) = ([0], path.metadata().ok()?.len().checked_sub(1)?);
+    File::open(path).ok()?.read_exact_at(&mut byte, length).ok()?;
+    Some(byte[0])
+}

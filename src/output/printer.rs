@@ -1,0 +1,244 @@
+//! Delivers the jobs' output: whole or live, as they end or in order.
+
+use std::collections::BTreeMap;
+use std::io::{self, ErrorKind};
+use std::path::Path;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::mpsc::Sender;
+use std::time::Duration;
+
+use tracing::{error, warn};
+
+use super::job_output::{JobOutput, command_line};
+use super::streams::is_gone;
+use super::{Extent, JobLog, ResultsWriter, joblog, screen};
+use crate::driver::{Command, Event, Events, Inbox, Interest, JobEvent, Subscriber};
+use crate::error::{Context, Error, Result};
+use crate::record::{Status, Stream};
+use crate::text::cited;
+use crate::workload::JobSpec;
+
+/// Live output is polled often right after there was some, and then more and more rarely.
+const SHORTEST_POLL: Duration = Duration::from_millis(1);
+const LONGEST_POLL: Duration = Duration::from_millis(20);
+
+#[derive(Clone, Copy, Default)]
+pub(crate) struct PrintOptions {
+    /// What is printed of a job that is still running, if anything.
+    pub live: Option<Extent>,
+    pub keeps_order: bool,
+    /// Each command is printed before its output.
+    pub shows_command: bool,
+    /// Each command is printed on stderr as it starts.
+    pub announces: bool,
+}
+
+/// How far the printer is. A run reads and starts jobs only so far ahead of it.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub(crate) struct Consumed {
+    /// The jobs that it has seen end.
+    pub ended: usize,
+    /// The jobs whose output is out. With `-k`, ended jobs wait for their turn.
+    pub delivered: usize,
+}
+
+#[derive(Default)]
+pub(crate) struct Printer {
+    pub options: PrintOptions,
+    /// Gets a job's line once its output is out.
+    pub log: Option<JobLog>,
+    /// Takes the output in place of stdout and stderr.
+    pub results: Option<ResultsWriter>,
+    pub feeder: Option<Sender<Consumed>>,
+    /// Set when the reader of stdout has closed its pipe.
+    pub reader_left: Arc<AtomicBool>,
+    /// By position, the jobs whose output is still to be delivered.
+    jobs: BTreeMap<usize, JobOutput>,
+    consumed: Consumed,
+    /// The first error in printing output that `soonest logs` still has.
+    failure: Option<Error>,
+}
+
+/// Cancels the jobs when the printer ends for any reason, a panic included.
+struct CancelOnDrop(Option<Inbox>);
+
+impl Drop for CancelOnDrop {
+    fn drop(&mut self) {
+        if let Some(driver) = &self.0 {
+            driver.send(Command::GiveUp);
+        }
+    }
+}
+
+impl Printer {
+    pub fn new(options: PrintOptions, results: Option<ResultsWriter>) -> Self {
+        Self { options, results, ..Self::default() }
+    }
+
+    pub fn into_subscriber(mut self) -> Subscriber {
+        Subscriber::new("printer", Interest::Jobs, move |events| {
+            let _guard = CancelOnDrop(events.driver.clone());
+            self.follow(events)?;
+            self.failure.map_or(Ok(()), Err)
+        })
+    }
+
+    fn has_reader(&self) -> bool {
+        !self.reader_left.load(Ordering::Relaxed)
+    }
+
+    fn follow(&mut self, mut events: Events) -> Result<()> {
+        self.log.as_mut().map_or(Ok(()), |log| log.write(&[]))?;
+        let mut timeout = Duration::MAX;
+        while self.has_reader()
+            && let Some(new) = events.take_within(timeout)
+        {
+            let mut ended_in = None;
+            for event in &new {
+                match event {
+                    Event::JobStarted(job) => self.on_start(job),
+                    Event::JobEnded(job) => {
+                        self.on_end(job)?;
+                        ended_in = Some(job.head.run_id());
+                    }
+                    _ => {}
+                }
+            }
+            if let (Some(run), Some(driver)) = (ended_in, &events.driver) {
+                driver.send(Command::Consumed(run, self.consumed.ended));
+                let _ = self.feeder.as_ref().map(|feeder| feeder.send(self.consumed));
+            }
+            timeout = match self.print_live()? {
+                None => Duration::MAX,
+                Some(printed) if printed || !new.is_empty() => SHORTEST_POLL,
+                Some(_) => (timeout * 2).min(LONGEST_POLL),
+            };
+        }
+        Ok(())
+    }
+
+    fn on_start(&mut self, job: &Arc<JobEvent>) {
+        if self.options.announces {
+            let _ = screen::write(Stream::Err, &command_line(job));
+        }
+        if self.options.live.is_some() {
+            self.update(job);
+        }
+    }
+
+    fn on_end(&mut self, job: &Arc<JobEvent>) -> Result<()> {
+        self.consumed.ended += 1;
+        self.update(job).entry = joblog::Entry::new(job);
+        remove_blocks([&job.spec]);
+        if !self.options.keeps_order {
+            return self.deliver(job.position().0);
+        }
+        let has_ended = |output: &JobOutput| output.job.outcome.status.has_ended();
+        while self.jobs.get(&self.consumed.delivered).is_some_and(has_ended) {
+            self.deliver(self.consumed.delivered)?;
+        }
+        Ok(())
+    }
+
+    fn update(&mut self, job: &Arc<JobEvent>) -> &mut JobOutput {
+        let entry = self.jobs.entry(job.position().0);
+        entry
+            .and_modify(|output| output.job = job.clone())
+            .or_insert_with(|| JobOutput::new(job.clone()))
+    }
+
+    fn deliver(&mut self, position: usize) -> Result<()> {
+        let Some(mut output) = self.jobs.remove(&position) else { return Ok(()) };
+        self.consumed.delivered += 1;
+        let job = output.job.clone();
+        let is_whole = job.outcome.status != Status::Cancelled;
+        let is_kept = job.head.spool.is_none();
+        let target = job.spec.delivery.as_ref().and_then(|it| it.results.as_ref());
+        match (&mut self.results, target, &output.entry) {
+            (Some(results), Some(target), Some(entry)) if is_whole => {
+                results.save(target, entry, job.job_slot(), output.paths(job.outcome.attempts))?;
+            }
+            (Some(_), ..) => {}
+            (None, ..) => {
+                let printed = output.print(self.options);
+                self.check(printed, is_kept)?;
+            }
+        }
+        if is_whole
+            && self.has_reader()
+            && let (Some(log), Some(entry)) = (&mut self.log, &output.entry)
+        {
+            log.write(&entry.to_line())?;
+        }
+        if !is_kept {
+            warn_of_trouble(&job);
+            output.remove_files();
+        }
+        Ok(())
+    }
+
+    /// Returns whether any running job had new output. `None` if there is no job to poll.
+    fn print_live(&mut self) -> Result<Option<bool>> {
+        if self.options.live.is_none() || self.results.is_some() {
+            return Ok(None);
+        }
+        let next = self.consumed.delivered;
+        let due = if self.options.keeps_order { next..=next } else { 0..=usize::MAX };
+        let options = self.options;
+        let printed: Vec<_> =
+            self.jobs.range_mut(due).map(|(_, output)| output.print(options)).collect();
+        let mut was_new = None;
+        for printed in printed {
+            *was_new.get_or_insert(false) |= self.check(printed, false)?;
+        }
+        Ok(was_new)
+    }
+
+    /// Jobs go on after an error only if their output `is_kept`, or nobody is there to miss it.
+    fn check(&mut self, printed: io::Result<bool>, is_kept: bool) -> Result<bool> {
+        match printed {
+            Ok(was_new) => return Ok(was_new),
+            Err(error) if error.kind() == ErrorKind::BrokenPipe => {
+                self.reader_left.store(true, Ordering::Relaxed);
+            }
+            Err(error) if is_gone(&error) => {}
+            Err(_) if !is_kept => {
+                return printed.or_fail(|| "cannot print all of the jobs' output");
+            }
+            Err(_) if self.failure.is_none() => {
+                let message =
+                    "cannot print all of the jobs' output; `soonest logs` has what was kept";
+                self.failure = printed.or_fail(|| message).err();
+            }
+            Err(_) => {}
+        }
+        Ok(false)
+    }
+}
+
+/// Removes the `--pipe` blocks of jobs that have ended, or will not run.
+pub(crate) fn remove_blocks<'a>(jobs: impl IntoIterator<Item = &'a JobSpec>) {
+    for block in jobs.into_iter().filter_map(|job| job.stdin.as_ref()) {
+        let _ = std::fs::remove_file(Path::new(block));
+    }
+}
+
+/// For a job that no summary will mention.
+fn warn_of_trouble(job: &JobEvent) {
+    let Some(exit) = job.outcome.exit() else { return };
+    let name = cited(&job.spec.name);
+    match &exit.error {
+        // The job's stderr has this error already.
+        Some(_) if matches!(exit.code, Some(126 | 127)) && exit.cpu_s == 0.0 => {}
+        Some(cause) => error!("{name} failed: {cause}"),
+        None if job.outcome.status == Status::TimedOut => warn!("{name} timed out"),
+        None if exit.leftovers > 0 => {
+            let warning = format!(
+                "warning: {name} left processes behind, which were ended with it; end the command with `wait`\n"
+            );
+            let _ = screen::write(Stream::Err, warning.as_bytes());
+        }
+        None => {}
+    }
+}
