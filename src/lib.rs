@@ -27,6 +27,7 @@ mod daemon;
 mod driver;
 mod engine;
 mod error;
+mod executor;
 mod external;
 mod ids;
 mod learner;
@@ -34,9 +35,9 @@ mod linux;
 mod options;
 mod output;
 pub mod policy;
+mod prepare;
 mod record;
 mod report;
-mod run;
 mod settings;
 mod shell;
 mod sim;
@@ -54,6 +55,7 @@ mod workload;
 #[doc(hidden)]
 pub use crate::cli::main;
 pub use crate::error::Error;
+use crate::executor::{Executor, Local, Run};
 pub use crate::options::Options;
 use crate::policy::Policy;
 pub use crate::record::Status;
@@ -81,7 +83,7 @@ fn simulate_under(
     own: Option<Box<dyn Policy>>,
 ) -> Result<Report, Error> {
     let (settings, resources) = options.split();
-    sim::simulate(workload.clone(), &settings, workload.fit_simulation(resources).cpu_ids()?, own)
+    sim::simulate(workload.clone(), &settings, workload.fit_any_machine(resources).cpu_ids()?, own)
         .map(Report::new)
 }
 
@@ -121,7 +123,8 @@ impl Runner {
         own: Option<Box<dyn Policy>>,
     ) -> Result<Report, Error> {
         let (settings, resources) = options.split();
-        let finished = run::run(workload.clone(), &settings, resources, own, Vec::new())?;
+        let finished = Local
+            .execute(Run { own_policy: own, ..Run::new(workload.clone(), settings, resources) })?;
         finished.failure.map_or_else(|| Ok(Report::new(finished.record).with_error_tails()), Err)
     }
 }

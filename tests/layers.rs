@@ -9,7 +9,7 @@ use std::path::Path;
 #[rustfmt::skip]
 const LAYERS: &[&str] = &[
     "testing", "error", "text", "ids", "time", "worker", "shell", "template", "settings", "options",
-    "workload", "record", "theory", "learner", "policy", "external", "engine", "sim", "report", "linux", "driver", "store", "output", "run",
+    "workload", "record", "theory", "learner", "policy", "prepare", "external", "engine", "sim", "report", "linux", "driver", "store", "output", "executor",
     "slurm", "daemon", "cli", "lib", "main",
 ];
 /// These have no clock, no file and no process of their own.

@@ -181,12 +181,6 @@ impl Study {
         settings: Settings,
         workload: &Workload,
     ) -> Result<(Settings, Option<Box<dyn Policy>>)> {
-        const MOST_EXPLAINED: usize = 1000;
-        if self.explain && workload.jobs.len() > MOST_EXPLAINED {
-            refuse!(
-                "--explain lists every decision, which is too many for over {MOST_EXPLAINED} jobs; try it on a few"
-            );
-        }
         let own =
             self.policy_command.as_deref().map(|command| External::start(command, &workload.jobs));
         Ok((Settings { explain: self.explain, ..settings }, own.transpose()?))

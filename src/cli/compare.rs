@@ -13,15 +13,16 @@ use super::formats::Formats;
 use super::simulate::Sizes;
 use super::target::batch_id;
 use crate::error::{Result, refuse};
+use crate::executor::{Executor, Local, Run};
 use crate::external::External;
 use crate::ids::BatchId;
 use crate::policy::{PolicyKind, fresh_seed};
 use crate::report::{Comparison, Drawn, Entrant, Report};
 use crate::settings::Settings;
+use crate::sim;
 use crate::store::{Home, Store};
 use crate::text::{counted, printable};
 use crate::workload::{JobSpec, Workload, forget_absent_parents};
-use crate::{run, sim};
 
 /// A drawn batch has its round's seed plus this. With one seed for both, a policy's random choices
 /// would follow from the sizes.
@@ -99,7 +100,7 @@ impl Args {
         if settings.goal.is_some() && !contenders.iter().any(Contender::follows_a_goal) {
             refuse!("none of these policies can follow --goal; add auto to --policies");
         }
-        let cpus = workload.fit_simulation(self.machine.resources()).cpu_ids()?.len();
+        let cpus = workload.fit_any_machine(self.machine.resources()).cpu_ids()?.len();
         for contender in &contenders {
             contender.check(&workload, settings, cpus)?;
             if !self.simulate {
@@ -229,7 +230,7 @@ impl Args {
                 Report::new(sim::simulate(
                     workload.clone(),
                     settings,
-                    workload.fit_simulation(resources).cpu_ids()?,
+                    workload.fit_any_machine(resources).cpu_ids()?,
                     own()?,
                 )?),
                 Ending::Success,
@@ -239,8 +240,12 @@ impl Args {
                 format!("round {} of {}: {}", round + 1, self.repeat, printable(&contender.label));
             info!("{name}");
             let workload = Workload { name: Some(format!("compare, {name}")), ..workload.clone() };
-            let progress = volume.subscribers();
-            let finished = run::run(workload, settings, resources, own()?, progress)?;
+            let run = Run::new(workload, settings.clone(), resources);
+            let finished = Local.execute(Run {
+                own_policy: own()?,
+                subscribers: volume.subscribers(),
+                ..run
+            })?;
             let report = Report::new(finished.record);
             let ending = Ending::after(&report, finished.signal, finished.failure)?;
             (report, ending)

@@ -11,6 +11,7 @@ use super::submit::{Waiting, submission};
 use super::target::{self, Named};
 use super::{Ending, relink};
 use crate::error::{Result, refuse};
+use crate::executor::Run;
 use crate::ids::JobId;
 use crate::record::{Record, Status};
 use crate::settings::Resources;
@@ -78,10 +79,11 @@ impl Args {
         let workload = Workload { name, ..Workload::from_jobs(&format!("batch {target}"), jobs)? };
         let settings = record.head.plan.settings();
         if self.cluster.is_wanted() {
-            let progress = volume.subscribers();
-            let finished =
-                self.cluster.run(workload, &settings, &Resources::default(), progress)?;
-            return conclude(finished, &self.waiting.formats, volume);
+            let run = Run {
+                subscribers: volume.subscribers(),
+                ..Run::new(workload, settings, Resources::default())
+            };
+            return conclude(self.cluster.executor().execute(run)?, &self.waiting.formats, volume);
         }
         self.waiting.send(&submission(workload, &settings)?, volume)
     }

@@ -6,14 +6,13 @@ use super::diagnostics::Volume;
 use super::formats::Formats;
 use super::halt::Halting;
 use super::joblog::LogFile;
-use crate::driver::{Finished, Subscriber};
+use crate::driver::Finished;
 use crate::error::Result;
+use crate::executor::{Executor, Local, Run};
 use crate::output::JobLog;
 use crate::report::Report;
-use crate::run;
-use crate::settings::{Resources, Settings};
-use crate::slurm;
-use crate::workload::Workload;
+use crate::settings::Settings;
+use crate::slurm::Slurm;
 
 /// Run a batch in the foreground and print its report
 #[derive(Debug, clap::Args)]
@@ -59,18 +58,11 @@ impl Cluster {
         self.slurm.is_some()
     }
 
-    pub fn run(
-        &self,
-        workload: Workload,
-        settings: &Settings,
-        resources: &Resources,
-        subscribers: Vec<Subscriber>,
-    ) -> Result<Finished> {
-        let request = slurm::Request {
-            shards: self.shards().unwrap_or(1),
-            sbatch_arguments: self.sbatch_arg.clone(),
-        };
-        slurm::run(workload, settings, resources, &request, subscribers)
+    pub fn executor(&self) -> Box<dyn Executor> {
+        match self.shards() {
+            Some(shards) => Box::new(Slurm { shards, sbatch_arguments: self.sbatch_arg.clone() }),
+            None => Box::new(Local),
+        }
     }
 }
 
@@ -81,15 +73,11 @@ impl Args {
         self.formats.check(self.log.path(), inputs)?;
         let settings = Settings { halt: self.halting.halt(), ..self.scheduling.settings() };
         let (settings, own) = self.study.apply(settings, &workload)?;
-        let resources = self.machine.resources();
-        let mut subscribers = volume.subscribers();
-        subscribers.extend(self.log.log(false).map(JobLog::into_subscriber));
-        let finished = if self.cluster.is_wanted() {
-            self.cluster.run(workload, &settings, &resources, subscribers)?
-        } else {
-            run::run(workload, &settings, resources, own, subscribers)?
-        };
-        conclude(finished, &self.formats, volume)
+        let mut run = Run::new(workload, settings, self.machine.resources());
+        run.own_policy = own;
+        run.subscribers = volume.subscribers();
+        run.subscribers.extend(self.log.log(false).map(JobLog::into_subscriber));
+        conclude(self.cluster.executor().execute(run)?, &self.formats, volume)
     }
 }
 

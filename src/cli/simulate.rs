@@ -81,7 +81,7 @@ impl Args {
             refuse!("name a workload file, or give sizes as in --sizes 1,4,7");
         };
         let workload = self.demands.apply(workload?);
-        let cpus = workload.fit_simulation(self.cpus.resources()).cpu_ids()?;
+        let cpus = workload.fit_any_machine(self.cpus.resources()).cpu_ids()?;
         self.formats.check(None, self.workload.clone().into_iter().chain(self.study.program()))?;
         let (settings, own) = self.study.apply(self.scheduling.settings(), &workload)?;
         self.formats

@@ -14,12 +14,13 @@ use crate::engine::Scope;
 use crate::error::{Context, Error, Result, refuse};
 use crate::ids::BatchId;
 use crate::linux::{self, clock};
-use crate::record::{Origin, Record};
-use crate::settings::{Plan, PolicyKind, Pools, Settings};
+use crate::prepare::{Destination, prepare};
+use crate::record::Origin;
+use crate::settings::{PolicyKind, Pools, Settings};
 use crate::store::{Owner, Store, Summary};
 use crate::text::cited;
 use crate::time::Monotonic;
-use crate::workload::{Environment, JobSpec, MAX_JOBS, Workload, cpus_needed};
+use crate::workload::{Environment, JobSpec, MAX_JOBS, Workload};
 
 /// Once all its jobs have ended, an open batch this old or this large makes way for a new one.
 const OPEN_FOR_S: f64 = 3600.0;
@@ -96,7 +97,7 @@ impl Intake {
             settings.policy.get_or_insert(workload.policy());
         }
         settings.pools.extend(self.house.pools.clone());
-        self.prepare(&mut workload, &settings.pools)?;
+        self.complete(&mut workload)?;
         let (batch, _) = self.open(workload, &settings)?;
         self.driver.send(Command::Close(batch));
         Ok(Target { batch, job: None })
@@ -113,7 +114,14 @@ impl Intake {
             pools = open.pools.clone().into_iter().chain(pools).collect();
         }
         pools.extend(self.house.pools.clone());
-        self.prepare(&mut workload, &pools)?;
+        self.complete(&mut workload)?;
+        let settings = Settings {
+            policy: Some(PolicyKind::Auto),
+            pools: pools.clone(),
+            ..Settings::default()
+        };
+        // The command is checked as a batch of its own, though it may join another.
+        prepare(workload.clone(), &settings, self.destination())?;
         if let Some(mut open) = self.open.take() {
             let (batch, number) = (open.id, open.jobs + 1);
             let late = JobSpec {
@@ -140,11 +148,6 @@ impl Intake {
         }
         (workload.jobs[0].name, workload.jobs[0].release_s) = (named(1), 0.0);
         workload.name = Some("single commands".to_owned());
-        let settings = Settings {
-            policy: Some(PolicyKind::Auto),
-            pools: pools.clone(),
-            ..Settings::default()
-        };
         let (id, epoch) = self.open(workload, &settings)?;
         self.open = Some(Open { id, jobs: 1, epoch, names: [named(1)].into(), pools });
         Ok(Target { batch: id, job: Some(1) })
@@ -156,8 +159,17 @@ impl Intake {
         open.jobs < MAX_JOBS && self.store.summary(Some(open.id)).is_ok_and(usable)
     }
 
-    /// Refuses jobs that could never run, and tells the driver what the others need to know.
-    fn prepare(&self, workload: &mut Workload, pools: &Pools) -> Result<()> {
+    fn destination(&self) -> Destination {
+        let hint = "start the daemon with more, as by `soonest daemon --cpus all`";
+        Destination {
+            most_cpus: self.house.most_cpus,
+            shared_max_running: self.house.max_running,
+            ..Destination::new(Origin::Daemon, self.house.cpus.clone(), hint)
+        }
+    }
+
+    /// Gives the jobs the daemon's defaults, and looks up the batches that they await.
+    fn complete(&self, workload: &mut Workload) -> Result<()> {
         let defaults = &self.house.defaults;
         for job in &mut workload.jobs {
             job.check().or_refuse(|| format!("job {} is not valid", cited(&job.name)))?;
@@ -165,11 +177,6 @@ impl Intake {
             job.uses = defaults.uses.clone().into_iter().chain(job.uses.clone()).collect();
             job.unstoppable |= defaults.unstoppable;
         }
-        workload.check_widths(
-            self.house.most_cpus,
-            "start the daemon with more, as by `soonest daemon --cpus all`",
-        )?;
-        workload.check_uses(pools)?;
         awaited::check(&self.store, &workload.jobs)?;
         for (batch, failures) in awaited::ended(&self.store, &workload.jobs)? {
             self.driver.send(Command::Remember(batch, failures));
@@ -180,19 +187,8 @@ impl Intake {
     /// Returns the new batch's id and epoch. If the driver has stopped, the next daemon finds the
     /// batch in the store.
     fn open(&mut self, workload: Workload, settings: &Settings) -> Result<(BatchId, Monotonic)> {
-        settings.check_real()?;
-        let (plan, mix) = Plan::with_mix(&workload, settings, None)?;
-        // The daemon takes more CPUs for a wide job.
-        let widest = cpus_needed(&workload.jobs, self.house.most_cpus);
-        plan.check_bound_on(&workload, self.house.cpus.len().max(widest))?;
-        let is_capped = self.house.max_running.is_some_and(|most| most.get() < workload.jobs.len());
-        if plan.bound.is_some() && is_capped {
-            refuse!(
-                "the daemon has a --max-running, which the proof of --bound does not cover; leave \
-                 out the bound, or use `soonest run`"
-            );
-        }
-        let mut record = Record::new(workload, Origin::Daemon, plan, self.house.cpus.clone());
+        let mut record = prepare(workload, settings, self.destination())?;
+        let mix = record.mix(None);
         record.head.host = linux::host();
         let epoch = clock::now();
         let id = self.store.add(&mut record, &Owner::own(epoch))?;

@@ -137,7 +137,7 @@ impl Driver {
         let Some(batch) = self.engine.open_chunk(id) else { return };
         batch.open = false;
         let record = batch.record.next_chunk();
-        let mix = record.head.plan.mix_as_declared(&[]);
+        let mix = record.mix(None);
         self.open(record, mix, clock::now());
     }
 

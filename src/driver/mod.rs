@@ -212,7 +212,7 @@ impl Driver {
         [epoch, old_epoch]: [Monotonic; 2],
         keepers: &HashMap<JobId, Process>,
     ) {
-        let mix = record.head.plan.mix_as_declared(&record.jobs);
+        let mix = record.mix(None);
         let batch = self.open(record, mix, epoch);
         self.close(batch);
         for job in self.engine.batch(batch).record.in_attempt() {

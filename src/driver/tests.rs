@@ -16,9 +16,10 @@ fn a_foreground_batch_takes_jobs_until_it_is_closed() {
         .unwrap()
     };
     let first = job("until [ -e go ]; do sleep 0.01; done");
-    let (plan, mix) = Plan::with_mix(&first, &Settings::default(), None).unwrap();
+    let plan = Plan::new(&first, &Settings::default()).unwrap();
     let placement = Placement::new(&Resources::default()).unwrap();
     let record = Record::new(first, Origin::Run, plan, placement.cpus.clone());
+    let mix = record.mix(None);
     let mut driver = Driver::foreground(Resources::default(), placement, None).unwrap();
 
     // The second job comes while the first runs, and the third when the batch has run dry.

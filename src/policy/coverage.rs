@@ -1,6 +1,7 @@
 //! Which batches the proof of `--bound` covers. Any other is refused before it runs.
 
 use crate::error::{Error, Result, refuse};
+use crate::record::{Origin, Record};
 use crate::settings::{Plan, PolicyKind};
 use crate::workload::{JobSpec, Workload};
 
@@ -54,6 +55,25 @@ impl Plan {
             (is_kernel && job.weight() != 1.0, "has a weight under the policy kernel"),
         ];
         reasons.into_iter().find_map(|(applies, reason)| applies.then_some(reason))
+    }
+}
+
+impl Record {
+    /// Checks what depends on where the batch runs.
+    pub fn check_bound(&self) -> Result<()> {
+        let is_capped =
+            self.head.shared_max_running.is_some_and(|most| most.get() < self.jobs.len());
+        match (self.head.plan.bound, self.head.origin) {
+            (Some(_), Origin::Slurm) => {
+                refuse!(
+                    "the proof of --bound does not cover Slurm's shards; leave out that or --slurm"
+                )
+            }
+            (Some(_), _) if is_capped => refuse!(
+                "the daemon has a --max-running, {NOT_COVERED}; leave out the bound, or use `soonest run`"
+            ),
+            _ => Ok(()),
+        }
     }
 }
 

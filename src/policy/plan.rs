@@ -8,6 +8,7 @@ use super::run_to_end::{RunToEnd, SortBy};
 use super::switch::Switch;
 use super::{Lottery, Policy, PolicyKind, RoundRobin, fresh_seed};
 use crate::error::{Result, refuse};
+use crate::record::Record;
 use crate::settings::{Goal, Plan, Settings};
 use crate::workload::{JobSpec, Workload};
 
@@ -74,7 +75,7 @@ impl Plan {
             _ => rho.map(|rho| settings.xi.unwrap_or(lottery.xi(rho))),
         };
         let plan = Self {
-            policy: Some(policy),
+            policy: (!settings.has_own_policy).then_some(policy),
             goal,
             bound: settings.bound.or(file.bound),
             lambda: default_lambda
@@ -91,33 +92,6 @@ impl Plan {
         };
         plan.check_bound(workload)?;
         Ok(plan)
-    }
-
-    /// The plan and a policy that follows it: the user's `own`, or else a built-in one.
-    pub fn with_mix(
-        workload: &Workload,
-        settings: &Settings,
-        own: Option<Box<dyn Policy>>,
-    ) -> Result<(Self, Mix)> {
-        if own.is_some() && settings.goal.is_some() {
-            refuse!("a policy of your own cannot follow --goal; leave one of them out");
-        }
-        // The workload's own policy is of no account beside the user's.
-        let policy = if own.is_some() { Some(PolicyKind::Rr) } else { settings.policy };
-        let plan = Self::new(workload, &Settings { policy, ..settings.clone() })?;
-        Ok(match own {
-            Some(own) => {
-                let mix = plan.guarded(Mix::pure(own));
-                (Self { bound: plan.bound, ..plan.with_policy(None) }, mix)
-            }
-            None => (plan.clone(), plan.mix_as_declared(&workload.jobs)),
-        })
-    }
-
-    /// A fresh instance of the policy, where `opt` goes by the sizes that the jobs declare.
-    pub fn mix_as_declared(&self, jobs: &[JobSpec]) -> Mix {
-        let sizes_s = || jobs.iter().map(|job| job.size_s.unwrap_or(0.0)).collect();
-        self.mix(jobs, sizes_s).unwrap_or_else(|| Mix::pure(Box::new(RoundRobin::Weighted)))
     }
 
     /// A fresh instance of the built-in policy. Only `opt` calls `sizes_s`.
@@ -163,11 +137,29 @@ impl Plan {
     }
 }
 
+impl Record {
+    /// The batch's policy before its first decision: the user's `own`, or else the built-in one.
+    /// `opt` goes by the sizes that the jobs declare.
+    pub fn mix(&self, own: Option<Box<dyn Policy>>) -> Mix {
+        let plan = Plan { max_running: self.head.max_running(), ..self.head.plan.clone() };
+        if let Some(own) = own {
+            return plan.guarded(Mix::pure(own));
+        }
+        let sizes_s = || self.jobs.iter().map(|job| job.size_s.unwrap_or(0.0)).collect();
+        plan.mix(&self.jobs, sizes_s).unwrap_or_else(|| Mix::pure(Box::new(RoundRobin::Weighted)))
+    }
+}
+
 /// A goal implies `auto`. An option beats the workload, so `--policy` drops a goal of the workload
 /// that the policy cannot follow, and `--goal` replaces such a policy.
 fn policy_and_goal(workload: &Workload, settings: &Settings) -> Result<(PolicyKind, Option<Goal>)> {
     let file = &workload.settings;
     let (policy, goal) = match (settings.policy, settings.goal) {
+        (_, Some(_)) if settings.has_own_policy => {
+            refuse!("a policy of your own cannot follow --goal; leave one of them out")
+        }
+        // Round-robin stands in for the user's policy, since it has no parameters.
+        _ if settings.has_own_policy => (PolicyKind::Rr, None),
         (Some(policy), None) => (policy, file.goal.filter(|_| policy.follows_a_goal())),
         (Some(policy), goal) => (policy, goal),
         (None, None) => (workload.policy(), file.goal),

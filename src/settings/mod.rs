@@ -75,6 +75,10 @@ pub(crate) struct Settings {
     #[arg(skip)]
     #[serde(skip)]
     pub serves_all: bool,
+    /// The user brings a policy, so `policy` does not count.
+    #[arg(skip)]
+    #[serde(skip)]
+    pub has_own_policy: bool,
     /// Keeps every decision with its reason.
     #[arg(skip)]
     #[serde(skip)]

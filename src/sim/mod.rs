@@ -13,6 +13,7 @@ use self::fluid::Fluid;
 use crate::error::Result;
 use crate::ids::JobId;
 use crate::policy::{Job, Lottery, Mix, Policy};
+use crate::prepare::{Destination, prepare};
 use crate::record::timeline::{Span, SpanKind};
 use crate::record::{Decision, Exit, Head, Origin, Outcome, Record, Status, Totals};
 use crate::settings::{Plan, PolicyKind, Settings};
@@ -27,12 +28,10 @@ pub(crate) fn simulate(
     own: Option<Box<dyn Policy>>,
 ) -> Result<Record> {
     let sizes_s = workload.sizes("a simulation")?;
-    let (plan, mix) = Plan::with_mix(&workload, settings, own)?;
-    workload.check_widths(cpus.len(), "give more with -j")?;
-    workload.check_uses(&plan.pools)?;
-    plan.check_bound_on(&workload, cpus.len())?;
-    let mut record = Record::new(workload, Origin::Simulation, plan, cpus);
-    record.decisions = settings.explain.then(Vec::new);
+    let settings = Settings { has_own_policy: own.is_some(), ..settings.clone() };
+    let destination = Destination::new(Origin::Simulation, cpus, "give more with -j");
+    let mut record = prepare(workload, &settings, destination)?;
+    let mix = record.mix(own);
     for (job, outcome) in record.jobs.iter().zip(&mut record.outcomes) {
         if job.command.is_some() {
             outcome.clues = Some(Arc::new(Clues::find(job, &mut |_| None)));

@@ -18,101 +18,86 @@ use tracing::{info, warn};
 
 use self::array::Array;
 use self::merge::Merger;
-use crate::driver::{Event, Finished, ProgressMeter, Subscriber, Subscribers};
+use crate::driver::{Event, Finished, ProgressMeter, Subscribers};
 use crate::error::{Context, Error, Result, refuse};
+use crate::executor::{Executor, Run, recorder};
 use crate::linux::{Signals, clock};
-use crate::record::{Origin, Record, Shard};
-use crate::run;
-use crate::settings::{Cpus, Plan, Resources, Settings};
+use crate::prepare::{Destination, prepare};
+use crate::record::{Origin, Shard};
+use crate::settings::Cpus;
 use crate::store::{Home, Owner, Store};
 use crate::text::counted;
-use crate::workload::{Workload, cpus_needed};
 
 /// Between two looks at the shards' files.
 const LOOK_S: f64 = 0.2;
 /// Slurm's controller serves everybody, so a long batch asks it no more often than this.
 const RAREST_QUESTION_S: f64 = 30.0;
 
-pub(crate) struct Request {
+pub(crate) struct Slurm {
     pub shards: usize,
     pub sbatch_arguments: Vec<String>,
 }
 
-pub(crate) fn run(
-    workload: Workload,
-    settings: &Settings,
-    resources: &Resources,
-    request: &Request,
-    listeners: Vec<Subscriber>,
-) -> Result<Finished> {
-    settings.check_real()?;
-    resources.cpu_ids()?;
-    workload.check_folders()?;
-    let mut arguments = request.sbatch_arguments.clone();
-    array::check(&arguments)?;
-    match resources.cpus {
-        Some(Cpus::Ids(_)) => {
-            refuse!("Slurm chooses the CPUs; ask for a number for each shard with -j")
+impl Executor for Slurm {
+    fn execute(&self, run: Run) -> Result<Finished> {
+        let Run { workload, settings, resources, subscribers: listeners, .. } = run;
+        let mut arguments = self.sbatch_arguments.clone();
+        array::check(&arguments)?;
+        if let Some(Cpus::Ids(_)) = resources.cpus {
+            refuse!("Slurm chooses the CPUs; ask for a number for each shard with -j");
         }
-        Some(Cpus::Any(count)) => {
-            workload.check_widths(count, "give each shard more with -j")?;
-            arguments.insert(0, format!("--cpus-per-task={count}"));
+        let resources = workload.fit_any_machine(resources);
+        let cpus = resources.cpu_ids()?;
+        if resources.cpus.is_some() {
+            arguments.insert(0, format!("--cpus-per-task={}", cpus.len()));
         }
-        None if let count @ 2.. = cpus_needed(&workload.jobs, 1) => {
-            arguments.insert(0, format!("--cpus-per-task={count}"));
-        }
-        None => {}
-    }
-    if workload.jobs.iter().any(|job| !job.awaits.is_empty()) {
-        refuse!("a shard cannot wait for the daemon's jobs; leave out --slurm");
-    }
-    let plan = Plan::new(&workload, settings)?;
-    workload.check_uses(&plan.pools)?;
-    if plan.bound.is_some() {
-        refuse!("the proof of --bound does not cover Slurm's shards; leave out that or --slurm");
-    }
-    // Each shard needs a share of `--max-running`.
-    let shards = plan.max_running.map_or(request.shards, |most| request.shards.min(most.get()));
-    let mut record = Record::new(workload, Origin::Slurm, plan, vec![0]);
-    let shares = deal::deal(&record.jobs, shards).into_iter();
-    record.head.shards = shares.map(|jobs| Shard { jobs, ..Shard::default() }).collect();
+        let destination = Destination::new(Origin::Slurm, cpus, "give each shard more with -j");
+        let mut record = prepare(workload, &settings, destination)?;
+        // Each shard needs a share of `--max-running`.
+        let shards =
+            record.head.plan.max_running.map_or(self.shards, |most| self.shards.min(most.get()));
+        let shares = deal::deal(&record.jobs, shards).into_iter();
+        record.head.shards = shares.map(|jobs| Shard { jobs, ..Shard::default() }).collect();
 
-    let mut signals = Signals::catch_requests().or_fail(|| "cannot catch signals")?;
-    let mut store = Store::open(&Home::open()?)?;
-    let id = store.add(&mut record, &Owner::own(clock::now()))?;
-    let folder = store.home.batch_folder(id);
-    let mut merger = Merger::new(record, folder.clone());
-    let submitted = files::write_assignment(&folder, &merger.record, resources.memory_bytes)
-        .and_then(|()| Array::submit(&folder, id, merger.record.head.shards.len(), &arguments));
-    if let Err(Error::Input(_)) = submitted
-        && let Ok(batch) = store.summary(Some(id))
-    {
-        let _ = store.remove(&[batch]);
-    }
-    let mut array = submitted?;
-    info!(
-        "Batch {id} is Slurm job {}, in {}.",
-        array.id,
-        counted(merger.record.head.shards.len(), "shard")
-    );
+        let mut signals = Signals::catch_requests().or_fail(|| "cannot catch signals")?;
+        let mut store = Store::open(&Home::open()?)?;
+        let id = store.add(&mut record, &Owner::own(clock::now()))?;
+        let folder = store.home.batch_folder(id);
+        let mut merger = Merger::new(record, folder.clone());
+        let submitted = files::write_assignment(&folder, &merger.record, resources.memory_bytes)
+            .and_then(|()| Array::submit(&folder, id, merger.record.head.shards.len(), &arguments));
+        if let Err(Error::Input(_)) = submitted
+            && let Ok(batch) = store.summary(Some(id))
+        {
+            let _ = store.remove(&[batch]);
+        }
+        let mut array = submitted?;
+        info!(
+            "Batch {id} is Slurm job {}, in {}.",
+            array.id,
+            counted(merger.record.head.shards.len(), "shard")
+        );
 
-    let mut subscribers = Subscribers::default();
-    for subscriber in listeners.into_iter().chain([run::recorder(store)]) {
-        subscribers.add(subscriber, None)?;
+        let mut subscribers = Subscribers::default();
+        for subscriber in listeners.into_iter().chain([recorder(store)]) {
+            subscribers.add(subscriber, None)?;
+        }
+        let signal = follow(&mut array, &mut merger, &mut signals, &subscribers);
+        array.release();
+        merger.close(signal.is_some());
+        subscribers.send(&merger.take_events());
+        let status = merger.status();
+        subscribers.send(&[Event::RunEnded(
+            Arc::new(merger.record.head.clone()),
+            Arc::new(status.clone()),
+        )]);
+        Ok(Finished {
+            record: merger.record,
+            status,
+            signal,
+            failure: subscribers.finish(signals).err(),
+        })
     }
-    let signal = follow(&mut array, &mut merger, &mut signals, &subscribers);
-    array.release();
-    merger.close(signal.is_some());
-    subscribers.send(&merger.take_events());
-    let status = merger.status();
-    subscribers
-        .send(&[Event::RunEnded(Arc::new(merger.record.head.clone()), Arc::new(status.clone()))]);
-    Ok(Finished {
-        record: merger.record,
-        status,
-        signal,
-        failure: subscribers.finish(signals).err(),
-    })
 }
 
 /// Until Slurm is done with every shard, or a second signal comes. Returns the first.

@@ -39,7 +39,7 @@ pub(crate) fn run(folder: &Path, shard: usize) -> Result<Option<Signal>> {
     let placement = Placement::new(&resources)?;
     record.head.host = linux::host();
     record.head.folder = Some(OsText::new(folder));
-    let mix = record.head.plan.mix_as_declared(&record.jobs);
+    let mix = record.mix(None);
     let journal = Subscriber::new("journal", Interest::Store, move |events| {
         write(&journal, events).or_fail(|| "cannot write the shard's journal")
     });

@@ -17,7 +17,7 @@ impl Workload {
     }
 
     /// The same where any number of CPUs can be had.
-    pub(crate) fn fit_simulation(&self, resources: Resources) -> Resources {
+    pub(crate) fn fit_any_machine(&self, resources: Resources) -> Resources {
         self.fit(resources, cpus_needed(&self.jobs, 1))
     }
 

@@ -21,8 +21,9 @@ use super::supply::Supply;
 use crate::cli::Ending;
 use crate::cli::formats::print_with;
 use crate::cli::halt::HaltRule;
-use crate::driver::{Command, Finished, Subscriber};
+use crate::driver::{Finished, Subscriber};
 use crate::error::{Context, Result, refuse};
+use crate::executor::Run;
 use crate::output::JobLog;
 use crate::output::ResultsWriter;
 use crate::output::ResumeFilter;
@@ -30,12 +31,10 @@ use crate::output::can_drain;
 use crate::output::exports;
 use crate::output::{Printer, remove_blocks};
 use crate::record::Spool;
-use crate::run::Run;
 use crate::settings::{PolicyKind, Settings};
 use crate::shell::Dialect;
-use crate::worker::Worker;
 use crate::workload::each::{Jobs, Manner, TableFormat};
-use crate::workload::{JobSpec, MAX_JOBS, Workload};
+use crate::workload::{JobSpec, MAX_JOBS, OsText, Workload};
 
 /// How long the first job waits for others to be compared with.
 const FIRST_PATIENCE: Duration = Duration::from_millis(50);
@@ -277,30 +276,24 @@ impl Call {
         subscribers.push(printer.into_subscriber());
         subscribers.extend(shared.progress.line(self.volume.quiet).subscriber());
 
-        if shared.cluster.is_wanted() {
-            let finished = shared.cluster.run(workload, &settings, &self.resources, subscribers)?;
-            return Ok(with_reader(finished));
-        }
-        let run = Run::prepare(workload, &settings, self.resources.clone(), own, spool)?;
-        let (fail, failure) = mpsc::channel();
-        if supply.has_ended() {
-            run.driver.inbox().send(Command::Close(run.id()));
-        } else {
+        let mut run = Run::new(workload, settings, self.resources.clone());
+        if !supply.has_ended() {
             let most = if self.reports() { MAX_JOBS } else { BATCH_BULK };
             let feeder = Feeder {
                 supply,
                 rules: self.rules.clone(),
-                driver: run.driver.inbox(),
                 consumed,
                 window: self.window(),
                 least_room: if shared.recipe.pipe.pipe { 1 } else { self.window() / 16 },
-                ledger: Ledger::new(run.id(), &run.record.jobs, most),
+                ledger: Ledger::new(&run.workload.jobs, most),
             };
-            // Nobody waits for it, since it may be waiting for input that is no longer wanted.
-            Worker::start("feeder", move || feeder.run(|error| _ = fail.send(error)))?;
+            run.feed = Some(Box::new(move |sink| feeder.run(sink)));
         }
-        let mut finished = run.finish(subscribers)?;
-        finished.failure = finished.failure.or(failure.try_recv().ok());
-        Ok(with_reader(finished))
+        let spool = spool.map(|(spool, folder)| (spool, OsText::new(folder)));
+        shared
+            .cluster
+            .executor()
+            .execute(Run { subscribers, own_policy: own, spool, ..run })
+            .map(with_reader)
     }
 }

@@ -6,9 +6,8 @@ use std::time::Duration;
 
 use super::supply::{Supply, bulk};
 use crate::cli::args::JobRules;
-use crate::driver::{Command, Inbox};
-use crate::error::{Error, Result};
-use crate::ids::BatchId;
+use crate::error::Result;
+use crate::executor::JobSink;
 use crate::output::Consumed;
 use crate::workload::{JobSpec, Workload};
 
@@ -24,7 +23,6 @@ const MOST_UNDELIVERED: usize = 1_000;
 pub(super) struct Feeder {
     pub supply: Supply,
     pub rules: JobRules,
-    pub driver: Inbox,
     pub consumed: Receiver<Consumed>,
     /// The most [`bulk`] that may be unfinished.
     pub window: usize,
@@ -35,7 +33,6 @@ pub(super) struct Feeder {
 
 /// What has been sent.
 pub(super) struct Ledger {
-    batch: BatchId,
     /// The bulk that this batch can still take, and its jobs' names.
     room: usize,
     names: HashSet<String>,
@@ -48,11 +45,10 @@ pub(super) struct Ledger {
 
 impl Ledger {
     /// For a batch that may grow to a bulk of `most`.
-    pub fn new(batch: BatchId, jobs: &[JobSpec], most: usize) -> Self {
+    pub fn new(jobs: &[JobSpec], most: usize) -> Self {
         let unfinished: VecDeque<usize> = jobs.iter().map(bulk).collect();
         let unfinished_bulk = unfinished.iter().sum();
         Self {
-            batch,
             room: most.saturating_sub(unfinished_bulk),
             names: jobs.iter().map(|job| job.name.clone()).collect(),
             jobs: jobs.len(),
@@ -80,15 +76,8 @@ impl Ledger {
 }
 
 impl Feeder {
-    /// Calls `fail` before it closes the batch, if the input turns out to be no good.
-    pub fn run(mut self, fail: impl FnOnce(Error)) {
-        if let Err(error) = self.feed() {
-            fail(error);
-        }
-        self.driver.send(Command::Close(self.ledger.batch));
-    }
-
-    fn feed(&mut self) -> Result<()> {
+    /// Returns whether the input has ended.
+    pub fn run(mut self, sink: &JobSink) -> Result<bool> {
         while !self.supply.has_ended()
             && let Some(most) = self.await_room()
         {
@@ -98,16 +87,16 @@ impl Feeder {
                 break;
             }
             if self.ledger.room == 0 {
-                self.driver.send(Command::NextChunk(self.ledger.batch));
+                sink.next_chunk();
                 (self.ledger.room, self.ledger.names) = (BATCH_BULK, HashSet::new());
             }
             let mut jobs = self.rules.apply(Workload::from_jobs("the arguments", jobs)?).jobs;
             for job in &mut jobs {
                 self.ledger.enter(job);
             }
-            self.driver.send(Command::Add(self.ledger.batch, jobs));
+            sink.add(jobs);
         }
-        Ok(())
+        Ok(self.supply.has_ended())
     }
 
     /// Until it is worth reading on. `None` once the printer has gone.

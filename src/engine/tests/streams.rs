@@ -13,7 +13,7 @@ fn add_chunk(world: &mut World, batch: BatchId, jobs: &str) -> BatchId {
     let record = world.engine.batch(batch).record.next_chunk();
     // No printer holds these jobs up.
     world.engine.set_consumed(batch, usize::MAX);
-    let mix = record.head.plan.mix_as_declared(&[]);
+    let mix = record.mix(None);
     let mut chunk = Batch::new(record, mix, world.now);
     for job in Workload::parse(&format!("[{jobs}]")).unwrap().jobs {
         chunk.push(job);

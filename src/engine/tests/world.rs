@@ -229,9 +229,10 @@ impl World {
     pub fn add_with(&mut self, policy: &str, jobs: &str, settings: &Settings) -> BatchId {
         let text = format!("{{policy: {policy}, seed: 1, rho: 0, jobs: [{jobs}]}}");
         let workload = Workload::parse(&text).unwrap();
-        let (plan, mix) = Plan::with_mix(&workload, settings, None).unwrap();
+        let plan = Plan::new(&workload, settings).unwrap();
         let mut record = Record::new(workload, Origin::Run, plan, (0..self.cpus).collect());
         record.head.id = Some(BatchId(self.engine.batches().len() as u64));
+        let mix = record.mix(None);
         self.engine.add(Batch::new(record, mix, self.now))
     }
 
@@ -293,7 +294,7 @@ impl World {
         fates.extend(self.machine.processes.keys().map(|&key| (key, Fate::Running)));
         self.engine.ended = old.ended;
         for Batch { record, epoch, .. } in old.batches.into_values() {
-            let (mix, jobs) = (record.head.plan.mix_as_declared(&record.jobs), record.in_attempt());
+            let (mix, jobs) = (record.mix(None), record.in_attempt());
             let batch = self.engine.add(Batch::new(record, mix, epoch));
             for key in jobs.into_iter().map(|job| JobKey { batch, job }) {
                 let fate = fates.remove(&key).unwrap_or(Fate::Lost);

@@ -1,0 +1,104 @@
+//! The executor for this machine.
+
+use std::sync::mpsc;
+
+use tracing::warn;
+
+use super::{Executor, Run, recorder};
+use crate::driver::{Command, Driver, Finished, Inbox};
+use crate::error::{Context, Result};
+use crate::ids::BatchId;
+use crate::linux::{self, Placement, clock};
+use crate::prepare::{Destination, prepare};
+use crate::record::{Origin, Record};
+use crate::store::{Home, Owner, Store, history};
+use crate::worker::Worker;
+use crate::workload::{JobSpec, OsText};
+
+pub(crate) struct Local;
+
+/// Takes the later jobs of a stream.
+pub(crate) struct JobSink {
+    driver: Inbox,
+    run: BatchId,
+}
+
+impl JobSink {
+    pub fn add(&self, jobs: Vec<JobSpec>) {
+        self.driver.send(Command::Add(self.run, jobs));
+    }
+
+    /// The jobs so far leave the memory once they have all ended.
+    pub fn next_chunk(&self) {
+        self.driver.send(Command::NextChunk(self.run));
+    }
+
+    fn close(&self) {
+        self.driver.send(Command::Close(self.run));
+    }
+}
+
+impl Executor for Local {
+    fn execute(&self, run: Run) -> Result<Finished> {
+        let Run { workload, mut settings, resources, subscribers, own_policy, feed, spool } = run;
+        let usable = linux::usable_cpus().get();
+        let resources = workload.fit(resources, usable);
+        let cpus = resources.cpu_ids()?;
+        let hint = if cpus.len() < usable {
+            "give more with -j or --cpus all"
+        } else {
+            "use a larger machine"
+        };
+        settings.has_own_policy = own_policy.is_some();
+        let mut record = prepare(workload, &settings, Destination::new(Origin::Run, cpus, hint))?;
+        let mix = record.mix(own_policy);
+        if !mix.discipline.preempts && resources.memory_bytes.is_some_and(|it| it < u64::MAX) {
+            warn!(
+                "the policy kernel stops no job, so --memory cannot bind those that have started"
+            );
+        }
+        let placement = Placement::new(&resources)?;
+        if let Some(warning) = placement.warning() {
+            warn!("{warning}");
+        }
+        record.head.cpus.clone_from(&placement.cpus);
+        record.head.host = linux::host();
+        record.head.reach = placement.reach.as_ref().map(Vec::len);
+        (record.head.spool, record.head.folder) = spool.unzip();
+
+        let store = add_to_store(&mut record)
+            .inspect_err(|error| warn!("{error}; the batch runs, but is not recorded"))
+            .ok();
+        if record.head.folder.is_none() {
+            let folder = tempfile::Builder::new().prefix("soonest-").tempdir();
+            let folder = folder.or_fail(|| "cannot make a folder for the output")?;
+            record.head.folder = Some(OsText::new(folder.keep()));
+        }
+        // Subscribers may read the output long after the last job has ended.
+        let _in_use = store.as_ref().and_then(|store| store.home.hold(record.head.run_id()));
+
+        let mut driver = Driver::foreground(resources, placement, Some(history::recall))?;
+        for subscriber in subscribers.into_iter().chain(store.map(recorder)) {
+            driver.subscribe(subscriber)?;
+        }
+        let sink = JobSink { driver: driver.inbox(), run: record.head.run_id() };
+        let (sender, fed) = mpsc::channel();
+        match feed {
+            // Nobody joins this thread, since it may be waiting for input that is no longer wanted.
+            Some(feed) => drop(Worker::start("feeder", move || {
+                let _ = sender.send(feed(&sink));
+                sink.close();
+            })?),
+            None => sink.close(),
+        }
+        let mut finished = driver.run(record, mix);
+        finished.failure = finished.failure.or(fed.try_recv().ok().and_then(Result::err));
+        Ok(finished)
+    }
+}
+
+fn add_to_store(record: &mut Record) -> Result<Store> {
+    let mut store = Store::open(&Home::open()?)?;
+    store.add(record, &Owner::own(clock::now()))?;
+    Ok(store)
+}

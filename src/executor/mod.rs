@@ -1,0 +1,62 @@
+//! Runs a batch in the foreground, from its workload to its stored record.
+
+mod local;
+
+use tracing::warn;
+
+pub(crate) use self::local::{JobSink, Local};
+use crate::driver::{Finished, Interest, Subscriber};
+use crate::error::Result;
+use crate::policy::Policy;
+use crate::record::Spool;
+use crate::settings::{Resources, Settings};
+use crate::store::Store;
+use crate::workload::{OsText, Workload};
+
+/// A place that runs batches: this machine, or Slurm.
+pub(crate) trait Executor {
+    /// Returns once every job has ended and every subscriber has finished. An error means that
+    /// nothing ran.
+    fn execute(&self, run: Run) -> Result<Finished>;
+}
+
+/// Adds the later jobs of a stream, on a thread of its own. Returns whether it reached the end of
+/// its input.
+pub(crate) type Feed = Box<dyn FnOnce(&JobSink) -> Result<bool> + Send>;
+
+/// Everything that an executor needs for one run.
+pub(crate) struct Run {
+    pub workload: Workload,
+    pub settings: Settings,
+    pub resources: Resources,
+    pub subscribers: Vec<Subscriber>,
+    /// This and the next two work only on this machine.
+    pub own_policy: Option<Box<dyn Policy>>,
+    pub feed: Option<Feed>,
+    /// For output that is not kept: how it waits to be printed, and in which directory.
+    pub spool: Option<(Spool, OsText)>,
+}
+
+impl Run {
+    pub fn new(workload: Workload, settings: Settings, resources: Resources) -> Self {
+        Self {
+            workload,
+            settings,
+            resources,
+            subscribers: Vec::new(),
+            own_policy: None,
+            feed: None,
+            spool: None,
+        }
+    }
+}
+
+/// The user gets the whole report of a foreground batch, even if the store does not.
+pub(crate) fn recorder(store: Store) -> Subscriber {
+    Subscriber::new("recorder", Interest::Store, |events| {
+        if let Err(error) = store.record(events) {
+            warn!("{error}; the record of this batch is incomplete");
+        }
+        Ok(())
+    })
+}

@@ -1,0 +1,64 @@
+//! The one place where a workload is checked and becomes a batch, wherever it is to run.
+
+use std::num::NonZeroUsize;
+
+use crate::error::{Result, refuse};
+use crate::record::{Origin, Record};
+use crate::settings::{Plan, Settings};
+use crate::workload::{Workload, cpus_needed};
+
+/// `--explain` lists every decision, so it takes no larger batch.
+const MOST_EXPLAINED_JOBS: usize = 1000;
+
+/// Where a batch is to run.
+pub(crate) struct Destination {
+    pub origin: Origin,
+    /// The CPUs that the batch starts with. A real run may still choose others.
+    pub cpus: Vec<usize>,
+    /// The most CPUs that one job can get.
+    pub most_cpus: usize,
+    /// Tells the user how to get more CPUs.
+    pub more_cpus_hint: &'static str,
+    /// The daemon's `--max-running`, for all its batches together.
+    pub shared_max_running: Option<NonZeroUsize>,
+}
+
+impl Destination {
+    /// For a batch that has `cpus` to itself.
+    pub fn new(origin: Origin, cpus: Vec<usize>, more_cpus_hint: &'static str) -> Self {
+        Self { origin, most_cpus: cpus.len(), cpus, more_cpus_hint, shared_max_running: None }
+    }
+}
+
+/// Refuses a batch that could not run as asked, and otherwise returns its empty record.
+pub(crate) fn prepare(
+    workload: Workload,
+    settings: &Settings,
+    destination: Destination,
+) -> Result<Record> {
+    let Destination { origin, cpus, most_cpus, more_cpus_hint, shared_max_running } = destination;
+    if origin != Origin::Simulation {
+        settings.check_real()?;
+    }
+    // A client checks directories before it submits, where the error can name a line of the workload.
+    if matches!(origin, Origin::Run | Origin::Slurm) {
+        workload.check_folders()?;
+        if workload.jobs.iter().any(|job| !job.awaits.is_empty()) {
+            refuse!("these jobs come after jobs that have not ended; use `soonest wait` first");
+        }
+    }
+    if settings.explain && workload.jobs.len() > MOST_EXPLAINED_JOBS {
+        refuse!(
+            "--explain lists every decision, which is too many for over {MOST_EXPLAINED_JOBS} jobs; try it on a few"
+        );
+    }
+    let plan = Plan::new(&workload, settings)?;
+    workload.check_widths(most_cpus, more_cpus_hint)?;
+    workload.check_uses(&plan.pools)?;
+    plan.check_bound_on(&workload, cpus.len().max(cpus_needed(&workload.jobs, most_cpus)))?;
+    let mut record = Record::new(workload, origin, plan, cpus);
+    record.head.shared_max_running = shared_max_running;
+    record.decisions = settings.explain.then(Vec::new);
+    record.check_bound()?;
+    Ok(record)
+}
