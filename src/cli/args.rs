@@ -1,5 +1,6 @@
 //! The groups of options that several commands share.
 
+use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
 
 use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
@@ -9,9 +10,10 @@ use crate::error::{Result, refuse};
 use crate::external::External;
 use crate::linux;
 use crate::policy::Policy;
-use crate::settings::{Cpus, MAX_CPUS, PolicyKind, Resources, Settings, quantity};
-use crate::store::history;
-use crate::workload::{JobSpec, Workload};
+use crate::settings::{
+    Counted, Cpus, Goal, Halt, HaltRule, MAX_CPUS, PolicyKind, Resources, Settings, quantity,
+};
+use crate::workload::{JobRules, JobSpec, Workload};
 
 #[derive(Debug, clap::Args)]
 pub(super) struct Source {
@@ -48,22 +50,83 @@ impl Source {
 pub(super) struct Scheduling {
     /// Who gets the CPU [default: auto for each, parallel and a workload with after, kind or other
     /// keys beyond the paper's; else preferential, or crrr with ranks]
-    #[arg(long, value_name = "NAME", value_parser = policy(), ignore_case = true)]
-    pub policy: Option<PolicyKind>,
+    #[arg(long, value_name = "NAME", value_parser = one_of(policies()), ignore_case = true)]
+    policy: Option<PolicyKind>,
     #[command(flatten)]
-    settings: Settings,
+    parameters: PolicyParameters,
 }
 
 impl Scheduling {
     pub fn settings(&self) -> Settings {
-        Settings { policy: self.policy, ..self.settings.clone() }
+        Settings { policy: self.policy, ..self.parameters.settings() }
     }
 }
 
-fn policy() -> impl TypedValueParser<Value = PolicyKind> {
-    let names =
-        PolicyKind::ALL.iter().map(|kind| PossibleValue::new(kind.name()).help(kind.summary()));
-    PossibleValuesParser::new(names).try_map(|name| name.parse())
+#[derive(Debug, Clone, Copy, clap::Args)]
+#[command(next_help_heading = "Scheduling")]
+pub(super) struct PolicyParameters {
+    /// What the policy auto makes small; it implies that policy [default: results]
+    #[arg(long, value_parser = one_of(GOALS), ignore_case = true)]
+    goal: Option<Goal>,
+    /// Keep the sum of completion times within C times the optimum, under any policy; C is 2 or more
+    #[arg(long, value_name = "C", value_parser = quantity::bound, allow_negative_numbers = true)]
+    bound: Option<f64>,
+    /// λ: the share of the CPU that follows the predictions, 0 to 1 [default: 0.8; 0.9 for adaptive]
+    #[arg(long, value_name = "SHARE", value_parser = quantity::fraction, allow_negative_numbers = true)]
+    lambda: Option<f64>,
+    /// ρ: by how much breakpoints exceed predictions on average, 0 to 1 [default: 0.5]
+    #[arg(long, value_name = "MARGIN", value_parser = quantity::fraction, allow_negative_numbers = true)]
+    rho: Option<f64>,
+    /// Fix ξ, the factor from prediction to breakpoint, instead of drawing it
+    #[arg(long, value_name = "FACTOR", value_parser = quantity::number, allow_negative_numbers = true)]
+    xi: Option<f64>,
+    /// Repeat the random choices of an earlier run
+    #[arg(long, value_name = "N")]
+    seed: Option<u64>,
+    /// Slices of this fixed length, such as 20ms
+    #[arg(long = "quantum", value_name = "DURATION", value_parser = quantity::positive_duration, allow_hyphen_values = true)]
+    quantum_s: Option<f64>,
+    /// Have at most N jobs started and not ended, stopped ones included
+    #[arg(long, value_name = "N", value_parser = quantity::count, allow_negative_numbers = true)]
+    max_running: Option<NonZeroUsize>,
+}
+
+impl PolicyParameters {
+    pub fn settings(self) -> Settings {
+        let Self { goal, bound, lambda, rho, xi, seed, quantum_s, max_running } = self;
+        Settings {
+            goal,
+            bound,
+            lambda,
+            rho,
+            xi,
+            seed,
+            quantum_s,
+            max_running,
+            ..Settings::default()
+        }
+    }
+}
+
+const GOALS: [(Goal, &str, &str); 2] = [
+    (Goal::Results, "results", "The mean wait for a result: short jobs run first"),
+    (Goal::End, "end", "The end of the batch: long jobs and long chains run first"),
+];
+
+fn policies() -> impl Iterator<Item = (PolicyKind, &'static str, &'static str)> {
+    PolicyKind::ALL.iter().map(|&kind| (kind, kind.name(), kind.summary()))
+}
+
+/// Parses the name of one of `choices`. Each is a value, its name and its help.
+pub(super) fn one_of<T: Copy + Send + Sync + 'static>(
+    choices: impl IntoIterator<Item = (T, &'static str, &'static str)>,
+) -> impl TypedValueParser<Value = T> {
+    let choices = Vec::from_iter(choices);
+    let names = choices.iter().map(|&(_, name, help)| PossibleValue::new(name).help(help));
+    PossibleValuesParser::new(names).try_map(move |given| {
+        let choice = choices.iter().find(|(_, name, _)| name.eq_ignore_ascii_case(&given));
+        choice.map(|&(value, ..)| value).ok_or("unknown name")
+    })
 }
 
 #[derive(Debug, clap::Args)]
@@ -118,7 +181,7 @@ impl Machine {
 /// What applies to every job, whatever its workload says.
 #[derive(Debug, Clone, clap::Args)]
 #[command(next_help_heading = "Jobs")]
-pub(super) struct JobRules {
+pub(super) struct JobRuleArgs {
     /// End a job that has been allowed to run for this long
     #[arg(long, value_name = "DURATION", value_parser = quantity::positive_duration, allow_hyphen_values = true)]
     pub timeout: Option<f64>,
@@ -135,22 +198,37 @@ pub(super) struct JobRules {
     pub demands: Demands,
 }
 
-impl JobRules {
-    pub fn limit(&self, mut workload: Workload) -> Workload {
-        for job in &mut workload.jobs {
-            job.timeout_s = self.timeout.or(job.timeout_s);
-            job.retries = self.retries.unwrap_or(job.retries);
-            job.unstoppable |= self.no_preempt;
+impl JobRuleArgs {
+    pub fn rules(&self) -> JobRules {
+        JobRules {
+            timeout_s: self.timeout,
+            retries: self.retries,
+            no_preempt: self.no_preempt,
+            uses_history: !self.no_history,
+            ..self.demands.rules()
         }
-        self.demands.apply(workload)
     }
+}
 
-    /// The limits, and the history.
-    pub fn apply(&self, mut workload: Workload) -> Workload {
-        if !self.no_history {
-            history::consult(&mut workload.jobs);
-        }
-        self.limit(workload)
+/// For the commands that have only the forms that count failures.
+#[derive(Debug, clap::Args)]
+#[command(next_help_heading = "Jobs")]
+pub(super) struct Halting {
+    /// After N failures end all jobs (now,fail=N) or start no more (soon,fail=N)
+    #[arg(long, alias = "halt-on-error", value_name = "WHEN", value_parser = on_failures)]
+    pub halt: Option<HaltRule>,
+}
+
+impl Halting {
+    pub fn halt(&self) -> Option<Halt> {
+        self.halt?.among(0)
+    }
+}
+
+fn on_failures(text: &str) -> Result<HaltRule, String> {
+    match HaltRule::parse(text) {
+        Ok(rule) if rule.of == Counted::Failures && !rule.needs_all_jobs() => Ok(rule),
+        _ => Err("only now,fail=N, soon,fail=N and never are supported; `soonest parallel` has the other forms".to_owned()),
     }
 }
 
@@ -160,30 +238,22 @@ impl JobRules {
 pub(super) struct Study {
     /// A policy of your own: a program that is asked which job should run
     #[arg(long, value_name = "PROGRAM", conflicts_with = "policy")]
-    policy_command: Option<String>,
+    pub policy_command: Option<String>,
     /// List each decision with its reason
     #[arg(long)]
     pub explain: bool,
 }
 
 impl Study {
-    pub fn is_wanted(&self) -> bool {
-        self.explain || self.policy_command.is_some()
-    }
-
     pub fn program(&self) -> Option<PathBuf> {
         self.policy_command.as_deref().map(PathBuf::from)
     }
 
-    /// The settings with `--explain`, and the user's policy, started.
-    pub fn apply(
-        &self,
-        settings: Settings,
-        workload: &Workload,
-    ) -> Result<(Settings, Option<Box<dyn Policy>>)> {
-        let own =
-            self.policy_command.as_deref().map(|command| External::start(command, &workload.jobs));
-        Ok((Settings { explain: self.explain, ..settings }, own.transpose()?))
+    pub fn start_policy(&self, workload: &Workload) -> Result<Option<Box<dyn Policy>>> {
+        self.policy_command
+            .as_deref()
+            .map(|command| External::start(command, &workload.jobs))
+            .transpose()
     }
 }
 

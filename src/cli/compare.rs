@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use tracing::{info, warn};
 
 use super::Ending;
-use super::args::{JobRules, Machine, Source};
+use super::args::{JobRuleArgs, Machine, PolicyParameters, Source};
 use super::contender::Contender;
 use super::diagnostics::Volume;
 use super::draw::{DEFAULT_JOBS, Draw};
@@ -22,7 +22,7 @@ use crate::settings::Settings;
 use crate::sim;
 use crate::store::{Home, Store};
 use crate::text::{counted, printable};
-use crate::workload::{JobSpec, Workload, forget_absent_parents};
+use crate::workload::{JobRules, JobSpec, Workload, forget_absent_parents};
 
 /// A drawn batch has its round's seed plus this. With one seed for both, a policy's random choices
 /// would follow from the sizes.
@@ -52,11 +52,11 @@ pub(super) struct Args {
     #[arg(long)]
     simulate: bool,
     #[command(flatten)]
-    settings: Settings,
+    parameters: PolicyParameters,
     #[command(flatten)]
     machine: Machine,
     #[command(flatten)]
-    rules: JobRules,
+    rules: JobRuleArgs,
     #[command(flatten)]
     formats: Formats,
     #[command(flatten)]
@@ -91,12 +91,13 @@ impl FreshBatches {
 
 impl Args {
     pub fn execute(self, volume: Volume) -> Result<Ending> {
-        let mut workload = self.rules.limit(self.workload()?);
+        let rules = JobRules { uses_history: false, ..self.rules.rules() };
+        let mut workload = rules.apply(self.workload()?);
         let inputs = self.source.files(&workload);
         let programs = self.policy_command.iter().map(PathBuf::from);
         self.formats.check(None, inputs.chain(programs).chain(self.fresh.draw.swf.clone()))?;
         let contenders = self.contenders(&workload);
-        let settings = &self.settings;
+        let settings = &self.parameters.settings();
         if settings.goal.is_some() && !contenders.iter().any(Contender::follows_a_goal) {
             refuse!("none of these policies can follow --goal; add auto to --policies");
         }
@@ -121,7 +122,7 @@ impl Args {
             let mut drawn = None;
             if self.fresh.are_wanted() {
                 let (fresh, origin) = self.fresh.draw(round, seed)?;
-                workload = self.rules.limit(fresh);
+                workload = rules.apply(fresh);
                 drawn = Some(origin);
             }
             // The order rotates, so that drift and warm caches favour nobody. In the first round
@@ -194,7 +195,7 @@ impl Args {
     fn contenders(&self, workload: &Workload) -> Vec<Contender> {
         let mut named = self.policies.clone();
         if named.is_empty() {
-            let has_goal = self.settings.goal.is_some();
+            let has_goal = self.parameters.settings().goal.is_some();
             let first = if has_goal { PolicyKind::Auto } else { workload.policy() };
             named = [first, PolicyKind::Rr, PolicyKind::Fifo].map(Contender::built_in).into();
         }

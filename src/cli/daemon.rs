@@ -9,7 +9,7 @@ use crate::daemon;
 use crate::error::Result;
 use crate::settings::{Resources, quantity};
 use crate::store::Home;
-use crate::workload::JobSpec;
+use crate::workload::JobRules;
 
 /// Serve submitted batches, in the foreground (submit starts a daemon by itself)
 #[derive(Debug, clap::Args)]
@@ -29,9 +29,8 @@ pub(super) struct Args {
 impl Args {
     pub fn execute(self) -> Result<Ending> {
         let resources = Resources { max_running: self.max_running, ..self.machine.resources() };
-        let mut defaults = JobSpec { unstoppable: self.no_preempt, ..JobSpec::default() };
-        self.demands.put_on(&mut defaults);
-        daemon::serve(&Home::open()?, resources, self.demands.pools(), defaults)?;
+        let defaults = JobRules { no_preempt: self.no_preempt, ..self.demands.rules() };
+        daemon::serve(&Home::open()?, resources, defaults)?;
         Ok(Ending::Success)
     }
 }

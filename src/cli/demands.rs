@@ -2,8 +2,8 @@
 
 use std::num::NonZeroUsize;
 
-use crate::settings::{Pool, Pools, Width, pool_name, quantity};
-use crate::workload::{JobSpec, Workload};
+use crate::settings::{Pool, Width, pool_name, quantity};
+use crate::workload::JobRules;
 
 #[derive(Debug, Clone, Default, clap::Args)]
 #[command(next_help_heading = "Resources")]
@@ -30,26 +30,8 @@ fn usage(text: &str) -> Result<(String, NonZeroUsize), String> {
 }
 
 impl Demands {
-    pub fn pools(&self) -> Pools {
-        self.pool.iter().cloned().collect()
-    }
-
-    pub fn width(&self) -> Option<Width> {
-        self.cpus_per_job
-    }
-
-    pub fn put_on(&self, job: &mut JobSpec) {
-        job.cpus = self.cpus_per_job.or(job.cpus);
-        job.uses.extend(self.uses.iter().cloned());
-    }
-
-    /// The default policy stays that of the workload as it was written.
-    pub fn apply(&self, mut workload: Workload) -> Workload {
-        workload.settings.policy = Some(workload.policy());
-        workload.settings.pools.extend(self.pools());
-        for job in &mut workload.jobs {
-            self.put_on(job);
-        }
-        workload
+    pub fn rules(&self) -> JobRules {
+        let pools = self.pool.iter().cloned().collect();
+        JobRules { cpus: self.cpus_per_job, pools, uses: self.uses.clone(), ..JobRules::default() }
     }
 }

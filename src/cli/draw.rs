@@ -6,12 +6,25 @@ use rand::SeedableRng;
 use rand::seq::SliceRandom;
 use rand_pcg::Pcg64;
 
+use super::args::one_of;
 use crate::error::{Result, refuse};
 use crate::settings::quantity;
 use crate::workload::random::{Distribution, Noise};
 use crate::workload::{MAX_JOBS, Workload, swf};
 
 pub(super) const DEFAULT_JOBS: usize = 20;
+
+const DISTRIBUTIONS: [(Distribution, &str, &str); 4] = [
+    (Distribution::Exponential, "exponential", "Mean 1"),
+    (Distribution::Pareto, "pareto", "Scale 1 and shape 1.1: a few jobs hold most of the work"),
+    (Distribution::Phi, "phi", "The paper's Φ(0.51, 10⁴), a truncated and very heavy tail"),
+    (Distribution::TwoPoint, "two-point", "1 or 2, with equal chance"),
+];
+const NOISES: [(Noise, &str, &str); 3] = [
+    (Noise::Normal, "normal", "Adds an error with standard deviation τ"),
+    (Noise::Uniform, "uniform", "Adds an error between −τ and τ"),
+    (Noise::LogNormal, "log-normal", "Multiplies by a factor whose logarithm has deviation τ"),
+];
 
 /// The number of jobs is not among them, since `--jobs` means CPUs in `compare`.
 #[derive(Debug, Clone, Default, PartialEq, clap::Args)]
@@ -21,10 +34,10 @@ pub(super) struct Draw {
     #[arg(short = 'b', long, visible_alias = "b", value_name = "B")]
     predicted: Option<usize>,
     /// The distribution of the sizes [default: pareto]
-    #[arg(long, value_enum)]
+    #[arg(long, value_parser = one_of(DISTRIBUTIONS))]
     distribution: Option<Distribution>,
     /// How predictions err [default: normal]
-    #[arg(long, value_enum)]
+    #[arg(long, value_parser = one_of(NOISES))]
     noise: Option<Noise>,
     /// τ: how much they err, before any scaling by --total [default: 0]
     #[arg(long, value_parser = quantity::non_negative, allow_negative_numbers = true)]

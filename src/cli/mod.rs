@@ -16,7 +16,6 @@ mod experiment;
 mod family;
 mod formats;
 mod generate;
-mod halt;
 mod history;
 mod joblog;
 mod logs;

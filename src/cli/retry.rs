@@ -15,7 +15,6 @@ use crate::executor::Run;
 use crate::ids::JobId;
 use crate::record::{Record, Status};
 use crate::settings::Resources;
-use crate::store::history;
 use crate::text::counted;
 use crate::workload::{Graph, JobSpec, PredictionSource, Workload};
 
@@ -72,9 +71,6 @@ impl Args {
         }
         relink::awaits(&mut jobs, target.batch, &store, &families)?;
         relink::after(&mut jobs, &record, &retried);
-        if jobs.iter().all(|job| job.remember) {
-            history::consult(&mut jobs);
-        }
         let name = Some(format!("{RETRY_OF}{target}"));
         let workload = Workload { name, ..Workload::from_jobs(&format!("batch {target}"), jobs)? };
         let settings = record.head.plan.settings();

@@ -1,10 +1,10 @@
 //! `soonest run`.
 
 use super::Ending;
-use super::args::{JobRules, Machine, Scheduling, Source, Study};
+use super::args::Halting;
+use super::args::{JobRuleArgs, Machine, Scheduling, Source, Study};
 use super::diagnostics::Volume;
 use super::formats::Formats;
-use super::halt::Halting;
 use super::joblog::LogFile;
 use crate::driver::Finished;
 use crate::error::Result;
@@ -29,7 +29,7 @@ pub(super) struct Args {
     #[command(flatten)]
     cluster: Cluster,
     #[command(flatten)]
-    rules: JobRules,
+    rules: JobRuleArgs,
     #[command(flatten)]
     halting: Halting,
     #[command(flatten)]
@@ -68,11 +68,15 @@ impl Cluster {
 
 impl Args {
     pub fn execute(self, volume: Volume) -> Result<Ending> {
-        let workload = self.rules.apply(self.source.load()?);
+        let workload = self.rules.rules().apply(self.source.load()?);
         let inputs = self.source.files(&workload).chain(self.study.program());
         self.formats.check(self.log.path(), inputs)?;
-        let settings = Settings { halt: self.halting.halt(), ..self.scheduling.settings() };
-        let (settings, own) = self.study.apply(settings, &workload)?;
+        let settings = Settings {
+            halt: self.halting.halt(),
+            explain: self.study.explain,
+            ..self.scheduling.settings()
+        };
+        let own = self.study.start_policy(&workload)?;
         let mut run = Run::new(workload, settings, self.machine.resources());
         run.own_policy = own;
         run.subscribers = volume.subscribers();

@@ -9,7 +9,7 @@ use super::diagnostics::Volume;
 use super::formats::Formats;
 use crate::error::{Context, Result, refuse};
 use crate::report::Report;
-use crate::settings::quantity;
+use crate::settings::{Settings, quantity};
 use crate::sim;
 use crate::text::{cited, counted};
 use crate::workload::Workload;
@@ -80,10 +80,11 @@ impl Args {
         else {
             refuse!("name a workload file, or give sizes as in --sizes 1,4,7");
         };
-        let workload = self.demands.apply(workload?);
+        let workload = self.demands.rules().apply(workload?);
         let cpus = workload.fit_any_machine(self.cpus.resources()).cpu_ids()?;
         self.formats.check(None, self.workload.clone().into_iter().chain(self.study.program()))?;
-        let (settings, own) = self.study.apply(self.scheduling.settings(), &workload)?;
+        let settings = Settings { explain: self.study.explain, ..self.scheduling.settings() };
+        let own = self.study.start_policy(&workload)?;
         self.formats
             .deliver(&Report::new(sim::simulate(workload, &settings, cpus, own)?), volume)?;
         Ok(Ending::Success)

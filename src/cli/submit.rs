@@ -4,10 +4,10 @@ use std::ffi::OsString;
 use std::path::Path;
 use std::sync::Arc;
 
-use super::args::{JobRules, Scheduling, Source};
+use super::args::Halting;
+use super::args::{JobRuleArgs, Scheduling, Source};
 use super::diagnostics::Volume;
 use super::formats::{Formats, print};
-use super::halt::Halting;
 use super::target::Named;
 use super::{Ending, wait};
 use crate::daemon::client::Client;
@@ -15,7 +15,7 @@ use crate::daemon::protocol::{Group, Request, Submission};
 use crate::error::{Error, Result};
 use crate::linux;
 use crate::settings::{Plan, Settings, quantity};
-use crate::store::{Home, Store};
+use crate::store::{Home, Store, history};
 use crate::workload::{Command, JobSpec, OsText, PredictionSource, Workload, absolute};
 
 /// Hand a batch or a single command to the daemon, and print its id
@@ -24,7 +24,7 @@ pub(super) struct Args {
     #[command(flatten)]
     source: Source,
     /// A single command, which joins the daemon's open batch
-    #[arg(last = true, value_name = "PROGRAM", conflicts_with_all = ["workload", "commands", "policy", "Settings", "halt"])]
+    #[arg(last = true, value_name = "PROGRAM", conflicts_with_all = ["workload", "commands", "policy", "PolicyParameters", "halt"])]
     program: Vec<OsString>,
     /// The single command's predicted CPU time
     #[arg(long, value_name = "DURATION", value_parser = quantity::duration, requires = "program", conflicts_with_all = ["workload", "commands"])]
@@ -45,7 +45,7 @@ pub(super) struct Args {
     #[command(flatten)]
     scheduling: Scheduling,
     #[command(flatten)]
-    rules: JobRules,
+    rules: JobRuleArgs,
 }
 
 #[derive(Debug, clap::Args)]
@@ -61,7 +61,7 @@ impl Args {
     pub fn execute(self, volume: Volume) -> Result<Ending> {
         let awaits = self.after.iter().map(Named::awaited).collect::<Result<Vec<_>>>()?;
         if self.program.is_empty() {
-            let mut workload = self.rules.apply(self.source.load()?);
+            let mut workload = self.rules.rules().apply(self.source.load()?);
             self.waiting.formats.check(None, self.source.files(&workload))?;
             workload.name = self.name.or(workload.name);
             for job in workload.jobs.iter_mut().filter(|job| job.after.is_empty()) {
@@ -81,8 +81,10 @@ impl Args {
             ..JobSpec::default()
         };
         job.predict(self.predict, PredictionSource::Workload);
-        let mut workload = self.rules.apply(Workload::from_jobs("the command", vec![job])?);
-        let (job, pools) = (Box::new(workload.jobs.remove(0)), workload.settings.pools);
+        let mut workload = self.rules.rules().apply(Workload::from_jobs("the command", vec![job])?);
+        history::consult(&mut workload.jobs);
+        let job = Box::new(workload.jobs.remove(0));
+        let pools = workload.settings.pools;
         self.waiting.send(
             &Request::Join { environment: linux::environment(), job, keeps_name, pools },
             volume,
@@ -91,7 +93,8 @@ impl Args {
 }
 
 /// Checks the batch here, where a fault can be given its line.
-pub(super) fn submission(workload: Workload, settings: &Settings) -> Result<Request> {
+pub(super) fn submission(mut workload: Workload, settings: &Settings) -> Result<Request> {
+    history::consult(&mut workload.jobs);
     settings.check_real()?;
     workload.check_folders()?;
     let settings = Settings { halt: settings.halt, ..Plan::new(&workload, settings)?.settings() };

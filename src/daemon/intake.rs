@@ -20,7 +20,7 @@ use crate::settings::{PolicyKind, Pools, Settings};
 use crate::store::{Owner, Store, Summary};
 use crate::text::cited;
 use crate::time::Monotonic;
-use crate::workload::{Environment, JobSpec, MAX_JOBS, Workload};
+use crate::workload::{Environment, JobRules, JobSpec, MAX_JOBS, Workload};
 
 /// Once all its jobs have ended, an open batch this old or this large makes way for a new one.
 const OPEN_FOR_S: f64 = 3600.0;
@@ -42,10 +42,8 @@ pub(super) struct House {
     /// That one job can have.
     pub most_cpus: usize,
     pub max_running: Option<NonZeroUsize>,
-    /// They beat a batch's own of the same names.
-    pub pools: Pools,
-    /// Its `cpus`, `uses` and `unstoppable` go to the jobs that have none of their own.
-    pub defaults: JobSpec,
+    /// Its pools beat a batch's pools of the same names. Its other rules go to the jobs that have none.
+    pub defaults: JobRules,
 }
 
 pub(super) struct Intake {
@@ -96,7 +94,7 @@ impl Intake {
         if settings.goal.is_none() {
             settings.policy.get_or_insert(workload.policy());
         }
-        settings.pools.extend(self.house.pools.clone());
+        settings.pools.extend(self.house.defaults.pools.clone());
         self.complete(&mut workload)?;
         let (batch, _) = self.open(workload, &settings)?;
         self.driver.send(Command::Close(batch));
@@ -113,7 +111,7 @@ impl Intake {
         if let Some(open) = &self.open {
             pools = open.pools.clone().into_iter().chain(pools).collect();
         }
-        pools.extend(self.house.pools.clone());
+        pools.extend(self.house.defaults.pools.clone());
         self.complete(&mut workload)?;
         let settings = Settings {
             policy: Some(PolicyKind::Auto),
@@ -175,7 +173,7 @@ impl Intake {
             job.check().or_refuse(|| format!("job {} is not valid", cited(&job.name)))?;
             job.cpus = job.cpus.or(defaults.cpus);
             job.uses = defaults.uses.clone().into_iter().chain(job.uses.clone()).collect();
-            job.unstoppable |= defaults.unstoppable;
+            job.unstoppable |= defaults.no_preempt;
         }
         awaited::check(&self.store, &workload.jobs)?;
         for (batch, failures) in awaited::ended(&self.store, &workload.jobs)? {

@@ -21,10 +21,10 @@ use self::intake::{House, Intake};
 use crate::driver::{Driver, Event, Events, Interest, Subscriber};
 use crate::error::{Context, Result, refuse};
 use crate::linux::{self, with_short_path};
-use crate::settings::{Pools, Resources};
+use crate::settings::Resources;
 use crate::store::{Home, Store, history};
 use crate::worker::Worker;
-use crate::workload::JobSpec;
+use crate::workload::JobRules;
 
 const SOCKET: &str = "daemon.sock";
 const LOCK: &str = "daemon.lock";
@@ -33,12 +33,7 @@ const LOG: &str = "daemon.log";
 const ON_DEMAND: &str = "SOONEST_DAEMON_ON_DEMAND";
 
 /// Serves until it is told to stop.
-pub(crate) fn serve(
-    home: &Home,
-    resources: Resources,
-    pools: Pools,
-    defaults: JobSpec,
-) -> Result<()> {
+pub(crate) fn serve(home: &Home, resources: Resources, defaults: JobRules) -> Result<()> {
     linux::leave_any_job();
     // The kernel drops this lock with the process, so no stale pid is ever trusted.
     let lock =
@@ -78,7 +73,6 @@ pub(crate) fn serve(
         cpus: driver.cpus().to_vec(),
         most_cpus: driver.most_cpus(),
         max_running,
-        pools,
         defaults,
     };
     let intake = Intake::new(store, driver.inbox(), house);

@@ -40,7 +40,9 @@ impl JobSink {
 
 impl Executor for Local {
     fn execute(&self, run: Run) -> Result<Finished> {
-        let Run { workload, mut settings, resources, subscribers, own_policy, feed, spool } = run;
+        let Run { mut workload, mut settings, resources, subscribers, own_policy, feed, spool } =
+            run;
+        history::consult(&mut workload.jobs);
         let usable = linux::usable_cpus().get();
         let resources = workload.fit(resources, usable);
         let cpus = resources.cpu_ids()?;

@@ -6,13 +6,11 @@ use serde::{Deserialize, Serialize};
 
 use crate::text::suggestion;
 
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub(crate) enum Goal {
-    /// The mean wait for a result: short jobs run first
     #[default]
     Results,
-    /// The end of the batch: long jobs and long chains run first
     End,
 }
 

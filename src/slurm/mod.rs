@@ -25,7 +25,7 @@ use crate::linux::{Signals, clock};
 use crate::prepare::{Destination, prepare};
 use crate::record::{Origin, Shard};
 use crate::settings::Cpus;
-use crate::store::{Home, Owner, Store};
+use crate::store::{Home, Owner, Store, history};
 use crate::text::counted;
 
 /// Between two looks at the shards' files.
@@ -40,7 +40,8 @@ pub(crate) struct Slurm {
 
 impl Executor for Slurm {
     fn execute(&self, run: Run) -> Result<Finished> {
-        let Run { workload, settings, resources, subscribers: listeners, .. } = run;
+        let Run { mut workload, settings, resources, subscribers: listeners, .. } = run;
+        history::consult(&mut workload.jobs);
         let mut arguments = self.sbatch_arguments.clone();
         array::check(&arguments)?;
         if let Some(Cpus::Ids(_)) = resources.cpus {

@@ -103,19 +103,19 @@ pub(crate) struct Entry {
 
 pub(crate) struct History(Database);
 
-/// Predicts what the workload does not, and marks the jobs to be learned from. If the history
-/// cannot be used the jobs go without it.
+/// Predicts the jobs that use the history and have no prediction. If the history cannot be used,
+/// the jobs go without it.
 pub(crate) fn consult(jobs: &mut [JobSpec]) {
-    if jobs.iter().all(|job| job.command.is_none()) {
+    if !jobs.iter().any(|job| job.remember && job.command.is_some()) {
         return;
     }
-    // Without a state folder there is no store either, and that is reported in its turn.
+    // Without a state folder there is no store either, which has its own warning.
     let Ok(home) = Home::open() else { return };
     if let Err(error) = History::open(&home).and_then(|history| history.predict(jobs)) {
-        return warn!("{error}; the batch runs without history");
-    }
-    for job in jobs {
-        job.remember = job.command.is_some();
+        warn!("{error}; the batch runs without history");
+        for job in jobs {
+            job.remember = false;
+        }
     }
 }
 
@@ -140,7 +140,7 @@ impl History {
         }
         let mut folders = Folders::default();
         self.0.read(|db| {
-            for job in jobs.iter_mut().filter(|job| job.prediction_s.is_none()) {
+            for job in jobs.iter_mut().filter(|job| job.remember && job.prediction_s.is_none()) {
                 let Some(Identity { folder, name }) = Identity::of(job) else { continue };
                 let recent_s = recent(db, folders.canonical(&folder), &name)?;
                 job.predict(median(&recent_s), PredictionSource::History);
@@ -245,13 +245,14 @@ fn median(values: &[f64]) -> Option<f64> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::workload::Workload;
+    use crate::workload::{JobRules, Workload};
 
     #[test]
     fn a_prediction_ignores_odd_runs_and_follows_a_change() {
         let folder = tempfile::tempdir().unwrap();
         let mut history = History::open(&Home::at(folder.path()).unwrap()).unwrap();
-        let job = Workload::parse("[make]").unwrap().jobs.remove(0);
+        let rules = JobRules { uses_history: true, ..JobRules::default() };
+        let job = rules.apply(Workload::parse("[make]").unwrap()).jobs.remove(0);
         let predictions = [2.0, 2.0, 90.0, 2.0, 2.0, 8.0, 8.0, 8.0, 8.0].map(|cpu_s| {
             history
                 .learn(&[Measurement { identity: Identity::of(&job).unwrap(), cpu_s, clues: None }])

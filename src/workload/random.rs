@@ -4,16 +4,12 @@ use rand::{Rng, RngExt};
 use rand_distr::StandardNormal;
 use serde::Serialize;
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, clap::ValueEnum)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "kebab-case")]
 pub(crate) enum Distribution {
-    /// Mean 1
     Exponential,
-    /// Scale 1 and shape 1.1: a few jobs hold most of the work
     Pareto,
-    /// The paper's Φ(0.51, 10⁴), a truncated and very heavy tail
     Phi,
-    /// 1 or 2, with equal chance
     TwoPoint,
 }
 
@@ -34,13 +30,10 @@ impl Distribution {
     }
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Noise {
-    /// Adds an error with standard deviation τ
     Normal,
-    /// Adds an error between −τ and τ
     Uniform,
-    /// Multiplies by a factor whose logarithm has standard deviation τ
     LogNormal,
 }
 

@@ -20,7 +20,6 @@ use super::options::Call;
 use super::supply::Supply;
 use crate::cli::Ending;
 use crate::cli::formats::print_with;
-use crate::cli::halt::HaltRule;
 use crate::driver::{Finished, Subscriber};
 use crate::error::{Context, Result, refuse};
 use crate::executor::Run;
@@ -31,6 +30,7 @@ use crate::output::can_drain;
 use crate::output::exports;
 use crate::output::{Printer, remove_blocks};
 use crate::record::Spool;
+use crate::settings::HaltRule;
 use crate::settings::{PolicyKind, Settings};
 use crate::shell::Dialect;
 use crate::workload::each::{Jobs, Manner, TableFormat};
@@ -135,7 +135,10 @@ impl Call {
             ("--slurm", shared.cluster.is_wanted()),
             ("--bound", shared.scheduling.settings().bound.is_some()),
             ("--rank-by-size", shared.recipe.lists.rank_by_size),
-            ("--explain or --policy-command", shared.study.is_wanted()),
+            (
+                "--explain or --policy-command",
+                (shared.study.explain || shared.study.policy_command.is_some()),
+            ),
             ("--halt with a percentage", self.halt.is_some_and(HaltRule::needs_all_jobs)),
         ];
         options.into_iter().find_map(|(option, is_given)| is_given.then_some(option))
@@ -250,7 +253,8 @@ impl Call {
             shared.log.check_is_a_log()?;
         }
         let settings = self.settings(&mut workload);
-        let (settings, own) = shared.study.apply(settings, &workload)?;
+        let settings = Settings { explain: shared.study.explain, ..settings };
+        let own = shared.study.start_policy(&workload)?;
 
         let (tell_feeder, consumed) = mpsc::channel();
         let mut log = shared.log.log(self.resumes());

@@ -1,8 +1,8 @@
 //! The exit status that GNU parallel would have.
 
-use crate::cli::halt::{HaltRule, Threshold};
 use crate::record::{Outcome, RunStatus, Status};
 use crate::settings::Counted;
+use crate::settings::{HaltRule, Threshold};
 
 /// More failures than 100 all give this status.
 const MOST_FAILURES: usize = 101;

@@ -5,10 +5,11 @@ use std::sync::mpsc::Receiver;
 use std::time::Duration;
 
 use super::supply::{Supply, bulk};
-use crate::cli::args::JobRules;
 use crate::error::Result;
 use crate::executor::JobSink;
 use crate::output::Consumed;
+use crate::store::history;
+use crate::workload::JobRules;
 use crate::workload::{JobSpec, Workload};
 
 /// The [`bulk`] of each batch of a long stream, and the most that is read ahead.
@@ -91,6 +92,7 @@ impl Feeder {
                 (self.ledger.room, self.ledger.names) = (BATCH_BULK, HashSet::new());
             }
             let mut jobs = self.rules.apply(Workload::from_jobs("the arguments", jobs)?).jobs;
+            history::consult(&mut jobs);
             for job in &mut jobs {
                 self.ledger.enter(job);
             }

@@ -15,10 +15,10 @@ use clap::error::{ContextKind, ErrorKind};
 
 use self::options::{Call, JobSlots, Shared};
 use super::Ending;
-use super::args::{JobRules, Machine};
+use super::args::Halting;
+use super::args::{JobRuleArgs, Machine};
 use super::diagnostics::Volume;
 use super::formats::Formats;
-use super::halt::Halting;
 use crate::error::Result;
 use crate::linux::usable_cpus;
 use crate::shell::Dialect;
@@ -59,7 +59,7 @@ pub(super) struct Args {
     #[command(flatten)]
     machine: Machine,
     #[command(flatten)]
-    rules: JobRules,
+    rules: JobRuleArgs,
     #[command(flatten)]
     formats: Formats,
 }
@@ -101,7 +101,7 @@ impl Args {
             max_running,
             job_slots: max_running.unwrap_or(cpus),
             is_in_order,
-            rules,
+            rules: rules.rules(),
             halt: halting.halt,
             shows_command: false,
             formats,

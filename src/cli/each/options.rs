@@ -2,17 +2,18 @@
 
 use std::num::NonZeroUsize;
 
-use crate::cli::args::{JobRules, Scheduling, Study};
+use crate::cli::args::{Scheduling, Study};
 use crate::cli::diagnostics::Volume;
 use crate::cli::formats::Formats;
-use crate::cli::halt::HaltRule;
 use crate::cli::joblog::LogFile;
 use crate::cli::run::Cluster;
 use crate::output::Extent;
 use crate::output::PrintOptions;
 use crate::output::progress::ProgressLine;
+use crate::settings::HaltRule;
 use crate::settings::{Resources, quantity};
 use crate::shell::Dialect;
+use crate::workload::JobRules;
 use crate::workload::OsText;
 use crate::workload::each::Recipe;
 

@@ -12,19 +12,20 @@ use super::environment::{shell, standing_options};
 use super::exit_status::OTHER_ERROR;
 use super::options::{Call, JobSlots, Shared};
 use super::unsupported;
-use crate::cli::args::{JobRules, cpu_ids};
+use crate::cli::args::cpu_ids;
 use crate::cli::demands::Demands;
 use crate::cli::diagnostics::{self, Volume};
 use crate::cli::formats::Formats;
-use crate::cli::halt::HaltRule;
 use crate::cli::{Ending, exit_code};
 use crate::error::{Error, Result, refuse};
 use crate::linux::usable_cpus;
 use crate::output::screen;
 use crate::record::Stream;
+use crate::settings::HaltRule;
 use crate::settings::{Cpus, Resources, quantity};
 use crate::shell::Dialect;
 use crate::text::cited;
+use crate::workload::JobRules;
 
 const ABOUT: &str = "Take GNU parallel's command line, and run the shortest jobs first";
 const EXAMPLES: &str = "\
@@ -181,7 +182,7 @@ impl Args {
         };
         let cpus = cpus.unwrap_or_else(usable_cpus);
         let own_limit = shared.scheduling.settings().max_running;
-        let width = demands.width().map_or(1, |width| width.among(cpus.get()));
+        let width = demands.rules().cpus.map_or(1, |width| width.among(cpus.get()));
         let fitting = NonZeroUsize::new((cpus.get() / width).max(1));
         let limit = jobs.jobs.map_or(own_limit.or(fitting), |slots| slots.on(cpus));
         let max_running = limit.into_iter().chain(own_limit).min();
@@ -198,11 +199,11 @@ impl Args {
             || shared.starting.delay.is_some()
             || jobs.halt.is_some_and(|rule| rule.among(1).is_some());
         let rules = JobRules {
-            timeout: jobs.timeout.filter(|&timeout_s| timeout_s > 0.0),
+            timeout_s: jobs.timeout.filter(|&timeout_s| timeout_s > 0.0),
             retries: jobs.retries.map(|attempts| attempts.checked_sub(1).unwrap_or(999)),
             no_preempt: jobs.no_preempt,
-            demands,
-            no_history: jobs.no_history || shared.recipe.pipe.pipe,
+            uses_history: !jobs.no_history && !shared.recipe.pipe.pipe,
+            ..demands.rules()
         };
         let call = Call {
             shared,

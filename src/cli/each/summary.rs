@@ -22,7 +22,7 @@ impl Call {
         self.dialect == Dialect::Each
             || self.formats.json
             || self.formats.has_files()
-            || self.shared.study.is_wanted()
+            || (self.shared.study.explain || self.shared.study.policy_command.is_some())
     }
 
     pub fn conclude(&self, finished: Finished) -> Result<Ending> {

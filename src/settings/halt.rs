@@ -1,39 +1,37 @@
 //! `--halt`.
 
-use crate::settings::{Counted, Halt};
+use serde::{Deserialize, Serialize};
 
-/// For the commands that have only the forms that count failures.
-#[derive(Debug, clap::Args)]
-#[command(next_help_heading = "Jobs")]
-pub(super) struct Halting {
-    /// After N failures end all jobs (now,fail=N) or start no more (soon,fail=N)
-    #[arg(long, alias = "halt-on-error", value_name = "WHEN", value_parser = on_failures)]
-    pub halt: Option<HaltRule>,
+/// Gives up on a batch once so many jobs have ended in some way.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Halt {
+    #[serde(rename = "failures")]
+    pub count: usize,
+    #[serde(default)]
+    pub of: Counted,
+    /// Whether the started jobs are ended too.
+    pub at_once: bool,
 }
 
-impl Halting {
-    pub fn halt(&self) -> Option<Halt> {
-        self.halt?.among(0)
-    }
-}
-
-fn on_failures(text: &str) -> Result<HaltRule, String> {
-    match HaltRule::parse(text) {
-        Ok(rule) if rule.of == Counted::Failures && !rule.needs_all_jobs() => Ok(rule),
-        _ => Err("only now,fail=N, soon,fail=N and never are supported; `soonest parallel` has the other forms".to_owned()),
-    }
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Counted {
+    #[default]
+    Failures,
+    Successes,
+    Both,
 }
 
 /// `--halt` as it was given.
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub(super) struct HaltRule {
+pub(crate) struct HaltRule {
     pub at_once: bool,
     pub of: Counted,
     pub threshold: Threshold,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub(super) enum Threshold {
+pub(crate) enum Threshold {
     Never,
     Jobs(usize),
     /// Of all the jobs.
