@@ -26,7 +26,7 @@ pub(crate) use self::subscribers::{Events, Interest, Subscriber, Subscribers};
 use crate::engine::{Batch, Engine, Failures, Limits};
 use crate::error::{Context, Error, Result};
 use crate::ids::{BatchId, JobId, JobKey};
-use crate::linux::{self, Notice, Placement, Process, Processes, Recall, Signals};
+use crate::linux::{self, Placement, Process, ProcessEvent, Processes, Recall, Signals};
 use crate::policy::Mix;
 use crate::record::{Record, RunStatus};
 use crate::settings::{Cpus, Resources};
@@ -170,7 +170,7 @@ impl Driver {
             self.remove_ended(None);
             if self.engine.is_idle() {
                 self.placement = None;
-                self.processes.rest();
+                self.processes.close_idle_keepers();
             }
             let drained = self.draining && self.engine.is_idle();
             if drained || (self.ended_by.is_some() && !self.engine.has_processes()) {
@@ -266,16 +266,20 @@ impl Driver {
     }
 
     fn hear_processes(&mut self) {
-        for (key, notice) in self.processes.take_notices() {
+        for (key, notice) in self.processes.take_events() {
             match notice {
-                Notice::Launched => self.engine.launched(key, self.clock.now()),
-                Notice::Exited { exit, at } => self.engine.exited(key, exit, self.clock.at(at)),
-                Notice::Surveyed(clues) => self.engine.surveyed(key, clues),
-                Notice::Progressed { share, cpu_s } => {
+                ProcessEvent::Launched => self.engine.launched(key, self.clock.now()),
+                ProcessEvent::Exited { exit, at } => {
+                    self.engine.exited(key, exit, self.clock.at(at))
+                }
+                ProcessEvent::Surveyed(clues) => self.engine.surveyed(key, clues),
+                ProcessEvent::Progressed { share, cpu_s } => {
                     self.engine.progressed(key, share, cpu_s, self.clock.now())
                 }
-                Notice::Withdrawn => self.engine.withdrawn(key, self.clock.now()),
-                Notice::Bounced(shortage) => self.engine.bounced(key, shortage, self.clock.now()),
+                ProcessEvent::Withdrawn => self.engine.withdrawn(key, self.clock.now()),
+                ProcessEvent::Bounced(shortage) => {
+                    self.engine.bounced(key, shortage, self.clock.now())
+                }
             }
         }
     }

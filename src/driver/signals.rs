@@ -23,7 +23,7 @@ impl Driver {
 
     pub(super) fn answer(&mut self, signal: Signal) {
         match (self.role, signal, self.ended_by) {
-            (_, Signal::SIGCHLD, _) => self.processes.reap_strangers(),
+            (_, Signal::SIGCHLD, _) => self.processes.reap_orphans(),
             (_, Signal::SIGCONT, _) => {
                 self.stop_again = STOP_AGAIN_S.map(|s| self.clock.now() + s).into()
             }

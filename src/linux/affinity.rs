@@ -1,4 +1,4 @@
-//! Sets of CPUs of any size. nix's holds 1,024, which a kernel built for more refuses.
+//! CPU affinity masks of any size. nix's `CpuSet` holds 1,024 CPUs, too few for some kernels.
 
 use nix::errno::Errno;
 use nix::unistd::Pid;
@@ -6,14 +6,14 @@ use nix::unistd::Pid;
 use super::sys;
 
 const BITS: usize = libc::c_ulong::BITS as usize;
-/// For the calling thread.
-pub(super) const OWN: Pid = Pid::from_raw(0);
+/// The pid that stands for the calling thread.
+pub(super) const THIS_THREAD: Pid = Pid::from_raw(0);
 
 pub(super) fn get(thread: Pid) -> nix::Result<Vec<usize>> {
-    grown_until_it_fits(|mask| sys::get_affinity(thread, mask))
+    read_with_growing_mask(|mask| sys::get_affinity(thread, mask))
 }
 
-fn grown_until_it_fits(
+fn read_with_growing_mask(
     fill: impl Fn(&mut [libc::c_ulong]) -> nix::Result<()>,
 ) -> nix::Result<Vec<usize>> {
     for cpus in (10..=20).map(|power| 1 << power) {
@@ -30,7 +30,7 @@ fn grown_until_it_fits(
     Err(Errno::EINVAL)
 }
 
-/// Fails with `EINVAL` if the thread's cpuset has none of them.
+/// Fails with `EINVAL` if the thread's cpuset has none of `cpus`.
 pub(super) fn set(thread: Pid, cpus: &[usize]) -> nix::Result<()> {
     let mut mask = vec![0; cpus.iter().max().map_or(1, |last| last / BITS + 1)];
     for cpu in cpus {
@@ -49,6 +49,6 @@ mod tests {
             *mask.get_mut(4096 / BITS).ok_or(Errno::EINVAL)? = 0b110;
             Ok(())
         };
-        assert_eq!(grown_until_it_fits(kernel), Ok(vec![4097, 4098]));
+        assert_eq!(read_with_growing_mask(kernel), Ok(vec![4097, 4098]));
     }
 }

@@ -1,4 +1,4 @@
-//! The job that a bare `size` stands for.
+//! The busy loop that runs for a job with a `size` and no command.
 
 use std::hint::black_box;
 
@@ -7,7 +7,7 @@ use crate::worker::Worker;
 
 pub(super) const NAME: &str = "soonest-burn";
 
-/// Computes in so many `threads` until this process has used `size_s` of CPU, its start included.
+/// Spins on `threads` threads until this process has used `size_s` of CPU, start-up included.
 pub(super) fn burn(size_s: f64, threads: usize) -> i32 {
     let _ = nix::sys::prctl::set_name(c"burn");
     let compute = move || {
@@ -18,7 +18,7 @@ pub(super) fn burn(size_s: f64, threads: usize) -> i32 {
         }
     };
     for _ in 1..threads {
-        // With fewer threads it only takes longer.
+        // If a thread cannot start, the job only takes longer.
         let _ = Worker::start("burn", compute);
     }
     compute();

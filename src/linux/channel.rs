@@ -1,7 +1,7 @@
-//! What a scheduler and a keeper say to each other: one JSON value a line over a Unix socket.
+//! The Unix socket between the scheduler and a keeper. Each line is one JSON value.
 //!
-//! A daemon may take over the keepers of an older release, so `End` and the news only gain
-//! fields that may be missing.
+//! A daemon may take over the keepers of an older release, so `keeper::Request::End` and
+//! `KeeperEvent` may only gain optional fields.
 
 use std::io::{self, Read};
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
@@ -30,22 +30,21 @@ pub(super) enum Request {
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-pub(super) enum News {
+pub(super) enum KeeperEvent {
     /// `reaped_s` is the CPU time of the keeper's earlier jobs.
     Started {
         leader: i32,
-        /// Unless it is the leader's own.
+        /// The process group. `None` means that the leader leads its own.
         #[serde(default)]
         group: Option<i32>,
         reaped_s: f64,
-        /// Its CPUs were refused, so it runs on any.
+        /// Setting the job's affinity failed, so the job runs on any CPU.
         #[serde(default)]
         unpinned: bool,
     },
-    Bounced {
-        cause: String,
-    },
-    /// Nothing is left of the job, but for what cannot be killed. A `spent` keeper takes no other.
+    /// The job could not start for lack of a resource, and may be tried again.
+    Bounced { cause: String },
+    /// All the job's processes that can be killed are gone. A `spent` keeper must not be reused.
     Exited {
         exit: Exit,
         #[serde(rename = "at_s")]
@@ -78,7 +77,7 @@ impl Channel {
         Ok(())
     }
 
-    /// Reads once, and returns the messages that are now whole. `None` when the peer has gone.
+    /// Reads once, and returns the messages that are now complete. `None` if the peer has gone.
     pub fn receive<T: DeserializeOwned>(&mut self) -> Option<Vec<T>> {
         let mut buffer = [0; 4096];
         match self.socket.read(&mut buffer) {
@@ -86,10 +85,10 @@ impl Channel {
             Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
             _ => return None,
         }
-        let whole = self.received.iter().rposition(|&byte| byte == b'\n').map_or(0, |at| at + 1);
-        let messages = serde_json::Deserializer::from_slice(&self.received[..whole]).into_iter();
+        let complete = self.received.iter().rposition(|&byte| byte == b'\n').map_or(0, |at| at + 1);
+        let messages = serde_json::Deserializer::from_slice(&self.received[..complete]).into_iter();
         let messages = messages.collect::<Result<_, _>>().ok();
-        self.received.drain(..whole);
+        self.received.drain(..complete);
         messages
     }
 }

@@ -22,7 +22,7 @@ pub(crate) fn own_cpu_s() -> f64 {
     read_s(ClockId::CLOCK_PROCESS_CPUTIME_ID).unwrap_or(0.0)
 }
 
-/// The clock of all the threads of a process, without its children.
+/// The CPU clock of a process: all its threads, but not its children.
 pub(super) fn cpu_clock(pid: Pid) -> Option<ClockId> {
     ClockId::pid_cpu_clock_id(pid).ok()
 }
@@ -31,13 +31,13 @@ pub(super) fn read_s(clock: ClockId) -> Option<f64> {
     clock.now().ok().map(|time| Duration::from(time).as_secs_f64())
 }
 
-/// The kernel's tick. Seen from another process, the CPU clock of a running one lags this much.
+/// The kernel's tick. The CPU clock of another running process can lag by this much.
 pub(super) static TICK_S: LazyLock<f64> = LazyLock::new(|| {
     ClockId::CLOCK_MONOTONIC_COARSE.res().map_or(0.01, |tick| Duration::from(tick).as_secs_f64())
 });
 
-/// Sleeps until one of `sources` is readable, a signal is caught, or the deadline comes.
-/// Says which of them are readable.
+/// Sleeps until one of `sources` is readable, a signal is caught, or the deadline comes. Returns
+/// which sources are readable.
 pub(crate) fn poll<const N: usize>(
     sources: [BorrowedFd<'_>; N],
     deadline: Option<Monotonic>,
@@ -45,7 +45,7 @@ pub(crate) fn poll<const N: usize>(
     poll_for(sources.map(|fd| PollFd::new(fd, PollFlags::POLLIN)), deadline)
 }
 
-/// The same for any events.
+/// Like [`poll`], for any poll events.
 pub(super) fn poll_for<const N: usize>(
     mut polled: [PollFd<'_>; N],
     deadline: Option<Monotonic>,
@@ -55,7 +55,7 @@ pub(super) fn poll_for<const N: usize>(
     polled.map(|source| woke && source.any() == Some(true))
 }
 
-/// Unlike [`poll`], this does not count an end as something to read.
+/// Whether there are bytes to read. Unlike in [`poll`], end of file does not count.
 pub(super) fn has_input(source: BorrowedFd<'_>) -> bool {
     let mut polled = [PollFd::new(source, PollFlags::POLLIN)];
     let _ = ppoll(&mut polled, Some(Duration::ZERO.into()), None);

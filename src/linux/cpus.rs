@@ -15,12 +15,12 @@ use crate::text::listed;
 /// Two of /proc/stat's ticks. `sysinfo` would need 200 ms.
 const LOAD_WINDOW: Duration = Duration::from_millis(20);
 
-/// The jobs' CPUs. While this lives other runs avoid them, and so does the thread that made it.
+/// The jobs' CPUs. Until this is dropped, other runs and the creating thread avoid these CPUs.
 pub(crate) struct Placement {
     pub cpus: Vec<usize>,
-    /// What every job may use, if none is pinned. Nothing is claimed or avoided then.
+    /// If jobs are not pinned, the CPUs that every job may use. No CPU is claimed or avoided then.
     pub reach: Option<Vec<usize>>,
-    /// Those of `cpus` on which another soonest runs jobs as well.
+    /// The CPUs in `cpus` on which another soonest also runs jobs.
     contested: Vec<usize>,
     allowed: Vec<usize>,
     _claims: Vec<UnixDatagram>,
@@ -40,7 +40,7 @@ impl Placement {
             candidates.sort_by_key(|cpu| !busy.contains(cpu));
         }
 
-        // From the top, as the first CPU tends to get the machine's interrupts.
+        // Highest CPU first, since CPU 0 tends to get the machine's interrupts.
         let (mut cpus, mut contested, mut claims) = (Vec::new(), Vec::new(), Vec::new());
         for &cpu in candidates.iter().rev() {
             if cpus.len() < count {
@@ -61,7 +61,8 @@ impl Placement {
         let others: Vec<usize> =
             allowed.iter().copied().filter(|cpu| !cpus.contains(cpu)).collect();
         if !others.is_empty() {
-            affinity::set(affinity::OWN, &others).or_fail(|| "cannot leave the jobs' CPU")?;
+            affinity::set(affinity::THIS_THREAD, &others)
+                .or_fail(|| "cannot leave the jobs' CPU")?;
         }
         Ok(Self { cpus, reach: None, contested, allowed, _claims: claims })
     }
@@ -79,24 +80,24 @@ impl Placement {
 
 impl Drop for Placement {
     fn drop(&mut self) {
-        let _ = affinity::set(affinity::OWN, &self.allowed);
+        let _ = affinity::set(affinity::THIS_THREAD, &self.allowed);
     }
 }
 
-/// How many are allowed, or fewer under a cgroup's quota.
+/// The number of CPUs in the affinity mask, or fewer under a cgroup's quota.
 pub(crate) fn usable_cpus() -> NonZeroUsize {
-    // A scheduler's thread keeps off the jobs' CPUs, so the first answer is the one that counts.
+    // Cached, because the scheduler later removes the jobs' CPUs from its own affinity mask.
     static USABLE: LazyLock<NonZeroUsize> =
         LazyLock::new(|| std::thread::available_parallelism().unwrap_or(NonZeroUsize::MIN));
     *USABLE
 }
 
 pub(crate) fn allowed_cpus() -> Result<Vec<usize>> {
-    affinity::get(affinity::OWN).or_fail(|| "cannot read the allowed CPUs")
+    affinity::get(affinity::THIS_THREAD).or_fail(|| "cannot read the allowed CPUs")
 }
 
-/// The CPUs that other programs keep busy, such as those of another container, whose claims cannot
-/// be seen from here. That takes a moment, so it is measured only if anything else is running.
+/// The CPUs that other programs keep busy, such as a soonest in another container, whose claims are
+/// invisible here. Measuring takes a moment, so it is skipped if nothing else is running.
 fn busy_cpus() -> Vec<usize> {
     if procfs::task_counts().is_none_or(|(running, _)| running < 2) {
         return Vec::new();
@@ -106,7 +107,7 @@ fn busy_cpus() -> Vec<usize> {
     never_idle(&before, &procfs::read("/proc/stat").unwrap_or_default())
 }
 
-/// Between two readings of /proc/stat.
+/// The CPUs that had no idle time between two readings of /proc/stat.
 fn never_idle(before: &str, after: &str) -> Vec<usize> {
     let idle_ticks = |line: &str| {
         let fields: Vec<&str> = line.strip_prefix("cpu")?.split(' ').collect();
@@ -117,7 +118,7 @@ fn never_idle(before: &str, after: &str) -> Vec<usize> {
     before.zip(after).filter(|(before, after)| before == after).map(|((cpu, _), _)| cpu).collect()
 }
 
-/// The CPUs to choose from, and how many of them.
+/// The CPUs to choose from, and how many to choose.
 fn candidates(wanted: Option<&Cpus>, allowed: &[usize]) -> Result<(Vec<usize>, usize)> {
     match wanted.unwrap_or(&Cpus::Any(1)) {
         &Cpus::Any(count) if count > allowed.len() => {
@@ -138,14 +139,14 @@ fn candidates(wanted: Option<&Cpus>, allowed: &[usize]) -> Result<(Vec<usize>, u
     }
 }
 
-/// An abstract socket's name is seen by all users, needs no file, and is freed with its process.
-/// Nothing is ever read from the socket.
+/// Claims a CPU by binding an abstract socket, whose name is visible to all users, needs no file,
+/// and is freed when the process dies. Nothing is ever read from the socket.
 fn claim(cpu: usize) -> std::io::Result<UnixDatagram> {
     UnixDatagram::bind_addr(&SocketAddr::from_abstract_name(format!("soonest-cpu-{cpu}"))?)
 }
 
-/// Replaces those of the jobs' CPUs that are no longer `allowed`: by unused ones, or else by any.
-pub(super) fn choose_again(cpus: &mut [usize], allowed: &[usize]) {
+/// Replaces each of `cpus` that is no longer `allowed` by the least used CPU that is.
+pub(super) fn replace_disallowed(cpus: &mut [usize], allowed: &[usize]) {
     for slot in 0..cpus.len() {
         let uses = |cpu: &&usize| cpus.iter().filter(|used| used == cpu).count();
         if !allowed.contains(&cpus[slot])
@@ -173,7 +174,7 @@ mod tests {
     #[test]
     fn lost_cpus_are_replaced_by_unused_ones_and_then_shared() {
         let mut cpus = [1, 5, 6, 7];
-        choose_again(&mut cpus, &[0, 1, 2]);
+        replace_disallowed(&mut cpus, &[0, 1, 2]);
         assert_eq!(cpus, [1, 2, 0, 2]);
     }
 }

@@ -1,6 +1,6 @@
 //! A small process that forks keepers, which costs a fraction of starting this program anew.
 //!
-//! The scheduler cannot fork them itself: it has threads, and may have much memory and thousands
+//! The scheduler cannot fork keepers itself: it has threads, and may have much memory and thousands
 //! of descriptors. It sends the server one end of a socket, and gets the new keeper's pid back.
 //! That keeper is the scheduler's child, not the server's.
 
@@ -18,14 +18,14 @@ use nix::sys::socket::{ControlMessage, MsgFlags, sendmsg};
 use nix::sys::wait::waitpid;
 use nix::unistd::{ForkResult, Pid, setsid};
 
-use super::headroom::GIVEN_DESCRIPTORS;
+use super::headroom::ORIGINAL_FD_LIMIT;
 use super::{OWN_PROGRAM, keeper, procfs, signals, sys};
 
-/// A server that has not answered by then has been stopped, and is replaced.
-const PATIENCE: Duration = Duration::from_secs(5);
+/// A server that does not answer within this time is taken to be stopped, and is replaced.
+const TIMEOUT: Duration = Duration::from_secs(5);
 
 pub(super) struct ForkServer {
-    /// `None` once it has become a keeper itself.
+    /// `None` once the server has become a keeper itself, and so can fork no more.
     pub pid: Option<Pid>,
     socket: UnixStream,
 }
@@ -33,9 +33,9 @@ pub(super) struct ForkServer {
 impl ForkServer {
     pub fn start() -> io::Result<Self> {
         let (socket, theirs) = UnixStream::pair()?;
-        socket.set_read_timeout(Some(PATIENCE))?;
+        socket.set_read_timeout(Some(TIMEOUT))?;
         let mut command = Command::new(OWN_PROGRAM);
-        command.arg0(keeper::NAME).arg(GIVEN_DESCRIPTORS.to_string()).stdin(OwnedFd::from(theirs));
+        command.arg0(keeper::NAME).arg(ORIGINAL_FD_LIMIT.to_string()).stdin(OwnedFd::from(theirs));
         let child = command.stdout(Stdio::null()).stderr(Stdio::null()).spawn()?;
         Ok(Self { pid: Some(Pid::from_raw(child.id() as i32)), socket })
     }
@@ -44,7 +44,7 @@ impl ForkServer {
         self.pid.is_none()
     }
 
-    /// A keeper that serves the other end of `channel`.
+    /// Starts a keeper on the socket `channel`, and returns the keeper's pid.
     pub fn fork(&mut self, channel: &UnixStream) -> io::Result<Pid> {
         let rights = [ControlMessage::ScmRights(&[channel.as_raw_fd()])];
         let byte = [IoSlice::new(&[0])];
@@ -69,23 +69,23 @@ impl Drop for ForkServer {
     }
 }
 
-/// Serves the scheduler at the other end of standard input. Returns, with its channel, in each
-/// keeper; and without one when the scheduler has gone. `descriptors` is the limit that the
-/// scheduler had before it raised its own.
+/// Serves the scheduler, whose socket is stdin. Returns `Some(channel)` in each new keeper, and
+/// `None` in the server once the scheduler has gone. `descriptors` is the soft limit on open files
+/// that the scheduler had before it raised its own.
 pub(super) fn serve(descriptors: Option<u64>) -> io::Result<Option<UnixStream>> {
     // Without a terminal, Ctrl-C reaches only the scheduler.
     setsid()?;
     prctl::set_name(c"job-keeper")?;
-    signals::survive_all()?;
+    signals::catch_all_forever()?;
     if let Some(soft) = descriptors {
         setrlimit(Resource::RLIMIT_NOFILE, soft, getrlimit(Resource::RLIMIT_NOFILE)?.1)?;
     }
     let mut scheduler = UnixStream::from(io::stdin().as_fd().try_clone_to_owned()?);
     nix::unistd::dup2_stdin(std::fs::File::open("/dev/null")?)?;
     // A program that embeds soonest may have started threads, and then must not be forked.
-    let alone = procfs::stat(Pid::this()).is_some_and(|own| own.threads == 1);
+    let is_single_threaded = procfs::stat(Pid::this()).is_some_and(|own| own.threads == 1);
     while let Some(channel) = sys::receive_descriptor(scheduler.as_fd())? {
-        if !alone {
+        if !is_single_threaded {
             scheduler.write_all(&Pid::this().as_raw().to_ne_bytes())?;
             return Ok(Some(channel.into()));
         }

@@ -14,26 +14,26 @@ use crate::settings::Resources;
 
 /// The part of the available memory that is the default budget.
 const MEMORY_SHARE: f64 = 0.8;
-/// For the store, the terminal, reading /proc and spare keepers.
-const OWN_DESCRIPTORS: u64 = 24;
-/// For the scheduler's threads, the fork server and spare keepers.
-const OWN_TASKS: u64 = 10;
+/// Descriptors reserved for the store, the terminal, reading /proc and spare keepers.
+const RESERVED_DESCRIPTORS: u64 = 24;
+/// Tasks reserved for the scheduler's threads, the fork server and spare keepers.
+const RESERVED_TASKS: u64 = 10;
 
-/// The limit on descriptors before it was raised as far as it goes. Jobs get this one back.
-pub(super) static GIVEN_DESCRIPTORS: LazyLock<u64> = LazyLock::new(|| {
+/// The soft limit on open files at start-up, which jobs get back. The first use raises the limit.
+pub(super) static ORIGINAL_FD_LIMIT: LazyLock<u64> = LazyLock::new(|| {
     let (soft, hard) = getrlimit(Resource::RLIMIT_NOFILE).unwrap_or((1024, 1024));
     let _ = setrlimit(Resource::RLIMIT_NOFILE, hard, hard);
     soft
 });
 
 pub(crate) fn limits(resources: &Resources) -> Limits {
-    let given = *GIVEN_DESCRIPTORS;
-    let descriptors = getrlimit(Resource::RLIMIT_NOFILE).map_or(given, |(soft, _)| soft);
+    let original = *ORIGINAL_FD_LIMIT;
+    let descriptors = getrlimit(Resource::RLIMIT_NOFILE).map_or(original, |(soft, _)| soft);
     let default_bytes = || available_bytes().map(|bytes| (bytes as f64 * MEMORY_SHARE) as u64);
     Limits {
         memory_bytes: resources.memory_bytes.or_else(default_bytes).unwrap_or(u64::MAX),
-        tasks: available_tasks().unwrap_or(u64::MAX).saturating_sub(OWN_TASKS) as usize,
-        jobs: descriptors.saturating_sub(OWN_DESCRIPTORS) as usize,
+        tasks: available_tasks().unwrap_or(u64::MAX).saturating_sub(RESERVED_TASKS) as usize,
+        jobs: descriptors.saturating_sub(RESERVED_DESCRIPTORS) as usize,
         max_running: resources.max_running,
     }
 }
@@ -46,7 +46,7 @@ fn available_bytes() -> Option<u64> {
         .min()
 }
 
-/// Under either version of cgroups. Cached files make way, so they count as free.
+/// Works for cgroups v1 and v2. The page cache can be dropped, so it counts as free.
 fn bytes_left_in(group: &Path) -> Option<u64> {
     let limits = ["memory.max", "memory.high", "memory.limit_in_bytes"];
     let limit = limits.into_iter().filter_map(|file| number(group, file)).min()?;
@@ -65,21 +65,21 @@ fn available_tasks() -> Option<u64> {
     let in_groups = cgroups("pids").into_iter().filter_map(|group| {
         Some(number(&group, "pids.max")?.saturating_sub(number(&group, "pids.current")?))
     });
-    let in_kernel = kernel.into_iter().flatten().map(|most| most.saturating_sub(all));
+    let in_kernel = kernel.into_iter().flatten().map(|max| max.saturating_sub(all));
     in_kernel.chain(in_groups).chain(tasks_left_to_user(all)).min()
 }
 
-/// With `all` tasks on the machine. The limit does not bind root.
+/// What `RLIMIT_NPROC` leaves, with `all` tasks on the machine. The limit does not apply to root.
 fn tasks_left_to_user(all: u64) -> Option<u64> {
     if getuid().is_root() {
         return None;
     }
     let (limit, _) = getrlimit(Resource::RLIMIT_NPROC).ok()?;
-    // Counting the user's tasks takes a look at every process, which only a low limit is worth.
-    Some(limit.saturating_sub(if limit / 4 > all { all } else { own_tasks() }))
+    // Counting the user's tasks reads every process, which is worth it only if the limit is low.
+    Some(limit.saturating_sub(if limit / 4 > all { all } else { user_tasks() }))
 }
 
-fn own_tasks() -> u64 {
+fn user_tasks() -> u64 {
     let owned = |pid: &_| {
         std::fs::metadata(format!("/proc/{pid}")).is_ok_and(|it| it.uid() == getuid().as_raw())
     };
@@ -91,24 +91,24 @@ fn own_tasks() -> u64 {
         .sum()
 }
 
-/// The folders of this process's cgroup for `controller`, and of all the groups above it.
+/// The directories of this process's cgroup for `controller`, and of all its ancestors.
 fn cgroups(controller: &str) -> Vec<PathBuf> {
-    let mut folders = Vec::new();
+    let mut dirs = Vec::new();
     for line in procfs::read("/proc/self/cgroup").unwrap_or_default().lines() {
         if let [_, controllers, path] = line.splitn(3, ':').collect::<Vec<_>>()[..]
             && (controllers.is_empty() || controllers == controller)
         {
             let root = Path::new("/sys/fs/cgroup").join(controllers);
-            folders.extend(
+            dirs.extend(
                 Path::new(path.trim_start_matches('/')).ancestors().map(|it| root.join(it)),
             );
         }
     }
-    folders
+    dirs
 }
 
-fn number(folder: &Path, file: &str) -> Option<u64> {
-    std::fs::read_to_string(folder.join(file)).ok()?.trim().parse().ok()
+fn number(dir: &Path, file: &str) -> Option<u64> {
+    std::fs::read_to_string(dir.join(file)).ok()?.trim().parse().ok()
 }
 
 #[cfg(test)]

@@ -21,7 +21,7 @@ pub(crate) fn host_name() -> Option<String> {
     Some(procfs::read("/proc/sys/kernel/hostname")?.trim().to_owned())
 }
 
-/// Of the whole machine, whatever a cgroup allows.
+/// The available memory of the whole machine, ignoring cgroup limits.
 pub(super) fn available_bytes() -> Option<u64> {
     let system = System::new_with_specifics(memory_only()).ok()?;
     (system.total_memory() > 0).then(|| system.available_memory())

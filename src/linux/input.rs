@@ -1,4 +1,4 @@
-//! Gives a job its standard input from a file.
+//! Feeds a job's stdin from a file.
 //!
 //! The job gets a pipe, as it would in a pipeline: `wc` and others treat a file differently.
 
@@ -15,13 +15,13 @@ const PIPE_BYTES: usize = 1 << 20;
 
 #[derive(Default)]
 pub(super) struct Input {
-    /// Until all has been passed on, or the job has stopped reading.
+    /// `None` once the whole file has been copied, or the job has closed its stdin.
     feeding: Option<(File, PipeWriter)>,
-    loss: Option<Errno>,
+    error: Option<Errno>,
 }
 
 impl Input {
-    /// With the job's end. A named pipe is that end itself.
+    /// Also returns the job's stdin. Anything but a regular file is handed to the job directly.
     pub fn open(path: &Path) -> io::Result<(Self, OwnedFd)> {
         let file = File::options().read(true).custom_flags(libc::O_NONBLOCK).open(path)?;
         fcntl(&file, FcntlArg::F_SETFL(OFlag::empty()))?;
@@ -29,9 +29,9 @@ impl Input {
             return Ok((Self::default(), file.into()));
         }
         let (reader, writer) = io::pipe()?;
-        // Beyond the user's quota of pipes, feeding is only slower.
+        // This fails beyond the user's pipe quota, which only makes feeding slower.
         let _ = fcntl(&writer, FcntlArg::F_SETPIPE_SZ(PIPE_BYTES as i32));
-        Ok((Self { feeding: Some((file, writer)), loss: None }, reader.into()))
+        Ok((Self { feeding: Some((file, writer)), error: None }, reader.into()))
     }
 
     /// Writable when there is room to [`feed`](Self::feed).
@@ -44,12 +44,12 @@ impl Input {
         match splice(file, None, pipe, None, PIPE_BYTES, SpliceFFlags::SPLICE_F_NONBLOCK) {
             Ok(1..) | Err(Errno::EAGAIN | Errno::EINTR) => {}
             Ok(0) | Err(Errno::EPIPE) => self.feeding = None,
-            Err(errno) => (self.feeding, self.loss) = (None, Some(errno)),
+            Err(errno) => (self.feeding, self.error) = (None, Some(errno)),
         }
     }
 
-    /// An error says what was lost.
+    /// Fails if a part of the input could not be passed to the job.
     pub fn finish(self) -> Result<(), String> {
-        self.loss.map_or(Ok(()), |cause| Err(format!("its input is cut short: {}", cause.desc())))
+        self.error.map_or(Ok(()), |cause| Err(format!("its input is cut short: {}", cause.desc())))
     }
 }

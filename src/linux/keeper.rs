@@ -1,10 +1,10 @@
 //! The keeper: the parent and subreaper of one job at a time.
 //!
-//! It starts the job, copies its output, reaps its orphans, ends what outlives its command, and
-//! reports the exit with the CPU time of the whole tree.
+//! The keeper starts the job, copies its output, reaps its orphans, ends the processes that outlive
+//! its command, and reports the exit with the CPU time of the whole tree.
 //!
-//! When the scheduler dies, in whatever way, the keeper's socket
-//! closes and it ends the job; or, for a daemon, lets the job run and waits for the next daemon.
+//! When the scheduler dies, in whatever way, the keeper's socket closes and the keeper ends the
+//! job. A daemon's keeper instead lets the job run, and waits for the next daemon.
 
 use std::io;
 use std::os::fd::AsFd;
@@ -18,30 +18,30 @@ use nix::sys::time::TimeValLike;
 use nix::sys::wait::{WaitPidFlag, waitpid};
 use nix::unistd::Pid;
 
-use super::channel::{Channel, News, Request};
+use super::channel::{Channel, KeeperEvent, Request};
+use super::handover::Handover;
 use super::input::Input;
 use super::launch::{Launch, NotStarted, Started};
 use super::leftovers::Leftovers;
 use super::niceness::Niceness;
 use super::output::Output;
-use super::relay::Relay;
 use super::signals::Signals;
 use super::tree::{Leader, Tree};
 use super::{affinity, clock, plain, procfs, sys};
 use crate::record::{Exit, Status};
 use crate::time::Monotonic;
 
-/// Without `soonest` in it, so that killing the scheduler by name spares those who clean up.
+/// The keepers' process name. It lacks `soonest`, so that `pkill soonest` lets them clean up.
 pub(super) const NAME: &str = "job-keeper";
 
 /// Between SIGTERM and SIGKILL once the scheduler is gone.
 const ORPHAN_GRACE_S: f64 = 0.8;
-/// A process that SIGKILL has not ended by then is another user's, or stuck in the kernel.
-const KILL_PATIENCE_S: f64 = 5.0;
-/// Between two looks at what has outlived the command.
-const LOOK_S: f64 = 0.05;
-/// Between two looks at a file that its reader has yet to empty.
-const DRAIN_S: f64 = 0.005;
+/// A process that survives SIGKILL for this long is another user's, or stuck in the kernel.
+const KILL_TIMEOUT_S: f64 = 5.0;
+/// The interval between checks of the processes that have outlived the command.
+const LEFTOVER_POLL_S: f64 = 0.05;
+/// The interval between checks of an output file whose reader has fallen behind.
+const DRAIN_POLL_S: f64 = 0.005;
 
 /// Serves the scheduler at the other end of `socket`.
 pub(super) fn serve(socket: UnixStream) -> io::Result<()> {
@@ -53,18 +53,18 @@ pub(super) fn serve(socket: UnixStream) -> io::Result<()> {
         leader: None,
         kill_at: None,
         reason: None,
-        has_terminated: false,
+        sent_sigterm: false,
         listener: None,
         input: Input::default(),
         outputs: Vec::new(),
-        elsewhere: None,
+        other_cpus: None,
         niceness: Niceness::new(),
     };
     while keeper.scheduler.is_some() {
         for request in keeper.wait(None) {
-            // An `End` here crossed the news that its job had exited.
+            // An `End` here lost a race with the job's exit, and is ignored.
             if let Request::Start(launch) = request {
-                keeper.keep(&launch);
+                keeper.run_attempt(&launch);
             }
         }
     }
@@ -76,64 +76,64 @@ struct Keeper {
     /// `None` once the scheduler is gone.
     scheduler: Option<Channel>,
     signals: Signals,
-    /// Of this job or the last. It and the founder of its group are left unreaped.
+    /// The leader of the current or previous job. It and its group's founder are left unreaped.
     leader: Option<Leader>,
-    /// When the job that has been asked to end will be killed, and why.
+    /// When the job gets SIGKILL, once it has been asked to end. `reason` is why it was asked.
     kill_at: Option<Monotonic>,
     reason: Option<Status>,
-    /// Its leader was still alive when it got SIGTERM.
-    has_terminated: bool,
-    /// Where the next daemon can call, and what it must be told first.
-    listener: Option<(UnixListener, News)>,
+    /// The job's leader was still alive when SIGTERM was sent.
+    sent_sigterm: bool,
+    /// The socket that the next daemon connects to, and the event to send to that daemon first.
+    listener: Option<(UnixListener, KeeperEvent)>,
     input: Input,
     outputs: Vec<Output>,
-    /// Where it may go, while it is still on the job's CPU.
-    elsewhere: Option<Vec<usize>>,
+    /// The CPUs that the keeper may move to. `None` once it has left the job's CPU.
+    other_cpus: Option<Vec<usize>>,
     niceness: Niceness,
 }
 
 impl Keeper {
-    /// Sees one attempt through.
-    fn keep(&mut self, launch: &Launch) {
+    /// Runs one attempt from start to exit, and reports the result.
+    fn run_attempt(&mut self, launch: &Launch) {
         self.niceness.raise_to(launch.nice());
-        self.niceness.settle_session();
-        let earlier = self.leader;
-        let news = match launch.spawn(earlier.map(|it| it.group)) {
+        self.niceness.sync_autogroup();
+        let previous = self.leader;
+        let event = match launch.spawn(previous.map(|it| it.group)) {
             Ok(Started { leader, input, outputs, pinned }) => {
-                if let Some(earlier) = earlier {
-                    reap([earlier.pid, earlier.group], Some(leader));
+                if let Some(previous) = previous {
+                    reap([previous.pid, previous.group], Some(leader));
                 }
                 (self.leader, self.input, self.outputs) = (Some(leader), input, outputs);
-                self.follow(launch, leader, pinned)
+                self.supervise(launch, leader, pinned)
             }
-            Err(NotStarted::Shortage(cause)) => News::Bounced { cause },
+            Err(NotStarted::Shortage(cause)) => KeeperEvent::Bounced { cause },
             Err(NotStarted::Failure(exit)) => {
-                News::Exited { exit, at: clock::now(), spent: self.niceness.was_raised() }
+                KeeperEvent::Exited { exit, at: clock::now(), spent: self.niceness.was_raised() }
             }
         };
         (self.kill_at, self.listener) = (None, None);
-        if let Some(relay) = &launch.relay {
-            relay.leave(&news);
+        if let Some(handover) = &launch.handover {
+            handover.save_exit(&event);
         }
-        self.tell(&news);
+        self.send(&event);
     }
 
-    fn follow(&mut self, launch: &Launch, leader: Leader, pinned: bool) -> News {
+    fn supervise(&mut self, launch: &Launch, leader: Leader, pinned: bool) -> KeeperEvent {
         let before_s = reaped_s();
-        let started = News::Started {
+        let started = KeeperEvent::Started {
             leader: leader.pid.as_raw(),
             group: Some(leader.group.as_raw()),
             reaped_s: before_s,
             unpinned: !pinned,
         };
-        self.elsewhere = Some(launch.keeper_cpus.clone());
+        self.other_cpus = Some(launch.keeper_cpus.clone());
         if !pinned {
-            self.leave_the_cpu();
+            self.leave_job_cpu();
         }
-        self.tell(&started);
+        self.send(&started);
         let (mut tree, mut leftovers) = (Tree::new(Pid::this(), leader), None);
         while !self.await_end(&mut tree, leader, &mut leftovers) {
-            if let Some(Ok(listener)) = launch.relay.as_ref().map(Relay::listen) {
+            if let Some(Ok(listener)) = launch.handover.as_ref().map(Handover::listen) {
                 self.listener = Some((listener, started.clone()));
                 tree.signal(Signal::SIGCONT);
             } else {
@@ -141,24 +141,24 @@ impl Keeper {
             }
         }
         let at = clock::now();
-        let is_gone = self.kill_the_rest(&mut tree, leader);
+        let is_gone = self.kill_remaining(&mut tree, leader);
         let mut zombie = sys::peek_zombie(leader.pid);
-        let was_terminated = std::mem::take(&mut self.has_terminated);
+        let was_terminated = std::mem::take(&mut self.sent_sigterm);
         if leader.is_plain()
             && let Some(zombie) = &mut zombie
-            && let Some(words) = plain::as_told_by_shell(zombie, was_terminated)
+            && let Some(message) = plain::emulate_shell_exit(zombie, was_terminated)
             && let Some(stderr) = self.outputs.last_mut()
         {
-            stderr.append(&words);
+            stderr.append(&message);
         }
-        let mut passed: Vec<_> = self.outputs.drain(..).map(Output::finish).collect();
-        passed.push(std::mem::take(&mut self.input).finish());
-        let error = match passed.into_iter().find_map(Result::err) {
+        let mut results: Vec<_> = self.outputs.drain(..).map(Output::finish).collect();
+        results.push(std::mem::take(&mut self.input).finish());
+        let error = match results.into_iter().find_map(Result::err) {
             _ if !is_gone => Some("one of its processes could not be killed, and is still there".to_owned()),
             None if leftovers.as_ref().is_some_and(|it| it.cut_short) => Some(
                 "a process that read from it was still not done long after it, and was killed; end the command with `wait`".to_owned(),
             ),
-            loss => loss,
+            error => error,
         };
         let exit = Exit {
             code: zombie.as_ref().and_then(|it| it.code),
@@ -168,34 +168,40 @@ impl Keeper {
             error,
             reason: self.reason,
         };
-        News::Exited { exit, at, spent: !is_gone || tree.has_daemon || self.niceness.was_raised() }
+        KeeperEvent::Exited {
+            exit,
+            at,
+            spent: !is_gone || tree.has_daemon || self.niceness.was_raised(),
+        }
     }
 
-    /// Until the leader has exited and the filters are done; or, once the job was asked to end,
-    /// until all of it has or the grace is over. Returns early, with false, if the job is left
-    /// with nobody to answer to.
+    /// Waits until the leader has exited and the filters (see `leftovers`) are done. If the job was
+    /// asked to end, waits until all its processes have exited or the grace period is over. Returns
+    /// false early if the scheduler is gone and the keeper is not listening for another.
     fn await_end(
         &mut self,
         tree: &mut Tree,
         leader: Leader,
         leftovers: &mut Option<Leftovers>,
     ) -> bool {
-        let (mut asked, mut next_look) = (false, None);
+        let (mut asked, mut next_check) = (false, None);
         loop {
             if self.kill_at.is_some() && !asked {
                 asked = true;
-                self.has_terminated |= sys::peek_zombie(leader.pid).is_none();
+                self.sent_sigterm |= sys::peek_zombie(leader.pid).is_none();
                 // A stopped process acts on SIGTERM only when it is continued.
                 tree.signal(Signal::SIGTERM);
                 tree.signal(Signal::SIGCONT);
             }
             let over = match sys::peek_zombie(leader.pid) {
                 None => false,
-                Some(_) if !has_others(tree, leader) => true,
-                Some(_) if asked || next_look > Some(clock::now()) => false,
+                Some(_) if !has_other_processes(tree, leader) => true,
+                Some(_) if asked || next_check > Some(clock::now()) => false,
                 Some(zombie) => {
-                    next_look = Some(clock::now() + LOOK_S);
-                    !leftovers.get_or_insert_with(|| Leftovers::after(zombie.cpu_s)).sift(tree)
+                    next_check = Some(clock::now() + LEFTOVER_POLL_S);
+                    !leftovers
+                        .get_or_insert_with(|| Leftovers::new(zombie.cpu_s))
+                        .kill_unneeded(tree)
                 }
             };
             if over || self.kill_at.is_some_and(|at| at <= clock::now()) {
@@ -207,15 +213,16 @@ impl Keeper {
                 }
                 self.end_within(ORPHAN_GRACE_S);
             }
-            let retry = (!self.niceness.settle_session()).then(|| clock::now() + 2.0 * LOOK_S);
-            self.wait(self.kill_at.or(next_look).or(retry));
+            let retry =
+                (!self.niceness.sync_autogroup()).then(|| clock::now() + 2.0 * LEFTOVER_POLL_S);
+            self.wait(self.kill_at.or(next_check).or(retry));
         }
     }
 
-    /// Whether all of the job is then gone.
-    fn kill_the_rest(&mut self, tree: &mut Tree, leader: Leader) -> bool {
-        let deadline = clock::now() + KILL_PATIENCE_S;
-        while has_others(tree, leader) || sys::peek_zombie(leader.pid).is_none() {
+    /// Kills the job's remaining processes. Returns whether all are gone.
+    fn kill_remaining(&mut self, tree: &mut Tree, leader: Leader) -> bool {
+        let deadline = clock::now() + KILL_TIMEOUT_S;
+        while has_other_processes(tree, leader) || sys::peek_zombie(leader.pid).is_none() {
             if clock::now() > deadline {
                 return false;
             }
@@ -225,19 +232,19 @@ impl Keeper {
         true
     }
 
-    /// Coming back for the next job costs a migration, so this is only for a reason.
-    fn leave_the_cpu(&mut self) {
-        if let Some(cpus) = self.elsewhere.take() {
-            let _ = affinity::set(affinity::OWN, &cpus);
+    /// Moves the keeper off the job's CPU. Done only if needed: moving back costs a migration.
+    fn leave_job_cpu(&mut self) {
+        if let Some(cpus) = self.other_cpus.take() {
+            let _ = affinity::set(affinity::THIS_THREAD, &cpus);
         }
     }
 
     fn end_within(&mut self, grace_s: f64) {
         let at = clock::now() + grace_s;
-        self.kill_at = Some(self.kill_at.map_or(at, |earlier| earlier.min(at)));
+        self.kill_at = Some(self.kill_at.map_or(at, |previous| previous.min(at)));
     }
 
-    /// Sleeps until a child ends or writes, the scheduler speaks or dies, or the time is up.
+    /// Sleeps until a child exits or writes, the scheduler sends or dies, or the deadline comes.
     fn wait(&mut self, mut deadline: Option<Monotonic>) -> Vec<Request> {
         let signals = self.signals.as_fd();
         let listener = self.listener.as_ref().map(|(listener, _)| listener.as_fd());
@@ -245,7 +252,7 @@ impl Keeper {
         let mut sources = [signals; 2];
         for (source, output) in sources.iter_mut().zip(&self.outputs) {
             if output.is_ahead_of_its_reader() {
-                deadline = deadline.into_iter().chain([clock::now() + DRAIN_S]).min();
+                deadline = deadline.into_iter().chain([clock::now() + DRAIN_POLL_S]).min();
             } else {
                 *source = output.source().unwrap_or(signals);
             }
@@ -255,26 +262,26 @@ impl Keeper {
         let [out, err] = sources.map(readable);
         let polled =
             [readable(signals), readable(socket), room.unwrap_or(readable(signals)), out, err];
-        let [signalled, spoke, has_room, written @ ..] = clock::poll_for(polled, deadline);
+        let [signalled, has_message, has_room, written @ ..] = clock::poll_for(polled, deadline);
         if has_room {
             self.input.feed();
         }
         for (output, _) in self.outputs.iter_mut().zip(written).filter(|(_, written)| *written) {
             output.copy();
         }
-        if self.outputs.iter().any(|output| output.is_wide) {
-            self.leave_the_cpu();
+        if self.outputs.iter().any(|output| output.is_enlarged) {
+            self.leave_job_cpu();
         }
         if signalled {
             self.signals.take();
             reap_children(self.leader);
         }
-        if !spoke {
+        if !has_message {
             return Vec::new();
         }
-        if let Some((listener, greeting)) = self.listener.take() {
+        if let Some((listener, started)) = self.listener.take() {
             self.scheduler = listener.accept().ok().map(|(socket, _)| Channel::new(socket));
-            self.tell(&greeting);
+            self.send(&started);
             return Vec::new();
         }
         let Some(requests) = self.scheduler.as_mut().and_then(Channel::receive) else {
@@ -293,17 +300,17 @@ impl Keeper {
         requests
     }
 
-    fn tell(&mut self, news: &News) {
+    fn send(&mut self, event: &KeeperEvent) {
         if let Some(scheduler) = &self.scheduler
-            && scheduler.send(news).is_err()
+            && scheduler.send(event).is_err()
         {
             self.scheduler = None;
         }
     }
 }
 
-/// Whether a living process of the job is left, beside its leader.
-fn has_others(tree: &mut Tree, leader: Leader) -> bool {
+/// Whether the job has a living process other than its leader.
+fn has_other_processes(tree: &mut Tree, leader: Leader) -> bool {
     if reap_children(Some(leader)) == 0 {
         return false;
     }
@@ -315,7 +322,7 @@ fn reap_children(spared: Option<Leader>) -> usize {
     reap(procfs::children(Pid::this(), Pid::this()).unwrap_or_default(), spared)
 }
 
-/// Reaps those of `children` that have ended. Returns how many were not `spared`, ended or not.
+/// Reaps the `children` that have exited, except `spared`. Returns how many were not spared.
 fn reap(children: impl IntoIterator<Item = Pid>, spared: Option<Leader>) -> usize {
     let mut others = 0;
     for child in children {

@@ -14,9 +14,9 @@ use nix::sys::stat::{Mode, umask};
 use nix::unistd::Pid;
 use serde::{Deserialize, Serialize};
 
+use super::handover::Handover;
 use super::input::Input;
 use super::output::Output;
-use super::relay::Relay;
 use super::tree::Leader;
 use super::{OWN_PROGRAM, affinity, burn, plain};
 use crate::ids::JobId;
@@ -39,10 +39,11 @@ pub(super) struct Launch {
     stderr: OsText,
     spool: Option<Spool>,
     cpus: Vec<usize>,
-    /// Where the keeper may go, so that copying much output need not take the job's time.
+    /// The CPUs that the keeper may move to, so that copying much output does not slow the job.
     pub keeper_cpus: Vec<usize>,
-    /// Without one, the job ends with its scheduler.
-    pub relay: Option<Relay>,
+    /// `None` if the job should end when its scheduler dies.
+    #[serde(rename = "relay")]
+    pub handover: Option<Handover>,
 }
 
 pub(super) struct Started {
@@ -52,15 +53,15 @@ pub(super) struct Started {
     pub pinned: bool,
 }
 
-/// Why no process came to be.
+/// Why the job's process could not be started.
 pub(super) enum NotStarted {
-    /// It may work later.
+    /// A resource ran out, so a later try may work.
     Shortage(String),
     Failure(Exit),
 }
 
 impl Launch {
-    /// The latest attempt that `record` counts for `job`.
+    /// Describes the latest attempt of `job` in `record`.
     pub fn new(record: &Record, job: JobId, cpus: Vec<usize>) -> Self {
         let spec = &record.jobs[job];
         let job_slot = record.outcomes[job].job_slot.unwrap_or(1);
@@ -102,7 +103,7 @@ impl Launch {
             spool: record.head.spool,
             cpus,
             keeper_cpus: Vec::new(),
-            relay: None,
+            handover: None,
         }
     }
 
@@ -110,8 +111,8 @@ impl Launch {
         self.inherited.as_ref().map_or(i32::MIN, |inherited| inherited.nice)
     }
 
-    /// Starts the job in a new process group, or in the `spare` one. The keeper takes on the job's
-    /// CPUs, folder and umask first, so that the child has them from before its first instruction.
+    /// Starts the job in a new process group, or in the existing group `spare`. The keeper first
+    /// takes on the job's CPUs, directory and umask, so that the child has them from its start.
     pub fn spawn(&self, spare: Option<Pid>) -> Result<Started, NotStarted> {
         let create = |path: &OsText| {
             let path = Path::new(path);
@@ -119,8 +120,8 @@ impl Launch {
             Output::create(path, self.spool).map_err(|cause| not_started(&cause, 126, &what()))
         };
         let ((out, stdout), (mut err, stderr)) = (create(&self.stdout)?, create(&self.stderr)?);
-        // If the cpuset has lost these CPUs, the scheduler hears of it and chooses again.
-        let pinned = affinity::set(affinity::OWN, &self.cpus).is_ok();
+        // If the cpuset has lost these CPUs, the scheduler is told and chooses others.
+        let pinned = affinity::set(affinity::THIS_THREAD, &self.cpus).is_ok();
         let spawned = self.start([&stdout, &stderr], spare);
         if let Err(NotStarted::Failure(Exit { error: Some(error), .. })) = &spawned {
             // The report has the message too.
@@ -139,7 +140,7 @@ impl Launch {
         let opened = self.stdin.as_ref().map(|path| Input::open(Path::new(path))).transpose();
         let (input, stdin) =
             opened.map_err(|cause| not_started(&cause, 126, "cannot open its input"))?.unzip();
-        self.enter()?;
+        self.set_umask_and_cwd()?;
         let leader = self.run(stdin, outputs, spare).map_err(|cause| {
             let code = if cause.kind() == io::ErrorKind::NotFound { 127 } else { 126 };
             let program = cited(&String::from_utf8_lossy(self.program.bytes()));
@@ -148,7 +149,7 @@ impl Launch {
         Ok((leader, input.unwrap_or_default()))
     }
 
-    fn enter(&self) -> Result<(), NotStarted> {
+    fn set_umask_and_cwd(&self) -> Result<(), NotStarted> {
         if let Some(inherited) = &self.inherited {
             umask(Mode::from_bits_truncate(inherited.umask));
         }
@@ -159,7 +160,7 @@ impl Launch {
             .map_err(|cause| not_started(&cause, 126, &what()))
     }
 
-    /// As `execvp` does, it leaves a script without a `#!` to the shell.
+    /// Spawns the command. As with `execvp`, a script without a `#!` line is run by the shell.
     fn run(
         &self,
         stdin: Option<OwnedFd>,
@@ -177,7 +178,7 @@ impl Launch {
             let pid = Pid::from_raw(child.id() as i32);
             Ok(Leader { pid, group: group.unwrap_or(pid) })
         };
-        // If a plain command cannot be started, the shell says why in its own words.
+        // If a plain command cannot be started, fall back to the shell, which prints the error.
         if spare.is_some()
             && let Some(mut command) = self.plain_command()
             && let Ok(leader) = spawn(&mut command, spare)
@@ -188,7 +189,7 @@ impl Launch {
             if let Some(inherited) = &self.inherited {
                 command.env_clear().envs(inherited.variables.iter().cloned());
             }
-            spawn(command.envs(self.own_variables()).args(arguments), None)
+            spawn(command.envs(self.extra_variables()).args(arguments), None)
         };
         match spawn(Command::new(&self.program).arg0(name)) {
             Err(error) if error.raw_os_error() == Some(libc::ENOEXEC) => spawn(
@@ -210,31 +211,31 @@ impl Launch {
             }
             None => std::env::vars_os().collect(),
         };
-        variables.extend(self.own_variables().map(|(name, value)| (name.into(), value.into())));
-        if !is_this_folder(Path::new(variables.get(OsStr::new("PWD"))?)) {
+        variables.extend(self.extra_variables().map(|(name, value)| (name.into(), value.into())));
+        if !is_current_dir(Path::new(variables.get(OsStr::new("PWD"))?)) {
             return None;
         }
         plain::command(&words, variables)
     }
 
-    /// Those that it does not inherit.
-    fn own_variables(&self) -> impl Iterator<Item = (&OsStr, &OsStr)> {
+    /// The environment variables that the job gets on top of those that it inherits.
+    fn extra_variables(&self) -> impl Iterator<Item = (&OsStr, &OsStr)> {
         let pwd = match &self.inherited {
             Some(it) => {
                 it.variables.iter().find(|it| it.0.bytes() == b"PWD").map(|it| it.1.clone())
             }
             None => std::env::var_os("PWD").map(OsText::new),
         };
-        // A shell keeps the path by which it came to its folder, links and all.
+        // Like a shell, keep an inherited `PWD` that leads to the directory, even through symlinks.
         let is_kept =
-            |cwd| pwd.as_ref().is_some_and(|pwd| pwd == cwd || is_this_folder(Path::new(pwd)));
+            |cwd| pwd.as_ref().is_some_and(|pwd| pwd == cwd || is_current_dir(Path::new(pwd)));
         let pwd = self.cwd.as_ref().filter(|&cwd| !is_kept(cwd));
         let env = self.env.iter().map(|(name, value)| (name.as_ref(), value.as_ref()));
         pwd.map(|pwd| (OsStr::new("PWD"), pwd.as_ref())).into_iter().chain(env)
     }
 }
 
-fn is_this_folder(path: &Path) -> bool {
+fn is_current_dir(path: &Path) -> bool {
     let identity = |path: &Path| path.metadata().ok().map(|it| (it.dev(), it.ino()));
     path.is_absolute() && identity(path) == identity(Path::new("."))
 }

@@ -1,7 +1,7 @@
 //! The processes that outlive a job's command.
 //!
-//! One that reads from a pipe is a filter, as in `tee >(gzip > x.gz)`. It is still at work on what
-//! the job wrote, and may finish. The others are killed at once, upon which their readers see an end.
+//! A process that reads from a pipe is a *filter*, as in `tee >(gzip > x.gz)`. It is still working
+//! on the job's output, and may finish. The others are killed at once, so their readers get EOF.
 
 use std::collections::{HashMap, HashSet};
 
@@ -9,24 +9,24 @@ use nix::sys::signal::Signal;
 use nix::unistd::Pid;
 
 use super::clock;
-use super::pipes::{End, is_given_a_named_pipe};
+use super::pipes::{PipeEnd, has_fifo_argument};
 use super::procfs::Process;
 use super::tree::{Member, Tree};
 use crate::time::Monotonic;
 
-/// Filters that have read everything, and have all been idle for this long, are not going to end.
-const IDLE_S: f64 = 5.0;
-/// Nor are those that leave their input unread for this long, or that use this much more CPU time
-/// than twice what the job's command did.
-const PATIENCE_S: f64 = 60.0;
-/// Less CPU time than this is no work: a loop that polls takes as much, and so does a start.
-const TRIFLE_S: f64 = 0.02;
+/// Filters are killed once they have read all their input and have all been idle for this long.
+const IDLE_TIMEOUT_S: f64 = 5.0;
+/// Filters are also killed if they idle this long with unread input, or if their CPU time exceeds
+/// twice that of the job's command by this much.
+const FILTER_TIMEOUT_S: f64 = 60.0;
+/// Less CPU time than this does not count as work: a polling loop or a start-up uses as much.
+const NEGLIGIBLE_CPU_S: f64 = 0.02;
 
 pub(super) struct Leftovers {
-    /// Filters stay so when they have closed their input.
+    /// A process stays a filter after it has closed its input.
     filters: Vec<Process>,
     killed: Vec<Process>,
-    /// When the filters were last seen at work, and their CPU time then.
+    /// When the filters were last seen working, and their CPU time then.
     active_at: Monotonic,
     cpu_s: f64,
     allowed_cpu_s: f64,
@@ -35,13 +35,13 @@ pub(super) struct Leftovers {
 }
 
 impl Leftovers {
-    pub fn after(command_cpu_s: f64) -> Self {
+    pub fn new(command_cpu_s: f64) -> Self {
         Self {
             filters: Vec::new(),
             killed: Vec::new(),
             active_at: clock::now(),
             cpu_s: 0.0,
-            allowed_cpu_s: 2.0 * command_cpu_s + PATIENCE_S,
+            allowed_cpu_s: 2.0 * command_cpu_s + FILTER_TIMEOUT_S,
             cut_short: false,
         }
     }
@@ -50,15 +50,15 @@ impl Leftovers {
         self.killed.len()
     }
 
-    /// Kills those that should not go on, and says whether any should. `tree` has just been walked.
-    pub fn sift(&mut self, tree: &Tree) -> bool {
+    /// Kills the processes that should not go on. Returns whether any remain. Walk `tree` first.
+    pub fn kill_unneeded(&mut self, tree: &Tree) -> bool {
         let mut spared: Vec<&Member> = Vec::new();
         let (mut has_unread, mut has_named) = (false, false);
         for (member, inputs) in with_inputs(tree) {
             let (process, parent) = (member.stat.process, member.stat.parent);
             let is_named =
-                inputs.iter().any(|end| end.is_named) || is_given_a_named_pipe(process.pid());
-            has_unread |= inputs.iter().any(End::has_unread);
+                inputs.iter().any(|end| end.is_named) || has_fifo_argument(process.pid());
+            has_unread |= inputs.iter().any(PipeEnd::has_unread);
             has_named |= is_named;
             let is_fed = is_named || inputs.iter().any(|end| end.descriptor == 0);
             if is_fed && !self.filters.contains(&process) {
@@ -72,17 +72,20 @@ impl Leftovers {
             }
         }
         let cpu_s: f64 = spared.iter().map(|it| it.cpu_s()).sum();
-        // One that is stopped waits for its turn.
-        if (cpu_s - self.cpu_s).abs() > TRIFLE_S || spared.iter().any(|it| it.stat.state != 'S') {
+        // A stopped process is not idle: it is waiting for the job's next slice.
+        if (cpu_s - self.cpu_s).abs() > NEGLIGIBLE_CPU_S
+            || spared.iter().any(|it| it.stat.state != 'S')
+        {
             (self.active_at, self.cpu_s) = (clock::now(), cpu_s);
         }
-        let is_idle = clock::now() - self.active_at > if has_unread { PATIENCE_S } else { IDLE_S };
+        let is_idle = clock::now() - self.active_at
+            > if has_unread { FILTER_TIMEOUT_S } else { IDLE_TIMEOUT_S };
         if !is_idle && cpu_s <= self.allowed_cpu_s {
             return !spared.is_empty();
         }
-        // `ls | while read f; do server & done` hands its pipe to something that is no filter.
-        let is_meant = has_named || spared.iter().any(|it| !it.stat.is_in_background());
-        self.cut_short = has_unread || !is_idle || is_meant;
+        // In `ls | while read f; do server & done`, `server` inherits the pipe but is no filter.
+        let is_real_filter = has_named || spared.iter().any(|it| !it.stat.is_in_background());
+        self.cut_short = has_unread || !is_idle || is_real_filter;
         for member in spared {
             self.kill(member.stat.process);
         }
@@ -97,23 +100,24 @@ impl Leftovers {
     }
 }
 
-/// The living members, parents first, each with the pipes through which others may feed it. That
-/// leaves out the keeper's, and those that it writes itself or has a descendant write.
-fn with_inputs(tree: &Tree) -> Vec<(&Member, Vec<End>)> {
-    let keepers: HashSet<u64> = End::all_of(Pid::this()).iter().map(|end| end.inode).collect();
+/// The living members, parents first, each with the pipes through which others may feed it.
+/// Excludes the keeper's pipes, and pipes that the member or one of its descendants writes to.
+fn with_inputs(tree: &Tree) -> Vec<(&Member, Vec<PipeEnd>)> {
+    let keeper_pipes: HashSet<u64> =
+        PipeEnd::all_of(Pid::this()).iter().map(|end| end.inode).collect();
     let mut written_below: HashMap<Pid, HashSet<u64>> = HashMap::new();
     let mut members = Vec::new();
     for member in tree.members().iter().rev().filter(|it| !it.stat.is_dead()) {
         let pid = member.stat.process.pid();
-        let (outputs, mut inputs): (Vec<End>, _) =
-            End::all_of(pid).into_iter().partition(|end| end.writes);
+        let (outputs, mut inputs): (Vec<PipeEnd>, _) =
+            PipeEnd::all_of(pid).into_iter().partition(|end| end.writes);
         let mut own = written_below.remove(&pid).unwrap_or_default();
         own.extend(outputs.iter().map(|end| end.inode));
         // A filter that has only just been forked still has both ends of its pipe.
-        let is_newborn = member.stat.state != 'S' && member.cpu_s() < TRIFLE_S;
+        let is_just_forked = member.stat.state != 'S' && member.cpu_s() < NEGLIGIBLE_CPU_S;
         inputs.retain(|end| {
-            let is_own = own.contains(&end.inode) && end.descriptor != 0 && !is_newborn;
-            !is_own && !keepers.contains(&end.inode)
+            let is_own = own.contains(&end.inode) && end.descriptor != 0 && !is_just_forked;
+            !is_own && !keeper_pipes.contains(&end.inode)
         });
         written_below.entry(member.stat.parent).or_default().extend(own);
         members.push((member, inputs));

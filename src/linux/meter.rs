@@ -10,12 +10,12 @@ use crate::engine::{Activity, Sample};
 use crate::time::Monotonic;
 
 pub(super) struct Meter {
-    /// What the keeper had reaped before this job, and has reaped of it.
+    /// The CPU time of the children that the keeper reaped before this job, and during it.
     reaped_before_s: f64,
     reaped_s: f64,
     /// The time of children that vanished unreaped, as they do when a parent ignores SIGCHLD.
     pub vanished_s: f64,
-    /// The latest total by the clocks, and when it was read.
+    /// The latest sum of the CPU clocks, and when it was read.
     total_s: f64,
     read_at: Monotonic,
     /// `total_s`, and what the running process has probably used since the last tick.
@@ -49,7 +49,7 @@ impl Meter {
         self.estimate_s
     }
 
-    /// The job has just been resumed. Its clocks became exact when it stopped.
+    /// Call when the job has just been resumed. Its CPU clocks are exact, since it was stopped.
     pub fn restart(&mut self, tree: &Tree) {
         self.total_s = self.read(tree).unwrap_or(0.0).max(self.total_s);
         (self.estimate_s, self.read_at) = (self.total_s, clock::now());
@@ -60,7 +60,7 @@ impl Meter {
         let (now, before_s) = (clock::now(), self.total_s);
         let elapsed_s = now - std::mem::replace(&mut self.read_at, now);
         let was_runnable = self.activity == Activity::Runnable;
-        // The two common cases need only the clocks: it still sleeps, or it was busy throughout.
+        // The two common cases need only the clocks: the job still sleeps, or was busy throughout.
         let busy =
             |total_s: f64| elapsed_s > 2.0 * *TICK_S && total_s - before_s > elapsed_s - *TICK_S;
         match self.read(tree) {
@@ -89,7 +89,7 @@ impl Meter {
         }
     }
 
-    /// `None` if a member has gone.
+    /// The job's CPU time by the clocks. `None` if a member has gone.
     fn read(&self, tree: &Tree) -> Option<f64> {
         let each =
             tree.members().iter().map(|it| Some(clock::read_s(it.clock)? + it.stat.reaped_s));
@@ -98,7 +98,7 @@ impl Meter {
 
     fn walk(&mut self, tree: &mut Tree) -> Option<f64> {
         let keeper = procfs::stat(tree.keeper());
-        // A job can stop its parent, which must go on to take its output and report its exit.
+        // A job can stop its parent, the keeper, which must run to copy output and report the exit.
         if let Some(keeper) = keeper
             && keeper.state == 'T'
         {
@@ -111,7 +111,7 @@ impl Meter {
     }
 
     fn examine(&mut self, tree: &mut Tree) {
-        // Time that passes to a parent is rounded down twice, as user and as system time.
+        // A reaped child's time is rounded down twice in its parent: as user and as system time.
         let rounding_s = 2.0 * PROC_TICK_S * (tree.members().len() + 1) as f64;
         let fell = |from_s: f64, to_s: Option<f64>| {
             to_s.map(|to_s| from_s - to_s).filter(|&by_s| by_s > rounding_s)
@@ -127,8 +127,8 @@ impl Meter {
             self.total_s = first_s.unwrap_or(self.total_s);
             return;
         }
-        // Processes that wake each other can all be caught asleep, and a child can be missed as
-        // it is reaped. Only what a second walk finds as well is so.
+        // Processes that wake each other can all be caught asleep, and a child can be missed while
+        // it is being reaped. So a result counts only if a second walk confirms it.
         let second_s = self.walk(tree);
         if second_s.is_some() && second_s == first_s {
             self.activity = activity(tree);
@@ -149,7 +149,7 @@ fn runnable_threads(tree: &Tree) -> impl Iterator {
     threads(tree).filter(|(stat, thread)| stat.thread_state(*thread) == Some('R'))
 }
 
-/// Also resumes what the job has stopped by itself, if nothing else of it can run.
+/// If no thread can run, this also resumes the processes that the job itself has stopped.
 fn activity(tree: &mut Tree) -> Activity {
     if runnable_threads(tree).next().is_some() {
         Activity::Runnable

@@ -9,13 +9,14 @@ mod channel;
 pub(crate) mod clock;
 mod cpus;
 mod fork_server;
+mod handover;
 mod headroom;
 mod host;
 mod input;
+mod inspector;
 mod keeper;
 mod launch;
 mod leftovers;
-mod lookout;
 mod meter;
 mod niceness;
 mod output;
@@ -26,7 +27,6 @@ mod pool;
 mod processes;
 mod procfs;
 mod progress;
-mod relay;
 mod signals;
 mod socket;
 #[allow(unsafe_code)]
@@ -36,9 +36,9 @@ mod tree;
 pub(crate) use self::cpus::{Placement, allowed_cpus, usable_cpus};
 pub(crate) use self::headroom::limits;
 pub(crate) use self::host::{host, host_name};
-pub(crate) use self::lookout::{Precedents, Recall};
+pub(crate) use self::inspector::{Precedents, Recall};
 pub(crate) use self::own_program::{leave_any_job, own_program};
-pub(crate) use self::processes::{Notice, Processes};
+pub(crate) use self::processes::{ProcessEvent, Processes};
 pub(crate) use self::procfs::{Process, ancestors, boot_id, pid_namespace};
 pub(crate) use self::signals::Signals;
 pub(crate) use self::socket::with_short_path;
@@ -48,7 +48,7 @@ use crate::workload::{Environment, OsText};
 /// Keepers and `size` jobs are this same program under another name.
 const OWN_PROGRAM: &str = "/proc/self/exe";
 
-/// Does not return in a process that was started as a keeper or as a `size` job.
+/// Runs a keeper or a `size` job and exits, if this process was started as one. Otherwise returns.
 pub(crate) fn become_helper_if_asked() {
     let mut arguments =
         std::env::args_os().map(|argument| argument.into_string().unwrap_or_default());

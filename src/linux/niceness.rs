@@ -1,23 +1,23 @@
-//! Makes a job as nice as whoever asked for it.
+//! Gives a job the nice value of the process that submitted it.
 //!
-//! A keeper has a session of its own, and under autogroups the kernel shares the CPU between
-//! sessions whatever their processes' niceness; see sched(7). So the session is made as nice too.
+//! A keeper has its own session, and with autogroups the kernel shares the CPU between sessions
+//! regardless of their processes' nice values; see sched(7). So the autogroup gets the value too.
 
 use std::io;
 
 use super::sys;
 
-/// A keeper's, which its jobs inherit.
+/// A keeper's nice values, which its jobs inherit.
 pub(super) struct Niceness {
-    given: i32,
+    original: i32,
     process: i32,
-    session: i32,
+    autogroup: i32,
 }
 
 impl Niceness {
     pub fn new() -> Self {
-        let given = sys::niceness();
-        Self { given, process: given, session: 0 }
+        let original = sys::niceness();
+        Self { original, process: original, autogroup: 0 }
     }
 
     pub fn raise_to(&mut self, nice: i32) {
@@ -27,17 +27,17 @@ impl Niceness {
         }
     }
 
-    /// Without privileges there is no way back, so such a keeper takes no further job.
+    /// Lowering a nice value needs privileges, so a keeper that has raised its own is not reused.
     pub fn was_raised(&self) -> bool {
-        self.process > self.given
+        self.process > self.original
     }
 
-    /// False if it must be tried again: the kernel allows ten such changes a second.
-    pub fn settle_session(&mut self) -> bool {
-        if self.process > self.session {
+    /// Returns false if the call must be repeated: the kernel allows ten such changes a second.
+    pub fn sync_autogroup(&mut self) -> bool {
+        if self.process > self.autogroup {
             match std::fs::write("/proc/self/autogroup", self.process.to_string()) {
                 Err(error) if error.kind() == io::ErrorKind::WouldBlock => return false,
-                _ => self.session = self.process,
+                _ => self.autogroup = self.process,
             }
         }
         true

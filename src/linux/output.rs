@@ -1,7 +1,7 @@
 //! Copies what a job writes into its files.
 //!
-//! The job gets pipes and not the files. So opening `/dev/stdout` anew erases nothing, and the
-//! keeper knows of every byte that a full disk has refused.
+//! The job gets pipes, not the files themselves. So reopening `/dev/stdout` truncates nothing, and
+//! the keeper sees every write that fails on a full disk.
 
 use std::fs::File;
 use std::io::{self, PipeReader, PipeWriter, Read, Write};
@@ -14,37 +14,37 @@ use nix::fcntl::{FcntlArg, OFlag, SpliceFFlags, fcntl, splice};
 
 use crate::record::Spool;
 
-/// A pipe holds this much at first, and is widened once a job has filled it.
-const NARROW_BYTES: usize = 64 << 10;
-const WIDE_BYTES: usize = 1 << 20;
-/// What a file that is being drained may take of its disk.
-const MOST_UNDRAINED_BYTES: u64 = 4 << 20;
+/// A pipe's capacity at first, and after it was enlarged because the job filled it.
+const SMALL_PIPE_BYTES: usize = 64 << 10;
+const LARGE_PIPE_BYTES: usize = 1 << 20;
+/// The disk space that a drained file may take before the job has to wait.
+const MAX_UNDRAINED_BYTES: u64 = 4 << 20;
 
 pub(super) struct Output {
-    /// `None` at its end, or after a loss, which then ends the writer by SIGPIPE.
+    /// `None` at end of file, or after a write error, which then ends the writer by SIGPIPE.
     pipe: Option<PipeReader>,
-    /// In a spool, it is created only once there is something to put in it.
+    /// In a spool, the file is created only when the first output arrives.
     file: Option<File>,
     path: PathBuf,
     /// A reader frees the file's blocks as it passes them on.
     is_drained: bool,
-    /// The job writes much.
-    pub is_wide: bool,
-    /// A splice into a file keeps its pipe locked, and the job would wait for that. So much output
-    /// first moves to this pipe, which copies no byte.
-    siding: Option<(PipeReader, PipeWriter)>,
-    loss: Option<io::Error>,
+    /// The job writes so much that the pipe was enlarged.
+    pub is_enlarged: bool,
+    /// A splice into a file locks the source pipe, which would block the job. So heavy output is
+    /// first moved to this second pipe, which copies no bytes.
+    staging: Option<(PipeReader, PipeWriter)>,
+    error: Option<io::Error>,
 }
 
 impl Output {
-    /// With the job's end of the pipe.
+    /// Also returns the end of the pipe that the job writes to.
     pub fn create(path: &Path, spool: Option<Spool>) -> io::Result<(Self, PipeWriter)> {
         let file = if spool.is_none() { Some(create_file(path)?) } else { None };
         let (pipe, writer) = io::pipe()?;
         fcntl(&pipe, FcntlArg::F_SETFL(OFlag::O_NONBLOCK))?;
         let (pipe, path, is_drained) = (Some(pipe), path.into(), spool == Some(Spool::Drained));
         Ok((
-            Self { pipe, file, path, is_drained, is_wide: false, siding: None, loss: None },
+            Self { pipe, file, path, is_drained, is_enlarged: false, staging: None, error: None },
             writer,
         ))
     }
@@ -54,28 +54,28 @@ impl Output {
         self.pipe.as_ref().map(AsFd::as_fd)
     }
 
-    /// Then the job should wait, as it would for a full pipe.
+    /// Whether copying should pause, so that the job blocks on a full pipe.
     pub fn is_ahead_of_its_reader(&self) -> bool {
         let is_large =
-            |file: &File| file.metadata().is_ok_and(|it| it.blocks() * 512 > MOST_UNDRAINED_BYTES);
+            |file: &File| file.metadata().is_ok_and(|it| it.blocks() * 512 > MAX_UNDRAINED_BYTES);
         self.is_drained && self.file.as_ref().is_some_and(is_large)
     }
 
-    /// Passes on what is in the pipe, without waiting for more. Says how much that was.
+    /// Copies what is in the pipe, without waiting for more. Returns the number of bytes.
     pub fn copy(&mut self) -> usize {
         let Some(pipe) = &self.pipe else { return 0 };
-        let copied = match (&self.file, &self.siding) {
-            (Some(file), Some(siding)) => by_siding(pipe, siding, file),
+        let copied = match (&self.file, &self.staging) {
+            (Some(file), Some(staging)) => via_staging(pipe, staging, file),
             (Some(file), None) => to_file(pipe, file),
             (None, _) => to_new_file(pipe, &self.path, &mut self.file),
         };
         match copied {
             Ok(0) => self.pipe = None,
             Ok(bytes) => {
-                if bytes >= NARROW_BYTES / 2 && !self.is_wide {
-                    self.is_wide = true;
-                    // Beyond the user's quota of pipes, copying is only slower.
-                    self.siding = widen(pipe).and_then(|()| wide_pipe()).ok();
+                if bytes >= SMALL_PIPE_BYTES / 2 && !self.is_enlarged {
+                    self.is_enlarged = true;
+                    // This fails beyond the user's pipe quota, which only makes copying slower.
+                    self.staging = enlarge(pipe).and_then(|()| large_pipe()).ok();
                 }
                 return bytes;
             }
@@ -84,37 +84,37 @@ impl Output {
                     error.kind(),
                     io::ErrorKind::WouldBlock | io::ErrorKind::Interrupted
                 ) => {}
-            Err(error) => (self.pipe, self.loss) = (None, Some(error)),
+            Err(error) => (self.pipe, self.error) = (None, Some(error)),
         }
         0
     }
 
-    /// Adds to all that the job, which is gone, has written.
+    /// Writes `text` after all of the job's output. Call only once the job is gone.
     pub fn append(&mut self, text: &str) {
         self.drain();
         let written = match &mut self.file {
             Some(file) => file.write_all(text.as_bytes()),
             None => create_file(&self.path).and_then(|mut file| file.write_all(text.as_bytes())),
         };
-        self.loss = self.loss.take().or(written.err());
+        self.error = self.error.take().or(written.err());
     }
 
     fn drain(&mut self) {
-        // A writer that could not be killed must not keep this going.
+        // The limit ends the loop if a writer could not be killed.
         let mut copied = 0;
-        while copied <= 16 * WIDE_BYTES
+        while copied <= 16 * LARGE_PIPE_BYTES
             && let bytes @ 1.. = self.copy()
         {
             copied += bytes;
         }
     }
 
-    /// Once the job is gone. An error says what was lost.
+    /// Call once the job is gone. Fails if some output was lost.
     pub fn finish(mut self) -> Result<(), String> {
         self.drain();
-        // NFS tells of a full disk only now.
+        // NFS reports a full disk only on close.
         let closed = self.file.map_or(Ok(()), nix::unistd::close).map_err(io::Error::from);
-        let Some(cause) = self.loss.or(closed.err()) else { return Ok(()) };
+        let Some(cause) = self.error.or(closed.err()) else { return Ok(()) };
         let path = self.path.display();
         Err(match cause.kind() {
             io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded => format!(
@@ -138,27 +138,28 @@ fn to_new_file(mut pipe: &PipeReader, path: &Path, file: &mut Option<File>) -> i
     Ok(length)
 }
 
-fn widen(pipe: &PipeReader) -> io::Result<()> {
-    fcntl(pipe, FcntlArg::F_SETPIPE_SZ(WIDE_BYTES as i32))?;
+fn enlarge(pipe: &PipeReader) -> io::Result<()> {
+    fcntl(pipe, FcntlArg::F_SETPIPE_SZ(LARGE_PIPE_BYTES as i32))?;
     Ok(())
 }
 
-fn wide_pipe() -> io::Result<(PipeReader, PipeWriter)> {
+fn large_pipe() -> io::Result<(PipeReader, PipeWriter)> {
     let (reader, writer) = io::pipe()?;
-    widen(&reader)?;
+    enlarge(&reader)?;
     Ok((reader, writer))
 }
 
-/// Leaves the siding empty.
-fn by_siding(
+/// Copies from `pipe` to `file` through the staging pipe, which is left empty.
+fn via_staging(
     pipe: &PipeReader,
-    (exit, entry): &(PipeReader, PipeWriter),
+    (reader, writer): &(PipeReader, PipeWriter),
     file: &File,
 ) -> io::Result<usize> {
-    let bytes = splice(pipe, None, entry, None, WIDE_BYTES, SpliceFFlags::SPLICE_F_NONBLOCK)?;
+    let bytes =
+        splice(pipe, None, writer, None, LARGE_PIPE_BYTES, SpliceFFlags::SPLICE_F_NONBLOCK)?;
     let mut left = bytes;
     while left > 0 {
-        match to_file(exit, file) {
+        match to_file(reader, file) {
             Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
             Ok(0) => return Err(io::ErrorKind::WriteZero.into()),
             written => left -= written?,
@@ -168,15 +169,15 @@ fn by_siding(
 }
 
 fn to_file(pipe: &PipeReader, file: &File) -> io::Result<usize> {
-    match splice(pipe, None, file, None, WIDE_BYTES, SpliceFFlags::empty()) {
-        // Not every file system takes a splice.
+    match splice(pipe, None, file, None, LARGE_PIPE_BYTES, SpliceFFlags::empty()) {
+        // Not every file system supports splice.
         Err(Errno::EINVAL | Errno::ENOSYS) => read_and_write(pipe, file),
         spliced => Ok(spliced?),
     }
 }
 
 fn read_and_write(mut pipe: &PipeReader, mut file: &File) -> io::Result<usize> {
-    let mut buffer = vec![0; NARROW_BYTES];
+    let mut buffer = vec![0; SMALL_PIPE_BYTES];
     let length = pipe.read(&mut buffer)?;
     file.write_all(&buffer[..length])?;
     Ok(length)

@@ -12,8 +12,8 @@ use super::{OWN_PROGRAM, affinity, keeper, procfs};
 /// A process of this name is no part of the job that started it.
 pub(super) const DAEMON_NAME: &CStr = c"soonest-daemon";
 
-/// Its file, or the one that has replaced it. If there is neither, a path that only this process
-/// and its forks can use.
+/// The path of this executable, or of the file that has replaced it. If neither exists, a path that
+/// only this process and its forks can use.
 pub(crate) fn own_program() -> PathBuf {
     let Ok(path) = std::env::current_exe() else { return OWN_PROGRAM.into() };
     let replaced = path.as_os_str().as_bytes().strip_suffix(b" (deleted)");
@@ -22,16 +22,16 @@ pub(crate) fn own_program() -> PathBuf {
     paths.find(|path| path.is_file()).unwrap_or(Path::new(OWN_PROGRAM)).into()
 }
 
-/// For a daemon that `submit` has started from within a job. It must outlive that job, and is not
-/// bound to its CPU.
+/// Detaches a daemon from the job in which `submit` started it, if any. The daemon must outlive
+/// that job, and must not stay pinned to the job's CPU.
 pub(crate) fn leave_any_job() {
     let ancestors = std::iter::successors(procfs::stat(getppid()), |it| procfs::stat(it.parent));
     let Some(keeper) = ancestors.filter(|it| it.name() == keeper::NAME.as_bytes()).last() else {
         return;
     };
     let _ = prctl::set_name(DAEMON_NAME);
-    // The scheduler keeps to the CPUs that its jobs do not use.
+    // The keeper has the job's CPUs, and its parent, the scheduler, has the CPUs without jobs.
     let cpus =
         [keeper.process.pid(), keeper.parent].map(|it| affinity::get(it).unwrap_or_default());
-    let _ = affinity::set(affinity::OWN, &cpus.concat());
+    let _ = affinity::set(affinity::THIS_THREAD, &cpus.concat());
 }

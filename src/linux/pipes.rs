@@ -11,21 +11,21 @@ use nix::unistd::Pid;
 
 use super::{clock, procfs};
 
-/// Of a process's arguments, only so many are looked up as files.
-const MOST_ARGUMENTS: usize = 64;
+/// Only this many of a process's arguments are checked for being a named pipe.
+const MAX_ARGUMENTS: usize = 64;
 
 /// One descriptor of a pipe.
-pub(super) struct End {
+pub(super) struct PipeEnd {
     holder: Pid,
     pub descriptor: i32,
     pub inode: u64,
     pub writes: bool,
-    /// It was made by `mkfifo`.
+    /// The pipe was made by `mkfifo`.
     pub is_named: bool,
 }
 
-impl End {
-    /// Some may be there twice.
+impl PipeEnd {
+    /// The pipe ends that `holder` has open. The list may have duplicates.
     pub fn all_of(holder: Pid) -> Vec<Self> {
         let end = |descriptor| {
             let path = format!("/proc/{holder}/fd/{descriptor}");
@@ -35,7 +35,7 @@ impl End {
             let is_named = fs::read_link(&path).ok()?.is_absolute();
             Some(Self { holder, descriptor, inode, writes, is_named })
         };
-        // A filter that has just been forked moves its pipe to 0, and one pass can miss both places.
+        // Two passes: a newly forked filter moves its pipe to stdin, and one pass can miss both.
         let passes = (0..2).flat_map(|_| procfs::descriptors_of(holder));
         passes.filter_map(end).collect()
     }
@@ -47,13 +47,13 @@ impl End {
     }
 }
 
-/// Whether one of its arguments is a named pipe, which it may have read and closed already.
-pub(super) fn is_given_a_named_pipe(pid: Pid) -> bool {
+/// Whether an argument of the process is a named pipe, which it may have read and closed already.
+pub(super) fn has_fifo_argument(pid: Pid) -> bool {
     let line = fs::read(format!("/proc/{pid}/cmdline")).unwrap_or_default();
-    let folder = format!("/proc/{pid}/cwd");
-    let mut arguments = line.split(|&byte| byte == 0).skip(1).take(MOST_ARGUMENTS);
+    let cwd = format!("/proc/{pid}/cwd");
+    let mut arguments = line.split(|&byte| byte == 0).skip(1).take(MAX_ARGUMENTS);
     arguments.any(|argument| {
-        let path = Path::new(&folder).join(OsStr::from_bytes(argument));
+        let path = Path::new(&cwd).join(OsStr::from_bytes(argument));
         path.symlink_metadata().is_ok_and(|file| file.file_type().is_fifo())
     })
 }

@@ -1,7 +1,7 @@
 //! Commands that need no shell.
 //!
-//! Starting a shell costs as much as starting a small program. So a command of plain words is
-//! started directly, wherever its result is sure to be the same. In any doubt the shell gets it.
+//! Starting a shell costs as much as starting a small program. So a *plain* command, one of only
+//! words, is started directly if the result is sure to be the same. Otherwise the shell runs it.
 
 use std::collections::BTreeMap;
 use std::ffi::{OsStr, OsString};
@@ -19,14 +19,14 @@ use crate::shell::is_a_shell;
 pub(super) const SHELL: &str = "/bin/sh";
 
 /// The builtins and reserved words of dash.
-const SHELLS_OWN: &str = ". : alias bg break case cd chdir command continue do done echo elif else \
+const SHELL_WORDS: &str = ". : alias bg break case cd chdir command continue do done echo elif else \
     esac eval exec exit export false fc fg fi for getopts hash if in jobs kill local printf pwd \
     read readonly return set shift test then times trap true type ulimit umask unalias unset \
     until wait while";
-/// The variables that it does not pass on as it got them.
-const RESET: [&str; 4] = ["IFS", "LINENO", "OPTIND", "PPID"];
+/// The environment variables that dash changes before it passes them on.
+const RESET_VARIABLES: [&str; 4] = ["IFS", "LINENO", "OPTIND", "PPID"];
 
-/// What is imitated here is a dash that forks even for its last command, as Debian's does.
+/// Whether /bin/sh is the shell imitated here: a dash that forks even its last command (Debian).
 static IS_SHELL_KNOWN: LazyLock<bool> = LazyLock::new(|| {
     let mut probe = Command::new(SHELL);
     probe.args(["-c", "/bin/sh -c 'kill -KILL $$'"]).stderr(Stdio::null());
@@ -43,11 +43,11 @@ pub(super) fn words(script: &[u8]) -> Option<Vec<&str>> {
     let is_special = script.starts_with(['-', '+'])
         || words.iter().any(|word| is_a_shell(word.as_bytes()))
         || program.contains('=')
-        || SHELLS_OWN.split(' ').any(|own| own == program);
+        || SHELL_WORDS.split(' ').any(|own| own == program);
     (!is_special).then_some(words)
 }
 
-/// What the shell would start for these `words`, if it had these `variables` and a right `PWD`.
+/// The command that the shell would start for `words`, given `variables` and a correct `PWD`.
 pub(super) fn command(words: &[&str], variables: BTreeMap<OsString, OsString>) -> Option<Command> {
     let (name, arguments) = words.split_first()?;
     if !variables.keys().all(|name| is_passed_on(name)) || !*IS_SHELL_KNOWN {
@@ -57,7 +57,7 @@ pub(super) fn command(words: &[&str], variables: BTreeMap<OsString, OsString>) -
         true => name.into(),
         false => search(name, variables.get(OsStr::new("PATH"))?)?,
     };
-    if !is_compiled(Path::new(&program)) {
+    if !is_elf(Path::new(&program)) {
         return None;
     }
     let mut command = Command::new(program);
@@ -65,10 +65,10 @@ pub(super) fn command(words: &[&str], variables: BTreeMap<OsString, OsString>) -
     Some(command)
 }
 
-/// A script gains little, and its `kill 0` or `kill $PPID` would end the shell as well.
-fn is_compiled(program: &Path) -> bool {
+/// Scripts are left to the shell: they gain little, and `kill 0` or `kill $PPID` would hit it too.
+fn is_elf(program: &Path) -> bool {
     let mut magic = [0; 4];
-    // A named pipe must not hold up the keeper.
+    // Non-blocking, since opening a named pipe would block the keeper.
     let file = File::options().read(true).custom_flags(libc::O_NONBLOCK).open(program);
     file.is_ok_and(|file| file.read_exact_at(&mut magic, 0).is_ok()) && &magic == b"\x7fELF"
 }
@@ -76,20 +76,19 @@ fn is_compiled(program: &Path) -> bool {
 fn is_passed_on(name: &OsStr) -> bool {
     let is_a_name = name.as_bytes().first().is_some_and(|first| !first.is_ascii_digit())
         && name.as_bytes().iter().all(|&byte| byte.is_ascii_alphanumeric() || byte == b'_');
-    is_a_name && !RESET.iter().any(|reset| name == *reset)
+    is_a_name && !RESET_VARIABLES.iter().any(|reset| name == *reset)
 }
 
-/// It gives up at a folder that is relative, or has one of dash's `%` options.
+/// Searches `PATH`, but gives up at a directory that is relative or has one of dash's `%` options.
 fn search(name: &str, path: &OsStr) -> Option<OsString> {
-    let folders = path.as_bytes().split(|&byte| byte == b':');
-    folders
-        .take_while(|folder| folder.starts_with(b"/") && !folder.contains(&b'%'))
-        .map(|folder| OsStr::from_bytes(&[folder, b"/", name.as_bytes()].concat()).to_owned())
+    let dirs = path.as_bytes().split(|&byte| byte == b':');
+    dirs.take_while(|dir| dir.starts_with(b"/") && !dir.contains(&b'%'))
+        .map(|dir| OsStr::from_bytes(&[dir, b"/", name.as_bytes()].concat()).to_owned())
         .find(|file| Path::new(file).exists())
 }
 
-/// Gives the command the end that its shell would have had, and returns what that would have said.
-pub(super) fn as_told_by_shell(zombie: &mut Zombie, was_terminated: bool) -> Option<String> {
+/// Changes the exit status to the one that a shell would have had. Returns that shell's message.
+pub(super) fn emulate_shell_exit(zombie: &mut Zombie, was_terminated: bool) -> Option<String> {
     if was_terminated {
         (zombie.code, zombie.signal) = (None, Some(libc::SIGTERM));
         return None;

@@ -1,4 +1,4 @@
-//! The scheduler's keepers: starting them, hearing them, and letting them go.
+//! The scheduler's pool of keepers: starts them, receives their events, and closes them.
 
 use std::io;
 use std::os::fd::{AsFd, BorrowedFd};
@@ -10,41 +10,41 @@ use nix::sys::wait::{WaitPidFlag, WaitStatus, waitpid};
 use nix::unistd::Pid;
 use slab::Slab;
 
-use super::channel::{Channel, News, Request};
+use super::channel::{Channel, KeeperEvent, Request};
 use super::fork_server::ForkServer;
 use super::procfs::Process;
 
-/// More idle keepers than this are let go.
-const MOST_IDLE: usize = 3;
+/// Idle keepers beyond this number are closed.
+const MAX_IDLE: usize = 3;
 
-struct Keeper {
+struct KeeperHandle {
     origin: Origin,
     channel: Channel,
 }
 
 enum Origin {
-    /// It stays unreaped, so its pid is its own.
+    /// The keeper stays unreaped, so its pid cannot be reused.
     Child(Pid),
-    /// An earlier daemon started it.
+    /// An earlier daemon started the keeper.
     Adopted(Process),
 }
 
-/// It is reused once its keeper has been dismissed.
+/// An id is reused once its keeper has been closed.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub(super) struct KeeperId(usize);
 
-pub(super) struct Pool {
+pub(super) struct KeeperPool {
     epoll: Epoll,
     server: Option<ForkServer>,
-    keepers: Slab<Keeper>,
+    keepers: Slab<KeeperHandle>,
     idle: Vec<KeeperId>,
-    /// Dismissed, and not yet reaped.
-    leaving: Vec<Pid>,
+    /// Keepers that were closed, and are not yet reaped.
+    exiting: Vec<Pid>,
     /// Whether a keeper with a job goes on when its socket closes.
     pub durable: bool,
 }
 
-impl Pool {
+impl KeeperPool {
     pub fn new(durable: bool) -> io::Result<Self> {
         let epoll = Epoll::new(EpollCreateFlags::EPOLL_CLOEXEC)?;
         Ok(Self {
@@ -52,20 +52,20 @@ impl Pool {
             server: None,
             keepers: Slab::new(),
             idle: Vec::new(),
-            leaving: Vec::new(),
+            exiting: Vec::new(),
             durable,
         })
     }
 
-    /// A keeper without a job.
-    pub fn hire(&mut self) -> io::Result<KeeperId> {
+    /// Returns an idle keeper, and starts one if there is none.
+    pub fn acquire(&mut self) -> io::Result<KeeperId> {
         self.idle.pop().map_or_else(|| self.spawn(), Ok)
     }
 
-    /// Has a keeper ready for the next job, which then does not wait for one to start.
-    pub fn keep_a_spare(&mut self) {
+    /// Starts a keeper if none is idle, so that the next job need not wait for one.
+    pub fn ensure_spare(&mut self) {
         if self.idle.is_empty() {
-            // If this fails, so may `hire`, and that is where it matters.
+            // An error is ignored here: `acquire` will try again, and report it.
             let spare = self.spawn();
             self.idle.extend(spare);
         }
@@ -80,15 +80,15 @@ impl Pool {
         if !server.is_spent() {
             self.server = Some(server);
         }
-        Ok(KeeperId(self.keepers.insert(Keeper { origin, channel: Channel::new(ours) })))
+        Ok(KeeperId(self.keepers.insert(KeeperHandle { origin, channel: Channel::new(ours) })))
     }
 
     pub fn adopt(&mut self, process: Process, socket: UnixStream) -> io::Result<KeeperId> {
         self.watch(&socket)?;
-        Ok(KeeperId(
-            self.keepers
-                .insert(Keeper { origin: Origin::Adopted(process), channel: Channel::new(socket) }),
-        ))
+        Ok(KeeperId(self.keepers.insert(KeeperHandle {
+            origin: Origin::Adopted(process),
+            channel: Channel::new(socket),
+        })))
     }
 
     /// Registers the socket of the keeper that is inserted next.
@@ -106,7 +106,7 @@ impl Pool {
 
     pub fn has_child(&self, pid: Pid) -> bool {
         self.keepers.iter().any(|(_, it)| matches!(it.origin, Origin::Child(own) if own == pid))
-            || self.leaving.contains(&pid)
+            || self.exiting.contains(&pid)
             || self.server.as_ref().is_some_and(|server| server.pid == Some(pid))
     }
 
@@ -114,7 +114,7 @@ impl Pool {
         self.keepers[keeper.0].channel.send(request)
     }
 
-    /// A job can stop its parent.
+    /// Sends SIGCONT to the keeper, since a job can stop its parent.
     pub fn resume(&self, keeper: KeeperId) {
         match &self.keepers[keeper.0].origin {
             Origin::Child(_) => _ = kill(self.pid(keeper), Signal::SIGCONT),
@@ -122,73 +122,72 @@ impl Pool {
         }
     }
 
-    /// The keeper has finished its job.
+    /// Takes back a keeper whose job has ended, for reuse if possible.
     pub fn release(&mut self, keeper: KeeperId) {
-        if self.idle.len() < MOST_IDLE && matches!(self.keepers[keeper.0].origin, Origin::Child(_))
-        {
+        if self.idle.len() < MAX_IDLE && matches!(self.keepers[keeper.0].origin, Origin::Child(_)) {
             self.idle.push(keeper);
         } else {
-            self.dismiss(keeper);
+            self.close(keeper);
         }
     }
 
-    /// Closes the keeper's socket, upon which it ends its job, if it has one, and exits.
-    pub fn dismiss(&mut self, keeper: KeeperId) {
+    /// Closes the keeper's socket. The keeper then ends its job, if it has one, and exits.
+    pub fn close(&mut self, keeper: KeeperId) {
         self.idle.retain(|&other| other != keeper);
         self.resume(keeper);
-        let Keeper { origin, channel } = self.keepers.remove(keeper.0);
+        let KeeperHandle { origin, channel } = self.keepers.remove(keeper.0);
         // A child that is between fork and exec would keep the socket registered.
         let _ = self.epoll.delete(&channel);
         if let Origin::Child(child) = origin {
-            self.leaving.push(child);
+            self.exiting.push(child);
         }
     }
 
-    /// Dismisses the keepers that have no job, and waits until all that were dismissed are gone.
+    /// Closes the idle keepers, and waits until all closed keepers have exited.
     pub fn shrink(&mut self) {
         self.server = None;
         for keeper in self.idle.clone() {
-            self.dismiss(keeper);
+            self.close(keeper);
         }
-        for child in self.leaving.drain(..) {
+        for child in self.exiting.drain(..) {
             while waitpid(child, None) == Err(nix::Error::EINTR) {}
         }
     }
 
-    /// What keepers have said, without waiting. `None` stands for a keeper that has died.
-    pub fn news(&mut self) -> Vec<(KeeperId, Option<Vec<News>>)> {
-        for child in std::mem::take(&mut self.leaving) {
+    /// The events that keepers have sent, without blocking. `None` means that the keeper has died.
+    pub fn receive(&mut self) -> Vec<(KeeperId, Option<Vec<KeeperEvent>>)> {
+        for child in std::mem::take(&mut self.exiting) {
             if waitpid(child, Some(WaitPidFlag::WNOHANG)) == Ok(WaitStatus::StillAlive) {
-                self.leaving.push(child);
+                self.exiting.push(child);
             }
         }
         let mut events = [EpollEvent::empty(); 64];
         let ready = self.epoll.wait(&mut events, EpollTimeout::ZERO).unwrap_or(0);
-        let mut news = Vec::new();
+        let mut received = Vec::new();
         for number in events[..ready].iter().map(|event| event.data() as usize) {
             if let Some(keeper) = self.keepers.get_mut(number) {
-                news.push((KeeperId(number), keeper.channel.receive()));
+                received.push((KeeperId(number), keeper.channel.receive()));
             }
         }
-        news
+        received
     }
 }
 
-/// Readable when there is news.
-impl AsFd for Pool {
+/// Readable when a keeper has sent an event or died.
+impl AsFd for KeeperPool {
     fn as_fd(&self) -> BorrowedFd<'_> {
         self.epoll.0.as_fd()
     }
 }
 
-/// Leaves nothing behind, in a panic either.
-impl Drop for Pool {
+/// Ends all keepers, also in a panic, except those whose jobs should outlive the scheduler.
+impl Drop for KeeperPool {
     fn drop(&mut self) {
         if !self.durable {
             let keepers: Vec<KeeperId> =
                 self.keepers.iter().map(|(keeper, _)| KeeperId(keeper)).collect();
             for keeper in keepers {
-                self.dismiss(keeper);
+                self.close(keeper);
             }
         }
         self.shrink();

@@ -1,5 +1,5 @@
-//! The few facts that soonest reads from /proc. Most are read at every switch, so each takes one
-//! small file and parses only the fields that it needs.
+//! The few facts that soonest reads from /proc. Most are read at every switch between jobs, so each
+//! reads one small file and parses only the fields that it needs.
 
 use std::ffi::OsStr;
 use std::fs::{self, File};
@@ -18,7 +18,7 @@ use super::sys;
 /// /proc counts time in hundredths of a second on every architecture that Rust runs on.
 pub(super) const PROC_TICK_S: f64 = 0.01;
 
-/// The start time of a process that /proc does not show.
+/// Stands for the start time of a process that /proc hides.
 const HIDDEN: u64 = u64::MAX;
 
 /// One process of this boot. A later one with the same pid has another start time.
@@ -46,13 +46,13 @@ impl Process {
         self.stat().is_some_and(|stat| !stat.is_dead())
     }
 
-    /// The handle is taken first and the identity checked after, so no stranger can be hit. Of a
-    /// hidden process it can only be checked that it is still hidden.
+    /// Opens the pidfd first and checks the start time after, so a reused pid is never signalled.
+    /// For a hidden process, the only possible check is that it is still hidden.
     pub(super) fn signal(self, signal: Signal) {
         if let Ok(pidfd) = sys::pidfd_open(self.pid())
             && stat(self.pid()).map_or(HIDDEN, |now| now.process.started) == self.started
         {
-            // It has died since, or has become another user's: there is nothing more to try.
+            // On an error the process has died or now belongs to another user. Nothing can be done.
             let _ = sys::pidfd_signal(&pidfd, signal);
         }
     }
@@ -61,22 +61,22 @@ impl Process {
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(super) struct Stat {
     pub process: Process,
-    /// Its `comm`, filled up with NULs.
+    /// The process's `comm`, padded with NULs.
     name: [u8; 15],
-    /// Of the main thread, as `ps` shows it.
+    /// The state of the main thread, as `ps` shows it.
     pub state: char,
     pub parent: Pid,
     pub group: Pid,
     pub session: Pid,
     pub has_terminal: bool,
     pub threads: usize,
-    /// The CPU time of the children that it has waited for.
+    /// The CPU time of the children that the process has waited for.
     pub reaped_s: f64,
 }
 
 impl Stat {
-    /// Of a child that is listed, and whose entry `hidepid` withholds, as it does for one that is
-    /// not dumpable.
+    /// A stand-in for a child that its parent lists but whose /proc entry `hidepid` hides, as
+    /// happens to a process that is not dumpable.
     pub fn hidden(pid: Pid, parent: Pid) -> Option<Self> {
         Some(Self {
             process: Process { pid: pid.as_raw(), started: HIDDEN },
@@ -104,7 +104,7 @@ impl Stat {
         status.and_then(|status| field(&status, "TracerPid:")).is_some_and(|tracer| tracer != 0)
     }
 
-    /// Its name is not that of the program that it runs.
+    /// Whether the process's name differs from that of its executable.
     pub fn is_a_script(&self) -> bool {
         let program = fs::read_link(format!("/proc/{}/exe", self.process.pid));
         program.is_ok_and(|path| {
@@ -112,7 +112,7 @@ impl Stat {
         })
     }
 
-    /// A shell without job control has what it starts with `&` ignore SIGINT and SIGQUIT.
+    /// Detects `&` in a shell without job control, which makes a process ignore SIGINT and SIGQUIT.
     pub fn is_in_background(&self) -> bool {
         const BOTH: u64 = 1 << (libc::SIGINT - 1) | 1 << (libc::SIGQUIT - 1);
         let status = read(&format!("/proc/{}/status", self.process.pid)).unwrap_or_default();
@@ -126,7 +126,7 @@ impl Stat {
     }
 
     fn parse(pid: Pid, text: &str) -> Option<Self> {
-        // The name in brackets may hold anything. The first field after it is the third.
+        // The name in parentheses may contain anything. The field after it is number 3 in proc(5).
         let (comm, rest) = text.split_once('(')?.1.rsplit_once(") ")?;
         let name = std::array::from_fn(|at| comm.as_bytes().get(at).copied().unwrap_or(0));
         let fields: Vec<&str> = rest.splitn(21, ' ').collect();
@@ -162,9 +162,9 @@ impl Stat {
 
     /// Whether the thread sleeps in `flock`, `fcntl` or on a System V semaphore.
     pub fn waits_for_lock(&self, thread: Pid) -> bool {
-        let place = read(&format!("/proc/{}/task/{thread}/wchan", self.process.pid));
+        let wchan = read(&format!("/proc/{}/task/{thread}/wchan", self.process.pid));
         let locks = ["lock_inode", "lock_file", "flock", "setlk", "semop", "semtimedop"];
-        place.is_some_and(|place| locks.iter().any(|lock| place.contains(lock)))
+        wchan.is_some_and(|wchan| locks.iter().any(|lock| wchan.contains(lock)))
     }
 }
 
@@ -178,19 +178,19 @@ pub(super) fn children(pid: Pid, thread: Pid) -> Option<Vec<Pid>> {
     Some(list.split_whitespace().filter_map(|id| id.parse().ok()).map(Pid::from_raw).collect())
 }
 
-/// Of this process, the nearest first: the name by which each was called, and its program.
+/// The ancestors of this process, nearest first: the `argv[0]` and the executable of each.
 pub(crate) fn ancestors() -> impl Iterator<Item = (PathBuf, Option<PathBuf>)> {
     let pids = std::iter::successors(Some(Pid::parent()), |&pid| Some(stat(pid)?.parent));
     pids.filter_map(|pid| {
         let line = fs::read(format!("/proc/{pid}/cmdline")).ok()?;
         let name = line.split(|&byte| byte == 0).next()?;
-        // That of a login shell has a dash before it.
+        // A login shell's `argv[0]` starts with a dash.
         let name = OsStr::from_bytes(name.strip_prefix(b"-").unwrap_or(name));
         Some((name.into(), fs::read_link(format!("/proc/{pid}/exe")).ok()))
     })
 }
 
-/// Every process of the machine. Not for use at a switch.
+/// Every process of the machine. Too slow to call at each switch between jobs.
 pub(super) fn all_pids() -> Vec<Pid> {
     ids_in("/proc")
 }
@@ -203,7 +203,7 @@ pub(super) fn descriptors_of(process: impl std::fmt::Display) -> Vec<i32> {
     ids_in(&format!("/proc/{process}/fd")).into_iter().map(Pid::as_raw).collect()
 }
 
-/// The pid that was given out last. While it stays the same, no process or thread has been born.
+/// The most recently allocated pid. While it stays the same, no process or thread was created.
 pub(super) fn last_pid() -> Option<u32> {
     static FILE: LazyLock<Option<File>> =
         LazyLock::new(|| File::open("/proc/sys/kernel/ns_last_pid").ok());
@@ -223,7 +223,7 @@ pub(super) fn memory_bytes(pids: &[Pid]) -> u64 {
         .iter()
         .map(|pid| read(&format!("/proc/{pid}/status")).map_or(0, |status| resident_bytes(&status)))
         .collect();
-    // Forks share pages. Counting them once walks the page tables, so it is done only if it matters.
+    // Forks share pages. Counting those once walks the page tables, so do it only if it matters.
     if resident.iter().filter(|&&bytes| bytes > LARGE_BYTES).count() < 2 {
         return resident.iter().sum();
     }
@@ -233,14 +233,14 @@ pub(super) fn memory_bytes(pids: &[Pid]) -> u64 {
     pids.iter().zip(resident).map(share).sum()
 }
 
-/// gVisor gives only the whole resident size.
+/// Falls back to `VmRSS`, which is all that gVisor reports.
 fn resident_bytes(status: &str) -> u64 {
     let [anonymous, shared, swapped, whole] =
         ["RssAnon:", "RssShmem:", "VmSwap:", "VmRSS:"].map(|name| field(status, name));
     1024 * [anonymous.or(whole), shared, swapped].into_iter().flatten().sum::<u64>()
 }
 
-/// Pids from another namespace mean nothing here.
+/// Identifies this process's pid namespace. Pids from another namespace mean nothing here.
 pub(crate) fn pid_namespace() -> Option<u64> {
     fs::metadata("/proc/self/ns/pid").ok().map(|namespace| namespace.ino())
 }
@@ -250,7 +250,7 @@ pub(super) fn umask() -> Option<u32> {
     u32::from_str_radix(&digits.to_string(), 8).ok()
 }
 
-/// How many tasks the machine has: those that are running, and all.
+/// The number of running tasks on the machine, and the number of all tasks.
 pub(super) fn task_counts() -> Option<(u64, u64)> {
     let load = read("/proc/loadavg")?;
     let (running, all) = load.split(' ').nth(3)?.split_once('/')?;
@@ -269,7 +269,7 @@ pub(super) fn field(text: &str, name: &str) -> Option<u64> {
 }
 
 pub(super) fn read(path: &str) -> Option<String> {
-    // `take` spares the two system calls with which a file's size is looked up.
+    // `take` avoids the two system calls with which `read_to_end` looks up a file's size.
     let mut bytes = Vec::with_capacity(2048);
     File::open(path).ok()?.take(u64::MAX).read_to_end(&mut bytes).ok()?;
     Some(
@@ -278,8 +278,8 @@ pub(super) fn read(path: &str) -> Option<String> {
     )
 }
 
-fn ids_in(folder: &str) -> Vec<Pid> {
-    let entries = fs::read_dir(folder).into_iter().flatten().flatten();
+fn ids_in(dir: &str) -> Vec<Pid> {
+    let entries = fs::read_dir(dir).into_iter().flatten().flatten();
     entries
         .filter_map(|entry| entry.file_name().to_str()?.parse().ok())
         .map(Pid::from_raw)

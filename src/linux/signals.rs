@@ -1,4 +1,4 @@
-//! Signals as something to poll and read.
+//! Caught signals, delivered through a socket that can be polled.
 
 use std::io::{self, Read};
 use std::os::fd::{AsFd, BorrowedFd};
@@ -7,45 +7,45 @@ use std::sync::{Mutex, MutexGuard, OnceLock, PoisonError};
 
 use nix::sys::signal::{SigSet, Signal, raise};
 
-use super::sys::{self, Caught};
+use super::sys::{self, CaughtSignal};
 
-/// While this lives the signals are caught; afterwards they do what they did before.
+/// Catches signals until it is dropped, which restores their previous handlers.
 pub(crate) struct Signals {
-    caught: Vec<Caught>,
+    caught: Vec<CaughtSignal>,
     reader: &'static UnixStream,
-    /// Handlers belong to the process, so a second user waits for the first.
-    _turn: MutexGuard<'static, ()>,
+    /// Handlers are process-wide, so a second `Signals` waits until the first is dropped.
+    _lock: MutexGuard<'static, ()>,
 }
 
 impl Signals {
-    /// The signals with which a user or a terminal ends, suspends or resumes a program. Process 1
-    /// also hears of its children.
+    /// Catches the signals with which a user or a terminal ends, suspends or resumes a program. As
+    /// pid 1, also catches SIGCHLD.
     pub fn catch_requests() -> io::Result<Self> {
         let requests = [Signal::SIGINT, Signal::SIGTERM, Signal::SIGTSTP, Signal::SIGCONT];
         let orphans = (std::process::id() == 1).then_some(Signal::SIGCHLD);
         let mut signals = Self::catch(requests.into_iter().chain(orphans))?;
         // Under `nohup` a hang-up stays ignored.
-        let hang_up = Caught::new(Signal::SIGHUP)?;
+        let hang_up = CaughtSignal::new(Signal::SIGHUP)?;
         if !hang_up.was_ignored() {
             signals.caught.push(hang_up);
         }
         Ok(signals)
     }
 
-    /// These, and any that are being [survived](survive_all).
+    /// Catches `signals`. Those that [`catch_all_forever`] has caught are delivered too.
     pub(super) fn catch(signals: impl IntoIterator<Item = Signal>) -> io::Result<Self> {
-        static TURN: Mutex<()> = Mutex::new(());
+        static LOCK: Mutex<()> = Mutex::new(());
         static PIPE: OnceLock<(UnixStream, UnixStream)> = OnceLock::new();
-        let turn = TURN.lock().unwrap_or_else(PoisonError::into_inner);
+        let lock = LOCK.lock().unwrap_or_else(PoisonError::into_inner);
         let fresh = UnixStream::pair()?;
         let (reader, writer) = PIPE.get_or_init(|| fresh);
         reader.set_nonblocking(true)?;
         writer.set_nonblocking(true)?;
         sys::forward_signals_to(writer.as_fd());
         let signals: SigSet = signals.into_iter().collect();
-        let caught = signals.iter().map(Caught::new).collect::<io::Result<_>>()?;
+        let caught = signals.iter().map(CaughtSignal::new).collect::<io::Result<_>>()?;
         signals.thread_unblock()?;
-        Ok(Self { caught, reader, _turn: turn })
+        Ok(Self { caught, reader, _lock: lock })
     }
 
     /// The signals that have come since the last call.
@@ -67,12 +67,12 @@ impl AsFd for Signals {
     }
 }
 
-/// Catches, for good, every signal that can be caught and is not a fault.
-pub(super) fn survive_all() -> io::Result<()> {
+/// Permanently catches every signal that can be caught and is not a fault.
+pub(super) fn catch_all_forever() -> io::Result<()> {
     use Signal::{SIGBUS, SIGFPE, SIGILL, SIGKILL, SIGSEGV, SIGSTOP};
-    let left = [SIGKILL, SIGSTOP, SIGSEGV, SIGBUS, SIGILL, SIGFPE];
-    for signal in Signal::iterator().filter(|signal| !left.contains(signal)) {
-        std::mem::forget(Caught::new(signal)?);
+    let excluded = [SIGKILL, SIGSTOP, SIGSEGV, SIGBUS, SIGILL, SIGFPE];
+    for signal in Signal::iterator().filter(|signal| !excluded.contains(signal)) {
+        std::mem::forget(CaughtSignal::new(signal)?);
     }
     Ok(SigSet::empty().thread_set_mask()?)
 }

@@ -13,7 +13,7 @@ use nix::sys::signal::{SaFlags, SigAction, SigHandler, SigSet, Signal, sigaction
 use nix::sys::socket::{ControlMessageOwned, MsgFlags, recvmsg};
 use nix::unistd::{ForkResult, Pid};
 
-/// A handle that names one process for good, whatever becomes of its pid.
+/// A descriptor that refers to one process, even if its pid is later reused.
 pub(super) fn pidfd_open(pid: Pid) -> nix::Result<OwnedFd> {
     // SAFETY: the call takes two integers and touches no memory.
     let fd = Errno::result(unsafe { libc::syscall(libc::SYS_pidfd_open, pid.as_raw(), 0) })?;
@@ -43,7 +43,7 @@ pub(super) fn fork_sibling() -> nix::Result<ForkResult> {
     }
 }
 
-/// The descriptor that comes with the next byte; `None` if the peer has gone.
+/// Receives one byte and the descriptor sent with it. `None` if the peer has gone.
 pub(super) fn receive_descriptor(socket: BorrowedFd<'_>) -> nix::Result<Option<OwnedFd>> {
     let (mut byte, mut space) = ([0], nix::cmsg_space!(RawFd));
     let (mut buffer, flags) = ([IoSliceMut::new(&mut byte)], MsgFlags::MSG_CMSG_CLOEXEC);
@@ -73,7 +73,7 @@ pub(super) fn set_affinity(thread: Pid, mask: &[libc::c_ulong]) -> nix::Result<(
     Errno::result(set).map(drop)
 }
 
-/// Of the calling thread.
+/// The nice value of the calling thread.
 pub(super) fn niceness() -> i32 {
     // SAFETY: the call takes integers and touches no memory. It cannot fail for the caller.
     unsafe { libc::getpriority(libc::PRIO_PROCESS, 0) }
@@ -89,12 +89,12 @@ pub(super) struct Zombie {
     pub code: Option<i32>,
     pub signal: Option<i32>,
     pub dumped_core: bool,
-    /// Its own, and that of the children that it waited for.
+    /// The child's own CPU time, plus that of the children that it waited for.
     pub cpu_s: f64,
 }
 
-/// Looks at a child, if it has ended, and leaves it a zombie, so that its pid is not reused.
-/// Only the raw call gives the CPU time, and nix's status cannot name a real-time signal.
+/// The status of a child that has exited. The child stays a zombie, so its pid is not reused. Only
+/// the raw call gives the CPU time, and nix's status cannot name a real-time signal.
 pub(super) fn peek_zombie(child: Pid) -> Option<Zombie> {
     let mut info = MaybeUninit::<libc::siginfo_t>::zeroed();
     let mut usage = MaybeUninit::<libc::rusage>::zeroed();
@@ -148,7 +148,7 @@ pub(crate) fn detach(command: &mut Command) {
     }
 }
 
-/// Lets the program of the unit tests serve as a keeper, as its `main` is not ours.
+/// Lets the unit test binary act as a keeper, since the test harness owns `main`.
 #[cfg(test)]
 #[used]
 // SAFETY: the C library calls this before `main`, with the process fully set up.
@@ -170,16 +170,16 @@ extern "C" fn forward(signal: libc::c_int) {
     Errno::set_raw(errno);
 }
 
-/// Where caught signals are written, a byte each. Until this is called they are dropped.
+/// Sets the pipe to which each caught signal is written as a byte. Until then, signals are dropped.
 pub(super) fn forward_signals_to(pipe: BorrowedFd<'static>) {
     SIGNAL_PIPE.store(pipe.as_raw_fd(), Ordering::Relaxed);
 }
 
-/// A caught signal, and what it did before. Unlike an ignored or a blocked signal, a caught one
-/// is back to its default in a child.
-pub(super) struct Caught(Signal, SigAction);
+/// A caught signal and its previous action. Unlike an ignored or a blocked signal, a caught one is
+/// reset to its default in a child, on exec.
+pub(super) struct CaughtSignal(Signal, SigAction);
 
-impl Caught {
+impl CaughtSignal {
     pub fn new(signal: Signal) -> io::Result<Self> {
         let flags = SaFlags::SA_RESTART | SaFlags::SA_NOCLDSTOP;
         let action = SigAction::new(SigHandler::Handler(forward), flags, SigSet::empty());
@@ -192,7 +192,7 @@ impl Caught {
     }
 }
 
-impl Drop for Caught {
+impl Drop for CaughtSignal {
     fn drop(&mut self) {
         // SAFETY: this puts back the very action that was installed before.
         let _ = unsafe { sigaction(self.0, &self.1) };

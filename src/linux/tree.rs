@@ -2,7 +2,7 @@
 //!
 //! Most stay in the process group of the job's first process, and one `killpg` reaches them all,
 //! even a child that is being forked. That is safe because the keeper leaves the group's founder
-//! unreaped until the scheduler knows of the job's end. The strays are signalled one by one.
+//! unreaped until the scheduler knows of the job's end. *Strays*, outside it, are signalled singly.
 
 use std::collections::HashMap;
 use std::time::Duration;
@@ -16,8 +16,8 @@ use super::procfs::{self, Process, Stat};
 use super::{affinity, clock};
 use crate::time::Monotonic;
 
-/// The longest that one switch waits for strays to come to a stop.
-const STOP_PATIENCE_S: f64 = 0.02;
+/// How long `Tree::stop` waits for strays to stop.
+const STOP_TIMEOUT_S: f64 = 0.02;
 
 pub(super) struct Member {
     pub stat: Stat,
@@ -25,7 +25,7 @@ pub(super) struct Member {
 }
 
 impl Member {
-    /// With that of the children that it has reaped; 0 once it is gone.
+    /// The process's CPU time, plus that of the children that it has reaped. 0 once it is gone.
     pub fn cpu_s(&self) -> f64 {
         clock::read_s(self.clock).map_or(0.0, |own_s| own_s + self.stat.reaped_s)
     }
@@ -35,8 +35,8 @@ impl Member {
 #[derive(Clone, Copy)]
 pub(super) struct Leader {
     pub pid: Pid,
-    /// Its own; or for a [plain](super::plain) command, that of an earlier job's zombie. A shell's
-    /// child leads no group, and so is allowed to call `setsid`.
+    /// Equal to `pid`, except that a [plain](super::plain) command joins the group of an earlier
+    /// job's zombie. Like a shell's child, it then leads no group, and so may call `setsid`.
     pub group: Pid,
 }
 
@@ -53,7 +53,7 @@ pub(super) struct Tree {
     members: Vec<Member>,
     /// The machine's last pid at each of the two latest walks.
     last_pids: [Option<u32>; 2],
-    /// A walk has passed over a daemon that the job started.
+    /// The job has started a soonest daemon, which is not counted as a member.
     pub has_daemon: bool,
     /// The CPU time of each hidden member, and when that last changed.
     hidden: HashMap<Pid, (f64, Monotonic)>,
@@ -83,7 +83,7 @@ impl Tree {
         self.members.iter().map(|it| it.stat.process.pid()).collect()
     }
 
-    /// Whether no process has been born on the machine since the members were listed. It takes
+    /// Whether no process has been created on the machine since the members were listed. It takes
     /// two walks to be sure, as a child has its pid a moment before its parent lists it.
     pub fn is_current(&self) -> bool {
         let now = procfs::last_pid();
@@ -94,15 +94,15 @@ impl Tree {
     pub fn walk(&mut self) {
         self.last_pids = [self.last_pids[1], procfs::last_pid()];
         self.members.clear();
-        self.adopt_children(self.keeper, &[self.keeper]);
+        self.add_children(self.keeper, &[self.keeper]);
         let mut next = 0;
         while let Some(&Member { stat, .. }) = self.members.get(next) {
-            self.adopt_children(stat.process.pid(), &stat.thread_ids());
+            self.add_children(stat.process.pid(), &stat.thread_ids());
             next += 1;
         }
     }
 
-    fn adopt_children(&mut self, parent: Pid, threads: &[Pid]) {
+    fn add_children(&mut self, parent: Pid, threads: &[Pid]) {
         let children = threads.iter().filter_map(|&thread| procfs::children(parent, thread));
         let zombie = self.leader.is_plain().then_some(self.leader.group);
         for child in children.flatten().filter(|&child| Some(child) != zombie) {
@@ -111,7 +111,7 @@ impl Tree {
             };
             if stat.name() == DAEMON_NAME.to_bytes() {
                 self.has_daemon = true;
-                // It may have been stopped with the job before it took that name.
+                // The daemon may have been stopped with the job before it renamed itself.
                 if stat.state == 'T' {
                     stat.process.signal(Signal::SIGCONT);
                 }
@@ -135,8 +135,8 @@ impl Tree {
         now - last.1 < 0.05
     }
 
-    /// Whether some member watches another, as a tracer or through a terminal, and would take a
-    /// stop for that one's own.
+    /// Whether some member watches another, as a tracer or through a terminal, and would think that
+    /// the watched process had stopped by itself.
     pub fn notices_stops(&self) -> bool {
         let mut stats = self.members.iter().map(|it| it.stat);
         // The keeper is traced only if soonest as a whole is.
@@ -161,7 +161,7 @@ impl Tree {
             .collect()
     }
 
-    /// The engine spares a job that notices stops, but that may have begun since its last look.
+    /// Stops the job, unless it notices stops. The engine checks that too, but on an older sample.
     pub fn stop(&mut self) {
         if !self.is_current() {
             self.walk();
@@ -170,13 +170,13 @@ impl Tree {
             return;
         }
         let _ = killpg(self.leader.group, Signal::SIGSTOP);
-        let deadline = clock::now() + STOP_PATIENCE_S;
+        let deadline = clock::now() + STOP_TIMEOUT_S;
         let mut stopped: Vec<Process> = Vec::new();
         // A stray may fork before it stops, so go on until a walk finds no new one.
         loop {
             let mut strays = self.strays();
             strays.retain(|stray| !stopped.contains(&stray.process));
-            // A watched child has a group of its own.
+            // A traced child, or one on a terminal, is a stray: it has its own process group.
             if !strays.is_empty() && self.notices_stops() {
                 return;
             }
@@ -191,7 +191,7 @@ impl Tree {
                 stray.process.signal(Signal::SIGSTOP);
                 stopped.push(stray.process);
             }
-            if strays.is_empty() || clock::now() > deadline + STOP_PATIENCE_S {
+            if strays.is_empty() || clock::now() > deadline + STOP_TIMEOUT_S {
                 return;
             }
             for stray in strays {
@@ -205,8 +205,8 @@ impl Tree {
         self.signal_known(signal);
     }
 
-    /// For a tree that is stopped, and so has not changed. Children are reached before their
-    /// parents, so that no parent finds a child still stopped.
+    /// Signals without a new walk, for a tree that is stopped and so has not changed. Children come
+    /// before their parents, so that no parent finds a child still stopped.
     pub fn signal_known(&self, signal: Signal) {
         for stray in self.members.iter().rev().filter(|it| it.stat.group != self.leader.group) {
             stray.stat.process.signal(signal);
@@ -214,7 +214,7 @@ impl Tree {
         let _ = killpg(self.leader.group, signal);
     }
 
-    /// Twice, for a child that was forked during the first pass.
+    /// Sets the affinity of every thread. A second pass catches children forked during the first.
     pub fn pin(&mut self, cpus: &[usize]) {
         for _ in 0..2 {
             self.walk();
@@ -226,14 +226,14 @@ impl Tree {
     }
 }
 
-/// The best-known programs that watch a child count as doing so before they have one.
+/// Well-known tracers and terminal wrappers count as watchers even before they have a child.
 fn is_a_watcher(stat: &Stat) -> bool {
     matches!(stat.name(), b"gdb" | b"lldb" | b"strace" | b"ltrace" | b"script" | b"expect")
         && !stat.is_a_script()
 }
 
 fn await_stop(process: Process, deadline: Monotonic) {
-    // In D a process runs no code of its own, and stops as soon as it comes out.
+    // In state D a process runs no code of its own, and stops as soon as it leaves that state.
     while process.stat().is_some_and(|stat| matches!(stat.state, 'R' | 'S'))
         && clock::now() < deadline
     {
@@ -241,29 +241,30 @@ fn await_stop(process: Process, deadline: Monotonic) {
     }
 }
 
-/// Kills what is left of a job whose keeper has died and is not yet reaped: the members that were
-/// `known`, all in the keeper's session, and their descendants. Only this looks at every process.
+/// Kills the rest of a job whose keeper has died and is not yet reaped: the `known` members, the
+/// keeper's session, and their descendants. No other tree operation scans all processes.
 pub(super) fn kill_orphans(keeper: Pid, known: &[Member]) {
-    let mut doomed: Vec<Process> = known.iter().map(|it| it.stat.process).collect();
-    doomed.retain(|process| process.is_alive());
+    let mut targets: Vec<Process> = known.iter().map(|it| it.stat.process).collect();
+    targets.retain(|process| process.is_alive());
     let mut stopped = 0;
     loop {
         // Stopped processes cannot fork, so the search comes to an end.
-        for process in &doomed[stopped..] {
+        for process in &targets[stopped..] {
             process.signal(Signal::SIGSTOP);
         }
-        stopped = doomed.len();
+        stopped = targets.len();
         for stat in procfs::all_pids().into_iter().filter_map(procfs::stat) {
-            let related = stat.session == keeper || doomed.iter().any(|it| it.pid() == stat.parent);
-            if related && !stat.is_dead() && !doomed.contains(&stat.process) {
-                doomed.push(stat.process);
+            let related =
+                stat.session == keeper || targets.iter().any(|it| it.pid() == stat.parent);
+            if related && !stat.is_dead() && !targets.contains(&stat.process) {
+                targets.push(stat.process);
             }
         }
-        if doomed.len() == stopped {
+        if targets.len() == stopped {
             break;
         }
     }
-    for process in doomed {
+    for process in targets {
         process.signal(Signal::SIGKILL);
     }
 }

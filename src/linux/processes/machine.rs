@@ -1,20 +1,20 @@
-//! What the engine asks of real processes.
+//! The implementation of [`Machine`] for real processes.
 
 use nix::sys::signal::Signal;
 
-use super::{Job, Processes, Stage};
+use super::{Processes, Stage, TrackedJob};
 use crate::engine::{Activity, Allocation, Machine, Sample, Shortage, Slots};
 use crate::ids::{JobId, JobKey};
+use crate::linux::handover::Handover;
+use crate::linux::inspector::ProgressRequest;
 use crate::linux::launch::Launch;
-use crate::linux::lookout::Reading;
 use crate::linux::procfs::{self, Process};
-use crate::linux::progress::Subject;
-use crate::linux::relay::Relay;
+use crate::linux::progress::ProgressSources;
 use crate::record::{Record, Status};
 
 /// Between SIGTERM and SIGKILL.
 const GRACE_S: f64 = 2.0;
-/// What a keeper, and the kernel on its behalf, hold for each started job.
+/// The memory that each started job costs in its keeper, kernel memory included.
 const KEEPER_BYTES: u64 = 512 << 10;
 
 pub(super) fn cpus_of(allocation: Allocation, all: &[usize]) -> &[usize] {
@@ -29,20 +29,20 @@ impl Machine for Processes {
         let ids = self.reach.as_deref().unwrap_or(cpus_of(cpus, &self.cpus));
         let mut launch = Box::new(Launch::new(record, key.job, ids.to_vec()));
         launch.keeper_cpus.clone_from(&self.allowed);
-        let keeper = self.pool.hire().map_err(|cause| Shortage(cause.to_string()))?;
+        let keeper = self.pool.acquire().map_err(|cause| Shortage(cause.to_string()))?;
         if self.pool.durable {
             let Some(process) = Process::find(self.pool.pid(keeper)) else {
-                self.pool.dismiss(keeper);
+                self.pool.close(keeper);
                 return Err(Shortage("cannot read /proc".to_owned()));
             };
-            launch.relay = Relay::new(record, key.job);
-            self.enrol(key, keeper, Stage::Deferred(process, launch), cpus);
+            launch.handover = Handover::new(record, key.job);
+            self.insert_job(key, keeper, Stage::Deferred(process, launch), cpus);
             self.deferred.push((key, process));
         } else {
-            self.enrol(key, keeper, Stage::Starting, cpus);
-            self.begin(keeper, launch);
+            self.insert_job(key, keeper, Stage::Starting, cpus);
+            self.send_start(keeper, launch);
         }
-        self.pool.keep_a_spare();
+        self.pool.ensure_spare();
         Ok(())
     }
 
@@ -89,7 +89,7 @@ impl Machine for Processes {
     }
 
     fn memory_bytes(&mut self, key: JobKey) -> u64 {
-        let Some(Job { stage: Stage::Started(tree, _), .. }) = self.jobs.get(&key) else {
+        let Some(TrackedJob { stage: Stage::Started(tree, _), .. }) = self.jobs.get(&key) else {
             return KEEPER_BYTES;
         };
         KEEPER_BYTES + procfs::memory_bytes(&tree.pids())
@@ -98,15 +98,17 @@ impl Machine for Processes {
     fn survey(&mut self, record: &Record, jobs: &[JobId]) -> bool {
         let batch = record.head.id.unwrap_or_default();
         let jobs = jobs.iter().map(|&job| (JobKey { batch, job }, record.jobs[job].clone()));
-        self.lookout.survey(batch, jobs.collect())
+        self.inspector.inspect_inputs(batch, jobs.collect())
     }
 
     fn read_progress(&mut self, key: JobKey, record: &Record) {
-        if let Some(Job { stage: Stage::Started(tree, meter), gauge, .. }) = self.jobs.get_mut(&key)
-            && let Some(gauge) = gauge.take()
+        if let Some(TrackedJob { stage: Stage::Started(tree, meter), reader, .. }) =
+            self.jobs.get_mut(&key)
+            && let Some(reader) = reader.take()
         {
-            let (subject, cpu_s) = (Subject::new(record, key.job, tree.pids()), meter.estimate_s());
-            self.lookout.read(Reading { key, gauge, subject, cpu_s });
+            let (sources, cpu_s) =
+                (ProgressSources::new(record, key.job, tree.pids()), meter.estimate_s());
+            self.inspector.read_progress(ProgressRequest { key, reader, sources, cpu_s });
         }
     }
 

@@ -9,14 +9,14 @@ use nix::sys::signal::Signal;
 use nix::sys::wait::{WaitPidFlag, waitpid};
 use nix::unistd::Pid;
 
-use super::channel::{News, Request};
+use super::channel::{KeeperEvent, Request};
+use super::handover::{AttemptState, Handover};
+use super::inspector::{Finding, Inspector, ProgressRequest, Recall};
 use super::launch::Launch;
-use super::lookout::{Finding, Lookout, Reading, Recall};
 use super::meter::Meter;
-use super::pool::{KeeperId, Pool};
+use super::pool::{KeeperId, KeeperPool};
 use super::procfs::Process;
-use super::progress::Gauge;
-use super::relay::{Relay, Trace};
+use super::progress::ProgressReader;
 use super::tree::{Leader, Tree, kill_orphans};
 use super::{affinity, clock, cpus, procfs, sys};
 use crate::engine::{Allocation, Fate, Machine, Shortage};
@@ -26,14 +26,14 @@ use crate::record::{Exit, Record, Status};
 use crate::time::Monotonic;
 use crate::workload::Clues;
 
-/// What the engine must be told of a job.
-pub(crate) enum Notice {
+/// Something that has happened to a job, for the driver to pass to the engine.
+pub(crate) enum ProcessEvent {
     Launched,
     Exited {
         exit: Exit,
         at: Monotonic,
     },
-    /// It was told to end while its start was deferred, and never began.
+    /// The job was ended while its start was deferred, so it never ran.
     Withdrawn,
     Bounced(Shortage),
     Surveyed(Clues),
@@ -43,45 +43,45 @@ pub(crate) enum Notice {
     },
 }
 
-struct Job {
+struct TrackedJob {
     keeper: KeeperId,
     stage: Stage,
-    /// What the engine wants, which is also how it is once the job has started.
+    /// The state that the engine has asked for, which is applied once the job has started.
     stopped: bool,
     cpus: Allocation,
-    /// Where its processes are now.
+    /// The CPUs to which the job's processes are pinned now.
     pinned: Allocation,
-    /// The lookout has it while it is being read.
-    gauge: Option<Gauge>,
+    /// `None` while the inspector is reading the job's progress.
+    reader: Option<ProgressReader>,
 }
 
 enum Stage {
-    /// Its keeper gets this once the start is stored.
+    /// The `Launch` is sent to the keeper once the start has been stored.
     Deferred(Process, Box<Launch>),
-    /// Its keeper has not named its first process yet.
+    /// The keeper has not reported the job's first pid yet.
     Starting,
     Started(Tree, Meter),
 }
 
 pub(crate) struct Processes {
     pub cpus: Vec<usize>,
-    /// If set, every job may use all of these, whichever CPU the engine has given it.
+    /// If set, jobs are not pinned, and every job may use all of these CPUs.
     pub reach: Option<Vec<usize>>,
-    /// Those and the scheduler's own.
+    /// The jobs' CPUs and the scheduler's own.
     allowed: Vec<usize>,
-    pool: Pool,
-    lookout: Lookout,
-    jobs: HashMap<JobKey, Job>,
-    kept_by: HashMap<KeeperId, JobKey>,
-    notices: Vec<(JobKey, Notice)>,
-    /// The starts that were deferred since they were last taken.
+    pool: KeeperPool,
+    inspector: Inspector,
+    jobs: HashMap<JobKey, TrackedJob>,
+    job_of_keeper: HashMap<KeeperId, JobKey>,
+    events: Vec<(JobKey, ProcessEvent)>,
+    /// The starts that were deferred since the last [`Self::take_deferred`].
     deferred: Vec<(JobKey, Process)>,
     stalled: bool,
 }
 
 impl Processes {
-    /// If `durable`, jobs go on when this process dies. So that the next daemon knows of every job
-    /// that runs, each start is then deferred until [`Self::launch`].
+    /// If `durable`, jobs keep running when this process dies. Each start is then deferred until
+    /// [`Self::launch`], so that it can first be stored for the next daemon.
     pub fn new(cpus: Vec<usize>, durable: bool, recall: Option<Recall>) -> Result<Self> {
         let no_pidfd = sys::pidfd_open(Pid::this()).is_err_and(|errno| errno != nix::Error::EMFILE);
         if no_pidfd || procfs::children(Pid::this(), Pid::this()).is_none() {
@@ -91,24 +91,24 @@ impl Processes {
                     .to_owned(),
             ));
         }
-        let mut pool = Pool::new(durable).or_fail(|| "cannot watch for exits")?;
-        pool.keep_a_spare();
+        let mut pool = KeeperPool::new(durable).or_fail(|| "cannot watch for exits")?;
+        pool.ensure_spare();
         Ok(Self {
             allowed: [cpus::allowed_cpus()?, cpus.clone()].concat(),
             cpus,
             reach: None,
             pool,
-            lookout: Lookout::new(recall).or_fail(|| "cannot watch for inputs")?,
+            inspector: Inspector::new(recall).or_fail(|| "cannot watch for inputs")?,
             jobs: HashMap::new(),
-            kept_by: HashMap::new(),
-            notices: Vec::new(),
+            job_of_keeper: HashMap::new(),
+            events: Vec::new(),
             deferred: Vec::new(),
             stalled: false,
         })
     }
 
-    pub fn take_notices(&mut self) -> Vec<(JobKey, Notice)> {
-        std::mem::take(&mut self.notices)
+    pub fn take_events(&mut self) -> Vec<(JobKey, ProcessEvent)> {
+        std::mem::take(&mut self.events)
     }
 
     /// The jobs whose starts must be stored, with their keepers.
@@ -116,29 +116,29 @@ impl Processes {
         std::mem::take(&mut self.deferred)
     }
 
-    /// Makes deferred starts, or bounces them if they could not be `stored`.
+    /// Starts the deferred jobs, or reports them as bounced if they could not be `stored`.
     pub fn launch(&mut self, starts: &[(JobKey, Process)], stored: &Result<()>) {
         self.stalled = false;
         for &(key, process) in starts {
-            // If its keeper has died since, the job may be waiting with another.
+            // If the job's keeper has died meanwhile, the job may be deferred with another keeper.
             let Some(job) = self.jobs.get_mut(&key) else { continue };
             let keeper = job.keeper;
             match (std::mem::replace(&mut job.stage, Stage::Starting), stored) {
                 (Stage::Deferred(chosen, launch), Ok(())) if chosen == process => {
-                    self.notices.push((key, Notice::Launched));
-                    self.begin(keeper, launch);
+                    self.events.push((key, ProcessEvent::Launched));
+                    self.send_start(keeper, launch);
                 }
                 (Stage::Deferred(chosen, _), Err(error)) if chosen == process => {
-                    self.hear(keeper, News::Bounced { cause: error.to_string() });
+                    self.on_event(keeper, KeeperEvent::Bounced { cause: error.to_string() });
                 }
                 (other, _) => job.stage = other,
             }
         }
     }
 
-    fn begin(&mut self, keeper: KeeperId, launch: Box<Launch>) {
+    fn send_start(&mut self, keeper: KeeperId, launch: Box<Launch>) {
         if let Err(error) = self.pool.request(keeper, &Request::Start(launch)) {
-            self.hear(keeper, News::Bounced { cause: error.to_string() });
+            self.on_event(keeper, KeeperEvent::Bounced { cause: error.to_string() });
         }
     }
 
@@ -146,11 +146,11 @@ impl Processes {
         let Some(job) = self.jobs.get_mut(&key) else { return };
         job.stopped = false;
         if let Stage::Deferred(..) = job.stage {
-            self.pool.dismiss(job.keeper);
-            self.forget(key, Notice::Withdrawn);
+            self.pool.close(job.keeper);
+            self.remove_job(key, ProcessEvent::Withdrawn);
             return;
         }
-        // A keeper that cannot be told is dead, which `wait` will find.
+        // Sending fails only if the keeper is dead, which `wait` will detect.
         let _ = self.pool.request(job.keeper, &Request::End { grace_s, reason });
         self.pool.resume(job.keeper);
     }
@@ -163,34 +163,34 @@ impl Processes {
         record: &Record,
         keeper: Option<Process>,
     ) -> Fate<Monotonic> {
-        let Some(relay) = Relay::new(record, key.job) else { return Fate::Lost };
-        match relay.trace(keeper) {
-            Trace::Over(fate) => fate,
-            Trace::Kept { socket, keeper, started } => {
+        let Some(handover) = Handover::new(record, key.job) else { return Fate::Lost };
+        match handover.recover(keeper) {
+            AttemptState::Ended(fate) => fate,
+            AttemptState::Running { socket, keeper, started } => {
                 let Ok(keeper) = self.pool.adopt(keeper, socket) else { return Fate::Lost };
-                self.enrol(key, keeper, Stage::Starting, Allocation::All);
-                self.hear(keeper, started);
+                self.insert_job(key, keeper, Stage::Starting, Allocation::All);
+                self.on_event(keeper, started);
                 Fate::Running
             }
         }
     }
 
-    fn enrol(&mut self, key: JobKey, keeper: KeeperId, stage: Stage, cpus: Allocation) {
+    fn insert_job(&mut self, key: JobKey, keeper: KeeperId, stage: Stage, cpus: Allocation) {
         self.jobs.insert(
             key,
-            Job {
+            TrackedJob {
                 keeper,
                 stage,
                 stopped: false,
                 cpus,
                 pinned: cpus,
-                gauge: Some(Gauge::default()),
+                reader: Some(ProgressReader::default()),
             },
         );
-        self.kept_by.insert(keeper, key);
+        self.job_of_keeper.insert(keeper, key);
     }
 
-    /// The engine's CPUs are now these, and there are no fewer unless it is idle.
+    /// Moves the jobs to `cpus`. There may be fewer CPUs than before only if the engine is idle.
     pub fn move_to(&mut self, cpus: &[usize]) {
         self.cpus = cpus.to_vec();
         self.allowed
@@ -198,13 +198,13 @@ impl Processes {
         for job in self.jobs.values_mut() {
             match &mut job.stage {
                 Stage::Started(tree, _) => tree.pin(machine::cpus_of(job.pinned, cpus)),
-                // It is pinned anew once it has started.
+                // The job is pinned again once it has started.
                 _ => job.pinned = Allocation::All,
             }
         }
     }
 
-    /// Something else may have resumed the jobs that are held, as Slurm does after a suspension.
+    /// Stops the stopped jobs again, in case they were resumed, as by Slurm after a suspension.
     pub fn stop_again(&mut self) {
         for job in self.jobs.values_mut().filter(|job| job.stopped) {
             if let Stage::Started(tree, _) = &mut job.stage {
@@ -213,45 +213,47 @@ impl Processes {
         }
     }
 
-    /// As process 1, this is handed every orphan of its namespace.
-    pub fn reap_strangers(&self) {
+    /// Reaps children other than keepers: pid 1 inherits every orphan of its namespace.
+    pub fn reap_orphans(&self) {
         let children = procfs::children(Pid::this(), Pid::this()).unwrap_or_default();
         for child in children.into_iter().filter(|&child| !self.pool.has_child(child)) {
             let _ = waitpid(child, Some(WaitPidFlag::WNOHANG));
         }
     }
 
-    /// Lets go of the spare keepers.
-    pub fn rest(&mut self) {
+    /// Closes the idle keepers and the fork server.
+    pub fn close_idle_keepers(&mut self) {
         self.pool.shrink();
     }
 
-    /// Sleeps until there is a notice, one of `others` is readable, or the deadline comes. Says
-    /// which of them are readable.
+    /// Sleeps until there is an event, one of `others` is readable, or the deadline comes. Returns
+    /// which of `others` are readable.
     pub fn wait(&mut self, deadline: Option<Monotonic>, others: [BorrowedFd<'_>; 2]) -> [bool; 2] {
-        let deadline = if self.notices.is_empty() { deadline } else { Some(clock::now()) };
-        let [news, rung, readable @ ..] =
-            clock::poll([self.pool.as_fd(), self.lookout.as_fd(), others[0], others[1]], deadline);
-        for finding in self.lookout.findings(rung) {
-            self.find(finding);
+        let deadline = if self.events.is_empty() { deadline } else { Some(clock::now()) };
+        let [has_events, has_findings, readable @ ..] = clock::poll(
+            [self.pool.as_fd(), self.inspector.as_fd(), others[0], others[1]],
+            deadline,
+        );
+        for finding in self.inspector.findings(has_findings) {
+            self.on_finding(finding);
         }
-        if news {
-            self.listen();
+        if has_events {
+            self.receive_from_keepers();
         }
         readable
     }
 
-    /// A job can be stopped only once its keeper has named it. This gives keepers time to.
+    /// Waits up to a second for the pids of starting jobs, which cannot be stopped before that.
     pub fn await_starts(&mut self) {
         let deadline = clock::now() + 1.0;
-        let is_starting = |job: &Job| matches!(job.stage, Stage::Starting);
+        let is_starting = |job: &TrackedJob| matches!(job.stage, Stage::Starting);
         while self.jobs.values().any(is_starting) && clock::now() < deadline {
             clock::poll([self.pool.as_fd()], Some(deadline));
-            self.listen();
+            self.receive_from_keepers();
         }
     }
 
-    /// Ends the grace of every job that has been asked to end.
+    /// Kills every job at once, without a grace period.
     pub fn kill_all(&mut self) {
         for key in self.jobs.keys().copied().collect::<Vec<_>>() {
             self.end_within(key, 0.0, None);
@@ -259,74 +261,75 @@ impl Processes {
     }
 
     pub fn forget_batch(&mut self, batch: BatchId) {
-        self.lookout.forget(batch);
+        self.inspector.forget(batch);
     }
 
-    fn find(&mut self, finding: Finding) {
+    fn on_finding(&mut self, finding: Finding) {
         match finding {
-            Finding::Clues(key, clues) => self.notices.push((key, Notice::Surveyed(clues))),
-            Finding::Share(Reading { key, gauge, cpu_s, .. }, share) => {
-                // An attempt that has a gauge is not the one that was read.
-                if let Some(job @ Job { gauge: None, .. }) = self.jobs.get_mut(&key) {
-                    job.gauge = Some(gauge);
-                    self.notices
-                        .extend(share.map(|share| (key, Notice::Progressed { share, cpu_s })));
+            Finding::Clues(key, clues) => self.events.push((key, ProcessEvent::Surveyed(clues))),
+            Finding::Progress(ProgressRequest { key, reader, cpu_s, .. }, share) => {
+                // If the job has a reader, a new attempt has begun, and this result is stale.
+                if let Some(job @ TrackedJob { reader: None, .. }) = self.jobs.get_mut(&key) {
+                    job.reader = Some(reader);
+                    self.events.extend(
+                        share.map(|share| (key, ProcessEvent::Progressed { share, cpu_s })),
+                    );
                 }
             }
         }
     }
 
-    fn listen(&mut self) {
-        for (keeper, news) in self.pool.news() {
-            let Some(news) = news else {
-                self.lose(keeper);
+    fn receive_from_keepers(&mut self) {
+        for (keeper, events) in self.pool.receive() {
+            let Some(events) = events else {
+                self.on_keeper_death(keeper);
                 continue;
             };
-            for news in news {
-                self.hear(keeper, news);
+            for event in events {
+                self.on_event(keeper, event);
             }
         }
     }
 
-    fn hear(&mut self, keeper: KeeperId, news: News) {
-        let Some(&key) = self.kept_by.get(&keeper) else { return };
+    fn on_event(&mut self, keeper: KeeperId, event: KeeperEvent) {
+        let Some(&key) = self.job_of_keeper.get(&keeper) else { return };
         let Some(job) = self.jobs.get_mut(&key) else { return };
-        match news {
-            News::Started { leader, group, reaped_s, unpinned } => {
+        match event {
+            KeeperEvent::Started { leader, group, reaped_s, unpinned } => {
                 if unpinned && let Ok(allowed) = affinity::get(self.pool.pid(keeper)) {
-                    cpus::choose_again(&mut self.cpus, &allowed);
+                    cpus::replace_disallowed(&mut self.cpus, &allowed);
                     job.pinned = Allocation::All;
                 }
                 let [pid, group] = [leader, group.unwrap_or(leader)].map(Pid::from_raw);
                 let tree = Tree::new(self.pool.pid(keeper), Leader { pid, group });
                 job.stage = Stage::Started(tree, Meter::new(reaped_s));
-                // The engine may have changed its mind in the meantime.
+                // The engine may have stopped or moved the job in the meantime.
                 match (job.stopped, job.cpus) {
                     (true, _) => self.stop(key),
                     (false, cpus) => self.resume(key, cpus),
                 }
             }
-            News::Bounced { cause } => {
-                self.pool.dismiss(keeper);
-                self.forget(key, Notice::Bounced(Shortage(cause)));
+            KeeperEvent::Bounced { cause } => {
+                self.pool.close(keeper);
+                self.remove_job(key, ProcessEvent::Bounced(Shortage(cause)));
             }
-            News::Exited { mut exit, at, spent } => {
+            KeeperEvent::Exited { mut exit, at, spent } => {
                 if let Stage::Started(_, meter) = &job.stage {
                     exit.cpu_s += meter.vanished_s;
                 }
                 if spent {
-                    self.pool.dismiss(keeper);
+                    self.pool.close(keeper);
                 } else {
                     self.pool.release(keeper);
                 }
-                self.forget(key, Notice::Exited { exit, at });
+                self.remove_job(key, ProcessEvent::Exited { exit, at });
             }
         }
     }
 
-    /// A keeper has died, so its job can no longer be followed, and is killed.
-    fn lose(&mut self, keeper: KeeperId) {
-        if let Some(&key) = self.kept_by.get(&keeper) {
+    /// Kills the job of a keeper that has died, since the job can no longer be tracked.
+    fn on_keeper_death(&mut self, keeper: KeeperId) {
+        if let Some(&key) = self.job_of_keeper.get(&keeper) {
             let (known, cpu_s) = match &self.jobs[&key].stage {
                 Stage::Started(tree, meter) => (tree.members(), meter.cpu_s()),
                 _ => (&[][..], 0.0),
@@ -338,15 +341,15 @@ impl Processes {
                 error: Some("its keeper process was killed, and the job with it".to_owned()),
                 ..Exit::default()
             };
-            self.forget(key, Notice::Exited { exit, at: clock::now() });
+            self.remove_job(key, ProcessEvent::Exited { exit, at: clock::now() });
         }
-        self.pool.dismiss(keeper);
+        self.pool.close(keeper);
     }
 
-    fn forget(&mut self, key: JobKey, last: Notice) {
+    fn remove_job(&mut self, key: JobKey, event: ProcessEvent) {
         if let Some(job) = self.jobs.remove(&key) {
-            self.kept_by.remove(&job.keeper);
-            self.notices.push((key, last));
+            self.job_of_keeper.remove(&job.keeper);
+            self.events.push((key, event));
         }
     }
 }

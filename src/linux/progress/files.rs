@@ -7,9 +7,9 @@ use nix::unistd::Pid;
 
 use crate::linux::procfs;
 
-/// Of a job's processes, and of the descriptors of each, only the first are looked at.
-const MOST_PROCESSES: usize = 16;
-const MOST_DESCRIPTORS: usize = 32;
+/// Only this many of a job's processes are examined, and this many descriptors of each.
+const MAX_PROCESSES: usize = 16;
+const MAX_DESCRIPTORS: usize = 32;
 /// Where dash and bash keep the script that they run.
 const SCRIPT_DESCRIPTORS: [i32; 2] = [10, 255];
 
@@ -28,7 +28,7 @@ impl OpenFile {
         self.position as f64 / self.length as f64
     }
 
-    /// From this file and all others.
+    /// The bytes that the process has read from all files, this one included.
     pub fn bytes_read_by_process(&self) -> Option<u64> {
         let io = procfs::read(&format!("/proc/{}/io", self.pid))?;
         Some(procfs::field(&io, "rchar:")?.max(self.position))
@@ -38,8 +38,8 @@ impl OpenFile {
 /// The files that are partly read. A file that is open twice counts once, at its furthest position.
 pub(super) fn being_read(processes: &[Pid]) -> Vec<OpenFile> {
     let mut files = Vec::new();
-    for &pid in processes.iter().take(MOST_PROCESSES) {
-        let descriptors = procfs::descriptors_of(pid).into_iter().take(MOST_DESCRIPTORS);
+    for &pid in processes.iter().take(MAX_PROCESSES) {
+        let descriptors = procfs::descriptors_of(pid).into_iter().take(MAX_DESCRIPTORS);
         files.extend(descriptors.filter_map(|descriptor| open_file(pid, descriptor)));
     }
     files.sort_by_key(|file| (file.id, std::cmp::Reverse(file.position)));
@@ -52,7 +52,7 @@ fn open_file(pid: Pid, descriptor: i32) -> Option<OpenFile> {
         return None;
     }
     let info = procfs::read(&format!("/proc/{pid}/fdinfo/{descriptor}"))?;
-    // The flags are octal, and the last digit is the mode of access.
+    // The flags are octal, and the last digit is the access mode: 0 for read-only.
     let (position, flags) = (procfs::field(&info, "pos:")?, procfs::field(&info, "flags:")?);
     if position == 0 || flags % 10 != 0 {
         return None;
@@ -63,7 +63,7 @@ fn open_file(pid: Pid, descriptor: i32) -> Option<OpenFile> {
     if !file.is_file() || position >= file.len() || is_script {
         return None;
     }
-    // Java jumps about in a jar whenever it loads a class.
+    // Java seeks in a jar whenever it loads a class, so that position is not progress.
     let is_jar = fs::read_link(&link).ok()?.extension().is_some_and(|it| it == "jar");
     (!is_jar).then(|| OpenFile { id: (file.dev(), file.ino()), pid, length: file.len(), position })
 }

@@ -1,7 +1,7 @@
-//! How far a running job is, by its position in its input or by what it prints.
+//! A running job's progress, from its position in its input or from what it prints.
 //!
-//! A job has many open files and prints many numbers. The one that is believed is the one that
-//! moves: each is remembered from one reading to the next.
+//! A job has many open files and prints many numbers. Each is remembered from one reading to the
+//! next, and the one that rises is taken as the job's progress.
 
 mod files;
 mod printed;
@@ -16,14 +16,14 @@ use self::printed::Figure;
 use crate::ids::JobId;
 use crate::record::{Record, Stream};
 
-/// Output may be data that only looks like progress. So a file that is being read is still believed
-/// when it has stood still for this many readings.
+/// Output may be data that only looks like progress. So a file position is preferred even after it
+/// has stood still for this many readings.
 const FILE_GRACE: u32 = 2;
-/// So many files, and so many printed figures, are remembered.
-const MOST_REMEMBERED: usize = 64;
+/// At most this many files, and this many printed figures, are remembered.
+const MAX_REMEMBERED: usize = 64;
 
-/// Where to look.
-pub(super) struct Subject {
+/// The processes and files that may show a job's progress.
+pub(super) struct ProgressSources {
     processes: Vec<Pid>,
     /// The files of stderr and stdout.
     outputs: Vec<PathBuf>,
@@ -31,7 +31,7 @@ pub(super) struct Subject {
     bytes: Option<f64>,
 }
 
-impl Subject {
+impl ProgressSources {
     pub fn new(record: &Record, job: JobId, processes: Vec<Pid>) -> Self {
         let (spec, outcome) = (&record.jobs[job], &record.outcomes[job]);
         let output = |stream| record.head.output_path(job, outcome.attempts, stream);
@@ -43,55 +43,55 @@ impl Subject {
 
 /// How one share has moved over the readings.
 #[derive(Clone, Copy)]
-struct Movement {
+struct Trend {
     share: f64,
     /// The latest reading, counted from 1, that found the share higher. 0 if none has.
     rose_at: u32,
     has_fallen: bool,
 }
 
-struct Movements<Key>(Vec<(Key, Movement)>);
+struct Trends<Key>(Vec<(Key, Trend)>);
 
-impl<Key: PartialEq> Movements<Key> {
-    fn note(&mut self, key: Key, share: f64, reading: u32) -> Movement {
-        let mut movement = Movement { share, rose_at: 0, has_fallen: false };
+impl<Key: PartialEq> Trends<Key> {
+    fn note(&mut self, key: Key, share: f64, reading: u32) -> Trend {
+        let mut trend = Trend { share, rose_at: 0, has_fallen: false };
         if let Some(place) = self.0.iter().position(|(known, _)| *known == key) {
             let (_, before) = self.0.remove(place);
-            movement.rose_at = if share > before.share { reading } else { before.rose_at };
-            movement.has_fallen = before.has_fallen || share < before.share;
+            trend.rose_at = if share > before.share { reading } else { before.rose_at };
+            trend.has_fallen = before.has_fallen || share < before.share;
         }
-        self.0.insert(0, (key, movement));
-        self.0.truncate(MOST_REMEMBERED);
-        movement
+        self.0.insert(0, (key, trend));
+        self.0.truncate(MAX_REMEMBERED);
+        trend
     }
 }
 
-/// Reads one job's progress. That can wait for a disk, so it is done on a thread of its own.
-pub(super) struct Gauge {
+/// Reads one job's progress. Reading can block on a disk, so it runs on a separate thread.
+pub(super) struct ProgressReader {
     reading: u32,
     /// `None` stands for all the job's inputs together.
-    files: Movements<Option<FileId>>,
-    /// By stream, total, and place among the figures with that total.
-    figures: Movements<(usize, Option<u64>, usize)>,
+    files: Trends<Option<FileId>>,
+    /// The key is the stream, the figure's total, and its index among the figures with that total.
+    figures: Trends<(usize, Option<u64>, usize)>,
 }
 
-impl Default for Gauge {
+impl Default for ProgressReader {
     fn default() -> Self {
-        Self { reading: 0, files: Movements(Vec::new()), figures: Movements(Vec::new()) }
+        Self { reading: 0, files: Trends(Vec::new()), figures: Trends(Vec::new()) }
     }
 }
 
-impl Gauge {
-    /// From 0 to 1.
-    pub fn share(&mut self, subject: &Subject) -> Option<f64> {
+impl ProgressReader {
+    /// The share of the job that is done, from 0 to 1.
+    pub fn share(&mut self, sources: &ProgressSources) -> Option<f64> {
         self.reading += 1;
-        let read = self.choose_file(files::being_read(&subject.processes), subject.bytes);
+        let read = self.choose_file(files::being_read(&sources.processes), sources.bytes);
         if let Some((share, rose_at)) = read
             && rose_at == self.reading
         {
             return Some(share);
         }
-        let mut tails: Vec<_> = (subject.outputs.iter().enumerate())
+        let mut tails: Vec<_> = (sources.outputs.iter().enumerate())
             .filter_map(|(stream, path)| Some((stream, printed::tail(path)?)))
             .collect();
         tails.sort_by_key(|(_, tail)| Reverse(tail.written));
@@ -106,18 +106,18 @@ impl Gauge {
         }
     }
 
-    /// The share by the largest of the files that moved last, and the reading at which it moved. A
-    /// file that has not moved counts only if it is the job's whole input, or one of many.
+    /// Of the files that moved last, picks the largest. Returns its share and when it moved. A file
+    /// that never moved counts only if it is the job's whole input, or one of many inputs.
     fn choose_file(&mut self, open: Vec<OpenFile>, input_bytes: Option<f64>) -> Option<(f64, u32)> {
         let is_one_of_many =
             |file: &OpenFile| input_bytes.is_some_and(|bytes| bytes > 1.5 * file.length as f64);
         let noted = open.into_iter().map(|file| {
             (self.files.note(Some(file.id), file.share_read(), self.reading).rose_at, file)
         });
-        let believed = noted.filter(|(rose_at, file)| {
+        let eligible = noted.filter(|(rose_at, file)| {
             *rose_at > 0 || input_bytes == Some(file.length as f64) || is_one_of_many(file)
         });
-        let (rose_at, file) = believed.max_by_key(|(rose_at, file)| (*rose_at, file.length))?;
+        let (rose_at, file) = eligible.max_by_key(|(rose_at, file)| (*rose_at, file.length))?;
         if !is_one_of_many(&file) {
             return Some((file.share_read(), rose_at));
         }
@@ -125,34 +125,34 @@ impl Gauge {
         Some((share, self.files.note(None, share, self.reading).rose_at))
     }
 
-    /// The share by the stream whose figure moved last, and the reading at which it moved. `lines`
-    /// has the figures of each stream's latest line, with the stream that was written last in front.
+    /// Picks the figure that moved last. Returns its share and the reading at which it moved.
+    /// `lines` has the figures of each stream's latest line, most recently written stream first.
     fn choose_printed(
         &mut self,
         lines: impl Iterator<Item = (usize, Vec<Figure>)>,
     ) -> Option<(f64, u32)> {
         let best = lines.filter_map(|(stream, figures)| self.choose_in_line(stream, &figures));
-        // A bar that is full belongs to a stage that is over.
+        // A full progress bar belongs to a stage that is over.
         let best = best.min_by_key(|it| (it.share >= 1.0, Reverse(it.rose_at)))?;
         Some((best.share, best.rose_at))
     }
 
     /// A figure that only rises beats one that also falls, and a count beats a percentage. Counts
-    /// that disagree say nothing until one of them moves.
-    fn choose_in_line(&mut self, stream: usize, figures: &[Figure]) -> Option<Movement> {
+    /// that disagree are ignored until one of them moves.
+    fn choose_in_line(&mut self, stream: usize, figures: &[Figure]) -> Option<Trend> {
         let mut noted = Vec::new();
         for (place, &Figure { total, share }) in figures.iter().enumerate() {
             let same_total = figures[..place].iter().filter(|other| other.total == total).count();
             noted
                 .push((total, self.figures.note((stream, total, same_total), share, self.reading)));
         }
-        let merit = |&(total, movement): &(Option<u64>, Movement)| {
-            let has_risen = movement.rose_at > 0;
-            (has_risen && !movement.has_fallen, has_risen, !movement.has_fallen, total.is_some())
+        let rank = |&(total, trend): &(Option<u64>, Trend)| {
+            let has_risen = trend.rose_at > 0;
+            (has_risen && !trend.has_fallen, has_risen, !trend.has_fallen, total.is_some())
         };
-        let best = *noted.iter().min_by_key(|figure| Reverse(merit(figure)))?;
-        let disagrees = |other: &(Option<u64>, Movement)| {
-            merit(other) == merit(&best) && (other.1.share - best.1.share).abs() > 0.01
+        let best = *noted.iter().min_by_key(|figure| Reverse(rank(figure)))?;
+        let disagrees = |other: &(Option<u64>, Trend)| {
+            rank(other) == rank(&best) && (other.1.share - best.1.share).abs() > 0.01
         };
         (best.1.rose_at > 0 || !noted.iter().any(disagrees)).then_some(best.1)
     }
@@ -164,11 +164,11 @@ mod tests {
 
     /// The share after each of the `readings`, which are the tails of two streams, the latest first.
     fn printed_shares(readings: &[[&str; 2]]) -> Vec<Option<f64>> {
-        let mut gauge = Gauge::default();
+        let mut reader = ProgressReader::default();
         let read = |tails: &[&str; 2]| {
-            gauge.reading += 1;
+            reader.reading += 1;
             let lines = tails.iter().map(|tail| printed::figures(tail.as_bytes())).enumerate();
-            gauge.choose_printed(lines).map(|(share, _)| share)
+            reader.choose_printed(lines).map(|(share, _)| share)
         };
         readings.iter().map(read).collect()
     }
@@ -221,15 +221,15 @@ mod tests {
     #[test]
     fn one_of_many_inputs_counts_at_first_sight() {
         let file = OpenFile { id: (0, 1), pid: Pid::this(), length: 1000, position: 500 };
-        let (share, _) = Gauge::default().choose_file(vec![file], Some(1e15)).unwrap();
+        let (share, _) = ProgressReader::default().choose_file(vec![file], Some(1e15)).unwrap();
         assert!(share > 0.0 && share < 0.01, "{share}");
     }
 
     #[test]
     fn the_file_that_moves_beats_a_larger_one() {
-        let mut gauge = Gauge::default();
+        let mut reader = ProgressReader::default();
         let shares = [100, 200, 200].map(|position| {
-            gauge.reading += 1;
+            reader.reading += 1;
             let file = |inode, length, position| OpenFile {
                 id: (0, inode),
                 pid: Pid::this(),
@@ -237,7 +237,7 @@ mod tests {
                 position,
             };
             let open = vec![file(1, 9000, 8000), file(2, 400, position)];
-            gauge.choose_file(open, None).map(|(share, _)| share)
+            reader.choose_file(open, None).map(|(share, _)| share)
         });
         assert_eq!(shares, [None, Some(0.5), Some(0.5)]);
     }

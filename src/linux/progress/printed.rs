@@ -10,8 +10,8 @@ use regex::bytes::{Captures, Regex};
 
 const TAIL_BYTES: u64 = 512;
 /// A figure counts only in one of the last few lines.
-const LINES: usize = 4;
-/// After one of these words, a figure is no progress. rsync's counts are of the files still to check.
+const MAX_LINES: usize = 4;
+/// A figure after one of these words is not progress. `chk` and `check` are rsync's files to check.
 const OTHER_LABELS: &[&str] = &[
     "acc",
     "accuracy",
@@ -30,7 +30,7 @@ const OTHER_LABELS: &[&str] = &[
 ];
 
 /// Matches a count such as `12/340`, `9,000 / 10,000` or `3 of 4`, or a percentage such as `87,5%`.
-/// Thousands are set off by plain spaces only if both numbers of a count have them.
+/// A plain space separates thousands only if both numbers of a count have one.
 static FIGURE: LazyLock<Option<Regex>> = LazyLock::new(|| {
     let number = r"[0-9]{1,3}(?:(?:[,.'_]|\xC2\xA0|\xE2\x80\xAF)[0-9]{3})+|[0-9]+";
     let spaced = "[0-9]{1,3}(?: [0-9]{3})+";
@@ -58,16 +58,17 @@ pub(super) fn tail(path: &Path) -> Option<Tail> {
 }
 
 /// The figures of the last line that has any. If that line also has an epoch, as in `Epoch 2/5`,
-/// they are scaled to the whole run.
+/// the other figures are scaled to the whole run.
 pub(super) fn figures(tail: &[u8]) -> Vec<Figure> {
     if tail.contains(&0) {
         return Vec::new();
     }
     let text = String::from_utf8_lossy(tail);
     let text = console::strip_ansi_codes(&text);
-    let lines = text.rsplit(['\n', '\r', '\x08']).filter(|line| !line.is_empty()).take(LINES);
-    let mut lines = lines.map(Line::parse).filter(|it| it.epoch.is_some() || !it.others.is_empty());
-    let Some(Line { epoch, others }) = lines.next() else { return Vec::new() };
+    let lines = text.rsplit(['\n', '\r', '\x08']).filter(|line| !line.is_empty()).take(MAX_LINES);
+    let mut lines =
+        lines.map(ParsedLine::parse).filter(|it| it.epoch.is_some() || !it.others.is_empty());
+    let Some(ParsedLine { epoch, others }) = lines.next() else { return Vec::new() };
     let Some(epoch) = epoch else { return others };
     let length = 1.0 / epoch.total.unwrap_or(1) as f64;
     let start = (epoch.share - length).max(0.0);
@@ -78,12 +79,12 @@ pub(super) fn figures(tail: &[u8]) -> Vec<Figure> {
 }
 
 #[derive(Default)]
-struct Line {
+struct ParsedLine {
     epoch: Option<Figure>,
     others: Vec<Figure>,
 }
 
-impl Line {
+impl ParsedLine {
     fn parse(text: &str) -> Self {
         let mut line = Self::default();
         if !(text.contains(['/', '%']) || text.contains(" of ")) {
@@ -142,7 +143,7 @@ fn last_word(before: &str) -> String {
     before.rsplit(|c: char| !c.is_alphabetic()).next().unwrap_or_default().to_lowercase()
 }
 
-/// As in `12/24 15:10:01`, but not `step 12/24 00:01:15`.
+/// Whether the figure is a date, as in `12/24 15:10:01` but not in `step 12/24 00:01:15`.
 fn is_a_date(figure: Figure, before: &str, after: &str) -> bool {
     let has_label = before.trim_end().ends_with(char::is_lowercase);
     let time = after.trim_start_matches([' ', ',']).as_bytes();

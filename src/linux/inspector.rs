@@ -1,0 +1,154 @@
+//! Measures jobs' inputs and reads their progress on other threads, since a file system may hang.
+//!
+//! The threads are never joined. Each batch has its own, so a hung thread delays no other batch.
+
+use std::collections::{HashMap, HashSet};
+use std::os::fd::{AsFd, BorrowedFd};
+use std::sync::Arc;
+use std::sync::mpsc::{self, Receiver, Sender};
+
+use nix::sys::eventfd::{EfdFlags, EventFd};
+
+use super::clock;
+use super::progress::{ProgressReader, ProgressSources};
+use crate::ids::{BatchId, JobKey};
+use crate::worker::Worker;
+use crate::workload::{Clues, Inputs, JobSpec, Precedent};
+
+/// While many inputs are being measured, the scheduler is woken this often to take the results.
+const REPORT_EVERY_S: f64 = 0.02;
+
+/// Looks up the jobs of one kind in the history of earlier runs.
+pub(crate) type Precedents = Box<dyn Fn(&JobSpec, &str) -> Vec<Precedent>>;
+/// Opens the history. Each batch's thread calls this once.
+pub(crate) type Recall = fn() -> Precedents;
+
+pub(super) struct ProgressRequest {
+    pub key: JobKey,
+    /// The job's reader moves into the request, so a job has at most one request pending.
+    pub reader: ProgressReader,
+    pub sources: ProgressSources,
+    pub cpu_s: f64,
+}
+
+pub(super) enum Finding {
+    Clues(JobKey, Clues),
+    Progress(ProgressRequest, Option<f64>),
+}
+
+#[derive(Clone)]
+struct FindingSender {
+    findings: Sender<Finding>,
+    wakeup: Arc<EventFd>,
+}
+
+type JobSpecs = Vec<(JobKey, JobSpec)>;
+
+pub(super) struct Inspector {
+    out: FindingSender,
+    findings: Receiver<Finding>,
+    recall: Option<Recall>,
+    input_threads: HashMap<BatchId, Sender<JobSpecs>>,
+    progress_threads: HashMap<BatchId, Sender<ProgressRequest>>,
+}
+
+impl Inspector {
+    pub fn new(recall: Option<Recall>) -> nix::Result<Self> {
+        let wakeup = Arc::new(EventFd::from_flags(EfdFlags::EFD_CLOEXEC | EfdFlags::EFD_NONBLOCK)?);
+        let (sender, findings) = mpsc::channel();
+        let out = FindingSender { findings: sender, wakeup };
+        Ok(Self {
+            out,
+            findings,
+            recall,
+            input_threads: HashMap::new(),
+            progress_threads: HashMap::new(),
+        })
+    }
+
+    /// Asks for the clues of `jobs`. Returns false if no thread could be started.
+    pub fn inspect_inputs(&mut self, batch: BatchId, jobs: JobSpecs) -> bool {
+        let recall = self.recall;
+        if !self.input_threads.contains_key(&batch)
+            && let Some(thread) =
+                self.start("inspect-inputs", move |jobs, out| inspect_inputs(jobs, out, recall))
+        {
+            self.input_threads.insert(batch, thread);
+        }
+        self.input_threads.get(&batch).is_some_and(|thread| thread.send(jobs).is_ok())
+    }
+
+    pub fn forget(&mut self, batch: BatchId) {
+        self.input_threads.remove(&batch);
+        self.progress_threads.remove(&batch);
+    }
+
+    pub fn read_progress(&mut self, request: ProgressRequest) {
+        let batch = request.key.batch;
+        if !self.progress_threads.contains_key(&batch)
+            && let Some(thread) = self.start("read-progress", read_progress)
+        {
+            self.progress_threads.insert(batch, thread);
+        }
+        if let Some(thread) = self.progress_threads.get(&batch) {
+            let _ = thread.send(request);
+        }
+    }
+
+    pub fn findings(&mut self, is_readable: bool) -> Vec<Finding> {
+        if is_readable {
+            let _ = self.out.wakeup.read();
+        }
+        self.findings.try_iter().collect()
+    }
+
+    fn start<T: Send + 'static>(
+        &self,
+        name: &str,
+        work: impl FnOnce(Receiver<T>, FindingSender) + Send + 'static,
+    ) -> Option<Sender<T>> {
+        let ((sender, requests), out) = (mpsc::channel(), self.out.clone());
+        Worker::start(name, move || work(requests, out)).ok().map(|_| sender)
+    }
+}
+
+/// Readable when there are findings to take at once.
+impl AsFd for Inspector {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.out.wakeup.as_fd()
+    }
+}
+
+fn inspect_inputs(requests: Receiver<JobSpecs>, out: FindingSender, recall: Option<Recall>) {
+    let (recall, mut kinds) = (recall.map(|make| make()), HashSet::new());
+    for jobs in requests {
+        let (mut inputs, mut woken_at) = (Inputs::default(), clock::now());
+        for (key, job) in jobs {
+            let mut clues = Clues::find(&job, &mut |path| inputs.bytes(path));
+            if let Some(recall) = &recall
+                && job.remember
+                && kinds.insert((clues.kind.clone(), clues.work.is_some()))
+            {
+                clues.precedents = recall(&job, &clues.kind).into();
+            }
+            if out.findings.send(Finding::Clues(key, clues)).is_err() {
+                return;
+            }
+            if clock::now() - woken_at > REPORT_EVERY_S {
+                let _ = out.wakeup.write(1);
+                woken_at = clock::now();
+            }
+        }
+        let _ = out.wakeup.write(1);
+    }
+}
+
+fn read_progress(requests: Receiver<ProgressRequest>, out: FindingSender) {
+    for mut request in requests {
+        let share = request.reader.share(&request.sources);
+        let _ = out.findings.send(Finding::Progress(request, share));
+        if share.is_some() {
+            let _ = out.wakeup.write(1);
+        }
+    }
+}
