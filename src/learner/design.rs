@@ -1,4 +1,4 @@
-//! The terms by which jobs of one kind may differ in their log size.
+//! The design of the regression: the terms by which jobs of one kind may differ in log size.
 //!
 //! ```text
 //! a level
@@ -8,19 +8,19 @@
 //! ```
 //!
 //! Two slopes let the size be a fixed cost plus a cost per byte. Work is expected to matter;
-//! numbers and values are believed only as far as they show.
+//! numbers and values count only as far as the data shows an effect.
 
 use std::collections::HashMap;
 
-use super::regression::{Normal, Prior, Seen, Term};
+use super::regression::{Normal, Observation, Prior, Term};
 use crate::workload::clues::MAX_VALUES;
 
 const LEVEL: usize = 0;
-/// Sets earlier runs apart, so that this one can be faster or slower as a whole.
+/// Marks jobs of earlier runs, so that this run can be faster or slower as a whole.
 const EARLIER: usize = 1;
 const LOW_WORK: usize = 2;
 const HIGH_WORK: usize = 3;
-/// Work once more, as a number: beside a large file that all jobs share, a little can be a lot.
+/// The first number is the work again: if all jobs share a large file, small differences matter.
 const NUMBERS: usize = 4;
 const VALUES: usize = NUMBERS + 1 + MAX_VALUES;
 
@@ -40,12 +40,12 @@ pub(super) struct Features {
 
 #[derive(Debug, Clone, Copy)]
 pub(super) struct Value {
-    /// The same for the same text in the same place.
+    /// Equal for the same text in the same argument position.
     pub id: usize,
     log_number: Option<f64>,
 }
 
-/// The values that the jobs of one kind have had, by their place and text.
+/// Gives an id to each pair of position and text that the jobs of one kind have had.
 #[derive(Default)]
 pub(super) struct Values(HashMap<(usize, String), usize>);
 
@@ -94,13 +94,13 @@ pub(super) struct Design {
     knot: f64,
     /// For each slope, what to subtract from its variable and what to multiply it by.
     scales: [(f64, f64); VALUES],
-    /// By id, the effect of each value that some jobs share and others lack.
+    /// By value id, the index of its effect, if some jobs share the value and others lack it.
     effects: Vec<Option<usize>>,
 }
 
 impl Design {
     /// `level` is any log size that has been seen.
-    pub fn new(samples: &[(&Features, Option<Seen>)], values: &Values, level: f64) -> Self {
+    pub fn new(samples: &[(&Features, Option<Observation>)], values: &Values, level: f64) -> Self {
         let (mut work, mut uses) = (Moments::default(), vec![(0, 0); values.0.len()]);
         for (features, _) in samples {
             if let Some(it) = features.work {
@@ -167,12 +167,12 @@ fn variables(features: &Features, knot: f64) -> impl Iterator<Item = Term> {
 
 /// Variables are centred on the jobs that have been seen, where level and slope are independent.
 /// Numbers come in any unit, and are scaled to a deviation of 1.
-fn scales(samples: &[(&Features, Option<Seen>)], knot: f64) -> [(f64, f64); VALUES] {
+fn scales(samples: &[(&Features, Option<Observation>)], knot: f64) -> [(f64, f64); VALUES] {
     let mut moments = [(Moments::default(), Moments::default()); VALUES];
-    for (features, seen) in samples {
-        let weight = match seen {
-            Some(Seen::About { .. }) => 1.0,
-            Some(Seen::AtLeast(_)) => 0.1,
+    for (features, observation) in samples {
+        let weight = match observation {
+            Some(Observation::About { .. }) => 1.0,
+            Some(Observation::AtLeast(_)) => 0.1,
             None => 1e-9,
         };
         for Term { effect, x } in variables(features, knot) {
@@ -181,12 +181,12 @@ fn scales(samples: &[(&Features, Option<Seen>)], knot: f64) -> [(f64, f64); VALU
         }
     }
     std::array::from_fn(|effect| {
-        let (seen, all) = moments[effect];
+        let (observation, all) = moments[effect];
         let factor = match all.deviation() {
             ..1e-3 => 0.0,
             _ if effect < NUMBERS => 1.0,
             deviation => 1.0 / deviation,
         };
-        (seen.mean().unwrap_or(0.0), factor)
+        (observation.mean().unwrap_or(0.0), factor)
     })
 }

@@ -1,30 +1,30 @@
-//! A job's size as its own progress foretells it.
+//! A job's size, extrapolated from its progress.
 
-/// A forecast is believed until the job has had this many times what was said to be left, and as
-/// much again as it had had by then. That bounds what a stall, a restart or a lie can cost.
-const PATIENCE: f64 = 8.0;
-/// Of the logarithm of a forecast, when nearly all of the job is still to come.
+/// A forecast expires at twice the service at which it was made, plus this many times the time that
+/// it said was left. That bounds the cost of a stall, a restart or false progress.
+const EXPIRY_FACTOR: f64 = 8.0;
+/// The variance of a forecast's logarithm when nearly all of the job is still to come.
 const VARIANCE: f64 = 0.1;
 
 #[derive(Debug, Clone, Copy)]
-struct Reading {
+struct ProgressPoint {
     service_s: f64,
     share: f64,
 }
 
 #[derive(Debug, Clone, Copy, Default)]
 pub(super) struct Forecast {
-    /// Since the latest restart. Reading ahead spoils a first reading, so only slopes count.
-    first: Option<Reading>,
+    /// The first reading since the latest restart. Read-ahead inflates it, so only slopes count.
+    first: Option<ProgressPoint>,
     share: f64,
     size_s: Option<f64>,
     expires_s: Option<f64>,
     /// The service that it took to get the first forecast.
-    pub revealed_s: Option<f64>,
+    pub first_forecast_s: Option<f64>,
 }
 
 impl Forecast {
-    /// All of an input may be read long before the end, so a share of 1 says nothing.
+    /// Records a reading. A share of 1 is ignored: an input may be fully read long before the end.
     pub fn read(&mut self, service_s: f64, share: f64) {
         if !(0.0..1.0).contains(&share) {
             return;
@@ -33,17 +33,17 @@ impl Forecast {
         match self.first {
             Some(first) if share > first.share && !restarted => {
                 let left_s = (1.0 - share) * (service_s - first.service_s) / (share - first.share);
-                let expires_s = 2.0 * service_s + PATIENCE * left_s;
+                let expires_s = 2.0 * service_s + EXPIRY_FACTOR * left_s;
                 self.size_s = Some(service_s + left_s);
                 self.expires_s = Some(self.expires_s.map_or(expires_s, |it| it.min(expires_s)));
-                self.revealed_s.get_or_insert(service_s);
+                self.first_forecast_s.get_or_insert(service_s);
             }
             Some(_) if !restarted => {}
-            _ => (self.first, self.size_s) = (Some(Reading { service_s, share }), None),
+            _ => (self.first, self.size_s) = (Some(ProgressPoint { service_s, share }), None),
         }
     }
 
-    /// As long as it is believed.
+    /// The forecast size. `None` before the first forecast, and once it has expired.
     pub fn size_s(&self, service_s: f64) -> Option<f64> {
         if service_s >= self.expires_s? {
             return None;

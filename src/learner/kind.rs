@@ -1,32 +1,32 @@
-//! The jobs that behave alike.
+//! A kind: the jobs that are expected to behave alike, such as those of one command.
 
-use super::Pace;
 use super::design::{Features, Moments, Values};
-use super::job::Job;
-use super::model::{Model, Sources};
+use super::job::JobStats;
+use super::model::{Model, TrainingData};
 use super::probes::Probes;
+use super::throttle::Throttle;
 use crate::ids::JobId;
 
 /// A kind has a model once a size is known or predicted. It has probes until one of its unpredicted
 /// jobs has shown its size, since the predicted jobs may be unlike the others.
 #[derive(Default)]
 pub(super) struct Kind {
-    /// Some may have turned out to be of another kind since the latest fit.
+    /// May include jobs that have moved to another kind since the latest fit.
     pub members: Vec<JobId>,
     pub precedents: Vec<(Features, f64)>,
     pub values: Values,
     pub model: Option<Box<Model>>,
     pub probes: Probes,
-    /// The geometric mean.
+    /// The geometric mean of the members' work.
     pub typical_work: Option<f64>,
-    pub pace: Pace,
-    /// The same command's jobs with work, if this kind holds those without.
+    pub throttle: Throttle,
+    /// If this kind holds a command's jobs without work, the kind of that command's jobs with work.
     pub with_work: Option<usize>,
 }
 
 impl Kind {
-    /// `id` is its own.
-    pub fn refit(&mut self, id: usize, jobs: &mut [Job], bias: f64, guessed_noise: f64) {
+    /// Fits the model again. `id` is the index of this kind.
+    pub fn refit(&mut self, id: usize, jobs: &mut [JobStats], bias: f64, guessed_noise: f64) {
         self.members.retain(|&job| jobs[job].kind == id);
         self.members.sort_unstable();
         self.members.dedup();
@@ -36,13 +36,13 @@ impl Kind {
         }
         self.typical_work = log_work.mean().map(f64::exp);
         let Self { members, precedents, values, .. } = self;
-        let sources = Sources { members, precedents, values, bias, guessed_noise };
-        self.model = Model::new(&sources, jobs).map(Box::new);
+        let data = TrainingData { members, precedents, values, bias, guessed_noise };
+        self.model = Model::new(&data, jobs).map(Box::new);
     }
 
     /// The present jobs that would learn from a probe. There are none once a size is known.
-    pub fn untried_jobs(&self, jobs: &[Job]) -> Vec<JobId> {
-        let has_shown = |job: &Job| job.prediction_s.is_none() && job.size_s().is_some();
+    pub fn untried_jobs(&self, jobs: &[JobStats]) -> Vec<JobId> {
+        let has_shown = |job: &JobStats| job.prediction_s.is_none() && job.size_s().is_some();
         if !self.precedents.is_empty() || self.members.iter().any(|&job| has_shown(&jobs[job])) {
             return Vec::new();
         }

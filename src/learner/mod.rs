@@ -1,44 +1,44 @@
-//! Learns the sizes of a batch's jobs while it runs. Pure, and told a size only by a job's end.
+//! Learns the sizes of a batch's jobs while it runs. Pure, and told a size only when a job ends.
 //!
 //! ```text
 //! a job's best turn follows from, whichever comes first:
 //!     its own progress                               forecast.rs
 //!     its prediction, as far as predictions hold     predictions.rs
 //!     the model of its kind                          model.rs
-//!     the other kinds                                pool.rs
+//!     the other kinds                                cross_kind.rs
 //! ```
 //!
-//! Whatever those say, a few jobs of each untried kind are probed: probes.rs, untried.rs.
+//! In addition, a few jobs of each untried kind are run early as *probes*: probes.rs, untried.rs.
 //!
 //! The constants were tuned as docs/performance.md describes.
 
-mod belief;
+mod cross_kind;
 mod design;
 mod forecast;
 mod job;
 mod kind;
 mod model;
 mod odds;
-mod pace;
-mod pool;
 mod predictions;
+mod prior;
 mod probes;
 mod regression;
 mod remaining;
+mod throttle;
 mod untried;
 mod verdict;
 
 use std::collections::{BTreeSet, HashMap};
 use std::num::NonZeroUsize;
 
+use self::cross_kind::{CrossKindModel, NOISE_WITHIN};
 use self::design::{Features, Moments};
-use self::job::{Job, State};
+use self::job::{JobStats, State};
 use self::kind::Kind;
 pub(crate) use self::odds::Turn;
-use self::pace::Pace;
-use self::pool::{NOISE_WITHIN, Pool};
 use self::predictions::Predictions;
 use self::probes::Probes;
+use self::throttle::Throttle;
 use self::untried::Untried;
 pub(crate) use self::verdict::Verdict;
 use crate::ids::JobId;
@@ -49,13 +49,13 @@ pub(crate) const SLICE_S: f64 = 0.01;
 
 #[derive(Default)]
 pub(crate) struct Learner {
-    jobs: Vec<Job>,
+    jobs: Vec<JobStats>,
     present: usize,
     served_s: f64,
     cpus: usize,
     kinds: Vec<Kind>,
-    /// By name, the kind of the jobs without work and that of the jobs with work. What the jobs of
-    /// one show says little about the other.
+    /// By name, the kind of the jobs without work and the kind of the jobs with work. The sizes of
+    /// one group say little about the other.
     kind_ids: HashMap<String, [Option<usize>; 2]>,
     log_work: Moments,
     /// Some jobs come after others.
@@ -64,14 +64,14 @@ pub(crate) struct Learner {
     pub max_running: Option<NonZeroUsize>,
     has_predictions: bool,
     predictions: Predictions,
-    predictions_pace: Pace,
+    predictions_throttle: Throttle,
     /// `None` until a size is known or predicted.
-    pool: Option<Pool>,
-    pool_pace: Pace,
+    cross_kind: Option<CrossKindModel>,
+    cross_kind_throttle: Throttle,
     untried: Untried,
-    /// The kinds that have had news since the latest refresh, and the jobs that need a verdict.
-    touched: BTreeSet<usize>,
-    unjudged: Vec<JobId>,
+    /// The kinds that have changed since the latest refresh, and the jobs that need a new verdict.
+    changed_kinds: BTreeSet<usize>,
+    stale: Vec<JobId>,
 }
 
 impl Learner {
@@ -85,16 +85,16 @@ impl Learner {
         self.foresee(job, prediction_s, rank, clues);
         self.jobs[job].state = State::Present;
         self.present += 1;
-        self.predictions_pace.arrivals.new += usize::from(prediction_s.is_some());
+        self.predictions_throttle.arrivals.new += usize::from(prediction_s.is_some());
     }
 
-    /// The job has arrived after the start of its batch, as a submitted command does.
+    /// Marks a job that arrived after the start of its batch, as a submitted command does.
     pub fn note_late(&mut self, job: JobId) {
         self.jobs[job].is_late = true;
     }
 
-    /// For a job that will arrive later. Nothing is a multiple of a prediction of 0, so that counts
-    /// as a very short one.
+    /// Announces a job that will arrive later. Sizes are compared with predictions by ratio, so a
+    /// prediction of 0 counts as a very short one.
     pub fn foresee(
         &mut self,
         job: JobId,
@@ -103,21 +103,21 @@ impl Learner {
         clues: &Clues,
     ) {
         if self.jobs.len() <= job.0 {
-            self.jobs.resize_with(job.0 + 1, Job::default);
+            self.jobs.resize_with(job.0 + 1, JobStats::default);
         }
         let prediction_s = prediction_s.map(|it| if it > 0.0 { it } else { SLICE_S / 10.0 });
-        self.jobs[job] = Job { is_known: true, prediction_s, rank, ..Job::default() };
+        self.jobs[job] = JobStats { is_known: true, prediction_s, rank, ..JobStats::default() };
         self.has_predictions |= prediction_s.is_some();
-        self.file(job, clues).pace.arrivals.new += 1;
+        self.assign_kind(job, clues).throttle.arrivals.new += 1;
     }
 
-    /// Replaces what the job's kind, work and values were taken to be.
+    /// Updates the job's kind, work and values.
     pub fn describe(&mut self, job: JobId, clues: &Clues) {
         let before = self.jobs[job].kind;
-        self.file(job, clues).pace.surveys.new += 1;
+        self.assign_kind(job, clues).throttle.measurements.new += 1;
         if self.jobs[job].kind != before {
-            self.kinds[before].pace.surveys.new += 1;
-            self.touched.insert(before);
+            self.kinds[before].throttle.measurements.new += 1;
+            self.changed_kinds.insert(before);
         }
     }
 
@@ -136,50 +136,50 @@ impl Learner {
         id
     }
 
-    /// Returns the job's kind.
-    fn file(&mut self, job: JobId, clues: &Clues) -> &mut Kind {
+    /// Adds the job to the kind that `clues` name, and returns that kind.
+    fn assign_kind(&mut self, job: JobId, clues: &Clues) -> &mut Kind {
         let id = self.kind_id(clues);
         let kind = &mut self.kinds[id];
         if kind.precedents.is_empty() {
             for earlier in clues.precedents.iter() {
                 let features = kind.values.features(earlier.work, &earlier.values);
                 kind.precedents.push((Features { is_earlier: true, ..features }, earlier.cpu_s));
-                kind.pace.hurry();
+                kind.throttle.force();
             }
         }
-        let known = &mut self.jobs[job];
+        let stats = &mut self.jobs[job];
         // A rank is like work, but may be 0 or less.
-        let ranked = known.rank.map(|rank| rank.clamp(-1e100, 1e100).asinh().exp());
-        (known.kind, known.features) =
+        let ranked = stats.rank.map(|rank| rank.clamp(-1e100, 1e100).asinh().exp());
+        (stats.kind, stats.features) =
             (id, kind.values.features(ranked.or(clues.work), &clues.values));
-        if let Some(work) = known.features.work {
+        if let Some(work) = stats.features.work {
             self.log_work.add(work.ln(), 1.0);
         }
         kind.members.push(job);
-        self.touched.insert(id);
-        self.unjudged.push(job);
+        self.changed_kinds.insert(id);
+        self.stale.push(job);
         kind
     }
 
-    /// The job has had this much service in all.
+    /// Records the job's total service so far.
     pub fn serve(&mut self, job: JobId, service_s: f64) {
-        let known = &mut self.jobs[job];
-        self.served_s += (service_s - known.service_s).max(0.0);
-        known.service_s = service_s;
+        let stats = &mut self.jobs[job];
+        self.served_s += (service_s - stats.service_s).max(0.0);
+        stats.service_s = service_s;
     }
 
-    /// The job has outlasted its turn.
+    /// Records that the job has used up its turn without ending.
     pub fn outlast(&mut self, job: JobId, service_s: f64) {
         self.serve(job, service_s);
-        self.note(job);
+        self.mark_changed(job);
     }
 
-    /// The job was this `share` of the way when it had had `service_s`.
+    /// Records that the job had done this `share` of its work after `service_s`.
     pub fn read(&mut self, job: JobId, service_s: f64, share: f64) {
         let before_s = self.jobs[job].size_s();
         self.jobs[job].forecast.read(service_s, share);
         if self.jobs[job].size_s() != before_s {
-            self.note(job);
+            self.mark_changed(job);
         }
     }
 
@@ -188,53 +188,54 @@ impl Learner {
         self.serve(job, size_s.unwrap_or(self.jobs[job].service_s));
         self.jobs[job].state = if size_s.is_some() { State::Complete } else { State::Absent };
         self.present -= 1;
-        self.note(job);
+        self.mark_changed(job);
     }
 
-    fn note(&mut self, job: JobId) {
-        let known = &self.jobs[job];
-        let kind = &mut self.kinds[known.kind];
+    fn mark_changed(&mut self, job: JobId) {
+        let stats = &self.jobs[job];
+        let kind = &mut self.kinds[stats.kind];
         let is_first_size =
-            kind.model.is_none() || (known.prediction_s.is_none() && !kind.probes.jobs.is_empty());
-        if is_first_size && known.size_s().is_some() {
-            kind.pace.hurry();
-        } else if kind.model.is_some() || !known.is_present() {
-            kind.pace.news.new += 1;
+            kind.model.is_none() || (stats.prediction_s.is_none() && !kind.probes.jobs.is_empty());
+        if is_first_size && stats.size_s().is_some() {
+            kind.throttle.force();
+        } else if kind.model.is_some() || !stats.is_present() {
+            kind.throttle.results.new += 1;
         }
-        self.predictions_pace.news.new += usize::from(known.prediction_s.is_some());
-        self.touched.insert(known.kind);
-        self.unjudged.push(job);
+        self.predictions_throttle.results.new += usize::from(stats.prediction_s.is_some());
+        self.changed_kinds.insert(stats.kind);
+        self.stale.push(job);
     }
 
-    /// Learns from the news, as far as that is worth its cost, and returns the present jobs whose
-    /// verdicts may have changed.
+    /// Refits the models where that is worth the cost, and returns the present jobs whose verdicts
+    /// may have changed.
     pub fn refresh(&mut self, cpus: usize) -> Vec<JobId> {
         self.cpus = cpus;
-        if self.predictions_pace.is_due(self.jobs.len()) {
+        if self.predictions_throttle.is_due(self.jobs.len()) {
             self.predictions = Predictions::new(&self.jobs);
             let predicted = self.jobs.iter().enumerate().filter(|it| it.1.prediction_s.is_some());
-            self.unjudged.extend(predicted.map(|(job, _)| JobId(job)));
+            self.stale.extend(predicted.map(|(job, _)| JobId(job)));
         }
-        let (touched, mut refitted) = (std::mem::take(&mut self.touched), false);
-        for &id in &touched {
+        let (changed_kinds, mut refitted) = (std::mem::take(&mut self.changed_kinds), false);
+        for &id in &changed_kinds {
             refitted |= self.refresh_kind(id);
         }
-        self.pool_pace.news.new +=
-            usize::from(refitted || touched.iter().any(|&id| self.kinds[id].model.is_none()));
+        self.cross_kind_throttle.results.new +=
+            usize::from(refitted || changed_kinds.iter().any(|&id| self.kinds[id].model.is_none()));
         if refitted {
             for id in self.untried.refresh(cpus) {
-                self.unjudged.extend(&self.kinds[id].probes.jobs);
+                self.stale.extend(&self.kinds[id].probes.jobs);
             }
         }
-        let has_model = || touched.iter().any(|&id| self.kinds[id].model.is_some());
-        if self.pool.is_none() && has_model() {
-            self.pool_pace.hurry();
+        let has_model = || changed_kinds.iter().any(|&id| self.kinds[id].model.is_some());
+        if self.cross_kind.is_none() && has_model() {
+            self.cross_kind_throttle.force();
         }
-        if self.pool_pace.is_due(self.kinds.len()) {
-            self.pool = Pool::new(&self.kinds, &self.jobs).or(self.pool.take());
-            self.unjudged.extend(self.kinds.iter().flat_map(|kind| &kind.probes.jobs));
+        if self.cross_kind_throttle.is_due(self.kinds.len()) {
+            self.cross_kind =
+                CrossKindModel::new(&self.kinds, &self.jobs).or(self.cross_kind.take());
+            self.stale.extend(self.kinds.iter().flat_map(|kind| &kind.probes.jobs));
         }
-        let mut jobs = std::mem::take(&mut self.unjudged);
+        let mut jobs = std::mem::take(&mut self.stale);
         jobs.retain(|&job| self.jobs[job].is_present());
         jobs.sort_unstable();
         jobs.dedup();
@@ -244,19 +245,20 @@ impl Learner {
     /// Returns whether the kind was fitted anew.
     fn refresh_kind(&mut self, id: usize) -> bool {
         let kind = &mut self.kinds[id];
-        self.unjudged.extend(&kind.probes.jobs);
+        self.stale.extend(&kind.probes.jobs);
         let had_model = kind.model.is_some();
-        if !kind.pace.is_due(kind.members.len()) {
+        if !kind.throttle.is_due(kind.members.len()) {
             return false;
         }
-        let noise = self.pool.as_ref().map_or(NOISE_WITHIN, |pool| pool.noise_within);
+        let noise =
+            self.cross_kind.as_ref().map_or(NOISE_WITHIN, |cross_kind| cross_kind.noise_within);
         kind.refit(id, &mut self.jobs, self.predictions.error(id).mean, noise);
         let untried = kind.untried_jobs(&self.jobs);
         kind.probes = Probes::choose(&untried, &self.jobs, self.cpus);
         self.untried.set(id, untried.len());
         let changed =
             if had_model || kind.model.is_some() { &kind.members } else { &kind.probes.jobs };
-        self.unjudged.extend(changed);
+        self.stale.extend(changed);
         true
     }
 }

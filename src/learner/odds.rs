@@ -1,22 +1,22 @@
 //! A job's odds of ending in each step of its service, and the Gittins index that follows.
 //!
-//! The odds are counted, not fitted, so they can take any shape, such as two groups of sizes.
-//! Jobs that still run count for the steps that they have outlasted. Without them the first ends
-//! would make every job look short.
+//! The odds (hazard rates) are counted, not fitted, so they can take any shape, such as two groups
+//! of sizes. Unfinished jobs count for the steps that they have outlasted. Without them the first
+//! jobs to end would make every job look short.
 
 use std::array;
 
 use super::SLICE_S;
 
 pub(super) const STEPS: usize = 28;
-/// A job is started only for a turn with this chance of ending it, or of showing that its like end.
-const LEAST_CHANCE: f64 = 0.05;
+/// A job's first turn must have at least this chance of ending it, times the similar jobs.
+const MIN_CHANCE: f64 = 0.05;
 /// A turn is at least this part of the service so far.
-const LEAST_TURN: f64 = 0.1;
-/// What a job that has outlasted every step is expected to need, over what it has had.
+const MIN_TURN: f64 = 0.1;
+/// A job that has outlasted every step is expected to need this much more, relative to its service.
 const OUTLIER_LEFT: f64 = 0.7;
 
-/// Where a job's steps end. The first begins at 0, and the others are equal in the logarithm.
+/// Divides a job's service into steps. The first begins at 0; the others have equal log width.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(super) struct Steps {
     pub log_first_s: f64,
@@ -24,7 +24,7 @@ pub(super) struct Steps {
 }
 
 impl Steps {
-    /// The step in which a job with this service goes on. A turn may fall just short of its end.
+    /// The step of a job with this service. A service just short of a step's end counts as past it.
     fn at(self, service_s: f64) -> usize {
         ((service_s.ln() - self.log_first_s) / self.width + 1.01).clamp(0.0, STEPS as f64) as usize
     }
@@ -46,13 +46,13 @@ impl Tally {
     }
 }
 
-/// What can make a turn worth its while although the job does not end in it.
+/// What a turn teaches, which can make it worthwhile even if the job does not end in it.
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub(super) struct Lesson {
-    /// It tells as much about this many jobs, which share its cost.
-    pub alike: f64,
+pub(super) struct InformationValue {
+    /// The turn is equally informative about this many jobs, which share its cost.
+    pub similar_jobs: f64,
     /// After this much service the job's progress will tell its size.
-    pub reveals_s: f64,
+    pub progress_after_s: f64,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -68,21 +68,22 @@ pub(crate) struct Turn {
 pub(super) struct Odds(pub [f64; STEPS]);
 
 impl Odds {
-    /// These odds count for `weight` jobs. The odds of each step `carry` over to the next in part.
+    /// Updates these odds, which weigh as `weight` jobs, with `tally`. A step's prior odds are at
+    /// least `carry` times the odds of the step before, up to a limit.
     pub fn corrected(&self, tally: &Tally, weight: f64, carry: f64) -> Self {
-        const MOST_CARRIED: f64 = 0.3;
+        const MAX_CARRIED: f64 = 0.3;
         let mut odds: f64 = 0.0;
         Self(array::from_fn(|step| {
             let (tried, ended) = tally.0[step];
-            let expected = self.0[step].max((carry * odds).min(MOST_CARRIED));
+            let expected = self.0[step].max((carry * odds).min(MAX_CARRIED));
             odds = (f64::from(ended) + weight * expected) / (f64::from(tried) + weight);
             odds
         }))
     }
 
     /// The turn that costs least.
-    pub fn best_turn(&self, steps: Steps, service_s: f64, lesson: Lesson) -> Turn {
-        let first = steps.at(service_s + (LEAST_TURN * service_s).max(SLICE_S / 2.0));
+    pub fn best_turn(&self, steps: Steps, service_s: f64, info: InformationValue) -> Turn {
+        let first = steps.at(service_s + (MIN_TURN * service_s).max(SLICE_S / 2.0));
         let mut best = Turn { cost_s: f64::INFINITY, length_s: 0.0 };
         let ratio = steps.width.exp();
         let mut end_s = (steps.log_first_s + steps.width * first as f64).exp();
@@ -93,14 +94,14 @@ impl Odds {
             useful_s += alive * odds * f64::midpoint((begin_s - service_s).max(0.0), length_s);
             alive *= 1.0 - odds;
             let cost_among = |jobs: f64| {
-                let wasted_s = (length_s / jobs).min(lesson.reveals_s);
-                // The others have yet to get the service that this one has had.
+                let wasted_s = (length_s / jobs).min(info.progress_after_s);
+                // The similar jobs still need the service that this job has already had.
                 (useful_s + alive * wasted_s) / (1.0 - alive) + service_s * (1.0 - 1.0 / jobs)
             };
-            let cost_s = cost_among(1.0).min(cost_among(lesson.alike));
-            let is_enough = service_s > 0.0 || (1.0 - alive) * lesson.alike >= LEAST_CHANCE;
+            let cost_s = cost_among(1.0).min(cost_among(info.similar_jobs));
+            let is_enough = service_s > 0.0 || (1.0 - alive) * info.similar_jobs >= MIN_CHANCE;
             if is_enough && cost_s < best.cost_s {
-                best = Turn { cost_s, length_s: length_s.min(lesson.reveals_s) };
+                best = Turn { cost_s, length_s: length_s.min(info.progress_after_s) };
             } else if useful_s >= best.cost_s || alive < 1e-3 {
                 break;
             }
@@ -109,7 +110,7 @@ impl Odds {
         if best.cost_s.is_finite() {
             return best;
         }
-        // A job that has had nothing gets here if even its last step is shorter than a slice.
+        // An unstarted job gets here if even its last step is shorter than a slice.
         let had_s = service_s.max(end_s / ratio);
         Turn { cost_s: OUTLIER_LEFT * had_s, length_s: (had_s / 2.0).max(SLICE_S) }
     }

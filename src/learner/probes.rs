@@ -1,20 +1,20 @@
-//! The few jobs of a kind that are tried until one of them shows its size.
+//! Probes: the few jobs of a kind that are run until the size of one of them is known.
 //!
 //! Each probe gets a fraction of the service of the one before it. So one of them ends soon, little
 //! time is lost on the others, and a very long job in front does little harm.
 
 use super::SLICE_S;
-use super::job::Job;
+use super::job::JobStats;
 use crate::ids::JobId;
 
-/// Where the probes stand among the jobs by rising work, or else in file order.
-const PLACES: [f64; 6] = [0.0, 0.4, 0.99, 0.2, 0.7, 0.1];
-/// How far to look for a job with values that no probe has yet.
+/// The quantiles at which probes are picked, with the jobs sorted by work and then in file order.
+const QUANTILES: [f64; 6] = [0.0, 0.4, 0.99, 0.2, 0.7, 0.1];
+/// How many jobs from a quantile on are searched for values that no probe has yet.
 const NEIGHBOURS: usize = 32;
 
 #[derive(Default)]
 pub(super) struct Probes {
-    /// One job for each CPU, all with the least work, and then the jobs at the other `PLACES`.
+    /// One job for each CPU, all with the least work, and then the jobs at the other `QUANTILES`.
     pub jobs: Vec<JobId>,
     cpus: usize,
 }
@@ -30,15 +30,15 @@ pub(super) struct Shares {
 
 impl Probes {
     /// Chooses among the `candidates`, and keeps the probes that have started.
-    pub fn choose(candidates: &[JobId], jobs: &[Job], cpus: usize) -> Self {
+    pub fn choose(candidates: &[JobId], jobs: &[JobStats], cpus: usize) -> Self {
         let (mut started, mut fresh): (Vec<JobId>, Vec<JobId>) =
             candidates.iter().partition(|&&job| jobs[job].service_s > 0.0);
         started.sort_by(|&a, &b| jobs[b].service_s.total_cmp(&jobs[a].service_s));
         let work = |job: JobId| jobs[job].features.work.unwrap_or(f64::INFINITY);
         fresh.sort_by(|&a, &b| work(a).total_cmp(&work(b)).then(a.cmp(&b)));
 
-        let places = std::iter::repeat_n(0.0, cpus - 1).chain(PLACES);
-        started.truncate(cpus - 1 + PLACES.len());
+        let places = std::iter::repeat_n(0.0, cpus - 1).chain(QUANTILES);
+        started.truncate(cpus - 1 + QUANTILES.len());
         for place in places.skip(started.len()) {
             let from = (place * fresh.len() as f64) as usize;
             let near = (from..from + NEIGHBOURS.min(fresh.len())).map(|it| it % fresh.len());
@@ -53,7 +53,7 @@ impl Probes {
 
     /// How far `job` is ahead of the probe that is furthest behind its share, as a factor of 1 or
     /// more. `None` if `job` has no share.
-    pub fn lead(&self, job: JobId, jobs: &[Job], shares: Shares) -> Option<f64> {
+    pub fn lead(&self, job: JobId, jobs: &[JobStats], shares: Shares) -> Option<f64> {
         let place = self.jobs.iter().position(|&probe| probe == job)?;
         let weighted_s = |place: usize, factor: f64| {
             let probe = &jobs[self.jobs[place]];
@@ -70,7 +70,7 @@ impl Probes {
     }
 }
 
-fn shared_values(a: &Job, b: &Job) -> usize {
+fn shared_values(a: &JobStats, b: &JobStats) -> usize {
     let pairs = a.features.values.iter().zip(&b.features.values);
     pairs.filter(|(one, other)| one.id == other.id).count()
 }

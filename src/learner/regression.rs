@@ -1,14 +1,14 @@
 //! Bayesian linear regression in which an observation may be only a lower bound.
 //!
-//! It is expectation propagation with one normal per effect, as in TrueSkill: each row tells each
-//! of its effects what it adds to what the other rows say. So a sweep is linear in the terms,
-//! however many effects there are. The variances are learned by MacKay's fixed point.
+//! The method is expectation propagation with one normal per effect, as in TrueSkill: each row
+//! sends each of its effects a message with what it adds to the other rows. So a sweep is linear in
+//! the terms, however many effects there are. Variances are learned by MacKay's fixed point.
 
 const SWEEPS: usize = 4;
 /// How many rows the first guess at the noise counts for.
 const GUESS_WEIGHT: f64 = 2.0;
-/// Until a family's effects show, their variance is taken to be this part of the noise. So where
-/// jobs are equal, nothing is expected of their arguments.
+/// The prior variance of a family's effects is this part of the noise. So if jobs have equal sizes,
+/// their arguments are expected to have no effect.
 const FAMILY_SHARE: f64 = 0.7;
 /// The logistic distribution that is closest to the standard normal one has this steepness.
 pub(super) const LOGISTIC: f64 = 1.7;
@@ -22,7 +22,7 @@ pub(super) struct Normal {
 #[derive(Debug, Clone, Copy)]
 pub(super) enum Prior {
     Fixed(Normal),
-    /// Around 0, with a variance that is learned from all effects with this number.
+    /// Mean 0, with a variance that is learned from all effects of the family with this index.
     Family(usize),
 }
 
@@ -33,21 +33,21 @@ pub(super) struct Term {
 }
 
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub(super) enum Seen {
+pub(super) enum Observation {
     AtLeast(f64),
     About { value: f64, variance: f64 },
 }
 
 pub(super) struct Row {
     pub terms: Vec<Term>,
-    pub seen: Seen,
+    pub observation: Observation,
 }
 
 pub(super) struct Fit {
     pub effects: Vec<Normal>,
     /// The variance that the effects leave unexplained.
     pub noise: f64,
-    /// What the other rows say of each row.
+    /// For each row, the leave-one-out prediction from the other rows.
     pub left_out: Vec<Normal>,
 }
 
@@ -55,10 +55,10 @@ pub(super) struct Fit {
 struct Evidence {
     precision: f64,
     /// The precision times the mean.
-    pull: f64,
+    shift: f64,
 }
 
-impl Seen {
+impl Observation {
     pub fn exactly(value: f64) -> Self {
         Self::About { value, variance: 0.0 }
     }
@@ -68,8 +68,8 @@ impl Seen {
         if let Self::About { value, .. } = self { Some(value) } else { None }
     }
 
-    /// The slope and the curvature of its log likelihood in the `expected` mean.
-    fn surprise(self, expected: Normal) -> (f64, f64) {
+    /// The slope and the curvature of the log likelihood, with respect to the `expected` mean.
+    fn derivatives(self, expected: Normal) -> (f64, f64) {
         match self {
             Self::About { value, variance } => {
                 let precision = 1.0 / (expected.variance + variance);
@@ -94,9 +94,9 @@ impl Fit {
             let (mut squares, mut freedom) = (GUESS_WEIGHT * guessed_noise, GUESS_WEIGHT);
             left_out.clear();
             for (row, messages) in rows.iter().zip(&mut messages) {
-                let expected = effects.take_back(&row.terms, messages, noise);
-                let (slope, curvature) = row.seen.surprise(expected);
-                effects.tell(&row.terms, messages, slope, curvature);
+                let expected = effects.remove_messages(&row.terms, messages, noise);
+                let (slope, curvature) = row.observation.derivatives(expected);
+                effects.add_messages(&row.terms, messages, slope, curvature);
                 squares += (noise * slope).powi(2);
                 freedom += noise * curvature;
                 left_out.push(expected);
@@ -144,28 +144,34 @@ impl<'a> Effects<'a> {
             Prior::Fixed(normal) => normal,
             Prior::Family(family) => Normal { mean: 0.0, variance: self.family_variances[family] },
         };
-        let Evidence { precision, pull } = self.evidence[effect];
+        let Evidence { precision, shift } = self.evidence[effect];
         let variance = 1.0 / (1.0 / prior.variance + precision.max(0.0));
-        Normal { mean: variance * (prior.mean / prior.variance + pull), variance }
+        Normal { mean: variance * (prior.mean / prior.variance + shift), variance }
     }
 
     /// Withdraws a row's messages, and returns what is then expected of the row.
-    fn take_back(&mut self, terms: &[Term], messages: &[Evidence], noise: f64) -> Normal {
+    fn remove_messages(&mut self, terms: &[Term], messages: &[Evidence], noise: f64) -> Normal {
         for (term, message) in terms.iter().zip(messages) {
             self.evidence[term.effect].precision -= message.precision;
-            self.evidence[term.effect].pull -= message.pull;
+            self.evidence[term.effect].shift -= message.shift;
         }
         sum(terms, noise, |effect| self.get(effect))
     }
 
-    fn tell(&mut self, terms: &[Term], messages: &mut [Evidence], slope: f64, curvature: f64) {
+    fn add_messages(
+        &mut self,
+        terms: &[Term],
+        messages: &mut [Evidence],
+        slope: f64,
+        curvature: f64,
+    ) {
         for (&Term { effect, x }, message) in terms.iter().zip(messages) {
             let Normal { mean, variance } = self.get(effect);
             let kept = (1.0 - variance * x * x * curvature).max(1e-9);
             let precision = x * x * curvature / kept;
-            *message = Evidence { precision, pull: x * slope / kept + mean * precision };
+            *message = Evidence { precision, shift: x * slope / kept + mean * precision };
             self.evidence[effect].precision += message.precision;
-            self.evidence[effect].pull += message.pull;
+            self.evidence[effect].shift += message.shift;
         }
     }
 
@@ -190,22 +196,25 @@ mod tests {
 
     const VAGUE: Prior = Prior::Fixed(Normal { mean: 0.0, variance: 1e4 });
 
-    fn row(x: f64, seen: Seen) -> Row {
-        Row { terms: vec![Term { effect: 0, x: 1.0 }, Term { effect: 1, x }], seen }
+    fn row(x: f64, observation: Observation) -> Row {
+        Row { terms: vec![Term { effect: 0, x: 1.0 }, Term { effect: 1, x }], observation }
     }
 
     #[test]
     fn exact_rows_give_the_least_squares_line() {
         let points = [(-2.0, -0.9), (-1.0, 0.8), (0.0, 3.2), (1.0, 4.8), (2.0, 7.1)];
-        let fit = Fit::new(&[VAGUE; 2], 0.1, &points.map(|(x, y)| row(x, Seen::exactly(y))));
+        let fit = Fit::new(&[VAGUE; 2], 0.1, &points.map(|(x, y)| row(x, Observation::exactly(y))));
         assert_close(&[fit.effects[0].mean, fit.effects[1].mean], &[3.0, 2.0], 0.01);
     }
 
     #[test]
     fn a_lower_bound_counts_only_if_it_is_a_surprise() {
         let level = |bound| {
-            let seen = [Seen::exactly(1.0), Seen::exactly(2.0), Seen::AtLeast(bound)];
-            Fit::new(&[VAGUE; 2], 0.25, &seen.map(|seen| row(0.0, seen))).effects[0].mean
+            let observation =
+                [Observation::exactly(1.0), Observation::exactly(2.0), Observation::AtLeast(bound)];
+            Fit::new(&[VAGUE; 2], 0.25, &observation.map(|observation| row(0.0, observation)))
+                .effects[0]
+                .mean
         };
         assert_close(&[level(-9.0)], &[1.5], 0.001);
         assert!(level(4.0) > 1.8, "{}", level(4.0));

@@ -1,21 +1,22 @@
 //! How much CPU time a job still needs, for planning ahead and for a batch's time left.
 
-use super::job::Job;
+use super::job::JobStats;
 use super::regression::{LOGISTIC, Normal};
 use super::{Learner, SLICE_S};
 use crate::ids::JobId;
 
-/// A job needs more than its typical time with this chance. That is a little above the median,
-/// since sizes have a long tail.
-const TYPICAL: f64 = 0.42;
-/// The least and the most that the deviation of a log size is taken to be.
-const DEVIATIONS: [f64; 2] = [0.03, 2.0];
+/// The chance that a job needs more than its typical time. So that time is a little above the
+/// median, since sizes have a long tail.
+const TYPICAL_CHANCE: f64 = 0.42;
+/// The standard deviation of a log size is clamped to this range.
+const MIN_DEVIATION: f64 = 0.03;
+const MAX_DEVIATION: f64 = 2.0;
 /// While no size is known, sizes are guessed to grow with this power of the work, and their
 /// logarithms to have this variance.
 const GUESSED_SLOPE: f64 = 0.5;
 const GUESSED_VARIANCE: f64 = 3.0;
 
-/// What is believed of a job's size, given that it has outlasted its service so far.
+/// The distribution of a job's size, given that the job has not ended within its service so far.
 #[derive(Clone, Copy)]
 pub(crate) struct Remaining {
     log_size: Normal,
@@ -24,16 +25,16 @@ pub(crate) struct Remaining {
 
 impl Remaining {
     pub fn typical_s(self) -> f64 {
-        self.exceeded_s(TYPICAL)
+        self.exceeded_s(TYPICAL_CHANCE)
     }
 
-    /// The CPU time that the job needs more than, with this `chance`. The log size is taken to be
+    /// The remaining CPU time that is exceeded with this `chance`. The log size is taken to be
     /// logistic, which has a closed form and a heavier tail than the normal distribution.
     pub fn exceeded_s(self, chance: f64) -> f64 {
         let overrun = self.service_s.ln() - self.log_size.mean;
         // A job that has overrun its estimate shows that the estimate was at least that far off.
         let deviation = self.log_size.variance.sqrt().max(overrun);
-        let scale = deviation.clamp(DEVIATIONS[0], DEVIATIONS[1]) / LOGISTIC;
+        let scale = deviation.clamp(MIN_DEVIATION, MAX_DEVIATION) / LOGISTIC;
         let odds = (1.0 + (overrun / scale).exp()) / chance - 1.0;
         ((self.log_size.mean + scale * odds.ln()).exp() - self.service_s).max(0.0)
     }
@@ -42,7 +43,7 @@ impl Remaining {
 impl Learner {
     /// Whether any size is known or predicted. Until then [`Self::remaining`] only guesses.
     pub fn knows_any_size(&self) -> bool {
-        self.has_predictions || self.pool.is_some()
+        self.has_predictions || self.cross_kind.is_some()
     }
 
     /// The service of all jobs together.
@@ -60,16 +61,16 @@ impl Learner {
         Some(Remaining { log_size: self.log_size(job), service_s: job.service_s })
     }
 
-    /// The job's whole size, which is at least what it has had. `None` while no size is known.
+    /// The job's whole size, which is at least its service so far. `None` while no size is known.
     pub fn expected_s(&self, id: JobId) -> Option<f64> {
         let remaining = self.remaining(id).filter(|_| self.knows_any_size())?;
         Some(self.jobs[id].size_s().unwrap_or(remaining.service_s + remaining.typical_s()))
     }
 
-    /// What a job is hoped to cost, when it would typically need `typical_s`. Trying an untried kind
-    /// serves all its jobs, so they share that cost. But a job that has yet to arrive is no cheaper
-    /// than the probe that its kind already has.
-    pub fn hoped_s(&self, id: JobId, typical_s: f64) -> f64 {
+    /// An optimistic cost for a job that typically needs `typical_s`. Probing an untried kind
+    /// benefits all its jobs, so they share that cost. But a job that has yet to arrive is no
+    /// cheaper than the probe that its kind already has.
+    pub fn optimistic_s(&self, id: JobId, typical_s: f64) -> f64 {
         let Some(job) = self.jobs.get(id.0).filter(|job| job.is_known) else { return typical_s };
         let kind = self.closest_kind(job);
         if job.prediction_s.is_some() || job.service_s > 0.0 || self.kinds[kind].model.is_some() {
@@ -79,17 +80,17 @@ impl Learner {
         (typical_s / self.kinds[job.kind].members.len().max(1) as f64).max(probe_s.unwrap_or(0.0))
     }
 
-    /// A job that has yet to arrive has no work, because its inputs do not exist. It will probably
-    /// have some if other jobs of its command do.
-    fn closest_kind(&self, job: &Job) -> usize {
+    /// The kind to estimate `job` by. A job that has yet to arrive has no work, because its inputs
+    /// do not exist. It will probably have work if other jobs of its command do.
+    fn closest_kind(&self, job: &JobStats) -> usize {
         self.kinds[job.kind].with_work.filter(|_| !job.is_present()).unwrap_or(job.kind)
     }
 
-    fn log_size(&self, job: &Job) -> Normal {
+    fn log_size(&self, job: &JobStats) -> Normal {
         if let Some(size_s) = job.size_s() {
             return Normal { mean: size_s.ln(), variance: job.forecast.variance() };
         }
-        if let Some(prediction_s) = self.believed_prediction_s(job) {
+        if let Some(prediction_s) = self.trusted_prediction_s(job) {
             let error = self.predictions.error(job.kind);
             return Normal { mean: prediction_s.ln() + error.mean, ..error };
         }
@@ -98,10 +99,10 @@ impl Learner {
             let known = job.features.work.zip(typical_log_work);
             known.map_or(0.0, |(work, typical)| GUESSED_SLOPE * (work.ln() - typical))
         };
-        match (&kind.model, &self.pool) {
+        match (&kind.model, &self.cross_kind) {
             (Some(model), _) => model.log_size(job),
-            (None, Some(pool)) => {
-                let Normal { mean, variance } = pool.log_size(job);
+            (None, Some(cross_kind)) => {
+                let Normal { mean, variance } = cross_kind.log_size(job);
                 Normal { mean: mean + by_work(kind.typical_work.map(f64::ln)), variance }
             }
             // No job has ended yet, so jobs take at least about as long as the batch has run.

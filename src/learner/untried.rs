@@ -1,4 +1,4 @@
-//! The kinds of which no job has shown its size, and the few of them that are probed first.
+//! The kinds in which no job's size is known yet, and the few of them that are probed first.
 //!
 //! A batch may have thousands of different commands, and probing all at once would start them all.
 
@@ -34,7 +34,7 @@ impl Untried {
         }
     }
 
-    /// Chooses the leading kinds. Returns the kinds whose probes now get another share.
+    /// Chooses the leading kinds. Returns the kinds whose probes now get a different share.
     pub fn refresh(&mut self, cpus: usize) -> Vec<usize> {
         let cpus_before = self.cpus_per_kind(cpus);
         let leading = self.order.iter().take(cpus + SPARE_KINDS).map(|&(_, kind)| kind);
@@ -71,8 +71,8 @@ fn spare_place(rank: usize, cpus: usize) -> usize {
     (rank + 1).saturating_sub(cpus)
 }
 
-/// The first kinds are a fair sample of the waiting jobs: a large kind tends to be among them, and so
-/// do some of many small kinds, wherever those stand in the file.
+/// The sort key makes the first kinds a fair sample of the waiting jobs: a large kind tends to be
+/// among them, and so do some of many small kinds, wherever they are in the file.
 fn key(kind: usize, waiting: usize) -> Key {
     let scattered = ((kind + 1) as f64 * GOLDEN_RATIO).fract();
     ((scattered / waiting as f64).into(), kind)

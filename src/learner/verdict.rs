@@ -1,6 +1,6 @@
 //! How soon one job is likely to give a result, as the learner sees it.
 
-use super::job::Job;
+use super::job::JobStats;
 use super::odds::Turn;
 use super::probes::Shares;
 use super::{Learner, SLICE_S};
@@ -9,26 +9,26 @@ use crate::record::{Basis, Estimate};
 
 /// An unpredicted job that has not started must be better than a started one by this factor.
 const START_PENALTY: f64 = 1.4;
-/// The same where starting a job can gain more: among steps, and where sizes are erratic.
+/// The lower factor where starting a job gains more: with dependencies, or erratic sizes.
 const LOW_START_PENALTY: f64 = 1.15;
-/// Whatever its progress says, a job costs at most this many times its service. So one that claims
-/// to be endless still gets a small share, and can show otherwise.
-const MOST_BELIEVED: f64 = 32.0;
-/// Progress is worth reading early where the variance of log size is above this, and once a job
-/// has had so many times its estimate.
-const DOUBTFUL: f64 = 0.1;
-const OVERDUE: f64 = 1.5;
+/// Whatever its progress says, a job costs at most this many times its service. So a job that seems
+/// endless still gets a small share, and can prove the forecast wrong.
+const MAX_FORECAST_FACTOR: f64 = 32.0;
+/// Progress is read early if the variance of log size is above `UNCERTAIN_VARIANCE`, or if the job's service
+/// exceeds `OVERDUE_FACTOR` times its estimate.
+const UNCERTAIN_VARIANCE: f64 = 0.1;
+const OVERDUE_FACTOR: f64 = 1.5;
 /// Above this variance of log size, an estimate says little about the job.
-const ERRATIC: f64 = 1.0;
-/// A probe costs at most this many times its service, over the root of its kind's waiting jobs.
+const ERRATIC_VARIANCE: f64 = 1.0;
+/// A probe's cost is at most this times its service, over √(waiting jobs of its kind).
 const PROBE_COST: f64 = 5.0;
 
 pub(crate) enum Verdict {
     Serve {
         turn: Turn,
         estimate: Estimate,
-        /// Asks for the job's progress.
-        in_doubt: bool,
+        /// The estimate is uncertain, so the job's progress should be read soon.
+        wants_progress: bool,
         is_erratic: bool,
     },
     Probe(Turn),
@@ -53,24 +53,24 @@ impl Learner {
             return probe.map_or(Verdict::Wait { work: job.features.work }, Verdict::Probe);
         };
         if let Some(size_s) = job.size_s() {
-            // A forecast gets the benefit of its doubt, or its noise would start other jobs.
+            // Lower the forecast by one deviation, or its noise would start other jobs.
             let left_s = (size_s - job.service_s) / job.forecast.variance().sqrt().exp();
-            let cost_s = left_s.min(MOST_BELIEVED * job.service_s);
+            let cost_s = left_s.min(MAX_FORECAST_FACTOR * job.service_s);
             let turn = Turn { cost_s, length_s: (job.service_s / 2.0).max(SLICE_S) };
             let estimate = Estimate { size_s, basis: Basis::Progress };
-            return Verdict::Serve { turn, estimate, in_doubt: true, is_erratic: false };
+            return Verdict::Serve { turn, estimate, wants_progress: true, is_erratic: false };
         }
         if let Some(probe) = probe.filter(|probe| probe.cost_s < turn.cost_s) {
             return Verdict::Probe(probe);
         }
         let is_silent = self.kinds[job.kind].model.as_ref().is_some_and(|model| model.is_silent);
-        let in_doubt =
-            !is_silent && (variance > DOUBTFUL || job.service_s > OVERDUE * estimate.size_s);
-        Verdict::Serve { turn, estimate, in_doubt, is_erratic: variance > ERRATIC }
+        let wants_progress = !is_silent
+            && (variance > UNCERTAIN_VARIANCE || job.service_s > OVERDUE_FACTOR * estimate.size_s);
+        Verdict::Serve { turn, estimate, wants_progress, is_erratic: variance > ERRATIC_VARIANCE }
     }
 
-    fn prior_estimate(&self, job: &Job) -> Option<PriorEstimate> {
-        if let Some(size_s) = self.believed_prediction_s(job) {
+    fn prior_estimate(&self, job: &JobStats) -> Option<PriorEstimate> {
+        if let Some(size_s) = self.trusted_prediction_s(job) {
             return Some(PriorEstimate {
                 turn: self.predictions.best_turn(job, size_s),
                 estimate: Estimate { size_s, basis: Basis::Prediction },
@@ -86,12 +86,12 @@ impl Learner {
     }
 
     /// The job's prediction, unless the model of its kind has proved much better.
-    pub(super) fn believed_prediction_s(&self, job: &Job) -> Option<f64> {
+    pub(super) fn trusted_prediction_s(&self, job: &JobStats) -> Option<f64> {
         let model = self.kinds[job.kind].model.as_deref();
         job.prediction_s.filter(|_| !model.is_some_and(|model| model.beats_predictions))
     }
 
-    /// `None` if the job is no probe, or nothing speaks for running it yet.
+    /// `None` if the job is not a probe, or there is no reason to run it yet.
     fn probe_turn(&self, id: JobId) -> Option<Turn> {
         let job = &self.jobs[id];
         let shares = Shares {
@@ -105,27 +105,28 @@ impl Learner {
         Some(Turn { cost_s, length_s: (0.4 * job.service_s).max(SLICE_S) })
     }
 
-    /// The probes that were chosen before a job arrived are no sample of it, and may never end. So a
-    /// late job of an untried kind is a probe too. All such jobs together get about one probe's service.
-    fn late_probing_cost_s(&self, job: &Job) -> Option<f64> {
+    /// Probes chosen before a job arrived say nothing about that job, and may never end. So a late
+    /// job of an untried kind is a probe too. All such jobs together get about one probe's service.
+    fn late_probing_cost_s(&self, job: &JobStats) -> Option<f64> {
         let is_probed = job.is_late
             && job.prediction_s.is_none()
             && self.untried.waiting(job.kind) > 0
-            && self.can_set_jobs_aside();
+            && self.can_preempt();
         is_probed.then_some((job.service_s + SLICE_S) * PROBE_COST * self.present as f64)
     }
 
-    /// The cost of going on with the first probe of an untried kind.
+    /// The cost of continuing the first probe of an untried kind.
     ///
-    /// Other kinds hint at that cost. But the kind may be far shorter than they are, so the cost is
-    /// never more than a multiple of the probe's service. As in the paper's Switch, a job of size z
-    /// then runs only after the probe has had service in proportion to z.
+    /// Other kinds suggest a cost. But this kind may be far shorter than they are, so the cost is
+    /// capped at a multiple of the probe's service. As in the paper's Switch, a job of size z then
+    /// runs only after the probe has had service in proportion to z.
     pub(super) fn probing_cost_s(&self, id: usize) -> Option<f64> {
         let kind = &self.kinds[id];
         let first = &self.jobs[*kind.probes.jobs.first()?];
-        let pool = self.pool.as_ref().filter(|_| kind.model.is_none());
-        let by_other_kinds =
-            pool.map(|pool| pool.cost_s(first, kind.members.len()) * self.penalty(first, 0.0));
+        let cross_kind = self.cross_kind.as_ref().filter(|_| kind.model.is_none());
+        let by_other_kinds = cross_kind.map(|cross_kind| {
+            cross_kind.cost_s(first, kind.members.len()) * self.penalty(first, 0.0)
+        });
         let by_service = self.probing_place(id).map(|place| {
             // Each kind that has no CPU of its own gets half the service of the kind before it.
             let factor = PROBE_COST * 2_f64.powi(place as i32);
@@ -134,32 +135,32 @@ impl Learner {
         by_other_kinds.into_iter().chain(by_service).reduce(f64::min)
     }
 
-    /// The place of a kind among those that are probed whatever other kinds suggest. There are none
-    /// under a cap that leaves no room to stop a probe and start another job.
+    /// The place of a kind among those that are probed regardless of what other kinds suggest. Once
+    /// a size is known, there are none if `max_running` leaves no room to start another job.
     fn probing_place(&self, kind: usize) -> Option<usize> {
         self.untried
             .place(kind, self.cpus)
-            .filter(|_| self.can_set_jobs_aside() || self.pool.is_none())
+            .filter(|_| self.can_preempt() || self.cross_kind.is_none())
     }
 
-    /// Whether a started job can be stopped to start another, or a cap forbids that.
-    pub fn can_set_jobs_aside(&self) -> bool {
+    /// Whether `max_running` allows stopping a started job to start another.
+    pub fn can_preempt(&self) -> bool {
         self.max_running.is_none_or(|most| most.get() > self.cpus)
     }
 
     /// Whether the job is the one that is best run to learn the size of an untried kind.
     pub fn is_first_probe(&self, id: JobId) -> bool {
         let kind = self.jobs[id].kind;
-        self.can_set_jobs_aside()
+        self.can_preempt()
             && self.kinds[kind].probes.jobs.first() == Some(&id)
             && self.untried.place(kind, self.cpus).is_some()
     }
 
-    /// For a job whose log size has this `variance`.
-    fn penalty(&self, job: &Job, variance: f64) -> f64 {
+    /// The factor on the cost of a job whose log size has this `variance`. 1 once it has started.
+    fn penalty(&self, job: &JobStats, variance: f64) -> f64 {
         if job.service_s > 0.0 {
             1.0
-        } else if self.has_steps || variance > ERRATIC {
+        } else if self.has_steps || variance > ERRATIC_VARIANCE {
             LOW_START_PENALTY
         } else {
             START_PENALTY
@@ -167,7 +168,7 @@ impl Learner {
     }
 }
 
-/// By how much one probe's service exceeds the next one's, with so many jobs `present`. In a small
+/// The ratio of one probe's service to the next one's, with this many jobs `present`. In a small
 /// batch the probes are most of the jobs, and a steep ratio could make them all end late.
 fn probe_ratio(present: usize) -> f64 {
     (0.6 * present as f64).sqrt().clamp(2.0, 6.0)

@@ -30,15 +30,15 @@ pub(crate) struct Auto {
     /// `None` for the goal `end`.
     critical: Option<Critical>,
     overtaken: Overtaken,
-    /// The job that has just arrived, until its clues follow.
-    newcomer: Option<Job>,
+    /// The job that has just arrived, kept until `revise` brings its clues.
+    just_arrived: Option<Job>,
 }
 
 impl Auto {
-    /// It looks at no `size`.
+    /// Never reads a job's `size`.
     pub fn new(jobs: &[JobSpec], goal: Goal, max_running: Option<NonZeroUsize>) -> Self {
         let mut learner = Learner::default();
-        // Jobs that cannot be stopped cannot be set aside either, as under the lowest cap.
+        // If no job can be stopped, none can be preempted, just as with `max_running` 1.
         let is_unstoppable = !jobs.is_empty() && jobs.iter().all(|job| job.unstoppable);
         learner.max_running = if is_unstoppable { Some(NonZeroUsize::MIN) } else { max_running };
         for (job, spec) in jobs.iter().enumerate().filter(|(_, spec)| !spec.after.is_empty()) {
@@ -50,7 +50,7 @@ impl Auto {
             lookahead: Lookahead::new(jobs, goal),
             critical: (goal == Goal::Results).then(Critical::default),
             overtaken: Overtaken::default(),
-            newcomer: None,
+            just_arrived: None,
         }
     }
 
@@ -95,12 +95,12 @@ impl Policy for Auto {
         if let Some(critical) = &mut self.critical {
             critical.arrive(JobId(job.id), &self.lookahead, queue.now_s());
         }
-        self.newcomer = Some(job);
+        self.just_arrived = Some(job);
     }
 
     fn revise(&mut self, job: usize, revision: Revision<'_>, _queue: &mut dyn Queue) {
-        self.lookahead.note_news();
-        match (revision, self.newcomer.take()) {
+        self.lookahead.count_event();
+        match (revision, self.just_arrived.take()) {
             (Revision::Clues(clues), Some(new)) => {
                 self.learner.arrive(JobId(job), new.prediction_s, new.rank, clues);
                 if new.release_s > 0.0 {
@@ -118,7 +118,7 @@ impl Policy for Auto {
 
     fn review(&mut self, job: usize, queue: &mut dyn Queue) {
         self.overtaken.serve(JobId(job), queue.service_s(job));
-        self.lookahead.note_news();
+        self.lookahead.count_event();
         self.learner.outlast(JobId(job), queue.service_s(job));
     }
 
@@ -147,11 +147,7 @@ impl Policy for Auto {
         if let Some(critical) = &mut self.critical
             && queue.cpus() > 1
         {
-            jobs.extend(critical.choose(
-                &self.lookahead,
-                queue.cpus(),
-                self.learner.can_set_jobs_aside(),
-            ));
+            jobs.extend(critical.choose(&self.lookahead, queue.cpus(), self.learner.can_preempt()));
         }
         jobs.sort_unstable();
         jobs.dedup();
@@ -163,27 +159,31 @@ impl Policy for Auto {
     }
 }
 
-/// Equal predictions are drawn by lot, as under every policy. Other ties go in file order, unless sizes
-/// are erratic: the file may then list all the long jobs first.
+/// Ties between equal predictions are broken by lot, as under every policy. Other ties go in file
+/// order, unless sizes are erratic: the file may then list all the long jobs first.
 fn priority(verdict: Verdict, job: JobId, weight: f64, unlocks: Group) -> Priority {
     let in_turn = |turn: Turn| {
         let own = Group { size_s: turn.cost_s, weight };
         Priority::fixed_for(own.cost_s().min(own.with(unlocks).cost_s()), turn.length_s).in_class(2)
     };
     match verdict {
-        Verdict::Serve { turn, estimate, in_doubt, is_erratic } => {
-            let priority =
-                in_turn(turn).because("likely to end soonest").by(estimate).watched(in_doubt);
+        Verdict::Serve { turn, estimate, wants_progress, is_erratic } => {
+            let priority = in_turn(turn)
+                .because("likely to end soonest")
+                .with_estimate(estimate)
+                .watched(wants_progress);
             match (estimate.basis, is_erratic) {
                 (Basis::Prediction, _) => priority,
-                (_, true) => priority.tied_across_the_file(job),
-                (_, false) => priority.tied_as(job),
+                (_, true) => priority.ties_scattered(job),
+                (_, false) => priority.ties_in_file_order(job),
             }
         }
-        Verdict::Probe(turn) => in_turn(turn).because(PROBE_REASON).watched(true).tied_as(job),
+        Verdict::Probe(turn) => {
+            in_turn(turn).because(PROBE_REASON).watched(true).ties_in_file_order(job)
+        }
         Verdict::Wait { work } => Priority::fixed(work.unwrap_or(f64::MAX) / weight.max(1.0))
             .in_class(3)
             .because("the probes leave a CPU free")
-            .tied_as(job),
+            .ties_in_file_order(job),
     }
 }

@@ -15,10 +15,10 @@ use super::lookahead::{Group, Lookahead};
 use crate::ids::JobId;
 
 const END_WEIGHT: f64 = 2.0;
-/// A chain that is at least this part of another delays the end about as much.
-const AS_LONG: f64 = 0.65;
-/// The part of the gain that counts where a started job cannot be set aside again.
-const IRREVOCABLE: f64 = 0.5;
+/// A chain that is at least this fraction of another's length delays the end about as much.
+const SIMILAR_LENGTH: f64 = 0.65;
+/// The fraction of the gain that counts if a started job cannot be preempted.
+const GAIN_WITHOUT_PREEMPTION: f64 = 0.5;
 
 #[derive(Default)]
 pub(super) struct Critical {
@@ -28,7 +28,7 @@ pub(super) struct Critical {
     chosen: BTreeSet<JobId>,
     /// The number of CPUs for which `chosen` is up to date. `None` once a job or an estimate has changed.
     chosen_for_cpus: Option<usize>,
-    /// Of the present jobs together.
+    /// The total weight of the present jobs.
     weight: f64,
     now_s: f64,
     /// The batch's sum of completion times: the part that has passed, and the expected whole.
@@ -58,12 +58,7 @@ impl Critical {
     }
 
     /// Chooses the jobs that run early. Returns those that have joined or left that set.
-    pub fn choose(
-        &mut self,
-        lookahead: &Lookahead,
-        cpus: usize,
-        can_take_turns: bool,
-    ) -> Vec<JobId> {
+    pub fn choose(&mut self, lookahead: &Lookahead, cpus: usize, can_preempt: bool) -> Vec<JobId> {
         if self.chosen_for_cpus.replace(cpus) == Some(cpus) {
             return Vec::new();
         }
@@ -76,8 +71,8 @@ impl Critical {
         let critical = longest_first().take(cpus).take_while(|it| it.0.0 >= work_per_cpu_s);
         let mut together = Group::default();
         let mut worth_running = 0;
-        let mut rivals = longest_first().take(cpus + 1).peekable();
-        let mut as_long = 0;
+        let mut longest = longest_first().take(cpus + 1).peekable();
+        let mut similar = 0;
         for (&(chain_s, job), count) in critical.zip(1..) {
             let size_s = lookahead.chain(job).typical_s;
             together = together.with(Group { size_s, weight: lookahead.weight(job) });
@@ -85,13 +80,13 @@ impl Critical {
                 size_s: (work_per_cpu_s * cpus as f64 - together.size_s).max(0.0),
                 weight: self.weight - together.weight,
             };
-            // The batch ends sooner only if all jobs that are as long get on, which takes turns.
-            while rivals.next_if(|rival| rival.0.0 >= AS_LONG * chain_s.0).is_some() {
-                as_long += 1;
+            // The batch ends sooner only if all similarly long jobs advance, by taking turns.
+            while longest.next_if(|rival| rival.0.0 >= SIMILAR_LENGTH * chain_s.0).is_some() {
+                similar += 1;
             }
-            let share = match (can_take_turns, as_long == count) {
-                (true, _) => count as f64 / as_long as f64,
-                (false, true) => IRREVOCABLE,
+            let share = match (can_preempt, similar == count) {
+                (true, _) => count as f64 / similar as f64,
+                (false, true) => GAIN_WITHOUT_PREEMPTION,
                 (false, false) => continue,
             };
             if price(together, count, others, cpus) <= share * gain {

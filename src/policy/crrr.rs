@@ -21,7 +21,7 @@ type Ranked = (OrderedFloat<f64>, u64, usize);
 
 #[derive(Default)]
 pub(crate) struct Crrr {
-    /// Whether the order comes from ranks, or else from predictions.
+    /// True if the order comes from ranks, false if from predictions.
     by_rank: bool,
     ranks: HashMap<usize, Ranked>,
     sharing: BTreeSet<Ranked>,

@@ -11,20 +11,20 @@ use super::{Job, Place, Policy, Priority, Queue, Revision};
 use crate::error::Error;
 use crate::theory::optimum::weighted_lower_bound_s;
 
-/// The window holds this much of the unfinished weight, over C. The proof needs 2. A little more
-/// starts a few more jobs, but gives the CPUs back to the policy sooner.
+/// The window holds `WINDOW` / C of the unfinished weight. The proof needs 2. A little more starts
+/// a few more jobs, but gives the CPUs back to the policy sooner.
 const WINDOW: f64 = 2.25;
-/// The guard keeps the CPUs for this part of the time so far, and at least `FIRST_SPELL_S`. Any
-/// length is safe, and a longer one means fewer looks at all the jobs.
-const SPELL: f64 = 0.02;
-const FIRST_SPELL_S: f64 = 0.001;
-/// The policy gets the CPUs back only if it may keep them for this part of the guard's spell.
-const LEAST_RETURN: f64 = 0.1;
+/// The guard keeps the CPUs for a period of this fraction of the time so far, and at least
+/// `MIN_PERIOD_S`. Any length is safe, and a longer one means fewer passes over all jobs.
+const PERIOD: f64 = 0.02;
+const MIN_PERIOD_S: f64 = 0.001;
+/// The policy gets the CPUs back only if it may keep them for this fraction of that period.
+const MIN_POLICY_PERIOD: f64 = 0.1;
 
 pub(super) struct Guard {
     policy: Box<dyn Policy>,
     bound: f64,
-    jobs: Vec<Option<Entry>>,
+    jobs: Vec<Option<GuardedJob>>,
     /// The number of unfinished jobs, and their weight.
     unfinished: usize,
     weight: f64,
@@ -39,10 +39,10 @@ pub(super) struct Guard {
     window: Option<Window>,
 }
 
-struct Entry {
+struct GuardedJob {
     lot: u64,
     weight: f64,
-    /// Service from before this scheduler, as after a restart of the daemon. It counts for nothing.
+    /// Service from before this scheduler started, as after a daemon restart. It is not counted.
     earlier_s: f64,
     has_ended: bool,
     is_in_window: bool,
@@ -86,7 +86,7 @@ impl Guard {
         self.waited_s += self.weight * elapsed_s;
     }
 
-    fn entries(&self) -> impl Iterator<Item = (usize, &Entry)> {
+    fn entries(&self) -> impl Iterator<Item = (usize, &GuardedJob)> {
         self.jobs.iter().enumerate().filter_map(|(job, entry)| Some((job, entry.as_ref()?)))
     }
 
@@ -105,12 +105,12 @@ impl Guard {
     /// Decides whether the policy or the window has the CPUs next, and for how long.
     fn plan(&mut self, queue: &mut dyn Queue) {
         let safe_s = self.safe_for_s(queue);
-        let spell_s = (SPELL * self.clock_s).max(FIRST_SPELL_S);
-        if safe_s >= LEAST_RETURN * spell_s {
+        let period_s = (PERIOD * self.clock_s).max(MIN_PERIOD_S);
+        if safe_s >= MIN_POLICY_PERIOD * period_s {
             self.review_s = self.clock_s + safe_s;
             return self.close_window(queue);
         }
-        self.review_s = self.clock_s + spell_s;
+        self.review_s = self.clock_s + period_s;
         // Before any service, the policy may still change its mind about the first jobs.
         if self.served_s == 0.0 {
             self.close_window(queue);
@@ -156,7 +156,7 @@ impl Guard {
             let mut priority = entry.wanted.clone();
             priority.serve(queue.service_s(job) - entry.wanted_at_s);
             let is_due = priority.take_review(0.0);
-            let mut queue = Recorder { queue, jobs: &mut self.jobs };
+            let mut queue = GuardedQueue { queue, jobs: &mut self.jobs };
             queue.set(job, priority);
             if is_due {
                 self.policy.review(job, &mut queue);
@@ -165,7 +165,7 @@ impl Guard {
     }
 }
 
-impl Entry {
+impl GuardedJob {
     fn service_s(&self, job: usize, queue: &dyn Queue) -> f64 {
         (queue.service_s(job) - self.earlier_s).max(0.0)
     }
@@ -182,7 +182,7 @@ impl Policy for Guard {
             self.jobs.resize_with(job.id + 1, || None);
         }
         let earlier_s = queue.service_s(job.id);
-        self.jobs[job.id] = Some(Entry {
+        self.jobs[job.id] = Some(GuardedJob {
             lot: job.lot,
             weight: job.weight,
             earlier_s,
@@ -194,25 +194,25 @@ impl Policy for Guard {
         self.unfinished += 1;
         self.weight += job.weight;
         self.review_s = self.clock_s;
-        self.policy.arrive(job, &mut Recorder { queue, jobs: &mut self.jobs });
+        self.policy.arrive(job, &mut GuardedQueue { queue, jobs: &mut self.jobs });
     }
 
     fn revise(&mut self, job: usize, revision: Revision<'_>, queue: &mut dyn Queue) {
         if self.served_s == 0.0 {
             self.review_s = 0.0;
         }
-        self.policy.revise(job, revision, &mut Recorder { queue, jobs: &mut self.jobs });
+        self.policy.revise(job, revision, &mut GuardedQueue { queue, jobs: &mut self.jobs });
     }
 
     fn admit_late(&mut self, job: usize, queue: &mut dyn Queue) {
-        self.policy.admit_late(job, &mut Recorder { queue, jobs: &mut self.jobs });
+        self.policy.admit_late(job, &mut GuardedQueue { queue, jobs: &mut self.jobs });
     }
 
     fn review(&mut self, job: usize, queue: &mut dyn Queue) {
         if let Some(entry) = &mut self.jobs[job] {
             entry.wanted.take_review(f64::MAX);
         }
-        self.policy.review(job, &mut Recorder { queue, jobs: &mut self.jobs });
+        self.policy.review(job, &mut GuardedQueue { queue, jobs: &mut self.jobs });
     }
 
     fn end(&mut self, job: usize, size_s: Option<f64>, queue: &mut dyn Queue) {
@@ -226,7 +226,7 @@ impl Policy for Guard {
                 window.weight -= entry.weight;
             }
         }
-        self.policy.end(job, size_s, &mut Recorder { queue, jobs: &mut self.jobs });
+        self.policy.end(job, size_s, &mut GuardedQueue { queue, jobs: &mut self.jobs });
     }
 
     fn forget(&mut self, job: usize) {
@@ -235,11 +235,11 @@ impl Policy for Guard {
 
     fn decide(&mut self, queue: &mut dyn Queue) -> Result<(), Error> {
         self.account(queue);
-        self.policy.decide(&mut Recorder { queue, jobs: &mut self.jobs })?;
+        self.policy.decide(&mut GuardedQueue { queue, jobs: &mut self.jobs })?;
         if self.clock_s >= self.review_s * (1.0 - 1e-9) {
             self.plan(queue);
             // Jobs that have left the window may have been reviewed.
-            self.policy.decide(&mut Recorder { queue, jobs: &mut self.jobs })?;
+            self.policy.decide(&mut GuardedQueue { queue, jobs: &mut self.jobs })?;
         }
         self.fill_window(queue);
         Ok(())
@@ -250,13 +250,13 @@ impl Policy for Guard {
     }
 }
 
-/// The queue as the guarded policy sees it. Its priorities are recorded, and stand behind the window.
-struct Recorder<'a> {
+/// The queue that the guarded policy sees. It records priorities, and ranks them behind the window.
+struct GuardedQueue<'a> {
     queue: &'a mut dyn Queue,
-    jobs: &'a mut [Option<Entry>],
+    jobs: &'a mut [Option<GuardedJob>],
 }
 
-impl Queue for Recorder<'_> {
+impl Queue for GuardedQueue<'_> {
     fn set(&mut self, job: usize, priority: Priority) {
         let Some(Some(entry)) = self.jobs.get_mut(job) else { return };
         if !entry.is_in_window {

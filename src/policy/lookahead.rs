@@ -3,27 +3,27 @@
 //! A job's *chain* is the job itself and the longest run of jobs that must follow it.
 //!
 //! A job is worth more if cheap jobs wait for it: its cost per completion is that of the best group
-//! that begins with it, much as in Horn's rule for trees. A child with several parents counts for
-//! each in part.
+//! that begins with it, much as in Horn's rule for trees. A child with several parents counts in
+//! part for each parent.
 
 use crate::ids::{JobId, index_by};
 use crate::learner::Learner;
 use crate::settings::{Goal, Width};
 use crate::workload::{Graph, JobSpec};
 
-/// A job needs more than its pessimistic time with this chance.
-const PESSIMISM: f64 = 0.1;
+/// The chance that a job needs more than its pessimistic time.
+const PESSIMISTIC_CHANCE: f64 = 0.1;
 /// For the goal `results`, a job's pessimistic size is at most this many times its typical size.
 /// Otherwise every job of unknown size would seem to delay the end of the batch.
-const MOST_MARGIN: f64 = 1.45;
-/// A child of k parents counts for each as one of k to this power. That is more than its share, so
+const MAX_MARGIN: f64 = 1.45;
+/// A child of k parents counts for each parent as 1 / k^`DILUTION`. That is more than its share, so
 /// that the parents of one child tend to run together.
 const DILUTION: f64 = 0.7;
-/// Groups whose costs are within this factor count as one, which keeps their number low.
-const ALIKE: f64 = 1.5;
-/// Over a batch's life, sizes are estimated about this often, and ten times for each job.
-const ESTIMATES: usize = 300_000;
-/// For the goal `end`, they are also estimated whenever this part of the work left has been done.
+/// Groups whose costs are within this factor are merged, which keeps their number low.
+const MERGE_FACTOR: f64 = 1.5;
+/// The budget for a whole batch: about this many size estimates, plus ten for each job.
+const ESTIMATE_BUDGET: usize = 300_000;
+/// For the goal `end`, sizes are also estimated whenever this part of the work left has been done.
 const WORK_BETWEEN_ESTIMATES: f64 = 0.02;
 
 #[derive(Clone, Copy, Default, PartialEq)]
@@ -32,7 +32,7 @@ pub(super) struct Group {
     pub weight: f64,
 }
 
-/// The time on the clock that a job or a chain still needs, if it never waits for a CPU.
+/// The wall time that a job or a chain still needs, if it never waits for a CPU.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Length {
     pub typical_s: f64,
@@ -40,35 +40,35 @@ pub(super) struct Length {
 }
 
 #[derive(Clone, Default)]
-struct Entry {
+struct JobEstimate {
     weight: f64,
     width: Option<Width>,
     is_present: bool,
     has_ended: bool,
     /// The CPU time that the job typically still needs.
     work_s: f64,
-    /// See [`Learner::hoped_s`].
-    hoped_s: f64,
+    /// See [`Learner::optimistic_s`].
+    optimistic_s: f64,
     chain: Length,
     /// The jobs after this one that are worth running right after it.
     unlocks: Group,
 }
 
-index_by!(JobId, Entry);
+index_by!(JobId, JobEstimate);
 
 #[derive(Default)]
 pub(super) struct Lookahead {
     goal: Goal,
     graph: Graph,
-    /// Children first.
+    /// All jobs in reverse topological order. Empty if there are no dependencies.
     backwards: Vec<JobId>,
-    entries: Vec<Entry>,
+    entries: Vec<JobEstimate>,
     /// Events since the latest estimates, and the batch's service by then.
-    news: usize,
+    events: usize,
     served_s: f64,
     /// The CPU time that all unfinished jobs need. `None` before the first estimates.
     work_s: Option<f64>,
-    /// The mean over those jobs, which stands in for a job that has no estimate yet.
+    /// The mean work of the unfinished jobs, which stands in for a job that has no estimate yet.
     mean_work_s: f64,
     longest_chain_s: f64,
 }
@@ -78,8 +78,11 @@ impl Lookahead {
         let graph = Graph::new(jobs);
         let mut backwards = if graph.is_empty() { Vec::new() } else { graph.order(jobs.len()) };
         backwards.reverse();
-        let entry =
-            |job: &JobSpec| Entry { weight: job.weight(), width: job.cpus, ..Entry::default() };
+        let entry = |job: &JobSpec| JobEstimate {
+            weight: job.weight(),
+            width: job.cpus,
+            ..JobEstimate::default()
+        };
         let entries = jobs.iter().map(entry).collect();
         Self { goal, graph, backwards, entries, ..Self::default() }
     }
@@ -87,7 +90,11 @@ impl Lookahead {
     /// Makes entries for the jobs that have joined the batch since its start.
     fn grow_to(&mut self, job: JobId) {
         while self.entries.len() <= job.0 {
-            self.entries.push(Entry { work_s: self.mean_work_s, weight: 1.0, ..Entry::default() });
+            self.entries.push(JobEstimate {
+                work_s: self.mean_work_s,
+                weight: 1.0,
+                ..JobEstimate::default()
+            });
             self.work_s = self.work_s.map(|work_s| work_s + self.mean_work_s);
         }
     }
@@ -96,20 +103,20 @@ impl Lookahead {
         self.grow_to(job);
         self.entries[job].weight = weight;
         self.entries[job].is_present = true;
-        self.news += 1;
+        self.events += 1;
     }
 
-    pub fn note_news(&mut self) {
-        self.news += 1;
+    pub fn count_event(&mut self) {
+        self.events += 1;
     }
 
-    /// Also for a job that has not arrived, and never will.
+    /// Also called for a job that has not arrived, and never will.
     pub fn end(&mut self, job: JobId) {
         self.grow_to(job);
         self.work_s = self.work_s.map(|work_s| work_s - self.entries[job].work_s);
         self.entries[job].is_present = false;
         self.entries[job].has_ended = true;
-        self.news += 1;
+        self.events += 1;
     }
 
     pub fn unlocks(&self, job: JobId) -> Group {
@@ -147,25 +154,25 @@ impl Lookahead {
     /// Whether it is worth a [`refresh`](Self::refresh), which looks at every job.
     pub fn is_due(&self, learner: &Learner, cpus: usize) -> bool {
         let jobs = self.entries.len();
-        let patience =
-            if self.work_s.is_some() { 3 * jobs * jobs / (ESTIMATES + 10 * jobs) } else { 0 };
+        let max_events =
+            if self.work_s.is_some() { 3 * jobs * jobs / (ESTIMATE_BUDGET + 10 * jobs) } else { 0 };
         match self.goal {
             Goal::Results => {
                 (cpus > 1 || !self.graph.is_empty())
                     && learner.knows_any_size()
-                    && self.news > patience
+                    && self.events > max_events
             }
             Goal::End => {
                 let done_s = learner.served_s() - self.served_s;
-                self.news > patience
+                self.events > max_events
                     || done_s > WORK_BETWEEN_ESTIMATES * self.work_s.unwrap_or(0.0).max(0.0)
             }
         }
     }
 
-    /// Returns the present jobs that now unlock something else.
+    /// Estimates all jobs again. Returns the present jobs whose `unlocks` has changed.
     pub fn refresh(&mut self, learner: &Learner, cpus: usize) -> Vec<JobId> {
-        self.news = 0;
+        self.events = 0;
         self.served_s = learner.served_s();
         self.estimate(learner, cpus);
         self.add_up_chains();
@@ -177,7 +184,7 @@ impl Lookahead {
         let unfinished = self.entries.iter_mut().zip(0..).filter(|(entry, _)| !entry.has_ended);
         let left = |job| {
             let remaining = learner.remaining(job)?;
-            Some((remaining.typical_s(), remaining.exceeded_s(PESSIMISM)))
+            Some((remaining.typical_s(), remaining.exceeded_s(PESSIMISTIC_CHANCE)))
         };
         let unfinished: Vec<_> =
             unfinished.map(|(entry, job)| (entry, JobId(job), left(JobId(job)))).collect();
@@ -185,15 +192,15 @@ impl Lookahead {
         self.mean_work_s = known().sum::<f64>() / known().count().max(1) as f64;
         self.work_s = Some(self.mean_work_s * unfinished.len() as f64);
         for (entry, job, left) in unfinished {
-            let (work_s, mut most_s) = left.unwrap_or((self.mean_work_s, self.mean_work_s));
+            let (work_s, mut worst_s) = left.unwrap_or((self.mean_work_s, self.mean_work_s));
             if self.goal == Goal::Results {
                 let service_s = learner.service_s(job);
-                most_s = most_s.min(MOST_MARGIN * (service_s + work_s) - service_s);
+                worst_s = worst_s.min(MAX_MARGIN * (service_s + work_s) - service_s);
             }
             let width = entry.width.map_or(1, |width| width.among(cpus).min(cpus)) as f64;
             entry.work_s = work_s;
-            entry.hoped_s = learner.hoped_s(job, work_s);
-            entry.chain = Length { typical_s: work_s / width, pessimistic_s: most_s / width };
+            entry.optimistic_s = learner.optimistic_s(job, work_s);
+            entry.chain = Length { typical_s: work_s / width, pessimistic_s: worst_s / width };
         }
     }
 
@@ -219,7 +226,7 @@ impl Lookahead {
     /// Sets what each job unlocks, and returns the present jobs for which that has changed.
     fn find_groups(&mut self) -> Vec<JobId> {
         let mut changed = Vec::new();
-        // For each job, what one of its parents gets out of it and all after it, the best first.
+        // For each job, the groups that it and its descendants offer to one parent, best first.
         let mut shares: Vec<Vec<Group>> = vec![Vec::new(); self.backwards.len()];
         for &job in &self.backwards {
             let is_unfinished = |job: &&JobId| !self.entries[**job].has_ended;
@@ -228,7 +235,8 @@ impl Lookahead {
             }
             let children = self.graph.children(job).iter().filter(is_unfinished);
             let offers = children.flat_map(|child| &shares[child.0]).copied().collect();
-            let own = Group { size_s: self.entries[job].hoped_s, weight: self.entries[job].weight };
+            let own =
+                Group { size_s: self.entries[job].optimistic_s, weight: self.entries[job].weight };
             let (unlocks, later) = own.choose(offers);
 
             let parents =
@@ -249,7 +257,7 @@ impl Lookahead {
 }
 
 impl Group {
-    /// Those of the `offers` that lower its cost, together; and the others, in a few groups.
+    /// Returns the sum of the `offers` that lower this group's cost, and the rest in a few groups.
     fn choose(self, mut offers: Vec<Self>) -> (Self, Vec<Self>) {
         offers.sort_by(|a, b| a.cost_s().total_cmp(&b.cost_s()));
         let (mut taken, mut later) = (Self::default(), Vec::<Self>::new());
@@ -257,7 +265,7 @@ impl Group {
             if later.is_empty() && offer.cost_s() < self.with(taken).cost_s() {
                 taken = taken.with(offer);
             } else if let Some(last) =
-                later.last_mut().filter(|last| offer.cost_s() <= ALIKE * last.cost_s())
+                later.last_mut().filter(|last| offer.cost_s() <= MERGE_FACTOR * last.cost_s())
             {
                 *last = last.with(offer);
             } else {
@@ -271,7 +279,7 @@ impl Group {
         Self { size_s: self.size_s + other.size_s, weight: self.weight + other.weight }
     }
 
-    /// Per completion of weight 1.
+    /// The CPU time per unit of weight.
     pub fn cost_s(self) -> f64 {
         self.size_s / self.weight
     }

@@ -8,7 +8,7 @@ use std::hash::{BuildHasher, RandomState};
 use rand::{Rng, SeedableRng};
 use rand_pcg::Pcg64;
 
-/// Small enough to type, and to survive a JSON reader that knows only doubles.
+/// A random seed, small enough to type and to survive a JSON reader that knows only doubles.
 pub(crate) fn fresh_seed() -> u64 {
     RandomState::new().hash_one(()) % 1_000_000
 }

@@ -39,15 +39,15 @@ use crate::workload::JobSpec;
 #[derive(Debug, Clone, Copy)]
 #[non_exhaustive]
 pub struct Job {
-    /// Its position in the workload, from 0.
+    /// The job's position in the workload, from 0.
     pub id: usize,
-    /// Its predicted CPU time in seconds.
+    /// The job's predicted CPU time in seconds.
     pub prediction_s: Option<f64>,
-    /// Its place in an order by size, lowest first.
+    /// The job's place in an order by size, lowest first.
     pub rank: Option<f64>,
-    /// How many times its completion time counts.
+    /// How many times the job's completion time counts in the sum.
     pub weight: f64,
-    /// When it was released. It arrives then, or once the jobs that it comes after have succeeded.
+    /// When the job was released. It arrives then, or once its dependencies have succeeded.
     pub release_s: f64,
     /// Drawn from the seed. Of two equal priorities, the job with the lower lot goes first.
     pub lot: u64,
@@ -66,18 +66,18 @@ impl Job {
     }
 }
 
-/// Something that has become known of a job.
+/// New information about a job.
 #[derive(Debug, Clone, Copy)]
 #[non_exhaustive]
 pub enum Revision<'a> {
-    /// Its kind and work. They follow its arrival at once, and again when its inputs are measured.
+    /// The job's kind and work: sent on arrival, and again once its inputs are measured.
     Clues(&'a Clues),
-    /// How far it is, by its own account. That can stall, go back or lie.
+    /// The job's progress, as the job itself shows it. Progress can stall, go back or be false.
     #[non_exhaustive]
     Progress {
-        /// From 0 to 1.
+        /// The fraction that is done, from 0 to 1.
         share: f64,
-        /// All the CPU time that it had used by then.
+        /// The job's total CPU time at that point.
         cpu_s: f64,
     },
 }
@@ -96,7 +96,7 @@ pub trait Queue {
         0.0
     }
 
-    /// That of [`Job::weight`].
+    /// The [`Job::weight`] of `job`.
     fn weight(&self, _job: usize) -> f64 {
         1.0
     }
@@ -141,7 +141,7 @@ pub trait Policy: Send {
         Ok(())
     }
 
-    /// `decide` must be called again when this policy has had the CPUs for so long.
+    /// `decide` must be called again once this policy has had the CPUs for this many seconds.
     #[doc(hidden)]
     fn decides_again_in_s(&self) -> f64 {
         f64::INFINITY

@@ -6,7 +6,7 @@ use crate::workload::{Graph, JobSpec};
 
 pub(crate) struct Opt {
     sizes_s: Vec<f64>,
-    /// Each job's place in the best order found, where it takes more than sizes to know that.
+    /// Each job's place in the best order found. `None` if sizes and weights alone give the order.
     places: Option<Vec<usize>>,
 }
 

@@ -1,8 +1,8 @@
 //! Keeps a stream of short arrivals from starving a job.
 //!
-//! For every nine seconds that later arrivals get, the older jobs are owed one. The oldest gets
-//! every second repayment, the next every fourth, and so on, which starts few. Jobs that arrive
-//! together owe each other nothing.
+//! For every nine seconds that later arrivals get, the older jobs are owed one. The oldest job gets
+//! every second repayment, the next every fourth, and so on, so that few jobs are started. Jobs
+//! that arrive together owe each other nothing.
 
 use std::collections::BTreeSet;
 
@@ -14,16 +14,16 @@ use crate::learner::SLICE_S;
 
 const OWED: f64 = 1.0 / 9.0;
 /// A debt this large is always worth a switch.
-const INSTALMENT_S: f64 = 1.0;
+const MAX_DEBT_S: f64 = 1.0;
 
 #[derive(Clone, Default)]
 struct Account {
     arrival_s: OrderedFloat<f64>,
     service_s: f64,
-    /// It is being repaid until it has had this much.
+    /// While the job is being repaid, the service at which the repayment ends.
     repaid_at_s: Option<f64>,
-    /// A repayment has started it, and it keeps its place to its end. So all its service counts.
-    overdraws: bool,
+    /// A repayment started the job, which now holds a scarce place. All its service repays debt.
+    always_repays: bool,
 }
 
 index_by!(JobId, Account);
@@ -31,7 +31,7 @@ index_by!(JobId, Account);
 #[derive(Default)]
 pub(super) struct Overtaken {
     accounts: Vec<Account>,
-    /// Without the jobs that are being repaid, so that one which sleeps holds up no other.
+    /// The jobs, oldest first. Excludes those being repaid, so that a sleeping one delays no other.
     by_age: BTreeSet<(OrderedFloat<f64>, JobId)>,
     debt_s: f64,
     repayments: u64,
@@ -46,9 +46,9 @@ impl Overtaken {
         self.by_age.insert((arrival_s, job));
     }
 
-    /// The job starts, and places are scarce.
+    /// Called when the job starts after `max_running` has kept jobs waiting.
     pub fn admit_late(&mut self, job: JobId) {
-        self.accounts[job].overdraws = self.accounts[job].repaid_at_s.is_some();
+        self.accounts[job].always_repays = self.accounts[job].repaid_at_s.is_some();
     }
 
     /// The job's turn is over, and it has had `service_s` in all.
@@ -57,7 +57,7 @@ impl Overtaken {
         let more_s = service_s - std::mem::replace(&mut account.service_s, service_s);
         if account.repaid_at_s.take().is_some() {
             self.by_age.insert((account.arrival_s, job));
-        } else if account.overdraws {
+        } else if account.always_repays {
             self.debt_s -= more_s;
         } else if self.by_age.first().is_some_and(|oldest| oldest.0 < account.arrival_s) {
             self.debt_s += OWED * more_s;
@@ -69,14 +69,14 @@ impl Overtaken {
         self.by_age.remove(&(self.accounts[job].arrival_s, job));
     }
 
-    /// The job whose repayment begins now, once that is worth a switch.
+    /// Begins a repayment if the debt is worth a switch, and returns the job that gets it.
     pub fn repay(&mut self) -> Option<JobId> {
         let place = (self.repayments + 1).trailing_zeros() as usize;
         let (&oldest, newest_s) = (self.by_age.first()?, self.by_age.last()?.0);
         let next = self.by_age.iter().nth(place).filter(|(arrival_s, _)| *arrival_s < newest_s);
         let (arrival_s, job) = next.copied().unwrap_or(oldest);
         let account = &mut self.accounts[job];
-        if self.debt_s < (SLICE_S + account.service_s / 4.0).min(INSTALMENT_S) {
+        if self.debt_s < (SLICE_S + account.service_s / 4.0).min(MAX_DEBT_S) {
             return None;
         }
         account.repaid_at_s = Some(account.service_s + std::mem::take(&mut self.debt_s));

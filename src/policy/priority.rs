@@ -17,14 +17,14 @@ pub struct Priority {
     pub(crate) class: u32,
     pub(crate) level: f64,
     pub(crate) drift: Drift,
-    /// A level that drifts does so by the service over this.
+    /// A rising or falling level changes by the service divided by this weight.
     pub(crate) weight: f64,
     reason: Cow<'static, str>,
-    /// What the level follows from.
+    /// The size estimate from which the level was derived.
     pub(crate) estimate: Option<Estimate>,
     /// The policy wants the job's progress soon, and not just now and then.
     pub(crate) is_watched: bool,
-    /// In place of the job's lot.
+    /// If set, breaks ties instead of the job's lot.
     tie: Option<u64>,
 }
 
@@ -46,7 +46,7 @@ pub(crate) struct Place {
 }
 
 impl Place {
-    /// To about nine digits, so that three slices of 0.1 tie with a level of 0.3.
+    /// Rounds the level to about nine digits, so that three slices of 0.1 tie with a level of 0.3.
     pub fn rounded(self) -> Self {
         const DROPPED: u64 = (1 << 24) - 1;
         Self {
@@ -97,12 +97,12 @@ impl Priority {
         Self { reason: reason.into(), ..self }
     }
 
-    /// It keeps its review.
+    /// Changes the class and the level, and keeps the time of the next review.
     pub(crate) fn moved_to(self, class: u32, level: f64) -> Self {
         Self { class, level, ..self }
     }
 
-    pub(crate) fn by(self, estimate: Estimate) -> Self {
+    pub(crate) fn with_estimate(self, estimate: Estimate) -> Self {
         Self { estimate: Some(estimate), ..self }
     }
 
@@ -111,12 +111,12 @@ impl Priority {
     }
 
     /// Breaks ties in file order.
-    pub(crate) fn tied_as(self, job: JobId) -> Self {
+    pub(crate) fn ties_in_file_order(self, job: JobId) -> Self {
         Self { tie: Some(job.0 as u64), ..self }
     }
 
-    /// Breaks ties in an order that jumps about the file, and covers it evenly.
-    pub(crate) fn tied_across_the_file(self, job: JobId) -> Self {
+    /// Breaks ties in an order that is spread evenly over the file.
+    pub(crate) fn ties_scattered(self, job: JobId) -> Self {
         const GOLDEN_RATIO: u64 = 0x9e37_79b9_7f4a_7c15;
         Self { tie: Some((job.0 as u64).wrapping_mul(GOLDEN_RATIO)), ..self }
     }

@@ -4,7 +4,7 @@ use super::{Job, Policy, Priority, Queue};
 
 pub(crate) enum RoundRobin {
     Weighted,
-    /// As the kernel does it.
+    /// Ignores weights, as the kernel does.
     Even,
 }
 

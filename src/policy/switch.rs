@@ -7,9 +7,9 @@
 //! share the CPU among the unpredicted jobs that are left
 //! ```
 //!
-//! Two levels produce that loop. Unpredicted jobs rise together until they meet the lowest
-//! breakpoint. The predicted job wins the tie, and as its level falls it keeps the CPU. With weights,
-//! every time is divided by its job's.
+//! Two kinds of priority produce that loop. Unpredicted jobs rise together until they meet the
+//! lowest breakpoint. The predicted job wins the tie, and keeps the CPU as its level falls. With
+//! weights, every time is divided by its job's weight.
 
 use super::{Job, Policy, Priority, Queue};
 

@@ -1,39 +1,40 @@
-//! What kinds tell of each other: where an untried kind may lie, and how noisy a kind tends to be.
+//! A model across kinds. It estimates a kind that has not run yet from the batch's other kinds, and
+//! how much sizes tend to vary within a kind.
 
-use super::belief::{self, FIRST_ODDS};
 use super::design::Moments;
-use super::job::Job;
+use super::job::JobStats;
 use super::kind::Kind;
-use super::odds::Lesson;
-use super::regression::{Fit, Normal, Prior, Row, Seen, Term};
+use super::odds::InformationValue;
+use super::prior::{self, PRIOR_ODDS};
+use super::regression::{Fit, Normal, Observation, Prior, Row, Term};
 
 /// First guesses at the variance of log size, within a kind and between kinds.
 pub(super) const NOISE_WITHIN: f64 = 0.2;
 const NOISE_BETWEEN: f64 = 3.0;
 /// Across programs, more work means only somewhat more time.
 const SLOPE: Normal = Normal { mean: 0.3, variance: 0.03 };
-/// How much of what a probe shows is expected to carry over to each job of its kind.
+/// How much of what is learned from a probe is expected to apply to each job of its kind.
 const CARRY_OVER: f64 = 0.15;
 
-pub(super) struct Pool {
+pub(super) struct CrossKindModel {
     fit: Fit,
     mean_log_work: f64,
     pub noise_within: f64,
 }
 
-impl Pool {
+impl CrossKindModel {
     /// `None` while no kind has a model. Each kind is one row.
-    pub fn new(kinds: &[Kind], jobs: &[Job]) -> Option<Self> {
-        let (mut seen, mut log_work) = (Vec::new(), Moments::default());
+    pub fn new(kinds: &[Kind], jobs: &[JobStats]) -> Option<Self> {
+        let (mut observation, mut log_work) = (Vec::new(), Moments::default());
         let mut log_noise = Moments::default();
         log_noise.add(NOISE_WITHIN.ln(), 2.0);
         for kind in kinds {
             let (work, level) = if let Some(model) = &kind.model {
                 let sizes = model.sizes as f64;
                 log_noise.add(model.noise().ln(), (sizes - 1.0) / (sizes + 2.0));
-                (kind.typical_work, Seen::exactly(model.level))
+                (kind.typical_work, Observation::exactly(model.level))
             } else if let Some(&first) = kind.probes.jobs.first()
-                && let Some(bound) = jobs[first].seen()
+                && let Some(bound) = jobs[first].observation()
             {
                 (jobs[first].features.work, bound)
             } else {
@@ -42,26 +43,27 @@ impl Pool {
             if let Some(work) = work {
                 log_work.add(work.ln(), 1.0);
             }
-            seen.push((work, level));
+            observation.push((work, level));
         }
-        let level = seen.iter().find_map(|(_, level)| level.value())?;
+        let level = observation.iter().find_map(|(_, level)| level.value())?;
         let priors = [Normal { mean: level, variance: 16.0 }, SLOPE].map(Prior::Fixed);
         let mean_log_work = log_work.mean().unwrap_or(0.0);
-        let row = |(work, seen)| Row { terms: terms(work, mean_log_work).into(), seen };
-        let rows: Vec<Row> = seen.into_iter().map(row).collect();
+        let row =
+            |(work, observation)| Row { terms: terms(work, mean_log_work).into(), observation };
+        let rows: Vec<Row> = observation.into_iter().map(row).collect();
         let fit = Fit::new(&priors, NOISE_BETWEEN, &rows);
         Some(Self { fit, mean_log_work, noise_within: log_noise.mean()?.exp() })
     }
 
-    pub fn log_size(&self, job: &Job) -> Normal {
+    pub fn log_size(&self, job: &JobStats) -> Normal {
         self.fit.predict(&terms(job.features.work, self.mean_log_work))
     }
 
-    /// Of going on with the `first` probe of a kind that has so many `jobs`.
-    pub fn cost_s(&self, first: &Job, jobs: usize) -> f64 {
-        let alike = 1.0 + CARRY_OVER * jobs.saturating_sub(1) as f64;
-        let lesson = Lesson { alike, reveals_s: f64::INFINITY };
-        FIRST_ODDS.best_turn(belief::steps(self.log_size(first)), first.service_s, lesson).cost_s
+    /// The cost of continuing the `first` probe of a kind that has this many `jobs`.
+    pub fn cost_s(&self, first: &JobStats, jobs: usize) -> f64 {
+        let similar_jobs = 1.0 + CARRY_OVER * jobs.saturating_sub(1) as f64;
+        let info = InformationValue { similar_jobs, progress_after_s: f64::INFINITY };
+        PRIOR_ODDS.best_turn(prior::steps(self.log_size(first)), first.service_s, info).cost_s
     }
 }
 
