@@ -6,7 +6,7 @@
 
 use std::num::NonZeroUsize;
 
-use super::ladder::Ladder;
+use super::queue::FluidQueue;
 use crate::engine::{Readiness, has_place};
 use crate::error::{Error, Result};
 use crate::ids::JobId;
@@ -22,7 +22,7 @@ const EPSILON: f64 = 1e-12;
 pub(super) struct Times {
     pub first_run_s: f64,
     pub completion_s: f64,
-    /// The first with which it was served.
+    /// The size estimate that the job had when it was first served.
     pub estimate: Option<Estimate>,
 }
 
@@ -35,18 +35,18 @@ struct Served {
 
 pub(super) struct Fluid<'a> {
     tasks: Vec<(Job, Work)>,
-    /// Gives each job's clues. Without it they have none.
+    /// The source of each job's clues. Without a record, jobs have no clues.
     pub record: Option<&'a Record>,
     readiness: Readiness,
     times: Vec<Times>,
-    /// Jobs that are ready and have not ended, and those of them that have been admitted.
+    /// The number of jobs that are ready and have not ended, and how many of them are admitted.
     present: usize,
     under_way: usize,
     weight_under_way: f64,
     pub max_running: Option<NonZeroUsize>,
     policy: Box<dyn Policy>,
     rate: f64,
-    ladder: Ladder,
+    queue: FluidQueue,
     /// The service that round-robin has given a job that was there from the start.
     background_s: f64,
     events_left: usize,
@@ -85,7 +85,7 @@ impl Fluid<'_> {
             max_running: None,
             policy,
             rate,
-            ladder: Ladder::new(n, cpus, rate < 1.0),
+            queue: FluidQueue::new(n, cpus, rate < 1.0),
             background_s: 0.0,
             events_left: 5_000_000 + 200 * n,
             explains: false,
@@ -94,24 +94,24 @@ impl Fluid<'_> {
     }
 
     pub fn now_s(&self) -> f64 {
-        self.ladder.now_s
+        self.queue.now_s
     }
 
-    /// Infinite for what has not happened yet.
+    /// Each job's times, which are infinite for events that have not happened yet.
     pub fn times(&self) -> &[Times] {
         &self.times
     }
 
     pub fn service_s(&self, job: usize) -> f64 {
         let size_s = self.tasks[job].1.size_s;
-        match self.ladder.left_s(job, self.background_s) {
+        match self.queue.left_s(job, self.background_s) {
             Some(left_s) => size_s - left_s,
             None if self.times[job].completion_s.is_finite() => size_s,
             None => 0.0,
         }
     }
 
-    /// Runs to the end. Each job counts from its release.
+    /// Runs to the end, and returns the weighted sum of completion times, each from its release.
     pub fn sum_s(mut self) -> Result<f64> {
         while self.advance()? {}
         Ok(self
@@ -127,18 +127,18 @@ impl Fluid<'_> {
         self.release();
         let next_arrival_s = self.readiness.next_s();
         if self.present == 0 {
-            self.ladder.now_s = next_arrival_s.unwrap_or(self.now_s());
+            self.queue.now_s = next_arrival_s.unwrap_or(self.now_s());
             return Ok(next_arrival_s.is_some());
         }
         self.events_left = self.events_left.checked_sub(1).ok_or_else(|| {
             Error::Failure("the policy decides too often to simulate; give longer turns".to_owned())
         })?;
-        self.policy.decide(&mut self.ladder)?;
+        self.policy.decide(&mut self.queue)?;
 
         self.admit_waiting();
-        let served = self.serve_the_first();
+        let served = self.serve_first_groups();
         let background = (1.0 - self.rate)
-            * (self.ladder.cpus.min(self.under_way) as f64 / self.weight_under_way);
+            * (self.queue.cpus.min(self.under_way) as f64 / self.weight_under_way);
         let meeting = self.next_meeting(&served);
         let until_arrival_s = next_arrival_s.map_or(f64::INFINITY, |at_s| at_s - self.now_s());
         let step_s = self
@@ -148,23 +148,23 @@ impl Fluid<'_> {
             .min(self.policy.decides_again_in_s() / self.rate)
             .max(0.0);
 
-        self.ladder.now_s = match next_arrival_s {
+        self.queue.now_s = match next_arrival_s {
             Some(at_s) if step_s == until_arrival_s => at_s,
             _ => self.now_s() + step_s,
         };
         self.background_s += background * step_s;
         for &Served { group, speed } in &served {
-            let group = &mut self.ladder.groups[group];
+            let group = &mut self.queue.groups[group];
             group.clock_s += speed * step_s;
             group.priority.serve(group.own_share * speed * step_s);
-            self.ladder.served_s += group.shares * speed * step_s;
+            self.queue.served_s += group.shares * speed * step_s;
         }
-        // Rounding must not leave two levels that have met a hair apart.
+        // Two levels that have met must be exactly equal, despite rounding.
         if let Some(Meeting { group, with, .. }) = meeting.filter(|meeting| meeting.in_s <= step_s)
         {
-            self.ladder.groups[group].priority.level = match with {
-                Rung::Waiting(level) => level,
-                Rung::Served(other) => self.ladder.groups[other].priority.level,
+            self.queue.groups[group].priority.level = match with {
+                MeetingTarget::Waiting(level) => level,
+                MeetingTarget::Served(other) => self.queue.groups[other].priority.level,
             };
         }
         self.settle(&served);
@@ -176,36 +176,36 @@ impl Fluid<'_> {
         while let Some(JobId(job)) = self.readiness.pop_ready(now_s) {
             let (known, work) = self.tasks[job];
             self.present += 1;
-            self.ladder.insert(job, known.lot, known.weight, work.size_s);
+            self.queue.insert(job, known.lot, known.weight, work.size_s);
             if self.max_running.is_some() {
-                self.ladder.keep_outside(job);
+                self.queue.keep_unadmitted(job);
             } else {
                 self.admit(job);
             }
-            self.policy.arrive(known, &mut self.ladder);
+            self.policy.arrive(known, &mut self.queue);
             let clues = self.record.map(|record| record.clues(JobId(job))).unwrap_or_default();
-            self.policy.revise(job, Revision::Clues(&clues), &mut self.ladder);
-            if self.max_running.is_none() && !self.ladder.is_placed(job) {
-                self.ladder.set(job, Priority::last());
+            self.policy.revise(job, Revision::Clues(&clues), &mut self.queue);
+            if self.max_running.is_none() && !self.queue.is_placed(job) {
+                self.queue.set(job, Priority::last());
             }
         }
     }
 
-    /// The first job in line that has not started, if there is a place for it.
+    /// The first job in line that has not started, if `max_running` allows another.
     fn admissible(&self) -> Option<(Place, usize)> {
         if has_place(self.max_running, || self.under_way) {
-            self.ladder.first_outside()
+            self.queue.first_unadmitted()
         } else {
             None
         }
     }
 
-    /// A job takes a place when it would be served, which in a mix is at once.
+    /// Admits each waiting job as soon as it would be served, which in a mix is at once.
     fn admit_waiting(&mut self) {
         while let Some((place, job)) = self.admissible()
-            && (self.rate < 1.0 || self.ladder.would_serve(place))
+            && (self.rate < 1.0 || self.queue.would_serve(place))
         {
-            self.policy.admit_late(job, &mut self.ladder);
+            self.policy.admit_late(job, &mut self.queue);
             self.admit(job);
         }
     }
@@ -213,29 +213,29 @@ impl Fluid<'_> {
     fn admit(&mut self, job: usize) {
         self.under_way += 1;
         self.weight_under_way += self.tasks[job].0.weight;
-        self.ladder.admit(job, self.background_s);
+        self.queue.admit(job, self.background_s);
         if self.rate < 1.0 {
             self.times[job].first_run_s = self.now_s();
         }
     }
 
-    fn serve_the_first(&mut self) -> Vec<Served> {
-        let (mut served, mut free) = (Vec::new(), self.ladder.cpus);
+    fn serve_first_groups(&mut self) -> Vec<Served> {
+        let (mut served, mut free) = (Vec::new(), self.queue.cpus);
         while free > 0
-            && let Some(group) = self.ladder.take_first()
+            && let Some(group) = self.queue.take_first()
         {
-            let (len, shares) = (self.ladder.groups[group].len(), self.ladder.groups[group].shares);
+            let (len, shares) = (self.queue.groups[group].len(), self.queue.groups[group].shares);
             served.push(Served { group, speed: self.rate * (free.min(len) as f64 / shares) });
             free = free.saturating_sub(len);
-            for job in std::mem::take(&mut self.ladder.groups[group].newcomers) {
-                if self.ladder.group_of(job) == Some(group) {
+            for job in std::mem::take(&mut self.queue.groups[group].unserved) {
+                if self.queue.group_of(job) == Some(group) {
                     let (now_s, times) = (self.now_s(), &mut self.times[job]);
                     times.first_run_s = times.first_run_s.min(now_s);
-                    times.estimate = times.estimate.or(self.ladder.groups[group].priority.estimate);
+                    times.estimate = times.estimate.or(self.queue.groups[group].priority.estimate);
                 }
             }
             if self.explains {
-                let group = &self.ladder.groups[group];
+                let group = &self.queue.groups[group];
                 self.reasons.push((group.jobs().collect(), group.priority.reason()));
             }
         }
@@ -244,32 +244,35 @@ impl Fluid<'_> {
 
     fn until_end_or_review_s(&self, served: &[Served], background: f64) -> f64 {
         let by_background =
-            self.ladder.first_due().map(|(due_s, _)| (due_s - self.background_s) / background);
+            self.queue.first_due().map(|(due_s, _)| (due_s - self.background_s) / background);
         let by_service = served.iter().map(|&Served { group, speed }| {
-            let group = &self.ladder.groups[group];
+            let group = &self.queue.groups[group];
             let end_s = (group.due_s() - self.background_s) / (speed + background);
             end_s.min(group.priority.holds_for_s() / (group.own_share * speed))
         });
         by_service.chain(by_background).fold(f64::INFINITY, f64::min)
     }
 
-    /// The first time that a rising group reaches the first waiting one, or the slower group
-    /// that shares the last CPU. No other crossing changes who is served.
+    /// The first time that a rising group reaches the level of the first waiting group, or of the
+    /// slower group that shares the last CPU. No other crossing changes who is served.
     fn next_meeting(&self, served: &[Served]) -> Option<Meeting> {
         let last = served.last()?;
-        let outside = self.admissible().map(|(place, _)| place);
+        let unadmitted = self.admissible().map(|(place, _)| place);
         let waiting = self
-            .ladder
+            .queue
             .first_waiting()
             .into_iter()
-            .chain(outside)
+            .chain(unadmitted)
             .min()
-            .map(|place| (place, 0.0, Rung::Waiting(*place.level)));
-        let sharing =
-            Some((self.ladder.groups[last.group].place(), last.speed, Rung::Served(last.group)));
+            .map(|place| (place, 0.0, MeetingTarget::Waiting(*place.level)));
+        let sharing = Some((
+            self.queue.groups[last.group].place(),
+            last.speed,
+            MeetingTarget::Served(last.group),
+        ));
         let ahead = [waiting, sharing.filter(|(place, ..)| place.rises)];
         let meetings = served.iter().flat_map(|&Served { group, speed }| {
-            let own = self.ladder.groups[group].place();
+            let own = self.queue.groups[group].place();
             ahead.into_iter().flatten().filter_map(move |(other, other_speed, with)| {
                 let closes = own.rises && own.class == other.class && speed > other_speed;
                 closes.then(|| Meeting {
@@ -286,20 +289,20 @@ impl Fluid<'_> {
     fn settle(&mut self, served: &[Served]) {
         let (mut ended, mut reviews) = (Vec::new(), Vec::new());
         for &Served { group, .. } in served {
-            let slack_s = EPSILON * (self.ladder.groups[group].clock_s + self.background_s);
+            let slack_s = EPSILON * (self.queue.groups[group].clock_s + self.background_s);
             self.pop_ended(group, slack_s, &mut ended);
-            if self.ladder.groups[group].priority.take_review(slack_s) {
-                reviews.extend(self.ladder.groups[group].jobs());
+            if self.queue.groups[group].priority.take_review(slack_s) {
+                reviews.extend(self.queue.groups[group].jobs());
             }
-            self.ladder.list(group);
+            self.queue.enqueue(group);
         }
         let slack_s = EPSILON * self.background_s;
         while let Some((_, group)) =
-            self.ladder.first_due().filter(|due| due.0 <= self.background_s + slack_s)
+            self.queue.first_due().filter(|due| due.0 <= self.background_s + slack_s)
         {
-            self.ladder.unlist(group);
+            self.queue.dequeue(group);
             self.pop_ended(group, slack_s, &mut ended);
-            self.ladder.list(group);
+            self.queue.enqueue(group);
         }
         for job in ended {
             self.present -= 1;
@@ -307,16 +310,16 @@ impl Fluid<'_> {
             self.weight_under_way -= self.tasks[job].0.weight;
             self.readiness.succeeded(JobId(job));
             self.times[job].completion_s = self.now_s();
-            self.policy.end(job, Some(self.tasks[job].1.size_s), &mut self.ladder);
+            self.policy.end(job, Some(self.tasks[job].1.size_s), &mut self.queue);
         }
         for job in reviews {
-            self.policy.review(job, &mut self.ladder);
+            self.policy.review(job, &mut self.queue);
         }
     }
 
     fn pop_ended(&mut self, group: usize, slack_s: f64, ended: &mut Vec<usize>) {
-        while self.ladder.groups[group].due_s() <= self.background_s + slack_s {
-            ended.extend(self.ladder.pop_due(group));
+        while self.queue.groups[group].due_s() <= self.background_s + slack_s {
+            ended.extend(self.queue.pop_due(group));
         }
     }
 }
@@ -325,11 +328,11 @@ impl Fluid<'_> {
 struct Meeting {
     in_s: f64,
     group: usize,
-    with: Rung,
+    with: MeetingTarget,
 }
 
 #[derive(Clone, Copy)]
-enum Rung {
+enum MeetingTarget {
     /// The level of a group that stands still.
     Waiting(f64),
     Served(usize),

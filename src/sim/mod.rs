@@ -2,7 +2,7 @@
 
 pub(crate) mod experiment;
 mod fluid;
-mod ladder;
+mod queue;
 mod sliced;
 #[cfg(test)]
 mod tests;

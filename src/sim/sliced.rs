@@ -11,7 +11,7 @@ use crate::record::{Exit, Record, Status};
 use crate::text::seconds;
 use crate::time::EngineTime;
 
-/// About ten seconds of simulating.
+/// This many slices take about ten seconds to simulate.
 const MAX_SLICES: f64 = 2e7;
 
 pub(super) fn simulate(mut record: Record, sizes_s: &[f64], mut mix: Mix) -> Result<Record> {
@@ -27,7 +27,7 @@ pub(super) fn simulate(mut record: Record, sizes_s: &[f64], mut mix: Mix) -> Res
     mix.discipline.preempts = true;
 
     let cpus = record.head.cpus.len();
-    let (mut engine, mut machine) = (Engine::for_simulation(cpus), Ideal::new(sizes_s));
+    let (mut engine, mut machine) = (Engine::for_simulation(cpus), IdealMachine::new(sizes_s));
     let batch = engine.add(Batch::new(record, mix, machine.now));
     let mut slices = 0.0;
     while let Some(deadline) = engine.step(machine.now, &mut machine)
@@ -63,23 +63,23 @@ fn check_quantum(record: &Record, sizes_s: &[f64], quantum_s: f64) -> Result<()>
     Ok(())
 }
 
-struct Ideal {
+struct IdealMachine {
     now: EngineTime,
-    jobs: Vec<Work>,
+    jobs: Vec<IdealJob>,
     /// When each running job will end, if it is left alone.
     ends: BTreeSet<(EngineTime, JobId)>,
 }
 
 #[derive(Clone, Copy)]
-struct Work {
+struct IdealJob {
     size_s: f64,
-    /// Up to `since`, from which it has had so many `cpus`.
+    /// The CPU time used up to `since`. From then on the job has had `cpus` CPUs.
     used_s: f64,
     since: EngineTime,
     cpus: f64,
 }
 
-impl Work {
+impl IdealJob {
     fn used_by_s(self, now: EngineTime) -> f64 {
         self.used_s + self.cpus * (now - self.since)
     }
@@ -89,33 +89,33 @@ impl Work {
     }
 }
 
-impl Ideal {
+impl IdealMachine {
     fn new(sizes_s: &[f64]) -> Self {
         let now = EngineTime(0.0);
         let jobs =
-            sizes_s.iter().map(|&size_s| Work { size_s, used_s: 0.0, since: now, cpus: 0.0 });
+            sizes_s.iter().map(|&size_s| IdealJob { size_s, used_s: 0.0, since: now, cpus: 0.0 });
         Self { now, jobs: jobs.collect(), ends: BTreeSet::new() }
     }
 
-    /// Goes on to `deadline`, or to the first end before it. Returns the jobs that have ended.
+    /// Advances to `deadline`, or to an earlier end of a job. Returns the jobs that have ended.
     fn advance(&mut self, deadline: EngineTime, quantum_s: Option<f64>) -> Vec<JobId> {
         // Far from the start, a short slice would be lost in rounding.
         let deadline = deadline.max(self.now + self.now.0 * 1e-15);
         self.now = self.ends.first().map_or(deadline, |&(end, _)| end.min(deadline));
         let mut ended = Vec::new();
         while let Some(&(end, job)) = self.ends.first() {
-            let trifle_s = quantum_s.map_or(1e-12 * self.jobs[job.0].size_s, |it| 1e-6 * it);
-            if end - self.now > trifle_s {
+            let tolerance_s = quantum_s.map_or(1e-12 * self.jobs[job.0].size_s, |it| 1e-6 * it);
+            if end - self.now > tolerance_s {
                 break;
             }
-            self.give(job, 0);
+            self.set_cpus(job, 0);
             ended.push(job);
         }
         ended.sort_unstable();
         ended
     }
 
-    fn give(&mut self, job: JobId, cpus: usize) {
+    fn set_cpus(&mut self, job: JobId, cpus: usize) {
         let work = &mut self.jobs[job.0];
         self.ends.remove(&(work.end(), job));
         (work.used_s, work.since, work.cpus) = (work.used_by_s(self.now), self.now, cpus as f64);
@@ -125,18 +125,18 @@ impl Ideal {
     }
 }
 
-impl Machine for Ideal {
+impl Machine for IdealMachine {
     fn start(&mut self, key: JobKey, _: &Record, cpus: Allocation) -> Result<(), Shortage> {
         self.resume(key, cpus);
         Ok(())
     }
 
     fn stop(&mut self, key: JobKey) {
-        self.give(key.job, 0);
+        self.set_cpus(key.job, 0);
     }
 
     fn resume(&mut self, key: JobKey, cpus: Allocation) {
-        self.give(key.job, if let Allocation::These(slots) = cpus { slots.count } else { 1 });
+        self.set_cpus(key.job, if let Allocation::These(slots) = cpus { slots.count } else { 1 });
     }
 
     /// Only the failure of a policy ends a job here, and the simulation with it.

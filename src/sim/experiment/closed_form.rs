@@ -1,9 +1,9 @@
-//! Sums of completion times in one pass over sorted sizes, for jobs that all start at 0.
-//! The tests hold these equal to the fluid simulator, which takes a hundred times as long.
+//! Sums of completion times in one pass over sorted sizes, for jobs that all start at 0. The tests
+//! check these against the fluid simulator, which takes a hundred times as long.
 
 /// The unpredicted jobs, which always share the CPU and so end in the order of their sizes.
 struct Sharing<'a> {
-    /// The unfinished ones, shortest first.
+    /// The sizes of the unfinished jobs, shortest first.
     sizes: &'a [f64],
     level: f64,
     now: f64,
@@ -15,16 +15,16 @@ impl<'a> Sharing<'a> {
         Self { sizes: sorted_sizes, level: 0.0, now: 0.0, sum: 0.0 }
     }
 
-    /// Shares the CPU, with so many `guests` more, until each has had `level`.
-    fn rise_to(&mut self, level: f64, guests: usize) {
+    /// Shares the CPU among these jobs and `extra_jobs` others, until each has had `level`.
+    fn rise_to(&mut self, level: f64, extra_jobs: usize) {
         while let Some((&size, longer)) =
             self.sizes.split_first().filter(|(size, _)| **size <= level)
         {
-            self.spend((size - self.level) * (self.sizes.len() + guests) as f64);
+            self.spend((size - self.level) * (self.sizes.len() + extra_jobs) as f64);
             (self.sizes, self.level) = (longer, size);
             self.end_one();
         }
-        self.spend((level - self.level) * (self.sizes.len() + guests) as f64);
+        self.spend((level - self.level) * (self.sizes.len() + extra_jobs) as f64);
         self.level = level;
     }
 
@@ -55,7 +55,7 @@ pub(super) fn switch(predicted: impl Iterator<Item = (f64, f64)>, sorted_others:
     others.finish()
 }
 
-/// With a true order.
+/// The sum under `crrr` when the ranks are in the true order of sizes.
 pub(super) fn crrr(sorted_ranked: impl Iterator<Item = f64>, sorted_others: &[f64]) -> f64 {
     let mut others = Sharing::new(sorted_others);
     for size in sorted_ranked {

@@ -46,7 +46,7 @@ pub(crate) struct Series {
 /// All points of a panel are measured on the same random batches.
 pub(crate) struct Panel {
     pub title: String,
-    /// Whether τ varies along the x axis, or else B.
+    /// True if the x axis is τ, false if it is B.
     pub by_tau: bool,
     pub series: Vec<Series>,
 }
@@ -56,7 +56,7 @@ impl Panel {
         self.series.iter().any(|series| !series.proved)
     }
 
-    /// Fills in the ratios. `progress` is told of each block of trials.
+    /// Fills in the ratios. `progress` is called with the number of trials in each finished block.
     pub fn measure(&mut self, trials: u64, seed: u64, progress: &(dyn Fn(u64) + Sync)) {
         let measured = self.series.iter_mut().filter(|series| !series.proved);
         let mut points: Vec<&mut Point> = measured.flat_map(|series| &mut series.points).collect();

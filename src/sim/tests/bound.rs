@@ -8,7 +8,7 @@ use crate::policy::{Job, Policy, PolicyKind, Priority, Queue};
 use crate::testing::assert_close;
 use crate::{Cpus, Options, Report, Workload};
 
-/// Policies that are told the sizes, and use them to do harm.
+/// Policies that know the sizes, and use them to make the sum as large as they can.
 #[derive(Debug, Clone, Copy)]
 enum Harm {
     LongestFirst,

@@ -1,9 +1,9 @@
 //! One policy's order of the jobs, kept for the fluid model.
 //!
 //! Jobs that share the CPU form a group with one clock, so serving them all is one addition. The
-//! round-robin side of a mix is one more clock, the background, that serves every job. A member's
-//! key is the sum of the two clocks at which it ends, so its place in its group never changes.
-//! A second on either clock is as many seconds of service as the job's share.
+//! round-robin side of a mix is one more clock, the *background*, which serves every job. A
+//! member's key is the sum of the two clocks at which it ends, so its place in its group is fixed.
+//! One second on either clock gives a job its `share` in seconds of service.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -14,19 +14,19 @@ use crate::policy::{Drift, Place, Priority, Queue};
 
 type Key = OrderedFloat<f64>;
 
-pub(super) struct Group {
+pub(super) struct SharingGroup {
     pub priority: Priority,
     pub clock_s: f64,
     members: BTreeSet<(Key, usize)>,
     /// Members that may never have been served.
-    pub newcomers: Vec<usize>,
+    pub unserved: Vec<usize>,
     lot: u64,
-    /// Of all its members together, and of the one whose priority it has.
+    /// The sum of the members' shares, and the share of the member whose priority the group has.
     pub shares: f64,
     pub own_share: f64,
 }
 
-impl Group {
+impl SharingGroup {
     pub fn len(&self) -> usize {
         self.members.len()
     }
@@ -39,40 +39,40 @@ impl Group {
         self.priority.place(self.lot, 0)
     }
 
-    /// The background at which a member ends if the group gets no more service.
+    /// The background clock at which the first member ends if the group gets no more service.
     pub fn due_s(&self) -> f64 {
         self.members.first().map_or(f64::INFINITY, |(key, _)| **key - self.clock_s)
     }
 }
 
 #[derive(Clone, Copy)]
-struct Member {
+struct GroupMember {
     group: usize,
-    /// Its service from this policy, less that of its group's clock.
+    /// The job's service from this policy, minus the service that its group's clock accounts for.
     base_s: f64,
-    /// Its size plus the service of the background when it was admitted.
+    /// The job's size, plus the service that the background accounted for at its admission.
     need_s: f64,
     lot: u64,
     weight: f64,
-    /// Its weight, unless its policy lets it rise by another.
+    /// The job's weight, or the weight of its priority if that is a rising one.
     share: f64,
 }
 
-impl Member {
+impl GroupMember {
     fn key(&self) -> Key {
         ((self.need_s - self.base_s) / self.share).into()
     }
 }
 
-pub(super) struct Ladder {
-    pub groups: Slab<Group>,
-    members: Vec<Option<Member>>,
+pub(super) struct FluidQueue {
+    pub groups: Slab<SharingGroup>,
+    members: Vec<Option<GroupMember>>,
     /// The groups that are not being served, by priority and by `due_s`.
     order: BTreeSet<(Place, usize)>,
     dues: Option<BTreeSet<(Key, usize)>>,
     /// The jobs that wait to be admitted, and their order. Ties are as in the slicer's line.
-    outside: BTreeMap<usize, (Priority, Place)>,
-    outside_order: BTreeSet<(Place, usize)>,
+    unadmitted: BTreeMap<usize, (Priority, Place)>,
+    unadmitted_order: BTreeSet<(Place, usize)>,
     turn: u64,
     /// What this policy had given each job at its end, and has given all jobs together.
     final_services_s: Vec<f64>,
@@ -81,7 +81,7 @@ pub(super) struct Ladder {
     pub now_s: f64,
 }
 
-impl Ladder {
+impl FluidQueue {
     pub fn new(jobs: usize, cpus: usize, has_background: bool) -> Self {
         let (members, dues) = (vec![None; jobs], has_background.then(BTreeSet::new));
         Self {
@@ -89,8 +89,8 @@ impl Ladder {
             members,
             order: BTreeSet::new(),
             dues,
-            outside: BTreeMap::new(),
-            outside_order: BTreeSet::new(),
+            unadmitted: BTreeMap::new(),
+            unadmitted_order: BTreeSet::new(),
             turn: 0,
             final_services_s: vec![0.0; jobs],
             served_s: 0.0,
@@ -99,9 +99,9 @@ impl Ladder {
         }
     }
 
-    /// The job stands nowhere until `set` is called, and no clock serves it until it is admitted.
+    /// Adds a job. It is in no group until `set` is called, and is not served until it is admitted.
     pub fn insert(&mut self, job: usize, lot: u64, weight: f64, size_s: f64) {
-        self.members[job] = Some(Member {
+        self.members[job] = Some(GroupMember {
             group: usize::MAX,
             base_s: 0.0,
             need_s: size_s,
@@ -111,16 +111,16 @@ impl Ladder {
         });
     }
 
-    /// From now on `set` only notes the job's priority.
-    pub fn keep_outside(&mut self, job: usize) {
-        self.outside.insert(job, (Priority::last(), Priority::last().place(0, 0)));
+    /// Marks the job as waiting for admission. Until then, `set` only records its priority.
+    pub fn keep_unadmitted(&mut self, job: usize) {
+        self.unadmitted.insert(job, (Priority::last(), Priority::last().place(0, 0)));
         self.set(job, Priority::last());
     }
 
-    /// With the place that it would have as a group.
-    pub fn first_outside(&self) -> Option<(Place, usize)> {
-        let &(_, job) = self.outside_order.first()?;
-        Some((self.outside[&job].0.place(self.members[job]?.lot, 0), job))
+    /// The first job that waits for admission, with the place that it would have as a group.
+    pub fn first_unadmitted(&self) -> Option<(Place, usize)> {
+        let &(_, job) = self.unadmitted_order.first()?;
+        Some((self.unadmitted[&job].0.place(self.members[job]?.lot, 0), job))
     }
 
     /// Whether a job at this place would get a CPU, or a share of one.
@@ -132,8 +132,8 @@ impl Ladder {
     pub fn admit(&mut self, job: usize, background_s: f64) {
         let Some(member) = &mut self.members[job] else { return };
         member.need_s += member.weight * background_s;
-        if let Some((priority, place)) = self.outside.remove(&job) {
-            self.outside_order.remove(&(place, job));
+        if let Some((priority, place)) = self.unadmitted.remove(&job) {
+            self.unadmitted_order.remove(&(place, job));
             self.set(job, priority);
         }
     }
@@ -142,21 +142,21 @@ impl Ladder {
         self.members[job].is_some_and(|member| self.groups.contains(member.group))
     }
 
-    /// Takes out the first group, joined with all that are level with it.
+    /// Dequeues the first group, merged with all rising groups at the same level.
     pub fn take_first(&mut self) -> Option<usize> {
         let &(place, mut group) = self.order.first()?;
-        self.unlist(group);
+        self.dequeue(group);
         while let Some(&(_, other)) =
             self.order.first().filter(|next| place.rises && next.0 == place)
         {
-            self.unlist(other);
+            self.dequeue(other);
             group = self.merge(group, other);
         }
         Some(group)
     }
 
-    /// Puts a group that was taken out back in its place, or drops it if it is empty.
-    pub fn list(&mut self, group: usize) {
+    /// Puts a dequeued group back in its place, or drops it if it is empty.
+    pub fn enqueue(&mut self, group: usize) {
         let it = &self.groups[group];
         if it.members.is_empty() {
             self.groups.remove(group);
@@ -168,7 +168,7 @@ impl Ladder {
         }
     }
 
-    pub fn unlist(&mut self, group: usize) {
+    pub fn dequeue(&mut self, group: usize) {
         let it = &self.groups[group];
         self.order.remove(&(it.place(), group));
         if let Some(dues) = &mut self.dues {
@@ -185,7 +185,7 @@ impl Ladder {
         self.dues.as_ref()?.first().map(|&(due_s, group)| (*due_s, group))
     }
 
-    /// Removes the member that ends first from a group that was taken out.
+    /// Removes the member that ends first from a dequeued group.
     pub fn pop_due(&mut self, group: usize) -> Option<usize> {
         let (_, job) = self.groups[group].members.pop_first()?;
         self.final_services_s[job] = self.service_s(job);
@@ -216,7 +216,7 @@ impl Ladder {
             }
         }
         into.shares += small.shares;
-        into.newcomers.extend(small.newcomers);
+        into.unserved.extend(small.unserved);
         large
     }
 
@@ -225,39 +225,39 @@ impl Ladder {
     }
 }
 
-impl Queue for Ladder {
+impl Queue for FluidQueue {
     fn set(&mut self, job: usize, priority: Priority) {
         let Some(&Some(mut member)) = self.members.get(job) else { return };
-        if let Some((noted, place)) = self.outside.get_mut(&job) {
+        if let Some((noted, place)) = self.unadmitted.get_mut(&job) {
             self.turn += 1;
-            self.outside_order.remove(&(*place, job));
+            self.unadmitted_order.remove(&(*place, job));
             (*place, *noted) = (priority.place(member.lot, self.turn), priority);
-            self.outside_order.insert((*place, job));
+            self.unadmitted_order.insert((*place, job));
             return;
         }
         if self.is_placed(job) {
-            self.unlist(member.group);
+            self.dequeue(member.group);
             let group = &mut self.groups[member.group];
             group.members.remove(&(member.key(), job));
             group.shares -= member.share;
             member.base_s += member.share * group.clock_s;
-            self.list(member.group);
+            self.enqueue(member.group);
         }
         member.share = if priority.drift == Drift::Rises { priority.weight } else { member.weight };
         let (shares, own_share) = (member.share, member.share);
         let members = BTreeSet::from([(member.key(), job)]);
-        let group = Group {
+        let group = SharingGroup {
             priority,
             clock_s: 0.0,
             members,
-            newcomers: vec![job],
+            unserved: vec![job],
             lot: member.lot,
             shares,
             own_share,
         };
         member.group = self.groups.insert(group);
         self.members[job] = Some(member);
-        self.list(member.group);
+        self.enqueue(member.group);
     }
 
     fn service_s(&self, job: usize) -> f64 {
@@ -277,7 +277,8 @@ impl Queue for Ladder {
     }
 
     fn last_level(&self) -> f64 {
-        let last = self.order.last().map(|it| it.0).max(self.outside_order.last().map(|it| it.0));
+        let last =
+            self.order.last().map(|it| it.0).max(self.unadmitted_order.last().map(|it| it.0));
         last.map_or(0.0, |place| *place.level)
     }
 
