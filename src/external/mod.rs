@@ -14,8 +14,8 @@ use crate::text::cited;
 use crate::workload::JobSpec;
 
 const VERSION: u32 = 1;
-/// A policy that asks for more is taken to be stuck on tiny turns.
-const MOST_QUESTIONS: u32 = 2_000_000;
+/// A policy that needs more questions than this is taken to be stuck on tiny turns.
+const MAX_QUESTIONS: u32 = 2_000_000;
 const EXAMPLE: &str = r#"{"run": 0, "for_s": 0.1, "reason": "why"}"#;
 
 #[derive(Serialize)]
@@ -23,12 +23,12 @@ struct Question<'a> {
     version: u32,
     now_s: f64,
     cpus: usize,
-    jobs: Vec<&'a Waiting>,
-    ended: Vec<Ended>,
+    jobs: Vec<&'a WaitingJob>,
+    ended: Vec<EndedJob>,
 }
 
 #[derive(Default, Serialize)]
-struct Waiting {
+struct WaitingJob {
     id: usize,
     name: String,
     release_s: f64,
@@ -46,7 +46,7 @@ struct Waiting {
 }
 
 #[derive(Serialize)]
-struct Ended {
+struct EndedJob {
     id: usize,
     size_s: Option<f64>,
 }
@@ -69,9 +69,9 @@ enum Chosen {
 pub(crate) struct External {
     program: Program,
     names: Vec<String>,
-    waiting: BTreeMap<usize, Waiting>,
-    /// Since the last question.
-    ended: Vec<Ended>,
+    waiting: BTreeMap<usize, WaitingJob>,
+    /// The jobs that have ended since the last question.
+    ended: Vec<EndedJob>,
     has_ended: Vec<bool>,
     chosen: Vec<usize>,
     must_ask: bool,
@@ -92,12 +92,12 @@ impl External {
         }))
     }
 
-    /// An error says what the program did wrong, and how to do it right.
+    /// Asks the program and applies its answer. An error tells the user how to fix the program.
     fn ask(&mut self, queue: &mut dyn Queue) -> Result<(), String> {
         self.questions += 1;
-        if self.questions > MOST_QUESTIONS {
+        if self.questions > MAX_QUESTIONS {
             return Err(format!(
-                "has been asked {MOST_QUESTIONS} times. Give longer turns in `for_s`."
+                "has been asked {MAX_QUESTIONS} times. Give longer turns in `for_s`."
             ));
         }
         for job in self.waiting.values_mut() {
@@ -124,7 +124,7 @@ impl External {
         };
         self.check(&chosen, for_s)?;
         for job in std::mem::replace(&mut self.chosen, chosen) {
-            queue.set(job, passed_over(job));
+            queue.set(job, unchosen_priority(job));
         }
         for (place, &job) in self.chosen.iter().enumerate() {
             let turn = Priority::fixed_for(place as f64, for_s.unwrap_or(f64::INFINITY));
@@ -137,13 +137,13 @@ impl External {
     }
 
     fn check(&self, chosen: &[usize], for_s: Option<f64>) -> Result<(), String> {
-        const CURE: &str = "Choose an `id` from the `jobs` of the latest question, which are just the unfinished ones.";
+        const HINT: &str = "Choose an `id` from the `jobs` of the latest question, which are just the unfinished ones.";
         match chosen.iter().find(|job| !self.waiting.contains_key(job)) {
             Some(&job) if self.has_ended.get(job) == Some(&true) => {
-                Err(format!("chose job {job} ({}), which has already finished. {CURE}", cited(&self.names[job])))
+                Err(format!("chose job {job} ({}), which has already finished. {HINT}", cited(&self.names[job])))
             }
-            Some(job) => Err(format!("chose job {job}, which does not exist or has not arrived. {CURE}")),
-            None if chosen.is_empty() => Err(format!("chose no job, but a CPU may not idle while one waits. {CURE}")),
+            Some(job) => Err(format!("chose job {job}, which does not exist or has not arrived. {HINT}")),
+            None if chosen.is_empty() => Err(format!("chose no job, but a CPU may not idle while one waits. {HINT}")),
             None if for_s.is_some_and(|for_s| for_s <= 0.0) => {
                 Err("gave a turn of no length. Make `for_s` positive, or leave it out to run until a job arrives or ends.".to_owned())
             }
@@ -152,8 +152,8 @@ impl External {
     }
 }
 
-/// Such jobs get a CPU, in file order, only if the chosen ones cannot use it.
-fn passed_over(job: usize) -> Priority {
+/// The priority of unchosen jobs: they get a CPU, in file order, only if the chosen cannot use it.
+fn unchosen_priority(job: usize) -> Priority {
     Priority::fixed(job as f64).in_class(1).because("your policy left this CPU free")
 }
 
@@ -163,9 +163,9 @@ impl Policy for External {
         let weight = Some(weight).filter(|&weight| weight != 1.0);
         self.waiting.insert(
             id,
-            Waiting { id, name, release_s, prediction_s, rank, weight, ..Waiting::default() },
+            WaitingJob { id, name, release_s, prediction_s, rank, weight, ..WaitingJob::default() },
         );
-        queue.set(id, passed_over(id));
+        queue.set(id, unchosen_priority(id));
         self.must_ask = true;
     }
 
@@ -183,7 +183,7 @@ impl Policy for External {
 
     fn end(&mut self, id: usize, size_s: Option<f64>, _queue: &mut dyn Queue) {
         self.waiting.remove(&id);
-        self.ended.push(Ended { id, size_s });
+        self.ended.push(EndedJob { id, size_s });
         (self.has_ended[id], self.must_ask) = (true, true);
     }
 
@@ -191,11 +191,11 @@ impl Policy for External {
         if !std::mem::take(&mut self.must_ask) || self.waiting.is_empty() {
             return Ok(());
         }
-        self.ask(queue).map_err(|fault| {
-            // It is asked nothing more while its jobs are being ended.
+        self.ask(queue).map_err(|problem| {
+            // Ask the program nothing more while the batch's jobs are being ended.
             self.waiting.clear();
             Error::Failure(format!(
-                "at {:.3} s, the policy {} {fault}",
+                "at {:.3} s, the policy {} {problem}",
                 queue.now_s(),
                 cited(&self.program.command)
             ))

@@ -1,4 +1,4 @@
-//! The process of a user's policy, which may crash, hang or babble.
+//! The process of a user's policy, which may crash, hang or print garbage.
 
 use std::io::{self, BufReader, ErrorKind, Read, Write};
 use std::net::Shutdown;
@@ -16,15 +16,15 @@ use serde::Serialize;
 use crate::error::{Context, Result};
 use crate::text::cited;
 
-const PATIENCE: Duration = Duration::from_secs(5);
-/// For a program to exit once its input has ended.
-const EXIT_PATIENCE: Duration = Duration::from_millis(300);
-const LONGEST_ANSWER_BYTES: usize = 1 << 16;
+const TIMEOUT: Duration = Duration::from_secs(5);
+/// How long the program may take to exit once its stdin is closed.
+const EXIT_TIMEOUT: Duration = Duration::from_millis(300);
+const MAX_ANSWER_BYTES: usize = 1 << 16;
 
 pub(super) struct Program {
     pub command: String,
     child: Child,
-    /// Its standard input and output: unlike a pipe, a socket can time out.
+    /// The program's stdin and stdout. Unlike a pipe, a socket can time out.
     socket: BufReader<UnixStream>,
     /// Leads the program's process group, and kills the group when soonest dies.
     watchdog: Child,
@@ -40,8 +40,8 @@ impl Program {
                 .stdout(Stdio::null());
             let watchdog = watchdog.stderr(Stdio::null()).process_group(0).spawn()?;
             let (ours, theirs) = UnixStream::pair()?;
-            ours.set_read_timeout(Some(PATIENCE))?;
-            ours.set_write_timeout(Some(PATIENCE))?;
+            ours.set_read_timeout(Some(TIMEOUT))?;
+            ours.set_write_timeout(Some(TIMEOUT))?;
             let is_file = Path::new(command).is_file();
             let mut program =
                 Command::new(if is_file { Path::new(".").join(command) } else { "/bin/sh".into() });
@@ -52,24 +52,24 @@ impl Program {
             let child = program.process_group(watchdog.id() as i32).spawn()?;
             Ok(Self { command: command.to_owned(), child, socket: BufReader::new(ours), watchdog })
         };
-        let cure =
+        let hint =
             "make it executable, or name its interpreter as in --policy-command 'python3 FILE'";
-        start().or_refuse(|| format!("cannot start the policy {} ({cure})", cited(command)))
+        start().or_refuse(|| format!("cannot start the policy {} ({hint})", cited(command)))
     }
 
-    /// The line that the program answers.
+    /// Sends `question` as one line, and returns the line that the program answers.
     pub fn ask(&mut self, question: &impl Serialize) -> Result<String, String> {
         let mut answer = Vec::new();
         let mut exchange = || {
             let mut line = serde_json::to_vec(question)?;
             line.push(b'\n');
             self.socket.get_ref().write_all(&line)?;
-            // A byte at a time, so that a program which dribbles cannot outlast the patience.
+            // Read a byte at a time, so that a trickle of output cannot outlast the timeout.
             let start = Instant::now();
-            for byte in self.socket.by_ref().bytes().take(LONGEST_ANSWER_BYTES) {
+            for byte in self.socket.by_ref().bytes().take(MAX_ANSWER_BYTES) {
                 match byte? {
                     b'\n' => return Ok(answer.len() + 1),
-                    _ if start.elapsed() > PATIENCE => return Err(ErrorKind::TimedOut.into()),
+                    _ if start.elapsed() > TIMEOUT => return Err(ErrorKind::TimedOut.into()),
                     byte => answer.push(byte),
                 }
             }
@@ -79,7 +79,7 @@ impl Program {
             Ok(1..) => Ok(String::from_utf8_lossy(&answer).into_owned()),
             Err(error) if matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::TimedOut) => {
                 Err(format!(
-                    "did not answer within {PATIENCE:?}. Read one line at a time, end each answer with a \
+                    "did not answer within {TIMEOUT:?}. Read one line at a time, end each answer with a \
                  newline, and flush it: in Python, print(..., flush=True)."
                 ))
             }
@@ -96,7 +96,7 @@ impl Program {
 
     fn await_exit(&mut self) -> Option<ExitStatus> {
         let start = Instant::now();
-        while start.elapsed() < EXIT_PATIENCE {
+        while start.elapsed() < EXIT_TIMEOUT {
             if let Ok(Some(status)) = self.child.try_wait() {
                 return Some(status);
             }
@@ -110,7 +110,7 @@ impl Drop for Program {
     fn drop(&mut self) {
         let _ = self.socket.get_ref().shutdown(Shutdown::Write);
         self.await_exit();
-        // The watchdog is unreaped, so its group's number is still its own.
+        // The watchdog is not yet reaped, so its group id cannot have been reused.
         let _ = killpg(Pid::from_raw(self.watchdog.id() as i32), Signal::SIGKILL);
         let _ = (self.child.kill(), self.child.wait(), self.watchdog.wait());
     }

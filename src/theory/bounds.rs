@@ -62,25 +62,25 @@ impl Bounds {
         if self.n > 1.0 { 2.0 - self.b * (self.b - 1.0) / (self.n * (self.n - 1.0)) } else { 1.0 }
     }
 
-    /// No algorithm does better, by exponential sizes.
+    /// A lower bound for every algorithm, proved with exponential sizes.
     pub fn floor(self) -> f64 {
         let k = 2.0 - self.w() - (4.0 / E - 1.0) * self.mixed_pairs();
         k - 4.0 * (k - 1.0) / (self.n + 3.0)
     }
 
-    /// Nor as n grows, by sizes whose tail has this α.
+    /// A lower bound for every algorithm as n grows, proved with sizes whose tail has this α.
     pub fn floor_by_tail(self, alpha: f64) -> f64 {
         let w = self.w();
         2.0 - 2.0 * (2.0 - alpha) * w + (3.0 - 2.0 * alpha) * w * w
     }
 
-    /// The same for the heaviest tail, whose α is √2.
+    /// [`Self::floor_by_tail`] for the heaviest tail, whose α is √2.
     pub fn floor_by_heavy_tails(self) -> f64 {
         self.floor_by_tail(SQRT_2)
     }
 }
 
-/// What the share of round-robin in a mix guarantees, whatever the other policy does.
+/// The ratio that round-robin's share of a mix guarantees, whatever the other policy does.
 pub(crate) fn robustness(lambda: f64) -> f64 {
     2.0 / (1.0 - lambda)
 }

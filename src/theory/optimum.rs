@@ -13,9 +13,9 @@ pub(crate) struct Work {
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(crate) struct Optimum {
-    /// Each job counts from its release.
+    /// The sum of completion times, each counted from its job's release.
     pub sum_s: f64,
-    /// Otherwise `sum_s` is a lower bound.
+    /// If false, `sum_s` is only a lower bound.
     pub exact: bool,
 }
 

@@ -18,28 +18,28 @@ use petgraph::visit::EdgeRef;
 use super::problem::Problem;
 use crate::ids::JobId;
 
-/// Of all the networks that are cut, the nodes and edges together: a few tenths of a second.
+/// The limit on nodes plus edges over all networks that are cut: a few tenths of a second.
 const BUDGET: usize = 1_500_000;
-/// A cut of more connected jobs, in a long chain, could take far longer than its size suggests.
-const MOST_JOBS: usize = 3_000;
+/// The limit on connected jobs. In a long chain, a cut can take far longer than its size suggests.
+const MAX_JOBS: usize = 3_000;
 /// Capacities are whole numbers that add up to about this.
 const SCALE: f64 = (1_u64 << 48) as f64;
 /// A flow below this is only rounding.
-const LEAST_FLOW: u64 = 1 << 14;
+const MIN_FLOW: u64 = 1 << 14;
 
 enum Split {
     /// The closed part of the set that beats the ratio of the whole by most, and the rest.
-    Unlike(Vec<JobId>, Vec<JobId>),
+    Uneven(Vec<JobId>, Vec<JobId>),
     /// No part beats the whole. These are its blocks, parents first, which all have its ratio.
     Tied(Vec<Vec<JobId>>),
 }
 
-/// In their order. `None` if finding them would take too long.
+/// The blocks, in the order in which to run them. `None` if finding them would take too long.
 pub(super) fn blocks(problem: &Problem) -> Option<Vec<Vec<JobId>>> {
     let mut budget = BUDGET;
     let mut blocks: Vec<(f64, Vec<JobId>)> = Vec::new();
     for component in components(problem) {
-        if component.len() > MOST_JOBS {
+        if component.len() > MAX_JOBS {
             return None;
         }
         let mut sets = vec![component];
@@ -47,7 +47,7 @@ pub(super) fn blocks(problem: &Problem) -> Option<Vec<Vec<JobId>>> {
         let mut cost_s = 0.0_f64;
         while let Some(set) = sets.pop() {
             match split(problem, &set, &mut budget)? {
-                Split::Unlike(first, rest) => sets.extend([rest, first]),
+                Split::Uneven(first, rest) => sets.extend([rest, first]),
                 Split::Tied(tied) => {
                     let (weight, size_s) = totals(problem, &set);
                     cost_s = cost_s.max(size_s / weight);
@@ -116,7 +116,7 @@ fn split(problem: &Problem, set: &[JobId], budget: &mut usize) -> Option<Split> 
     let (first, rest): (Vec<JobId>, Vec<JobId>) =
         set.iter().partition(|job| reached[nodes[job].index()]);
     if !first.is_empty() && !rest.is_empty() {
-        return Some(Split::Unlike(first, rest));
+        return Some(Split::Uneven(first, rest));
     }
     Some(Split::Tied(tied_blocks(&network, &flows, set)))
 }
@@ -131,7 +131,7 @@ fn tied_blocks(network: &DiGraph<(), u64>, flows: &[u64], set: &[JobId]) -> Vec<
     for edge in network.edge_references() {
         if let (Some(child), Some(parent)) = (job_node(edge.source()), job_node(edge.target())) {
             residual.add_edge(child, parent, ());
-            if flows[edge.id().index()] >= LEAST_FLOW {
+            if flows[edge.id().index()] >= MIN_FLOW {
                 residual.add_edge(parent, child, ());
             }
         }

@@ -1,14 +1,14 @@
 //! The optimum of a few jobs on one CPU, with weights, dependencies and releases.
 //!
-//! A best schedule runs the jobs by the order of their ends, and the k-th end then comes when a CPU
-//! that never idles without need would be done with the first k jobs. So the best cost of a set
-//! follows from those of the sets with one job less.
+//! An optimal schedule prioritises jobs in the order of their ends. The k-th end then comes when a
+//! CPU that never idles needlessly would finish the first k jobs. So the best cost of a set follows
+//! from the best costs of the sets with one job fewer.
 
 use super::problem::Problem;
 use crate::ids::JobId;
 
-/// A million sets take some tens of milliseconds.
-pub(super) const MOST_JOBS: usize = 20;
+/// 20 jobs have a million subsets, which take some tens of milliseconds.
+pub(super) const MAX_JOBS: usize = 20;
 
 /// The least weighted sum of the ends, counted from time 0, and the order that gives it.
 pub(super) fn solve(problem: &Problem) -> (f64, Vec<JobId>) {

@@ -13,23 +13,23 @@ use super::{sidney, subsets};
 use crate::ids::JobId;
 use crate::workload::Graph;
 
-/// A schedule this close to a bound has met it.
+/// A schedule within this relative distance of a lower bound counts as optimal.
 const TOLERANCE: f64 = 1e-9;
 
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Task {
     pub release_s: f64,
-    /// Its CPU time.
+    /// The job's CPU time.
     pub size_s: f64,
     pub weight: f64,
-    /// The most CPUs that it can use at once.
+    /// The most CPUs that the job can use at once.
     pub width: usize,
-    /// What it takes besides, whatever the schedule.
+    /// The time that the job spends blocked, whatever the schedule.
     pub asleep_s: f64,
 }
 
 impl Task {
-    /// With the machine to itself.
+    /// The job's duration if it has the machine to itself.
     fn alone_s(&self) -> f64 {
         self.size_s / self.width as f64 + self.asleep_s
     }
@@ -45,7 +45,7 @@ pub(crate) struct Problem {
     pub cpus: usize,
 }
 
-/// No schedule has a lower weighted sum of completion times, each from its job's release.
+/// A lower bound on the weighted sum of completion times, each counted from its job's release.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(crate) struct Bound {
     pub sum_s: f64,
@@ -54,16 +54,16 @@ pub(crate) struct Bound {
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Strength {
-    /// Some schedule reaches it.
+    /// Some schedule reaches the bound.
     Exact,
     Lower,
-    /// Sidney's bound would have taken too long.
+    /// A weaker lower bound, because Sidney's would have taken too long.
     Weak,
 }
 
-/// What is known of the same jobs on one CPU. Ends count from time 0.
+/// A bound and a good order for the same jobs on one CPU. Completion times count from time 0.
 struct OneCpu {
-    /// Had all the jobs been there from the start.
+    /// A lower bound on the weighted sum if all jobs were released at time 0.
     bound: f64,
     order: Vec<JobId>,
     is_weak: bool,
@@ -74,7 +74,7 @@ impl Problem {
         (0..self.tasks.len()).map(JobId)
     }
 
-    /// Whether shortest remaining time first, by weight, is all that there is to it.
+    /// Whether running the job with the least remaining time per weight is optimal.
     pub fn has_a_simple_order(&self) -> bool {
         self.graph.is_empty() && (self.has_one_weight() || self.has_one_release())
     }
@@ -86,8 +86,8 @@ impl Problem {
 
     pub fn bound(&self) -> Bound {
         let is_awake = self.tasks.iter().all(|task| task.asleep_s == 0.0);
-        let chains_s = self.by_chains();
-        let (sum_s, strength) = self.without_sleep();
+        let chains_s = self.chain_bound_s();
+        let (sum_s, strength) = self.bound_without_sleep();
         match strength {
             Strength::Exact if is_awake => Bound { sum_s, strength },
             Strength::Exact => Bound { sum_s: sum_s.max(chains_s), strength: Strength::Lower },
@@ -95,11 +95,11 @@ impl Problem {
         }
     }
 
-    /// No schedule ends sooner. Some jobs cannot start before a time, need so much CPU time together,
-    /// and are each followed by a chain of at least some length: those three add up.
+    /// A lower bound on the batch's end. For any set of jobs, three times add up: their earliest
+    /// start, their CPU time over the CPUs, and the shortest of the chains that must follow them.
     pub fn makespan_bound_s(&self) -> f64 {
-        /// Each different length of chain costs a look at every job, and this many looks are made.
-        const MOST_LOOKS: usize = 2_000_000;
+        /// Each distinct chain length costs a pass over all jobs. This limits the job visits.
+        const MAX_VISITS: usize = 2_000_000;
         let starts_s = self.earliest_starts_s(Task::alone_s);
         let tails_s = self.tails_s();
         let mut latest_first: Vec<usize> = (0..self.tasks.len()).collect();
@@ -107,7 +107,7 @@ impl Problem {
         let mut least_tails_s = tails_s.clone();
         least_tails_s.sort_by(f64::total_cmp);
         least_tails_s.dedup();
-        let stride = 1 + least_tails_s.len() * self.tasks.len() / MOST_LOOKS;
+        let stride = 1 + least_tails_s.len() * self.tasks.len() / MAX_VISITS;
 
         let mut end_s = 0.0_f64;
         for least_tail_s in least_tails_s.into_iter().step_by(stride) {
@@ -132,7 +132,7 @@ impl Problem {
         tails_s
     }
 
-    /// Given their releases, and how long each of their ancestors `takes` at least.
+    /// Each job's earliest start, given the releases and a minimum time `takes_s` per ancestor.
     pub(super) fn earliest_starts_s(&self, takes_s: fn(&Task) -> f64) -> Vec<f64> {
         let mut starts_s: Vec<f64> = self.tasks.iter().map(|task| task.release_s).collect();
         for job in self.graph.order(self.tasks.len()) {
@@ -144,7 +144,7 @@ impl Problem {
         starts_s
     }
 
-    fn without_sleep(&self) -> (f64, Strength) {
+    fn bound_without_sleep(&self) -> (f64, Strength) {
         let strength = |is_exact| if is_exact { Strength::Exact } else { Strength::Lower };
         let mut best_s = 0.0_f64;
         if self.has_one_weight() && self.tasks.iter().all(|task| task.width == 1) {
@@ -162,18 +162,18 @@ impl Problem {
         let one = self.on_one_cpu();
         let first_s = self.tasks.iter().map(|task| task.release_s).fold(f64::INFINITY, f64::min);
         let later_s = self.weighted(|task| task.release_s - first_s);
-        // One CPU as fast as all can do what they do, so no job's work lies sooner on average than
-        // there; and a job ends at least half its length after that (Eastman, Even and Isaacs).
+        // One CPU as fast as all can imitate them, so its mean busy times are a lower bound. A job
+        // ends at least half its length after its mean busy time (Eastman, Even and Isaacs).
         let halves_s = self.weighted(|task| task.size_s / task.width as f64 / 2.0);
-        let middles_s = (one.bound - self.weighted(|task| task.size_s / 2.0)) / self.cpus as f64;
-        best_s = best_s.max(middles_s + halves_s - later_s);
+        let mean_busy_s = (one.bound - self.weighted(|task| task.size_s / 2.0)) / self.cpus as f64;
+        best_s = best_s.max(mean_busy_s + halves_s - later_s);
         if !self.has_one_release() {
-            best_s = best_s.max(self.middles_by_release_s() + halves_s - released_s);
+            best_s = best_s.max(self.mean_busy_times_s() + halves_s - released_s);
         }
         let found_s = self.in_order_s(&one.order);
         if self.cpus == 1
             && self.has_one_release()
-            && found_s <= best_s.max(self.by_chains()) * (1.0 + TOLERANCE)
+            && found_s <= best_s.max(self.chain_bound_s()) * (1.0 + TOLERANCE)
             && self.tasks.iter().all(|task| task.asleep_s == 0.0)
         {
             return (found_s, Strength::Exact);
@@ -186,7 +186,7 @@ impl Problem {
         let blocks = if self.graph.is_empty() { None } else { sidney::blocks(self) };
         let Some(blocks) = blocks else {
             let (order, is_weak) = (self.ready_first(&[]), !self.graph.is_empty());
-            return OneCpu { bound: self.by_smith_s(&all), order, is_weak };
+            return OneCpu { bound: self.smith_optimum_s(&all), order, is_weak };
         };
         let (mut start_s, mut bound) = (0.0, 0.0);
         for block in &blocks {
@@ -195,14 +195,14 @@ impl Problem {
             let (weight, size_s) = (sum(|task| task.weight), sum(|task| task.size_s));
             // No part of a block gains weight faster than the whole.
             let evenly = (weight * size_s + sum(|task| task.weight * task.size_s)) / 2.0;
-            bound += weight * start_s + evenly.max(self.by_smith_s(block));
+            bound += weight * start_s + evenly.max(self.smith_optimum_s(block));
             start_s += size_s;
         }
         OneCpu { bound, order: self.ready_first(&blocks), is_weak: false }
     }
 
-    /// The optimum of these jobs without their dependencies: by size over weight.
-    fn by_smith_s(&self, jobs: &[JobId]) -> f64 {
+    /// The optimum of `jobs` without dependencies, by Smith's rule: least size per weight first.
+    fn smith_optimum_s(&self, jobs: &[JobId]) -> f64 {
         let mut jobs = jobs.to_vec();
         jobs.sort_by_key(|job| self.tasks[job.0].size_per_weight());
         self.in_order_s(&jobs)
@@ -243,9 +243,9 @@ impl Problem {
         order
     }
 
-    /// The least weighted sum of the times at which the jobs' work lies on average, on one CPU as
-    /// fast as all: always serve the least size per weight (Goemans).
-    fn middles_by_release_s(&self) -> f64 {
+    /// The least weighted sum of the jobs' mean busy times, on one CPU as fast as all together. It
+    /// is reached by always serving the least size per weight (Goemans).
+    fn mean_busy_times_s(&self) -> f64 {
         let starts_s = self.earliest_starts_s(|task| task.size_s / task.width as f64);
         let mut arrivals: Vec<(f64, &Task)> = starts_s.into_iter().zip(&self.tasks).collect();
         arrivals.sort_by(|a, b| a.0.total_cmp(&b.0));
@@ -276,8 +276,8 @@ impl Problem {
         sum_s
     }
 
-    /// No job ends before the longest chain that leads to it has.
-    fn by_chains(&self) -> f64 {
+    /// A lower bound from dependencies: no job ends before the longest chain that leads to it.
+    fn chain_bound_s(&self) -> f64 {
         let jobs = self.earliest_starts_s(Task::alone_s).into_iter().zip(&self.tasks);
         jobs.fold(0.0, |sum_s, (start_s, task)| {
             sum_s + task.weight * (start_s - task.release_s + task.alone_s())
@@ -289,7 +289,7 @@ impl Problem {
     }
 
     fn is_small(&self) -> bool {
-        self.tasks.len() <= subsets::MOST_JOBS
+        self.tasks.len() <= subsets::MAX_JOBS
     }
 
     fn has_one_weight(&self) -> bool {

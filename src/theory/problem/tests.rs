@@ -125,7 +125,7 @@ proptest! {
     #[test]
     fn the_bound_by_releases_holds_on_one_cpu(jobs in jobs(10, 9, 1)) {
         let problem = problem(&jobs, 1);
-        let ends_s = problem.middles_by_release_s() + problem.weighted(|task| task.size_s / 2.0);
+        let ends_s = problem.mean_busy_times_s() + problem.weighted(|task| task.size_s / 2.0);
         prop_assert!(ends_s <= subsets::solve(&problem).0 + 1e-6);
     }
 }
