@@ -12,21 +12,8 @@ use nix::sys::socket::{MsgFlags, send};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use super::launch::Launch;
-use crate::record::{Exit, Status};
+use crate::record::Exit;
 use crate::time::Monotonic;
-
-#[derive(Debug, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub(super) enum Request {
-    Start(Box<Launch>),
-    /// SIGTERM now, and SIGKILL after `grace_s`.
-    End {
-        grace_s: f64,
-        /// Comes back with the exit, so that it outlasts a daemon which could not store it.
-        reason: Option<Status>,
-    },
-}
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]

@@ -19,7 +19,8 @@ use nix::sys::wait::waitpid;
 use nix::unistd::{ForkResult, Pid, setsid};
 
 use super::headroom::ORIGINAL_FD_LIMIT;
-use super::{OWN_PROGRAM, keeper, procfs, signals, sys};
+use super::own_program::{KEEPER_NAME, OWN_PROGRAM};
+use super::{procfs, signals, sys};
 
 /// A server that does not answer within this time is taken to be stopped, and is replaced.
 const TIMEOUT: Duration = Duration::from_secs(5);
@@ -35,7 +36,7 @@ impl ForkServer {
         let (socket, theirs) = UnixStream::pair()?;
         socket.set_read_timeout(Some(TIMEOUT))?;
         let mut command = Command::new(OWN_PROGRAM);
-        command.arg0(keeper::NAME).arg(ORIGINAL_FD_LIMIT.to_string()).stdin(OwnedFd::from(theirs));
+        command.arg0(KEEPER_NAME).arg(ORIGINAL_FD_LIMIT.to_string()).stdin(OwnedFd::from(theirs));
         let child = command.stdout(Stdio::null()).stderr(Stdio::null()).spawn()?;
         Ok(Self { pid: Some(Pid::from_raw(child.id() as i32)), socket })
     }

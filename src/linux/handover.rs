@@ -13,8 +13,9 @@ use nix::sys::signal::Signal;
 use serde::{Deserialize, Serialize};
 
 use super::channel::KeeperEvent;
+use super::clock;
 use super::procfs::Process;
-use super::{clock, with_short_path};
+use super::socket::with_short_path;
 use crate::engine::Fate;
 use crate::ids::JobId;
 use crate::record::{Record, Stream};

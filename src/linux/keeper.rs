@@ -17,8 +17,9 @@ use nix::sys::signal::Signal;
 use nix::sys::time::TimeValLike;
 use nix::sys::wait::{WaitPidFlag, waitpid};
 use nix::unistd::Pid;
+use serde::{Deserialize, Serialize};
 
-use super::channel::{Channel, KeeperEvent, Request};
+use super::channel::{Channel, KeeperEvent};
 use super::handover::Handover;
 use super::input::Input;
 use super::launch::{Launch, NotStarted, Started};
@@ -31,8 +32,18 @@ use super::{affinity, clock, plain, procfs, sys};
 use crate::record::{Exit, Status};
 use crate::time::Monotonic;
 
-/// The keepers' process name. It lacks `soonest`, so that `pkill soonest` lets them clean up.
-pub(super) const NAME: &str = "job-keeper";
+/// What the scheduler sends to a keeper.
+#[derive(Debug, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(super) enum Request {
+    Start(Box<Launch>),
+    /// SIGTERM now, and SIGKILL after `grace_s`.
+    End {
+        grace_s: f64,
+        /// Comes back with the exit, so that it outlasts a daemon which could not store it.
+        reason: Option<Status>,
+    },
+}
 
 /// Between SIGTERM and SIGKILL once the scheduler is gone.
 const ORPHAN_GRACE_S: f64 = 0.8;

@@ -37,23 +37,19 @@ pub(crate) use self::cpus::{Placement, allowed_cpus, usable_cpus};
 pub(crate) use self::headroom::limits;
 pub(crate) use self::host::{host, host_name};
 pub(crate) use self::inspector::{Precedents, Recall};
-pub(crate) use self::own_program::{leave_any_job, own_program};
+pub(crate) use self::own_program::{detach, leave_any_job, own_program};
 pub(crate) use self::processes::{ProcessEvent, Processes};
 pub(crate) use self::procfs::{Process, ancestors, boot_id, pid_namespace};
 pub(crate) use self::signals::Signals;
 pub(crate) use self::socket::with_short_path;
-pub(crate) use self::sys::detach;
 use crate::workload::{Environment, OsText};
-
-/// Keepers and `size` jobs are this same program under another name.
-const OWN_PROGRAM: &str = "/proc/self/exe";
 
 /// Runs a keeper or a `size` job and exits, if this process was started as one. Otherwise returns.
 pub(crate) fn become_helper_if_asked() {
     let mut arguments =
         std::env::args_os().map(|argument| argument.into_string().unwrap_or_default());
     let code = match (arguments.next().as_deref(), arguments.next()) {
-        (Some(keeper::NAME), Some(descriptors)) => {
+        (Some(own_program::KEEPER_NAME), Some(descriptors)) => {
             match fork_server::serve(descriptors.parse().ok()) {
                 Ok(Some(channel)) => i32::from(keeper::serve(channel).is_err()),
                 served => i32::from(served.is_err()),

@@ -10,8 +10,9 @@ use nix::sys::wait::{WaitPidFlag, WaitStatus, waitpid};
 use nix::unistd::Pid;
 use slab::Slab;
 
-use super::channel::{Channel, KeeperEvent, Request};
+use super::channel::{Channel, KeeperEvent};
 use super::fork_server::ForkServer;
+use super::keeper::Request;
 use super::procfs::Process;
 
 /// Idle keepers beyond this number are closed.

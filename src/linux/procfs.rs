@@ -195,10 +195,6 @@ pub(super) fn all_pids() -> Vec<Pid> {
     ids_in("/proc")
 }
 
-pub(super) fn descriptors() -> Vec<i32> {
-    descriptors_of("self")
-}
-
 pub(super) fn descriptors_of(process: impl std::fmt::Display) -> Vec<i32> {
     ids_in(&format!("/proc/{process}/fd")).into_iter().map(Pid::as_raw).collect()
 }

@@ -131,11 +131,8 @@ pub(super) fn signal_description(signal: i32) -> String {
     description.unwrap_or_default().to_string_lossy().into_owned()
 }
 
-/// Gives the child a session of its own and none of the descriptors that this process was handed,
-/// so that no terminal ends it and no pipe waits for it.
-pub(crate) fn detach(command: &mut Command) {
-    let inherited: Vec<RawFd> =
-        super::procfs::descriptors().into_iter().filter(|&fd| fd > 2).collect();
+/// Makes the child call `setsid`, and close the `inherited` descriptors on exec.
+pub(super) fn detach(command: &mut Command, inherited: Vec<RawFd>) {
     // SAFETY: between fork and exec the closure only makes system calls and reads its own list.
     // Setting the flag of a descriptor that is no longer open fails without harm.
     unsafe {

@@ -2,8 +2,8 @@
 
 use nix::sys::signal::Signal;
 
-use super::{Processes, Stage, TrackedJob};
-use crate::engine::{Activity, Allocation, Machine, Sample, Shortage, Slots};
+use super::{Processes, Stage, TrackedJob, cpus_of};
+use crate::engine::{Activity, Allocation, Machine, Sample, Shortage};
 use crate::ids::{JobId, JobKey};
 use crate::linux::handover::Handover;
 use crate::linux::inspector::ProgressRequest;
@@ -16,13 +16,6 @@ use crate::record::{Record, Status};
 const GRACE_S: f64 = 2.0;
 /// The memory that each started job costs in its keeper, kernel memory included.
 const KEEPER_BYTES: u64 = 512 << 10;
-
-pub(super) fn cpus_of(allocation: Allocation, all: &[usize]) -> &[usize] {
-    match allocation {
-        Allocation::These(Slots { first, count }) => &all[first..first + count],
-        Allocation::All => all,
-    }
-}
 
 impl Machine for Processes {
     fn start(&mut self, key: JobKey, record: &Record, cpus: Allocation) -> Result<(), Shortage> {

@@ -9,9 +9,10 @@ use nix::sys::signal::Signal;
 use nix::sys::wait::{WaitPidFlag, waitpid};
 use nix::unistd::Pid;
 
-use super::channel::{KeeperEvent, Request};
+use super::channel::KeeperEvent;
 use super::handover::{AttemptState, Handover};
 use super::inspector::{Finding, Inspector, ProgressRequest, Recall};
+use super::keeper::Request;
 use super::launch::Launch;
 use super::meter::Meter;
 use super::pool::{KeeperId, KeeperPool};
@@ -19,7 +20,7 @@ use super::procfs::Process;
 use super::progress::ProgressReader;
 use super::tree::{Leader, Tree, kill_orphans};
 use super::{affinity, clock, cpus, procfs, sys};
-use crate::engine::{Allocation, Fate, Machine, Shortage};
+use crate::engine::{Allocation, Fate, Machine, Shortage, Slots};
 use crate::error::{Context, Error, Result};
 use crate::ids::{BatchId, JobKey};
 use crate::record::{Exit, Record, Status};
@@ -77,6 +78,13 @@ pub(crate) struct Processes {
     /// The starts that were deferred since the last [`Self::take_deferred`].
     deferred: Vec<(JobKey, Process)>,
     stalled: bool,
+}
+
+fn cpus_of(allocation: Allocation, all: &[usize]) -> &[usize] {
+    match allocation {
+        Allocation::These(Slots { first, count }) => &all[first..first + count],
+        Allocation::All => all,
+    }
 }
 
 impl Processes {
@@ -197,7 +205,7 @@ impl Processes {
             .extend(cpus.iter().filter(|cpu| !self.allowed.contains(cpu)).collect::<Vec<_>>());
         for job in self.jobs.values_mut() {
             match &mut job.stage {
-                Stage::Started(tree, _) => tree.pin(machine::cpus_of(job.pinned, cpus)),
+                Stage::Started(tree, _) => tree.pin(cpus_of(job.pinned, cpus)),
                 // The job is pinned again once it has started.
                 _ => job.pinned = Allocation::All,
             }
