@@ -103,13 +103,12 @@ impl External {
         for job in self.waiting.values_mut() {
             job.service_s = queue.service_s(job.id);
         }
-        let (jobs, ended) = (self.waiting.values().collect(), std::mem::take(&mut self.ended));
         let line = self.program.ask(&Question {
             version: VERSION,
             now_s: queue.now_s(),
             cpus: queue.cpus(),
-            jobs,
-            ended,
+            jobs: self.waiting.values().collect(),
+            ended: std::mem::take(&mut self.ended),
         })?;
         let Answer { run, for_s, reason } = serde_json::from_str(&line).map_err(|cause| {
             format!(
@@ -126,12 +125,10 @@ impl External {
         for job in std::mem::replace(&mut self.chosen, chosen) {
             queue.set(job, unchosen_priority(job));
         }
+        let reason = reason.unwrap_or_else(|| "your policy chose it".to_owned());
         for (place, &job) in self.chosen.iter().enumerate() {
             let turn = Priority::fixed_for(place as f64, for_s.unwrap_or(f64::INFINITY));
-            queue.set(
-                job,
-                turn.because(reason.clone().unwrap_or_else(|| "your policy chose it".to_owned())),
-            );
+            queue.set(job, turn.because(reason.clone()));
         }
         Ok(())
     }
@@ -159,12 +156,12 @@ fn unchosen_priority(job: usize) -> Priority {
 
 impl Policy for External {
     fn arrive(&mut self, Job { id, prediction_s, rank, weight, .. }: Job, queue: &mut dyn Queue) {
-        let (name, release_s) = (self.names[id].clone(), queue.now_s());
+        let name = self.names[id].clone();
+        let release_s = queue.now_s();
         let weight = Some(weight).filter(|&weight| weight != 1.0);
-        self.waiting.insert(
-            id,
-            WaitingJob { id, name, release_s, prediction_s, rank, weight, ..WaitingJob::default() },
-        );
+        let job =
+            WaitingJob { id, name, release_s, prediction_s, rank, weight, ..Default::default() };
+        self.waiting.insert(id, job);
         queue.set(id, unchosen_priority(id));
         self.must_ask = true;
     }
@@ -172,7 +169,10 @@ impl Policy for External {
     fn revise(&mut self, id: usize, revision: Revision<'_>, _queue: &mut dyn Queue) {
         let Some(job) = self.waiting.get_mut(&id) else { return };
         match revision {
-            Revision::Clues(clues) => (job.kind, job.work) = (clues.kind.clone(), clues.work),
+            Revision::Clues(clues) => {
+                job.kind = clues.kind.clone();
+                job.work = clues.work;
+            }
             Revision::Progress { share, .. } => job.progress = Some(share),
         }
     }
@@ -184,7 +184,8 @@ impl Policy for External {
     fn end(&mut self, id: usize, size_s: Option<f64>, _queue: &mut dyn Queue) {
         self.waiting.remove(&id);
         self.ended.push(EndedJob { id, size_s });
-        (self.has_ended[id], self.must_ask) = (true, true);
+        self.has_ended[id] = true;
+        self.must_ask = true;
     }
 
     fn decide(&mut self, queue: &mut dyn Queue) -> Result<()> {
@@ -194,11 +195,8 @@ impl Policy for External {
         self.ask(queue).map_err(|problem| {
             // Ask the program nothing more while the batch's jobs are being ended.
             self.waiting.clear();
-            Error::Failure(format!(
-                "at {:.3} s, the policy {} {problem}",
-                queue.now_s(),
-                cited(&self.program.command)
-            ))
+            let command = cited(&self.program.command);
+            Error::Failure(format!("at {:.3} s, the policy {command} {problem}", queue.now_s()))
         })
     }
 }

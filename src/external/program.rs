@@ -33,12 +33,13 @@ pub(super) struct Program {
 impl Program {
     pub fn start(command: &str) -> Result<Self> {
         let start = || -> io::Result<Self> {
-            let mut watchdog = Command::new("/bin/sh");
-            watchdog
+            let watchdog = Command::new("/bin/sh")
                 .args(["-c", "read -r _; kill -KILL 0"])
                 .stdin(Stdio::piped())
-                .stdout(Stdio::null());
-            let watchdog = watchdog.stderr(Stdio::null()).process_group(0).spawn()?;
+                .stdout(Stdio::null())
+                .stderr(Stdio::null())
+                .process_group(0)
+                .spawn()?;
             let (ours, theirs) = UnixStream::pair()?;
             ours.set_read_timeout(Some(TIMEOUT))?;
             ours.set_write_timeout(Some(TIMEOUT))?;
@@ -83,14 +84,16 @@ impl Program {
                  newline, and flush it: in Python, print(..., flush=True)."
                 ))
             }
-            _ => Err(format!(
-                "{} without answering. Its own error message, if it gave one, is above. A policy \
-                 must go on answering until its input ends.",
-                self.await_exit().map_or_else(
-                    || "closed its output".to_owned(),
-                    |status| format!("ended ({status})")
-                )
-            )),
+            _ => {
+                let how = match self.await_exit() {
+                    Some(status) => format!("ended ({status})"),
+                    None => "closed its output".to_owned(),
+                };
+                Err(format!(
+                    "{how} without answering. Its own error message, if it gave one, is above. A \
+                     policy must go on answering until its input ends."
+                ))
+            }
         }
     }
 

@@ -6,7 +6,6 @@ use std::time::{Duration, SystemTime};
 
 use nix::poll::{PollFd, PollFlags, ppoll};
 use nix::time::ClockId;
-use nix::unistd::Pid;
 
 use crate::time::{Monotonic, UnixTime};
 
@@ -20,11 +19,6 @@ pub(crate) fn unix_now() -> UnixTime {
 
 pub(crate) fn own_cpu_s() -> f64 {
     read_s(ClockId::CLOCK_PROCESS_CPUTIME_ID).unwrap_or(0.0)
-}
-
-/// The CPU clock of a process: all its threads, but not its children.
-pub(super) fn cpu_clock(pid: Pid) -> Option<ClockId> {
-    ClockId::pid_cpu_clock_id(pid).ok()
 }
 
 pub(super) fn read_s(clock: ClockId) -> Option<f64> {

@@ -32,7 +32,8 @@ impl Placement {
         let allowed = allowed_cpus()?;
         let (mut candidates, count) = candidates(resources.cpus.as_ref(), &allowed)?;
         if resources.unpinned {
-            let (cpus, reach) = (candidates[..count].to_vec(), Some(candidates));
+            let cpus = candidates[..count].to_vec();
+            let reach = Some(candidates);
             return Ok(Self { cpus, reach, contested: Vec::new(), allowed, _claims: Vec::new() });
         }
         if count < candidates.len() {
@@ -41,7 +42,9 @@ impl Placement {
         }
 
         // Highest CPU first, since CPU 0 tends to get the machine's interrupts.
-        let (mut cpus, mut contested, mut claims) = (Vec::new(), Vec::new(), Vec::new());
+        let mut cpus = Vec::new();
+        let mut contested = Vec::new();
+        let mut claims = Vec::new();
         for &cpu in candidates.iter().rev() {
             if cpus.len() < count {
                 match claim(cpu) {
@@ -114,7 +117,8 @@ fn never_idle(before: &str, after: &str) -> Vec<usize> {
         let number = |field: usize| fields.get(field)?.parse::<usize>().ok();
         Some((number(0)?, number(4)? + number(5)?))
     };
-    let [before, after] = [before, after].map(|text| text.lines().filter_map(idle_ticks));
+    let before = before.lines().filter_map(idle_ticks);
+    let after = after.lines().filter_map(idle_ticks);
     before.zip(after).filter(|(before, after)| before == after).map(|((cpu, _), _)| cpu).collect()
 }
 

@@ -41,10 +41,6 @@ impl ForkServer {
         Ok(Self { pid: Some(Pid::from_raw(child.id() as i32)), socket })
     }
 
-    pub fn is_spent(&self) -> bool {
-        self.pid.is_none()
-    }
-
     /// Starts a keeper on the socket `channel`, and returns the keeper's pid.
     pub fn fork(&mut self, channel: &UnixStream) -> io::Result<Pid> {
         let rights = [ControlMessage::ScmRights(&[channel.as_raw_fd()])];

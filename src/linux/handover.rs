@@ -62,8 +62,8 @@ impl Handover {
     /// counts as interrupted.
     pub fn save_exit(&self, event: &KeeperEvent) {
         let _ = fs::remove_file(self.path("sock"));
-        if let (KeeperEvent::Exited { .. }, Ok(note)) =
-            (event, serde_json::to_vec(&ExitNote { format: FORMAT, event: event.clone() }))
+        if matches!(event, KeeperEvent::Exited { .. })
+            && let Ok(note) = serde_json::to_vec(&ExitNote { format: FORMAT, event: event.clone() })
         {
             let _ = fs::write(self.path("exit"), note);
         }
@@ -74,9 +74,8 @@ impl Handover {
         loop {
             // Checked before the note is read: a keeper that is dead by now will write no more.
             let living = keeper.filter(|keeper| keeper.is_alive());
-            let note = fs::read(self.path("exit"))
-                .ok()
-                .and_then(|note| serde_json::from_slice(&note).ok());
+            let note = fs::read(self.path("exit")).unwrap_or_default();
+            let note = serde_json::from_slice(&note).ok();
             if let Some(ExitNote { format: FORMAT, event: KeeperEvent::Exited { exit, at, .. } }) =
                 note
             {

@@ -39,11 +39,8 @@ pub(crate) fn limits(resources: &Resources) -> Limits {
 }
 
 fn available_bytes() -> Option<u64> {
-    cgroups("memory")
-        .iter()
-        .filter_map(|group| bytes_left_in(group))
-        .chain(host::available_bytes())
-        .min()
+    let in_groups = cgroups("memory").into_iter().filter_map(|group| bytes_left_in(&group));
+    in_groups.chain(host::available_bytes()).min()
 }
 
 /// Works for cgroups v1 and v2. The page cache can be dropped, so it counts as free.
@@ -83,12 +80,8 @@ fn user_tasks() -> u64 {
     let owned = |pid: &_| {
         std::fs::metadata(format!("/proc/{pid}")).is_ok_and(|it| it.uid() == getuid().as_raw())
     };
-    procfs::all_pids()
-        .into_iter()
-        .filter(owned)
-        .filter_map(procfs::stat)
-        .map(|it| it.threads as u64)
-        .sum()
+    let pids = procfs::all_pids().into_iter().filter(owned);
+    pids.filter_map(procfs::stat).map(|stat| stat.threads as u64).sum()
 }
 
 /// The directories of this process's cgroup for `controller`, and of all its ancestors.
@@ -99,9 +92,8 @@ fn cgroups(controller: &str) -> Vec<PathBuf> {
             && (controllers.is_empty() || controllers == controller)
         {
             let root = Path::new("/sys/fs/cgroup").join(controllers);
-            dirs.extend(
-                Path::new(path.trim_start_matches('/')).ancestors().map(|it| root.join(it)),
-            );
+            let group = Path::new(path.trim_start_matches('/'));
+            dirs.extend(group.ancestors().map(|it| root.join(it)));
         }
     }
     dirs

@@ -44,7 +44,10 @@ impl Input {
         match splice(file, None, pipe, None, PIPE_BYTES, SpliceFFlags::SPLICE_F_NONBLOCK) {
             Ok(1..) | Err(Errno::EAGAIN | Errno::EINTR) => {}
             Ok(0) | Err(Errno::EPIPE) => self.feeding = None,
-            Err(errno) => (self.feeding, self.error) = (None, Some(errno)),
+            Err(errno) => {
+                self.feeding = None;
+                self.error = Some(errno);
+            }
         }
     }
 

@@ -107,7 +107,8 @@ impl Inspector {
         name: &str,
         work: impl FnOnce(Receiver<T>, FindingSender) + Send + 'static,
     ) -> Option<Sender<T>> {
-        let ((sender, requests), out) = (mpsc::channel(), self.out.clone());
+        let (sender, requests) = mpsc::channel();
+        let out = self.out.clone();
         Worker::start(name, move || work(requests, out)).ok().map(|_| sender)
     }
 }
@@ -120,9 +121,11 @@ impl AsFd for Inspector {
 }
 
 fn inspect_inputs(requests: Receiver<JobSpecs>, out: FindingSender, recall: Option<Recall>) {
-    let (recall, mut kinds) = (recall.map(|make| make()), HashSet::new());
+    let recall = recall.map(|make| make());
+    let mut kinds = HashSet::new();
     for jobs in requests {
-        let (mut inputs, mut woken_at) = (Inputs::default(), clock::now());
+        let mut inputs = Inputs::default();
+        let mut woken_at = clock::now();
         for (key, job) in jobs {
             let mut clues = Clues::find(&job, &mut |path| inputs.bytes(path));
             if let Some(recall) = &recall

@@ -57,10 +57,9 @@ const DRAIN_POLL_S: f64 = 0.005;
 /// Serves the scheduler at the other end of `socket`.
 pub(super) fn serve(socket: UnixStream) -> io::Result<()> {
     prctl::set_child_subreaper(true)?;
-    let (scheduler, signals) = (Some(Channel::new(socket)), Signals::catch([])?);
     let mut keeper = Keeper {
-        scheduler,
-        signals,
+        scheduler: Some(Channel::new(socket)),
+        signals: Signals::catch([])?,
         leader: None,
         kill_at: None,
         reason: None,
@@ -114,7 +113,9 @@ impl Keeper {
                 if let Some(previous) = previous {
                     reap([previous.pid, previous.group], Some(leader));
                 }
-                (self.leader, self.input, self.outputs) = (Some(leader), input, outputs);
+                self.leader = Some(leader);
+                self.input = input;
+                self.outputs = outputs;
                 self.supervise(launch, leader, pinned)
             }
             Err(NotStarted::Shortage(cause)) => KeeperEvent::Bounced { cause },
@@ -122,7 +123,8 @@ impl Keeper {
                 KeeperEvent::Exited { exit, at: clock::now(), spent: self.niceness.was_raised() }
             }
         };
-        (self.kill_at, self.listener) = (None, None);
+        self.kill_at = None;
+        self.listener = None;
         if let Some(handover) = &launch.handover {
             handover.save_exit(&event);
         }
@@ -142,7 +144,8 @@ impl Keeper {
             self.leave_job_cpu();
         }
         self.send(&started);
-        let (mut tree, mut leftovers) = (Tree::new(Pid::this(), leader), None);
+        let mut tree = Tree::new(Pid::this(), leader);
+        let mut leftovers = None;
         while !self.await_end(&mut tree, leader, &mut leftovers) {
             if let Some(Ok(listener)) = launch.handover.as_ref().map(Handover::listen) {
                 self.listener = Some((listener, started.clone()));
@@ -175,7 +178,7 @@ impl Keeper {
             code: zombie.as_ref().and_then(|it| it.code),
             signal: zombie.as_ref().and_then(|it| it.signal),
             cpu_s: zombie.map_or(0.0, |it| it.cpu_s) + reaped_s() - before_s,
-            leftovers: leftovers.map_or(0, |it| it.killed()),
+            leftovers: leftovers.map_or(0, |it| it.killed.len()),
             error,
             reason: self.reason,
         };
@@ -195,7 +198,8 @@ impl Keeper {
         leader: Leader,
         leftovers: &mut Option<Leftovers>,
     ) -> bool {
-        let (mut asked, mut next_check) = (false, None);
+        let mut asked = false;
+        let mut next_check = None;
         loop {
             if self.kill_at.is_some() && !asked {
                 asked = true;
@@ -301,7 +305,10 @@ impl Keeper {
         };
         for request in &requests {
             match request {
-                Request::Start(_) => (self.kill_at, self.reason) = (None, None),
+                Request::Start(_) => {
+                    self.kill_at = None;
+                    self.reason = None;
+                }
                 &Request::End { grace_s, reason } => {
                     self.reason = reason.or(self.reason);
                     self.end_within(grace_s);

@@ -120,10 +120,11 @@ impl Launch {
             let what = || format!("cannot create {}", path.display());
             Output::create(path, self.spool).map_err(|cause| not_started(&cause, 126, &what()))
         };
-        let ((out, stdout), (mut err, stderr)) = (create(&self.stdout)?, create(&self.stderr)?);
+        let (out, stdout) = create(&self.stdout)?;
+        let (mut err, stderr) = create(&self.stderr)?;
         // If the cpuset has lost these CPUs, the scheduler is told and chooses others.
         let pinned = affinity::set(affinity::THIS_THREAD, &self.cpus).is_ok();
-        let spawned = self.start([&stdout, &stderr], spare);
+        let spawned = self.start(&stdout, &stderr, spare);
         if let Err(NotStarted::Failure(Exit { error: Some(error), .. })) = &spawned {
             // The report has the message too.
             let _ = writeln!(&stderr, "soonest: {}", shortened(error, 1000));
@@ -135,14 +136,15 @@ impl Launch {
 
     fn start(
         &self,
-        outputs: [&PipeWriter; 2],
+        stdout: &PipeWriter,
+        stderr: &PipeWriter,
         spare: Option<Pid>,
     ) -> Result<(Leader, Input), NotStarted> {
         let opened = self.stdin.as_ref().map(|path| Input::open(Path::new(path))).transpose();
         let (input, stdin) =
             opened.map_err(|cause| not_started(&cause, 126, "cannot open its input"))?.unzip();
         self.set_umask_and_cwd()?;
-        let leader = self.run(stdin, outputs, spare).map_err(|cause| {
+        let leader = self.run(stdin, stdout, stderr, spare).map_err(|cause| {
             let code = if cause.kind() == io::ErrorKind::NotFound { 127 } else { 126 };
             let program = cited(&String::from_utf8_lossy(self.program.bytes()));
             not_started(&cause, code, &format!("cannot run {program}"))
@@ -165,7 +167,8 @@ impl Launch {
     fn run(
         &self,
         stdin: Option<OwnedFd>,
-        [stdout, stderr]: [&PipeWriter; 2],
+        stdout: &PipeWriter,
+        stderr: &PipeWriter,
         spare: Option<Pid>,
     ) -> io::Result<Leader> {
         let Some((name, arguments)) = self.argv.split_first() else {

@@ -25,7 +25,7 @@ const NEGLIGIBLE_CPU_S: f64 = 0.02;
 pub(super) struct Leftovers {
     /// A process stays a filter after it has closed its input.
     filters: Vec<Process>,
-    killed: Vec<Process>,
+    pub killed: Vec<Process>,
     /// When the filters were last seen working, and their CPU time then.
     active_at: Monotonic,
     cpu_s: f64,
@@ -46,16 +46,14 @@ impl Leftovers {
         }
     }
 
-    pub fn killed(&self) -> usize {
-        self.killed.len()
-    }
-
     /// Kills the processes that should not go on. Returns whether any remain. Walk `tree` first.
     pub fn kill_unneeded(&mut self, tree: &Tree) -> bool {
         let mut spared: Vec<&Member> = Vec::new();
-        let (mut has_unread, mut has_named) = (false, false);
+        let mut has_unread = false;
+        let mut has_named = false;
         for (member, inputs) in with_inputs(tree) {
-            let (process, parent) = (member.stat.process, member.stat.parent);
+            let process = member.stat.process;
+            let parent = member.stat.parent;
             let is_named =
                 inputs.iter().any(|end| end.is_named) || has_fifo_argument(process.pid());
             has_unread |= inputs.iter().any(PipeEnd::has_unread);
@@ -76,7 +74,8 @@ impl Leftovers {
         if (cpu_s - self.cpu_s).abs() > NEGLIGIBLE_CPU_S
             || spared.iter().any(|it| it.stat.state != 'S')
         {
-            (self.active_at, self.cpu_s) = (clock::now(), cpu_s);
+            self.active_at = clock::now();
+            self.cpu_s = cpu_s;
         }
         let is_idle = clock::now() - self.active_at
             > if has_unread { FILTER_TIMEOUT_S } else { IDLE_TIMEOUT_S };

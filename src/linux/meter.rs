@@ -16,10 +16,10 @@ pub(super) struct Meter {
     /// The time of children that vanished unreaped, as they do when a parent ignores SIGCHLD.
     pub vanished_s: f64,
     /// The latest sum of the CPU clocks, and when it was read.
-    total_s: f64,
+    pub total_s: f64,
     read_at: Monotonic,
     /// `total_s`, and what the running process has probably used since the last tick.
-    estimate_s: f64,
+    pub estimate_s: f64,
     activity: Activity,
     is_crowded: bool,
     notices_stops: bool,
@@ -40,24 +40,17 @@ impl Meter {
         }
     }
 
-    pub fn cpu_s(&self) -> f64 {
-        self.total_s
-    }
-
-    /// As of the latest sample.
-    pub fn estimate_s(&self) -> f64 {
-        self.estimate_s
-    }
-
     /// Call when the job has just been resumed. Its CPU clocks are exact, since it was stopped.
     pub fn restart(&mut self, tree: &Tree) {
         self.total_s = self.read(tree).unwrap_or(0.0).max(self.total_s);
-        (self.estimate_s, self.read_at) = (self.total_s, clock::now());
+        self.estimate_s = self.total_s;
+        self.read_at = clock::now();
         self.activity = Activity::Runnable;
     }
 
     pub fn sample(&mut self, tree: &mut Tree) -> Sample {
-        let (now, before_s) = (clock::now(), self.total_s);
+        let now = clock::now();
+        let before_s = self.total_s;
         let elapsed_s = now - std::mem::replace(&mut self.read_at, now);
         let was_runnable = self.activity == Activity::Runnable;
         // The two common cases need only the clocks: the job still sleeps, or was busy throughout.
@@ -79,7 +72,7 @@ impl Meter {
             _ => self.total_s,
         };
         // The keeper is one more task.
-        let tasks = 1 + tree.members().iter().map(|it| it.stat.threads).sum::<usize>();
+        let tasks = 1 + tree.stats().map(|stat| stat.threads).sum::<usize>();
         Sample {
             cpu_s: self.estimate_s,
             activity: self.activity,
@@ -97,7 +90,7 @@ impl Meter {
     }
 
     fn walk(&mut self, tree: &mut Tree) -> Option<f64> {
-        let keeper = procfs::stat(tree.keeper());
+        let keeper = procfs::stat(tree.keeper);
         // A job can stop its parent, the keeper, which must run to copy output and report the exit.
         if let Some(keeper) = keeper
             && keeper.state == 'T'
@@ -141,8 +134,7 @@ impl Meter {
 }
 
 fn threads(tree: &Tree) -> impl Iterator<Item = (Stat, Pid)> {
-    let stats = tree.members().iter().map(|it| it.stat);
-    stats.flat_map(|stat| stat.thread_ids().into_iter().map(move |thread| (stat, thread)))
+    tree.stats().flat_map(|stat| stat.thread_ids().into_iter().map(move |thread| (stat, thread)))
 }
 
 fn runnable_threads(tree: &Tree) -> impl Iterator {
@@ -153,10 +145,10 @@ fn runnable_threads(tree: &Tree) -> impl Iterator {
 fn activity(tree: &mut Tree) -> Activity {
     if runnable_threads(tree).next().is_some() {
         Activity::Runnable
-    } else if tree.members().iter().all(|it| it.stat.is_dead()) {
+    } else if tree.stats().all(|stat| stat.is_dead()) {
         // The exit is about to be reported.
         Activity::Runnable
-    } else if tree.members().iter().any(|it| it.stat.state == 'T') {
+    } else if tree.stats().any(|stat| stat.state == 'T') {
         tree.signal_known(Signal::SIGCONT);
         Activity::Runnable
     } else if threads(tree).any(|(stat, thread)| stat.waits_for_lock(thread)) {

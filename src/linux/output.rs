@@ -4,7 +4,7 @@
 //! the keeper sees every write that fails on a full disk.
 
 use std::fs::File;
-use std::io::{self, PipeReader, PipeWriter, Read, Write};
+use std::io::{self, ErrorKind, PipeReader, PipeWriter, Read, Write};
 use std::os::fd::{AsFd, BorrowedFd};
 use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
@@ -42,11 +42,16 @@ impl Output {
         let file = if spool.is_none() { Some(create_file(path)?) } else { None };
         let (pipe, writer) = io::pipe()?;
         fcntl(&pipe, FcntlArg::F_SETFL(OFlag::O_NONBLOCK))?;
-        let (pipe, path, is_drained) = (Some(pipe), path.into(), spool == Some(Spool::Drained));
-        Ok((
-            Self { pipe, file, path, is_drained, is_enlarged: false, staging: None, error: None },
-            writer,
-        ))
+        let output = Self {
+            pipe: Some(pipe),
+            file,
+            path: path.into(),
+            is_drained: spool == Some(Spool::Drained),
+            is_enlarged: false,
+            staging: None,
+            error: None,
+        };
+        Ok((output, writer))
     }
 
     /// Readable when there is something to [`copy`](Self::copy).
@@ -75,16 +80,16 @@ impl Output {
                 if bytes >= SMALL_PIPE_BYTES / 2 && !self.is_enlarged {
                     self.is_enlarged = true;
                     // This fails beyond the user's pipe quota, which only makes copying slower.
-                    self.staging = enlarge(pipe).and_then(|()| large_pipe()).ok();
+                    self.staging = enlarge(pipe).ok();
                 }
                 return bytes;
             }
             Err(error)
-                if matches!(
-                    error.kind(),
-                    io::ErrorKind::WouldBlock | io::ErrorKind::Interrupted
-                ) => {}
-            Err(error) => (self.pipe, self.error) = (None, Some(error)),
+                if matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::Interrupted) => {}
+            Err(error) => {
+                self.pipe = None;
+                self.error = Some(error);
+            }
         }
         0
     }
@@ -117,7 +122,7 @@ impl Output {
         let Some(cause) = self.error.or(closed.err()) else { return Ok(()) };
         let path = self.path.display();
         Err(match cause.kind() {
-            io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded => format!(
+            ErrorKind::StorageFull | ErrorKind::QuotaExceeded => format!(
                 "no space left on the disk of {path}, so its output is cut short; run `soonest clean`, or put that folder on another disk (SOONEST_HOME, or --tmpdir for `parallel`)"
             ),
             _ => format!("cannot write {path}, so its output is cut short: {cause}"),
@@ -138,14 +143,11 @@ fn to_new_file(mut pipe: &PipeReader, path: &Path, file: &mut Option<File>) -> i
     Ok(length)
 }
 
-fn enlarge(pipe: &PipeReader) -> io::Result<()> {
+/// Enlarges `pipe`, and returns a staging pipe of the same size.
+fn enlarge(pipe: &PipeReader) -> io::Result<(PipeReader, PipeWriter)> {
     fcntl(pipe, FcntlArg::F_SETPIPE_SZ(LARGE_PIPE_BYTES as i32))?;
-    Ok(())
-}
-
-fn large_pipe() -> io::Result<(PipeReader, PipeWriter)> {
     let (reader, writer) = io::pipe()?;
-    enlarge(&reader)?;
+    fcntl(&reader, FcntlArg::F_SETPIPE_SZ(LARGE_PIPE_BYTES as i32))?;
     Ok((reader, writer))
 }
 
@@ -160,8 +162,8 @@ fn via_staging(
     let mut left = bytes;
     while left > 0 {
         match to_file(reader, file) {
-            Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
-            Ok(0) => return Err(io::ErrorKind::WriteZero.into()),
+            Err(error) if error.kind() == ErrorKind::Interrupted => {}
+            Ok(0) => return Err(ErrorKind::WriteZero.into()),
             written => left -= written?,
         }
     }

@@ -14,7 +14,6 @@ use super::{clock, procfs};
 /// Only this many of a process's arguments are checked for being a named pipe.
 const MAX_ARGUMENTS: usize = 64;
 
-/// One descriptor of a pipe.
 pub(super) struct PipeEnd {
     holder: Pid,
     pub descriptor: i32,

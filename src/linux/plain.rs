@@ -90,7 +90,8 @@ fn search(name: &str, path: &OsStr) -> Option<OsString> {
 /// Changes the exit status to the one that a shell would have had. Returns that shell's message.
 pub(super) fn emulate_shell_exit(zombie: &mut Zombie, was_terminated: bool) -> Option<String> {
     if was_terminated {
-        (zombie.code, zombie.signal) = (None, Some(libc::SIGTERM));
+        zombie.code = None;
+        zombie.signal = Some(libc::SIGTERM);
         return None;
     }
     let signal = zombie.signal.take()?;

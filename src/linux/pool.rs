@@ -78,24 +78,25 @@ impl KeeperPool {
         // After an error the server is dropped, and the next call starts another.
         let mut server = self.server.take().map_or_else(ForkServer::start, Ok)?;
         let origin = Origin::Child(server.fork(&theirs)?);
-        if !server.is_spent() {
+        if server.pid.is_some() {
             self.server = Some(server);
         }
-        Ok(KeeperId(self.keepers.insert(KeeperHandle { origin, channel: Channel::new(ours) })))
+        Ok(self.insert(origin, ours))
     }
 
     pub fn adopt(&mut self, process: Process, socket: UnixStream) -> io::Result<KeeperId> {
         self.watch(&socket)?;
-        Ok(KeeperId(self.keepers.insert(KeeperHandle {
-            origin: Origin::Adopted(process),
-            channel: Channel::new(socket),
-        })))
+        Ok(self.insert(Origin::Adopted(process), socket))
+    }
+
+    fn insert(&mut self, origin: Origin, socket: UnixStream) -> KeeperId {
+        KeeperId(self.keepers.insert(KeeperHandle { origin, channel: Channel::new(socket) }))
     }
 
     /// Registers the socket of the keeper that is inserted next.
     fn watch(&self, socket: &UnixStream) -> nix::Result<()> {
-        self.epoll
-            .add(socket, EpollEvent::new(EpollFlags::EPOLLIN, self.keepers.vacant_key() as u64))
+        let id = self.keepers.vacant_key() as u64;
+        self.epoll.add(socket, EpollEvent::new(EpollFlags::EPOLLIN, id))
     }
 
     pub fn pid(&self, keeper: KeeperId) -> Pid {

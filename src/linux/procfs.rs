@@ -211,22 +211,19 @@ pub(super) fn last_pid() -> Option<u32> {
 /// The memory that these processes hold and that the kernel cannot simply drop.
 pub(super) fn memory_bytes(pids: &[Pid]) -> u64 {
     const LARGE_BYTES: u64 = 8 << 20;
-    let bytes = |pid: &Pid, file, names: [&str; 3]| {
-        let text = read(&format!("/proc/{pid}/{file}"))?;
-        names.into_iter().map(|name| Some(1024 * field(&text, name)?)).sum::<Option<u64>>()
-    };
-    let resident: Vec<u64> = pids
-        .iter()
-        .map(|pid| read(&format!("/proc/{pid}/status")).map_or(0, |status| resident_bytes(&status)))
-        .collect();
+    let status = |pid| read(&format!("/proc/{pid}/status")).unwrap_or_default();
+    let resident: Vec<u64> = pids.iter().map(|pid| resident_bytes(&status(pid))).collect();
     // Forks share pages. Counting those once walks the page tables, so do it only if it matters.
     if resident.iter().filter(|&&bytes| bytes > LARGE_BYTES).count() < 2 {
         return resident.iter().sum();
     }
-    let share = |(pid, whole)| {
-        bytes(pid, "smaps_rollup", ["Pss_Anon:", "Pss_Shmem:", "SwapPss:"]).unwrap_or(whole)
-    };
-    pids.iter().zip(resident).map(share).sum()
+    pids.iter().zip(resident).map(|(&pid, whole)| proportional_bytes(pid).unwrap_or(whole)).sum()
+}
+
+fn proportional_bytes(pid: Pid) -> Option<u64> {
+    let text = read(&format!("/proc/{pid}/smaps_rollup"))?;
+    let names = ["Pss_Anon:", "Pss_Shmem:", "SwapPss:"];
+    names.into_iter().map(|name| Some(1024 * field(&text, name)?)).sum()
 }
 
 /// Falls back to `VmRSS`, which is all that gVisor reports.
@@ -276,10 +273,8 @@ pub(super) fn read(path: &str) -> Option<String> {
 
 fn ids_in(dir: &str) -> Vec<Pid> {
     let entries = fs::read_dir(dir).into_iter().flatten().flatten();
-    entries
-        .filter_map(|entry| entry.file_name().to_str()?.parse().ok())
-        .map(Pid::from_raw)
-        .collect()
+    let ids = entries.filter_map(|entry| entry.file_name().to_str()?.parse().ok());
+    ids.map(Pid::from_raw).collect()
 }
 
 #[cfg(test)]

@@ -45,8 +45,10 @@ pub(super) fn fork_sibling() -> nix::Result<ForkResult> {
 
 /// Receives one byte and the descriptor sent with it. `None` if the peer has gone.
 pub(super) fn receive_descriptor(socket: BorrowedFd<'_>) -> nix::Result<Option<OwnedFd>> {
-    let (mut byte, mut space) = ([0], nix::cmsg_space!(RawFd));
-    let (mut buffer, flags) = ([IoSliceMut::new(&mut byte)], MsgFlags::MSG_CMSG_CLOEXEC);
+    let mut byte = [0];
+    let mut space = nix::cmsg_space!(RawFd);
+    let mut buffer = [IoSliceMut::new(&mut byte)];
+    let flags = MsgFlags::MSG_CMSG_CLOEXEC;
     let message = recvmsg::<()>(socket.as_raw_fd(), &mut buffer, Some(&mut space), flags)?;
     let Some(ControlMessageOwned::ScmRights(fds)) = message.cmsgs()?.next() else {
         return Ok(None);
@@ -160,7 +162,8 @@ static HELPER_HOOK: extern "C" fn() = {
 static SIGNAL_PIPE: AtomicI32 = AtomicI32::new(-1);
 
 extern "C" fn forward(signal: libc::c_int) {
-    let (errno, byte) = (Errno::last_raw(), signal as u8);
+    let errno = Errno::last_raw();
+    let byte = signal as u8;
     // SAFETY: `write` is async-signal-safe and reads the one byte on this stack. The descriptor
     // is -1 or stays open for ever.
     unsafe { libc::write(SIGNAL_PIPE.load(Ordering::Relaxed), (&raw const byte).cast(), 1) };

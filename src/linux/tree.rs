@@ -21,6 +21,7 @@ const STOP_TIMEOUT_S: f64 = 0.02;
 
 pub(super) struct Member {
     pub stat: Stat,
+    /// The CPU clock of the process: all its threads, but not its children.
     pub clock: ClockId,
 }
 
@@ -47,7 +48,7 @@ impl Leader {
 }
 
 pub(super) struct Tree {
-    keeper: Pid,
+    pub keeper: Pid,
     leader: Leader,
     /// Parents before their children.
     members: Vec<Member>,
@@ -71,8 +72,8 @@ impl Tree {
         }
     }
 
-    pub fn keeper(&self) -> Pid {
-        self.keeper
+    pub fn stats(&self) -> impl Iterator<Item = Stat> {
+        self.members.iter().map(|member| member.stat)
     }
 
     pub fn members(&self) -> &[Member] {
@@ -80,7 +81,7 @@ impl Tree {
     }
 
     pub fn pids(&self) -> Vec<Pid> {
-        self.members.iter().map(|it| it.stat.process.pid()).collect()
+        self.stats().map(|stat| stat.process.pid()).collect()
     }
 
     /// Whether no process has been created on the machine since the members were listed. It takes
@@ -116,7 +117,7 @@ impl Tree {
                     stat.process.signal(Signal::SIGCONT);
                 }
             } else if (stat.parent == parent || stat.parent == self.keeper)
-                && let Some(clock) = clock::cpu_clock(child)
+                && let Ok(clock) = ClockId::pid_cpu_clock_id(child)
             {
                 if stat.is_hidden() && self.has_just_run(child, clock) {
                     stat.state = 'R';
@@ -127,7 +128,8 @@ impl Tree {
     }
 
     fn has_just_run(&mut self, hidden: Pid, cpu_clock: ClockId) -> bool {
-        let (cpu_s, now) = (clock::read_s(cpu_clock).unwrap_or(0.0), clock::now());
+        let cpu_s = clock::read_s(cpu_clock).unwrap_or(0.0);
+        let now = clock::now();
         let last = self.hidden.entry(hidden).or_insert((cpu_s, now));
         if last.0 != cpu_s {
             *last = (cpu_s, now);
@@ -138,12 +140,11 @@ impl Tree {
     /// Whether some member watches another, as a tracer or through a terminal, and would think that
     /// the watched process had stopped by itself.
     pub fn notices_stops(&self) -> bool {
-        let mut stats = self.members.iter().map(|it| it.stat);
         // The keeper is traced only if soonest as a whole is.
         let is_traced = |stat: Stat| {
             stat.is_traced() && !procfs::stat(self.keeper).is_some_and(|it| it.is_traced())
         };
-        stats.any(|stat| {
+        self.stats().any(|stat| {
             is_a_watcher(&stat) || stat.has_terminal || (self.members.len() > 1 && is_traced(stat))
         })
     }
@@ -154,11 +155,7 @@ impl Tree {
         if !(self.is_current() && self.members.iter().all(in_place)) {
             self.walk();
         }
-        self.members
-            .iter()
-            .map(|it| it.stat)
-            .filter(|stat| stat.group != self.leader.group)
-            .collect()
+        self.stats().filter(|stat| stat.group != self.leader.group).collect()
     }
 
     /// Stops the job, unless it notices stops. The engine checks that too, but on an older sample.
@@ -166,7 +163,7 @@ impl Tree {
         if !self.is_current() {
             self.walk();
         }
-        if self.members.iter().any(|it| is_a_watcher(&it.stat)) {
+        if self.stats().any(|stat| is_a_watcher(&stat)) {
             return;
         }
         let _ = killpg(self.leader.group, Signal::SIGSTOP);
@@ -182,8 +179,7 @@ impl Tree {
             }
             for stray in &strays {
                 // A shell with job control must not see its child stop: it would go on without it.
-                let mut parents = self.members.iter().map(|it| it.stat);
-                if let Some(parent) = parents.find(|it| it.process.pid() == stray.parent)
+                if let Some(parent) = self.stats().find(|it| it.process.pid() == stray.parent)
                     && parent.group != stray.group
                 {
                     await_stop(parent.process, deadline);
@@ -218,7 +214,7 @@ impl Tree {
     pub fn pin(&mut self, cpus: &[usize]) {
         for _ in 0..2 {
             self.walk();
-            for thread in self.members.iter().flat_map(|it| it.stat.thread_ids()) {
+            for thread in self.stats().flat_map(|stat| stat.thread_ids()) {
                 // A thread that has just ended needs no CPU.
                 let _ = affinity::set(thread, cpus);
             }

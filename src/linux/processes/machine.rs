@@ -50,7 +50,8 @@ impl Machine for Processes {
     fn resume(&mut self, key: JobKey, cpus: Allocation) {
         let Some(job) = self.jobs.get_mut(&key) else { return };
         let was_stopped = job.stopped;
-        (job.stopped, job.cpus) = (false, cpus);
+        job.stopped = false;
+        job.cpus = cpus;
         let Stage::Started(tree, meter) = &mut job.stage else { return };
         if job.pinned != cpus && self.reach.is_none() {
             job.pinned = cpus;
@@ -99,8 +100,8 @@ impl Machine for Processes {
             self.jobs.get_mut(&key)
             && let Some(reader) = reader.take()
         {
-            let (sources, cpu_s) =
-                (ProgressSources::new(record, key.job, tree.pids()), meter.estimate_s());
+            let sources = ProgressSources::new(record, key.job, tree.pids());
+            let cpu_s = meter.estimate_s;
             self.inspector.read_progress(ProgressRequest { key, reader, sources, cpu_s });
         }
     }

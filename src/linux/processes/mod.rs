@@ -184,17 +184,9 @@ impl Processes {
     }
 
     fn insert_job(&mut self, key: JobKey, keeper: KeeperId, stage: Stage, cpus: Allocation) {
-        self.jobs.insert(
-            key,
-            TrackedJob {
-                keeper,
-                stage,
-                stopped: false,
-                cpus,
-                pinned: cpus,
-                reader: Some(ProgressReader::default()),
-            },
-        );
+        let reader = Some(ProgressReader::default());
+        let job = TrackedJob { keeper, stage, stopped: false, cpus, pinned: cpus, reader };
+        self.jobs.insert(key, job);
         self.job_of_keeper.insert(keeper, key);
     }
 
@@ -308,8 +300,9 @@ impl Processes {
                     cpus::replace_disallowed(&mut self.cpus, &allowed);
                     job.pinned = Allocation::All;
                 }
-                let [pid, group] = [leader, group.unwrap_or(leader)].map(Pid::from_raw);
-                let tree = Tree::new(self.pool.pid(keeper), Leader { pid, group });
+                let group = Pid::from_raw(group.unwrap_or(leader));
+                let leader = Leader { pid: Pid::from_raw(leader), group };
+                let tree = Tree::new(self.pool.pid(keeper), leader);
                 job.stage = Stage::Started(tree, Meter::new(reaped_s));
                 // The engine may have stopped or moved the job in the meantime.
                 match (job.stopped, job.cpus) {
@@ -339,7 +332,7 @@ impl Processes {
     fn on_keeper_death(&mut self, keeper: KeeperId) {
         if let Some(&key) = self.job_of_keeper.get(&keeper) {
             let (known, cpu_s) = match &self.jobs[&key].stage {
-                Stage::Started(tree, meter) => (tree.members(), meter.cpu_s()),
+                Stage::Started(tree, meter) => (tree.members(), meter.total_s),
                 _ => (&[][..], 0.0),
             };
             kill_orphans(self.pool.pid(keeper), known);

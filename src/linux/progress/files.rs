@@ -53,7 +53,8 @@ fn open_file(pid: Pid, descriptor: i32) -> Option<OpenFile> {
     }
     let info = procfs::read(&format!("/proc/{pid}/fdinfo/{descriptor}"))?;
     // The flags are octal, and the last digit is the access mode: 0 for read-only.
-    let (position, flags) = (procfs::field(&info, "pos:")?, procfs::field(&info, "flags:")?);
+    let position = procfs::field(&info, "pos:")?;
+    let flags = procfs::field(&info, "flags:")?;
     if position == 0 || flags % 10 != 0 {
         return None;
     }

@@ -33,7 +33,8 @@ pub(super) struct ProgressSources {
 
 impl ProgressSources {
     pub fn new(record: &Record, job: JobId, processes: Vec<Pid>) -> Self {
-        let (spec, outcome) = (&record.jobs[job], &record.outcomes[job]);
+        let spec = &record.jobs[job];
+        let outcome = &record.outcomes[job];
         let output = |stream| record.head.output_path(job, outcome.attempts, stream);
         let outputs = [Stream::Err, Stream::Out].into_iter().filter_map(output).collect();
         let bytes = if spec.work.is_none() { record.clues(job).work } else { None };
@@ -50,6 +51,7 @@ struct Trend {
     has_fallen: bool,
 }
 
+#[derive(Default)]
 struct Trends<Key>(Vec<(Key, Trend)>);
 
 impl<Key: PartialEq> Trends<Key> {
@@ -67,18 +69,13 @@ impl<Key: PartialEq> Trends<Key> {
 }
 
 /// Reads one job's progress. Reading can block on a disk, so it runs on a separate thread.
+#[derive(Default)]
 pub(super) struct ProgressReader {
     reading: u32,
     /// `None` stands for all the job's inputs together.
     files: Trends<Option<FileId>>,
     /// The key is the stream, the figure's total, and its index among the figures with that total.
     figures: Trends<(usize, Option<u64>, usize)>,
-}
-
-impl Default for ProgressReader {
-    fn default() -> Self {
-        Self { reading: 0, files: Trends(Vec::new()), figures: Trends(Vec::new()) }
-    }
 }
 
 impl ProgressReader {

@@ -93,15 +93,14 @@ impl ParsedLine {
         let mut label = String::new();
         for found in FIGURE.iter().flat_map(|regex| regex.captures_iter(text.as_bytes())) {
             let whole = found.get_match();
-            let (before, after) = (&text[..whole.start()], &text[whole.end()..]);
+            let before = &text[..whole.start()];
+            let after = &text[whole.end()..];
             let Some(figure) = figure(&found).filter(|_| stands_alone(before, after)) else {
                 continue;
             };
             // In `accuracy 95/100 (95%)`, one label is for both figures.
-            if !before
-                .strip_suffix(" (")
-                .is_some_and(|it| it.ends_with(|c: char| c.is_ascii_digit()))
-            {
+            let before_bracket = before.strip_suffix(" (").unwrap_or_default();
+            if !before_bracket.ends_with(|c: char| c.is_ascii_digit()) {
                 label = last_word(before);
             }
             if label == "epoch" && figure.total.is_some() {
@@ -123,7 +122,8 @@ fn figure(found: &Captures<'_>) -> Option<Figure> {
         return (percent <= 100.0).then_some(Figure { total: None, share: percent / 100.0 });
     };
     let whole = |text: &str| text.replace(|c: char| !c.is_ascii_digit(), "").parse::<u64>().ok();
-    let (done, total) = (whole(&first)?, whole(&second)?);
+    let done = whole(&first)?;
+    let total = whole(&second)?;
     (done <= total && total > 1)
         .then(|| Figure { total: Some(total), share: done as f64 / total as f64 })
 }
