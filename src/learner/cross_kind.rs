@@ -25,13 +25,14 @@ pub(super) struct CrossKindModel {
 impl CrossKindModel {
     /// `None` while no kind has a model. Each kind is one row.
     pub fn new(kinds: &[Kind], jobs: &[JobStats]) -> Option<Self> {
-        let (mut observation, mut log_work) = (Vec::new(), Moments::default());
+        let mut observations = Vec::new();
+        let mut log_work = Moments::default();
         let mut log_noise = Moments::default();
         log_noise.add(NOISE_WITHIN.ln(), 2.0);
         for kind in kinds {
             let (work, level) = if let Some(model) = &kind.model {
                 let sizes = model.sizes as f64;
-                log_noise.add(model.noise().ln(), (sizes - 1.0) / (sizes + 2.0));
+                log_noise.add(model.fit.noise.ln(), (sizes - 1.0) / (sizes + 2.0));
                 (kind.typical_work, Observation::exactly(model.level))
             } else if let Some(&first) = kind.probes.jobs.first()
                 && let Some(bound) = jobs[first].observation()
@@ -43,14 +44,14 @@ impl CrossKindModel {
             if let Some(work) = work {
                 log_work.add(work.ln(), 1.0);
             }
-            observation.push((work, level));
+            observations.push((work, level));
         }
-        let level = observation.iter().find_map(|(_, level)| level.value())?;
+        let level = observations.iter().find_map(|(_, level)| level.value())?;
         let priors = [Normal { mean: level, variance: 16.0 }, SLOPE].map(Prior::Fixed);
         let mean_log_work = log_work.mean().unwrap_or(0.0);
         let row =
             |(work, observation)| Row { terms: terms(work, mean_log_work).into(), observation };
-        let rows: Vec<Row> = observation.into_iter().map(row).collect();
+        let rows: Vec<Row> = observations.into_iter().map(row).collect();
         let fit = Fit::new(&priors, NOISE_BETWEEN, &rows);
         Some(Self { fit, mean_log_work, noise_within: log_noise.mean()?.exp() })
     }

@@ -101,7 +101,8 @@ pub(super) struct Design {
 impl Design {
     /// `level` is any log size that has been seen.
     pub fn new(samples: &[(&Features, Option<Observation>)], values: &Values, level: f64) -> Self {
-        let (mut work, mut uses) = (Moments::default(), vec![(0, 0); values.0.len()]);
+        let mut work = Moments::default();
+        let mut uses = vec![(0, 0); values.0.len()];
         for (features, _) in samples {
             if let Some(it) = features.work {
                 work.add(it, 1.0);
@@ -157,7 +158,8 @@ impl Term {
 
 fn variables(features: &Features, knot: f64) -> impl Iterator<Item = Term> {
     let of_work = features.work.into_iter().flat_map(move |work| {
-        let (whole, high) = (work.ln(), (work + knot).ln());
+        let whole = work.ln();
+        let high = (work + knot).ln();
         [(LOW_WORK, whole - high), (HIGH_WORK, high), (NUMBERS, whole)]
     });
     let numbers = (NUMBERS + 1..).zip(&features.values);

@@ -39,7 +39,10 @@ impl Forecast {
                 self.first_forecast_s.get_or_insert(service_s);
             }
             Some(_) if !restarted => {}
-            _ => (self.first, self.size_s) = (Some(ProgressPoint { service_s, share }), None),
+            _ => {
+                self.first = Some(ProgressPoint { service_s, share });
+                self.size_s = None;
+            }
         }
     }
 

@@ -51,7 +51,8 @@ pub(crate) const SLICE_S: f64 = 0.01;
 pub(crate) struct Learner {
     jobs: Vec<JobStats>,
     present: usize,
-    served_s: f64,
+    /// The service of all jobs together.
+    pub served_s: f64,
     cpus: usize,
     kinds: Vec<Kind>,
     /// By name, the kind of the jobs without work and the kind of the jobs with work. The sizes of
@@ -150,8 +151,8 @@ impl Learner {
         let stats = &mut self.jobs[job];
         // A rank is like work, but may be 0 or less.
         let ranked = stats.rank.map(|rank| rank.clamp(-1e100, 1e100).asinh().exp());
-        (stats.kind, stats.features) =
-            (id, kind.values.features(ranked.or(clues.work), &clues.values));
+        stats.kind = id;
+        stats.features = kind.values.features(ranked.or(clues.work), &clues.values);
         if let Some(work) = stats.features.work {
             self.log_work.add(work.ln(), 1.0);
         }
@@ -215,7 +216,8 @@ impl Learner {
             let predicted = self.jobs.iter().enumerate().filter(|it| it.1.prediction_s.is_some());
             self.stale.extend(predicted.map(|(job, _)| JobId(job)));
         }
-        let (changed_kinds, mut refitted) = (std::mem::take(&mut self.changed_kinds), false);
+        let changed_kinds = std::mem::take(&mut self.changed_kinds);
+        let mut refitted = false;
         for &id in &changed_kinds {
             refitted |= self.refresh_kind(id);
         }

@@ -36,7 +36,7 @@ pub(super) struct TrainingData<'a> {
 
 pub(super) struct Model {
     design: Design,
-    fit: Fit,
+    pub fit: Fit,
     odds: Odds,
     /// For each effect, how many present jobs have it.
     jobs_with_effect: Vec<f64>,
@@ -98,9 +98,13 @@ impl Model {
 
     /// Sets the fields that are derived from the fit and the members.
     fn summarize<'a>(&mut self, members: impl Iterator<Item = &'a JobStats>, bias: f64) {
-        let (mut tally, mut level) = (Tally::default(), Moments::default());
-        let (mut progress_after_s, mut silent) = (Vec::new(), 0);
-        let (mut misses, mut compared) = ([0.0; 2], 0);
+        let mut tally = Tally::default();
+        let mut level = Moments::default();
+        let mut progress_after_s = Vec::new();
+        let mut silent = 0;
+        let mut model_error = 0.0;
+        let mut prediction_error = 0.0;
+        let mut compared = 0;
         for job in members {
             let terms = self.design.terms(&job.features);
             level.add(self.fit.predict(&terms).mean, 1.0);
@@ -121,23 +125,19 @@ impl Model {
             if let (State::Complete, Some(size_s), Some(prediction_s)) =
                 (job.state, job.size_s(), job.prediction_s)
             {
-                misses[0] += (size_s.ln() - expected.mean).powi(2);
-                misses[1] += (size_s.ln() - prediction_s.ln() - bias).powi(2);
+                model_error += (size_s.ln() - expected.mean).powi(2);
+                prediction_error += (size_s.ln() - prediction_s.ln() - bias).powi(2);
                 compared += 1;
             }
         }
         self.odds = PRIOR_ODDS.corrected(&tally, PRIOR_ODDS_WEIGHT, 0.0);
         self.level = level.mean().unwrap_or(0.0);
-        self.beats_predictions = compared >= 4 && 3.0 * misses[0] < misses[1];
+        self.beats_predictions = compared >= 4 && 3.0 * model_error < prediction_error;
         self.is_silent = progress_after_s.is_empty() && silent >= 3;
         if progress_after_s.len() > silent && self.fit.noise > MIN_NOISE_FOR_PROGRESS {
             self.progress_after_s =
                 progress_after_s.iter().sum::<f64>() / progress_after_s.len() as f64;
         }
-    }
-
-    pub fn noise(&self) -> f64 {
-        self.fit.noise
     }
 
     /// The job's log size, the basis of that estimate, and the job's best turn.

@@ -81,15 +81,16 @@ impl Odds {
         }))
     }
 
-    /// The turn that costs least.
     pub fn best_turn(&self, steps: Steps, service_s: f64, info: InformationValue) -> Turn {
         let first = steps.at(service_s + (MIN_TURN * service_s).max(SLICE_S / 2.0));
         let mut best = Turn { cost_s: f64::INFINITY, length_s: 0.0 };
         let ratio = steps.width.exp();
         let mut end_s = (steps.log_first_s + steps.width * first as f64).exp();
-        let (mut alive, mut useful_s) = (1.0, 0.0);
+        let mut alive = 1.0;
+        let mut useful_s = 0.0;
         for odds in &self.0[first..] {
-            let (begin_s, length_s) = (end_s / ratio, end_s - service_s);
+            let begin_s = end_s / ratio;
+            let length_s = end_s - service_s;
             let odds = odds * (length_s / (end_s - begin_s)).min(1.0);
             useful_s += alive * odds * f64::midpoint((begin_s - service_s).max(0.0), length_s);
             alive *= 1.0 - odds;

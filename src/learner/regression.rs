@@ -89,9 +89,11 @@ impl Fit {
         let mut effects = Effects::new(priors, guessed_noise);
         let mut messages: Vec<_> =
             rows.iter().map(|row| vec![Evidence::default(); row.terms.len()]).collect();
-        let (mut noise, mut left_out) = (guessed_noise, Vec::new());
+        let mut noise = guessed_noise;
+        let mut left_out = Vec::new();
         for _ in 0..SWEEPS {
-            let (mut squares, mut freedom) = (GUESS_WEIGHT * guessed_noise, GUESS_WEIGHT);
+            let mut squares = GUESS_WEIGHT * guessed_noise;
+            let mut freedom = GUESS_WEIGHT;
             left_out.clear();
             for (row, messages) in rows.iter().zip(&mut messages) {
                 let expected = effects.remove_messages(&row.terms, messages, noise);
@@ -179,8 +181,8 @@ impl<'a> Effects<'a> {
         let mut sums = vec![(FAMILY_SHARE * noise, 1.0); self.family_variances.len()];
         for (effect, prior) in self.priors.iter().enumerate() {
             if let &Prior::Family(family) = prior {
-                let (Normal { mean, variance }, (squares, freedom)) =
-                    (self.get(effect), &mut sums[family]);
+                let Normal { mean, variance } = self.get(effect);
+                let (squares, freedom) = &mut sums[family];
                 *squares += mean * mean;
                 *freedom += 1.0 - variance / self.family_variances[family];
             }

@@ -46,11 +46,6 @@ impl Learner {
         self.has_predictions || self.cross_kind.is_some()
     }
 
-    /// The service of all jobs together.
-    pub fn served_s(&self) -> f64 {
-        self.served_s
-    }
-
     pub fn service_s(&self, id: JobId) -> f64 {
         self.jobs.get(id.0).map_or(0.0, |job| job.service_s)
     }

@@ -45,10 +45,8 @@ impl Untried {
         let places = |kinds: &[usize]| -> BTreeSet<(usize, usize)> {
             kinds.iter().enumerate().map(|(rank, &kind)| (kind, spare_place(rank, cpus))).collect()
         };
-        places(&before)
-            .symmetric_difference(&places(&self.leading))
-            .map(|&(kind, _)| kind)
-            .collect()
+        let changed = &places(&before) ^ &places(&self.leading);
+        changed.into_iter().map(|(kind, _)| kind).collect()
     }
 
     /// How many probes of one kind run side by side.

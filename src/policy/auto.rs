@@ -147,7 +147,8 @@ impl Policy for Auto {
         if let Some(critical) = &mut self.critical
             && queue.cpus() > 1
         {
-            jobs.extend(critical.choose(&self.lookahead, queue.cpus(), self.learner.can_preempt()));
+            let can_preempt = self.learner.can_preempt();
+            jobs.extend(critical.choose(&self.lookahead, queue.cpus(), can_preempt));
         }
         jobs.sort_unstable();
         jobs.dedup();

@@ -35,10 +35,8 @@ impl Crrr {
 
     fn share(&mut self, ranked @ (_, _, job): Ranked, queue: &mut dyn Queue) {
         self.sharing.insert(ranked);
-        queue.set(
-            job,
-            least_served(job, queue).because("first ranked job, and no unranked one has had less"),
-        );
+        let reason = "first ranked job, and no unranked one has had less";
+        queue.set(job, least_served(job, queue).because(reason));
     }
 
     fn hold_back(&mut self, ranked @ (rank, _, job): Ranked, queue: &mut dyn Queue) {
@@ -54,13 +52,10 @@ fn least_served(job: usize, queue: &dyn Queue) -> Priority {
 
 impl Policy for Crrr {
     fn arrive(&mut self, job: Job, queue: &mut dyn Queue) {
-        let Some(rank) = (if self.by_rank {
-            job.rank
-        } else {
-            job.prediction_s.map(|size_s| size_s / job.weight)
-        }) else {
-            return queue
-                .set(job.id, least_served(job.id, queue).because("unranked and least served"));
+        let by_prediction = job.prediction_s.map(|size_s| size_s / job.weight);
+        let Some(rank) = (if self.by_rank { job.rank } else { by_prediction }) else {
+            let priority = least_served(job.id, queue).because("unranked and least served");
+            return queue.set(job.id, priority);
         };
         let ranked = (rank.into(), job.lot, job.id);
         self.ranks.insert(job.id, ranked);

@@ -163,7 +163,7 @@ impl Lookahead {
                     && self.events > max_events
             }
             Goal::End => {
-                let done_s = learner.served_s() - self.served_s;
+                let done_s = learner.served_s - self.served_s;
                 self.events > max_events
                     || done_s > WORK_BETWEEN_ESTIMATES * self.work_s.unwrap_or(0.0).max(0.0)
             }
@@ -173,7 +173,7 @@ impl Lookahead {
     /// Estimates all jobs again. Returns the present jobs whose `unlocks` has changed.
     pub fn refresh(&mut self, learner: &Learner, cpus: usize) -> Vec<JobId> {
         self.events = 0;
-        self.served_s = learner.served_s();
+        self.served_s = learner.served_s;
         self.estimate(learner, cpus);
         self.add_up_chains();
         self.find_groups()
@@ -260,7 +260,8 @@ impl Group {
     /// Returns the sum of the `offers` that lower this group's cost, and the rest in a few groups.
     fn choose(self, mut offers: Vec<Self>) -> (Self, Vec<Self>) {
         offers.sort_by(|a, b| a.cost_s().total_cmp(&b.cost_s()));
-        let (mut taken, mut later) = (Self::default(), Vec::<Self>::new());
+        let mut taken = Self::default();
+        let mut later = Vec::<Self>::new();
         for offer in offers {
             if later.is_empty() && offer.cost_s() < self.with(taken).cost_s() {
                 taken = taken.with(offer);

@@ -23,7 +23,8 @@ impl Lottery {
     pub fn new(seed: u64) -> Self {
         let mut generator = Pcg64::seed_from_u64(seed);
         let mut uniform = || (generator.next_u64() >> 11) as f64 / (1_u64 << 53) as f64;
-        let (exponential, coin) = (-(1.0 - uniform()).ln(), uniform());
+        let exponential = -(1.0 - uniform()).ln();
+        let coin = uniform();
         Self { exponential, coin, lots: generator }
     }
 

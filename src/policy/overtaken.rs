@@ -41,7 +41,8 @@ impl Overtaken {
     /// The steps of a pipeline are all released at once, and so overtake nothing.
     pub fn arrive(&mut self, job: JobId, release_s: f64, queue: &dyn Queue) {
         self.accounts.resize(self.accounts.len().max(job.0 + 1), Account::default());
-        let (arrival_s, service_s) = (release_s.into(), queue.service_s(job.0));
+        let arrival_s = release_s.into();
+        let service_s = queue.service_s(job.0);
         self.accounts[job] = Account { arrival_s, service_s, ..Account::default() };
         self.by_age.insert((arrival_s, job));
     }
@@ -72,7 +73,8 @@ impl Overtaken {
     /// Begins a repayment if the debt is worth a switch, and returns the job that gets it.
     pub fn repay(&mut self) -> Option<JobId> {
         let place = (self.repayments + 1).trailing_zeros() as usize;
-        let (&oldest, newest_s) = (self.by_age.first()?, self.by_age.last()?.0);
+        let &oldest = self.by_age.first()?;
+        let newest_s = self.by_age.last()?.0;
         let next = self.by_age.iter().nth(place).filter(|(arrival_s, _)| *arrival_s < newest_s);
         let (arrival_s, job) = next.copied().unwrap_or(oldest);
         let account = &mut self.accounts[job];

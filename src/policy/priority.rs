@@ -49,10 +49,8 @@ impl Place {
     /// Rounds the level to about nine digits, so that three slices of 0.1 tie with a level of 0.3.
     pub fn rounded(self) -> Self {
         const DROPPED: u64 = (1 << 24) - 1;
-        Self {
-            level: f64::from_bits((self.level.to_bits() + DROPPED / 2) & !DROPPED).into(),
-            ..self
-        }
+        let level = f64::from_bits((self.level.to_bits() + DROPPED / 2) & !DROPPED);
+        Self { level: level.into(), ..self }
     }
 }
 
@@ -110,7 +108,6 @@ impl Priority {
         Self { is_watched, ..self }
     }
 
-    /// Breaks ties in file order.
     pub(crate) fn ties_in_file_order(self, job: JobId) -> Self {
         Self { tie: Some(job.0 as u64), ..self }
     }
@@ -122,17 +119,10 @@ impl Priority {
     }
 
     pub(crate) fn reason(&self) -> String {
-        match self.estimate {
-            Some(Estimate { size_s, basis }) => {
-                format!(
-                    "{}; estimated at {} in all, by {}",
-                    self.reason,
-                    seconds(size_s),
-                    basis.words()
-                )
-            }
-            None => self.reason.to_string(),
-        }
+        let Some(Estimate { size_s, basis }) = self.estimate else {
+            return self.reason.to_string();
+        };
+        format!("{}; estimated at {} in all, by {}", self.reason, seconds(size_s), basis.words())
     }
 
     fn new(level: f64, drift: Drift) -> Self {
@@ -186,11 +176,7 @@ impl Priority {
     /// Rising jobs tie by `turn`, so that they take turns; the others by `lot`.
     pub(crate) fn place(&self, lot: u64, turn: u64) -> Place {
         let rises = self.rises();
-        Place {
-            class: self.class,
-            level: self.level.into(),
-            rises,
-            tie: if rises { turn } else { self.tie.unwrap_or(lot) },
-        }
+        let tie = if rises { turn } else { self.tie.unwrap_or(lot) };
+        Place { class: self.class, level: self.level.into(), rises, tie }
     }
 }
