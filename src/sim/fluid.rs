@@ -62,23 +62,19 @@ impl Fluid<'_> {
         Mix { policy, rate, .. }: Mix,
         cpus: usize,
     ) -> Self {
-        let (n, mut readiness) = (tasks.len(), Readiness::new(graph));
+        let n = tasks.len();
+        let mut readiness = Readiness::new(graph);
         for (job, work) in &tasks {
             let parents = readiness.graph.parents(JobId(job.id)).len();
             readiness.add(JobId(job.id), work.release_s, parents);
         }
+        let never =
+            Times { first_run_s: f64::INFINITY, completion_s: f64::INFINITY, estimate: None };
         Self {
             tasks,
             record: None,
             readiness,
-            times: vec![
-                Times {
-                    first_run_s: f64::INFINITY,
-                    completion_s: f64::INFINITY,
-                    estimate: None
-                };
-                n
-            ],
+            times: vec![never; n],
             present: 0,
             under_way: 0,
             weight_under_way: 0.0,
@@ -114,12 +110,10 @@ impl Fluid<'_> {
     /// Runs to the end, and returns the weighted sum of completion times, each from its release.
     pub fn sum_s(mut self) -> Result<f64> {
         while self.advance()? {}
-        Ok(self
-            .times
-            .iter()
-            .zip(&self.tasks)
-            .map(|(times, (job, work))| job.weight * (times.completion_s - work.release_s))
-            .sum())
+        let completion_s = |(times, (job, work)): (&Times, &(Job, Work))| {
+            job.weight * (times.completion_s - work.release_s)
+        };
+        Ok(self.times.iter().zip(&self.tasks).map(completion_s).sum())
     }
 
     /// Moves on to the next event. False once every job has ended.
@@ -220,16 +214,19 @@ impl Fluid<'_> {
     }
 
     fn serve_first_groups(&mut self) -> Vec<Served> {
-        let (mut served, mut free) = (Vec::new(), self.queue.cpus);
+        let mut served = Vec::new();
+        let mut free = self.queue.cpus;
         while free > 0
             && let Some(group) = self.queue.take_first()
         {
-            let (len, shares) = (self.queue.groups[group].len(), self.queue.groups[group].shares);
+            let len = self.queue.groups[group].len();
+            let shares = self.queue.groups[group].shares;
             served.push(Served { group, speed: self.rate * (free.min(len) as f64 / shares) });
             free = free.saturating_sub(len);
             for job in std::mem::take(&mut self.queue.groups[group].unserved) {
                 if self.queue.group_of(job) == Some(group) {
-                    let (now_s, times) = (self.now_s(), &mut self.times[job]);
+                    let now_s = self.now_s();
+                    let times = &mut self.times[job];
                     times.first_run_s = times.first_run_s.min(now_s);
                     times.estimate = times.estimate.or(self.queue.groups[group].priority.estimate);
                 }
@@ -258,28 +255,17 @@ impl Fluid<'_> {
     fn next_meeting(&self, served: &[Served]) -> Option<Meeting> {
         let last = served.last()?;
         let unadmitted = self.admissible().map(|(place, _)| place);
-        let waiting = self
-            .queue
-            .first_waiting()
-            .into_iter()
-            .chain(unadmitted)
-            .min()
-            .map(|place| (place, 0.0, MeetingTarget::Waiting(*place.level)));
-        let sharing = Some((
-            self.queue.groups[last.group].place(),
-            last.speed,
-            MeetingTarget::Served(last.group),
-        ));
-        let ahead = [waiting, sharing.filter(|(place, ..)| place.rises)];
+        let first_waiting = self.queue.first_waiting().into_iter().chain(unadmitted).min();
+        let waiting = first_waiting.map(|place| (place, 0.0, MeetingTarget::Waiting(*place.level)));
+        let last_place = self.queue.groups[last.group].place();
+        let sharing = (last_place, last.speed, MeetingTarget::Served(last.group));
+        let ahead = [waiting, last_place.rises.then_some(sharing)];
         let meetings = served.iter().flat_map(|&Served { group, speed }| {
             let own = self.queue.groups[group].place();
             ahead.into_iter().flatten().filter_map(move |(other, other_speed, with)| {
                 let closes = own.rises && own.class == other.class && speed > other_speed;
-                closes.then(|| Meeting {
-                    in_s: (*other.level - *own.level) / (speed - other_speed),
-                    group,
-                    with,
-                })
+                let in_s = (*other.level - *own.level) / (speed - other_speed);
+                closes.then_some(Meeting { in_s, group, with })
             })
         });
         meetings.min_by(|a, b| a.in_s.total_cmp(&b.in_s))
@@ -287,7 +273,8 @@ impl Fluid<'_> {
 
     /// Puts the served groups back, and tells the policy of the ends and reviews that are due.
     fn settle(&mut self, served: &[Served]) {
-        let (mut ended, mut reviews) = (Vec::new(), Vec::new());
+        let mut ended = Vec::new();
+        let mut reviews = Vec::new();
         for &Served { group, .. } in served {
             let slack_s = EPSILON * (self.queue.groups[group].clock_s + self.background_s);
             self.pop_ended(group, slack_s, &mut ended);

@@ -83,12 +83,11 @@ pub(super) struct FluidQueue {
 
 impl FluidQueue {
     pub fn new(jobs: usize, cpus: usize, has_background: bool) -> Self {
-        let (members, dues) = (vec![None; jobs], has_background.then(BTreeSet::new));
         Self {
             groups: Slab::new(),
-            members,
+            members: vec![None; jobs],
             order: BTreeSet::new(),
-            dues,
+            dues: has_background.then(BTreeSet::new),
             unadmitted: BTreeMap::new(),
             unadmitted_order: BTreeSet::new(),
             turn: 0,
@@ -101,14 +100,9 @@ impl FluidQueue {
 
     /// Adds a job. It is in no group until `set` is called, and is not served until it is admitted.
     pub fn insert(&mut self, job: usize, lot: u64, weight: f64, size_s: f64) {
-        self.members[job] = Some(GroupMember {
-            group: usize::MAX,
-            base_s: 0.0,
-            need_s: size_s,
-            lot,
-            weight,
-            share: weight,
-        });
+        let group = usize::MAX;
+        let member = GroupMember { group, base_s: 0.0, need_s: size_s, lot, weight, share: weight };
+        self.members[job] = Some(member);
     }
 
     /// Marks the job as waiting for admission. Until then, `set` only records its priority.
@@ -231,7 +225,8 @@ impl Queue for FluidQueue {
         if let Some((noted, place)) = self.unadmitted.get_mut(&job) {
             self.turn += 1;
             self.unadmitted_order.remove(&(*place, job));
-            (*place, *noted) = (priority.place(member.lot, self.turn), priority);
+            *place = priority.place(member.lot, self.turn);
+            *noted = priority;
             self.unadmitted_order.insert((*place, job));
             return;
         }
@@ -244,16 +239,14 @@ impl Queue for FluidQueue {
             self.enqueue(member.group);
         }
         member.share = if priority.drift == Drift::Rises { priority.weight } else { member.weight };
-        let (shares, own_share) = (member.share, member.share);
-        let members = BTreeSet::from([(member.key(), job)]);
         let group = SharingGroup {
             priority,
             clock_s: 0.0,
-            members,
+            members: BTreeSet::from([(member.key(), job)]),
             unserved: vec![job],
             lot: member.lot,
-            shares,
-            own_share,
+            shares: member.share,
+            own_share: member.share,
         };
         member.group = self.groups.insert(group);
         self.members[job] = Some(member);

@@ -22,12 +22,15 @@ pub(super) fn simulate(mut record: Record, sizes_s: &[f64], mut mix: Mix) -> Res
     // The engine gets the jobs as the fluid model sees them, and `kernel` as round-robin.
     let jobs = record.jobs.clone();
     for job in &mut record.jobs {
-        (job.timeout_s, job.unstoppable, job.awaits) = (None, false, Vec::new());
+        job.timeout_s = None;
+        job.unstoppable = false;
+        job.awaits = Vec::new();
     }
     mix.discipline.preempts = true;
 
     let cpus = record.head.cpus.len();
-    let (mut engine, mut machine) = (Engine::for_simulation(cpus), IdealMachine::new(sizes_s));
+    let mut engine = Engine::for_simulation(cpus);
+    let mut machine = IdealMachine::new(sizes_s);
     let batch = engine.add(Batch::new(record, mix, machine.now));
     let mut slices = 0.0;
     while let Some(deadline) = engine.step(machine.now, &mut machine)
@@ -118,7 +121,9 @@ impl IdealMachine {
     fn set_cpus(&mut self, job: JobId, cpus: usize) {
         let work = &mut self.jobs[job.0];
         self.ends.remove(&(work.end(), job));
-        (work.used_s, work.since, work.cpus) = (work.used_by_s(self.now), self.now, cpus as f64);
+        work.used_s = work.used_by_s(self.now);
+        work.since = self.now;
+        work.cpus = cpus as f64;
         if cpus > 0 {
             self.ends.insert((work.end(), job));
         }
@@ -145,10 +150,8 @@ impl Machine for IdealMachine {
     }
 
     fn sample(&mut self, key: JobKey) -> Sample {
-        Sample {
-            cpu_s: self.jobs[key.job.0].used_by_s(self.now),
-            ..Sample::empty(Activity::Runnable)
-        }
+        let cpu_s = self.jobs[key.job.0].used_by_s(self.now);
+        Sample { cpu_s, ..Sample::empty(Activity::Runnable) }
     }
 
     fn memory_bytes(&mut self, _key: JobKey) -> u64 {

@@ -57,7 +57,8 @@ fn shortest_remaining_first(jobs: &[Work], speed: f64) -> f64 {
     arrivals.sort_unstable_by(|a, b| a.release_s.total_cmp(&b.release_s));
     arrivals.push(Work { release_s: f64::INFINITY, size_s: 0.0 });
     let mut waiting: BinaryHeap<Reverse<OrderedFloat<f64>>> = BinaryHeap::new();
-    let (mut now_s, mut sum_s) = (0.0, 0.0);
+    let mut now_s = 0.0;
+    let mut sum_s = 0.0;
     for arrival in arrivals {
         // The sum is the area under the number of unfinished jobs.
         while let Some(Reverse(OrderedFloat(left_s))) = waiting.pop() {

@@ -82,17 +82,19 @@ fn totals(problem: &Problem, set: &[JobId]) -> (f64, f64) {
 }
 
 fn split(problem: &Problem, set: &[JobId], budget: &mut usize) -> Option<Split> {
-    let tasks = || set.iter().map(|job| problem.tasks[job.0]);
     let (weight, size_s) = totals(problem, set);
     if set.len() == 1 || size_s == 0.0 {
         return Some(Split::Tied(vec![set.to_vec()]));
     }
     let mut network = DiGraph::<(), u64>::new();
-    let [source, sink] = [(); 2].map(|()| network.add_node(()));
+    let source = network.add_node(());
+    let sink = network.add_node(());
     let nodes: HashMap<JobId, NodeIndex> =
         set.iter().map(|&job| (job, network.add_node(()))).collect();
-    for (job, task) in set.iter().zip(tasks()) {
-        let (node, gain) = (nodes[job], SCALE * (task.weight / weight - task.size_s / size_s));
+    for job in set {
+        let task = problem.tasks[job.0];
+        let node = nodes[job];
+        let gain = SCALE * (task.weight / weight - task.size_s / size_s);
         let (from, to) = if gain > 0.0 { (source, node) } else { (node, sink) };
         network.add_edge(from, to, gain.abs().round() as u64);
         for &parent in problem.graph.parents(*job).iter().filter_map(|parent| nodes.get(parent)) {
@@ -102,14 +104,14 @@ fn split(problem: &Problem, set: &[JobId], budget: &mut usize) -> Option<Split> 
     *budget = budget.checked_sub(network.node_count() + network.edge_count())?;
 
     let (_, flows) = dinics(&network, source, sink);
-    let (mut reached, mut frontier) = (vec![false; network.node_count()], vec![source]);
+    let mut reached = vec![false; network.node_count()];
+    let mut frontier = vec![source];
     while let Some(node) = frontier.pop() {
         if std::mem::replace(&mut reached[node.index()], true) {
             continue;
         }
-        let forward = network
-            .edges_directed(node, Outgoing)
-            .filter(|it| flows[it.id().index()] < *it.weight());
+        let outgoing = network.edges_directed(node, Outgoing);
+        let forward = outgoing.filter(|it| flows[it.id().index()] < *it.weight());
         let back = network.edges_directed(node, Incoming).filter(|it| flows[it.id().index()] > 0);
         frontier.extend(forward.map(|it| it.target()).chain(back.map(|it| it.source())));
     }

@@ -23,7 +23,8 @@ pub(super) fn solve(problem: &Problem) -> (f64, Vec<JobId>) {
     let parents: Vec<usize> = jobs.iter().map(|&job| as_set(problem.graph.parents(job))).collect();
 
     let all = (1_usize << jobs.len()) - 1;
-    let (mut ends_s, mut costs) = (vec![0.0_f64; all + 1], vec![f64::INFINITY; all + 1]);
+    let mut ends_s = vec![0.0_f64; all + 1];
+    let mut costs = vec![f64::INFINITY; all + 1];
     let mut lasts = vec![0_u8; all + 1];
     costs[0] = 0.0;
     for set in 1..=all {
@@ -35,12 +36,14 @@ pub(super) fn solve(problem: &Problem) -> (f64, Vec<JobId>) {
                 let cost =
                     costs[set ^ (1 << bit)] + problem.tasks[jobs[bit].0].weight * ends_s[set];
                 if cost < costs[set] {
-                    (costs[set], lasts[set]) = (cost, bit as u8);
+                    costs[set] = cost;
+                    lasts[set] = bit as u8;
                 }
             }
         }
     }
-    let (mut set, mut order) = (all, Vec::new());
+    let mut set = all;
+    let mut order = Vec::new();
     while set != 0 {
         order.push(jobs[usize::from(lasts[set])]);
         set ^= 1 << lasts[set];

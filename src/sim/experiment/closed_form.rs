@@ -20,16 +20,16 @@ impl<'a> Sharing<'a> {
         while let Some((&size, longer)) =
             self.sizes.split_first().filter(|(size, _)| **size <= level)
         {
-            self.spend((size - self.level) * (self.sizes.len() + extra_jobs) as f64);
-            (self.sizes, self.level) = (longer, size);
+            self.share_until(size, extra_jobs);
+            self.sizes = longer;
             self.end_one();
         }
-        self.spend((level - self.level) * (self.sizes.len() + extra_jobs) as f64);
-        self.level = level;
+        self.share_until(level, extra_jobs);
     }
 
-    fn spend(&mut self, time: f64) {
-        self.now += time;
+    fn share_until(&mut self, level: f64, extra_jobs: usize) {
+        self.now += (level - self.level) * (self.sizes.len() + extra_jobs) as f64;
+        self.level = level;
     }
 
     fn end_one(&mut self) {
@@ -49,7 +49,7 @@ pub(super) fn switch(predicted: impl Iterator<Item = (f64, f64)>, sorted_others:
     let mut others = Sharing::new(sorted_others);
     for (breakpoint, size) in predicted {
         others.rise_to(breakpoint, 0);
-        others.spend(size);
+        others.now += size;
         others.end_one();
     }
     others.finish()
@@ -59,7 +59,7 @@ pub(super) fn switch(predicted: impl Iterator<Item = (f64, f64)>, sorted_others:
 pub(super) fn crrr(sorted_ranked: impl Iterator<Item = f64>, sorted_others: &[f64]) -> f64 {
     let mut others = Sharing::new(sorted_others);
     for size in sorted_ranked {
-        others.spend(others.level);
+        others.now += others.level;
         others.rise_to(size, 1);
         others.end_one();
     }

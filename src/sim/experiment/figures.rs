@@ -32,7 +32,8 @@ impl Figure {
         match self {
             Self::Bounds => vec![bounds()],
             Self::Perfect => {
-                [(Exponential, 20), (Exponential, 1000), (Phi, 20), (Phi, 1000)].map(perfect).into()
+                let cases = [(Exponential, 20), (Exponential, 1000), (Phi, 20), (Phi, 1000)];
+                cases.map(|(distribution, n)| perfect(distribution, n)).into()
             }
             Self::Preferential => preferential().into(),
             Self::Smoothness => [50, 95].map(smoothness).into(),
@@ -55,7 +56,8 @@ fn floor(distribution: Distribution, n: usize) -> Point {
 }
 
 fn bounds() -> Panel {
-    let (n, alpha) = (1000, Tail::Exponential.alpha());
+    let n = 1000;
+    let alpha = Tail::Exponential.alpha();
     let of = |policy| Point { policy, n, ..Point::default() };
     let series = vec![
         proved("the earlier algorithm (2023)", of("earlier-2023"), Bounds::earlier),
@@ -69,7 +71,7 @@ fn bounds() -> Panel {
     Panel { title: format!("Worst cases with exact predictions, n = {n}"), by_tau: false, series }
 }
 
-fn perfect((distribution, n): (Distribution, usize)) -> Panel {
+fn perfect(distribution: Distribution, n: usize) -> Panel {
     let measured = |policy: &'static str, rho| {
         let point = Point {
             policy,
@@ -93,30 +95,27 @@ fn perfect((distribution, n): (Distribution, usize)) -> Panel {
 }
 
 fn along_tau(label: String, point: Point, taus: &[f64]) -> Series {
-    Series {
-        label,
-        proved: false,
-        points: taus.iter().map(|&tau| Point { tau: Some(tau), ..point }).collect(),
-    }
+    let points = taus.iter().map(|&tau| Point { tau: Some(tau), ..point }).collect();
+    Series { label, proved: false, points }
+}
+
+fn tau_panel(title: &str, series: impl Into<Vec<Series>>) -> Panel {
+    Panel { title: title.to_owned(), by_tau: true, series: series.into() }
 }
 
 fn preferential() -> [Panel; 2] {
     let mix = |label: String, b, lambda, rho| {
-        let (lambda, rho, distribution) = (Some(lambda), Some(rho), Some(Pareto));
         let point = Point {
             policy: "preferential",
-            distribution,
+            distribution: Some(Pareto),
             n: 50,
             b,
-            lambda,
-            rho,
+            lambda: Some(lambda),
+            rho: Some(rho),
             ..Point::default()
         };
-        along_tau(
-            label,
-            point,
-            &[0.0, 2.0, 5.0, 10.0, 20.0, 40.0, 70.0, 100.0, 150.0, 200.0, 300.0, 400.0],
-        )
+        let taus = [0.0, 2.0, 5.0, 10.0, 20.0, 40.0, 70.0, 100.0, 150.0, 200.0, 300.0, 400.0];
+        along_tau(label, point, &taus)
     };
     let by_rate =
         [(0.0, 0.5), (0.5, 0.0), (0.5, 0.5), (1.0, 0.5)].map(|(lambda, rho)| match lambda {
@@ -125,16 +124,8 @@ fn preferential() -> [Panel; 2] {
         });
     let by_count = [10, 20, 30, 40, 50].map(|b| mix(format!("B = {b}"), b, 1.0, 0.5));
     [
-        Panel {
-            title: "Pareto sizes, n = 50, B = 25".to_owned(),
-            by_tau: true,
-            series: by_rate.into(),
-        },
-        Panel {
-            title: "Pareto sizes, n = 50, λ = 1, ρ = 0.5".to_owned(),
-            by_tau: true,
-            series: by_count.into(),
-        },
+        tau_panel("Pareto sizes, n = 50, B = 25", by_rate),
+        tau_panel("Pareto sizes, n = 50, λ = 1, ρ = 0.5", by_count),
     ]
 }
 
@@ -151,9 +142,5 @@ fn smoothness(b: usize) -> Panel {
         };
         along_tau(format!("ρ = {rho}"), point, &taus)
     });
-    Panel {
-        title: format!("switch on sizes 1 or 2, n = 100, B = {b}"),
-        by_tau: true,
-        series: series.into(),
-    }
+    tau_panel(&format!("switch on sizes 1 or 2, n = 100, B = {b}"), series)
 }

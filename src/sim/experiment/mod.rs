@@ -64,10 +64,8 @@ impl Panel {
             return;
         };
         let block = |block: u64| {
-            let (trials, mut sums) = (
-                block * BLOCK..trials.min((block + 1) * BLOCK),
-                vec![Sums::default(); points.len()],
-            );
+            let trials = block * BLOCK..trials.min((block + 1) * BLOCK);
+            let mut sums = vec![Sums::default(); points.len()];
             for trial in trials.clone() {
                 let mut random =
                     Pcg64::seed_from_u64(seed.wrapping_mul(0x9e37_79b9_7f4a_7c15) ^ trial);
@@ -112,14 +110,8 @@ impl Trial {
         let mut sorted: Vec<(f64, usize)> = sizes.iter().copied().zip(0..).collect();
         sorted.sort_by(|a, b| a.0.total_cmp(&b.0));
         let optimum = shortest_first(&sorted.iter().map(|job| job.0).collect::<Vec<_>>(), 1);
-        Self {
-            sizes,
-            sorted,
-            noise,
-            errors,
-            margin: Distribution::Exponential.sample(random),
-            optimum,
-        }
+        let margin = Distribution::Exponential.sample(random);
+        Self { sizes, sorted, noise, errors, margin, optimum }
     }
 
     fn xi(&self, point: &Point) -> f64 {
@@ -157,14 +149,12 @@ impl Trial {
     fn simulate(&self, point: &Point, mix: Mix) -> f64 {
         let task = |(id, &size_s): (usize, &f64)| {
             let prediction_s = (id < point.b).then(|| self.prediction(point, id));
-            (
-                Job { id, prediction_s, rank: None, weight: 1.0, release_s: 0.0, lot: id as u64 },
-                Work { release_s: 0.0, size_s },
-            )
+            let job =
+                Job { id, prediction_s, rank: None, weight: 1.0, release_s: 0.0, lot: id as u64 };
+            (job, Work { release_s: 0.0, size_s })
         };
-        Fluid::new(self.sizes.iter().enumerate().map(task).collect(), Graph::default(), mix, 1)
-            .sum_s()
-            .unwrap_or(f64::NAN)
+        let tasks = self.sizes.iter().enumerate().map(task).collect();
+        Fluid::new(tasks, Graph::default(), mix, 1).sum_s().unwrap_or(f64::NAN)
     }
 }
 

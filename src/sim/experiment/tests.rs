@@ -32,10 +32,8 @@ fn smoothness_has_its_known_ratios() {
         (95, 0.5, [1.026, 1.026, 1.029]),
     ] {
         for (tau, expected) in [0.0, 0.01, 0.15].into_iter().zip(expected) {
-            let point = points
-                .iter()
-                .find(|it| (it.b, it.rho, it.tau) == (b, Some(rho), Some(tau)))
-                .unwrap();
+            let is_wanted = |it: &&Point| (it.b, it.rho, it.tau) == (b, Some(rho), Some(tau));
+            let point = points.iter().find(is_wanted).unwrap();
             assert_close(&[point.ratio], &[expected], 2.0 * point.ci95 + 0.001);
         }
     }
@@ -44,11 +42,8 @@ fn smoothness_has_its_known_ratios() {
 #[test]
 fn the_number_of_cores_changes_no_digit() {
     let on = |threads| {
-        rayon::ThreadPoolBuilder::new()
-            .num_threads(threads)
-            .build()
-            .unwrap()
-            .install(|| measured(Figure::Perfect, 2, 330))
+        let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap();
+        pool.install(|| measured(Figure::Perfect, 2, 330))
     };
     assert_eq!(on(1), on(3));
 }

@@ -12,7 +12,11 @@ use crate::theory::optimum::{Work, optimum};
 use crate::workload::Workload;
 
 fn run_on(cpus: usize, jobs: impl IntoIterator<Item = Value>) -> Record {
-    let workload = Workload::parse(&Value::from_iter(jobs).to_string()).unwrap();
+    run_workload(cpus, Value::from_iter(jobs))
+}
+
+fn run_workload(cpus: usize, workload: Value) -> Record {
+    let workload = Workload::parse(&workload.to_string()).unwrap();
     simulate(workload, &under(Auto), (0..cpus).collect(), None).unwrap()
 }
 
@@ -203,9 +207,7 @@ fn a_thousand_different_commands_are_not_all_started() {
 }
 
 fn run_to_the_end(cpus: usize, jobs: impl IntoIterator<Item = Value>) -> Record {
-    let workload = json!({"goal": "end", "jobs": Value::from_iter(jobs)});
-    let workload = Workload::parse(&workload.to_string()).unwrap();
-    simulate(workload, &under(Auto), (0..cpus).collect(), None).unwrap()
+    run_workload(cpus, json!({"goal": "end", "jobs": Value::from_iter(jobs)}))
 }
 
 #[test]
@@ -247,8 +249,7 @@ fn one_of_two_long_jobs_does_not_start_early_since_the_batch_would_end_no_sooner
         (0..30).map(|job| json!({"work": 1, "size": 0.02 + 0.001 * f64::from(job * 7 % 30)}));
     let jobs = Value::from_iter(many(2, json!({"work": 50, "size": 1.7})).chain(short));
     for cap in [2, 32] {
-        let workload = Workload::parse(&json!({"max_running": cap, "jobs": jobs}).to_string());
-        let record = simulate(workload.unwrap(), &under(Auto), vec![0, 1], None).unwrap();
+        let record = run_workload(2, json!({"max_running": cap, "jobs": jobs}));
         assert!(ratio(&record) < 1.2, "{cap}: {}", ratio(&record));
     }
 }

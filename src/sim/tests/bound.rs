@@ -29,7 +29,8 @@ impl Policy for Hostile {
     }
 
     fn review(&mut self, job: usize, queue: &mut dyn Queue) {
-        let (size_s, service_s) = (self.1[job], queue.service_s(job));
+        let size_s = self.1[job];
+        let service_s = queue.service_s(job);
         let priority = match self.0 {
             Harm::LongestFirst => Priority::fixed(-size_s),
             Harm::NeverFinish if service_s < 0.98 * size_s => {

@@ -21,11 +21,8 @@ fn simulate(workload: &str, policy: PolicyKind, cpus: usize, quantum_s: Option<f
 }
 
 fn ends(workload: &str, policy: PolicyKind, cpus: usize) -> Vec<f64> {
-    simulate(workload, policy, cpus, None)
-        .jobs
-        .iter()
-        .map(|job| job.completion_s.unwrap())
-        .collect()
+    let report = simulate(workload, policy, cpus, None);
+    report.jobs.iter().map(|job| job.completion_s.unwrap()).collect()
 }
 
 #[test]

@@ -40,11 +40,8 @@ fn sum_on(cpus: usize, jobs: &[Case], settings: &Settings) -> f64 {
 }
 
 fn best(jobs: &[Case], cpus: usize) -> f64 {
-    optimum(
-        &jobs.iter().map(|job| Work { release_s: job.2, size_s: job.0 }).collect::<Vec<_>>(),
-        cpus,
-    )
-    .sum_s
+    let work = jobs.iter().map(|job| Work { release_s: job.2, size_s: job.0 });
+    optimum(&work.collect::<Vec<_>>(), cpus).sum_s
 }
 
 fn unpredicted(sizes: &[f64]) -> Vec<Case> {
@@ -172,11 +169,8 @@ fn adaptive_learns_which_prediction_lies() {
 fn adaptive_runs_exact_predictions_in_order() {
     let jobs: Vec<Case> =
         [5.0, 1.0, 1.1, 300.0, 2.0, 40.0].map(|size| (size, Some(size), 0.0)).into();
-    assert_close(
-        &[sum(&jobs, &Settings { lambda: Some(1.0), ..under(Adaptive) })],
-        &[best(&jobs, 1)],
-        1e-9,
-    );
+    let settings = Settings { lambda: Some(1.0), ..under(Adaptive) };
+    assert_close(&[sum(&jobs, &settings)], &[best(&jobs, 1)], 1e-9);
 }
 
 /// The mean ratio over every choice of `b` exactly predicted jobs.
@@ -250,7 +244,8 @@ proptest! {
     #[test]
     fn the_mix_ends_each_job_within_both_bounds(jobs in batches(0), lambda in 0.01..0.99) {
         let settings = Settings { lambda: Some(lambda), ..under(Preferential) };
-        let (switch, rr) = (ends(&jobs, &under(Switch)), ends(&jobs, &under(Rr)));
+        let switch = ends(&jobs, &under(Switch));
+        let rr = ends(&jobs, &under(Rr));
         for (job, end) in ends(&jobs, &settings).into_iter().enumerate() {
             prop_assert!(end <= (switch[job] / lambda).min(rr[job] / (1.0 - lambda)) + 1e-9);
         }

@@ -185,14 +185,17 @@ impl Problem {
         let all: Vec<JobId> = self.ids().collect();
         let blocks = if self.graph.is_empty() { None } else { sidney::blocks(self) };
         let Some(blocks) = blocks else {
-            let (order, is_weak) = (self.ready_first(&[]), !self.graph.is_empty());
+            let order = self.ready_first(&[]);
+            let is_weak = !self.graph.is_empty();
             return OneCpu { bound: self.smith_optimum_s(&all), order, is_weak };
         };
-        let (mut start_s, mut bound) = (0.0, 0.0);
+        let mut start_s = 0.0;
+        let mut bound = 0.0;
         for block in &blocks {
             let sum =
                 |of: fn(&Task) -> f64| block.iter().map(|job| of(&self.tasks[job.0])).sum::<f64>();
-            let (weight, size_s) = (sum(|task| task.weight), sum(|task| task.size_s));
+            let weight = sum(|task| task.weight);
+            let size_s = sum(|task| task.size_s);
             // No part of a block gains weight faster than the whole.
             let evenly = (weight * size_s + sum(|task| task.weight * task.size_s)) / 2.0;
             bound += weight * start_s + evenly.max(self.smith_optimum_s(block));
@@ -209,7 +212,8 @@ impl Problem {
     }
 
     fn in_order_s(&self, order: &[JobId]) -> f64 {
-        let (mut now_s, mut sum_s) = (0.0, 0.0);
+        let mut now_s = 0.0;
+        let mut sum_s = 0.0;
         for task in order.iter().map(|job| self.tasks[job.0]) {
             now_s += task.size_s;
             sum_s += task.weight * now_s;
@@ -249,12 +253,12 @@ impl Problem {
         let starts_s = self.earliest_starts_s(|task| task.size_s / task.width as f64);
         let mut arrivals: Vec<(f64, &Task)> = starts_s.into_iter().zip(&self.tasks).collect();
         arrivals.sort_by(|a, b| a.0.total_cmp(&b.0));
-        let (mut waiting, mut now_s, mut sum_s) = (BinaryHeap::new(), 0.0, 0.0);
+        let mut waiting = BinaryHeap::new();
+        let mut now_s = 0.0;
+        let mut sum_s = 0.0;
         for (at, &(start_s, task)) in arrivals.iter().enumerate() {
-            let (length_s, until_s) = (
-                task.size_s / self.cpus as f64,
-                arrivals.get(at + 1).map_or(f64::INFINITY, |it| it.0),
-            );
+            let length_s = task.size_s / self.cpus as f64;
+            let until_s = arrivals.get(at + 1).map_or(f64::INFINITY, |it| it.0);
             now_s = start_s.max(now_s);
             if length_s > 0.0 {
                 waiting

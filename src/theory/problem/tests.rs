@@ -117,7 +117,8 @@ proptest! {
     #[test]
     fn sidneys_bound_and_order_enclose_the_optimum(jobs in jobs(12, 0, 1)) {
         let problem = problem(&jobs, 1);
-        let (one, (optimum_s, _)) = (problem.on_one_cpu(), subsets::solve(&problem));
+        let one = problem.on_one_cpu();
+        let (optimum_s, _) = subsets::solve(&problem);
         let found_s = problem.in_order_s(&one.order);
         prop_assert!(one.bound <= optimum_s + 1e-6 && optimum_s <= found_s + 1e-6 && found_s <= 2.0 * one.bound);
     }
