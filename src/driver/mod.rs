@@ -26,7 +26,7 @@ pub(crate) use self::subscribers::{Events, Interest, Subscriber, Subscribers};
 use crate::engine::{Batch, Engine, Failures, Limits};
 use crate::error::{Context, Error, Result};
 use crate::ids::{BatchId, JobId, JobKey};
-use crate::linux::{self, Placement, Process, ProcessEvent, Processes, Recall, Signals};
+use crate::linux::{self, OpenHistory, Placement, Process, ProcessEvent, Processes, Signals};
 use crate::policy::Mix;
 use crate::record::{Record, RunStatus};
 use crate::settings::{Cpus, Resources};
@@ -86,7 +86,7 @@ impl Driver {
     pub fn foreground(
         resources: Resources,
         placement: Placement,
-        recall: Option<Recall>,
+        recall: Option<OpenHistory>,
     ) -> Result<Self> {
         let mut driver = Self::new(Role::Foreground, resources, placement.cpus.clone(), recall)?;
         driver.engine.set_limits(linux::limits(&driver.resources));
@@ -95,7 +95,7 @@ impl Driver {
         Ok(driver)
     }
 
-    pub fn daemon(resources: Resources, recall: Recall) -> Result<Self> {
+    pub fn daemon(resources: Resources, recall: OpenHistory) -> Result<Self> {
         let cpus = Placement::new(&resources)?.cpus.clone();
         Self::new(Role::Daemon, resources, cpus, Some(recall))
     }
@@ -104,7 +104,7 @@ impl Driver {
         role: Role,
         resources: Resources,
         cpus: Vec<usize>,
-        recall: Option<Recall>,
+        recall: Option<OpenHistory>,
     ) -> Result<Self> {
         let (inbox, commands) = Inbox::new().or_fail(|| "cannot make an inbox")?;
         Ok(Self {

@@ -9,7 +9,7 @@ use std::array;
 use super::SLICE_S;
 
 pub(super) const STEPS: usize = 28;
-/// A job's first turn must have at least this chance of ending it, times the similar jobs.
+/// A job starts only if the turn's chance of ending it, times `similar_jobs`, is at least this.
 const MIN_CHANCE: f64 = 0.05;
 /// A turn is at least this part of the service so far.
 const MIN_TURN: f64 = 0.1;

@@ -11,13 +11,13 @@ use ordered_float::OrderedFloat;
 const SPARE_KINDS: usize = 5;
 
 /// A kind's place in the order of probing, and its id.
-type Key = (OrderedFloat<f64>, usize);
+type ProbeOrder = (OrderedFloat<f64>, usize);
 
 #[derive(Default)]
 pub(super) struct Untried {
     /// By kind, how many jobs wait for the result of a probe.
     waiting: HashMap<usize, usize>,
-    order: BTreeSet<Key>,
+    order: BTreeSet<ProbeOrder>,
     /// The ids of the first kinds in `order`, as of the latest [`refresh`](Self::refresh).
     leading: Vec<usize>,
 }
@@ -71,7 +71,7 @@ fn spare_place(rank: usize, cpus: usize) -> usize {
 
 /// The sort key makes the first kinds a fair sample of the waiting jobs: a large kind tends to be
 /// among them, and so do some of many small kinds, wherever they are in the file.
-fn key(kind: usize, waiting: usize) -> Key {
+fn key(kind: usize, waiting: usize) -> ProbeOrder {
     let scattered = ((kind + 1) as f64 * GOLDEN_RATIO).fract();
     ((scattered / waiting as f64).into(), kind)
 }

@@ -19,9 +19,9 @@ use crate::workload::{Clues, Inputs, JobSpec, Precedent};
 const REPORT_EVERY_S: f64 = 0.02;
 
 /// Looks up the jobs of one kind in the history of earlier runs.
-pub(crate) type Precedents = Box<dyn Fn(&JobSpec, &str) -> Vec<Precedent>>;
+pub(crate) type HistoryLookup = Box<dyn Fn(&JobSpec, &str) -> Vec<Precedent>>;
 /// Opens the history. Each batch's thread calls this once.
-pub(crate) type Recall = fn() -> Precedents;
+pub(crate) type OpenHistory = fn() -> HistoryLookup;
 
 pub(super) struct ProgressRequest {
     pub key: JobKey,
@@ -47,20 +47,20 @@ type JobSpecs = Vec<(JobKey, JobSpec)>;
 pub(super) struct Inspector {
     out: FindingSender,
     findings: Receiver<Finding>,
-    recall: Option<Recall>,
+    history: Option<OpenHistory>,
     input_threads: HashMap<BatchId, Sender<JobSpecs>>,
     progress_threads: HashMap<BatchId, Sender<ProgressRequest>>,
 }
 
 impl Inspector {
-    pub fn new(recall: Option<Recall>) -> nix::Result<Self> {
+    pub fn new(history: Option<OpenHistory>) -> nix::Result<Self> {
         let wakeup = Arc::new(EventFd::from_flags(EfdFlags::EFD_CLOEXEC | EfdFlags::EFD_NONBLOCK)?);
         let (sender, findings) = mpsc::channel();
         let out = FindingSender { findings: sender, wakeup };
         Ok(Self {
             out,
             findings,
-            recall,
+            history,
             input_threads: HashMap::new(),
             progress_threads: HashMap::new(),
         })
@@ -68,10 +68,10 @@ impl Inspector {
 
     /// Asks for the clues of `jobs`. Returns false if no thread could be started.
     pub fn inspect_inputs(&mut self, batch: BatchId, jobs: JobSpecs) -> bool {
-        let recall = self.recall;
+        let history = self.history;
         if !self.input_threads.contains_key(&batch)
             && let Some(thread) =
-                self.start("inspect-inputs", move |jobs, out| inspect_inputs(jobs, out, recall))
+                self.start("inspect-inputs", move |jobs, out| inspect_inputs(jobs, out, history))
         {
             self.input_threads.insert(batch, thread);
         }
@@ -120,19 +120,19 @@ impl AsFd for Inspector {
     }
 }
 
-fn inspect_inputs(requests: Receiver<JobSpecs>, out: FindingSender, recall: Option<Recall>) {
-    let recall = recall.map(|make| make());
+fn inspect_inputs(requests: Receiver<JobSpecs>, out: FindingSender, history: Option<OpenHistory>) {
+    let lookup = history.map(|open| open());
     let mut kinds = HashSet::new();
     for jobs in requests {
         let mut inputs = Inputs::default();
         let mut woken_at = clock::now();
         for (key, job) in jobs {
             let mut clues = Clues::find(&job, &mut |path| inputs.bytes(path));
-            if let Some(recall) = &recall
+            if let Some(lookup) = &lookup
                 && job.remember
                 && kinds.insert((clues.kind.clone(), clues.work.is_some()))
             {
-                clues.precedents = recall(&job, &clues.kind).into();
+                clues.precedents = lookup(&job, &clues.kind).into();
             }
             if out.findings.send(Finding::Clues(key, clues)).is_err() {
                 return;

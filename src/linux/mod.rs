@@ -36,7 +36,7 @@ mod tree;
 pub(crate) use self::cpus::{Placement, allowed_cpus, usable_cpus};
 pub(crate) use self::headroom::limits;
 pub(crate) use self::host::{host, host_name};
-pub(crate) use self::inspector::{Precedents, Recall};
+pub(crate) use self::inspector::{HistoryLookup, OpenHistory};
 pub(crate) use self::own_program::{detach, leave_any_job, own_program};
 pub(crate) use self::processes::{ProcessEvent, Processes};
 pub(crate) use self::procfs::{Process, ancestors, boot_id, pid_namespace};

@@ -14,7 +14,7 @@ use super::Home;
 use super::database::{Database, Fallible};
 use super::precedents::{self, KindEntry};
 use crate::error::Result;
-use crate::linux::{Precedents, clock};
+use crate::linux::{HistoryLookup, clock};
 use crate::record::{Outcome, Status};
 use crate::time::UnixTime;
 use crate::workload::{Clues, JobSpec, Precedent, PredictionSource};
@@ -120,7 +120,7 @@ pub(crate) fn consult(jobs: &mut [JobSpec]) {
 }
 
 /// Looks kinds up. If the history cannot be used, whoever submitted the batch has been told.
-pub(crate) fn recall() -> Precedents {
+pub(crate) fn recall() -> HistoryLookup {
     let history = LazyCell::new(|| History::open(&Home::open().ok()?).ok());
     Box::new(move |job, kind| {
         let select = |db: &Connection| precedents::select(db, precedents::folder(job, kind), kind);

@@ -11,7 +11,7 @@ use nix::unistd::Pid;
 
 use super::channel::KeeperEvent;
 use super::handover::{AttemptState, Handover};
-use super::inspector::{Finding, Inspector, ProgressRequest, Recall};
+use super::inspector::{Finding, Inspector, OpenHistory, ProgressRequest};
 use super::keeper::Request;
 use super::launch::Launch;
 use super::meter::Meter;
@@ -90,7 +90,7 @@ fn cpus_of(allocation: Allocation, all: &[usize]) -> &[usize] {
 impl Processes {
     /// If `durable`, jobs keep running when this process dies. Each start is then deferred until
     /// [`Self::launch`], so that it can first be stored for the next daemon.
-    pub fn new(cpus: Vec<usize>, durable: bool, recall: Option<Recall>) -> Result<Self> {
+    pub fn new(cpus: Vec<usize>, durable: bool, history: Option<OpenHistory>) -> Result<Self> {
         let no_pidfd = sys::pidfd_open(Pid::this()).is_err_and(|errno| errno != nix::Error::EMFILE);
         if no_pidfd || procfs::children(Pid::this(), Pid::this()).is_none() {
             return Err(Error::Failure(
@@ -106,7 +106,7 @@ impl Processes {
             cpus,
             reach: None,
             pool,
-            inspector: Inspector::new(recall).or_fail(|| "cannot watch for inputs")?,
+            inspector: Inspector::new(history).or_fail(|| "cannot watch for inputs")?,
             jobs: HashMap::new(),
             job_of_keeper: HashMap::new(),
             events: Vec::new(),

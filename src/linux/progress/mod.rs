@@ -12,7 +12,7 @@ use std::path::PathBuf;
 use nix::unistd::Pid;
 
 use self::files::{FileId, OpenFile};
-use self::printed::Figure;
+use self::printed::Fraction;
 use crate::ids::JobId;
 use crate::record::{Record, Stream};
 
@@ -126,7 +126,7 @@ impl ProgressReader {
     /// `lines` has the figures of each stream's latest line, most recently written stream first.
     fn choose_printed(
         &mut self,
-        lines: impl Iterator<Item = (usize, Vec<Figure>)>,
+        lines: impl Iterator<Item = (usize, Vec<Fraction>)>,
     ) -> Option<(f64, u32)> {
         let best = lines.filter_map(|(stream, figures)| self.choose_in_line(stream, &figures));
         // A full progress bar belongs to a stage that is over.
@@ -136,9 +136,9 @@ impl ProgressReader {
 
     /// A figure that only rises beats one that also falls, and a count beats a percentage. Counts
     /// that disagree are ignored until one of them moves.
-    fn choose_in_line(&mut self, stream: usize, figures: &[Figure]) -> Option<Trend> {
+    fn choose_in_line(&mut self, stream: usize, figures: &[Fraction]) -> Option<Trend> {
         let mut noted = Vec::new();
-        for (place, &Figure { total, share }) in figures.iter().enumerate() {
+        for (place, &Fraction { total, share }) in figures.iter().enumerate() {
             let same_total = figures[..place].iter().filter(|other| other.total == total).count();
             noted
                 .push((total, self.figures.note((stream, total, same_total), share, self.reading)));

@@ -38,28 +38,29 @@ static FIGURE: LazyLock<Option<Regex>> = LazyLock::new(|| {
     Regex::new(&format!("(?-u){count}|([0-9]+(?:[.,][0-9]+)?) ?%")).ok()
 });
 
+/// One printed figure: a count such as `3/4`, or a percentage.
 #[derive(Debug, Clone, Copy)]
-pub(super) struct Figure {
+pub(super) struct Fraction {
     /// The second number of a count. `None` for a percentage.
     pub total: Option<u64>,
     pub share: f64,
 }
 
-pub(super) struct Tail {
+pub(super) struct OutputTail {
     pub bytes: Vec<u8>,
     pub written: Option<SystemTime>,
 }
 
-pub(super) fn tail(path: &Path) -> Option<Tail> {
+pub(super) fn tail(path: &Path) -> Option<OutputTail> {
     let file = fs::metadata(path).ok().filter(|file| file.len() > 0)?;
     let mut bytes = vec![0; file.len().min(TAIL_BYTES) as usize];
     File::open(path).ok()?.read_exact_at(&mut bytes, file.len().saturating_sub(TAIL_BYTES)).ok()?;
-    Some(Tail { bytes, written: file.modified().ok() })
+    Some(OutputTail { bytes, written: file.modified().ok() })
 }
 
 /// The figures of the last line that has any. If that line also has an epoch, as in `Epoch 2/5`,
 /// the other figures are scaled to the whole run.
-pub(super) fn figures(tail: &[u8]) -> Vec<Figure> {
+pub(super) fn figures(tail: &[u8]) -> Vec<Fraction> {
     if tail.contains(&0) {
         return Vec::new();
     }
@@ -73,15 +74,15 @@ pub(super) fn figures(tail: &[u8]) -> Vec<Figure> {
     let length = 1.0 / epoch.total.unwrap_or(1) as f64;
     let start = (epoch.share - length).max(0.0);
     if others.is_empty() {
-        return vec![Figure { share: start, ..epoch }];
+        return vec![Fraction { share: start, ..epoch }];
     }
-    others.into_iter().map(|it| Figure { share: start + length * it.share, ..it }).collect()
+    others.into_iter().map(|it| Fraction { share: start + length * it.share, ..it }).collect()
 }
 
 #[derive(Default)]
 struct ParsedLine {
-    epoch: Option<Figure>,
-    others: Vec<Figure>,
+    epoch: Option<Fraction>,
+    others: Vec<Fraction>,
 }
 
 impl ParsedLine {
@@ -113,19 +114,19 @@ impl ParsedLine {
     }
 }
 
-fn figure(found: &Captures<'_>) -> Option<Figure> {
+fn figure(found: &Captures<'_>) -> Option<Fraction> {
     let mut numbers =
         found.iter().skip(1).flatten().map(|it| String::from_utf8_lossy(it.as_bytes()));
     let first = numbers.next()?;
     let Some(second) = numbers.next() else {
         let percent: f64 = first.replace(',', ".").parse().ok()?;
-        return (percent <= 100.0).then_some(Figure { total: None, share: percent / 100.0 });
+        return (percent <= 100.0).then_some(Fraction { total: None, share: percent / 100.0 });
     };
     let whole = |text: &str| text.replace(|c: char| !c.is_ascii_digit(), "").parse::<u64>().ok();
     let done = whole(&first)?;
     let total = whole(&second)?;
     (done <= total && total > 1)
-        .then(|| Figure { total: Some(total), share: done as f64 / total as f64 })
+        .then(|| Fraction { total: Some(total), share: done as f64 / total as f64 })
 }
 
 /// Whether the text around a figure does not make it part of a word, a path or a longer number.
@@ -144,7 +145,7 @@ fn last_word(before: &str) -> String {
 }
 
 /// Whether the figure is a date, as in `12/24 15:10:01` but not in `step 12/24 00:01:15`.
-fn is_a_date(figure: Figure, before: &str, after: &str) -> bool {
+fn is_a_date(figure: Fraction, before: &str, after: &str) -> bool {
     let has_label = before.trim_end().ends_with(char::is_lowercase);
     let time = after.trim_start_matches([' ', ',']).as_bytes();
     let has_time = matches!(time, [b'0'..=b'2', b'0'..=b'9', b':', b'0'..=b'5', ..]);

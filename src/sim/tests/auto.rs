@@ -74,8 +74,8 @@ fn once_the_probes_have_ended_equal_jobs_go_in_file_order() {
 
 #[test]
 fn work_is_followed_also_backwards_or_beside_a_fixed_cost_or_a_shared_file() {
-    type Case = (fn(f64) -> f64, fn(f64) -> f64, f64);
-    let cases: [Case; 4] = [
+    type WorkCase = (fn(f64) -> f64, fn(f64) -> f64, f64);
+    let cases: [WorkCase; 4] = [
         (|x| x, |x| x, 1.01),
         (|x| 1.0 / x, |x| x, 1.25),
         (|x| x, |x| 30.0 + x, 1.03),
