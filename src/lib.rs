@@ -25,6 +25,7 @@ compile_error!("soonest schedules Linux processes, and builds only for Linux");
 mod cli;
 mod daemon;
 mod driver;
+mod each;
 mod engine;
 mod error;
 mod executor;

@@ -10,7 +10,7 @@ use std::path::Path;
 const LAYERS: &[&str] = &[
     "testing", "error", "text", "ids", "time", "worker", "shell", "template", "settings", "options",
     "workload", "record", "theory", "learner", "policy", "prepare", "external", "engine", "sim", "report", "linux", "driver", "store", "output", "executor",
-    "slurm", "daemon", "cli", "lib", "main",
+    "slurm", "each", "daemon", "cli", "lib", "main",
 ];
 /// These have no clock, no file and no process of their own.
 const PURE: &[&str] = &["theory", "learner", "policy", "engine", "sim"];
@@ -33,6 +33,7 @@ fn a_module_uses_only_lower_layers() {
                 ["::", ";"].iter().any(|end| text.contains(&format!("crate::{higher}{end}")));
             assert!(!used, "{module} uses {higher}");
         }
+        assert!(module == "cli" || !text.contains("clap"), "{module} uses clap");
         for impure in ["std::fs", "std::process", "std::time", "std::thread", "nix::"] {
             assert!(!(PURE.contains(&module) && text.contains(impure)), "{module} uses {impure}");
         }

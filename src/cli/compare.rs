@@ -248,7 +248,7 @@ impl Args {
                 ..run
             })?;
             let report = Report::new(finished.record);
-            let ending = Ending::after(&report, finished.signal, finished.failure)?;
+            let ending = Ending::of(&report).unless_cut_short(finished.signal, finished.failure)?;
             (report, ending)
         };
         if report.model_sum_completion_s.is_none()

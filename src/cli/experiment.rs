@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use super::Ending;
+use super::args::one_of;
 use super::diagnostics::Volume;
 use super::formats::print;
 use crate::error::{Context, Result};
@@ -16,7 +17,7 @@ use crate::sim::experiment::Figure;
 /// Reproduce one of the paper's figures, as NAME.csv and NAME.svg
 #[derive(Debug, clap::Args)]
 pub(super) struct Args {
-    #[arg(value_enum, value_name = "NAME")]
+    #[arg(value_parser = one_of(figures()), value_name = "NAME")]
     figure: Figure,
     /// The folder for the two files; it is created
     #[arg(long, value_name = "DIR")]
@@ -27,6 +28,16 @@ pub(super) struct Args {
     /// One seed gives the same figures on any number of cores
     #[arg(long, value_name = "N", default_value_t = 1)]
     seed: u64,
+}
+
+fn figures() -> [(Figure, &'static str, &'static str); 4] {
+    let figures = [
+        (Figure::Bounds, "Figure 1: lower bounds and competitive ratios as B grows"),
+        (Figure::Perfect, "Figure 2: switch and crrr with exact predictions"),
+        (Figure::Preferential, "Figure 3: the mix as predictions get worse"),
+        (Figure::Smoothness, "Figure 4: what ρ costs, and what it buys"),
+    ];
+    figures.map(|(figure, help)| (figure, figure.name(), help))
 }
 
 impl Args {

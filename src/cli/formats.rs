@@ -1,16 +1,14 @@
 //! Results on standard output.
 
-use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
 
 use console::Term;
 use serde::Serialize;
 
 use super::diagnostics::Volume;
-use crate::error::{Context, Result};
+use crate::error::Result;
 use crate::output::exports;
-use crate::output::streams::{StdStream, is_gone};
-use crate::record::Stream;
+use crate::output::streams::print_with;
 use crate::report::{Comparison, Look, Report, trace};
 
 #[derive(Debug, clap::Args)]
@@ -142,14 +140,4 @@ pub(super) fn print_json(value: &impl Serialize) -> Result<()> {
         serde_json::to_writer_pretty(&mut *out, value)?;
         writeln!(out)
     })
-}
-
-/// A reader that has left is no error.
-pub(super) fn print_with(write: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Result<()> {
-    let stdout = StdStream::open(Stream::Out).or_fail(|| "cannot write to standard output")?;
-    let mut out = BufWriter::with_capacity(64 << 10, stdout);
-    match write(&mut out).and_then(|()| out.flush()) {
-        Err(error) if is_gone(&error) => Ok(()),
-        written => written.or_fail(|| "cannot write to standard output"),
-    }
 }

@@ -6,9 +6,9 @@ use clap::{Command, CommandFactory};
 use clap_complete::Shell;
 use clap_mangen::Man;
 
-use super::formats::print_with;
 use super::{Cli, EXAMPLES, Ending};
 use crate::error::Result;
+use crate::output::streams::print_with;
 
 pub(super) fn completions(shell: Shell) -> Result<Ending> {
     // The generator panics on an error, so it writes to memory.

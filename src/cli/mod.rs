@@ -40,7 +40,7 @@ use clap::{Parser, Subcommand};
 use nix::sys::signal::Signal;
 
 use crate::daemon::protocol::Request;
-use crate::error::{Error, Result};
+use crate::error::{Error, Result, refuse};
 use crate::report::Report;
 
 const ABOUT: &str = "Runs a batch of programs so that results come soonest";
@@ -122,13 +122,9 @@ impl Ending {
         if report.all_succeeded() { Self::Success } else { Self::JobsFailed }
     }
 
-    /// Of a batch that a signal or a failure may have cut short.
-    fn after(report: &Report, signal: Option<Signal>, failure: Option<Error>) -> Result<Self> {
-        match (failure, signal) {
-            (Some(error), _) => Err(error),
-            (None, Some(signal)) => Ok(Self::Signalled(signal)),
-            (None, None) => Ok(Self::of(report)),
-        }
+    /// A failure of soonest, or a signal, counts for more than the results of the jobs.
+    fn unless_cut_short(self, signal: Option<Signal>, failure: Option<Error>) -> Result<Self> {
+        failure.map_or(Ok(signal.map_or(self, Self::Signalled)), Err)
     }
 }
 
@@ -186,7 +182,8 @@ fn dispatch(command: Command, volume: diagnostics::Volume) -> Result<Ending> {
         Command::Shutdown(args) => args.execute(),
         Command::Compare(args) => args.execute(volume),
         Command::Each(args) => args.execute(volume),
-        Command::Parallel(args) => args.execute(volume),
+        // `main` has taken every call of it. It is a subcommand only for the help and the completions.
+        Command::Parallel(_) => refuse!("give the options of `parallel` after that word"),
         Command::Completions { shell } => manual::completions(shell),
         Command::Man => manual::man(),
         Command::Shard { folder, number } => {

@@ -93,5 +93,5 @@ pub(super) fn conclude(
 ) -> Result<Ending> {
     let report = Report::new(record).with_error_tails();
     formats.deliver(&report, volume)?;
-    Ending::after(&report, signal, failure)
+    Ending::of(&report).unless_cut_short(signal, failure)
 }

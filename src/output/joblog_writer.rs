@@ -7,10 +7,11 @@ use std::path::{Path, PathBuf};
 
 use super::{exports, joblog};
 use crate::driver::{Event, Interest, Subscriber};
-use crate::error::{Context, Result};
+use crate::error::{Context, Result, refuse};
+use crate::text::printable;
 
 pub(crate) struct JobLog {
-    path: PathBuf,
+    pub path: PathBuf,
     append: bool,
     file: Option<Box<dyn Write + Send>>,
 }
@@ -18,6 +19,22 @@ pub(crate) struct JobLog {
 impl JobLog {
     pub fn new(path: &Path, append: bool) -> Self {
         Self { path: path.to_owned(), append, file: None }
+    }
+
+    /// Refuses any other existing file, for a run whose inputs are not all known yet.
+    pub fn check_is_a_log(&self) -> Result<()> {
+        let path = &self.path;
+        let mut start = [0; 3];
+        if path.is_file()
+            && File::open(path).and_then(|it| it.read_exact_at(&mut start, 0)).is_ok()
+            && start != *b"Seq"
+        {
+            let name = printable(&path.to_string_lossy()).into_owned();
+            refuse!(
+                "{name} is no job log, and may be an input that is yet to be named; remove it, or choose another file"
+            );
+        }
+        Ok(())
     }
 
     pub fn into_subscriber(mut self) -> Subscriber {

@@ -10,7 +10,7 @@ use super::exports;
 use super::joblog::{Entry, HEADER};
 use crate::error::{Context, Result};
 use crate::text::printable;
-use crate::workload::each::{Results, TableFormat};
+use crate::workload::{Results, TableFormat};
 
 pub(crate) struct ResultsWriter {
     /// As it was given.

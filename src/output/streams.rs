@@ -1,13 +1,14 @@
 //! Writing to standard output and standard error, whatever state their readers are in.
 
 use std::fs::File;
-use std::io::{self, ErrorKind, Write};
+use std::io::{self, BufWriter, ErrorKind, Write};
 use std::os::fd::AsFd;
 
 use nix::fcntl::{FcntlArg, OFlag, fcntl};
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use nix::sys::stat::fstat;
 
+use crate::error::{Context, Result};
 use crate::record::Stream;
 
 /// One of the two, unbuffered. It waits for its reader even if the descriptor does not.
@@ -60,4 +61,14 @@ pub(crate) fn is_gone(error: &io::Error) -> bool {
         || fstat(io::stdout()).is_ok_and(|it| it.st_mode & libc::S_IFMT == libc::S_IFCHR);
     error.kind() == ErrorKind::BrokenPipe
         || (error.raw_os_error() == Some(libc::EIO) && is_device())
+}
+
+/// A reader that has left is no error.
+pub(crate) fn print_with(write: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Result<()> {
+    let stdout = StdStream::open(Stream::Out).or_fail(|| "cannot write to standard output")?;
+    let mut out = BufWriter::with_capacity(64 << 10, stdout);
+    match write(&mut out).and_then(|()| out.flush()) {
+        Err(error) if is_gone(&error) => Ok(()),
+        written => written.or_fail(|| "cannot write to standard output"),
+    }
 }

@@ -11,7 +11,7 @@ use super::variables::Variables;
 
 /// Of a job's values, only so many count.
 pub(crate) const MAX_VALUES: usize = 8;
-pub(super) const LONGEST_VALUE: usize = 100;
+pub(crate) const LONGEST_VALUE: usize = 100;
 
 /// A job's kind and work.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]

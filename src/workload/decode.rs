@@ -92,8 +92,8 @@ pub(super) fn with_unix_lines(bytes: Vec<u8>) -> Parsed<Vec<u8>> {
 }
 
 /// The byte-order mark in UTF-8, and in UTF-16 and UTF-32.
-pub(super) const MARK: &[u8] = "\u{feff}".as_bytes();
-pub(super) const WIDE_MARKS: [&[u8]; 3] = [b"\xff\xfe", b"\xfe\xff", b"\0\0\xfe\xff"];
+pub(crate) const MARK: &[u8] = "\u{feff}".as_bytes();
+pub(crate) const WIDE_MARKS: [&[u8]; 3] = [b"\xff\xfe", b"\xfe\xff", b"\0\0\xfe\xff"];
 const SAVE_AS_UTF8: &str = "save the file as UTF-8 text";
 
 fn utf8(bytes: &[u8]) -> Parsed<String> {

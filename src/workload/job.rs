@@ -9,8 +9,8 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
+use super::Delivery;
 use super::OsText;
-use super::each::Delivery;
 use super::graph::Awaited;
 use super::outline::Outline;
 use super::variables::Variables;

@@ -1,11 +1,11 @@
 //! How much input is accepted. docs/workload.md states the same figures.
 
 pub(crate) const MAX_JOBS: usize = 200_000;
-pub(super) const MAX_FILE_BYTES: usize = 32 << 20;
+pub(crate) const MAX_FILE_BYTES: usize = 32 << 20;
 pub(super) const MAX_DEPTH: usize = 32;
 /// Keys and values, with every alias expanded.
 pub(super) const MAX_VALUES: usize = 4_000_000;
 /// Text, with every alias expanded and the defaults copied to each job.
-pub(super) const MAX_TEXT_BYTES: usize = 128 << 20;
+pub(crate) const MAX_TEXT_BYTES: usize = 128 << 20;
 /// Linux passes no longer argument or variable to a program (`MAX_ARG_STRLEN`, less the NUL).
-pub(super) const MAX_ARGUMENT_BYTES: usize = (128 << 10) - 1;
+pub(crate) const MAX_ARGUMENT_BYTES: usize = (128 << 10) - 1;

@@ -2,14 +2,14 @@
 
 pub(crate) mod clues;
 mod commands;
-mod decode;
+pub(crate) mod decode;
+mod delivery;
 mod demands;
-pub(crate) mod each;
 mod fields;
 mod graph;
 mod inputs;
 mod job;
-mod limits;
+pub(crate) mod limits;
 mod os_text;
 mod outline;
 mod problem;
@@ -29,6 +29,7 @@ use std::path::{Path, PathBuf};
 
 pub use self::clues::Clues;
 pub(crate) use self::clues::Precedent;
+pub(crate) use self::delivery::{Delivery, Results, TableFormat};
 pub(crate) use self::demands::cpus_needed;
 pub(crate) use self::graph::{Awaited, Graph, forget_absent_parents};
 pub(crate) use self::inputs::Inputs;

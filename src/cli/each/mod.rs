@@ -1,24 +1,27 @@
 //! `soonest each`, and `soonest parallel`, which is the same with GNU parallel's defaults.
 
-mod call;
 mod environment;
 mod exit_status;
-mod feeder;
+mod input;
 mod options;
 pub(super) mod parallel;
 mod summary;
-mod supply;
+#[cfg(test)]
+mod tests;
 
 use std::num::NonZeroUsize;
 
 use clap::error::{ContextKind, ErrorKind};
+use nix::sys::signal::Signal;
+use tracing::info;
 
-use self::options::{Call, JobSlots, Shared};
+use self::options::{JobSlots, Limits, SharedArgs};
 use super::Ending;
 use super::args::Halting;
 use super::args::{JobRuleArgs, Machine};
 use super::diagnostics::Volume;
 use super::formats::Formats;
+use crate::driver::Finished;
 use crate::error::Result;
 use crate::linux::usable_cpus;
 use crate::shell::Dialect;
@@ -50,7 +53,7 @@ const SSH_OPTIONS: &[&str] = &[
 #[command(mut_arg("slurm", |slurm| slurm.conflicts_with("Study")))]
 pub(super) struct Args {
     #[command(flatten)]
-    shared: Shared,
+    shared: SharedArgs,
     #[command(flatten)]
     halting: Halting,
     /// As --max-running, and also 0, +N, -N or N% of the CPUs; with 1, in the order of the input
@@ -89,24 +92,34 @@ impl Args {
         let max_procs = max_procs.and_then(|slots| slots.on(usable_cpus()));
         let mut max_running =
             max_procs.into_iter().chain(shared.scheduling.settings().max_running).min();
-        if shared.recipe.pipe.pipe {
+        if shared.input.is_pipe() {
             max_running.get_or_insert(cpus);
         }
-        let is_in_order = max_procs == Some(NonZeroUsize::MIN) || shared.recipe.pipe.pipe;
-        let call = Call {
-            shared,
-            dialect: Dialect::Each,
-            shell: None,
+        let is_in_order = max_procs == Some(NonZeroUsize::MIN) || shared.input.is_pipe();
+        let job_slots = max_running.unwrap_or(cpus);
+        let limits = Limits {
             resources,
             max_running,
-            job_slots: max_running.unwrap_or(cpus),
+            job_slots,
             is_in_order,
-            rules: rules.rules(),
             halt: halting.halt,
-            shows_command: false,
-            formats,
-            volume,
+            rules: rules.rules(),
         };
-        call.execute()
+        let config = shared.resolve(Dialect::Each, limits, &formats, volume)?;
+        let dry_run = config.dry_run;
+        let Some(Finished { record, status, signal, failure }) = config.execute()? else {
+            if !dry_run {
+                info!("There is nothing to run.");
+            }
+            return Ok(Ending::Success);
+        };
+        let wants_summary = !volume.quiet && signal != Some(Signal::SIGPIPE);
+        summary::print(record, &status, &formats, volume, wants_summary)?;
+        let ending = if status.tally.succeeded == status.jobs {
+            Ending::Success
+        } else {
+            Ending::JobsFailed
+        };
+        ending.unless_cut_short(signal, failure)
     }
 }

@@ -2,26 +2,31 @@
 
 use std::num::NonZeroUsize;
 
+use super::input::InputArgs;
 use crate::cli::args::{Scheduling, Study};
 use crate::cli::diagnostics::Volume;
 use crate::cli::formats::Formats;
 use crate::cli::joblog::LogFile;
 use crate::cli::run::Cluster;
-use crate::output::Extent;
-use crate::output::PrintOptions;
+use crate::each::input::SourceOptions;
+use crate::each::{CHUNK_SIZE, EachConfig, OutputOptions, ReadAhead, Resume};
+use crate::error::{Result, refuse};
 use crate::output::progress::ProgressLine;
-use crate::settings::HaltRule;
-use crate::settings::{Resources, quantity};
+use crate::output::{Extent, PrintOptions};
+use crate::settings::{HaltRule, PolicyKind, Resources, Settings, quantity};
 use crate::shell::Dialect;
-use crate::workload::JobRules;
-use crate::workload::OsText;
-use crate::workload::each::Recipe;
+use crate::workload::{JobRules, MAX_JOBS};
+
+/// How far to read beyond the job slots, where jobs start in the order of their input.
+const JOBS_AHEAD: usize = 1_000;
+const BLOCKS_AHEAD: usize = 2;
+const MOST_BLOCKS: usize = 256;
 
 #[derive(Debug, clap::Args)]
 #[command(about = None, long_about = None)]
-pub(super) struct Shared {
+pub(super) struct SharedArgs {
     #[command(flatten)]
-    pub recipe: Recipe,
+    pub input: InputArgs,
     #[command(flatten)]
     pub printing: Printing,
     #[command(flatten)]
@@ -62,13 +67,13 @@ pub(super) struct Printing {
 }
 
 impl Printing {
-    pub fn options(&self, shows_command: bool) -> PrintOptions {
+    pub fn options(&self) -> PrintOptions {
         let lines = self.line_buffer.then_some(Extent::WholeLines);
         PrintOptions {
             live: lines.or(self.ungroup.then_some(Extent::All)),
             // Ungrouped output has no order.
             keeps_order: self.keep_order && !self.ungroup,
-            shows_command,
+            shows_command: false,
             announces: self.announce,
         }
     }
@@ -116,22 +121,114 @@ pub(super) struct Starting {
     pub resume_failed: bool,
 }
 
-/// One call of either command.
-pub(super) struct Call {
-    pub shared: Shared,
-    pub dialect: Dialect,
-    pub shell: Option<OsText>,
+/// What each command makes of its own options, for [`SharedArgs::resolve`].
+pub(super) struct Limits {
     pub resources: Resources,
-    /// The most jobs under way, and among how many the input is shared out.
     pub max_running: Option<NonZeroUsize>,
+    /// The input is shared out among this many jobs.
     pub job_slots: NonZeroUsize,
     /// Some option depends on the jobs starting in the order of their input.
     pub is_in_order: bool,
-    pub rules: JobRules,
     pub halt: Option<HaltRule>,
-    pub shows_command: bool,
-    pub formats: Formats,
-    pub volume: Volume,
+    pub rules: JobRules,
+}
+
+impl SharedArgs {
+    /// Returns the configuration of `each`. `parallel` then changes what it does differently.
+    pub fn resolve(
+        self,
+        dialect: Dialect,
+        limits: Limits,
+        formats: &Formats,
+        volume: Volume,
+    ) -> Result<EachConfig> {
+        let Limits { resources, max_running, job_slots, is_in_order, halt, rules } = limits;
+        let Self { input, printing, starting, scheduling, study, cluster, log, progress, .. } =
+            self;
+        let input = input.resolve(dialect, job_slots, printing.keep_order)?;
+        let print = printing.options();
+        let settings = Settings {
+            max_running,
+            delay_s: starting.delay,
+            explain: study.explain,
+            ..scheduling.settings()
+        };
+        let first_given =
+            |options: &[(&'static str, bool)]| options.iter().find(|it| it.1).map(|it| it.0);
+
+        let only_local = first_given(&[
+            ("--pipe", input.is_pipe()),
+            ("--halt", halt.is_some_and(|rule| rule.among(1).is_some())),
+            ("--delay", starting.delay.is_some()),
+            ("--line-buffer or -u", print.live.is_some()),
+        ]);
+        if let Some(option) = only_local.filter(|_| cluster.is_wanted()) {
+            refuse!("{option} works only on this machine; leave out that or --slurm");
+        }
+        let needs_all_jobs = first_given(&[
+            ("--slurm", cluster.is_wanted()),
+            ("--bound", settings.bound.is_some()),
+            ("--rank-by-size", input.rank_by_size),
+            ("--explain or --policy-command", study.explain || study.policy_command.is_some()),
+            ("--halt with a percentage", halt.is_some_and(HaltRule::needs_all_jobs)),
+        ]);
+        if matches!(&input.source, SourceOptions::Blocks(blocks) if blocks.round_robin.is_some()) {
+            if rules.retries.is_some_and(|retries| retries > 0) {
+                refuse!(
+                    "--retries cannot give a job of --round-robin its blocks again; leave one out"
+                );
+            }
+            if let Some(option) = needs_all_jobs {
+                refuse!(
+                    "{option} needs all jobs before it can begin, which --round-robin cannot give"
+                );
+            }
+        }
+
+        let under_way = max_running.map_or(usize::MAX, Into::into);
+        let window = match (input.is_pipe(), is_in_order) {
+            (true, _) => {
+                under_way.min(MOST_BLOCKS.max(job_slots.get())).saturating_add(BLOCKS_AHEAD)
+            }
+            (false, true) => under_way.saturating_add(JOBS_AHEAD).min(CHUNK_SIZE),
+            (false, false) => CHUNK_SIZE,
+        };
+        let is_of_the_paper =
+            input.rank_by_size || settings.lambda.or(settings.rho).or(settings.xi).is_some();
+        let policy = if is_in_order { PolicyKind::Kernel } else { PolicyKind::Auto };
+        // All blocks have the same command.
+        let resume =
+            Resume { by_command: !input.is_pipe(), only_successes: starting.resume_failed };
+        let resume = (starting.resume || starting.resume_failed).then_some(resume);
+        Ok(EachConfig {
+            read_ahead: ReadAhead {
+                needs_all_jobs,
+                first_jobs: if input.is_pipe() { window } else { MAX_JOBS },
+                window,
+                least_room: if input.is_pipe() { 1 } else { window / 16 },
+                first_chunk: MAX_JOBS,
+            },
+            input,
+            resume,
+            dry_run: starting.dry_run,
+            rules,
+            settings,
+            default_policy: (!is_of_the_paper).then_some(policy),
+            policy_command: study.policy_command,
+            halt,
+            resources,
+            executor: cluster.executor(),
+            output: OutputOptions {
+                print,
+                progress: progress.line(volume.quiet),
+                is_kept: true,
+                joblog: log.log(resume.is_some()),
+                logs_after_output: false,
+                report_files: formats.files().map(Into::into).collect(),
+                protects_inputs: true,
+            },
+        })
+    }
 }
 
 /// `-j` and `-P` of GNU parallel.

@@ -7,20 +7,23 @@ use std::process::ExitCode;
 
 use clap::Parser;
 use clap::error::ErrorKind;
+use tracing::info;
 
 use super::environment::{shell, standing_options};
-use super::exit_status::OTHER_ERROR;
-use super::options::{Call, JobSlots, Shared};
-use super::unsupported;
+use super::exit_status::{OTHER_ERROR, exit_status};
+use super::options::{JobSlots, Limits, SharedArgs};
+use super::{summary, unsupported};
 use crate::cli::args::cpu_ids;
 use crate::cli::demands::Demands;
 use crate::cli::diagnostics::{self, Volume};
 use crate::cli::formats::Formats;
 use crate::cli::{Ending, exit_code};
+use crate::driver::Finished;
+use crate::each::{CHUNK_SIZE, EachConfig};
 use crate::error::{Error, Result, refuse};
 use crate::linux::usable_cpus;
 use crate::output::screen;
-use crate::record::Stream;
+use crate::record::{Stream, Tally};
 use crate::settings::HaltRule;
 use crate::settings::{Cpus, Resources, quantity};
 use crate::shell::Dialect;
@@ -43,6 +46,9 @@ Exit status: the number of jobs that failed, 101 for more than 100, and 255 for 
 /// Scripts look at its start to tell GNU parallel from the program of that name in moreutils.
 const VERSION: &str = concat!("20221122 options, taken by soonest ", env!("CARGO_PKG_VERSION"));
 
+/// The run starts once this many jobs have been read.
+const FIRST_JOBS: usize = 10_000;
+
 #[derive(Debug, Parser)]
 #[command(name = "parallel", version = VERSION, about = ABOUT, long_about = EXAMPLES, max_term_width = 80)]
 #[command(display_name = "GNU parallel", args_override_self = true, infer_long_args = true)]
@@ -51,7 +57,7 @@ const VERSION: &str = concat!("20221122 options, taken by soonest ", env!("CARGO
 #[command(mut_arg("announce", |announce| announce.long("verbose")))]
 pub(in crate::cli) struct Args {
     #[command(flatten)]
-    shared: Shared,
+    shared: SharedArgs,
     #[command(flatten)]
     jobs: JobOptions,
     #[command(flatten)]
@@ -121,8 +127,19 @@ pub(in crate::cli) fn invocation() -> Option<Vec<OsString>> {
     if Path::new(&words.next()?).file_name()? == "parallel" {
         return Some(words.collect());
     }
-    let quiet = words.next_if(|word| word == "-q" || word == "--quiet").map(|_| "--quiet".into());
-    (words.next()? == "parallel").then(|| quiet.into_iter().chain(words).collect())
+    // The options that every command takes may come before the word `parallel`.
+    let mut leading = Vec::new();
+    while let Some(option) = words.next_if(|word| word.as_encoded_bytes().starts_with(b"-")) {
+        let letters = match option.to_str()? {
+            "--quiet" => "q",
+            "--verbose" => "v",
+            short => short.strip_prefix('-').filter(|it| it.chars().all(|c| "qv".contains(c)))?,
+        };
+        leading.extend(
+            letters.chars().map(|letter| if letter == 'q' { "--quiet" } else { "-v" }.into()),
+        );
+    }
+    (words.next()? == "parallel").then(|| leading.into_iter().chain(words).collect())
 }
 
 /// The whole program, as `parallel`.
@@ -146,8 +163,8 @@ fn parse(words: &[OsString]) -> Result<Args> {
         // An option here may need one of the others.
         let together =
             parse_words(&[&options[..], words].concat()).map_err(|it| blame(it.to_string()))?;
-        if let Some(word) = together.shared.recipe.words.first()
-            && together.shared.recipe.words != own.shared.recipe.words
+        if let Some(word) = together.shared.input.words.first()
+            && together.shared.input.words != own.shared.input.words
         {
             return Err(blame(format!("{} is no option", cited(&word.to_string_lossy()))));
         }
@@ -173,7 +190,7 @@ fn parse_words(words: &[OsString]) -> Result<Args> {
 }
 
 impl Args {
-    pub fn execute(self, volume: Volume) -> Result<Ending> {
+    fn execute(self, volume: Volume) -> Result<Ending> {
         let Self { shared, jobs, demands, messages } = self;
         let cpus = match (shared.cluster.shards(), &jobs.cpus) {
             (Some(shards), _) => NonZeroUsize::new(shards),
@@ -195,35 +212,59 @@ impl Args {
         };
         let is_in_order = max_running == Some(NonZeroUsize::MIN)
             || shared.printing.keep_order
-            || shared.recipe.pipe.pipe
+            || shared.input.is_pipe()
             || shared.starting.delay.is_some()
             || jobs.halt.is_some_and(|rule| rule.among(1).is_some());
         let rules = JobRules {
             timeout_s: jobs.timeout.filter(|&timeout_s| timeout_s > 0.0),
             retries: jobs.retries.map(|attempts| attempts.checked_sub(1).unwrap_or(999)),
             no_preempt: jobs.no_preempt,
-            uses_history: !jobs.no_history && !shared.recipe.pipe.pipe,
+            uses_history: !jobs.no_history && !shared.input.is_pipe(),
             ..demands.rules()
         };
-        let call = Call {
-            shared,
-            dialect: Dialect::Parallel,
-            shell: Some(shell()),
-            resources,
-            max_running,
-            job_slots: max_running.unwrap_or(cpus),
-            is_in_order,
-            rules,
-            halt: jobs.halt,
-            shows_command: messages.verbose,
-            formats: Formats {
-                json: messages.json,
-                csv: None,
-                html: messages.html,
-                trace: messages.trace,
-            },
-            volume,
+        let job_slots = max_running.unwrap_or(cpus);
+        let limits =
+            Limits { resources, max_running, job_slots, is_in_order, halt: jobs.halt, rules };
+        let Messages { verbose: shows_command, json, html, trace, .. } = messages;
+        let formats = Formats { json, csv: None, html, trace };
+        let reports = json
+            || formats.has_files()
+            || shared.study.explain
+            || shared.study.policy_command.is_some();
+        let mut config = shared.resolve(Dialect::Parallel, limits, &formats, volume)?;
+        follow_gnu_parallel(&mut config, reports)?;
+        config.output.print.shows_command = shows_command;
+
+        let Some(Finished { record, status, signal, failure }) = config.execute()? else {
+            return Ok(Ending::Success);
         };
-        call.execute()
+        let Tally { succeeded, failed, cancelled } = status.tally;
+        if reports {
+            summary::print(record, &status, &formats, volume, false)?;
+        } else if status.halted_by.is_some() && cancelled > 0 {
+            info!("Halted as --halt asks: {succeeded} succeeded, and {failed} failed.");
+        }
+        Ending::Status(exit_status(jobs.halt, &status)).unless_cut_short(signal, failure)
     }
+}
+
+/// Changes the configuration of `each` where GNU parallel behaves differently.
+fn follow_gnu_parallel(config: &mut EachConfig, reports: bool) -> Result<()> {
+    config.input.shell = Some(shell());
+    config.input.sets_parallel_variables = true;
+    config.read_ahead.first_jobs = config.read_ahead.window.min(FIRST_JOBS);
+    if !reports {
+        config.read_ahead.first_chunk = CHUNK_SIZE;
+    }
+    if let Some(resume) = &mut config.resume {
+        resume.by_command = false;
+    }
+    // Its jobs may wait for each other, or hold connections, so none may stay stopped for long.
+    let cpus = config.resources.cpu_ids()?.len();
+    config.settings.serves_all = config.settings.max_running.is_none_or(|most| most.get() > cpus);
+    config.output.is_kept = false;
+    config.output.logs_after_output = true;
+    // GNU parallel lets a job read the job log.
+    config.output.protects_inputs = !config.output.report_files.is_empty();
+    Ok(())
 }

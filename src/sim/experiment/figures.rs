@@ -6,15 +6,11 @@ use crate::theory::bounds::Bounds;
 use crate::theory::tails::Tail;
 use crate::workload::random::Distribution::{self, Exponential, Pareto, Phi, TwoPoint};
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Figure {
-    /// Figure 1: lower bounds and competitive ratios as B grows
     Bounds,
-    /// Figure 2: switch and crrr with exact predictions
     Perfect,
-    /// Figure 3: the mix as predictions get worse
     Preferential,
-    /// Figure 4: what ρ costs, and what it buys
     Smoothness,
 }
 

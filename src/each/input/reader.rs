@@ -31,7 +31,7 @@ impl From<Error> for Stop {
 /// The next thing from a stream, or `None` at its end.
 pub(crate) type Next<T> = Result<Option<T>, Stop>;
 
-pub(super) struct Reader {
+pub(crate) struct Reader {
     /// `None` at its end.
     file: Option<File>,
     pub name: String,

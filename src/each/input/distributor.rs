@@ -19,33 +19,33 @@ use crate::worker::Worker;
 const LOOK_MS: u8 = 50;
 
 /// The jobs see the end of their input when this is dropped.
-pub(super) struct Dealer {
+pub(super) struct BlockDistributor {
     /// To the thread that writes to each job's pipe.
-    hands: Vec<SyncSender<Vec<u8>>>,
+    writers: Vec<SyncSender<Vec<u8>>>,
     most: usize,
-    /// The number of each hand that has written its block, or whose job has ended.
+    /// The number of each writer that has written its block, or whose job has ended.
     free: (Sender<usize>, Receiver<usize>),
     /// Whose turn it is, if the blocks go strictly in turn.
     turn: Option<usize>,
     ended: usize,
 }
 
-impl Dealer {
+impl BlockDistributor {
     pub fn new(jobs: NonZeroUsize, in_turn: bool) -> Self {
         let turn = in_turn.then_some(0);
-        Self { hands: Vec::new(), most: jobs.get(), free: mpsc::channel(), turn, ended: 0 }
+        Self { writers: Vec::new(), most: jobs.get(), free: mpsc::channel(), turn, ended: 0 }
     }
 
     pub fn is_full(&self) -> bool {
-        self.hands.len() == self.most
+        self.writers.len() == self.most
     }
 
     /// Makes a named pipe for one more job. Whoever sees that job end removes it.
     pub fn add(&mut self, path: &Path, first: Vec<u8>) -> Result<()> {
         let pipe = Pipe::create(path).or_fail(|| format!("cannot create {}", path.display()))?;
-        let (hand, blocks) = mpsc::sync_channel(0);
-        let (number, free) = (self.hands.len(), self.turn.is_none().then(|| self.free.0.clone()));
-        Worker::start("dealer", move || {
+        let (writer, blocks) = mpsc::sync_channel(0);
+        let (number, free) = (self.writers.len(), self.turn.is_none().then(|| self.free.0.clone()));
+        Worker::start("distributor", move || {
             let tell = || free.as_ref().map(|free| free.send(number));
             for block in [first].into_iter().chain(blocks) {
                 if pipe.write(&block).is_err() {
@@ -56,18 +56,18 @@ impl Dealer {
             tell();
             pipe.close();
         })?;
-        self.hands.push(hand);
+        self.writers.push(writer);
         Ok(())
     }
 
     /// Waits until a job takes the block. False if all have ended.
-    pub fn deal(&mut self, mut block: Vec<u8>) -> bool {
+    pub fn distribute(&mut self, mut block: Vec<u8>) -> bool {
         while self.ended < self.most {
             let number = match &mut self.turn {
                 Some(turn) => std::mem::replace(turn, (*turn + 1) % self.most),
                 None => self.free.1.recv().unwrap_or(0),
             };
-            match self.hands[number].send(block) {
+            match self.writers[number].send(block) {
                 Ok(()) if self.turn.is_some() => {
                     self.ended = 0;
                     return true;

@@ -1,28 +1,31 @@
 use proptest::prelude::*;
 use proptest::sample::select;
 
+use std::num::NonZeroUsize;
+use std::path::PathBuf;
+
 use clap::Parser;
 
-use super::list::List;
-use super::reader::Reader;
-use super::*;
+use super::input::InputArgs;
+use crate::each::input::{Blocks, InputOptions, Jobs, Reader, SourceOptions, Stop};
+use crate::error::Result;
+use crate::shell::Dialect;
 
 #[derive(Parser)]
-struct Line {
+struct CommandLine {
     #[command(flatten)]
-    recipe: Recipe,
+    input: InputArgs,
 }
 
-/// Its words are between bars.
-fn recipe(line: &str) -> Recipe {
-    Line::parse_from(["each"].into_iter().chain(line.split('|'))).recipe
+/// The words of `line` are separated by bars.
+fn parse(line: &str, dialect: Dialect, job_slots: usize) -> Result<InputOptions> {
+    let input = CommandLine::parse_from(["each"].into_iter().chain(line.split('|'))).input;
+    input.resolve(dialect, NonZeroUsize::new(job_slots).unwrap(), false)
 }
 
 fn commands_in(dialect: Dialect, line: &str) -> Result<Vec<String>> {
-    let job_slots = NonZeroUsize::new(2).unwrap();
-    let manner =
-        Manner { dialect, shell: None, job_slots, keeps_order: false, spool: PathBuf::new() };
-    let (mut jobs, mut commands) = (Jobs::open(&recipe(line), manner)?, Vec::new());
+    let mut jobs = Jobs::open(&parse(line, dialect, 2)?, PathBuf::new())?;
+    let mut commands = Vec::new();
     loop {
         match jobs.next(None) {
             Ok(Some(job)) => commands.push(job.command.unwrap().to_string()),
@@ -63,41 +66,12 @@ fn options_shape_the_commands_as_in_gnu_parallel() {
 fn many_arguments_make_commands_that_the_kernel_takes() {
     for word in ["plain", "it's special"] {
         let list: String = (0..30_000).map(|number| format!("|{word}{number}")).collect();
-        let manner = Manner {
-            dialect: Dialect::Parallel,
-            shell: None,
-            job_slots: NonZeroUsize::MIN,
-            keeps_order: false,
-            spool: PathBuf::new(),
-        };
-        let mut jobs = Jobs::open(&recipe(&format!("-X|e|{{}}|x{{}}|:::{list}")), manner).unwrap();
+        let options = parse(&format!("-X|e|{{}}|x{{}}|:::{list}"), Dialect::Parallel, 1).unwrap();
+        let mut jobs = Jobs::open(&options, PathBuf::new()).unwrap();
         let scripts = std::iter::from_fn(|| jobs.next(None).unwrap()?.argv(1)?.pop());
         let lengths: Vec<usize> = scripts.map(|script| script.bytes().len()).collect();
         assert!(lengths.iter().all(|&length| length < 128 << 10), "{lengths:?}");
         assert!(lengths.len() > 1 && lengths[0] > 32 << 10, "{lengths:?}");
-    }
-}
-
-fn blocks(options: &str, input: &[u8]) -> Vec<Vec<u8>> {
-    let reader = Reader::of_bytes(String::new(), input.to_vec());
-    let mut blocks = Blocks::new(reader, &recipe(options)).unwrap();
-    std::iter::from_fn(|| blocks.next(None).unwrap()).collect()
-}
-
-#[test]
-fn blocks_end_where_gnu_parallels_do() {
-    for (options, input, expected) in [
-        ("--block|5", "1\n2\n3\n10\n11", "1\n2\n|3\n10\n|11"),
-        ("--block|2", "long\n1\n2\n3\n4\n", "long\n1\n|2\n3\n4\n"),
-        ("-N2", "1\n2\n3\n", "1\n2\n|3\n"),
-        ("-L2|--block|7", "1\n2\n3\n4\n5\n", "1\n2\n|3\n4\n5\n"),
-        ("--recstart|>|-N1", ">a\n1>b\n", ">a\n1|>b\n"),
-        ("--recstart|>|--recend|\\n|-N1|--rrs", ">a\n1>b\n>c\n", "a\n1>b|c"),
-        ("--regexp|--recend|[,;]+|-N1", "a,;b;", "a,;|b;"),
-        ("--recend||--block|2", "abcde", "ab|cd|e"),
-        ("--header|2|-N1", "a\nb\n1\n2\n", "1\n|2\n"),
-    ] {
-        assert_eq!(blocks(options, input.as_bytes()).join(&b'|'), expected.as_bytes(), "{options}");
     }
 }
 
@@ -156,24 +130,32 @@ fn what_is_shown_has_quotes_where_it_can_and_else_variables() {
     }
 }
 
-#[test]
-fn a_list_gives_the_same_arguments_however_it_was_saved() {
-    let utf16 = "\u{feff}a b\r\né\r\n".encode_utf16().flat_map(u16::to_le_bytes).collect();
-    let saved: [Vec<u8>; 4] =
-        ["a b\né".into(), "\u{feff}a b\r\né\r\n".into(), "a b\ré\r".into(), utf16];
-    let list = tempfile::NamedTempFile::new().unwrap();
-    let read = |delimiter| {
-        List::of_file(list.path().as_os_str(), delimiter, Dialect::Each)
-            .unwrap()
-            .into_vec()
-            .unwrap()
+fn blocks(options: &str, input: &[u8]) -> Vec<Vec<u8>> {
+    let SourceOptions::Blocks(options) =
+        parse(&format!("--pipe|{options}|cat"), Dialect::Parallel, 1).unwrap().source
+    else {
+        panic!()
     };
-    for bytes in saved {
-        std::fs::write(&list, bytes).unwrap();
-        assert_eq!(read(None), ["a b".as_bytes(), "é".as_bytes()]);
+    let mut blocks =
+        Blocks::new(Reader::of_bytes(String::new(), input.to_vec()), &options).unwrap();
+    std::iter::from_fn(|| blocks.next(None).unwrap()).collect()
+}
+
+#[test]
+fn blocks_end_where_gnu_parallels_do() {
+    for (options, input, expected) in [
+        ("--block|5", "1\n2\n3\n10\n11", "1\n2\n|3\n10\n|11"),
+        ("--block|2", "long\n1\n2\n3\n4\n", "long\n1\n|2\n3\n4\n"),
+        ("-N2", "1\n2\n3\n", "1\n2\n|3\n"),
+        ("-L2|--block|7", "1\n2\n3\n4\n5\n", "1\n2\n|3\n4\n5\n"),
+        ("--recstart|>|-N1", ">a\n1>b\n", ">a\n1|>b\n"),
+        ("--recstart|>|--recend|\\n|-N1|--rrs", ">a\n1>b\n>c\n", "a\n1>b|c"),
+        ("--regexp|--recend|[,;]+|-N1", "a,;b;", "a,;|b;"),
+        ("--recend||--block|2", "abcde", "ab|cd|e"),
+        ("--header|2|-N1", "a\nb\n1\n2\n", "1\n|2\n"),
+    ] {
+        assert_eq!(blocks(options, input.as_bytes()).join(&b'|'), expected.as_bytes(), "{options}");
     }
-    std::fs::write(&list, "\u{feff}a\r\n\0").unwrap();
-    assert_eq!(read(Some(b"\0")), ["\u{feff}a\r\n".as_bytes()]);
 }
 
 proptest! {

@@ -10,8 +10,8 @@ use regex::bytes::Regex;
 use tracing::warn;
 
 use super::list::List;
+use super::options::{ListOptions, regex};
 use super::reader::Next;
-use super::recipe::{ListOptions, regex};
 use crate::error::{Error, Result, refuse};
 use crate::shell::Dialect;
 use crate::template::Argument;
@@ -41,16 +41,15 @@ pub(super) struct Rows {
     pub names: Vec<Argument>,
 }
 
-pub(super) fn is_marker(word: &OsStr) -> bool {
+pub(crate) fn is_marker(word: &OsStr) -> bool {
     matches!(word.as_bytes(), b":::" | b":::+" | b"::::" | b"::::+")
 }
 
 impl Rows {
-    /// `words` begins with a marker, if it has any word.
-    pub fn open(words: &[OsString], options: &ListOptions, dialect: Dialect) -> Result<Self> {
-        let (mut first, mut rest) = open_lists(words, options, dialect)?;
+    pub fn open(options: &ListOptions, dialect: Dialect) -> Result<Self> {
+        let (mut first, mut rest) = open_lists(options, dialect)?;
         let (mut colsep, mut names) = (options.colsep.clone(), Vec::new());
-        if options.header.is_some() {
+        if options.has_header {
             let colsep = colsep.get_or_insert(regex("\t").map_err(Error::Failure)?);
             for list in [&mut first].into_iter().chain(rest.iter_mut().map(|(list, _)| list)) {
                 names.extend(columns(&list.next_for_sure()?.unwrap_or_default(), colsep));
@@ -152,21 +151,17 @@ impl Rows {
 }
 
 /// The first list, and each of the others with whether it is linked to the one before it.
-fn open_lists(
-    words: &[OsString],
-    options: &ListOptions,
-    dialect: Dialect,
-) -> Result<(List, Vec<(List, bool)>)> {
-    let delimiter = options.delimiter();
+fn open_lists(options: &ListOptions, dialect: Dialect) -> Result<(List, Vec<(List, bool)>)> {
+    let delimiter = &options.delimiter;
     if delimiter.as_ref().is_some_and(Vec::is_empty) {
         refuse!("the delimiter is empty; give -0 for NUL, or some text");
     }
     let open = |file: &OsStr| List::of_file(file, delimiter.as_deref(), dialect);
     let mut lists = Vec::new();
-    for file in &options.arg_file {
+    for file in &options.files {
         lists.push((open(file)?, false));
     }
-    let parts = words.chunk_by(|_, next| !is_marker(next));
+    let parts = options.words.chunk_by(|_, next| !is_marker(next));
     for (marker, words) in parts.filter_map(<[OsString]>::split_first) {
         let is_linked = marker.as_bytes().ends_with(b"+");
         if is_linked && lists.is_empty() {

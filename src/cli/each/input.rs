@@ -1,176 +1,226 @@
 //! The options of `each` and `parallel` that say which jobs there are.
-//!
-//! The comments on the options are their `--help`.
 
 use std::ffi::OsString;
 use std::num::NonZeroUsize;
-use std::os::unix::ffi::OsStrExt;
-use std::path::{Path, PathBuf};
+use std::os::unix::ffi::{OsStrExt, OsStringExt};
+use std::path::PathBuf;
+use std::time::Duration;
 
-use regex::bytes::{Regex, RegexBuilder};
+use regex::bytes::Regex;
 
+use crate::each::input::{
+    BlockOptions, Grouping, Header, InputOptions, ListOptions, SourceOptions, is_marker, regex,
+};
+use crate::error::{Result, refuse};
 use crate::settings::quantity;
-use crate::text::shortened;
+use crate::shell::Dialect;
 
-#[derive(Debug, Clone, Default, clap::Args)]
+#[derive(Debug, clap::Args)]
 #[command(about = None, long_about = None)]
-pub(crate) struct Recipe {
+pub(super) struct InputArgs {
     /// The command, then its lists. Options come before it
     #[arg(value_name = "COMMAND ::: ARG", trailing_var_arg = true, help_heading = None::<&str>)]
     pub words: Vec<OsString>,
     #[command(flatten)]
-    pub lists: ListOptions,
+    lists: ListArgs,
     #[command(flatten)]
-    pub pipe: PipeOptions,
+    pipe: PipeArgs,
     #[command(flatten)]
-    pub command: CommandOptions,
+    command: CommandArgs,
     #[command(flatten)]
-    pub output: OutputOptions,
+    output: OutputArgs,
 }
 
-#[derive(Debug, Clone, Default, clap::Args)]
+#[derive(Debug, clap::Args)]
 #[command(next_help_heading = "Lists")]
-pub(crate) struct ListOptions {
+struct ListArgs {
     /// A file of arguments, as after ::::
     #[arg(short, long, alias = "argfile", value_name = "FILE")]
-    pub arg_file: Vec<OsString>,
+    arg_file: Vec<OsString>,
     /// Arguments from standard input and files end in NUL, not newline
     #[arg(short = '0', long, overrides_with = "delimiter")]
-    pub null: bool,
+    null: bool,
     /// They end in this text, in which \t, \n and \012 stand for characters
     #[arg(short, long, value_name = "TEXT", allow_hyphen_values = true)]
-    pub delimiter: Option<OsString>,
+    delimiter: Option<OsString>,
     /// Split each argument into the columns {1}, {2} and so on
     #[arg(short = 'C', long, alias = "col-sep", value_name = "REGEX", value_parser = regex, allow_hyphen_values = true)]
-    pub colsep: Option<Regex>,
+    colsep: Option<Regex>,
     /// With :, the first line names the columns; with --pipe, every block begins with it
     #[arg(long, value_name = ":|LINES|REGEX", value_parser = header)]
-    pub header: Option<Header>,
+    header: Option<Header>,
     /// Take the lists side by side, and repeat the shorter ones
     #[arg(long, alias = "xapply")]
-    pub link: bool,
+    link: bool,
     /// Give each job up to N arguments
     #[arg(short = 'n', long, alias = "maxargs", value_name = "N")]
-    pub max_args: Option<usize>,
+    max_args: Option<usize>,
     /// The same, and repeat the word around {} for each; with --pipe, N records
     #[arg(short = 'N', long, alias = "maxreplaceargs", value_name = "N")]
-    pub max_replace_args: Option<usize>,
+    max_replace_args: Option<usize>,
     /// Share the arguments out among the job slots, and repeat the word around {} for each
     #[arg(short = 'X')]
-    pub context_replace: bool,
+    context_replace: bool,
     /// Give each job as many arguments as fit
     #[arg(long)]
-    pub xargs: bool,
-    /// Rank arguments that are files by their size, smallest first
-    #[arg(long)]
-    pub rank_by_size: bool,
+    xargs: bool,
 }
 
-#[derive(Debug, Clone, Default, clap::Args)]
+#[derive(Debug, clap::Args)]
 #[command(next_help_heading = "Blocks of standard input")]
-pub(crate) struct PipeOptions {
+struct PipeArgs {
     /// Cut standard input into blocks, and give each to a job as its input
     #[arg(long, alias = "spreadstdin")]
-    pub pipe: bool,
+    pipe: bool,
     /// A block holds the whole records that fit into this, such as 10M [default: 1M]
     #[arg(long, aliases = ["block-size", "blocksize"], value_name = "SIZE", value_parser = block_size, allow_hyphen_values = true)]
-    pub block: Option<usize>,
+    block: Option<usize>,
     /// Do not wait longer than this for a block to fill
     #[arg(long, aliases = ["bt", "blocktimeout"], value_name = "DURATION", value_parser = quantity::positive_duration)]
-    pub block_timeout: Option<f64>,
+    block_timeout: Option<f64>,
     /// A record begins with this
     #[arg(long, value_name = "TEXT", allow_hyphen_values = true)]
-    pub recstart: Option<OsString>,
+    recstart: Option<OsString>,
     /// A record ends with this [default: \n, unless there is a --recstart]
     #[arg(long, value_name = "TEXT", allow_hyphen_values = true)]
-    pub recend: Option<OsString>,
+    recend: Option<OsString>,
     /// Those two are regular expressions
     #[arg(long, alias = "regex")]
-    pub regexp: bool,
+    regexp: bool,
     /// Leave those two out of the blocks
     #[arg(long, aliases = ["rrs", "removerecsep"])]
-    pub remove_rec_sep: bool,
+    remove_rec_sep: bool,
     /// A record is N lines
     #[arg(short = 'L', value_name = "N", value_parser = quantity::count)]
-    pub lines: Option<NonZeroUsize>,
+    lines: Option<NonZeroUsize>,
     /// Start one job for each job slot, and share the blocks out among those
     #[arg(long, aliases = ["round", "roundrobin"])]
-    pub round_robin: bool,
+    round_robin: bool,
 }
 
-#[derive(Debug, Clone, Default, clap::Args)]
+#[derive(Debug, clap::Args)]
 #[command(next_help_heading = "Command")]
-pub(crate) struct CommandOptions {
+struct CommandArgs {
     /// Write this for the argument, instead of {}
     #[arg(short = 'I', value_name = "TEXT", allow_hyphen_values = true)]
-    pub replace: Option<OsString>,
+    replace: Option<OsString>,
     /// Keep each word of the command from the shell
     #[arg(long)]
-    pub quote: bool,
+    quote: bool,
     /// Run the jobs in this folder, which may have {} in it and is created
     #[arg(long, aliases = ["wd", "work-dir"], value_name = "FOLDER")]
-    pub workdir: Option<OsString>,
+    workdir: Option<OsString>,
     /// The jobs' TMPDIR, and where blocks and output that is not kept wait
     #[arg(long, alias = "tempdir", value_name = "FOLDER")]
-    pub tmpdir: Option<PathBuf>,
+    tmpdir: Option<PathBuf>,
+    /// Rank arguments that are files by their size, smallest first
+    #[arg(long)]
+    rank_by_size: bool,
 }
 
-#[derive(Debug, Clone, Default, clap::Args)]
+#[derive(Debug, clap::Args)]
 #[command(next_help_heading = "The jobs' output")]
-pub(crate) struct OutputOptions {
+struct OutputArgs {
     /// Put a job's arguments before each of its lines
     #[arg(long)]
-    pub tag: bool,
+    tag: bool,
     /// Put this there, which may have {} in it
     #[arg(long, alias = "tag-string", value_name = "TEXT", allow_hyphen_values = true)]
-    pub tagstring: Option<OsString>,
+    tagstring: Option<OsString>,
     /// Print no output, but save it: in a tree of folders, by a name with {} in it, or as a .csv,
     /// .tsv or .json table
     #[arg(long, aliases = ["res", "result"], value_name = "NAME", allow_hyphen_values = true)]
-    pub results: Option<PathBuf>,
+    results: Option<PathBuf>,
 }
 
-impl Recipe {
-    /// For its batch: the command, if there is one.
-    pub fn name(&self) -> Option<String> {
-        let command = self.words.iter().take_while(|word| !super::rows::is_marker(word));
-        let words: Vec<_> = command.map(|word| word.to_string_lossy()).collect();
-        (!words.is_empty()).then(|| shortened(&words.join(" "), 60))
+impl InputArgs {
+    pub fn is_pipe(&self) -> bool {
+        self.pipe.pipe
     }
 
-    /// The files that it names: its lists of arguments, and the arguments themselves.
-    pub fn files(&self) -> impl Iterator<Item = &Path> {
-        let lists = self.words.iter().skip_while(|word| !super::rows::is_marker(word));
-        lists.chain(&self.lists.arg_file).map(Path::new)
+    /// `-X` and `--round-robin` share the input out among `job_slots` jobs.
+    pub fn resolve(
+        self,
+        dialect: Dialect,
+        job_slots: NonZeroUsize,
+        keeps_order: bool,
+    ) -> Result<InputOptions> {
+        let Self { words: mut command, lists, pipe, command: options, output } = self;
+        let list_words = command.split_off(command.iter().take_while(|it| !is_marker(it)).count());
+        let source = if pipe.pipe {
+            if command.is_empty() {
+                refuse!("--pipe needs a command that reads the blocks, such as `wc -l`");
+            }
+            if !list_words.is_empty() || !lists.arg_file.is_empty() {
+                refuse!("--pipe reads only standard input; redirect the file to it with `<`");
+            }
+            SourceOptions::Blocks(pipe.resolve(lists, job_slots, keeps_order))
+        } else if pipe.lines.is_some() {
+            refuse!("`-L` is supported only with --pipe; -n gives a job several arguments");
+        } else {
+            SourceOptions::Lists(lists.resolve(list_words, job_slots))
+        };
+        let placeholder = options.replace.map_or_else(|| b"{}".to_vec(), OsString::into_vec);
+        let tagstring = output.tagstring.map(|tag| unescaped(tag.as_bytes()));
+        Ok(InputOptions {
+            command,
+            source,
+            dialect,
+            tag: tagstring.or_else(|| output.tag.then(|| placeholder.clone())),
+            placeholder,
+            quotes_words: options.quote,
+            shell: None,
+            sets_parallel_variables: false,
+            tmpdir: options.tmpdir,
+            rank_by_size: options.rank_by_size,
+            workdir: options.workdir,
+            results: output.results,
+        })
     }
 }
 
-impl ListOptions {
-    /// `None` for lines.
-    pub(super) fn delimiter(&self) -> Option<Vec<u8>> {
-        let given = self.delimiter.as_ref().map(|text| unescaped(text.as_bytes()));
-        given.or(self.null.then(|| vec![0]))
-    }
-
-    /// How many rows, or records, a job gets at most.
-    pub(super) fn most(&self) -> Option<usize> {
-        self.max_replace_args.or(self.max_args)
-    }
-
-    pub(super) fn repeats_words(&self) -> bool {
-        self.context_replace || self.max_replace_args.is_some()
-    }
-
-    pub(super) fn groups_rows(&self) -> bool {
-        self.context_replace || self.xargs || self.most().is_some()
+impl ListArgs {
+    fn resolve(self, words: Vec<OsString>, job_slots: NonZeroUsize) -> ListOptions {
+        let grouping = Grouping {
+            most_rows: self.max_replace_args.or(self.max_args),
+            spread: if self.context_replace { job_slots.get() } else { 1 },
+            repeats_words: self.context_replace || self.max_replace_args.is_some(),
+        };
+        let is_grouped = self.context_replace || self.xargs || grouping.most_rows.is_some();
+        let delimiter = self.delimiter.map(|text| unescaped(text.as_bytes()));
+        ListOptions {
+            files: self.arg_file,
+            words,
+            delimiter: delimiter.or(self.null.then(|| vec![0])),
+            colsep: self.colsep,
+            has_header: self.header.is_some(),
+            link: self.link,
+            grouping: is_grouped.then_some(grouping),
+        }
     }
 }
 
-#[derive(Debug, Clone)]
-pub(crate) enum Header {
-    Lines(usize),
-    /// It matches at the start.
-    Pattern(Regex),
+impl PipeArgs {
+    fn resolve(self, lists: ListArgs, job_slots: NonZeroUsize, keeps_order: bool) -> BlockOptions {
+        let pattern = |text: &OsString| match self.regexp {
+            true => text.to_string_lossy().into_owned(),
+            false => {
+                unescaped(text.as_bytes()).iter().map(|byte| format!(r"\x{byte:02x}")).collect()
+            }
+        };
+        let default_end = if self.recstart.is_none() { r"\n" } else { "" };
+        BlockOptions {
+            bytes: self.block,
+            timeout: self.block_timeout.map(Duration::from_secs_f64),
+            record_start: self.recstart.as_ref().map(pattern).unwrap_or_default(),
+            record_end: self.recend.as_ref().map_or_else(|| default_end.to_owned(), pattern),
+            removes_separators: self.remove_rec_sep,
+            lines_per_record: self.lines.map_or(1, Into::into),
+            records: lists.max_replace_args.or(lists.max_args).map(|most| most.max(1)),
+            header: lists.header,
+            round_robin: self.round_robin.then_some((job_slots, keeps_order)),
+        }
+    }
 }
 
 fn header(text: &str) -> Result<Header, String> {
@@ -180,15 +230,6 @@ fn header(text: &str) -> Result<Header, String> {
         (_, Ok(lines)) => Ok(Header::Lines(lines)),
         _ => regex(&format!(r"\A(?:{text})")).map(Header::Pattern),
     }
-}
-
-/// On bytes, as Perl's are.
-pub(super) fn regex(pattern: &str) -> Result<Regex, String> {
-    RegexBuilder::new(pattern).unicode(false).octal(true).build().map_err(|error| {
-        let error = error.to_string();
-        let cause = error.rsplit("error: ").next().unwrap_or_default();
-        format!("this regular expression is not supported: {cause}")
-    })
 }
 
 /// As in GNU parallel, `k` is 1000 and `K` or `Ki` is 1024.
@@ -207,7 +248,7 @@ fn block_size(text: &str) -> Result<usize, String> {
 }
 
 /// With `\t`, `\012`, `\x0a` and their like as the bytes that they stand for.
-pub(super) fn unescaped(mut text: &[u8]) -> Vec<u8> {
+fn unescaped(mut text: &[u8]) -> Vec<u8> {
     let mut bytes = Vec::new();
     while let Some((&first, rest)) = text.split_first() {
         let escaped = if first == b'\\' { escape(rest) } else { None };

@@ -1,19 +1,17 @@
 //! Standard input in blocks of whole records, for `--pipe`.
 
 use std::borrow::Cow;
-use std::ffi::{OsStr, OsString};
-use std::os::unix::ffi::OsStrExt;
 use std::time::{Duration, Instant};
 
 use regex::bytes::Regex;
 
+use super::options::{BlockOptions, Header, regex};
 use super::reader::{Next, Reader, Stop};
-use super::recipe::{Header, Recipe, regex, unescaped};
 use crate::error::{Context, Result};
 
 const DEFAULT_BYTES: usize = 1 << 20;
 
-pub(super) struct Blocks {
+pub(crate) struct Blocks {
     reader: Reader,
     boundary: Boundary,
     /// It grows to hold the longest record.
@@ -74,41 +72,24 @@ impl Boundary {
 }
 
 impl Blocks {
-    pub fn open(recipe: &Recipe) -> Result<Self> {
-        Self::new(Reader::open(OsStr::new("-"))?, recipe)
-    }
-
-    pub fn new(reader: Reader, recipe: &Recipe) -> Result<Self> {
-        let options = &recipe.pipe;
-        let pattern = |text: &OsString| match options.regexp {
-            true => text.to_string_lossy().into_owned(),
-            false => {
-                unescaped(text.as_bytes()).iter().map(|byte| format!(r"\x{byte:02x}")).collect()
-            }
-        };
-        let (start, end) = match (&options.recstart, &options.recend) {
-            (None, None) => (String::new(), r"\n".to_owned()),
-            (start, end) => {
-                [start, end].map(|it| it.as_ref().map(pattern).unwrap_or_default()).into()
-            }
-        };
+    pub fn new(reader: Reader, options: &BlockOptions) -> Result<Self> {
+        let BlockOptions { record_start: start, record_end: end, records, .. } = options;
         let compiled = |pattern: String| regex(&pattern).or_refuse(|| "--recstart and --recend");
         let both = format!("({end})(?:{start})");
         let separators = format!(r"{both}|\A(?:{start})|(?:{end})\z");
         let pattern = if start.is_empty() && end.is_empty() { None } else { Some(compiled(both)?) };
-        let records = recipe.lists.most().map(|most| most.max(1));
         Ok(Self {
             reader,
             boundary: Boundary { pattern, has_start: !start.is_empty() },
-            bytes: options.block.unwrap_or(DEFAULT_BYTES),
-            boundaries: options.lines.map_or(1, Into::into).saturating_mul(records.unwrap_or(1)),
+            bytes: options.bytes.unwrap_or(DEFAULT_BYTES),
+            boundaries: options.lines_per_record.saturating_mul(records.unwrap_or(1)),
             is_counted: records.is_some(),
             found: (0, 0),
-            timeout: options.block_timeout.map(Duration::from_secs_f64),
+            timeout: options.timeout,
             due: None,
-            wanted_header: recipe.lists.header.clone(),
+            wanted_header: options.header.clone(),
             header: Vec::new(),
-            separators: options.remove_rec_sep.then(|| compiled(separators)).transpose()?,
+            separators: options.removes_separators.then(|| compiled(separators)).transpose()?,
         })
     }
 

@@ -1,17 +1,14 @@
 //! From arguments to a job.
 
 use std::collections::BTreeMap;
-use std::ffi::{OsStr, OsString};
+use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use super::Manner;
-use super::delivery::{Delivery, Results, TableFormat};
-use super::recipe::{Recipe, unescaped};
 use super::rows::Row;
+use super::{InputOptions, SourceOptions};
 use crate::error::{Result, refuse};
-use crate::shell::Dialect;
 use crate::shell::is_a_shell;
 use crate::template::Argument;
 use crate::template::{Filled, JOB_SLOT, Syntax, Template};
@@ -19,6 +16,7 @@ use crate::text::{cited, shortened};
 use crate::workload::clues::{LONGEST_VALUE, MAX_VALUES};
 use crate::workload::kind_of;
 use crate::workload::{Command, JobSpec, OsText, absolute};
+use crate::workload::{Delivery, Results, TableFormat};
 
 enum ResultsTarget {
     Tree(PathBuf),
@@ -26,7 +24,7 @@ enum ResultsTarget {
     Table,
 }
 
-pub(super) struct Maker {
+pub(super) struct JobBuilder {
     pub command: Template,
     workdir: Option<Template>,
     tag: Option<Template>,
@@ -34,23 +32,16 @@ pub(super) struct Maker {
     pub names: Vec<Argument>,
     /// What all the jobs have in common.
     base: JobSpec,
-    dialect: Dialect,
+    sets_parallel_variables: bool,
     rank_by_size: bool,
     /// Whether the command has quotes of its own, if its shell is not of the `sh` family.
     foreign_quotes: Option<bool>,
 }
 
-impl Maker {
+impl JobBuilder {
     /// `width` is the number of arguments that each job has, if that is known.
-    pub fn new(
-        words: &[OsString],
-        recipe: &Recipe,
-        manner: &Manner,
-        names: Vec<Argument>,
-        width: Option<usize>,
-    ) -> Result<Self> {
-        let (options, output, dialect) = (&recipe.command, &recipe.output, manner.dialect);
-        let marker = options.replace.as_ref().map_or(&b"{}"[..], |text| text.as_bytes());
+    pub fn new(options: &InputOptions, names: Vec<Argument>, width: Option<usize>) -> Result<Self> {
+        let marker = &options.placeholder;
         if marker.is_empty() {
             refuse!("-I is empty; give the text that is to stand for the argument");
         }
@@ -58,26 +49,26 @@ impl Maker {
             refuse!("`--workdir ...` is not supported; name a folder, such as `job-{{#}}`");
         }
         let syntax = Syntax {
-            dialect,
+            dialect: options.dialect,
             marker,
             names: &names,
             width,
-            repeats_words: recipe.lists.repeats_words(),
+            repeats_words: matches!(&options.source, SourceOptions::Lists(lists) if lists.grouping.is_some_and(|it| it.repeats_words)),
         };
         let text = |text: &[u8]| Template::of_text(text, syntax);
-        let words: Vec<&[u8]> = words.iter().map(|word| word.as_bytes()).collect();
-        let command = Template::of_command(&words, options.quote, !recipe.pipe.pipe, syntax)?;
-        let tag = output.tagstring.as_ref().map(|tag| unescaped(tag.as_bytes()));
-        if tag.as_ref().is_some_and(|tag| tag.contains(&JOB_SLOT)) {
+        let words: Vec<&[u8]> = options.command.iter().map(|word| word.as_bytes()).collect();
+        let command =
+            Template::of_command(&words, options.quotes_words, !options.is_pipe(), syntax)?;
+        if options.tag.as_ref().is_some_and(|tag| tag.contains(&JOB_SLOT)) {
             refuse!("--tagstring cannot hold a NUL; choose another character");
         }
-        let results = match &output.results {
+        let results = match &options.results {
             None => None,
             Some(path) if TableFormat::of(path).is_some() => Some(ResultsTarget::Table),
             Some(path) => Some(match text(path.as_os_str().as_bytes())? {
                 named if named.has_replacements() => ResultsTarget::Named(named),
                 // Blocks have no arguments to tell them apart.
-                _ if recipe.pipe.pipe => {
+                _ if options.is_pipe() => {
                     ResultsTarget::Named(text(path.join("{#}/").as_os_str().as_bytes())?)
                 }
                 _ => ResultsTarget::Tree(path.clone()),
@@ -85,7 +76,7 @@ impl Maker {
         };
         let tmpdir = options.tmpdir.as_deref().map(absolute).transpose()?;
         let base = JobSpec {
-            shell: manner.shell.clone(),
+            shell: options.shell.clone(),
             cwd: Some(OsText::new(absolute(Path::new(""))?)),
             makes_cwd: options.workdir.is_some(),
             env: BTreeMap::from_iter(
@@ -97,18 +88,18 @@ impl Maker {
         let has_quotes = words.iter().copied().flatten().any(|byte| b"'\"`\\".contains(byte));
         Ok(Self {
             workdir: options.workdir.as_ref().map(|it| text(it.as_bytes())).transpose()?,
-            tag: tag.as_deref().or(output.tag.then_some(marker)).map(text).transpose()?,
+            tag: options.tag.as_deref().map(text).transpose()?,
             foreign_quotes: base
                 .shell
                 .iter()
                 .any(|it| !is_a_shell(it.bytes()))
                 .then_some(has_quotes),
-            rank_by_size: recipe.lists.rank_by_size,
+            rank_by_size: options.rank_by_size,
             command,
             results,
             names,
             base,
-            dialect,
+            sets_parallel_variables: options.sets_parallel_variables,
         })
     }
 
@@ -129,9 +120,9 @@ impl Maker {
         let mut job = JobSpec {
             command: Some(Command::Shell(OsText::from_bytes(shown))),
             script: script.map(OsText::from_bytes),
-            sequence: (self.dialect == Dialect::Parallel).then_some(number),
+            sequence: self.sets_parallel_variables.then_some(number),
             rank: if self.rank_by_size { size_of_files(&arguments) } else { None },
-            delivery: Some(Arc::new(Delivery { number, position: 0, tag, results, sent_bytes })),
+            delivery: Some(Arc::new(Delivery { number, tag, results, sent_bytes })),
             ..self.base.clone()
         };
         if let Some(workdir) = &self.workdir {

@@ -161,3 +161,28 @@ impl List {
         Ok(())
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_list_gives_the_same_arguments_however_it_was_saved() {
+        let utf16 = "\u{feff}a b\r\né\r\n".encode_utf16().flat_map(u16::to_le_bytes).collect();
+        let saved: [Vec<u8>; 4] =
+            ["a b\né".into(), "\u{feff}a b\r\né\r\n".into(), "a b\ré\r".into(), utf16];
+        let list = tempfile::NamedTempFile::new().unwrap();
+        let read = |delimiter| {
+            List::of_file(list.path().as_os_str(), delimiter, Dialect::Each)
+                .unwrap()
+                .into_vec()
+                .unwrap()
+        };
+        for bytes in saved {
+            std::fs::write(&list, bytes).unwrap();
+            assert_eq!(read(None), ["a b".as_bytes(), "é".as_bytes()]);
+        }
+        std::fs::write(&list, "\u{feff}a\r\n\0").unwrap();
+        assert_eq!(read(Some(b"\0")), ["\u{feff}a\r\n".as_bytes()]);
+    }
+}

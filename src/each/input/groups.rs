@@ -2,20 +2,17 @@
 
 use std::collections::VecDeque;
 use std::mem::take;
-use std::num::NonZeroUsize;
 use std::time::Instant;
 
+use super::options::Grouping;
 use super::reader::Next;
-use super::recipe::ListOptions;
 use super::rows::{Row, Rows};
 use crate::template::Template;
 use crate::workload::limits::MAX_ARGUMENT_BYTES;
 
 pub(super) struct Groups {
     rows: Rows,
-    /// `Some(0)` takes one row, and drops it.
     most: Option<usize>,
-    /// The last rows are shared out among so many jobs.
     spread: usize,
     /// The group that is being gathered, and what its rows add to the command's length.
     open: Vec<Row>,
@@ -25,9 +22,9 @@ pub(super) struct Groups {
 }
 
 impl Groups {
-    pub fn new(rows: Rows, options: &ListOptions, job_slots: NonZeroUsize) -> Self {
-        let most = if options.groups_rows() { options.most() } else { Some(1) };
-        let spread = if options.context_replace { job_slots.get() } else { 1 };
+    pub fn new(rows: Rows, grouping: Option<Grouping>) -> Self {
+        let most = grouping.map_or(Some(1), |it| it.most_rows);
+        let spread = grouping.map_or(1, |it| it.spread);
         Self { rows, most, spread, open: Vec::new(), bytes: 0, last: None }
     }
 

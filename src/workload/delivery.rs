@@ -3,7 +3,6 @@
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
-use super::rows::Row;
 use crate::template::Argument;
 use crate::workload::OsText;
 
@@ -13,8 +12,6 @@ const LONGEST_NAME: usize = 255;
 pub(crate) struct Delivery {
     /// Its `{#}`.
     pub number: usize,
-    /// Its place, from 0, among the jobs that are run.
-    pub position: usize,
     pub tag: Option<OsText>,
     pub results: Option<Results>,
     /// The length of its block.
@@ -48,7 +45,7 @@ impl TableFormat {
 
 impl Results {
     /// `root/1/a/2/b/`, with the columns' `names` for their numbers, and then in the order of those.
-    pub(super) fn in_tree(root: &Path, names: &[Argument], rows: &[Row]) -> Self {
+    pub fn in_tree(root: &Path, names: &[Argument], rows: &[Vec<Argument>]) -> Self {
         let mut pairs: Vec<(Argument, &Argument)> = Vec::new();
         for (column, value) in rows.iter().flat_map(|row| row.iter().enumerate()) {
             let name =

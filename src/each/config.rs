@@ -1,0 +1,63 @@
+//! What a call of `each` or `parallel` means. The command line resolves both into this.
+
+use std::path::PathBuf;
+
+use super::input::InputOptions;
+use crate::executor::Executor;
+use crate::output::progress::ProgressLine;
+use crate::output::{JobLog, PrintOptions};
+use crate::settings::{HaltRule, PolicyKind, Resources, Settings};
+use crate::workload::JobRules;
+
+pub(crate) struct EachConfig {
+    pub input: InputOptions,
+    pub read_ahead: ReadAhead,
+    pub resume: Option<Resume>,
+    pub dry_run: bool,
+    pub rules: JobRules,
+    pub settings: Settings,
+    /// The policy unless `settings` names one. `None` for the paper's, which depends on the jobs.
+    pub default_policy: Option<PolicyKind>,
+    pub policy_command: Option<String>,
+    pub halt: Option<HaltRule>,
+    pub resources: Resources,
+    pub executor: Box<dyn Executor>,
+    pub output: OutputOptions,
+}
+
+/// How much of the input is held at a time. Each count is of jobs, where a long command counts as
+/// several.
+#[derive(Clone, Copy)]
+pub(crate) struct ReadAhead {
+    /// The option that needs every job before the first can start, if there is one.
+    pub needs_all_jobs: Option<&'static str>,
+    /// The run starts once this many have been read, or when the input pauses.
+    pub first_jobs: usize,
+    /// After that, this many may have been read and not have ended.
+    pub window: usize,
+    /// Reading goes on once this much of the window is free.
+    pub least_room: usize,
+    /// The size of the first chunk, which the report covers.
+    pub first_chunk: usize,
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct Resume {
+    /// Jobs are found in the job log by their command, and not by their number.
+    pub by_command: bool,
+    pub only_successes: bool,
+}
+
+pub(crate) struct OutputOptions {
+    pub print: PrintOptions,
+    pub progress: ProgressLine,
+    /// The jobs' output stays in the state folder, for `soonest logs`.
+    pub is_kept: bool,
+    pub joblog: Option<JobLog>,
+    /// A job is logged only once its output is out, and not as soon as it ends.
+    pub logs_after_output: bool,
+    /// The files of the report, which the caller writes.
+    pub report_files: Vec<PathBuf>,
+    /// No output may replace a file that a job names.
+    pub protects_inputs: bool,
+}

@@ -1,0 +1,129 @@
+//! Jobs from a command and its input, in the manner of GNU parallel, as a stream.
+//!
+//! ```text
+//! reader ─► list ─► rows ─► groups ─┐
+//! reader ─► blocks ─► (distributor) ─────┴─► builder
+//! ```
+
+mod blocks;
+mod distributor;
+mod groups;
+mod job_builder;
+mod list;
+mod options;
+mod reader;
+mod rows;
+
+use std::fs::File;
+use std::io::Write;
+use std::path::{Path, PathBuf};
+use std::time::Instant;
+
+pub(crate) use self::blocks::Blocks;
+use self::distributor::BlockDistributor;
+use self::groups::Groups;
+use self::job_builder::JobBuilder;
+pub(crate) use self::options::{
+    BlockOptions, Grouping, Header, InputOptions, ListOptions, SourceOptions, regex,
+};
+pub(crate) use self::reader::{Next, Reader, Stop};
+use self::rows::Rows;
+pub(crate) use self::rows::is_marker;
+use crate::error::{Context, Result};
+use crate::workload::{JobSpec, OsText};
+
+enum Source {
+    Arguments(Groups),
+    Blocks(Blocks, Option<BlockDistributor>),
+}
+
+pub(crate) struct Jobs {
+    source: Source,
+    builder: JobBuilder,
+    spool: PathBuf,
+    made: usize,
+}
+
+impl Jobs {
+    /// Waits for any header, and for all of every list but the first.
+    ///
+    /// Blocks wait in the directory `spool`. The printer removes each when its job has ended.
+    pub fn open(options: &InputOptions, spool: PathBuf) -> Result<Self> {
+        let (source, builder) = match &options.source {
+            SourceOptions::Blocks(blocks) => {
+                let builder = JobBuilder::new(options, Vec::new(), None)?;
+                let distributor =
+                    blocks.round_robin.map(|(jobs, in_turn)| BlockDistributor::new(jobs, in_turn));
+                (
+                    Source::Blocks(Blocks::new(Reader::open("-".as_ref())?, blocks)?, distributor),
+                    builder,
+                )
+            }
+            SourceOptions::Lists(lists) => {
+                let rows = Rows::open(lists, options.dialect)?;
+                let width = rows.width().filter(|_| lists.grouping.is_none());
+                let builder = JobBuilder::new(options, rows.names.clone(), width)?;
+                (Source::Arguments(Groups::new(rows, lists.grouping)), builder)
+            }
+        };
+        Ok(Self { source, builder, spool, made: 0 })
+    }
+
+    /// Of the columns, from `--header`.
+    pub fn names(&self) -> &[Vec<u8>] {
+        &self.builder.names
+    }
+
+    /// Waits for input `until` then, or else for as long as it takes.
+    pub fn next(&mut self, until: Option<Instant>) -> Next<JobSpec> {
+        let number = self.made + 1;
+        let job = match &mut self.source {
+            Source::Arguments(groups) => match groups.next(&self.builder.command, until)? {
+                Some(rows) => self.builder.job(&rows, number, 0)?,
+                None => return Ok(None),
+            },
+            Source::Blocks(blocks, distributor) => {
+                let path = self.spool.join(format!("{number}.in"));
+                let Some(bytes) = next_input(blocks, distributor, &path, until)? else {
+                    return Ok(None);
+                };
+                let job = self.builder.job(&[vec![Vec::new()]], number, bytes)?;
+                JobSpec { stdin: Some(OsText::new(path)), ..job }
+            }
+        };
+        self.made = number;
+        Ok(Some(job))
+    }
+}
+
+/// Makes the input of one more job at `path`, and says how long its first block is.
+fn next_input(
+    blocks: &mut Blocks,
+    distributor: &mut Option<BlockDistributor>,
+    path: &Path,
+    until: Option<Instant>,
+) -> Next<usize> {
+    if let Some(full) = distributor.as_mut().filter(|distributor| distributor.is_full()) {
+        // Dealing waits for the jobs, which the caller may have yet to start.
+        if until.is_some() {
+            return Err(Stop::Pause);
+        }
+        while blocks.next(None)?.is_some_and(|block| full.distribute(block)) {}
+        *distributor = None;
+        return Ok(None);
+    }
+    let Some(block) = blocks.next(until)? else {
+        *distributor = None;
+        return Ok(None);
+    };
+    let parts = [&blocks.header[..], &block];
+    match distributor {
+        Some(distributor) => distributor.add(path, parts.concat())?,
+        None => File::create(path)
+            .and_then(|mut file| parts.iter().try_for_each(|part| file.write_all(part)))
+            .or_fail(|| {
+                format!("cannot write {} (--tmpdir names another folder)", path.display())
+            })?,
+    }
+    Ok(Some(blocks.header.len() + block.len()))
+}

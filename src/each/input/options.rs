@@ -1,0 +1,99 @@
+//! Which jobs there are: a command, and where its arguments or its blocks come from.
+
+use std::ffi::OsString;
+use std::num::NonZeroUsize;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use regex::bytes::{Regex, RegexBuilder};
+
+use crate::shell::Dialect;
+use crate::workload::OsText;
+
+pub(crate) struct InputOptions {
+    pub command: Vec<OsString>,
+    pub source: SourceOptions,
+    pub dialect: Dialect,
+    /// `{}`, or the text that `-I` has put in its place.
+    pub placeholder: Vec<u8>,
+    /// Each word of the command stays one word for the shell.
+    pub quotes_words: bool,
+    /// In place of /bin/sh.
+    pub shell: Option<OsText>,
+    /// Jobs get `PARALLEL_SEQ` and `PARALLEL_JOBSLOT`.
+    pub sets_parallel_variables: bool,
+    pub tmpdir: Option<PathBuf>,
+    pub rank_by_size: bool,
+    /// These three may have placeholders.
+    pub workdir: Option<OsString>,
+    pub tag: Option<Vec<u8>>,
+    pub results: Option<PathBuf>,
+}
+
+pub(crate) enum SourceOptions {
+    Lists(ListOptions),
+    /// `--pipe`.
+    Blocks(BlockOptions),
+}
+
+pub(crate) struct ListOptions {
+    /// The files of `--arg-file`.
+    pub files: Vec<OsString>,
+    /// The words from the first `:::` or `::::` on.
+    pub words: Vec<OsString>,
+    /// `None` for lines.
+    pub delimiter: Option<Vec<u8>>,
+    pub colsep: Option<Regex>,
+    pub has_header: bool,
+    pub link: bool,
+    /// `None` if each job gets one row of arguments.
+    pub grouping: Option<Grouping>,
+}
+
+/// How several rows of arguments go to one job.
+#[derive(Clone, Copy)]
+pub(crate) struct Grouping {
+    /// `None` for as many as fit. With 0, a job takes one row and drops it.
+    pub most_rows: Option<usize>,
+    /// The last rows are shared out among this many jobs.
+    pub spread: usize,
+    /// The word around a placeholder is repeated for each argument.
+    pub repeats_words: bool,
+}
+
+pub(crate) struct BlockOptions {
+    pub bytes: Option<usize>,
+    pub timeout: Option<Duration>,
+    /// Regular expressions. Both may be empty.
+    pub record_start: String,
+    pub record_end: String,
+    pub removes_separators: bool,
+    pub lines_per_record: usize,
+    /// If set, a block has this many records, whatever its size.
+    pub records: Option<usize>,
+    pub header: Option<Header>,
+    /// For `--round-robin`: the number of jobs, and whether they get their blocks strictly in turn.
+    pub round_robin: Option<(NonZeroUsize, bool)>,
+}
+
+#[derive(Debug, Clone)]
+pub(crate) enum Header {
+    Lines(usize),
+    /// It matches at the start of the input.
+    Pattern(Regex),
+}
+
+impl InputOptions {
+    pub fn is_pipe(&self) -> bool {
+        matches!(self.source, SourceOptions::Blocks(_))
+    }
+}
+
+/// Compiles `pattern` to match bytes, as Perl does.
+pub(crate) fn regex(pattern: &str) -> Result<Regex, String> {
+    RegexBuilder::new(pattern).unicode(false).octal(true).build().map_err(|error| {
+        let error = error.to_string();
+        let cause = error.rsplit("error: ").next().unwrap_or_default();
+        format!("this regular expression is not supported: {cause}")
+    })
+}

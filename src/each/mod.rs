@@ -1,0 +1,191 @@
+//! Runs one job for each argument or block of input, for `each` and `parallel`.
+//!
+//! ```text
+//! input ─► source ─► feeder ─► executor ─► printer ─► stdout
+//!                      ▲          ▲───────────┤
+//!                      └──────────────────────┘ how far the printer is
+//! ```
+
+mod config;
+mod feeder;
+pub(crate) mod input;
+mod source;
+
+use std::path::{Path, PathBuf};
+use std::sync::atomic::Ordering;
+use std::time::Duration;
+
+use nix::sys::signal::Signal;
+use tempfile::TempDir;
+
+pub(crate) use self::config::{EachConfig, OutputOptions, ReadAhead, Resume};
+pub(crate) use self::feeder::CHUNK_SIZE;
+use self::feeder::Feeder;
+use self::input::{Jobs, SourceOptions};
+use self::source::JobSource;
+use crate::driver::Finished;
+use crate::error::{Context, Result, refuse};
+use crate::executor::Run;
+use crate::external::External;
+use crate::output::streams::print_with;
+use crate::output::{
+    JobLog, Printer, ResultsWriter, ResumeFilter, can_drain, exports, remove_blocks,
+};
+use crate::record::Spool;
+use crate::text::shortened;
+use crate::workload::{JobSpec, MAX_JOBS, OsText, TableFormat, Workload};
+
+/// How long the first job waits for others to be compared with.
+const FIRST_JOBS_TIMEOUT: Duration = Duration::from_millis(50);
+
+impl EachConfig {
+    /// Returns `None` for a dry run, and if there is no job to run.
+    pub fn execute(mut self) -> Result<Option<Finished>> {
+        let spool = self.make_spool()?;
+        let spool_path: PathBuf = spool.iter().map(TempDir::path).collect();
+        let resume_filter = self.resume_filter()?;
+        let jobs = Jobs::open(&self.input, spool_path.clone())?;
+        let results = self.input.results.as_ref();
+        let results =
+            results.map(|path| ResultsWriter::new(path, jobs.names(), self.resume.is_some()));
+        let mut source = JobSource::new(jobs, resume_filter);
+        let first = self.first_jobs(&mut source)?;
+        if self.dry_run {
+            self.print_commands(first, source)?;
+        } else if !first.is_empty() {
+            return self.run(first, source, results, &spool_path).map(Some);
+        } else if let Some(log) =
+            self.output.joblog.as_mut().filter(|_| self.output.logs_after_output)
+        {
+            log.write(&[])?;
+        }
+        Ok(None)
+    }
+
+    /// A directory for blocks, and for output that is not kept.
+    fn make_spool(&self) -> Result<Option<TempDir>> {
+        if self.output.is_kept && !self.input.is_pipe() {
+            return Ok(None);
+        }
+        let folder = self.input.tmpdir.clone().unwrap_or_else(std::env::temp_dir);
+        let spool = tempfile::Builder::new().prefix("soonest-").tempdir_in(&folder);
+        spool.map(Some).or_refuse(|| {
+            format!("cannot make a folder in {} (--tmpdir names another)", folder.display())
+        })
+    }
+
+    fn resume_filter(&self) -> Result<ResumeFilter> {
+        let Some(Resume { by_command, only_successes }) = self.resume else {
+            return Ok(ResumeFilter::Nothing);
+        };
+        let has_files = self.input.results.as_ref().is_some_and(|it| TableFormat::of(it).is_none());
+        match &self.output.joblog {
+            Some(log) if by_command => ResumeFilter::by_command(&log.path, only_successes),
+            Some(log) => ResumeFilter::by_number(&log.path, only_successes),
+            None if has_files => Ok(ResumeFilter::Saved),
+            None => refuse!("--resume needs a --joblog, or --results in files, to go by"),
+        }
+    }
+
+    /// A fault in these jobs is refused before anything runs.
+    fn first_jobs(&self, source: &mut JobSource) -> Result<Vec<JobSpec>> {
+        let Some(option) = self.read_ahead.needs_all_jobs else {
+            let jobs = source.take(self.read_ahead.first_jobs, Some(FIRST_JOBS_TIMEOUT))?;
+            return source.check().map(|()| jobs);
+        };
+        let jobs = source.take(MAX_JOBS, None)?;
+        if !source.take(1, None)?.is_empty() {
+            refuse!(
+                "{option} needs all jobs before it can begin, and they are more than the limit of {MAX_JOBS} jobs; split them into several batches"
+            );
+        }
+        Ok(jobs)
+    }
+
+    fn print_commands(&self, mut jobs: Vec<JobSpec>, mut source: JobSource) -> Result<()> {
+        let mut job_slots = (1..=self.settings.max_running.map_or(usize::MAX, Into::into)).cycle();
+        let mut result = Ok(());
+        print_with(|out| {
+            while !jobs.is_empty() {
+                for (job, job_slot) in jobs.iter().zip(&mut job_slots) {
+                    if let Some(tag) = job.delivery.as_ref().and_then(|it| it.tag.as_ref()) {
+                        out.write_all(&[tag.in_slot(job_slot).bytes(), b"\t"].concat())?;
+                    }
+                    out.write_all(&[&job.shown(job_slot)[..], b"\n"].concat())?;
+                }
+                out.flush()?;
+                remove_blocks(&jobs);
+                jobs = source.take(self.read_ahead.window, Some(Duration::ZERO)).unwrap_or_else(
+                    |error| {
+                        result = Err(error);
+                        Vec::new()
+                    },
+                );
+            }
+            Ok(())
+        })?;
+        result
+    }
+
+    fn check_outputs(&self, jobs: &[JobSpec], is_stream: bool) -> Result<()> {
+        let OutputOptions { joblog, report_files, protects_inputs, .. } = &self.output;
+        let is_table =
+            |it: &&PathBuf| TableFormat::of(it).is_some() && it.file_stem() != Some("-".as_ref());
+        let table = self.input.results.as_ref().filter(is_table);
+        let outputs = report_files.iter().chain(joblog.iter().map(|log| &log.path)).chain(table);
+        let mut inputs: Vec<PathBuf> = self.policy_command.iter().map(PathBuf::from).collect();
+        if let SourceOptions::Lists(lists) = &self.input.source {
+            inputs.extend(lists.words.iter().chain(&lists.files).map(PathBuf::from));
+        }
+        let named = jobs.iter().filter(|_| *protects_inputs).flat_map(JobSpec::named_paths);
+        exports::check(
+            &outputs.map(PathBuf::as_path).collect::<Vec<_>>(),
+            inputs.into_iter().chain(named),
+        )?;
+        joblog.iter().filter(|_| is_stream && *protects_inputs).try_for_each(JobLog::check_is_a_log)
+    }
+
+    fn run(
+        self,
+        first: Vec<JobSpec>,
+        source: JobSource,
+        results: Option<ResultsWriter>,
+        spool: &Path,
+    ) -> Result<Finished> {
+        let mut workload = self.rules.apply(Workload::from_jobs("the arguments", first)?);
+        let words: Vec<_> = self.input.command.iter().map(|word| word.to_string_lossy()).collect();
+        workload.name = (!words.is_empty()).then(|| shortened(&words.join(" "), 60));
+        workload.settings.policy = self.default_policy.or(Some(workload.papers_policy()));
+        self.check_outputs(&workload.jobs, !source.has_ended())?;
+
+        let mut run = Run::new(workload, self.settings, self.resources);
+        let jobs = &run.workload.jobs;
+        run.settings.halt = self.halt.and_then(|rule| rule.among(jobs.len()));
+        run.own_policy = self.policy_command.map(|it| External::start(&it, jobs)).transpose()?;
+
+        let OutputOptions { print, progress, is_kept, joblog, logs_after_output, .. } = self.output;
+        if !is_kept {
+            let drains =
+                print.live.is_some() && !print.keeps_order && results.is_none() && can_drain(spool);
+            run.spool =
+                Some((if drains { Spool::Drained } else { Spool::Whole }, OsText::new(spool)));
+        }
+        let mut printer = Printer::new(print, results);
+        if logs_after_output {
+            printer.log = joblog;
+        } else {
+            run.subscribers.extend(joblog.map(JobLog::into_subscriber));
+        }
+        if !source.has_ended() {
+            let feeder = Feeder::new(source, self.rules, self.read_ahead, jobs, &mut printer);
+            run.feed = Some(Box::new(move |sink| feeder.run(sink)));
+        }
+        let reader_left = printer.reader_left.clone();
+        run.subscribers.push(printer.into_subscriber());
+        run.subscribers.extend(progress.subscriber());
+
+        let finished = self.executor.execute(run)?;
+        let broken_pipe = reader_left.load(Ordering::Relaxed).then_some(Signal::SIGPIPE);
+        Ok(Finished { signal: finished.signal.or(broken_pipe), ..finished })
+    }
+}
