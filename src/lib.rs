@@ -39,6 +39,7 @@ pub mod policy;
 mod prepare;
 mod record;
 mod report;
+mod retry;
 mod settings;
 mod shell;
 mod sim;

@@ -10,7 +10,7 @@ use std::path::Path;
 const LAYERS: &[&str] = &[
     "testing", "error", "text", "ids", "time", "worker", "shell", "template", "settings", "options",
     "workload", "record", "theory", "learner", "policy", "prepare", "external", "engine", "sim", "report", "linux", "driver", "store", "output", "executor",
-    "slurm", "each", "daemon", "cli", "lib", "main",
+    "slurm", "each", "retry", "daemon", "cli", "lib", "main",
 ];
 /// These have no clock, no file and no process of their own.
 const PURE: &[&str] = &["theory", "learner", "policy", "engine", "sim"];

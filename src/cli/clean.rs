@@ -5,12 +5,12 @@ use std::collections::HashMap;
 use tracing::warn;
 
 use super::Ending;
-use super::family::Families;
 use super::formats::print;
 use super::target::{batch_id, elsewhere};
 use crate::error::{Result, refuse};
 use crate::ids::BatchId;
 use crate::linux::clock;
+use crate::retry::RetryChains;
 use crate::settings::quantity;
 use crate::store::{Home, Store, Summary};
 use crate::text::counted;
@@ -63,7 +63,7 @@ impl Args {
             !is_busy(batch) && self.older_than.is_none_or(|least_s| age_s >= least_s)
         });
         // On a full disk, making room matters more.
-        if let Err(error) = Families::new(&all).bequeath(&store, &all, &batches) {
+        if let Err(error) = RetryChains::new(&all).mark_succeeded(&mut store, &all, &batches) {
             warn!("{error}; a later retry may repeat what the removed ones have completed");
         }
         print(&format!("Removed {}.\n", counted(store.remove(&batches)?, "batch")))?;

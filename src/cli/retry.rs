@@ -1,24 +1,20 @@
 //! `soonest retry`.
 
-use std::collections::HashSet;
+use tracing::{info, warn};
 
-use tracing::info;
-
+use super::Ending;
 use super::diagnostics::Volume;
-use super::family::{Families, RETRY_OF};
 use super::run::{Cluster, conclude};
 use super::submit::{Waiting, submission};
 use super::target::{self, Named};
-use super::{Ending, relink};
 use crate::error::{Result, refuse};
 use crate::executor::Run;
-use crate::ids::JobId;
-use crate::record::{Record, Status};
-use crate::settings::Resources;
-use crate::text::counted;
-use crate::workload::{Graph, JobSpec, PredictionSource, Workload};
+use crate::record::Origin;
+use crate::retry::{self, Selection};
+use crate::store::{RunOptions, Summary};
+use crate::workload::{JobSpec, Workload};
 
-/// Submit the jobs that ended without success again, as a new batch, and print its id
+/// Run the jobs that ended without success again, as a new batch with the same options
 #[derive(Debug, clap::Args)]
 pub(super) struct Args {
     /// [default: the latest batch]
@@ -34,83 +30,85 @@ pub(super) struct Args {
 }
 
 impl Args {
-    pub fn execute(self, volume: Volume) -> Result<Ending> {
-        let (store, target) = target::or_latest(self.target.as_ref())?;
+    pub fn execute(mut self, volume: Volume) -> Result<Ending> {
+        let (mut store, target) = target::or_latest(self.target.as_ref())?;
         let batch = store.summary(Some(target.batch))?;
         if batch.is_elsewhere() && !self.force {
             return Err(target::elsewhere(&batch));
         }
-        let record = store.load(Some(target.batch))?;
-        let mut jobs = unsuccessful(&record, target.position(), batch.is_elsewhere());
-        if jobs.iter().any(|job| job.stdin.is_some()) {
-            refuse!(
-                "the blocks of --pipe are not kept; run the pipeline again, with --joblog and --resume-failed"
-            );
-        }
-        self.waiting.formats.check(None, record.jobs.iter().flat_map(JobSpec::named_paths))?;
-        let families = Families::new(&store.summaries()?);
-        let retried = families.retried(&store, &record)?;
-        if let Some((other, _)) = jobs.iter().find_map(|job| retried.unfinished.get(&job.name))
-            && (self.waiting.wait || self.cluster.is_wanted())
-        {
-            refuse!("batch {other} is still retrying these jobs; use `soonest wait {other}` first");
-        }
-        let before = jobs.len();
-        jobs.retain(|job| {
-            !retried.succeeded.contains(&job.name) && !retried.unfinished.contains_key(&job.name)
-        });
-        if jobs.len() < before {
-            info!(
-                "Leaving out {} that an earlier retry has completed or still has.",
-                counted(before - jobs.len(), "job")
-            );
+        let record = store.load(Some(batch.id))?;
+        let options = self.options(&batch);
+        let joblog =
+            options.files.as_ref().and_then(|files| Some(files.resolve(files.joblog.as_ref()?)));
+        self.waiting
+            .formats
+            .check(joblog.as_deref(), record.jobs.iter().flat_map(JobSpec::named_paths))?;
+        let waits = self.waiting.wait || self.cluster.is_wanted();
+        let selection = Selection { only: target.position(), is_dead: batch.is_elsewhere(), waits };
+        let jobs = retry::jobs_to_retry(&store, &record, &selection)?;
+        if target.job.is_none() {
+            mention_what_is_missing(&batch, jobs.is_empty())?;
         }
         if jobs.is_empty() {
             info!("No job of {target} is left without success, so there is nothing to retry.");
             return Ok(Ending::Success);
         }
-        relink::awaits(&mut jobs, target.batch, &store, &families)?;
-        relink::after(&mut jobs, &record, &retried);
-        let name = Some(format!("{RETRY_OF}{target}"));
-        let workload = Workload { name, ..Workload::from_jobs(&format!("batch {target}"), jobs)? };
+        let mut workload = Workload::from_jobs(&format!("batch {target}"), jobs)?;
+        workload.name = Some(format!("retry of {target}"));
         let settings = record.head.plan.settings();
-        if self.cluster.is_wanted() {
-            let run = Run {
-                subscribers: volume.subscribers(),
-                ..Run::new(workload, settings, Resources::default())
-            };
-            return conclude(self.cluster.executor().execute(run)?, &self.waiting.formats, volume);
+
+        if options == RunOptions::default() && !self.cluster.is_wanted() {
+            let retry = self.waiting.submit(&submission(workload, &settings)?)?;
+            if let Err(error) = store.link_retry(retry.batch, batch.id) {
+                warn!("{error}; a later retry may repeat the jobs of batch {retry}");
+            }
+            return self.waiting.conclude(retry, volume);
         }
-        self.waiting.send(&submission(workload, &settings)?, volume)
+        if !waits {
+            refuse!(
+                "batch {} has CPUs, a memory limit, a job log or results of its own, which the daemon \
+                 cannot give it; add --wait to retry it in the foreground",
+                batch.id
+            );
+        }
+        if options.files.is_some() && batch.is_open() && !selection.is_dead {
+            refuse!(
+                "batch {} is still writing its job log or results; use `soonest wait {0}` first",
+                batch.id
+            );
+        }
+        let mut run = Run::new(workload, settings, options.resources);
+        run.retry_of = Some(batch.id);
+        run.subscribers = volume.subscribers();
+        if let Some(files) = options.files {
+            retry::add_to_files(&mut run, files);
+        }
+        if self.cluster.sbatch_arg.is_empty() {
+            self.cluster.sbatch_arg = options.sbatch_arguments;
+        }
+        conclude(self.cluster.executor().execute(run)?, &self.waiting.formats, volume)
+    }
+
+    /// A shard's CPUs and memory say nothing about this machine's, and the other way round.
+    fn options(&self, batch: &Summary) -> RunOptions {
+        let options = batch.run.options.clone();
+        if (batch.head.origin == Origin::Slurm) == self.cluster.is_wanted() {
+            return options;
+        }
+        RunOptions { files: options.files, ..RunOptions::default() }
     }
 }
 
-/// Of a batch that `is_dead`, also those that have not ended. For `only` one job, also those that
-/// it comes after.
-fn unsuccessful(record: &Record, only: Option<JobId>, is_dead: bool) -> Vec<JobSpec> {
-    let (graph, mut wanted) = (Graph::new(&record.jobs), HashSet::new());
-    let mut next = only.map_or_else(|| record.ids().collect(), |job| vec![job]);
-    while let Some(job) = next.pop() {
-        let status = record.outcomes[job].status;
-        if (is_dead || status.has_ended()) && status != Status::Succeeded && wanted.insert(job) {
-            next.extend(graph.parents(job));
-            let own = record.jobs[job].awaits.iter().filter(|it| Some(it.batch) == record.head.id);
-            next.extend(own.flat_map(|it| it.jobs.clone().map(JobId)));
+/// A retry cannot have the jobs that are still to fail, or that were never read.
+fn mention_what_is_missing(batch: &Summary, is_empty: bool) -> Result<()> {
+    if let Some(incompleteness) = batch.incompleteness() {
+        let hint = "Only its own command can make up for that; --joblog and --resume let it skip what is done";
+        if is_empty {
+            refuse!("{incompleteness} {hint}");
         }
+        warn!("{incompleteness} {hint}");
+    } else if batch.is_open() && batch.head.origin != Origin::Daemon && !batch.is_elsewhere() {
+        warn!("batch {} has not ended, so more of its jobs may fail", batch.id);
     }
-    let jobs = record
-        .ids()
-        .filter(|job| wanted.contains(job))
-        .map(|job| (&record.jobs[job], &record.outcomes[job]));
-    jobs.map(|(job, outcome)| {
-        let mut job = JobSpec { release_s: 0.0, ..job.clone() };
-        if outcome.is_cleared {
-            job.awaits.clear();
-        }
-        if job.prediction_source == Some(PredictionSource::History) {
-            job.predict(None, PredictionSource::History);
-        }
-        job
-    })
-    .collect()
+    Ok(())
 }

@@ -13,6 +13,7 @@ use crate::output::JobLog;
 use crate::report::Report;
 use crate::settings::Settings;
 use crate::slurm::Slurm;
+use crate::store::OutputFiles;
 
 /// Run a batch in the foreground and print its report
 #[derive(Debug, clap::Args)]
@@ -46,7 +47,7 @@ pub(super) struct Cluster {
     slurm: Option<u32>,
     /// An option for sbatch, such as --time=30; may be repeated
     #[arg(long, value_name = "OPTION", requires = "slurm", allow_hyphen_values = true)]
-    sbatch_arg: Vec<String>,
+    pub sbatch_arg: Vec<String>,
 }
 
 impl Cluster {
@@ -79,6 +80,7 @@ impl Args {
         let own = self.study.start_policy(&workload)?;
         let mut run = Run::new(workload, settings, self.machine.resources());
         run.own_policy = own;
+        run.files = OutputFiles::new(self.log.path(), None)?;
         run.subscribers = volume.subscribers();
         run.subscribers.extend(self.log.log(false).map(JobLog::into_subscriber));
         conclude(self.cluster.executor().execute(run)?, &self.formats, volume)

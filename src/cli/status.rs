@@ -52,8 +52,11 @@ struct Line {
     state: &'static str,
     #[serde(rename = "created_unix_s")]
     created: UnixTime,
+    /// The jobs that its report lists. A long stream has more.
     jobs: usize,
+    total_jobs: usize,
     statuses: BTreeMap<Status, usize>,
+    error: Option<String>,
 }
 
 impl Args {
@@ -107,7 +110,9 @@ fn view(
 ) -> Result<(String, bool)> {
     if let Some(target) = target {
         let (batch, record) = (store.summary(Some(target.batch))?, target::load(store, target)?);
-        return Ok((live::view(&record, state(&batch), look), !record.has_ended()));
+        let error = batch.incompleteness().map(|error| look.paragraph(&error)).unwrap_or_default();
+        let is_open = if target.job.is_some() { !record.has_ended() } else { batch.is_open() };
+        return Ok((live::view(&record, state(&batch), look) + &error, is_open));
     }
     let (mut batches, mut ended): (Vec<_>, _) =
         store.summaries()?.into_iter().partition(Summary::is_open);
@@ -142,8 +147,10 @@ fn overview(store: &Store, batches: &[Summary]) -> Result<Overview> {
             policy: batch.head.plan.name(),
             state: state(batch),
             created: batch.created,
-            jobs: batch.jobs,
-            statuses: store.tally(batch, None)?,
+            jobs: batch.jobs - batch.run.omitted_jobs,
+            total_jobs: batch.jobs,
+            statuses: store.tally(batch)?,
+            error: batch.incompleteness(),
         })
     };
     let daemon =
@@ -175,6 +182,7 @@ fn table(overview: &Overview, left_out: usize, look: Look) -> String {
     } else {
         table.wrap(look.width).render()
     };
+    text.extend(overview.batches.iter().flat_map(|line| &line.error).map(|it| look.paragraph(it)));
     if left_out > 0 {
         text += &format!("-v lists {}.\n", counted(left_out, "older batch"));
     }

@@ -11,8 +11,8 @@ use super::formats::{Formats, print};
 use super::target::Named;
 use super::{Ending, wait};
 use crate::daemon::client::Client;
-use crate::daemon::protocol::{Group, Request, Submission};
-use crate::error::{Error, Result};
+use crate::daemon::protocol::{Group, Request, Submission, Target};
+use crate::error::{Error, Result, refuse};
 use crate::linux;
 use crate::settings::{Plan, Settings, quantity};
 use crate::store::{Home, Store, history};
@@ -68,7 +68,9 @@ impl Args {
                 job.awaits.clone_from(&awaits);
             }
             let settings = Settings { halt: self.halting.halt(), ..self.scheduling.settings() };
-            return self.waiting.send(&submission(workload, &settings)?, volume);
+            return self
+                .waiting
+                .conclude(self.waiting.submit(&submission(workload, &settings)?)?, volume);
         }
         self.waiting.formats.check(None, self.program.iter().map(Into::into))?;
         let keeps_name = self.name.is_some();
@@ -85,10 +87,8 @@ impl Args {
         history::consult(&mut workload.jobs);
         let job = Box::new(workload.jobs.remove(0));
         let pools = workload.settings.pools;
-        self.waiting.send(
-            &Request::Join { environment: linux::environment(), job, keeps_name, pools },
-            volume,
-        )
+        let request = Request::Join { environment: linux::environment(), job, keeps_name, pools };
+        self.waiting.conclude(self.waiting.submit(&request)?, volume)
     }
 }
 
@@ -97,29 +97,32 @@ pub(super) fn submission(mut workload: Workload, settings: &Settings) -> Result<
     history::consult(&mut workload.jobs);
     settings.check_real()?;
     workload.check_folders()?;
-    let settings = Settings { halt: settings.halt, ..Plan::new(&workload, settings)?.settings() };
+    let settings = Plan::new(&workload, settings)?.settings();
     let own = Arc::new(linux::environment());
     let groups = workload.jobs.chunk_by(|a, b| a.inherited == b.inherited).map(|jobs| Group {
         environment: jobs[0].inherited.as_deref().unwrap_or(&own).clone(),
-        jobs: jobs.to_vec(),
+        jobs: jobs.iter().map(|job| JobSpec { delivery: None, ..job.clone() }).collect(),
     });
     let groups = groups.collect();
     Ok(Request::Submit(Submission { name: workload.name, settings, groups }))
 }
 
 impl Waiting {
-    pub fn send(&self, request: &Request, volume: Volume) -> Result<Ending> {
+    pub fn submit(&self, request: &Request) -> Result<Target> {
         if !self.wait && self.formats.has_files() {
-            return Err(Error::Input("there is no report to export yet; add --wait".to_owned()));
+            refuse!("there is no report to export yet; add --wait");
         }
-        let home = Home::open()?;
-        let accepted = Client::connect_or_start(&home)?.ask(request)?;
-        let target = accepted.ok_or_else(|| Error::Failure("the daemon gave no id".to_owned()))?;
+        let accepted = Client::connect_or_start(&Home::open()?)?.ask(request)?;
+        accepted.ok_or_else(|| Error::Failure("the daemon gave no id".to_owned()))
+    }
+
+    /// Prints the id of what was submitted, or waits for its report.
+    pub fn conclude(&self, target: Target, volume: Volume) -> Result<Ending> {
         if !self.wait {
             print(&format!("{target}\n"))?;
             return Ok(Ending::Success);
         }
         tracing::info!("Submitted as {target}. It goes on if you stop waiting.");
-        wait::and_report(&Store::open(&home)?, target, &self.formats, volume)
+        wait::and_report(&mut Store::open(&Home::open()?)?, target, &self.formats, volume)
     }
 }

@@ -4,7 +4,7 @@ use std::str::FromStr;
 
 use crate::daemon::protocol::Target;
 use crate::error::{Error, Result, refuse};
-use crate::ids::BatchId;
+use crate::ids::{BatchId, JobId};
 use crate::record::Record;
 use crate::store::{Home, Store, Summary};
 use crate::text::cited;
@@ -43,15 +43,16 @@ impl Named {
         let store = Store::open(&Home::open()?)?;
         let batch = store.summary(Some(self.batch))?.id;
         let Some(wanted) = &self.job else { return Ok((store, Target { batch, job: None })) };
-        let jobs = store.load(Some(batch))?.jobs;
-        let by_name = jobs.iter().position(|job| job.name == *wanted).map(|position| position + 1);
-        match by_name.or(wanted.parse().ok().filter(|number| (1..=jobs.len()).contains(number))) {
-            None => refuse!(
+        let record = store.load(Some(batch))?;
+        let by_name = record.ids().find(|&job| record.jobs[job].name == *wanted);
+        let by_number = || record.find(JobId(wanted.parse::<usize>().ok()?.checked_sub(1)?));
+        let Some(job) = by_name.or_else(by_number) else {
+            refuse!(
                 "batch {batch} has no job {}; `soonest status {batch}` lists its jobs",
                 cited(wanted)
-            ),
-            job => Ok((store, Target { batch, job })),
-        }
+            )
+        };
+        Ok((store, Target { batch, job: Some(record.head.position(job).number()) }))
     }
 }
 
@@ -74,10 +75,11 @@ pub(super) fn batch_id(text: &str) -> Result<BatchId, String> {
 /// The record of the batch, or of just the job.
 pub(super) fn load(store: &Store, target: Target) -> Result<Record> {
     let record = store.load(Some(target.batch))?;
-    Ok(match target.position() {
-        Some(job) => record.select(&[job]),
-        None => record,
-    })
+    match target.position().map(|position| record.find(position)) {
+        None => Ok(record),
+        Some(Some(job)) => Ok(record.select(&[job])),
+        Some(None) => refuse!("job {target} has succeeded, and a long stream keeps no more of it"),
+    }
 }
 
 /// For a batch that [is elsewhere](Summary::is_elsewhere).

@@ -1,23 +1,24 @@
 //! `soonest wait`.
 
+use std::ops::Range;
 use std::time::{Duration, Instant};
 
 use console::Term;
-use tracing::info;
+use tracing::{error, info};
 
+use super::Ending;
 use super::diagnostics::Volume;
 use super::formats::{Formats, look, print, print_json};
 use super::target::{self, Named};
-use super::{Ending, waited};
 use crate::daemon::client::Client;
 use crate::daemon::protocol::{Request, Target};
 use crate::error::{Error, Result, refuse};
-use crate::ids::JobId;
+use crate::ids::{BatchId, JobId};
 use crate::output::screen;
 use crate::record::Origin;
-use crate::report::Report;
+use crate::report::{ErrorTails, Report, summary};
 use crate::settings::quantity;
-use crate::store::{Home, Store};
+use crate::store::{Home, Store, marks};
 
 /// What `timeout` exits with.
 const TIMED_OUT: u8 = 124;
@@ -41,11 +42,11 @@ impl Args {
         let deadline =
             self.timeout.and_then(|it| Instant::now().checked_add(Duration::from_secs_f64(it)));
         let Some(named) = &self.target else { return self.for_all(deadline, volume) };
-        let (store, target) = named.find()?;
+        let (mut store, target) = named.find()?;
         if !until_ended(&store, target, deadline, volume)? {
             return Ok(Ending::Status(TIMED_OUT));
         }
-        and_report(&store, target, &self.formats, volume)
+        and_report(&mut store, target, &self.formats, volume)
     }
 
     /// Tells of the jobs that no `wait` has told of, including those that had ended before this.
@@ -53,7 +54,7 @@ impl Args {
         if self.formats.has_files() {
             refuse!("an export is of one batch; name it, as in `soonest wait 1`");
         }
-        let store = Store::open(&Home::open()?)?;
+        let mut store = Store::open(&Home::open()?)?;
         let batches = loop {
             let mut batches = store.summaries()?;
             batches.retain(|batch| batch.head.origin == Origin::Daemon);
@@ -62,38 +63,33 @@ impl Args {
                 return Ok(Ending::Status(TIMED_OUT));
             }
         };
-        let mut reports = Vec::new();
+        let mut records = Vec::new();
         for batch in batches.iter().rev() {
-            let jobs: Vec<JobId> = waited::unmarked(&store.home, batch.id, batch.jobs)
-                .into_iter()
-                .map(JobId)
-                .collect();
+            let waited = store.marked(batch.id, marks::WAITED)?;
+            let jobs: Vec<JobId> =
+                (0..batch.jobs).map(JobId).filter(|job| !waited.contains(job)).collect();
             if !jobs.is_empty() {
                 let record = store.load(Some(batch.id))?;
                 let is_whole = jobs.len() == record.jobs.len();
-                reports.push(
-                    Report::new(if is_whole { record } else { record.select(&jobs) })
-                        .with_error_tails(),
-                );
-                waited::mark(&store.home, batch.id, 0..batch.jobs);
+                records.push(if is_whole { record } else { record.select(&jobs) });
+                mark_waited(&mut store, batch.id, 0..batch.jobs);
             }
         }
+        let all_succeeded = records.iter().all(|record| record.failures().is_empty());
         if self.formats.json {
+            let reports: Vec<Report> = records.into_iter().map(Report::new).collect();
             print_json(&serde_json::json!({ "batches": reports }))?;
         } else {
             let look = look(&Term::stdout(), volume);
-            print(&reports.iter().map(|report| report.to_summary(look)).collect::<String>())?;
+            let summaries = records.iter().map(|it| summary(it, None, &ErrorTails::read(it), look));
+            print(&summaries.collect::<String>())?;
         }
-        Ok(if reports.iter().all(Report::all_succeeded) {
-            Ending::Success
-        } else {
-            Ending::JobsFailed
-        })
+        Ok(if all_succeeded { Ending::Success } else { Ending::JobsFailed })
     }
 }
 
 pub(super) fn and_report(
-    store: &Store,
+    store: &mut Store,
     target: Target,
     formats: &Formats,
     volume: Volume,
@@ -101,15 +97,23 @@ pub(super) fn and_report(
     until_ended(store, target, None, volume)?;
     let record = target::load(store, target)?;
     if record.head.origin == Origin::Daemon {
-        waited::mark(
-            &store.home,
-            target.batch,
-            target.position().map_or(0..record.jobs.len(), |job| job.0..job.number()),
-        );
+        let jobs = target.position().map_or(0..record.jobs.len(), |job| job.0..job.number());
+        mark_waited(store, target.batch, jobs);
     }
     let report = Report::new(record).with_error_tails();
     formats.deliver(&report, volume)?;
+    if let (Some(incompleteness), None) =
+        (store.summary(Some(target.batch))?.incompleteness(), target.job)
+    {
+        error!("{incompleteness}");
+        return Ok(Ending::JobsFailed);
+    }
     Ok(Ending::of(&report))
+}
+
+/// Write errors are ignored: at worst, `wait` reports these jobs again.
+fn mark_waited(store: &mut Store, batch: BatchId, jobs: Range<usize>) {
+    let _ = store.mark(batch, marks::WAITED, [jobs]);
 }
 
 /// False if the `deadline` came first.
@@ -152,7 +156,7 @@ impl<'a> Watch<'a> {
         let (batch, home) = (self.store.summary(Some(self.target.batch))?, &self.store.home);
         let (is_open, progress) = match self.target.position() {
             None => (batch.is_open(), (batch.ended_jobs, batch.jobs)),
-            job => (!self.store.tally(&batch, job)?.keys().all(|it| it.has_ended()), (0, 1)),
+            Some(job) => (self.store.is_unfinished(&batch, job)?, (0, 1)),
         };
         let first = std::mem::take(&mut self.first);
         if is_open && batch.head.origin == Origin::Daemon && !batch.owner.is_alive() {

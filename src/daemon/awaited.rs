@@ -32,7 +32,7 @@ pub(super) fn check(store: &Store, jobs: &[JobSpec]) -> Result<()> {
 }
 
 /// Of the batches that the `jobs` await, those that have ended. One that is gone is left out.
-pub(super) fn ended(store: &Store, jobs: &[JobSpec]) -> Result<Vec<(BatchId, Failures)>> {
+pub(super) fn ended(store: &Store, jobs: &[JobSpec]) -> Result<Failures> {
     let batches: BTreeSet<BatchId> =
         jobs.iter().flat_map(|job| &job.awaits).map(|it| it.batch).collect();
     let has_ended = |&batch: &BatchId| store.summary(Some(batch)).is_ok_and(|it| !it.is_open());

@@ -17,7 +17,7 @@ use crate::linux::{self, clock};
 use crate::prepare::{Destination, prepare};
 use crate::record::Origin;
 use crate::settings::{PolicyKind, Pools, Settings};
-use crate::store::{Owner, Store, Summary};
+use crate::store::{Owner, Store, StoredRun, Summary};
 use crate::text::cited;
 use crate::time::Monotonic;
 use crate::workload::{Environment, JobRules, JobSpec, MAX_JOBS, Workload};
@@ -176,9 +176,7 @@ impl Intake {
             job.unstoppable |= defaults.no_preempt;
         }
         awaited::check(&self.store, &workload.jobs)?;
-        for (batch, failures) in awaited::ended(&self.store, &workload.jobs)? {
-            self.driver.send(Command::Remember(batch, failures));
-        }
+        self.driver.send(Command::Remember(awaited::ended(&self.store, &workload.jobs)?));
         Ok(())
     }
 
@@ -189,7 +187,7 @@ impl Intake {
         let mix = record.mix(None);
         record.head.host = linux::host();
         let epoch = clock::now();
-        let id = self.store.add(&mut record, &Owner::own(epoch))?;
+        let id = self.store.add(&mut record, &Owner::own(epoch), &StoredRun::default())?;
         info!(batch = id.0, jobs = record.jobs.len(), "accepted");
         self.driver.send(Command::Open { record: Box::new(record), mix, epoch });
         Ok((id, epoch))

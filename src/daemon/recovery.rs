@@ -1,7 +1,7 @@
 //! Taking back what an earlier daemon left unfinished.
 
 use super::awaited;
-use crate::driver::Driver;
+use crate::driver::{Command, Driver};
 use crate::error::Result;
 use crate::linux::clock;
 use crate::record::Origin;
@@ -19,9 +19,7 @@ pub(super) fn recover(store: &Store, driver: &mut Driver) -> Result<()> {
             let age_s = (clock::unix_now() - batch.created).max(record.head.totals.elapsed_s);
             epoch = clock::now() + -age_s;
         }
-        for (batch, failures) in awaited::ended(store, &record.jobs)? {
-            driver.remember(batch, failures);
-        }
+        driver.inbox().send(Command::Remember(awaited::ended(store, &record.jobs)?));
         driver.take_back(record, [epoch, batch.owner.epoch], &keepers);
     }
     driver.await_store()

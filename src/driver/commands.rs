@@ -10,7 +10,7 @@ use super::{Driver, Event, Receipt, Role};
 use crate::engine::{Batch, Failures, Scope};
 use crate::error::{Result, refuse};
 use crate::ids::{BatchId, JobKey};
-use crate::linux::{Process, clock};
+use crate::linux::Process;
 use crate::policy::Mix;
 use crate::record::Record;
 use crate::text::counted;
@@ -31,8 +31,8 @@ pub(crate) enum Command {
     NextChunk(BatchId),
     /// The printer has got to this many of the run's ended jobs.
     Consumed(BatchId, usize),
-    /// For jobs that await this batch, which the store says has ended.
-    Remember(BatchId, Failures),
+    /// For jobs that await these batches, which have ended according to the store.
+    Remember(Failures),
     /// Nobody wants the results any more.
     GiveUp,
     /// The receipt comes with a refusal, or once the effect is stored.
@@ -98,7 +98,7 @@ impl Driver {
             Command::Close(batch) => self.close(batch),
             Command::NextChunk(batch) => self.open_next_chunk(batch),
             Command::Consumed(run, jobs) => self.engine.set_consumed(run, jobs),
-            Command::Remember(batch, failures) => self.engine.remember(batch, failures),
+            Command::Remember(failures) => self.engine.remember(failures),
             Command::GiveUp => self.cancel_all(),
             Command::Control(control, receipt) => match self.control(control) {
                 Ok(()) => self.publish_all(Event::Sync(receipt)),
@@ -138,7 +138,8 @@ impl Driver {
         batch.open = false;
         let record = batch.record.next_chunk();
         let mix = record.mix(None);
-        self.open(record, mix, clock::now());
+        let next = Batch::new(record, mix, batch.epoch);
+        self.engine.add(next);
     }
 
     pub(super) fn close(&mut self, id: BatchId) {

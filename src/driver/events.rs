@@ -63,7 +63,9 @@ pub(crate) struct Update {
     pub epoch: Monotonic,
     pub status: RunStatus,
     pub changed: Vec<(JobId, Outcome)>,
-    pub added: Vec<(JobId, JobSpec)>,
+    /// The new jobs, and the position of the first of them in the whole run.
+    pub added: Vec<JobSpec>,
+    pub first_added: JobId,
     /// The keepers of attempts that begin once this update is stored.
     pub keepers: Vec<(JobId, Process)>,
 }
@@ -96,13 +98,14 @@ impl Event {
         };
         let mut events: Vec<Self> = changes.milestones.into_iter().map(event).collect();
         let changed = changes.changed.into_iter().map(|job| (job, to_store(&record.outcomes[job])));
-        let added = (record.jobs.len() - changes.added..record.jobs.len()).map(JobId);
+        let first_added = JobId(record.jobs.len() - changes.added);
         events.push(Self::Changed(Arc::new(Update {
+            first_added: JobId(head.chunk.map_or(0, |chunk| chunk.offset) + first_added.0),
             head,
             epoch,
             status,
             changed: changed.collect(),
-            added: added.map(|job| (job, record.jobs[job].clone())).collect(),
+            added: record.jobs[first_added.0..].to_vec(),
             keepers,
         })));
         events

@@ -23,7 +23,7 @@ pub(crate) use self::commands::{Command, Control, Inbox, Shutdown};
 pub(crate) use self::events::{Event, JobEvent, Receipt, Update};
 pub(crate) use self::progress::{Progress, ProgressMeter};
 pub(crate) use self::subscribers::{Events, Interest, Subscriber, Subscribers};
-use crate::engine::{Batch, Engine, Failures, Limits};
+use crate::engine::{Batch, Engine, Limits};
 use crate::error::{Context, Error, Result};
 use crate::ids::{BatchId, JobId, JobKey};
 use crate::linux::{self, OpenHistory, Placement, Process, ProcessEvent, Processes, Signals};
@@ -195,7 +195,7 @@ impl Driver {
         let record = self.engine.remove(id).record;
         self.processes.forget_batch(id);
         if self.role == Role::Daemon {
-            self.engine.remember(id, record.failures());
+            self.engine.remember([(id, record.failures())].into());
         }
         if self.engine.chunks(record.head.run_id()).next().is_none() {
             let ended = Event::RunEnded(Arc::new(record.head.clone()), Arc::new(status.clone()));
@@ -223,11 +223,6 @@ impl Driver {
             self.engine.take_back(key, fate, self.clock.now(), &mut self.processes);
         }
         self.publish(batch, Vec::new());
-    }
-
-    /// For the batches that are taken back, which may await one that has ended.
-    pub fn remember(&mut self, batch: BatchId, failures: Failures) {
-        self.engine.remember(batch, failures);
     }
 
     /// The most CPUs that a job can have.

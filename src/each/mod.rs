@@ -32,6 +32,7 @@ use crate::output::{
     JobLog, Printer, ResultsWriter, ResumeFilter, can_drain, exports, remove_blocks,
 };
 use crate::record::Spool;
+use crate::store::OutputFiles;
 use crate::text::shortened;
 use crate::workload::{JobSpec, MAX_JOBS, OsText, TableFormat, Workload};
 
@@ -159,6 +160,8 @@ impl EachConfig {
         self.check_outputs(&workload.jobs, !source.has_ended())?;
 
         let mut run = Run::new(workload, self.settings, self.resources);
+        let joblog = self.output.joblog.as_ref().map(|log| log.path.as_path());
+        run.files = OutputFiles::new(joblog, self.input.results.as_deref())?;
         let jobs = &run.workload.jobs;
         run.settings.halt = self.halt.and_then(|rule| rule.among(jobs.len()));
         run.own_policy = self.policy_command.map(|it| External::start(&it, jobs)).transpose()?;

@@ -74,7 +74,10 @@ impl Engine {
         if self.delayed_until(batch, now).is_some() {
             return Err(Wait::Delay);
         }
-        if batch.record.head.spool.is_some() && self.runs[batch].backlog() > self.slots.len() {
+        let head = &batch.record.head;
+        if (head.spool.is_some() || head.chunk.is_some())
+            && self.runs[batch].backlog() > self.slots.len()
+        {
             return Err(Wait::Reader);
         }
         if !demand.is_retry && self.follows_ready_jobs(batch) {

@@ -47,8 +47,7 @@ impl Engine {
         outcome.exits.push(exit);
         changes.milestones.push((key.job, Milestone::AttemptEnded { attempt: outcome.attempts }));
         outcome.cpu_s = outcome.exits.iter().map(|exit| exit.cpu_s).sum();
-        let retries = outcome.attempts <= record.jobs[key.job].retries
-            && matches!(status, Status::Failed | Status::TimedOut);
+        let retries = outcome.attempts <= record.jobs[key.job].retries && status.is_failure();
         self.transition(key, if retries { Phase::Ready } else { Phase::Ended(status) }, at);
     }
 

@@ -1,5 +1,7 @@
 //! Cancelling what depends on a failure, and waiting for the jobs of other batches.
 
+use std::collections::BTreeMap;
+
 use super::Engine;
 use super::phase::Phase;
 use crate::ids::{BatchId, JobId, JobKey};
@@ -8,17 +10,17 @@ use crate::text::cited;
 use crate::time::EngineTime;
 use crate::workload::Awaited;
 
-/// A job that awaits a batch comes right after that has left, or right after the store's word on it.
+/// A job that awaits a batch arrives soon after that batch has left, or right after the store has
+/// been asked about it. So only the latest entries are needed.
 const MOST_REMEMBERED: usize = 1_000;
 
-/// The jobs of a batch that has left the engine which did not succeed.
-pub(crate) type Failures = Vec<(JobId, Status)>;
+/// For batches that are not in the engine, the jobs that did not succeed.
+pub(crate) type Failures = BTreeMap<BatchId, Vec<(JobId, Status)>>;
 
 impl Engine {
-    /// For jobs that may come and await the batch.
-    pub fn remember(&mut self, batch: BatchId, failures: Failures) {
-        self.ended.truncate(MOST_REMEMBERED);
-        self.ended.push_front((batch, failures));
+    /// For jobs that may arrive and await these batches.
+    pub fn remember(&mut self, failures: Failures) {
+        self.ended.extend((!failures.is_empty()).then_some(failures));
     }
 
     pub(super) fn follow_dependencies(&mut self, now: EngineTime) {
@@ -33,6 +35,8 @@ impl Engine {
                 }
             }
         }
+        // Every job that awaits one of these batches has just looked it up.
+        self.ended.drain(..self.ended.len().saturating_sub(MOST_REMEMBERED));
     }
 
     fn cancel_dependants(&mut self, JobKey { batch, job: root }: JobKey, now: EngineTime) {
@@ -100,7 +104,7 @@ impl Engine {
             }
             return Ok(());
         }
-        let Some((_, failures)) = self.ended.iter().find(|(batch, _)| *batch == id) else {
+        let Some(failures) = self.ended.iter().rev().find_map(|ended| ended.get(&id)) else {
             return Err(format!("it comes after batch {id}, which has been removed"));
         };
         if let Some(&(job, status)) = failures.iter().find(|it| awaited.jobs.contains(&it.0.0)) {

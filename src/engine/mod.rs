@@ -57,8 +57,8 @@ index_by!(SlotId, Slot);
 pub(crate) struct Engine {
     batches: BTreeMap<BatchId, Batch>,
     runs: Runs,
-    /// The latest batches to have left, the last one first.
-    ended: VecDeque<(BatchId, Failures)>,
+    /// The batches that have left lately, the latest last.
+    ended: VecDeque<Failures>,
     held: HeldItems,
     slots: Vec<Slot>,
     /// The jobs that have a slice, by when they are next looked at.

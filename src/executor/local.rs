@@ -4,14 +4,14 @@ use std::sync::mpsc;
 
 use tracing::warn;
 
-use super::{Executor, Run, recorder};
+use super::{Executor, Run, close_stored, recorder};
 use crate::driver::{Command, Driver, Finished, Inbox};
 use crate::error::{Context, Result};
 use crate::ids::BatchId;
 use crate::linux::{self, Placement, clock};
 use crate::prepare::{Destination, prepare};
 use crate::record::{Origin, Record};
-use crate::store::{Home, Owner, Store, history};
+use crate::store::{Home, Owner, Store, StoredRun, history};
 use crate::worker::Worker;
 use crate::workload::{JobSpec, OsText};
 
@@ -40,8 +40,10 @@ impl JobSink {
 
 impl Executor for Local {
     fn execute(&self, run: Run) -> Result<Finished> {
-        let Run { mut workload, mut settings, resources, subscribers, own_policy, feed, spool } =
-            run;
+        let stored = run.to_stored();
+        let Run {
+            mut workload, mut settings, resources, subscribers, own_policy, feed, spool, ..
+        } = run;
         history::consult(&mut workload.jobs);
         let usable = linux::usable_cpus().get();
         let resources = workload.fit(resources, usable);
@@ -68,7 +70,7 @@ impl Executor for Local {
         record.head.reach = placement.reach.as_ref().map(Vec::len);
         (record.head.spool, record.head.folder) = spool.unzip();
 
-        let store = add_to_store(&mut record)
+        let store = add_to_store(&mut record, &stored)
             .inspect_err(|error| warn!("{error}; the batch runs, but is not recorded"))
             .ok();
         if record.head.folder.is_none() {
@@ -85,6 +87,7 @@ impl Executor for Local {
         }
         let sink = JobSink { driver: driver.inbox(), run: record.head.run_id() };
         let (sender, fed) = mpsc::channel();
+        let is_stream = feed.is_some();
         match feed {
             // Nobody joins this thread, since it may be waiting for input that is no longer wanted.
             Some(feed) => drop(Worker::start("feeder", move || {
@@ -94,13 +97,16 @@ impl Executor for Local {
             None => sink.close(),
         }
         let mut finished = driver.run(record, mix);
-        finished.failure = finished.failure.or(fed.try_recv().ok().and_then(Result::err));
+        let fed = fed.try_recv().unwrap_or(Ok(!is_stream));
+        let has_all_input = matches!(fed, Ok(true));
+        finished.failure = finished.failure.or(fed.err());
+        close_stored(&stored, &finished, has_all_input);
         Ok(finished)
     }
 }
 
-fn add_to_store(record: &mut Record) -> Result<Store> {
+fn add_to_store(record: &mut Record, run: &StoredRun) -> Result<Store> {
     let mut store = Store::open(&Home::open()?)?;
-    store.add(record, &Owner::own(clock::now()))?;
+    store.add(record, &Owner::own(clock::now()), run)?;
     Ok(store)
 }

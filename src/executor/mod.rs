@@ -7,10 +7,11 @@ use tracing::warn;
 pub(crate) use self::local::{JobSink, Local};
 use crate::driver::{Finished, Interest, Subscriber};
 use crate::error::Result;
+use crate::ids::BatchId;
 use crate::policy::Policy;
 use crate::record::Spool;
 use crate::settings::{Resources, Settings};
-use crate::store::Store;
+use crate::store::{Home, OutputFiles, RunOptions, Store, StoredRun};
 use crate::workload::{OsText, Workload};
 
 /// A place that runs batches: this machine, or Slurm.
@@ -30,6 +31,8 @@ pub(crate) struct Run {
     pub settings: Settings,
     pub resources: Resources,
     pub subscribers: Vec<Subscriber>,
+    pub files: Option<OutputFiles>,
+    pub retry_of: Option<BatchId>,
     /// This and the next two work only on this machine.
     pub own_policy: Option<Box<dyn Policy>>,
     pub feed: Option<Feed>,
@@ -44,10 +47,36 @@ impl Run {
             settings,
             resources,
             subscribers: Vec::new(),
+            files: None,
+            retry_of: None,
             own_policy: None,
             feed: None,
             spool: None,
         }
+    }
+
+    /// What the store keeps of it besides its record.
+    pub fn to_stored(&self) -> StoredRun {
+        let options = RunOptions {
+            resources: self.resources.clone(),
+            files: self.files.clone(),
+            ..RunOptions::default()
+        };
+        let is_open = self.feed.is_some() || self.files.is_some();
+        StoredRun { retry_of: self.retry_of, is_open, options, ..StoredRun::default() }
+    }
+}
+
+/// Stores that a run is over, once its subscribers have finished, and whether it is incomplete.
+pub(crate) fn close_stored(run: &StoredRun, finished: &Finished, has_all_input: bool) {
+    let cut_short = (!has_all_input).then(|| "it ended before its input did".to_owned());
+    let error = finished.failure.as_ref().map(ToString::to_string).or(cut_short);
+    let Some(id) = finished.record.head.id.filter(|_| run.is_open || error.is_some()) else {
+        return;
+    };
+    let store = Home::open().and_then(|home| Store::open(&home));
+    if let Err(error) = store.and_then(|mut store| store.close_run(id, error.as_deref())) {
+        warn!("{error}; the record of this batch is incomplete");
     }
 }
 

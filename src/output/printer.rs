@@ -153,7 +153,7 @@ impl Printer {
         self.consumed.delivered += 1;
         let job = output.job.clone();
         let is_whole = job.outcome.status != Status::Cancelled;
-        let is_kept = job.head.spool.is_none();
+        let is_kept = job.head.spool.is_none() && job.head.keeps(job.outcome.status);
         let target = job.spec.delivery.as_ref().and_then(|it| it.results.as_ref());
         match (&mut self.results, target, &output.entry) {
             (Some(results), Some(target), Some(entry)) if is_whole => {

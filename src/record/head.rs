@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 
-use super::Stream;
+use super::{Status, Stream};
 use crate::ids::{BatchId, JobId};
 use crate::settings::Plan;
 use crate::workload::OsText;
@@ -45,6 +45,9 @@ pub(crate) struct Head {
     pub id: Option<BatchId>,
     #[serde(skip)]
     pub folder: Option<OsText>,
+    /// The jobs of a stream that succeeded, and that the store has only counted.
+    #[serde(skip)]
+    pub omitted_jobs: usize,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -136,6 +139,12 @@ impl Head {
     /// The id of the whole run, also for a later chunk of a stream.
     pub fn run_id(&self) -> BatchId {
         self.chunk.map_or(self.id.unwrap_or_default(), |chunk| chunk.run)
+    }
+
+    /// Whether a job with this status stays in the store. After the first chunk of a stream, which may
+    /// be endless, a success does not.
+    pub fn keeps(&self, status: Status) -> bool {
+        self.chunk.is_none() || status != Status::Succeeded
     }
 
     /// A job's position in the whole batch, or the whole stream.

@@ -65,6 +65,11 @@ impl Status {
         !matches!(self, Self::Pending | Self::Running)
     }
 
+    /// The job's own doing, unlike a cancellation or an interruption.
+    pub(crate) fn is_failure(self) -> bool {
+        matches!(self, Self::Failed | Self::TimedOut)
+    }
+
     pub(crate) fn words(self) -> &'static str {
         match self {
             Self::Pending => "pending",
@@ -136,6 +141,11 @@ impl Outcome {
     /// The exit that decided the job's status.
     pub fn exit(&self) -> Option<&Exit> {
         if self.is_in_attempt() { None } else { self.exits.last() }
+    }
+
+    /// What went wrong around the job, or why it was cancelled.
+    pub fn error(&self) -> Option<&String> {
+        self.exit().and_then(|exit| exit.error.as_ref()).or(self.cause.as_ref())
     }
 
     /// Whether the latest attempt has no exit.
@@ -215,6 +225,7 @@ impl Record {
             chunk: None,
             id: None,
             folder: None,
+            omitted_jobs: 0,
         };
         Self { head, outcomes: vec![Outcome::default(); jobs.len()], jobs, decisions: None }
     }
@@ -226,9 +237,6 @@ impl Record {
         let head = Head {
             id: Some(head.id.unwrap_or_default().next()),
             chunk: Some(chunk),
-            totals: Totals::default(),
-            // The batch's folder keeps only what its record tells of.
-            spool: head.spool.or(Some(Spool::Whole)),
             ..head.clone()
         };
         Self { head, jobs: Vec::new(), outcomes: Vec::new(), decisions: None }
@@ -237,7 +245,12 @@ impl Record {
     /// The record of these jobs alone. They keep their numbers and their files.
     pub fn select(&self, jobs: &[JobId]) -> Self {
         Self {
-            head: Head { selection: Some(jobs.to_vec()), shards: Vec::new(), ..self.head.clone() },
+            head: Head {
+                selection: Some(jobs.iter().map(|&job| self.head.position(job)).collect()),
+                shards: Vec::new(),
+                omitted_jobs: 0,
+                ..self.head.clone()
+            },
             jobs: jobs.iter().map(|&job| self.jobs[job].clone()).collect(),
             outcomes: jobs.iter().map(|&job| self.outcomes[job].clone()).collect(),
             decisions: None,
@@ -305,9 +318,9 @@ impl Record {
         self.ids().filter(|&job| is_open(&self.outcomes[job])).collect()
     }
 
-    /// The jobs that have ended without success.
+    /// The positions of the jobs that have ended without success.
     pub fn failures(&self) -> Vec<(JobId, Status)> {
-        let statuses = self.ids().map(|job| (job, self.outcomes[job].status));
+        let statuses = self.ids().map(|job| (self.head.position(job), self.outcomes[job].status));
         statuses.filter(|&(_, status)| status.has_ended() && status != Status::Succeeded).collect()
     }
 
@@ -334,6 +347,11 @@ impl Record {
             Some(job.weight() * (outcome.completion_s? - job.release_s).max(0.0))
         });
         each.fold(0.0, |sum_s, own_s| sum_s + own_s)
+    }
+
+    /// When the last job ended.
+    pub fn makespan_s(&self) -> f64 {
+        self.outcomes.iter().filter_map(|outcome| outcome.completion_s).fold(0.0, f64::max)
     }
 
     /// As measured.

@@ -1,5 +1,7 @@
 //! How many jobs have ended, and how.
 
+use std::collections::BTreeMap;
+
 use super::{Outcome, Status};
 use crate::settings::{Counted, Halt};
 
@@ -49,6 +51,16 @@ impl Tally {
 
     pub fn ended(self) -> usize {
         self.succeeded + self.failed + self.cancelled
+    }
+
+    /// Without the statuses that no job has.
+    pub fn by_status(self) -> BTreeMap<Status, usize> {
+        let counts = [
+            (Status::Succeeded, self.succeeded),
+            (Status::Failed, self.failed),
+            (Status::Cancelled, self.cancelled),
+        ];
+        counts.into_iter().filter(|&(_, count)| count > 0).collect()
     }
 
     pub fn meets(self, halt: Halt) -> bool {

@@ -5,17 +5,13 @@ use super::gain::Way;
 use crate::record::Record;
 use crate::settings::{Goal, PolicyKind};
 use crate::sim;
-use crate::text::seconds;
 
 /// When the same jobs would have ended in file order. `None` for any other goal.
 pub(super) fn of_a_plain_queue_s(record: &Record) -> Option<f64> {
     if record.head.plan.goal != Some(Goal::End) {
         return None;
     }
-    let end_s = |part: &Record| {
-        let queue = sim::schedule_under(PolicyKind::Fifo, part)?;
-        queue.outcomes.iter().filter_map(|outcome| outcome.completion_s).reduce(f64::max)
-    };
+    let end_s = |part: &Record| Some(sim::schedule_under(PolicyKind::Fifo, part)?.makespan_s());
     match record.head.shards.len() {
         0 => end_s(record),
         shards => (0..shards).filter_map(|shard| end_s(&record.of_shard(shard))).reduce(f64::max),
@@ -36,15 +32,5 @@ impl Report {
         ];
         let known = ends_s.into_iter().filter_map(|(label, end_s)| Some((label, end_s?)));
         known.map(|(label, end_s)| Way::new(label, end_s, end_s, self.makespan_bound_s)).collect()
-    }
-
-    pub(super) fn end_in_words(&self) -> String {
-        let end = seconds(self.makespan_s);
-        let ratio = self.makespan_s / self.makespan_bound_s;
-        let words = format!("The batch ended after {end}, {ratio:.2} × the earliest possible");
-        match self.model_fifo_makespan_s {
-            Some(queue_s) => format!("{words}; in a plain queue {}", seconds(queue_s)),
-            None => words,
-        }
     }
 }

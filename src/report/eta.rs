@@ -44,9 +44,10 @@ impl Eta {
         }
         let done_s: f64 = record.outcomes.iter().map(busy_s).sum();
         let totals = &record.head.totals;
+        let start_s = record.jobs.iter().map(|job| job.release_s).fold(totals.elapsed_s, f64::min);
         let pace = match done_s {
             0.0 => 1.0 / record.head.cpus.len() as f64,
-            _ => (totals.elapsed_s - totals.paused_s) / done_s,
+            _ => (totals.elapsed_s - start_s - totals.paused_s) / done_s,
         };
         Self { sizes_s, time_left_s: left_s.map(|left_s| longest_s.max(left_s * pace)) }
     }

@@ -5,8 +5,8 @@ use std::collections::BinaryHeap;
 
 use ordered_float::OrderedFloat;
 
-use super::optimum::{MOST_JOBS_IN_SLICES, Yardstick};
-use super::{DecisionReport, JobReport, Report, ShardReport, end, guarantee, notes};
+use super::optimum::{MOST_JOBS_IN_SLICES, Optimum};
+use super::{DecisionReport, ErrorTails, JobReport, Report, ShardReport, end, guarantee, notes};
 use crate::ids::JobId;
 use crate::record::{Origin, Outcome, Record, Shard, Status, Stream};
 use crate::settings::{Plan, PolicyKind};
@@ -31,15 +31,15 @@ impl Report {
             (count > 0).then(|| total(jobs.iter().filter_map(figure)) / count as f64)
         };
         let sum_completion_s = record.sum_completion_s();
-        let yardstick = Yardstick::new(&record);
-        let optimum_s = yardstick.optimum_s;
+        let optimum = Optimum::new(&record);
+        let optimum_s = optimum.sum_s;
         let [own_s, rr_s, fifo_s, auto_s] = models(&record, sum_completion_s);
         let errors = jobs.iter().zip(&record.outcomes).filter(|(_, outcome)| outcome.ran_to_exit());
         let errors =
             errors.filter_map(|(job, outcome)| Some((job.prediction_s? - outcome.cpu_s).abs()));
         let prediction_error_s = errors.reduce(|a, b| a + b);
         let bounds = guarantee::that_apply(&record, prediction_error_s.unwrap_or(0.0), optimum_s);
-        let mut notes = notes::on(&record, yardstick.is_weak);
+        let mut notes = notes::on(&record, optimum.is_weak);
         notes.extend(guarantee::broken_bound(&record, optimum_s));
         Self {
             format: FORMAT,
@@ -59,8 +59,8 @@ impl Report {
             host: head.host.clone(),
             sum_completion_s,
             optimum_s,
-            optimum_kind: yardstick.kind,
-            best_known_s: yardstick.best_known_s,
+            optimum_kind: optimum.kind,
+            best_known_s: optimum.best_known_s(&record),
             ratio: match (sum_completion_s, optimum_s) {
                 (0.0, 0.0) if record.outcomes.iter().all(Outcome::ran_to_exit) => Some(1.0),
                 (_, 0.0) => None,
@@ -70,8 +70,8 @@ impl Report {
             model_rr_s: rr_s,
             model_fifo_s: fifo_s,
             model_auto_s: auto_s,
-            makespan_s: jobs.iter().filter_map(|job| job.completion_s).fold(0.0, f64::max),
-            makespan_bound_s: yardstick.makespan_bound_s,
+            makespan_s: record.makespan_s(),
+            makespan_bound_s: optimum.makespan_bound_s,
             model_fifo_makespan_s: fifo_s.and_then(|_| end::of_a_plain_queue_s(&record)),
             most_running: most_running(&record, &jobs),
             mean_turnaround_s: mean(|job| job.turnaround_s),
@@ -90,6 +90,7 @@ impl Report {
             notes,
             decisions: decisions(&record),
             jobs,
+            error_tails: ErrorTails::default(),
             record,
         }
     }
@@ -117,11 +118,16 @@ pub(super) fn has_roaming_threads(record: &Record) -> bool {
     record.head.reach.is_some() && record.entries().any(|(job, it)| has_roamed(job, it, cpus))
 }
 
-/// The fluid model of the batch's own policy, of `rr`, `fifo` and `auto`, on the measured sizes.
-fn models(record: &Record, sum_completion_s: f64) -> [Option<f64>; 4] {
+/// Whether the batch can be simulated on its measured sizes, and in reasonable time.
+pub(super) fn models_apply(record: &Record) -> bool {
     let is_too_large = !sim::is_fluid(record) && record.jobs.len() > MOST_JOBS_IN_SLICES;
     let awaits_others = record.jobs.iter().any(|job| !job.awaits.is_empty());
-    if !record.has_completed() || has_roaming_threads(record) || is_too_large || awaits_others {
+    record.has_completed() && !has_roaming_threads(record) && !is_too_large && !awaits_others
+}
+
+/// The simulated sums under the batch's own policy, `rr`, `fifo` and `auto`.
+fn models(record: &Record, sum_completion_s: f64) -> [Option<f64>; 4] {
+    if !models_apply(record) {
         return [None; 4];
     }
     let plan = &record.head.plan;
@@ -137,7 +143,7 @@ fn models(record: &Record, sum_completion_s: f64) -> [Option<f64>; 4] {
     [own_s, under(PolicyKind::Rr), under(PolicyKind::Fifo), auto_s]
 }
 
-fn job_report(record: &Record, job: JobId) -> JobReport {
+pub(super) fn job_report(record: &Record, job: JobId) -> JobReport {
     let (spec, outcome) = (&record.jobs[job], &record.outcomes[job]);
     let since_release = |at_s: f64| (at_s - spec.release_s).max(0.0);
     let turnaround_s = outcome.completion_s.map(since_release);
@@ -152,7 +158,7 @@ fn job_report(record: &Record, job: JobId) -> JobReport {
         status: outcome.status,
         exit_code: outcome.exit().and_then(|exit| exit.code),
         signal: outcome.exit().and_then(|exit| exit.signal),
-        error: outcome.exit().and_then(|exit| exit.error.clone()).or(outcome.cause.clone()),
+        error: outcome.error().cloned(),
         attempts: outcome.attempts,
         prediction_s: learned.map(|it| it.size_s).or(spec.prediction_s),
         prediction_source: learned.map(|_| PredictionSource::Learned).or(spec.prediction_source),
@@ -186,7 +192,6 @@ fn job_report(record: &Record, job: JobId) -> JobReport {
         shard: None,
         stdout_path: record.head.output_path(job, outcome.attempts, Stream::Out),
         stderr_path: record.head.output_path(job, outcome.attempts, Stream::Err),
-        stderr_tail: Vec::new(),
     }
 }
 
@@ -196,7 +201,7 @@ fn shard_report((shard, it): (usize, &Shard)) -> ShardReport {
 }
 
 /// Each shard was scheduled by itself.
-fn model(plan: &Plan, record: &Record) -> Option<f64> {
+pub(super) fn model(plan: &Plan, record: &Record) -> Option<f64> {
     match record.head.shards.len() {
         0 => sim::model_sum(plan, record),
         shards => (0..shards).map(|shard| sim::model_sum(plan, &record.of_shard(shard))).sum(),

@@ -4,7 +4,7 @@ use console::Style;
 
 use super::Align::{Left, Right};
 use super::figures::was_blocked;
-use super::{Look, OptimumKind, Report, Table, guarantee, live, notes};
+use super::{Look, OptimumKind, Report, Table};
 use crate::record::Outcome;
 use crate::text::seconds;
 
@@ -134,46 +134,5 @@ impl Report {
                 &format!(" In the fluid model, where switching is free: {}.", models.join(", "));
         }
         self.has_sums().then_some(sums)
-    }
-
-    /// A few lines, for below the jobs' own output.
-    pub(crate) fn to_summary(&self, look: Look) -> String {
-        let tally = live::tally(&live::count(&self.record));
-        let elapsed = seconds(self.record.head.totals.elapsed_s.max(self.makespan_s));
-        let counts = format!("{}: {tally} in {elapsed}.", self.label());
-        let paragraphs = [
-            notes::leftovers(&self.record),
-            Some(counts),
-            self.gain_in_words(),
-            guarantee::broken_bound(&self.record, self.optimum_s)
-                .filter(|_| notes::short_jobs(&self.record).is_none()),
-            notes::pointless_goal(&self.record),
-        ];
-        let paragraphs = paragraphs.iter().flatten().map(|text| look.paragraph(text));
-        self.failures(look) + &paragraphs.collect::<String>()
-    }
-
-    /// Only where the order of the jobs can have mattered.
-    fn gain_in_words(&self) -> Option<String> {
-        let is_tiny = self.jobs.len() < 2 || notes::short_jobs(&self.record).is_some();
-        if is_tiny || !self.all_succeeded() || !self.has_models() {
-            return None;
-        }
-        let words =
-            if self.leads_with_the_end() { self.end_in_words() } else { self.wait_in_words()? };
-        let more = self.batch.as_ref().map(|id| format!(" `soonest report {id}` explains."));
-        let load = notes::other_load(&self.record).map(|note| format!(" {note}"));
-        Some(format!("{words}.{}{}", load.unwrap_or_default(), more.unwrap_or_default()))
-    }
-
-    fn wait_in_words(&self) -> Option<String> {
-        let bound =
-            if self.optimum_kind == OptimumKind::Exact { "the optimum" } else { "a lower bound" };
-        let wait = seconds(self.mean_s(self.sum_completion_s));
-        let mut words = format!("Mean wait for a result {wait}, {:.2} × {bound}", self.ratio?);
-        if let Some(queue_s) = self.model_fifo_s {
-            words += &format!("; in a plain queue {}", seconds(self.mean_s(queue_s)));
-        }
-        Some(words)
     }
 }

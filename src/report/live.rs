@@ -87,6 +87,9 @@ pub(super) fn count(record: &Record) -> BTreeMap<Status, usize> {
     for outcome in &record.outcomes {
         *counts.entry(outcome.status).or_insert(0) += 1;
     }
+    if record.head.omitted_jobs > 0 {
+        *counts.entry(Status::Succeeded).or_insert(0) += record.head.omitted_jobs;
+    }
     counts
 }
 

@@ -5,6 +5,7 @@ mod confidence;
 pub(crate) mod csv;
 mod end;
 mod eta;
+mod failures;
 mod figures;
 mod gain;
 mod guarantee;
@@ -15,8 +16,8 @@ mod notes;
 mod optimum;
 pub(crate) mod pictures;
 mod remarks;
+mod summary;
 mod table;
-mod tails;
 mod terminal;
 mod timeline;
 pub(crate) mod trace;
@@ -30,9 +31,11 @@ use serde::{Serialize, Serializer};
 
 pub(crate) use self::comparison::{Comparison, Drawn, Entrant};
 pub(crate) use self::eta::{Eta, time_left_in_words};
+pub(crate) use self::failures::ErrorTails;
 use self::guarantee::Guarantee;
 pub(crate) use self::live::tally;
 pub(crate) use self::look::Look;
+pub(crate) use self::summary::summary;
 pub(crate) use self::table::{Align, Table, cell};
 use crate::record::{Basis, Host, Record, Scarcity, Status};
 use crate::settings::Goal;
@@ -102,6 +105,8 @@ pub struct Report {
     #[serde(skip)]
     pub(crate) no_bound: Option<&'static str>,
     #[serde(skip)]
+    pub(crate) error_tails: ErrorTails,
+    #[serde(skip)]
     pub(crate) record: Record,
 }
 
@@ -160,8 +165,6 @@ pub struct JobReport {
     /// The error output of its last attempt.
     #[serde(serialize_with = "lossy")]
     pub stderr_path: Option<PathBuf>,
-    #[serde(skip)]
-    pub(crate) stderr_tail: Vec<String>,
 }
 
 #[derive(Debug, Clone, Serialize)]
@@ -206,15 +209,6 @@ impl JobReport {
             || live::predicted(self.prediction_s, self.prediction_source),
             |rank| rank.to_string(),
         )
-    }
-
-    /// It went wrong, or could not run for a reason that is known.
-    pub(crate) fn is_troubled(&self) -> bool {
-        self.went_wrong() || self.error.is_some()
-    }
-
-    pub(crate) fn went_wrong(&self) -> bool {
-        matches!(self.status, Status::Failed | Status::TimedOut)
     }
 }
 

@@ -47,6 +47,11 @@ pub(super) fn on(record: &Record, is_bound_weak: bool) -> Vec<String> {
              or `cpus: all`, or --cpus-per-job."
         ));
     }
+    if head.omitted_jobs > 0 {
+        let omitted = counted(head.omitted_jobs, "later job");
+        notes
+            .push(format!("The figures leave out {omitted} of this long stream, which succeeded."));
+    }
     if is_bound_weak {
         notes.push("These dependencies are too many to find Sidney's bound in time, so the lower bound is a weaker one, and the optimum may be well above it.".to_owned());
     }

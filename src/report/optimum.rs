@@ -11,16 +11,17 @@ use crate::workload::{Graph, JobSpec};
 /// Beyond this, a schedule in slices would take longer to find than the rest of the report.
 pub(super) const MOST_JOBS_IN_SLICES: usize = 5_000;
 
-pub(super) struct Yardstick {
-    pub optimum_s: f64,
+pub(super) struct Optimum {
+    pub sum_s: f64,
     pub kind: OptimumKind,
     /// The bound would have been higher with more time.
     pub is_weak: bool,
-    pub best_known_s: Option<f64>,
+    /// The jobs behaved as the models assume, so a simulated schedule can be compared with the run.
+    is_as_modelled: bool,
     pub makespan_bound_s: f64,
 }
 
-impl Yardstick {
+impl Optimum {
     /// Over the jobs that have a completion time, as the measured sum is.
     pub fn new(record: &Record) -> Self {
         let is_as_modelled = record.outcomes.iter().all(|it| it.ran_to_exit() && !was_blocked(it))
@@ -33,13 +34,23 @@ impl Yardstick {
             && (problem.cpus > 1 || record.jobs.iter().any(|job| job.release_s > 0.0));
         let is_exact = is_as_modelled && bound.strength == Strength::Exact && !pools_matter;
         Self {
-            optimum_s: bound.sum_s,
+            sum_s: bound.sum_s,
             kind: if is_exact { OptimumKind::Exact } else { OptimumKind::LowerBound },
             is_weak: bound.strength == Strength::Weak,
-            best_known_s: (is_as_modelled && !is_exact)
-                .then(|| best_known_s(record).max(bound.sum_s)),
+            is_as_modelled,
             makespan_bound_s: problem.makespan_bound_s(),
         }
+    }
+
+    /// Where the optimum is only a bound: the better of the batch's own schedule and that of `opt`.
+    pub fn best_known_s(&self, record: &Record) -> Option<f64> {
+        if !self.is_as_modelled || self.kind == OptimumKind::Exact {
+            return None;
+        }
+        let is_cheap = sim::is_fluid(record) || record.jobs.len() <= MOST_JOBS_IN_SLICES;
+        let found = if is_cheap { sim::schedule_under(PolicyKind::Opt, record) } else { None };
+        let found_s = found.map_or(f64::INFINITY, |found| found.sum_completion_s());
+        Some(found_s.min(record.sum_completion_s()).max(self.sum_s))
     }
 }
 
@@ -57,12 +68,4 @@ fn problem(record: &Record, counts_sleep: bool) -> Problem {
     };
     let graph = Graph::new(counted.clone().map(|(job, _)| job));
     Problem { tasks: counted.map(task).collect(), graph, cpus }
-}
-
-/// The batch's own schedule is one that was found, too.
-fn best_known_s(record: &Record) -> f64 {
-    let is_cheap = sim::is_fluid(record) || record.jobs.len() <= MOST_JOBS_IN_SLICES;
-    let found = if is_cheap { sim::schedule_under(PolicyKind::Opt, record) } else { None };
-    let own_s = record.sum_completion_s();
-    found.map_or(own_s, |found| found.sum_completion_s().min(own_s))
 }

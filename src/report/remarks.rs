@@ -1,7 +1,7 @@
 //! A report's title and sentences, which its text and its page share.
 
 use super::{JobReport, Report};
-use crate::record::Host;
+use crate::record::{Head, Host, Origin};
 use crate::settings::{Goal, PolicyKind};
 use crate::text::{counted, listed, printable, seconds, shortened};
 
@@ -10,19 +10,20 @@ pub(super) fn in_brackets(name: Option<&str>) -> String {
     name.map_or_else(String::new, |name| format!(" ({})", shortened(&printable(name), 24)))
 }
 
+/// `Batch 3 (nightly)`.
+pub(super) fn label(head: &Head) -> String {
+    let what = match head.id {
+        _ if head.origin == Origin::Simulation => "Simulation".to_owned(),
+        Some(id) => format!("Batch {id}"),
+        None => "Batch".to_owned(),
+    };
+    what + &in_brackets(head.name.as_deref())
+}
+
 impl Report {
     /// What ran, and where.
     pub(crate) fn title(&self) -> String {
-        format!("{}: {}", self.label(), self.shape())
-    }
-
-    pub(super) fn label(&self) -> String {
-        let what = match (&self.batch, self.simulated) {
-            (_, true) => "Simulation".to_owned(),
-            (Some(id), _) => format!("Batch {id}"),
-            (None, _) => "Batch".to_owned(),
-        };
-        what + &in_brackets(self.name.as_deref())
+        format!("{}: {}", label(&self.record.head), self.shape())
     }
 
     /// `9 jobs on CPU 1, 5 with a prediction`.

@@ -6,9 +6,10 @@ use std::path::Path;
 use console::{Style, measure_text_width};
 
 use super::Align::{Left, Right};
+use super::failures::failures;
 use super::table::cell;
-use super::{JobReport, Look, Report, Table, live, tails, timeline};
-use crate::text::{cited, counted, printable, seconds, seconds_or_dash, shortened};
+use super::{JobReport, Look, Report, Table, live, timeline};
+use crate::text::{printable, seconds, seconds_or_dash, shortened};
 use crate::workload::PredictionSource;
 
 /// A larger batch gets a summary.
@@ -25,7 +26,7 @@ impl Report {
             self.picture(look),
             self.commentary(look),
             self.notes.iter().map(|note| look.paragraph(&format!("Note: {note}"))).collect(),
-            self.failures(look),
+            failures(&self.record, &self.error_tails, look),
         ];
         sections.into_iter().filter(|section| !section.is_empty()).collect::<Vec<_>>().join("\n")
     }
@@ -53,8 +54,9 @@ impl Report {
             return self.rows(self.jobs.iter(), look);
         }
         let mut telling: Vec<&JobReport> = self.jobs.iter().collect();
-        telling
-            .sort_by(|a, b| b.went_wrong().cmp(&a.went_wrong()).then(b.cpu_s.total_cmp(&a.cpu_s)));
+        telling.sort_by(|a, b| {
+            b.status.is_failure().cmp(&a.status.is_failure()).then(b.cpu_s.total_cmp(&a.cpu_s))
+        });
         let tally = live::tally(&live::count(&self.record));
         look.paragraph(&format!("{tally}. Failures and the longest jobs (-v or --json lists all):"))
             + &self.rows(telling.into_iter().take(10), look)
@@ -179,39 +181,5 @@ impl Report {
         });
         let remarks = self.settings().into_iter().chain(self.remarks()).chain(output);
         remarks.map(|remark| look.paragraph(&remark)).collect()
-    }
-
-    pub(crate) fn failures(&self, look: Look) -> String {
-        let mut troubled = self.jobs.iter().filter(|job| job.is_troubled());
-        let mut text = String::new();
-        let shown = if look.every_job { usize::MAX } else { tails::SHOWN };
-        for job in troubled.by_ref().take(shown) {
-            let cause = job
-                .error
-                .as_ref()
-                .map_or_else(String::new, |error| format!(": {}", printable(error)));
-            let title =
-                look.paragraph(&format!("Job {} ({}){cause}", cited(&job.name), job.result()));
-            text += &(look.status(job.status, title.trim_end()) + "\n");
-            let is_news = |line: &&String| job.error.as_ref().is_none_or(|it| !line.ends_with(it));
-            for line in job.stderr_tail.iter().filter(is_news) {
-                text += &look.quotation(&printable(&shortened(line, 200)));
-            }
-        }
-        let cure = match &self.batch {
-            Some(id) => {
-                format!("`soonest report {id} -v` lists all, and `soonest logs {id}/JOB` shows one")
-            }
-            None => "-v lists all".to_owned(),
-        };
-        match troubled.count() {
-            0 => text,
-            more => {
-                text + &look.paragraph(&format!(
-                    "And {} without success: {cure}.",
-                    counted(more, "more job")
-                ))
-            }
-        }
     }
 }

@@ -50,6 +50,9 @@ impl Plan {
             quantum_s,
             max_running,
             pools: self.pools.clone(),
+            halt: self.halt,
+            delay_s: self.delay_s,
+            serves_all: policy == Some(PolicyKind::Auto) && lambda.is_some(),
             ..Settings::default()
         }
     }

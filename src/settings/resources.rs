@@ -3,11 +3,14 @@
 use std::collections::BTreeSet;
 use std::num::NonZeroUsize;
 
+use serde::{Deserialize, Serialize};
+
 use crate::error::{Result, refuse};
 
 pub(crate) const MAX_CPUS: usize = 8192;
 
-#[derive(Debug, Clone, Default)]
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
 pub(crate) struct Resources {
     /// The default is one.
     pub cpus: Option<Cpus>,
@@ -19,7 +22,8 @@ pub(crate) struct Resources {
 }
 
 /// A choice of CPUs.
-#[derive(Debug, Clone, PartialEq, Eq)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum Cpus {
     /// So many of those that this process may use.

@@ -10,7 +10,8 @@ use crate::error::{Context, Error, Result};
 use crate::ids::JobId;
 use crate::record::{Host, Outcome, Record, Totals};
 
-const FORMAT: u32 = 1;
+/// Version 2 added `delivery` to a job.
+const FORMAT: u32 = 2;
 
 #[derive(Serialize, Deserialize)]
 pub(super) struct Assignment {
@@ -57,8 +58,8 @@ pub(super) fn read_assignment(folder: &Path, shard: usize) -> Result<Assignment>
             path.display()
         )
     })? {
-        assignment if assignment.format == FORMAT => Ok(assignment),
-        _ => Err(Error::Failure(format!("{} is from another release of soonest", path.display()))),
+        assignment if assignment.format <= FORMAT => Ok(assignment),
+        _ => Err(Error::Failure(format!("{} is from a newer soonest", path.display()))),
     }
 }
 

@@ -20,7 +20,7 @@ use self::array::Array;
 use self::merge::Merger;
 use crate::driver::{Event, Finished, ProgressMeter, Subscribers};
 use crate::error::{Context, Error, Result, refuse};
-use crate::executor::{Executor, Run, recorder};
+use crate::executor::{Executor, Run, close_stored, recorder};
 use crate::linux::{Signals, clock};
 use crate::prepare::{Destination, prepare};
 use crate::record::{Origin, Shard};
@@ -40,12 +40,17 @@ pub(crate) struct Slurm {
 
 impl Executor for Slurm {
     fn execute(&self, run: Run) -> Result<Finished> {
+        let mut stored = run.to_stored();
+        stored.options.sbatch_arguments.clone_from(&self.sbatch_arguments);
         let Run { mut workload, settings, resources, subscribers: listeners, .. } = run;
         history::consult(&mut workload.jobs);
         let mut arguments = self.sbatch_arguments.clone();
         array::check(&arguments)?;
         if let Some(Cpus::Ids(_)) = resources.cpus {
             refuse!("Slurm chooses the CPUs; ask for a number for each shard with -j");
+        }
+        if settings.delay_s.is_some() {
+            refuse!("--delay works only on this machine; leave out --slurm");
         }
         let resources = workload.fit_any_machine(resources);
         let cpus = resources.cpu_ids()?;
@@ -62,7 +67,7 @@ impl Executor for Slurm {
 
         let mut signals = Signals::catch_requests().or_fail(|| "cannot catch signals")?;
         let mut store = Store::open(&Home::open()?)?;
-        let id = store.add(&mut record, &Owner::own(clock::now()))?;
+        let id = store.add(&mut record, &Owner::own(clock::now()), &stored)?;
         let folder = store.home.batch_folder(id);
         let mut merger = Merger::new(record, folder.clone());
         let submitted = files::write_assignment(&folder, &merger.record, resources.memory_bytes)
@@ -92,12 +97,10 @@ impl Executor for Slurm {
             Arc::new(merger.record.head.clone()),
             Arc::new(status.clone()),
         )]);
-        Ok(Finished {
-            record: merger.record,
-            status,
-            signal,
-            failure: subscribers.finish(signals).err(),
-        })
+        let failure = subscribers.finish(signals).err();
+        let finished = Finished { record: merger.record, status, signal, failure };
+        close_stored(&stored, &finished, true);
+        Ok(finished)
     }
 }
 

@@ -1,26 +1,33 @@
 //! Batches and their jobs. Columns hold what is searched by, and JSON the rest.
 
 use std::collections::hash_map::Entry;
-use std::collections::{BTreeMap, HashMap, HashSet};
+use std::collections::{BTreeMap, HashMap};
 use std::io::ErrorKind;
 use std::sync::Arc;
 
 use rusqlite::types::{Assign, ToSql};
-use rusqlite::{Connection, params};
+use rusqlite::{Connection, Row, params};
 use serde_json::{from_str, to_string};
 
-use super::database::{Database, Fallible, LEFT_ALONE};
-use super::{Home, Owner, Summary};
-use crate::driver::Update;
+use super::database::{Database, Fallible, LEFT_ALONE, Migration};
+use super::{Home, Owner, StoredRun, Summary, marks, runs};
 use crate::error::{Error, Result};
 use crate::ids::{BatchId, JobId};
 use crate::linux::{self, Process, clock};
-use crate::record::{Head, Origin, Outcome, Record, Status};
+use crate::record::{Head, Outcome, Record, Status};
 use crate::time::UnixTime;
 use crate::workload::{Environment, JobSpec, OsText};
 
 pub(super) const FILE: &str = "soonest.db";
-const MIGRATIONS: &[&str] = &["
+const MIGRATIONS: &[Migration] = &[
+    |db, _| Ok(db.execute_batch(TABLES)?),
+    |db, home| {
+        db.execute_batch(runs::TABLE)?;
+        db.execute_batch(marks::TABLE)?;
+        marks::import_files(db, home)
+    },
+];
+const TABLES: &str = "
     CREATE TABLE batches (
         id INTEGER PRIMARY KEY AUTOINCREMENT,
         created_unix_s REAL NOT NULL,
@@ -50,7 +57,7 @@ const MIGRATIONS: &[&str] = &["
         process TEXT NOT NULL,
         PRIMARY KEY (batch, job)
     );
-"];
+";
 
 impl ToSql for BatchId {
     fn to_sql(&self, parameter: Assign) -> rusqlite::Result<()> {
@@ -59,7 +66,7 @@ impl ToSql for BatchId {
 }
 
 pub(crate) struct Store {
-    database: Database,
+    pub(super) database: Database,
     pub home: Home,
 }
 
@@ -86,7 +93,7 @@ impl Store {
     }
 
     /// Stores a new batch, and gives it an id and a folder for its output.
-    pub fn add(&mut self, record: &mut Record, owner: &Owner) -> Result<BatchId> {
+    pub fn add(&mut self, record: &mut Record, owner: &Owner, run: &StoredRun) -> Result<BatchId> {
         let id = self.database.write(|db| {
             let row = params![
                 clock::unix_now().0,
@@ -106,6 +113,7 @@ impl Store {
                 }
             };
             insert_jobs(db, id, 0, &record.jobs)?;
+            run.insert(db, id)?;
             Ok(id)
         })?;
         self.locate(&mut record.head, id);
@@ -130,11 +138,6 @@ impl Store {
         if head.spool.is_none() {
             head.folder = Some(OsText::new(self.home.batch_folder(id)));
         }
-    }
-
-    /// Also makes this process the owner of the batches.
-    pub(super) fn update(&mut self, updates: &[Arc<Update>]) -> Result<()> {
-        self.database.write(|db| apply(db, updates))
     }
 
     /// Removes batches with their output, except those that have gained a job since they were
@@ -170,24 +173,22 @@ impl Store {
     }
 
     fn select_summaries(&self, db: &Connection, which: &str) -> Fallible<Vec<Summary>> {
-        let mut select = db.prepare_cached(&format!("SELECT * FROM batches {which}"))?;
-        let rows =
-            select.query_map([], |row| <(i64, f64, u32, u32, String, String)>::try_from(row))?;
-        rows.map(|row| {
-            let (id, created_unix_s, jobs, ended_jobs, owner, head) = row?;
-            let (id, jobs, ended_jobs) = (BatchId(id as u64), jobs as usize, ended_jobs as usize);
+        let query = format!("SELECT * FROM batches LEFT JOIN runs ON batch = id {which}");
+        let summary = |row: &Row<'_>| {
             let mut summary = Summary {
-                id,
-                created: UnixTime(created_unix_s),
-                jobs,
-                ended_jobs,
-                owner: from_str(&owner)?,
-                head: from_str(&head)?,
+                id: BatchId(row.get::<_, i64>("id")? as u64),
+                created: UnixTime(row.get("created_unix_s")?),
+                jobs: row.get::<_, i64>("jobs")? as usize,
+                ended_jobs: row.get::<_, i64>("ended_jobs")? as usize,
+                owner: from_str(row.get_ref("owner")?.as_str()?)?,
+                head: from_str(row.get_ref("head")?.as_str()?)?,
+                run: StoredRun::from_row(row)?,
             };
-            self.locate(&mut summary.head, id);
+            self.locate(&mut summary.head, summary.id);
+            summary.head.omitted_jobs = summary.run.omitted_jobs;
             Ok(summary)
-        })
-        .collect()
+        };
+        db.prepare_cached(&query)?.query_and_then([], summary)?.collect()
     }
 
     /// The batch with this id, or the latest.
@@ -197,14 +198,19 @@ impl Store {
         let orphaned = summary.is_orphaned();
         let mut record = self.database.read(|db| {
             let now = self.select_summaries(db, &format!("WHERE id = {}", summary.id))?.pop();
-            let jobs = select_jobs(db, summary.id)?;
-            let outcomes = select_outcomes(db, summary.id, jobs.len())?;
-            Ok(Record {
-                head: now.ok_or("the batch has just been removed")?.head,
+            let mut head = now.ok_or("the batch has just been removed")?.head;
+            let (positions, jobs) = select_jobs(db, summary.id)?;
+            if positions.last().is_some_and(|last| last.0 >= jobs.len()) {
+                head.selection = Some(positions);
+            }
+            let mut record = Record {
+                head,
+                outcomes: vec![Outcome::default(); jobs.len()],
                 jobs,
-                outcomes,
                 decisions: None,
-            })
+            };
+            read_outcomes(db, &mut record)?;
+            Ok(record)
         })?;
         for outcome in record.outcomes.iter_mut().filter(|it| orphaned && !it.status.has_ended()) {
             outcome.status = Status::Interrupted;
@@ -212,40 +218,46 @@ impl Store {
         Ok(record)
     }
 
-    /// How many of a batch's jobs, or of just one, have each status.
-    pub fn tally(&self, batch: &Summary, job: Option<JobId>) -> Result<BTreeMap<Status, usize>> {
+    /// How many of a batch's jobs have each status.
+    pub fn tally(&self, batch: &Summary) -> Result<BTreeMap<Status, usize>> {
         let mut tally = self.database.read(|db| {
             let mut select = db.prepare_cached(
-                "SELECT status, count(*) FROM outcomes WHERE batch = ? AND job BETWEEN ? AND ? GROUP BY status",
+                "SELECT status, count(*) FROM outcomes WHERE batch = ? GROUP BY status",
             )?;
-            let [first, last] = job.map_or([0, batch.jobs as i64 - 1], |job| [job.0 as i64; 2]);
-            let rows = select.query_map(params![batch.id, first, last], |row| <(String, u32)>::try_from(row))?;
-            let counted = |row: rusqlite::Result<(String, u32)>| {
-                let (status, count) = row?;
+            let rows = select.query_and_then([batch.id], |row| {
+                let (status, count) = <(String, u32)>::try_from(row)?;
                 Ok((serde_json::from_value(status.into())?, count as usize))
-            };
-            rows.map(counted).collect::<Fallible<BTreeMap<Status, usize>>>()
+            })?;
+            rows.collect::<Fallible<BTreeMap<Status, usize>>>()
         })?;
         let open = batch.is_open();
         tally.retain(|status, _| status.has_ended() || (open && *status == Status::Running));
-        let rest = job.map_or(batch.jobs, |_| 1) - tally.values().sum::<usize>();
-        if rest > 0 {
-            *tally.entry(if open { Status::Pending } else { Status::Interrupted }).or_default() +=
-                rest;
-        }
+        *tally.entry(Status::Succeeded).or_default() += batch.run.omitted_jobs;
+        let rest = batch.jobs.saturating_sub(tally.values().sum());
+        *tally.entry(if open { Status::Pending } else { Status::Interrupted }).or_default() += rest;
+        tally.retain(|_, count| *count > 0);
         Ok(tally)
+    }
+
+    /// Whether the job at this position is still to end.
+    pub fn is_unfinished(&self, batch: &Summary, job: JobId) -> Result<bool> {
+        let query = "SELECT 1 FROM jobs LEFT JOIN outcomes USING (batch, job)
+                     WHERE batch = ? AND job = ? AND coalesce(status, 'pending') IN ('pending', 'running')";
+        let exists = |db: &Connection| {
+            Ok(db.prepare_cached(query)?.exists(params![batch.id, job.0 as i64])?)
+        };
+        Ok(batch.is_open() && self.database.read(exists)?)
     }
 
     /// The keeper of each job's latest attempt.
     pub fn keepers(&self, id: BatchId) -> Result<HashMap<JobId, Process>> {
         self.database.read(|db| {
             let mut select = db.prepare("SELECT job, process FROM keepers WHERE batch = ?")?;
-            let rows = select.query_map([id], |row| <(u32, String)>::try_from(row))?;
-            rows.map(|row| {
-                row.map_err(Into::into)
-                    .and_then(|(job, it)| Ok((JobId(job as usize), from_str(&it)?)))
-            })
-            .collect()
+            let rows = select.query_and_then([id], |row| {
+                let (job, process) = <(u32, String)>::try_from(row)?;
+                Ok((JobId(job as usize), from_str(&process)?))
+            })?;
+            rows.collect()
         })
     }
 }
@@ -265,7 +277,7 @@ fn delete(
     }
     for id in &unchanged {
         db.execute("DELETE FROM batches WHERE id = ?", [id])?;
-        for table in ["jobs", "outcomes", "keepers"] {
+        for table in ["jobs", "outcomes", "keepers", "runs", "marks"] {
             db.execute(&format!("DELETE FROM {table} WHERE batch = ?"), [id])?;
         }
     }
@@ -273,50 +285,12 @@ fn delete(
     Ok(unchanged)
 }
 
-/// The latest update comes first, so that no row is written twice.
-fn apply(db: &Connection, updates: &[Arc<Update>]) -> Fallible<()> {
-    let mut set_head =
-        db.prepare_cached("UPDATE batches SET head = ?, ended_jobs = ?, owner = ? WHERE id = ?")?;
-    let mut set_outcome = db.prepare_cached("REPLACE INTO outcomes VALUES (?, ?, ?, ?)")?;
-    let (mut batches, mut jobs) = (HashSet::new(), HashSet::new());
-    for update in updates.iter().rev() {
-        let id = update.head.id;
-        if batches.insert(id) {
-            let (head, owner) = (to_string(&update.head)?, to_string(&Owner::own(update.epoch))?);
-            set_head.execute(params![head, update.status.tally.ended() as i64, owner, id])?;
-        }
-        for (job, outcome) in &update.changed {
-            if jobs.insert((id, job)) {
-                let status = serde_json::to_value(outcome.status)?;
-                set_outcome.execute(params![
-                    id,
-                    job.0 as i64,
-                    status.as_str(),
-                    to_string(outcome)?
-                ])?;
-            }
-        }
-    }
-    let mut set_keeper = db.prepare_cached("REPLACE INTO keepers VALUES (?, ?, ?)")?;
-    for update in updates {
-        if let (Origin::Run, Some(id), [(first, _), ..]) =
-            (update.head.origin, update.head.id, &update.added[..])
-        {
-            let jobs: Vec<JobSpec> = update.added.iter().map(|(_, job)| job.clone()).collect();
-            insert_jobs(db, id, first.0, &jobs)?;
-            db.execute(
-                "UPDATE batches SET jobs = ? WHERE id = ?",
-                params![(first.0 + jobs.len()) as i64, id],
-            )?;
-        }
-        for (job, keeper) in &update.keepers {
-            set_keeper.execute(params![update.head.id, job.0 as i64, to_string(keeper)?])?;
-        }
-    }
-    Ok(())
-}
-
-fn insert_jobs(db: &Connection, batch: BatchId, first: usize, jobs: &[JobSpec]) -> Fallible<()> {
+pub(super) fn insert_jobs(
+    db: &Connection,
+    batch: BatchId,
+    first: usize,
+    jobs: &[JobSpec],
+) -> Fallible<()> {
     let mut insert = db.prepare_cached("INSERT INTO jobs VALUES (?, ?, ?, ?)")?;
     let mut number = first as i64;
     let identity = |job: &JobSpec| job.inherited.as_ref().map(Arc::as_ptr);
@@ -337,31 +311,34 @@ fn insert_jobs(db: &Connection, batch: BatchId, first: usize, jobs: &[JobSpec]) 
     Ok(())
 }
 
-fn select_jobs(db: &Connection, batch: BatchId) -> Fallible<Vec<JobSpec>> {
+/// The jobs' positions, and the jobs.
+fn select_jobs(db: &Connection, batch: BatchId) -> Fallible<(Vec<JobId>, Vec<JobSpec>)> {
     let mut environments: HashMap<i64, Arc<Environment>> = HashMap::new();
     let mut select =
-        db.prepare("SELECT environment, spec FROM jobs WHERE batch = ? ORDER BY job")?;
-    let rows = select.query_map([batch], |row| <(i64, String)>::try_from(row))?;
+        db.prepare("SELECT job, environment, spec FROM jobs WHERE batch = ? ORDER BY job")?;
+    let rows = select.query_map([batch], |row| <(i64, i64, String)>::try_from(row))?;
     rows.map(|row| {
-        let (id, spec) = row?;
+        let (job, id, spec) = row?;
         if let Entry::Vacant(unseen) = environments.entry(id) {
             let body: String =
                 db.query_row("SELECT body FROM environments WHERE id = ?", [id], |row| row.get(0))?;
             unseen.insert(from_str(&body)?);
         }
-        Ok(JobSpec { inherited: environments.get(&id).cloned(), ..from_str(&spec)? })
+        Ok((
+            JobId(job as usize),
+            JobSpec { inherited: environments.get(&id).cloned(), ..from_str(&spec)? },
+        ))
     })
     .collect()
 }
 
 /// A job to which nothing has happened has no row.
-fn select_outcomes(db: &Connection, batch: BatchId, jobs: usize) -> Fallible<Vec<Outcome>> {
-    let mut outcomes = vec![Outcome::default(); jobs];
+fn read_outcomes(db: &Connection, record: &mut Record) -> Fallible<()> {
     let mut select = db.prepare("SELECT job, outcome FROM outcomes WHERE batch = ?")?;
-    for row in select.query_map([batch], |row| <(u32, String)>::try_from(row))? {
-        let (job, outcome) = row?;
-        *outcomes.get_mut(job as usize).ok_or("an outcome belongs to no job")? =
-            from_str(&outcome)?;
+    for row in select.query_map([record.head.id], |row| <(i64, String)>::try_from(row))? {
+        let (position, outcome) = row?;
+        let job = record.find(JobId(position as usize)).ok_or("an outcome belongs to no job")?;
+        record.outcomes[job] = from_str(&outcome)?;
     }
-    Ok(outcomes)
+    Ok(())
 }

@@ -19,14 +19,17 @@ pub(super) const LEFT_ALONE: &str = "(the file is left as it is; move it away to
 /// What can go wrong within the store, before the file's name is put to it.
 pub(super) type Fallible<T> = Result<T, Box<dyn Error>>;
 
+/// Takes the schema from one version to the next, and never changes once released.
+pub(super) type Migration = fn(&Connection, &Home) -> Fallible<()>;
+
 pub(super) struct Database {
     connection: Connection,
     path: PathBuf,
 }
 
 impl Database {
-    /// `migrations[v]` takes the schema from version v to the next, and never changes once released.
-    pub fn open(home: &Home, name: &str, migrations: &[&str]) -> Result<Self> {
+    /// The current version is the number of `migrations`.
+    pub fn open(home: &Home, name: &str, migrations: &[Migration]) -> Result<Self> {
         let path = home.file(name);
         let open = || -> Fallible<Connection> {
             // SQLite gives its side files the permissions of this one. Closing a second
@@ -38,7 +41,7 @@ impl Database {
             connection.busy_timeout(BUSY_PATIENCE)?;
             connection.set_db_config(SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, true)?;
             if version(&connection, migrations.len())? < migrations.len() {
-                migrate(&mut connection, migrations)?;
+                migrate(&mut connection, home, migrations)?;
             }
             connection.pragma_update(None, "synchronous", "NORMAL")?;
             Ok(connection)
@@ -96,7 +99,7 @@ fn version(connection: &Connection, known: usize) -> Fallible<usize> {
     }
 }
 
-fn migrate(connection: &mut Connection, migrations: &[&str]) -> Fallible<()> {
+fn migrate(connection: &mut Connection, home: &Home, migrations: &[Migration]) -> Fallible<()> {
     // SQLite does not wait for this lock, which another first run may hold.
     for tries_left in (0..500).rev() {
         match connection.pragma_update(None, "journal_mode", "WAL") {
@@ -113,7 +116,7 @@ fn migrate(connection: &mut Connection, migrations: &[&str]) -> Fallible<()> {
     }
     let transaction = connection.transaction_with_behavior(TransactionBehavior::Immediate)?;
     for migration in &migrations[version(&transaction, migrations.len())?..] {
-        transaction.execute_batch(migration)?;
+        migration(&transaction, home)?;
     }
     transaction.pragma_update(None, "application_id", APPLICATION_ID)?;
     transaction.pragma_update(None, "user_version", migrations.len() as u32)?;

@@ -11,7 +11,7 @@ use serde::Serialize;
 use tracing::warn;
 
 use super::Home;
-use super::database::{Database, Fallible};
+use super::database::{Database, Fallible, Migration};
 use super::precedents::{self, KindEntry};
 use crate::error::Result;
 use crate::linux::{HistoryLookup, clock};
@@ -20,8 +20,9 @@ use crate::time::UnixTime;
 use crate::workload::{Clues, JobSpec, Precedent, PredictionSource};
 
 pub(super) const FILE: &str = "history.db";
-const MIGRATIONS: &[&str] = &[
-    "
+const MIGRATIONS: &[Migration] =
+    &[|db, _| Ok(db.execute_batch(TABLE)?), |db, _| Ok(db.execute_batch(precedents::TABLE)?)];
+const TABLE: &str = "
     CREATE TABLE entries (
         folder BLOB NOT NULL,
         name BLOB NOT NULL,
@@ -30,9 +31,7 @@ const MIGRATIONS: &[&str] = &[
         updated_unix_s REAL NOT NULL,
         PRIMARY KEY (folder, name)
     );
-",
-    precedents::TABLE,
-];
+";
 /// The median of so many shrugs off two odd runs, and follows a real change after three.
 const RECENT_RUNS: usize = 5;
 

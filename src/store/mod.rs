@@ -4,13 +4,17 @@ mod batches;
 mod database;
 pub(crate) mod history;
 mod home;
+pub(crate) mod marks;
 mod precedents;
 mod recorder;
+mod runs;
 mod summary;
+mod updates;
 
 pub(crate) use self::batches::Store;
 pub(crate) use self::home::Home;
 pub(crate) use self::precedents::KindEntry;
+pub(crate) use self::runs::{OutputFiles, RunOptions, StoredRun};
 pub(crate) use self::summary::{Owner, Summary};
 
 /// Their names in the state folder.

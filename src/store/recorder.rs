@@ -4,8 +4,8 @@ use std::time::{Duration, Instant};
 
 use tracing::warn;
 
-use super::Store;
 use super::history::{History, Measurement};
+use super::{Store, updates};
 use crate::driver::{Event, Events};
 use crate::error::{Error, Result};
 
@@ -23,9 +23,7 @@ impl Store {
             for event in &gathered {
                 match event {
                     Event::JobEnded(job) => sizes.extend(Measurement::of(&job.spec, &job.outcome)),
-                    Event::Changed(update) if update.head.chunk.is_none() => {
-                        unwritten.push(update.clone())
-                    }
+                    Event::Changed(update) => unwritten.push(update.clone()),
                     _ => {}
                 }
             }
@@ -33,7 +31,11 @@ impl Store {
             if let Err(error) = self.remember(&mut history, &sizes) {
                 warn!("{error}; the times of these jobs are not remembered");
             }
-            let written = if unwritten.is_empty() { Ok(()) } else { self.update(&unwritten) };
+            let written = if unwritten.is_empty() {
+                Ok(())
+            } else {
+                self.database.write(|db| updates::apply(db, &unwritten))
+            };
             match written {
                 Ok(()) => (unwritten, failure) = (Vec::new(), None),
                 Err(error) => {

@@ -5,9 +5,11 @@ use std::sync::LazyLock;
 use nix::unistd::Pid;
 use serde::{Deserialize, Serialize};
 
+use super::StoredRun;
 use crate::ids::BatchId;
 use crate::linux::{self, Process};
 use crate::record::{Head, Origin};
+use crate::text::printable;
 use crate::time::{Monotonic, UnixTime};
 
 /// The process that schedules a batch.
@@ -61,17 +63,27 @@ impl Owner {
 pub(crate) struct Summary {
     pub id: BatchId,
     pub created: UnixTime,
+    /// Includes the jobs of a stream that are only counted.
     pub jobs: usize,
     pub ended_jobs: usize,
     pub owner: Owner,
     pub head: Head,
+    pub run: StoredRun,
 }
 
 impl Summary {
     /// Whether anything more will happen to it: a daemon's batch can wait for the next daemon,
     /// and any other ends with its process.
     pub fn is_open(&self) -> bool {
-        self.ended_jobs < self.jobs && !self.is_orphaned()
+        (self.ended_jobs < self.jobs || self.run.is_open) && !self.is_orphaned()
+    }
+
+    /// A sentence that says why the run is incomplete, whatever became of its jobs.
+    pub fn incompleteness(&self) -> Option<String> {
+        let killed = "it was killed before it had read all its input and written all its output";
+        let error = self.run.error.as_deref();
+        let cause = error.or((self.run.is_open && self.is_orphaned()).then_some(killed))?;
+        Some(format!("Batch {} is incomplete: {}.", self.id, printable(cause)))
     }
 
     pub(super) fn is_orphaned(&self) -> bool {

@@ -3,22 +3,28 @@
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
+use serde::{Deserialize, Serialize};
+
 use crate::template::Argument;
 use crate::workload::OsText;
 
 const LONGEST_NAME: usize = 255;
 
-#[derive(Debug, Clone, Default, PartialEq)]
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Delivery {
     /// Its `{#}`.
     pub number: usize,
+    #[serde(skip)]
     pub tag: Option<OsText>,
+    #[serde(skip_serializing_if = "Option::is_none")]
     pub results: Option<Results>,
     /// The length of its block.
+    #[serde(skip)]
     pub sent_bytes: usize,
 }
 
-#[derive(Debug, Clone, PartialEq)]
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
 pub(crate) enum Results {
     /// In this folder if it ends in `/`, or else by this name.
     Files(OsText),

@@ -93,9 +93,9 @@ pub(crate) struct JobSpec {
     /// What the job inherits, if not from the process that schedules it.
     #[serde(skip)]
     pub inherited: Option<Arc<Environment>>,
-    /// For a job of `each` or `parallel`, while that runs.
-    #[serde(skip)]
-    pub delivery: Option<Arc<Delivery>>,
+    /// For a job of `each` or `parallel`, and for a retry that has a job log.
+    #[serde(skip_serializing_if = "is_default")]
+    pub delivery: Option<Box<Delivery>>,
     /// Where the job stands in its file.
     #[serde(skip)]
     pub line: Option<usize>,

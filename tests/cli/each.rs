@@ -26,7 +26,7 @@ fn commands_output_and_logs_are_those_of_gnu_parallel() {
         for mode in ["--dry-run", "--joblog log"] {
             let columns =
                 "| od -c; [ ! -e log ] || { sort -n log | cut -f 1,2,5,7- | od -c; rm log; }";
-            let [ours, theirs] = ["soonest each -q", "HOME=$PWD parallel --will-cite"]
+            let [ours, theirs] = ["soonest each -q", "parallel --will-cite"]
                 .map(|runner| sandbox.sh(&format!("{runner} -k {mode} {line} {columns}")).exits(0));
             assert_eq!((ours.stdout, ours.stderr), (theirs.stdout, theirs.stderr), "{mode} {line}");
         }
@@ -36,7 +36,7 @@ fn commands_output_and_logs_are_those_of_gnu_parallel() {
 #[test]
 #[ignore = "needs GNU parallel"]
 fn each_runner_resumes_from_the_others_log() {
-    let runners = ["soonest each", "HOME=$PWD parallel --will-cite"];
+    let runners = ["soonest each", "parallel --will-cite"];
     for [first, second] in [runners, [runners[1], runners[0]]] {
         let (sandbox, job) = (Sandbox::new(), "--joblog log 'echo {}; [ -e {} ]' ::: 'a b' c");
         sandbox.sh(&format!("touch 'a b'; {first} {job}")).exits(1);

@@ -48,23 +48,35 @@ fn more_jobs_than_cpus_are_under_way_together() {
     }
 }
 
+/// The engine's tests show that `auto` starts the least work first. Here it must get that work.
 #[test]
-fn small_files_go_first_unless_an_option_depends_on_the_order() {
+fn auto_gets_the_sizes_of_the_files_unless_an_option_depends_on_the_order() {
     let sandbox = Sandbox::new();
-    let first = |options: &str| {
-        let line = format!(
-            "soonest parallel --no-history {options} --json 'cat {{}} > /dev/null' ::: f* 2>&1"
-        );
-        let starts = each(&sandbox.json(&line, 0), "first_run_s");
-        (0..8).min_by(|&a, &b| number(&starts[a]).total_cmp(&number(&starts[b]))).unwrap()
-    };
-    for number in 0..8 {
-        sandbox.write(&format!("f{number}"), vec![0; 1000 * (8 - number)]);
+    for number in 0..4 {
+        sandbox.write(&format!("f{number}"), vec![0; 1000 * (4 - number)]);
     }
-    // On a busy machine, a start may come before the files have been measured.
-    until("a small file is first", || first("-j2") >= 6);
+    let run = sandbox.start(&format!("{AWAIT}; soonest parallel -j2 'await go; cat {{}}' ::: f*"));
+    until("the files are measured", || {
+        let ran = sandbox.sh("soonest status 1 --json");
+        ran.code == Some(0) && each(&ran.json(), "work") == json!([4000.0, 3000.0, 2000.0, 1000.0])
+    });
+    sandbox.write("go", "");
+    run.finish().exits(0);
+    assert_eq!(sandbox.json("soonest report --json", 0)["policy"], "auto");
+
     for options in ["-j1", "-j2 -k", "-j2 --halt 1", "-j2 --delay 1ms"] {
-        assert_eq!(first(options), 0, "{options}");
+        let line = format!("soonest parallel {options} --json 'cat {{}} > /dev/null' ::: f* 2>&1");
+        let starts = each(&sandbox.json(&line, 0), "first_run_s");
+        assert!(starts.as_array().unwrap().iter().map(number).is_sorted(), "{options}: {starts}");
+    }
+}
+
+#[test]
+fn an_option_before_the_word_parallel_changes_nothing_else() {
+    for option in ["-q", "-v", "--verbose --quiet"] {
+        let ran =
+            Sandbox::new().sh(&format!("PARALLEL=--tag soonest {option} parallel echo x ::: a"));
+        assert!(ran.exits(0).stdout.ends_with("a\tx a\n"), "{option}");
     }
 }
 
@@ -113,11 +125,7 @@ fn whatever_is_not_supported_is_refused_by_name_before_a_job_runs() {
         ("", "--slurm 2 --halt 1", "only on this machine"),
         ("PARALLEL='-k --nice 5'", "", "in $PARALLEL: the option `--nice`"),
         ("PARALLEL=echo", "", "`echo` is no option"),
-        (
-            "mkdir .parallel; echo --shuf > .parallel/config; HOME=$PWD",
-            "",
-            "config: the option `--shuf`",
-        ),
+        ("mkdir .parallel; echo --shuf > .parallel/config;", "", "config: the option `--shuf`"),
     ] {
         let ran =
             sandbox.sh(&format!("{before} soonest parallel {options} touch ::: ran")).exits(255);

@@ -6,7 +6,7 @@ use serde_json::Value;
 
 use crate::sandbox::*;
 
-const GNU: &str = "HOME=$PWD parallel --will-cite";
+const GNU: &str = "parallel --will-cite";
 
 /// Everyday calls, each with what GNU parallel 20221122 gave.
 fn check_cases(runner: &str) {

@@ -123,11 +123,13 @@ impl Sandbox {
         let folder = Path::new(&program).parent().unwrap().display();
         let mut command = Command::new(name);
         command.current_dir(self.folder.path()).stdin(Stdio::null());
+        // Nothing of the tester's own settings may get in. SLURM_CONF names the cluster of .ci/slurm.
+        let inherited = ["SLURM_CONF", "TMPDIR"].map(|name| Some((name, std::env::var_os(name)?)));
+        command.env_clear().envs(inherited.into_iter().flatten());
         command.env("PATH", format!("{folder}:{}", std::env::var("PATH").unwrap()));
-        command
-            .env("SOONEST_HOME", self.path("home"))
-            .env("SOONEST_TEST_SANDBOX", self.folder.path());
-        command.env_remove("NO_COLOR");
+        command.env("HOME", self.folder.path());
+        command.env("SOONEST_HOME", self.path("home"));
+        command.env("SOONEST_TEST_SANDBOX", self.folder.path());
         command
     }
 

@@ -64,3 +64,13 @@ fn a_shard_keeps_within_the_memory_of_its_allocation() {
     sandbox.write("w.json", json!({"policy": "rr", "jobs": [grows, grows, grows]}).to_string());
     assert_eq!(sandbox.json(RUN, 0)["overruled_by"], json!(["memory"]));
 }
+
+#[test]
+fn an_end_that_the_journal_repeats_is_logged_once() {
+    let repeat =
+        "tail -1 home/batches/1/shard-0.journal > last; cat last >> home/batches/1/shard-0.journal";
+    let sandbox = cluster("true", &format!("{SHARD}; {repeat}; echo 7"), "echo 0 COMPLETED None");
+    sandbox.json(&format!("{RUN} --joblog log"), 0);
+    assert_says(&sandbox.read("last"), "succeeded");
+    assert_eq!(sandbox.read("log").lines().count(), 2);
+}

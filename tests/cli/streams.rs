@@ -1,5 +1,6 @@
 //! `each` and `parallel` on input that is still coming, and on more than can be held.
 
+use nix::sys::signal::Signal;
 use serde_json::json;
 
 use crate::sandbox::*;
@@ -41,6 +42,7 @@ fn bad_input_after_the_start_fails_the_command_once_the_earlier_jobs_are_done() 
         let ran = sandbox.sh(&format!("{input} | {command} echo > out")).exits(status);
         assert_says(&ran.stderr, "NUL byte, in argument 3");
         assert_eq!(sandbox.read("out"), "a\nb\n");
+        assert_says(&sandbox.sh("soonest wait 1").exits(1).stderr, "NUL byte");
     }
 }
 
@@ -80,7 +82,7 @@ fn a_log_replaces_no_file_that_a_later_argument_may_name() {
 #[test]
 fn a_stream_goes_on_beyond_one_batch_in_order() {
     let sandbox = Sandbox::new();
-    let job = format!("echo {{}} {{%}}; [ {{}} -lt 600 ] # {}", "x".repeat(100_000));
+    let job = format!("echo {{}} {{%}}; [ {{}} -lt 600 ] {}", padding());
     let ran = sandbox.sh(&format!("seq 602 | soonest parallel -j1 --joblog log '{job}'")).exits(3);
     assert_eq!(ran.stdout, (1..=602).map(|number| format!("{number} 1\n")).collect::<String>());
     assert_eq!(sandbox.read("log").lines().count(), 603);
@@ -89,6 +91,63 @@ fn a_stream_goes_on_beyond_one_batch_in_order() {
         batches.as_array().unwrap().len() == 1 && number(&batches[0]["jobs"]) < 300.0,
         "{batches}"
     );
+}
+
+/// A comment that makes about 250 jobs fill a chunk of `parallel`, and 2,000 the first of `each`.
+fn padding() -> String {
+    format!("# {}", "x".repeat(100_000))
+}
+
+#[test]
+#[ignore = "takes a minute"]
+fn each_runs_a_stream_beyond_its_first_chunk_and_keeps_its_late_failures() {
+    let sandbox = Sandbox::new();
+    let job = format!("echo {{}}; [ {{}} != 2100 ] {}", padding());
+    let ran = sandbox.sh(&format!("seq 2100 | soonest each --no-history '{job}'")).exits(1);
+    assert_eq!(ran.stdout.lines().count(), 2100);
+    assert_says(&ran.stderr, "2099 succeeded, 1 failed");
+    assert_eq!(sandbox.sh("soonest logs 1/2100").exits(0).stdout, "2100\n");
+}
+
+#[test]
+fn status_wait_and_retry_know_of_a_failure_after_the_first_chunk() {
+    let sandbox = Sandbox::new();
+    let job = format!("[ {{}} != 290 -o -e go ] {}", padding());
+    sandbox.sh(&format!("seq 300 | soonest parallel --joblog log '{job}'")).exits(1);
+    let batch = sandbox.json("soonest status --json", 0)["batches"][0].clone();
+    assert_eq!(batch["statuses"], json!({"succeeded": 299, "failed": 1}));
+    assert_eq!(batch["total_jobs"], 300);
+    sandbox.sh("soonest wait 1").exits(1);
+    assert_eq!(sandbox.json("soonest report 1/290 --json", 0)["jobs"][0]["status"], "failed");
+    let retry = sandbox.json("touch go; soonest retry --wait --json", 0);
+    assert_eq!(each(&retry, "status"), json!(["succeeded"]));
+    assert!(sandbox.read("log").lines().last().unwrap().starts_with("290\t"));
+    assert_says(
+        &sandbox.sh("soonest clean 2; soonest retry 1").exits(0).stderr,
+        "nothing to retry",
+    );
+}
+
+#[test]
+fn a_stream_is_open_until_its_input_ends_and_is_incomplete_if_it_ends_first() {
+    for signal in [None, Some(Signal::SIGINT), Some(Signal::SIGKILL)] {
+        let sandbox = Sandbox::new();
+        let input = "<(echo a; until [ -e go ]; do sleep 0.01; done)";
+        let run = sandbox.start(&format!("exec soonest each true < {input}"));
+        let batch = || sandbox.json("soonest status --json", 0)["batches"][0].clone();
+        until("its job has ended", || batch()["statuses"] == json!({"succeeded": 1}));
+        assert_eq!(batch()["state"], "running");
+        sandbox.sh("soonest wait --timeout 0.01 1").exits(124);
+        sandbox.sh("soonest clean 1").refuses("has not ended");
+        let Some(signal) = signal else {
+            sandbox.sh("touch go; soonest wait 1").exits(0);
+            continue;
+        };
+        run.signal(signal);
+        run.finish();
+        assert_says(&sandbox.sh("soonest wait 1").exits(1).stderr, "is incomplete");
+        sandbox.sh("soonest retry 1").refuses("is incomplete");
+    }
 }
 
 #[test]

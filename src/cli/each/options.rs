@@ -159,7 +159,6 @@ impl SharedArgs {
         let only_local = first_given(&[
             ("--pipe", input.is_pipe()),
             ("--halt", halt.is_some_and(|rule| rule.among(1).is_some())),
-            ("--delay", starting.delay.is_some()),
             ("--line-buffer or -u", print.live.is_some()),
         ]);
         if let Some(option) = only_local.filter(|_| cluster.is_wanted()) {

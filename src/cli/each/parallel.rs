@@ -239,9 +239,8 @@ impl Args {
             return Ok(Ending::Success);
         };
         let Tally { succeeded, failed, cancelled } = status.tally;
-        if reports {
-            summary::print(record, &status, &formats, volume, false)?;
-        } else if status.halted_by.is_some() && cancelled > 0 {
+        summary::print(record, &status, &formats, volume, false)?;
+        if !reports && status.halted_by.is_some() && cancelled > 0 {
             info!("Halted as --halt asks: {succeeded} succeeded, and {failed} failed.");
         }
         Ending::Status(exit_status(jobs.halt, &status)).unless_cut_short(signal, failure)

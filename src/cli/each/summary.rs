@@ -8,7 +8,7 @@ use crate::cli::formats::{Formats, look};
 use crate::error::Result;
 use crate::output::screen;
 use crate::record::{Record, RunStatus, Stream, Tally};
-use crate::report::Report;
+use crate::report::{ErrorTails, Report, summary};
 
 /// Prints the report if an option asks for it. Otherwise prints a few lines if `wants_summary`.
 pub(super) fn print(
@@ -19,24 +19,26 @@ pub(super) fn print(
     wants_summary: bool,
 ) -> Result<()> {
     let look = look(&Term::stderr(), volume);
-    let recorded = record.jobs.len();
+    let whole_run = (status.jobs > record.jobs.len()).then_some(status.tally);
     let wants_text = record.decisions.is_some() || volume.verbose;
-    let report = Report::new(record);
-    let text = if formats.json {
-        serde_json::to_string_pretty(&report).unwrap_or_default() + "\n"
-    } else if wants_text {
-        report.to_text(look)
-    } else if wants_summary {
-        report.to_summary(look)
-    } else {
-        String::new()
-    };
     // If stderr is gone, there is nobody to tell.
-    let _ = screen::write(Stream::Err, text.as_bytes());
-    if status.jobs > recorded {
-        let Tally { succeeded, failed, .. } = status.tally;
+    let print = |text: String| _ = screen::write(Stream::Err, text.as_bytes());
+    if wants_summary && !wants_text && !formats.json {
+        print(summary(&record, whole_run, &ErrorTails::default(), look));
+    }
+    if !wants_text && !formats.json && !formats.has_files() {
+        return Ok(());
+    }
+    let report = Report::new(record);
+    if formats.json {
+        print(serde_json::to_string_pretty(&report).unwrap_or_default() + "\n");
+    } else if wants_text {
+        print(report.to_text(look));
+    }
+    if let Some(Tally { succeeded, failed, .. }) = whole_run {
+        let covered = report.jobs.len();
         warn!(
-            "the report covers the first {recorded} jobs; of all, {succeeded} succeeded and {failed} failed"
+            "the report covers the first {covered} jobs; of all, {succeeded} succeeded and {failed} failed"
         );
     }
     formats.export(&report)

@@ -4,7 +4,6 @@ use std::collections::BTreeMap;
 use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
 
 use super::rows::Row;
 use super::{InputOptions, SourceOptions};
@@ -122,7 +121,7 @@ impl JobBuilder {
             script: script.map(OsText::from_bytes),
             sequence: self.sets_parallel_variables.then_some(number),
             rank: if self.rank_by_size { size_of_files(&arguments) } else { None },
-            delivery: Some(Arc::new(Delivery { number, tag, results, sent_bytes })),
+            delivery: Some(Box::new(Delivery { number, tag, results, sent_bytes })),
             ..self.base.clone()
         };
         if let Some(workdir) = &self.workdir {

@@ -33,7 +33,11 @@ fn a_job_awaits_those_of_a_batch_that_runs_has_left_or_is_gone() {
     let mut world = World::new(2, Limits::NONE);
     let first = world.add("rr", "cpu 1, cpu 0.2; exit 1");
     let second = world.add("rr", "cpu 0");
-    world.engine.remember(BatchId(7), vec![(JobId(1), Status::TimedOut)]);
+    world.engine.remember([(BatchId(7), vec![(JobId(1), Status::TimedOut)])].into());
+    // A daemon that takes over may look up any number of batches before its first step.
+    for other in 10..2_000 {
+        world.engine.remember([(BatchId(other), Vec::new())].into());
+    }
     for (batch, jobs) in
         [(first, 0..1), (first, 0..2), (BatchId(7), 0..1), (BatchId(7), 0..2), (BatchId(8), 0..1)]
     {

@@ -14,7 +14,7 @@ fn add_chunk(world: &mut World, batch: BatchId, jobs: &str) -> BatchId {
     // No printer holds these jobs up.
     world.engine.set_consumed(batch, usize::MAX);
     let mix = record.mix(None);
-    let mut chunk = Batch::new(record, mix, world.now);
+    let mut chunk = Batch::new(record, mix, world.engine.batch(batch).epoch);
     for job in Workload::parse(&format!("[{jobs}]")).unwrap().jobs {
         chunk.push(job);
     }

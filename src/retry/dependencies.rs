@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeSet, HashMap, HashSet};
 
-use super::family::{Families, Retried};
+use super::chains::{Retried, RetryChains};
 use crate::error::Result;
 use crate::ids::{BatchId, JobId};
 use crate::record::{Record, Status};
@@ -14,7 +14,7 @@ pub(super) fn after(jobs: &mut [JobSpec], record: &Record, retried: &Retried) {
     let batch = record.head.id.unwrap_or_default();
     let open = record.ids().filter(|&job| !record.outcomes[job].status.has_ended());
     let mut unfinished: HashMap<&String, _> =
-        open.map(|job| (&record.jobs[job].name, (batch, job))).collect();
+        open.map(|job| (&record.jobs[job].name, (batch, record.head.position(job)))).collect();
     unfinished.extend(retried.unfinished.iter().map(|(name, place)| (name, *place)));
     for job in jobs.iter() {
         unfinished.remove(&job.name);
@@ -33,7 +33,7 @@ pub(super) fn awaits(
     jobs: &mut [JobSpec],
     own: BatchId,
     store: &Store,
-    families: &Families,
+    chains: &RetryChains,
 ) -> Result<()> {
     let names: HashSet<String> = jobs.iter().map(|job| job.name.clone()).collect();
     let batches: BTreeSet<BatchId> =
@@ -41,7 +41,7 @@ pub(super) fn awaits(
     let mut known = HashMap::new();
     for batch in batches.into_iter().filter(|&batch| store.summary(Some(batch)).is_ok()) {
         let record = store.load(Some(batch))?;
-        known.insert(batch, (families.retried(store, &record)?, record));
+        known.insert(batch, (chains.retried(store, &record)?, record));
     }
     for job in jobs {
         for awaited in std::mem::take(&mut job.awaits) {
@@ -49,13 +49,18 @@ pub(super) fn awaits(
                 job.awaits.push(awaited);
                 continue;
             };
-            for parent in awaited.jobs.map(JobId) {
-                let (name, status) = (&record.jobs[parent].name, record.outcomes[parent].status);
+            // A job that a long stream has left out has succeeded.
+            for parent in awaited.jobs.filter_map(|position| record.find(JobId(position))) {
+                let name = &record.jobs[parent].name;
+                let status = record.outcomes[parent].status;
                 if awaited.batch == own && names.contains(name) {
                     job.after.push(name.clone());
                 } else if status != Status::Succeeded && !retried.succeeded.contains(name) {
                     let retry = retried.unfinished.get(name).copied();
-                    add(&mut job.awaits, retry.unwrap_or((awaited.batch, parent)));
+                    add(
+                        &mut job.awaits,
+                        retry.unwrap_or((awaited.batch, record.head.position(parent))),
+                    );
                 }
             }
         }

@@ -1,0 +1,83 @@
+//! The jobs that failed, with the last lines of their stderr.
+
+use std::collections::HashMap;
+use std::fs::File;
+use std::io::{self, Read, Seek, SeekFrom};
+use std::path::Path;
+
+use super::figures::job_report;
+use super::{Look, Report};
+use crate::ids::JobId;
+use crate::record::{Record, Stream};
+use crate::text::{cited, counted, printable, shortened};
+
+/// How many failures a report spells out.
+const SHOWN: usize = 5;
+const LINES: usize = 5;
+const BYTES: u64 = 4096;
+
+/// The end of the stderr of the first few failed jobs. Nothing else in a report comes from files.
+#[derive(Debug, Clone, Default)]
+pub(crate) struct ErrorTails(HashMap<JobId, Vec<String>>);
+
+impl ErrorTails {
+    pub fn read(record: &Record) -> Self {
+        let failed =
+            record.ids().filter(|&job| record.outcomes[job].status.is_failure()).take(SHOWN);
+        let tails = failed.filter_map(|job| {
+            let path = record.head.output_path(job, record.outcomes[job].attempts, Stream::Err)?;
+            Some((job, tail(&path).ok()?))
+        });
+        Self(tails.collect())
+    }
+}
+
+impl Report {
+    pub(crate) fn with_error_tails(self) -> Self {
+        Self { error_tails: ErrorTails::read(&self.record), ..self }
+    }
+}
+
+/// Lists the jobs that failed, or could not run for a known reason.
+pub(super) fn failures(record: &Record, tails: &ErrorTails, look: Look) -> String {
+    let mut failed = record.ids().filter(|&job| {
+        let outcome = &record.outcomes[job];
+        outcome.status.is_failure() || outcome.error().is_some()
+    });
+    let mut text = String::new();
+    for id in failed.by_ref().take(if look.every_job { usize::MAX } else { SHOWN }) {
+        let job = job_report(record, id);
+        let cause = job.error.as_ref().map(|error| format!(": {}", printable(error)));
+        let title =
+            format!("Job {} ({}){}", cited(&job.name), job.result(), cause.unwrap_or_default());
+        text += &(look.status(job.status, look.paragraph(&title).trim_end()) + "\n");
+        let is_new = |line: &&String| job.error.as_ref().is_none_or(|it| !line.ends_with(it));
+        for line in tails.0.get(&id).into_iter().flatten().filter(is_new) {
+            text += &look.quotation(&printable(&shortened(line, 200)));
+        }
+    }
+    if let more @ 1.. = failed.count() {
+        let hint = match record.head.id {
+            Some(id) => {
+                format!("`soonest report {id} -v` lists all, and `soonest logs {id}/JOB` shows one")
+            }
+            None => "-v lists all".to_owned(),
+        };
+        text +=
+            &look.paragraph(&format!("And {} without success: {hint}.", counted(more, "more job")));
+    }
+    text
+}
+
+fn tail(path: &Path) -> io::Result<Vec<String>> {
+    let mut file = File::open(path)?;
+    file.seek(SeekFrom::Start(file.metadata()?.len().saturating_sub(BYTES)))?;
+    let mut bytes = Vec::new();
+    file.take(BYTES).read_to_end(&mut bytes)?;
+    let text = String::from_utf8_lossy(&bytes);
+    let lines: Vec<&str> = text.lines().filter(|line| !line.trim().is_empty()).collect();
+    Ok(lines[lines.len().saturating_sub(LINES)..]
+        .iter()
+        .map(|line| line.replace('\t', "    "))
+        .collect())
+}

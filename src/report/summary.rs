@@ -1,0 +1,66 @@
+//! A few lines on how a batch went, for below its jobs' own output.
+//!
+//! They come straight from the record. A whole [`Report`](super::Report) would run simulations that
+//! nobody sees.
+
+use super::failures::{ErrorTails, failures};
+use super::figures::{model, models_apply, was_blocked};
+use super::optimum::Optimum;
+use super::remarks::label;
+use super::{Look, OptimumKind, end, guarantee, live, notes};
+use crate::record::{Outcome, Record, Status, Tally};
+use crate::settings::{Goal, PolicyKind};
+use crate::text::seconds;
+
+/// `whole_run` counts the jobs of a stream that has outgrown `record`.
+pub(crate) fn summary(
+    record: &Record,
+    whole_run: Option<Tally>,
+    tails: &ErrorTails,
+    look: Look,
+) -> String {
+    let mut text = failures(record, tails, look);
+    let tally = live::tally(&whole_run.map_or_else(|| live::count(record), Tally::by_status));
+    let elapsed = seconds(record.head.totals.elapsed_s.max(record.makespan_s()));
+    let counts = format!("{}: {tally} in {elapsed}.", label(&record.head));
+    let mut paragraphs = vec![notes::leftovers(record), Some(counts)];
+    if notes::short_jobs(record).is_none() {
+        let optimum = Optimum::new(record);
+        paragraphs.push(gain(record, &optimum));
+        paragraphs.push(guarantee::broken_bound(record, optimum.sum_s));
+    }
+    paragraphs.push(notes::pointless_goal(record));
+    text.extend(paragraphs.iter().flatten().map(|it| look.paragraph(it)));
+    text
+}
+
+/// Only where the order of the jobs can have mattered.
+fn gain(record: &Record, optimum: &Optimum) -> Option<String> {
+    let is_comparable = |it: &Outcome| it.status == Status::Succeeded && !was_blocked(it);
+    if record.jobs.len() < 2
+        || record.head.selection.is_some()
+        || !record.outcomes.iter().all(is_comparable)
+    {
+        return None;
+    }
+    let has_queue = models_apply(record);
+    let (mut words, queue_s) = if record.head.plan.goal == Some(Goal::End) {
+        let end = seconds(record.makespan_s());
+        let ratio = record.makespan_s() / optimum.makespan_bound_s;
+        let words = format!("The batch ended after {end}, {ratio:.2} × the earliest possible");
+        (words, has_queue.then(|| end::of_a_plain_queue_s(record)).flatten())
+    } else {
+        let weight: f64 = record.jobs.iter().map(|job| job.weight()).sum();
+        let wait = seconds(record.sum_completion_s() / weight);
+        let ratio = record.sum_completion_s() / optimum.sum_s;
+        let best = if optimum.kind == OptimumKind::Exact { "the optimum" } else { "a lower bound" };
+        let fifo = record.head.plan.with_policy(Some(PolicyKind::Fifo));
+        let queue_s = has_queue.then(|| model(&fifo, record)).flatten().map(|sum_s| sum_s / weight);
+        (format!("Mean wait for a result {wait}, {ratio:.2} × {best}"), queue_s)
+    };
+    words.extend(queue_s.map(|queue_s| format!("; in a plain queue {}", seconds(queue_s))));
+    words.push('.');
+    words.extend(notes::other_load(record).map(|note| format!(" {note}")));
+    words.extend(record.head.id.map(|id| format!(" `soonest report {id}` explains.")));
+    Some(words)
+}

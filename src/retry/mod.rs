@@ -1,0 +1,115 @@
+//! Which jobs of a stored batch run again, and with which options.
+
+mod chains;
+mod dependencies;
+
+use std::collections::HashSet;
+
+use tracing::info;
+
+pub(crate) use self::chains::RetryChains;
+use crate::error::{Result, refuse};
+use crate::executor::Run;
+use crate::ids::JobId;
+use crate::output::{JobLog, PrintOptions, Printer, ResultsWriter};
+use crate::record::{Record, Status};
+use crate::store::{OutputFiles, Store};
+use crate::text::counted;
+use crate::workload::{Delivery, Graph, JobSpec, OsText, PredictionSource, Results};
+
+/// What `retry` is asked for.
+pub(crate) struct Selection {
+    /// Just this job, and the jobs that it comes after.
+    pub only: Option<JobId>,
+    /// The batch has lost its process, so its unfinished jobs count too.
+    pub is_dead: bool,
+    /// The caller will report on all these jobs, so none may be left to an earlier retry.
+    pub waits: bool,
+}
+
+/// The jobs of `record` that have not succeeded, there or in an earlier retry.
+pub(crate) fn jobs_to_retry(
+    store: &Store,
+    record: &Record,
+    selection: &Selection,
+) -> Result<Vec<JobSpec>> {
+    let mut jobs = unsuccessful(record, selection);
+    if jobs.iter().any(|job| job.stdin.is_some()) {
+        refuse!(
+            "the blocks of --pipe are not kept; run the pipeline again, with --joblog and --resume-failed"
+        );
+    }
+    let chains = RetryChains::new(&store.summaries()?);
+    let retried = chains.retried(store, record)?;
+    if let Some((other, _)) = jobs.iter().find_map(|job| retried.unfinished.get(&job.name))
+        && selection.waits
+    {
+        refuse!("batch {other} is still retrying these jobs; use `soonest wait {other}` first");
+    }
+    let before = jobs.len();
+    jobs.retain(|job| {
+        !retried.succeeded.contains(&job.name) && !retried.unfinished.contains_key(&job.name)
+    });
+    if jobs.len() < before {
+        info!(
+            "Leaving out {} that an earlier retry has completed or still has.",
+            counted(before - jobs.len(), "job")
+        );
+    }
+    dependencies::awaits(&mut jobs, record.head.run_id(), store, &chains)?;
+    dependencies::after(&mut jobs, record, &retried);
+    Ok(jobs)
+}
+
+fn unsuccessful(record: &Record, selection: &Selection) -> Vec<JobSpec> {
+    let graph = Graph::new(&record.jobs);
+    let mut wanted = HashSet::new();
+    let mut next: Vec<JobId> = match selection.only {
+        Some(position) => record.find(position).into_iter().collect(),
+        None => record.ids().collect(),
+    };
+    while let Some(job) = next.pop() {
+        let status = record.outcomes[job].status;
+        if (selection.is_dead || status.has_ended())
+            && status != Status::Succeeded
+            && wanted.insert(job)
+        {
+            next.extend(graph.parents(job));
+            let own = record.jobs[job].awaits.iter().filter(|it| Some(it.batch) == record.head.id);
+            next.extend(own.flat_map(|it| it.jobs.clone().map(JobId)));
+        }
+    }
+    let again = |id: JobId| {
+        let mut job = JobSpec { release_s: 0.0, ..record.jobs[id].clone() };
+        // The job keeps its number in the job log.
+        let number = record.head.position(id).number();
+        job.delivery.get_or_insert_with(|| Box::new(Delivery { number, ..Delivery::default() }));
+        if record.outcomes[id].is_cleared {
+            job.awaits.clear();
+        }
+        if job.prediction_source == Some(PredictionSource::History) {
+            job.predict(None, PredictionSource::History);
+        }
+        job
+    };
+    record.ids().filter(|job| wanted.contains(job)).map(again).collect()
+}
+
+/// Makes `run` add to the job log and the results of the run that it retries.
+pub(crate) fn add_to_files(run: &mut Run, files: OutputFiles) {
+    for delivery in run.workload.jobs.iter_mut().filter_map(|job| job.delivery.as_mut()) {
+        if let Some(Results::Files(path)) = &mut delivery.results {
+            *path = OsText::new(files.resolve(path));
+        }
+    }
+    let log = files.joblog.as_ref().map(|path| JobLog::new(&files.resolve(path), true));
+    if let Some(path) = &files.results {
+        let results = ResultsWriter::new(&files.resolve(path), &[], true);
+        let mut printer = Printer::new(PrintOptions::default(), Some(results));
+        printer.log = log;
+        run.subscribers.push(printer.into_subscriber());
+    } else {
+        run.subscribers.extend(log.map(JobLog::into_subscriber));
+    }
+    run.files = Some(files);
+}

@@ -1,0 +1,118 @@
+//! What is stored of a run as a whole, apart from what the engine knows of it.
+
+use std::path::{Path, PathBuf};
+
+use rusqlite::{Connection, Row, params};
+use serde::{Deserialize, Serialize};
+
+use super::Store;
+use super::database::Fallible;
+use crate::error::Result;
+use crate::ids::BatchId;
+use crate::settings::Resources;
+use crate::workload::{OsText, absolute};
+
+/// Version 1 knew a retry only by its name: `retry of 3`, or `retry of 3/2`.
+pub(super) const TABLE: &str = "
+    CREATE TABLE runs (
+        batch INTEGER PRIMARY KEY,
+        retry_of INTEGER,
+        is_open INTEGER NOT NULL DEFAULT 0,
+        error TEXT,
+        omitted_jobs INTEGER NOT NULL DEFAULT 0,
+        options TEXT NOT NULL DEFAULT '{}'
+    );
+    INSERT INTO runs (batch, retry_of)
+    SELECT id, parent FROM (
+        SELECT id, head ->> 'name' AS name, CAST(substr(head ->> 'name', 10) AS INTEGER) AS parent
+        FROM batches
+    ) WHERE name || '/' GLOB 'retry of ' || parent || '/*';
+";
+
+/// A batch that has no row in the table has the default.
+#[derive(Debug, Clone, Default)]
+pub(crate) struct StoredRun {
+    pub retry_of: Option<BatchId>,
+    /// It has not ended even if its jobs have: more input may come, or its files are being written.
+    pub is_open: bool,
+    /// Why it is incomplete, whatever became of its jobs.
+    pub error: Option<String>,
+    /// The jobs that succeeded after the first chunk of a stream. They are only counted.
+    pub omitted_jobs: usize,
+    pub options: RunOptions,
+}
+
+/// The options of a foreground run that its [`Plan`](crate::settings::Plan) lacks. A retry has them too.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct RunOptions {
+    pub resources: Resources,
+    pub sbatch_arguments: Vec<String>,
+    pub files: Option<OutputFiles>,
+}
+
+/// `--joblog` and `--results`, as they were given.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub(crate) struct OutputFiles {
+    directory: OsText,
+    pub joblog: Option<OsText>,
+    pub results: Option<OsText>,
+}
+
+impl OutputFiles {
+    /// `None` if there is neither.
+    pub fn new(joblog: Option<&Path>, results: Option<&Path>) -> Result<Option<Self>> {
+        let Some(_) = joblog.or(results) else { return Ok(None) };
+        let directory = OsText::new(absolute(Path::new(""))?);
+        Ok(Some(Self {
+            directory,
+            joblog: joblog.map(OsText::new),
+            results: results.map(OsText::new),
+        }))
+    }
+
+    /// What `path` meant in the run's directory.
+    pub fn resolve(&self, path: &OsText) -> PathBuf {
+        if path.bytes() == b"-" {
+            path.into()
+        } else {
+            Path::new(&self.directory).join(Path::new(path))
+        }
+    }
+}
+
+impl StoredRun {
+    /// From a row of `batches LEFT JOIN runs`.
+    pub(super) fn from_row(row: &Row<'_>) -> Fallible<Self> {
+        let Some(options) = row.get::<_, Option<String>>("options")? else {
+            return Ok(Self::default());
+        };
+        Ok(Self {
+            retry_of: row.get::<_, Option<i64>>("retry_of")?.map(|id| BatchId(id as u64)),
+            is_open: row.get("is_open")?,
+            error: row.get("error")?,
+            omitted_jobs: row.get::<_, i64>("omitted_jobs")? as usize,
+            options: serde_json::from_str(&options)?,
+        })
+    }
+
+    pub(super) fn insert(&self, db: &Connection, batch: BatchId) -> Fallible<()> {
+        let row =
+            params![batch, self.retry_of, self.is_open, serde_json::to_string(&self.options)?];
+        db.execute("REPLACE INTO runs VALUES (?, ?, ?, NULL, 0, ?)", row)?;
+        Ok(())
+    }
+}
+
+impl Store {
+    /// For a retry that the daemon has stored.
+    pub fn link_retry(&mut self, batch: BatchId, retry_of: BatchId) -> Result<()> {
+        let run = StoredRun { retry_of: Some(retry_of), ..StoredRun::default() };
+        self.database.write(|db| run.insert(db, batch))
+    }
+
+    pub fn close_run(&mut self, batch: BatchId, error: Option<&str>) -> Result<()> {
+        let close = "UPDATE runs SET is_open = 0, error = ? WHERE batch = ?";
+        self.database.write(|db| Ok(db.execute(close, params![error, batch]).map(drop)?))
+    }
+}

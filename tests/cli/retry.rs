@@ -1,0 +1,51 @@
+//! A retry is the same run again.
+
+use serde_json::json;
+
+use crate::sandbox::*;
+
+#[test]
+fn a_retry_keeps_the_delay_between_starts() {
+    let sandbox = Sandbox::new();
+    sandbox.sh("soonest each --delay 0.2 '[ -e go ] #' ::: a b").exits(1);
+    let retry = sandbox.json("touch go; soonest retry --wait --json", 0);
+    let [first, second] = [0, 1].map(|job| number(&retry["jobs"][job]["first_run_s"]));
+    assert!((first - second).abs() >= 0.199, "{first} and {second}");
+    sandbox.sh("soonest each --delay 0.2 false ::: a; soonest retry --slurm 1").refuses("--delay");
+}
+
+#[test]
+fn a_retry_adds_to_the_job_log_and_the_results_from_any_directory() {
+    for (results, file) in [("res", "res/1/b/stdout"), ("{}.txt", "b.txt"), ("all.csv", "all.csv")]
+    {
+        let sandbox = Sandbox::new();
+        let job = "'[ {} = a -o -e go ] && echo value-$((1 + 1))-{}' ::: a b";
+        sandbox.sh(&format!("soonest each --joblog log --results {results} {job}")).exits(1);
+        sandbox.sh("soonest retry").refuses("add --wait");
+        sandbox.sh("touch go; cd home; soonest retry --wait").exits(0);
+        assert_says(&sandbox.read(file), "value-2-b");
+        let log = sandbox.read("log");
+        let last: Vec<&str> = log.lines().last().unwrap().split('\t').collect();
+        assert_eq!((log.lines().count(), last[0], last[6]), (4, "2", "0"));
+    }
+}
+
+#[test]
+fn a_retry_has_the_cpus_of_its_run_and_so_has_its_own_retry() {
+    let sandbox = Sandbox::with(json!(["false"]));
+    let cpus = sandbox.json("soonest run w.json --cpus all --json", 1)["cpus"].clone();
+    for _ in 0..2 {
+        assert_eq!(sandbox.json("soonest retry --wait --json", 1)["cpus"], cpus);
+    }
+}
+
+#[test]
+fn a_name_does_not_make_a_batch_a_retry() {
+    let sandbox = Sandbox::with(json!([{"name": "a", "command": "[ -e go ] && touch again"}]));
+    sandbox.sh("soonest run w.json").exits(1);
+    sandbox
+        .sh("echo '[{name: a, command: true}]' | soonest submit --wait --name 'retry of 1' -")
+        .exits(0);
+    sandbox.sh("touch go; soonest retry 1 --wait").exits(0);
+    assert!(sandbox.has("again"));
+}
