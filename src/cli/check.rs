@@ -69,7 +69,7 @@ impl Args {
         let plan = Plan::new(&workload, &Settings::default())?;
         // The workload may be meant for another machine, or for a daemon that has the pools.
         let mut pools = plan.pools.clone();
-        for name in workload.jobs.iter().flat_map(|job| job.uses.keys()) {
+        for name in workload.jobs.iter().flat_map(|job| job.options.uses.keys()) {
             pools.entry(name.clone()).or_insert(Pool::Count(usize::MAX));
         }
         workload.check_uses(&pools)?;
@@ -97,20 +97,20 @@ fn understood<'a>(job: &'a JobSpec, inputs: &mut Inputs) -> UnderstoodJob<'a> {
         }),
         prediction_s: job.prediction_s,
         size_s: job.size_s,
-        env: (!job.env.is_empty()).then_some(&job.env),
+        env: (!job.options.env.is_empty()).then_some(&job.options.env),
         rank: job.rank,
         release_s: job.release_s,
-        cwd: job.cwd.as_ref(),
-        timeout_s: job.timeout_s,
-        retries: job.retries,
-        preempt: !job.unstoppable,
+        cwd: job.options.cwd.as_ref(),
+        timeout_s: job.options.timeout_s,
+        retries: job.options.retries,
+        preempt: !job.options.unstoppable,
         key: job.key.as_deref(),
         kind: (!kind.is_empty()).then_some(kind),
         work,
         weight: job.weight(),
         after: &job.after,
-        cpus: job.cpus,
-        uses: &job.uses,
+        cpus: job.options.cpus,
+        uses: &job.options.uses,
     }
 }
 

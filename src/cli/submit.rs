@@ -16,7 +16,7 @@ use crate::error::{Error, Result, refuse};
 use crate::linux;
 use crate::settings::{Plan, Settings, quantity};
 use crate::store::{Home, Store, history};
-use crate::workload::{Command, JobSpec, OsText, PredictionSource, Workload, absolute};
+use crate::workload::{Command, JobOptions, JobSpec, OsText, PredictionSource, Workload, absolute};
 
 /// Hand a batch or a single command to the daemon, and print its id
 #[derive(Debug, clap::Args)]
@@ -73,12 +73,12 @@ impl Args {
                 .conclude(self.waiting.submit(&submission(workload, &settings)?)?, volume);
         }
         self.waiting.formats.check(None, self.program.iter().map(Into::into))?;
+        let cwd = Some(OsText::new(absolute(Path::new(""))?));
         let keeps_name = self.name.is_some();
         let mut job = JobSpec {
             name: self.name.unwrap_or_default(),
             command: Some(Command::Argv(self.program.into_iter().map(OsText::new).collect())),
-            cwd: Some(OsText::new(absolute(Path::new(""))?)),
-            weight: self.weight,
+            options: Arc::new(JobOptions { cwd, weight: self.weight, ..JobOptions::default() }),
             awaits,
             ..JobSpec::default()
         };
@@ -99,10 +99,13 @@ pub(super) fn submission(mut workload: Workload, settings: &Settings) -> Result<
     workload.check_folders()?;
     let settings = Plan::new(&workload, settings)?.settings();
     let own = Arc::new(linux::environment());
-    let groups = workload.jobs.chunk_by(|a, b| a.inherited == b.inherited).map(|jobs| Group {
-        environment: jobs[0].inherited.as_deref().unwrap_or(&own).clone(),
-        jobs: jobs.iter().map(|job| JobSpec { delivery: None, ..job.clone() }).collect(),
-    });
+    let groups =
+        workload.jobs.chunk_by(|a, b| a.options.inherited == b.options.inherited).map(|jobs| {
+            Group {
+                environment: jobs[0].options.inherited.as_deref().unwrap_or(&own).clone(),
+                jobs: jobs.iter().map(|job| JobSpec { delivery: None, ..job.clone() }).collect(),
+            }
+        });
     let groups = groups.collect();
     Ok(Request::Submit(Submission { name: workload.name, settings, groups }))
 }

@@ -20,7 +20,7 @@ use crate::settings::{PolicyKind, Pools, Settings};
 use crate::store::{Owner, Store, StoredRun, Summary};
 use crate::text::cited;
 use crate::time::Monotonic;
-use crate::workload::{Environment, JobRules, JobSpec, MAX_JOBS, Workload};
+use crate::workload::{Environment, JobRules, JobSpec, MAX_JOBS, Workload, edit_options};
 
 /// Once all its jobs have ended, an open batch this old or this large makes way for a new one.
 const OPEN_FOR_S: f64 = 3600.0;
@@ -68,12 +68,12 @@ impl Intake {
                 refuse!("the daemon is shutting down; submit again when it has")
             }
             Request::Submit(submission) => self.submit(submission).map(Reply::Accepted),
-            Request::Join { environment, job, keeps_name, pools } => {
+            Request::Join { environment, mut job, keeps_name, pools } => {
                 if self.environment.as_deref() != Some(&environment) {
                     self.environment = Some(Arc::new(environment));
                 }
-                let job = JobSpec { inherited: self.environment.clone(), ..*job };
-                self.join(job, keeps_name, pools).map(Reply::Accepted)
+                Arc::make_mut(&mut job.options).inherited.clone_from(&self.environment);
+                self.join(*job, keeps_name, pools).map(Reply::Accepted)
             }
             Request::Pause(target) => self.control(Control::Pause(self.known(target)?)).await,
             Request::Resume(target) => self.control(Control::Resume(self.known(target)?)).await,
@@ -84,9 +84,10 @@ impl Intake {
 
     fn submit(&mut self, submission: Submission) -> Result<Target> {
         let Submission { name, mut settings, groups } = submission;
-        let jobs = groups.into_iter().flat_map(|Group { environment, jobs }| {
+        let jobs = groups.into_iter().flat_map(|Group { environment, mut jobs }| {
             let inherited = Some(Arc::new(environment));
-            jobs.into_iter().map(move |job| JobSpec { inherited: inherited.clone(), ..job })
+            edit_options(&mut jobs, |options| options.inherited.clone_from(&inherited));
+            jobs
         });
         let mut workload =
             Workload { name, ..Workload::from_jobs("the submission", jobs.collect())? };
@@ -169,12 +170,14 @@ impl Intake {
     /// Gives the jobs the daemon's defaults, and looks up the batches that they await.
     fn complete(&self, workload: &mut Workload) -> Result<()> {
         let defaults = &self.house.defaults;
-        for job in &mut workload.jobs {
+        for job in &workload.jobs {
             job.check().or_refuse(|| format!("job {} is not valid", cited(&job.name)))?;
-            job.cpus = job.cpus.or(defaults.cpus);
-            job.uses = defaults.uses.clone().into_iter().chain(job.uses.clone()).collect();
-            job.unstoppable |= defaults.no_preempt;
         }
+        edit_options(&mut workload.jobs, |options| {
+            options.cpus = options.cpus.or(defaults.cpus);
+            options.uses = defaults.uses.iter().cloned().chain(options.uses.clone()).collect();
+            options.unstoppable |= defaults.no_preempt;
+        });
         awaited::check(&self.store, &workload.jobs)?;
         self.driver.send(Command::Remember(awaited::ended(&self.store, &workload.jobs)?));
         Ok(())

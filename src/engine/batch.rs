@@ -1,11 +1,11 @@
 //! One batch inside the engine: its jobs' phases, its policy's lanes, and its record.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
 use super::admission::Demand;
 use super::evidence::Survey;
 use super::line::{Line, List};
-use super::phase::Phase;
+use super::phase::{Phase, StoredPhase};
 use super::pools::Uses;
 use super::readiness::Readiness;
 use crate::error::Result;
@@ -29,7 +29,7 @@ pub(super) struct LaneId(pub usize);
 pub(super) const LEADING: LaneId = LaneId(0);
 
 pub(super) struct JobState {
-    pub phase: Phase,
+    pub phase: StoredPhase,
     lot: u64,
     /// The latest attempt whose start was announced. A start that is refused and tried again is announced once.
     announced_attempt: u32,
@@ -61,6 +61,9 @@ pub(crate) struct Batch {
     /// One of its jobs has been found blocked.
     pub(super) has_blocked: bool,
     pub(super) survey: Option<Survey>,
+    /// The jobs whose clues the store has not been sent, and when it gets the next of them.
+    pub(super) unsaved_clues: VecDeque<JobId>,
+    pub(super) next_save_s: f64,
     /// Jobs have become ready, and no slice has been cut short for them yet.
     pub(super) has_newcomers: bool,
     lottery: Lottery,
@@ -100,6 +103,8 @@ impl Batch {
             has_wide_jobs: false,
             has_blocked: false,
             survey: None,
+            unsaved_clues: VecDeque::new(),
+            next_save_s: 0.0,
             has_newcomers: false,
             unfinished: 0,
             was_full: false,
@@ -123,13 +128,13 @@ impl Batch {
     fn enrol(&mut self, job: JobId) {
         let (spec, outcomes) = (&self.record.jobs[job], &self.record.outcomes);
         let &Outcome { status, paused, is_cleared, attempts, .. } = &outcomes[job];
-        let uses = *self.uses_ids.entry(spec.uses.clone()).or_insert_with(|| {
-            self.uses.push(spec.uses.clone());
+        let uses = *self.uses_ids.entry(spec.options.uses.clone()).or_insert_with(|| {
+            self.uses.push(spec.options.uses.clone());
             self.uses.len() - 1
         });
         let phase = if status.has_ended() { Phase::Ended(status) } else { Phase::Unready };
         self.jobs.push(JobState {
-            phase,
+            phase: phase.into(),
             lot: self.lottery.next_lot(),
             announced_attempt: attempts,
             uses,
@@ -147,7 +152,7 @@ impl Batch {
             unmet += 1;
         }
         self.readiness.add(job, spec.release_s, unmet);
-        self.has_wide_jobs |= spec.cpus.is_some();
+        self.has_wide_jobs |= spec.options.cpus.is_some();
         self.unfinished += 1;
         if paused {
             self.paused.insert(job);
@@ -196,13 +201,13 @@ impl Batch {
     }
 
     pub(super) fn phase(&self, job: JobId) -> Phase {
-        self.jobs[job].phase
+        self.jobs[job].phase.get()
     }
 
     pub(super) fn demand(&self, job: JobId) -> Demand {
         let (spec, outcome) = (&self.record.jobs[job], &self.record.outcomes[job]);
         Demand {
-            unstoppable: spec.unstoppable || outcome.notices_stops,
+            unstoppable: spec.options.unstoppable || outcome.notices_stops,
             is_retry: outcome.attempts > 0,
             width: spec.width(self.lanes[LEADING].line.cpus),
             uses: self.jobs[job].uses,
@@ -227,7 +232,7 @@ impl Batch {
 
     /// How much longer the job's attempt may run.
     pub(super) fn time_left_s(&self, job: JobId) -> f64 {
-        let timeout_s = self.record.jobs[job].timeout_s.unwrap_or(f64::INFINITY);
+        let timeout_s = self.record.jobs[job].options.timeout_s.unwrap_or(f64::INFINITY);
         timeout_s - self.record.outcomes[job].allowed_s
     }
 
@@ -269,7 +274,8 @@ impl Batch {
 
     /// The batch's part of [`transition`](super::Engine::transition), which alone calls this.
     pub(super) fn enter(&mut self, job: JobId, next: Phase, now: EngineTime) {
-        let before = std::mem::replace(&mut self.jobs[job].phase, next);
+        let before = self.phase(job);
+        self.jobs[job].phase = next.into();
         let outcome = &mut self.record.outcomes[job];
         let was_under_way = outcome.status == Status::Running;
         outcome.ending = if let Phase::Ending(_, reason) = next { Some(reason) } else { None };

@@ -47,7 +47,8 @@ impl Engine {
         outcome.exits.push(exit);
         changes.milestones.push((key.job, Milestone::AttemptEnded { attempt: outcome.attempts }));
         outcome.cpu_s = outcome.exits.iter().map(|exit| exit.cpu_s).sum();
-        let retries = outcome.attempts <= record.jobs[key.job].retries && status.is_failure();
+        let retries =
+            outcome.attempts <= record.jobs[key.job].options.retries && status.is_failure();
         self.transition(key, if retries { Phase::Ready } else { Phase::Ended(status) }, at);
     }
 

@@ -1,6 +1,6 @@
 //! Asking the machine about jobs' inputs and progress, and passing its answers on to the policies.
 
-use std::sync::Arc;
+use std::collections::VecDeque;
 
 use super::batch::LEADING;
 use super::{Batch, Engine, Machine, pace};
@@ -19,15 +19,20 @@ const READINGS_AHEAD: f64 = 60.0;
 /// A job that has had less than this is being probed, and its progress may end that.
 const PROBING_S: f64 = 0.03;
 
-/// The answers that a batch is waiting for.
-#[derive(Clone, Copy)]
+/// The machine gets this many jobs to measure at a time, since it copies each.
+const JOBS_PER_REQUEST: usize = 1_000;
+const CLUES_SAVED_PER_S: f64 = 5_000.0;
+
+/// The jobs of a batch whose inputs are still to be measured.
 pub(super) struct Survey {
-    jobs: usize,
+    /// The jobs that the machine has not been asked about yet.
+    queue: VecDeque<JobId>,
+    unanswered: usize,
     awaited_until: EngineTime,
 }
 
 impl Engine {
-    /// For jobs that have just become ready.
+    /// Queues the `jobs` that have just become ready, and keeps the machine busy with the queue.
     pub(super) fn survey(
         &mut self,
         id: BatchId,
@@ -37,24 +42,39 @@ impl Engine {
     ) {
         let batch = &mut self.batches[id];
         jobs.retain(|&job| {
-            let (spec, outcome) = (&batch.record.jobs[job], &batch.record.outcomes[job]);
-            outcome.attempts == 0 && (spec.command.is_some() || spec.inputs.is_some())
+            let spec = &batch.record.jobs[job];
+            batch.record.outcomes[job].attempts == 0
+                && (spec.command.is_some() || spec.inputs.is_some())
         });
-        if !jobs.is_empty() && machine.survey(&batch.record, &jobs) {
-            let fresh = Survey { jobs: 0, awaited_until: now + SURVEY_PATIENCE_S };
-            batch.survey.get_or_insert(fresh).jobs += jobs.len();
+        let awaited_until = now + SURVEY_PATIENCE_S;
+        let survey = batch.survey.get_or_insert(Survey {
+            queue: VecDeque::new(),
+            unanswered: 0,
+            awaited_until,
+        });
+        survey.queue.extend(jobs);
+        while survey.unanswered <= JOBS_PER_REQUEST && !survey.queue.is_empty() {
+            let request: Vec<JobId> =
+                survey.queue.drain(..survey.queue.len().min(JOBS_PER_REQUEST)).collect();
+            if machine.survey(&batch.record, &request) {
+                survey.unanswered += request.len();
+            }
         }
+        batch.survey.take_if(|survey| survey.unanswered == 0);
     }
 
     /// The answer may come after the job has ended, or its batch.
     pub fn surveyed(&mut self, key: JobKey, clues: Clues) {
         let Some(batch) = self.batch_mut(key.batch) else { return };
         if let Some(survey) = &mut batch.survey {
-            survey.jobs -= 1;
+            survey.unanswered -= 1;
         }
-        batch.survey.take_if(|survey| survey.jobs == 0);
         batch.revise(key.job, Revision::Clues(&clues));
-        batch.record.outcomes[key.job].clues = Some(Arc::new(clues));
+        let found = clues.without_given(&batch.record.jobs[key.job]);
+        if *found != Clues::default() {
+            batch.unsaved_clues.push_back(key.job);
+        }
+        batch.record.outcomes[key.job].clues = Some(found);
     }
 
     /// For a job whose accounts are up to date.
@@ -88,6 +108,7 @@ impl Engine {
         let Some(attempt) = phase.attempt() else { return };
         let moved = outcome.progress.replace(share).is_some_and(|before| before < share);
         let cpu_s = cpu_s + outcome.cpu_s - attempt.cpu_s;
+        batch.changes.changed.insert(key.job);
         batch.revise(key.job, Revision::Progress { share, cpu_s });
         if moved && cpu_s < PROBING_S && batch.record.head.plan.quantum_s.is_none() {
             self.set_slice(key, now, now);
@@ -96,12 +117,21 @@ impl Engine {
 }
 
 impl Batch {
+    /// Counts some of the jobs with new clues as changed. All at once would be a copy of the batch.
+    pub(super) fn save_some_clues(&mut self) {
+        let now_s = self.record.head.totals.elapsed_s;
+        if now_s >= self.next_save_s {
+            let count = self.unsaved_clues.len().min(JOBS_PER_REQUEST);
+            self.changes.changed.extend(self.unsaved_clues.drain(..count));
+            self.next_save_s = now_s + count as f64 / CLUES_SAVED_PER_S;
+        }
+    }
+
     pub(super) fn awaits_survey_until(&self, now: EngineTime) -> Option<EngineTime> {
-        self.survey.map(|survey| survey.awaited_until).filter(|&until| until > now)
+        self.survey.as_ref().map(|survey| survey.awaited_until).filter(|&until| until > now)
     }
 
     fn revise(&mut self, job: JobId, revision: Revision<'_>) {
-        self.changes.changed.insert(job);
         if self.list_of(job).is_some() {
             for lane in &mut self.lanes {
                 lane.policy.revise(job.0, revision, &mut lane.line);

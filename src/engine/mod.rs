@@ -197,6 +197,7 @@ impl Engine {
         let head = &mut batch.record.head;
         head.on_cpu = on_cpu.iter().map(|&job| head.position(job)).collect();
         batch.changes.changed.extend(on_cpu);
+        batch.save_some_clues();
         std::mem::take(&mut batch.changes)
     }
 

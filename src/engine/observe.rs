@@ -93,7 +93,10 @@ impl Engine {
         let longest = self.longest(key.batch);
         let batch = &mut self.batches[key.batch];
         let mut check = ends.min(now + batch.time_left_s(key.job));
-        let Phase::Running(attempt, slice) = &mut batch.jobs[key.job].phase else { return };
+        let Some(Phase::Running(attempt, slice)) = batch.jobs[key.job].phase.in_attempt_mut()
+        else {
+            return;
+        };
         if self.jobs_block {
             let has_blocked = batch.record.outcomes[key.job].blocked_s > 0.0;
             check = check.min(now + pace::check_s(attempt.busy_s, has_blocked, longest));

@@ -150,3 +150,41 @@ impl Phase {
         matches!(self, Self::Held(_))
     }
 }
+
+/// A [`Phase`] as a batch keeps it. Few jobs have an attempt, so that takes no room in the others.
+pub(super) enum StoredPhase {
+    Unready,
+    Ready,
+    InAttempt(Box<Phase>),
+    Ended(Status),
+}
+
+impl From<Phase> for StoredPhase {
+    fn from(phase: Phase) -> Self {
+        match phase {
+            Phase::Unready => Self::Unready,
+            Phase::Ready => Self::Ready,
+            Phase::Ended(status) => Self::Ended(status),
+            _ => Self::InAttempt(Box::new(phase)),
+        }
+    }
+}
+
+impl StoredPhase {
+    pub fn get(&self) -> Phase {
+        match self {
+            Self::Unready => Phase::Unready,
+            Self::Ready => Phase::Ready,
+            Self::InAttempt(phase) => **phase,
+            Self::Ended(status) => Phase::Ended(*status),
+        }
+    }
+
+    pub fn in_attempt_mut(&mut self) -> Option<&mut Phase> {
+        if let Self::InAttempt(phase) = self { Some(phase) } else { None }
+    }
+
+    pub fn attempt_mut(&mut self) -> Option<&mut Attempt> {
+        self.in_attempt_mut()?.attempt_mut()
+    }
+}

@@ -28,7 +28,7 @@ impl Engine {
         }
         match (status == Status::Running, outcome.status == Status::Running) {
             (false, true) => {
-                let uses = &batch.record.jobs[key.job].uses;
+                let uses = &batch.record.jobs[key.job].options.uses;
                 outcome.items = self.held.take(uses, &batch.record.head.plan.pools);
             }
             (true, false) => self.held.release(&items),

@@ -11,6 +11,7 @@
 //! numbers and values count only as far as the data shows an effect.
 
 use std::collections::HashMap;
+use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 
 use super::regression::{Normal, Observation, Prior, Term};
 use crate::workload::clues::MAX_VALUES;
@@ -45,16 +46,20 @@ pub(super) struct Value {
     log_number: Option<f64>,
 }
 
-/// Gives an id to each pair of position and text that the jobs of one kind have had.
+/// Gives an id to each pair of position and text that the jobs of one kind have had. It keeps
+/// only a hash of each pair.
 #[derive(Default)]
-pub(super) struct Values(HashMap<(usize, String), usize>);
+pub(super) struct Values(HashMap<u64, usize>);
 
 impl Values {
     pub fn features(&mut self, work: Option<f64>, texts: &[String]) -> Features {
         let value = |(place, text): (usize, &String)| {
             let next = self.0.len();
             let number = text.parse().ok().filter(|it: &f64| it.is_normal() && *it > 0.0);
-            let id = *self.0.entry((place, text.clone())).or_insert(next);
+            let id = *self
+                .0
+                .entry(BuildHasherDefault::<DefaultHasher>::new().hash_one((place, text)))
+                .or_insert(next);
             Value { id, log_number: number.map(f64::ln) }
         };
         let values = texts.iter().take(MAX_VALUES).enumerate().map(value).collect();

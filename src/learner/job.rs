@@ -30,7 +30,8 @@ pub(super) struct JobStats {
     pub prediction_s: Option<f64>,
     pub rank: Option<f64>,
     pub service_s: f64,
-    pub forecast: Forecast,
+    /// `None` until the job has shown progress, which most never do.
+    pub forecast: Option<Box<Forecast>>,
     /// The leave-one-out estimate of the log size, if the job was a row of its kind's latest fit.
     pub left_out: Option<Normal>,
 }
@@ -38,6 +39,10 @@ pub(super) struct JobStats {
 index_by!(JobId, JobStats);
 
 impl JobStats {
+    pub fn forecast(&self) -> Forecast {
+        self.forecast.as_deref().copied().unwrap_or_default()
+    }
+
     pub fn is_present(&self) -> bool {
         self.state == State::Present
     }
@@ -51,14 +56,14 @@ impl JobStats {
     pub fn size_s(&self) -> Option<f64> {
         match self.state {
             State::Complete => Some(self.service_s.max(MIN_SIZE_S)),
-            State::Present => Some(self.forecast.size_s(self.service_s)?.max(MIN_SIZE_S)),
+            State::Present => Some(self.forecast().size_s(self.service_s)?.max(MIN_SIZE_S)),
             State::Absent => None,
         }
     }
 
     /// What has been observed of the job's log size.
     pub fn observation(&self) -> Option<Observation> {
-        let variance = if self.is_present() { self.forecast.variance() } else { 0.0 };
+        let variance = if self.is_present() { self.forecast().variance() } else { 0.0 };
         match self.size_s() {
             Some(size_s) => Some(Observation::About { value: size_s.ln(), variance }),
             None if self.service_s > 0.0 => Some(Observation::AtLeast(self.service_s.ln())),

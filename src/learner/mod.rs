@@ -178,7 +178,7 @@ impl Learner {
     /// Records that the job had done this `share` of its work after `service_s`.
     pub fn read(&mut self, job: JobId, service_s: f64, share: f64) {
         let before_s = self.jobs[job].size_s();
-        self.jobs[job].forecast.read(service_s, share);
+        self.jobs[job].forecast.get_or_insert_default().read(service_s, share);
         if self.jobs[job].size_s() != before_s {
             self.mark_changed(job);
         }

@@ -119,9 +119,9 @@ impl Model {
                 None if job.prediction_s.is_some() => {}
                 None => tally.add(prior::steps(expected), job.service_s, false),
             }
-            progress_after_s.extend(job.forecast.first_forecast_s);
+            progress_after_s.extend(job.forecast().first_forecast_s);
             silent +=
-                usize::from(job.forecast.first_forecast_s.is_none() && job.service_s > SILENT_S);
+                usize::from(job.forecast().first_forecast_s.is_none() && job.service_s > SILENT_S);
             if let (State::Complete, Some(size_s), Some(prediction_s)) =
                 (job.state, job.size_s(), job.prediction_s)
             {
@@ -144,8 +144,8 @@ impl Model {
     pub fn judge(&self, job: &JobStats) -> (Normal, Basis, Turn) {
         let terms = self.significant_terms(job);
         let expected = self.fit.predict(&terms);
-        let awaits_progress =
-            job.forecast.first_forecast_s.is_none() && job.service_s < 2.0 * self.progress_after_s;
+        let awaits_progress = job.forecast().first_forecast_s.is_none()
+            && job.service_s < 2.0 * self.progress_after_s;
         let info = InformationValue {
             similar_jobs: self.similar_jobs(&terms, expected.variance),
             progress_after_s: if awaits_progress { self.progress_after_s } else { f64::INFINITY },

@@ -83,7 +83,7 @@ impl Learner {
 
     fn log_size(&self, job: &JobStats) -> Normal {
         if let Some(size_s) = job.size_s() {
-            return Normal { mean: size_s.ln(), variance: job.forecast.variance() };
+            return Normal { mean: size_s.ln(), variance: job.forecast().variance() };
         }
         if let Some(prediction_s) = self.trusted_prediction_s(job) {
             let error = self.predictions.error(job.kind);

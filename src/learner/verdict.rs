@@ -54,7 +54,7 @@ impl Learner {
         };
         if let Some(size_s) = job.size_s() {
             // Lower the forecast by one deviation, or its noise would start other jobs.
-            let left_s = (size_s - job.service_s) / job.forecast.variance().sqrt().exp();
+            let left_s = (size_s - job.service_s) / job.forecast().variance().sqrt().exp();
             let cost_s = left_s.min(MAX_FORECAST_FACTOR * job.service_s);
             let turn = Turn { cost_s, length_s: (job.service_s / 2.0).max(SLICE_S) };
             let estimate = Estimate { size_s, basis: Basis::Progress };

@@ -129,7 +129,7 @@ fn inspect_inputs(requests: Receiver<JobSpecs>, out: FindingSender, history: Opt
         for (key, job) in jobs {
             let mut clues = Clues::find(&job, &mut |path| inputs.bytes(path));
             if let Some(lookup) = &lookup
-                && job.remember
+                && job.options.remember
                 && kinds.insert((clues.kind.clone(), clues.work.is_some()))
             {
                 clues.precedents = lookup(&job, &clues.kind).into();

@@ -66,8 +66,8 @@ impl Launch {
     pub fn new(record: &Record, job: JobId, cpus: Vec<usize>) -> Self {
         let spec = &record.jobs[job];
         let job_slot = record.outcomes[job].job_slot.unwrap_or(1);
-        let mut env = spec.env.clone();
-        let width = spec.cpus.map_or(cpus.len(), |_| spec.width(cpus.len()));
+        let mut env = spec.options.env.clone();
+        let width = spec.options.cpus.map_or(cpus.len(), |_| spec.width(cpus.len()));
         env.insert("SOONEST_CPUS".to_owned(), width.to_string());
         for (pool, items) in &record.outcomes[job].items {
             env.insert(pool_variable(pool), items.join(","));
@@ -94,9 +94,9 @@ impl Launch {
         Self {
             program,
             argv,
-            cwd: spec.cwd.as_ref().map(|cwd| cwd.in_slot(job_slot)),
-            makes_cwd: spec.makes_cwd,
-            inherited: spec.inherited.clone(),
+            cwd: spec.options.cwd.as_ref().map(|cwd| cwd.in_slot(job_slot)),
+            makes_cwd: spec.options.makes_cwd,
+            inherited: spec.options.inherited.clone(),
             env,
             stdin: spec.stdin.clone(),
             stdout: output(Stream::Out),

@@ -131,7 +131,7 @@ pub(crate) fn verbose_subscriber() -> Subscriber {
         for event in events.all() {
             let (job, what) = match &event {
                 Event::JobEnded(job) => (job, job.outcome.status.words().to_owned()),
-                Event::AttemptEnded(job) if job.spec.retries > 0 => {
+                Event::AttemptEnded(job) if job.spec.options.retries > 0 => {
                     (job, format!("ended attempt {}", job.outcome.attempts))
                 }
                 _ => continue,

@@ -39,7 +39,7 @@ impl Auto {
     pub fn new(jobs: &[JobSpec], goal: Goal, max_running: Option<NonZeroUsize>) -> Self {
         let mut learner = Learner::default();
         // If no job can be stopped, none can be preempted, just as with `max_running` 1.
-        let is_unstoppable = !jobs.is_empty() && jobs.iter().all(|job| job.unstoppable);
+        let is_unstoppable = !jobs.is_empty() && jobs.iter().all(|job| job.options.unstoppable);
         learner.max_running = if is_unstoppable { Some(NonZeroUsize::MIN) } else { max_running };
         for (job, spec) in jobs.iter().enumerate().filter(|(_, spec)| !spec.after.is_empty()) {
             learner.has_steps = true;

@@ -50,8 +50,8 @@ impl Plan {
         let reasons = [
             (job.release_s > 0.0, "has a `release`"),
             (!job.after.is_empty() || !job.awaits.is_empty(), "comes after another job"),
-            (!job.uses.is_empty(), "uses a pool"),
-            (job.unstoppable, "may not be stopped"),
+            (!job.options.uses.is_empty(), "uses a pool"),
+            (job.options.unstoppable, "may not be stopped"),
             (is_kernel && job.weight() != 1.0, "has a weight under the policy kernel"),
         ];
         reasons.into_iter().find_map(|(applies, reason)| applies.then_some(reason))

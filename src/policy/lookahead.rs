@@ -80,7 +80,7 @@ impl Lookahead {
         backwards.reverse();
         let entry = |job: &JobSpec| JobEstimate {
             weight: job.weight(),
-            width: job.cpus,
+            width: job.options.cpus,
             ..JobEstimate::default()
         };
         let entries = jobs.iter().map(entry).collect();

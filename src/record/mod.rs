@@ -8,7 +8,6 @@ mod head;
 mod tally;
 pub(crate) mod timeline;
 
-use std::borrow::Cow;
 use std::collections::BTreeMap;
 use std::num::NonZeroUsize;
 use std::sync::Arc;
@@ -123,7 +122,7 @@ pub(crate) struct Outcome {
     pub paused: bool,
     /// It has been told to end, and will then have this status.
     pub ending: Option<Status>,
-    /// Once its command and its inputs have been looked at.
+    /// What its command and its inputs showed, [without](Clues::without_given) what its spec has.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub clues: Option<Arc<Clues>>,
     /// The first with which it got a CPU.
@@ -263,9 +262,11 @@ impl Record {
         let measured = |(job, outcome): (&JobSpec, &Outcome)| {
             let size_s = if outcome.ran_to_exit() { Some(outcome.cpu_s) } else { job.size_s };
             let mut job = JobSpec { size_s, awaits: Vec::new(), ..job.clone() };
-            if let Some(clues) = &outcome.clues {
-                (job.kind, job.work) =
-                    (Some(clues.kind.clone()), clues.work.filter(|&it| it > 0.0));
+            if let Some(Clues { kind, work, .. }) =
+                outcome.clues.as_ref().map(|it| it.with_given(&job))
+            {
+                job.work = work.filter(|&it| it > 0.0);
+                Arc::make_mut(&mut job.options).kind = Some(kind);
             }
             job
         };
@@ -291,12 +292,13 @@ impl Record {
         part
     }
 
-    /// As far as they are known.
-    pub fn clues(&self, job: JobId) -> Cow<'_, Clues> {
-        match &self.outcomes[job].clues {
-            Some(found) => Cow::Borrowed(found),
-            None => Cow::Owned(Clues::given(&self.jobs[job])),
-        }
+    /// The job's clues, as far as they are known.
+    pub fn clues(&self, job: JobId) -> Clues {
+        let spec = &self.jobs[job];
+        self.outcomes[job]
+            .clues
+            .as_ref()
+            .map_or_else(|| Clues::given(spec), |it| it.with_given(spec))
     }
 
     /// The job at this position of the whole run, if the record has it.

@@ -143,8 +143,8 @@ fn outside_the_paper(record: &Record) -> Option<&'static str> {
             any(|job| !(job.after.is_empty() && job.awaits.is_empty())),
             "the paper's jobs have no dependencies",
         ),
-        (any(|job| !job.uses.is_empty()), "pools overrule the policy"),
-        (is_real && any(|job| job.unstoppable), "`preempt: false` overrules the policy"),
+        (any(|job| !job.options.uses.is_empty()), "pools overrule the policy"),
+        (is_real && any(|job| job.options.unstoppable), "`preempt: false` overrules the policy"),
     ])
 }
 

@@ -40,7 +40,7 @@ pub(super) fn on(record: &Record, is_bound_weak: bool) -> Vec<String> {
         ));
     }
     if let Some(names) =
-        named(&|job, it| job.cpus.is_none() && head.reach.is_none() && wanted_more_cpus(it))
+        named(&|job, it| job.options.cpus.is_none() && head.reach.is_none() && wanted_more_cpus(it))
     {
         notes.push(format!(
             "Had more threads to run than their one CPU: {names}. To give them more, set `cpus: 2` \
@@ -60,7 +60,7 @@ pub(super) fn on(record: &Record, is_bound_weak: bool) -> Vec<String> {
     }
     notes.extend(pointless_goal(record));
     notes.extend(leftovers(record));
-    if let Some(names) = named(&|job, outcome| outcome.notices_stops && !job.unstoppable) {
+    if let Some(names) = named(&|job, outcome| outcome.notices_stops && !job.options.unstoppable) {
         notes.push(format!(
             "Never stopped once they traced a process or had a terminal, since a stop would have \
              been noticed: {names}. --no-preempt treats all jobs so from their start."
@@ -112,11 +112,13 @@ pub(super) fn on(record: &Record, is_bound_weak: bool) -> Vec<String> {
         notes.push(format!("{} makes no use of ranks; crrr and auto do.", head.plan.name()));
     }
     match head.origin {
-        Origin::Simulation => {
-            notes.extend(named(&|job, _| job.unstoppable || job.timeout_s.is_some()).map(|names| {
-                format!("A simulation ignores `timeout` and `preempt`, as set for {names}.")
-            }))
-        }
+        Origin::Simulation => notes.extend(
+            named(&|job, _| job.options.unstoppable || job.options.timeout_s.is_some()).map(
+                |names| {
+                    format!("A simulation ignores `timeout` and `preempt`, as set for {names}.")
+                },
+            ),
+        ),
         _ => notes.extend(short_jobs(record).into_iter().chain(disturbances(record))),
     }
     notes

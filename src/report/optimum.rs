@@ -30,7 +30,7 @@ impl Optimum {
         let problem = problem(record, !is_as_modelled);
         let bound = problem.bound();
         // On one CPU, with all jobs there, the best schedule has only one under way at a time.
-        let pools_matter = record.jobs.iter().any(|job| !job.uses.is_empty())
+        let pools_matter = record.jobs.iter().any(|job| !job.options.uses.is_empty())
             && (problem.cpus > 1 || record.jobs.iter().any(|job| job.release_s > 0.0));
         let is_exact = is_as_modelled && bound.strength == Strength::Exact && !pools_matter;
         Self {

@@ -7,8 +7,6 @@ mod sliced;
 #[cfg(test)]
 mod tests;
 
-use std::sync::Arc;
-
 use self::fluid::Fluid;
 use crate::error::Result;
 use crate::ids::JobId;
@@ -34,7 +32,7 @@ pub(crate) fn simulate(
     let mix = record.mix(own);
     for (job, outcome) in record.jobs.iter().zip(&mut record.outcomes) {
         if job.command.is_some() {
-            outcome.clues = Some(Arc::new(Clues::find(job, &mut |_| None)));
+            outcome.clues = Some(Clues::find(job, &mut |_| None).without_given(job));
         }
     }
     if record.head.plan.quantum_s.is_none() && is_fluid(&record) {
@@ -47,7 +45,7 @@ pub(crate) fn simulate(
 /// Whether the fluid model covers the batch. If not, its place is taken by slices that cost nothing.
 pub(crate) fn is_fluid(record: &Record) -> bool {
     let cpus = record.head.cpus.len();
-    let is_plain = |job: &JobSpec| job.width(cpus) == 1 && job.uses.is_empty();
+    let is_plain = |job: &JobSpec| job.width(cpus) == 1 && job.options.uses.is_empty();
     record.jobs.iter().all(|job| is_plain(job) && (cpus == 1 || job.weight() == 1.0))
 }
 

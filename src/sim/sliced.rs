@@ -10,6 +10,7 @@ use crate::policy::Mix;
 use crate::record::{Exit, Record, Status};
 use crate::text::seconds;
 use crate::time::EngineTime;
+use crate::workload::edit_options;
 
 /// This many slices take about ten seconds to simulate.
 const MAX_SLICES: f64 = 2e7;
@@ -21,9 +22,11 @@ pub(super) fn simulate(mut record: Record, sizes_s: &[f64], mut mix: Mix) -> Res
     }
     // The engine gets the jobs as the fluid model sees them, and `kernel` as round-robin.
     let jobs = record.jobs.clone();
+    edit_options(&mut record.jobs, |options| {
+        options.timeout_s = None;
+        options.unstoppable = false;
+    });
     for job in &mut record.jobs {
-        job.timeout_s = None;
-        job.unstoppable = false;
         job.awaits = Vec::new();
     }
     mix.discipline.preempts = true;

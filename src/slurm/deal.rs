@@ -47,7 +47,7 @@ fn connected(jobs: &[JobSpec]) -> Vec<Vec<JobId>> {
         for parent in graph.parents(JobId(job)) {
             sets.union(job, parent.0);
         }
-        for pool in spec.uses.keys() {
+        for pool in spec.options.uses.keys() {
             sets.union(job, *first_users.entry(pool).or_insert(job));
         }
     }

@@ -16,7 +16,7 @@ use crate::ids::{BatchId, JobId};
 use crate::linux::{self, Process, clock};
 use crate::record::{Head, Outcome, Record, Status};
 use crate::time::UnixTime;
-use crate::workload::{Environment, JobSpec, OsText};
+use crate::workload::{Environment, JobSpec, OptionsCache, OsText};
 
 pub(super) const FILE: &str = "soonest.db";
 const MIGRATIONS: &[Migration] = &[
@@ -293,9 +293,9 @@ pub(super) fn insert_jobs(
 ) -> Fallible<()> {
     let mut insert = db.prepare_cached("INSERT INTO jobs VALUES (?, ?, ?, ?)")?;
     let mut number = first as i64;
-    let identity = |job: &JobSpec| job.inherited.as_ref().map(Arc::as_ptr);
+    let identity = |job: &JobSpec| job.options.inherited.as_ref().map(Arc::as_ptr);
     for alike in jobs.chunk_by(|a, b| identity(a) == identity(b)) {
-        let body = match &alike[0].inherited {
+        let body = match &alike[0].options.inherited {
             Some(environment) => to_string(environment)?,
             None => to_string(&linux::environment())?,
         };
@@ -313,6 +313,7 @@ pub(super) fn insert_jobs(
 
 /// The jobs' positions, and the jobs.
 fn select_jobs(db: &Connection, batch: BatchId) -> Fallible<(Vec<JobId>, Vec<JobSpec>)> {
+    let mut cache = OptionsCache::default();
     let mut environments: HashMap<i64, Arc<Environment>> = HashMap::new();
     let mut select =
         db.prepare("SELECT job, environment, spec FROM jobs WHERE batch = ? ORDER BY job")?;
@@ -324,10 +325,9 @@ fn select_jobs(db: &Connection, batch: BatchId) -> Fallible<(Vec<JobId>, Vec<Job
                 db.query_row("SELECT body FROM environments WHERE id = ?", [id], |row| row.get(0))?;
             unseen.insert(from_str(&body)?);
         }
-        Ok((
-            JobId(job as usize),
-            JobSpec { inherited: environments.get(&id).cloned(), ..from_str(&spec)? },
-        ))
+        let mut spec = from_str(&spec)?;
+        cache.edit(&mut spec, |options| options.inherited = environments.get(&id).cloned());
+        Ok((JobId(job as usize), spec))
     })
     .collect()
 }

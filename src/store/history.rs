@@ -4,7 +4,6 @@ use std::cell::LazyCell;
 use std::collections::BTreeMap;
 use std::os::unix::ffi::OsStringExt;
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
 
 use rusqlite::{Connection, OptionalExtension, params};
 use serde::Serialize;
@@ -17,7 +16,7 @@ use crate::error::Result;
 use crate::linux::{HistoryLookup, clock};
 use crate::record::{Outcome, Status};
 use crate::time::UnixTime;
-use crate::workload::{Clues, JobSpec, Precedent, PredictionSource};
+use crate::workload::{Clues, JobSpec, Precedent, PredictionSource, edit_options};
 
 pub(super) const FILE: &str = "history.db";
 const MIGRATIONS: &[Migration] =
@@ -47,8 +46,11 @@ impl Identity {
     fn of(job: &JobSpec) -> Option<Self> {
         let command = job.command.as_ref()?;
         Some(match &job.key {
-            Some(key) => Self { folder: PathBuf::new(), name: key.clone().into() },
-            None => Self { folder: Path::new(job.cwd.as_ref()?).into(), name: command.to_shell() },
+            Some(key) => Self { folder: PathBuf::new(), name: key.as_bytes().into() },
+            None => Self {
+                folder: Path::new(job.options.cwd.as_ref()?).into(),
+                name: command.to_shell(),
+            },
         })
     }
 }
@@ -71,16 +73,17 @@ pub(crate) struct Measurement {
     pub identity: Identity,
     pub cpu_s: f64,
     /// With the folder to which the kind belongs.
-    pub clues: Option<(PathBuf, Arc<Clues>)>,
+    pub clues: Option<(PathBuf, Clues)>,
 }
 
 impl Measurement {
     /// Only the attempt that succeeded tells the job's size.
     pub fn of(job: &JobSpec, outcome: &Outcome) -> Option<Self> {
-        if !job.remember || outcome.status != Status::Succeeded {
+        if !job.options.remember || outcome.status != Status::Succeeded {
             return None;
         }
-        let clues = outcome.clues.clone().map(|it| (precedents::folder(job, &it.kind).into(), it));
+        let clues = outcome.clues.as_ref().map(|it| it.with_given(job));
+        let clues = clues.map(|it| (precedents::folder(job, &it.kind).into(), it));
         Some(Self { identity: Identity::of(job)?, cpu_s: outcome.exit()?.cpu_s, clues })
     }
 }
@@ -105,16 +108,14 @@ pub(crate) struct History(Database);
 /// Predicts the jobs that use the history and have no prediction. If the history cannot be used,
 /// the jobs go without it.
 pub(crate) fn consult(jobs: &mut [JobSpec]) {
-    if !jobs.iter().any(|job| job.remember && job.command.is_some()) {
+    if !jobs.iter().any(|job| job.options.remember && job.command.is_some()) {
         return;
     }
     // Without a state folder there is no store either, which has its own warning.
     let Ok(home) = Home::open() else { return };
     if let Err(error) = History::open(&home).and_then(|history| history.predict(jobs)) {
         warn!("{error}; the batch runs without history");
-        for job in jobs {
-            job.remember = false;
-        }
+        edit_options(jobs, |options| options.remember = false);
     }
 }
 
@@ -139,7 +140,9 @@ impl History {
         }
         let mut folders = Folders::default();
         self.0.read(|db| {
-            for job in jobs.iter_mut().filter(|job| job.remember && job.prediction_s.is_none()) {
+            for job in
+                jobs.iter_mut().filter(|job| job.options.remember && job.prediction_s.is_none())
+            {
                 let Some(Identity { folder, name }) = Identity::of(job) else { continue };
                 let recent_s = recent(db, folders.canonical(&folder), &name)?;
                 job.predict(median(&recent_s), PredictionSource::History);

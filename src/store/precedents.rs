@@ -39,7 +39,7 @@ pub(crate) struct KindEntry {
 
 /// `gzip {}` is the same anywhere, but `./run {}` and `python3 fit.py {}` belong to their folder.
 pub(super) fn folder<'a>(job: &'a JobSpec, kind: &str) -> &'a Path {
-    match &job.cwd {
+    match &job.options.cwd {
         Some(cwd) if kind.contains(['.', '/']) => Path::new(cwd),
         _ => Path::new(""),
     }

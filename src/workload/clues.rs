@@ -1,7 +1,7 @@
 //! What can be told of a job's size before it runs.
 
 use std::path::Path;
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 
 use serde::{Deserialize, Serialize};
 
@@ -41,8 +41,32 @@ pub(crate) struct Precedent {
 impl Clues {
     /// What the workload says in so many words.
     pub(crate) fn given(job: &JobSpec) -> Self {
-        let kind = job.kind.clone().unwrap_or_default();
-        Self { kind, work: job.work, values: job.arguments.clone(), ..Self::default() }
+        Self { work: job.work, ..Self::default().with_given(job) }
+    }
+
+    /// Leaves out the kind and the values where `job` has the same, which saves memory. Jobs for which
+    /// nothing is left share one empty copy.
+    pub(crate) fn without_given(mut self, job: &JobSpec) -> Arc<Self> {
+        static EMPTY: LazyLock<Arc<Clues>> = LazyLock::new(Arc::default);
+        if job.options.kind.is_some() {
+            self.kind = String::new();
+        }
+        if !job.arguments.is_empty() {
+            self.values.clear();
+        }
+        self.values.shrink_to_fit();
+        if self == **EMPTY { EMPTY.clone() } else { Arc::new(self) }
+    }
+
+    /// The reverse of [`Self::without_given`].
+    pub(crate) fn with_given(&self, job: &JobSpec) -> Self {
+        let values = if job.arguments.is_empty() { &self.values[..] } else { &job.arguments };
+        Self {
+            kind: job.options.kind.as_ref().unwrap_or(&self.kind).clone(),
+            work: self.work,
+            values: values.to_vec(),
+            precedents: self.precedents.clone(),
+        }
     }
 
     /// Before its inputs exist. Whatever has an extension is taken for a file.
@@ -55,7 +79,7 @@ impl Clues {
         let mut clues = Self::given(job);
         if let Some(command) = &job.command {
             let outline = Outline::new(command, job.folder(), Variables::of(job), bytes);
-            clues.kind = job.kind.clone().unwrap_or(outline.kind);
+            clues.kind = job.options.kind.clone().unwrap_or(outline.kind);
             if clues.values.is_empty() {
                 clues.values = outline.values;
             }

@@ -1,9 +1,10 @@
 //! Files of one shell command a line.
 
 use std::path::Path;
+use std::sync::Arc;
 
 use super::OsText;
-use super::job::{Command, JobSpec};
+use super::job::{Command, JobOptions, JobSpec};
 use super::limits::MAX_JOBS;
 use super::problem::{Parsed, Problem};
 use super::schema::argument;
@@ -17,6 +18,7 @@ pub(super) fn parse(text: &str, folder: &Path) -> Parsed<Vec<JobSpec>> {
         let fault = format!("more than the limit of {MAX_JOBS} jobs");
         return Err(Problem::new(line, fault, "split the file into several batches"));
     }
+    let options = Arc::new(JobOptions { cwd: Some(OsText::new(folder)), ..JobOptions::default() });
     commands()
         .map(|(command, line)| {
             let backslashes = command.len() - command.trim_end_matches('\\').len();
@@ -26,8 +28,8 @@ pub(super) fn parse(text: &str, folder: &Path) -> Parsed<Vec<JobSpec>> {
             }
             Ok(JobSpec {
                 command: Some(Command::Shell(OsText::new(argument(command, line)?))),
-                cwd: Some(OsText::new(folder)),
-                line: Some(line),
+                options: options.clone(),
+                line: line as u32,
                 ..JobSpec::default()
             })
         })

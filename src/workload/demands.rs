@@ -24,7 +24,7 @@ impl Workload {
     /// `more_cpus` says how to get them.
     pub(crate) fn check_widths(&self, cpus: usize, more_cpus: &str) -> Result<()> {
         for job in &self.jobs {
-            if let Some(width) = job.cpus.filter(|width| width.among(cpus) > cpus) {
+            if let Some(width) = job.options.cpus.filter(|width| width.among(cpus) > cpus) {
                 let fault = format!(
                     "needs {width} CPUs, but the jobs can have only {cpus}; lower its `cpus`, or {more_cpus}"
                 );
@@ -36,7 +36,7 @@ impl Workload {
 
     pub(crate) fn check_uses(&self, pools: &Pools) -> Result<()> {
         for job in &self.jobs {
-            for (name, count) in &job.uses {
+            for (name, count) in &job.options.uses {
                 let (wanted, pool) = (counted(count.get(), "item"), cited(name));
                 let fault = match pools.get(name) {
                     Some(pool) if pool.len() >= count.get() => continue,
@@ -59,5 +59,5 @@ impl Workload {
 
 /// What the widest of the `jobs` asks for where `all` is so many.
 pub(crate) fn cpus_needed(jobs: &[JobSpec], all: usize) -> usize {
-    jobs.iter().filter_map(|job| job.cpus).map(|width| width.among(all)).max().unwrap_or(1)
+    jobs.iter().filter_map(|job| job.options.cpus).map(|width| width.among(all)).max().unwrap_or(1)
 }

@@ -1,6 +1,6 @@
 //! One job as it was asked for.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, VecDeque};
 use std::ffi::OsStr;
 use std::num::NonZeroUsize;
 use std::os::unix::ffi::OsStrExt;
@@ -18,7 +18,7 @@ use crate::settings::{Width, quantity};
 use crate::shell::shell_quoted;
 use crate::text::shortened;
 
-/// What to run, what is known of it, and under which limits. Stored with every batch.
+/// What to run, and what is known of it. Stored with every batch, and sent to the daemon.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct JobSpec {
@@ -26,18 +26,15 @@ pub(crate) struct JobSpec {
     /// Without a command the job burns `size_s` of CPU.
     #[serde(skip_serializing_if = "is_default")]
     pub command: Option<Command>,
-    /// What the shell gets in its place: the same, with `each`'s arguments in variables.
+    /// What the shell gets in place of `command`: the same, with `each`'s arguments in variables.
     #[serde(skip_serializing_if = "is_default")]
     pub script: Option<OsText>,
-    /// In place of /bin/sh.
-    #[serde(skip_serializing_if = "is_default")]
-    pub shell: Option<OsText>,
-    /// A file or a named pipe, which is gone once the job has ended.
+    /// A file or a named pipe, which is removed once the job has ended.
     #[serde(skip_serializing_if = "is_default")]
     pub stdin: Option<OsText>,
-    /// Its `PARALLEL_SEQ`. It then gets `PARALLEL_JOBSLOT` too.
+    /// The job's `PARALLEL_SEQ`. A job that has one gets `PARALLEL_JOBSLOT` too.
     #[serde(skip_serializing_if = "is_default")]
-    pub sequence: Option<usize>,
+    pub sequence: Option<NonZeroUsize>,
     #[serde(skip_serializing_if = "is_default")]
     pub prediction_s: Option<f64>,
     #[serde(skip_serializing_if = "is_default")]
@@ -45,18 +42,44 @@ pub(crate) struct JobSpec {
     #[serde(skip_serializing_if = "is_default")]
     pub rank: Option<f64>,
     #[serde(skip_serializing_if = "is_default")]
-    pub kind: Option<String>,
-    #[serde(skip_serializing_if = "is_default")]
     pub work: Option<f64>,
-    /// From `cwd`.
+    /// Relative to `cwd`.
     #[serde(skip_serializing_if = "is_default")]
-    pub inputs: Option<Vec<OsText>>,
-    /// The names of the jobs of its batch that must succeed first.
+    pub inputs: Option<Box<[OsText]>>,
+    /// The names of the jobs in the same batch that must succeed first.
     #[serde(skip_serializing_if = "is_default")]
     pub after: Vec<String>,
-    /// The same for jobs that were submitted earlier.
+    /// The jobs of earlier submissions that must succeed first.
     #[serde(skip_serializing_if = "is_default")]
     pub awaits: Vec<Awaited>,
+    /// The arguments from which `each` made the command, one from each list.
+    #[serde(skip_serializing_if = "is_default")]
+    pub arguments: Box<[String]>,
+    #[serde(skip_serializing_if = "is_default")]
+    pub size_s: Option<f64>,
+    #[serde(skip_serializing_if = "is_default")]
+    pub release_s: f64,
+    #[serde(skip_serializing_if = "is_default")]
+    pub key: Option<Box<str>>,
+    /// For a job of `each` or `parallel`, and for a retry that has a job log.
+    #[serde(skip_serializing_if = "is_default")]
+    pub delivery: Option<Box<Delivery>>,
+    /// The line of its file on which the job stands, or 0.
+    #[serde(skip)]
+    pub line: u32,
+    #[serde(flatten)]
+    pub options: Arc<JobOptions>,
+}
+
+/// The part of a job that tends to be the same throughout a batch. Jobs share it, to save memory.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct JobOptions {
+    /// In place of /bin/sh.
+    #[serde(skip_serializing_if = "is_default")]
+    pub shell: Option<OsText>,
+    #[serde(skip_serializing_if = "is_default")]
+    pub kind: Option<String>,
     #[serde(skip_serializing_if = "is_default")]
     pub weight: Option<f64>,
     #[serde(skip_serializing_if = "is_default")]
@@ -64,13 +87,6 @@ pub(crate) struct JobSpec {
     /// How many items of each pool.
     #[serde(skip_serializing_if = "is_default")]
     pub uses: BTreeMap<String, NonZeroUsize>,
-    /// What `each` made the command of, one from each list.
-    #[serde(skip_serializing_if = "is_default")]
-    pub arguments: Vec<String>,
-    #[serde(skip_serializing_if = "is_default")]
-    pub size_s: Option<f64>,
-    #[serde(skip_serializing_if = "is_default")]
-    pub release_s: f64,
     #[serde(skip_serializing_if = "is_default")]
     pub cwd: Option<OsText>,
     /// `cwd` is created if need be.
@@ -85,20 +101,43 @@ pub(crate) struct JobSpec {
     /// `preempt: false`.
     #[serde(skip_serializing_if = "is_default")]
     pub unstoppable: bool,
-    #[serde(skip_serializing_if = "is_default")]
-    pub key: Option<String>,
-    /// If it succeeds, its CPU time goes into the history.
+    /// The job is predicted from the history, and its CPU time goes there if it succeeds.
     #[serde(skip_serializing_if = "is_default")]
     pub remember: bool,
     /// What the job inherits, if not from the process that schedules it.
     #[serde(skip)]
     pub inherited: Option<Arc<Environment>>,
-    /// For a job of `each` or `parallel`, and for a retry that has a job log.
-    #[serde(skip_serializing_if = "is_default")]
-    pub delivery: Option<Box<Delivery>>,
-    /// Where the job stands in its file.
-    #[serde(skip)]
-    pub line: Option<usize>,
+}
+
+/// Lets jobs with equal options share one copy. It remembers the last few different ones.
+#[derive(Default)]
+pub(crate) struct OptionsCache(VecDeque<Arc<JobOptions>>);
+
+impl OptionsCache {
+    const CAPACITY: usize = 16;
+
+    /// Changes the options of `job`, and of no job that shares them.
+    pub fn edit(&mut self, job: &mut JobSpec, edit: impl FnOnce(&mut JobOptions)) {
+        edit(Arc::make_mut(&mut job.options));
+        self.share(job);
+    }
+
+    pub fn share(&mut self, job: &mut JobSpec) {
+        if let Some(known) = self.0.iter().find(|known| **known == job.options) {
+            job.options = known.clone();
+        } else {
+            self.0.truncate(Self::CAPACITY - 1);
+            self.0.push_front(job.options.clone());
+        }
+    }
+}
+
+/// Changes the options of all `jobs`.
+pub(crate) fn edit_options(jobs: &mut [JobSpec], edit: impl Fn(&mut JobOptions)) {
+    let mut cache = OptionsCache::default();
+    for job in jobs {
+        cache.edit(job, &edit);
+    }
 }
 
 fn is_default<T: Default + PartialEq>(value: &T) -> bool {
@@ -108,7 +147,8 @@ fn is_default<T: Default + PartialEq>(value: &T) -> bool {
 impl JobSpec {
     /// For a job that did not come through the workload reader. An error is the cure.
     pub fn check(&self) -> Result<(), String> {
-        let durations = [self.prediction_s, self.size_s, self.timeout_s, Some(self.release_s)];
+        let durations =
+            [self.prediction_s, self.size_s, self.options.timeout_s, Some(self.release_s)];
         durations
             .into_iter()
             .flatten()
@@ -117,7 +157,7 @@ impl JobSpec {
             quantity::work(&work.to_string())?;
         }
         quantity::weight(&self.weight().to_string())?;
-        quantity::retries(&self.retries.to_string())?;
+        quantity::retries(&self.options.retries.to_string())?;
         match (&self.command, self.size_s) {
             (None, None) => Err("give it a command or a size".to_owned()),
             (Some(Command::Argv(words)), _) if words.is_empty() => Err("name a program".to_owned()),
@@ -125,18 +165,29 @@ impl JobSpec {
         }
     }
 
+    /// Whether the job has a key beyond the paper's. Its workload then runs under `auto` by default.
+    pub fn has_keys_for_auto(&self) -> bool {
+        let JobOptions { kind, weight, cpus, uses, .. } = &*self.options;
+        let has_clues = kind.is_some() || self.work.is_some() || self.inputs.is_some();
+        has_clues
+            || weight.is_some()
+            || cpus.is_some()
+            || !uses.is_empty()
+            || !self.after.is_empty()
+    }
+
     pub fn weight(&self) -> f64 {
-        self.weight.unwrap_or(1.0)
+        self.options.weight.unwrap_or(1.0)
     }
 
     /// How many of so many `cpus` it runs on.
     pub fn width(&self, cpus: usize) -> usize {
-        self.cpus.map_or(1, |width| width.among(cpus).min(cpus))
+        self.options.cpus.map_or(1, |width| width.among(cpus).min(cpus))
     }
 
     /// From which its relative paths count.
     pub fn folder(&self) -> &Path {
-        self.cwd.as_ref().map_or(Path::new(""), Path::new)
+        self.options.cwd.as_ref().map_or(Path::new(""), Path::new)
     }
 
     /// For each of its `inputs`, the path as written, and then with the job's variables filled in.
@@ -165,7 +216,7 @@ impl JobSpec {
         Some(match self.command.as_ref()? {
             Command::Shell(shown) => {
                 let script = self.script.as_ref().unwrap_or(shown);
-                let shell = self.shell.clone().unwrap_or_else(|| OsText::new("/bin/sh"));
+                let shell = self.options.shell.clone().unwrap_or_else(|| OsText::new("/bin/sh"));
                 vec![shell, OsText::new("-c"), script.in_slot(job_slot)]
             }
             Command::Argv(words) => words.clone(),
@@ -210,7 +261,7 @@ impl JobSpec {
 }
 
 /// What a process hands down to its children, apart from its folder.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Environment {
     pub variables: Vec<(OsText, OsText)>,
     pub umask: u32,

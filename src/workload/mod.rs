@@ -33,7 +33,9 @@ pub(crate) use self::delivery::{Delivery, Results, TableFormat};
 pub(crate) use self::demands::cpus_needed;
 pub(crate) use self::graph::{Awaited, Graph, forget_absent_parents};
 pub(crate) use self::inputs::Inputs;
-pub(crate) use self::job::{Command, Environment, JobSpec, PredictionSource};
+pub(crate) use self::job::{
+    Command, Environment, JobOptions, JobSpec, OptionsCache, PredictionSource, edit_options,
+};
 pub(crate) use self::limits::MAX_JOBS;
 pub(crate) use self::os_text::OsText;
 pub(crate) use self::outline::kind_of;
@@ -119,15 +121,10 @@ impl Workload {
 
     /// The policy for when no option names one. A workload with only the paper's keys gets the paper's.
     pub(crate) fn policy(&self) -> PolicyKind {
-        let is_newer = |job: &JobSpec| {
-            let has_clues = job.kind.is_some() || job.work.is_some() || job.inputs.is_some();
-            let has_demands = job.cpus.is_some() || !job.uses.is_empty();
-            has_clues || has_demands || job.weight.is_some() || !job.after.is_empty()
-        };
         let has_newer_keys = self.settings.max_running.is_some()
             || self.settings.goal.is_some()
             || !self.settings.pools.is_empty()
-            || self.jobs.iter().any(is_newer);
+            || self.jobs.iter().any(JobSpec::has_keys_for_auto);
         match self.settings.policy {
             Some(policy) => policy,
             None if has_newer_keys => PolicyKind::Auto,
@@ -150,8 +147,8 @@ impl Workload {
     pub(crate) fn check_folders(&self) -> Result<()> {
         let mut seen = HashSet::new();
         for job in &self.jobs {
-            let Some(folder) = job.cwd.as_ref().map(Path::new) else { continue };
-            if !job.makes_cwd && seen.insert(folder) && !folder.is_dir() {
+            let Some(folder) = job.options.cwd.as_ref().map(Path::new) else { continue };
+            if !job.options.makes_cwd && seen.insert(folder) && !folder.is_dir() {
                 let folder = folder.to_string_lossy();
                 let cure = "which is not a folder; create it or correct `cwd`";
                 return Err(self.blame(job, &format!("runs in {}, {cure}", printable(&folder))));
@@ -161,7 +158,7 @@ impl Workload {
     }
 
     pub(crate) fn blame(&self, job: &JobSpec, fault: &str) -> Error {
-        let line = job.line.map_or_else(String::new, |line| format!(":{line}"));
+        let line = if job.line > 0 { format!(":{}", job.line) } else { String::new() };
         Error::Input(format!("{}{line}: job {} {fault}", self.source, cited(&job.name)))
     }
 }

@@ -10,11 +10,11 @@ use crate::template::JOB_SLOT;
 /// A path or an argument, which need not be UTF-8. In JSON it is a string, or else its bytes.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(from = "JsonForm", into = "JsonForm")]
-pub(crate) struct OsText(OsString);
+pub(crate) struct OsText(Box<OsStr>);
 
 impl OsText {
     pub fn new(text: impl Into<OsString>) -> Self {
-        Self(text.into())
+        Self(text.into().into())
     }
 
     pub fn bytes(&self) -> &[u8] {
@@ -22,7 +22,7 @@ impl OsText {
     }
 
     pub fn from_bytes(bytes: Vec<u8>) -> Self {
-        Self(OsString::from_vec(bytes))
+        Self::new(OsString::from_vec(bytes))
     }
 
     /// Fills in `{%}` for the job that has this slot.
@@ -59,6 +59,9 @@ impl From<JsonForm> for OsText {
 
 impl From<OsText> for JsonForm {
     fn from(text: OsText) -> Self {
-        text.0.into_string().map_or_else(|raw| Self::Bytes(raw.into_vec()), Self::Text)
+        text.0
+            .into_os_string()
+            .into_string()
+            .map_or_else(|raw| Self::Bytes(raw.into_vec()), Self::Text)
     }
 }

@@ -243,12 +243,14 @@ mod tests {
     use proptest::prelude::*;
 
     use super::*;
-    use crate::workload::{JobSpec, OsText};
+    use crate::workload::{JobOptions, JobSpec};
 
     fn outline(script: &str) -> Outline {
         let files = [("a.log", 1), ("b", 10), ("my file", 100), ("sub/c", 1000), ("t.py", 7)];
         let mut bytes = |path: &Path| Some(files.iter().find(|it| Path::new(it.0) == path)?.1);
-        let job = JobSpec { env: [("DIR".into(), "sub".into())].into(), ..JobSpec::default() };
+        let options =
+            JobOptions { env: [("DIR".into(), "sub".into())].into(), ..JobOptions::default() };
+        let job = JobSpec { options: options.into(), ..JobSpec::default() };
         let command = Command::Shell(OsText::new(script));
         Outline::new(&command, Path::new(""), Variables::of(&job), &mut bytes)
     }

@@ -2,7 +2,7 @@
 
 use std::num::NonZeroUsize;
 
-use super::Workload;
+use super::{Workload, edit_options};
 use crate::settings::{Pools, Width};
 
 #[derive(Debug, Clone, Default)]
@@ -22,14 +22,14 @@ impl JobRules {
     pub fn apply(&self, mut workload: Workload) -> Workload {
         workload.settings.policy = Some(workload.policy());
         workload.settings.pools.extend(self.pools.clone());
-        for job in &mut workload.jobs {
-            job.timeout_s = self.timeout_s.or(job.timeout_s);
-            job.retries = self.retries.unwrap_or(job.retries);
-            job.unstoppable |= self.no_preempt;
-            job.remember = self.uses_history;
-            job.cpus = self.cpus.or(job.cpus);
-            job.uses.extend(self.uses.iter().cloned());
-        }
+        edit_options(&mut workload.jobs, |options| {
+            options.timeout_s = self.timeout_s.or(options.timeout_s);
+            options.retries = self.retries.unwrap_or(options.retries);
+            options.unstoppable |= self.no_preempt;
+            options.remember = self.uses_history;
+            options.cpus = self.cpus.or(options.cpus);
+            options.uses.extend(self.uses.iter().cloned());
+        });
         workload
     }
 }

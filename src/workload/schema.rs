@@ -3,10 +3,11 @@
 use std::collections::HashMap;
 use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use super::OsText;
 use super::fields::{Fields, entries, text};
-use super::job::{Command, JobSpec, PredictionSource};
+use super::job::{Command, JobOptions, JobSpec, OptionsCache, PredictionSource};
 use super::limits::MAX_ARGUMENT_BYTES;
 use super::problem::{Parsed, Problem};
 use super::syntax::QUOTE_COLON;
@@ -45,7 +46,7 @@ pub(super) struct File {
 }
 
 pub(super) fn read(root: &Node, folder: &Path) -> Parsed<File> {
-    let mut defaults = JobSpec { cwd: Some(OsText::new(folder)), ..JobSpec::default() };
+    let mut defaults = JobOptions { cwd: Some(OsText::new(folder)), ..JobOptions::default() };
     match root.value {
         Value::Map(_) => {}
         Value::List(_) => {
@@ -59,7 +60,7 @@ pub(super) fn read(root: &Node, folder: &Path) -> Parsed<File> {
     }
     let top = Fields::new(root, TOP_KEYS, |key| key.starts_with("x-"))?;
     if let Some(node) = top.get("defaults") {
-        apply_limits(&mut defaults, &Fields::new(node, DEFAULT_KEYS, |_| false)?, folder)?;
+        read_options(&mut defaults, &Fields::new(node, DEFAULT_KEYS, |_| false)?, folder)?;
     }
     let settings = Settings {
         policy: top.parse("policy", str::parse)?,
@@ -80,7 +81,7 @@ fn no_jobs(node: &Node) -> Problem {
     Problem::new(node.line, "there is no list of jobs", "under `jobs:`, start each job with `- `")
 }
 
-fn jobs(list: &Node, defaults: &JobSpec, folder: &Path) -> Parsed<Vec<JobSpec>> {
+fn jobs(list: &Node, defaults: &JobOptions, folder: &Path) -> Parsed<Vec<JobSpec>> {
     let items = match &list.value {
         Value::List(items) if !items.is_empty() => items,
         _ => return Err(no_jobs(list)),
@@ -93,8 +94,13 @@ fn jobs(list: &Node, defaults: &JobSpec, folder: &Path) -> Parsed<Vec<JobSpec>> 
         list.line,
     )?;
 
-    let jobs: Vec<JobSpec> =
-        items.iter().map(|item| job(item, defaults, folder)).collect::<Parsed<_>>()?;
+    let mut jobs = Vec::with_capacity(items.len());
+    let mut cache = OptionsCache::default();
+    for item in items.iter() {
+        let mut job = job(item, defaults, folder)?;
+        cache.share(&mut job);
+        jobs.push(job);
+    }
     let mut names = HashMap::new();
     let (mut ranked, mut predicted) = (false, false);
     for (job, item) in jobs.iter().zip(items.iter()) {
@@ -115,20 +121,21 @@ fn jobs(list: &Node, defaults: &JobSpec, folder: &Path) -> Parsed<Vec<JobSpec>> 
     Ok(jobs)
 }
 
-fn job(node: &Node, defaults: &JobSpec, folder: &Path) -> Parsed<JobSpec> {
-    let mut job = JobSpec { line: Some(node.line), ..defaults.clone() };
+fn job(node: &Node, defaults: &JobOptions, folder: &Path) -> Parsed<JobSpec> {
+    let mut job =
+        JobSpec { line: node.line as u32, options: defaults.clone().into(), ..JobSpec::default() };
     if !matches!(node.value, Value::Map(_)) {
         return Ok(JobSpec { command: Some(command(node)?), ..job });
     }
     let fields = Fields::new(node, JOB_KEYS, |_| false)?;
-    apply_limits(&mut job, &fields, folder)?;
+    read_options(Arc::make_mut(&mut job.options), &fields, folder)?;
     job.name = fields.parse("name", owned)?.unwrap_or_default();
     job.command = fields.get("command").map(command).transpose()?;
     job.predict(fields.parse("prediction", duration)?, PredictionSource::Workload);
     job.rank = fields.parse("rank", number)?;
     job.size_s = fields.parse("size", duration)?;
     job.release_s = fields.parse("release", duration)?.unwrap_or(0.0);
-    job.key = fields.parse("key", owned)?;
+    job.key = fields.parse("key", owned)?.map(Into::into);
     job.work = fields.parse("work", work)?;
     job.inputs = fields.get("inputs").map(inputs).transpose()?;
     job.after = fields.get("after").map(after).transpose()?.unwrap_or_default();
@@ -140,11 +147,11 @@ fn job(node: &Node, defaults: &JobSpec, folder: &Path) -> Parsed<JobSpec> {
 }
 
 /// The keys that a job and `defaults` share.
-fn apply_limits(job: &mut JobSpec, fields: &Fields<'_>, folder: &Path) -> Parsed<()> {
+fn read_options(options: &mut JobOptions, fields: &Fields<'_>, folder: &Path) -> Parsed<()> {
     let home = fields.written("cwd").filter(|node| matches!(text(node, "cwd"), Ok("~")));
     if let Some(node) = home.or(fields.get("cwd")) {
         let written = argument(text(node, "cwd")?, node.line)?;
-        job.cwd = Some(OsText::new(resolve(Path::new(written), folder)));
+        options.cwd = Some(OsText::new(resolve(Path::new(written), folder)));
     }
     if let Some(node) = fields.get("env") {
         for entry in entries(node, &str::to_owned)? {
@@ -153,18 +160,19 @@ fn apply_limits(job: &mut JobSpec, fields: &Fields<'_>, folder: &Path) -> Parsed
                 return Err(Problem::new(entry.line, fault, "write `env: {NAME: value}`"));
             }
             let value = argument(text(&entry.value, &entry.key)?, entry.line)?;
-            job.env.insert(entry.key.to_string(), value.to_owned());
+            options.env.insert(entry.key.to_string(), value.to_owned());
         }
     }
-    job.kind = fields.parse("kind", owned)?.or(job.kind.take());
-    job.weight = fields.parse("weight", weight)?.or(job.weight);
-    job.cpus = fields.parse("cpus", Width::parse)?.or(job.cpus);
+    options.kind = fields.parse("kind", owned)?.or(options.kind.take());
+    options.weight = fields.parse("weight", weight)?.or(options.weight);
+    options.cpus = fields.parse("cpus", Width::parse)?.or(options.cpus);
     if let Some(node) = fields.get("uses") {
-        apply_uses(job, node)?;
+        apply_uses(options, node)?;
     }
-    job.timeout_s = fields.parse("timeout", positive_duration)?.or(job.timeout_s);
-    job.retries = fields.parse("retries", retries)?.unwrap_or(job.retries);
-    job.unstoppable = fields.parse("preempt", boolean)?.map_or(job.unstoppable, |preempt| !preempt);
+    options.timeout_s = fields.parse("timeout", positive_duration)?.or(options.timeout_s);
+    options.retries = fields.parse("retries", retries)?.unwrap_or(options.retries);
+    options.unstoppable =
+        fields.parse("preempt", boolean)?.map_or(options.unstoppable, |preempt| !preempt);
     Ok(())
 }
 
@@ -200,15 +208,15 @@ fn pools(node: &Node) -> Parsed<Pools> {
 }
 
 /// A count of 0 takes back what `defaults` has asked for.
-fn apply_uses(job: &mut JobSpec, node: &Node) -> Parsed<()> {
+fn apply_uses(options: &mut JobOptions, node: &Node) -> Parsed<()> {
     for (name, entry) in by_pool(node, "uses: {gpu: 1}")? {
         let written = text(&entry.value, &name)?;
         let count: usize = written.trim().parse().map_err(|_| {
             let fault = format!("{} is not a number of items", cited(written));
             Problem::new(entry.line, fault, format!("write `uses: {{{name}: 1}}`"))
         })?;
-        job.uses.remove(&name);
-        job.uses.extend(NonZeroUsize::new(count).map(|count| (name, count)));
+        options.uses.remove(&name);
+        options.uses.extend(NonZeroUsize::new(count).map(|count| (name, count)));
     }
     Ok(())
 }
@@ -234,7 +242,7 @@ fn one_or_more(node: &Node) -> &[Node] {
 }
 
 /// One path, or a list of them.
-fn inputs(node: &Node) -> Parsed<Vec<OsText>> {
+fn inputs(node: &Node) -> Parsed<Box<[OsText]>> {
     let path = |node: &Node| {
         let written = argument(text(node, "inputs")?, node.line)?;
         Ok(OsText::new(resolve(Path::new(written), Path::new(""))))

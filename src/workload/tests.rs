@@ -36,6 +36,13 @@ jobs:
     let Settings { policy, lambda, rho, seed, .. } = workload.settings;
     assert_eq!((policy, lambda, rho, seed), ("switch".parse().ok(), Some(0.5), Some(1.0), Some(9)));
     let env = |b: &str| [("A".into(), "a".into()), ("B".into(), b.into())].into();
+    let options = JobOptions {
+        cwd: Some(OsText::new("/tmp/x")),
+        env: env("7"),
+        timeout_s: Some(90.0),
+        retries: 2,
+        ..JobOptions::default()
+    };
     let expected = JobSpec {
         name: "all".into(),
         command: Some(Command::Argv(["p", "a b", ""].map(OsText::new).into())),
@@ -43,19 +50,19 @@ jobs:
         prediction_source: Some(PredictionSource::Workload),
         size_s: Some(3.0),
         release_s: 2.0,
-        cwd: Some(OsText::new("/tmp/x")),
-        env: env("7"),
-        timeout_s: Some(90.0),
-        retries: 2,
         key: Some("fit".into()),
-        line: Some(8),
+        line: 8,
+        options: options.into(),
         ..JobSpec::default()
     };
     let [all, sized, bare] = &workload.jobs[..] else { panic!() };
     assert_eq!(all, &expected);
-    assert_eq!((sized.name.as_str(), sized.size_s, sized.unstoppable), ("job2", Some(0.3), true));
     assert_eq!(
-        (bare.name.as_str(), bare.timeout_s, &bare.env),
+        (sized.name.as_str(), sized.size_s, sized.options.unstoppable),
+        ("job2", Some(0.3), true)
+    );
+    assert_eq!(
+        (bare.name.as_str(), bare.options.timeout_s, &bare.options.env),
         ("gzip -k big.log", Some(600.0), &env("b"))
     );
 }
@@ -81,7 +88,7 @@ fn own_keys_beat_merged_ones_and_earlier_merges_beat_later() {
 jobs: [{<<: [*a, *b]}, {SIZE: 3, <<: *a, env: {<<: *e, Y: ~, Z: }}]";
     let [first, second] = &jobs(text)[..] else { panic!() };
     assert_eq!((first.size_s, first.release_s, second.size_s), (Some(1.0), 5.0, Some(3.0)));
-    assert_eq!(Vec::from_iter(second.env.values()), ["1", "~", ""]);
+    assert_eq!(Vec::from_iter(second.options.env.values()), ["1", "~", ""]);
 }
 
 #[test]
@@ -230,7 +237,7 @@ proptest! {
             let written = Workload::parse(&file.to_string()).unwrap();
             let read = Workload::parse(&written.to_yaml().unwrap()).unwrap();
             [written, read].map(|it| {
-                let jobs: Vec<_> = it.jobs.into_iter().map(|job| JobSpec { line: None, ..job }).collect();
+                let jobs: Vec<_> = it.jobs.into_iter().map(|job| JobSpec { line: 0, ..job }).collect();
                 (it.name, it.settings, jobs)
             })
         };

@@ -58,10 +58,10 @@ impl<'a> Variables<'a> {
         if name == b"PWD" {
             return Some(job.folder().as_os_str().as_bytes().into());
         }
-        if let Some(value) = job.env.get(str::from_utf8(name).ok()?) {
+        if let Some(value) = job.options.env.get(str::from_utf8(name).ok()?) {
             return Some(value.as_bytes().into());
         }
-        match &job.inherited {
+        match &job.options.inherited {
             Some(inherited) => {
                 let (_, value) = inherited.variables.iter().find(|it| it.0.bytes() == name)?;
                 Some(value.bytes().into())

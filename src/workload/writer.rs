@@ -65,7 +65,7 @@ fn keys(job: &JobSpec, number: usize) -> Option<Keys> {
     }
     let mut keys = Keys::default();
     keys.put("name", &job.name, &job.derived_name(number));
-    let in_its_shell = job.shell.as_ref().and_then(|_| job.argv(1)).map(Command::Argv);
+    let in_its_shell = job.options.shell.as_ref().and_then(|_| job.argv(1)).map(Command::Argv);
     match in_its_shell.as_ref().or(job.command.as_ref()) {
         Some(Command::Shell(script)) => keys.put("command", Some(text(&script.in_slot(1))?), None),
         Some(Command::Argv(words)) => {
@@ -76,23 +76,23 @@ fn keys(job: &JobSpec, number: usize) -> Option<Keys> {
     keys.put("size", job.size_s, None);
     keys.put("prediction", job.prediction_s, None);
     keys.put("rank", job.rank, None);
-    keys.put("kind", job.kind.as_ref(), None);
+    keys.put("kind", job.options.kind.as_ref(), None);
     keys.put("work", job.work, None);
     if let Some(inputs) = &job.inputs {
         keys.put("inputs", Some(inputs.iter().map(text).collect::<Option<Vec<_>>>()?), None);
     }
     keys.put("after", &job.after, &Vec::new());
-    keys.put("weight", job.weight, None);
-    keys.put("cpus", job.cpus, None);
-    keys.put("uses", &job.uses, &Default::default());
+    keys.put("weight", job.options.weight, None);
+    keys.put("cpus", job.options.cpus, None);
+    keys.put("uses", &job.options.uses, &Default::default());
     keys.put("release", job.release_s, 0.0);
-    if let (Some(_), Some(cwd)) = (&job.command, &job.cwd) {
+    if let (Some(_), Some(cwd)) = (&job.command, &job.options.cwd) {
         keys.put("cwd", Some(text(&cwd.in_slot(1))?), None);
     }
-    keys.put("env", &job.env, &Default::default());
-    keys.put("timeout", job.timeout_s, None);
-    keys.put("retries", job.retries, 0);
-    keys.put("preempt", !job.unstoppable, true);
+    keys.put("env", &job.options.env, &Default::default());
+    keys.put("timeout", job.options.timeout_s, None);
+    keys.put("retries", job.options.retries, 0);
+    keys.put("preempt", !job.options.unstoppable, true);
     keys.put("key", job.key.as_ref(), None);
     Some(keys)
 }

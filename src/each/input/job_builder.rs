@@ -2,8 +2,10 @@
 
 use std::collections::BTreeMap;
 use std::ffi::OsStr;
+use std::num::NonZeroUsize;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use super::rows::Row;
 use super::{InputOptions, SourceOptions};
@@ -14,7 +16,7 @@ use crate::template::{Filled, JOB_SLOT, Syntax, Template};
 use crate::text::{cited, shortened};
 use crate::workload::clues::{LONGEST_VALUE, MAX_VALUES};
 use crate::workload::kind_of;
-use crate::workload::{Command, JobSpec, OsText, absolute};
+use crate::workload::{Command, JobOptions, JobSpec, OsText, absolute};
 use crate::workload::{Delivery, Results, TableFormat};
 
 enum ResultsTarget {
@@ -30,7 +32,7 @@ pub(super) struct JobBuilder {
     results: Option<ResultsTarget>,
     pub names: Vec<Argument>,
     /// What all the jobs have in common.
-    base: JobSpec,
+    options: Arc<JobOptions>,
     sets_parallel_variables: bool,
     rank_by_size: bool,
     /// Whether the command has quotes of its own, if its shell is not of the `sh` family.
@@ -74,7 +76,7 @@ impl JobBuilder {
             }),
         };
         let tmpdir = options.tmpdir.as_deref().map(absolute).transpose()?;
-        let base = JobSpec {
+        let shared = JobOptions {
             shell: options.shell.clone(),
             cwd: Some(OsText::new(absolute(Path::new(""))?)),
             makes_cwd: options.workdir.is_some(),
@@ -82,13 +84,13 @@ impl JobBuilder {
                 tmpdir.map(|it| ("TMPDIR".to_owned(), it.to_string_lossy().into())),
             ),
             kind: kind_of(&command),
-            ..JobSpec::default()
+            ..JobOptions::default()
         };
         let has_quotes = words.iter().copied().flatten().any(|byte| b"'\"`\\".contains(byte));
         Ok(Self {
             workdir: options.workdir.as_ref().map(|it| text(it.as_bytes())).transpose()?,
             tag: options.tag.as_deref().map(text).transpose()?,
-            foreign_quotes: base
+            foreign_quotes: shared
                 .shell
                 .iter()
                 .any(|it| !is_a_shell(it.bytes()))
@@ -97,7 +99,7 @@ impl JobBuilder {
             command,
             results,
             names,
-            base,
+            options: Arc::new(shared),
             sets_parallel_variables: options.sets_parallel_variables,
         })
     }
@@ -119,17 +121,18 @@ impl JobBuilder {
         let mut job = JobSpec {
             command: Some(Command::Shell(OsText::from_bytes(shown))),
             script: script.map(OsText::from_bytes),
-            sequence: self.sets_parallel_variables.then_some(number),
+            sequence: NonZeroUsize::new(number).filter(|_| self.sets_parallel_variables),
             rank: if self.rank_by_size { size_of_files(&arguments) } else { None },
             delivery: Some(Box::new(Delivery { number, tag, results, sent_bytes })),
-            ..self.base.clone()
+            options: self.options.clone(),
+            ..JobSpec::default()
         };
         if let Some(workdir) = &self.workdir {
             let folder: PathBuf =
                 job.folder().join(Path::new(&filled(workdir)?)).components().collect();
-            job.cwd = Some(OsText::new(folder));
+            Arc::make_mut(&mut job.options).cwd = Some(OsText::new(folder));
         }
-        if job.kind.is_some() {
+        if job.options.kind.is_some() {
             let value = |it: &&[u8]| shortened(&String::from_utf8_lossy(it), LONGEST_VALUE);
             job.arguments = arguments.iter().take(MAX_VALUES).map(value).collect();
         }

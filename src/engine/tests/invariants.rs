@@ -66,7 +66,7 @@ fn check_batch(batch: &Batch) {
         batch.record.outcomes.iter().filter(|outcome| which(outcome.status)).count()
     };
     assert_eq!(batch.unfinished(), count(|status| !status.has_ended()));
-    let unready = batch.jobs.iter().filter(|job| job.phase == Phase::Unready);
+    let unready = batch.jobs.iter().filter(|job| job.phase.get() == Phase::Unready);
     assert_eq!(batch.readiness.unready(), unready.count());
     assert_eq!(batch.has_paused(), batch.record.ids().any(|job| batch.is_paused(job)));
 }
@@ -83,13 +83,15 @@ fn check_job(engine: &Engine, machine: &Scripted, key: JobKey) {
     assert_eq!(outcome.status, status);
     let refused = outcome.exits.iter().filter(|exit| exit.error.is_some()).count() as u32;
     assert_eq!(outcome.attempts - refused, machine.starts.get(&key).copied().unwrap_or(0));
-    assert!(outcome.attempts <= spec.retries + 1);
+    assert!(outcome.attempts <= spec.options.retries + 1);
     assert!(!(phase.may_run() && batch.is_paused(key.job)), "a paused job runs");
 
     if outcome.attempts > 0 {
         let mut parents = batch.readiness.graph.parents(key.job).iter();
         assert!(parents.all(|&it| batch.record.outcomes[it].status == Status::Succeeded));
-        assert!(spec.uses.iter().all(|(pool, count)| outcome.items[pool].len() == count.get()));
+        assert!(
+            spec.options.uses.iter().all(|(pool, count)| outcome.items[pool].len() == count.get())
+        );
     }
     if let Phase::Running(attempt, _) = phase {
         assert!(attempt.held.ids().all(|slot| engine.slots[slot].running == Some(key)));

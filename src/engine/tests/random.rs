@@ -130,7 +130,7 @@ proptest! {
         }
         for batch in world.engine.ids() {
             for (job, outcome) in world.finish(batch).entries() {
-                let tried_all = outcome.attempts == job.retries + 1;
+                let tried_all = outcome.attempts == job.options.retries + 1;
                 prop_assert!(tried_all || !matches!(outcome.status, Status::Failed | Status::TimedOut));
             }
         }
