@@ -37,6 +37,7 @@ const BENCHMARKS: &[(&str, Benchmark)] = &[
     ("fidelity", fidelity::run),
     ("two-cpus", fidelity::two_cpus),
     ("scale", scale::real_jobs),
+    ("large", scale::large_batches),
     ("decisions", scale::decisions),
     ("daemon", daemon::run),
     ("theory", theory::run),

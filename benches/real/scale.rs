@@ -35,24 +35,78 @@ pub fn real_jobs() -> Fallible<()> {
     Ok(())
 }
 
+/// A job's cost in memory is the growth of the peak from the small batch to the large one.
+pub fn large_batches() -> Fallible<()> {
+    const COUNTS: [usize; 2] = [20_000, 200_000];
+    for (shape, parent) in
+        [("each", None), ("flat", None), ("chain", Some(1)), ("fan", Some(usize::MAX))]
+    {
+        let mut figures = Vec::new();
+        for count in COUNTS {
+            let scratch = Scratch::new()?;
+            let job = |job: usize| match parent.filter(|_| job > 0) {
+                _ if shape == "each" => format!("{job}\n"),
+                None => format!("- {{name: j{job}, command: /bin/true {job}}}\n"),
+                Some(back) => format!(
+                    "- {{name: j{job}, command: /bin/true {job}, after: j{}}}\n",
+                    job.saturating_sub(back)
+                ),
+            };
+            scratch.write("jobs", (0..count).map(job).collect::<String>())?;
+            let line = if shape == "each" {
+                "each -q /bin/true :::: jobs"
+            } else {
+                "run jobs --policy auto"
+            };
+            figures.push(measure(&scratch, line, count)?);
+        }
+        let [few, many] = [&figures[0], &figures[1]];
+        println!("{shape}: {few:.2?} and {many:.2?}");
+        let kilobytes =
+            |mb: fn(&Figures) -> f64| 1e3 * (mb(many) - mb(few)) / (COUNTS[1] - COUNTS[0]) as f64;
+        verdict("  Growth of the time per job", many.job_ms / few.job_ms, 1.2);
+        verdict(
+            "  Memory for each job in the first half of the run, KB",
+            kilobytes(|it| it.halfway_mb),
+            1.5,
+        );
+        println!("  The same at the peak, with the report: {:.2}", kilobytes(|it| it.peak_mb));
+    }
+    Ok(())
+}
+
+#[derive(Debug)]
+struct Figures {
+    job_ms: f64,
+    /// The peak in the first half of the run's time.
+    halfway_mb: f64,
+    peak_mb: f64,
+}
+
 fn once(job: &str, options: &str, count: usize) -> Fallible<[f64; 2]> {
     let scratch = Scratch::new()?;
     scratch.write("w.yaml", format!("- {job}\n").repeat(count))?;
-    let (start_s, mut peak) = (now_s(), 0.0);
+    let figures = measure(&scratch, &format!("run w.yaml {options}"), count)?;
+    Ok([figures.job_ms, figures.peak_mb])
+}
+
+fn measure(scratch: &Scratch, arguments: &str, count: usize) -> Fallible<Figures> {
+    let start_s = now_s();
+    let mut peaks = vec![0.0];
     let mut run = scratch
         .command(SOONEST)
-        .args(["run", "w.yaml"])
-        .args(options.split_whitespace())
+        .args(arguments.split_whitespace())
         .stdout(Stdio::null())
         .spawn()?;
     while run.try_wait()?.is_none() {
-        peak = peak_mb(run.id()).unwrap_or(peak);
+        peaks.extend(peak_mb(run.id()));
         std::thread::sleep(Duration::from_millis(5));
     }
-    match run.wait()?.success() {
-        true => Ok([1e3 * (now_s() - start_s) / count as f64, peak]),
-        false => Err("the batch failed".into()),
+    if !run.wait()?.success() {
+        return Err("the batch failed".into());
     }
+    let job_ms = 1e3 * (now_s() - start_s) / count as f64;
+    Ok(Figures { job_ms, halfway_mb: peaks[peaks.len() / 2], peak_mb: peaks[peaks.len() - 1] })
 }
 
 /// Each simulation includes its report, with the models of `rr` and `fifo` beside the policy's.

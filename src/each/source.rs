@@ -6,11 +6,12 @@ use super::input::{Jobs, Stop};
 use crate::error::{Error, Result};
 use crate::output::ResumeFilter;
 use crate::output::remove_blocks;
-use crate::workload::JobSpec;
+use crate::workload::{Delivery, JobSpec};
 
 pub(super) struct JobSource {
     jobs: Jobs,
     resume_filter: ResumeFilter,
+    taken: usize,
     state: State,
 }
 
@@ -28,7 +29,7 @@ pub(super) fn size(job: &JobSpec) -> usize {
 
 impl JobSource {
     pub fn new(jobs: Jobs, resume_filter: ResumeFilter) -> Self {
-        Self { jobs, resume_filter, state: State::Open }
+        Self { jobs, resume_filter, taken: 0, state: State::Open }
     }
 
     pub fn has_ended(&self) -> bool {
@@ -52,6 +53,12 @@ impl JobSource {
             self.check()?;
             jobs = self.read(most, timeout);
             remove_blocks(&self.resume_filter.take_from(&mut jobs));
+        }
+        for job in &mut jobs {
+            self.taken += 1;
+            // Without a delivery, a job's number follows from its position.
+            job.delivery
+                .take_if(|it| **it == Delivery { number: self.taken, ..Delivery::default() });
         }
         Ok(jobs)
     }

@@ -18,9 +18,9 @@ pub(super) struct Demand {
     /// It has had an attempt, and so counts as under way already.
     pub is_retry: bool,
     /// How many CPUs it runs on.
-    pub width: usize,
+    pub width: u32,
     /// A position in its batch's `uses`.
-    pub uses: usize,
+    pub uses: u32,
 }
 
 /// Why a job may not start now.

@@ -34,7 +34,7 @@ pub(super) struct JobState {
     /// The latest attempt whose start was announced. A start that is refused and tried again is announced once.
     announced_attempt: u32,
     /// A position in the batch's `uses`.
-    uses: usize,
+    uses: u32,
 }
 
 index_by!(LaneId, Lane);
@@ -56,7 +56,7 @@ pub(crate) struct Batch {
     pub(super) awaiting: Vec<(JobId, Vec<Awaited>)>,
     /// Each different `uses` of its jobs, and the position of each.
     pub(super) uses: Vec<Uses>,
-    uses_ids: BTreeMap<Uses, usize>,
+    uses_ids: BTreeMap<Uses, u32>,
     pub(super) has_wide_jobs: bool,
     /// One of its jobs has been found blocked.
     pub(super) has_blocked: bool,
@@ -82,7 +82,7 @@ impl Batch {
     /// [`take_back`](super::Engine::take_back).
     pub fn new(record: Record, mix: Mix, epoch: EngineTime) -> Self {
         let cpus = record.head.cpus.len();
-        let lane = |policy, rate| Lane { policy, line: Line::new(cpus), rate };
+        let lane = |policy, rate| Lane { policy, line: Line::new(cpus, record.jobs.len()), rate };
         let mut lanes = vec![lane(mix.policy, mix.rate)];
         if mix.rate < 1.0 {
             lanes.push(lane(Box::new(RoundRobin::Weighted), 1.0 - mix.rate));
@@ -130,7 +130,7 @@ impl Batch {
         let &Outcome { status, paused, is_cleared, attempts, .. } = &outcomes[job];
         let uses = *self.uses_ids.entry(spec.options.uses.clone()).or_insert_with(|| {
             self.uses.push(spec.options.uses.clone());
-            self.uses.len() - 1
+            self.uses.len() as u32 - 1
         });
         let phase = if status.has_ended() { Phase::Ended(status) } else { Phase::Unready };
         self.jobs.push(JobState {
@@ -209,9 +209,13 @@ impl Batch {
         Demand {
             unstoppable: spec.options.unstoppable || outcome.notices_stops,
             is_retry: outcome.attempts > 0,
-            width: spec.width(self.lanes[LEADING].line.cpus),
+            width: self.width(job) as u32,
             uses: self.jobs[job].uses,
         }
+    }
+
+    pub(super) fn width(&self, job: JobId) -> usize {
+        self.record.jobs[job].width(self.lanes[LEADING].line.cpus)
     }
 
     pub(super) fn count(&self, list: List) -> usize {

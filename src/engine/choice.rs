@@ -120,7 +120,7 @@ impl Batch {
     ) -> Option<(Place, JobId)> {
         let stays = |job| {
             self.phase(job).slot().is_none_or(|last| last == slot)
-                || (self.has_wide_jobs && self.demand(job).width > 1)
+                || (self.has_wide_jobs && self.width(job) > 1)
         };
         let (best, first) = candidates.next()?;
         if stays(first) {

@@ -158,7 +158,7 @@ impl Engine {
             (Fate::Running, None) => {
                 if preempts {
                     let free = self.slot_ids().find(|&slot| self.slots[slot].owner.is_none());
-                    let width = self.batches[key.batch].demand(key.job).width;
+                    let width = self.batches[key.batch].width(key.job);
                     let held =
                         Slots::one(free.unwrap_or(SlotId(0))).widened(width, self.slots.len());
                     let attempt = Attempt { cpus: Allocation::These(held), held, ..attempt };

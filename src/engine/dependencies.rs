@@ -63,7 +63,7 @@ impl Engine {
     }
 
     fn cancel_for(&mut self, key: JobKey, cause: String, now: EngineTime) {
-        self.batches[key.batch].record.outcomes[key.job].cause = Some(cause);
+        self.batches[key.batch].record.outcomes[key.job].cause = Some(cause.into());
         self.transition(key, Phase::Ended(Status::Cancelled), now);
     }
 

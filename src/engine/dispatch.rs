@@ -128,7 +128,7 @@ impl Engine {
     fn assign(&mut self, held: Slots, choice: Choice, now: EngineTime) {
         let Choice { key, lane, .. } = choice;
         let (before, slot) = (self.phase(key), SlotId(held.first));
-        let width = self.batches[key.batch].demand(key.job).width;
+        let width = self.batches[key.batch].width(key.job);
         let cpus = Allocation::These(held.widened(width, self.slots.len()));
         let attempt = before.attempt().unwrap_or_else(|| Attempt::new(cpus, lane, now));
         let attempt = Attempt { cpus, held, lane, seen: now, ..attempt };

@@ -42,11 +42,11 @@ pub(super) struct Line {
 }
 
 impl Line {
-    pub fn new(cpus: usize) -> Self {
+    pub fn new(cpus: usize, jobs: usize) -> Self {
         Self {
-            entries: Vec::new(),
+            entries: Vec::with_capacity(jobs),
             lists: BTreeMap::new(),
-            services_s: Vec::new(),
+            services_s: Vec::with_capacity(jobs),
             served_s: 0.0,
             turn: 0,
             cpus,

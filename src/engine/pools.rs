@@ -63,7 +63,7 @@ impl Engine {
     /// Whether a job must wait for items. It leaves all those alone that are needed by a job before
     /// it which is short of any, or one that needs several could wait for ever.
     pub(super) fn lacks_items(&self, batch: &Batch, demand: Demand) -> bool {
-        let uses = &batch.uses[demand.uses];
+        let uses = &batch.uses[demand.uses as usize];
         if uses.is_empty() || demand.is_retry {
             return false;
         }
@@ -73,7 +73,7 @@ impl Engine {
             let before =
                 ready.filter(|&it| !it.is_retry && is_before((other, it), (batch, demand)));
             let short = before
-                .map(|it| &other.uses[it.uses])
+                .map(|it| &other.uses[it.uses as usize])
                 .filter(|uses| self.held.lacks(uses, &other.record.head.plan.pools));
             for (name, count) in short.flatten() {
                 needed.entry(name).and_modify(|needed| *needed += count.get());

@@ -42,7 +42,7 @@ impl Batch {
     pub(super) fn cpus_to_hold(&self, job: JobId) -> usize {
         let demand = self.demand(job);
         let busy = self.phase(job).attempt().and_then(|attempt| attempt.appetite.cpus);
-        busy.filter(|_| !demand.unstoppable).map_or(demand.width, |busy| busy.min(demand.width))
+        busy.filter(|_| !demand.unstoppable).unwrap_or(usize::MAX).min(demand.width as usize)
     }
 }
 

@@ -35,7 +35,7 @@ const FIXED_PRIORS: [Normal; NUMBERS] = [
 #[derive(Debug, Clone, Default)]
 pub(super) struct Features {
     pub work: Option<f64>,
-    pub values: Vec<Value>,
+    pub values: Box<[Value]>,
     pub is_earlier: bool,
 }
 

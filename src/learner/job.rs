@@ -33,7 +33,7 @@ pub(super) struct JobStats {
     /// `None` until the job has shown progress, which most never do.
     pub forecast: Option<Box<Forecast>>,
     /// The leave-one-out estimate of the log size, if the job was a row of its kind's latest fit.
-    pub left_out: Option<Normal>,
+    pub left_out: Option<Box<Normal>>,
 }
 
 index_by!(JobId, JobStats);

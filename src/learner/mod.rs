@@ -76,6 +76,10 @@ pub(crate) struct Learner {
 }
 
 impl Learner {
+    pub fn with_capacity(jobs: usize) -> Self {
+        Self { jobs: Vec::with_capacity(jobs), ..Self::default() }
+    }
+
     pub fn arrive(
         &mut self,
         job: JobId,

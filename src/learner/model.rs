@@ -89,7 +89,7 @@ impl Model {
         }
         for (&sample, &left_out) in picked.iter().zip(&model.fit.left_out) {
             if let Some(&job) = members.get(sample) {
-                jobs[job].left_out = Some(left_out);
+                jobs[job].left_out = Some(Box::new(left_out));
             }
         }
         model.summarize(members.iter().map(|&job| &jobs[job]), bias);
@@ -113,7 +113,7 @@ impl Model {
                     self.jobs_with_effect[term.effect] += 1.0;
                 }
             }
-            let Some(expected) = job.left_out else { continue };
+            let Some(expected) = job.left_out.as_deref().copied() else { continue };
             match job.size_s() {
                 Some(size_s) => tally.add(prior::steps(expected), size_s, true),
                 None if job.prediction_s.is_some() => {}
@@ -150,13 +150,16 @@ impl Model {
             similar_jobs: self.similar_jobs(&terms, expected.variance),
             progress_after_s: if awaits_progress { self.progress_after_s } else { f64::INFINITY },
         };
-        let log_size = job.left_out.unwrap_or(expected);
+        let log_size = job.left_out.as_deref().copied().unwrap_or(expected);
         let turn = self.odds.best_turn(prior::steps(log_size), job.service_s, info);
         (log_size, self.basis(&terms), turn)
     }
 
     pub fn log_size(&self, job: &JobStats) -> Normal {
-        job.left_out.unwrap_or_else(|| self.fit.predict(&self.significant_terms(job)))
+        job.left_out
+            .as_deref()
+            .copied()
+            .unwrap_or_else(|| self.fit.predict(&self.significant_terms(job)))
     }
 
     fn significant_terms(&self, job: &JobStats) -> Vec<Term> {

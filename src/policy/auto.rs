@@ -37,7 +37,7 @@ pub(crate) struct Auto {
 impl Auto {
     /// Never reads a job's `size`.
     pub fn new(jobs: &[JobSpec], goal: Goal, max_running: Option<NonZeroUsize>) -> Self {
-        let mut learner = Learner::default();
+        let mut learner = Learner::with_capacity(jobs.len());
         // If no job can be stopped, none can be preempted, just as with `max_running` 1.
         let is_unstoppable = !jobs.is_empty() && jobs.iter().all(|job| job.options.unstoppable);
         learner.max_running = if is_unstoppable { Some(NonZeroUsize::MIN) } else { max_running };

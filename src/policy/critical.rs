@@ -40,7 +40,10 @@ impl Critical {
     pub fn arrive(&mut self, job: JobId, lookahead: &Lookahead, now_s: f64) {
         self.advance(now_s);
         self.weight += lookahead.weight(job);
-        self.chains.insert(key(job, lookahead));
+        // Until the first estimates no chain has a length, and `refresh` will list them all.
+        if lookahead.work_per_cpu_s(1).is_some() {
+            self.chains.insert(key(job, lookahead));
+        }
     }
 
     pub fn end(&mut self, job: JobId, lookahead: &Lookahead, now_s: f64) {

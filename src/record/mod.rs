@@ -115,7 +115,7 @@ pub(crate) struct Outcome {
     pub is_cleared: bool,
     /// The dependency for want of which it was cancelled.
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub cause: Option<String>,
+    pub cause: Option<Box<str>>,
     /// The part of `cpu_s` in which it had more threads to run than its one CPU.
     pub crowded_s: f64,
     /// The user holds this job.
@@ -143,8 +143,8 @@ impl Outcome {
     }
 
     /// What went wrong around the job, or why it was cancelled.
-    pub fn error(&self) -> Option<&String> {
-        self.exit().and_then(|exit| exit.error.as_ref()).or(self.cause.as_ref())
+    pub fn error(&self) -> Option<&str> {
+        self.exit().and_then(|exit| exit.error.as_deref()).or(self.cause.as_deref())
     }
 
     /// Whether the latest attempt has no exit.

@@ -158,7 +158,7 @@ pub(super) fn job_report(record: &Record, job: JobId) -> JobReport {
         status: outcome.status,
         exit_code: outcome.exit().and_then(|exit| exit.code),
         signal: outcome.exit().and_then(|exit| exit.signal),
-        error: outcome.error().cloned(),
+        error: outcome.error().map(str::to_owned),
         attempts: outcome.attempts,
         prediction_s: learned.map(|it| it.size_s).or(spec.prediction_s),
         prediction_source: learned.map(|_| PredictionSource::Learned).or(spec.prediction_source),

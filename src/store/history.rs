@@ -161,8 +161,11 @@ impl History {
             let mut kinds: BTreeMap<_, Vec<Precedent>> = BTreeMap::new();
             for Measurement { identity, cpu_s, clues } in measurements {
                 if let Some((folder, clues)) = clues {
-                    let precedent =
-                        Precedent { work: clues.work, values: clues.values.clone(), cpu_s: *cpu_s };
+                    let precedent = Precedent {
+                        work: clues.work,
+                        values: clues.values.to_vec(),
+                        cpu_s: *cpu_s,
+                    };
                     kinds.entry((folder, &clues.kind)).or_default().push(precedent);
                 }
                 let folder = folders.canonical(&identity.folder);

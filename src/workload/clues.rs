@@ -23,8 +23,8 @@ pub struct Clues {
     /// What its size grows with: its `work`, or the bytes of its inputs.
     pub work: Option<f64>,
     /// What sets it apart within its kind: its arguments in a sweep, or its numbers and files.
-    #[serde(skip_serializing_if = "Vec::is_empty")]
-    pub(crate) values: Vec<String>,
+    #[serde(skip_serializing_if = "<[_]>::is_empty")]
+    pub(crate) values: Box<[String]>,
     /// Of each kind in a batch, only one job with work and one without carry these.
     #[serde(skip_serializing_if = "<[_]>::is_empty")]
     pub(crate) precedents: Arc<[Precedent]>,
@@ -52,19 +52,18 @@ impl Clues {
             self.kind = String::new();
         }
         if !job.arguments.is_empty() {
-            self.values.clear();
+            self.values = Box::default();
         }
-        self.values.shrink_to_fit();
         if self == **EMPTY { EMPTY.clone() } else { Arc::new(self) }
     }
 
     /// The reverse of [`Self::without_given`].
     pub(crate) fn with_given(&self, job: &JobSpec) -> Self {
-        let values = if job.arguments.is_empty() { &self.values[..] } else { &job.arguments };
+        let values = if job.arguments.is_empty() { &self.values } else { &job.arguments };
         Self {
             kind: job.options.kind.as_ref().unwrap_or(&self.kind).clone(),
             work: self.work,
-            values: values.to_vec(),
+            values: values.clone(),
             precedents: self.precedents.clone(),
         }
     }
@@ -81,7 +80,7 @@ impl Clues {
             let outline = Outline::new(command, job.folder(), Variables::of(job), bytes);
             clues.kind = job.options.kind.clone().unwrap_or(outline.kind);
             if clues.values.is_empty() {
-                clues.values = outline.values;
+                clues.values = outline.values.into();
             }
             if job.work.is_none() && job.inputs.is_none() {
                 clues.work = outline.bytes.map(|bytes| bytes as f64);

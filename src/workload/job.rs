@@ -61,7 +61,7 @@ pub(crate) struct JobSpec {
     pub release_s: f64,
     #[serde(skip_serializing_if = "is_default")]
     pub key: Option<Box<str>>,
-    /// For a job of `each` or `parallel`, and for a retry that has a job log.
+    /// `None` if the job has no tag, results or block, and its number follows from its position.
     #[serde(skip_serializing_if = "is_default")]
     pub delivery: Option<Box<Delivery>>,
     /// The line of its file on which the job stands, or 0.
