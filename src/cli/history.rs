@@ -134,7 +134,7 @@ fn command_table(entries: &[Entry], look: Look) -> String {
 
 fn kind_table(kinds: &[KindEntry], look: Look) -> String {
     let rows = kinds.iter().map(|it| {
-        let sizes_s = || it.precedents.iter().map(|precedent| precedent.cpu_s);
+        let sizes_s = || it.past_runs.iter().map(|past_run| past_run.cpu_s);
         let [least, most] =
             [f64::min, f64::max].map(|pick| seconds_or_dash(sizes_s().reduce(pick)));
         row(format!("{least} to {most}"), it.runs, it.updated, &it.kind, it.cwd.as_deref())

@@ -217,10 +217,10 @@ impl Driver {
         self.close(batch);
         for job in self.engine.batch(batch).record.in_attempt() {
             let (key, record) = (JobKey { batch, job }, &self.engine.batch(batch).record);
-            let fate = self.processes.reclaim(key, record, keepers.get(&job).copied());
-            let fate = fate.map(|at| self.clock.at(epoch + (at - old_epoch)));
-            tracing::info!(%batch, job = job.number(), ?fate, "taken back");
-            self.engine.take_back(key, fate, self.clock.now(), &mut self.processes);
+            let recovered = self.processes.reclaim(key, record, keepers.get(&job).copied());
+            let recovered = recovered.map(|at| self.clock.at(epoch + (at - old_epoch)));
+            tracing::info!(%batch, job = job.number(), ?recovered, "taken back");
+            self.engine.take_back(key, recovered, self.clock.now(), &mut self.processes);
         }
         self.publish(batch, Vec::new());
     }

@@ -2,7 +2,7 @@
 
 use super::batch::LEADING;
 use super::phase::{Attempt, Phase, Signal};
-use super::{Activity, Allocation, Batch, Engine, Fate, Machine, Sample, Shortage, Slots};
+use super::{Activity, Allocation, Batch, Engine, Machine, Recovered, Sample, Shortage, Slots};
 use crate::ids::{BatchId, JobId, JobKey, SlotId};
 use crate::record::{Exit, Milestone, Status};
 use crate::time::EngineTime;
@@ -137,7 +137,7 @@ impl Engine {
     pub fn take_back(
         &mut self,
         key: JobKey,
-        fate: Fate,
+        recovered: Recovered,
         now: EngineTime,
         machine: &mut dyn Machine,
     ) {
@@ -153,9 +153,9 @@ impl Engine {
         if let Some(reason) = ending {
             self.end(key, reason, now);
         }
-        match (fate, ending) {
-            (Fate::Running, Some(_)) => {}
-            (Fate::Running, None) => {
+        match (recovered, ending) {
+            (Recovered::Running, Some(_)) => {}
+            (Recovered::Running, None) => {
                 if preempts {
                     let free = self.slot_ids().find(|&slot| self.slots[slot].owner.is_none());
                     let width = self.batches[key.batch].width(key.job);
@@ -168,9 +168,9 @@ impl Engine {
                     self.hold(key, now, machine);
                 }
             }
-            (Fate::Exited { exit, at }, _) => self.exited(key, exit, at),
-            (Fate::NeverBegan, None) => self.transition(key, Phase::Ready, now),
-            (Fate::NeverBegan | Fate::Lost, _) => {
+            (Recovered::Exited { exit, at }, _) => self.exited(key, exit, at),
+            (Recovered::NeverBegan, None) => self.transition(key, Phase::Ready, now),
+            (Recovered::NeverBegan | Recovered::Lost, _) => {
                 self.transition(key, Phase::Ended(ending.unwrap_or(Status::Interrupted)), seen);
             }
         }

@@ -72,21 +72,21 @@ pub(crate) struct Shortage(pub String);
 
 /// What became of an attempt while no scheduler was there.
 #[derive(Debug)]
-pub(crate) enum Fate<Time = EngineTime> {
+pub(crate) enum Recovered<Time = EngineTime> {
     Running,
     Exited { exit: Exit, at: Time },
     NeverBegan,
     Lost,
 }
 
-impl<Time> Fate<Time> {
+impl<Time> Recovered<Time> {
     /// The same on another clock.
-    pub fn map<Other>(self, convert: impl FnOnce(Time) -> Other) -> Fate<Other> {
+    pub fn map<Other>(self, convert: impl FnOnce(Time) -> Other) -> Recovered<Other> {
         match self {
-            Self::Running => Fate::Running,
-            Self::Exited { exit, at } => Fate::Exited { exit, at: convert(at) },
-            Self::NeverBegan => Fate::NeverBegan,
-            Self::Lost => Fate::Lost,
+            Self::Running => Recovered::Running,
+            Self::Exited { exit, at } => Recovered::Exited { exit, at: convert(at) },
+            Self::NeverBegan => Recovered::NeverBegan,
+            Self::Lost => Recovered::Lost,
         }
     }
 }

@@ -33,7 +33,7 @@ pub(crate) use self::budget::Limits;
 use self::budget::{Budget, PATIENCE_S};
 pub(crate) use self::control::Scope;
 pub(crate) use self::dependencies::Failures;
-pub(crate) use self::machine::{Activity, Allocation, Fate, Machine, Sample, Shortage, Slots};
+pub(crate) use self::machine::{Activity, Allocation, Machine, Recovered, Sample, Shortage, Slots};
 use self::phase::{Phase, Signal};
 use self::pools::HeldItems;
 pub(crate) use self::readiness::Readiness;

@@ -13,7 +13,7 @@ use crate::ids::JobId;
 pub(super) struct Kind {
     /// May include jobs that have moved to another kind since the latest fit.
     pub members: Vec<JobId>,
-    pub precedents: Vec<(Features, f64)>,
+    pub past_runs: Vec<(Features, f64)>,
     pub values: Values,
     pub model: Option<Box<Model>>,
     pub probes: Probes,
@@ -35,15 +35,15 @@ impl Kind {
             log_work.add(work.ln(), 1.0);
         }
         self.typical_work = log_work.mean().map(f64::exp);
-        let Self { members, precedents, values, .. } = self;
-        let data = TrainingData { members, precedents, values, bias, guessed_noise };
+        let Self { members, past_runs, values, .. } = self;
+        let data = TrainingData { members, past_runs, values, bias, guessed_noise };
         self.model = Model::new(&data, jobs).map(Box::new);
     }
 
     /// The present jobs that would learn from a probe. There are none once a size is known.
     pub fn untried_jobs(&self, jobs: &[JobStats]) -> Vec<JobId> {
         let has_shown = |job: &JobStats| job.prediction_s.is_none() && job.size_s().is_some();
-        if !self.precedents.is_empty() || self.members.iter().any(|&job| has_shown(&jobs[job])) {
+        if !self.past_runs.is_empty() || self.members.iter().any(|&job| has_shown(&jobs[job])) {
             return Vec::new();
         }
         self.members.iter().copied().filter(|&job| jobs[job].is_unpredicted()).collect()

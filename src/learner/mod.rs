@@ -145,10 +145,10 @@ impl Learner {
     fn assign_kind(&mut self, job: JobId, clues: &Clues) -> &mut Kind {
         let id = self.kind_id(clues);
         let kind = &mut self.kinds[id];
-        if kind.precedents.is_empty() {
-            for earlier in clues.precedents.iter() {
+        if kind.past_runs.is_empty() {
+            for earlier in clues.past_runs.iter() {
                 let features = kind.values.features(earlier.work, &earlier.values);
-                kind.precedents.push((Features { is_earlier: true, ..features }, earlier.cpu_s));
+                kind.past_runs.push((Features { is_earlier: true, ..features }, earlier.cpu_s));
                 kind.throttle.force();
             }
         }

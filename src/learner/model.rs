@@ -27,7 +27,7 @@ const SIGNIFICANT: f64 = 2.0;
 pub(super) struct TrainingData<'a> {
     pub members: &'a [JobId],
     /// Jobs of earlier runs, with their sizes.
-    pub precedents: &'a [(Features, f64)],
+    pub past_runs: &'a [(Features, f64)],
     pub values: &'a Values,
     /// The mean of log size minus log prediction.
     pub bias: f64,
@@ -47,7 +47,7 @@ pub(super) struct Model {
     pub is_silent: bool,
     /// How many samples are sizes, not lower bounds, and whether all those are from earlier runs.
     pub sizes: usize,
-    only_precedents: bool,
+    only_past_runs: bool,
     /// The mean log size of the kind's jobs.
     pub level: f64,
     /// The model has estimated the predicted jobs' sizes much better than their predictions have.
@@ -57,9 +57,9 @@ pub(super) struct Model {
 impl Model {
     /// `None` while no size is known. Sets each member's `left_out`.
     pub fn new(data: &TrainingData<'_>, jobs: &mut [JobStats]) -> Option<Self> {
-        let &TrainingData { members, precedents, values, bias, guessed_noise } = data;
+        let &TrainingData { members, past_runs, values, bias, guessed_noise } = data;
         let own = members.iter().map(|&job| (&jobs[job].features, observation(&jobs[job], bias)));
-        let earlier = precedents.iter().map(|(features, size_s)| {
+        let earlier = past_runs.iter().map(|(features, size_s)| {
             (features, Some(Observation::exactly(size_s.max(MIN_SIZE_S).ln())))
         });
         let samples: Vec<_> = own.chain(earlier).collect();
@@ -79,7 +79,7 @@ impl Model {
             progress_after_s: f64::INFINITY,
             is_silent: false,
             sizes: samples.iter().filter_map(size).count(),
-            only_precedents: samples[..members.len()].iter().find_map(size).is_none(),
+            only_past_runs: samples[..members.len()].iter().find_map(size).is_none(),
             level: 0.0,
             beats_predictions: false,
             design,
@@ -189,7 +189,7 @@ impl Model {
             let terms = terms.iter().filter(|&&term| which(term));
             terms.map(|term| term.x * self.fit.effects[term.effect].mean).sum::<f64>().abs()
         };
-        if self.only_precedents {
+        if self.only_past_runs {
             Basis::EarlierRuns
         } else if part(Term::is_of_an_argument) > part(Term::is_of_work).max(MIN_EFFECT) {
             Basis::Arguments

@@ -16,7 +16,7 @@ use super::channel::KeeperEvent;
 use super::clock;
 use super::procfs::Process;
 use super::socket::with_short_path;
-use crate::engine::Fate;
+use crate::engine::Recovered;
 use crate::ids::JobId;
 use crate::record::{Record, Stream};
 use crate::time::Monotonic;
@@ -39,7 +39,7 @@ struct ExitNote {
 
 pub(super) enum AttemptState {
     Running { socket: UnixStream, keeper: Process, started: KeeperEvent },
-    Ended(Fate<Monotonic>),
+    Ended(Recovered<Monotonic>),
 }
 
 impl Handover {
@@ -79,12 +79,12 @@ impl Handover {
             if let Some(ExitNote { format: FORMAT, event: KeeperEvent::Exited { exit, at, .. } }) =
                 note
             {
-                return AttemptState::Ended(Fate::Exited { exit, at });
+                return AttemptState::Ended(Recovered::Exited { exit, at });
             }
             // The output file is created before the job starts, but a reboot may have lost it.
             match living {
                 None if keeper.is_some() && !self.path("out").exists() => {
-                    return AttemptState::Ended(Fate::NeverBegan);
+                    return AttemptState::Ended(Recovered::NeverBegan);
                 }
                 Some(keeper) if clock::now() < deadline => match self.connect() {
                     Ok((socket, started)) => {
@@ -92,7 +92,7 @@ impl Handover {
                     }
                     Err(_) => keeper.signal(Signal::SIGCONT),
                 },
-                _ => return AttemptState::Ended(Fate::Lost),
+                _ => return AttemptState::Ended(Recovered::Lost),
             }
             std::thread::sleep(Duration::from_millis(2));
         }

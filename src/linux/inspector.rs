@@ -13,13 +13,13 @@ use super::clock;
 use super::progress::{ProgressReader, ProgressSources};
 use crate::ids::{BatchId, JobKey};
 use crate::worker::Worker;
-use crate::workload::{Clues, Inputs, JobSpec, Precedent};
+use crate::workload::{Clues, Inputs, JobSpec, PastRun};
 
 /// While many inputs are being measured, the scheduler is woken this often to take the results.
 const REPORT_EVERY_S: f64 = 0.02;
 
 /// Looks up the jobs of one kind in the history of earlier runs.
-pub(crate) type HistoryLookup = Box<dyn Fn(&JobSpec, &str) -> Vec<Precedent>>;
+pub(crate) type HistoryLookup = Box<dyn Fn(&JobSpec, &str) -> Vec<PastRun>>;
 /// Opens the history. Each batch's thread calls this once.
 pub(crate) type OpenHistory = fn() -> HistoryLookup;
 
@@ -132,7 +132,7 @@ fn inspect_inputs(requests: Receiver<JobSpecs>, out: FindingSender, history: Opt
                 && job.options.remember
                 && kinds.insert((clues.kind.clone(), clues.work.is_some()))
             {
-                clues.precedents = lookup(&job, &clues.kind).into();
+                clues.past_runs = lookup(&job, &clues.kind).into();
             }
             if out.findings.send(Finding::Clues(key, clues)).is_err() {
                 return;

@@ -11,16 +11,16 @@ use tracing::warn;
 
 use super::Home;
 use super::database::{Database, Fallible, Migration};
-use super::precedents::{self, KindEntry};
+use super::past_runs::{self, KindEntry};
 use crate::error::Result;
 use crate::linux::{HistoryLookup, clock};
 use crate::record::{Outcome, Status};
 use crate::time::UnixTime;
-use crate::workload::{Clues, JobSpec, Precedent, PredictionSource, edit_options};
+use crate::workload::{Clues, JobSpec, PastRun, PredictionSource, edit_options};
 
 pub(super) const FILE: &str = "history.db";
 const MIGRATIONS: &[Migration] =
-    &[|db, _| Ok(db.execute_batch(TABLE)?), |db, _| Ok(db.execute_batch(precedents::TABLE)?)];
+    &[|db, _| Ok(db.execute_batch(TABLE)?), |db, _| Ok(db.execute_batch(past_runs::TABLE)?)];
 const TABLE: &str = "
     CREATE TABLE entries (
         folder BLOB NOT NULL,
@@ -83,7 +83,7 @@ impl Measurement {
             return None;
         }
         let clues = outcome.clues.as_ref().map(|it| it.with_given(job));
-        let clues = clues.map(|it| (precedents::folder(job, &it.kind).into(), it));
+        let clues = clues.map(|it| (past_runs::folder(job, &it.kind).into(), it));
         Some(Self { identity: Identity::of(job)?, cpu_s: outcome.exit()?.cpu_s, clues })
     }
 }
@@ -123,7 +123,7 @@ pub(crate) fn consult(jobs: &mut [JobSpec]) {
 pub(crate) fn recall() -> HistoryLookup {
     let history = LazyCell::new(|| History::open(&Home::open().ok()?).ok());
     Box::new(move |job, kind| {
-        let select = |db: &Connection| precedents::select(db, precedents::folder(job, kind), kind);
+        let select = |db: &Connection| past_runs::select(db, past_runs::folder(job, kind), kind);
         history.as_ref().and_then(|history| history.0.read(select).ok()).unwrap_or_default()
     })
 }
@@ -158,15 +158,12 @@ impl History {
                 "INSERT INTO entries VALUES (?1, ?2, ?3, 1, ?4)
                  ON CONFLICT DO UPDATE SET recent_s = ?3, runs = runs + 1, updated_unix_s = ?4",
             )?;
-            let mut kinds: BTreeMap<_, Vec<Precedent>> = BTreeMap::new();
+            let mut kinds: BTreeMap<_, Vec<PastRun>> = BTreeMap::new();
             for Measurement { identity, cpu_s, clues } in measurements {
                 if let Some((folder, clues)) = clues {
-                    let precedent = Precedent {
-                        work: clues.work,
-                        values: clues.values.to_vec(),
-                        cpu_s: *cpu_s,
-                    };
-                    kinds.entry((folder, &clues.kind)).or_default().push(precedent);
+                    let past_run =
+                        PastRun { work: clues.work, values: clues.values.to_vec(), cpu_s: *cpu_s };
+                    kinds.entry((folder, &clues.kind)).or_default().push(past_run);
                 }
                 let folder = folders.canonical(&identity.folder);
                 let mut recent_s = recent(db, folder, &identity.name)?;
@@ -176,7 +173,7 @@ impl History {
                 upsert.execute(params![folder, identity.name, kept, now.0])?;
             }
             for ((folder, kind), new) in kinds {
-                precedents::add(db, folder, kind, &new, now)?;
+                past_runs::add(db, folder, kind, &new, now)?;
             }
             Ok(())
         })
@@ -216,7 +213,7 @@ impl History {
     }
 
     pub fn kinds(&self) -> Result<Vec<KindEntry>> {
-        self.0.read(precedents::entries)
+        self.0.read(past_runs::entries)
     }
 
     pub fn forget(&mut self, entries: &[Entry], kinds: &[KindEntry]) -> Result<()> {

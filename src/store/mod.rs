@@ -5,7 +5,7 @@ mod database;
 pub(crate) mod history;
 mod home;
 pub(crate) mod marks;
-mod precedents;
+mod past_runs;
 mod recorder;
 mod runs;
 mod summary;
@@ -13,7 +13,7 @@ mod updates;
 
 pub(crate) use self::batches::Store;
 pub(crate) use self::home::Home;
-pub(crate) use self::precedents::KindEntry;
+pub(crate) use self::past_runs::KindEntry;
 pub(crate) use self::runs::{OutputFiles, RunOptions, StoredRun};
 pub(crate) use self::summary::{Owner, Summary};
 

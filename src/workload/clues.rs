@@ -26,13 +26,13 @@ pub struct Clues {
     #[serde(skip_serializing_if = "<[_]>::is_empty")]
     pub(crate) values: Box<[String]>,
     /// Of each kind in a batch, only one job with work and one without carry these.
-    #[serde(skip_serializing_if = "<[_]>::is_empty")]
-    pub(crate) precedents: Arc<[Precedent]>,
+    #[serde(rename = "precedents", skip_serializing_if = "<[_]>::is_empty")]
+    pub(crate) past_runs: Arc<[PastRun]>,
 }
 
 /// A job of the same kind that succeeded in an earlier run.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Precedent {
+pub(crate) struct PastRun {
     pub work: Option<f64>,
     pub values: Vec<String>,
     pub cpu_s: f64,
@@ -64,7 +64,7 @@ impl Clues {
             kind: job.options.kind.as_ref().unwrap_or(&self.kind).clone(),
             work: self.work,
             values: values.clone(),
-            precedents: self.precedents.clone(),
+            past_runs: self.past_runs.clone(),
         }
     }
 

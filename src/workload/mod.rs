@@ -28,7 +28,7 @@ use std::collections::{HashMap, HashSet};
 use std::path::{Path, PathBuf};
 
 pub use self::clues::Clues;
-pub(crate) use self::clues::Precedent;
+pub(crate) use self::clues::PastRun;
 pub(crate) use self::delivery::{Delivery, Results, TableFormat};
 pub(crate) use self::demands::cpus_needed;
 pub(crate) use self::graph::{Awaited, Graph, forget_absent_parents};

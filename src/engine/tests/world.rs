@@ -3,7 +3,9 @@
 use std::collections::{BTreeMap, VecDeque};
 
 use super::invariants;
-use crate::engine::{Activity, Allocation, Batch, Engine, Fate, Limits, Machine, Sample, Shortage};
+use crate::engine::{
+    Activity, Allocation, Batch, Engine, Limits, Machine, Recovered, Sample, Shortage,
+};
 use crate::ids::{BatchId, JobId, JobKey};
 use crate::record::{Exit, Origin, Record, Status};
 use crate::settings::{Plan, Settings};
@@ -278,7 +280,7 @@ impl World {
         let old = std::mem::replace(&mut self.engine, fresh);
         let unbegun = self.machine.withdraw(|process| process.reason.is_none());
         let mut fates: BTreeMap<_, _> =
-            unbegun.into_iter().map(|it| (it, Fate::NeverBegan)).collect();
+            unbegun.into_iter().map(|it| (it, Recovered::NeverBegan)).collect();
         self.machine.stalled = false;
         if lost {
             (self.machine.processes, self.machine.lock) = (BTreeMap::new(), None);
@@ -289,16 +291,16 @@ impl World {
         for _ in 0..(gap_s / TICK_S) as usize {
             self.now = self.now + TICK_S;
             let exits = self.machine.tick().into_iter();
-            fates.extend(exits.map(|(key, exit)| (key, Fate::Exited { exit, at: self.now })));
+            fates.extend(exits.map(|(key, exit)| (key, Recovered::Exited { exit, at: self.now })));
         }
-        fates.extend(self.machine.processes.keys().map(|&key| (key, Fate::Running)));
+        fates.extend(self.machine.processes.keys().map(|&key| (key, Recovered::Running)));
         self.engine.ended = old.ended;
         for Batch { record, epoch, .. } in old.batches.into_values() {
             let (mix, jobs) = (record.mix(None), record.in_attempt());
             let batch = self.engine.add(Batch::new(record, mix, epoch));
             for key in jobs.into_iter().map(|job| JobKey { batch, job }) {
-                let fate = fates.remove(&key).unwrap_or(Fate::Lost);
-                self.engine.take_back(key, fate, self.now, &mut self.machine);
+                let recovered = fates.remove(&key).unwrap_or(Recovered::Lost);
+                self.engine.take_back(key, recovered, self.now, &mut self.machine);
             }
         }
     }

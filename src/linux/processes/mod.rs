@@ -20,7 +20,7 @@ use super::procfs::Process;
 use super::progress::ProgressReader;
 use super::tree::{Leader, Tree, kill_orphans};
 use super::{affinity, clock, cpus, procfs, sys};
-use crate::engine::{Allocation, Fate, Machine, Shortage, Slots};
+use crate::engine::{Allocation, Machine, Recovered, Shortage, Slots};
 use crate::error::{Context, Error, Result};
 use crate::ids::{BatchId, JobKey};
 use crate::record::{Exit, Record, Status};
@@ -170,15 +170,15 @@ impl Processes {
         key: JobKey,
         record: &Record,
         keeper: Option<Process>,
-    ) -> Fate<Monotonic> {
-        let Some(handover) = Handover::new(record, key.job) else { return Fate::Lost };
+    ) -> Recovered<Monotonic> {
+        let Some(handover) = Handover::new(record, key.job) else { return Recovered::Lost };
         match handover.recover(keeper) {
-            AttemptState::Ended(fate) => fate,
+            AttemptState::Ended(recovered) => recovered,
             AttemptState::Running { socket, keeper, started } => {
-                let Ok(keeper) = self.pool.adopt(keeper, socket) else { return Fate::Lost };
+                let Ok(keeper) = self.pool.adopt(keeper, socket) else { return Recovered::Lost };
                 self.insert_job(key, keeper, Stage::Starting, Allocation::All);
                 self.on_event(keeper, started);
-                Fate::Running
+                Recovered::Running
             }
         }
     }

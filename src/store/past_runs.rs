@@ -9,7 +9,7 @@ use serde_json::{from_str, to_string};
 
 use super::database::Fallible;
 use crate::time::UnixTime;
-use crate::workload::{JobSpec, Precedent};
+use crate::workload::{JobSpec, PastRun};
 
 pub(super) const TABLE: &str = "
     CREATE TABLE kinds (
@@ -31,7 +31,7 @@ pub(crate) struct KindEntry {
     pub kind: String,
     pub cwd: Option<String>,
     #[serde(skip)]
-    pub precedents: Vec<Precedent>,
+    pub past_runs: Vec<PastRun>,
     pub runs: u32,
     #[serde(rename = "updated_unix_s")]
     pub updated: UnixTime,
@@ -45,7 +45,7 @@ pub(super) fn folder<'a>(job: &'a JobSpec, kind: &str) -> &'a Path {
     }
 }
 
-pub(super) fn select(db: &Connection, folder: &Path, kind: &str) -> Fallible<Vec<Precedent>> {
+pub(super) fn select(db: &Connection, folder: &Path, kind: &str) -> Fallible<Vec<PastRun>> {
     let mut select =
         db.prepare_cached("SELECT precedents FROM kinds WHERE folder = ? AND kind = ?")?;
     let key = params![folder.as_os_str().as_bytes(), kind];
@@ -57,7 +57,7 @@ pub(super) fn add(
     db: &Connection,
     folder: &Path,
     kind: &str,
-    new: &[Precedent],
+    new: &[PastRun],
     now: UnixTime,
 ) -> Fallible<()> {
     let mut all = select(db, folder, kind)?;
@@ -89,10 +89,10 @@ pub(super) fn entries(db: &Connection) -> Fallible<Vec<KindEntry>> {
     let rows =
         select.query_map([], |row| <(i64, Vec<u8>, String, String, u32, f64)>::try_from(row))?;
     rows.map(|row| {
-        let (id, folder, kind, precedents, runs, updated_unix_s) = row?;
+        let (id, folder, kind, past_runs, runs, updated_unix_s) = row?;
         let cwd = (!folder.is_empty()).then(|| String::from_utf8_lossy(&folder).into_owned());
-        let (precedents, updated) = (from_str(&precedents)?, UnixTime(updated_unix_s));
-        Ok(KindEntry { id, kind, cwd, precedents, runs, updated })
+        let (past_runs, updated) = (from_str(&past_runs)?, UnixTime(updated_unix_s));
+        Ok(KindEntry { id, kind, cwd, past_runs, runs, updated })
     })
     .collect()
 }
