@@ -9,11 +9,11 @@ use super::{Batch, Engine};
 use crate::record::Scarcity;
 use crate::time::EngineTime;
 
-/// What a job needs in order to start. Jobs with one demand wait in one list, so the gate is
-/// asked once for all of them.
+/// What a job needs in order to start. Jobs with equal demands wait in one list, so admission is
+/// checked once per list.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct Demand {
-    /// It keeps its CPU to its end.
+    /// The job keeps its CPU until it ends.
     pub unstoppable: bool,
     /// It has had an attempt, and so counts as under way already.
     pub is_retry: bool,
@@ -26,9 +26,9 @@ pub(super) struct Demand {
 /// Why a job may not start now.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum Wait {
-    /// It is left for a later engine.
+    /// The job is left for a later engine.
     Interrupted,
-    /// An earlier start has been put off, and this one would be too.
+    /// An earlier start has been deferred, and this one would be too.
     Stalled,
     /// The inputs of jobs that have just become ready are being measured.
     Survey,
@@ -53,8 +53,8 @@ pub(crate) fn has_place(most: Option<NonZeroUsize>, under_way: impl FnOnce() -> 
 }
 
 impl Engine {
-    /// The gate that every attempt passes. A scarcity is named only if nothing else stands in
-    /// the way, since only that overrules a policy.
+    /// Decides whether an attempt may start. [`Wait::Scarce`] is checked last, because a scarcity
+    /// counts as overruling the policy only if nothing else keeps the job waiting.
     pub(super) fn admit(&self, batch: &Batch, demand: Demand, now: EngineTime) -> Result<(), Wait> {
         if self.interrupted {
             return Err(Wait::Interrupted);
@@ -110,8 +110,8 @@ impl Engine {
         self.batches.range(chunk.run..batch.id()).any(|(_, earlier)| earlier.has_ready_jobs())
     }
 
-    /// Whether no started job will make room: each is paused, or has been blocked for so long
-    /// that it may be waiting for one that the budget holds back.
+    /// Whether no started job will make room: each is paused, or has been blocked for so long that
+    /// it may be waiting for a job that the budget keeps from starting.
     fn is_deadlocked(&self, batch: &Batch, now: EngineTime) -> bool {
         let has_held = |batch: &Batch| !batch.record.head.paused && batch.count(List::Held) > 0;
         let is_overdue = batch.discipline.preempts && now >= self.last_dispatch + PATIENCE_S;

@@ -15,7 +15,8 @@ use crate::record::{Changes, Milestone, Outcome, Record, Status};
 use crate::time::EngineTime;
 use crate::workload::{Awaited, Graph, JobSpec};
 
-/// One side of a mix. It counts only the service that it gave itself.
+/// One of the policies in a mix, with its own queue. A lane counts only the CPU time of the slices
+/// that it chose.
 pub(super) struct Lane {
     pub policy: Box<dyn Policy>,
     pub line: Line,
@@ -52,16 +53,17 @@ pub(crate) struct Batch {
     pub(super) readiness: Readiness,
     /// Jobs that have ended without success, and whose dependants have yet to be cancelled.
     pub(super) failed: Vec<JobId>,
-    /// Jobs that wait for those of other batches, with those that are still to succeed.
+    /// Jobs that wait for jobs of other batches, each with the awaited jobs that have not succeeded
+    /// yet.
     pub(super) awaiting: Vec<(JobId, Vec<Awaited>)>,
-    /// Each different `uses` of its jobs, and the position of each.
+    /// The distinct `uses` of the jobs. `uses_ids` maps each to its index.
     pub(super) uses: Vec<Uses>,
     uses_ids: BTreeMap<Uses, u32>,
     pub(super) has_wide_jobs: bool,
     /// One of its jobs has been found blocked.
     pub(super) has_blocked: bool,
     pub(super) survey: Option<Survey>,
-    /// The jobs whose clues the store has not been sent, and when it gets the next of them.
+    /// The jobs whose clues have not been sent to the store, and when the next group may be sent.
     pub(super) unsaved_clues: VecDeque<JobId>,
     pub(super) next_save_s: f64,
     /// Jobs have become ready, and no slice has been cut short for them yet.
@@ -70,7 +72,7 @@ pub(crate) struct Batch {
     unfinished: usize,
     /// Whether `--max-running` has ever kept a job from starting.
     pub(super) was_full: bool,
-    /// The jobs that the user holds one by one.
+    /// The jobs that the user has paused individually.
     paused: BTreeSet<JobId>,
     /// The CPU time that counts against it when batches compete. The batch with the least goes next.
     pub(super) served_s: f64,
@@ -159,7 +161,7 @@ impl Batch {
         }
     }
 
-    /// A wide job that waits may now be wider.
+    /// Also requeues the jobs, since the width of a wide job depends on the number of CPUs.
     pub(super) fn set_cpus(&mut self, cpus: usize) {
         for lane in &mut self.lanes {
             lane.line.cpus = cpus;
@@ -186,7 +188,7 @@ impl Batch {
         !self.changes.milestones.is_empty() || self.changes.added > 0
     }
 
-    /// Whether the user holds any of its jobs.
+    /// Whether the user has paused the batch or any of its jobs.
     pub fn has_paused(&self) -> bool {
         self.record.head.paused || !self.paused.is_empty()
     }
@@ -195,7 +197,7 @@ impl Batch {
         self.record.head.paused || self.record.outcomes[job].paused
     }
 
-    /// Whether it has a use for a CPU.
+    /// Whether the batch could use a CPU.
     pub(super) fn is_busy(&self) -> bool {
         self.unfinished > self.readiness.unready() && !self.record.head.paused
     }
@@ -226,7 +228,7 @@ impl Batch {
         self.lanes[LEADING].line.ready().next().is_some()
     }
 
-    /// Its jobs that have processes and are not paused.
+    /// The number of jobs that have processes and are not paused.
     pub(super) fn occupied_cpus(&self) -> usize {
         [List::Running, List::Blocked, List::Held, List::Ending]
             .map(|it| self.count(it))
@@ -240,7 +242,7 @@ impl Batch {
         timeout_s - self.record.outcomes[job].allowed_s
     }
 
-    /// A batch's clock stands still while it has nothing to do.
+    /// Advances the batch's clock, which stands still while all its jobs have ended.
     pub(super) fn advance(&mut self, now: EngineTime) {
         if self.unfinished == 0 {
             return;
@@ -324,7 +326,7 @@ impl Batch {
         }
     }
 
-    /// Gives the job its one result.
+    /// Records the job's final status.
     fn finish(&mut self, job: JobId, status: Status, now: EngineTime) {
         self.advance(now);
         let outcome = &mut self.record.outcomes[job];
@@ -351,7 +353,7 @@ impl Batch {
         self.changes.milestones.push((job, Milestone::Ended));
     }
 
-    /// Where the job belongs in each lane's line, if it is in line.
+    /// The list of the run queues to which the job belongs. `None` unless the job is queued.
     pub(super) fn list_of(&self, job: JobId) -> Option<List> {
         Some(match self.phase(job) {
             Phase::Unready | Phase::Ended(_) => return None,

@@ -13,7 +13,7 @@ use crate::ids::JobKey;
 use crate::record::Scarcity;
 use crate::time::EngineTime;
 
-/// The part of a limit at which it counts as near.
+/// The fraction of a limit from which usage counts as near it.
 const NEAR: f64 = 0.85;
 /// No job dirties pages faster, so memory need not be read again until it could have mattered.
 const FASTEST_GROWTH_BYTES_PER_CPU_S: f64 = 16e9;
@@ -25,7 +25,7 @@ const LOW_TASK_LIMIT: usize = 1024;
 const AMPLE_TASKS: usize = 10;
 /// How soon to try again after the machine refused to start a job.
 const RETRY_S: f64 = 0.1;
-/// A job that waits for this long may be waiting for one that the budget holds back.
+/// A job that is blocked for this long may be waiting for a job that the budget keeps from running.
 pub(super) const PATIENCE_S: f64 = 10.0;
 
 #[derive(Debug, Clone, Copy)]
@@ -48,15 +48,15 @@ impl Limits {
 #[derive(Debug, Clone, Copy)]
 pub(super) struct Pressure {
     pub scarcity: Scarcity,
-    /// Nor for the started ones to grow together.
+    /// The started jobs have no room to grow together either, so only one may run.
     pub one_by_one: bool,
 }
 
-/// The one job that runs while they run one by one.
+/// The only job that may run under [`Pressure::one_by_one`].
 #[derive(Debug, Clone, Copy)]
 pub(super) struct Favoured {
     pub key: JobKey,
-    /// Since it became that one.
+    /// How long the job has been blocked since it was chosen.
     pub blocked_s: f64,
 }
 
@@ -121,7 +121,7 @@ impl Budget {
         self.retry = Some(now + RETRY_S);
     }
 
-    /// Unless a job is favoured already.
+    /// Does nothing if another job is exclusive already.
     pub fn favour(&mut self, key: JobKey) {
         self.favoured.get_or_insert(Favoured { key, blocked_s: 0.0 });
     }
@@ -165,13 +165,14 @@ impl Budget {
 }
 
 impl Engine {
-    /// Near a limit, settles which one job goes on, and takes the CPUs from the others.
+    /// Near a limit, chooses the one job that may run, and takes the CPUs from the others.
     pub(super) fn keep_to_budget(&mut self, now: EngineTime, machine: &mut dyn Machine) {
         if !self.budget.pressure().is_some_and(|pressure| pressure.one_by_one) {
             self.budget.favoured = None;
             return;
         }
-        // The job that crossed the line is the one that may exceed it. It has had a CPU until now.
+        // The job that crossed the limit is the one that may exceed it. That job had a CPU until
+        // now.
         let preempted =
             self.unsignalled.keys().copied().rfind(|&key| {
                 self.phase(key).is_held() && !self.batches[key.batch].is_paused(key.job)

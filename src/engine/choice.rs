@@ -14,18 +14,18 @@ use crate::policy::{Place, Priority, Queue};
 pub(super) struct Choice {
     pub key: JobKey,
     pub lane: LaneId,
-    /// A job that stands before this one is blocked, and will want the CPU back.
+    /// A job ahead of this one is blocked, and will want the CPU back.
     pub borrowed: bool,
 }
 
-/// So many wide jobs that have no room are looked past.
+/// The search skips at most this many wide jobs that have no room.
 const PAST_WIDE_JOBS: usize = 32;
 
 /// The CPU that is to be given out.
 #[derive(Clone, Copy)]
 pub(super) struct Offer<'a> {
     pub slot: SlotId,
-    /// It belongs to a blocked job with `preempt: false`.
+    /// The CPU belongs to a blocked job with `preempt: false`.
     pub owned: bool,
     /// Whether a job with this demand may start.
     pub admits: &'a dyn Fn(&Batch, Demand) -> bool,
@@ -50,7 +50,7 @@ impl Batch {
         let (due, lanes) = (self.due_lane(), self.lanes.len());
         let mut lanes = (0..lanes).map(|next| LaneId((due.0 + next) % lanes));
         let choice = lanes.find_map(|lane| self.choose_in(lane, offer, true))?;
-        // When places are few, round-robin must not fill them in file order.
+        // Under `--max-running`, round-robin must not use up the limit on jobs in file order.
         let capped = self.record.head.max_running().is_some();
         if capped && choice.lane != LEADING && self.phase(choice.key.job) == Phase::Ready {
             let first = self.choose_in(LEADING, offer, false);
@@ -84,7 +84,7 @@ impl Batch {
         Some(Choice { key: JobKey { batch: self.id(), job }, lane, borrowed: borrows(place) })
     }
 
-    /// Whether one of its first jobs could run, but for its width.
+    /// Whether one of the first jobs in the queue waits only because it is too wide.
     pub(super) fn waits_for_room(&self, offer: Offer<'_>) -> bool {
         if !self.has_wide_jobs || self.record.head.paused || !self.discipline.preempts {
             return false;
@@ -97,8 +97,8 @@ impl Batch {
         })
     }
 
-    /// For jobs in their order. One may pass a wide job that has no room only if that can take
-    /// the CPU back.
+    /// A filter for jobs in queue order. A job may pass a wide job that has no room only if the
+    /// wide job can take the CPU back later.
     fn room_filter(&self, lane: LaneId, offer: Offer<'_>) -> impl FnMut(JobId) -> bool {
         let (batch, mut is_passing, mut too_wide) = (self.id(), false, usize::MAX);
         move |job| {
@@ -111,7 +111,8 @@ impl Batch {
         }
     }
 
-    /// The first candidate, unless it would have to change CPUs and one that is as good need not.
+    /// The first candidate. If that job would have to change CPUs, prefers an equally good job that
+    /// would not.
     fn nearest(
         &self,
         mut candidates: impl Iterator<Item = (Place, JobId)>,

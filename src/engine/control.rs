@@ -1,4 +1,4 @@
-//! What the machine and the user tell the engine. The next step carries it out.
+//! Events from the machine, and commands from the user. They take effect in the next step.
 
 use super::batch::LEADING;
 use super::phase::{Attempt, Phase, Signal};
@@ -24,7 +24,7 @@ impl From<BatchId> for Scope {
 }
 
 impl Engine {
-    /// A start that the machine had put off has now been made.
+    /// A deferred start has now happened.
     pub fn launched(&mut self, key: JobKey, now: EngineTime) {
         self.account(key, now, Sample::empty(Activity::Deferred));
         self.account(key, now, Sample::empty(Activity::Runnable));
@@ -145,7 +145,7 @@ impl Engine {
         let (outcome, preempts) = (&batch.record.outcomes[key.job], batch.discipline.preempts);
         let (ending, seen) = (outcome.ending, batch.epoch + batch.record.head.totals.elapsed_s);
         let cpu_s = outcome.cpu_s - outcome.exits.iter().map(|exit| exit.cpu_s).sum::<f64>();
-        // That is how its keeper has let it run.
+        // Without a scheduler, the keeper has let the job run on all CPUs.
         let attempt = Attempt { cpu_s, ..Attempt::new(Allocation::All, LEADING, seen) };
         self.transition(key, Phase::Ready, now);
         self.transition(key, Phase::Unscheduled(attempt), now);
@@ -176,7 +176,8 @@ impl Engine {
         }
     }
 
-    /// Stops every job without a change in the books, for a time that the clock will not count.
+    /// Stops every job without changing its phase. The engine's clock must stand still until
+    /// `thaw`.
     pub fn freeze(&mut self, now: EngineTime, machine: &mut dyn Machine) {
         self.send_signals(now, machine);
         for key in self.running().chain(self.watched.iter().copied()) {
@@ -210,7 +211,7 @@ impl Engine {
         }
     }
 
-    /// Brings the accounts of a job that may have been running up to date.
+    /// Samples the job if it may have been running.
     fn settle(&mut self, key: JobKey, now: EngineTime, machine: &mut dyn Machine) {
         if self.phase(key).may_run() {
             self.account(key, now, machine.sample(key));

@@ -10,15 +10,15 @@ use crate::text::cited;
 use crate::time::EngineTime;
 use crate::workload::Awaited;
 
-/// A job that awaits a batch arrives soon after that batch has left, or right after the store has
-/// been asked about it. So only the latest entries are needed.
+/// How many entries `Engine::ended` keeps. Only the latest are needed: a job that awaits a batch
+/// arrives soon after that batch was removed, or right after it was looked up in the store.
 const MOST_REMEMBERED: usize = 1_000;
 
 /// For batches that are not in the engine, the jobs that did not succeed.
 pub(crate) type Failures = BTreeMap<BatchId, Vec<(JobId, Status)>>;
 
 impl Engine {
-    /// For jobs that may arrive and await these batches.
+    /// Keeps the results of ended batches for later jobs that await them.
     pub fn remember(&mut self, failures: Failures) {
         self.ended.extend((!failures.is_empty()).then_some(failures));
     }
@@ -55,7 +55,8 @@ impl Engine {
                     format!("it comes after {}, and so after {fate}", name(self, parent))
                 };
                 self.cancel_for(JobKey { batch, job }, cause, now);
-                // It is no cause of its own.
+                // This loop cancels the job's dependants, so that their messages name `root` as the
+                // cause.
                 self.batches[batch].failed.pop();
                 parents.push(job);
             }
@@ -88,7 +89,8 @@ impl Engine {
         }
     }
 
-    /// Drops the jobs at its front that have succeeded. An error says why it can never be met.
+    /// Drops the leading jobs of `awaited` that have succeeded. An error says why the dependency
+    /// can never be met.
     fn pass_successes(&self, awaited: &mut Awaited) -> Result<(), String> {
         let id = awaited.batch;
         let cause = |job: JobId, status| {

@@ -10,13 +10,13 @@ use crate::ids::{BatchId, JobId, JobKey, SlotId};
 use crate::record::Decision;
 use crate::time::EngineTime;
 
-/// A batch that could not use its share keeps a claim to at most this much.
+/// The most CPU time by which an idle batch may fall behind the others, and later catch up.
 const CREDIT_S: f64 = 0.1;
 
 impl Engine {
     pub(super) fn dispatch(&mut self, now: EngineTime, machine: &mut dyn Machine) {
         self.fill_slots(now, machine);
-        // After a start that failed no other is admitted, but a held job can have the CPU.
+        // After a refused start no other job is admitted, but a stopped job can have the CPU.
         while !self.send_signals(now, machine) {
             self.fill_slots(now, machine);
         }
@@ -41,7 +41,7 @@ impl Engine {
                 if self.slots[slot].running.is_none() { self.choose(slot, now) } else { None };
             match choice.and_then(|choice| Some((choice, self.slots_for(choice, slot, now)?))) {
                 Some((choice, slots)) => {
-                    // A wide job that has made way may have left CPUs before this one free.
+                    // Preempting a wide job may have freed earlier slots.
                     if self.clear(slots, now, machine) {
                         slot = SlotId(0);
                     }
@@ -52,7 +52,8 @@ impl Engine {
         }
     }
 
-    /// A job whose own CPU is free as well goes there, and the one on `offer` is offered again.
+    /// The slots for the chosen job. If the job's previous CPU is free too, the job returns there,
+    /// and `offer` is offered again.
     fn slots_for(&self, choice: Choice, offer: SlotId, now: EngineTime) -> Option<Slots> {
         let (batch, job) = (&self.batches[choice.key.batch], choice.key.job);
         if batch.cpus_to_hold(job) > 1 {
@@ -63,12 +64,12 @@ impl Engine {
         Some(Slots::one(batch.phase(job).slot().filter(is_free).unwrap_or(offer)))
     }
 
-    /// A job that runs whatever its policy says.
+    /// Chooses a job without asking its policy.
     fn forced(&self, key: JobKey) -> Choice {
         Choice { key, lane: self.batches[key.batch].due_lane(), borrowed: false }
     }
 
-    /// What the policies want for `slot`, as far as the gate and the budget allow it.
+    /// The policies' choice for `slot`, as far as admission and the budget allow it.
     fn choose(&mut self, slot: SlotId, now: EngineTime) -> Option<Choice> {
         let admitted = |batch: &Batch, demand| self.admit(batch, demand, now).is_ok();
         let Some(pressure) = self.budget.pressure() else {
@@ -175,7 +176,7 @@ impl Engine {
         }
     }
 
-    /// A job that is held, or else the first in line that may start.
+    /// A stopped job, or else the first queued job that may start.
     fn next_for_kernel(&mut self, id: BatchId, now: EngineTime) -> Option<JobId> {
         let batch = &self.batches[id];
         let line = &batch.lanes[LEADING].line;

@@ -9,14 +9,14 @@ use crate::policy::Revision;
 use crate::time::EngineTime;
 use crate::workload::Clues;
 
-/// The longest that a batch's starts wait for its inputs to be measured. What takes longer, such
-/// as a great many files or a dead mount, comes as a revision or never.
+/// The longest that a batch's starts wait for its inputs to be measured. Slower results, as for a
+/// great many files or a hung file system, reach the policy later or never.
 const SURVEY_PATIENCE_S: f64 = 0.025;
 /// Readings of progress are this far apart on average, whatever the number of jobs and CPUs...
 const READING_EVERY_S: f64 = 0.05;
-/// ...but so many may come at once, as they do while a batch is being probed.
+/// ...but this many may come in a burst, as they do while a batch is being probed.
 const READINGS_AHEAD: f64 = 60.0;
-/// A job that has had less than this is being probed, and its progress may end that.
+/// A job with less CPU time than this is being probed, and a progress reading may end the probe.
 const PROBING_S: f64 = 0.03;
 
 /// The machine gets this many jobs to measure at a time, since it copies each.
@@ -77,7 +77,7 @@ impl Engine {
         batch.record.outcomes[key.job].clues = Some(found);
     }
 
-    /// For a job whose accounts are up to date.
+    /// The job must just have been sampled.
     pub(super) fn ask_for_progress(
         &mut self,
         key: JobKey,
@@ -117,7 +117,8 @@ impl Engine {
 }
 
 impl Batch {
-    /// Counts some of the jobs with new clues as changed. All at once would be a copy of the batch.
+    /// Marks some of the jobs with new clues as changed. Marking all at once would copy the whole
+    /// batch into one update.
     pub(super) fn save_some_clues(&mut self) {
         let now_s = self.record.head.totals.elapsed_s;
         if now_s >= self.next_save_s {

@@ -1,4 +1,4 @@
-//! One policy's order of the jobs, kept for the slicer.
+//! The jobs of a batch, in the order of one policy.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -66,7 +66,7 @@ impl Line {
         self.lists.entry(list).or_default().insert((place, job));
     }
 
-    /// Whether the job was in line.
+    /// Returns whether the job was queued.
     pub fn remove(&mut self, job: JobId) -> bool {
         let Some(entry) = self.entries.get_mut(job.0).and_then(Option::take) else { return false };
         self.lists.entry(entry.list).or_default().remove(&(entry.place, job))
@@ -89,7 +89,7 @@ impl Line {
         due
     }
 
-    /// The jobs of one list, first in line first.
+    /// The jobs of one list, best first.
     pub fn list(&self, list: List) -> &Sorted {
         static EMPTY: Sorted = Sorted::new();
         self.lists.get(&list).unwrap_or(&EMPTY)
@@ -116,8 +116,8 @@ impl Line {
         self.entry(job).map(|entry| &entry.priority)
     }
 
-    /// The service after which the job is due for review, or has risen to a waiting job that
-    /// will not take turns with it.
+    /// The CPU time after which the job is due for review, or its level reaches that of a waiting
+    /// job that will not take turns with it.
     pub fn until_s(&self, job: JobId) -> f64 {
         /// Jobs that rise together lie close; a breakpoint behind more of them is not near yet.
         const LOOK_AHEAD: usize = 32;
@@ -167,8 +167,8 @@ impl Queue for Line {
         self.entry(JobId(job)).map_or(1.0, |entry| entry.weight)
     }
 
-    /// Waiting jobs are the measure: one that keeps its CPU may be far ahead, and one that sleeps
-    /// far behind.
+    /// Prefers the level of a waiting job: a job that keeps its CPU may be far ahead, and a
+    /// sleeping job far behind.
     fn last_level(&self) -> f64 {
         let waiting = self.waiting().filter_map(Sorted::last).max();
         let last = waiting.or(self.list(List::Running).last()).or(self.list(List::Blocked).last());

@@ -1,4 +1,4 @@
-//! What the engine needs of the world: real processes, or make-believe ones.
+//! The engine's interface to processes, real or simulated.
 
 use crate::ids::{JobId, JobKey, SlotId};
 use crate::record::{Exit, Record, Status};
@@ -12,7 +12,7 @@ pub(crate) enum Allocation {
     All,
 }
 
-/// Neighbours in the list of the engine's CPUs.
+/// A contiguous range in the list of the engine's CPUs.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub(crate) struct Slots {
     pub first: usize,
@@ -28,7 +28,7 @@ impl Slots {
         (self.first..self.first + self.count).map(SlotId)
     }
 
-    /// So many, among them these, where there are `all`.
+    /// Widens this range to `count` slots, moving it left to fit within `all`.
     pub(super) fn widened(self, count: usize, all: usize) -> Self {
         Self { first: self.first.min(all - count), count }
     }
@@ -40,27 +40,27 @@ pub(crate) enum Activity {
     Runnable,
     /// It sleeps, or waits for input or output.
     Waiting,
-    /// It waits for a lock, perhaps that of a job which is held.
+    /// It waits for a lock, which a stopped job may hold.
     Locked,
-    /// The machine has put off its start, and will call `Engine::launched`.
+    /// The machine has deferred the start, and will call `Engine::launched`.
     Deferred,
 }
 
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Sample {
-    /// Of the current attempt.
+    /// The CPU time of the current attempt.
     pub cpu_s: f64,
     pub activity: Activity,
     /// Processes and threads.
     pub tasks: usize,
-    /// More than one of them is runnable.
+    /// More than one task is runnable.
     pub is_crowded: bool,
-    /// It would be harmed by a stop.
+    /// SIGSTOP would disturb the job.
     pub notices_stops: bool,
 }
 
 impl Sample {
-    /// Of a job that has no process yet.
+    /// The sample of a job that has no process yet.
     pub fn empty(activity: Activity) -> Self {
         Self { cpu_s: 0.0, activity, tasks: 0, is_crowded: false, notices_stops: false }
     }
@@ -80,7 +80,7 @@ pub(crate) enum Recovered<Time = EngineTime> {
 }
 
 impl<Time> Recovered<Time> {
-    /// The same on another clock.
+    /// Converts the time to another clock.
     pub fn map<Other>(self, convert: impl FnOnce(Time) -> Other) -> Recovered<Other> {
         match self {
             Self::Running => Recovered::Running,
@@ -91,25 +91,25 @@ impl<Time> Recovered<Time> {
     }
 }
 
-/// Every attempt that starts is answered, later, by one call of `Engine::exited`,
-/// `Engine::bounced` or `Engine::withdrawn`. No method may wait for a disk, a lock or a reader.
+/// For every attempt that starts, the machine later calls exactly one of `Engine::exited`,
+/// `Engine::bounced` and `Engine::withdrawn`. No method may block on a disk, a lock or a reader.
 pub(crate) trait Machine {
     /// Begins the attempt that `record` has just counted.
     fn start(&mut self, key: JobKey, record: &Record, cpus: Allocation) -> Result<(), Shortage>;
     fn stop(&mut self, key: JobKey);
     fn resume(&mut self, key: JobKey, cpus: Allocation);
-    /// Asks the job to end, and later makes it. It need not be running.
+    /// Asks the job to end, and kills it after a grace period. The job may be stopped.
     fn end(&mut self, key: JobKey, reason: Status);
     fn sample(&mut self, key: JobKey) -> Sample;
     fn memory_bytes(&mut self, key: JobKey) -> u64;
 
-    /// Begins to look at these jobs' inputs. If it can, it calls `Engine::surveyed` for each, unless
-    /// a disk hangs.
+    /// Starts to measure these jobs' inputs, or returns false if the machine cannot.
+    /// `Engine::surveyed` is then called for each job, unless a file system hangs.
     fn survey(&mut self, _record: &Record, _jobs: &[JobId]) -> bool {
         false
     }
 
-    /// Calls `Engine::progressed` if the attempt shows how far it is.
+    /// Calls `Engine::progressed` if the attempt shows its progress.
     fn read_progress(&mut self, _key: JobKey, _record: &Record) {}
 
     /// Whether a job has been sampled as [`Activity::Deferred`], and still is.

@@ -1,7 +1,8 @@
-//! The slicer. It is handed the time and a [`Machine`], and has no clock or process of its own.
+//! The scheduling engine: decides which job runs on which CPU, and for how long. The caller
+//! supplies the time and a [`Machine`], so the engine has no clock or process of its own.
 //!
-//! A caller adds batches, calls [`Engine::step`], and calls it again at the time that it returns
-//! or after anything else that it tells the engine.
+//! A caller adds batches and calls [`Engine::step`]. It calls `step` again at the returned
+//! deadline, and after any other call into the engine.
 
 mod admission;
 mod batch;
@@ -57,27 +58,27 @@ index_by!(SlotId, Slot);
 pub(crate) struct Engine {
     batches: BTreeMap<BatchId, Batch>,
     runs: Runs,
-    /// The batches that have left lately, the latest last.
+    /// The failed jobs of recently removed batches, oldest first.
     ended: VecDeque<Failures>,
     held: HeldItems,
     slots: Vec<Slot>,
-    /// The jobs that have a slice, by when they are next looked at.
+    /// The running jobs, ordered by the time of their next check.
     checks: BTreeSet<(EngineTime, JobKey)>,
     budget: Budget,
     /// Whether jobs must be looked at within a slice.
     jobs_block: bool,
-    /// The jobs that are blocked or unscheduled, and when they were last looked at.
+    /// The blocked and unscheduled jobs. A sweep samples all of them.
     watched: BTreeSet<JobKey>,
     last_sweep: EngineTime,
     /// Jobs whose phases have changed, with the signal that each was sent last.
     unsignalled: BTreeMap<JobKey, Option<Signal>>,
     /// When a job last got a CPU.
     last_dispatch: EngineTime,
-    /// When the next reading of progress would be, had they all kept their distance.
+    /// Rate limit on progress readings: when the next one would be due if they were evenly spaced.
     next_reading: EngineTime,
-    /// The service of the batch that got a CPU last.
+    /// The highest `served_s` that a batch had when it got a CPU.
     fair_s: f64,
-    /// Since when the machine has refused to start a job although none was started.
+    /// Since when the machine has refused to start a job although no job had processes.
     starved_since: Option<EngineTime>,
     /// Two reasons to admit no job: see [`admission::Wait`].
     stalled: bool,
@@ -129,7 +130,7 @@ impl Engine {
         Self { jobs_block: false, ..Self::new(cpus, Limits::NONE) }
     }
 
-    /// There may be fewer only while it is idle.
+    /// The number of CPUs may shrink only while the engine is idle.
     pub fn set_cpus(&mut self, cpus: usize) {
         self.slots.resize(cpus, Slot::default());
         for batch in self.batches.values_mut() {
@@ -154,7 +155,7 @@ impl Engine {
         id
     }
 
-    /// For a batch whose jobs have no processes.
+    /// The batch's jobs must have no processes.
     pub fn remove(&mut self, id: BatchId) -> Batch {
         let batch =
             self.batches.remove(&id).unwrap_or_else(|| unreachable!("batch {id} leaves twice"));
@@ -207,7 +208,7 @@ impl Engine {
         self.consult_policies(now, machine);
     }
 
-    /// Does all that is due, and returns when there will be more.
+    /// Does everything that is due, and returns the next deadline.
     pub fn step(&mut self, now: EngineTime, machine: &mut dyn Machine) -> Option<EngineTime> {
         self.follow_dependencies(now);
         self.halt(now, machine);
@@ -225,8 +226,8 @@ impl Engine {
         if has_failures { Some(now) } else { self.deadline(now) }
     }
 
-    /// Puts the jobs that have become ready in line. Unless slices are fixed, they compete as soon
-    /// as they may start.
+    /// Queues the jobs that have become ready. Unless the quantum is fixed, this ends the current
+    /// slices as soon as the new jobs may start.
     fn release(&mut self, now: EngineTime, machine: &mut dyn Machine) {
         for id in self.ids() {
             self.batches[id].advance(now);

@@ -1,5 +1,5 @@
-//! Looking at the started jobs: what they have used, and whether they have blocked, woken or run
-//! out of time.
+//! Sampling the started jobs: what they have used, and whether they have blocked, woken or timed
+//! out.
 
 use itertools::Itertools;
 
@@ -26,7 +26,7 @@ impl Engine {
         Some(self.last_sweep + interval_s)
     }
 
-    /// Looks at the jobs that are neither stopped nor have a slice.
+    /// Samples the blocked and unscheduled jobs.
     pub(super) fn sweep(&mut self, now: EngineTime, machine: &mut dyn Machine) {
         self.last_sweep = now;
         for key in self.watched.clone() {
@@ -35,7 +35,7 @@ impl Engine {
         }
     }
 
-    /// A blocked job that can run stands in line again, and its CPU is given out anew.
+    /// Requeues a blocked job that has become runnable, and ends the slices on its CPUs.
     pub(super) fn wake(&mut self, key: JobKey, now: EngineTime) {
         let phase = self.phase(key);
         if let Phase::Blocked(attempt) = phase
@@ -71,8 +71,9 @@ impl Engine {
         }
     }
 
-    /// A job that must not be stopped owns its CPU, and gets it back before any signal is sent. If it
-    /// was found to be such a job on a CPU that another owns, the kernel shares that one out.
+    /// Returns a started job to the queue. An unstoppable job owns its CPU, and gets it back before
+    /// any signal is sent. If a job turns out to be unstoppable on a CPU that another job owns, the
+    /// kernel shares that CPU between them.
     pub(super) fn put_in_line(&mut self, key: JobKey, attempt: Attempt, now: EngineTime) {
         let mut owners = attempt.held.ids().filter_map(|slot| self.slots[slot].owner);
         let shares =
@@ -88,7 +89,7 @@ impl Engine {
         if let Phase::Running(_, slice) = self.phase(key) { Some(slice) } else { None }
     }
 
-    /// Sets the end of a running job's slice, and the next look at it.
+    /// Sets the end of a running job's slice, and the time of its next check.
     pub(super) fn set_slice(&mut self, key: JobKey, ends: EngineTime, now: EngineTime) {
         let longest = self.longest(key.batch);
         let batch = &mut self.batches[key.batch];
@@ -122,7 +123,7 @@ impl Engine {
         }
     }
 
-    /// Brings a job's accounts up to date, and ends it if it has run out of time.
+    /// Samples a job, and ends it if it has timed out.
     fn observe(&mut self, key: JobKey, now: EngineTime, machine: &mut dyn Machine) {
         self.account(key, now, machine.sample(key));
         self.ask_for_progress(key, now, machine);
@@ -159,12 +160,13 @@ struct Usage {
 }
 
 impl Batch {
-    /// Some of its jobs have ended, and none was ever found blocked. Single commands are unrelated.
+    /// Whether several jobs have ended and none has ever blocked. An open batch never qualifies,
+    /// since single commands are unrelated to each other.
     fn only_computes(&self) -> bool {
         !self.has_blocked && !self.open && self.jobs.len() - self.unfinished() >= 3
     }
 
-    /// Books a sample in the record, and charges the lane that chose the job.
+    /// Adds a sample to the record, and charges the lane that chose the job.
     fn account(&mut self, job: JobId, now: EngineTime, sample: Sample) -> Option<Usage> {
         let (phase, others_held) = (self.phase(job), self.count(List::Held) > 0);
         let (attempt, outcome) =
@@ -189,7 +191,8 @@ impl Batch {
                 blocked_s = (elapsed_s - cpu_s).max(0.0);
             }
             let locked_s = if sample.activity == Activity::Locked { blocked_s } else { 0.0 };
-            // The lock may be that of a job which is held, and then the wait is the scheduler's doing.
+            // A stopped job may hold the lock. Then the scheduler caused the wait, which must not
+            // count toward the timeout.
             outcome.allowed_s += if others_held { elapsed_s - locked_s } else { elapsed_s };
             outcome.blocked_s += blocked_s;
             self.has_blocked |= blocked;
@@ -204,7 +207,7 @@ impl Batch {
         }
         (attempt.seen, attempt.activity) = (now, sample.activity);
 
-        // A job that only sleeps on has no news for its policy, or for the store.
+        // A job that has only slept changes nothing for its policy or for the store.
         if cpu_s > 0.0 || matches!(phase, Phase::Running(..)) {
             self.changes.changed.insert(job);
             self.served_s += cpu_s;

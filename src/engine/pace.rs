@@ -13,14 +13,14 @@ const GROWTH: f64 = 0.1;
 /// Not even a breakpoint makes a slice shorter than this.
 const SHORTEST_SLICE_S: f64 = 0.001;
 
-/// A review or a breakpoint this near counts as reached.
+/// A review or a breakpoint counts as reached when it is at most this far away.
 pub(super) const SLACK_S: f64 = SHORTEST_SLICE_S / 2.0;
 
-/// Limits on the time between two looks at a running job.
+/// Limits on the time between two checks of a running job.
 #[derive(Clone, Copy)]
 pub(super) struct Longest {
     pub slice_s: f64,
-    /// For a job that has no rival.
+    /// The limit for a job that no other job competes with.
     pub turn_s: f64,
     pub is_quiet: bool,
 }
@@ -30,7 +30,7 @@ impl Longest {
         Self { slice_s: LONGEST_SLICE_S, turn_s: LONGEST_SLICE_S, is_quiet: false };
     /// For a lone batch whose jobs only compute. Most of the scheduler's cost is in waking up.
     pub const QUIET: Self = Self { turn_s: 0.25, is_quiet: true, ..Self::REAL };
-    /// Where nothing can happen unseen, only a job that never ends needs a limit.
+    /// A simulated job never blocks, so only a job that never ends needs a limit.
     pub const SIMULATED: Self = Self { slice_s: 1e15, turn_s: 1e15, is_quiet: false };
 }
 
@@ -45,14 +45,14 @@ pub(super) fn slice_s(job: JobId, service_s: f64, until_s: f64) -> f64 {
     grown_s.min(until_s.max(SHORTEST_SLICE_S))
 }
 
-/// The slice of a job whose level holds for `holds_for_s`, under a policy that has no rival for the
-/// CPU. Nothing changes until then but by an event, so there is no need to look sooner.
+/// The slice of a job that has no competitor, and whose priority stays the same for `holds_for_s`.
+/// Until then only an event can change the choice, so no earlier check is needed.
 pub(super) fn whole_turn_s(holds_for_s: f64, longest_s: f64) -> f64 {
     holds_for_s.clamp(SHORTEST_SLICE_S, longest_s)
 }
 
-/// How long a job may have the CPU before it is checked for being blocked. One that has only
-/// just started, or has blocked before and not been `busy_s` for long, is the likeliest to be.
+/// How long a job may run before it is checked for being blocked. A job is most likely to block if
+/// it has just started, or if it has blocked before and `busy_s` is short.
 pub(super) fn check_s(busy_s: f64, has_blocked: bool, longest: Longest) -> f64 {
     if has_blocked {
         (busy_s / 4.0).clamp(0.002, LONGEST_SLICE_S)
@@ -63,16 +63,16 @@ pub(super) fn check_s(busy_s: f64, has_blocked: bool, longest: Longest) -> f64 {
     }
 }
 
-/// The time between two looks at the jobs that run unattended. It is short while one of them may
-/// want its CPU back, and grows with their number so that looking stays near 1% of a CPU. Beyond
-/// a quarter of a second it grows more slowly, since timeouts wait for it.
+/// The time between two sweeps of the blocked and unscheduled jobs. The interval is short while one
+/// of them may want its CPU back, and grows with their number so that sweeping costs about 1% of a
+/// CPU. Beyond 0.25 s it grows more slowly, since timeouts are noticed only in a sweep.
 pub(super) fn sweep_s(jobs: usize, lent: bool) -> f64 {
     let thrifty_s = (jobs as f64 * 0.000_7).min(0.25).max(jobs as f64 * 0.000_1);
     thrifty_s.max(if lent { 0.005 } else { 0.025 })
 }
 
-/// The same for jobs that are left to the kernel. A look at those decides nothing but a timeout,
-/// so it can grow rare once they have run for a while.
+/// [`sweep_s`] for jobs that are left to the kernel. Such a sweep only enforces timeouts, so sweeps
+/// can be rare once the jobs have run for a while.
 pub(super) fn kernel_sweep_s(jobs: usize, age_s: f64) -> f64 {
     sweep_s(jobs, false).max((age_s / 2.0).min(0.25))
 }

@@ -3,14 +3,14 @@
 //! ```text
 //!                 ┌──── a retry, or a start that failed ────┐
 //!                 ▼                                         │
-//! Unready ───► Ready ───► Running ◄──► Held ───► Ending ────┴──► Ended
+//! Unready ───► Ready ───► Running ◄─► Stopped ─► Ending ────┴──► Ended
 //!                 │          │         ▲  ▲
 //!                 │          └► Blocked┘  │
 //!                 └─────► Unscheduled ◄───┘
 //! ```
 //!
-//! Besides, an attempt can exit or be told to end in any of its phases, a job without
-//! processes can be cancelled, and one that turns out to notice stops can become `Unscheduled`.
+//! Not drawn: an attempt can exit or be told to end in any phase, a job without processes can be
+//! cancelled, and a job that turns out to notice stops can become `Unscheduled`.
 
 use super::batch::LaneId;
 use super::machine::{Activity, Allocation, Slots};
@@ -21,9 +21,9 @@ use crate::time::EngineTime;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(super) enum Phase {
-    /// No policy has heard of it: see [`Readiness`](super::Readiness).
+    /// Not yet visible to any policy: see [`Readiness`](super::Readiness).
     Unready,
-    /// In line for an attempt.
+    /// Queued for an attempt.
     Ready,
     /// It has a CPU.
     Running(Attempt, Slice),
@@ -31,7 +31,7 @@ pub(super) enum Phase {
     Blocked(Attempt),
     /// Left to the kernel.
     Unscheduled(Attempt),
-    /// Stopped.
+    /// Stopped with SIGSTOP.
     Held(Attempt),
     /// Told to end, and will then have this status.
     Ending(Attempt, Status),
@@ -41,20 +41,20 @@ pub(super) enum Phase {
 /// What is known of a job while it has processes.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(super) struct Attempt {
-    /// Where it runs, or ran last.
+    /// The CPUs on which the job runs, or ran last.
     pub cpus: Allocation,
-    /// Those of them that are not lent to others meanwhile.
+    /// The part of `cpus` that is not lent to other jobs.
     pub held: Slots,
     pub appetite: Appetite,
-    /// The lane that pays for its service.
+    /// The lane that is charged for the job's CPU time.
     pub lane: LaneId,
-    /// Up to when its time has been accounted for, and what it was doing then.
+    /// When the job was last sampled. `activity` and `cpu_s` are from that sample.
     pub seen: EngineTime,
     pub activity: Activity,
     pub cpu_s: f64,
     /// How long it has run since it was last seen blocked.
     pub busy_s: f64,
-    /// Its CPU time when its progress was last asked for.
+    /// The job's CPU time when its progress was last read.
     pub read_at_s: f64,
 }
 
@@ -120,12 +120,11 @@ impl Phase {
         }
     }
 
-    /// The CPUs that the job holds, or held last.
+    /// The CPUs that are reserved for the job, or were when it last ran.
     pub fn slots(self) -> impl Iterator<Item = SlotId> + use<> {
         self.attempt().map(|attempt| attempt.held).unwrap_or_default().ids()
     }
 
-    /// The first of those.
     pub fn slot(self) -> Option<SlotId> {
         self.slots().next()
     }
@@ -151,7 +150,7 @@ impl Phase {
     }
 }
 
-/// A [`Phase`] as a batch keeps it. Few jobs have an attempt, so that takes no room in the others.
+/// The compact form of a [`Phase`]. Few jobs have an attempt at any time, so attempts are boxed.
 pub(super) enum StoredPhase {
     Unready,
     Ready,

@@ -1,7 +1,7 @@
-//! Which items of the pools are held.
+//! Which items of the pools are in use.
 //!
-//! A job takes all that it uses when it starts, and keeps them to its end. So no job holds one
-//! item while it waits for another. Batches that name the same pool share it.
+//! A job takes all its items when it starts, and keeps them until it ends. No job holds one item
+//! while it waits for another, so there is no deadlock. Batches that name the same pool share it.
 
 use std::collections::{BTreeMap, HashMap, HashSet};
 use std::num::NonZeroUsize;
@@ -34,7 +34,7 @@ impl HeldItems {
         }
     }
 
-    /// The first that are free, for a job that has been admitted.
+    /// Takes the first free items for a job that has been admitted.
     pub fn take(&mut self, uses: &Uses, pools: &Pools) -> Items {
         let pick = |(name, count): (&String, &NonZeroUsize)| {
             (name.clone(), self.free(name, pools).take(count.get()).collect())
@@ -60,8 +60,8 @@ impl HeldItems {
 }
 
 impl Engine {
-    /// Whether a job must wait for items. It leaves all those alone that are needed by a job before
-    /// it which is short of any, or one that needs several could wait for ever.
+    /// Whether a job must wait for items. If a job ahead of it is waiting for items, all the items
+    /// that that job needs are reserved. Otherwise a job that needs several items could starve.
     pub(super) fn lacks_items(&self, batch: &Batch, demand: Demand) -> bool {
         let uses = &batch.uses[demand.uses as usize];
         if uses.is_empty() || demand.is_retry {

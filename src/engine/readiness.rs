@@ -1,7 +1,7 @@
-//! When a job is ready, and its policy hears of it: once its release has come, and the jobs that it
-//! comes after have succeeded.
+//! A job becomes ready, and visible to its policy, once its release time has come and its
+//! dependencies have succeeded.
 //!
-//! The engine and the fluid model both go by this.
+//! The engine and the fluid model both use this module.
 
 use std::collections::{BTreeSet, HashMap};
 
@@ -14,9 +14,9 @@ use crate::workload::Graph;
 #[derive(Default)]
 pub(crate) struct Readiness {
     pub graph: Graph,
-    /// Those that wait only for their release.
+    /// The jobs that wait only for their release time.
     releases: BTreeSet<(OrderedFloat<f64>, JobId)>,
-    /// The others, with their releases and the number of conditions that are not met.
+    /// The other jobs, each with its release time and its number of unmet dependencies.
     waiting: HashMap<JobId, (f64, usize)>,
 }
 
@@ -38,7 +38,7 @@ impl Readiness {
         self.waiting.remove(&job);
     }
 
-    /// One of the job's conditions is met.
+    /// Marks one of the job's dependencies as met.
     pub fn meet(&mut self, job: JobId) {
         if let Some((release_s, unmet)) = self.waiting.remove(&job) {
             self.add(job, release_s, unmet - 1);
@@ -55,7 +55,7 @@ impl Readiness {
         self.releases.len() + self.waiting.len()
     }
 
-    /// When time alone makes the next job ready.
+    /// The next release time of a job without unmet dependencies.
     pub fn next_s(&self) -> Option<f64> {
         self.releases.first().map(|(release_s, _)| release_s.0)
     }

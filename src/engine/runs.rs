@@ -21,7 +21,7 @@ pub(super) struct RunCounters {
     pub last_start: Option<EngineTime>,
 }
 
-/// The numbers, from 1, of the jobs that are under way.
+/// Gives each job that is under way a unique number, from 1.
 #[derive(Default)]
 struct JobSlots {
     issued: usize,
@@ -29,7 +29,7 @@ struct JobSlots {
 }
 
 impl JobSlots {
-    /// The `wanted` one, or else the lowest.
+    /// Takes the `wanted` number, or else the lowest free one.
     fn take(&mut self, wanted: Option<usize>) -> usize {
         let slot = wanted.or(self.free.first().copied()).unwrap_or(self.issued + 1);
         self.free.extend(self.issued + 1..slot);
@@ -45,7 +45,8 @@ impl RunCounters {
         self.job_slots.issued - self.job_slots.free.len()
     }
 
-    /// For a job that has just joined the engine, perhaps from an earlier one.
+    /// Counts a job's status, and gives the job a slot if it is under way. A job that an earlier
+    /// engine started keeps its slot.
     pub fn enrol(&mut self, outcome: &mut Outcome) {
         self.tally.count(outcome.status);
         if outcome.status == Status::Running {
@@ -120,7 +121,7 @@ impl Engine {
         }
     }
 
-    /// Gives up on each run that has met its `--halt`.
+    /// Cancels the jobs of each run that has met its `--halt`.
     pub(super) fn halt(&mut self, now: EngineTime, machine: &mut dyn Machine) {
         let is_due = |batch: &&Batch| {
             let run = &self.runs[*batch];

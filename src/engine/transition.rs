@@ -11,8 +11,8 @@ impl Engine {
         self.batches[key.batch].phase(key.job)
     }
 
-    /// Brings everything that depends on a job's phase in step with it. The machine hears of the
-    /// change in [`Self::send_signals`].
+    /// Changes a job's phase, and updates everything that depends on it. The machine is told later,
+    /// in [`Self::send_signals`].
     pub(super) fn transition(&mut self, key: JobKey, next: Phase, now: EngineTime) {
         let before = self.phase(key);
         debug_assert!(before.may_become(next), "{key:?} cannot go from {before:?} to {next:?}");
@@ -81,8 +81,8 @@ impl Engine {
         }
     }
 
-    /// Tells the machine where phases have changed. So a job that lost its CPU and got it back
-    /// within one step is never stopped. Returns false if some job could not be started.
+    /// Sends the signals for all phase changes since the last call. A job that lost its CPU and got
+    /// it back in between is never stopped. Returns false if some job could not be started.
     pub fn send_signals(&mut self, now: EngineTime, machine: &mut dyn Machine) -> bool {
         let mut to_run = Vec::new();
         for (key, sent) in std::mem::take(&mut self.unsignalled) {

@@ -1,8 +1,8 @@
 //! Jobs that run on several CPUs at once.
 //!
-//! A wide job gets neighbouring CPUs, and takes them from jobs that stand behind it. It holds only
-//! as many as it has lately kept busy. Its threads may use the others too, so when it needs those
-//! again, that shows.
+//! A wide job gets adjacent CPUs, and takes them from jobs that are behind it in the queue. Only as
+//! many CPUs as it has recently kept busy are reserved for it. Its threads may still run on the
+//! others, so the engine can measure when the job needs them again.
 
 use super::batch::LaneId;
 use super::machine::Slots;
@@ -13,7 +13,7 @@ use crate::time::EngineTime;
 
 /// A job's use of its CPUs is measured over this long, which is many of the kernel's ticks.
 const WINDOW_S: f64 = 0.05;
-/// This much of a CPU is noise.
+/// Usage of up to this fraction of a CPU is ignored.
 const TRIFLE: f64 = 0.15;
 
 /// How many CPUs a wide job keeps busy.
@@ -21,13 +21,13 @@ const TRIFLE: f64 = 0.15;
 pub(super) struct Appetite {
     /// `None` for all of its width.
     cpus: Option<usize>,
-    /// Since that was settled.
+    /// The wall time and the CPU time since `cpus` was last updated.
     elapsed_s: f64,
     cpu_s: f64,
 }
 
 impl Appetite {
-    /// The job has used `cpu_s` in `elapsed_s`, while it held so many CPUs.
+    /// Records that the job used `cpu_s` in `elapsed_s`, with `held` CPUs reserved.
     pub fn note(&mut self, cpu_s: f64, elapsed_s: f64, held: usize) {
         (self.cpu_s, self.elapsed_s) = (self.cpu_s + cpu_s, self.elapsed_s + elapsed_s);
         if self.elapsed_s >= WINDOW_S {
@@ -38,7 +38,7 @@ impl Appetite {
 }
 
 impl Batch {
-    /// How many CPUs the job must hold in order to run.
+    /// How many CPUs must be reserved for the job to run.
     pub(super) fn cpus_to_hold(&self, job: JobId) -> usize {
         let demand = self.demand(job);
         let busy = self.phase(job).attempt().and_then(|attempt| attempt.appetite.cpus);
@@ -75,12 +75,12 @@ impl Engine {
         } else {
             theirs.served_s >= ours.served_s
         };
-        // One that has only just got its CPU may have no process to stop yet.
+        // A job that has only just got its CPU may have no process to stop yet.
         let has_run = self.slice(running).is_some_and(|slice| slice.began < now);
         is_behind && has_run && !theirs.demand(running.job).unstoppable
     }
 
-    /// Says whether that took a CPU from any job.
+    /// Preempts the jobs on `slots`, and returns whether there were any.
     pub(super) fn clear(
         &mut self,
         slots: Slots,
@@ -99,7 +99,7 @@ impl Engine {
         has_stopped
     }
 
-    /// Whether a running job should hold more CPUs than it does, or fewer.
+    /// Whether a running job needs more or fewer CPUs than are reserved for it.
     pub(super) fn has_outgrown(&self, key: JobKey, attempt: Attempt) -> bool {
         attempt.held.count != self.batches[key.batch].cpus_to_hold(key.job)
     }

@@ -18,7 +18,7 @@ enum Event {
     Pause(Option<Index>),
     Resume(Option<Index>),
     Cancel(Option<Index>),
-    /// The machine has room for so many jobs.
+    /// The number of jobs for which the machine has room.
     Shortage(Option<usize>),
     LockStore,
     UnlockStore,

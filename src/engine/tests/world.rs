@@ -39,7 +39,7 @@ pub struct Scripted {
     /// Starts are deferred meanwhile.
     pub store_is_locked: bool,
     stalled: bool,
-    /// It takes surveys, which a test may then answer.
+    /// The machine accepts requests to measure inputs, which a test may then answer.
     pub surveys: bool,
     pub readings: usize,
     shares: Vec<(JobKey, f64, f64)>,
