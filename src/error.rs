@@ -2,7 +2,8 @@
 
 use std::fmt::Display;
 
-/// Why soonest could not do what was asked. The message gives the place and the cure.
+/// Why soonest could not do what was asked. The message says where the problem is and how to fix
+/// it.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum Error {
@@ -16,7 +17,7 @@ pub enum Error {
 
 pub(crate) type Result<T, E = Error> = std::result::Result<T, E>;
 
-/// Turns a foreign error into ours, after the words that say what was being done.
+/// Converts another error into an [`Error`], prefixed with what was being done.
 pub(crate) trait Context<T> {
     fn or_fail<D: Display>(self, what: impl FnOnce() -> D) -> Result<T>;
     fn or_refuse<D: Display>(self, what: impl FnOnce() -> D) -> Result<T>;

@@ -1,4 +1,4 @@
-//! What batches, jobs and CPUs are known by.
+//! Identifiers of batches, jobs and CPUs.
 
 use std::fmt;
 
@@ -51,7 +51,7 @@ impl fmt::Display for BatchId {
 pub(crate) struct JobId(pub usize);
 
 impl JobId {
-    /// What users call it, from 1.
+    /// The number that users see, from 1.
     pub fn number(self) -> usize {
         self.0 + 1
     }

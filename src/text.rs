@@ -1,8 +1,8 @@
-//! Users' text and figures, made fit for a terminal.
+//! Formatting users' text and figures for a terminal.
 
 use std::borrow::Cow;
 
-/// Spells out the characters that a terminal would obey instead of showing.
+/// Escapes the control characters that a terminal would interpret.
 pub(crate) fn printable(text: &str) -> Cow<'_, str> {
     let obeyed =
         |c: char| c.is_control() || matches!(c, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
@@ -35,7 +35,7 @@ pub(crate) fn shortened(text: &str, most: usize) -> String {
         .collect()
 }
 
-/// A user's text as a message cites it.
+/// Quotes a user's text for a message: shortened, escaped and in backticks.
 pub(crate) fn cited(text: &str) -> String {
     format!("`{}`", printable(&shortened(text, 60)))
 }

@@ -12,7 +12,7 @@ impl<T: Send + 'static> Worker<T> {
         thread.map(Self).or_fail(|| "cannot start a thread")
     }
 
-    /// Waits for its result. A panic in the worker goes on in the caller.
+    /// Joins the thread. A panic in the thread is resumed in the caller.
     pub fn finish(self) -> T {
         self.0.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
     }

@@ -31,7 +31,7 @@ pub(super) fn check(store: &Store, jobs: &[JobSpec]) -> Result<()> {
     Ok(())
 }
 
-/// Of the batches that the `jobs` await, those that have ended. One that is gone is left out.
+/// The failed jobs of each ended batch that `jobs` await. A removed batch is left out.
 pub(super) fn ended(store: &Store, jobs: &[JobSpec]) -> Result<Failures> {
     let batches: BTreeSet<BatchId> =
         jobs.iter().flat_map(|job| &job.awaits).map(|it| it.batch).collect();

@@ -15,13 +15,13 @@ use crate::error::{Context, Error, Result, refuse};
 use crate::linux::{self, Process, with_short_path};
 use crate::store::{Home, Store};
 
-/// For a daemon to start, which may have many jobs to take back, or to answer.
+/// How long to wait for a daemon to reply, or to start. It may have many jobs to recover first.
 const PATIENCE: Duration = Duration::from_secs(60);
-/// For systemd or its like to restart a daemon that has crashed.
+/// How long to wait for a supervisor such as systemd to restart a crashed daemon.
 const RESTART: Duration = Duration::from_secs(3);
-/// How a daemon exits when another, which is on its way up or down, holds the lock.
+/// A daemon's exit code when another daemon, which is starting or stopping, holds the lock.
 const LOCK_HELD: i32 = 2;
-/// A longer log is set aside when a daemon is started.
+/// A longer log is rotated when a daemon is started.
 const LONGEST_LOG_BYTES: u64 = 4 << 20;
 
 /// A connection, good for one request.
@@ -44,7 +44,8 @@ impl Client {
                 socket.or_fail(|| format!("cannot reach the daemon at {}", path.display()))?
             }
         };
-        // A submission holds the user's variables, which nobody else may be sent.
+        // A submission contains the user's environment variables, so it must not reach another
+        // user.
         match getsockopt(&socket, PeerCredentials) {
             Ok(peer) if peer.uid() == geteuid().as_raw() => {
                 Ok(Some(Self { socket, daemon: Process::find(Pid::from_raw(peer.pid())) }))
@@ -92,12 +93,12 @@ impl Client {
         )))
     }
 
-    /// Whether the last daemon died without taking leave.
+    /// Whether the last daemon died without removing its socket.
     pub fn has_crashed(home: &Home) -> bool {
         home.file(SOCKET).exists()
     }
 
-    /// What was accepted, if the request was a submission.
+    /// Sends the request. For a submission, returns the accepted batch or job.
     pub fn ask(self, request: &Request) -> Result<Option<Target>> {
         let mut line = serde_json::to_vec(&Envelope { version: VERSION, body: request })
             .or_fail(|| "cannot encode the request")?;

@@ -22,7 +22,7 @@ use crate::text::cited;
 use crate::time::Monotonic;
 use crate::workload::{Environment, JobRules, JobSpec, MAX_JOBS, Workload, edit_options};
 
-/// Once all its jobs have ended, an open batch this old or this large makes way for a new one.
+/// Once all its jobs have ended, an open batch this old or this large is replaced by a new one.
 const OPEN_FOR_S: f64 = 3600.0;
 const OPEN_FOR_JOBS: usize = 10_000;
 
@@ -31,18 +31,18 @@ struct Open {
     id: BatchId,
     jobs: usize,
     epoch: Monotonic,
-    /// Those that were given.
+    /// The names of the batch's jobs.
     names: HashSet<String>,
     pools: Pools,
 }
 
-/// What the daemon has for its jobs, and what it asks of them.
 pub(super) struct House {
     pub cpus: Vec<usize>,
-    /// That one job can have.
+    /// The most CPUs that one job can have.
     pub most_cpus: usize,
     pub max_running: Option<NonZeroUsize>,
-    /// Its pools beat a batch's pools of the same names. Its other rules go to the jobs that have none.
+    /// These pools override a batch's pools of the same names. The other rules are defaults for
+    /// each job.
     pub defaults: JobRules,
 }
 
@@ -51,7 +51,8 @@ pub(super) struct Intake {
     driver: Inbox,
     house: House,
     open: Option<Open>,
-    /// That of the latest single command. The next mostly has the same, and shares its memory.
+    /// The environment of the latest single command. The next one usually has the same, and shares
+    /// it.
     environment: Option<Arc<Environment>>,
     closing: bool,
 }
@@ -102,7 +103,8 @@ impl Intake {
         Ok(Target { batch, job: None })
     }
 
-    /// A name that is taken, or a pool that is new, begins another batch.
+    /// Adds a single command to the open batch. A duplicate name or a new pool begins another
+    /// batch.
     fn join(&mut self, job: JobSpec, keeps_name: bool, mut pools: Pools) -> Result<Target> {
         let mut workload = Workload::from_jobs("the submission", vec![job])?;
         let name = workload.jobs[0].name.clone();

@@ -29,7 +29,8 @@ use crate::workload::JobRules;
 const SOCKET: &str = "daemon.sock";
 const LOCK: &str = "daemon.lock";
 const LOG: &str = "daemon.log";
-/// Set for a daemon that a client starts. Jobs get their submitters' variables, and never see it.
+/// Environment variable that marks a daemon started by a client. Jobs never see it, since they get
+/// their submitter's environment.
 const ON_DEMAND: &str = "SOONEST_DAEMON_ON_DEMAND";
 
 /// Serves until it is told to stop.
@@ -45,12 +46,13 @@ pub(crate) fn serve(home: &Home, resources: Resources, defaults: JobRules) -> Re
         ),
         locked => locked.or_fail(|| format!("cannot lock {}", home.file(LOCK).display()))?,
     }
-    // Whatever started this daemon by hand may restart it, and clients then leave that to it.
+    // A daemon that no client started may have a supervisor. The mark tells clients to wait for the
+    // supervisor to restart it.
     let mark: &[u8] = if std::env::var_os(ON_DEMAND).is_some() { b"" } else { b"supervised\n" };
     let _ = lock.set_len(0).and_then(|()| (&lock).write_all(mark));
     let store = Store::open_durable(home)?;
     store.verify()?;
-    // The daemon must not keep the folder busy from which it happened to be started.
+    // The daemon must not keep the directory in which it was started busy.
     std::env::set_current_dir("/").or_fail(|| "cannot leave the current folder")?;
 
     let max_running = resources.max_running;

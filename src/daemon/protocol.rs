@@ -50,7 +50,7 @@ pub(crate) struct Submission {
     pub groups: Vec<Group>,
 }
 
-/// Neighbouring jobs that inherit the same.
+/// Consecutive jobs that inherit the same environment.
 #[derive(Debug, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Group {

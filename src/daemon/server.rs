@@ -15,9 +15,9 @@ use super::intake::Intake;
 use super::protocol::{Envelope, MAX_REQUEST_BYTES, Reply, Request, VERSION};
 use crate::error::{Context, Error, Result, refuse};
 
-/// For a client to send its whole request.
+/// How long a client may take to send its whole request.
 const PATIENCE: Duration = Duration::from_secs(5);
-/// For a reply to get out when the daemon, or the conversation, is over.
+/// How long to wait for a reply to be delivered before closing a connection or exiting.
 const LINGER: Duration = Duration::from_millis(250);
 
 pub(super) fn serve(

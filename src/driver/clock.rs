@@ -3,10 +3,10 @@
 use crate::linux::clock;
 use crate::time::{EngineTime, Monotonic};
 
-/// The monotonic clock, less the stretches for which it was told to stand still.
+/// The monotonic clock, minus the time spent in [`Self::stand_still`].
 pub(super) struct EngineClock {
     origin: Monotonic,
-    /// When it last went on. What happened while it stood still happened then.
+    /// When the clock last resumed. Events from while it stood still get this time.
     resumed: EngineTime,
 }
 
@@ -27,7 +27,7 @@ impl EngineClock {
         self.origin + at.0
     }
 
-    /// Goes on from `at` once `work` is done.
+    /// Runs `work`, and then resumes the clock from `at`.
     pub fn stand_still(&mut self, at: EngineTime, work: impl FnOnce()) {
         work();
         (self.origin, self.resumed) = (clock::now() + -at.0, at);

@@ -17,7 +17,7 @@ use crate::text::counted;
 use crate::time::Monotonic;
 use crate::workload::JobSpec;
 
-/// Whoever sends a daemon a batch or jobs has stored them first.
+/// In a daemon, the sender must store a batch or job before sending it.
 pub(crate) enum Command {
     /// A batch that takes more jobs until it is closed.
     Open {
@@ -31,11 +31,11 @@ pub(crate) enum Command {
     NextChunk(BatchId),
     /// The printer has got to this many of the run's ended jobs.
     Consumed(BatchId, usize),
-    /// For jobs that await these batches, which have ended according to the store.
+    /// The results of batches that have ended according to the store, for jobs that await them.
     Remember(Failures),
-    /// Nobody wants the results any more.
+    /// Cancels all jobs, because nobody wants the results any more.
     GiveUp,
-    /// The receipt comes with a refusal, or once the effect is stored.
+    /// The receipt is called with a refusal, or once the effect is stored.
     Control(Control, Receipt),
     /// The starts of these jobs under these keepers are stored, or could not be.
     Launch(Vec<(JobKey, Process)>, Result<()>),
@@ -58,7 +58,7 @@ pub(crate) enum Shutdown {
     Cancel,
 }
 
-/// Its descriptor is readable when a command has come.
+/// Sends commands to the driver. Its file descriptor is readable when a command is waiting.
 #[derive(Clone)]
 pub(crate) struct Inbox {
     sender: mpsc::Sender<Command>,

@@ -40,26 +40,26 @@ const UPDATE_EVERY_S: f64 = 0.25;
 enum Role {
     /// The jobs end with this process, and its signals are the user's.
     Foreground,
-    /// The jobs outlive this process, so each start is stored before it is made. The CPUs are held
+    /// The jobs outlive this process, so each start is stored before it happens. CPUs are reserved
     /// only while there is work.
     Daemon,
 }
 
 /// How a foreground batch went.
 pub(crate) struct Finished {
-    /// Of a long stream, only the first chunk.
+    /// For a long stream, only the first chunk.
     pub record: Record,
     pub status: RunStatus,
     /// What ended the batch early, if anything did.
     pub signal: Option<Signal>,
-    /// Of the policy, or of a subscriber.
+    /// An error from the policy or from a subscriber.
     pub failure: Option<Error>,
 }
 
 pub(crate) struct Driver {
     role: Role,
     resources: Resources,
-    /// A daemon whose CPUs the user has not chosen takes as many of so many as its jobs need.
+    /// The most CPUs that a daemon may take for its jobs if the user has not chosen any.
     usable_cpus: usize,
     placement: Option<Placement>,
     engine: Engine,
@@ -68,11 +68,11 @@ pub(crate) struct Driver {
     deadline: Option<EngineTime>,
     processes: Processes,
     signals: Signals,
-    /// When the held jobs are to be stopped once more, the earliest last.
+    /// When to send SIGSTOP to the stopped jobs again, the earliest last.
     stop_again: Vec<EngineTime>,
     /// The first signal that asked for an end.
     ended_by: Option<Signal>,
-    /// It stops when its batches have ended.
+    /// The driver exits once its batches have ended.
     draining: bool,
     inbox: Inbox,
     commands: mpsc::Receiver<Command>,
@@ -204,8 +204,8 @@ impl Driver {
         (record, status)
     }
 
-    /// Goes on with a batch that an earlier daemon left. `epoch` is on this boot's clock, and
-    /// `old_epoch` on that daemon's. This waits for keepers, so it comes before [`Self::serve`].
+    /// Resumes a batch that an earlier daemon left. `epoch` is on this boot's clock, and
+    /// `old_epoch` on that daemon's. This blocks on keepers, so call it before [`Self::serve`].
     pub fn take_back(
         &mut self,
         record: Record,
@@ -230,7 +230,7 @@ impl Driver {
         if self.resources.cpus.is_none() { self.usable_cpus } else { self.cpus().len() }
     }
 
-    /// Waits until all that has happened is stored, so it too comes before [`Self::serve`].
+    /// Blocks until all changes are stored. Call it before [`Self::serve`].
     pub fn await_store(&self) -> Result<()> {
         let (sender, stored) = mpsc::channel();
         self.subscribers.send(&[Event::Sync(Arc::new(move |result| _ = sender.send(result)))]);
@@ -330,8 +330,8 @@ impl Driver {
         self.engine.add(Batch::new(record, mix, self.clock.at(epoch)))
     }
 
-    /// Takes CPUs, and measures what room there is, if the daemon was idle until now. Takes more
-    /// if these `jobs` need them.
+    /// If the daemon was idle, reserves CPUs and measures the machine's limits. Reserves more CPUs
+    /// if `jobs` need them.
     fn take_cpus(&mut self, jobs: &[JobSpec]) {
         let needed = cpus_needed(jobs, self.usable_cpus).min(self.usable_cpus);
         let is_open_ended = self.role == Role::Daemon && self.resources.cpus.is_none();
@@ -359,7 +359,7 @@ impl Driver {
         }
     }
 
-    /// Lets go of the keepers and the CPUs before it waits for a slow subscriber.
+    /// Releases the keepers and the CPUs first, since a subscriber may be slow to finish.
     fn finish(self) -> Result<()> {
         drop((self.processes, self.placement, self.commands));
         self.subscribers.finish(self.signals)

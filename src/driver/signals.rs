@@ -7,10 +7,11 @@ use nix::sys::signal::Signal;
 
 use super::{Driver, Event, Role};
 
-/// For the subscribers to get ready for a suspension. The jobs stand still meanwhile.
+/// How long subscribers get to prepare for a suspension. The jobs are stopped meanwhile.
 const SUSPEND_PATIENCE: Duration = Duration::from_secs(2);
 
-/// Whoever resumes this process may resume the jobs too, before or after it.
+/// Delays after SIGCONT at which stopped jobs are stopped again. Whoever resumed this process may
+/// resume the jobs too, a little earlier or later.
 const STOP_AGAIN_S: [f64; 4] = [2.0, 0.5, 0.05, 0.0];
 
 impl Driver {
@@ -36,7 +37,7 @@ impl Driver {
                 self.engine.send_signals(self.clock.now(), &mut self.processes);
                 self.processes.kill_all();
             }
-            // With the daemon stopped, nobody would resume the jobs that it holds.
+            // While the daemon was suspended, nobody would resume its stopped jobs.
             (Role::Daemon, Signal::SIGTSTP, _) => {
                 let warning = "a daemon cannot be suspended; use `soonest pause`";
                 self.subscribers.send(&[Event::Warning(warning.to_owned())]);

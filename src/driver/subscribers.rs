@@ -13,8 +13,8 @@ use crate::worker::Worker;
 /// A progress line that is this many messages behind gets no more until it has caught up.
 const MAX_BACKLOG: usize = 64;
 
-/// Which events a subscriber gets. One that a reader can block for days must not get updates,
-/// which keep coming while jobs run.
+/// Which events a subscriber gets. A subscriber that can block on a reader for days must not get
+/// updates: they keep coming while jobs run, and would fill its queue.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Interest {
     /// Updates, and the ends of jobs. No signal ends the process until a store has finished.

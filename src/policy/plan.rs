@@ -51,7 +51,7 @@ impl Mix {
 }
 
 impl Plan {
-    /// Settles `settings`, which beat the workload's own, which beat the defaults.
+    /// Resolves the plan. `settings` override the workload's settings, which override the defaults.
     pub fn new(workload: &Workload, settings: &Settings) -> Result<Self> {
         use PolicyKind::{Opt, Preferential, Switch, SwitchRtc};
         settings.check()?;
@@ -123,7 +123,8 @@ impl Plan {
         Some(self.guarded(mix))
     }
 
-    /// `mix` within the plan's bound. The kernel's equal shares keep any bound by themselves.
+    /// Wraps `mix` in a guard for the plan's bound. The kernel's equal shares keep any bound
+    /// without one.
     pub fn guarded(&self, mix: Mix) -> Mix {
         match self.bound.filter(|_| mix.discipline.preempts) {
             Some(bound) => Mix {

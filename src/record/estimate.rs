@@ -44,7 +44,7 @@ pub(crate) struct Reestimate {
 }
 
 impl Outcome {
-    /// Keeps only the first few changes that a picture would show.
+    /// Records a new estimate if it differs enough to show in a picture, up to `MOST_REVISIONS`.
     pub fn reestimate(&mut self, at_s: f64, size_s: f64) {
         let latest_s = self.revisions.last().map(|it| it.size_s);
         if let Some(latest_s) = latest_s.or(self.estimate.map(|it| it.size_s))

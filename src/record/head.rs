@@ -17,12 +17,12 @@ pub(crate) struct Head {
     pub origin: Origin,
     pub plan: Plan,
     pub cpus: Vec<usize>,
-    /// Of a real run.
+    /// `None` in a simulation.
     pub host: Option<Host>,
     /// The daemon's `--max-running`, for all its batches together.
     pub shared_max_running: Option<NonZeroUsize>,
     pub totals: Totals,
-    /// The user holds the whole batch.
+    /// The user has paused the whole batch.
     #[serde(default)]
     pub paused: bool,
     /// The positions of the jobs that had a CPU when this was written.
@@ -40,7 +40,7 @@ pub(crate) struct Head {
     pub spool: Option<Spool>,
     #[serde(skip)]
     pub chunk: Option<Chunk>,
-    /// The store fills these in, so that its folder can be moved.
+    /// The store fills in `id` and `folder` on loading, so that the state directory can be moved.
     #[serde(skip)]
     pub id: Option<BatchId>,
     #[serde(skip)]
@@ -63,9 +63,9 @@ pub(crate) enum Origin {
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub(crate) enum Spool {
-    /// A job's files go when it has ended.
+    /// A job's files are deleted when it has ended.
     Whole,
-    /// They are also emptied while it runs, and it waits for that when it is far ahead.
+    /// The files are also emptied while the job runs. A job that is far ahead of the printer waits.
     Drained,
 }
 
@@ -86,7 +86,7 @@ pub(crate) struct Host {
     pub cpus: usize,
     pub memory_bytes: u64,
     pub kernel: String,
-    /// The average over the minute before.
+    /// The one-minute load average.
     pub load: f64,
 }
 
@@ -109,7 +109,7 @@ pub(crate) struct Totals {
     pub elapsed_s: f64,
     /// How often a CPU passed from one job to another.
     pub switches: u64,
-    /// How often a job went on on another CPU.
+    /// How often a job resumed on another CPU.
     pub moves: u64,
     /// With a fixed quantum: how many slices ran out, and by how much they were overrun in all.
     pub slices: u64,
@@ -131,7 +131,7 @@ pub(crate) enum Scarcity {
 }
 
 impl Head {
-    /// The lower of its own cap and the daemon's.
+    /// The lower of the batch's `--max-running` and the daemon's.
     pub fn max_running(&self) -> Option<NonZeroUsize> {
         self.plan.max_running.into_iter().chain(self.shared_max_running).min()
     }

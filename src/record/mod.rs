@@ -37,7 +37,7 @@ pub(crate) struct Record {
 index_by!(JobId, JobSpec);
 index_by!(JobId, Outcome);
 
-/// How a job stands.
+/// The state of a job.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
@@ -45,7 +45,7 @@ pub enum Status {
     /// It has not started.
     #[default]
     Pending,
-    /// It has started, and may be held at the moment.
+    /// It has started, and may be stopped at the moment.
     Running,
     /// It exited with 0.
     Succeeded,
@@ -64,7 +64,7 @@ impl Status {
         !matches!(self, Self::Pending | Self::Running)
     }
 
-    /// The job's own doing, unlike a cancellation or an interruption.
+    /// Whether the job itself failed, as opposed to being cancelled or interrupted.
     pub(crate) fn is_failure(self) -> bool {
         matches!(self, Self::Failed | Self::TimedOut)
     }
@@ -87,7 +87,7 @@ impl Status {
 #[serde(default)]
 pub(crate) struct Outcome {
     pub status: Status,
-    /// Of all its processes and attempts.
+    /// The CPU time of all the job's processes and attempts.
     pub cpu_s: f64,
     /// Time in which it was allowed to run and had nothing to run.
     pub blocked_s: f64,
@@ -104,33 +104,33 @@ pub(crate) struct Outcome {
     pub allowed_s: f64,
     /// It was seen to trace a process or to have a terminal, and was not stopped from then on.
     pub notices_stops: bool,
-    /// From 1. No other job that is under way with it has the same.
+    /// A number from 1, unique among the jobs that are under way at the same time.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub job_slot: Option<usize>,
-    /// Of each pool that it uses, those that it holds or held.
+    /// The items that the job has, or had, from each pool.
     #[serde(skip_serializing_if = "BTreeMap::is_empty")]
     pub items: BTreeMap<String, Vec<String>>,
     /// The jobs that it `awaits` have succeeded, and need not be looked up again.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub is_cleared: bool,
-    /// The dependency for want of which it was cancelled.
+    /// Names the failed dependency, if the job was cancelled for one.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub cause: Option<Box<str>>,
     /// The part of `cpu_s` in which it had more threads to run than its one CPU.
     pub crowded_s: f64,
-    /// The user holds this job.
+    /// The user has paused this job.
     pub paused: bool,
     /// It has been told to end, and will then have this status.
     pub ending: Option<Status>,
     /// What its command and its inputs showed, [without](Clues::without_given) what its spec has.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub clues: Option<Arc<Clues>>,
-    /// The first with which it got a CPU.
+    /// The first estimate with which the job got a CPU.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub estimate: Option<Estimate>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub revisions: Vec<Reestimate>,
-    /// The share of its latest attempt that is done, by its own account.
+    /// The fraction of the latest attempt that is done, as the job reports it.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub progress: Option<f64>,
     pub timeline: Timeline,
@@ -158,7 +158,7 @@ impl Outcome {
         self.first_run_s.get_or_insert(at_s);
     }
 
-    /// Takes back an attempt for which no process came to be.
+    /// Undoes an attempt whose process never started.
     pub fn undo_attempt(&mut self) {
         self.attempts -= 1;
         if self.attempts == 0 {
@@ -356,7 +356,7 @@ impl Record {
         self.outcomes.iter().filter_map(|outcome| outcome.completion_s).fold(0.0, f64::max)
     }
 
-    /// As measured.
+    /// The measured CPU time of each job.
     pub fn sizes_s(&self) -> Vec<f64> {
         self.outcomes.iter().map(|outcome| outcome.cpu_s).collect()
     }

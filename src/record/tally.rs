@@ -13,7 +13,7 @@ pub(crate) struct Tally {
     pub cancelled: usize,
 }
 
-/// How a whole run stands, over all the chunks of a stream.
+/// The state of a whole run, over all the chunks of a stream.
 #[derive(Debug, Clone, Default)]
 pub(crate) struct RunStatus {
     pub jobs: usize,

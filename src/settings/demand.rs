@@ -1,4 +1,6 @@
-//! What a job can ask for beyond one CPU: several, and items of pools.
+//! What a job can ask for besides one CPU: several CPUs, and items of pools.
+//!
+//! Each error text tells the user how to fix the input.
 
 use std::collections::BTreeMap;
 use std::fmt;
@@ -21,7 +23,6 @@ pub(crate) enum Width {
 }
 
 impl Width {
-    /// An error is the cure.
     pub fn parse(text: &str) -> Result<Self, String> {
         match text.trim().parse::<NonZeroUsize>() {
             Ok(count) if count.get() <= MAX_CPUS => Ok(Self::Count(count)),
@@ -30,7 +31,7 @@ impl Width {
         }
     }
 
-    /// What it asks for where there are so many `cpus`, which may be too few.
+    /// The number of CPUs asked for when `cpus` are available. The result may exceed `cpus`.
     pub fn among(self, cpus: usize) -> usize {
         match self {
             Self::All => cpus,
@@ -48,20 +49,19 @@ impl fmt::Display for Width {
     }
 }
 
-/// By their names.
 pub(crate) type Pools = BTreeMap<String, Pool>;
 
-/// Things of which each can be held by one job at a time.
+/// A set of items, each of which one job at a time can use.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(untagged)]
 pub(crate) enum Pool {
-    /// They are numbered from 0.
+    /// The items are numbered from 0.
     Count(usize),
     Items(Vec<String>),
 }
 
 impl Pool {
-    /// `3`, or `[0,1]`. An error is the cure.
+    /// Parses `3` or `[0,1]`.
     pub fn parse(text: &str) -> Result<Self, String> {
         let text = text.trim();
         let pool = match text.strip_prefix('[').and_then(|it| it.strip_suffix(']')) {
@@ -73,7 +73,6 @@ impl Pool {
         pool.check().map(|()| pool)
     }
 
-    /// An error is the cure.
     pub fn check(&self) -> Result<(), String> {
         if !(1..=MAX_ITEMS).contains(&self.len()) {
             return Err(format!("give a pool from 1 to {MAX_ITEMS} items"));
@@ -105,7 +104,7 @@ impl Pool {
     }
 }
 
-/// In the form in which pools are compared. An error is the cure.
+/// Checks and normalises a pool's name.
 pub(crate) fn pool_name(text: &str) -> Result<String, String> {
     let name = text.trim().to_ascii_lowercase().replace('-', "_");
     if name.is_empty() || !name.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'_') {
@@ -117,7 +116,7 @@ pub(crate) fn pool_name(text: &str) -> Result<String, String> {
     Ok(name)
 }
 
-/// The one in which a job finds its items of this pool.
+/// The environment variable in which a job finds its items of this pool.
 pub(crate) fn pool_variable(name: &str) -> String {
     format!("SOONEST_{}", name.to_ascii_uppercase())
 }

@@ -1,4 +1,4 @@
-//! What `auto` makes small.
+//! What `auto` minimises.
 
 use std::str::FromStr;
 

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-/// Gives up on a batch once so many jobs have ended in some way.
+/// Halts a batch once `count` jobs have ended with the result that `of` names.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Halt {
     #[serde(rename = "failures")]
@@ -34,7 +34,7 @@ pub(crate) struct HaltRule {
 pub(crate) enum Threshold {
     Never,
     Jobs(usize),
-    /// Of all the jobs.
+    /// A percentage of all the jobs.
     Percent(f64),
 }
 

@@ -29,7 +29,7 @@ pub(crate) struct Plan {
     #[serde(default, skip_serializing_if = "Pools::is_empty")]
     pub pools: Pools,
     pub halt: Option<Halt>,
-    /// Between two starts.
+    /// The least time between two starts.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub delay_s: Option<f64>,
 }

@@ -1,4 +1,5 @@
-//! Numbers, durations and amounts of memory as people write them. An error is the cure.
+//! Parsers for numbers, durations and amounts of memory as people write them. Each error text tells
+//! the user how to fix the input.
 
 use std::num::NonZeroUsize;
 

@@ -15,7 +15,7 @@ pub(crate) struct Resources {
     /// The default is one.
     pub cpus: Option<Cpus>,
     pub memory_bytes: Option<u64>,
-    /// Of all batches together.
+    /// The limit for all batches together.
     pub max_running: Option<NonZeroUsize>,
     /// As many jobs run as there are `cpus`, but none is kept to one of them.
     pub unpinned: bool,
@@ -26,9 +26,9 @@ pub(crate) struct Resources {
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum Cpus {
-    /// So many of those that this process may use.
+    /// Any CPUs that this process may use, this many of them.
     Any(usize),
-    /// The ones with these numbers.
+    /// The CPUs with these numbers.
     Ids(Vec<usize>),
 }
 

@@ -42,7 +42,8 @@ pub(crate) fn simulate(
     }
 }
 
-/// Whether the fluid model covers the batch. If not, its place is taken by slices that cost nothing.
+/// Whether the fluid model covers the batch. Any other batch is simulated with slices that cost
+/// nothing.
 pub(crate) fn is_fluid(record: &Record) -> bool {
     let cpus = record.head.cpus.len();
     let is_plain = |job: &JobSpec| job.width(cpus) == 1 && job.options.uses.is_empty();
@@ -84,7 +85,8 @@ pub(crate) fn schedule_under(policy: PolicyKind, record: &Record) -> Option<Reco
     }
 }
 
-/// The batch before it began, with what was found of its jobs and nothing else to hold them up.
+/// A copy of the batch before it started. It keeps the jobs' clues, and drops whatever else could
+/// delay them.
 fn blank(record: &Record) -> Record {
     let plan = Plan { quantum_s: None, halt: None, delay_s: None, ..record.head.plan.clone() };
     let head =
@@ -112,7 +114,7 @@ fn follow(mut record: Record, sizes_s: &[f64], mix: Mix) -> Result<Record> {
     let (mut outcomes, mut decisions) = (record.outcomes.clone(), Vec::new());
     let mut fluid = fluid(&record, sizes_s, mix);
     fluid.explains = record.decisions.is_some();
-    // A timeline costs a look at every job, so a large batch gets few looks or none.
+    // Updating the timelines visits every job, so a large batch gets few updates or none.
     let between_looks_s = match n {
         ..=50 => 0.0,
         51..=2_000 => sizes_s.iter().sum::<f64>() / (400 * cpus) as f64,

@@ -26,12 +26,13 @@ pub(super) struct Array {
     cluster: Option<String>,
     /// Cancels the array if this process dies before `release`.
     watchdog: Option<Child>,
-    /// Those for a wait that the user has been told.
+    /// The reasons for pending shards that the user has already been shown.
     reasons: HashSet<String>,
 }
 
-/// In a group of its own, so that the Ctrl-C which asks for a cancellation does not end it. It lacks
-/// the variables that would filter or reshape an answer, or make it wait.
+/// A Slurm command in its own process group, so that the Ctrl-C which cancels the batch does not
+/// kill it. Environment variables that would filter or reformat its output, or make it block, are
+/// removed.
 fn tool(name: &str) -> Command {
     let mut command = Command::new(name);
     command.stdin(Stdio::null()).process_group(0).env_remove("SBATCH_WAIT");
@@ -72,7 +73,7 @@ fn output_option(folder: &Path) -> OsString {
     OsString::from_vec([b"--output=", &escaped[..], b"/shard-%a.log"].concat())
 }
 
-/// Its file, or a copy in `folder` if that has been removed.
+/// The path of this executable, or of a copy in `folder` if the file has been deleted.
 fn program_for_nodes(folder: &Path) -> Result<PathBuf> {
     let program = linux::own_program();
     if !program.starts_with("/proc") {

@@ -1,4 +1,4 @@
-//! Dealing jobs into shards of about equal work.
+//! Splitting jobs into shards of about equal work.
 
 use std::cmp::Reverse;
 use std::collections::{BinaryHeap, HashMap};
@@ -9,8 +9,9 @@ use petgraph::unionfind::UnionFind;
 use crate::ids::JobId;
 use crate::workload::{Graph, JobSpec};
 
-/// The longest group of jobs first, each to the shard with the least so far. A job without a
-/// prediction counts as the median one, and ranked jobs go round in order. No shard is left empty.
+/// Assigns the longest group of jobs first, each to the shard with the least work so far. A job
+/// without a prediction counts as the median job, and ranked jobs are assigned round-robin by rank.
+/// No shard is left empty.
 pub(super) fn deal(jobs: &[JobSpec], shards: usize) -> Vec<Vec<JobId>> {
     let mut predictions: Vec<f64> = jobs.iter().filter_map(|job| job.prediction_s).collect();
     predictions.sort_by(f64::total_cmp);

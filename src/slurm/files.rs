@@ -69,7 +69,7 @@ pub(super) fn create_journal(folder: &Path, shard: usize) -> Result<File> {
     File::create_new(&path).or_fail(|| format!("cannot create {}", path.display()))
 }
 
-/// Another host sees the line only once it has left this one's cache.
+/// Syncs the line, since another host cannot see it while it is only in this host's cache.
 pub(super) fn append(mut journal: &File, entry: &Entry) -> io::Result<()> {
     journal.write_all(&[&serde_json::to_vec(entry)?[..], b"\n"].concat())?;
     journal.sync_data()

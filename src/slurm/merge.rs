@@ -16,7 +16,8 @@ const OVER: [&str; 10] = [
 ];
 /// Slurm signals all of a shard's processes at once, so a job may die just before its shard knows.
 const LAST_MOMENTS_S: f64 = 2.5;
-/// For how long NFS may go on denying that another host has created a file, or has added to it.
+/// How long NFS caches may hide a file that another host has created, and a line that it has
+/// appended.
 const STALE_CACHE_S: f64 = 70.0;
 const LATE_WRITE_S: f64 = 6.0;
 
@@ -92,7 +93,7 @@ impl Merger {
         each.fold(0.0, f64::max)
     }
 
-    /// Gives a result to every job whose shard did not.
+    /// Gives a final status to every job whose shard reported none.
     pub fn close(&mut self, cancelled: bool) {
         self.look();
         for (shard, (_, totals)) in self.record.head.shards.iter().zip(&self.read) {

@@ -1,8 +1,8 @@
-//! A batch dealt into shards, which Slurm runs as one job array.
+//! A batch split into shards, which Slurm runs as one job array.
 //!
-//! Slurm does all placement and transport. The submitter and the shards meet only in files of the
-//! batch's folder, each with one writer. Only the submitter opens SQLite, and no host's clock is
-//! ever compared with another's.
+//! Slurm does all placement and transport. The submitter and the shards communicate only through
+//! files in the batch's directory, each with one writer. Only the submitter opens SQLite, and no
+//! host's clock is ever compared with another's.
 
 mod array;
 mod deal;
@@ -28,9 +28,10 @@ use crate::settings::Cpus;
 use crate::store::{Home, Owner, Store, history};
 use crate::text::counted;
 
-/// Between two looks at the shards' files.
+/// The time between two reads of the shards' journals.
 const LOOK_S: f64 = 0.2;
-/// Slurm's controller serves everybody, so a long batch asks it no more often than this.
+/// The longest time between two calls of squeue. A long batch polls this rarely to spare Slurm's
+/// controller, which all users share.
 const RAREST_QUESTION_S: f64 = 30.0;
 
 pub(crate) struct Slurm {
@@ -104,7 +105,8 @@ impl Executor for Slurm {
     }
 }
 
-/// Until Slurm is done with every shard, or a second signal comes. Returns the first.
+/// Follows the array until Slurm is done with every shard, or a second signal comes. Returns the
+/// first signal.
 fn follow(
     array: &mut Array,
     merger: &mut Merger,

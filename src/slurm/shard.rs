@@ -14,8 +14,8 @@ use crate::linux::{self, Placement, allowed_cpus};
 use crate::settings::{Cpus, Resources};
 use crate::workload::OsText;
 
-/// Of the allocation's memory. Slurm may enforce that without a cgroup, by adding up resident sizes,
-/// and the budget can be exceeded by one job.
+/// The fraction of the allocation's memory that the jobs get. Slurm may enforce its limit without a
+/// cgroup, by adding up resident sizes, and the budget can be exceeded by one job.
 const MEMORY_SHARE: f64 = 0.6;
 
 /// Runs the shard's jobs on the CPUs that Slurm gave it. Returns the signal that cut it short.

@@ -1,4 +1,4 @@
-//! Batches and their jobs. Columns hold what is searched by, and JSON the rest.
+//! Batches and their jobs. Fields that queries use are columns, and the rest is JSON.
 
 use std::collections::hash_map::Entry;
 use std::collections::{BTreeMap, HashMap};
@@ -92,7 +92,7 @@ impl Store {
         })
     }
 
-    /// Stores a new batch, and gives it an id and a folder for its output.
+    /// Stores a new batch, and gives it an id and a directory for its output.
     pub fn add(&mut self, record: &mut Record, owner: &Owner, run: &StoredRun) -> Result<BatchId> {
         let id = self.database.write(|db| {
             let row = params![
@@ -105,7 +105,8 @@ impl Store {
                 db.execute("INSERT INTO batches VALUES (NULL, ?, ?, 0, ?, ?)", row)?;
                 let id = BatchId(db.last_insert_rowid() as u64);
                 match self.home.create_batch_folder(id) {
-                    // The output of a store that has been moved away.
+                    // The directory belongs to an earlier database that has been moved away. Try
+                    // the next id.
                     Err(error) if error.kind() == ErrorKind::AlreadyExists => {
                         db.execute("DELETE FROM batches WHERE id = ?", [id])?;
                     }
@@ -141,10 +142,11 @@ impl Store {
     }
 
     /// Removes batches with their output, except those that have gained a job since they were
-    /// summarised. Returns how many went.
+    /// summarised. Returns the number removed.
     pub fn remove(&mut self, batches: &[Summary]) -> Result<usize> {
         let home = self.home.clone();
-        // On a full disk the rows can go only after the output. That keeps the store locked longer.
+        // On a full disk, rows can be deleted only after the output has been. That order locks the
+        // store for longer, so it is the fallback.
         let removed = self.database.write(|db| delete(db, batches, &|_| Ok(())));
         let removed = removed.or_else(|_| {
             self.database.write(|db| delete(db, batches, &|id| home.remove_batch_folder(id)))
@@ -194,7 +196,8 @@ impl Store {
     /// The batch with this id, or the latest.
     pub fn load(&self, id: Option<BatchId>) -> Result<Record> {
         let summary = self.summary(id)?;
-        // Asked first: a process that is dead by now has written all that it will.
+        // Check this before reading, to avoid a race: a process that is already dead writes nothing
+        // more.
         let orphaned = summary.is_orphaned();
         let mut record = self.database.read(|db| {
             let now = self.select_summaries(db, &format!("WHERE id = {}", summary.id))?.pop();

@@ -16,7 +16,7 @@ const BUSY_PATIENCE: Duration = Duration::from_secs(10);
 
 pub(super) const LEFT_ALONE: &str = "(the file is left as it is; move it away to start afresh)";
 
-/// What can go wrong within the store, before the file's name is put to it.
+/// A result whose error does not name the database file yet.
 pub(super) type Fallible<T> = Result<T, Box<dyn Error>>;
 
 /// Takes the schema from one version to the next, and never changes once released.
@@ -65,13 +65,13 @@ impl Database {
         set.or_fail(|| format!("cannot use {}", self.path.display()))
     }
 
-    /// Sees one state of the file throughout.
+    /// Runs `work` in a read transaction.
     pub fn read<T>(&self, work: impl FnOnce(&Connection) -> Fallible<T>) -> Result<T> {
         let attempt = || work(&*self.connection.unchecked_transaction()?);
         attempt().or_fail(|| format!("cannot read {}", self.path.display()))
     }
 
-    /// All of `work` is stored, or none of it.
+    /// Runs `work` in a write transaction.
     pub fn write<T>(&mut self, work: impl FnOnce(&Connection) -> Fallible<T>) -> Result<T> {
         let attempt = || -> Fallible<T> {
             let transaction =

@@ -31,10 +31,11 @@ const TABLE: &str = "
         PRIMARY KEY (folder, name)
     );
 ";
-/// The median of so many shrugs off two odd runs, and follows a real change after three.
+/// How many runs are kept. Their median ignores two outliers, and follows a real change after three
+/// runs.
 const RECENT_RUNS: usize = 5;
 
-/// What makes two jobs the same: a command and its folder, or a `key` and no folder.
+/// Identifies a job in the history: a command and its directory, or a `key` and an empty directory.
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct Identity {
     pub folder: PathBuf,
@@ -55,7 +56,8 @@ impl Identity {
     }
 }
 
-/// Resolves links, so that a folder is one however it was reached. Neighbours mostly share one.
+/// Resolves symlinks, so that a directory has one name. Caches the last result, since consecutive
+/// jobs usually share their directory.
 #[derive(Default)]
 struct Folders(PathBuf, Vec<u8>);
 
@@ -72,7 +74,7 @@ impl Folders {
 pub(crate) struct Measurement {
     pub identity: Identity,
     pub cpu_s: f64,
-    /// With the folder to which the kind belongs.
+    /// The job's clues, with the directory to which its kind belongs.
     pub clues: Option<(PathBuf, Clues)>,
 }
 
@@ -111,7 +113,7 @@ pub(crate) fn consult(jobs: &mut [JobSpec]) {
     if !jobs.iter().any(|job| job.options.remember && job.command.is_some()) {
         return;
     }
-    // Without a state folder there is no store either, which has its own warning.
+    // Without a state directory there is no store either, which has its own warning.
     let Ok(home) = Home::open() else { return };
     if let Err(error) = History::open(&home).and_then(|history| history.predict(jobs)) {
         warn!("{error}; the batch runs without history");
@@ -119,7 +121,8 @@ pub(crate) fn consult(jobs: &mut [JobSpec]) {
     }
 }
 
-/// Looks kinds up. If the history cannot be used, whoever submitted the batch has been told.
+/// Returns a function that looks up the past runs of a kind. Errors are ignored, since whoever
+/// submitted the batch has already been warned.
 pub(crate) fn recall() -> HistoryLookup {
     let history = LazyCell::new(|| History::open(&Home::open().ok()?).ok());
     Box::new(move |job, kind| {

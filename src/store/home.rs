@@ -1,4 +1,4 @@
-//! The state folder.
+//! The state directory.
 
 use std::env;
 use std::fs::{self, DirBuilder, File, Permissions, TryLockError};
@@ -50,7 +50,7 @@ impl Home {
         Ok(home)
     }
 
-    /// A folder that already holds other things keeps its permissions: ours inside it are closed.
+    /// A directory that already has other files keeps its permissions. Our files in it are private.
     fn create(&self) -> io::Result<()> {
         let batches = self.0.join("batches");
         if !batches.exists() {
@@ -92,8 +92,8 @@ impl Home {
         }
     }
 
-    /// While the result lives, the batch's output [is in use](Self::is_in_use). Unlike a pid, such a
-    /// lock is seen from any container.
+    /// Marks the batch's output as [in use](Self::is_in_use) until the returned file is dropped.
+    /// Unlike a pid, a file lock is visible from any container.
     pub fn hold(&self, id: BatchId) -> Option<File> {
         let folder = File::open(self.batch_folder(id)).ok()?;
         folder.lock_shared().ok().map(|()| folder)
@@ -104,7 +104,7 @@ impl Home {
             .is_ok_and(|it| matches!(it.try_lock(), Err(TryLockError::WouldBlock)))
     }
 
-    /// SQLite needs some room even to read, so `clean` must have some to give back first.
+    /// Keeps a file that `clean` can delete on a full disk, since SQLite needs space even to read.
     pub(super) fn keep_reserve(&self) {
         if !self.file(RESERVE).exists() {
             let _ = self

@@ -1,4 +1,4 @@
-//! What has been done about jobs after their end.
+//! Marks on jobs that have ended: reported by `wait`, or succeeded in a retry.
 
 use std::collections::BTreeSet;
 use std::fs;

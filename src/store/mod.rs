@@ -17,5 +17,5 @@ pub(crate) use self::past_runs::KindEntry;
 pub(crate) use self::runs::{OutputFiles, RunOptions, StoredRun};
 pub(crate) use self::summary::{Owner, Summary};
 
-/// Their names in the state folder.
+/// The names of the database files in the state directory.
 pub(crate) const DATABASES: [&str; 2] = [batches::FILE, history::FILE];

@@ -37,7 +37,8 @@ pub(crate) struct KindEntry {
     pub updated: UnixTime,
 }
 
-/// `gzip {}` is the same anywhere, but `./run {}` and `python3 fit.py {}` belong to their folder.
+/// `gzip {}` is the same anywhere, but `./run {}` and `python3 fit.py {}` depend on their
+/// directory.
 pub(super) fn folder<'a>(job: &'a JobSpec, kind: &str) -> &'a Path {
     match &job.options.cwd {
         Some(cwd) if kind.contains(['.', '/']) => Path::new(cwd),

@@ -9,7 +9,7 @@ use super::{Store, updates};
 use crate::driver::{Event, Events};
 use crate::error::{Error, Result};
 
-/// What could not be written, say to a full disk, is tried again after this long.
+/// How long to wait before retrying a failed write, as on a full disk.
 const RETRY: Duration = Duration::from_secs(1);
 
 impl Store {

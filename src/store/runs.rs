@@ -33,9 +33,10 @@ pub(super) const TABLE: &str = "
 #[derive(Debug, Clone, Default)]
 pub(crate) struct StoredRun {
     pub retry_of: Option<BatchId>,
-    /// It has not ended even if its jobs have: more input may come, or its files are being written.
+    /// The run has not ended even if its jobs have: more input may come, or its files are being
+    /// written.
     pub is_open: bool,
-    /// Why it is incomplete, whatever became of its jobs.
+    /// Why the run is incomplete, regardless of its jobs' results.
     pub error: Option<String>,
     /// The jobs that succeeded after the first chunk of a stream. They are only counted.
     pub omitted_jobs: usize,
@@ -105,7 +106,7 @@ impl StoredRun {
 }
 
 impl Store {
-    /// For a retry that the daemon has stored.
+    /// Records which batch a retry repeats, after the daemon has stored the retry.
     pub fn link_retry(&mut self, batch: BatchId, retry_of: BatchId) -> Result<()> {
         let run = StoredRun { retry_of: Some(retry_of), ..StoredRun::default() };
         self.database.write(|db| run.insert(db, batch))

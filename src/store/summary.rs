@@ -1,4 +1,4 @@
-//! Whose a stored batch is, and whether it is still going.
+//! Which process owns a stored batch, and whether the batch is still running.
 
 use std::sync::LazyLock;
 
@@ -17,7 +17,7 @@ use crate::time::{Monotonic, UnixTime};
 pub(crate) struct Owner {
     pub boot: String,
     pub process: Option<Process>,
-    /// Where that pid means something. The first release stored neither.
+    /// The host and the pid namespace of `process`. The first release stored neither.
     pub host: Option<String>,
     pub pid_namespace: Option<u64>,
     /// When the batch started, on the monotonic clock of that boot.
@@ -48,7 +48,8 @@ impl Owner {
             && self.process.is_some_and(Process::is_alive)
     }
 
-    /// On another host or in another container, so that it is not known to be dead.
+    /// Whether the owner is on another host or in another container, where its pid cannot be
+    /// checked.
     pub fn is_out_of_sight(&self) -> bool {
         if self.is_of_this_boot() {
             self.pid_namespace.is_some() && self.pid_namespace != OWN.pid_namespace
@@ -72,8 +73,8 @@ pub(crate) struct Summary {
 }
 
 impl Summary {
-    /// Whether anything more will happen to it: a daemon's batch can wait for the next daemon,
-    /// and any other ends with its process.
+    /// Whether the batch can still change. A daemon's batch can wait for the next daemon, and any
+    /// other batch ends with its process.
     pub fn is_open(&self) -> bool {
         (self.ended_jobs < self.jobs || self.run.is_open) && !self.is_orphaned()
     }
@@ -92,7 +93,7 @@ impl Summary {
             && !self.owner.is_out_of_sight()
     }
 
-    /// It is unfinished, and whether its process still runs cannot be told from here.
+    /// Whether the batch is unfinished, and its process cannot be checked from here.
     pub fn is_elsewhere(&self) -> bool {
         self.is_open() && self.head.origin != Origin::Daemon && self.owner.is_out_of_sight()
     }
