@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 macro_rules! instant {
     ($(#[$doc:meta])* $name:ident) => {
         $(#[$doc])*
-        #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+        #[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
         pub(crate) struct $name(pub f64);
 
         impl Eq for $name {}

@@ -3,25 +3,11 @@
 use std::num::NonZeroUsize;
 
 use super::budget::PATIENCE_S;
-use super::line::List;
+use super::line::{Demand, List};
 use super::runs::RunCounters;
 use super::{Batch, Engine};
 use crate::record::Scarcity;
 use crate::time::EngineTime;
-
-/// What a job needs in order to start. Jobs with equal demands wait in one list, so admission is
-/// checked once per list.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) struct Demand {
-    /// The job keeps its CPU until it ends.
-    pub unstoppable: bool,
-    /// It has had an attempt, and so counts as under way already.
-    pub is_retry: bool,
-    /// How many CPUs it runs on.
-    pub width: u32,
-    /// A position in its batch's `uses`.
-    pub uses: u32,
-}
 
 /// Why a job may not start now.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

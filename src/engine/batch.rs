@@ -1,12 +1,10 @@
 //! One batch inside the engine: its jobs' phases, its policy's lanes, and its record.
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::num::NonZeroUsize;
 
-use super::admission::Demand;
-use super::evidence::Survey;
-use super::line::{Line, List};
-use super::phase::{Phase, StoredPhase};
-use super::pools::Uses;
+use super::line::{Demand, Line, List};
+use super::phase::{LEADING, LaneId, Phase, StoredPhase};
 use super::readiness::Readiness;
 use crate::error::Result;
 use crate::ids::{BatchId, JobId, index_by};
@@ -23,11 +21,17 @@ pub(super) struct Lane {
     pub rate: f64,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(super) struct LaneId(pub usize);
+/// How many items a job needs from each pool.
+pub(super) type Uses = BTreeMap<String, NonZeroUsize>;
 
-/// The lane of the batch's own policy. The other, if there is one, is round-robin's.
-pub(super) const LEADING: LaneId = LaneId(0);
+/// The jobs of a batch whose inputs are still to be measured.
+#[derive(Default)]
+pub(super) struct Survey {
+    /// The jobs that the machine has not been asked about yet.
+    pub queue: VecDeque<JobId>,
+    pub unanswered: usize,
+    pub awaited_until: EngineTime,
+}
 
 pub(super) struct JobState {
     pub phase: StoredPhase,
@@ -128,19 +132,16 @@ impl Batch {
     }
 
     fn enrol(&mut self, job: JobId) {
-        let (spec, outcomes) = (&self.record.jobs[job], &self.record.outcomes);
+        let spec = &self.record.jobs[job];
+        let outcomes = &self.record.outcomes;
         let &Outcome { status, paused, is_cleared, attempts, .. } = &outcomes[job];
         let uses = *self.uses_ids.entry(spec.options.uses.clone()).or_insert_with(|| {
             self.uses.push(spec.options.uses.clone());
             self.uses.len() as u32 - 1
         });
         let phase = if status.has_ended() { Phase::Ended(status) } else { Phase::Unready };
-        self.jobs.push(JobState {
-            phase: phase.into(),
-            lot: self.lottery.next_lot(),
-            announced_attempt: attempts,
-            uses,
-        });
+        let lot = self.lottery.next_lot();
+        self.jobs.push(JobState { phase: phase.into(), lot, announced_attempt: attempts, uses });
         if status.has_ended() {
             self.lanes[LEADING].policy.forget(job.0);
             self.failed.extend((status != Status::Succeeded).then_some(job));
@@ -207,9 +208,9 @@ impl Batch {
     }
 
     pub(super) fn demand(&self, job: JobId) -> Demand {
-        let (spec, outcome) = (&self.record.jobs[job], &self.record.outcomes[job]);
+        let outcome = &self.record.outcomes[job];
         Demand {
-            unstoppable: spec.options.unstoppable || outcome.notices_stops,
+            unstoppable: self.record.jobs[job].options.unstoppable || outcome.notices_stops,
             is_retry: outcome.attempts > 0,
             width: self.width(job) as u32,
             uses: self.jobs[job].uses,
@@ -230,10 +231,8 @@ impl Batch {
 
     /// The number of jobs that have processes and are not paused.
     pub(super) fn occupied_cpus(&self) -> usize {
-        [List::Running, List::Blocked, List::Held, List::Ending]
-            .map(|it| self.count(it))
-            .iter()
-            .sum()
+        let lists = [List::Running, List::Blocked, List::Held, List::Ending];
+        lists.into_iter().map(|list| self.count(list)).sum()
     }
 
     /// How much longer the job's attempt may run.
@@ -315,12 +314,8 @@ impl Batch {
         let known = Job::new(job, &self.record.jobs[job], self.jobs[job].lot);
         let clues = self.record.clues(job);
         for lane in &mut self.lanes {
-            lane.line.insert(
-                job,
-                known.lot,
-                known.weight,
-                lane.rate * self.record.outcomes[job].cpu_s,
-            );
+            let service_s = lane.rate * self.record.outcomes[job].cpu_s;
+            lane.line.insert(job, known.lot, known.weight, service_s);
             lane.policy.arrive(known, &mut lane.line);
             lane.policy.revise(job.0, Revision::Clues(&clues), &mut lane.line);
         }
@@ -330,7 +325,8 @@ impl Batch {
     fn finish(&mut self, job: JobId, status: Status, now: EngineTime) {
         self.advance(now);
         let outcome = &mut self.record.outcomes[job];
-        (outcome.status, outcome.paused) = (status, false);
+        outcome.status = status;
+        outcome.paused = false;
         outcome.completion_s = outcome.first_run_s.map(|first_s| first_s.max(now - self.epoch));
         let size_s = outcome.ran_to_exit().then_some(outcome.cpu_s);
         for lane in &mut self.lanes {

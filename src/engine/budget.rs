@@ -39,6 +39,12 @@ pub(crate) struct Limits {
     pub max_running: Option<NonZeroUsize>,
 }
 
+impl Default for Limits {
+    fn default() -> Self {
+        Self::NONE
+    }
+}
+
 impl Limits {
     pub const NONE: Self =
         Self { memory_bytes: u64::MAX, tasks: usize::MAX, jobs: usize::MAX, max_running: None };
@@ -66,6 +72,7 @@ struct Usage {
     tasks: usize,
 }
 
+#[derive(Default)]
 pub(super) struct Budget {
     pub limits: Limits,
     jobs: HashMap<JobKey, Usage>,
@@ -80,19 +87,6 @@ pub(super) struct Budget {
 }
 
 impl Budget {
-    pub fn new(limits: Limits) -> Self {
-        Self {
-            limits,
-            jobs: HashMap::new(),
-            total: Usage::default(),
-            most_tasks: AMPLE_TASKS,
-            unread: BTreeSet::new(),
-            unread_cpu_s: 0.0,
-            retry: None,
-            favoured: None,
-        }
-    }
-
     pub fn is_empty(&self) -> bool {
         self.jobs.is_empty()
     }
@@ -157,7 +151,7 @@ impl Budget {
     /// Whether one more job like the others fits.
     fn has_room(&self, near_tasks: f64) -> bool {
         let each = match self.limits.tasks {
-            ..LOW_TASK_LIMIT => self.most_tasks as f64,
+            ..LOW_TASK_LIMIT => self.most_tasks.max(AMPLE_TASKS) as f64,
             _ => self.total.tasks as f64 / self.jobs.len() as f64,
         };
         self.jobs.len() < self.limits.jobs && each * (self.jobs.len() + 1) as f64 <= near_tasks
@@ -173,10 +167,10 @@ impl Engine {
         }
         // The job that crossed the limit is the one that may exceed it. That job had a CPU until
         // now.
-        let preempted =
-            self.unsignalled.keys().copied().rfind(|&key| {
-                self.phase(key).is_held() && !self.batches[key.batch].is_paused(key.job)
-            });
+        let is_preempted = |key: &JobKey| {
+            self.phase(*key).is_held() && !self.batches[key.batch].is_paused(key.job)
+        };
+        let preempted = self.unsignalled.keys().copied().rfind(is_preempted);
         let running = self.running().next();
         if let Some(crossed) = preempted.or(running) {
             self.budget.favour(crossed);

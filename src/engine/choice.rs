@@ -2,11 +2,10 @@
 
 use itertools::{Itertools, kmerge};
 
-use super::admission::Demand;
-use super::batch::{Batch, LEADING, LaneId};
-use super::line::{Line, List};
+use super::batch::Batch;
+use super::line::{Demand, Line, List};
 use super::pace::{self, Longest};
-use super::phase::Phase;
+use super::phase::{LEADING, LaneId, Phase};
 use crate::ids::{JobId, JobKey, SlotId};
 use crate::policy::{Place, Priority, Queue};
 
@@ -37,18 +36,16 @@ impl Batch {
     /// The lane that is furthest behind its rate.
     pub(super) fn due_lane(&self) -> LaneId {
         let lag = |lane: &LaneId| self.lanes[*lane].line.served_s / self.lanes[*lane].rate;
-        (0..self.lanes.len())
-            .map(LaneId)
-            .min_by(|a, b| lag(a).total_cmp(&lag(b)))
-            .unwrap_or(LEADING)
+        let lanes = (0..self.lanes.len()).map(LaneId);
+        lanes.min_by(|a, b| lag(a).total_cmp(&lag(b))).unwrap_or(LEADING)
     }
 
     pub(super) fn choose(&self, offer: Offer<'_>) -> Option<Choice> {
         if self.record.head.paused || !self.discipline.preempts {
             return None;
         }
-        let (due, lanes) = (self.due_lane(), self.lanes.len());
-        let mut lanes = (0..lanes).map(|next| LaneId((due.0 + next) % lanes));
+        let due = self.due_lane();
+        let mut lanes = (due.0..self.lanes.len()).chain(0..due.0).map(LaneId);
         let choice = lanes.find_map(|lane| self.choose_in(lane, offer, true))?;
         // Under `--max-running`, round-robin must not use up the limit on jobs in file order.
         let capped = self.record.head.max_running().is_some();
@@ -89,7 +86,8 @@ impl Batch {
         if !self.has_wide_jobs || self.record.head.paused || !self.discipline.preempts {
             return false;
         }
-        let (batch, line) = (self.id(), &self.lanes[LEADING].line);
+        let batch = self.id();
+        let line = &self.lanes[LEADING].line;
         let ready = line.ready().filter(|&(demand, _)| (offer.admits)(self, demand));
         let held = line.list(List::Held).iter().take(PAST_WIDE_JOBS);
         ready.filter_map(|(_, jobs)| jobs.first()).chain(held).any(|&(_, job)| {
@@ -100,14 +98,16 @@ impl Batch {
     /// A filter for jobs in queue order. A job may pass a wide job that has no room only if the
     /// wide job can take the CPU back later.
     fn room_filter(&self, lane: LaneId, offer: Offer<'_>) -> impl FnMut(JobId) -> bool {
-        let (batch, mut is_passing, mut too_wide) = (self.id(), false, usize::MAX);
+        let batch = self.id();
+        // The width of the narrowest job so far that had no room.
+        let mut too_wide = usize::MAX;
         move |job| {
-            let (demand, cpus) = (self.demand(job), self.cpus_to_hold(job));
+            let cpus = self.cpus_to_hold(job);
             if cpus >= too_wide || (cpus > 1 && !(offer.has_room)(JobKey { batch, job }, lane)) {
-                (is_passing, too_wide) = (true, too_wide.min(cpus));
+                too_wide = too_wide.min(cpus);
                 return false;
             }
-            !is_passing || (self.discipline.backfills && !demand.unstoppable)
+            too_wide == usize::MAX || (self.discipline.backfills && !self.demand(job).unstoppable)
         }
     }
 
@@ -128,7 +128,8 @@ impl Batch {
             return Some((best, first));
         }
         let within_s = pace::slice_s(first, line.service_s(first.0), pace::LONGEST_SLICE_S);
-        let (mut running, mut ahead) = (line.list(List::Running).iter().peekable(), 0);
+        let mut running = line.list(List::Running).iter().peekable();
+        let mut ahead = 0;
         for (place, job) in candidates {
             ahead += 1;
             let is_level = best.rises && place.rises && place.class == best.class;
@@ -152,7 +153,8 @@ impl Batch {
         if let Some(quantum_s) = self.record.head.plan.quantum_s {
             return quantum_s.min(decision_s);
         }
-        let (line, job) = (&self.lanes[choice.lane].line, choice.key.job);
+        let line = &self.lanes[choice.lane].line;
+        let job = choice.key.job;
         let service_s = line.service_s(job.0) / cpus as f64;
         let until_s = (line.until_s(job) / cpus as f64).min(decision_s);
         let slice_s = pace::slice_s(job, service_s, until_s.min(longest.slice_s));

@@ -1,7 +1,6 @@
 //! Events from the machine, and commands from the user. They take effect in the next step.
 
-use super::batch::LEADING;
-use super::phase::{Attempt, Phase, Signal};
+use super::phase::{Attempt, LEADING, Phase, Signal};
 use super::{Activity, Allocation, Batch, Engine, Machine, Recovered, Sample, Shortage, Slots};
 use crate::ids::{BatchId, JobId, JobKey, SlotId};
 use crate::record::{Exit, Milestone, Status};
@@ -59,7 +58,8 @@ impl Engine {
         {
             let error = Some(format!("cannot start a process: {cause}"));
             self.exited(key, Exit { error, ..Exit::default() }, now);
-            (self.starved_since, self.budget.retry) = (Some(since), Some(now));
+            self.starved_since = Some(since);
+            self.budget.retry = Some(now);
             return;
         }
         self.withdrawn(key, now);
@@ -142,8 +142,9 @@ impl Engine {
         machine: &mut dyn Machine,
     ) {
         let batch = &self.batches[key.batch];
-        let (outcome, preempts) = (&batch.record.outcomes[key.job], batch.discipline.preempts);
-        let (ending, seen) = (outcome.ending, batch.epoch + batch.record.head.totals.elapsed_s);
+        let outcome = &batch.record.outcomes[key.job];
+        let ending = outcome.ending;
+        let seen = batch.epoch + batch.record.head.totals.elapsed_s;
         let cpu_s = outcome.cpu_s - outcome.exits.iter().map(|exit| exit.cpu_s).sum::<f64>();
         // Without a scheduler, the keeper has let the job run on all CPUs.
         let attempt = Attempt { cpu_s, ..Attempt::new(Allocation::All, LEADING, seen) };
@@ -156,7 +157,7 @@ impl Engine {
         match (recovered, ending) {
             (Recovered::Running, Some(_)) => {}
             (Recovered::Running, None) => {
-                if preempts {
+                if self.batches[key.batch].discipline.preempts {
                     let free = self.slot_ids().find(|&slot| self.slots[slot].owner.is_none());
                     let width = self.batches[key.batch].width(key.job);
                     let held =
@@ -202,12 +203,12 @@ impl Engine {
 
     fn hold(&mut self, key: JobKey, now: EngineTime, machine: &mut dyn Machine) {
         self.settle(key, now, machine);
-        match self.phase(key) {
-            Phase::Running(attempt, _)
-            | Phase::Blocked(attempt)
-            | Phase::Unscheduled(attempt)
-            | Phase::Held(attempt) => self.transition(key, Phase::Held(attempt), now),
-            Phase::Unready | Phase::Ready | Phase::Ending(..) | Phase::Ended(_) => {}
+        if let Phase::Running(attempt, _)
+        | Phase::Blocked(attempt)
+        | Phase::Unscheduled(attempt)
+        | Phase::Held(attempt) = self.phase(key)
+        {
+            self.transition(key, Phase::Held(attempt), now);
         }
     }
 

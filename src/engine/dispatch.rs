@@ -1,10 +1,9 @@
 //! Giving out the free CPUs: first to a batch, then to one of its jobs.
 
-use super::admission::{Demand, Wait};
-use super::batch::LEADING;
+use super::admission::Wait;
 use super::choice::{Choice, Offer};
-use super::line::List;
-use super::phase::{Attempt, Phase, Slice};
+use super::line::{Demand, List};
+use super::phase::{Attempt, LEADING, Phase, Slice};
 use super::{Allocation, Batch, Engine, Machine, Slots};
 use crate::ids::{BatchId, JobId, JobKey, SlotId};
 use crate::record::Decision;
@@ -55,7 +54,8 @@ impl Engine {
     /// The slots for the chosen job. If the job's previous CPU is free too, the job returns there,
     /// and `offer` is offered again.
     fn slots_for(&self, choice: Choice, offer: SlotId, now: EngineTime) -> Option<Slots> {
-        let (batch, job) = (&self.batches[choice.key.batch], choice.key.job);
+        let batch = &self.batches[choice.key.batch];
+        let job = choice.key.job;
         if batch.cpus_to_hold(job) > 1 {
             return self.room_for(choice.key, choice.lane, now);
         }
@@ -115,12 +115,10 @@ impl Engine {
             admits(batch, demand) && !(demand.unstoppable && gives_way(batch))
         };
         let offer = Offer { admits, ..offer };
-        let (mut best, mut least_s) = (None, f64::INFINITY);
+        let mut best: Option<Choice> = None;
         for batch in self.batches() {
-            if batch.served_s < least_s
-                && let Some(choice) = batch.choose(offer)
-            {
-                (best, least_s) = (Some(choice), batch.served_s);
+            if best.is_none_or(|best| batch.served_s < self.batches[best.key.batch].served_s) {
+                best = batch.choose(offer).or(best);
             }
         }
         best
@@ -128,7 +126,8 @@ impl Engine {
 
     fn assign(&mut self, held: Slots, choice: Choice, now: EngineTime) {
         let Choice { key, lane, .. } = choice;
-        let (before, slot) = (self.phase(key), SlotId(held.first));
+        let before = self.phase(key);
+        let slot = SlotId(held.first);
         let width = self.batches[key.batch].width(key.job);
         let cpus = Allocation::These(held.widened(width, self.slots.len()));
         let attempt = before.attempt().unwrap_or_else(|| Attempt::new(cpus, lane, now));
@@ -145,17 +144,13 @@ impl Engine {
         let outcome = &mut batch.record.outcomes[key.job];
         outcome.estimate = outcome.estimate.or(estimate);
         if batch.record.decisions.is_some() {
-            let (at_s, reason) = (now - batch.epoch, batch.reason(choice));
-            batch.record.explain(Decision { at_s, jobs: vec![key.job], reason });
+            let reason = batch.reason(choice);
+            batch.record.explain(Decision { at_s: now - batch.epoch, jobs: vec![key.job], reason });
         }
-        self.transition(
-            key,
-            Phase::Running(attempt, Slice { began: now, ends: now, check: now }),
-            now,
-        );
-        let ends =
-            now + self.batches[key.batch].slice_s(choice, held.count, self.longest(key.batch));
-        self.set_slice(key, ends, now);
+        let slice = Slice { began: now, ends: now, check: now };
+        self.transition(key, Phase::Running(attempt, slice), now);
+        let slice_s = self.batches[key.batch].slice_s(choice, held.count, self.longest(key.batch));
+        self.set_slice(key, now + slice_s, now);
     }
 
     /// Lets all the jobs of a batch that is never preempted run, as far as they are admitted.
@@ -183,7 +178,8 @@ impl Engine {
         if let Some(&(_, job)) = line.list(List::Held).first() {
             return Some(job);
         }
-        let (mut admitted, mut scarce) = (Vec::new(), None);
+        let mut admitted = Vec::new();
+        let mut scarce = None;
         for (demand, jobs) in line.ready() {
             match self.admit(batch, demand, now) {
                 Ok(()) => admitted.extend(jobs.first().copied()),

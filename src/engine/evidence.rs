@@ -1,8 +1,7 @@
 //! Asking the machine about jobs' inputs and progress, and passing its answers on to the policies.
 
-use std::collections::VecDeque;
-
-use super::batch::LEADING;
+use super::batch::Survey;
+use super::phase::LEADING;
 use super::{Batch, Engine, Machine, pace};
 use crate::ids::{BatchId, JobId, JobKey};
 use crate::policy::Revision;
@@ -23,14 +22,6 @@ const PROBING_S: f64 = 0.03;
 const JOBS_PER_REQUEST: usize = 1_000;
 const CLUES_SAVED_PER_S: f64 = 5_000.0;
 
-/// The jobs of a batch whose inputs are still to be measured.
-pub(super) struct Survey {
-    /// The jobs that the machine has not been asked about yet.
-    queue: VecDeque<JobId>,
-    unanswered: usize,
-    awaited_until: EngineTime,
-}
-
 impl Engine {
     /// Queues the `jobs` that have just become ready, and keeps the machine busy with the queue.
     pub(super) fn survey(
@@ -47,11 +38,7 @@ impl Engine {
                 && (spec.command.is_some() || spec.inputs.is_some())
         });
         let awaited_until = now + SURVEY_PATIENCE_S;
-        let survey = batch.survey.get_or_insert(Survey {
-            queue: VecDeque::new(),
-            unanswered: 0,
-            awaited_until,
-        });
+        let survey = batch.survey.get_or_insert(Survey { awaited_until, ..Survey::default() });
         survey.queue.extend(jobs);
         while survey.unanswered <= JOBS_PER_REQUEST && !survey.queue.is_empty() {
             let request: Vec<JobId> =
@@ -104,7 +91,8 @@ impl Engine {
     /// The job's attempt was this `share` of the way when it had used `cpu_s`.
     pub fn progressed(&mut self, key: JobKey, share: f64, cpu_s: f64, now: EngineTime) {
         let batch = &mut self.batches[key.batch];
-        let (phase, outcome) = (batch.phase(key.job), &mut batch.record.outcomes[key.job]);
+        let phase = batch.phase(key.job);
+        let outcome = &mut batch.record.outcomes[key.job];
         let Some(attempt) = phase.attempt() else { return };
         let moved = outcome.progress.replace(share).is_some_and(|before| before < share);
         let cpu_s = cpu_s + outcome.cpu_s - attempt.cpu_s;

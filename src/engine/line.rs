@@ -2,9 +2,22 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::admission::Demand;
 use crate::ids::JobId;
 use crate::policy::{Place, Priority, Queue};
+
+/// What a job needs in order to start. Jobs with equal demands wait in one list, so admission is
+/// checked once per list.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Demand {
+    /// The job keeps its CPU until it ends.
+    pub unstoppable: bool,
+    /// The job has had an attempt, and so counts as under way already.
+    pub is_retry: bool,
+    /// How many CPUs the job runs on.
+    pub width: u32,
+    /// An index into the batch's `uses`.
+    pub uses: u32,
+}
 
 /// Jobs are listed by what they can do, so that finding the first one that may run never means
 /// walking past thousands that may not.
@@ -29,6 +42,7 @@ struct Entry {
     weight: f64,
 }
 
+#[derive(Default)]
 pub(super) struct Line {
     entries: Vec<Option<Entry>>,
     lists: BTreeMap<List, Sorted>,
@@ -43,15 +57,8 @@ pub(super) struct Line {
 
 impl Line {
     pub fn new(cpus: usize, jobs: usize) -> Self {
-        Self {
-            entries: Vec::with_capacity(jobs),
-            lists: BTreeMap::new(),
-            services_s: Vec::with_capacity(jobs),
-            served_s: 0.0,
-            turn: 0,
-            cpus,
-            now_s: 0.0,
-        }
+        let entries = Vec::with_capacity(jobs);
+        Self { entries, services_s: Vec::with_capacity(jobs), cpus, ..Self::default() }
     }
 
     pub fn insert(&mut self, job: JobId, lot: u64, weight: f64, service_s: f64) {
@@ -60,7 +67,8 @@ impl Line {
             self.services_s.resize(job.0 + 1, 0.0);
         }
         self.services_s[job.0] = service_s;
-        let (priority, list) = (Priority::last(), List::Aside);
+        let priority = Priority::last();
+        let list = List::Aside;
         let place = priority.place(lot, self.turn);
         self.entries[job.0] = Some(Entry { priority, place, list, lot, weight });
         self.lists.entry(list).or_default().insert((place, job));

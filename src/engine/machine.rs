@@ -5,10 +5,11 @@ use crate::record::{Exit, Record, Status};
 use crate::time::EngineTime;
 
 /// The CPUs that a job's processes may use.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub(crate) enum Allocation {
     These(Slots),
     /// All of the engine's, shared out by the kernel.
+    #[default]
     All,
 }
 
@@ -35,8 +36,9 @@ impl Slots {
 }
 
 /// What a job would do with the CPU.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub(crate) enum Activity {
+    #[default]
     Runnable,
     /// It sleeps, or waits for input or output.
     Waiting,

@@ -55,6 +55,7 @@ struct Slot {
 
 index_by!(SlotId, Slot);
 
+#[derive(Default)]
 pub(crate) struct Engine {
     batches: BTreeMap<BatchId, Batch>,
     runs: Runs,
@@ -65,8 +66,8 @@ pub(crate) struct Engine {
     /// The running jobs, ordered by the time of their next check.
     checks: BTreeSet<(EngineTime, JobKey)>,
     budget: Budget,
-    /// Whether jobs must be looked at within a slice.
-    jobs_block: bool,
+    /// Jobs never block, so they need no check within a slice.
+    is_simulation: bool,
     /// The blocked and unscheduled jobs. A sweep samples all of them.
     watched: BTreeSet<JobKey>,
     last_sweep: EngineTime,
@@ -103,31 +104,15 @@ impl IndexMut<BatchId> for BTreeMap<BatchId, Batch> {
 
 impl Engine {
     pub fn new(cpus: usize, limits: Limits) -> Self {
-        Self {
-            batches: BTreeMap::new(),
-            runs: Runs::default(),
-            ended: VecDeque::new(),
-            held: HeldItems::default(),
-            slots: vec![Slot::default(); cpus],
-            checks: BTreeSet::new(),
-            budget: Budget::new(limits),
-            jobs_block: true,
-            watched: BTreeSet::new(),
-            last_sweep: EngineTime(0.0),
-            unsignalled: BTreeMap::new(),
-            last_dispatch: EngineTime(0.0),
-            next_reading: EngineTime(0.0),
-            fair_s: 0.0,
-            starved_since: None,
-            stalled: false,
-            interrupted: false,
-            failure: None,
-        }
+        let mut engine = Self::default();
+        engine.set_cpus(cpus);
+        engine.set_limits(limits);
+        engine
     }
 
     /// For jobs that never block and need nothing but CPU.
     pub fn for_simulation(cpus: usize) -> Self {
-        Self { jobs_block: false, ..Self::new(cpus, Limits::NONE) }
+        Self { is_simulation: true, ..Self::new(cpus, Limits::NONE) }
     }
 
     /// The number of CPUs may shrink only while the engine is idle.
@@ -144,7 +129,8 @@ impl Engine {
 
     pub fn add(&mut self, mut batch: Batch) -> BatchId {
         batch.record.head.shared_max_running = self.budget.limits.max_running;
-        let (id, run) = (batch.id(), &mut self.runs[&batch]);
+        let id = batch.id();
+        let run = &mut self.runs[&batch];
         for outcome in &mut batch.record.outcomes {
             run.enrol(outcome);
             if outcome.status == Status::Running {
@@ -231,7 +217,8 @@ impl Engine {
     fn release(&mut self, now: EngineTime, machine: &mut dyn Machine) {
         for id in self.ids() {
             self.batches[id].advance(now);
-            let (elapsed_s, mut arrived) = (now - self.batches[id].epoch, Vec::new());
+            let elapsed_s = now - self.batches[id].epoch;
+            let mut arrived = Vec::new();
             while let Some(job) = self.batches[id].readiness.pop_ready(elapsed_s) {
                 self.transition(JobKey { batch: id, job }, Phase::Ready, now);
                 arrived.push(job);
@@ -262,13 +249,13 @@ impl Engine {
     fn deadline(&self, now: EngineTime) -> Option<EngineTime> {
         let releases = self.batches().filter_map(|it| Some(it.epoch + it.readiness.next_s()?));
         let checks = self.checks.first().map(|&(check, _)| check);
-        let mut others = vec![self.next_sweep(), self.budget.retry];
-        others.extend(self.batches().map(|batch| batch.awaits_survey_until(now)));
-        others.extend(self.batches().map(|batch| self.delayed_until(batch, now)));
-        if self.budget.pressure().is_some() && self.last_dispatch + PATIENCE_S > now {
-            others.push(Some(self.last_dispatch + PATIENCE_S));
-        }
-        releases.chain(checks).chain(others.into_iter().flatten()).min()
+        let waits = self
+            .batches()
+            .flat_map(|it| [it.awaits_survey_until(now), self.delayed_until(it, now)]);
+        let deadlock = self.budget.pressure().map(|_| self.last_dispatch + PATIENCE_S);
+        let timers =
+            [checks, self.next_sweep(), self.budget.retry, deadlock.filter(|&at| at > now)];
+        waits.chain(timers).flatten().chain(releases).min()
     }
 
     fn slot_ids(&self) -> impl Iterator<Item = SlotId> + use<> {

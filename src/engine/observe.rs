@@ -14,7 +14,8 @@ use crate::time::EngineTime;
 
 impl Engine {
     pub(super) fn next_sweep(&self) -> Option<EngineTime> {
-        let (&first, jobs) = (self.watched.first()?, self.watched.len());
+        let first = self.watched.first()?;
+        let jobs = self.watched.len();
         let lent = !self.checks.is_empty();
         let only_kernel =
             !lent && self.batches().len() == 1 && !self.batches[first.batch].discipline.preempts;
@@ -51,9 +52,8 @@ impl Engine {
     /// Frees each CPU whose job is blocked or has had its slice.
     pub(super) fn check_slices(&mut self, now: EngineTime, machine: &mut dyn Machine) {
         let due = self.checks.iter().take_while(|&&(check, _)| check <= now);
-        for key in
-            due.map(|&(_, key)| key).sorted_by_key(|&key| self.phase(key).slot().map(|it| it.0))
-        {
+        let first_slot = |key: &JobKey| self.phase(*key).slot().map(|slot| slot.0);
+        for key in due.map(|&(_, key)| key).sorted_by_key(first_slot) {
             self.observe(key, now, machine);
             let Phase::Running(attempt, slice) = self.phase(key) else { continue };
             if attempt.activity != Activity::Runnable {
@@ -78,11 +78,8 @@ impl Engine {
         let mut owners = attempt.held.ids().filter_map(|slot| self.slots[slot].owner);
         let shares =
             self.batches[key.batch].demand(key.job).unstoppable && owners.any(|owner| owner != key);
-        self.transition(
-            key,
-            if shares { Phase::Unscheduled(attempt) } else { Phase::Held(attempt) },
-            now,
-        );
+        let next = if shares { Phase::Unscheduled(attempt) } else { Phase::Held(attempt) };
+        self.transition(key, next, now);
     }
 
     pub(super) fn slice(&self, key: JobKey) -> Option<Slice> {
@@ -98,7 +95,7 @@ impl Engine {
         else {
             return;
         };
-        if self.jobs_block {
+        if !self.is_simulation {
             let has_blocked = batch.record.outcomes[key.job].blocked_s > 0.0;
             check = check.min(now + pace::check_s(attempt.busy_s, has_blocked, longest));
         }
@@ -108,7 +105,7 @@ impl Engine {
     }
 
     pub(super) fn longest(&self, batch: BatchId) -> Longest {
-        if !self.jobs_block {
+        if self.is_simulation {
             Longest::SIMULATED
         } else if self.batches.len() == 1 && self.batches[batch].only_computes() {
             Longest::QUIET
@@ -133,11 +130,8 @@ impl Engine {
     }
 
     pub(super) fn account(&mut self, key: JobKey, now: EngineTime, sample: Sample) {
-        let Some(Usage { cpu_s, blocked_s }) =
-            self.batches[key.batch].account(key.job, now, sample)
-        else {
-            return;
-        };
+        let used = self.batches[key.batch].account(key.job, now, sample);
+        let Some(Usage { cpu_s, blocked_s }) = used else { return };
         self.budget.note(key, cpu_s, sample.tasks);
         if let Some(favoured) = &mut self.budget.favoured
             && favoured.key == key
@@ -145,8 +139,8 @@ impl Engine {
             favoured.blocked_s += blocked_s;
         }
         if cpu_s > 0.0 {
-            for other in self.batches.values_mut().filter(|it| it.id() != key.batch && it.is_busy())
-            {
+            let others = self.batches.values_mut().filter(|it| it.id() != key.batch);
+            for other in others.filter(|it| it.is_busy()) {
                 other.record.head.totals.other_batches_s += cpu_s;
             }
         }
@@ -168,11 +162,13 @@ impl Batch {
 
     /// Adds a sample to the record, and charges the lane that chose the job.
     fn account(&mut self, job: JobId, now: EngineTime, sample: Sample) -> Option<Usage> {
-        let (phase, others_held) = (self.phase(job), self.count(List::Held) > 0);
-        let (attempt, outcome) =
-            (self.jobs[job].phase.attempt_mut()?, &mut self.record.outcomes[job]);
+        let phase = self.phase(job);
+        let others_held = self.count(List::Held) > 0;
+        let attempt = self.jobs[job].phase.attempt_mut()?;
+        let outcome = &mut self.record.outcomes[job];
         let elapsed_s = (now - attempt.seen).max(0.0);
-        let (cpu_s, mut blocked_s) = ((sample.cpu_s - attempt.cpu_s).max(0.0), 0.0);
+        let cpu_s = (sample.cpu_s - attempt.cpu_s).max(0.0);
+        let mut blocked_s = 0.0;
         attempt.cpu_s += cpu_s;
         outcome.cpu_s += cpu_s;
         outcome.notices_stops |= sample.notices_stops;
@@ -202,10 +198,12 @@ impl Batch {
                 _ if blocked => SpanKind::Blocked,
                 _ => SpanKind::Shared,
             };
-            let (start_s, end_s) = (attempt.seen - self.epoch, now.max(attempt.seen) - self.epoch);
+            let start_s = attempt.seen - self.epoch;
+            let end_s = now.max(attempt.seen) - self.epoch;
             outcome.timeline.push(Span { start_s, end_s, cpu_s, kind }, self.record.jobs.len());
         }
-        (attempt.seen, attempt.activity) = (now, sample.activity);
+        attempt.seen = now;
+        attempt.activity = sample.activity;
 
         // A job that has only slept changes nothing for its policy or for the store.
         if cpu_s > 0.0 || matches!(phase, Phase::Running(..)) {

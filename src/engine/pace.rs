@@ -1,4 +1,4 @@
-//! How long slices are, and how often jobs are looked at.
+//! How long slices are, how often jobs are checked, and how many CPUs a wide job needs.
 
 use std::f64::consts::GOLDEN_RATIO;
 
@@ -15,6 +15,33 @@ const SHORTEST_SLICE_S: f64 = 0.001;
 
 /// A review or a breakpoint counts as reached when it is at most this far away.
 pub(super) const SLACK_S: f64 = SHORTEST_SLICE_S / 2.0;
+
+/// A job's use of its CPUs is measured over this long, which is many of the kernel's ticks.
+const WINDOW_S: f64 = 0.05;
+/// Usage of up to this fraction of a CPU is ignored.
+const TRIFLE: f64 = 0.15;
+
+/// How many CPUs a wide job keeps busy.
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+pub(super) struct Appetite {
+    /// `None` for the job's whole width.
+    pub cpus: Option<usize>,
+    /// The wall time and the CPU time since `cpus` was last updated.
+    elapsed_s: f64,
+    cpu_s: f64,
+}
+
+impl Appetite {
+    /// Records that the job used `cpu_s` in `elapsed_s`, on `held` CPUs.
+    pub fn note(&mut self, cpu_s: f64, elapsed_s: f64, held: usize) {
+        self.cpu_s += cpu_s;
+        self.elapsed_s += elapsed_s;
+        if self.elapsed_s >= WINDOW_S {
+            let busy = ((self.cpu_s / self.elapsed_s - TRIFLE).ceil() as usize).max(1);
+            *self = Self { cpus: (busy <= held).then_some(busy), ..Self::default() };
+        }
+    }
+}
 
 /// Limits on the time between two checks of a running job.
 #[derive(Clone, Copy)]

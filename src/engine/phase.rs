@@ -12,9 +12,8 @@
 //! Not drawn: an attempt can exit or be told to end in any phase, a job without processes can be
 //! cancelled, and a job that turns out to notice stops can become `Unscheduled`.
 
-use super::batch::LaneId;
 use super::machine::{Activity, Allocation, Slots};
-use super::wide::Appetite;
+use super::pace::Appetite;
 use crate::ids::SlotId;
 use crate::record::Status;
 use crate::time::EngineTime;
@@ -38,8 +37,15 @@ pub(super) enum Phase {
     Ended(Status),
 }
 
+/// An index into a batch's lanes.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub(super) struct LaneId(pub usize);
+
+/// The lane of the batch's own policy. The other, if there is one, is round-robin's.
+pub(super) const LEADING: LaneId = LaneId(0);
+
 /// What is known of a job while it has processes.
-#[derive(Debug, Clone, Copy, PartialEq)]
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
 pub(super) struct Attempt {
     /// The CPUs on which the job runs, or ran last.
     pub cpus: Allocation,
@@ -76,17 +82,8 @@ pub(super) enum Signal {
 
 impl Attempt {
     pub fn new(cpus: Allocation, lane: LaneId, seen: EngineTime) -> Self {
-        Self {
-            cpus,
-            held: if let Allocation::These(slots) = cpus { slots } else { Slots::default() },
-            appetite: Appetite::default(),
-            lane,
-            seen,
-            activity: Activity::Runnable,
-            cpu_s: 0.0,
-            busy_s: 0.0,
-            read_at_s: 0.0,
-        }
+        let held = if let Allocation::These(slots) = cpus { slots } else { Slots::default() };
+        Self { cpus, held, lane, seen, ..Self::default() }
     }
 }
 

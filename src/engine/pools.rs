@@ -6,13 +6,12 @@
 use std::collections::{BTreeMap, HashMap, HashSet};
 use std::num::NonZeroUsize;
 
-use super::admission::Demand;
-use super::batch::LEADING;
-use super::line::List;
+use super::batch::Uses;
+use super::line::{Demand, List};
+use super::phase::LEADING;
 use super::{Batch, Engine};
 use crate::settings::Pools;
 
-pub(super) type Uses = BTreeMap<String, NonZeroUsize>;
 type Items = BTreeMap<String, Vec<String>>;
 
 #[derive(Default)]
@@ -53,8 +52,8 @@ impl HeldItems {
     }
 
     fn free(&self, name: &str, pools: &Pools) -> impl Iterator<Item = String> {
-        let (held, items) =
-            (self.0.get(name), pools.get(name).into_iter().flat_map(|it| it.items()));
+        let held = self.0.get(name);
+        let items = pools.get(name).into_iter().flat_map(|it| it.items());
         items.filter(move |item| held.is_none_or(|held| !held.contains(item)))
     }
 }
@@ -70,8 +69,7 @@ impl Engine {
         let mut needed: BTreeMap<_, _> = uses.iter().map(|(name, it)| (name, it.get())).collect();
         for other in self.batches().filter(|it| !it.record.head.paused) {
             let ready = other.lanes[LEADING].line.ready().map(|(demand, _)| demand);
-            let before =
-                ready.filter(|&it| !it.is_retry && is_before((other, it), (batch, demand)));
+            let before = ready.filter(|&it| !it.is_retry && is_before(other, it, batch, demand));
             let short = before
                 .map(|it| &other.uses[it.uses as usize])
                 .filter(|uses| self.held.lacks(uses, &other.record.head.plan.pools));
@@ -85,16 +83,15 @@ impl Engine {
 }
 
 /// Compares the first jobs with two demands: by their policy, or across batches by their releases.
-fn is_before(one: (&Batch, Demand), other: (&Batch, Demand)) -> bool {
-    let first = |(batch, demand): (&Batch, Demand)| {
+fn is_before(batch: &Batch, demand: Demand, other: &Batch, other_demand: Demand) -> bool {
+    let first = |batch: &Batch, demand| {
         batch.lanes[LEADING].line.list(List::Ready(demand)).first().copied()
     };
-    let release = |it: (&Batch, Demand)| {
-        first(it).map(|(_, job)| it.0.epoch + it.0.record.jobs[job].release_s)
-    };
-    if one.0.id() == other.0.id() {
-        first(one) < first(other)
-    } else {
-        release(one) < release(other)
+    if batch.id() == other.id() {
+        return first(batch, demand) < first(other, other_demand);
     }
+    let release = |batch: &Batch, demand| {
+        first(batch, demand).map(|(_, job)| batch.epoch + batch.record.jobs[job].release_s)
+    };
+    release(batch, demand) < release(other, other_demand)
 }

@@ -4,38 +4,11 @@
 //! many CPUs as it has recently kept busy are reserved for it. Its threads may still run on the
 //! others, so the engine can measure when the job needs them again.
 
-use super::batch::LaneId;
 use super::machine::Slots;
-use super::phase::{Attempt, Phase};
+use super::phase::{Attempt, LaneId, Phase};
 use super::{Batch, Engine, Machine};
 use crate::ids::{JobId, JobKey, SlotId};
 use crate::time::EngineTime;
-
-/// A job's use of its CPUs is measured over this long, which is many of the kernel's ticks.
-const WINDOW_S: f64 = 0.05;
-/// Usage of up to this fraction of a CPU is ignored.
-const TRIFLE: f64 = 0.15;
-
-/// How many CPUs a wide job keeps busy.
-#[derive(Debug, Clone, Copy, Default, PartialEq)]
-pub(super) struct Appetite {
-    /// `None` for all of its width.
-    cpus: Option<usize>,
-    /// The wall time and the CPU time since `cpus` was last updated.
-    elapsed_s: f64,
-    cpu_s: f64,
-}
-
-impl Appetite {
-    /// Records that the job used `cpu_s` in `elapsed_s`, with `held` CPUs reserved.
-    pub fn note(&mut self, cpu_s: f64, elapsed_s: f64, held: usize) {
-        (self.cpu_s, self.elapsed_s) = (self.cpu_s + cpu_s, self.elapsed_s + elapsed_s);
-        if self.elapsed_s >= WINDOW_S {
-            let busy = ((self.cpu_s / self.elapsed_s - TRIFLE).ceil() as usize).max(1);
-            *self = Self { cpus: (busy <= held).then_some(busy), ..Self::default() };
-        }
-    }
-}
 
 impl Batch {
     /// How many CPUs must be reserved for the job to run.
@@ -50,8 +23,8 @@ impl Engine {
     /// The CPUs that a wide job can have now, with as few others stopped as can be.
     pub(super) fn room_for(&self, key: JobKey, lane: LaneId, now: EngineTime) -> Option<Slots> {
         let batch = &self.batches[key.batch];
-        let (count, is_unstoppable) =
-            (batch.cpus_to_hold(key.job), batch.demand(key.job).unstoppable);
+        let count = batch.cpus_to_hold(key.job);
+        let is_unstoppable = batch.demand(key.job).unstoppable;
         let stops = |slot: SlotId| match (self.slots[slot].running, self.slots[slot].owner) {
             (_, Some(owner)) if owner != key && (is_unstoppable || self.phase(owner).is_held()) => {
                 None
@@ -68,7 +41,8 @@ impl Engine {
     }
 
     fn makes_way(&self, running: JobKey, wide: JobKey, lane: LaneId, now: EngineTime) -> bool {
-        let (theirs, ours) = (&self.batches[running.batch], &self.batches[wide.batch]);
+        let theirs = &self.batches[running.batch];
+        let ours = &self.batches[wide.batch];
         let is_behind = if running.batch == wide.batch {
             let line = &ours.lanes[lane].line;
             line.place(running.job) > line.place(wide.job)

@@ -1,19 +1,13 @@
 //! Dependencies, wide jobs and pools.
 
 use super::world::World;
-use super::{ends, run, statuses, times};
+use super::{ends, run, run_on, statuses, times};
 use crate::engine::Limits;
 use crate::ids::{BatchId, JobId};
-use crate::record::{Record, Status};
+use crate::record::Status;
 use crate::settings::PolicyKind;
 use crate::testing::assert_close;
 use crate::workload::{Awaited, Workload};
-
-fn run_on(cpus: usize, policy: &str, jobs: &str) -> Record {
-    let mut world = World::new(cpus, Limits::NONE);
-    let batch = world.add(policy, jobs);
-    world.finish(batch)
-}
 
 #[test]
 fn a_failure_cancels_what_depends_on_it_and_nothing_else() {
@@ -30,8 +24,7 @@ fn a_failure_cancels_what_depends_on_it_and_nothing_else() {
 
 #[test]
 fn a_job_awaits_those_of_a_batch_that_runs_has_left_or_is_gone() {
-    let mut world = World::new(2, Limits::NONE);
-    let first = world.add("rr", "cpu 1, cpu 0.2; exit 1");
+    let (mut world, first) = World::with_batch(2, "rr", "cpu 1, cpu 0.2; exit 1");
     let second = world.add("rr", "cpu 0");
     world.engine.remember([(BatchId(7), vec![(JobId(1), Status::TimedOut)])].into());
     // A daemon that takes over may look up any number of batches before its first step.
@@ -98,10 +91,8 @@ fn a_wide_job_lends_the_cpu_that_it_leaves_idle_and_gets_it_back() {
 #[test]
 fn a_job_that_needs_two_items_is_not_passed_for_ever() {
     let one = "{command: sleep 1, uses: {gpu: 1}}";
-    let jobs = format!(
-        "{{command: sleep 0.5, uses: {{gpu: 1}}}}, {{command: sleep 1, uses: {{gpu: 2}}}}, {}",
-        times(one, 4)
-    );
+    let first = "{command: sleep 0.5, uses: {gpu: 1}}, {command: sleep 1, uses: {gpu: 2}}";
+    let jobs = format!("{first}, {}", times(one, 4));
     let record = run_on(2, "kernel, pools: {gpu: [a, b]}", &jobs);
     assert_close(&ends(&record), &[0.5, 1.5, 2.5, 2.5, 3.5, 3.5], 0.02);
     assert_eq!(record.outcomes[1].items["gpu"], ["a", "b"]);
@@ -110,7 +101,8 @@ fn a_job_that_needs_two_items_is_not_passed_for_ever() {
 #[test]
 fn a_job_that_uses_two_pools_is_not_passed_in_each_by_turns() {
     let job = |s: u32, uses: &str| format!("{{command: sleep {s}, uses: {{{uses}}}}}");
-    let (gpu, db) = (job(2, "gpu: 1"), job(2, "db: 1"));
+    let gpu = job(2, "gpu: 1");
+    let db = job(2, "db: 1");
     let jobs = [job(1, "gpu: 1"), db.clone(), job(1, "gpu: 1, db: 1"), gpu, db].join(", ");
     let record = run_on(2, "fifo, pools: {gpu: 1, db: 1}", &jobs);
     assert_close(&ends(&record), &[1.0, 2.0, 3.0, 5.0, 5.0], 0.05);
@@ -128,8 +120,8 @@ fn later_jobs_of_an_earlier_batch_leave_items_to_a_waiting_one() {
 
 #[test]
 fn another_batch_that_cannot_be_stopped_makes_room_for_a_wide_job() {
-    let mut world = World::new(2, Limits::NONE);
-    let wide = world.add("fifo", "{command: sleep 0.1, cpus: 2, preempt: false, release: 0.1}");
+    let (mut world, wide) =
+        World::with_batch(2, "fifo", "{command: sleep 0.1, cpus: 2, preempt: false, release: 0.1}");
     let narrow = times("{command: sleep 0.6, preempt: false}", 12);
     world.add("fifo", &format!("{{command: sleep 0.3, preempt: false}}, {narrow}"));
     assert_close(&ends(&world.finish(wide)), &[0.7], 0.05);

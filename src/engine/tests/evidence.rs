@@ -1,7 +1,7 @@
-//! Surveys and progress under `auto`.
+//! Measured inputs and progress under `auto`.
 
 use super::world::World;
-use super::{ends, run};
+use super::{ends, run, times};
 use crate::engine::Limits;
 use crate::ids::{JobId, JobKey};
 use crate::record::{Basis, Record};
@@ -39,8 +39,7 @@ fn progress_that_lies_costs_a_bounded_stretch() {
 
 #[test]
 fn readings_keep_to_their_rate_on_any_number_of_cpus() {
-    let mut world = World::new(16, Limits::NONE);
-    let batch = world.add("auto", &super::times("show 1; cpu 1", 64));
+    let (mut world, batch) = World::with_batch(16, "auto", &times("show 1; cpu 1", 64));
     let elapsed_s = world.finish(batch).head.totals.elapsed_s;
     assert!((60..=62 + (20.0 * elapsed_s) as usize).contains(&world.machine.readings));
 }
@@ -64,8 +63,7 @@ fn starts_wait_for_a_survey_but_not_for_long() {
 
 #[test]
 fn a_job_is_not_stopped_only_to_go_on() {
-    let mut world = World::new(1, Limits::NONE);
-    let batch = world.add("auto", &super::times("cpu 0.3", 20));
+    let (mut world, batch) = World::with_batch(1, "auto", &times("cpu 0.3", 20));
     world.finish(batch);
     let stopped = world.machine.stops.len();
     assert!(stopped <= 6, "{stopped} jobs were stopped");
@@ -73,11 +71,8 @@ fn a_job_is_not_stopped_only_to_go_on() {
 
 #[test]
 fn an_arrival_cuts_a_slice_short_once_its_survey_is_over() {
-    let mut world = World::new(1, Limits::NONE);
-    let batch = world.add(
-        "switch",
-        "{command: cpu 3, prediction: 3}, {command: cpu 0.001, prediction: 0, release: 2}",
-    );
+    let jobs = "{command: cpu 3, prediction: 3}, {command: cpu 0.001, prediction: 0, release: 2}";
+    let (mut world, batch) = World::with_batch(1, "switch", jobs);
     world.run_until(1.0);
     world.machine.surveys = true;
     assert_close(&[world.finish(batch).outcomes[1].first_run_s.unwrap()], &[2.025], 0.0011);
@@ -87,8 +82,7 @@ fn an_arrival_cuts_a_slice_short_once_its_survey_is_over() {
 fn only_the_first_sleeper_after_jobs_that_computed_is_found_late() {
     let steps = ["cpu 0.1", "cpu 0.1", "cpu 0.1", "sleep 1", "sleep 1", "cpu 0.1"].iter().zip(1..);
     let jobs = steps.map(|(step, place)| format!("{{command: {step}, prediction: {place}}}"));
-    let mut world = World::new(1, Limits::NONE);
-    let batch = world.add("spjf", &jobs.collect::<Vec<_>>().join(", "));
+    let (mut world, batch) = World::with_batch(1, "spjf", &jobs.collect::<Vec<_>>().join(", "));
     world.engine.batch_mut(batch).unwrap().open = false;
     let record = world.finish(batch);
     let starts: Vec<f64> = record.outcomes.iter().filter_map(|it| it.first_run_s).collect();
@@ -98,8 +92,8 @@ fn only_the_first_sleeper_after_jobs_that_computed_is_found_late() {
 #[test]
 fn jobs_that_ended_before_a_crash_are_no_work_that_is_left() {
     let mut world = World::new(2, Limits::NONE);
-    let early = super::times("{command: cpu 0.01, prediction: 1000}", 20);
-    let late = super::times("{command: cpu 0.4, prediction: 0.4, release: 5, kind: late}", 3);
+    let early = times("{command: cpu 0.01, prediction: 1000}", 20);
+    let late = times("{command: cpu 0.4, prediction: 0.4, release: 5, kind: late}", 3);
     let batch = world.add("auto, goal: end", &format!("{early}, {late}"));
     world.run_until(4.0);
     world.crash(0.1, false);

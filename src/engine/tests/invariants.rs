@@ -1,9 +1,8 @@
 //! What holds after every step.
 
 use super::world::Scripted;
-use crate::engine::batch::LEADING;
 use crate::engine::line::List;
-use crate::engine::phase::{Phase, Signal};
+use crate::engine::phase::{LEADING, Phase, Signal};
 use crate::engine::{Batch, Engine};
 use crate::ids::JobKey;
 use crate::record::Status;
@@ -14,7 +13,7 @@ pub fn check(engine: &Engine, machine: &Scripted, now: EngineTime) {
     assert_eq!(engine.has_processes(), !machine.processes.is_empty());
     for batch in engine.batches() {
         check_batch(batch);
-        check_series(engine, batch);
+        check_job_slots(engine, batch);
         for job in batch.record.ids() {
             check_job(engine, machine, JobKey { batch: batch.id(), job });
         }
@@ -32,7 +31,8 @@ pub fn check(engine: &Engine, machine: &Scripted, now: EngineTime) {
     assert!(held.is_sorted_by(|a, b| a < b), "two jobs hold one item");
 
     for slot in engine.slot_ids() {
-        let (running, owner) = (engine.slots[slot].running, engine.slots[slot].owner);
+        let running = engine.slots[slot].running;
+        let owner = engine.slots[slot].owner;
         for key in running.into_iter().chain(owner) {
             assert!(engine.phase(key).slots().any(|held| held == slot));
         }
@@ -49,7 +49,7 @@ pub fn check(engine: &Engine, machine: &Scripted, now: EngineTime) {
     }
 }
 
-fn check_series(engine: &Engine, batch: &Batch) {
+fn check_job_slots(engine: &Engine, batch: &Batch) {
     let head = &batch.record.head;
     let run = engine.batches().filter(|other| other.record.head.run_id() == head.run_id());
     let outcomes = run.flat_map(|batch| &batch.record.outcomes);
@@ -73,8 +73,10 @@ fn check_batch(batch: &Batch) {
 
 /// The record, the lines, the engine's sets and the processes all say what the phase says.
 fn check_job(engine: &Engine, machine: &Scripted, key: JobKey) {
-    let (batch, phase) = (engine.batch(key.batch), engine.phase(key));
-    let (spec, outcome) = (&batch.record.jobs[key.job], &batch.record.outcomes[key.job]);
+    let batch = engine.batch(key.batch);
+    let phase = engine.phase(key);
+    let spec = &batch.record.jobs[key.job];
+    let outcome = &batch.record.outcomes[key.job];
     let status = match phase {
         Phase::Ended(status) => status,
         _ if outcome.attempts == 0 => Status::Pending,
@@ -89,9 +91,8 @@ fn check_job(engine: &Engine, machine: &Scripted, key: JobKey) {
     if outcome.attempts > 0 {
         let mut parents = batch.readiness.graph.parents(key.job).iter();
         assert!(parents.all(|&it| batch.record.outcomes[it].status == Status::Succeeded));
-        assert!(
-            spec.options.uses.iter().all(|(pool, count)| outcome.items[pool].len() == count.get())
-        );
+        let mut uses = spec.options.uses.iter();
+        assert!(uses.all(|(pool, count)| outcome.items[pool].len() == count.get()));
     }
     if let Phase::Running(attempt, _) = phase {
         assert!(attempt.held.ids().all(|slot| engine.slots[slot].running == Some(key)));

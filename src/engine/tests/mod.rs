@@ -8,6 +8,7 @@ mod world;
 use self::world::World;
 use super::{Limits, Scope};
 use crate::ids::JobId;
+use crate::record::Status::{Cancelled, Failed, Succeeded, TimedOut};
 use crate::record::{Record, Scarcity, Status};
 use crate::settings::PolicyKind;
 use crate::testing::assert_close;
@@ -19,7 +20,12 @@ fn run_within(limits: Limits, policy: &str, jobs: &str) -> (Record, World) {
 }
 
 fn run(policy: &str, jobs: &str) -> Record {
-    run_within(Limits::NONE, policy, jobs).0
+    run_on(1, policy, jobs)
+}
+
+fn run_on(cpus: usize, policy: &str, jobs: &str) -> Record {
+    let (mut world, batch) = World::with_batch(cpus, policy, jobs);
+    world.finish(batch)
 }
 
 fn ends(record: &Record) -> Vec<f64> {
@@ -46,11 +52,8 @@ fn slices_start_at_ten_milliseconds_and_grow_to_a_cap() {
 
 #[test]
 fn a_job_starts_only_when_it_first_gets_the_cpu() {
-    let (record, world) = run_within(
-        Limits::NONE,
-        "switch",
-        "{command: cpu 1, prediction: 1}, {command: cpu 0.5, prediction: 0.5}",
-    );
+    let jobs = "{command: cpu 1, prediction: 1}, {command: cpu 0.5, prediction: 0.5}";
+    let (record, world) = run_within(Limits::NONE, "switch", jobs);
     assert_close(&[record.outcomes[0].first_run_s.unwrap()], &[0.5], 0.002);
     assert_eq!((world.machine.peak_processes, world.machine.stops.len()), (1, 0));
 }
@@ -78,7 +81,7 @@ fn only_fifo_lets_sleepers_wait_for_each_other() {
 }
 
 #[test]
-fn a_held_jobs_lock_hangs_no_policy() {
+fn a_stopped_jobs_lock_hangs_no_policy() {
     let jobs = "{command: lock; cpu 1; unlock, size: 1, prediction: 1},
                 {command: lock; cpu 0.1; unlock, size: 0.1, prediction: 0.1, release: 0.2, preempt: false}";
     for policy in PolicyKind::ALL.iter().map(|kind| kind.name()) {
@@ -91,9 +94,9 @@ fn a_held_jobs_lock_hangs_no_policy() {
 #[test]
 fn a_timeout_counts_only_the_time_allowed() {
     let record = run("rr", &times("{command: cpu 0.5, timeout: 1}", 10));
-    assert_eq!(statuses(&record), [Status::Succeeded; 10]);
+    assert_eq!(statuses(&record), [Succeeded; 10]);
     let record = run("rr", "{command: cpu 9, timeout: 1}, {command: sleep 9, timeout: 1}, cpu 2");
-    assert_eq!(statuses(&record), [Status::TimedOut, Status::TimedOut, Status::Succeeded]);
+    assert_eq!(statuses(&record), [TimedOut, TimedOut, Succeeded]);
     assert_close(&ends(&record), &[2.0, 1.0, 3.0], 0.1);
 }
 
@@ -103,7 +106,7 @@ fn every_attempt_counts_and_has_its_own_timeout() {
         "fifo",
         "{command: cpu 1; exit 3, retries: 2, timeout: 1.5}, {command: cpu 9, retries: 1, timeout: 1}",
     );
-    assert_eq!(statuses(&record), [Status::Failed, Status::TimedOut]);
+    assert_eq!(statuses(&record), [Failed, TimedOut]);
     let [failed, late] = &record.outcomes[..] else { panic!() };
     assert_eq!((failed.attempts, failed.exit().unwrap().code, late.attempts), (3, Some(3), 2));
     assert_close(&[failed.cpu_s, late.cpu_s], &[3.0, 2.0], 0.01);
@@ -111,11 +114,8 @@ fn every_attempt_counts_and_has_its_own_timeout() {
 
 #[test]
 fn an_unstoppable_job_keeps_its_cpu_but_lends_it_while_blocked() {
-    let (record, world) = run_within(
-        Limits::NONE,
-        "rr",
-        "{command: cpu 1; sleep 0.5; cpu 1, preempt: false}, cpu 0.3, cpu 1",
-    );
+    let jobs = "{command: cpu 1; sleep 0.5; cpu 1, preempt: false}, cpu 0.3, cpu 1";
+    let (record, world) = run_within(Limits::NONE, "rr", jobs);
     assert_close(&ends(&record), &[2.5, 2.6, 3.3], 0.05);
     assert!(!world.machine.stops.contains_key(&0));
 }
@@ -137,16 +137,12 @@ fn memory_stays_within_the_budget_and_one_job() {
     ] {
         let (record, world) = run_within(limits, "rr", &times(job, 12));
         let one = if job == "grow 500" { 500.0 } else { 100.0 };
-        assert!(
-            world.machine.peak_megabytes <= 300.0 + one,
-            "{job}: {}",
-            world.machine.peak_megabytes
-        );
+        let peak = world.machine.peak_megabytes;
+        assert!(peak <= 300.0 + one, "{job}: {peak}");
         assert_eq!(Vec::from_iter(record.head.totals.overruled_by), [Scarcity::Memory]);
     }
-    assert!(
-        run_within(limits, "fifo", &times("grow 500", 3)).0.head.totals.overruled_by.is_empty()
-    );
+    let (record, _) = run_within(limits, "fifo", &times("grow 500", 3));
+    assert!(record.head.totals.overruled_by.is_empty());
 }
 
 #[test]
@@ -181,8 +177,7 @@ fn a_paused_job_keeps_no_other_from_running() {
 
 #[test]
 fn pausing_a_started_fifo_job_lets_the_next_one_run() {
-    let mut world = World::new(1, Limits::NONE);
-    let batch = world.add("fifo", "cpu 2, cpu 1, cpu 1");
+    let (mut world, batch) = World::with_batch(1, "fifo", "cpu 2, cpu 1, cpu 1");
     let first = Scope { batch, job: Some(JobId(0)) };
     world.run_until(1.0);
     world.engine.pause(first, world.now, &mut world.machine);
@@ -202,12 +197,10 @@ fn a_cap_counts_sleepers_and_retries_under_every_policy() {
 }
 
 #[test]
-fn waiting_for_a_held_jobs_lock_does_not_count_toward_a_timeout() {
-    let jobs = format!(
-        "lock; cpu 0.5; unlock, {{command: lock; unlock, timeout: 1}}, {}",
-        times("cpu 1", 8)
-    );
-    assert_eq!(statuses(&run("rr", &jobs)), [Status::Succeeded; 10]);
+fn waiting_for_a_stopped_jobs_lock_does_not_count_toward_a_timeout() {
+    let others = times("cpu 1", 8);
+    let jobs = format!("lock; cpu 0.5; unlock, {{command: lock; unlock, timeout: 1}}, {others}");
+    assert_eq!(statuses(&run("rr", &jobs)), [Succeeded; 10]);
 }
 
 #[test]
@@ -216,7 +209,7 @@ fn a_shortage_delays_jobs_and_fails_none() {
     world.machine.most_processes = Some(2);
     let batch = world.add("rr", &times("cpu 0.2", 6));
     let record = world.finish(batch);
-    assert!(record.outcomes.iter().all(|it| it.status == Status::Succeeded && it.attempts == 1));
+    assert!(record.outcomes.iter().all(|it| it.status == Succeeded && it.attempts == 1));
     assert_close(&[ends(&record).into_iter().fold(0.0, f64::max)], &[1.2], 0.02);
     assert_eq!(Vec::from_iter(record.head.totals.overruled_by), [Scarcity::Processes]);
     for limits in [Limits { jobs: 3, ..Limits::NONE }, Limits { tasks: 40, ..Limits::NONE }] {
@@ -229,47 +222,37 @@ fn a_machine_that_starts_nothing_fails_the_jobs_in_the_end() {
     let mut world = World::new(1, Limits::NONE);
     world.machine.most_processes = Some(0);
     let batch = world.add("rr", "cpu 1, cpu 1");
-    assert_eq!(statuses(&world.finish(batch)), [Status::Failed; 2]);
+    assert_eq!(statuses(&world.finish(batch)), [Failed; 2]);
 }
 
 #[test]
 fn cancelling_ends_started_jobs_and_starts_no_other() {
-    let mut world = World::new(1, Limits::NONE);
-    let batch = world
-        .add("rr", "cpu 0.01, {command: cpu 9, retries: 5}, sleep 9, {command: cpu 1, release: 5}");
+    let jobs = "cpu 0.01, {command: cpu 9, retries: 5}, sleep 9, {command: cpu 1, release: 5}";
+    let (mut world, batch) = World::with_batch(1, "rr", jobs);
     world.run_until(1.0);
     world.engine.cancel(batch.into(), world.now, &mut world.machine);
     let record = world.finish(batch);
-    assert_eq!(
-        statuses(&record),
-        [Status::Succeeded, Status::Cancelled, Status::Cancelled, Status::Cancelled]
-    );
+    assert_eq!(statuses(&record), [Succeeded, Cancelled, Cancelled, Cancelled]);
     assert_eq!(record.outcomes.iter().map(|it| it.attempts).collect::<Vec<_>>(), [1, 1, 1, 0]);
     assert_eq!(record.outcomes[3].completion_s, None);
 }
 
 #[test]
 fn batches_share_the_cpu_equally_whatever_their_number_of_jobs() {
-    let mut world = World::new(1, Limits::NONE);
-    let long = world.add("rr", &times("cpu 1", 6));
+    let (mut world, long) = World::with_batch(1, "rr", &times("cpu 1", 6));
     world.run_until(2.0);
     let short = world.add("fifo", "cpu 0.5, cpu 0.5");
     let record = world.finish(short);
     assert_close(&ends(&record), &[1.0, 2.0], 0.15);
-    assert_close(
-        &[record.head.totals.other_batches_s, world.finish(long).head.totals.other_batches_s],
-        &[1.0, 1.0],
-        0.15,
-    );
+    let others_s = [record, world.finish(long)].map(|it| it.head.totals.other_batches_s);
+    assert_close(&others_s, &[1.0, 1.0], 0.15);
 }
 
 #[test]
 fn on_several_cpus_jobs_seldom_move() {
     for (policy, jobs) in [("rr", 4), ("rr", 6), ("preferential", 6), ("switch", 5)] {
-        let mut world = World::new(2, Limits::NONE);
         let jobs = (1..=jobs).map(|job| format!("{{command: cpu 1.{job}, prediction: 1.{job}}}"));
-        let batch = world.add(policy, &jobs.collect::<Vec<_>>().join(", "));
-        let totals = world.finish(batch).head.totals;
+        let totals = run_on(2, policy, &jobs.collect::<Vec<_>>().join(", ")).head.totals;
         assert!(totals.moves * 5 <= totals.switches, "{policy}: {totals:?}");
     }
 }

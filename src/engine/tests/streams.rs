@@ -27,8 +27,8 @@ fn job_slots(record: &Record) -> Vec<usize> {
 
 #[test]
 fn a_chunk_shares_the_job_slots_and_waits_only_for_earlier_starts() {
-    let mut world = World::new(4, Limits::NONE);
-    let first = world.add("kernel, max_running: 2", "sleep 3, sleep 1, sleep 0.5");
+    let (mut world, first) =
+        World::with_batch(4, "kernel, max_running: 2", "sleep 3, sleep 1, sleep 0.5");
     let second = add_chunk(&mut world, first, "sleep 1, sleep 1");
     let [first, second] = [first, second].map(|batch| world.finish(batch));
     assert_close(&[ends(&first), ends(&second)].concat(), &[3.0, 1.0, 1.5, 2.5, 3.5], 0.01);
@@ -61,8 +61,7 @@ fn starts_keep_their_delay() {
 
 #[test]
 fn no_job_starts_while_output_that_is_not_kept_waits_for_its_reader() {
-    let mut world = World::new(1, Limits::NONE);
-    let batch = world.add("kernel, max_running: 1", &times("cpu 1", 4));
+    let (mut world, batch) = World::with_batch(1, "kernel, max_running: 1", &times("cpu 1", 4));
     world.engine.batch_mut(batch).unwrap().record.head.spool = Some(Spool::Whole);
     world.run_until(10.0);
     assert_eq!(world.engine.batch(batch).unfinished(), 2);
@@ -73,8 +72,8 @@ fn no_job_starts_while_output_that_is_not_kept_waits_for_its_reader() {
 #[test]
 fn each_milestone_of_a_job_is_announced_once() {
     use Milestone::{AttemptEnded, Ended, Started};
-    let mut world = World::new(1, Limits::NONE);
-    let batch = world.add("fifo", "{command: cpu 9, timeout: 1, retries: 1}");
+    let (mut world, batch) =
+        World::with_batch(1, "fifo", "{command: cpu 9, timeout: 1, retries: 1}");
     world.run_until(10.0);
     let milestones = world.engine.take_changes(batch).milestones.into_iter().map(|(_, it)| it);
     let attempt = |attempt| [Started { attempt }, AttemptEnded { attempt }];

@@ -3,9 +3,8 @@
 use std::collections::{BTreeMap, VecDeque};
 
 use super::invariants;
-use crate::engine::{
-    Activity, Allocation, Batch, Engine, Limits, Machine, Recovered, Sample, Shortage,
-};
+use crate::engine::machine::{Activity, Allocation, Machine, Recovered, Sample, Shortage};
+use crate::engine::{Batch, Engine, Limits};
 use crate::ids::{BatchId, JobId, JobKey};
 use crate::record::{Exit, Origin, Record, Status};
 use crate::settings::{Plan, Settings};
@@ -17,6 +16,7 @@ const TICK_S: f64 = 0.000_5;
 /// A job's command is its script: `cpu 1; sleep 2; lock; unlock; grow 50; exit 3`. Each `grow`
 /// takes that many megabytes, in as many milliseconds. A first step `show 2` makes it show the
 /// progress of a job that needs two seconds. After `threads 2` it can use two CPUs.
+#[derive(Default)]
 pub struct Process {
     script: VecDeque<(String, f64)>,
     cpu_s: f64,
@@ -71,20 +71,14 @@ impl Scripted {
 
     /// Lets one tick pass, and returns the exits.
     fn tick(&mut self) -> Vec<(JobKey, Exit)> {
-        let runs = |key: &JobKey| {
-            !self.processes[key].stopped && self.activity(*key) == Activity::Runnable
-        };
-        let runnable: Vec<_> = self
-            .processes
-            .keys()
-            .copied()
-            .filter(runs)
-            .map(|key| (key, self.processes[&key].cpus))
+        let runnable: BTreeMap<JobKey, Allocation> = (self.processes.iter())
+            .filter(|&(&key, it)| !it.stopped && self.activity(key) == Activity::Runnable)
+            .map(|(&key, it)| (key, it.cpus))
             .collect();
         let mut exits = Vec::new();
         for (&key, process) in self.processes.iter_mut().filter(|it| !it.1.deferred) {
-            let rivals = runnable.iter().filter(|other| other.1 == process.cpus).count();
-            let share_s = if runnable.iter().any(|other| other.0 == key) {
+            let rivals = runnable.values().filter(|&&cpus| cpus == process.cpus).count();
+            let share_s = if runnable.contains_key(&key) {
                 let cpus =
                     if let Allocation::These(slots) = process.cpus { slots.count } else { 1 };
                 TICK_S * process.threads.min(cpus as f64) / rivals as f64
@@ -106,15 +100,11 @@ impl Scripted {
                 "threads" => process.threads = std::mem::take(left),
                 "unlock" => self.lock = None,
                 "trace" => process.notices_stops = true,
-                _ => exits.push((
-                    key,
-                    Exit {
-                        code: Some(*left as i32),
-                        cpu_s: process.cpu_s,
-                        reason: process.reason,
-                        ..Exit::default()
-                    },
-                )),
+                _ => {
+                    let code = Some(*left as i32);
+                    let Process { cpu_s, reason, .. } = *process;
+                    exits.push((key, Exit { code, cpu_s, reason, ..Exit::default() }));
+                }
             }
             if *left < 1e-9 {
                 process.script.pop_front();
@@ -145,14 +135,10 @@ impl Machine for Scripted {
         let process = Process {
             shown_s: script.pop_front_if(|step| step.0 == "show").map(|step| step.1),
             script,
-            cpu_s: 0.0,
             threads: 1.0,
-            megabytes: 0.0,
-            stopped: false,
-            reason: None,
             cpus,
             deferred: self.store_is_locked,
-            notices_stops: false,
+            ..Process::default()
         };
         assert!(self.processes.insert(key, process).is_none());
         *self.starts.entry(key).or_default() += 1;
@@ -166,25 +152,22 @@ impl Machine for Scripted {
 
     fn resume(&mut self, key: JobKey, cpus: Allocation) {
         let process = self.processes.get_mut(&key).unwrap();
-        (process.stopped, process.cpus) = (false, cpus);
+        process.stopped = false;
+        process.cpus = cpus;
     }
 
     fn end(&mut self, key: JobKey, reason: Status) {
         let process = self.processes.get_mut(&key).unwrap();
         process.reason = Some(reason);
-        (process.stopped, process.script) = (false, [("exit".to_owned(), 143.0)].into());
+        process.stopped = false;
+        process.script = [("exit".to_owned(), 143.0)].into();
     }
 
     fn sample(&mut self, key: JobKey) -> Sample {
         self.stalled |= self.processes[&key].deferred;
         let Process { cpu_s, notices_stops, threads, .. } = self.processes[&key];
-        Sample {
-            cpu_s,
-            activity: self.activity(key),
-            tasks: 2,
-            is_crowded: threads > 1.0,
-            notices_stops,
-        }
+        let activity = self.activity(key);
+        Sample { cpu_s, activity, tasks: 2, is_crowded: threads > 1.0, notices_stops }
     }
 
     fn memory_bytes(&mut self, key: JobKey) -> u64 {
@@ -206,6 +189,7 @@ impl Machine for Scripted {
     }
 }
 
+#[derive(Default)]
 pub struct World {
     pub engine: Engine,
     pub machine: Scripted,
@@ -215,12 +199,14 @@ pub struct World {
 
 impl World {
     pub fn new(cpus: usize, limits: Limits) -> Self {
-        Self {
-            engine: Engine::new(cpus, limits),
-            machine: Scripted::default(),
-            now: EngineTime(0.0),
-            cpus,
-        }
+        Self { engine: Engine::new(cpus, limits), cpus, ..Self::default() }
+    }
+
+    /// A world without limits that has one batch.
+    pub fn with_batch(cpus: usize, policy: &str, jobs: &str) -> (Self, BatchId) {
+        let mut world = Self::new(cpus, Limits::NONE);
+        let batch = world.add(policy, jobs);
+        (world, batch)
     }
 
     /// `policy` may go on with other keys of the workload.
@@ -263,7 +249,8 @@ impl World {
     }
 
     pub fn unlock_store(&mut self) {
-        (self.machine.store_is_locked, self.machine.stalled) = (false, false);
+        self.machine.store_is_locked = false;
+        self.machine.stalled = false;
         for (&key, process) in &mut self.machine.processes {
             if process.deferred && process.reason.is_none() {
                 process.deferred = false;
@@ -278,12 +265,13 @@ impl World {
         self.engine.send_signals(self.now, &mut self.machine);
         let fresh = Engine::new(self.cpus, self.engine.budget.limits);
         let old = std::mem::replace(&mut self.engine, fresh);
-        let unbegun = self.machine.withdraw(|process| process.reason.is_none());
-        let mut fates: BTreeMap<_, _> =
-            unbegun.into_iter().map(|it| (it, Recovered::NeverBegan)).collect();
+        let never_began = self.machine.withdraw(|process| process.reason.is_none());
+        let mut recovered_jobs: BTreeMap<_, _> =
+            never_began.into_iter().map(|it| (it, Recovered::NeverBegan)).collect();
         self.machine.stalled = false;
         if lost {
-            (self.machine.processes, self.machine.lock) = (BTreeMap::new(), None);
+            self.machine.processes = BTreeMap::new();
+            self.machine.lock = None;
         }
         for process in self.machine.processes.values_mut() {
             process.stopped = false;
@@ -291,15 +279,17 @@ impl World {
         for _ in 0..(gap_s / TICK_S) as usize {
             self.now = self.now + TICK_S;
             let exits = self.machine.tick().into_iter();
-            fates.extend(exits.map(|(key, exit)| (key, Recovered::Exited { exit, at: self.now })));
+            recovered_jobs
+                .extend(exits.map(|(key, exit)| (key, Recovered::Exited { exit, at: self.now })));
         }
-        fates.extend(self.machine.processes.keys().map(|&key| (key, Recovered::Running)));
+        recovered_jobs.extend(self.machine.processes.keys().map(|&key| (key, Recovered::Running)));
         self.engine.ended = old.ended;
         for Batch { record, epoch, .. } in old.batches.into_values() {
-            let (mix, jobs) = (record.mix(None), record.in_attempt());
+            let mix = record.mix(None);
+            let jobs = record.in_attempt();
             let batch = self.engine.add(Batch::new(record, mix, epoch));
             for key in jobs.into_iter().map(|job| JobKey { batch, job }) {
-                let recovered = fates.remove(&key).unwrap_or(Recovered::Lost);
+                let recovered = recovered_jobs.remove(&key).unwrap_or(Recovered::Lost);
                 self.engine.take_back(key, recovered, self.now, &mut self.machine);
             }
         }
