@@ -4,14 +4,14 @@ use std::borrow::Cow;
 
 /// Escapes the control characters that a terminal would interpret.
 pub(crate) fn printable(text: &str) -> Cow<'_, str> {
-    let obeyed =
+    let is_control =
         |c: char| c.is_control() || matches!(c, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
-    if !text.contains(obeyed) {
+    if !text.contains(is_control) {
         return text.into();
     }
     let mut shown = String::new();
     for c in text.chars() {
-        if obeyed(c) {
+        if is_control(c) {
             shown.extend(c.escape_default());
         } else {
             shown.push(c);
@@ -28,11 +28,8 @@ pub(crate) fn shortened(text: &str, most: usize) -> String {
         return text.to_owned();
     }
     let tail = most * 2 / 5;
-    text.chars()
-        .take(most.saturating_sub(tail + 1))
-        .chain(['…'])
-        .chain(text.chars().skip(length - tail))
-        .collect()
+    let start = text.chars().take(most.saturating_sub(tail + 1));
+    start.chain(['…']).chain(text.chars().skip(length - tail)).collect()
 }
 
 /// Quotes a user's text for a message: shortened, escaped and in backticks.
@@ -97,7 +94,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn escapes_are_shown_and_not_obeyed() {
+    fn control_characters_are_escaped() {
         assert_eq!(printable("é\x1b[2J\n\u{202e}"), r"é\u{1b}[2J\n\u{202e}");
     }
 

@@ -38,11 +38,8 @@ pub(crate) struct Discipline {
 
 impl Mix {
     pub fn new(policy: Box<dyn Policy>, rate: f64) -> Self {
-        Self {
-            policy,
-            rate,
-            discipline: Discipline { preempts: true, lends: true, backfills: true },
-        }
+        let discipline = Discipline { preempts: true, lends: true, backfills: true };
+        Self { policy, rate, discipline }
     }
 
     pub fn pure(policy: Box<dyn Policy>) -> Self {
@@ -55,7 +52,8 @@ impl Plan {
     pub fn new(workload: &Workload, settings: &Settings) -> Result<Self> {
         use PolicyKind::{Opt, Preferential, Switch, SwitchRtc};
         settings.check()?;
-        let (file, jobs) = (&workload.settings, &workload.jobs);
+        let file = &workload.settings;
+        let jobs = &workload.jobs;
         let (policy, goal) = policy_and_goal(workload, settings)?;
         if policy == Opt {
             workload.sizes("the policy `opt`")?;

@@ -11,7 +11,7 @@ use crate::ids::{BatchId, JobId};
 use crate::settings::Plan;
 use crate::workload::OsText;
 
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Head {
     pub name: Option<String>,
     pub origin: Origin,
@@ -50,9 +50,10 @@ pub(crate) struct Head {
     pub omitted_jobs: usize,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub(crate) enum Origin {
+    #[default]
     Simulation,
     Run,
     Daemon,

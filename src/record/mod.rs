@@ -153,7 +153,9 @@ impl Outcome {
     }
 
     pub fn begin(&mut self, at_s: f64) {
-        (self.status, self.allowed_s, self.progress) = (Status::Running, 0.0, None);
+        self.status = Status::Running;
+        self.allowed_s = 0.0;
+        self.progress = None;
         self.attempts += 1;
         self.first_run_s.get_or_insert(at_s);
     }
@@ -207,25 +209,11 @@ impl Record {
     /// A batch in which nothing has happened yet.
     pub fn new(workload: Workload, origin: Origin, plan: Plan, cpus: Vec<usize>) -> Self {
         let Workload { name, jobs, .. } = workload;
-        let head = Head {
-            name,
-            origin,
-            plan,
-            cpus,
-            host: None,
-            shared_max_running: None,
-            totals: Totals::default(),
-            paused: false,
-            on_cpu: Vec::new(),
-            selection: None,
-            shards: Vec::new(),
-            reach: None,
-            spool: None,
-            chunk: None,
-            id: None,
-            folder: None,
-            omitted_jobs: 0,
-        };
+        Self::with_head(Head { name, origin, plan, cpus, ..Head::default() }, jobs)
+    }
+
+    /// A record in which none of the `jobs` has started.
+    pub fn with_head(head: Head, jobs: Vec<JobSpec>) -> Self {
         Self { head, outcomes: vec![Outcome::default(); jobs.len()], jobs, decisions: None }
     }
 
@@ -233,12 +221,8 @@ impl Record {
     pub fn next_chunk(&self) -> Self {
         let head = &self.head;
         let chunk = Chunk { run: head.run_id(), offset: head.position(JobId(self.jobs.len())).0 };
-        let head = Head {
-            id: Some(head.id.unwrap_or_default().next()),
-            chunk: Some(chunk),
-            ..head.clone()
-        };
-        Self { head, jobs: Vec::new(), outcomes: Vec::new(), decisions: None }
+        let id = head.id.unwrap_or_default().next();
+        Self::with_head(Head { id: Some(id), chunk: Some(chunk), ..head.clone() }, Vec::new())
     }
 
     /// The record of these jobs alone. They keep their numbers and their files.
@@ -262,9 +246,8 @@ impl Record {
         let measured = |(job, outcome): (&JobSpec, &Outcome)| {
             let size_s = if outcome.ran_to_exit() { Some(outcome.cpu_s) } else { job.size_s };
             let mut job = JobSpec { size_s, awaits: Vec::new(), ..job.clone() };
-            if let Some(Clues { kind, work, .. }) =
-                outcome.clues.as_ref().map(|it| it.with_given(&job))
-            {
+            let clues = outcome.clues.as_ref().map(|it| it.with_given(&job));
+            if let Some(Clues { kind, work, .. }) = clues {
                 job.work = work.filter(|&it| it > 0.0);
                 Arc::make_mut(&mut job.options).kind = Some(kind);
             }
@@ -282,7 +265,8 @@ impl Record {
 
     /// What one shard schedules by itself: its jobs, and its share of `--max-running`.
     pub fn of_shard(&self, number: usize) -> Self {
-        let (shard, shards) = (&self.head.shards[number], self.head.shards.len());
+        let shard = &self.head.shards[number];
+        let shards = self.head.shards.len();
         let mut part = self.select(&shard.jobs);
         part.head.cpus.clone_from(&shard.cpus);
         if let Some(most) = self.head.plan.max_running {
@@ -295,10 +279,8 @@ impl Record {
     /// The job's clues, as far as they are known.
     pub fn clues(&self, job: JobId) -> Clues {
         let spec = &self.jobs[job];
-        self.outcomes[job]
-            .clues
-            .as_ref()
-            .map_or_else(|| Clues::given(spec), |it| it.with_given(spec))
+        let found = self.outcomes[job].clues.as_ref();
+        found.map_or_else(|| Clues::given(spec), |it| it.with_given(spec))
     }
 
     /// The job at this position of the whole run, if the record has it.
@@ -363,10 +345,7 @@ impl Record {
 
     pub fn explain(&mut self, new: Decision) {
         let Some(decisions) = &mut self.decisions else { return };
-        if decisions
-            .last()
-            .is_none_or(|last| (&last.jobs, &last.reason) != (&new.jobs, &new.reason))
-        {
+        if decisions.last().is_none_or(|last| last.jobs != new.jobs || last.reason != new.reason) {
             decisions.push(new);
         }
     }

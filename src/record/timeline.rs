@@ -24,11 +24,8 @@ pub(crate) enum SpanKind {
 impl Span {
     /// The fraction of a CPU that the job got.
     pub fn rate(&self) -> f64 {
-        if self.end_s > self.start_s {
-            (self.cpu_s / (self.end_s - self.start_s)).min(1.0)
-        } else {
-            0.0
-        }
+        let length_s = self.end_s - self.start_s;
+        if length_s > 0.0 { (self.cpu_s / length_s).min(1.0) } else { 0.0 }
     }
 
     fn joined(self, next: Self, kind: SpanKind) -> Self {

@@ -43,14 +43,10 @@ impl HaltRule {
         let forms = || {
             "write never, or now or soon and then fail=N, success=N or done=N, as in now,fail=1; N may be a percentage".to_owned()
         };
+        if matches!(text, "never" | "0") {
+            return Ok(Self { at_once: false, of: Counted::Failures, threshold: Threshold::Never });
+        }
         let spelt_out = match text {
-            "never" | "0" => {
-                return Ok(Self {
-                    at_once: false,
-                    of: Counted::Failures,
-                    threshold: Threshold::Never,
-                });
-            }
             "1" => "soon,fail=1".to_owned(),
             "2" => "now,fail=1".to_owned(),
             "-1" => "soon,success=1".to_owned(),

@@ -8,7 +8,7 @@ use super::{Goal, Halt, PolicyKind, Pools, Settings};
 
 /// All that is needed to schedule the same jobs in the same way again. Stored with every batch.
 /// A parameter that the policy does not use is `None`.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Plan {
     /// `None` for a user's own policy.
     pub policy: Option<PolicyKind>,

@@ -98,8 +98,7 @@ impl FromStr for PolicyKind {
     fn from_str(text: &str) -> Result<Self, String> {
         let text = text.trim().to_lowercase();
         let found = Self::ALL.iter().copied().find(|kind| kind.name() == text);
-        found.ok_or_else(|| {
-            suggestion(&text, &Self::ALL.iter().map(|kind| kind.name()).collect::<Vec<_>>())
-        })
+        let names: Vec<_> = Self::ALL.iter().map(|kind| kind.name()).collect();
+        found.ok_or_else(|| suggestion(&text, &names))
     }
 }

@@ -127,7 +127,9 @@ pub(crate) fn memory(text: &str) -> Result<u64, String> {
 
 /// `1.5`, `250ms`, `1h 30m`.
 fn with_units(text: &str) -> Result<f64, String> {
-    let (mut rest, mut total, mut last_unit) = (text, 0.0, f64::INFINITY);
+    let mut rest = text;
+    let mut total = 0.0;
+    let mut last_unit = f64::INFINITY;
     loop {
         let (amount, tail) = split_number(rest);
         let tail = tail.trim_start();

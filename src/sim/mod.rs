@@ -35,10 +35,15 @@ pub(crate) fn simulate(
             outcome.clues = Some(Clues::find(job, &mut |_| None).without_given(job));
         }
     }
+    schedule(record, &sizes_s, mix)
+}
+
+/// Schedules with the fluid model where it applies, and with slices otherwise.
+fn schedule(record: Record, sizes_s: &[f64], mix: Mix) -> Result<Record> {
     if record.head.plan.quantum_s.is_none() && is_fluid(&record) {
-        follow(record, &sizes_s, mix)
+        run_fluid(record, sizes_s, mix)
     } else {
-        sliced::simulate(record, &sizes_s, mix)
+        sliced::simulate(record, sizes_s, mix)
     }
 }
 
@@ -72,17 +77,15 @@ pub(crate) fn schedule_under(policy: PolicyKind, record: &Record) -> Option<Reco
     if !record.has_completed() {
         return None;
     }
-    let (mut blank, sizes_s) = (blank(record), record.sizes_s());
+    let mut blank = blank(record);
+    let sizes_s = record.sizes_s();
     blank.head.plan = blank.head.plan.with_policy(Some(policy));
     if policy == PolicyKind::Opt {
-        (blank.head.plan.max_running, blank.head.shared_max_running) = (None, None);
+        blank.head.plan.max_running = None;
+        blank.head.shared_max_running = None;
     }
     let mix = blank.head.plan.mix(&record.jobs, || sizes_s.clone())?;
-    if is_fluid(record) {
-        follow(blank, &sizes_s, mix).ok()
-    } else {
-        sliced::simulate(blank, &sizes_s, mix).ok()
-    }
+    schedule(blank, &sizes_s, mix).ok()
 }
 
 /// A copy of the batch before it started. It keeps the jobs' clues, and drops whatever else could
@@ -91,8 +94,8 @@ fn blank(record: &Record) -> Record {
     let plan = Plan { quantum_s: None, halt: None, delay_s: None, ..record.head.plan.clone() };
     let head =
         Head { plan, spool: None, paused: false, totals: Totals::default(), ..record.head.clone() };
-    let unbegun = |it: &Outcome| Outcome { clues: it.clues.clone(), ..Outcome::default() };
-    let outcomes = record.outcomes.iter().map(unbegun).collect();
+    let unstarted = |it: &Outcome| Outcome { clues: it.clues.clone(), ..Outcome::default() };
+    let outcomes = record.outcomes.iter().map(unstarted).collect();
     Record { head, jobs: record.jobs.clone(), outcomes, decisions: None }
 }
 
@@ -104,23 +107,25 @@ fn fluid<'a>(record: &'a Record, sizes_s: &[f64], mix: Mix) -> Fluid<'a> {
     });
     let mut fluid =
         Fluid::new(tasks.collect(), Graph::new(&record.jobs), mix, record.head.cpus.len());
-    (fluid.record, fluid.max_running) = (Some(record), record.head.max_running());
+    fluid.record = Some(record);
+    fluid.max_running = record.head.max_running();
     fluid
 }
 
 /// Runs the fluid model and writes down what happens.
-fn follow(mut record: Record, sizes_s: &[f64], mix: Mix) -> Result<Record> {
-    let (n, cpus) = (sizes_s.len(), record.head.cpus.len());
-    let (mut outcomes, mut decisions) = (record.outcomes.clone(), Vec::new());
+fn run_fluid(mut record: Record, sizes_s: &[f64], mix: Mix) -> Result<Record> {
+    let n = sizes_s.len();
+    let mut outcomes = record.outcomes.clone();
+    let mut decisions = Vec::new();
     let mut fluid = fluid(&record, sizes_s, mix);
     fluid.explains = record.decisions.is_some();
     // Updating the timelines visits every job, so a large batch gets few updates or none.
-    let between_looks_s = match n {
+    let update_interval_s = match n {
         ..=50 => 0.0,
-        51..=2_000 => sizes_s.iter().sum::<f64>() / (400 * cpus) as f64,
+        51..=2_000 => sizes_s.iter().sum::<f64>() / (400 * record.head.cpus.len()) as f64,
         _ => f64::INFINITY,
     };
-    let mut looked_s = 0.0;
+    let mut updated_s = 0.0;
     loop {
         let at_s = fluid.now_s();
         let more = fluid.advance()?;
@@ -131,31 +136,34 @@ fn follow(mut record: Record, sizes_s: &[f64], mix: Mix) -> Result<Record> {
                 decisions.push(Decision { at_s, jobs, reason });
             }
         }
-        if !more || fluid.now_s() - looked_s > between_looks_s {
+        if !more || fluid.now_s() - updated_s > update_interval_s {
             for (job, (outcome, times)) in outcomes.iter_mut().zip(fluid.times()).enumerate() {
                 let cpu_s = fluid.service_s(job) - outcome.cpu_s;
-                let start_s = times.first_run_s.max(looked_s);
+                let start_s = times.first_run_s.max(updated_s);
                 let end_s = times.completion_s.min(fluid.now_s());
                 if cpu_s > 1e-9 * sizes_s[job] && end_s > start_s {
                     outcome.cpu_s += cpu_s;
-                    outcome
-                        .timeline
-                        .push(Span { start_s, end_s, cpu_s, kind: SpanKind::Shared }, n);
+                    let span = Span { start_s, end_s, cpu_s, kind: SpanKind::Shared };
+                    outcome.timeline.push(span, n);
                 }
             }
-            looked_s = fluid.now_s();
+            updated_s = fluid.now_s();
         }
         if !more {
             break;
         }
     }
     for ((outcome, times), &cpu_s) in outcomes.iter_mut().zip(fluid.times()).zip(sizes_s) {
-        (outcome.status, outcome.cpu_s, outcome.attempts) = (Status::Succeeded, cpu_s, 1);
-        (outcome.first_run_s, outcome.estimate) = (Some(times.first_run_s), times.estimate);
+        outcome.status = Status::Succeeded;
+        outcome.cpu_s = cpu_s;
+        outcome.attempts = 1;
+        outcome.first_run_s = Some(times.first_run_s);
+        outcome.estimate = times.estimate;
         outcome.completion_s = Some(times.completion_s);
         outcome.exits = vec![Exit { code: Some(0), cpu_s, ..Exit::default() }];
     }
-    (record.head.totals.elapsed_s, record.outcomes) = (fluid.now_s(), outcomes);
+    record.head.totals.elapsed_s = fluid.now_s();
+    record.outcomes = outcomes;
     for decision in decisions {
         record.explain(decision);
     }

@@ -9,12 +9,12 @@ use rusqlite::types::{Assign, ToSql};
 use rusqlite::{Connection, Row, params};
 use serde_json::{from_str, to_string};
 
-use super::database::{Database, Fallible, LEFT_ALONE, Migration};
+use super::database::{Database, Fallible, LEFT_ALONE, Migration, execute, rows};
 use super::{Home, Owner, StoredRun, Summary, marks, runs};
 use crate::error::{Error, Result};
 use crate::ids::{BatchId, JobId};
 use crate::linux::{self, Process, clock};
-use crate::record::{Head, Outcome, Record, Status};
+use crate::record::{Head, Record, Status};
 use crate::time::UnixTime;
 use crate::workload::{Environment, JobSpec, OptionsCache, OsText};
 
@@ -95,12 +95,9 @@ impl Store {
     /// Stores a new batch, and gives it an id and a directory for its output.
     pub fn add(&mut self, record: &mut Record, owner: &Owner, run: &StoredRun) -> Result<BatchId> {
         let id = self.database.write(|db| {
-            let row = params![
-                clock::unix_now().0,
-                record.jobs.len() as i64,
-                to_string(owner)?,
-                to_string(&record.head)?
-            ];
+            let owner = to_string(owner)?;
+            let head = to_string(&record.head)?;
+            let row = params![clock::unix_now().0, record.jobs.len() as i64, owner, head];
             let id = loop {
                 db.execute("INSERT INTO batches VALUES (NULL, ?, ?, 0, ?, ?)", row)?;
                 let id = BatchId(db.last_insert_rowid() as u64);
@@ -206,12 +203,7 @@ impl Store {
             if positions.last().is_some_and(|last| last.0 >= jobs.len()) {
                 head.selection = Some(positions);
             }
-            let mut record = Record {
-                head,
-                outcomes: vec![Outcome::default(); jobs.len()],
-                jobs,
-                decisions: None,
-            };
+            let mut record = Record::with_head(head, jobs);
             read_outcomes(db, &mut record)?;
             Ok(record)
         })?;
@@ -223,15 +215,13 @@ impl Store {
 
     /// How many of a batch's jobs have each status.
     pub fn tally(&self, batch: &Summary) -> Result<BTreeMap<Status, usize>> {
+        let query = "SELECT status, count(*) FROM outcomes WHERE batch = ? GROUP BY status";
         let mut tally = self.database.read(|db| {
-            let mut select = db.prepare_cached(
-                "SELECT status, count(*) FROM outcomes WHERE batch = ? GROUP BY status",
-            )?;
-            let rows = select.query_and_then([batch.id], |row| {
-                let (status, count) = <(String, u32)>::try_from(row)?;
-                Ok((serde_json::from_value(status.into())?, count as usize))
-            })?;
-            rows.collect::<Fallible<BTreeMap<Status, usize>>>()
+            let mut tally = BTreeMap::<Status, usize>::new();
+            for (status, count) in rows::<(String, u32)>(db, query, [batch.id])? {
+                tally.insert(serde_json::from_value(status.into())?, count as usize);
+            }
+            Ok(tally)
         })?;
         let open = batch.is_open();
         tally.retain(|status, _| status.has_ended() || (open && *status == Status::Running));
@@ -254,27 +244,22 @@ impl Store {
 
     /// The keeper of each job's latest attempt.
     pub fn keepers(&self, id: BatchId) -> Result<HashMap<JobId, Process>> {
-        self.database.read(|db| {
-            let mut select = db.prepare("SELECT job, process FROM keepers WHERE batch = ?")?;
-            let rows = select.query_and_then([id], |row| {
-                let (job, process) = <(u32, String)>::try_from(row)?;
-                Ok((JobId(job as usize), from_str(&process)?))
-            })?;
-            rows.collect()
-        })
+        let query = "SELECT job, process FROM keepers WHERE batch = ?";
+        let parse = |(job, json): (u32, String)| Ok((JobId(job as usize), from_str(&json)?));
+        self.database.read(|db| rows(db, query, [id])?.into_iter().map(parse).collect())
     }
 }
 
 fn delete(
     db: &Connection,
     batches: &[Summary],
-    first: &dyn Fn(BatchId) -> Result<()>,
+    before_delete: &dyn Fn(BatchId) -> Result<()>,
 ) -> Fallible<Vec<BatchId>> {
     let mut unchanged = Vec::new();
     for batch in batches {
         let mut select = db.prepare_cached("SELECT 1 FROM batches WHERE id = ? AND jobs = ?")?;
         if select.exists(params![batch.id, batch.jobs as i64])? {
-            first(batch.id)?;
+            before_delete(batch.id)?;
             unchanged.push(batch.id);
         }
     }
@@ -302,8 +287,7 @@ pub(super) fn insert_jobs(
             Some(environment) => to_string(environment)?,
             None => to_string(&linux::environment())?,
         };
-        db.prepare_cached("INSERT OR IGNORE INTO environments (body) VALUES (?)")?
-            .execute([&body])?;
+        execute(db, "INSERT OR IGNORE INTO environments (body) VALUES (?)", [&body])?;
         let select = "SELECT id FROM environments WHERE body = ?";
         let environment: i64 = db.prepare_cached(select)?.query_row([&body], |row| row.get(0))?;
         for job in alike {

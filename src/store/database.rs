@@ -2,10 +2,12 @@
 
 use std::error::Error;
 use std::path::PathBuf;
+use std::thread::sleep;
 use std::time::Duration;
 
 use rusqlite::config::DbConfig::SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE;
-use rusqlite::{Connection, ErrorCode, TransactionBehavior};
+use rusqlite::{Connection, ErrorCode, Params, Row, TransactionBehavior};
+use serde::de::DeserializeOwned;
 
 use super::Home;
 use crate::error::{Context, Result};
@@ -54,10 +56,8 @@ impl Database {
                 _ => cause.to_string(),
             }
         });
-        Ok(Self {
-            connection: connection.or_fail(|| format!("cannot use {}", path.display()))?,
-            path,
-        })
+        let connection = connection.or_fail(|| format!("cannot use {}", path.display()))?;
+        Ok(Self { connection, path })
     }
 
     pub fn make_durable(&self) -> Result<()> {
@@ -85,6 +85,30 @@ impl Database {
     }
 }
 
+/// Runs a statement through the cache of prepared statements, and returns the number of changed rows.
+pub(super) fn execute(db: &Connection, sql: &str, params: impl Params) -> Fallible<usize> {
+    Ok(db.prepare_cached(sql)?.execute(params)?)
+}
+
+/// Runs a query, and returns each row as a tuple.
+pub(super) fn rows<T>(db: &Connection, sql: &str, params: impl Params) -> Fallible<Vec<T>>
+where
+    T: for<'a> TryFrom<&'a Row<'a>, Error = rusqlite::Error>,
+{
+    let mut select = db.prepare_cached(sql)?;
+    Ok(select.query_map(params, |row| T::try_from(row))?.collect::<Result<_, _>>()?)
+}
+
+/// Parses the JSON list that a query finds. Without a row, the list is empty.
+pub(super) fn json_list<T: DeserializeOwned>(
+    db: &Connection,
+    sql: &str,
+    params: impl Params,
+) -> Fallible<Vec<T>> {
+    let Some((json,)) = rows::<(String,)>(db, sql, params)?.pop() else { return Ok(Vec::new()) };
+    Ok(serde_json::from_str(&json)?)
+}
+
 fn version(connection: &Connection, known: usize) -> Fallible<usize> {
     let header = "SELECT user_version, application_id, (SELECT count(*) FROM sqlite_schema)
                   FROM pragma_user_version, pragma_application_id";
@@ -101,17 +125,13 @@ fn version(connection: &Connection, known: usize) -> Fallible<usize> {
 
 fn migrate(connection: &mut Connection, home: &Home, migrations: &[Migration]) -> Fallible<()> {
     // SQLite does not wait for this lock, which another first run may hold.
+    let is_busy =
+        |error: &rusqlite::Error| error.sqlite_error_code() == Some(ErrorCode::DatabaseBusy);
     for tries_left in (0..500).rev() {
         match connection.pragma_update(None, "journal_mode", "WAL") {
-            Err(error)
-                if tries_left > 0 && error.sqlite_error_code() == Some(ErrorCode::DatabaseBusy) =>
-            {
-                std::thread::sleep(BUSY_PATIENCE / 500);
-            }
-            other => {
-                other?;
-                break;
-            }
+            Ok(()) => break,
+            Err(error) if tries_left > 0 && is_busy(&error) => sleep(BUSY_PATIENCE / 500),
+            Err(error) => return Err(error.into()),
         }
     }
     let transaction = connection.transaction_with_behavior(TransactionBehavior::Immediate)?;

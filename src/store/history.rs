@@ -5,12 +5,12 @@ use std::collections::BTreeMap;
 use std::os::unix::ffi::OsStringExt;
 use std::path::{Path, PathBuf};
 
-use rusqlite::{Connection, OptionalExtension, params};
+use rusqlite::{Connection, params};
 use serde::Serialize;
 use tracing::warn;
 
 use super::Home;
-use super::database::{Database, Fallible, Migration};
+use super::database::{Database, Fallible, Migration, execute, json_list, rows};
 use super::past_runs::{self, KindEntry};
 use crate::error::Result;
 use crate::linux::{HistoryLookup, clock};
@@ -46,28 +46,29 @@ impl Identity {
     /// `None` for a job that only burns its `size`.
     fn of(job: &JobSpec) -> Option<Self> {
         let command = job.command.as_ref()?;
-        Some(match &job.key {
-            Some(key) => Self { folder: PathBuf::new(), name: key.as_bytes().into() },
-            None => Self {
-                folder: Path::new(job.options.cwd.as_ref()?).into(),
-                name: command.to_shell(),
-            },
-        })
+        if let Some(key) = &job.key {
+            return Some(Self { folder: PathBuf::new(), name: key.as_bytes().into() });
+        }
+        Some(Self { folder: Path::new(job.options.cwd.as_ref()?).into(), name: command.to_shell() })
     }
 }
 
 /// Resolves symlinks, so that a directory has one name. Caches the last result, since consecutive
 /// jobs usually share their directory.
 #[derive(Default)]
-struct Folders(PathBuf, Vec<u8>);
+struct Folders {
+    given: PathBuf,
+    canonical: Vec<u8>,
+}
 
 impl Folders {
     fn canonical(&mut self, folder: &Path) -> &[u8] {
-        if self.0 != folder {
+        if self.given != folder {
+            self.given = folder.into();
             let canonical = folder.canonicalize().unwrap_or_else(|_| folder.into());
-            *self = Self(folder.into(), canonical.into_os_string().into_vec());
+            self.canonical = canonical.into_os_string().into_vec();
         }
-        &self.1
+        &self.canonical
     }
 }
 
@@ -142,10 +143,10 @@ impl History {
             return Ok(());
         }
         let mut folders = Folders::default();
+        let unpredicted =
+            jobs.iter_mut().filter(|it| it.options.remember && it.prediction_s.is_none());
         self.0.read(|db| {
-            for job in
-                jobs.iter_mut().filter(|job| job.options.remember && job.prediction_s.is_none())
-            {
+            for job in unpredicted {
                 let Some(Identity { folder, name }) = Identity::of(job) else { continue };
                 let recent_s = recent(db, folders.canonical(&folder), &name)?;
                 job.predict(median(&recent_s), PredictionSource::History);
@@ -155,7 +156,8 @@ impl History {
     }
 
     pub fn learn(&mut self, measurements: &[Measurement]) -> Result<()> {
-        let (mut folders, now) = (Folders::default(), clock::unix_now());
+        let mut folders = Folders::default();
+        let now = clock::unix_now();
         self.0.write(|db| {
             let mut upsert = db.prepare_cached(
                 "INSERT INTO entries VALUES (?1, ?2, ?3, 1, ?4)
@@ -184,35 +186,19 @@ impl History {
 
     /// The latest first.
     pub fn entries(&self) -> Result<Vec<Entry>> {
-        self.0.read(|db| {
-            let mut select =
-                db.prepare("SELECT rowid, * FROM entries ORDER BY updated_unix_s DESC, rowid")?;
-            let rows = select
-                .query_map([], |row| <(i64, Vec<u8>, Vec<u8>, String, u32, f64)>::try_from(row))?;
-            rows.map(|row| {
-                let (id, folder, name, recent_s, runs, updated_unix_s) = row?;
-                let [folder, name] =
-                    [folder, name].map(|bytes| String::from_utf8_lossy(&bytes).into_owned());
-                let (command, cwd, key) = if folder.is_empty() {
-                    (None, None, Some(name))
-                } else {
-                    (Some(name), Some(folder), None)
-                };
-                let recent_s: Vec<f64> = serde_json::from_str(&recent_s)?;
-                let prediction_s = median(&recent_s).unwrap_or(0.0);
-                Ok(Entry {
-                    id,
-                    command,
-                    cwd,
-                    key,
-                    prediction_s,
-                    recent_s,
-                    runs,
-                    updated: UnixTime(updated_unix_s),
-                })
-            })
-            .collect()
-        })
+        let query = "SELECT rowid, * FROM entries ORDER BY updated_unix_s DESC, rowid";
+        let entry = |row: (i64, Vec<u8>, Vec<u8>, String, u32, f64)| {
+            let (id, folder, name, recent_s, runs, updated) = row;
+            let text = |bytes: &[u8]| String::from_utf8_lossy(bytes).into_owned();
+            let cwd = (!folder.is_empty()).then(|| text(&folder));
+            let command = cwd.is_some().then(|| text(&name));
+            let key = cwd.is_none().then(|| text(&name));
+            let recent_s: Vec<f64> = serde_json::from_str(&recent_s)?;
+            let prediction_s = median(&recent_s).unwrap_or(0.0);
+            let updated = UnixTime(updated);
+            Ok(Entry { id, command, cwd, key, prediction_s, recent_s, runs, updated })
+        };
+        self.0.read(|db| rows(db, query, [])?.into_iter().map(entry).collect())
     }
 
     pub fn kinds(&self) -> Result<Vec<KindEntry>> {
@@ -221,13 +207,11 @@ impl History {
 
     pub fn forget(&mut self, entries: &[Entry], kinds: &[KindEntry]) -> Result<()> {
         self.0.write(|db| {
-            let mut delete = db.prepare("DELETE FROM entries WHERE rowid = ?")?;
             for entry in entries {
-                delete.execute([entry.id])?;
+                execute(db, "DELETE FROM entries WHERE rowid = ?", [entry.id])?;
             }
-            let mut delete = db.prepare("DELETE FROM kinds WHERE rowid = ?")?;
             for kind in kinds {
-                delete.execute([kind.id])?;
+                execute(db, "DELETE FROM kinds WHERE rowid = ?", [kind.id])?;
             }
             Ok(())
         })
@@ -235,10 +219,7 @@ impl History {
 }
 
 fn recent(db: &Connection, folder: &[u8], name: &[u8]) -> Fallible<Vec<f64>> {
-    let mut select =
-        db.prepare_cached("SELECT recent_s FROM entries WHERE folder = ? AND name = ?")?;
-    let found: Option<String> = select.query_row([folder, name], |row| row.get(0)).optional()?;
-    Ok(found.map(|list| serde_json::from_str(&list)).transpose()?.unwrap_or_default())
+    json_list(db, "SELECT recent_s FROM entries WHERE folder = ? AND name = ?", [folder, name])
 }
 
 fn median(values: &[f64]) -> Option<f64> {
@@ -259,9 +240,8 @@ mod tests {
         let rules = JobRules { uses_history: true, ..JobRules::default() };
         let job = rules.apply(Workload::parse("[make]").unwrap()).jobs.remove(0);
         let predictions = [2.0, 2.0, 90.0, 2.0, 2.0, 8.0, 8.0, 8.0, 8.0].map(|cpu_s| {
-            history
-                .learn(&[Measurement { identity: Identity::of(&job).unwrap(), cpu_s, clues: None }])
-                .unwrap();
+            let identity = Identity::of(&job).unwrap();
+            history.learn(&[Measurement { identity, cpu_s, clues: None }]).unwrap();
             let mut jobs = [job.clone()];
             history.predict(&mut jobs).unwrap();
             jobs[0].prediction_s.unwrap()

@@ -41,12 +41,8 @@ impl Home {
 
     pub fn at(path: &Path) -> Result<Self> {
         let home = Self(absolute(path)?);
-        home.create().or_fail(|| {
-            format!(
-                "cannot keep state in {} (set SOONEST_HOME to a folder of your own)",
-                home.0.display()
-            )
-        })?;
+        let hint = "set SOONEST_HOME to a folder of your own";
+        home.create().or_fail(|| format!("cannot keep state in {} ({hint})", home.0.display()))?;
         Ok(home)
     }
 
@@ -107,9 +103,8 @@ impl Home {
     /// Keeps a file that `clean` can delete on a full disk, since SQLite needs space even to read.
     pub(super) fn keep_reserve(&self) {
         if !self.file(RESERVE).exists() {
-            let _ = self
-                .private_file(RESERVE)
-                .and_then(|mut file| file.write_all(&vec![0; RESERVE_BYTES]));
+            let file = self.private_file(RESERVE);
+            let _ = file.and_then(|mut file| file.write_all(&vec![0; RESERVE_BYTES]));
         }
     }
 

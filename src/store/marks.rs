@@ -6,7 +6,7 @@ use std::ops::Range;
 
 use rusqlite::{Connection, params};
 
-use super::database::Fallible;
+use super::database::{Fallible, execute, rows};
 use super::{Home, Store};
 use crate::error::Result;
 use crate::ids::{BatchId, JobId};
@@ -40,33 +40,23 @@ impl Store {
 
     /// The positions of the jobs that have `mark`.
     pub fn marked(&self, batch: BatchId, mark: &str) -> Result<BTreeSet<JobId>> {
-        self.database.read(|db| {
-            let mut select = db.prepare_cached(
-                "SELECT first_job, end_job FROM marks WHERE batch = ? AND mark = ?",
-            )?;
-            let rows = select.query_map(params![batch, mark], |row| <(u32, u32)>::try_from(row))?;
-            let ranges = rows.collect::<rusqlite::Result<Vec<_>>>()?;
-            Ok(ranges
-                .into_iter()
-                .flat_map(|(first, end)| first..end)
-                .map(|job| JobId(job as usize))
-                .collect())
-        })
+        let query = "SELECT first_job, end_job FROM marks WHERE batch = ? AND mark = ?";
+        let ranges =
+            self.database.read(|db| rows::<(u32, u32)>(db, query, params![batch, mark]))?;
+        let jobs = ranges.into_iter().flat_map(|(first, end)| first..end);
+        Ok(jobs.map(|job| JobId(job as usize)).collect())
     }
 }
 
 fn insert(db: &Connection, batch: BatchId, mark: &str, jobs: Range<usize>) -> Fallible<()> {
-    let mut insert = db.prepare_cached("REPLACE INTO marks VALUES (?, ?, ?, ?)")?;
-    insert.execute(params![batch, mark, jobs.start as i64, jobs.end as i64])?;
-    Ok(())
+    let row = params![batch, mark, jobs.start as i64, jobs.end as i64];
+    execute(db, "REPLACE INTO marks VALUES (?, ?, ?, ?)", row).map(drop)
 }
 
 /// Version 1 kept marks in each batch's directory: an empty file `N.retried` for job N, and a file
 /// `waited` with a range of positions on each line.
 pub(super) fn import_files(db: &Connection, home: &Home) -> Fallible<()> {
-    let mut select = db.prepare("SELECT id, jobs FROM batches")?;
-    for row in select.query_map([], |row| <(u32, u32)>::try_from(row))? {
-        let (id, jobs) = row?;
+    for (id, jobs) in rows::<(u32, u32)>(db, "SELECT id, jobs FROM batches", [])? {
         let batch = BatchId(id.into());
         let directory = home.batch_folder(batch);
         let bound = |text: &str| text.parse().ok().filter(|&it| it <= jobs as usize);
@@ -76,9 +66,9 @@ pub(super) fn import_files(db: &Connection, home: &Home) -> Fallible<()> {
             range.map_or(Ok(()), |jobs| insert(db, batch, WAITED, jobs))?;
         }
         for file in fs::read_dir(&directory).into_iter().flatten().flatten() {
-            if let Some(number @ 1..) =
-                file.file_name().to_str().and_then(|name| bound(name.strip_suffix(".retried")?))
-            {
+            let name = file.file_name();
+            let number = name.to_str().and_then(|name| bound(name.strip_suffix(".retried")?));
+            if let Some(number @ 1..) = number {
                 insert(db, batch, RETRIED, number - 1..number)?;
             }
         }

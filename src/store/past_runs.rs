@@ -3,11 +3,11 @@
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
-use rusqlite::{Connection, OptionalExtension, params};
+use rusqlite::{Connection, params};
 use serde::Serialize;
 use serde_json::{from_str, to_string};
 
-use super::database::Fallible;
+use super::database::{Fallible, execute, json_list, rows};
 use crate::time::UnixTime;
 use crate::workload::{JobSpec, PastRun};
 
@@ -47,11 +47,8 @@ pub(super) fn folder<'a>(job: &'a JobSpec, kind: &str) -> &'a Path {
 }
 
 pub(super) fn select(db: &Connection, folder: &Path, kind: &str) -> Fallible<Vec<PastRun>> {
-    let mut select =
-        db.prepare_cached("SELECT precedents FROM kinds WHERE folder = ? AND kind = ?")?;
     let key = params![folder.as_os_str().as_bytes(), kind];
-    let found: Option<String> = select.query_row(key, |row| row.get(0)).optional()?;
-    Ok(found.map(|list| from_str(&list)).transpose()?.unwrap_or_default())
+    json_list(db, "SELECT precedents FROM kinds WHERE folder = ? AND kind = ?", key)
 }
 
 pub(super) fn add(
@@ -69,31 +66,20 @@ pub(super) fn add(
         let latest = all.split_off(all.len() - MOST_KEPT / 4);
         all = all.into_iter().skip(1).step_by(2).chain(latest).collect();
     }
-    let mut upsert = db.prepare_cached(
-        "INSERT INTO kinds VALUES (?1, ?2, ?3, ?4, ?5)
-         ON CONFLICT DO UPDATE SET precedents = ?3, runs = runs + ?4, updated_unix_s = ?5",
-    )?;
-    upsert.execute(params![
-        folder.as_os_str().as_bytes(),
-        kind,
-        to_string(&all)?,
-        new.len() as i64,
-        now.0
-    ])?;
-    Ok(())
+    let upsert = "INSERT INTO kinds VALUES (?1, ?2, ?3, ?4, ?5)
+                  ON CONFLICT DO UPDATE SET precedents = ?3, runs = runs + ?4, updated_unix_s = ?5";
+    let folder = folder.as_os_str().as_bytes();
+    execute(db, upsert, params![folder, kind, to_string(&all)?, new.len() as i64, now.0]).map(drop)
 }
 
 /// The latest first.
 pub(super) fn entries(db: &Connection) -> Fallible<Vec<KindEntry>> {
-    let mut select =
-        db.prepare("SELECT rowid, * FROM kinds ORDER BY updated_unix_s DESC, rowid")?;
-    let rows =
-        select.query_map([], |row| <(i64, Vec<u8>, String, String, u32, f64)>::try_from(row))?;
-    rows.map(|row| {
-        let (id, folder, kind, past_runs, runs, updated_unix_s) = row?;
+    let query = "SELECT rowid, * FROM kinds ORDER BY updated_unix_s DESC, rowid";
+    let entry = |row: (i64, Vec<u8>, String, String, u32, f64)| {
+        let (id, folder, kind, past_runs, runs, updated) = row;
         let cwd = (!folder.is_empty()).then(|| String::from_utf8_lossy(&folder).into_owned());
-        let (past_runs, updated) = (from_str(&past_runs)?, UnixTime(updated_unix_s));
-        Ok(KindEntry { id, kind, cwd, past_runs, runs, updated })
-    })
-    .collect()
+        let past_runs = from_str(&past_runs)?;
+        Ok(KindEntry { id, kind, cwd, past_runs, runs, updated: UnixTime(updated) })
+    };
+    rows(db, query, [])?.into_iter().map(entry).collect()
 }

@@ -15,10 +15,11 @@ const RETRY: Duration = Duration::from_secs(1);
 impl Store {
     /// Fails if the last of the events could not be stored.
     pub fn record(mut self, mut events: Events) -> Result<()> {
-        let (mut history, mut unwritten, mut failure) = (None, Vec::new(), None);
-        while let Some(gathered) =
-            events.take_for_write(failure.as_ref().map(|_| Instant::now() + RETRY))
-        {
+        let mut history = None;
+        let mut unwritten = Vec::new();
+        let mut written = Ok(());
+        let retry = |written: &Result<(), String>| written.is_err().then(|| Instant::now() + RETRY);
+        while let Some(gathered) = events.take_for_write(retry(&written)) {
             let mut sizes = Vec::new();
             for event in &gathered {
                 match event {
@@ -28,34 +29,31 @@ impl Store {
                 }
             }
             // The history comes first, so that whoever sees a batch end can count on it.
-            if let Err(error) = self.remember(&mut history, &sizes) {
+            if let Err(error) = self.add_to_history(&mut history, &sizes) {
                 warn!("{error}; the times of these jobs are not remembered");
             }
-            let written = if unwritten.is_empty() {
-                Ok(())
-            } else {
-                self.database.write(|db| updates::apply(db, &unwritten))
-            };
-            match written {
-                Ok(()) => (unwritten, failure) = (Vec::new(), None),
-                Err(error) => {
-                    if failure.is_none() {
+            if !unwritten.is_empty() {
+                let result = self.database.write(|db| updates::apply(db, &unwritten));
+                match &result {
+                    Ok(()) => unwritten = Vec::new(),
+                    Err(error) if written.is_ok() => {
                         warn!("{error}; results are kept in memory until it can be written");
                     }
-                    failure = Some(error.to_string());
+                    Err(_) => {}
                 }
+                written = result.map_err(|error| error.to_string());
             }
             for event in gathered {
                 if let Event::Sync(receipt) = event {
-                    receipt(outcome(failure.clone()));
+                    receipt(written.clone().map_err(Error::Failure));
                 }
             }
         }
-        outcome(failure)
+        written.map_err(Error::Failure)
     }
 
     /// Opens the history when it is first needed, and again after an error.
-    fn remember(&self, open: &mut Option<History>, sizes: &[Measurement]) -> Result<()> {
+    fn add_to_history(&self, open: &mut Option<History>, sizes: &[Measurement]) -> Result<()> {
         if sizes.is_empty() {
             return Ok(());
         }
@@ -64,8 +62,4 @@ impl Store {
         *open = Some(history);
         Ok(())
     }
-}
-
-fn outcome(failure: Option<String>) -> Result<()> {
-    failure.map_or(Ok(()), |message| Err(Error::Failure(message)))
 }

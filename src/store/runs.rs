@@ -65,20 +65,14 @@ impl OutputFiles {
     pub fn new(joblog: Option<&Path>, results: Option<&Path>) -> Result<Option<Self>> {
         let Some(_) = joblog.or(results) else { return Ok(None) };
         let directory = OsText::new(absolute(Path::new(""))?);
-        Ok(Some(Self {
-            directory,
-            joblog: joblog.map(OsText::new),
-            results: results.map(OsText::new),
-        }))
+        let joblog = joblog.map(OsText::new);
+        Ok(Some(Self { directory, joblog, results: results.map(OsText::new) }))
     }
 
     /// What `path` meant in the run's directory.
     pub fn resolve(&self, path: &OsText) -> PathBuf {
-        if path.bytes() == b"-" {
-            path.into()
-        } else {
-            Path::new(&self.directory).join(Path::new(path))
-        }
+        let is_stdout = path.bytes() == b"-";
+        if is_stdout { path.into() } else { Path::new(&self.directory).join(Path::new(path)) }
     }
 }
 
