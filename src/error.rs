@@ -40,3 +40,11 @@ macro_rules! refuse {
     };
 }
 pub(crate) use refuse;
+
+/// Returns [`Error::Failure`] with a formatted message.
+macro_rules! fail {
+    ($($message:tt)*) => {
+        return Err($crate::error::Error::Failure(format!($($message)*)))
+    };
+}
+pub(crate) use fail;

@@ -14,17 +14,14 @@ pub(super) fn check(store: &Store, jobs: &[JobSpec]) -> Result<()> {
     let mut all: Vec<_> = jobs.iter().flat_map(|job| &job.awaits).collect();
     all.dedup();
     for awaited in all {
-        let batch = store.summary(Some(awaited.batch))?;
+        let id = awaited.batch;
+        let batch = store.summary(Some(id))?;
         if awaited.jobs.is_empty() || awaited.jobs.end > batch.jobs {
-            refuse!(
-                "batch {} has no such jobs to come after; `soonest status {0}` lists them",
-                batch.id
-            );
+            refuse!("batch {id} has no such jobs to come after; `soonest status {id}` lists them");
         }
         if batch.is_open() && batch.head.origin != Origin::Daemon {
             refuse!(
-                "batch {} is not the daemon's, and has not ended; use `soonest wait {0} && …`",
-                batch.id
+                "batch {id} is not the daemon's, and has not ended; use `soonest wait {id} && …`"
             );
         }
     }
@@ -36,9 +33,6 @@ pub(super) fn ended(store: &Store, jobs: &[JobSpec]) -> Result<Failures> {
     let batches: BTreeSet<BatchId> =
         jobs.iter().flat_map(|job| &job.awaits).map(|it| it.batch).collect();
     let has_ended = |&batch: &BatchId| store.summary(Some(batch)).is_ok_and(|it| !it.is_open());
-    batches
-        .into_iter()
-        .filter(has_ended)
-        .map(|it| Ok((it, store.load(Some(it))?.failures())))
-        .collect()
+    let failures = |batch| Ok((batch, store.load(Some(batch))?.failures()));
+    batches.into_iter().filter(has_ended).map(failures).collect()
 }

@@ -1,7 +1,8 @@
 //! The client's side of the socket, and starting a daemon when none runs.
 
 use std::fs;
-use std::io::{self, BufRead, BufReader, ErrorKind, Write};
+use std::io::ErrorKind::{ConnectionRefused, NotFound};
+use std::io::{self, BufRead, BufReader, Write};
 use std::os::unix::net::UnixStream;
 use std::process::{Child, Command, Stdio};
 use std::time::{Duration, Instant};
@@ -9,9 +10,11 @@ use std::time::{Duration, Instant};
 use nix::sys::socket::{getsockopt, sockopt::PeerCredentials};
 use nix::unistd::{Pid, geteuid};
 
-use super::protocol::{Envelope, MAX_REQUEST_BYTES, Reply, Request, Target, VERSION};
+use super::protocol::{
+    Envelope, MAX_REQUEST_BYTES, MAX_REQUEST_MIB, Reply, Request, Target, VERSION,
+};
 use super::{LOCK, LOG, ON_DEMAND, SOCKET};
-use crate::error::{Context, Error, Result, refuse};
+use crate::error::{Context, Error, Result, fail, refuse};
 use crate::linux::{self, Process, with_short_path};
 use crate::store::{Home, Store};
 
@@ -34,15 +37,10 @@ impl Client {
     /// `None` if no daemon runs.
     pub fn connect(home: &Home) -> Result<Option<Self>> {
         let path = home.file(SOCKET);
+        let shown = path.display();
         let socket = match with_short_path(&path, UnixStream::connect) {
-            Err(error)
-                if matches!(error.kind(), ErrorKind::NotFound | ErrorKind::ConnectionRefused) =>
-            {
-                return Ok(None);
-            }
-            socket => {
-                socket.or_fail(|| format!("cannot reach the daemon at {}", path.display()))?
-            }
+            Err(error) if matches!(error.kind(), NotFound | ConnectionRefused) => return Ok(None),
+            socket => socket.or_fail(|| format!("cannot reach the daemon at {shown}"))?,
         };
         // A submission contains the user's environment variables, so it must not reach another
         // user.
@@ -50,25 +48,20 @@ impl Client {
             Ok(peer) if peer.uid() == geteuid().as_raw() => {
                 Ok(Some(Self { socket, daemon: Process::find(Pid::from_raw(peer.pid())) }))
             }
-            _ => Err(Error::Failure(format!(
-                "another user listens at {}; set SOONEST_HOME to a folder of your own",
-                path.display()
-            ))),
+            _ => fail!("another user listens at {shown}; set SOONEST_HOME to a folder of your own"),
         }
     }
 
     pub fn connect_or_start(home: &Home) -> Result<Self> {
-        let (start, mut started) = (Instant::now(), None::<Child>);
+        let start = Instant::now();
+        let mut started = None::<Child>;
         while start.elapsed() < PATIENCE {
             if let Some(client) = Self::connect(home)? {
                 return Ok(client);
             }
+            let may_restart = started.is_none() && start.elapsed() < RESTART;
             let is_supervised = || home.file(LOCK).metadata().is_ok_and(|lock| lock.len() > 0);
-            if started.is_none()
-                && start.elapsed() < RESTART
-                && Self::has_crashed(home)
-                && is_supervised()
-            {
+            if may_restart && Self::has_crashed(home) && is_supervised() {
                 std::thread::sleep(RESTART / 100);
                 continue;
             }
@@ -81,16 +74,12 @@ impl Client {
                 Ok(Some(_)) => break,
                 Ok(None) | Err(_) => {}
             }
-            std::thread::sleep(
-                (start.elapsed() / 4).clamp(Duration::from_millis(2), Duration::from_millis(200)),
-            );
+            let pause = start.elapsed() / 4;
+            std::thread::sleep(pause.clamp(Duration::from_millis(2), Duration::from_millis(200)));
         }
         let log = fs::read_to_string(home.file(LOG)).unwrap_or_default();
         let last = log.lines().last().unwrap_or("nothing");
-        Err(Error::Failure(format!(
-            "the daemon did not start; {} ends with: {last}",
-            home.file(LOG).display()
-        )))
+        fail!("the daemon did not start; {} ends with: {last}", home.file(LOG).display())
     }
 
     /// Whether the last daemon died without removing its socket.
@@ -103,10 +92,7 @@ impl Client {
         let mut line = serde_json::to_vec(&Envelope { version: VERSION, body: request })
             .or_fail(|| "cannot encode the request")?;
         if line.len() >= MAX_REQUEST_BYTES {
-            refuse!(
-                "the batch takes more than {} MiB to describe; split it",
-                MAX_REQUEST_BYTES >> 20
-            );
+            refuse!("the batch takes more than {MAX_REQUEST_MIB} MiB to describe; split it");
         }
         line.push(b'\n');
         let exchange = || -> io::Result<Envelope<Reply>> {

@@ -9,9 +9,9 @@ use tracing::info;
 
 use super::awaited;
 use super::protocol::{Group, Reply, Request, Submission, Target};
-use crate::driver::{Command, Control, Inbox, Shutdown};
+use crate::driver::{Command, Control, Inbox};
 use crate::engine::Scope;
-use crate::error::{Context, Error, Result, refuse};
+use crate::error::{Context, Result, fail, refuse};
 use crate::ids::BatchId;
 use crate::linux::{self, clock};
 use crate::prepare::{Destination, prepare};
@@ -79,7 +79,11 @@ impl Intake {
             Request::Pause(target) => self.control(Control::Pause(self.known(target)?)).await,
             Request::Resume(target) => self.control(Control::Resume(self.known(target)?)).await,
             Request::Cancel(target) => self.control(Control::Cancel(self.known(target)?)).await,
-            Request::Shutdown { work } => self.shut_down(work).await,
+            Request::Shutdown { work } => {
+                let reply = self.control(Control::Shutdown(work)).await?;
+                self.closing = true;
+                Ok(reply)
+            }
         }
     }
 
@@ -116,20 +120,15 @@ impl Intake {
         }
         pools.extend(self.house.defaults.pools.clone());
         self.complete(&mut workload)?;
-        let settings = Settings {
-            policy: Some(PolicyKind::Auto),
-            pools: pools.clone(),
-            ..Settings::default()
-        };
+        let policy = Some(PolicyKind::Auto);
+        let settings = Settings { policy, pools: pools.clone(), ..Settings::default() };
         // The command is checked as a batch of its own, though it may join another.
         prepare(workload.clone(), &settings, self.destination())?;
         if let Some(mut open) = self.open.take() {
-            let (batch, number) = (open.id, open.jobs + 1);
-            let late = JobSpec {
-                name: named(number),
-                release_s: now - open.epoch,
-                ..workload.jobs[0].clone()
-            };
+            let batch = open.id;
+            let number = open.jobs + 1;
+            let release_s = now - open.epoch;
+            let late = JobSpec { name: named(number), release_s, ..workload.jobs[0].clone() };
             let fits = pools == open.pools
                 && !open.names.contains(&late.name)
                 && self.takes_more(&open, now);
@@ -147,7 +146,8 @@ impl Intake {
                 }
             }
         }
-        (workload.jobs[0].name, workload.jobs[0].release_s) = (named(1), 0.0);
+        workload.jobs[0].name = named(1);
+        workload.jobs[0].release_s = 0.0;
         workload.name = Some("single commands".to_owned());
         let (id, epoch) = self.open(workload, &settings)?;
         self.open = Some(Open { id, jobs: 1, epoch, names: [named(1)].into(), pools });
@@ -206,19 +206,13 @@ impl Intake {
         Ok(Scope { batch: target.batch, job: target.position() })
     }
 
-    async fn shut_down(&mut self, work: Shutdown) -> Result<Reply> {
-        let reply = self.control(Control::Shutdown(work)).await?;
-        self.closing = true;
-        Ok(reply)
-    }
-
     async fn control(&mut self, control: Control) -> Result<Reply> {
         info!(?control);
         let (reply, mut answer) = mpsc::unbounded_channel();
         self.driver.send(Command::Control(control, Arc::new(move |result| _ = reply.send(result))));
         match answer.recv().await {
             Some(result) => result.map(|()| Reply::Done),
-            None => Err(Error::Failure("the daemon is stopping".to_owned())),
+            None => fail!("the daemon is stopping"),
         }
     }
 }

@@ -39,13 +39,11 @@ pub(crate) fn serve(home: &Home, resources: Resources, defaults: JobRules) -> Re
     // The kernel drops this lock with the process, so no stale pid is ever trusted.
     let lock =
         home.private_file(LOCK).or_fail(|| format!("cannot open {}", home.file(LOCK).display()))?;
-    match lock.try_lock() {
-        Err(TryLockError::WouldBlock) => refuse!(
-            "a daemon already serves {}; `soonest shutdown` stops it",
-            home.path().display()
-        ),
-        locked => locked.or_fail(|| format!("cannot lock {}", home.file(LOCK).display()))?,
+    let locked = lock.try_lock();
+    if let Err(TryLockError::WouldBlock) = locked {
+        refuse!("a daemon already serves {}; `soonest shutdown` stops it", home.path().display());
     }
+    locked.or_fail(|| format!("cannot lock {}", home.file(LOCK).display()))?;
     // A daemon that no client started may have a supervisor. The mark tells clients to wait for the
     // supervisor to restart it.
     let mark: &[u8] = if std::env::var_os(ON_DEMAND).is_some() { b"" } else { b"supervised\n" };
@@ -56,8 +54,8 @@ pub(crate) fn serve(home: &Home, resources: Resources, defaults: JobRules) -> Re
     std::env::set_current_dir("/").or_fail(|| "cannot leave the current folder")?;
 
     let max_running = resources.max_running;
-    let (mut driver, recorder) =
-        (Driver::daemon(resources, history::recall)?, Store::open_durable(home)?);
+    let mut driver = Driver::daemon(resources, history::recall)?;
+    let recorder = Store::open_durable(home)?;
     driver.subscribe(Subscriber::new("recorder", Interest::Store, |it| recorder.record(it)))?;
     driver.subscribe(Subscriber::new("log", Interest::Jobs, log))?;
     recovery::recover(&store, &mut driver)?;
@@ -71,12 +69,8 @@ pub(crate) fn serve(home: &Home, resources: Resources, defaults: JobRules) -> Re
     };
     let listener = listen().or_fail(|| format!("cannot listen on {}", path.display()))?;
     let (stop, stopped) = tokio::sync::oneshot::channel();
-    let house = House {
-        cpus: driver.cpus().to_vec(),
-        most_cpus: driver.most_cpus(),
-        max_running,
-        defaults,
-    };
+    let cpus = driver.cpus().to_vec();
+    let house = House { cpus, most_cpus: driver.most_cpus(), max_running, defaults };
     let intake = Intake::new(store, driver.inbox(), house);
     let server = Worker::start("server", || server::serve(listener, intake, stopped))?;
     info!(pid = std::process::id(), socket = %path.display(), "serving");

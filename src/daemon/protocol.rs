@@ -9,7 +9,8 @@ use crate::settings::{Pools, Settings};
 use crate::workload::{Environment, JobSpec};
 
 pub(super) const VERSION: u32 = 1;
-pub(super) const MAX_REQUEST_BYTES: usize = 64 << 20;
+pub(super) const MAX_REQUEST_MIB: usize = 64;
+pub(super) const MAX_REQUEST_BYTES: usize = MAX_REQUEST_MIB << 20;
 
 #[derive(Debug, Serialize, Deserialize)]
 pub(super) struct Envelope<T> {

@@ -12,7 +12,8 @@ pub(super) fn recover(store: &Store, driver: &mut Driver) -> Result<()> {
     left.retain(|batch| batch.head.origin == Origin::Daemon && batch.is_open());
     for batch in left.iter().rev() {
         let record = store.load(Some(batch.id))?;
-        let (mut keepers, mut epoch) = (store.keepers(batch.id)?, batch.owner.epoch);
+        let mut keepers = store.keepers(batch.id)?;
+        let mut epoch = batch.owner.epoch;
         // A reboot has taken the keepers with it, and restarted the monotonic clock.
         if !batch.owner.is_of_this_boot() {
             keepers.clear();
@@ -20,7 +21,7 @@ pub(super) fn recover(store: &Store, driver: &mut Driver) -> Result<()> {
             epoch = clock::now() + -age_s;
         }
         driver.inbox().send(Command::Remember(awaited::ended(store, &record.jobs)?));
-        driver.take_back(record, [epoch, batch.owner.epoch], &keepers);
+        driver.take_back(record, epoch, batch.owner.epoch, &keepers);
     }
     driver.await_store()
 }

@@ -12,8 +12,8 @@ use tokio::time::{sleep, timeout};
 use tracing::warn;
 
 use super::intake::Intake;
-use super::protocol::{Envelope, MAX_REQUEST_BYTES, Reply, Request, VERSION};
-use crate::error::{Context, Error, Result, refuse};
+use super::protocol::{Envelope, MAX_REQUEST_BYTES, MAX_REQUEST_MIB, Reply, Request, VERSION};
+use crate::error::{Context, Result, refuse};
 
 /// How long a client may take to send its whole request.
 const PATIENCE: Duration = Duration::from_secs(5);
@@ -28,7 +28,8 @@ pub(super) fn serve(
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
     runtime.or_fail(|| "cannot start the server")?.block_on(async {
         let listener = UnixListener::from_std(listener).or_fail(|| "cannot listen")?;
-        let (intake, mut clients) = (Arc::new(Mutex::new(intake)), JoinSet::new());
+        let intake = Arc::new(Mutex::new(intake));
+        let mut clients = JoinSet::new();
         loop {
             tokio::select! {
                 _ = &mut stop => break,
@@ -48,11 +49,7 @@ pub(super) fn serve(
 }
 
 async fn converse(mut client: UnixStream, intake: Arc<Mutex<Intake>>) {
-    let too_slow = |_| {
-        Err(Error::Input(format!(
-            "no whole request came within {PATIENCE:?}; end it with a newline"
-        )))
-    };
+    let too_slow = |_| refuse!("no whole request came within {PATIENCE:?}; end it with a newline");
     let reply = match timeout(PATIENCE, receive(&mut client)).await.unwrap_or_else(too_slow) {
         Ok(None) => return,
         Ok(Some(request)) => intake.lock().await.answer(request).await,
@@ -88,10 +85,7 @@ async fn receive(client: &mut UnixStream) -> Result<Option<Request>> {
         Ok(start) => line.extend(start),
     }
     if line.len() > MAX_REQUEST_BYTES {
-        refuse!(
-            "the request is larger than {} MiB; split it into several batches",
-            MAX_REQUEST_BYTES >> 20
-        );
+        refuse!("the request is larger than {MAX_REQUEST_MIB} MiB; split it into several batches");
     }
     parse(&line).map(Some)
 }

@@ -30,6 +30,7 @@ impl EngineClock {
     /// Runs `work`, and then resumes the clock from `at`.
     pub fn stand_still(&mut self, at: EngineTime, work: impl FnOnce()) {
         work();
-        (self.origin, self.resumed) = (clock::now() + -at.0, at);
+        self.origin = clock::now() + -at.0;
+        self.resumed = at;
     }
 }

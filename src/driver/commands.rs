@@ -178,9 +178,8 @@ impl Driver {
         match (work, paused) {
             (Shutdown::Refuse, _) if unfinished > 0 => {
                 let jobs = counted(unfinished, "job");
-                refuse!(
-                    "the daemon has {jobs} to finish; give --drain to wait for them, or --cancel"
-                )
+                let hint = "give --drain to wait for them, or --cancel";
+                refuse!("the daemon has {jobs} to finish; {hint}")
             }
             (Shutdown::Drain, Some(id)) => {
                 refuse!("batch {id} is paused and would never end; resume it, or give --cancel")

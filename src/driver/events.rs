@@ -86,12 +86,11 @@ impl Event {
                 let spec = record.jobs[id].clone();
                 Arc::new(JobEvent { head: head.clone(), epoch, id, spec, outcome })
             };
+            let running = |attempts, exits| job(under_way(latest, attempts, exits));
             match milestone {
-                Milestone::Started { attempt } => {
-                    Self::JobStarted(job(under_way(latest, attempt, attempt - 1)))
-                }
+                Milestone::Started { attempt } => Self::JobStarted(running(attempt, attempt - 1)),
                 Milestone::AttemptEnded { attempt } => {
-                    Self::AttemptEnded(job(under_way(latest, attempt, attempt)))
+                    Self::AttemptEnded(running(attempt, attempt))
                 }
                 Milestone::Ended => Self::JobEnded(job(latest.clone())),
             }

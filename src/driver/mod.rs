@@ -209,14 +209,16 @@ impl Driver {
     pub fn take_back(
         &mut self,
         record: Record,
-        [epoch, old_epoch]: [Monotonic; 2],
+        epoch: Monotonic,
+        old_epoch: Monotonic,
         keepers: &HashMap<JobId, Process>,
     ) {
         let mix = record.mix(None);
         let batch = self.open(record, mix, epoch);
         self.close(batch);
         for job in self.engine.batch(batch).record.in_attempt() {
-            let (key, record) = (JobKey { batch, job }, &self.engine.batch(batch).record);
+            let key = JobKey { batch, job };
+            let record = &self.engine.batch(batch).record;
             let recovered = self.processes.reclaim(key, record, keepers.get(&job).copied());
             let recovered = recovered.map(|at| self.clock.at(epoch + (at - old_epoch)));
             tracing::info!(%batch, job = job.number(), ?recovered, "taken back");
@@ -261,20 +263,18 @@ impl Driver {
     }
 
     fn hear_processes(&mut self) {
-        for (key, notice) in self.processes.take_events() {
-            match notice {
-                ProcessEvent::Launched => self.engine.launched(key, self.clock.now()),
-                ProcessEvent::Exited { exit, at } => {
-                    self.engine.exited(key, exit, self.clock.at(at))
-                }
-                ProcessEvent::Surveyed(clues) => self.engine.surveyed(key, clues),
+        for (key, event) in self.processes.take_events() {
+            let now = self.clock.now();
+            let engine = &mut self.engine;
+            match event {
+                ProcessEvent::Launched => engine.launched(key, now),
+                ProcessEvent::Exited { exit, at } => engine.exited(key, exit, self.clock.at(at)),
+                ProcessEvent::Surveyed(clues) => engine.surveyed(key, clues),
                 ProcessEvent::Progressed { share, cpu_s } => {
-                    self.engine.progressed(key, share, cpu_s, self.clock.now())
+                    engine.progressed(key, share, cpu_s, now)
                 }
-                ProcessEvent::Withdrawn => self.engine.withdrawn(key, self.clock.now()),
-                ProcessEvent::Bounced(shortage) => {
-                    self.engine.bounced(key, shortage, self.clock.now())
-                }
+                ProcessEvent::Withdrawn => engine.withdrawn(key, now),
+                ProcessEvent::Bounced(shortage) => engine.bounced(key, shortage, now),
             }
         }
     }

@@ -45,9 +45,8 @@ impl Driver {
             (Role::Daemon, _, None) => {
                 self.ended_by = Some(signal);
                 self.engine.interrupt(self.clock.now(), &mut self.processes);
-                self.publish_all(Event::Warning(format!(
-                    "{signal}: ending the started jobs; the others wait for the next daemon"
-                )));
+                let action = "ending the started jobs; the others wait for the next daemon";
+                self.publish_all(Event::Warning(format!("{signal}: {action}")));
             }
             (_, _, Some(_)) => {}
         }

@@ -127,9 +127,8 @@ impl Events {
             Err(RecvTimeoutError::Disconnected) => return None,
             received => received.ok(),
         };
-        Some(
-            first.into_iter().chain(self.queue.try_iter()).flat_map(|(events, _)| events).collect(),
-        )
+        let messages = first.into_iter().chain(self.queue.try_iter());
+        Some(messages.flat_map(|(events, _)| events).collect())
     }
 
     /// For a store: collects events until one of them must be written, or until `retry`. `None` at
@@ -161,16 +160,13 @@ impl Events {
 /// How long after the last write `event` must be written. Short jobs end too fast to be stored one
 /// by one.
 fn longest_delay(event: &Event) -> Duration {
-    match event {
+    let millis = match event {
         // Nobody waits for the store to learn of a foreground job's end.
-        Event::JobEnded(job) if job.head.origin == Origin::Run => Duration::from_millis(250),
-        Event::JobEnded(_) => Duration::from_millis(50),
-        Event::Changed(update) if update.status.tally.ended() < update.status.jobs => {
-            Duration::from_secs(1)
-        }
-        Event::Changed(update) if update.status.is_open && update.head.origin == Origin::Run => {
-            Duration::from_millis(250)
-        }
-        _ => Duration::ZERO,
-    }
+        Event::JobEnded(job) if job.head.origin == Origin::Run => 250,
+        Event::JobEnded(_) => 50,
+        Event::Changed(update) if update.status.tally.ended() < update.status.jobs => 1000,
+        Event::Changed(update) if update.status.is_open && update.head.origin == Origin::Run => 250,
+        _ => 0,
+    };
+    Duration::from_millis(millis)
 }

@@ -9,11 +9,8 @@ use crate::workload::Workload;
 fn a_foreground_batch_takes_jobs_until_it_is_closed() {
     let folder = tempfile::tempdir().unwrap();
     let job = |command: &str| {
-        Workload::parse(&format!(
-            "[{{command: '{command}', cwd: {:?}, timeout: 60}}]",
-            folder.path()
-        ))
-        .unwrap()
+        let text = format!("[{{command: '{command}', cwd: {:?}, timeout: 60}}]", folder.path());
+        Workload::parse(&text).unwrap()
     };
     let first = job("until [ -e go ]; do sleep 0.01; done");
     let plan = Plan::new(&first, &Settings::default()).unwrap();
@@ -23,8 +20,10 @@ fn a_foreground_batch_takes_jobs_until_it_is_closed() {
     let mut driver = Driver::foreground(Resources::default(), placement, None).unwrap();
 
     // The second job comes while the first runs, and the third when the batch has run dry.
-    let (inbox, batch) = (driver.inbox(), BatchId::default());
-    let (second, third) = (job("touch go").jobs, job("exit 3").jobs);
+    let inbox = driver.inbox();
+    let batch = BatchId::default();
+    let second = job("touch go").jobs;
+    let third = job("exit 3").jobs;
     let feeder = Subscriber::new("feeder", Interest::Jobs, move |events| {
         let mut events = events.all();
         events.find(|event| matches!(event, Event::JobStarted(_)));

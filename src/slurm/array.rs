@@ -10,7 +10,7 @@ use std::process::{Child, Command, Stdio};
 
 use tracing::{info, warn};
 
-use crate::error::{Context, Error, Result, refuse};
+use crate::error::{Context, Result, fail, refuse};
 use crate::ids::BatchId;
 use crate::linux;
 use crate::shell::shell_quoted;
@@ -54,9 +54,9 @@ pub(super) fn check(arguments: &[String]) -> Result<()> {
         if ["--wait", "--quiet", "--test-only"].into_iter().any(abbreviates)
             || flags.any(|flag| "QW".contains(flag))
         {
+            let option = cited(argument);
             refuse!(
-                "soonest itself waits for the array, and needs its id; leave out sbatch's {}",
-                cited(argument)
+                "soonest itself waits for the array, and needs its id; leave out sbatch's {option}"
             );
         }
     }
@@ -89,22 +89,19 @@ fn script(program: &Path, folder: &Path) -> Vec<u8> {
     let has_functions =
         std::env::vars_os().any(|(name, _)| name.as_bytes().starts_with(b"BASH_FUNC_"));
     let shell: &[u8] = if has_functions { b"/usr/bin/env bash" } else { b"/bin/sh" };
-    let [program, folder] = [program, folder].map(|path| shell_quoted(path.as_os_str().as_bytes()));
+    let program = shell_quoted(program.as_os_str().as_bytes());
+    let folder = shell_quoted(folder.as_os_str().as_bytes());
     [b"#!", shell, b"\nexec ", &program, b" shard ", &folder, b" \"$SLURM_ARRAY_TASK_ID\"\n"]
         .concat()
 }
 
 fn text_of(bytes: &[u8]) -> String {
-    String::from_utf8_lossy(bytes)
-        .lines()
-        .map(|line| printable(line).into_owned())
-        .collect::<Vec<_>>()
-        .join("\n")
+    String::from_utf8_lossy(bytes).lines().map(printable).collect::<Vec<_>>().join("\n")
 }
 
 impl Array {
     /// The user's `arguments` may override our defaults, but not the array itself. Only an
-    /// [`Error::Input`] means that no array exists.
+    /// [`Error::Input`](crate::Error::Input) means that no array exists.
     pub fn submit(
         folder: &Path,
         batch: BatchId,
@@ -116,24 +113,18 @@ impl Array {
         std::fs::write(&path, script).or_fail(|| format!("cannot write {}", path.display()))?;
 
         let mut sbatch = tool("sbatch");
+        sbatch.arg(format!("--job-name=soonest-{batch}")).arg(output_option(folder));
+        sbatch.arg("--chdir").arg(folder).args(arguments);
         sbatch
-            .arg(format!("--job-name=soonest-{batch}"))
-            .arg(output_option(folder))
-            .arg("--chdir")
-            .arg(folder);
-        sbatch
-            .args(arguments)
             .args(["--parsable", "--no-requeue", &format!("--array=0-{}", shards - 1)])
             .arg(&path);
         let answer =
             sbatch.output().or_refuse(|| "cannot run sbatch, which --slurm needs on the PATH")?;
-        let (printed, complaint) = (text_of(&answer.stdout), text_of(&answer.stderr));
+        let printed = text_of(&answer.stdout);
+        let complaint = text_of(&answer.stderr);
         // `id` or `id;cluster`.
-        let id = printed
-            .lines()
-            .last()
-            .and_then(|line| line.split(';').next())
-            .filter(|id| id.parse::<u64>().is_ok());
+        let id = printed.lines().last().and_then(|line| line.split(';').next());
+        let id = id.filter(|id| id.parse::<u64>().is_ok());
         let is_rejected = answer.status.code().is_some_and(|code| code != 0)
             && id.is_none()
             && !LOST_ANSWERS.iter().any(|words| complaint.contains(words));
@@ -141,10 +132,10 @@ impl Array {
             refuse!("Slurm did not take the submission:\n{complaint}");
         }
         let Some(id) = id else {
-            return Err(Error::Failure(format!(
+            fail!(
                 "sbatch gave no id, but the array may exist; look for soonest-{batch} with squeue. Its output goes to {}\n{complaint}",
                 folder.display()
-            )));
+            );
         };
         if !complaint.is_empty() {
             warn!("{complaint}");
@@ -160,18 +151,12 @@ impl Array {
     /// The state of each shard that Slurm still remembers. Says once why shards wait.
     pub fn states(&mut self) -> Result<HashMap<usize, String>> {
         let mut squeue = tool("squeue");
-        squeue.args([
-            "--noheader",
-            "--array",
-            "--states=all",
-            "--format=%K %T %r",
-            "--jobs",
-            &self.id,
-        ]);
-        let answer = squeue.args(&self.cluster).output().or_fail(|| "cannot run squeue")?;
+        squeue.args(["--noheader", "--array", "--states=all", "--format=%K %T %r"]);
+        squeue.args(["--jobs", &self.id]).args(&self.cluster);
+        let answer = squeue.output().or_fail(|| "cannot run squeue")?;
         let complaint = text_of(&answer.stderr);
         if !answer.status.success() && !complaint.contains("Invalid job id") {
-            return Err(Error::Failure(complaint));
+            fail!("{complaint}");
         }
         let mut states = HashMap::new();
         for line in text_of(&answer.stdout).lines() {
@@ -192,12 +177,8 @@ impl Array {
     }
 
     pub fn cancel(&self) {
-        if !tool("scancel")
-            .args(&self.cluster)
-            .arg(&self.id)
-            .status()
-            .is_ok_and(|status| status.success())
-        {
+        let status = tool("scancel").args(&self.cluster).arg(&self.id).status();
+        if !status.is_ok_and(|status| status.success()) {
             warn!("the array could not be cancelled; run `scancel {}`", self.id);
         }
     }

@@ -42,7 +42,8 @@ pub(super) fn deal(jobs: &[JobSpec], shards: usize) -> Vec<Vec<JobId>> {
 
 /// Shards never talk, so jobs that depend on each other or share a pool stay together.
 fn connected(jobs: &[JobSpec]) -> Vec<Vec<JobId>> {
-    let (graph, mut sets) = (Graph::new(jobs), UnionFind::new(jobs.len()));
+    let graph = Graph::new(jobs);
+    let mut sets = UnionFind::new(jobs.len());
     let mut first_users = HashMap::new();
     for (job, spec) in jobs.iter().enumerate() {
         for parent in graph.parents(JobId(job)) {
@@ -80,10 +81,8 @@ mod tests {
 
     #[test]
     fn shards_get_about_equal_work() {
-        assert_eq!(
-            shares(&[Some(1.0), Some(9.0), Some(2.0), None, Some(1.0), Some(2.0)], 2),
-            [vec![1], vec![0, 2, 3, 4, 5]]
-        );
+        let predictions = [Some(1.0), Some(9.0), Some(2.0), None, Some(1.0), Some(2.0)];
+        assert_eq!(shares(&predictions, 2), [vec![1], vec![0, 2, 3, 4, 5]]);
         assert_eq!(shares(&[None; 5], 2), [vec![0, 2, 4], vec![1, 3]]);
         assert_eq!(shares(&[Some(0.0); 2], 9), [[0], [1]]);
     }

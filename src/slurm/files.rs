@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 
-use crate::error::{Context, Error, Result};
+use crate::error::{Context, Result, fail};
 use crate::ids::JobId;
 use crate::record::{Host, Outcome, Record, Totals};
 
@@ -21,7 +21,7 @@ pub(super) struct Assignment {
 }
 
 /// One line of a journal. Jobs are numbered within the shard.
-#[derive(Serialize, Deserialize)]
+#[derive(Default, Serialize, Deserialize)]
 pub(super) struct Entry {
     pub host: String,
     pub machine: Option<Host>,
@@ -52,15 +52,12 @@ pub(super) fn write_assignment(
 pub(super) fn read_assignment(folder: &Path, shard: usize) -> Result<Assignment> {
     let path = path(folder, shard, "json");
     let read = || -> io::Result<Assignment> { Ok(serde_json::from_slice(&fs::read(&path)?)?) };
-    match read().or_fail(|| {
-        format!(
-            "cannot read {}, which must be on a file system that this node shares",
-            path.display()
-        )
-    })? {
-        assignment if assignment.format <= FORMAT => Ok(assignment),
-        _ => Err(Error::Failure(format!("{} is from a newer soonest", path.display()))),
+    let hint = "which must be on a file system that this node shares";
+    let assignment = read().or_fail(|| format!("cannot read {}, {hint}", path.display()))?;
+    if assignment.format > FORMAT {
+        fail!("{} is from a newer soonest", path.display());
     }
+    Ok(assignment)
 }
 
 /// Fails if the shard has run before, so that no job runs twice.
@@ -81,7 +78,8 @@ pub(super) fn read_journal(folder: &Path, shard: usize, offset: &mut u64) -> Vec
     let Ok(mut journal) = File::open(path(folder, shard, "journal")).map(BufReader::new) else {
         return Vec::new();
     };
-    let (mut entries, mut line) = (Vec::new(), Vec::new());
+    let mut entries = Vec::new();
+    let mut line = Vec::new();
     if journal.seek(SeekFrom::Start(*offset)).is_ok() {
         while journal.read_until(b'\n', &mut line).is_ok() && line.ends_with(b"\n") {
             let Ok(entry) = serde_json::from_slice(&line) else { break };
@@ -101,25 +99,17 @@ mod tests {
         let folder = tempfile::tempdir().unwrap();
         let journal = create_journal(folder.path(), 0).unwrap();
         for host in ["a", "b"] {
-            append(
-                &journal,
-                &Entry {
-                    host: host.into(),
-                    machine: None,
-                    cpus: vec![0],
-                    totals: Totals::default(),
-                    outcomes: Vec::new(),
-                },
-            )
-            .unwrap();
+            let entry = Entry { host: host.into(), cpus: vec![0], ..Entry::default() };
+            append(&journal, &entry).unwrap();
         }
-        let (file, mut offset, mut hosts) = (path(folder.path(), 0, "journal"), 0, Vec::new());
+        let file = path(folder.path(), 0, "journal");
+        let mut offset = 0;
+        let mut hosts = Vec::new();
         let whole = fs::read(&file).unwrap();
         for length in 0..=whole.len() {
             fs::write(&file, &whole[..length]).unwrap();
-            hosts.extend(
-                read_journal(folder.path(), 0, &mut offset).into_iter().map(|entry| entry.host),
-            );
+            let entries = read_journal(folder.path(), 0, &mut offset);
+            hosts.extend(entries.into_iter().map(|entry| entry.host));
         }
         assert_eq!(hosts, ["a", "b"]);
         assert!(create_journal(folder.path(), 0).is_err());

@@ -3,10 +3,11 @@
 use std::collections::HashMap;
 use std::path::PathBuf;
 
-use super::files::{self, Entry};
+use super::files;
 use crate::driver::Event;
+use crate::ids::JobId;
 use crate::linux::clock;
-use crate::record::{Changes, Milestone, Outcome, Record, RunStatus, Shard, Status, Totals};
+use crate::record::{Changes, Milestone, Outcome, Record, RunStatus, Status, Totals};
 use crate::time::Monotonic;
 
 /// The states that a job never leaves, from squeue(1).
@@ -39,24 +40,22 @@ impl Merger {
     /// Reads the journals, and says whether there was anything new.
     pub fn look(&mut self) -> bool {
         let mut news = false;
-        for (number, (shard, (offset, latest))) in
-            self.record.head.shards.iter_mut().zip(&mut self.read).enumerate()
-        {
-            for Entry { host, machine, cpus, totals, outcomes } in
-                files::read_journal(&self.folder, number, offset)
-            {
+        for (number, shard) in self.record.head.shards.iter_mut().enumerate() {
+            let (offset, latest) = &mut self.read[number];
+            for entry in files::read_journal(&self.folder, number, offset) {
                 if self.record.head.host.is_none() {
-                    self.record.head.host = machine;
+                    self.record.head.host = entry.machine;
                 }
                 // Two durations, each by one host's clock. A line is never read before it is
                 // written, so the least difference is the best.
-                let wait_s = (clock::now() - self.submitted - totals.elapsed_s).max(0.0);
-                shard.queue_wait_s =
-                    Some(shard.queue_wait_s.map_or(wait_s, |best_s| best_s.min(wait_s)));
-                (shard.host, shard.cpus, *latest, news) = (Some(host), cpus, totals, true);
-                for (job, outcome) in
-                    outcomes.into_iter().filter_map(|(job, it)| Some((*shard.jobs.get(job.0)?, it)))
-                {
+                let wait_s = (clock::now() - self.submitted - entry.totals.elapsed_s).max(0.0);
+                shard.queue_wait_s = Some(wait_s.min(shard.queue_wait_s.unwrap_or(wait_s)));
+                shard.host = Some(entry.host);
+                shard.cpus = entry.cpus;
+                *latest = entry.totals;
+                news = true;
+                for (index, outcome) in entry.outcomes {
+                    let Some(&job) = shard.jobs.get(index.0) else { continue };
                     let reached = milestones(&self.record.outcomes[job], &outcome);
                     self.changes.milestones.extend(reached.into_iter().map(|it| (job, it)));
                     self.record.outcomes[job] = outcome;
@@ -70,10 +69,8 @@ impl Merger {
     /// Says whether Slurm is done with every shard. One that it has forgotten is long over.
     pub fn note_states(&mut self, states: &HashMap<usize, String>) -> bool {
         for (number, shard) in self.record.head.shards.iter_mut().enumerate() {
-            shard.state = states
-                .get(&number)
-                .cloned()
-                .or(shard.state.take().filter(|state| OVER.contains(&state.as_str())));
+            shard.state.take_if(|state| !OVER.contains(&state.as_str()));
+            shard.state = states.get(&number).cloned().or(shard.state.take());
         }
         states.values().all(|state| OVER.contains(&state.as_str()))
     }
@@ -81,10 +78,9 @@ impl Merger {
     /// How long to wait for results that have not been read although Slurm is done. A shard that
     /// ran to its end or its time limit has written them all; another may not have.
     pub fn patience_s(&self, cancelled: bool) -> f64 {
-        let mut shards: Vec<&Shard> = self.record.head.shards.iter().collect();
-        shards
-            .retain(|it| it.jobs.iter().any(|&job| !self.record.outcomes[job].status.has_ended()));
-        let each = shards.iter().map(|shard| match shard.state.as_deref() {
+        let is_unfinished = |job: &JobId| !self.record.outcomes[*job].status.has_ended();
+        let shards = self.record.head.shards.iter().filter(|it| it.jobs.iter().any(is_unfinished));
+        let each = shards.map(|shard| match shard.state.as_deref() {
             Some("COMPLETED") => STALE_CACHE_S,
             Some("TIMEOUT") if shard.host.is_none() => STALE_CACHE_S,
             _ if cancelled && shard.host.is_none() => 0.0,
@@ -128,7 +124,8 @@ impl Merger {
 
     /// The events for what has been read since the last call.
     pub fn take_events(&mut self) -> Vec<Event> {
-        let (head, shards) = (&mut self.record.head, self.read.iter().map(|(_, totals)| totals));
+        let head = &mut self.record.head;
+        let shards = self.read.iter().map(|(_, totals)| totals);
         head.totals = Totals {
             elapsed_s: shards.clone().map(|it| it.elapsed_s).fold(0.0, f64::max),
             switches: shards.clone().map(|it| it.switches).sum(),
@@ -170,9 +167,8 @@ fn died_with_its_shard(outcome: &Outcome, shard_end_s: f64) -> bool {
     // A shell reports its child's signal as 128 more.
     let signal = outcome.exit().and_then(|exit| exit.signal.or(exit.code.map(|code| code - 128)));
     let last = outcome.completion_s.is_some_and(|end_s| end_s > shard_end_s - LAST_MOMENTS_S);
-    outcome.status == Status::Failed
-        && last
-        && matches!(signal, Some(libc::SIGTERM | libc::SIGKILL))
+    let was_killed = matches!(signal, Some(libc::SIGTERM | libc::SIGKILL));
+    outcome.status == Status::Failed && last && was_killed
 }
 
 #[cfg(test)]
@@ -182,12 +178,8 @@ mod tests {
 
     #[test]
     fn an_end_that_a_journal_repeats_is_announced_once() {
-        let ended = Outcome {
-            status: Status::Succeeded,
-            attempts: 1,
-            exits: vec![Exit::default()],
-            ..Outcome::default()
-        };
+        let exits = vec![Exit::default()];
+        let ended = Outcome { status: Status::Succeeded, attempts: 1, exits, ..Outcome::default() };
         assert_eq!(milestones(&Outcome::default(), &ended).last(), Some(&Milestone::Ended));
         assert_eq!(milestones(&ended, &ended), []);
     }

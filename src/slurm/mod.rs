@@ -70,20 +70,17 @@ impl Executor for Slurm {
         let mut store = Store::open(&Home::open()?)?;
         let id = store.add(&mut record, &Owner::own(clock::now()), &stored)?;
         let folder = store.home.batch_folder(id);
+        let shards = record.head.shards.len();
         let mut merger = Merger::new(record, folder.clone());
         let submitted = files::write_assignment(&folder, &merger.record, resources.memory_bytes)
-            .and_then(|()| Array::submit(&folder, id, merger.record.head.shards.len(), &arguments));
+            .and_then(|()| Array::submit(&folder, id, shards, &arguments));
         if let Err(Error::Input(_)) = submitted
             && let Ok(batch) = store.summary(Some(id))
         {
             let _ = store.remove(&[batch]);
         }
         let mut array = submitted?;
-        info!(
-            "Batch {id} is Slurm job {}, in {}.",
-            array.id,
-            counted(merger.record.head.shards.len(), "shard")
-        );
+        info!("Batch {id} is Slurm job {}, in {}.", array.id, counted(shards, "shard"));
 
         let mut subscribers = Subscribers::default();
         for subscriber in listeners.into_iter().chain([recorder(store)]) {
@@ -94,10 +91,8 @@ impl Executor for Slurm {
         merger.close(signal.is_some());
         subscribers.send(&merger.take_events());
         let status = merger.status();
-        subscribers.send(&[Event::RunEnded(
-            Arc::new(merger.record.head.clone()),
-            Arc::new(status.clone()),
-        )]);
+        let head = Arc::new(merger.record.head.clone());
+        subscribers.send(&[Event::RunEnded(head, Arc::new(status.clone()))]);
         let failure = subscribers.finish(signals).err();
         let finished = Finished { record: merger.record, status, signal, failure };
         close_stored(&stored, &finished, true);
@@ -113,7 +108,9 @@ fn follow(
     signals: &mut Signals,
     subscribers: &Subscribers,
 ) -> Option<Signal> {
-    let (start, mut signal, mut ask_at) = (clock::now(), None, clock::now());
+    let start = clock::now();
+    let mut signal = None;
+    let mut ask_at = clock::now();
     let mut over = None;
     let mut progress = ProgressMeter::default();
     loop {
@@ -143,8 +140,8 @@ fn follow(
             continue;
         }
         let ending = merger.record.has_ended();
-        let patience_s = ((now - start) / 10.0).clamp(1.0, RAREST_QUESTION_S);
-        ask_at = now + if ending { 2.0 * LOOK_S } else { patience_s };
+        let interval_s = ((now - start) / 10.0).clamp(1.0, RAREST_QUESTION_S);
+        ask_at = now + if ending { 2.0 * LOOK_S } else { interval_s };
         match array.states() {
             Ok(states) if merger.note_states(&states) => {
                 let over = *over.get_or_insert(now);

@@ -11,6 +11,7 @@ use super::files::{self, Assignment, Entry};
 use crate::driver::{Command, Driver, Event, Events, Interest, Subscriber};
 use crate::error::{Context, Result};
 use crate::linux::{self, Placement, allowed_cpus};
+use crate::record::Head;
 use crate::settings::{Cpus, Resources};
 use crate::workload::OsText;
 
@@ -53,22 +54,17 @@ pub(crate) fn run(folder: &Path, shard: usize) -> Result<Option<Signal>> {
 fn write(journal: &File, mut events: Events) -> io::Result<()> {
     let host = std::env::var("SLURMD_NODENAME").unwrap_or_default();
     while let Some(gathered) = events.take_for_write(None) {
-        let (mut latest, mut outcomes) = (None, BTreeMap::new());
+        let mut latest = None;
+        let mut outcomes = BTreeMap::new();
         for event in &gathered {
             if let Event::Changed(update) = event {
                 latest = Some(&*update.head);
                 outcomes.extend(update.changed.iter().cloned());
             }
         }
-        let Some(head) = latest.cloned() else { continue };
+        let Some(Head { host: machine, cpus, totals, .. }) = latest.cloned() else { continue };
         let outcomes = outcomes.into_iter().collect();
-        let entry = Entry {
-            host: host.clone(),
-            machine: head.host,
-            cpus: head.cpus,
-            totals: head.totals,
-            outcomes,
-        };
+        let entry = Entry { host: host.clone(), machine, cpus, totals, outcomes };
         files::append(journal, &entry)?;
     }
     Ok(())
