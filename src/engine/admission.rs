@@ -3,7 +3,7 @@
 use std::num::NonZeroUsize;
 
 use super::budget::PATIENCE_S;
-use super::line::{Demand, List};
+use super::run_queue::{Demand, JobList};
 use super::runs::RunCounters;
 use super::{Batch, Engine};
 use crate::record::Scarcity;
@@ -99,11 +99,12 @@ impl Engine {
     /// Whether no started job will make room: each is paused, or has been blocked for so long that
     /// it may be waiting for a job that the budget keeps from starting.
     fn is_deadlocked(&self, batch: &Batch, now: EngineTime) -> bool {
-        let has_held = |batch: &Batch| !batch.record.head.paused && batch.count(List::Held) > 0;
+        let has_stopped =
+            |batch: &Batch| !batch.record.head.paused && batch.count(JobList::Stopped) > 0;
         let is_overdue = batch.discipline.preempts && now >= self.last_dispatch + PATIENCE_S;
         self.budget.retry.is_none()
             && self.running().next().is_none()
-            && !self.batches().any(has_held)
+            && !self.batches().any(has_stopped)
             && (self.watched.is_empty() || is_overdue)
     }
 }

@@ -3,9 +3,9 @@
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::num::NonZeroUsize;
 
-use super::line::{Demand, Line, List};
 use super::phase::{LEADING, LaneId, Phase, StoredPhase};
 use super::readiness::Readiness;
+use super::run_queue::{Demand, JobList, RunQueue};
 use crate::error::Result;
 use crate::ids::{BatchId, JobId, index_by};
 use crate::policy::{Discipline, Job, Lottery, Mix, Policy, Revision, RoundRobin};
@@ -17,7 +17,7 @@ use crate::workload::{Awaited, Graph, JobSpec};
 /// that it chose.
 pub(super) struct Lane {
     pub policy: Box<dyn Policy>,
-    pub line: Line,
+    pub queue: RunQueue,
     pub rate: f64,
 }
 
@@ -88,7 +88,8 @@ impl Batch {
     /// [`take_back`](super::Engine::take_back).
     pub fn new(record: Record, mix: Mix, epoch: EngineTime) -> Self {
         let cpus = record.head.cpus.len();
-        let lane = |policy, rate| Lane { policy, line: Line::new(cpus, record.jobs.len()), rate };
+        let lane =
+            |policy, rate| Lane { policy, queue: RunQueue::new(cpus, record.jobs.len()), rate };
         let mut lanes = vec![lane(mix.policy, mix.rate)];
         if mix.rate < 1.0 {
             lanes.push(lane(Box::new(RoundRobin::Weighted), 1.0 - mix.rate));
@@ -165,10 +166,10 @@ impl Batch {
     /// Also requeues the jobs, since the width of a wide job depends on the number of CPUs.
     pub(super) fn set_cpus(&mut self, cpus: usize) {
         for lane in &mut self.lanes {
-            lane.line.cpus = cpus;
+            lane.queue.cpus = cpus;
         }
         for job in self.record.ids().filter(|_| self.has_wide_jobs).collect::<Vec<_>>() {
-            self.relist(job);
+            self.requeue(job);
         }
     }
 
@@ -218,20 +219,20 @@ impl Batch {
     }
 
     pub(super) fn width(&self, job: JobId) -> usize {
-        self.record.jobs[job].width(self.lanes[LEADING].line.cpus)
+        self.record.jobs[job].width(self.lanes[LEADING].queue.cpus)
     }
 
-    pub(super) fn count(&self, list: List) -> usize {
-        self.lanes[LEADING].line.list(list).len()
+    pub(super) fn count(&self, list: JobList) -> usize {
+        self.lanes[LEADING].queue.list(list).len()
     }
 
     pub(super) fn has_ready_jobs(&self) -> bool {
-        self.lanes[LEADING].line.ready().next().is_some()
+        self.lanes[LEADING].queue.ready().next().is_some()
     }
 
     /// The number of jobs that have processes and are not paused.
     pub(super) fn occupied_cpus(&self) -> usize {
-        let lists = [List::Running, List::Blocked, List::Held, List::Ending];
+        let lists = [JobList::Running, JobList::Blocked, JobList::Stopped, JobList::Ending];
         lists.into_iter().map(|list| self.count(list)).sum()
     }
 
@@ -254,12 +255,12 @@ impl Batch {
             totals.paused_s += step_s;
         }
         for lane in &mut self.lanes {
-            lane.line.now_s = totals.elapsed_s;
+            lane.queue.now_s = totals.elapsed_s;
         }
     }
 
     pub(super) fn decide(&mut self) -> Result<()> {
-        self.lanes.iter_mut().try_for_each(|lane| lane.policy.decide(&mut lane.line))
+        self.lanes.iter_mut().try_for_each(|lane| lane.policy.decide(&mut lane.queue))
     }
 
     pub(super) fn set_paused(&mut self, job: JobId, paused: bool) {
@@ -274,7 +275,7 @@ impl Batch {
             self.paused.remove(&job);
         }
         self.changes.changed.insert(job);
-        self.relist(job);
+        self.requeue(job);
     }
 
     /// The batch's part of [`transition`](super::Engine::transition), which alone calls this.
@@ -304,10 +305,10 @@ impl Batch {
         }
         if self.was_full && !was_under_way && self.record.outcomes[job].status == Status::Running {
             for lane in &mut self.lanes {
-                lane.policy.admit_late(job.0, &mut lane.line);
+                lane.policy.admit_late(job.0, &mut lane.queue);
             }
         }
-        self.relist(job);
+        self.requeue(job);
     }
 
     fn arrive(&mut self, job: JobId) {
@@ -315,9 +316,9 @@ impl Batch {
         let clues = self.record.clues(job);
         for lane in &mut self.lanes {
             let service_s = lane.rate * self.record.outcomes[job].cpu_s;
-            lane.line.insert(job, known.lot, known.weight, service_s);
-            lane.policy.arrive(known, &mut lane.line);
-            lane.policy.revise(job.0, Revision::Clues(&clues), &mut lane.line);
+            lane.queue.insert(job, known.lot, known.weight, service_s);
+            lane.policy.arrive(known, &mut lane.queue);
+            lane.policy.revise(job.0, Revision::Clues(&clues), &mut lane.queue);
         }
     }
 
@@ -330,8 +331,8 @@ impl Batch {
         outcome.completion_s = outcome.first_run_s.map(|first_s| first_s.max(now - self.epoch));
         let size_s = outcome.ran_to_exit().then_some(outcome.cpu_s);
         for lane in &mut self.lanes {
-            if lane.line.remove(job) {
-                lane.policy.end(job.0, size_s, &mut lane.line);
+            if lane.queue.remove(job) {
+                lane.policy.end(job.0, size_s, &mut lane.queue);
             } else {
                 lane.policy.forget(job.0);
             }
@@ -350,22 +351,22 @@ impl Batch {
     }
 
     /// The list of the run queues to which the job belongs. `None` unless the job is queued.
-    pub(super) fn list_of(&self, job: JobId) -> Option<List> {
+    pub(super) fn list_of(&self, job: JobId) -> Option<JobList> {
         Some(match self.phase(job) {
             Phase::Unready | Phase::Ended(_) => return None,
-            _ if self.record.outcomes[job].paused => List::Aside,
-            Phase::Ready => List::Ready(self.demand(job)),
-            Phase::Running(..) => List::Running,
-            Phase::Blocked(_) | Phase::Unscheduled(_) => List::Blocked,
-            Phase::Held(_) => List::Held,
-            Phase::Ending(..) => List::Ending,
+            _ if self.record.outcomes[job].paused => JobList::Inactive,
+            Phase::Ready => JobList::Ready(self.demand(job)),
+            Phase::Running(..) => JobList::Running,
+            Phase::Blocked(_) | Phase::Unscheduled(_) => JobList::Blocked,
+            Phase::Stopped(_) => JobList::Stopped,
+            Phase::Ending(..) => JobList::Ending,
         })
     }
 
-    fn relist(&mut self, job: JobId) {
+    fn requeue(&mut self, job: JobId) {
         let Some(list) = self.list_of(job) else { return };
         for lane in &mut self.lanes {
-            lane.line.move_to(job, list);
+            lane.queue.move_to(job, list);
         }
     }
 }

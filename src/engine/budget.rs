@@ -168,7 +168,7 @@ impl Engine {
         // The job that crossed the limit is the one that may exceed it. That job had a CPU until
         // now.
         let is_preempted = |key: &JobKey| {
-            self.phase(*key).is_held() && !self.batches[key.batch].is_paused(key.job)
+            self.phase(*key).is_stopped() && !self.batches[key.batch].is_paused(key.job)
         };
         let preempted = self.unsignalled.keys().copied().rfind(is_preempted);
         let running = self.running().next();

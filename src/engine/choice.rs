@@ -3,9 +3,9 @@
 use itertools::{Itertools, kmerge};
 
 use super::batch::Batch;
-use super::line::{Demand, Line, List};
 use super::pace::{self, Longest};
 use super::phase::{LEADING, LaneId, Phase};
+use super::run_queue::{Demand, JobList, RunQueue};
 use crate::ids::{JobId, JobKey, SlotId};
 use crate::policy::{Place, Priority, Queue};
 
@@ -35,7 +35,7 @@ pub(super) struct Offer<'a> {
 impl Batch {
     /// The lane that is furthest behind its rate.
     pub(super) fn due_lane(&self) -> LaneId {
-        let lag = |lane: &LaneId| self.lanes[*lane].line.served_s / self.lanes[*lane].rate;
+        let lag = |lane: &LaneId| self.lanes[*lane].queue.served_s / self.lanes[*lane].rate;
         let lanes = (0..self.lanes.len()).map(LaneId);
         lanes.min_by(|a, b| lag(a).total_cmp(&lag(b))).unwrap_or(LEADING)
     }
@@ -56,18 +56,18 @@ impl Batch {
         Some(choice)
     }
 
-    fn choose_in(&self, lane: LaneId, offer: Offer<'_>, among_held: bool) -> Option<Choice> {
-        let line = &self.lanes[lane].line;
-        let mut blocked = line.list(List::Blocked).iter();
+    fn choose_in(&self, lane: LaneId, offer: Offer<'_>, include_stopped: bool) -> Option<Choice> {
+        let queue = &self.lanes[lane].queue;
+        let mut blocked = queue.list(JobList::Blocked).iter();
         let lender = blocked.find(|&&(_, job)| self.phase(job).slots().any(|it| it == offer.slot));
         let borrows = |place: Place| offer.owned || lender.is_some_and(|&(first, _)| first < place);
 
-        let few = 2 * line.cpus() - 1 + if self.has_wide_jobs { PAST_WIDE_JOBS } else { 0 };
+        let few = 2 * queue.cpus() - 1 + if self.has_wide_jobs { PAST_WIDE_JOBS } else { 0 };
         let mut lists = Vec::new();
-        if among_held {
-            lists.push(line.list(List::Held).iter().take(few));
+        if include_stopped {
+            lists.push(queue.list(JobList::Stopped).iter().take(few));
         }
-        for (demand, jobs) in line.ready().filter(|&(demand, _)| (offer.admits)(self, demand)) {
+        for (demand, jobs) in queue.ready().filter(|&(demand, _)| (offer.admits)(self, demand)) {
             if !demand.unstoppable {
                 lists.push(jobs.iter().take(few));
             } else if jobs.first().is_some_and(|&(place, _)| !borrows(place)) {
@@ -77,7 +77,7 @@ impl Batch {
         let mut fits = self.room_filter(lane, offer);
         let candidates =
             kmerge(lists).copied().filter(|&(_, job)| !self.has_wide_jobs || fits(job));
-        let (place, job) = self.nearest(candidates, line, offer.slot)?;
+        let (place, job) = self.nearest(candidates, queue, offer.slot)?;
         Some(Choice { key: JobKey { batch: self.id(), job }, lane, borrowed: borrows(place) })
     }
 
@@ -87,11 +87,11 @@ impl Batch {
             return false;
         }
         let batch = self.id();
-        let line = &self.lanes[LEADING].line;
-        let ready = line.ready().filter(|&(demand, _)| (offer.admits)(self, demand));
-        let held = line.list(List::Held).iter().take(PAST_WIDE_JOBS);
-        ready.filter_map(|(_, jobs)| jobs.first()).chain(held).any(|&(_, job)| {
-            self.cpus_to_hold(job) > 1 && !(offer.has_room)(JobKey { batch, job }, LEADING)
+        let queue = &self.lanes[LEADING].queue;
+        let ready = queue.ready().filter(|&(demand, _)| (offer.admits)(self, demand));
+        let stopped = queue.list(JobList::Stopped).iter().take(PAST_WIDE_JOBS);
+        ready.filter_map(|(_, jobs)| jobs.first()).chain(stopped).any(|&(_, job)| {
+            self.cpus_to_reserve(job) > 1 && !(offer.has_room)(JobKey { batch, job }, LEADING)
         })
     }
 
@@ -102,7 +102,7 @@ impl Batch {
         // The width of the narrowest job so far that had no room.
         let mut too_wide = usize::MAX;
         move |job| {
-            let cpus = self.cpus_to_hold(job);
+            let cpus = self.cpus_to_reserve(job);
             if cpus >= too_wide || (cpus > 1 && !(offer.has_room)(JobKey { batch, job }, lane)) {
                 too_wide = too_wide.min(cpus);
                 return false;
@@ -116,7 +116,7 @@ impl Batch {
     fn nearest(
         &self,
         mut candidates: impl Iterator<Item = (Place, JobId)>,
-        line: &Line,
+        queue: &RunQueue,
         slot: SlotId,
     ) -> Option<(Place, JobId)> {
         let stays = |job| {
@@ -127,15 +127,15 @@ impl Batch {
         if stays(first) {
             return Some((best, first));
         }
-        let within_s = pace::slice_s(first, line.service_s(first.0), pace::LONGEST_SLICE_S);
-        let mut running = line.list(List::Running).iter().peekable();
+        let within_s = pace::slice_s(first, queue.service_s(first.0), pace::LONGEST_SLICE_S);
+        let mut running = queue.list(JobList::Running).iter().peekable();
         let mut ahead = 0;
         for (place, job) in candidates {
             ahead += 1;
             let is_level = best.rises && place.rises && place.class == best.class;
             if !(is_level && *place.level - *best.level < within_s) {
                 ahead += running.peeking_take_while(|other| other.0 < place).count();
-                if ahead >= line.cpus() {
+                if ahead >= queue.cpus() {
                     break;
                 }
             }
@@ -153,19 +153,19 @@ impl Batch {
         if let Some(quantum_s) = self.record.head.plan.quantum_s {
             return quantum_s.min(decision_s);
         }
-        let line = &self.lanes[choice.lane].line;
+        let queue = &self.lanes[choice.lane].queue;
         let job = choice.key.job;
-        let service_s = line.service_s(job.0) / cpus as f64;
-        let until_s = (line.until_s(job) / cpus as f64).min(decision_s);
+        let service_s = queue.service_s(job.0) / cpus as f64;
+        let until_s = (queue.until_s(job) / cpus as f64).min(decision_s);
         let slice_s = pace::slice_s(job, service_s, until_s.min(longest.slice_s));
-        let is_settled = line.priority(job).is_some_and(|it| match it.estimate {
+        let is_settled = queue.priority(job).is_some_and(|it| match it.estimate {
             Some(_) => !it.is_watched,
             None => longest.is_quiet && !it.is_watched && !it.rises(),
         });
         if !is_settled {
             return slice_s;
         }
-        let credit_s = self.credit_s(choice.lane) / line.cpus() as f64;
+        let credit_s = self.credit_s(choice.lane) / queue.cpus() as f64;
         pace::whole_turn_s(until_s.min(credit_s), longest.turn_s).max(slice_s)
     }
 
@@ -173,12 +173,12 @@ impl Batch {
     fn credit_s(&self, lane: LaneId) -> f64 {
         let own = &self.lanes[lane];
         let others = self.lanes.iter().enumerate().filter(|&(other, _)| other != lane.0);
-        let due_s = others.map(|(_, other)| own.rate * other.line.served_s / other.rate);
-        (due_s.fold(f64::INFINITY, f64::min) - own.line.served_s).max(0.0)
+        let due_s = others.map(|(_, other)| own.rate * other.queue.served_s / other.rate);
+        (due_s.fold(f64::INFINITY, f64::min) - own.queue.served_s).max(0.0)
     }
 
     pub(super) fn reason(&self, choice: Choice) -> String {
-        let priority = self.lanes[choice.lane].line.priority(choice.key.job);
+        let priority = self.lanes[choice.lane].queue.priority(choice.key.job);
         let own = priority.map(Priority::reason).unwrap_or_default();
         if choice.borrowed {
             "borrows the CPU from a job that is blocked".to_owned()

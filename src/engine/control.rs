@@ -116,7 +116,7 @@ impl Engine {
             None => batch.record.head.paused = batch.unfinished() > 0,
         }
         for key in self.keys(scope) {
-            self.hold(key, now, machine);
+            self.stop_paused(key, now, machine);
         }
     }
 
@@ -160,13 +160,14 @@ impl Engine {
                 if self.batches[key.batch].discipline.preempts {
                     let free = self.slot_ids().find(|&slot| self.slots[slot].owner.is_none());
                     let width = self.batches[key.batch].width(key.job);
-                    let held =
+                    let reserved =
                         Slots::one(free.unwrap_or(SlotId(0))).widened(width, self.slots.len());
-                    let attempt = Attempt { cpus: Allocation::These(held), held, ..attempt };
+                    let attempt =
+                        Attempt { cpus: Allocation::These(reserved), reserved, ..attempt };
                     self.transition(key, Phase::Blocked(attempt), now);
                 }
                 if self.batches[key.batch].is_paused(key.job) {
-                    self.hold(key, now, machine);
+                    self.stop_paused(key, now, machine);
                 }
             }
             (Recovered::Exited { exit, at }, _) => self.exited(key, exit, at),
@@ -201,14 +202,14 @@ impl Engine {
         }
     }
 
-    fn hold(&mut self, key: JobKey, now: EngineTime, machine: &mut dyn Machine) {
+    fn stop_paused(&mut self, key: JobKey, now: EngineTime, machine: &mut dyn Machine) {
         self.settle(key, now, machine);
         if let Phase::Running(attempt, _)
         | Phase::Blocked(attempt)
         | Phase::Unscheduled(attempt)
-        | Phase::Held(attempt) = self.phase(key)
+        | Phase::Stopped(attempt) = self.phase(key)
         {
-            self.transition(key, Phase::Held(attempt), now);
+            self.transition(key, Phase::Stopped(attempt), now);
         }
     }
 

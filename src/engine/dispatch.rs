@@ -2,8 +2,8 @@
 
 use super::admission::Wait;
 use super::choice::{Choice, Offer};
-use super::line::{Demand, List};
 use super::phase::{Attempt, LEADING, Phase, Slice};
+use super::run_queue::{Demand, JobList};
 use super::{Allocation, Batch, Engine, Machine, Slots};
 use crate::ids::{BatchId, JobId, JobKey, SlotId};
 use crate::record::Decision;
@@ -28,10 +28,10 @@ impl Engine {
     fn fill_slots(&mut self, now: EngineTime, machine: &mut dyn Machine) {
         for slot in self.slot_ids() {
             if let Some(owner) = self.slots[slot].owner
-                && let Phase::Held(Attempt { held, .. }) = self.phase(owner)
+                && let Phase::Stopped(Attempt { reserved, .. }) = self.phase(owner)
             {
-                self.clear(held, now, machine);
-                self.assign(held, self.forced(owner), now);
+                self.clear(reserved, now, machine);
+                self.assign(reserved, self.forced(owner), now);
             }
         }
         let mut slot = SlotId(0);
@@ -56,7 +56,7 @@ impl Engine {
     fn slots_for(&self, choice: Choice, offer: SlotId, now: EngineTime) -> Option<Slots> {
         let batch = &self.batches[choice.key.batch];
         let job = choice.key.job;
-        if batch.cpus_to_hold(job) > 1 {
+        if batch.cpus_to_reserve(job) > 1 {
             return self.room_for(choice.key, choice.lane, now);
         }
         let is_free =
@@ -79,7 +79,9 @@ impl Engine {
             matches!(self.admit(batch, demand, now), Ok(()) | Err(Wait::Scarce(_)))
         })?;
         let allowed = match self.budget.favoured {
-            Some(favoured) if self.phase(favoured.key).is_held() => Some(self.forced(favoured.key)),
+            Some(favoured) if self.phase(favoured.key).is_stopped() => {
+                Some(self.forced(favoured.key))
+            }
             Some(_) => None,
             None => self.fairest(slot, now, &admitted),
         };
@@ -124,14 +126,14 @@ impl Engine {
         best
     }
 
-    fn assign(&mut self, held: Slots, choice: Choice, now: EngineTime) {
+    fn assign(&mut self, reserved: Slots, choice: Choice, now: EngineTime) {
         let Choice { key, lane, .. } = choice;
         let before = self.phase(key);
-        let slot = SlotId(held.first);
+        let slot = SlotId(reserved.first);
         let width = self.batches[key.batch].width(key.job);
-        let cpus = Allocation::These(held.widened(width, self.slots.len()));
+        let cpus = Allocation::These(reserved.widened(width, self.slots.len()));
         let attempt = before.attempt().unwrap_or_else(|| Attempt::new(cpus, lane, now));
-        let attempt = Attempt { cpus, held, lane, seen: now, ..attempt };
+        let attempt = Attempt { cpus, reserved, lane, seen: now, ..attempt };
         let batch = &mut self.batches[key.batch];
         batch.served_s = batch.served_s.max(self.fair_s - CREDIT_S);
         self.fair_s = self.fair_s.max(batch.served_s);
@@ -140,7 +142,7 @@ impl Engine {
         let last = self.slots[slot].last.replace(key);
         batch.record.head.totals.switches += u64::from(last.is_some_and(|last| last != key));
         batch.record.head.totals.moves += u64::from(before.slot().is_some_and(|last| last != slot));
-        let estimate = batch.lanes[lane].line.priority(key.job).and_then(|it| it.estimate);
+        let estimate = batch.lanes[lane].queue.priority(key.job).and_then(|it| it.estimate);
         let outcome = &mut batch.record.outcomes[key.job];
         outcome.estimate = outcome.estimate.or(estimate);
         if batch.record.decisions.is_some() {
@@ -149,7 +151,8 @@ impl Engine {
         }
         let slice = Slice { began: now, ends: now, check: now };
         self.transition(key, Phase::Running(attempt, slice), now);
-        let slice_s = self.batches[key.batch].slice_s(choice, held.count, self.longest(key.batch));
+        let slice_s =
+            self.batches[key.batch].slice_s(choice, reserved.count, self.longest(key.batch));
         self.set_slice(key, now + slice_s, now);
     }
 
@@ -174,13 +177,13 @@ impl Engine {
     /// A stopped job, or else the first queued job that may start.
     fn next_for_kernel(&mut self, id: BatchId, now: EngineTime) -> Option<JobId> {
         let batch = &self.batches[id];
-        let line = &batch.lanes[LEADING].line;
-        if let Some(&(_, job)) = line.list(List::Held).first() {
+        let queue = &batch.lanes[LEADING].queue;
+        if let Some(&(_, job)) = queue.list(JobList::Stopped).first() {
             return Some(job);
         }
         let mut admitted = Vec::new();
         let mut scarce = None;
-        for (demand, jobs) in line.ready() {
+        for (demand, jobs) in queue.ready() {
             match self.admit(batch, demand, now) {
                 Ok(()) => admitted.extend(jobs.first().copied()),
                 Err(Wait::Scarce(scarcity)) => scarce = Some(scarcity),

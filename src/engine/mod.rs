@@ -11,14 +11,14 @@ mod choice;
 mod control;
 mod dependencies;
 mod dispatch;
-mod evidence;
-mod line;
+mod inspection;
 mod machine;
 mod observe;
 mod pace;
 mod phase;
 mod pools;
 mod readiness;
+mod run_queue;
 mod runs;
 #[cfg(test)]
 mod tests;
@@ -36,7 +36,7 @@ pub(crate) use self::control::Scope;
 pub(crate) use self::dependencies::Failures;
 pub(crate) use self::machine::{Activity, Allocation, Machine, Recovered, Sample, Shortage, Slots};
 use self::phase::{Phase, Signal};
-use self::pools::HeldItems;
+use self::pools::ItemsInUse;
 pub(crate) use self::readiness::Readiness;
 use self::runs::Runs;
 use crate::error::Error;
@@ -61,7 +61,7 @@ pub(crate) struct Engine {
     runs: Runs,
     /// The failed jobs of recently removed batches, oldest first.
     ended: VecDeque<Failures>,
-    held: HeldItems,
+    items_in_use: ItemsInUse,
     slots: Vec<Slot>,
     /// The running jobs, ordered by the time of their next check.
     checks: BTreeSet<(EngineTime, JobKey)>,
@@ -134,7 +134,7 @@ impl Engine {
         for outcome in &mut batch.record.outcomes {
             run.enrol(outcome);
             if outcome.status == Status::Running {
-                self.held.hold(&outcome.items);
+                self.items_in_use.acquire(&outcome.items);
             }
         }
         self.batches.insert(id, batch);

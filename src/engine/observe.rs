@@ -3,9 +3,9 @@
 
 use itertools::Itertools;
 
-use super::line::List;
 use super::pace::{self, Longest};
 use super::phase::{Attempt, Phase, Slice};
+use super::run_queue::JobList;
 use super::{Activity, Allocation, Batch, Engine, Machine, Sample, Slots};
 use crate::ids::{BatchId, JobId, JobKey, SlotId};
 use crate::record::Status;
@@ -42,7 +42,7 @@ impl Engine {
         if let Phase::Blocked(attempt) = phase
             && attempt.activity == Activity::Runnable
         {
-            self.put_in_line(key, attempt, now);
+            self.return_to_queue(key, attempt, now);
             for slot in phase.slots() {
                 self.cut_short(slot, now);
             }
@@ -64,7 +64,7 @@ impl Engine {
                     head.totals.slices += 1;
                     head.totals.overrun_s += now - slice.ends;
                 }
-                self.put_in_line(key, attempt, now);
+                self.return_to_queue(key, attempt, now);
             } else {
                 self.set_slice(key, slice.ends, now);
             }
@@ -74,11 +74,11 @@ impl Engine {
     /// Returns a started job to the queue. An unstoppable job owns its CPU, and gets it back before
     /// any signal is sent. If a job turns out to be unstoppable on a CPU that another job owns, the
     /// kernel shares that CPU between them.
-    pub(super) fn put_in_line(&mut self, key: JobKey, attempt: Attempt, now: EngineTime) {
-        let mut owners = attempt.held.ids().filter_map(|slot| self.slots[slot].owner);
+    pub(super) fn return_to_queue(&mut self, key: JobKey, attempt: Attempt, now: EngineTime) {
+        let mut owners = attempt.reserved.ids().filter_map(|slot| self.slots[slot].owner);
         let shares =
             self.batches[key.batch].demand(key.job).unstoppable && owners.any(|owner| owner != key);
-        let next = if shares { Phase::Unscheduled(attempt) } else { Phase::Held(attempt) };
+        let next = if shares { Phase::Unscheduled(attempt) } else { Phase::Stopped(attempt) };
         self.transition(key, next, now);
     }
 
@@ -163,7 +163,7 @@ impl Batch {
     /// Adds a sample to the record, and charges the lane that chose the job.
     fn account(&mut self, job: JobId, now: EngineTime, sample: Sample) -> Option<Usage> {
         let phase = self.phase(job);
-        let others_held = self.count(List::Held) > 0;
+        let others_stopped = self.count(JobList::Stopped) > 0;
         let attempt = self.jobs[job].phase.attempt_mut()?;
         let outcome = &mut self.record.outcomes[job];
         let elapsed_s = (now - attempt.seen).max(0.0);
@@ -174,7 +174,7 @@ impl Batch {
         outcome.notices_stops |= sample.notices_stops;
         match (phase, attempt.cpus) {
             (Phase::Running(..), Allocation::These(Slots { count: 2.., .. })) => {
-                attempt.appetite.note(cpu_s, elapsed_s, attempt.held.count);
+                attempt.appetite.note(cpu_s, elapsed_s, attempt.reserved.count);
             }
             (Phase::Running(..), _) if sample.is_crowded => outcome.crowded_s += cpu_s,
             _ => {}
@@ -189,7 +189,7 @@ impl Batch {
             let locked_s = if sample.activity == Activity::Locked { blocked_s } else { 0.0 };
             // A stopped job may hold the lock. Then the scheduler caused the wait, which must not
             // count toward the timeout.
-            outcome.allowed_s += if others_held { elapsed_s - locked_s } else { elapsed_s };
+            outcome.allowed_s += if others_stopped { elapsed_s - locked_s } else { elapsed_s };
             outcome.blocked_s += blocked_s;
             self.has_blocked |= blocked;
             outcome.locked_s += locked_s;
@@ -210,10 +210,10 @@ impl Batch {
             self.changes.changed.insert(job);
             self.served_s += cpu_s;
             let lane = &mut self.lanes[attempt.lane];
-            if lane.line.serve(job, cpu_s, pace::SLACK_S.min(cpu_s / 2.0)) {
-                lane.policy.review(job.0, &mut lane.line);
+            if lane.queue.serve(job, cpu_s, pace::SLACK_S.min(cpu_s / 2.0)) {
+                lane.policy.review(job.0, &mut lane.queue);
             }
-            if let Some(estimate) = lane.line.priority(job).and_then(|it| it.estimate) {
+            if let Some(estimate) = lane.queue.priority(job).and_then(|it| it.estimate) {
                 outcome.reestimate(now - self.epoch, estimate.size_s);
             }
         }

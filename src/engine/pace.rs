@@ -32,13 +32,13 @@ pub(super) struct Appetite {
 }
 
 impl Appetite {
-    /// Records that the job used `cpu_s` in `elapsed_s`, on `held` CPUs.
-    pub fn note(&mut self, cpu_s: f64, elapsed_s: f64, held: usize) {
+    /// Records that the job used `cpu_s` in `elapsed_s`, on `reserved` CPUs.
+    pub fn note(&mut self, cpu_s: f64, elapsed_s: f64, reserved: usize) {
         self.cpu_s += cpu_s;
         self.elapsed_s += elapsed_s;
         if self.elapsed_s >= WINDOW_S {
             let busy = ((self.cpu_s / self.elapsed_s - TRIFLE).ceil() as usize).max(1);
-            *self = Self { cpus: (busy <= held).then_some(busy), ..Self::default() };
+            *self = Self { cpus: (busy <= reserved).then_some(busy), ..Self::default() };
         }
     }
 }

@@ -31,7 +31,7 @@ pub(super) enum Phase {
     /// Left to the kernel.
     Unscheduled(Attempt),
     /// Stopped with SIGSTOP.
-    Held(Attempt),
+    Stopped(Attempt),
     /// Told to end, and will then have this status.
     Ending(Attempt, Status),
     Ended(Status),
@@ -50,7 +50,7 @@ pub(super) struct Attempt {
     /// The CPUs on which the job runs, or ran last.
     pub cpus: Allocation,
     /// The part of `cpus` that is not lent to other jobs.
-    pub held: Slots,
+    pub reserved: Slots,
     pub appetite: Appetite,
     /// The lane that is charged for the job's CPU time.
     pub lane: LaneId,
@@ -82,21 +82,21 @@ pub(super) enum Signal {
 
 impl Attempt {
     pub fn new(cpus: Allocation, lane: LaneId, seen: EngineTime) -> Self {
-        let held = if let Allocation::These(slots) = cpus { slots } else { Slots::default() };
-        Self { cpus, held, lane, seen, ..Self::default() }
+        let reserved = if let Allocation::These(slots) = cpus { slots } else { Slots::default() };
+        Self { cpus, reserved, lane, seen, ..Self::default() }
     }
 }
 
 impl Phase {
     pub fn may_become(self, next: Self) -> bool {
-        use Phase::{Blocked, Ended, Ending, Held, Ready, Running, Unready, Unscheduled};
+        use Phase::{Blocked, Ended, Ending, Ready, Running, Stopped, Unready, Unscheduled};
         match self {
             Unready => matches!(next, Ready | Ended(_)),
             Ready => matches!(next, Running(..) | Unscheduled(_) | Ended(_)),
             Running(..) => !matches!(next, Unready),
             Blocked(_) => !matches!(next, Unready | Running(..) | Blocked(_)),
             Unscheduled(_) => !matches!(next, Unready | Running(..)),
-            Held(_) => !matches!(next, Unready | Blocked(_)),
+            Stopped(_) => !matches!(next, Unready | Blocked(_)),
             Ending(..) => matches!(next, Ending(..) | Ready | Ended(_)),
             Ended(_) => false,
         }
@@ -111,7 +111,7 @@ impl Phase {
             Self::Running(attempt, _)
             | Self::Blocked(attempt)
             | Self::Unscheduled(attempt)
-            | Self::Held(attempt)
+            | Self::Stopped(attempt)
             | Self::Ending(attempt, _) => Some(attempt),
             Self::Unready | Self::Ready | Self::Ended(_) => None,
         }
@@ -119,7 +119,7 @@ impl Phase {
 
     /// The CPUs that are reserved for the job, or were when it last ran.
     pub fn slots(self) -> impl Iterator<Item = SlotId> + use<> {
-        self.attempt().map(|attempt| attempt.held).unwrap_or_default().ids()
+        self.attempt().map(|attempt| attempt.reserved).unwrap_or_default().ids()
     }
 
     pub fn slot(self) -> Option<SlotId> {
@@ -131,7 +131,7 @@ impl Phase {
             Self::Running(attempt, _) | Self::Blocked(attempt) | Self::Unscheduled(attempt) => {
                 Some(Signal::Run(attempt.cpus))
             }
-            Self::Held(_) => Some(Signal::Stop),
+            Self::Stopped(_) => Some(Signal::Stop),
             Self::Ending(_, reason) => Some(Signal::End(reason)),
             Self::Unready | Self::Ready | Self::Ended(_) => None,
         }
@@ -142,8 +142,8 @@ impl Phase {
         matches!(self.signal(), Some(Signal::Run(_)))
     }
 
-    pub fn is_held(self) -> bool {
-        matches!(self, Self::Held(_))
+    pub fn is_stopped(self) -> bool {
+        matches!(self, Self::Stopped(_))
     }
 }
 

@@ -7,18 +7,18 @@ use std::collections::{BTreeMap, HashMap, HashSet};
 use std::num::NonZeroUsize;
 
 use super::batch::Uses;
-use super::line::{Demand, List};
 use super::phase::LEADING;
+use super::run_queue::{Demand, JobList};
 use super::{Batch, Engine};
 use crate::settings::Pools;
 
 type Items = BTreeMap<String, Vec<String>>;
 
 #[derive(Default)]
-pub(super) struct HeldItems(HashMap<String, HashSet<String>>);
+pub(super) struct ItemsInUse(HashMap<String, HashSet<String>>);
 
-impl HeldItems {
-    pub fn hold(&mut self, items: &Items) {
+impl ItemsInUse {
+    pub fn acquire(&mut self, items: &Items) {
         for (pool, items) in items {
             self.0.entry(pool.clone()).or_default().extend(items.iter().cloned());
         }
@@ -26,9 +26,9 @@ impl HeldItems {
 
     pub fn release(&mut self, items: &Items) {
         for (pool, items) in items {
-            let held = self.0.entry(pool.clone()).or_default();
+            let used = self.0.entry(pool.clone()).or_default();
             for item in items {
-                held.remove(item);
+                used.remove(item);
             }
         }
     }
@@ -39,7 +39,7 @@ impl HeldItems {
             (name.clone(), self.free(name, pools).take(count.get()).collect())
         };
         let items = uses.iter().map(pick).collect();
-        self.hold(&items);
+        self.acquire(&items);
         items
     }
 
@@ -52,9 +52,9 @@ impl HeldItems {
     }
 
     fn free(&self, name: &str, pools: &Pools) -> impl Iterator<Item = String> {
-        let held = self.0.get(name);
+        let used = self.0.get(name);
         let items = pools.get(name).into_iter().flat_map(|it| it.items());
-        items.filter(move |item| held.is_none_or(|held| !held.contains(item)))
+        items.filter(move |item| used.is_none_or(|used| !used.contains(item)))
     }
 }
 
@@ -68,24 +68,24 @@ impl Engine {
         }
         let mut needed: BTreeMap<_, _> = uses.iter().map(|(name, it)| (name, it.get())).collect();
         for other in self.batches().filter(|it| !it.record.head.paused) {
-            let ready = other.lanes[LEADING].line.ready().map(|(demand, _)| demand);
+            let ready = other.lanes[LEADING].queue.ready().map(|(demand, _)| demand);
             let before = ready.filter(|&it| !it.is_retry && is_before(other, it, batch, demand));
             let short = before
                 .map(|it| &other.uses[it.uses as usize])
-                .filter(|uses| self.held.lacks(uses, &other.record.head.plan.pools));
+                .filter(|uses| self.items_in_use.lacks(uses, &other.record.head.plan.pools));
             for (name, count) in short.flatten() {
                 needed.entry(name).and_modify(|needed| *needed += count.get());
             }
         }
         let pools = &batch.record.head.plan.pools;
-        needed.into_iter().any(|(name, count)| !self.held.has_free(name, count, pools))
+        needed.into_iter().any(|(name, count)| !self.items_in_use.has_free(name, count, pools))
     }
 }
 
 /// Compares the first jobs with two demands: by their policy, or across batches by their releases.
 fn is_before(batch: &Batch, demand: Demand, other: &Batch, other_demand: Demand) -> bool {
     let first = |batch: &Batch, demand| {
-        batch.lanes[LEADING].line.list(List::Ready(demand)).first().copied()
+        batch.lanes[LEADING].queue.list(JobList::Ready(demand)).first().copied()
     };
     if batch.id() == other.id() {
         return first(batch, demand) < first(other, other_demand);

@@ -29,15 +29,15 @@ impl Engine {
         match (status == Status::Running, outcome.status == Status::Running) {
             (false, true) => {
                 let uses = &batch.record.jobs[key.job].options.uses;
-                outcome.items = self.held.take(uses, &batch.record.head.plan.pools);
+                outcome.items = self.items_in_use.take(uses, &batch.record.head.plan.pools);
             }
-            (true, false) => self.held.release(&items),
+            (true, false) => self.items_in_use.release(&items),
             _ => {}
         }
         if before.attempt().is_none() && next.attempt().is_some() {
             run.last_start = Some(now);
         }
-        let competes = (next.may_run() || next.is_held()) && !batch.is_paused(key.job);
+        let competes = (next.may_run() || next.is_stopped()) && !batch.is_paused(key.job);
 
         for slot in before.slots() {
             self.slots[slot].running.take_if(|running| *running == key);

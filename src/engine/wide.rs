@@ -12,7 +12,7 @@ use crate::time::EngineTime;
 
 impl Batch {
     /// How many CPUs must be reserved for the job to run.
-    pub(super) fn cpus_to_hold(&self, job: JobId) -> usize {
+    pub(super) fn cpus_to_reserve(&self, job: JobId) -> usize {
         let demand = self.demand(job);
         let busy = self.phase(job).attempt().and_then(|attempt| attempt.appetite.cpus);
         busy.filter(|_| !demand.unstoppable).unwrap_or(usize::MAX).min(demand.width as usize)
@@ -23,10 +23,12 @@ impl Engine {
     /// The CPUs that a wide job can have now, with as few others stopped as can be.
     pub(super) fn room_for(&self, key: JobKey, lane: LaneId, now: EngineTime) -> Option<Slots> {
         let batch = &self.batches[key.batch];
-        let count = batch.cpus_to_hold(key.job);
+        let count = batch.cpus_to_reserve(key.job);
         let is_unstoppable = batch.demand(key.job).unstoppable;
         let stops = |slot: SlotId| match (self.slots[slot].running, self.slots[slot].owner) {
-            (_, Some(owner)) if owner != key && (is_unstoppable || self.phase(owner).is_held()) => {
+            (_, Some(owner))
+                if owner != key && (is_unstoppable || self.phase(owner).is_stopped()) =>
+            {
                 None
             }
             (Some(other), _) => self.makes_way(other, key, lane, now).then_some(1),
@@ -44,8 +46,8 @@ impl Engine {
         let theirs = &self.batches[running.batch];
         let ours = &self.batches[wide.batch];
         let is_behind = if running.batch == wide.batch {
-            let line = &ours.lanes[lane].line;
-            line.place(running.job) > line.place(wide.job)
+            let queue = &ours.lanes[lane].queue;
+            queue.place(running.job) > queue.place(wide.job)
         } else {
             theirs.served_s >= ours.served_s
         };
@@ -66,7 +68,7 @@ impl Engine {
             let Some(key) = self.slots[slot].running else { continue };
             self.account(key, now, machine.sample(key));
             if let Phase::Running(attempt, _) = self.phase(key) {
-                self.put_in_line(key, attempt, now);
+                self.return_to_queue(key, attempt, now);
             }
             has_stopped = true;
         }
@@ -75,6 +77,6 @@ impl Engine {
 
     /// Whether a running job needs more or fewer CPUs than are reserved for it.
     pub(super) fn has_outgrown(&self, key: JobKey, attempt: Attempt) -> bool {
-        attempt.held.count != self.batches[key.batch].cpus_to_hold(key.job)
+        attempt.reserved.count != self.batches[key.batch].cpus_to_reserve(key.job)
     }
 }

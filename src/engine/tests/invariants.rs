@@ -1,8 +1,8 @@
 //! What holds after every step.
 
 use super::world::Scripted;
-use crate::engine::line::List;
 use crate::engine::phase::{LEADING, Phase, Signal};
+use crate::engine::run_queue::JobList;
 use crate::engine::{Batch, Engine};
 use crate::ids::JobKey;
 use crate::record::Status;
@@ -24,24 +24,24 @@ pub fn check(engine: &Engine, machine: &Scripted, now: EngineTime) {
     assert!(engine.budget.limits.max_running.is_none_or(|most| under_way <= most.get()));
 
     let outcomes = engine.batches().flat_map(|batch| &batch.record.outcomes);
-    let held = outcomes.filter(|it| it.status == Status::Running).flat_map(|it| &it.items);
-    let mut held: Vec<_> =
-        held.flat_map(|(pool, items)| items.iter().map(move |item| (pool, item))).collect();
-    held.sort_unstable();
-    assert!(held.is_sorted_by(|a, b| a < b), "two jobs hold one item");
+    let items = outcomes.filter(|it| it.status == Status::Running).flat_map(|it| &it.items);
+    let mut items: Vec<_> =
+        items.flat_map(|(pool, items)| items.iter().map(move |item| (pool, item))).collect();
+    items.sort_unstable();
+    assert!(items.is_sorted_by(|a, b| a < b), "two jobs hold one item");
 
     for slot in engine.slot_ids() {
         let running = engine.slots[slot].running;
         let owner = engine.slots[slot].owner;
         for key in running.into_iter().chain(owner) {
-            assert!(engine.phase(key).slots().any(|held| held == slot));
+            assert!(engine.phase(key).slots().any(|it| it == slot));
         }
-        assert!(owner.is_none_or(|owner| !engine.phase(owner).is_held()), "an owner is stopped");
+        assert!(owner.is_none_or(|owner| !engine.phase(owner).is_stopped()), "an owner is stopped");
         // No CPU idles while a job could have it.
         if running.is_none() && engine.budget.pressure().is_none() {
             for batch in engine.batches().filter(|it| !it.record.head.paused && !it.has_wide_jobs) {
-                assert_eq!(batch.count(List::Held), 0);
-                for (demand, _) in batch.lanes[LEADING].line.ready() {
+                assert_eq!(batch.count(JobList::Stopped), 0);
+                for (demand, _) in batch.lanes[LEADING].queue.ready() {
                     assert!(demand.unstoppable || engine.admit(batch, demand, now).is_err());
                 }
             }
@@ -71,7 +71,7 @@ fn check_batch(batch: &Batch) {
     assert_eq!(batch.has_paused(), batch.record.ids().any(|job| batch.is_paused(job)));
 }
 
-/// The record, the lines, the engine's sets and the processes all say what the phase says.
+/// The record, the queues, the engine's sets and the processes all agree with the job's phase.
 fn check_job(engine: &Engine, machine: &Scripted, key: JobKey) {
     let batch = engine.batch(key.batch);
     let phase = engine.phase(key);
@@ -95,12 +95,12 @@ fn check_job(engine: &Engine, machine: &Scripted, key: JobKey) {
         assert!(uses.all(|(pool, count)| outcome.items[pool].len() == count.get()));
     }
     if let Phase::Running(attempt, _) = phase {
-        assert!(attempt.held.ids().all(|slot| engine.slots[slot].running == Some(key)));
+        assert!(attempt.reserved.ids().all(|slot| engine.slots[slot].running == Some(key)));
     }
 
     let list = batch.list_of(key.job);
     for lane in &batch.lanes {
-        assert!(list.is_none_or(|list| lane.line.list(list).iter().any(|it| it.1 == key.job)));
+        assert!(list.is_none_or(|list| lane.queue.list(list).iter().any(|it| it.1 == key.job)));
     }
     let is_watched = matches!(phase, Phase::Blocked(_) | Phase::Unscheduled(_));
     assert_eq!(engine.watched.contains(&key), is_watched);

@@ -1,5 +1,5 @@
 mod demands;
-mod evidence;
+mod inspection;
 mod invariants;
 mod random;
 mod streams;

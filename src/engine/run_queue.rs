@@ -22,30 +22,30 @@ pub(super) struct Demand {
 /// Jobs are listed by what they can do, so that finding the first one that may run never means
 /// walking past thousands that may not.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) enum List {
+pub(super) enum JobList {
     Ready(Demand),
-    Held,
+    Stopped,
     Running,
     Blocked,
     Ending,
     /// Paused, or just arriving.
-    Aside,
+    Inactive,
 }
 
-type Sorted = BTreeSet<(Place, JobId)>;
+type SortedJobs = BTreeSet<(Place, JobId)>;
 
-struct Entry {
+struct QueueEntry {
     priority: Priority,
     place: Place,
-    list: List,
+    list: JobList,
     lot: u64,
     weight: f64,
 }
 
 #[derive(Default)]
-pub(super) struct Line {
-    entries: Vec<Option<Entry>>,
-    lists: BTreeMap<List, Sorted>,
+pub(super) struct RunQueue {
+    entries: Vec<Option<QueueEntry>>,
+    lists: BTreeMap<JobList, SortedJobs>,
     /// The service of each job, which is kept after its end, and of all together.
     services_s: Vec<f64>,
     pub served_s: f64,
@@ -55,7 +55,7 @@ pub(super) struct Line {
     pub now_s: f64,
 }
 
-impl Line {
+impl RunQueue {
     pub fn new(cpus: usize, jobs: usize) -> Self {
         let entries = Vec::with_capacity(jobs);
         Self { entries, services_s: Vec::with_capacity(jobs), cpus, ..Self::default() }
@@ -68,9 +68,9 @@ impl Line {
         }
         self.services_s[job.0] = service_s;
         let priority = Priority::last();
-        let list = List::Aside;
+        let list = JobList::Inactive;
         let place = priority.place(lot, self.turn);
-        self.entries[job.0] = Some(Entry { priority, place, list, lot, weight });
+        self.entries[job.0] = Some(QueueEntry { priority, place, list, lot, weight });
         self.lists.entry(list).or_default().insert((place, job));
     }
 
@@ -80,7 +80,7 @@ impl Line {
         self.lists.entry(entry.list).or_default().remove(&(entry.place, job))
     }
 
-    pub fn move_to(&mut self, job: JobId, list: List) {
+    pub fn move_to(&mut self, job: JobId, list: JobList) {
         self.update(job, |entry, _| entry.list = list);
     }
 
@@ -98,22 +98,22 @@ impl Line {
     }
 
     /// The jobs of one list, best first.
-    pub fn list(&self, list: List) -> &Sorted {
-        static EMPTY: Sorted = Sorted::new();
+    pub fn list(&self, list: JobList) -> &SortedJobs {
+        static EMPTY: SortedJobs = SortedJobs::new();
         self.lists.get(&list).unwrap_or(&EMPTY)
     }
 
     /// The jobs that wait to start, by their demand.
-    pub fn ready(&self) -> impl Iterator<Item = (Demand, &Sorted)> {
+    pub fn ready(&self) -> impl Iterator<Item = (Demand, &SortedJobs)> {
         self.lists.iter().filter_map(|(list, jobs)| match list {
-            List::Ready(demand) if !jobs.is_empty() => Some((*demand, jobs)),
+            JobList::Ready(demand) if !jobs.is_empty() => Some((*demand, jobs)),
             _ => None,
         })
     }
 
     /// The lists of the jobs that wait for a CPU.
-    fn waiting(&self) -> impl Iterator<Item = &Sorted> {
-        self.lists.range(..=List::Held).map(|(_, jobs)| jobs)
+    fn waiting(&self) -> impl Iterator<Item = &SortedJobs> {
+        self.lists.range(..=JobList::Stopped).map(|(_, jobs)| jobs)
     }
 
     pub fn place(&self, job: JobId) -> Option<(Place, JobId)> {
@@ -129,7 +129,9 @@ impl Line {
     pub fn until_s(&self, job: JobId) -> f64 {
         /// Jobs that rise together lie close; a breakpoint behind more of them is not near yet.
         const LOOK_AHEAD: usize = 32;
-        let Some(Entry { priority, place, .. }) = self.entry(job) else { return f64::INFINITY };
+        let Some(QueueEntry { priority, place, .. }) = self.entry(job) else {
+            return f64::INFINITY;
+        };
         if !place.rises {
             let holds_for_s = priority.holds_for_s();
             return if holds_for_s > 0.0 { holds_for_s } else { f64::INFINITY };
@@ -142,11 +144,11 @@ impl Line {
         priority.weight * gaps.fold(f64::INFINITY, f64::min)
     }
 
-    fn entry(&self, job: JobId) -> Option<&Entry> {
+    fn entry(&self, job: JobId) -> Option<&QueueEntry> {
         self.entries.get(job.0)?.as_ref()
     }
 
-    fn update(&mut self, job: JobId, change: impl FnOnce(&mut Entry, u64)) {
+    fn update(&mut self, job: JobId, change: impl FnOnce(&mut QueueEntry, u64)) {
         let Some(Some(entry)) = self.entries.get_mut(job.0) else { return };
         self.lists.entry(entry.list).or_default().remove(&(entry.place, job));
         self.turn += 1;
@@ -155,7 +157,7 @@ impl Line {
     }
 }
 
-impl Queue for Line {
+impl Queue for RunQueue {
     fn set(&mut self, job: usize, priority: Priority) {
         self.update(JobId(job), |entry, turn| {
             entry.place = priority.place(entry.lot, turn).rounded();
@@ -178,8 +180,9 @@ impl Queue for Line {
     /// Prefers the level of a waiting job: a job that keeps its CPU may be far ahead, and a
     /// sleeping job far behind.
     fn last_level(&self) -> f64 {
-        let waiting = self.waiting().filter_map(Sorted::last).max();
-        let last = waiting.or(self.list(List::Running).last()).or(self.list(List::Blocked).last());
+        let waiting = self.waiting().filter_map(SortedJobs::last).max();
+        let last =
+            waiting.or(self.list(JobList::Running).last()).or(self.list(JobList::Blocked).last());
         last.map_or(0.0, |(place, _)| *place.level)
     }
 

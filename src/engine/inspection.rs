@@ -73,7 +73,7 @@ impl Engine {
     ) {
         let batch = &mut self.batches[key.batch];
         let is_watched =
-            batch.lanes[LEADING].line.priority(key.job).is_some_and(|it| it.is_watched);
+            batch.lanes[LEADING].queue.priority(key.job).is_some_and(|it| it.is_watched);
         let Some(attempt) = batch.jobs[key.job].phase.attempt_mut() else { return };
         let has_progress = batch.record.outcomes[key.job].progress.is_some();
         let due_s = pace::reading_s(attempt.read_at_s, is_watched, has_progress);
@@ -123,7 +123,7 @@ impl Batch {
     fn revise(&mut self, job: JobId, revision: Revision<'_>) {
         if self.list_of(job).is_some() {
             for lane in &mut self.lanes {
-                lane.policy.revise(job.0, revision, &mut lane.line);
+                lane.policy.revise(job.0, revision, &mut lane.queue);
             }
         }
     }
