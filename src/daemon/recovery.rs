@@ -21,7 +21,7 @@ pub(super) fn recover(store: &Store, driver: &mut Driver) -> Result<()> {
             epoch = clock::now() + -age_s;
         }
         driver.inbox().send(Command::Remember(awaited::ended(store, &record.jobs)?));
-        driver.take_back(record, epoch, batch.owner.epoch, &keepers);
+        driver.recover(record, epoch, batch.owner.epoch, &keepers);
     }
     driver.await_store()
 }

@@ -23,7 +23,7 @@ pub(crate) use self::commands::{Command, Control, Inbox, Shutdown};
 pub(crate) use self::events::{Event, JobEvent, Receipt, Update};
 pub(crate) use self::progress::{Progress, ProgressMeter};
 pub(crate) use self::subscribers::{Events, Interest, Subscriber, Subscribers};
-use crate::engine::{Batch, Engine, Limits};
+use crate::engine::{Batch, Engine, MachineLimits};
 use crate::error::{Context, Error, Result};
 use crate::ids::{BatchId, JobId, JobKey};
 use crate::linux::{self, OpenHistory, Placement, Process, ProcessEvent, Processes, Signals};
@@ -112,7 +112,7 @@ impl Driver {
             resources,
             usable_cpus: linux::usable_cpus().get(),
             placement: None,
-            engine: Engine::new(cpus.len(), Limits::NONE),
+            engine: Engine::new(cpus.len(), MachineLimits::NONE),
             clock: EngineClock::start(),
             deadline: Some(EngineTime(0.0)),
             signals: Signals::catch_requests().or_fail(|| "cannot catch signals")?,
@@ -206,7 +206,7 @@ impl Driver {
 
     /// Resumes a batch that an earlier daemon left. `epoch` is on this boot's clock, and
     /// `old_epoch` on that daemon's. This blocks on keepers, so call it before [`Self::serve`].
-    pub fn take_back(
+    pub fn recover(
         &mut self,
         record: Record,
         epoch: Monotonic,
@@ -222,7 +222,7 @@ impl Driver {
             let recovered = self.processes.reclaim(key, record, keepers.get(&job).copied());
             let recovered = recovered.map(|at| self.clock.at(epoch + (at - old_epoch)));
             tracing::info!(%batch, job = job.number(), ?recovered, "taken back");
-            self.engine.take_back(key, recovered, self.clock.now(), &mut self.processes);
+            self.engine.recover(key, recovered, self.clock.now(), &mut self.processes);
         }
         self.publish(batch, Vec::new());
     }
@@ -269,12 +269,12 @@ impl Driver {
             match event {
                 ProcessEvent::Launched => engine.launched(key, now),
                 ProcessEvent::Exited { exit, at } => engine.exited(key, exit, self.clock.at(at)),
-                ProcessEvent::Surveyed(clues) => engine.surveyed(key, clues),
+                ProcessEvent::InputsMeasured(clues) => engine.inputs_measured(key, clues),
                 ProcessEvent::Progressed { share, cpu_s } => {
                     engine.progressed(key, share, cpu_s, now)
                 }
                 ProcessEvent::Withdrawn => engine.withdrawn(key, now),
-                ProcessEvent::Bounced(shortage) => engine.bounced(key, shortage, now),
+                ProcessEvent::Bounced(shortage) => engine.start_refused(key, shortage, now),
             }
         }
     }
@@ -290,7 +290,7 @@ impl Driver {
             let own = starts.iter().filter(|(key, _)| key.batch == id);
             let keepers: Vec<_> = own.map(|&(key, keeper)| (key.job, keeper)).collect();
             let batch = self.engine.batch(id);
-            let urgent = batch.has_news() || batch.has_ended() || !keepers.is_empty();
+            let urgent = batch.has_events() || batch.has_ended() || !keepers.is_empty();
             if urgent || (stale && batch.unfinished() > 0) {
                 self.publish(id, keepers);
             }

@@ -2,7 +2,7 @@
 
 use std::num::NonZeroUsize;
 
-use super::budget::PATIENCE_S;
+use super::budget::DEADLOCK_TIMEOUT_S;
 use super::run_queue::{Demand, JobList};
 use super::runs::RunCounters;
 use super::{Batch, Engine};
@@ -17,7 +17,7 @@ pub(super) enum Wait {
     /// An earlier start has been deferred, and this one would be too.
     Stalled,
     /// The inputs of jobs that have just become ready are being measured.
-    Survey,
+    MeasuringInputs,
     /// As many jobs are under way as `--max-running` allows.
     MaxRunning,
     /// Too few items of a pool are free.
@@ -48,8 +48,8 @@ impl Engine {
         if self.stalled {
             return Err(Wait::Stalled);
         }
-        if batch.awaits_survey_until(now).is_some() {
-            return Err(Wait::Survey);
+        if batch.awaits_inputs_until(now).is_some() {
+            return Err(Wait::MeasuringInputs);
         }
         if !demand.is_retry && self.is_full(batch) {
             return Err(Wait::MaxRunning);
@@ -101,7 +101,8 @@ impl Engine {
     fn is_deadlocked(&self, batch: &Batch, now: EngineTime) -> bool {
         let has_stopped =
             |batch: &Batch| !batch.record.head.paused && batch.count(JobList::Stopped) > 0;
-        let is_overdue = batch.discipline.preempts && now >= self.last_dispatch + PATIENCE_S;
+        let is_overdue =
+            batch.discipline.preempts && now >= self.last_dispatch + DEADLOCK_TIMEOUT_S;
         self.budget.retry.is_none()
             && self.running().next().is_none()
             && !self.batches().any(has_stopped)

@@ -26,7 +26,7 @@ pub(super) type Uses = BTreeMap<String, NonZeroUsize>;
 
 /// The jobs of a batch whose inputs are still to be measured.
 #[derive(Default)]
-pub(super) struct Survey {
+pub(super) struct PendingInputs {
     /// The jobs that the machine has not been asked about yet.
     pub queue: VecDeque<JobId>,
     pub unanswered: usize,
@@ -66,12 +66,12 @@ pub(crate) struct Batch {
     pub(super) has_wide_jobs: bool,
     /// One of its jobs has been found blocked.
     pub(super) has_blocked: bool,
-    pub(super) survey: Option<Survey>,
+    pub(super) pending_inputs: Option<PendingInputs>,
     /// The jobs whose clues have not been sent to the store, and when the next group may be sent.
     pub(super) unsaved_clues: VecDeque<JobId>,
     pub(super) next_save_s: f64,
     /// Jobs have become ready, and no slice has been cut short for them yet.
-    pub(super) has_newcomers: bool,
+    pub(super) has_arrivals: bool,
     lottery: Lottery,
     unfinished: usize,
     /// Whether `--max-running` has ever kept a job from starting.
@@ -85,7 +85,7 @@ pub(crate) struct Batch {
 
 impl Batch {
     /// An open batch that goes on from `record`. Attempts that were under way need
-    /// [`take_back`](super::Engine::take_back).
+    /// [`recover`](super::Engine::recover).
     pub fn new(record: Record, mix: Mix, epoch: EngineTime) -> Self {
         let cpus = record.head.cpus.len();
         let lane =
@@ -109,10 +109,10 @@ impl Batch {
             uses_ids: BTreeMap::new(),
             has_wide_jobs: false,
             has_blocked: false,
-            survey: None,
+            pending_inputs: None,
             unsaved_clues: VecDeque::new(),
             next_save_s: 0.0,
-            has_newcomers: false,
+            has_arrivals: false,
             unfinished: 0,
             was_full: false,
             paused: BTreeSet::new(),
@@ -120,7 +120,7 @@ impl Batch {
             changes: Changes::default(),
         };
         for job in batch.record.ids() {
-            batch.enrol(job);
+            batch.register(job);
         }
         batch
     }
@@ -128,11 +128,11 @@ impl Batch {
     pub fn push(&mut self, spec: JobSpec) {
         self.record.jobs.push(spec);
         self.record.outcomes.push(Outcome::default());
-        self.enrol(JobId(self.jobs.len()));
+        self.register(JobId(self.jobs.len()));
         self.changes.added += 1;
     }
 
-    fn enrol(&mut self, job: JobId) {
+    fn register(&mut self, job: JobId) {
         let spec = &self.record.jobs[job];
         let outcomes = &self.record.outcomes;
         let &Outcome { status, paused, is_cleared, attempts, .. } = &outcomes[job];
@@ -186,7 +186,7 @@ impl Batch {
     }
 
     /// Whether a job has come, started or ended since the changes were last taken.
-    pub fn has_news(&self) -> bool {
+    pub fn has_events(&self) -> bool {
         !self.changes.milestones.is_empty() || self.changes.added > 0
     }
 

@@ -18,18 +18,18 @@ const NEAR: f64 = 0.85;
 /// No job dirties pages faster, so memory need not be read again until it could have mattered.
 const FASTEST_GROWTH_BYTES_PER_CPU_S: f64 = 16e9;
 /// A keeper and one process.
-const LEAST_TASKS: usize = 2;
+const MIN_TASKS: usize = 2;
 /// Under a limit this low one job's forks matter, so each job is counted as the largest that has
 /// been seen, and at least as a shell with a long pipeline.
 const LOW_TASK_LIMIT: usize = 1024;
-const AMPLE_TASKS: usize = 10;
+const PIPELINE_TASKS: usize = 10;
 /// How soon to try again after the machine refused to start a job.
 const RETRY_S: f64 = 0.1;
 /// A job that is blocked for this long may be waiting for a job that the budget keeps from running.
-pub(super) const PATIENCE_S: f64 = 10.0;
+pub(super) const DEADLOCK_TIMEOUT_S: f64 = 10.0;
 
 #[derive(Debug, Clone, Copy)]
-pub(crate) struct Limits {
+pub(crate) struct MachineLimits {
     pub memory_bytes: u64,
     /// Processes and threads.
     pub tasks: usize,
@@ -39,13 +39,13 @@ pub(crate) struct Limits {
     pub max_running: Option<NonZeroUsize>,
 }
 
-impl Default for Limits {
+impl Default for MachineLimits {
     fn default() -> Self {
         Self::NONE
     }
 }
 
-impl Limits {
+impl MachineLimits {
     pub const NONE: Self =
         Self { memory_bytes: u64::MAX, tasks: usize::MAX, jobs: usize::MAX, max_running: None };
 }
@@ -60,30 +60,30 @@ pub(super) struct Pressure {
 
 /// The only job that may run under [`Pressure::one_by_one`].
 #[derive(Debug, Clone, Copy)]
-pub(super) struct Favoured {
+pub(super) struct ExclusiveJob {
     pub key: JobKey,
     /// How long the job has been blocked since it was chosen.
     pub blocked_s: f64,
 }
 
 #[derive(Default)]
-struct Usage {
+struct Footprint {
     memory_bytes: u64,
     tasks: usize,
 }
 
 #[derive(Default)]
 pub(super) struct Budget {
-    pub limits: Limits,
-    jobs: HashMap<JobKey, Usage>,
-    total: Usage,
+    pub limits: MachineLimits,
+    jobs: HashMap<JobKey, Footprint>,
+    total: Footprint,
     most_tasks: usize,
     /// Jobs that have run since their memory was read, and for how long together.
     unread: BTreeSet<JobKey>,
     unread_cpu_s: f64,
     /// When the machine may be asked again to start a job.
     pub retry: Option<EngineTime>,
-    pub favoured: Option<Favoured>,
+    pub exclusive: Option<ExclusiveJob>,
 }
 
 impl Budget {
@@ -92,9 +92,9 @@ impl Budget {
     }
 
     /// The job has started, or has run for `used_s` more.
-    pub fn note(&mut self, key: JobKey, used_s: f64, tasks: usize) {
+    pub fn record_usage(&mut self, key: JobKey, used_s: f64, tasks: usize) {
         let usage = self.jobs.entry(key).or_default();
-        let before = std::mem::replace(&mut usage.tasks, tasks.max(LEAST_TASKS));
+        let before = std::mem::replace(&mut usage.tasks, tasks.max(MIN_TASKS));
         self.total.tasks = self.total.tasks + usage.tasks - before;
         self.most_tasks = self.most_tasks.max(tasks);
         if used_s > 0.0 {
@@ -116,8 +116,8 @@ impl Budget {
     }
 
     /// Does nothing if another job is exclusive already.
-    pub fn favour(&mut self, key: JobKey) {
-        self.favoured.get_or_insert(Favoured { key, blocked_s: 0.0 });
+    pub fn make_exclusive(&mut self, key: JobKey) {
+        self.exclusive.get_or_insert(ExclusiveJob { key, blocked_s: 0.0 });
     }
 
     pub fn refresh(&mut self, now: EngineTime, machine: &mut dyn Machine) {
@@ -151,7 +151,7 @@ impl Budget {
     /// Whether one more job like the others fits.
     fn has_room(&self, near_tasks: f64) -> bool {
         let each = match self.limits.tasks {
-            ..LOW_TASK_LIMIT => self.most_tasks.max(AMPLE_TASKS) as f64,
+            ..LOW_TASK_LIMIT => self.most_tasks.max(PIPELINE_TASKS) as f64,
             _ => self.total.tasks as f64 / self.jobs.len() as f64,
         };
         self.jobs.len() < self.limits.jobs && each * (self.jobs.len() + 1) as f64 <= near_tasks
@@ -160,9 +160,9 @@ impl Budget {
 
 impl Engine {
     /// Near a limit, chooses the one job that may run, and takes the CPUs from the others.
-    pub(super) fn keep_to_budget(&mut self, now: EngineTime, machine: &mut dyn Machine) {
+    pub(super) fn enforce_budget(&mut self, now: EngineTime, machine: &mut dyn Machine) {
         if !self.budget.pressure().is_some_and(|pressure| pressure.one_by_one) {
-            self.budget.favoured = None;
+            self.budget.exclusive = None;
             return;
         }
         // The job that crossed the limit is the one that may exceed it. That job had a CPU until
@@ -173,16 +173,16 @@ impl Engine {
         let preempted = self.unsignalled.keys().copied().rfind(is_preempted);
         let running = self.running().next();
         if let Some(crossed) = preempted.or(running) {
-            self.budget.favour(crossed);
+            self.budget.make_exclusive(crossed);
         }
-        if let Some(Favoured { key, blocked_s }) = self.budget.favoured
+        if let Some(ExclusiveJob { key, blocked_s }) = self.budget.exclusive
             && let Phase::Blocked(attempt) = self.phase(key)
-            && (attempt.activity == Activity::Locked || blocked_s >= PATIENCE_S)
+            && (attempt.activity == Activity::Locked || blocked_s >= DEADLOCK_TIMEOUT_S)
         {
-            self.budget.favoured = None;
+            self.budget.exclusive = None;
         }
         for slot in self.slot_ids() {
-            if self.slots[slot].running != self.budget.favoured.map(|favoured| favoured.key) {
+            if self.slots[slot].running != self.budget.exclusive.map(|exclusive| exclusive.key) {
                 self.cut_short(slot, now);
             }
         }

@@ -3,7 +3,7 @@
 use itertools::{Itertools, kmerge};
 
 use super::batch::Batch;
-use super::pace::{self, Longest};
+use super::pace::{self, SliceLimits};
 use super::phase::{LEADING, LaneId, Phase};
 use super::run_queue::{Demand, JobList, RunQueue};
 use crate::ids::{JobId, JobKey, SlotId};
@@ -18,7 +18,7 @@ pub(super) struct Choice {
 }
 
 /// The search skips at most this many wide jobs that have no room.
-const PAST_WIDE_JOBS: usize = 32;
+const MAX_SKIPPED_WIDE_JOBS: usize = 32;
 
 /// The CPU that is to be given out.
 #[derive(Clone, Copy)]
@@ -62,7 +62,7 @@ impl Batch {
         let lender = blocked.find(|&&(_, job)| self.phase(job).slots().any(|it| it == offer.slot));
         let borrows = |place: Place| offer.owned || lender.is_some_and(|&(first, _)| first < place);
 
-        let few = 2 * queue.cpus() - 1 + if self.has_wide_jobs { PAST_WIDE_JOBS } else { 0 };
+        let few = 2 * queue.cpus() - 1 + if self.has_wide_jobs { MAX_SKIPPED_WIDE_JOBS } else { 0 };
         let mut lists = Vec::new();
         if include_stopped {
             lists.push(queue.list(JobList::Stopped).iter().take(few));
@@ -89,7 +89,7 @@ impl Batch {
         let batch = self.id();
         let queue = &self.lanes[LEADING].queue;
         let ready = queue.ready().filter(|&(demand, _)| (offer.admits)(self, demand));
-        let stopped = queue.list(JobList::Stopped).iter().take(PAST_WIDE_JOBS);
+        let stopped = queue.list(JobList::Stopped).iter().take(MAX_SKIPPED_WIDE_JOBS);
         ready.filter_map(|(_, jobs)| jobs.first()).chain(stopped).any(|&(_, job)| {
             self.cpus_to_reserve(job) > 1 && !(offer.has_room)(JobKey { batch, job }, LEADING)
         })
@@ -147,7 +147,7 @@ impl Batch {
     }
 
     /// How long the chosen job keeps its `cpus`.
-    pub(super) fn slice_s(&self, choice: Choice, cpus: usize, longest: Longest) -> f64 {
+    pub(super) fn slice_s(&self, choice: Choice, cpus: usize, slice_limits: SliceLimits) -> f64 {
         let decision_s =
             self.lanes[choice.lane].policy.decides_again_in_s().max(pace::FIRST_SLICE_S);
         if let Some(quantum_s) = self.record.head.plan.quantum_s {
@@ -157,16 +157,16 @@ impl Batch {
         let job = choice.key.job;
         let service_s = queue.service_s(job.0) / cpus as f64;
         let until_s = (queue.until_s(job) / cpus as f64).min(decision_s);
-        let slice_s = pace::slice_s(job, service_s, until_s.min(longest.slice_s));
+        let slice_s = pace::slice_s(job, service_s, until_s.min(slice_limits.slice_s));
         let is_settled = queue.priority(job).is_some_and(|it| match it.estimate {
             Some(_) => !it.is_watched,
-            None => longest.is_quiet && !it.is_watched && !it.rises(),
+            None => slice_limits.is_quiet && !it.is_watched && !it.rises(),
         });
         if !is_settled {
             return slice_s;
         }
         let credit_s = self.credit_s(choice.lane) / queue.cpus() as f64;
-        pace::whole_turn_s(until_s.min(credit_s), longest.turn_s).max(slice_s)
+        pace::whole_turn_s(until_s.min(credit_s), slice_limits.turn_s).max(slice_s)
     }
 
     /// The service that `lane` can have before another is due.

@@ -7,7 +7,7 @@ use crate::record::{Exit, Milestone, Status};
 use crate::time::EngineTime;
 
 /// If not even one job can be started for this long, waiting will not help.
-const STARVED_S: f64 = 30.0;
+const START_TIMEOUT_S: f64 = 30.0;
 
 /// One job, or all of a batch.
 #[derive(Debug, Clone, Copy)]
@@ -52,9 +52,9 @@ impl Engine {
     }
 
     /// The job could not be started for want of resources, and waits for some to come free.
-    pub fn bounced(&mut self, key: JobKey, Shortage(cause): Shortage, now: EngineTime) {
+    pub fn start_refused(&mut self, key: JobKey, Shortage(cause): Shortage, now: EngineTime) {
         if let Some(since) = self.starved_since
-            && now - since > STARVED_S
+            && now - since > START_TIMEOUT_S
         {
             let error = Some(format!("cannot start a process: {cause}"));
             self.exited(key, Exit { error, ..Exit::default() }, now);
@@ -81,7 +81,7 @@ impl Engine {
     /// Jobs with processes end when their exits come, and the others at once.
     pub fn cancel(&mut self, scope: Scope, now: EngineTime, machine: &mut dyn Machine) {
         for key in self.keys(scope) {
-            self.settle(key, now, machine);
+            self.sample_if_running(key, now, machine);
             self.end(key, Status::Cancelled, now);
         }
         self.cancel_unstarted(scope, now);
@@ -101,7 +101,7 @@ impl Engine {
         for batch in self.ids() {
             for key in self.keys(batch.into()) {
                 if !matches!(self.phase(key), Phase::Ending(..)) {
-                    self.settle(key, now, machine);
+                    self.sample_if_running(key, now, machine);
                     self.end(key, Status::Interrupted, now);
                 }
             }
@@ -134,7 +134,7 @@ impl Engine {
     }
 
     /// Takes over an attempt that the record counts and an earlier engine did not see end.
-    pub fn take_back(
+    pub fn recover(
         &mut self,
         key: JobKey,
         recovered: Recovered,
@@ -203,7 +203,7 @@ impl Engine {
     }
 
     fn stop_paused(&mut self, key: JobKey, now: EngineTime, machine: &mut dyn Machine) {
-        self.settle(key, now, machine);
+        self.sample_if_running(key, now, machine);
         if let Phase::Running(attempt, _)
         | Phase::Blocked(attempt)
         | Phase::Unscheduled(attempt)
@@ -214,7 +214,7 @@ impl Engine {
     }
 
     /// Samples the job if it may have been running.
-    fn settle(&mut self, key: JobKey, now: EngineTime, machine: &mut dyn Machine) {
+    fn sample_if_running(&mut self, key: JobKey, now: EngineTime, machine: &mut dyn Machine) {
         if self.phase(key).may_run() {
             self.account(key, now, machine.sample(key));
         }

@@ -12,7 +12,7 @@ use crate::workload::Awaited;
 
 /// How many entries `Engine::ended` keeps. Only the latest are needed: a job that awaits a batch
 /// arrives soon after that batch was removed, or right after it was looked up in the store.
-const MOST_REMEMBERED: usize = 1_000;
+const MAX_ENDED_BATCHES: usize = 1_000;
 
 /// For batches that are not in the engine, the jobs that did not succeed.
 pub(crate) type Failures = BTreeMap<BatchId, Vec<(JobId, Status)>>;
@@ -28,7 +28,7 @@ impl Engine {
         while !is_settled {
             is_settled = true;
             for batch in self.ids() {
-                self.look_at_awaited(batch, now);
+                self.check_awaited(batch, now);
                 while let Some(job) = self.batches[batch].failed.pop() {
                     self.cancel_dependants(JobKey { batch, job }, now);
                     is_settled = false;
@@ -36,13 +36,13 @@ impl Engine {
             }
         }
         // Every job that awaits one of these batches has just looked it up.
-        self.ended.drain(..self.ended.len().saturating_sub(MOST_REMEMBERED));
+        self.ended.drain(..self.ended.len().saturating_sub(MAX_ENDED_BATCHES));
     }
 
     fn cancel_dependants(&mut self, JobKey { batch, job: root }: JobKey, now: EngineTime) {
         let name = |engine: &Self, job: JobId| cited(&engine.batches[batch].record.jobs[job].name);
         let status = self.batches[batch].record.outcomes[root].status;
-        let fate = format!("{}, which {}", name(self, root), ended_as(status));
+        let root_cause = format!("{}, which {}", name(self, root), ended_as(status));
         let mut parents = vec![root];
         while let Some(parent) = parents.pop() {
             for job in self.batches[batch].readiness.graph.children(parent).to_vec() {
@@ -50,9 +50,9 @@ impl Engine {
                     continue;
                 }
                 let cause = if parent == root {
-                    format!("it comes after {fate}")
+                    format!("it comes after {root_cause}")
                 } else {
-                    format!("it comes after {}, and so after {fate}", name(self, parent))
+                    format!("it comes after {}, and so after {root_cause}", name(self, parent))
                 };
                 self.cancel_for(JobKey { batch, job }, cause, now);
                 // This loop cancels the job's dependants, so that their messages name `root` as the
@@ -68,12 +68,12 @@ impl Engine {
         self.transition(key, Phase::Ended(Status::Cancelled), now);
     }
 
-    fn look_at_awaited(&mut self, id: BatchId, now: EngineTime) {
+    fn check_awaited(&mut self, id: BatchId, now: EngineTime) {
         for (job, mut awaited) in std::mem::take(&mut self.batches[id].awaiting) {
             if self.batches[id].phase(job) != Phase::Unready {
                 continue;
             }
-            if let Some(cause) = awaited.iter_mut().find_map(|it| self.pass_successes(it).err()) {
+            if let Some(cause) = awaited.iter_mut().find_map(|it| self.drop_succeeded(it).err()) {
                 self.cancel_for(JobKey { batch: id, job }, cause, now);
                 continue;
             }
@@ -91,7 +91,7 @@ impl Engine {
 
     /// Drops the leading jobs of `awaited` that have succeeded. An error says why the dependency
     /// can never be met.
-    fn pass_successes(&self, awaited: &mut Awaited) -> Result<(), String> {
+    fn drop_succeeded(&self, awaited: &mut Awaited) -> Result<(), String> {
         let id = awaited.batch;
         let cause = |job: JobId, status| {
             format!("it comes after {id}/{}, which {}", job.number(), ended_as(status))

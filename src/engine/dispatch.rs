@@ -30,7 +30,7 @@ impl Engine {
             if let Some(owner) = self.slots[slot].owner
                 && let Phase::Stopped(Attempt { reserved, .. }) = self.phase(owner)
             {
-                self.clear(reserved, now, machine);
+                self.preempt(reserved, now, machine);
                 self.assign(reserved, self.forced(owner), now);
             }
         }
@@ -41,7 +41,7 @@ impl Engine {
             match choice.and_then(|choice| Some((choice, self.slots_for(choice, slot, now)?))) {
                 Some((choice, slots)) => {
                     // Preempting a wide job may have freed earlier slots.
-                    if self.clear(slots, now, machine) {
+                    if self.preempt(slots, now, machine) {
                         slot = SlotId(0);
                     }
                     self.assign(slots, choice, now);
@@ -57,7 +57,7 @@ impl Engine {
         let batch = &self.batches[choice.key.batch];
         let job = choice.key.job;
         if batch.cpus_to_reserve(job) > 1 {
-            return self.room_for(choice.key, choice.lane, now);
+            return self.find_wide_slots(choice.key, choice.lane, now);
         }
         let is_free =
             |own: &SlotId| self.slots[*own].running.is_none() && !batch.demand(job).unstoppable;
@@ -73,44 +73,44 @@ impl Engine {
     fn choose(&mut self, slot: SlotId, now: EngineTime) -> Option<Choice> {
         let admitted = |batch: &Batch, demand| self.admit(batch, demand, now).is_ok();
         let Some(pressure) = self.budget.pressure() else {
-            return self.fairest(slot, now, &admitted);
+            return self.choose_fairly(slot, now, &admitted);
         };
-        let wanted = self.fairest(slot, now, &|batch, demand| {
+        let wanted = self.choose_fairly(slot, now, &|batch, demand| {
             matches!(self.admit(batch, demand, now), Ok(()) | Err(Wait::Scarce(_)))
         })?;
-        let allowed = match self.budget.favoured {
-            Some(favoured) if self.phase(favoured.key).is_stopped() => {
-                Some(self.forced(favoured.key))
+        let allowed = match self.budget.exclusive {
+            Some(exclusive) if self.phase(exclusive.key).is_stopped() => {
+                Some(self.forced(exclusive.key))
             }
             Some(_) => None,
-            None => self.fairest(slot, now, &admitted),
+            None => self.choose_fairly(slot, now, &admitted),
         };
         if allowed.is_none_or(|allowed| allowed.key != wanted.key) {
             let totals = &mut self.batches[wanted.key.batch].record.head.totals;
             totals.overruled_by.insert(pressure.scarcity);
         }
         if pressure.one_by_one {
-            self.budget.favour(allowed?.key);
+            self.budget.make_exclusive(allowed?.key);
         }
         allowed
     }
 
     /// The choice of the least served batch that has one.
-    fn fairest(
+    fn choose_fairly(
         &self,
         slot: SlotId,
         now: EngineTime,
         admits: &dyn Fn(&Batch, Demand) -> bool,
     ) -> Option<Choice> {
-        let has_room = &|key, lane| self.room_for(key, lane, now).is_some();
+        let has_room = &|key, lane| self.find_wide_slots(key, lane, now).is_some();
         let offer = Offer { slot, owned: self.slots[slot].owner.is_some(), admits, has_room };
         // A job that cannot be stopped must not take the CPUs for which another batch is waiting.
-        let cramped = self
+        let waiting_for_room = self
             .batches()
             .filter(|batch| self.batches.len() > 1 && batch.waits_for_room(offer))
             .min_by(|a, b| a.served_s.total_cmp(&b.served_s));
         let gives_way = |batch: &Batch| {
-            cramped
+            waiting_for_room
                 .is_some_and(|it| it.id() != batch.id() && it.served_s < batch.served_s + CREDIT_S)
         };
         let admits = &|batch: &Batch, demand: Demand| {
@@ -152,7 +152,7 @@ impl Engine {
         let slice = Slice { began: now, ends: now, check: now };
         self.transition(key, Phase::Running(attempt, slice), now);
         let slice_s =
-            self.batches[key.batch].slice_s(choice, reserved.count, self.longest(key.batch));
+            self.batches[key.batch].slice_s(choice, reserved.count, self.slice_limits(key.batch));
         self.set_slice(key, now + slice_s, now);
     }
 

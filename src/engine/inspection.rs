@@ -1,6 +1,6 @@
 //! Asking the machine about jobs' inputs and progress, and passing its answers on to the policies.
 
-use super::batch::Survey;
+use super::batch::PendingInputs;
 use super::phase::LEADING;
 use super::{Batch, Engine, Machine, pace};
 use crate::ids::{BatchId, JobId, JobKey};
@@ -10,11 +10,11 @@ use crate::workload::Clues;
 
 /// The longest that a batch's starts wait for its inputs to be measured. Slower results, as for a
 /// great many files or a hung file system, reach the policy later or never.
-const SURVEY_PATIENCE_S: f64 = 0.025;
+const MEASURE_TIMEOUT_S: f64 = 0.025;
 /// Readings of progress are this far apart on average, whatever the number of jobs and CPUs...
 const READING_EVERY_S: f64 = 0.05;
 /// ...but this many may come in a burst, as they do while a batch is being probed.
-const READINGS_AHEAD: f64 = 60.0;
+const READINGS_PER_BURST: f64 = 60.0;
 /// A job with less CPU time than this is being probed, and a progress reading may end the probe.
 const PROBING_S: f64 = 0.03;
 
@@ -24,7 +24,7 @@ const CLUES_SAVED_PER_S: f64 = 5_000.0;
 
 impl Engine {
     /// Queues the `jobs` that have just become ready, and keeps the machine busy with the queue.
-    pub(super) fn survey(
+    pub(super) fn measure_inputs(
         &mut self,
         id: BatchId,
         mut jobs: Vec<JobId>,
@@ -37,24 +37,26 @@ impl Engine {
             batch.record.outcomes[job].attempts == 0
                 && (spec.command.is_some() || spec.inputs.is_some())
         });
-        let awaited_until = now + SURVEY_PATIENCE_S;
-        let survey = batch.survey.get_or_insert(Survey { awaited_until, ..Survey::default() });
-        survey.queue.extend(jobs);
-        while survey.unanswered <= JOBS_PER_REQUEST && !survey.queue.is_empty() {
+        let awaited_until = now + MEASURE_TIMEOUT_S;
+        let pending = batch
+            .pending_inputs
+            .get_or_insert(PendingInputs { awaited_until, ..PendingInputs::default() });
+        pending.queue.extend(jobs);
+        while pending.unanswered <= JOBS_PER_REQUEST && !pending.queue.is_empty() {
             let request: Vec<JobId> =
-                survey.queue.drain(..survey.queue.len().min(JOBS_PER_REQUEST)).collect();
-            if machine.survey(&batch.record, &request) {
-                survey.unanswered += request.len();
+                pending.queue.drain(..pending.queue.len().min(JOBS_PER_REQUEST)).collect();
+            if machine.measure_inputs(&batch.record, &request) {
+                pending.unanswered += request.len();
             }
         }
-        batch.survey.take_if(|survey| survey.unanswered == 0);
+        batch.pending_inputs.take_if(|pending| pending.unanswered == 0);
     }
 
     /// The answer may come after the job has ended, or its batch.
-    pub fn surveyed(&mut self, key: JobKey, clues: Clues) {
+    pub fn inputs_measured(&mut self, key: JobKey, clues: Clues) {
         let Some(batch) = self.batch_mut(key.batch) else { return };
-        if let Some(survey) = &mut batch.survey {
-            survey.unanswered -= 1;
+        if let Some(pending) = &mut batch.pending_inputs {
+            pending.unanswered -= 1;
         }
         batch.revise(key.job, Revision::Clues(&clues));
         let found = clues.without_given(&batch.record.jobs[key.job]);
@@ -79,7 +81,7 @@ impl Engine {
         let due_s = pace::reading_s(attempt.read_at_s, is_watched, has_progress);
         if attempt.cpu_s < due_s
             || batch.record.jobs[key.job].command.is_none()
-            || self.next_reading > now + READINGS_AHEAD * READING_EVERY_S
+            || self.next_reading > now + READINGS_PER_BURST * READING_EVERY_S
         {
             return;
         }
@@ -116,8 +118,11 @@ impl Batch {
         }
     }
 
-    pub(super) fn awaits_survey_until(&self, now: EngineTime) -> Option<EngineTime> {
-        self.survey.as_ref().map(|survey| survey.awaited_until).filter(|&until| until > now)
+    pub(super) fn awaits_inputs_until(&self, now: EngineTime) -> Option<EngineTime> {
+        self.pending_inputs
+            .as_ref()
+            .map(|pending| pending.awaited_until)
+            .filter(|&until| until > now)
     }
 
     fn revise(&mut self, job: JobId, revision: Revision<'_>) {

@@ -94,7 +94,7 @@ impl<Time> Recovered<Time> {
 }
 
 /// For every attempt that starts, the machine later calls exactly one of `Engine::exited`,
-/// `Engine::bounced` and `Engine::withdrawn`. No method may block on a disk, a lock or a reader.
+/// `Engine::start_refused` and `Engine::withdrawn`. No method may block on a disk, a lock or a reader.
 pub(crate) trait Machine {
     /// Begins the attempt that `record` has just counted.
     fn start(&mut self, key: JobKey, record: &Record, cpus: Allocation) -> Result<(), Shortage>;
@@ -106,8 +106,8 @@ pub(crate) trait Machine {
     fn memory_bytes(&mut self, key: JobKey) -> u64;
 
     /// Starts to measure these jobs' inputs, or returns false if the machine cannot.
-    /// `Engine::surveyed` is then called for each job, unless a file system hangs.
-    fn survey(&mut self, _record: &Record, _jobs: &[JobId]) -> bool {
+    /// `Engine::inputs_measured` is then called for each job, unless a file system hangs.
+    fn measure_inputs(&mut self, _record: &Record, _jobs: &[JobId]) -> bool {
         false
     }
 

@@ -30,8 +30,8 @@ use std::ops::{Index, IndexMut};
 
 pub(crate) use self::admission::has_place;
 pub(crate) use self::batch::Batch;
-pub(crate) use self::budget::Limits;
-use self::budget::{Budget, PATIENCE_S};
+pub(crate) use self::budget::MachineLimits;
+use self::budget::{Budget, DEADLOCK_TIMEOUT_S};
 pub(crate) use self::control::Scope;
 pub(crate) use self::dependencies::Failures;
 pub(crate) use self::machine::{Activity, Allocation, Machine, Recovered, Sample, Shortage, Slots};
@@ -103,7 +103,7 @@ impl IndexMut<BatchId> for BTreeMap<BatchId, Batch> {
 }
 
 impl Engine {
-    pub fn new(cpus: usize, limits: Limits) -> Self {
+    pub fn new(cpus: usize, limits: MachineLimits) -> Self {
         let mut engine = Self::default();
         engine.set_cpus(cpus);
         engine.set_limits(limits);
@@ -112,7 +112,7 @@ impl Engine {
 
     /// For jobs that never block and need nothing but CPU.
     pub fn for_simulation(cpus: usize) -> Self {
-        Self { is_simulation: true, ..Self::new(cpus, Limits::NONE) }
+        Self { is_simulation: true, ..Self::new(cpus, MachineLimits::NONE) }
     }
 
     /// The number of CPUs may shrink only while the engine is idle.
@@ -123,7 +123,7 @@ impl Engine {
         }
     }
 
-    pub fn set_limits(&mut self, limits: Limits) {
+    pub fn set_limits(&mut self, limits: MachineLimits) {
         self.budget.limits = limits;
     }
 
@@ -132,7 +132,7 @@ impl Engine {
         let id = batch.id();
         let run = &mut self.runs[&batch];
         for outcome in &mut batch.record.outcomes {
-            run.enrol(outcome);
+            run.register(outcome);
             if outcome.status == Status::Running {
                 self.items_in_use.acquire(&outcome.items);
             }
@@ -204,7 +204,7 @@ impl Engine {
         }
         self.check_slices(now, machine);
         self.budget.refresh(now, machine);
-        self.keep_to_budget(now, machine);
+        self.enforce_budget(now, machine);
         self.consult_policies(now, machine);
         self.stalled = machine.is_stalled();
         self.dispatch(now, machine);
@@ -223,11 +223,11 @@ impl Engine {
                 self.transition(JobKey { batch: id, job }, Phase::Ready, now);
                 arrived.push(job);
             }
-            self.batches[id].has_newcomers |= !arrived.is_empty();
-            self.survey(id, arrived, now, machine);
+            self.batches[id].has_arrivals |= !arrived.is_empty();
+            self.measure_inputs(id, arrived, now, machine);
             let batch = &mut self.batches[id];
-            if batch.awaits_survey_until(now).is_none()
-                && std::mem::take(&mut batch.has_newcomers)
+            if batch.awaits_inputs_until(now).is_none()
+                && std::mem::take(&mut batch.has_arrivals)
                 && batch.record.head.plan.quantum_s.is_none()
             {
                 for slot in self.slot_ids() {
@@ -251,8 +251,8 @@ impl Engine {
         let checks = self.checks.first().map(|&(check, _)| check);
         let waits = self
             .batches()
-            .flat_map(|it| [it.awaits_survey_until(now), self.delayed_until(it, now)]);
-        let deadlock = self.budget.pressure().map(|_| self.last_dispatch + PATIENCE_S);
+            .flat_map(|it| [it.awaits_inputs_until(now), self.delayed_until(it, now)]);
+        let deadlock = self.budget.pressure().map(|_| self.last_dispatch + DEADLOCK_TIMEOUT_S);
         let timers =
             [checks, self.next_sweep(), self.budget.retry, deadlock.filter(|&at| at > now)];
         waits.chain(timers).flatten().chain(releases).min()

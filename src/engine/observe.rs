@@ -3,7 +3,7 @@
 
 use itertools::Itertools;
 
-use super::pace::{self, Longest};
+use super::pace::{self, SliceLimits};
 use super::phase::{Attempt, Phase, Slice};
 use super::run_queue::JobList;
 use super::{Activity, Allocation, Batch, Engine, Machine, Sample, Slots};
@@ -58,7 +58,7 @@ impl Engine {
             let Phase::Running(attempt, slice) = self.phase(key) else { continue };
             if attempt.activity != Activity::Runnable {
                 self.transition(key, Phase::Blocked(attempt), now);
-            } else if slice.ends <= now || self.has_outgrown(key, attempt) {
+            } else if slice.ends <= now || self.needs_resize(key, attempt) {
                 let head = &mut self.batches[key.batch].record.head;
                 if head.plan.quantum_s.is_some() && slice.ends <= now {
                     head.totals.slices += 1;
@@ -88,7 +88,7 @@ impl Engine {
 
     /// Sets the end of a running job's slice, and the time of its next check.
     pub(super) fn set_slice(&mut self, key: JobKey, ends: EngineTime, now: EngineTime) {
-        let longest = self.longest(key.batch);
+        let slice_limits = self.slice_limits(key.batch);
         let batch = &mut self.batches[key.batch];
         let mut check = ends.min(now + batch.time_left_s(key.job));
         let Some(Phase::Running(attempt, slice)) = batch.jobs[key.job].phase.in_attempt_mut()
@@ -97,20 +97,20 @@ impl Engine {
         };
         if !self.is_simulation {
             let has_blocked = batch.record.outcomes[key.job].blocked_s > 0.0;
-            check = check.min(now + pace::check_s(attempt.busy_s, has_blocked, longest));
+            check = check.min(now + pace::check_s(attempt.busy_s, has_blocked, slice_limits));
         }
         self.checks.remove(&(slice.check, key));
         self.checks.insert((check, key));
         *slice = Slice { ends, check, ..*slice };
     }
 
-    pub(super) fn longest(&self, batch: BatchId) -> Longest {
+    pub(super) fn slice_limits(&self, batch: BatchId) -> SliceLimits {
         if self.is_simulation {
-            Longest::SIMULATED
+            SliceLimits::SIMULATED
         } else if self.batches.len() == 1 && self.batches[batch].only_computes() {
-            Longest::QUIET
+            SliceLimits::QUIET
         } else {
-            Longest::REAL
+            SliceLimits::REAL
         }
     }
 
@@ -131,12 +131,12 @@ impl Engine {
 
     pub(super) fn account(&mut self, key: JobKey, now: EngineTime, sample: Sample) {
         let used = self.batches[key.batch].account(key.job, now, sample);
-        let Some(Usage { cpu_s, blocked_s }) = used else { return };
-        self.budget.note(key, cpu_s, sample.tasks);
-        if let Some(favoured) = &mut self.budget.favoured
-            && favoured.key == key
+        let Some(TimeUsed { cpu_s, blocked_s }) = used else { return };
+        self.budget.record_usage(key, cpu_s, sample.tasks);
+        if let Some(exclusive) = &mut self.budget.exclusive
+            && exclusive.key == key
         {
-            favoured.blocked_s += blocked_s;
+            exclusive.blocked_s += blocked_s;
         }
         if cpu_s > 0.0 {
             let others = self.batches.values_mut().filter(|it| it.id() != key.batch);
@@ -148,7 +148,7 @@ impl Engine {
 }
 
 /// What a job has done since it was last seen.
-struct Usage {
+struct TimeUsed {
     cpu_s: f64,
     blocked_s: f64,
 }
@@ -161,7 +161,7 @@ impl Batch {
     }
 
     /// Adds a sample to the record, and charges the lane that chose the job.
-    fn account(&mut self, job: JobId, now: EngineTime, sample: Sample) -> Option<Usage> {
+    fn account(&mut self, job: JobId, now: EngineTime, sample: Sample) -> Option<TimeUsed> {
         let phase = self.phase(job);
         let others_stopped = self.count(JobList::Stopped) > 0;
         let attempt = self.jobs[job].phase.attempt_mut()?;
@@ -174,7 +174,7 @@ impl Batch {
         outcome.notices_stops |= sample.notices_stops;
         match (phase, attempt.cpus) {
             (Phase::Running(..), Allocation::These(Slots { count: 2.., .. })) => {
-                attempt.appetite.note(cpu_s, elapsed_s, attempt.reserved.count);
+                attempt.cpu_usage.record_usage(cpu_s, elapsed_s, attempt.reserved.count);
             }
             (Phase::Running(..), _) if sample.is_crowded => outcome.crowded_s += cpu_s,
             _ => {}
@@ -217,6 +217,6 @@ impl Batch {
                 outcome.reestimate(now - self.epoch, estimate.size_s);
             }
         }
-        Some(Usage { cpu_s, blocked_s })
+        Some(TimeUsed { cpu_s, blocked_s })
     }
 }

@@ -19,11 +19,11 @@ pub(super) const SLACK_S: f64 = SHORTEST_SLICE_S / 2.0;
 /// A job's use of its CPUs is measured over this long, which is many of the kernel's ticks.
 const WINDOW_S: f64 = 0.05;
 /// Usage of up to this fraction of a CPU is ignored.
-const TRIFLE: f64 = 0.15;
+const NOISE_CPUS: f64 = 0.15;
 
 /// How many CPUs a wide job keeps busy.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
-pub(super) struct Appetite {
+pub(super) struct CpuUsage {
     /// `None` for the job's whole width.
     pub cpus: Option<usize>,
     /// The wall time and the CPU time since `cpus` was last updated.
@@ -31,13 +31,13 @@ pub(super) struct Appetite {
     cpu_s: f64,
 }
 
-impl Appetite {
+impl CpuUsage {
     /// Records that the job used `cpu_s` in `elapsed_s`, on `reserved` CPUs.
-    pub fn note(&mut self, cpu_s: f64, elapsed_s: f64, reserved: usize) {
+    pub fn record_usage(&mut self, cpu_s: f64, elapsed_s: f64, reserved: usize) {
         self.cpu_s += cpu_s;
         self.elapsed_s += elapsed_s;
         if self.elapsed_s >= WINDOW_S {
-            let busy = ((self.cpu_s / self.elapsed_s - TRIFLE).ceil() as usize).max(1);
+            let busy = ((self.cpu_s / self.elapsed_s - NOISE_CPUS).ceil() as usize).max(1);
             *self = Self { cpus: (busy <= reserved).then_some(busy), ..Self::default() };
         }
     }
@@ -45,14 +45,14 @@ impl Appetite {
 
 /// Limits on the time between two checks of a running job.
 #[derive(Clone, Copy)]
-pub(super) struct Longest {
+pub(super) struct SliceLimits {
     pub slice_s: f64,
     /// The limit for a job that no other job competes with.
     pub turn_s: f64,
     pub is_quiet: bool,
 }
 
-impl Longest {
+impl SliceLimits {
     pub const REAL: Self =
         Self { slice_s: LONGEST_SLICE_S, turn_s: LONGEST_SLICE_S, is_quiet: false };
     /// For a lone batch whose jobs only compute. Most of the scheduler's cost is in waking up.
@@ -80,13 +80,13 @@ pub(super) fn whole_turn_s(holds_for_s: f64, longest_s: f64) -> f64 {
 
 /// How long a job may run before it is checked for being blocked. A job is most likely to block if
 /// it has just started, or if it has blocked before and `busy_s` is short.
-pub(super) fn check_s(busy_s: f64, has_blocked: bool, longest: Longest) -> f64 {
+pub(super) fn check_s(busy_s: f64, has_blocked: bool, slice_limits: SliceLimits) -> f64 {
     if has_blocked {
         (busy_s / 4.0).clamp(0.002, LONGEST_SLICE_S)
-    } else if busy_s < 0.004 && !longest.is_quiet {
+    } else if busy_s < 0.004 && !slice_limits.is_quiet {
         0.004
     } else {
-        longest.turn_s
+        slice_limits.turn_s
     }
 }
 
@@ -94,8 +94,8 @@ pub(super) fn check_s(busy_s: f64, has_blocked: bool, longest: Longest) -> f64 {
 /// of them may want its CPU back, and grows with their number so that sweeping costs about 1% of a
 /// CPU. Beyond 0.25 s it grows more slowly, since timeouts are noticed only in a sweep.
 pub(super) fn sweep_s(jobs: usize, lent: bool) -> f64 {
-    let thrifty_s = (jobs as f64 * 0.000_7).min(0.25).max(jobs as f64 * 0.000_1);
-    thrifty_s.max(if lent { 0.005 } else { 0.025 })
+    let interval_s = (jobs as f64 * 0.000_7).min(0.25).max(jobs as f64 * 0.000_1);
+    interval_s.max(if lent { 0.005 } else { 0.025 })
 }
 
 /// [`sweep_s`] for jobs that are left to the kernel. Such a sweep only enforces timeouts, so sweeps

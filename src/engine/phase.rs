@@ -13,7 +13,7 @@
 //! cancelled, and a job that turns out to notice stops can become `Unscheduled`.
 
 use super::machine::{Activity, Allocation, Slots};
-use super::pace::Appetite;
+use super::pace::CpuUsage;
 use crate::ids::SlotId;
 use crate::record::Status;
 use crate::time::EngineTime;
@@ -51,7 +51,7 @@ pub(super) struct Attempt {
     pub cpus: Allocation,
     /// The part of `cpus` that is not lent to other jobs.
     pub reserved: Slots,
-    pub appetite: Appetite,
+    pub cpu_usage: CpuUsage,
     /// The lane that is charged for the job's CPU time.
     pub lane: LaneId,
     /// When the job was last sampled. `activity` and `cpu_s` are from that sample.

@@ -11,7 +11,7 @@ use crate::time::EngineTime;
 
 #[derive(Default)]
 pub(super) struct RunCounters {
-    job_slots: JobSlots,
+    job_slots: JobSlotAllocator,
     tally: Tally,
     halted_by: Option<HaltCause>,
     /// The jobs have been cancelled for `--halt`.
@@ -23,12 +23,12 @@ pub(super) struct RunCounters {
 
 /// Gives each job that is under way a unique number, from 1.
 #[derive(Default)]
-struct JobSlots {
+struct JobSlotAllocator {
     issued: usize,
     free: BTreeSet<usize>,
 }
 
-impl JobSlots {
+impl JobSlotAllocator {
     /// Takes the `wanted` number, or else the lowest free one.
     fn take(&mut self, wanted: Option<usize>) -> usize {
         let slot = wanted.or(self.free.first().copied()).unwrap_or(self.issued + 1);
@@ -47,7 +47,7 @@ impl RunCounters {
 
     /// Counts a job's status, and gives the job a slot if it is under way. A job that an earlier
     /// engine started keeps its slot.
-    pub fn enrol(&mut self, outcome: &mut Outcome) {
+    pub fn register(&mut self, outcome: &mut Outcome) {
         self.tally.count(outcome.status);
         if outcome.status == Status::Running {
             outcome.job_slot = Some(self.job_slots.take(outcome.job_slot));
@@ -60,9 +60,14 @@ impl RunCounters {
     }
 
     /// Call this when a job's status has changed. `old_slot` is set if the job was under way.
-    pub fn follow(&mut self, old_slot: Option<usize>, outcome: &mut Outcome, halt: Option<Halt>) {
+    pub fn on_status_change(
+        &mut self,
+        old_slot: Option<usize>,
+        outcome: &mut Outcome,
+        halt: Option<Halt>,
+    ) {
         self.job_slots.free.extend(old_slot);
-        self.enrol(outcome);
+        self.register(outcome);
         if self.halted_by.is_none() && halt.is_some_and(|halt| self.tally.meets(halt)) {
             self.halted_by =
                 Some(HaltCause { outcome: outcome.clone(), failures: self.tally.failed });

@@ -24,7 +24,7 @@ impl Engine {
         let outcome = &mut batch.record.outcomes[key.job];
         if outcome.status != status {
             let old_slot = job_slot.filter(|_| status == Status::Running);
-            run.follow(old_slot, outcome, batch.record.head.plan.halt);
+            run.on_status_change(old_slot, outcome, batch.record.head.plan.halt);
         }
         match (status == Status::Running, outcome.status == Status::Running) {
             (false, true) => {
@@ -66,10 +66,10 @@ impl Engine {
         }
 
         if !competes {
-            self.budget.favoured.take_if(|favoured| favoured.key == key);
+            self.budget.exclusive.take_if(|exclusive| exclusive.key == key);
         }
         match (before.attempt(), next.attempt()) {
-            (None, Some(_)) => self.budget.note(key, 0.0, 0),
+            (None, Some(_)) => self.budget.record_usage(key, 0.0, 0),
             (Some(_), None) => self.budget.release(key),
             _ => {}
         }
@@ -100,7 +100,7 @@ impl Engine {
                 machine.resume(key, cpus);
             } else if let Err(shortage) = machine.start(key, &self.batches[key.batch].record, cpus)
             {
-                self.bounced(key, shortage, now);
+                self.start_refused(key, shortage, now);
                 all_started = false;
             }
         }

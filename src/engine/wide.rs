@@ -14,14 +14,19 @@ impl Batch {
     /// How many CPUs must be reserved for the job to run.
     pub(super) fn cpus_to_reserve(&self, job: JobId) -> usize {
         let demand = self.demand(job);
-        let busy = self.phase(job).attempt().and_then(|attempt| attempt.appetite.cpus);
+        let busy = self.phase(job).attempt().and_then(|attempt| attempt.cpu_usage.cpus);
         busy.filter(|_| !demand.unstoppable).unwrap_or(usize::MAX).min(demand.width as usize)
     }
 }
 
 impl Engine {
     /// The CPUs that a wide job can have now, with as few others stopped as can be.
-    pub(super) fn room_for(&self, key: JobKey, lane: LaneId, now: EngineTime) -> Option<Slots> {
+    pub(super) fn find_wide_slots(
+        &self,
+        key: JobKey,
+        lane: LaneId,
+        now: EngineTime,
+    ) -> Option<Slots> {
         let batch = &self.batches[key.batch];
         let count = batch.cpus_to_reserve(key.job);
         let is_unstoppable = batch.demand(key.job).unstoppable;
@@ -31,7 +36,7 @@ impl Engine {
             {
                 None
             }
-            (Some(other), _) => self.makes_way(other, key, lane, now).then_some(1),
+            (Some(other), _) => self.can_be_preempted(other, key, lane, now).then_some(1),
             (None, _) => Some(0),
         };
         let stops: Vec<Option<usize>> = self.slot_ids().map(stops).collect();
@@ -42,7 +47,13 @@ impl Engine {
         windows.min().map(|(.., first)| Slots { first, count })
     }
 
-    fn makes_way(&self, running: JobKey, wide: JobKey, lane: LaneId, now: EngineTime) -> bool {
+    fn can_be_preempted(
+        &self,
+        running: JobKey,
+        wide: JobKey,
+        lane: LaneId,
+        now: EngineTime,
+    ) -> bool {
         let theirs = &self.batches[running.batch];
         let ours = &self.batches[wide.batch];
         let is_behind = if running.batch == wide.batch {
@@ -57,7 +68,7 @@ impl Engine {
     }
 
     /// Preempts the jobs on `slots`, and returns whether there were any.
-    pub(super) fn clear(
+    pub(super) fn preempt(
         &mut self,
         slots: Slots,
         now: EngineTime,
@@ -76,7 +87,7 @@ impl Engine {
     }
 
     /// Whether a running job needs more or fewer CPUs than are reserved for it.
-    pub(super) fn has_outgrown(&self, key: JobKey, attempt: Attempt) -> bool {
+    pub(super) fn needs_resize(&self, key: JobKey, attempt: Attempt) -> bool {
         attempt.reserved.count != self.batches[key.batch].cpus_to_reserve(key.job)
     }
 }

@@ -9,7 +9,7 @@ use nix::unistd::getuid;
 
 use super::host;
 use super::procfs::{self, field};
-use crate::engine::Limits;
+use crate::engine::MachineLimits;
 use crate::settings::Resources;
 
 /// The part of the available memory that is the default budget.
@@ -26,11 +26,11 @@ pub(super) static ORIGINAL_FD_LIMIT: LazyLock<u64> = LazyLock::new(|| {
     soft
 });
 
-pub(crate) fn limits(resources: &Resources) -> Limits {
+pub(crate) fn limits(resources: &Resources) -> MachineLimits {
     let original = *ORIGINAL_FD_LIMIT;
     let descriptors = getrlimit(Resource::RLIMIT_NOFILE).map_or(original, |(soft, _)| soft);
     let default_bytes = || available_bytes().map(|bytes| (bytes as f64 * MEMORY_SHARE) as u64);
-    Limits {
+    MachineLimits {
         memory_bytes: resources.memory_bytes.or_else(default_bytes).unwrap_or(u64::MAX),
         tasks: available_tasks().unwrap_or(u64::MAX).saturating_sub(RESERVED_TASKS) as usize,
         jobs: descriptors.saturating_sub(RESERVED_DESCRIPTORS) as usize,

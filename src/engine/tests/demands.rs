@@ -2,7 +2,7 @@
 
 use super::world::World;
 use super::{ends, run, run_on, statuses, times};
-use crate::engine::Limits;
+use crate::engine::MachineLimits;
 use crate::ids::{BatchId, JobId};
 use crate::record::Status;
 use crate::settings::PolicyKind;
@@ -110,7 +110,7 @@ fn a_job_that_uses_two_pools_is_not_passed_in_each_by_turns() {
 
 #[test]
 fn later_jobs_of_an_earlier_batch_leave_items_to_a_waiting_one() {
-    let (mut world, policy) = (World::new(2, Limits::NONE), "kernel, pools: {gpu: 2}");
+    let (mut world, policy) = (World::new(2, MachineLimits::NONE), "kernel, pools: {gpu: 2}");
     let late = times("{command: sleep 1, uses: {gpu: 1}, release: 0.2}", 6);
     let first = "{command: sleep 0.5, uses: {gpu: 1}}, {command: sleep 0.75, uses: {gpu: 1}}";
     world.add(policy, &format!("{first}, {late}"));
@@ -130,7 +130,8 @@ fn another_batch_that_cannot_be_stopped_makes_room_for_a_wide_job() {
 #[test]
 fn pools_dependencies_and_the_memory_budget_do_not_deadlock() {
     for policy in PolicyKind::ALL {
-        let mut world = World::new(2, Limits { memory_bytes: 50_000_000, ..Limits::NONE });
+        let mut world =
+            World::new(2, MachineLimits { memory_bytes: 50_000_000, ..MachineLimits::NONE });
         let job =
             |keys: &str| format!("{{command: grow 30; sleep 0.01; cpu 0.1, size: 1, {keys}}}");
         let jobs = [

@@ -2,7 +2,7 @@
 
 use super::world::World;
 use super::{ends, run, times};
-use crate::engine::Limits;
+use crate::engine::MachineLimits;
 use crate::ids::{JobId, JobKey};
 use crate::record::{Basis, Record};
 use crate::testing::assert_close;
@@ -45,15 +45,15 @@ fn readings_keep_to_their_rate_on_any_number_of_cpus() {
 }
 
 #[test]
-fn starts_wait_for_a_survey_but_not_for_long() {
+fn starts_wait_for_inputs_to_be_measured_but_not_for_long() {
     let first_runs = |answers: usize| {
-        let mut world = World::new(1, Limits::NONE);
-        world.machine.surveys = true;
+        let mut world = World::new(1, MachineLimits::NONE);
+        world.machine.measures_inputs = true;
         let batch = world.add("auto", "cpu 0.001, cpu 0.001");
         world.run_until(0.005);
         for (job, work) in [2e6, 1e6].into_iter().enumerate().take(answers) {
             let clues = Clues { work: Some(work), ..Clues::default() };
-            world.engine.surveyed(JobKey { batch, job: JobId(job) }, clues);
+            world.engine.inputs_measured(JobKey { batch, job: JobId(job) }, clues);
         }
         world.finish(batch).outcomes.iter().map(|it| it.first_run_s.unwrap()).collect::<Vec<_>>()
     };
@@ -70,11 +70,11 @@ fn a_job_is_not_stopped_only_to_go_on() {
 }
 
 #[test]
-fn an_arrival_cuts_a_slice_short_once_its_survey_is_over() {
+fn an_arrival_cuts_a_slice_short_once_its_inputs_are_measured() {
     let jobs = "{command: cpu 3, prediction: 3}, {command: cpu 0.001, prediction: 0, release: 2}";
     let (mut world, batch) = World::with_batch(1, "switch", jobs);
     world.run_until(1.0);
-    world.machine.surveys = true;
+    world.machine.measures_inputs = true;
     assert_close(&[world.finish(batch).outcomes[1].first_run_s.unwrap()], &[2.025], 0.0011);
 }
 
@@ -91,7 +91,7 @@ fn only_the_first_sleeper_after_jobs_that_computed_is_found_late() {
 
 #[test]
 fn jobs_that_ended_before_a_crash_are_no_work_that_is_left() {
-    let mut world = World::new(2, Limits::NONE);
+    let mut world = World::new(2, MachineLimits::NONE);
     let early = times("{command: cpu 0.01, prediction: 1000}", 20);
     let late = times("{command: cpu 0.4, prediction: 0.4, release: 5, kind: late}", 3);
     let batch = world.add("auto, goal: end", &format!("{early}, {late}"));

@@ -6,14 +6,14 @@ mod streams;
 mod world;
 
 use self::world::World;
-use super::{Limits, Scope};
+use super::{MachineLimits, Scope};
 use crate::ids::JobId;
 use crate::record::Status::{Cancelled, Failed, Succeeded, TimedOut};
 use crate::record::{Record, Scarcity, Status};
 use crate::settings::PolicyKind;
 use crate::testing::assert_close;
 
-fn run_within(limits: Limits, policy: &str, jobs: &str) -> (Record, World) {
+fn run_within(limits: MachineLimits, policy: &str, jobs: &str) -> (Record, World) {
     let mut world = World::new(1, limits);
     let batch = world.add(policy, jobs);
     (world.finish(batch), world)
@@ -53,7 +53,7 @@ fn slices_start_at_ten_milliseconds_and_grow_to_a_cap() {
 #[test]
 fn a_job_starts_only_when_it_first_gets_the_cpu() {
     let jobs = "{command: cpu 1, prediction: 1}, {command: cpu 0.5, prediction: 0.5}";
-    let (record, world) = run_within(Limits::NONE, "switch", jobs);
+    let (record, world) = run_within(MachineLimits::NONE, "switch", jobs);
     assert_close(&[record.outcomes[0].first_run_s.unwrap()], &[0.5], 0.002);
     assert_eq!((world.machine.peak_processes, world.machine.stops.len()), (1, 0));
 }
@@ -115,7 +115,7 @@ fn every_attempt_counts_and_has_its_own_timeout() {
 #[test]
 fn an_unstoppable_job_keeps_its_cpu_but_lends_it_while_blocked() {
     let jobs = "{command: cpu 1; sleep 0.5; cpu 1, preempt: false}, cpu 0.3, cpu 1";
-    let (record, world) = run_within(Limits::NONE, "rr", jobs);
+    let (record, world) = run_within(MachineLimits::NONE, "rr", jobs);
     assert_close(&ends(&record), &[2.5, 2.6, 3.3], 0.05);
     assert!(!world.machine.stops.contains_key(&0));
 }
@@ -128,7 +128,7 @@ fn an_unstoppable_job_does_not_start_on_a_lent_cpu() {
 
 #[test]
 fn memory_stays_within_the_budget_and_one_job() {
-    let limits = Limits { memory_bytes: 300_000_000, ..Limits::NONE };
+    let limits = MachineLimits { memory_bytes: 300_000_000, ..MachineLimits::NONE };
     for job in [
         "grow 100; cpu 0.2",
         "cpu 0.1; grow 100; sleep 0.2",
@@ -147,14 +147,14 @@ fn memory_stays_within_the_budget_and_one_job() {
 
 #[test]
 fn the_budget_does_not_keep_a_lock_holder_stopped() {
-    let limits = Limits { memory_bytes: 100_000_000, ..Limits::NONE };
+    let limits = MachineLimits { memory_bytes: 100_000_000, ..MachineLimits::NONE };
     let (record, _) = run_within(limits, "rr", "lock; cpu 1; unlock, grow 200; lock; unlock");
     assert_close(&ends(&record), &[1.2, 1.2], 0.03);
 }
 
 #[test]
 fn the_budget_does_not_wait_for_ever_for_a_job_that_polls() {
-    let limits = Limits { memory_bytes: 100_000_000, ..Limits::NONE };
+    let limits = MachineLimits { memory_bytes: 100_000_000, ..MachineLimits::NONE };
     let polls = vec!["sleep 0.5; cpu 0.005"; 60].join("; ");
     let (record, _) = run_within(limits, "rr", &format!("cpu 1, grow 200; {polls}"));
     assert_close(&ends(&record)[..1], &[11.5], 0.5);
@@ -163,7 +163,8 @@ fn the_budget_does_not_wait_for_ever_for_a_job_that_polls() {
 #[test]
 fn a_paused_job_keeps_no_other_from_running() {
     for job in ["{command: cpu 9, preempt: false}", "grow 200; cpu 9"] {
-        let mut world = World::new(1, Limits { memory_bytes: 100_000_000, ..Limits::NONE });
+        let mut world =
+            World::new(1, MachineLimits { memory_bytes: 100_000_000, ..MachineLimits::NONE });
         let paused = world.add("rr", job);
         world.run_until(1.0);
         world.engine.pause(paused.into(), world.now, &mut world.machine);
@@ -205,21 +206,24 @@ fn waiting_for_a_stopped_jobs_lock_does_not_count_toward_a_timeout() {
 
 #[test]
 fn a_shortage_delays_jobs_and_fails_none() {
-    let mut world = World::new(1, Limits::NONE);
+    let mut world = World::new(1, MachineLimits::NONE);
     world.machine.most_processes = Some(2);
     let batch = world.add("rr", &times("cpu 0.2", 6));
     let record = world.finish(batch);
     assert!(record.outcomes.iter().all(|it| it.status == Succeeded && it.attempts == 1));
     assert_close(&[ends(&record).into_iter().fold(0.0, f64::max)], &[1.2], 0.02);
     assert_eq!(Vec::from_iter(record.head.totals.overruled_by), [Scarcity::Processes]);
-    for limits in [Limits { jobs: 3, ..Limits::NONE }, Limits { tasks: 40, ..Limits::NONE }] {
+    for limits in [
+        MachineLimits { jobs: 3, ..MachineLimits::NONE },
+        MachineLimits { tasks: 40, ..MachineLimits::NONE },
+    ] {
         assert_eq!(run_within(limits, "rr", &times("cpu 0.2", 6)).1.machine.peak_processes, 3);
     }
 }
 
 #[test]
 fn a_machine_that_starts_nothing_fails_the_jobs_in_the_end() {
-    let mut world = World::new(1, Limits::NONE);
+    let mut world = World::new(1, MachineLimits::NONE);
     world.machine.most_processes = Some(0);
     let batch = world.add("rr", "cpu 1, cpu 1");
     assert_eq!(statuses(&world.finish(batch)), [Failed; 2]);

@@ -6,7 +6,7 @@ use proptest::prelude::*;
 use proptest::sample::{Index, select};
 
 use super::world::World;
-use crate::engine::{Limits, Scope};
+use crate::engine::{MachineLimits, Scope};
 use crate::ids::JobId;
 use crate::record::Status;
 use crate::settings::PolicyKind;
@@ -115,7 +115,7 @@ proptest! {
         events in prop::collection::vec((0..40, any::<Index>(), event()), 0..12),
         (cpus, memory_bytes, most) in (1..4_usize, select(&[50_000_000, u64::MAX]), select(&[0, 0, 2])),
     ) {
-        let mut world = World::new(cpus, Limits { memory_bytes, max_running: NonZeroUsize::new(most), ..Limits::NONE });
+        let mut world = World::new(cpus, MachineLimits { memory_bytes, max_running: NonZeroUsize::new(most), ..MachineLimits::NONE });
         for (policy, most, jobs) in batches {
             world.add(&format!("{policy}, max_running: '{most}', pools: {{gpu: 2, db: 1}}"), &jobs.join(", "));
         }

@@ -2,7 +2,7 @@
 
 use super::world::World;
 use super::{ends, statuses, times};
-use crate::engine::{Batch, Limits};
+use crate::engine::{Batch, MachineLimits};
 use crate::ids::BatchId;
 use crate::record::{Milestone, Record, Spool, Status};
 use crate::settings::{Counted, Halt, Settings};
@@ -39,7 +39,7 @@ fn a_chunk_shares_the_job_slots_and_waits_only_for_earlier_starts() {
 fn a_halt_counts_and_cancels_across_chunks() {
     use Status::{Cancelled, Succeeded};
     let halt = Some(Halt { count: 2, of: Counted::Successes, at_once: true });
-    let mut world = World::new(1, Limits::NONE);
+    let mut world = World::new(1, MachineLimits::NONE);
     let settings = Settings { halt, ..Settings::default() };
     let first = world.add_with("kernel, max_running: 2", "sleep 9, sleep 1", &settings);
     let second = add_chunk(&mut world, first, "sleep 1, sleep 1");
@@ -50,7 +50,7 @@ fn a_halt_counts_and_cancels_across_chunks() {
 #[test]
 fn starts_keep_their_delay() {
     for policy in ["kernel", "auto"] {
-        let mut world = World::new(4, Limits::NONE);
+        let mut world = World::new(4, MachineLimits::NONE);
         let settings = Settings { delay_s: Some(0.5), ..Settings::default() };
         let batch = world.add_with(policy, &times("sleep 2", 3), &settings);
         let mut ends = ends(&world.finish(batch));

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, VecDeque};
 
 use super::invariants;
 use crate::engine::machine::{Activity, Allocation, Machine, Recovered, Sample, Shortage};
-use crate::engine::{Batch, Engine, Limits};
+use crate::engine::{Batch, Engine, MachineLimits};
 use crate::ids::{BatchId, JobId, JobKey};
 use crate::record::{Exit, Origin, Record, Status};
 use crate::settings::{Plan, Settings};
@@ -40,7 +40,7 @@ pub struct Scripted {
     pub store_is_locked: bool,
     stalled: bool,
     /// The machine accepts requests to measure inputs, which a test may then answer.
-    pub surveys: bool,
+    pub measures_inputs: bool,
     pub readings: usize,
     shares: Vec<(JobKey, f64, f64)>,
     pub stops: BTreeMap<usize, usize>,
@@ -174,8 +174,8 @@ impl Machine for Scripted {
         (self.processes[&key].megabytes * 1e6) as u64
     }
 
-    fn survey(&mut self, _: &Record, _: &[JobId]) -> bool {
-        self.surveys
+    fn measure_inputs(&mut self, _: &Record, _: &[JobId]) -> bool {
+        self.measures_inputs
     }
 
     fn read_progress(&mut self, key: JobKey, _: &Record) {
@@ -198,13 +198,13 @@ pub struct World {
 }
 
 impl World {
-    pub fn new(cpus: usize, limits: Limits) -> Self {
+    pub fn new(cpus: usize, limits: MachineLimits) -> Self {
         Self { engine: Engine::new(cpus, limits), cpus, ..Self::default() }
     }
 
     /// A world without limits that has one batch.
     pub fn with_batch(cpus: usize, policy: &str, jobs: &str) -> (Self, BatchId) {
-        let mut world = Self::new(cpus, Limits::NONE);
+        let mut world = Self::new(cpus, MachineLimits::NONE);
         let batch = world.add(policy, jobs);
         (world, batch)
     }
@@ -290,7 +290,7 @@ impl World {
             let batch = self.engine.add(Batch::new(record, mix, epoch));
             for key in jobs.into_iter().map(|job| JobKey { batch, job }) {
                 let recovered = recovered_jobs.remove(&key).unwrap_or(Recovered::Lost);
-                self.engine.take_back(key, recovered, self.now, &mut self.machine);
+                self.engine.recover(key, recovered, self.now, &mut self.machine);
             }
         }
     }

@@ -89,7 +89,7 @@ impl Machine for Processes {
         KEEPER_BYTES + procfs::memory_bytes(&tree.pids())
     }
 
-    fn survey(&mut self, record: &Record, jobs: &[JobId]) -> bool {
+    fn measure_inputs(&mut self, record: &Record, jobs: &[JobId]) -> bool {
         let batch = record.head.id.unwrap_or_default();
         let jobs = jobs.iter().map(|&job| (JobKey { batch, job }, record.jobs[job].clone()));
         self.inspector.inspect_inputs(batch, jobs.collect())

@@ -37,7 +37,7 @@ pub(crate) enum ProcessEvent {
     /// The job was ended while its start was deferred, so it never ran.
     Withdrawn,
     Bounced(Shortage),
-    Surveyed(Clues),
+    InputsMeasured(Clues),
     Progressed {
         share: f64,
         cpu_s: f64,
@@ -266,7 +266,9 @@ impl Processes {
 
     fn on_finding(&mut self, finding: Finding) {
         match finding {
-            Finding::Clues(key, clues) => self.events.push((key, ProcessEvent::Surveyed(clues))),
+            Finding::Clues(key, clues) => {
+                self.events.push((key, ProcessEvent::InputsMeasured(clues)))
+            }
             Finding::Progress(ProgressRequest { key, reader, cpu_s, .. }, share) => {
                 // If the job has a reader, a new attempt has begun, and this result is stale.
                 if let Some(job @ TrackedJob { reader: None, .. }) = self.jobs.get_mut(&key) {
