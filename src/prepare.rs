@@ -8,7 +8,7 @@ use crate::settings::{Plan, Settings};
 use crate::workload::{Workload, cpus_needed};
 
 /// `--explain` lists every decision, so it takes no larger batch.
-const MOST_EXPLAINED_JOBS: usize = 1000;
+const MAX_EXPLAINED_JOBS: usize = 1000;
 
 /// Where a batch is to run.
 pub(crate) struct Destination {
@@ -47,9 +47,9 @@ pub(crate) fn prepare(
             refuse!("these jobs come after jobs that have not ended; use `soonest wait` first");
         }
     }
-    if settings.explain && workload.jobs.len() > MOST_EXPLAINED_JOBS {
+    if settings.explain && workload.jobs.len() > MAX_EXPLAINED_JOBS {
         refuse!(
-            "--explain lists every decision, which is too many for over {MOST_EXPLAINED_JOBS} jobs; try it on a few"
+            "--explain lists every decision, which is too many for over {MAX_EXPLAINED_JOBS} jobs; try it on a few"
         );
     }
     let plan = Plan::new(&workload, settings)?;

@@ -14,7 +14,7 @@ use crate::error::{Result, refuse};
 use crate::linux::clock;
 use crate::output::joblog;
 use crate::report::{Align, Look, Table, cell};
-use crate::store::history::{Entry, History, Identity, Measurement};
+use crate::store::history::{History, HistoryEntry, HistoryKey, Measurement};
 use crate::store::{Home, KindEntry};
 use crate::text::{cited, counted, seconds, seconds_or_dash};
 use crate::time::UnixTime;
@@ -95,7 +95,7 @@ impl Args {
             Action::Import { file, cwd } => {
                 let (rows, folder) = (joblog::read(&file)?, absolute(&cwd)?);
                 let measurement = |row: &joblog::Row| Measurement {
-                    identity: Identity { folder: folder.clone(), name: row.command.clone() },
+                    identity: HistoryKey { folder: folder.clone(), name: row.command.clone() },
                     cpu_s: row.runtime_s,
                     clues: None,
                 };
@@ -113,11 +113,11 @@ impl Args {
     }
 }
 
-fn name(entry: &Entry) -> &str {
+fn name(entry: &HistoryEntry) -> &str {
     entry.command.as_deref().or(entry.key.as_deref()).unwrap_or_default()
 }
 
-fn matching(history: &History, text: Option<&str>) -> Result<(Vec<Entry>, Vec<KindEntry>)> {
+fn matching(history: &History, text: Option<&str>) -> Result<(Vec<HistoryEntry>, Vec<KindEntry>)> {
     let (mut entries, mut kinds, text) =
         (history.entries()?, history.kinds()?, text.unwrap_or_default());
     entries.retain(|entry| name(entry).contains(text));
@@ -125,7 +125,7 @@ fn matching(history: &History, text: Option<&str>) -> Result<(Vec<Entry>, Vec<Ki
     Ok((entries, kinds))
 }
 
-fn command_table(entries: &[Entry], look: Look) -> String {
+fn command_table(entries: &[HistoryEntry], look: Look) -> String {
     let rows = entries
         .iter()
         .map(|it| row(seconds(it.prediction_s), it.runs, it.updated, name(it), it.cwd.as_deref()));

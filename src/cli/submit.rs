@@ -11,7 +11,7 @@ use super::formats::{Formats, print};
 use super::target::Named;
 use super::{Ending, wait};
 use crate::daemon::client::Client;
-use crate::daemon::protocol::{Group, Request, Submission, Target};
+use crate::daemon::protocol::{JobGroup, Request, Submission, Target};
 use crate::error::{Error, Result, refuse};
 use crate::linux;
 use crate::settings::{Plan, Settings, quantity};
@@ -101,7 +101,7 @@ pub(super) fn submission(mut workload: Workload, settings: &Settings) -> Result<
     let own = Arc::new(linux::environment());
     let groups =
         workload.jobs.chunk_by(|a, b| a.options.inherited == b.options.inherited).map(|jobs| {
-            Group {
+            JobGroup {
                 environment: jobs[0].options.inherited.as_deref().unwrap_or(&own).clone(),
                 jobs: jobs.iter().map(|job| JobSpec { delivery: None, ..job.clone() }).collect(),
             }

@@ -19,13 +19,13 @@ use crate::linux::{self, Process, with_short_path};
 use crate::store::{Home, Store};
 
 /// How long to wait for a daemon to reply, or to start. It may have many jobs to recover first.
-const PATIENCE: Duration = Duration::from_secs(60);
+const TIMEOUT: Duration = Duration::from_secs(60);
 /// How long to wait for a supervisor such as systemd to restart a crashed daemon.
-const RESTART: Duration = Duration::from_secs(3);
+const RESTART_TIMEOUT: Duration = Duration::from_secs(3);
 /// A daemon's exit code when another daemon, which is starting or stopping, holds the lock.
 const LOCK_HELD: i32 = 2;
 /// A longer log is rotated when a daemon is started.
-const LONGEST_LOG_BYTES: u64 = 4 << 20;
+const MAX_LOG_BYTES: u64 = 4 << 20;
 
 /// A connection, good for one request.
 pub(crate) struct Client {
@@ -55,14 +55,14 @@ impl Client {
     pub fn connect_or_start(home: &Home) -> Result<Self> {
         let start = Instant::now();
         let mut started = None::<Child>;
-        while start.elapsed() < PATIENCE {
+        while start.elapsed() < TIMEOUT {
             if let Some(client) = Self::connect(home)? {
                 return Ok(client);
             }
-            let may_restart = started.is_none() && start.elapsed() < RESTART;
+            let may_restart = started.is_none() && start.elapsed() < RESTART_TIMEOUT;
             let is_supervised = || home.file(LOCK).metadata().is_ok_and(|lock| lock.len() > 0);
             if may_restart && Self::has_crashed(home) && is_supervised() {
-                std::thread::sleep(RESTART / 100);
+                std::thread::sleep(RESTART_TIMEOUT / 100);
                 continue;
             }
             let daemon = match &mut started {
@@ -96,8 +96,8 @@ impl Client {
         }
         line.push(b'\n');
         let exchange = || -> io::Result<Envelope<Reply>> {
-            self.socket.set_read_timeout(Some(PATIENCE))?;
-            self.socket.set_write_timeout(Some(PATIENCE))?;
+            self.socket.set_read_timeout(Some(TIMEOUT))?;
+            self.socket.set_write_timeout(Some(TIMEOUT))?;
             (&self.socket).write_all(&line)?;
             let mut reply = String::new();
             BufReader::new(&self.socket).read_line(&mut reply)?;
@@ -108,14 +108,14 @@ impl Client {
         match exchange().or_fail(silent)?.body {
             Reply::Done => Ok(None),
             Reply::Accepted(target) => Ok(Some(target)),
-            Reply::Refused { error } => Err(Error::Input(explained(error))),
+            Reply::Refused { error } => Err(Error::Input(explain_refusal(error))),
             Reply::Failed { error } => Err(Error::Failure(error)),
         }
     }
 }
 
 /// Our requests are well-formed, so a name that the daemon does not know means that it is older.
-fn explained(refusal: String) -> String {
+fn explain_refusal(refusal: String) -> String {
     let unknown =
         refusal.split_once(": unknown field `").or(refusal.split_once(": unknown variant `"));
     match unknown.and_then(|(_, rest)| rest.split_once('`')) {
@@ -130,7 +130,7 @@ fn explained(refusal: String) -> String {
 fn spawn(home: &Home) -> Result<Child> {
     // A store that cannot be used is better reported here than in the log.
     Store::open(home)?;
-    if fs::metadata(home.file(LOG)).is_ok_and(|log| log.len() > LONGEST_LOG_BYTES) {
+    if fs::metadata(home.file(LOG)).is_ok_and(|log| log.len() > MAX_LOG_BYTES) {
         let _ = fs::rename(home.file(LOG), home.file("daemon.old.log"));
     }
     let spawn = || {

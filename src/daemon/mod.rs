@@ -5,7 +5,7 @@
 
 mod awaited;
 pub(crate) mod client;
-mod intake;
+mod handler;
 pub(crate) mod protocol;
 mod recovery;
 mod server;
@@ -17,7 +17,7 @@ use std::os::unix::net::UnixListener;
 
 use tracing::{debug, info, warn};
 
-use self::intake::{House, Intake};
+use self::handler::{DaemonConfig, RequestHandler};
 use crate::driver::{Driver, Event, Events, Interest, Subscriber};
 use crate::error::{Context, Result, refuse};
 use crate::linux::{self, with_short_path};
@@ -70,9 +70,9 @@ pub(crate) fn serve(home: &Home, resources: Resources, defaults: JobRules) -> Re
     let listener = listen().or_fail(|| format!("cannot listen on {}", path.display()))?;
     let (stop, stopped) = tokio::sync::oneshot::channel();
     let cpus = driver.cpus().to_vec();
-    let house = House { cpus, most_cpus: driver.most_cpus(), max_running, defaults };
-    let intake = Intake::new(store, driver.inbox(), house);
-    let server = Worker::start("server", || server::serve(listener, intake, stopped))?;
+    let config = DaemonConfig { cpus, most_cpus: driver.most_cpus(), max_running, defaults };
+    let handler = RequestHandler::new(store, driver.inbox(), config);
+    let server = Worker::start("server", || server::serve(listener, handler, stopped))?;
     info!(pid = std::process::id(), socket = %path.display(), "serving");
 
     let served = driver.serve();

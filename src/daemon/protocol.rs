@@ -48,13 +48,13 @@ pub(crate) struct Submission {
     pub name: Option<String>,
     #[serde(flatten)]
     pub settings: Settings,
-    pub groups: Vec<Group>,
+    pub groups: Vec<JobGroup>,
 }
 
 /// Consecutive jobs that inherit the same environment.
 #[derive(Debug, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub(crate) struct Group {
+pub(crate) struct JobGroup {
     pub environment: Environment,
     pub jobs: Vec<JobSpec>,
 }

@@ -11,31 +11,31 @@ use tokio::task::JoinSet;
 use tokio::time::{sleep, timeout};
 use tracing::warn;
 
-use super::intake::Intake;
+use super::handler::RequestHandler;
 use super::protocol::{Envelope, MAX_REQUEST_BYTES, MAX_REQUEST_MIB, Reply, Request, VERSION};
 use crate::error::{Context, Result, refuse};
 
 /// How long a client may take to send its whole request.
-const PATIENCE: Duration = Duration::from_secs(5);
+const TIMEOUT: Duration = Duration::from_secs(5);
 /// How long to wait for a reply to be delivered before closing a connection or exiting.
 const LINGER: Duration = Duration::from_millis(250);
 
 pub(super) fn serve(
     listener: std::os::unix::net::UnixListener,
-    intake: Intake,
+    handler: RequestHandler,
     mut stop: oneshot::Receiver<()>,
 ) -> Result<()> {
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
     runtime.or_fail(|| "cannot start the server")?.block_on(async {
         let listener = UnixListener::from_std(listener).or_fail(|| "cannot listen")?;
-        let intake = Arc::new(Mutex::new(intake));
+        let handler = Arc::new(Mutex::new(handler));
         let mut clients = JoinSet::new();
         loop {
             tokio::select! {
                 _ = &mut stop => break,
                 Some(_) = clients.join_next() => {}
                 accepted = listener.accept() => match accepted {
-                    Ok((client, _)) => drop(clients.spawn(converse(client, Arc::clone(&intake)))),
+                    Ok((client, _)) => drop(clients.spawn(serve_client(client, Arc::clone(&handler)))),
                     Err(error) => {
                         warn!(%error, "cannot accept a client");
                         sleep(LINGER).await;
@@ -48,11 +48,11 @@ pub(super) fn serve(
     })
 }
 
-async fn converse(mut client: UnixStream, intake: Arc<Mutex<Intake>>) {
-    let too_slow = |_| refuse!("no whole request came within {PATIENCE:?}; end it with a newline");
-    let reply = match timeout(PATIENCE, receive(&mut client)).await.unwrap_or_else(too_slow) {
+async fn serve_client(mut client: UnixStream, handler: Arc<Mutex<RequestHandler>>) {
+    let too_slow = |_| refuse!("no whole request came within {TIMEOUT:?}; end it with a newline");
+    let reply = match timeout(TIMEOUT, receive(&mut client)).await.unwrap_or_else(too_slow) {
         Ok(None) => return,
-        Ok(Some(request)) => intake.lock().await.answer(request).await,
+        Ok(Some(request)) => handler.lock().await.handle(request).await,
         Err(error) => Err(error),
     };
     let reply =

@@ -6,7 +6,7 @@ use std::sync::{Arc, mpsc};
 use nix::sys::eventfd::{EfdFlags, EventFd};
 use serde::{Deserialize, Serialize};
 
-use super::{Driver, Event, Receipt, Role};
+use super::{Driver, DriverMode, Event, Receipt};
 use crate::engine::{Batch, Failures, Scope};
 use crate::error::{Result, refuse};
 use crate::ids::{BatchId, JobKey};
@@ -91,7 +91,7 @@ impl AsFd for Inbox {
 }
 
 impl Driver {
-    pub(super) fn obey(&mut self, command: Command) {
+    pub(super) fn handle_command(&mut self, command: Command) {
         match command {
             Command::Open { record, mix, epoch } => _ = self.open(*record, mix, epoch),
             Command::Add(batch, jobs) => self.add(batch, jobs),
@@ -106,7 +106,7 @@ impl Driver {
             },
             Command::Launch(starts, stored) => {
                 self.processes.launch(&starts, &stored);
-                self.hear_processes();
+                self.handle_process_events();
             }
         }
     }
@@ -120,12 +120,12 @@ impl Driver {
     }
 
     fn add(&mut self, id: BatchId, jobs: Vec<JobSpec>) {
-        self.take_cpus(&jobs);
+        self.reserve_cpus(&jobs);
         if let Some(batch) = self.engine.open_chunk(id) {
             batch.record.head.cpus.clone_from(&self.processes.cpus);
             let now_s = self.clock.now() - batch.epoch;
             for mut job in jobs {
-                if self.role == Role::Foreground {
+                if self.mode == DriverMode::Foreground {
                     job.release_s = now_s;
                 }
                 batch.push(job);

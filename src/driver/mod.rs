@@ -37,7 +37,7 @@ use crate::workload::{JobSpec, cpus_needed};
 const UPDATE_EVERY_S: f64 = 0.25;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-enum Role {
+enum DriverMode {
     /// The jobs end with this process, and its signals are the user's.
     Foreground,
     /// The jobs outlive this process, so each start is stored before it happens. CPUs are reserved
@@ -57,7 +57,7 @@ pub(crate) struct Finished {
 }
 
 pub(crate) struct Driver {
-    role: Role,
+    mode: DriverMode,
     resources: Resources,
     /// The most CPUs that a daemon may take for its jobs if the user has not chosen any.
     usable_cpus: usize,
@@ -86,29 +86,30 @@ impl Driver {
     pub fn foreground(
         resources: Resources,
         placement: Placement,
-        recall: Option<OpenHistory>,
+        open_history: Option<OpenHistory>,
     ) -> Result<Self> {
-        let mut driver = Self::new(Role::Foreground, resources, placement.cpus.clone(), recall)?;
+        let mut driver =
+            Self::new(DriverMode::Foreground, resources, placement.cpus.clone(), open_history)?;
         driver.engine.set_limits(linux::limits(&driver.resources));
         driver.processes.reach.clone_from(&placement.reach);
         driver.placement = Some(placement);
         Ok(driver)
     }
 
-    pub fn daemon(resources: Resources, recall: OpenHistory) -> Result<Self> {
+    pub fn daemon(resources: Resources, open_history: OpenHistory) -> Result<Self> {
         let cpus = Placement::new(&resources)?.cpus.clone();
-        Self::new(Role::Daemon, resources, cpus, Some(recall))
+        Self::new(DriverMode::Daemon, resources, cpus, Some(open_history))
     }
 
     fn new(
-        role: Role,
+        mode: DriverMode,
         resources: Resources,
         cpus: Vec<usize>,
-        recall: Option<OpenHistory>,
+        open_history: Option<OpenHistory>,
     ) -> Result<Self> {
         let (inbox, commands) = Inbox::new().or_fail(|| "cannot make an inbox")?;
         Ok(Self {
-            role,
+            mode,
             resources,
             usable_cpus: linux::usable_cpus().get(),
             placement: None,
@@ -116,7 +117,7 @@ impl Driver {
             clock: EngineClock::start(),
             deadline: Some(EngineTime(0.0)),
             signals: Signals::catch_requests().or_fail(|| "cannot catch signals")?,
-            processes: Processes::new(cpus, role == Role::Daemon, recall)?,
+            processes: Processes::new(cpus, mode == DriverMode::Daemon, open_history)?,
             stop_again: Vec::new(),
             ended_by: None,
             draining: false,
@@ -149,12 +150,12 @@ impl Driver {
         self.clock.stand_still(epoch, || self.engine.prime(epoch, &mut self.processes));
         self.own_cpu_before_s = linux::clock::own_cpu_s();
         while !self.engine.batch(batch).has_ended() {
-            self.turn();
+            self.poll_once();
             self.remove_ended(Some(batch));
         }
         let (record, mut status) = self.remove(batch);
         while self.engine.batches().len() > 0 {
-            self.turn();
+            self.poll_once();
             status = self.remove_ended(None).unwrap_or(status);
         }
         let signal = self.ended_by;
@@ -166,7 +167,7 @@ impl Driver {
     /// Runs the batches that come through the inbox, until it is shut down or gets a signal.
     pub fn serve(mut self) -> Result<()> {
         loop {
-            self.turn();
+            self.poll_once();
             self.remove_ended(None);
             if self.engine.is_idle() {
                 self.placement = None;
@@ -194,7 +195,7 @@ impl Driver {
         let status = self.engine.run_status(id);
         let record = self.engine.remove(id).record;
         self.processes.forget_batch(id);
-        if self.role == Role::Daemon {
+        if self.mode == DriverMode::Daemon {
             self.engine.remember([(id, record.failures())].into());
         }
         if self.engine.chunks(record.head.run_id()).next().is_none() {
@@ -240,21 +241,21 @@ impl Driver {
     }
 
     /// Sleeps until there is something to do, and does it.
-    fn turn(&mut self) {
+    fn poll_once(&mut self) {
         let deadline = self.deadline.into_iter().chain(self.stop_again.last().copied()).min();
         let deadline = deadline.map(|at| self.clock.monotonic(at));
         let [signalled, commanded] =
             self.processes.wait(deadline, [self.signals.as_fd(), self.inbox.as_fd()]);
-        self.hear_processes();
+        self.handle_process_events();
         if commanded {
             self.inbox.acknowledge();
             while let Ok(command) = self.commands.try_recv() {
-                self.obey(command);
+                self.handle_command(command);
             }
         }
         if signalled {
             for signal in self.signals.take() {
-                self.answer(signal);
+                self.handle_signal(signal);
             }
         }
         self.stop_again_if_due();
@@ -262,7 +263,7 @@ impl Driver {
         self.publish_due();
     }
 
-    fn hear_processes(&mut self) {
+    fn handle_process_events(&mut self) {
         for (key, event) in self.processes.take_events() {
             let now = self.clock.now();
             let engine = &mut self.engine;
@@ -316,7 +317,7 @@ impl Driver {
         if batch.unfinished() > 0 {
             batch.record.head.cpus.clone_from(&self.processes.cpus);
         }
-        if self.role == Role::Foreground && status.has_ended() {
+        if self.mode == DriverMode::Foreground && status.has_ended() {
             let used_s = linux::clock::own_cpu_s() - self.own_cpu_before_s;
             batch.record.head.totals.scheduler_cpu_s = Some(used_s);
         }
@@ -325,16 +326,16 @@ impl Driver {
     }
 
     fn open(&mut self, mut record: Record, mix: Mix, epoch: Monotonic) -> BatchId {
-        self.take_cpus(&record.jobs);
+        self.reserve_cpus(&record.jobs);
         record.head.cpus.clone_from(&self.processes.cpus);
         self.engine.add(Batch::new(record, mix, self.clock.at(epoch)))
     }
 
     /// If the daemon was idle, reserves CPUs and measures the machine's limits. Reserves more CPUs
     /// if `jobs` need them.
-    fn take_cpus(&mut self, jobs: &[JobSpec]) {
+    fn reserve_cpus(&mut self, jobs: &[JobSpec]) {
         let needed = cpus_needed(jobs, self.usable_cpus).min(self.usable_cpus);
-        let is_open_ended = self.role == Role::Daemon && self.resources.cpus.is_none();
+        let is_open_ended = self.mode == DriverMode::Daemon && self.resources.cpus.is_none();
         let was_idle = self.placement.is_none() && self.engine.is_idle();
         if self.placement.is_some() && !(is_open_ended && needed > self.processes.cpus.len()) {
             return;

@@ -5,10 +5,10 @@ use std::time::Duration;
 
 use nix::sys::signal::Signal;
 
-use super::{Driver, Event, Role};
+use super::{Driver, DriverMode, Event};
 
 /// How long subscribers get to prepare for a suspension. The jobs are stopped meanwhile.
-const SUSPEND_PATIENCE: Duration = Duration::from_secs(2);
+const SUSPEND_TIMEOUT: Duration = Duration::from_secs(2);
 
 /// Delays after SIGCONT at which stopped jobs are stopped again. Whoever resumed this process may
 /// resume the jobs too, a little earlier or later.
@@ -22,27 +22,27 @@ impl Driver {
         }
     }
 
-    pub(super) fn answer(&mut self, signal: Signal) {
-        match (self.role, signal, self.ended_by) {
+    pub(super) fn handle_signal(&mut self, signal: Signal) {
+        match (self.mode, signal, self.ended_by) {
             (_, Signal::SIGCHLD, _) => self.processes.reap_orphans(),
             (_, Signal::SIGCONT, _) => {
                 self.stop_again = STOP_AGAIN_S.map(|s| self.clock.now() + s).into()
             }
-            (Role::Foreground, Signal::SIGTSTP, _) => self.suspend(),
-            (Role::Foreground, _, None) => {
+            (DriverMode::Foreground, Signal::SIGTSTP, _) => self.suspend(),
+            (DriverMode::Foreground, _, None) => {
                 self.ended_by = Some(signal);
                 self.cancel_all();
             }
-            (Role::Foreground, Signal::SIGINT, Some(_)) => {
+            (DriverMode::Foreground, Signal::SIGINT, Some(_)) => {
                 self.engine.send_signals(self.clock.now(), &mut self.processes);
                 self.processes.kill_all();
             }
             // While the daemon was suspended, nobody would resume its stopped jobs.
-            (Role::Daemon, Signal::SIGTSTP, _) => {
+            (DriverMode::Daemon, Signal::SIGTSTP, _) => {
                 let warning = "a daemon cannot be suspended; use `soonest pause`";
                 self.subscribers.send(&[Event::Warning(warning.to_owned())]);
             }
-            (Role::Daemon, _, None) => {
+            (DriverMode::Daemon, _, None) => {
                 self.ended_by = Some(signal);
                 self.engine.interrupt(self.clock.now(), &mut self.processes);
                 let action = "ending the started jobs; the others wait for the next daemon";
@@ -59,7 +59,7 @@ impl Driver {
         // A recorder that is stopped in mid-write would keep the store locked for everybody.
         let (sender, dropped) = mpsc::channel::<()>();
         self.publish_all(Event::Suspend(sender));
-        let _ = dropped.recv_timeout(SUSPEND_PATIENCE);
+        let _ = dropped.recv_timeout(SUSPEND_TIMEOUT);
         self.clock.stand_still(now, || self.signals.suspend());
         self.engine.thaw(&mut self.processes);
     }

@@ -41,16 +41,16 @@ impl Interest {
 pub(crate) struct Subscriber {
     name: &'static str,
     interest: Interest,
-    follow: Box<dyn FnOnce(Events) -> Result<()> + Send>,
+    handler: Box<dyn FnOnce(Events) -> Result<()> + Send>,
 }
 
 impl Subscriber {
     pub fn new(
         name: &'static str,
         interest: Interest,
-        follow: impl FnOnce(Events) -> Result<()> + Send + 'static,
+        handler: impl FnOnce(Events) -> Result<()> + Send + 'static,
     ) -> Self {
-        Self { name, interest, follow: Box::new(follow) }
+        Self { name, interest, handler: Box::new(handler) }
     }
 }
 
@@ -70,9 +70,9 @@ pub(crate) struct Subscribers(Vec<Subscription>);
 
 impl Subscribers {
     pub fn add(&mut self, subscriber: Subscriber, driver: Option<Inbox>) -> Result<()> {
-        let Subscriber { name, interest, follow } = subscriber;
+        let Subscriber { name, interest, handler } = subscriber;
         let (sender, queue) = mpsc::channel();
-        let thread = Worker::start(name, || follow(Events { queue, last_write: None, driver }))?;
+        let thread = Worker::start(name, || handler(Events { queue, last_write: None, driver }))?;
         self.0.push(Subscription { interest, queue: sender, backlog: Arc::default(), thread });
         Ok(())
     }

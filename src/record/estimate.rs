@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Outcome;
 
-const MOST_REVISIONS: usize = 32;
+const MAX_REVISIONS: usize = 32;
 
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Estimate {
@@ -44,12 +44,12 @@ pub(crate) struct Reestimate {
 }
 
 impl Outcome {
-    /// Records a new estimate if it differs enough to show in a picture, up to `MOST_REVISIONS`.
+    /// Records a new estimate if it differs enough to show in a picture, up to `MAX_REVISIONS`.
     pub fn reestimate(&mut self, at_s: f64, size_s: f64) {
         let latest_s = self.revisions.last().map(|it| it.size_s);
         if let Some(latest_s) = latest_s.or(self.estimate.map(|it| it.size_s))
             && (size_s / latest_s).ln().abs() > 0.15
-            && self.revisions.len() < MOST_REVISIONS
+            && self.revisions.len() < MAX_REVISIONS
         {
             self.revisions.push(Reestimate { at_s, size_s });
         }

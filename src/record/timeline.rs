@@ -44,14 +44,14 @@ impl Timeline {
     /// Adds the latest span of one of a batch's `jobs`. When there are too many spans, neighbours
     /// are joined in pairs, which keeps the service and loses detail.
     pub fn push(&mut self, span: Span, jobs: usize) {
-        let goes_on = |last: &Span| {
+        let continues = |last: &Span| {
             let same_rate = (last.rate() - span.rate()).abs() <= 0.01 * last.rate();
             last.end_s >= span.start_s
                 && last.kind == span.kind
                 && (span.kind != SpanKind::Shared || same_rate)
         };
         match self.0.last_mut() {
-            Some(last) if goes_on(last) => *last = last.joined(span, span.kind),
+            Some(last) if continues(last) => *last = last.joined(span, span.kind),
             Some(_) => self.0.push(span),
             // Most jobs of a large batch have one span, and `push` would make room for four.
             None => self.0 = vec![span],

@@ -17,7 +17,7 @@ use crate::shell::shell_quoted;
 use crate::text::{cited, printable};
 
 /// What sbatch says when the controller may have got the request, and its answer did not arrive.
-const LOST_ANSWERS: [&str; 5] =
+const LOST_REPLY_ERRORS: [&str; 5] =
     ["timed out", "Zero Bytes", "Connection reset", "receive failure", "Unexpected message"];
 
 pub(super) struct Array {
@@ -33,7 +33,7 @@ pub(super) struct Array {
 /// A Slurm command in its own process group, so that the Ctrl-C which cancels the batch does not
 /// kill it. Environment variables that would filter or reformat its output, or make it block, are
 /// removed.
-fn tool(name: &str) -> Command {
+fn slurm_command(name: &str) -> Command {
     let mut command = Command::new(name);
     command.stdin(Stdio::null()).process_group(0).env_remove("SBATCH_WAIT");
     for (name, _) in std::env::vars_os() {
@@ -112,36 +112,36 @@ impl Array {
         let path = folder.join("shard.sh");
         std::fs::write(&path, script).or_fail(|| format!("cannot write {}", path.display()))?;
 
-        let mut sbatch = tool("sbatch");
+        let mut sbatch = slurm_command("sbatch");
         sbatch.arg(format!("--job-name=soonest-{batch}")).arg(output_option(folder));
         sbatch.arg("--chdir").arg(folder).args(arguments);
         sbatch
             .args(["--parsable", "--no-requeue", &format!("--array=0-{}", shards - 1)])
             .arg(&path);
-        let answer =
+        let output =
             sbatch.output().or_refuse(|| "cannot run sbatch, which --slurm needs on the PATH")?;
-        let printed = text_of(&answer.stdout);
-        let complaint = text_of(&answer.stderr);
+        let stdout = text_of(&output.stdout);
+        let stderr = text_of(&output.stderr);
         // `id` or `id;cluster`.
-        let id = printed.lines().last().and_then(|line| line.split(';').next());
+        let id = stdout.lines().last().and_then(|line| line.split(';').next());
         let id = id.filter(|id| id.parse::<u64>().is_ok());
-        let is_rejected = answer.status.code().is_some_and(|code| code != 0)
+        let is_rejected = output.status.code().is_some_and(|code| code != 0)
             && id.is_none()
-            && !LOST_ANSWERS.iter().any(|words| complaint.contains(words));
+            && !LOST_REPLY_ERRORS.iter().any(|words| stderr.contains(words));
         if is_rejected {
-            refuse!("Slurm did not take the submission:\n{complaint}");
+            refuse!("Slurm did not take the submission:\n{stderr}");
         }
         let Some(id) = id else {
             fail!(
-                "sbatch gave no id, but the array may exist; look for soonest-{batch} with squeue. Its output goes to {}\n{complaint}",
+                "sbatch gave no id, but the array may exist; look for soonest-{batch} with squeue. Its output goes to {}\n{stderr}",
                 folder.display()
             );
         };
-        if !complaint.is_empty() {
-            warn!("{complaint}");
+        if !stderr.is_empty() {
+            warn!("{stderr}");
         }
-        let cluster = printed.rsplit_once(';').map(|(_, name)| format!("--clusters={name}"));
-        let mut watchdog = tool("/bin/sh");
+        let cluster = stdout.rsplit_once(';').map(|(_, name)| format!("--clusters={name}"));
+        let mut watchdog = slurm_command("/bin/sh");
         watchdog.args(["-c", "read -r _ || scancel \"$@\"", "-"]).args(&cluster).arg(id);
         let watchdog =
             watchdog.stdin(Stdio::piped()).stdout(Stdio::null()).stderr(Stdio::null()).spawn().ok();
@@ -150,16 +150,16 @@ impl Array {
 
     /// The state of each shard that Slurm still remembers. Says once why shards wait.
     pub fn states(&mut self) -> Result<HashMap<usize, String>> {
-        let mut squeue = tool("squeue");
+        let mut squeue = slurm_command("squeue");
         squeue.args(["--noheader", "--array", "--states=all", "--format=%K %T %r"]);
         squeue.args(["--jobs", &self.id]).args(&self.cluster);
-        let answer = squeue.output().or_fail(|| "cannot run squeue")?;
-        let complaint = text_of(&answer.stderr);
-        if !answer.status.success() && !complaint.contains("Invalid job id") {
-            fail!("{complaint}");
+        let output = squeue.output().or_fail(|| "cannot run squeue")?;
+        let stderr = text_of(&output.stderr);
+        if !output.status.success() && !stderr.contains("Invalid job id") {
+            fail!("{stderr}");
         }
         let mut states = HashMap::new();
-        for line in text_of(&answer.stdout).lines() {
+        for line in text_of(&output.stdout).lines() {
             let mut fields = line.splitn(3, ' ');
             let (Some(Ok(shard)), Some(state)) = (fields.next().map(str::parse), fields.next())
             else {
@@ -177,7 +177,7 @@ impl Array {
     }
 
     pub fn cancel(&self) {
-        let status = tool("scancel").args(&self.cluster).arg(&self.id).status();
+        let status = slurm_command("scancel").args(&self.cluster).arg(&self.id).status();
         if !status.is_ok_and(|status| status.success()) {
             warn!("the array could not be cancelled; run `scancel {}`", self.id);
         }

@@ -22,7 +22,7 @@ pub(super) struct Assignment {
 
 /// One line of a journal. Jobs are numbered within the shard.
 #[derive(Default, Serialize, Deserialize)]
-pub(super) struct Entry {
+pub(super) struct JournalEntry {
     pub host: String,
     pub machine: Option<Host>,
     pub cpus: Vec<usize>,
@@ -67,14 +67,14 @@ pub(super) fn create_journal(folder: &Path, shard: usize) -> Result<File> {
 }
 
 /// Syncs the line, since another host cannot see it while it is only in this host's cache.
-pub(super) fn append(mut journal: &File, entry: &Entry) -> io::Result<()> {
+pub(super) fn append(mut journal: &File, entry: &JournalEntry) -> io::Result<()> {
     journal.write_all(&[&serde_json::to_vec(entry)?[..], b"\n"].concat())?;
     journal.sync_data()
 }
 
 /// The whole lines from `offset` on, which is moved past them. The file is opened anew each time,
 /// as only that makes NFS look for what another host has written.
-pub(super) fn read_journal(folder: &Path, shard: usize, offset: &mut u64) -> Vec<Entry> {
+pub(super) fn read_journal(folder: &Path, shard: usize, offset: &mut u64) -> Vec<JournalEntry> {
     let Ok(mut journal) = File::open(path(folder, shard, "journal")).map(BufReader::new) else {
         return Vec::new();
     };
@@ -99,7 +99,8 @@ mod tests {
         let folder = tempfile::tempdir().unwrap();
         let journal = create_journal(folder.path(), 0).unwrap();
         for host in ["a", "b"] {
-            let entry = Entry { host: host.into(), cpus: vec![0], ..Entry::default() };
+            let entry =
+                JournalEntry { host: host.into(), cpus: vec![0], ..JournalEntry::default() };
             append(&journal, &entry).unwrap();
         }
         let file = path(folder.path(), 0, "journal");

@@ -12,11 +12,11 @@ use crate::time::Monotonic;
 
 /// The states that a job never leaves, from squeue(1).
 #[rustfmt::skip]
-const OVER: [&str; 10] = [
+const FINAL_STATES: [&str; 10] = [
     "BOOT_FAIL", "CANCELLED", "COMPLETED", "DEADLINE", "FAILED", "NODE_FAIL", "OUT_OF_MEMORY", "PREEMPTED", "REVOKED", "TIMEOUT",
 ];
 /// Slurm signals all of a shard's processes at once, so a job may die just before its shard knows.
-const LAST_MOMENTS_S: f64 = 2.5;
+const KILL_WINDOW_S: f64 = 2.5;
 /// How long NFS caches may hide a file that another host has created, and a line that it has
 /// appended.
 const STALE_CACHE_S: f64 = 70.0;
@@ -38,8 +38,8 @@ impl Merger {
     }
 
     /// Reads the journals, and says whether there was anything new.
-    pub fn look(&mut self) -> bool {
-        let mut news = false;
+    pub fn read_journals(&mut self) -> bool {
+        let mut has_entries = false;
         for (number, shard) in self.record.head.shards.iter_mut().enumerate() {
             let (offset, latest) = &mut self.read[number];
             for entry in files::read_journal(&self.folder, number, offset) {
@@ -53,7 +53,7 @@ impl Merger {
                 shard.host = Some(entry.host);
                 shard.cpus = entry.cpus;
                 *latest = entry.totals;
-                news = true;
+                has_entries = true;
                 for (index, outcome) in entry.outcomes {
                     let Some(&job) = shard.jobs.get(index.0) else { continue };
                     let reached = milestones(&self.record.outcomes[job], &outcome);
@@ -63,21 +63,21 @@ impl Merger {
                 }
             }
         }
-        news
+        has_entries
     }
 
     /// Says whether Slurm is done with every shard. One that it has forgotten is long over.
-    pub fn note_states(&mut self, states: &HashMap<usize, String>) -> bool {
+    pub fn update_states(&mut self, states: &HashMap<usize, String>) -> bool {
         for (number, shard) in self.record.head.shards.iter_mut().enumerate() {
-            shard.state.take_if(|state| !OVER.contains(&state.as_str()));
+            shard.state.take_if(|state| !FINAL_STATES.contains(&state.as_str()));
             shard.state = states.get(&number).cloned().or(shard.state.take());
         }
-        states.values().all(|state| OVER.contains(&state.as_str()))
+        states.values().all(|state| FINAL_STATES.contains(&state.as_str()))
     }
 
     /// How long to wait for results that have not been read although Slurm is done. A shard that
     /// ran to its end or its time limit has written them all; another may not have.
-    pub fn patience_s(&self, cancelled: bool) -> f64 {
+    pub fn grace_period_s(&self, cancelled: bool) -> f64 {
         let is_unfinished = |job: &JobId| !self.record.outcomes[*job].status.has_ended();
         let shards = self.record.head.shards.iter().filter(|it| it.jobs.iter().any(is_unfinished));
         let each = shards.map(|shard| match shard.state.as_deref() {
@@ -91,17 +91,17 @@ impl Merger {
 
     /// Gives a final status to every job whose shard reported none.
     pub fn close(&mut self, cancelled: bool) {
-        self.look();
+        self.read_journals();
         for (shard, (_, totals)) in self.record.head.shards.iter().zip(&self.read) {
             let cut_short =
                 cancelled || shard.state.as_deref().is_some_and(|state| state != "COMPLETED");
             for &job in &shard.jobs {
                 let outcome = &mut self.record.outcomes[job];
-                let swept_away = cut_short && died_with_its_shard(outcome, totals.elapsed_s);
+                let was_killed = cut_short && died_with_its_shard(outcome, totals.elapsed_s);
                 // A shard cancels jobs for `--halt` or for a dependency, and when it is ended itself.
                 let was_ended =
                     cut_short && outcome.status == Status::Cancelled && outcome.cause.is_none();
-                if swept_away || was_ended || !outcome.status.has_ended() {
+                if was_killed || was_ended || !outcome.status.has_ended() {
                     outcome.status =
                         if cancelled { Status::Cancelled } else { Status::Interrupted };
                 }
@@ -166,7 +166,7 @@ fn milestones(before: &Outcome, now: &Outcome) -> Vec<Milestone> {
 fn died_with_its_shard(outcome: &Outcome, shard_end_s: f64) -> bool {
     // A shell reports its child's signal as 128 more.
     let signal = outcome.exit().and_then(|exit| exit.signal.or(exit.code.map(|code| code - 128)));
-    let last = outcome.completion_s.is_some_and(|end_s| end_s > shard_end_s - LAST_MOMENTS_S);
+    let last = outcome.completion_s.is_some_and(|end_s| end_s > shard_end_s - KILL_WINDOW_S);
     let was_killed = matches!(signal, Some(libc::SIGTERM | libc::SIGKILL));
     outcome.status == Status::Failed && last && was_killed
 }

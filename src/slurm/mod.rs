@@ -5,9 +5,9 @@
 //! host's clock is ever compared with another's.
 
 mod array;
-mod deal;
 mod files;
 mod merge;
+mod partition;
 pub(crate) mod shard;
 
 use std::os::fd::AsFd;
@@ -29,10 +29,10 @@ use crate::store::{Home, Owner, Store, history};
 use crate::text::counted;
 
 /// The time between two reads of the shards' journals.
-const LOOK_S: f64 = 0.2;
+const POLL_INTERVAL_S: f64 = 0.2;
 /// The longest time between two calls of squeue. A long batch polls this rarely to spare Slurm's
 /// controller, which all users share.
-const RAREST_QUESTION_S: f64 = 30.0;
+const MAX_SQUEUE_INTERVAL_S: f64 = 30.0;
 
 pub(crate) struct Slurm {
     pub shards: usize,
@@ -63,7 +63,7 @@ impl Executor for Slurm {
         // Each shard needs a share of `--max-running`.
         let shards =
             record.head.plan.max_running.map_or(self.shards, |most| self.shards.min(most.get()));
-        let shares = deal::deal(&record.jobs, shards).into_iter();
+        let shares = partition::partition(&record.jobs, shards).into_iter();
         record.head.shards = shares.map(|jobs| Shard { jobs, ..Shard::default() }).collect();
 
         let mut signals = Signals::catch_requests().or_fail(|| "cannot catch signals")?;
@@ -110,11 +110,11 @@ fn follow(
 ) -> Option<Signal> {
     let start = clock::now();
     let mut signal = None;
-    let mut ask_at = clock::now();
-    let mut over = None;
+    let mut next_squeue = clock::now();
+    let mut done_at = None;
     let mut progress = ProgressMeter::default();
     loop {
-        clock::poll([signals.as_fd()], Some(clock::now() + LOOK_S));
+        clock::poll([signals.as_fd()], Some(clock::now() + POLL_INTERVAL_S));
         for caught in signals.take() {
             match caught {
                 Signal::SIGCONT | Signal::SIGCHLD => {}
@@ -127,25 +127,25 @@ fn follow(
             }
         }
         let now = clock::now();
-        if merger.look() {
+        if merger.read_journals() {
             subscribers.send(&merger.take_events());
             if subscribers.want_progress() {
                 subscribers.send(&[progress.measure(&merger.record, merger.status())]);
             }
             if merger.record.has_ended() {
-                ask_at = now;
+                next_squeue = now;
             }
         }
-        if now < ask_at && signal.is_none() {
+        if now < next_squeue && signal.is_none() {
             continue;
         }
         let ending = merger.record.has_ended();
-        let interval_s = ((now - start) / 10.0).clamp(1.0, RAREST_QUESTION_S);
-        ask_at = now + if ending { 2.0 * LOOK_S } else { interval_s };
+        let interval_s = ((now - start) / 10.0).clamp(1.0, MAX_SQUEUE_INTERVAL_S);
+        next_squeue = now + if ending { 2.0 * POLL_INTERVAL_S } else { interval_s };
         match array.states() {
-            Ok(states) if merger.note_states(&states) => {
-                let over = *over.get_or_insert(now);
-                if now - over >= merger.patience_s(signal.is_some()) {
+            Ok(states) if merger.update_states(&states) => {
+                let done_at = *done_at.get_or_insert(now);
+                if now - done_at >= merger.grace_period_s(signal.is_some()) {
                     return signal;
                 }
             }

@@ -7,7 +7,7 @@ use std::path::Path;
 
 use nix::sys::signal::Signal;
 
-use super::files::{self, Assignment, Entry};
+use super::files::{self, Assignment, JournalEntry};
 use crate::driver::{Command, Driver, Event, Events, Interest, Subscriber};
 use crate::error::{Context, Result};
 use crate::linux::{self, Placement, allowed_cpus};
@@ -64,7 +64,7 @@ fn write(journal: &File, mut events: Events) -> io::Result<()> {
         }
         let Some(Head { host: machine, cpus, totals, .. }) = latest.cloned() else { continue };
         let outcomes = outcomes.into_iter().collect();
-        let entry = Entry { host: host.clone(), machine, cpus, totals, outcomes };
+        let entry = JournalEntry { host: host.clone(), machine, cpus, totals, outcomes };
         files::append(journal, &entry)?;
     }
     Ok(())

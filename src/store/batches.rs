@@ -9,7 +9,7 @@ use rusqlite::types::{Assign, ToSql};
 use rusqlite::{Connection, Row, params};
 use serde_json::{from_str, to_string};
 
-use super::database::{Database, Fallible, LEFT_ALONE, Migration, execute, rows};
+use super::database::{Database, DbResult, MOVE_AWAY_HINT, Migration, execute, rows};
 use super::{Home, Owner, StoredRun, Summary, marks, runs};
 use crate::error::{Error, Result};
 use crate::ids::{BatchId, JobId};
@@ -87,7 +87,7 @@ impl Store {
         self.database.read(|db| {
             match db.query_row("PRAGMA quick_check(1)", [], |row| row.get::<_, String>(0))? {
                 verdict if verdict == "ok" => Ok(()),
-                _ => Err(format!("it is damaged {LEFT_ALONE}").into()),
+                _ => Err(format!("it is damaged {MOVE_AWAY_HINT}").into()),
             }
         })
     }
@@ -171,7 +171,7 @@ impl Store {
         })
     }
 
-    fn select_summaries(&self, db: &Connection, which: &str) -> Fallible<Vec<Summary>> {
+    fn select_summaries(&self, db: &Connection, which: &str) -> DbResult<Vec<Summary>> {
         let query = format!("SELECT * FROM batches LEFT JOIN runs ON batch = id {which}");
         let summary = |row: &Row<'_>| {
             let mut summary = Summary {
@@ -254,7 +254,7 @@ fn delete(
     db: &Connection,
     batches: &[Summary],
     before_delete: &dyn Fn(BatchId) -> Result<()>,
-) -> Fallible<Vec<BatchId>> {
+) -> DbResult<Vec<BatchId>> {
     let mut unchanged = Vec::new();
     for batch in batches {
         let mut select = db.prepare_cached("SELECT 1 FROM batches WHERE id = ? AND jobs = ?")?;
@@ -278,7 +278,7 @@ pub(super) fn insert_jobs(
     batch: BatchId,
     first: usize,
     jobs: &[JobSpec],
-) -> Fallible<()> {
+) -> DbResult<()> {
     let mut insert = db.prepare_cached("INSERT INTO jobs VALUES (?, ?, ?, ?)")?;
     let mut number = first as i64;
     let identity = |job: &JobSpec| job.options.inherited.as_ref().map(Arc::as_ptr);
@@ -299,7 +299,7 @@ pub(super) fn insert_jobs(
 }
 
 /// The jobs' positions, and the jobs.
-fn select_jobs(db: &Connection, batch: BatchId) -> Fallible<(Vec<JobId>, Vec<JobSpec>)> {
+fn select_jobs(db: &Connection, batch: BatchId) -> DbResult<(Vec<JobId>, Vec<JobSpec>)> {
     let mut cache = OptionsCache::default();
     let mut environments: HashMap<i64, Arc<Environment>> = HashMap::new();
     let mut select =
@@ -320,7 +320,7 @@ fn select_jobs(db: &Connection, batch: BatchId) -> Fallible<(Vec<JobId>, Vec<Job
 }
 
 /// A job to which nothing has happened has no row.
-fn read_outcomes(db: &Connection, record: &mut Record) -> Fallible<()> {
+fn read_outcomes(db: &Connection, record: &mut Record) -> DbResult<()> {
     let mut select = db.prepare("SELECT job, outcome FROM outcomes WHERE batch = ?")?;
     for row in select.query_map([record.head.id], |row| <(i64, String)>::try_from(row))? {
         let (position, outcome) = row?;

@@ -14,15 +14,15 @@ use crate::error::{Context, Result};
 
 /// "soon", in the header of each of our files.
 const APPLICATION_ID: i32 = 0x736f_6f6e;
-const BUSY_PATIENCE: Duration = Duration::from_secs(10);
+const BUSY_TIMEOUT: Duration = Duration::from_secs(10);
 
-pub(super) const LEFT_ALONE: &str = "(the file is left as it is; move it away to start afresh)";
+pub(super) const MOVE_AWAY_HINT: &str = "(the file is left as it is; move it away to start afresh)";
 
 /// A result whose error does not name the database file yet.
-pub(super) type Fallible<T> = Result<T, Box<dyn Error>>;
+pub(super) type DbResult<T> = Result<T, Box<dyn Error>>;
 
 /// Takes the schema from one version to the next, and never changes once released.
-pub(super) type Migration = fn(&Connection, &Home) -> Fallible<()>;
+pub(super) type Migration = fn(&Connection, &Home) -> DbResult<()>;
 
 pub(super) struct Database {
     connection: Connection,
@@ -33,14 +33,14 @@ impl Database {
     /// The current version is the number of `migrations`.
     pub fn open(home: &Home, name: &str, migrations: &[Migration]) -> Result<Self> {
         let path = home.file(name);
-        let open = || -> Fallible<Connection> {
+        let open = || -> DbResult<Connection> {
             // SQLite gives its side files the permissions of this one. Closing a second
             // descriptor would drop the locks of a connection that this process already has.
             if !path.exists() {
                 home.private_file(name)?;
             }
             let mut connection = Connection::open(&path)?;
-            connection.busy_timeout(BUSY_PATIENCE)?;
+            connection.busy_timeout(BUSY_TIMEOUT)?;
             connection.set_db_config(SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, true)?;
             if version(&connection, migrations.len())? < migrations.len() {
                 migrate(&mut connection, home, migrations)?;
@@ -51,7 +51,7 @@ impl Database {
         let connection = open().map_err(|cause| {
             match cause.downcast_ref().and_then(rusqlite::Error::sqlite_error_code) {
                 Some(ErrorCode::NotADatabase | ErrorCode::DatabaseCorrupt) => {
-                    format!("{cause} {LEFT_ALONE}")
+                    format!("{cause} {MOVE_AWAY_HINT}")
                 }
                 _ => cause.to_string(),
             }
@@ -66,14 +66,14 @@ impl Database {
     }
 
     /// Runs `work` in a read transaction.
-    pub fn read<T>(&self, work: impl FnOnce(&Connection) -> Fallible<T>) -> Result<T> {
+    pub fn read<T>(&self, work: impl FnOnce(&Connection) -> DbResult<T>) -> Result<T> {
         let attempt = || work(&*self.connection.unchecked_transaction()?);
         attempt().or_fail(|| format!("cannot read {}", self.path.display()))
     }
 
     /// Runs `work` in a write transaction.
-    pub fn write<T>(&mut self, work: impl FnOnce(&Connection) -> Fallible<T>) -> Result<T> {
-        let attempt = || -> Fallible<T> {
+    pub fn write<T>(&mut self, work: impl FnOnce(&Connection) -> DbResult<T>) -> Result<T> {
+        let attempt = || -> DbResult<T> {
             let transaction =
                 self.connection.transaction_with_behavior(TransactionBehavior::Immediate)?;
             let value = work(&transaction)?;
@@ -86,12 +86,12 @@ impl Database {
 }
 
 /// Runs a statement through the cache of prepared statements, and returns the number of changed rows.
-pub(super) fn execute(db: &Connection, sql: &str, params: impl Params) -> Fallible<usize> {
+pub(super) fn execute(db: &Connection, sql: &str, params: impl Params) -> DbResult<usize> {
     Ok(db.prepare_cached(sql)?.execute(params)?)
 }
 
 /// Runs a query, and returns each row as a tuple.
-pub(super) fn rows<T>(db: &Connection, sql: &str, params: impl Params) -> Fallible<Vec<T>>
+pub(super) fn rows<T>(db: &Connection, sql: &str, params: impl Params) -> DbResult<Vec<T>>
 where
     T: for<'a> TryFrom<&'a Row<'a>, Error = rusqlite::Error>,
 {
@@ -104,33 +104,33 @@ pub(super) fn json_list<T: DeserializeOwned>(
     db: &Connection,
     sql: &str,
     params: impl Params,
-) -> Fallible<Vec<T>> {
+) -> DbResult<Vec<T>> {
     let Some((json,)) = rows::<(String,)>(db, sql, params)?.pop() else { return Ok(Vec::new()) };
     Ok(serde_json::from_str(&json)?)
 }
 
-fn version(connection: &Connection, known: usize) -> Fallible<usize> {
+fn version(connection: &Connection, known: usize) -> DbResult<usize> {
     let header = "SELECT user_version, application_id, (SELECT count(*) FROM sqlite_schema)
                   FROM pragma_user_version, pragma_application_id";
     match connection.query_row(header, [], |row| <(u32, i32, u32)>::try_from(row))? {
         (version, ..) if version as usize > known => Err(format!(
-            "it has format {version}, from a newer soonest, and this one reads up to {known}; upgrade soonest {LEFT_ALONE}"
+            "it has format {version}, from a newer soonest, and this one reads up to {known}; upgrade soonest {MOVE_AWAY_HINT}"
         )
         .into()),
         (0, 0, 0) => Ok(0),
         (version @ 1.., APPLICATION_ID, _) => Ok(version as usize),
-        _ => Err(format!("it is not soonest's {LEFT_ALONE}").into()),
+        _ => Err(format!("it is not soonest's {MOVE_AWAY_HINT}").into()),
     }
 }
 
-fn migrate(connection: &mut Connection, home: &Home, migrations: &[Migration]) -> Fallible<()> {
+fn migrate(connection: &mut Connection, home: &Home, migrations: &[Migration]) -> DbResult<()> {
     // SQLite does not wait for this lock, which another first run may hold.
     let is_busy =
         |error: &rusqlite::Error| error.sqlite_error_code() == Some(ErrorCode::DatabaseBusy);
     for tries_left in (0..500).rev() {
         match connection.pragma_update(None, "journal_mode", "WAL") {
             Ok(()) => break,
-            Err(error) if tries_left > 0 && is_busy(&error) => sleep(BUSY_PATIENCE / 500),
+            Err(error) if tries_left > 0 && is_busy(&error) => sleep(BUSY_TIMEOUT / 500),
             Err(error) => return Err(error.into()),
         }
     }

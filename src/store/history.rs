@@ -10,7 +10,7 @@ use serde::Serialize;
 use tracing::warn;
 
 use super::Home;
-use super::database::{Database, Fallible, Migration, execute, json_list, rows};
+use super::database::{Database, DbResult, Migration, execute, json_list, rows};
 use super::past_runs::{self, KindEntry};
 use crate::error::Result;
 use crate::linux::{HistoryLookup, clock};
@@ -37,12 +37,12 @@ const RECENT_RUNS: usize = 5;
 
 /// Identifies a job in the history: a command and its directory, or a `key` and an empty directory.
 #[derive(Debug, Clone, PartialEq)]
-pub(crate) struct Identity {
+pub(crate) struct HistoryKey {
     pub folder: PathBuf,
     pub name: Vec<u8>,
 }
 
-impl Identity {
+impl HistoryKey {
     /// `None` for a job that only burns its `size`.
     fn of(job: &JobSpec) -> Option<Self> {
         let command = job.command.as_ref()?;
@@ -56,12 +56,12 @@ impl Identity {
 /// Resolves symlinks, so that a directory has one name. Caches the last result, since consecutive
 /// jobs usually share their directory.
 #[derive(Default)]
-struct Folders {
+struct CanonicalDirs {
     given: PathBuf,
     canonical: Vec<u8>,
 }
 
-impl Folders {
+impl CanonicalDirs {
     fn canonical(&mut self, folder: &Path) -> &[u8] {
         if self.given != folder {
             self.given = folder.into();
@@ -73,7 +73,7 @@ impl Folders {
 }
 
 pub(crate) struct Measurement {
-    pub identity: Identity,
+    pub identity: HistoryKey,
     pub cpu_s: f64,
     /// The job's clues, with the directory to which its kind belongs.
     pub clues: Option<(PathBuf, Clues)>,
@@ -87,13 +87,13 @@ impl Measurement {
         }
         let clues = outcome.clues.as_ref().map(|it| it.with_given(job));
         let clues = clues.map(|it| (past_runs::folder(job, &it.kind).into(), it));
-        Some(Self { identity: Identity::of(job)?, cpu_s: outcome.exit()?.cpu_s, clues })
+        Some(Self { identity: HistoryKey::of(job)?, cpu_s: outcome.exit()?.cpu_s, clues })
     }
 }
 
 /// One line of `soonest history`.
 #[derive(Debug, Serialize)]
-pub(crate) struct Entry {
+pub(crate) struct HistoryEntry {
     #[serde(skip)]
     id: i64,
     pub command: Option<String>,
@@ -142,12 +142,12 @@ impl History {
         if jobs.iter().any(|job| job.rank.is_some()) {
             return Ok(());
         }
-        let mut folders = Folders::default();
+        let mut folders = CanonicalDirs::default();
         let unpredicted =
             jobs.iter_mut().filter(|it| it.options.remember && it.prediction_s.is_none());
         self.0.read(|db| {
             for job in unpredicted {
-                let Some(Identity { folder, name }) = Identity::of(job) else { continue };
+                let Some(HistoryKey { folder, name }) = HistoryKey::of(job) else { continue };
                 let recent_s = recent(db, folders.canonical(&folder), &name)?;
                 job.predict(median(&recent_s), PredictionSource::History);
             }
@@ -156,7 +156,7 @@ impl History {
     }
 
     pub fn learn(&mut self, measurements: &[Measurement]) -> Result<()> {
-        let mut folders = Folders::default();
+        let mut folders = CanonicalDirs::default();
         let now = clock::unix_now();
         self.0.write(|db| {
             let mut upsert = db.prepare_cached(
@@ -185,7 +185,7 @@ impl History {
     }
 
     /// The latest first.
-    pub fn entries(&self) -> Result<Vec<Entry>> {
+    pub fn entries(&self) -> Result<Vec<HistoryEntry>> {
         let query = "SELECT rowid, * FROM entries ORDER BY updated_unix_s DESC, rowid";
         let entry = |row: (i64, Vec<u8>, Vec<u8>, String, u32, f64)| {
             let (id, folder, name, recent_s, runs, updated) = row;
@@ -196,7 +196,7 @@ impl History {
             let recent_s: Vec<f64> = serde_json::from_str(&recent_s)?;
             let prediction_s = median(&recent_s).unwrap_or(0.0);
             let updated = UnixTime(updated);
-            Ok(Entry { id, command, cwd, key, prediction_s, recent_s, runs, updated })
+            Ok(HistoryEntry { id, command, cwd, key, prediction_s, recent_s, runs, updated })
         };
         self.0.read(|db| rows(db, query, [])?.into_iter().map(entry).collect())
     }
@@ -205,7 +205,7 @@ impl History {
         self.0.read(past_runs::entries)
     }
 
-    pub fn forget(&mut self, entries: &[Entry], kinds: &[KindEntry]) -> Result<()> {
+    pub fn forget(&mut self, entries: &[HistoryEntry], kinds: &[KindEntry]) -> Result<()> {
         self.0.write(|db| {
             for entry in entries {
                 execute(db, "DELETE FROM entries WHERE rowid = ?", [entry.id])?;
@@ -218,7 +218,7 @@ impl History {
     }
 }
 
-fn recent(db: &Connection, folder: &[u8], name: &[u8]) -> Fallible<Vec<f64>> {
+fn recent(db: &Connection, folder: &[u8], name: &[u8]) -> DbResult<Vec<f64>> {
     json_list(db, "SELECT recent_s FROM entries WHERE folder = ? AND name = ?", [folder, name])
 }
 
@@ -240,7 +240,7 @@ mod tests {
         let rules = JobRules { uses_history: true, ..JobRules::default() };
         let job = rules.apply(Workload::parse("[make]").unwrap()).jobs.remove(0);
         let predictions = [2.0, 2.0, 90.0, 2.0, 2.0, 8.0, 8.0, 8.0, 8.0].map(|cpu_s| {
-            let identity = Identity::of(&job).unwrap();
+            let identity = HistoryKey::of(&job).unwrap();
             history.learn(&[Measurement { identity, cpu_s, clues: None }]).unwrap();
             let mut jobs = [job.clone()];
             history.predict(&mut jobs).unwrap();

@@ -6,7 +6,7 @@ use std::ops::Range;
 
 use rusqlite::{Connection, params};
 
-use super::database::{Fallible, execute, rows};
+use super::database::{DbResult, execute, rows};
 use super::{Home, Store};
 use crate::error::Result;
 use crate::ids::{BatchId, JobId};
@@ -48,14 +48,14 @@ impl Store {
     }
 }
 
-fn insert(db: &Connection, batch: BatchId, mark: &str, jobs: Range<usize>) -> Fallible<()> {
+fn insert(db: &Connection, batch: BatchId, mark: &str, jobs: Range<usize>) -> DbResult<()> {
     let row = params![batch, mark, jobs.start as i64, jobs.end as i64];
     execute(db, "REPLACE INTO marks VALUES (?, ?, ?, ?)", row).map(drop)
 }
 
 /// Version 1 kept marks in each batch's directory: an empty file `N.retried` for job N, and a file
 /// `waited` with a range of positions on each line.
-pub(super) fn import_files(db: &Connection, home: &Home) -> Fallible<()> {
+pub(super) fn import_files(db: &Connection, home: &Home) -> DbResult<()> {
     for (id, jobs) in rows::<(u32, u32)>(db, "SELECT id, jobs FROM batches", [])? {
         let batch = BatchId(id.into());
         let directory = home.batch_folder(batch);

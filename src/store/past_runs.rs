@@ -7,7 +7,7 @@ use rusqlite::{Connection, params};
 use serde::Serialize;
 use serde_json::{from_str, to_string};
 
-use super::database::{Fallible, execute, json_list, rows};
+use super::database::{DbResult, execute, json_list, rows};
 use crate::time::UnixTime;
 use crate::workload::{JobSpec, PastRun};
 
@@ -21,7 +21,7 @@ pub(super) const TABLE: &str = "
         PRIMARY KEY (folder, kind)
     );
 ";
-const MOST_KEPT: usize = 48;
+const MAX_PAST_RUNS: usize = 48;
 
 /// One kind in `soonest history`.
 #[derive(Debug, Serialize)]
@@ -46,7 +46,7 @@ pub(super) fn folder<'a>(job: &'a JobSpec, kind: &str) -> &'a Path {
     }
 }
 
-pub(super) fn select(db: &Connection, folder: &Path, kind: &str) -> Fallible<Vec<PastRun>> {
+pub(super) fn select(db: &Connection, folder: &Path, kind: &str) -> DbResult<Vec<PastRun>> {
     let key = params![folder.as_os_str().as_bytes(), kind];
     json_list(db, "SELECT precedents FROM kinds WHERE folder = ? AND kind = ?", key)
 }
@@ -57,13 +57,13 @@ pub(super) fn add(
     kind: &str,
     new: &[PastRun],
     now: UnixTime,
-) -> Fallible<()> {
+) -> DbResult<()> {
     let mut all = select(db, folder, kind)?;
     all.extend_from_slice(new);
     // The shortest jobs end first, so the latest few would all be long. Thinning the older half
     // keeps some from every part of a batch, and lets old batches fade.
-    while all.len() > MOST_KEPT {
-        let latest = all.split_off(all.len() - MOST_KEPT / 4);
+    while all.len() > MAX_PAST_RUNS {
+        let latest = all.split_off(all.len() - MAX_PAST_RUNS / 4);
         all = all.into_iter().skip(1).step_by(2).chain(latest).collect();
     }
     let upsert = "INSERT INTO kinds VALUES (?1, ?2, ?3, ?4, ?5)
@@ -73,7 +73,7 @@ pub(super) fn add(
 }
 
 /// The latest first.
-pub(super) fn entries(db: &Connection) -> Fallible<Vec<KindEntry>> {
+pub(super) fn entries(db: &Connection) -> DbResult<Vec<KindEntry>> {
     let query = "SELECT rowid, * FROM kinds ORDER BY updated_unix_s DESC, rowid";
     let entry = |row: (i64, Vec<u8>, String, String, u32, f64)| {
         let (id, folder, kind, past_runs, runs, updated) = row;

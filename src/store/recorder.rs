@@ -10,7 +10,7 @@ use crate::driver::{Event, Events};
 use crate::error::{Error, Result};
 
 /// How long to wait before retrying a failed write, as on a full disk.
-const RETRY: Duration = Duration::from_secs(1);
+const RETRY_DELAY: Duration = Duration::from_secs(1);
 
 impl Store {
     /// Fails if the last of the events could not be stored.
@@ -18,7 +18,8 @@ impl Store {
         let mut history = None;
         let mut unwritten = Vec::new();
         let mut written = Ok(());
-        let retry = |written: &Result<(), String>| written.is_err().then(|| Instant::now() + RETRY);
+        let retry =
+            |written: &Result<(), String>| written.is_err().then(|| Instant::now() + RETRY_DELAY);
         while let Some(gathered) = events.take_for_write(retry(&written)) {
             let mut sizes = Vec::new();
             for event in &gathered {

@@ -6,7 +6,7 @@ use rusqlite::{Connection, Row, params};
 use serde::{Deserialize, Serialize};
 
 use super::Store;
-use super::database::Fallible;
+use super::database::DbResult;
 use crate::error::Result;
 use crate::ids::BatchId;
 use crate::settings::Resources;
@@ -78,7 +78,7 @@ impl OutputFiles {
 
 impl StoredRun {
     /// From a row of `batches LEFT JOIN runs`.
-    pub(super) fn from_row(row: &Row<'_>) -> Fallible<Self> {
+    pub(super) fn from_row(row: &Row<'_>) -> DbResult<Self> {
         let Some(options) = row.get::<_, Option<String>>("options")? else {
             return Ok(Self::default());
         };
@@ -91,7 +91,7 @@ impl StoredRun {
         })
     }
 
-    pub(super) fn insert(&self, db: &Connection, batch: BatchId) -> Fallible<()> {
+    pub(super) fn insert(&self, db: &Connection, batch: BatchId) -> DbResult<()> {
         let row =
             params![batch, self.retry_of, self.is_open, serde_json::to_string(&self.options)?];
         db.execute("REPLACE INTO runs VALUES (?, ?, ?, NULL, 0, ?)", row)?;

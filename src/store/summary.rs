@@ -43,14 +43,12 @@ impl Owner {
     }
 
     pub fn is_alive(&self) -> bool {
-        self.is_of_this_boot()
-            && !self.is_out_of_sight()
-            && self.process.is_some_and(Process::is_alive)
+        self.is_of_this_boot() && !self.is_remote() && self.process.is_some_and(Process::is_alive)
     }
 
     /// Whether the owner is on another host or in another container, where its pid cannot be
     /// checked.
-    pub fn is_out_of_sight(&self) -> bool {
+    pub fn is_remote(&self) -> bool {
         if self.is_of_this_boot() {
             self.pid_namespace.is_some() && self.pid_namespace != OWN.pid_namespace
         } else {
@@ -88,13 +86,11 @@ impl Summary {
     }
 
     pub(super) fn is_orphaned(&self) -> bool {
-        self.head.origin != Origin::Daemon
-            && !self.owner.is_alive()
-            && !self.owner.is_out_of_sight()
+        self.head.origin != Origin::Daemon && !self.owner.is_alive() && !self.owner.is_remote()
     }
 
     /// Whether the batch is unfinished, and its process cannot be checked from here.
     pub fn is_elsewhere(&self) -> bool {
-        self.is_open() && self.head.origin != Origin::Daemon && self.owner.is_out_of_sight()
+        self.is_open() && self.head.origin != Origin::Daemon && self.owner.is_remote()
     }
 }

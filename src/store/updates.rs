@@ -8,13 +8,13 @@ use serde_json::to_string;
 
 use super::Owner;
 use super::batches::insert_jobs;
-use super::database::{Fallible, execute};
+use super::database::{DbResult, execute};
 use crate::driver::Update;
 use crate::ids::{BatchId, JobId};
 use crate::record::Origin;
 
 /// Also makes this process the owner of the batches.
-pub(super) fn apply(db: &Connection, updates: &[Arc<Update>]) -> Fallible<()> {
+pub(super) fn apply(db: &Connection, updates: &[Arc<Update>]) -> DbResult<()> {
     for update in updates {
         let run = update.head.run_id();
         // The daemon stores a job before its driver hears of it.
@@ -63,7 +63,7 @@ pub(super) fn apply(db: &Connection, updates: &[Arc<Update>]) -> Fallible<()> {
 }
 
 /// Replaces the rows of a job by a count.
-fn omit(db: &Connection, run: BatchId, position: JobId) -> Fallible<()> {
+fn omit(db: &Connection, run: BatchId, position: JobId) -> DbResult<()> {
     let key = params![run, position.0 as i64];
     execute(db, "DELETE FROM outcomes WHERE batch = ? AND job = ?", key)?;
     let removed = execute(db, "DELETE FROM jobs WHERE batch = ? AND job = ?", key)?;

@@ -12,7 +12,7 @@ use crate::workload::{Graph, JobSpec};
 /// Assigns the longest group of jobs first, each to the shard with the least work so far. A job
 /// without a prediction counts as the median job, and ranked jobs are assigned round-robin by rank.
 /// No shard is left empty.
-pub(super) fn deal(jobs: &[JobSpec], shards: usize) -> Vec<Vec<JobId>> {
+pub(super) fn partition(jobs: &[JobSpec], shards: usize) -> Vec<Vec<JobId>> {
     let mut predictions: Vec<f64> = jobs.iter().filter_map(|job| job.prediction_s).collect();
     predictions.sort_by(f64::total_cmp);
     let typical_s = predictions.get(predictions.len() / 2).copied().unwrap_or(1.0);
@@ -68,14 +68,14 @@ mod tests {
     fn shares(predictions: &[Option<f64>], shards: usize) -> Vec<Vec<usize>> {
         let jobs =
             predictions.iter().map(|&prediction_s| JobSpec { prediction_s, ..JobSpec::default() });
-        let shares = deal(&jobs.collect::<Vec<_>>(), shards).into_iter();
+        let shares = partition(&jobs.collect::<Vec<_>>(), shards).into_iter();
         shares.map(|share| share.into_iter().map(|job| job.0).collect()).collect()
     }
 
     #[test]
     fn jobs_that_depend_on_each_other_or_share_a_pool_stay_together() {
         let jobs = "[{name: a, size: 1}, {size: 1, uses: {db: 1}}, {size: 1, after: a}, {size: 1, uses: {db: 1}}, {size: 1}]";
-        let shares = deal(&crate::workload::Workload::parse(jobs).unwrap().jobs, 5);
+        let shares = partition(&crate::workload::Workload::parse(jobs).unwrap().jobs, 5);
         assert_eq!(shares, [&[JobId(0), JobId(2)][..], &[JobId(1), JobId(3)], &[JobId(4)]]);
     }
 

@@ -8,7 +8,7 @@ use tokio::sync::mpsc;
 use tracing::info;
 
 use super::awaited;
-use super::protocol::{Group, Reply, Request, Submission, Target};
+use super::protocol::{JobGroup, Reply, Request, Submission, Target};
 use crate::driver::{Command, Control, Inbox};
 use crate::engine::Scope;
 use crate::error::{Context, Result, fail, refuse};
@@ -27,7 +27,7 @@ const OPEN_FOR_S: f64 = 3600.0;
 const OPEN_FOR_JOBS: usize = 10_000;
 
 /// The batch that single commands join.
-struct Open {
+struct OpenBatch {
     id: BatchId,
     jobs: usize,
     epoch: Monotonic,
@@ -36,7 +36,7 @@ struct Open {
     pools: Pools,
 }
 
-pub(super) struct House {
+pub(super) struct DaemonConfig {
     pub cpus: Vec<usize>,
     /// The most CPUs that one job can have.
     pub most_cpus: usize,
@@ -46,23 +46,23 @@ pub(super) struct House {
     pub defaults: JobRules,
 }
 
-pub(super) struct Intake {
+pub(super) struct RequestHandler {
     store: Store,
     driver: Inbox,
-    house: House,
-    open: Option<Open>,
+    config: DaemonConfig,
+    open: Option<OpenBatch>,
     /// The environment of the latest single command. The next one usually has the same, and shares
     /// it.
     environment: Option<Arc<Environment>>,
     closing: bool,
 }
 
-impl Intake {
-    pub fn new(store: Store, driver: Inbox, house: House) -> Self {
-        Self { store, driver, house, open: None, environment: None, closing: false }
+impl RequestHandler {
+    pub fn new(store: Store, driver: Inbox, config: DaemonConfig) -> Self {
+        Self { store, driver, config, open: None, environment: None, closing: false }
     }
 
-    pub async fn answer(&mut self, request: Request) -> Result<Reply> {
+    pub async fn handle(&mut self, request: Request) -> Result<Reply> {
         match request {
             Request::Ping => Ok(Reply::Done),
             Request::Submit(_) | Request::Join { .. } if self.closing => {
@@ -76,9 +76,15 @@ impl Intake {
                 Arc::make_mut(&mut job.options).inherited.clone_from(&self.environment);
                 self.join(*job, keeps_name, pools).map(Reply::Accepted)
             }
-            Request::Pause(target) => self.control(Control::Pause(self.known(target)?)).await,
-            Request::Resume(target) => self.control(Control::Resume(self.known(target)?)).await,
-            Request::Cancel(target) => self.control(Control::Cancel(self.known(target)?)).await,
+            Request::Pause(target) => {
+                self.control(Control::Pause(self.resolve_target(target)?)).await
+            }
+            Request::Resume(target) => {
+                self.control(Control::Resume(self.resolve_target(target)?)).await
+            }
+            Request::Cancel(target) => {
+                self.control(Control::Cancel(self.resolve_target(target)?)).await
+            }
             Request::Shutdown { work } => {
                 let reply = self.control(Control::Shutdown(work)).await?;
                 self.closing = true;
@@ -89,7 +95,7 @@ impl Intake {
 
     fn submit(&mut self, submission: Submission) -> Result<Target> {
         let Submission { name, mut settings, groups } = submission;
-        let jobs = groups.into_iter().flat_map(|Group { environment, mut jobs }| {
+        let jobs = groups.into_iter().flat_map(|JobGroup { environment, mut jobs }| {
             let inherited = Some(Arc::new(environment));
             edit_options(&mut jobs, |options| options.inherited.clone_from(&inherited));
             jobs
@@ -100,8 +106,8 @@ impl Intake {
         if settings.goal.is_none() {
             settings.policy.get_or_insert(workload.policy());
         }
-        settings.pools.extend(self.house.defaults.pools.clone());
-        self.complete(&mut workload)?;
+        settings.pools.extend(self.config.defaults.pools.clone());
+        self.apply_defaults(&mut workload)?;
         let (batch, _) = self.open(workload, &settings)?;
         self.driver.send(Command::Close(batch));
         Ok(Target { batch, job: None })
@@ -118,8 +124,8 @@ impl Intake {
         if let Some(open) = &self.open {
             pools = open.pools.clone().into_iter().chain(pools).collect();
         }
-        pools.extend(self.house.defaults.pools.clone());
-        self.complete(&mut workload)?;
+        pools.extend(self.config.defaults.pools.clone());
+        self.apply_defaults(&mut workload)?;
         let policy = Some(PolicyKind::Auto);
         let settings = Settings { policy, pools: pools.clone(), ..Settings::default() };
         // The command is checked as a batch of its own, though it may join another.
@@ -128,15 +134,15 @@ impl Intake {
             let batch = open.id;
             let number = open.jobs + 1;
             let release_s = now - open.epoch;
-            let late = JobSpec { name: named(number), release_s, ..workload.jobs[0].clone() };
+            let next_job = JobSpec { name: named(number), release_s, ..workload.jobs[0].clone() };
             let fits = pools == open.pools
-                && !open.names.contains(&late.name)
-                && self.takes_more(&open, now);
-            match if fits { self.store.append(batch, open.jobs, &late) } else { Ok(false) } {
+                && !open.names.contains(&next_job.name)
+                && self.accepts_more(&open, now);
+            match if fits { self.store.append(batch, open.jobs, &next_job) } else { Ok(false) } {
                 Ok(true) => {
-                    open.names.insert(late.name.clone());
-                    self.open = Some(Open { jobs: number, ..open });
-                    self.driver.send(Command::Add(batch, vec![late]));
+                    open.names.insert(next_job.name.clone());
+                    self.open = Some(OpenBatch { jobs: number, ..open });
+                    self.driver.send(Command::Add(batch, vec![next_job]));
                     return Ok(Target { batch, job: Some(number) });
                 }
                 Ok(false) => self.driver.send(Command::Close(batch)),
@@ -150,11 +156,11 @@ impl Intake {
         workload.jobs[0].release_s = 0.0;
         workload.name = Some("single commands".to_owned());
         let (id, epoch) = self.open(workload, &settings)?;
-        self.open = Some(Open { id, jobs: 1, epoch, names: [named(1)].into(), pools });
+        self.open = Some(OpenBatch { id, jobs: 1, epoch, names: [named(1)].into(), pools });
         Ok(Target { batch: id, job: Some(1) })
     }
 
-    fn takes_more(&self, open: &Open, now: Monotonic) -> bool {
+    fn accepts_more(&self, open: &OpenBatch, now: Monotonic) -> bool {
         let fresh = now - open.epoch < OPEN_FOR_S && open.jobs < OPEN_FOR_JOBS;
         let usable = |batch: Summary| !batch.head.paused && (fresh || batch.is_open());
         open.jobs < MAX_JOBS && self.store.summary(Some(open.id)).is_ok_and(usable)
@@ -163,15 +169,15 @@ impl Intake {
     fn destination(&self) -> Destination {
         let hint = "start the daemon with more, as by `soonest daemon --cpus all`";
         Destination {
-            most_cpus: self.house.most_cpus,
-            shared_max_running: self.house.max_running,
-            ..Destination::new(Origin::Daemon, self.house.cpus.clone(), hint)
+            most_cpus: self.config.most_cpus,
+            shared_max_running: self.config.max_running,
+            ..Destination::new(Origin::Daemon, self.config.cpus.clone(), hint)
         }
     }
 
     /// Gives the jobs the daemon's defaults, and looks up the batches that they await.
-    fn complete(&self, workload: &mut Workload) -> Result<()> {
-        let defaults = &self.house.defaults;
+    fn apply_defaults(&self, workload: &mut Workload) -> Result<()> {
+        let defaults = &self.config.defaults;
         for job in &workload.jobs {
             job.check().or_refuse(|| format!("job {} is not valid", cited(&job.name)))?;
         }
@@ -198,7 +204,7 @@ impl Intake {
         Ok((id, epoch))
     }
 
-    fn known(&self, target: Target) -> Result<Scope> {
+    fn resolve_target(&self, target: Target) -> Result<Scope> {
         let batch = self.store.summary(Some(target.batch))?;
         if target.position().is_some_and(|job| job.0 >= batch.jobs) {
             refuse!("there is no job {target}; `soonest status {}` lists the jobs", target.batch);
@@ -208,9 +214,9 @@ impl Intake {
 
     async fn control(&mut self, control: Control) -> Result<Reply> {
         info!(?control);
-        let (reply, mut answer) = mpsc::unbounded_channel();
+        let (reply, mut replies) = mpsc::unbounded_channel();
         self.driver.send(Command::Control(control, Arc::new(move |result| _ = reply.send(result))));
-        match answer.recv().await {
+        match replies.recv().await {
             Some(result) => result.map(|()| Reply::Done),
             None => fail!("the daemon is stopping"),
         }
