@@ -34,7 +34,7 @@ impl Args {
                 target.batch
             );
         }
-        let _in_use = store.home.hold(target.batch);
+        let _in_use = store.home.mark_in_use(target.batch);
         let (mut watch, mut printer) = (Watch::new(&store, target), LogPrinter::default());
         loop {
             let more = self.follow && watch.unfinished()?.is_some();

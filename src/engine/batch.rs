@@ -78,7 +78,7 @@ pub(crate) struct Batch {
     pub(super) was_full: bool,
     /// The jobs that the user has paused individually.
     paused: BTreeSet<JobId>,
-    /// The CPU time that counts against it when batches compete. The batch with the least goes next.
+    /// The CPU time charged to this batch. When batches compete, the least charged goes next.
     pub(super) served_s: f64,
     pub(super) changes: Changes,
 }

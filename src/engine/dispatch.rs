@@ -57,7 +57,7 @@ impl Engine {
         let batch = &self.batches[choice.key.batch];
         let job = choice.key.job;
         if batch.cpus_to_reserve(job) > 1 {
-            return self.find_wide_slots(choice.key, choice.lane, now);
+            return self.find_room(choice.key, choice.lane, now);
         }
         let is_free =
             |own: &SlotId| self.slots[*own].running.is_none() && !batch.demand(job).unstoppable;
@@ -102,15 +102,14 @@ impl Engine {
         now: EngineTime,
         admits: &dyn Fn(&Batch, Demand) -> bool,
     ) -> Option<Choice> {
-        let has_room = &|key, lane| self.find_wide_slots(key, lane, now).is_some();
+        let has_room = &|key, lane| self.find_room(key, lane, now).is_some();
         let offer = Offer { slot, owned: self.slots[slot].owner.is_some(), admits, has_room };
         // A job that cannot be stopped must not take the CPUs for which another batch is waiting.
-        let waiting_for_room = self
-            .batches()
-            .filter(|batch| self.batches.len() > 1 && batch.waits_for_room(offer))
-            .min_by(|a, b| a.served_s.total_cmp(&b.served_s));
+        let others_exist = self.batches.len() > 1;
+        let waiting = self.batches().filter(|it| others_exist && it.waits_for_room(offer));
+        let waiting = waiting.min_by(|a, b| a.served_s.total_cmp(&b.served_s));
         let gives_way = |batch: &Batch| {
-            waiting_for_room
+            waiting
                 .is_some_and(|it| it.id() != batch.id() && it.served_s < batch.served_s + CREDIT_S)
         };
         let admits = &|batch: &Batch, demand: Demand| {

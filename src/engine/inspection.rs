@@ -38,9 +38,8 @@ impl Engine {
                 && (spec.command.is_some() || spec.inputs.is_some())
         });
         let awaited_until = now + MEASURE_TIMEOUT_S;
-        let pending = batch
-            .pending_inputs
-            .get_or_insert(PendingInputs { awaited_until, ..PendingInputs::default() });
+        let empty = PendingInputs { awaited_until, ..PendingInputs::default() };
+        let pending = batch.pending_inputs.get_or_insert(empty);
         pending.queue.extend(jobs);
         while pending.unanswered <= JOBS_PER_REQUEST && !pending.queue.is_empty() {
             let request: Vec<JobId> =
@@ -119,10 +118,7 @@ impl Batch {
     }
 
     pub(super) fn awaits_inputs_until(&self, now: EngineTime) -> Option<EngineTime> {
-        self.pending_inputs
-            .as_ref()
-            .map(|pending| pending.awaited_until)
-            .filter(|&until| until > now)
+        Some(self.pending_inputs.as_ref()?.awaited_until).filter(|&until| until > now)
     }
 
     fn revise(&mut self, job: JobId, revision: Revision<'_>) {

@@ -94,7 +94,8 @@ impl<Time> Recovered<Time> {
 }
 
 /// For every attempt that starts, the machine later calls exactly one of `Engine::exited`,
-/// `Engine::start_refused` and `Engine::withdrawn`. No method may block on a disk, a lock or a reader.
+/// `Engine::start_refused` and `Engine::withdrawn`. No method may block on a disk, a lock or a
+/// reader.
 pub(crate) trait Machine {
     /// Begins the attempt that `record` has just counted.
     fn start(&mut self, key: JobKey, record: &Record, cpus: Allocation) -> Result<(), Shortage>;

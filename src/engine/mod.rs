@@ -28,6 +28,8 @@ mod wide;
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::ops::{Index, IndexMut};
 
+use itertools::chain;
+
 pub(crate) use self::admission::has_place;
 pub(crate) use self::batch::Batch;
 pub(crate) use self::budget::MachineLimits;
@@ -249,13 +251,11 @@ impl Engine {
     fn deadline(&self, now: EngineTime) -> Option<EngineTime> {
         let releases = self.batches().filter_map(|it| Some(it.epoch + it.readiness.next_s()?));
         let checks = self.checks.first().map(|&(check, _)| check);
-        let waits = self
-            .batches()
-            .flat_map(|it| [it.awaits_inputs_until(now), self.delayed_until(it, now)]);
+        let inputs = self.batches().filter_map(|it| it.awaits_inputs_until(now));
+        let delays = self.batches().filter_map(|it| self.delayed_until(it, now));
         let deadlock = self.budget.pressure().map(|_| self.last_dispatch + DEADLOCK_TIMEOUT_S);
-        let timers =
-            [checks, self.next_sweep(), self.budget.retry, deadlock.filter(|&at| at > now)];
-        waits.chain(timers).flatten().chain(releases).min()
+        let timers = [self.next_sweep(), self.budget.retry, deadlock.filter(|&at| at > now)];
+        chain!(releases, checks, inputs, delays, timers.into_iter().flatten()).min()
     }
 
     fn slot_ids(&self) -> impl Iterator<Item = SlotId> + use<> {

@@ -61,7 +61,7 @@ impl SliceLimits {
     pub const SIMULATED: Self = Self { slice_s: 1e15, turn_s: 1e15, is_quiet: false };
 }
 
-/// The slice of a job that has had `service_s`, and must be looked at after `until_s` more.
+/// The slice of a job that has had `service_s`, and must be checked after `until_s` more.
 ///
 /// First slices are spread evenly around their mean. Jobs that took turns in step would, if their
 /// sizes were alike, all end within one round, well ahead of the fluid model.

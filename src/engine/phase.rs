@@ -68,7 +68,7 @@ pub(super) struct Attempt {
 pub(super) struct Slice {
     pub began: EngineTime,
     pub ends: EngineTime,
-    /// When to look at the job next: at the end of the slice, or sooner.
+    /// When to check the job next: at the end of the slice, or sooner.
     pub check: EngineTime,
 }
 

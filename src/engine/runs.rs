@@ -60,12 +60,7 @@ impl RunCounters {
     }
 
     /// Call this when a job's status has changed. `old_slot` is set if the job was under way.
-    pub fn on_status_change(
-        &mut self,
-        old_slot: Option<usize>,
-        outcome: &mut Outcome,
-        halt: Option<Halt>,
-    ) {
+    pub fn update(&mut self, old_slot: Option<usize>, outcome: &mut Outcome, halt: Option<Halt>) {
         self.job_slots.free.extend(old_slot);
         self.register(outcome);
         if self.halted_by.is_none() && halt.is_some_and(|halt| self.tally.meets(halt)) {

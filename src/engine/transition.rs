@@ -24,7 +24,7 @@ impl Engine {
         let outcome = &mut batch.record.outcomes[key.job];
         if outcome.status != status {
             let old_slot = job_slot.filter(|_| status == Status::Running);
-            run.on_status_change(old_slot, outcome, batch.record.head.plan.halt);
+            run.update(old_slot, outcome, batch.record.head.plan.halt);
         }
         match (status == Status::Running, outcome.status == Status::Running) {
             (false, true) => {

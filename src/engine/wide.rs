@@ -21,12 +21,7 @@ impl Batch {
 
 impl Engine {
     /// The CPUs that a wide job can have now, with as few others stopped as can be.
-    pub(super) fn find_wide_slots(
-        &self,
-        key: JobKey,
-        lane: LaneId,
-        now: EngineTime,
-    ) -> Option<Slots> {
+    pub(super) fn find_room(&self, key: JobKey, lane: LaneId, now: EngineTime) -> Option<Slots> {
         let batch = &self.batches[key.batch];
         let count = batch.cpus_to_reserve(key.job);
         let is_unstoppable = batch.demand(key.job).unstoppable;
@@ -36,7 +31,7 @@ impl Engine {
             {
                 None
             }
-            (Some(other), _) => self.can_be_preempted(other, key, lane, now).then_some(1),
+            (Some(other), _) => self.must_yield(other, key, lane, now).then_some(1),
             (None, _) => Some(0),
         };
         let stops: Vec<Option<usize>> = self.slot_ids().map(stops).collect();
@@ -47,13 +42,7 @@ impl Engine {
         windows.min().map(|(.., first)| Slots { first, count })
     }
 
-    fn can_be_preempted(
-        &self,
-        running: JobKey,
-        wide: JobKey,
-        lane: LaneId,
-        now: EngineTime,
-    ) -> bool {
+    fn must_yield(&self, running: JobKey, wide: JobKey, lane: LaneId, now: EngineTime) -> bool {
         let theirs = &self.batches[running.batch];
         let ours = &self.batches[wide.batch];
         let is_behind = if running.batch == wide.batch {

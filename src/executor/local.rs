@@ -79,7 +79,7 @@ impl Executor for Local {
             record.head.folder = Some(OsText::new(folder.keep()));
         }
         // Subscribers may read the output long after the last job has ended.
-        let _in_use = store.as_ref().and_then(|store| store.home.hold(record.head.run_id()));
+        let _in_use = store.as_ref().and_then(|store| store.home.mark_in_use(record.head.run_id()));
 
         let mut driver = Driver::foreground(resources, placement, Some(history::recall))?;
         for subscriber in subscribers.into_iter().chain(store.map(recorder)) {

@@ -115,9 +115,8 @@ impl Array {
         let mut sbatch = slurm_command("sbatch");
         sbatch.arg(format!("--job-name=soonest-{batch}")).arg(output_option(folder));
         sbatch.arg("--chdir").arg(folder).args(arguments);
-        sbatch
-            .args(["--parsable", "--no-requeue", &format!("--array=0-{}", shards - 1)])
-            .arg(&path);
+        sbatch.args(["--parsable", "--no-requeue"]);
+        sbatch.arg(format!("--array=0-{}", shards - 1)).arg(&path);
         let output =
             sbatch.output().or_refuse(|| "cannot run sbatch, which --slurm needs on the PATH")?;
         let stdout = text_of(&output.stdout);

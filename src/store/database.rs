@@ -85,7 +85,7 @@ impl Database {
     }
 }
 
-/// Runs a statement through the cache of prepared statements, and returns the number of changed rows.
+/// Runs a cached prepared statement, and returns the number of changed rows.
 pub(super) fn execute(db: &Connection, sql: &str, params: impl Params) -> DbResult<usize> {
     Ok(db.prepare_cached(sql)?.execute(params)?)
 }

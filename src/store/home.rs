@@ -90,7 +90,7 @@ impl Home {
 
     /// Marks the batch's output as [in use](Self::is_in_use) until the returned file is dropped.
     /// Unlike a pid, a file lock is visible from any container.
-    pub fn hold(&self, id: BatchId) -> Option<File> {
+    pub fn mark_in_use(&self, id: BatchId) -> Option<File> {
         let folder = File::open(self.batch_folder(id)).ok()?;
         folder.lock_shared().ok().map(|()| folder)
     }

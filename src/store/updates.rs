@@ -39,11 +39,8 @@ pub(super) fn apply(db: &Connection, updates: &[Arc<Update>]) -> DbResult<()> {
             let owner = to_string(&Owner::own(update.epoch))?;
             let ended_jobs = update.status.tally.ended() as i64;
             let row = params![to_string(&update.head)?, ended_jobs, owner, run];
-            execute(
-                db,
-                "UPDATE batches SET head = ?, ended_jobs = ?, owner = ? WHERE id = ?",
-                row,
-            )?;
+            let set_head = "UPDATE batches SET head = ?, ended_jobs = ?, owner = ? WHERE id = ?";
+            execute(db, set_head, row)?;
         }
         for (job, outcome) in &update.changed {
             let position = update.head.position(*job);

@@ -266,7 +266,7 @@ impl World {
         let fresh = Engine::new(self.cpus, self.engine.budget.limits);
         let old = std::mem::replace(&mut self.engine, fresh);
         let never_began = self.machine.withdraw(|process| process.reason.is_none());
-        let mut recovered_jobs: BTreeMap<_, _> =
+        let mut results: BTreeMap<_, _> =
             never_began.into_iter().map(|it| (it, Recovered::NeverBegan)).collect();
         self.machine.stalled = false;
         if lost {
@@ -279,17 +279,17 @@ impl World {
         for _ in 0..(gap_s / TICK_S) as usize {
             self.now = self.now + TICK_S;
             let exits = self.machine.tick().into_iter();
-            recovered_jobs
+            results
                 .extend(exits.map(|(key, exit)| (key, Recovered::Exited { exit, at: self.now })));
         }
-        recovered_jobs.extend(self.machine.processes.keys().map(|&key| (key, Recovered::Running)));
+        results.extend(self.machine.processes.keys().map(|&key| (key, Recovered::Running)));
         self.engine.ended = old.ended;
         for Batch { record, epoch, .. } in old.batches.into_values() {
             let mix = record.mix(None);
             let jobs = record.in_attempt();
             let batch = self.engine.add(Batch::new(record, mix, epoch));
             for key in jobs.into_iter().map(|job| JobKey { batch, job }) {
-                let recovered = recovered_jobs.remove(&key).unwrap_or(Recovered::Lost);
+                let recovered = results.remove(&key).unwrap_or(Recovered::Lost);
                 self.engine.recover(key, recovered, self.now, &mut self.machine);
             }
         }
