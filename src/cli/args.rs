@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
 
-use super::demands::Demands;
+use super::demands::DemandArgs;
 use crate::error::{Result, refuse};
 use crate::external::External;
 use crate::linux;
@@ -16,7 +16,7 @@ use crate::settings::{
 use crate::workload::{JobRules, JobSpec, Workload};
 
 #[derive(Debug, clap::Args)]
-pub(super) struct Source {
+pub(super) struct WorkloadArgs {
     /// A YAML or JSON workload; - is standard input
     #[arg(value_name = "WORKLOAD")]
     pub workload: Option<PathBuf>,
@@ -25,7 +25,7 @@ pub(super) struct Source {
     pub commands: Option<PathBuf>,
 }
 
-impl Source {
+impl WorkloadArgs {
     pub fn path(&self) -> Option<&Path> {
         self.workload.as_deref().or(self.commands.as_deref())
     }
@@ -47,7 +47,7 @@ impl Source {
 
 #[derive(Debug, clap::Args)]
 #[command(next_help_heading = "Scheduling")]
-pub(super) struct Scheduling {
+pub(super) struct SchedulingArgs {
     /// Who gets the CPU [default: auto for each, parallel and a workload with after, kind or other
     /// keys beyond the paper's; else preferential, or crrr with ranks]
     #[arg(long, value_name = "NAME", value_parser = one_of(policies()), ignore_case = true)]
@@ -56,7 +56,7 @@ pub(super) struct Scheduling {
     parameters: PolicyParameters,
 }
 
-impl Scheduling {
+impl SchedulingArgs {
     pub fn settings(&self) -> Settings {
         Settings { policy: self.policy, ..self.parameters.settings() }
     }
@@ -131,7 +131,7 @@ pub(super) fn one_of<T: Copy + Send + Sync + 'static>(
 
 #[derive(Debug, clap::Args)]
 #[command(next_help_heading = "Resources")]
-pub(super) struct CpuChoice {
+pub(super) struct CpuArgs {
     /// The CPUs for the jobs, by number, such as 1 or 0,2-3, or all [default: one free CPU, or as many as
     /// the widest job needs]
     #[arg(long, value_name = "IDS", value_parser = cpu_ids)]
@@ -141,7 +141,7 @@ pub(super) struct CpuChoice {
     jobs: Option<usize>,
 }
 
-impl CpuChoice {
+impl CpuArgs {
     pub fn resources(&self) -> Resources {
         Resources { cpus: self.cpus.clone().or(self.jobs.map(Cpus::Any)), ..Resources::default() }
     }
@@ -164,15 +164,15 @@ pub(super) fn cpu_ids(text: &str) -> Result<Cpus, String> {
 
 #[derive(Debug, clap::Args)]
 #[command(next_help_heading = "Resources")]
-pub(super) struct Machine {
+pub(super) struct ResourceArgs {
     #[command(flatten)]
-    cpus: CpuChoice,
+    cpus: CpuArgs,
     /// What the started jobs may hold together, such as 4G [default: 80% of what is available]
     #[arg(long, value_name = "SIZE", value_parser = quantity::memory)]
     memory: Option<u64>,
 }
 
-impl Machine {
+impl ResourceArgs {
     pub fn resources(&self) -> Resources {
         Resources { memory_bytes: self.memory, ..self.cpus.resources() }
     }
@@ -195,7 +195,7 @@ pub(super) struct JobRuleArgs {
     #[arg(long)]
     pub no_history: bool,
     #[command(flatten)]
-    pub demands: Demands,
+    pub demands: DemandArgs,
 }
 
 impl JobRuleArgs {
@@ -213,13 +213,13 @@ impl JobRuleArgs {
 /// For the commands that have only the forms that count failures.
 #[derive(Debug, clap::Args)]
 #[command(next_help_heading = "Jobs")]
-pub(super) struct Halting {
+pub(super) struct HaltArgs {
     /// After N failures end all jobs (now,fail=N) or start no more (soon,fail=N)
     #[arg(long, alias = "halt-on-error", value_name = "WHEN", value_parser = on_failures)]
     pub halt: Option<HaltRule>,
 }
 
-impl Halting {
+impl HaltArgs {
     pub fn halt(&self) -> Option<Halt> {
         self.halt?.among(0)
     }
@@ -235,7 +235,7 @@ fn on_failures(text: &str) -> Result<HaltRule, String> {
 /// For looking into a policy, or trying one's own.
 #[derive(Debug, clap::Args)]
 #[command(next_help_heading = "Scheduling")]
-pub(super) struct Study {
+pub(super) struct PolicyDebugArgs {
     /// A policy of your own: a program that is asked which job should run
     #[arg(long, value_name = "PROGRAM", conflicts_with = "policy")]
     pub policy_command: Option<String>,
@@ -244,7 +244,7 @@ pub(super) struct Study {
     pub explain: bool,
 }
 
-impl Study {
+impl PolicyDebugArgs {
     pub fn program(&self) -> Option<PathBuf> {
         self.policy_command.as_deref().map(PathBuf::from)
     }

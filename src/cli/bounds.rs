@@ -2,7 +2,7 @@
 
 use serde::Serialize;
 
-use super::Ending;
+use super::ExitReason;
 use super::formats::{print, print_json};
 use crate::error::{Result, refuse};
 use crate::policy::{DEFAULT_LAMBDA, DEFAULT_RHO};
@@ -39,7 +39,7 @@ pub(super) struct Args {
 }
 
 #[derive(Serialize)]
-struct Row {
+struct BoundRow {
     name: &'static str,
     /// `None` where nothing is proved.
     ratio: Option<f64>,
@@ -49,17 +49,17 @@ struct Row {
 }
 
 #[derive(Serialize)]
-struct Sheet<'a> {
+struct BoundsJson<'a> {
     format: u32,
     #[serde(flatten)]
     given: &'a Args,
     alpha_exponential: f64,
     alpha_power: f64,
-    bounds: Vec<Row>,
+    bounds: Vec<BoundRow>,
 }
 
 impl Args {
-    pub fn execute(self) -> Result<Ending> {
+    pub fn execute(self) -> Result<ExitReason> {
         if self.n == 0 || self.b > self.n {
             refuse!("give at least one job, and no more predictions than jobs");
         }
@@ -72,18 +72,18 @@ impl Args {
         let rows = self.rows(alphas);
         if self.json {
             let [alpha_exponential, alpha_power] = alphas;
-            print_json(&Sheet {
+            print_json(&BoundsJson {
                 format: 1,
                 given: &self,
                 alpha_exponential,
                 alpha_power,
                 bounds: rows,
             })?;
-            return Ok(Ending::Success);
+            return Ok(ExitReason::Success);
         }
-        let table = |rows: &[Row]| {
+        let table = |rows: &[BoundRow]| {
             let mut table = Table::new(&[Align::Right, Align::Left]);
-            for Row { ratio, meaning, .. } in rows {
+            for BoundRow { ratio, meaning, .. } in rows {
                 let ratio = ratio.map_or_else(|| "none".to_owned(), |ratio| format!("{ratio:.4}"));
                 table.row([&ratio, meaning]);
             }
@@ -102,10 +102,10 @@ impl Args {
             table(&at_this_n),
             table(&in_the_limit)
         ))?;
-        Ok(Ending::Success)
+        Ok(ExitReason::Success)
     }
 
-    fn rows(&self, [exponential, power]: [f64; 2]) -> Vec<Row> {
+    fn rows(&self, [exponential, power]: [f64; 2]) -> Vec<BoundRow> {
         let bounds = Bounds::new(self.n, self.b);
         let switch = match (self.rho, self.error) {
             (0.0, 0.0) => Some(bounds.switch_exact()),
@@ -114,14 +114,14 @@ impl Args {
         };
         let robust = Some(robustness(self.lambda)).filter(|it| it.is_finite());
         let mix = switch.map(|it| it / self.lambda).into_iter().chain(robust).reduce(f64::min);
-        let limit = |name, ratio, meaning: &str| Row {
+        let limit = |name, ratio, meaning: &str| BoundRow {
             name,
             ratio,
             meaning: meaning.to_owned(),
             is_limit: true,
         };
         // One job leaves nothing to choose.
-        let of_n = |name, ratio, meaning| Row {
+        let of_n = |name, ratio, meaning| BoundRow {
             is_limit: false,
             ..limit(name, if self.n == 1 { Some(1.0) } else { ratio }, meaning)
         };

@@ -3,41 +3,40 @@
 use std::collections::BTreeMap;
 use std::num::NonZeroUsize;
 
-use console::Term;
 use serde::Serialize;
 use tracing::warn;
 
-use super::Ending;
-use super::args::Source;
-use super::diagnostics::Volume;
-use super::formats::{look, print, print_json};
+use super::ExitReason;
+use super::args::WorkloadArgs;
+use super::diagnostics::Verbosity;
+use super::formats::{print, print_json, stdout_style};
 use crate::error::Result;
-use crate::report::{Align, Look, Table, cell};
+use crate::report::{Align, Table, TextStyle, cell};
 use crate::settings::{Plan, Pool, Settings, Width};
 use crate::text::{counted, seconds_or_dash};
 use crate::workload::{Clues, Command, Inputs, JobSpec, OsText, Workload};
 
-const MOST_ROWS: usize = 40;
+const MAX_ROWS: usize = 40;
 
 /// Read a workload and show how it was understood; run nothing
 #[derive(Debug, clap::Args)]
 pub(super) struct Args {
     #[command(flatten)]
-    source: Source,
+    source: WorkloadArgs,
     /// Print the jobs as JSON
     #[arg(long)]
     json: bool,
 }
 
 #[derive(Serialize)]
-struct Understood<'a> {
-    jobs: Vec<UnderstoodJob<'a>>,
+struct WorkloadJson<'a> {
+    jobs: Vec<JobJson<'a>>,
 }
 
 #[derive(Serialize)]
-struct UnderstoodJob<'a> {
+struct JobJson<'a> {
     name: &'a str,
-    command: Option<Written<'a>>,
+    command: Option<CommandJson<'a>>,
     prediction_s: Option<f64>,
     size_s: Option<f64>,
     env: Option<&'a BTreeMap<String, String>>,
@@ -58,13 +57,13 @@ struct UnderstoodJob<'a> {
 
 #[derive(Serialize)]
 #[serde(untagged)]
-enum Written<'a> {
+enum CommandJson<'a> {
     Shell(&'a OsText),
     Argv(&'a [OsText]),
 }
 
 impl Args {
-    pub fn execute(self, volume: Volume) -> Result<Ending> {
+    pub fn execute(self, verbosity: Verbosity) -> Result<ExitReason> {
         let workload = self.source.load()?;
         let plan = Plan::new(&workload, &Settings::default())?;
         // The workload may be meant for another machine, or for a daemon that has the pools.
@@ -78,22 +77,22 @@ impl Args {
         }
         if self.json {
             let mut inputs = Inputs::default();
-            let jobs = workload.jobs.iter().map(|job| understood(job, &mut inputs)).collect();
-            print_json(&Understood { jobs })?;
+            let jobs = workload.jobs.iter().map(|job| job_json(job, &mut inputs)).collect();
+            print_json(&WorkloadJson { jobs })?;
         } else {
-            print(&summary(&workload, &plan, look(&Term::stdout(), volume)))?;
+            print(&summary(&workload, &plan, stdout_style(verbosity)))?;
         }
-        Ok(Ending::Success)
+        Ok(ExitReason::Success)
     }
 }
 
-fn understood<'a>(job: &'a JobSpec, inputs: &mut Inputs) -> UnderstoodJob<'a> {
+fn job_json<'a>(job: &'a JobSpec, inputs: &mut Inputs) -> JobJson<'a> {
     let Clues { kind, work, .. } = Clues::find(job, &mut |path| inputs.bytes(path));
-    UnderstoodJob {
+    JobJson {
         name: &job.name,
         command: job.command.as_ref().map(|command| match command {
-            Command::Shell(script) => Written::Shell(script),
-            Command::Argv(words) => Written::Argv(words),
+            Command::Shell(script) => CommandJson::Shell(script),
+            Command::Argv(words) => CommandJson::Argv(words),
         }),
         prediction_s: job.prediction_s,
         size_s: job.size_s,
@@ -114,10 +113,10 @@ fn understood<'a>(job: &'a JobSpec, inputs: &mut Inputs) -> UnderstoodJob<'a> {
     }
 }
 
-fn summary(workload: &Workload, plan: &Plan, look: Look) -> String {
+fn summary(workload: &Workload, plan: &Plan, style: TextStyle) -> String {
     let mut table = Table::new(&[Align::Left, Align::Right, Align::Right, Align::Left]);
     table.row(["job", "predicted", "size", "command"]);
-    for job in workload.jobs.iter().take(MOST_ROWS) {
+    for job in workload.jobs.iter().take(MAX_ROWS) {
         let known = job
             .rank
             .map_or_else(|| seconds_or_dash(job.prediction_s), |rank| format!("rank {rank}"));
@@ -125,12 +124,12 @@ fn summary(workload: &Workload, plan: &Plan, look: Look) -> String {
             job.command.as_ref().map_or_else(|| "(burns CPU)".to_owned(), Command::to_string);
         table.row([cell(&job.name), known, seconds_or_dash(job.size_s), cell(command.trim())]);
     }
-    if workload.jobs.len() > MOST_ROWS {
+    if workload.jobs.len() > MAX_ROWS {
         table.row(["… (--json lists all)"]);
     }
     let predicted = workload.jobs.iter().filter(|job| job.prediction_s.is_some()).count();
     let (source, jobs) = (&workload.source, counted(workload.jobs.len(), "job"));
     let verdict =
         format!("{source} is valid: {jobs}, {predicted} with a prediction, policy {}", plan.name());
-    format!("{}\n{}", look.paragraph(&verdict), table.fit(&[0, 3], look.width).render())
+    format!("{}\n{}", style.paragraph(&verdict), table.fit(&[0, 3], style.width).render())
 }

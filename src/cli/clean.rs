@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use tracing::warn;
 
-use super::Ending;
+use super::ExitReason;
 use super::formats::print;
 use super::target::{batch_id, elsewhere};
 use crate::error::{Result, refuse};
@@ -30,7 +30,7 @@ pub(super) struct Args {
 }
 
 impl Args {
-    pub fn execute(self) -> Result<Ending> {
+    pub fn execute(self) -> Result<ExitReason> {
         let home = Home::open()?;
         home.free_reserve();
         let mut store = Store::open(&home)?;
@@ -67,7 +67,7 @@ impl Args {
             warn!("{error}; a later retry may repeat what the removed ones have completed");
         }
         print(&format!("Removed {}.\n", counted(store.remove(&batches)?, "batch")))?;
-        Ok(Ending::Success)
+        Ok(ExitReason::Success)
     }
 }
 

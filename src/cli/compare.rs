@@ -4,20 +4,20 @@ use std::path::PathBuf;
 
 use tracing::{info, warn};
 
-use super::Ending;
-use super::args::{JobRuleArgs, Machine, PolicyParameters, Source};
-use super::contender::Contender;
-use super::diagnostics::Volume;
-use super::draw::{DEFAULT_JOBS, Draw};
-use super::formats::Formats;
-use super::simulate::Sizes;
+use super::ExitReason;
+use super::args::{JobRuleArgs, PolicyParameters, ResourceArgs, WorkloadArgs};
+use super::diagnostics::Verbosity;
+use super::formats::FormatArgs;
+use super::policy_spec::PolicySpec;
+use super::random_batch::{DEFAULT_JOBS, RandomBatchArgs};
+use super::simulate::SizesArgs;
 use super::target::batch_id;
 use crate::error::{Result, refuse};
 use crate::executor::{Executor, Local, Run};
 use crate::external::External;
 use crate::ids::BatchId;
 use crate::policy::{PolicyKind, fresh_seed};
-use crate::report::{Comparison, Drawn, Entrant, Report};
+use crate::report::{Comparison, GenerateOptions, PolicyRuns, Report};
 use crate::settings::Settings;
 use crate::sim;
 use crate::store::{Home, Store};
@@ -32,16 +32,16 @@ const BATCH_SEED_OFFSET: u64 = 1_000_000;
 #[derive(Debug, clap::Args)]
 pub(super) struct Args {
     #[command(flatten)]
-    source: Source,
+    source: WorkloadArgs,
     #[command(flatten)]
-    sizes: Sizes,
+    sizes: SizesArgs,
     /// Simulate a past batch from its measured sizes, instead of a workload
-    #[arg(long, value_name = "BATCH", value_parser = batch_id, requires = "simulate", conflicts_with_all = ["Source", "Sizes"])]
+    #[arg(long, value_name = "BATCH", value_parser = batch_id, requires = "simulate", conflicts_with_all = ["WorkloadArgs", "SizesArgs"])]
     batch: Option<BatchId>,
     /// The policies, each with any settings of its own, as in rr,preferential:lambda=0.5; opt is
     /// always added [default: preferential,rr,fifo]
     #[arg(long, value_name = "NAMES", value_delimiter = ',')]
-    policies: Vec<Contender>,
+    policies: Vec<PolicySpec>,
     /// Add a policy of your own: a program that is asked which job should run; may be repeated
     #[arg(long, value_name = "PROGRAM")]
     policy_command: Vec<String>,
@@ -54,11 +54,11 @@ pub(super) struct Args {
     #[command(flatten)]
     parameters: PolicyParameters,
     #[command(flatten)]
-    machine: Machine,
+    machine: ResourceArgs,
     #[command(flatten)]
     rules: JobRuleArgs,
     #[command(flatten)]
-    formats: Formats,
+    formats: FormatArgs,
     #[command(flatten)]
     fresh: FreshBatches,
 }
@@ -72,7 +72,7 @@ struct FreshBatches {
     #[arg(short = 'n', long = "n", value_name = "N")]
     count: Option<usize>,
     #[command(flatten)]
-    draw: Draw,
+    draw: RandomBatchArgs,
 }
 
 impl FreshBatches {
@@ -81,42 +81,42 @@ impl FreshBatches {
     }
 
     /// The batch of a `round` with this `seed`, and how `generate` makes it again.
-    fn draw(&self, round: u32, seed: u64) -> Result<(Workload, Drawn)> {
+    fn draw(&self, round: u32, seed: u64) -> Result<(Workload, GenerateOptions)> {
         let count = self.count.unwrap_or(DEFAULT_JOBS);
         let seed = seed.wrapping_add(BATCH_SEED_OFFSET);
         let skip = self.draw.swf.as_ref().map(|_| self.draw.skip(count, round as usize));
-        Ok((self.draw.workload(count, seed, round as usize)?, Drawn { seed, skip }))
+        Ok((self.draw.workload(count, seed, round as usize)?, GenerateOptions { seed, skip }))
     }
 }
 
 impl Args {
-    pub fn execute(self, volume: Volume) -> Result<Ending> {
+    pub fn execute(self, verbosity: Verbosity) -> Result<ExitReason> {
         let rules = JobRules { uses_history: false, ..self.rules.rules() };
         let mut workload = rules.apply(self.workload()?);
         let inputs = self.source.files(&workload);
         let programs = self.policy_command.iter().map(PathBuf::from);
         self.formats.check(None, inputs.chain(programs).chain(self.fresh.draw.swf.clone()))?;
-        let contenders = self.contenders(&workload);
+        let specs = self.specs(&workload);
         let settings = &self.parameters.settings();
-        if settings.goal.is_some() && !contenders.iter().any(Contender::follows_a_goal) {
+        if settings.goal.is_some() && !specs.iter().any(PolicySpec::follows_a_goal) {
             refuse!("none of these policies can follow --goal; add auto to --policies");
         }
         let cpus = workload.fit_any_machine(self.machine.resources()).cpu_ids()?.len();
-        for contender in &contenders {
-            contender.check(&workload, settings, cpus)?;
+        for spec in &specs {
+            spec.check(&workload, settings, cpus)?;
             if !self.simulate {
-                contender.settings(settings).check_real()?;
+                spec.settings(settings).check_real()?;
             }
         }
         if !self.simulate {
             workload.check_folders()?;
             let (jobs, runs) =
-                (counted(workload.jobs.len(), "job"), contenders.len() * self.repeat as usize);
+                (counted(workload.jobs.len(), "job"), specs.len() * self.repeat as usize);
             warn!("each of the {jobs} will run {runs} times; its command must be safe to repeat");
         }
         let seed = settings.seed.or(workload.settings.seed).unwrap_or_else(fresh_seed);
-        let mut entrants: Vec<Option<Entrant>> = contenders.iter().map(|_| None).collect();
-        let (mut ending, mut runs, mut failure) = (Ending::Success, 0, None);
+        let mut policies: Vec<Option<PolicyRuns>> = specs.iter().map(|_| None).collect();
+        let (mut exit_reason, mut runs, mut failure) = (ExitReason::Success, 0, None);
         'rounds: for round in 0..self.repeat {
             let seed = seed.wrapping_add(round.into());
             let mut drawn = None;
@@ -127,27 +127,25 @@ impl Args {
             }
             // The order rotates, so that drift and warm caches favour nobody. In the first round
             // `opt` comes last, when there are measured sizes for it.
-            for place in
-                (0..contenders.len()).map(|place| (place + round as usize) % contenders.len())
-            {
-                let contender = &contenders[place];
-                let settings = Settings { seed: Some(seed), ..contender.settings(settings) };
-                let (report, end) = match self.once(&workload, contender, &settings, round, volume)
-                {
-                    Ok(run) => run,
-                    Err(error) if runs == 0 => return Err(error),
-                    // The runs so far may have taken hours, and are still reported.
-                    Err(error) => {
-                        failure = Some(error);
-                        break 'rounds;
-                    }
-                };
-                if let Ending::Signalled(_) = end {
-                    ending = end;
+            for place in (0..specs.len()).map(|place| (place + round as usize) % specs.len()) {
+                let spec = &specs[place];
+                let settings = Settings { seed: Some(seed), ..spec.settings(settings) };
+                let (report, end) =
+                    match self.run_once(&workload, spec, &settings, round, verbosity) {
+                        Ok(run) => run,
+                        Err(error) if runs == 0 => return Err(error),
+                        // The runs so far may have taken hours, and are still reported.
+                        Err(error) => {
+                            failure = Some(error);
+                            break 'rounds;
+                        }
+                    };
+                if let ExitReason::Signalled(_) = end {
+                    exit_reason = end;
                     break 'rounds;
                 }
-                if end == Ending::JobsFailed && ending == Ending::Success {
-                    ending = end;
+                if end == ExitReason::JobsFailed && exit_reason == ExitReason::Success {
+                    exit_reason = end;
                     warn!(
                         "some jobs did not succeed; `soonest report {}` shows them",
                         report.batch.as_deref().unwrap_or_default()
@@ -157,14 +155,15 @@ impl Args {
                 if !self.simulate {
                     average_sizes(&mut workload, &report, runs);
                 }
-                match &mut entrants[place] {
-                    Some(entrant) => entrant.add(&report, drawn),
-                    vacant => *vacant = Some(Entrant::new(contender.label.clone(), report, drawn)),
+                match &mut policies[place] {
+                    Some(policy) => policy.add(&report, drawn),
+                    vacant => *vacant = Some(PolicyRuns::new(spec.label.clone(), report, drawn)),
                 }
             }
         }
-        self.formats.deliver(&Comparison::new(entrants.into_iter().flatten().collect()), volume)?;
-        failure.map_or(Ok(ending), Err)
+        self.formats
+            .output(&Comparison::new(policies.into_iter().flatten().collect()), verbosity)?;
+        failure.map_or(Ok(exit_reason), Err)
     }
 
     fn workload(&self) -> Result<Workload> {
@@ -192,41 +191,41 @@ impl Args {
     }
 
     /// `opt` is the last, and never the only one of a real comparison.
-    fn contenders(&self, workload: &Workload) -> Vec<Contender> {
+    fn specs(&self, workload: &Workload) -> Vec<PolicySpec> {
         let mut named = self.policies.clone();
         if named.is_empty() {
             let has_goal = self.parameters.settings().goal.is_some();
             let first = if has_goal { PolicyKind::Auto } else { workload.policy() };
-            named = [first, PolicyKind::Rr, PolicyKind::Fifo].map(Contender::built_in).into();
+            named = [first, PolicyKind::Rr, PolicyKind::Fifo].map(PolicySpec::built_in).into();
         }
-        let programs = self.policy_command.iter().map(|command| Contender::program(command));
-        let mut contenders: Vec<Contender> = Vec::new();
-        for contender in programs.chain(named).filter(|it| !it.is_opt()) {
-            if !contenders.iter().any(|it| it.repeats(&contender)) {
-                contenders.push(contender);
+        let programs = self.policy_command.iter().map(|command| PolicySpec::program(command));
+        let mut specs: Vec<PolicySpec> = Vec::new();
+        for spec in programs.chain(named).filter(|it| !it.is_opt()) {
+            if !specs.iter().any(|it| it.repeats(&spec)) {
+                specs.push(spec);
             }
         }
-        if contenders.is_empty() {
-            contenders.push(Contender::built_in(PolicyKind::Fifo));
+        if specs.is_empty() {
+            specs.push(PolicySpec::built_in(PolicyKind::Fifo));
         }
-        contenders.push(Contender::built_in(PolicyKind::Opt));
-        contenders
+        specs.push(PolicySpec::built_in(PolicyKind::Opt));
+        specs
     }
 
-    fn once(
+    fn run_once(
         &self,
         workload: &Workload,
-        contender: &Contender,
+        spec: &PolicySpec,
         settings: &Settings,
         round: u32,
-        volume: Volume,
-    ) -> Result<(Report, Ending)> {
+        verbosity: Verbosity,
+    ) -> Result<(Report, ExitReason)> {
         let resources = self.machine.resources();
-        let command = contender.command();
+        let command = spec.command();
         let mut workload = workload.clone();
-        workload.settings.bound.take_if(|_| contender.is_opt());
+        workload.settings.bound.take_if(|_| spec.is_opt());
         let own = || command.map(|command| External::start(command, &workload.jobs)).transpose();
-        let (mut report, ending) = if self.simulate {
+        let (mut report, exit_reason) = if self.simulate {
             (
                 Report::new(sim::simulate(
                     workload.clone(),
@@ -234,32 +233,33 @@ impl Args {
                     workload.fit_any_machine(resources).cpu_ids()?,
                     own()?,
                 )?),
-                Ending::Success,
+                ExitReason::Success,
             )
         } else {
             let name =
-                format!("round {} of {}: {}", round + 1, self.repeat, printable(&contender.label));
+                format!("round {} of {}: {}", round + 1, self.repeat, printable(&spec.label));
             info!("{name}");
             let workload = Workload { name: Some(format!("compare, {name}")), ..workload.clone() };
             let run = Run::new(workload, settings.clone(), resources);
             let finished = Local.execute(Run {
                 own_policy: own()?,
-                subscribers: volume.subscribers(),
+                subscribers: verbosity.subscribers(),
                 ..run
             })?;
             let report = Report::new(finished.record);
-            let ending = Ending::of(&report).unless_cut_short(finished.signal, finished.failure)?;
-            (report, ending)
+            let exit_reason =
+                ExitReason::of(&report).unless_aborted(finished.signal, finished.failure)?;
+            (report, exit_reason)
         };
         if report.model_sum_completion_s.is_none()
-            && ending == Ending::Success
+            && exit_reason == ExitReason::Success
             && let Some(own) = own()?
         {
             report.model_sum_completion_s = sim::model_sum_under(own, &report.record)
                 .inspect_err(|error| warn!("no fluid model: {error}"))
                 .ok();
         }
-        Ok((report, ending))
+        Ok((report, exit_reason))
     }
 }
 

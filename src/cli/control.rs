@@ -2,9 +2,9 @@
 
 use tracing::info;
 
-use super::Ending;
-use super::target::Named;
-use super::wait::Watch;
+use super::ExitReason;
+use super::target::TargetArg;
+use super::wait::TargetPoller;
 use crate::daemon::client::Client;
 use crate::daemon::protocol::{Request, Target};
 use crate::error::{Result, refuse};
@@ -13,16 +13,16 @@ use crate::record::Origin;
 #[derive(Debug, clap::Args)]
 pub(super) struct Args {
     #[arg(value_name = "BATCH[/JOB]")]
-    target: Named,
+    target: TargetArg,
 }
 
 impl Args {
-    pub fn execute(self, request: fn(Target) -> Request) -> Result<Ending> {
+    pub fn execute(self, request: fn(Target) -> Request) -> Result<ExitReason> {
         let (store, target) = self.target.find()?;
         let batch = store.summary(Some(target.batch))?;
         if !batch.is_open() {
             info!("Batch {} has already ended.", batch.id);
-            return Ok(Ending::Success);
+            return Ok(ExitReason::Success);
         }
         if batch.head.origin != Origin::Daemon {
             refuse!(
@@ -33,8 +33,8 @@ impl Args {
         let request = request(target);
         Client::connect_or_start(&store.home)?.ask(&request)?;
         if matches!(request, Request::Cancel(_)) {
-            Watch::new(&store, target).until_ended()?;
+            TargetPoller::new(&store, target).until_ended()?;
         }
-        Ok(Ending::Success)
+        Ok(ExitReason::Success)
     }
 }

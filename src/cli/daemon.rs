@@ -2,9 +2,9 @@
 
 use std::num::NonZeroUsize;
 
-use super::Ending;
-use super::args::Machine;
-use super::demands::Demands;
+use super::ExitReason;
+use super::args::ResourceArgs;
+use super::demands::DemandArgs;
 use crate::daemon;
 use crate::error::Result;
 use crate::settings::{Resources, quantity};
@@ -15,7 +15,7 @@ use crate::workload::JobRules;
 #[derive(Debug, clap::Args)]
 pub(super) struct Args {
     #[command(flatten)]
-    machine: Machine,
+    machine: ResourceArgs,
     /// Have at most N jobs of all batches started and not ended, stopped ones included
     #[arg(long, value_name = "N", value_parser = quantity::count, allow_negative_numbers = true)]
     max_running: Option<NonZeroUsize>,
@@ -23,14 +23,14 @@ pub(super) struct Args {
     #[arg(long)]
     no_preempt: bool,
     #[command(flatten)]
-    demands: Demands,
+    demands: DemandArgs,
 }
 
 impl Args {
-    pub fn execute(self) -> Result<Ending> {
+    pub fn execute(self) -> Result<ExitReason> {
         let resources = Resources { max_running: self.max_running, ..self.machine.resources() };
         let defaults = JobRules { no_preempt: self.no_preempt, ..self.demands.rules() };
         daemon::serve(&Home::open()?, resources, defaults)?;
-        Ok(Ending::Success)
+        Ok(ExitReason::Success)
     }
 }

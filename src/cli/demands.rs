@@ -7,7 +7,7 @@ use crate::workload::JobRules;
 
 #[derive(Debug, Clone, Default, clap::Args)]
 #[command(next_help_heading = "Resources")]
-pub(super) struct Demands {
+pub(super) struct DemandArgs {
     /// Run each job on N CPUs at once, or on all
     #[arg(long, value_name = "N", value_parser = Width::parse)]
     cpus_per_job: Option<Width>,
@@ -29,7 +29,7 @@ fn usage(text: &str) -> Result<(String, NonZeroUsize), String> {
     Ok((pool_name(name)?, quantity::count(count)?))
 }
 
-impl Demands {
+impl DemandArgs {
     pub fn rules(&self) -> JobRules {
         let pools = self.pool.iter().cloned().collect();
         JobRules { cpus: self.cpus_per_job, pools, uses: self.uses.clone(), ..JobRules::default() }

@@ -15,7 +15,7 @@ use crate::output::screen;
 
 #[derive(Debug, Clone, Copy, clap::Args)]
 #[command(next_help_heading = "Messages")]
-pub(super) struct Volume {
+pub(super) struct Verbosity {
     /// Show no progress and no warnings
     #[arg(short, long, global = true, overrides_with = "verbose")]
     pub quiet: bool,
@@ -24,7 +24,7 @@ pub(super) struct Volume {
     pub verbose: bool,
 }
 
-impl Volume {
+impl Verbosity {
     /// The progress line of every command but `each` and `parallel`.
     pub fn progress_line(self) -> ProgressLine {
         ProgressLine { is_quiet: self.quiet, has_bar: true, names_jobs: true, is_forced: false }
@@ -41,21 +41,22 @@ impl Volume {
 }
 
 /// A `log` has a time and a level on each line.
-pub(super) fn init(volume: Volume, log: bool) {
-    let level = match volume {
-        Volume { quiet: true, .. } => Level::ERROR,
-        Volume { verbose: true, .. } => Level::DEBUG,
+pub(super) fn init(verbosity: Verbosity, log: bool) {
+    let level = match verbosity {
+        Verbosity { quiet: true, .. } => Level::ERROR,
+        Verbosity { verbose: true, .. } => Level::DEBUG,
         _ => Level::INFO,
     };
-    let builder = tracing_subscriber::fmt().with_max_level(level).with_writer(|| screen::Messages);
+    let builder =
+        tracing_subscriber::fmt().with_max_level(level).with_writer(|| screen::StderrWriter);
     // With the terminal gone there is nobody to tell that a message was lost.
     let builder = builder.log_internal_errors(false);
-    if log { builder.with_target(false).init() } else { builder.event_format(Terse).init() }
+    if log { builder.with_target(false).init() } else { builder.event_format(TerseFormat).init() }
 }
 
-struct Terse;
+struct TerseFormat;
 
-impl<S, N> FormatEvent<S, N> for Terse
+impl<S, N> FormatEvent<S, N> for TerseFormat
 where
     S: Subscriber + for<'a> LookupSpan<'a>,
     N: for<'a> FormatFields<'a> + 'static,

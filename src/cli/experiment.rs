@@ -4,9 +4,9 @@ use std::fs;
 use std::path::PathBuf;
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use super::Ending;
+use super::ExitReason;
 use super::args::one_of;
-use super::diagnostics::Volume;
+use super::diagnostics::Verbosity;
 use super::formats::print;
 use crate::error::{Context, Result};
 use crate::output::exports;
@@ -41,7 +41,7 @@ fn figures() -> [(Figure, &'static str, &'static str); 4] {
 }
 
 impl Args {
-    pub fn execute(self, volume: Volume) -> Result<Ending> {
+    pub fn execute(self, verbosity: Verbosity) -> Result<ExitReason> {
         fs::create_dir_all(&self.out)
             .or_refuse(|| format!("cannot create {}", self.out.display()))?;
         let [table, plot] =
@@ -53,7 +53,7 @@ impl Args {
         let done = AtomicU64::new(0);
         let show_progress = |trials: u64| {
             let done = done.fetch_add(trials, Ordering::Relaxed) + trials;
-            volume.progress_line().show_count(
+            verbosity.progress_line().show_count(
                 done as usize,
                 measured * self.trials as usize,
                 "trials",
@@ -77,6 +77,6 @@ impl Args {
             String::new()
         };
         print(&format!("Wrote {} and {}{how}.\n", table.display(), plot.display()))?;
-        Ok(Ending::Success)
+        Ok(ExitReason::Success)
     }
 }

@@ -5,15 +5,15 @@ use std::path::{Path, PathBuf};
 use console::Term;
 use serde::Serialize;
 
-use super::diagnostics::Volume;
+use super::diagnostics::Verbosity;
 use crate::error::Result;
 use crate::output::exports;
 use crate::output::streams::print_with;
-use crate::report::{Comparison, Look, Report, trace};
+use crate::report::{Comparison, Report, TextStyle, trace};
 
 #[derive(Debug, clap::Args)]
 #[command(next_help_heading = "Output")]
-pub(super) struct Formats {
+pub(super) struct FormatArgs {
     /// Print the report as JSON
     #[arg(long)]
     pub json: bool,
@@ -30,14 +30,14 @@ pub(super) struct Formats {
 
 /// What can be delivered in every format.
 pub(super) trait Document {
-    fn text(&self, look: Look) -> String;
+    fn text(&self, style: TextStyle) -> String;
     fn json(&self) -> impl Serialize;
     fn csv(&self) -> String;
     fn html(&self) -> String;
     fn trace(&self) -> String;
 }
 
-impl Formats {
+impl FormatArgs {
     pub fn files(&self) -> impl Iterator<Item = &Path> {
         [&self.csv, &self.html, &self.trace].into_iter().flatten().map(PathBuf::as_path)
     }
@@ -55,11 +55,11 @@ impl Formats {
         exports::check(&self.files().chain(log).collect::<Vec<_>>(), inputs)
     }
 
-    pub fn deliver(&self, document: &impl Document, volume: Volume) -> Result<()> {
+    pub fn output(&self, document: &impl Document, verbosity: Verbosity) -> Result<()> {
         let printed = if self.json {
             print_json(&document.json())
         } else {
-            print(&document.text(look(&Term::stdout(), volume)))
+            print(&document.text(stdout_style(verbosity)))
         };
         printed.and(self.export(document))
     }
@@ -73,8 +73,8 @@ impl Formats {
 }
 
 impl Document for Report {
-    fn text(&self, look: Look) -> String {
-        self.to_text(look)
+    fn text(&self, style: TextStyle) -> String {
+        self.to_text(style)
     }
 
     fn json(&self) -> impl Serialize {
@@ -95,8 +95,8 @@ impl Document for Report {
 }
 
 impl Document for Comparison {
-    fn text(&self, look: Look) -> String {
-        self.to_text(look)
+    fn text(&self, style: TextStyle) -> String {
+        self.to_text(style)
     }
 
     fn json(&self) -> impl Serialize {
@@ -117,12 +117,16 @@ impl Document for Comparison {
 }
 
 /// Colour and the true width only for a terminal, and no colour under NO_COLOR.
-pub(super) fn look(term: &Term, volume: Volume) -> Look {
+pub(super) fn text_style(term: &Term, verbosity: Verbosity) -> TextStyle {
     let width = match term.size_checked() {
         Some((_, columns)) if term.is_term() => usize::from(columns),
-        _ => Look::PLAIN.width,
+        _ => TextStyle::PLAIN.width,
     };
-    Look { colour: has_colour(term), width: width.max(40), every_job: volume.verbose }
+    TextStyle { colour: has_colour(term), width: width.max(40), every_job: verbosity.verbose }
+}
+
+pub(super) fn stdout_style(verbosity: Verbosity) -> TextStyle {
+    text_style(&Term::stdout(), verbosity)
 }
 
 /// An empty NO_COLOR counts as none, which `console` gets wrong.

@@ -2,25 +2,24 @@
 
 use std::path::PathBuf;
 
-use console::Term;
 use serde_json::json;
 use tracing::info;
 
-use super::Ending;
-use super::diagnostics::Volume;
-use super::formats::{look, print, print_json};
+use super::ExitReason;
+use super::diagnostics::Verbosity;
+use super::formats::{print, print_json, stdout_style};
 use super::status::ago;
 use crate::error::{Result, refuse};
 use crate::linux::clock;
 use crate::output::joblog;
-use crate::report::{Align, Look, Table, cell};
+use crate::report::{Align, Table, TextStyle, cell};
 use crate::store::history::{History, HistoryEntry, HistoryKey, Measurement};
 use crate::store::{Home, KindEntry};
 use crate::text::{cited, counted, seconds, seconds_or_dash};
 use crate::time::UnixTime;
 use crate::workload::absolute;
 
-const MOST_ROWS: usize = 40;
+const MAX_ROWS: usize = 40;
 
 /// List, forget or import the CPU times from which predictions are made
 #[derive(Debug, clap::Args)]
@@ -59,7 +58,7 @@ enum Action {
 }
 
 impl Args {
-    pub fn execute(self, volume: Volume) -> Result<Ending> {
+    pub fn execute(self, verbosity: Verbosity) -> Result<ExitReason> {
         let mut history = History::open(&Home::open()?)?;
         match self.action.unwrap_or(Action::List { text: None }) {
             Action::List { text } => {
@@ -69,8 +68,9 @@ impl Args {
                 } else if entries.is_empty() && kinds.is_empty() {
                     print("Nothing is remembered.\n")?;
                 } else {
-                    let look = look(&Term::stdout(), volume);
-                    let mut tables = vec![command_table(&entries, look), kind_table(&kinds, look)];
+                    let style = stdout_style(verbosity);
+                    let mut tables =
+                        vec![command_table(&entries, style), kind_table(&kinds, style)];
                     tables.retain(|table| !table.is_empty());
                     print(&tables.join("\n"))?;
                 }
@@ -94,7 +94,7 @@ impl Args {
             }
             Action::Import { file, cwd } => {
                 let (rows, folder) = (joblog::read(&file)?, absolute(&cwd)?);
-                let measurement = |row: &joblog::Row| Measurement {
+                let measurement = |row: &joblog::LogRow| Measurement {
                     identity: HistoryKey { folder: folder.clone(), name: row.command.clone() },
                     cpu_s: row.runtime_s,
                     clues: None,
@@ -109,7 +109,7 @@ impl Args {
                 ))?;
             }
         }
-        Ok(Ending::Success)
+        Ok(ExitReason::Success)
     }
 }
 
@@ -125,21 +125,21 @@ fn matching(history: &History, text: Option<&str>) -> Result<(Vec<HistoryEntry>,
     Ok((entries, kinds))
 }
 
-fn command_table(entries: &[HistoryEntry], look: Look) -> String {
+fn command_table(entries: &[HistoryEntry], style: TextStyle) -> String {
     let rows = entries
         .iter()
         .map(|it| row(seconds(it.prediction_s), it.runs, it.updated, name(it), it.cwd.as_deref()));
-    table(["predicted", "runs", "last", "command or key", "folder"], rows, look)
+    table(["predicted", "runs", "last", "command or key", "folder"], rows, style)
 }
 
-fn kind_table(kinds: &[KindEntry], look: Look) -> String {
+fn kind_table(kinds: &[KindEntry], style: TextStyle) -> String {
     let rows = kinds.iter().map(|it| {
         let sizes_s = || it.past_runs.iter().map(|past_run| past_run.cpu_s);
         let [least, most] =
             [f64::min, f64::max].map(|pick| seconds_or_dash(sizes_s().reduce(pick)));
         row(format!("{least} to {most}"), it.runs, it.updated, &it.kind, it.cwd.as_deref())
     });
-    table(["CPU time", "runs", "last", "kind", "folder"], rows, look)
+    table(["CPU time", "runs", "last", "kind", "folder"], rows, style)
 }
 
 fn row(time: String, runs: u32, updated: UnixTime, name: &str, cwd: Option<&str>) -> [String; 5] {
@@ -150,17 +150,17 @@ fn row(time: String, runs: u32, updated: UnixTime, name: &str, cwd: Option<&str>
 fn table(
     titles: [&str; 5],
     mut rows: impl ExactSizeIterator<Item = [String; 5]>,
-    look: Look,
+    style: TextStyle,
 ) -> String {
     if rows.len() == 0 {
         return String::new();
     }
     let mut table = Table::new(&[Align::Right, Align::Right, Align::Left]);
-    table.row(titles.map(|title| look.dim(title)));
-    for row in rows.by_ref().take(if look.every_job { usize::MAX } else { MOST_ROWS }) {
+    table.row(titles.map(|title| style.dim(title)));
+    for row in rows.by_ref().take(if style.every_job { usize::MAX } else { MAX_ROWS }) {
         table.row(row);
     }
-    table.fit(&[3, 4], look.width);
+    table.fit(&[3, 4], style.width);
     match rows.len() {
         0 => table.render(),
         rest => format!("{}-v lists {rest} more.\n", table.render()),

@@ -7,13 +7,13 @@ use crate::output::JobLog;
 
 #[derive(Debug, clap::Args)]
 #[command(next_help_heading = "Output")]
-pub(super) struct LogFile {
+pub(super) struct JobLogArgs {
     /// Log each job as it ends, in GNU parallel's columns; +FILE appends, and - is standard output
     #[arg(long, alias = "jl", value_name = "FILE", allow_hyphen_values = true)]
     joblog: Option<PathBuf>,
 }
 
-impl LogFile {
+impl JobLogArgs {
     pub fn path(&self) -> Option<&Path> {
         let bytes = self.joblog.as_ref()?.as_os_str().as_bytes();
         Some(Path::new(std::ffi::OsStr::from_bytes(bytes.strip_prefix(b"+").unwrap_or(bytes))))

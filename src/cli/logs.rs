@@ -4,12 +4,12 @@ use std::collections::HashMap;
 use std::io::{self, Write};
 use std::path::PathBuf;
 
-use super::Ending;
-use super::target::{self, Named};
-use super::wait::Watch;
+use super::ExitReason;
+use super::target::{self, TargetArg};
+use super::wait::TargetPoller;
 use crate::error::{Context, Result, refuse};
 use crate::ids::JobId;
-use crate::output::streams::{StdStream, is_gone};
+use crate::output::streams::{StdStream, is_disconnected};
 use crate::output::{Extent, Tail};
 use crate::record::{Record, Stream};
 use crate::text::printable;
@@ -19,14 +19,14 @@ use crate::text::printable;
 pub(super) struct Args {
     /// [default: the latest batch]
     #[arg(value_name = "BATCH[/JOB]")]
-    target: Option<Named>,
+    target: Option<TargetArg>,
     /// Go on printing until it ends
     #[arg(short, long)]
     follow: bool,
 }
 
 impl Args {
-    pub fn execute(self) -> Result<Ending> {
+    pub fn execute(self) -> Result<ExitReason> {
         let (store, target) = target::or_latest(self.target.as_ref())?;
         if store.summary(Some(target.batch))?.head.spool.is_some() {
             refuse!(
@@ -35,17 +35,17 @@ impl Args {
             );
         }
         let _in_use = store.home.mark_in_use(target.batch);
-        let (mut watch, mut printer) = (Watch::new(&store, target), LogPrinter::default());
+        let (mut poller, mut printer) = (TargetPoller::new(&store, target), LogPrinter::default());
         loop {
-            let more = self.follow && watch.unfinished()?.is_some();
+            let more = self.follow && poller.unfinished()?.is_some();
             match printer.print_new_output(&target::load(&store, target)?, target.job.is_none()) {
-                Err(error) if is_gone(&error) => return Ok(Ending::Success),
+                Err(error) if is_disconnected(&error) => return Ok(ExitReason::Success),
                 printed => printed.or_fail(|| "cannot copy the output")?,
             }
             if !more {
-                return Ok(Ending::Success);
+                return Ok(ExitReason::Success);
             }
-            watch.pause();
+            poller.sleep();
         }
     }
 }

@@ -6,19 +6,19 @@ use clap::{Command, CommandFactory};
 use clap_complete::Shell;
 use clap_mangen::Man;
 
-use super::{Cli, EXAMPLES, Ending};
+use super::{Cli, EXAMPLES, ExitReason};
 use crate::error::Result;
 use crate::output::streams::print_with;
 
-pub(super) fn completions(shell: Shell) -> Result<Ending> {
+pub(super) fn completions(shell: Shell) -> Result<ExitReason> {
     // The generator panics on an error, so it writes to memory.
     let mut script = Vec::new();
     clap_complete::generate(shell, &mut Cli::command(), "soonest", &mut script);
-    print_with(|out| out.write_all(&script)).map(|()| Ending::Success)
+    print_with(|out| out.write_all(&script)).map(|()| ExitReason::Success)
 }
 
 /// One page, with a section for each command.
-pub(super) fn man() -> Result<Ending> {
+pub(super) fn man() -> Result<ExitReason> {
     let mut cli = Cli::command().disable_help_subcommand(true);
     cli.build();
     print_with(|out| {
@@ -35,7 +35,7 @@ pub(super) fn man() -> Result<Ending> {
         commands(&cli, out)?;
         page.render_extra_section(out)
     })?;
-    Ok(Ending::Success)
+    Ok(ExitReason::Success)
 }
 
 fn commands(parent: &Command, out: &mut dyn Write) -> io::Result<()> {

@@ -5,12 +5,10 @@ mod bounds;
 mod check;
 mod clean;
 mod compare;
-mod contender;
 mod control;
 mod daemon;
 mod demands;
 mod diagnostics;
-mod draw;
 mod each;
 mod experiment;
 mod formats;
@@ -19,6 +17,8 @@ mod history;
 mod joblog;
 mod logs;
 mod manual;
+mod policy_spec;
+mod random_batch;
 mod report;
 mod retry;
 mod run;
@@ -60,7 +60,7 @@ struct Cli {
     #[command(subcommand)]
     command: Command,
     #[command(flatten)]
-    volume: diagnostics::Volume,
+    verbosity: diagnostics::Verbosity,
 }
 
 #[derive(Subcommand)]
@@ -106,7 +106,7 @@ enum Command {
 
 /// How a command that worked ended.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-enum Ending {
+enum ExitReason {
     Success,
     JobsFailed,
     Signalled(Signal),
@@ -114,13 +114,13 @@ enum Ending {
     Status(u8),
 }
 
-impl Ending {
+impl ExitReason {
     fn of(report: &Report) -> Self {
         if report.all_succeeded() { Self::Success } else { Self::JobsFailed }
     }
 
     /// A failure of soonest, or a signal, counts for more than the results of the jobs.
-    fn unless_cut_short(self, signal: Option<Signal>, failure: Option<Error>) -> Result<Self> {
+    fn unless_aborted(self, signal: Option<Signal>, failure: Option<Error>) -> Result<Self> {
         failure.map_or(Ok(signal.map_or(self, Self::Signalled)), Err)
     }
 }
@@ -131,7 +131,7 @@ pub fn main() -> ExitCode {
     if let Some(words) = each::parallel::invocation() {
         return each::parallel::main(&words);
     }
-    let Cli { command, volume } = Cli::try_parse().unwrap_or_else(|error| {
+    let Cli { command, verbosity } = Cli::try_parse().unwrap_or_else(|error| {
         let command =
             std::env::args_os().skip(1).find(|it| !it.as_encoded_bytes().starts_with(b"-"));
         match each::unsupported(&error, "each").filter(|_| command.is_some_and(|it| it == "each")) {
@@ -139,56 +139,57 @@ pub fn main() -> ExitCode {
             None => error.exit(),
         }
     });
-    diagnostics::init(volume, matches!(command, Command::Daemon(_)));
-    exit_code(|| dispatch(command, volume), |is_of_input| if is_of_input { 2 } else { 3 })
+    diagnostics::init(verbosity, matches!(command, Command::Daemon(_)));
+    exit_code(|| dispatch(command, verbosity), |is_input_error| if is_input_error { 2 } else { 3 })
 }
 
-/// `of_error` is told whether the input was at fault.
-fn exit_code(command: impl FnOnce() -> Result<Ending>, of_error: fn(bool) -> u8) -> ExitCode {
+/// `error_status` is told whether the input was at fault.
+fn exit_code(
+    command: impl FnOnce() -> Result<ExitReason>,
+    error_status: fn(bool) -> u8,
+) -> ExitCode {
     // A panic has been printed by now, and unwinding has ended every job.
     ExitCode::from(match std::panic::catch_unwind(AssertUnwindSafe(command)) {
-        Ok(Ok(Ending::Success)) => 0,
-        Ok(Ok(Ending::JobsFailed)) => 1,
-        Ok(Ok(Ending::Status(status))) => status,
-        Ok(Ok(Ending::Signalled(signal))) => 128 + signal as u8,
+        Ok(Ok(ExitReason::Success)) => 0,
+        Ok(Ok(ExitReason::JobsFailed)) => 1,
+        Ok(Ok(ExitReason::Status(status))) => status,
+        Ok(Ok(ExitReason::Signalled(signal))) => 128 + signal as u8,
         Ok(Err(error)) => {
             tracing::error!("{error}");
-            of_error(matches!(error, Error::Input(_)))
+            error_status(matches!(error, Error::Input(_)))
         }
-        Err(_) => of_error(false),
+        Err(_) => error_status(false),
     })
 }
 
-fn dispatch(command: Command, volume: diagnostics::Volume) -> Result<Ending> {
+fn dispatch(command: Command, verbosity: diagnostics::Verbosity) -> Result<ExitReason> {
     match command {
-        Command::Run(args) => args.execute(volume),
-        Command::Simulate(args) => args.execute(volume),
-        Command::Check(args) => args.execute(volume),
-        Command::Report(args) => args.execute(volume),
-        Command::Submit(args) => args.execute(volume),
-        Command::Status(args) => args.execute(volume),
-        Command::Wait(args) => args.execute(volume),
+        Command::Run(args) => args.execute(verbosity),
+        Command::Simulate(args) => args.execute(verbosity),
+        Command::Check(args) => args.execute(verbosity),
+        Command::Report(args) => args.execute(verbosity),
+        Command::Submit(args) => args.execute(verbosity),
+        Command::Status(args) => args.execute(verbosity),
+        Command::Wait(args) => args.execute(verbosity),
         Command::Logs(args) => args.execute(),
         Command::Pause(args) => args.execute(Request::Pause),
         Command::Resume(args) => args.execute(Request::Resume),
         Command::Cancel(args) => args.execute(Request::Cancel),
-        Command::Retry(args) => args.execute(volume),
+        Command::Retry(args) => args.execute(verbosity),
         Command::Clean(args) => args.execute(),
-        Command::History(args) => args.execute(volume),
+        Command::History(args) => args.execute(verbosity),
         Command::Daemon(args) => args.execute(),
         Command::Shutdown(args) => args.execute(),
-        Command::Compare(args) => args.execute(volume),
-        Command::Each(args) => args.execute(volume),
+        Command::Compare(args) => args.execute(verbosity),
+        Command::Each(args) => args.execute(verbosity),
         // `main` has taken every call of it. It is a subcommand only for the help and the completions.
         Command::Parallel(_) => refuse!("give the options of `parallel` after that word"),
         Command::Completions { shell } => manual::completions(shell),
         Command::Man => manual::man(),
-        Command::Shard { folder, number } => {
-            Ok(crate::slurm::shard::run(&folder, number)?
-                .map_or(Ending::Success, Ending::Signalled))
-        }
+        Command::Shard { folder, number } => Ok(crate::slurm::shard::run(&folder, number)?
+            .map_or(ExitReason::Success, ExitReason::Signalled)),
         Command::Generate(args) => args.execute(),
         Command::Bounds(args) => args.execute(),
-        Command::Experiment(args) => args.execute(volume),
+        Command::Experiment(args) => args.execute(verbosity),
     }
 }

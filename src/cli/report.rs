@@ -2,10 +2,10 @@
 
 use tracing::warn;
 
-use super::Ending;
-use super::diagnostics::Volume;
-use super::formats::{Formats, print};
-use super::target::{self, Named};
+use super::ExitReason;
+use super::diagnostics::Verbosity;
+use super::formats::{FormatArgs, print};
+use super::target::{self, TargetArg};
 use crate::error::Result;
 use crate::report::Report;
 use crate::text::counted;
@@ -15,16 +15,16 @@ use crate::text::counted;
 pub(super) struct Args {
     /// [default: the latest batch]
     #[arg(value_name = "BATCH[/JOB]")]
-    target: Option<Named>,
+    target: Option<TargetArg>,
     /// Print the batch as a YAML workload, with its measured sizes
-    #[arg(long, conflicts_with = "Formats")]
+    #[arg(long, conflicts_with = "FormatArgs")]
     workload: bool,
     #[command(flatten)]
-    formats: Formats,
+    formats: FormatArgs,
 }
 
 impl Args {
-    pub fn execute(self, volume: Volume) -> Result<Ending> {
+    pub fn execute(self, verbosity: Verbosity) -> Result<ExitReason> {
         self.formats.check(None, None)?;
         let (store, target) = target::or_latest(self.target.as_ref())?;
         let record = target::load(&store, target)?;
@@ -40,9 +40,9 @@ impl Args {
                 );
             }
             print(&record.to_workload().to_yaml()?)?;
-            return Ok(Ending::Success);
+            return Ok(ExitReason::Success);
         }
-        self.formats.deliver(&Report::new(record).with_error_tails(), volume)?;
-        Ok(Ending::Success)
+        self.formats.output(&Report::new(record).with_error_tails(), verbosity)?;
+        Ok(ExitReason::Success)
     }
 }

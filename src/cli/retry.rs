@@ -2,11 +2,11 @@
 
 use tracing::{info, warn};
 
-use super::Ending;
-use super::diagnostics::Volume;
-use super::run::{Cluster, conclude};
-use super::submit::{Waiting, submission};
-use super::target::{self, Named};
+use super::ExitReason;
+use super::diagnostics::Verbosity;
+use super::run::{SlurmArgs, finish};
+use super::submit::{WaitArgs, submission};
+use super::target::{self, TargetArg};
 use crate::error::{Result, refuse};
 use crate::executor::Run;
 use crate::record::Origin;
@@ -19,18 +19,18 @@ use crate::workload::{JobSpec, Workload};
 pub(super) struct Args {
     /// [default: the latest batch]
     #[arg(value_name = "BATCH[/JOB]")]
-    target: Option<Named>,
+    target: Option<TargetArg>,
     /// Take an unfinished batch of another host or container to be dead
     #[arg(long)]
     force: bool,
     #[command(flatten)]
-    waiting: Waiting,
+    waiting: WaitArgs,
     #[command(flatten)]
-    cluster: Cluster,
+    cluster: SlurmArgs,
 }
 
 impl Args {
-    pub fn execute(mut self, volume: Volume) -> Result<Ending> {
+    pub fn execute(mut self, verbosity: Verbosity) -> Result<ExitReason> {
         let (mut store, target) = target::or_latest(self.target.as_ref())?;
         let batch = store.summary(Some(target.batch))?;
         if batch.is_elsewhere() && !self.force {
@@ -47,11 +47,11 @@ impl Args {
         let selection = Selection { only: target.position(), is_dead: batch.is_elsewhere(), waits };
         let jobs = retry::jobs_to_retry(&store, &record, &selection)?;
         if target.job.is_none() {
-            mention_what_is_missing(&batch, jobs.is_empty())?;
+            warn_of_missing_jobs(&batch, jobs.is_empty())?;
         }
         if jobs.is_empty() {
             info!("No job of {target} is left without success, so there is nothing to retry.");
-            return Ok(Ending::Success);
+            return Ok(ExitReason::Success);
         }
         let mut workload = Workload::from_jobs(&format!("batch {target}"), jobs)?;
         workload.name = Some(format!("retry of {target}"));
@@ -62,7 +62,7 @@ impl Args {
             if let Err(error) = store.link_retry(retry.batch, batch.id) {
                 warn!("{error}; a later retry may repeat the jobs of batch {retry}");
             }
-            return self.waiting.conclude(retry, volume);
+            return self.waiting.finish(retry, verbosity);
         }
         if !waits {
             refuse!(
@@ -79,14 +79,14 @@ impl Args {
         }
         let mut run = Run::new(workload, settings, options.resources);
         run.retry_of = Some(batch.id);
-        run.subscribers = volume.subscribers();
+        run.subscribers = verbosity.subscribers();
         if let Some(files) = options.files {
             retry::add_to_files(&mut run, files);
         }
         if self.cluster.sbatch_arg.is_empty() {
             self.cluster.sbatch_arg = options.sbatch_arguments;
         }
-        conclude(self.cluster.executor().execute(run)?, &self.waiting.formats, volume)
+        finish(self.cluster.executor().execute(run)?, &self.waiting.formats, verbosity)
     }
 
     /// A shard's CPUs and memory say nothing about this machine's, and the other way round.
@@ -100,7 +100,7 @@ impl Args {
 }
 
 /// A retry cannot have the jobs that are still to fail, or that were never read.
-fn mention_what_is_missing(batch: &Summary, is_empty: bool) -> Result<()> {
+fn warn_of_missing_jobs(batch: &Summary, is_empty: bool) -> Result<()> {
     if let Some(incompleteness) = batch.incompleteness() {
         let hint = "Only its own command can make up for that; --joblog and --resume let it skip what is done";
         if is_empty {

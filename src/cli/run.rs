@@ -1,11 +1,11 @@
 //! `soonest run`.
 
-use super::Ending;
-use super::args::Halting;
-use super::args::{JobRuleArgs, Machine, Scheduling, Source, Study};
-use super::diagnostics::Volume;
-use super::formats::Formats;
-use super::joblog::LogFile;
+use super::ExitReason;
+use super::args::HaltArgs;
+use super::args::{JobRuleArgs, PolicyDebugArgs, ResourceArgs, SchedulingArgs, WorkloadArgs};
+use super::diagnostics::Verbosity;
+use super::formats::FormatArgs;
+use super::joblog::JobLogArgs;
 use crate::driver::Finished;
 use crate::error::Result;
 use crate::executor::{Executor, Local, Run};
@@ -17,31 +17,31 @@ use crate::store::OutputFiles;
 
 /// Run a batch in the foreground and print its report
 #[derive(Debug, clap::Args)]
-#[command(mut_arg("slurm", |slurm| slurm.conflicts_with("Study")))]
+#[command(mut_arg("slurm", |slurm| slurm.conflicts_with("PolicyDebugArgs")))]
 pub(super) struct Args {
     #[command(flatten)]
-    source: Source,
+    source: WorkloadArgs,
     #[command(flatten)]
-    scheduling: Scheduling,
+    scheduling: SchedulingArgs,
     #[command(flatten)]
-    study: Study,
+    policy_debug: PolicyDebugArgs,
     #[command(flatten)]
-    machine: Machine,
+    machine: ResourceArgs,
     #[command(flatten)]
-    cluster: Cluster,
+    cluster: SlurmArgs,
     #[command(flatten)]
     rules: JobRuleArgs,
     #[command(flatten)]
-    halting: Halting,
+    halting: HaltArgs,
     #[command(flatten)]
-    formats: Formats,
+    formats: FormatArgs,
     #[command(flatten)]
-    log: LogFile,
+    log: JobLogArgs,
 }
 
 #[derive(Debug, clap::Args)]
 #[command(next_help_heading = "Slurm")]
-pub(super) struct Cluster {
+pub(super) struct SlurmArgs {
     /// Deal the jobs into N shards and run them as a job array, over a shared file system
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..))]
     slurm: Option<u32>,
@@ -50,7 +50,7 @@ pub(super) struct Cluster {
     pub sbatch_arg: Vec<String>,
 }
 
-impl Cluster {
+impl SlurmArgs {
     pub fn shards(&self) -> Option<usize> {
         self.slurm.map(|shards| shards as usize)
     }
@@ -68,32 +68,32 @@ impl Cluster {
 }
 
 impl Args {
-    pub fn execute(self, volume: Volume) -> Result<Ending> {
+    pub fn execute(self, verbosity: Verbosity) -> Result<ExitReason> {
         let workload = self.rules.rules().apply(self.source.load()?);
-        let inputs = self.source.files(&workload).chain(self.study.program());
+        let inputs = self.source.files(&workload).chain(self.policy_debug.program());
         self.formats.check(self.log.path(), inputs)?;
         let settings = Settings {
             halt: self.halting.halt(),
-            explain: self.study.explain,
+            explain: self.policy_debug.explain,
             ..self.scheduling.settings()
         };
-        let own = self.study.start_policy(&workload)?;
+        let own = self.policy_debug.start_policy(&workload)?;
         let mut run = Run::new(workload, settings, self.machine.resources());
         run.own_policy = own;
         run.files = OutputFiles::new(self.log.path(), None)?;
-        run.subscribers = volume.subscribers();
+        run.subscribers = verbosity.subscribers();
         run.subscribers.extend(self.log.log(false).map(JobLog::into_subscriber));
-        conclude(self.cluster.executor().execute(run)?, &self.formats, volume)
+        finish(self.cluster.executor().execute(run)?, &self.formats, verbosity)
     }
 }
 
 /// Delivers the report, even of a batch that was cut short.
-pub(super) fn conclude(
+pub(super) fn finish(
     Finished { record, signal, failure, .. }: Finished,
-    formats: &Formats,
-    volume: Volume,
-) -> Result<Ending> {
+    formats: &FormatArgs,
+    verbosity: Verbosity,
+) -> Result<ExitReason> {
     let report = Report::new(record).with_error_tails();
-    formats.deliver(&report, volume)?;
-    Ending::of(&report).unless_cut_short(signal, failure)
+    formats.output(&report, verbosity)?;
+    ExitReason::of(&report).unless_aborted(signal, failure)
 }

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use tracing::info;
 
-use super::Ending;
+use super::ExitReason;
 use crate::daemon::client::Client;
 use crate::daemon::protocol::Request;
 use crate::driver::Shutdown;
@@ -24,7 +24,7 @@ pub(super) struct Args {
 }
 
 impl Args {
-    pub fn execute(self) -> Result<Ending> {
+    pub fn execute(self) -> Result<ExitReason> {
         let work = match self {
             Self { drain: true, .. } => Shutdown::Drain,
             Self { cancel: true, .. } => Shutdown::Cancel,
@@ -39,7 +39,7 @@ impl Args {
             }
             None => {
                 info!("No daemon is running.");
-                return Ok(Ending::Success);
+                return Ok(ExitReason::Success);
             }
         };
         let daemon = client.daemon;
@@ -47,7 +47,7 @@ impl Args {
         while daemon.is_some_and(|daemon| daemon.is_alive()) {
             std::thread::sleep(Duration::from_millis(10));
         }
-        Ok(Ending::Success)
+        Ok(ExitReason::Success)
     }
 }
 

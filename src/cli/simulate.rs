@@ -2,11 +2,11 @@
 
 use std::path::PathBuf;
 
-use super::Ending;
-use super::args::{CpuChoice, Scheduling, Study};
-use super::demands::Demands;
-use super::diagnostics::Volume;
-use super::formats::Formats;
+use super::ExitReason;
+use super::args::{CpuArgs, PolicyDebugArgs, SchedulingArgs};
+use super::demands::DemandArgs;
+use super::diagnostics::Verbosity;
+use super::formats::FormatArgs;
 use crate::error::{Context, Result, refuse};
 use crate::report::Report;
 use crate::settings::{Settings, quantity};
@@ -21,22 +21,22 @@ pub(super) struct Args {
     #[arg(value_name = "WORKLOAD", conflicts_with = "sizes")]
     workload: Option<PathBuf>,
     #[command(flatten)]
-    sizes: Sizes,
+    sizes: SizesArgs,
     #[command(flatten)]
-    scheduling: Scheduling,
+    scheduling: SchedulingArgs,
     #[command(flatten)]
-    study: Study,
+    policy_debug: PolicyDebugArgs,
     #[command(flatten)]
-    cpus: CpuChoice,
+    cpus: CpuArgs,
     #[command(flatten)]
-    demands: Demands,
+    demands: DemandArgs,
     #[command(flatten)]
-    formats: Formats,
+    formats: FormatArgs,
 }
 
 /// A workload written on the command line.
 #[derive(Debug, clap::Args)]
-pub(super) struct Sizes {
+pub(super) struct SizesArgs {
     /// The jobs' sizes instead of a workload, such as 1,4,7
     #[arg(long, value_name = "LIST", allow_hyphen_values = true)]
     sizes: Option<String>,
@@ -45,7 +45,7 @@ pub(super) struct Sizes {
     predictions: Option<String>,
 }
 
-impl Sizes {
+impl SizesArgs {
     pub fn workload(&self) -> Option<Result<Workload>> {
         self.sizes.as_deref().map(|sizes| parse(sizes, self.predictions.as_deref()))
     }
@@ -74,7 +74,7 @@ fn parse(sizes: &str, predictions: Option<&str>) -> Result<Workload> {
 }
 
 impl Args {
-    pub fn execute(self, volume: Volume) -> Result<Ending> {
+    pub fn execute(self, verbosity: Verbosity) -> Result<ExitReason> {
         let Some(workload) =
             self.workload.as_ref().map(Workload::load).or_else(|| self.sizes.workload())
         else {
@@ -82,11 +82,13 @@ impl Args {
         };
         let workload = self.demands.rules().apply(workload?);
         let cpus = workload.fit_any_machine(self.cpus.resources()).cpu_ids()?;
-        self.formats.check(None, self.workload.clone().into_iter().chain(self.study.program()))?;
-        let settings = Settings { explain: self.study.explain, ..self.scheduling.settings() };
-        let own = self.study.start_policy(&workload)?;
         self.formats
-            .deliver(&Report::new(sim::simulate(workload, &settings, cpus, own)?), volume)?;
-        Ok(Ending::Success)
+            .check(None, self.workload.clone().into_iter().chain(self.policy_debug.program()))?;
+        let settings =
+            Settings { explain: self.policy_debug.explain, ..self.scheduling.settings() };
+        let own = self.policy_debug.start_policy(&workload)?;
+        self.formats
+            .output(&Report::new(sim::simulate(workload, &settings, cpus, own)?), verbosity)?;
+        Ok(ExitReason::Success)
     }
 }

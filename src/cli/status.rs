@@ -6,16 +6,16 @@ use std::time::Duration;
 use console::{Term, truncate_str};
 use serde::Serialize;
 
-use super::Ending;
-use super::diagnostics::Volume;
-use super::formats::{look, print, print_json};
-use super::target::{self, Named};
+use super::ExitReason;
+use super::diagnostics::Verbosity;
+use super::formats::{print, print_json, stdout_style, text_style};
+use super::target::{self, TargetArg};
 use crate::daemon::client::Client;
 use crate::daemon::protocol::Target;
 use crate::error::Result;
 use crate::linux::clock;
 use crate::record::{Origin, Status};
-use crate::report::{Align, Look, Report, Table, cell, live, tally};
+use crate::report::{Align, Report, Table, TextStyle, cell, live, tally};
 use crate::store::{Home, Store, Summary};
 use crate::text::{counted, shortened};
 use crate::time::UnixTime;
@@ -28,7 +28,7 @@ const REDRAW: Duration = Duration::from_millis(250);
 #[derive(Debug, clap::Args)]
 pub(super) struct Args {
     #[arg(value_name = "BATCH[/JOB]")]
-    target: Option<Named>,
+    target: Option<TargetArg>,
     /// Print JSON: for a batch or a job, its report so far
     #[arg(long)]
     json: bool,
@@ -41,11 +41,11 @@ pub(super) struct Args {
 struct Overview {
     format: u32,
     daemon_pid: Option<i32>,
-    batches: Vec<Line>,
+    batches: Vec<BatchRow>,
 }
 
 #[derive(Serialize)]
-struct Line {
+struct BatchRow {
     batch: String,
     name: Option<String>,
     policy: &'static str,
@@ -60,7 +60,7 @@ struct Line {
 }
 
 impl Args {
-    pub fn execute(self, volume: Volume) -> Result<Ending> {
+    pub fn execute(self, verbosity: Verbosity) -> Result<ExitReason> {
         let (store, target) = match &self.target {
             Some(named) => named.find().map(|(store, target)| (store, Some(target)))?,
             None => (Store::open(&Home::open()?)?, None),
@@ -68,22 +68,22 @@ impl Args {
         match target {
             Some(target) if self.json => print_json(&Report::new(target::load(&store, target)?))?,
             None if self.json => print_json(&overview(&store, &store.summaries()?)?)?,
-            _ if self.watch => watch(&store, target, volume)?,
-            _ => print(&view(&store, target, look(&Term::stdout(), volume), false)?.0)?,
+            _ if self.watch => watch(&store, target, verbosity)?,
+            _ => print(&view(&store, target, stdout_style(verbosity), false)?.0)?,
         }
-        Ok(Ending::Success)
+        Ok(ExitReason::Success)
     }
 }
 
 /// On a terminal each view replaces the last; in a pipe it follows it.
-fn watch(store: &Store, target: Option<Target>, volume: Volume) -> Result<()> {
+fn watch(store: &Store, target: Option<Target>, verbosity: Verbosity) -> Result<()> {
     let (term, mut shown) = (Term::stdout(), String::new());
     loop {
-        let look = look(&term, volume);
-        let (mut text, busy) = view(store, target, look, true)?;
+        let style = text_style(&term, verbosity);
+        let (mut text, busy) = view(store, target, style, true)?;
         if term.is_term() && busy {
             let lines = text.lines().take(usize::from(term.size().0).saturating_sub(1));
-            text = lines.map(|line| truncate_str(line, look.width - 1, "…") + "\n").collect();
+            text = lines.map(|line| truncate_str(line, style.width - 1, "…") + "\n").collect();
         }
         if text != shown {
             let gap = match shown.lines().count() {
@@ -105,26 +105,26 @@ fn watch(store: &Store, target: Option<Target>, volume: Volume) -> Result<()> {
 fn view(
     store: &Store,
     target: Option<Target>,
-    look: Look,
+    style: TextStyle,
     with_jobs: bool,
 ) -> Result<(String, bool)> {
     if let Some(target) = target {
         let (batch, record) = (store.summary(Some(target.batch))?, target::load(store, target)?);
-        let error = batch.incompleteness().map(|error| look.paragraph(&error)).unwrap_or_default();
+        let error = batch.incompleteness().map(|error| style.paragraph(&error)).unwrap_or_default();
         let is_open = if target.job.is_some() { !record.has_ended() } else { batch.is_open() };
-        return Ok((live::view(&record, state(&batch), look) + &error, is_open));
+        return Ok((live::view(&record, state(&batch), style) + &error, is_open));
     }
     let (mut batches, mut ended): (Vec<_>, _) =
         store.summaries()?.into_iter().partition(Summary::is_open);
     let all = batches.len() + ended.len();
-    if !look.every_job {
+    if !style.every_job {
         ended.truncate(if with_jobs { 3 } else { RECENT });
     }
     batches.extend(ended);
     batches.sort_by_key(|batch| std::cmp::Reverse(batch.id));
-    let mut text = table(&overview(store, &batches)?, all - batches.len(), look);
+    let mut text = table(&overview(store, &batches)?, all - batches.len(), style);
     for batch in batches.iter().filter(|batch| with_jobs && batch.is_open()).rev().take(4) {
-        text += &format!("\n{}", live::view(&store.load(Some(batch.id))?, state(batch), look));
+        text += &format!("\n{}", live::view(&store.load(Some(batch.id))?, state(batch), style));
     }
     Ok((text, batches.iter().any(Summary::is_open)))
 }
@@ -141,7 +141,7 @@ fn state(batch: &Summary) -> &'static str {
 
 fn overview(store: &Store, batches: &[Summary]) -> Result<Overview> {
     let line = |batch: &Summary| {
-        Ok(Line {
+        Ok(BatchRow {
             batch: batch.id.to_string(),
             name: batch.head.name.clone(),
             policy: batch.head.plan.name(),
@@ -162,11 +162,12 @@ fn overview(store: &Store, batches: &[Summary]) -> Result<Overview> {
     })
 }
 
-fn table(overview: &Overview, left_out: usize, look: Look) -> String {
+fn table(overview: &Overview, left_out: usize, style: TextStyle) -> String {
     let mut table = Table::new(&[Align::Right, Align::Left]);
-    table.row(["batch", "name", "policy", "started", "state", "jobs"].map(|title| look.dim(title)));
+    table
+        .row(["batch", "name", "policy", "started", "state", "jobs"].map(|title| style.dim(title)));
     for line in &overview.batches {
-        let name = shortened(&cell(line.name.as_deref().unwrap_or("-")), look.width / 4);
+        let name = shortened(&cell(line.name.as_deref().unwrap_or("-")), style.width / 4);
         let started = ago(clock::unix_now() - line.created);
         table.row([
             line.batch.as_str(),
@@ -180,9 +181,9 @@ fn table(overview: &Overview, left_out: usize, look: Look) -> String {
     let mut text = if overview.batches.is_empty() {
         "No batches.\n".to_owned()
     } else {
-        table.wrap(look.width).render()
+        table.wrap(style.width).render()
     };
-    text.extend(overview.batches.iter().flat_map(|line| &line.error).map(|it| look.paragraph(it)));
+    text.extend(overview.batches.iter().flat_map(|line| &line.error).map(|it| style.paragraph(it)));
     if left_out > 0 {
         text += &format!("-v lists {}.\n", counted(left_out, "older batch"));
     }

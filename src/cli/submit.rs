@@ -4,12 +4,12 @@ use std::ffi::OsString;
 use std::path::Path;
 use std::sync::Arc;
 
-use super::args::Halting;
-use super::args::{JobRuleArgs, Scheduling, Source};
-use super::diagnostics::Volume;
-use super::formats::{Formats, print};
-use super::target::Named;
-use super::{Ending, wait};
+use super::args::HaltArgs;
+use super::args::{JobRuleArgs, SchedulingArgs, WorkloadArgs};
+use super::diagnostics::Verbosity;
+use super::formats::{FormatArgs, print};
+use super::target::TargetArg;
+use super::{ExitReason, wait};
 use crate::daemon::client::Client;
 use crate::daemon::protocol::{JobGroup, Request, Submission, Target};
 use crate::error::{Error, Result, refuse};
@@ -22,7 +22,7 @@ use crate::workload::{Command, JobOptions, JobSpec, OsText, PredictionSource, Wo
 #[derive(Debug, clap::Args)]
 pub(super) struct Args {
     #[command(flatten)]
-    source: Source,
+    source: WorkloadArgs,
     /// A single command, which joins the daemon's open batch
     #[arg(last = true, value_name = "PROGRAM", conflicts_with_all = ["workload", "commands", "policy", "PolicyParameters", "halt"])]
     program: Vec<OsString>,
@@ -37,29 +37,29 @@ pub(super) struct Args {
     name: Option<String>,
     /// Start only once this batch or job has succeeded; may be repeated
     #[arg(long, value_name = "BATCH[/JOB]")]
-    after: Vec<Named>,
+    after: Vec<TargetArg>,
     #[command(flatten)]
-    halting: Halting,
+    halting: HaltArgs,
     #[command(flatten)]
-    waiting: Waiting,
+    waiting: WaitArgs,
     #[command(flatten)]
-    scheduling: Scheduling,
+    scheduling: SchedulingArgs,
     #[command(flatten)]
     rules: JobRuleArgs,
 }
 
 #[derive(Debug, clap::Args)]
-pub(super) struct Waiting {
+pub(super) struct WaitArgs {
     /// Wait for the end and print the report; the id then goes to standard error
     #[arg(long, help_heading = None)]
     pub wait: bool,
     #[command(flatten)]
-    pub formats: Formats,
+    pub formats: FormatArgs,
 }
 
 impl Args {
-    pub fn execute(self, volume: Volume) -> Result<Ending> {
-        let awaits = self.after.iter().map(Named::awaited).collect::<Result<Vec<_>>>()?;
+    pub fn execute(self, verbosity: Verbosity) -> Result<ExitReason> {
+        let awaits = self.after.iter().map(TargetArg::awaited).collect::<Result<Vec<_>>>()?;
         if self.program.is_empty() {
             let mut workload = self.rules.rules().apply(self.source.load()?);
             self.waiting.formats.check(None, self.source.files(&workload))?;
@@ -70,7 +70,7 @@ impl Args {
             let settings = Settings { halt: self.halting.halt(), ..self.scheduling.settings() };
             return self
                 .waiting
-                .conclude(self.waiting.submit(&submission(workload, &settings)?)?, volume);
+                .finish(self.waiting.submit(&submission(workload, &settings)?)?, verbosity);
         }
         self.waiting.formats.check(None, self.program.iter().map(Into::into))?;
         let cwd = Some(OsText::new(absolute(Path::new(""))?));
@@ -88,7 +88,7 @@ impl Args {
         let job = Box::new(workload.jobs.remove(0));
         let pools = workload.settings.pools;
         let request = Request::Join { environment: linux::environment(), job, keeps_name, pools };
-        self.waiting.conclude(self.waiting.submit(&request)?, volume)
+        self.waiting.finish(self.waiting.submit(&request)?, verbosity)
     }
 }
 
@@ -110,7 +110,7 @@ pub(super) fn submission(mut workload: Workload, settings: &Settings) -> Result<
     Ok(Request::Submit(Submission { name: workload.name, settings, groups }))
 }
 
-impl Waiting {
+impl WaitArgs {
     pub fn submit(&self, request: &Request) -> Result<Target> {
         if !self.wait && self.formats.has_files() {
             refuse!("there is no report to export yet; add --wait");
@@ -120,12 +120,12 @@ impl Waiting {
     }
 
     /// Prints the id of what was submitted, or waits for its report.
-    pub fn conclude(&self, target: Target, volume: Volume) -> Result<Ending> {
+    pub fn finish(&self, target: Target, verbosity: Verbosity) -> Result<ExitReason> {
         if !self.wait {
             print(&format!("{target}\n"))?;
-            return Ok(Ending::Success);
+            return Ok(ExitReason::Success);
         }
         tracing::info!("Submitted as {target}. It goes on if you stop waiting.");
-        wait::and_report(&mut Store::open(&Home::open()?)?, target, &self.formats, volume)
+        wait::and_report(&mut Store::open(&Home::open()?)?, target, &self.formats, verbosity)
     }
 }

@@ -12,12 +12,12 @@ use crate::workload::Awaited;
 
 /// A batch's number, and perhaps a job's number or name.
 #[derive(Debug, Clone)]
-pub(super) struct Named {
+pub(super) struct TargetArg {
     pub batch: BatchId,
     job: Option<String>,
 }
 
-impl FromStr for Named {
+impl FromStr for TargetArg {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
@@ -27,7 +27,7 @@ impl FromStr for Named {
     }
 }
 
-impl Named {
+impl TargetArg {
     /// For a batch, the jobs that it has now.
     pub fn awaited(&self) -> Result<Awaited> {
         let (store, Target { batch, job }) = self.find()?;
@@ -57,7 +57,7 @@ impl Named {
 }
 
 /// The target that is `named`, or else the latest batch.
-pub(super) fn or_latest(named: Option<&Named>) -> Result<(Store, Target)> {
+pub(super) fn or_latest(named: Option<&TargetArg>) -> Result<(Store, Target)> {
     if let Some(named) = named {
         return named.find();
     }

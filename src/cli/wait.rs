@@ -3,13 +3,12 @@
 use std::ops::Range;
 use std::time::{Duration, Instant};
 
-use console::Term;
 use tracing::{error, info};
 
-use super::Ending;
-use super::diagnostics::Volume;
-use super::formats::{Formats, look, print, print_json};
-use super::target::{self, Named};
+use super::ExitReason;
+use super::diagnostics::Verbosity;
+use super::formats::{FormatArgs, print, print_json, stdout_style};
+use super::target::{self, TargetArg};
 use crate::daemon::client::Client;
 use crate::daemon::protocol::{Request, Target};
 use crate::error::{Error, Result, refuse};
@@ -28,29 +27,29 @@ const TIMED_OUT: u8 = 124;
 pub(super) struct Args {
     /// [default: all of the daemon's work]
     #[arg(value_name = "BATCH[/JOB]")]
-    target: Option<Named>,
+    target: Option<TargetArg>,
     /// Give up after this long, with exit status 124; the jobs go on
     #[arg(long, value_name = "DURATION", value_parser = quantity::duration)]
     timeout: Option<f64>,
     #[command(flatten)]
-    formats: Formats,
+    formats: FormatArgs,
 }
 
 impl Args {
-    pub fn execute(self, volume: Volume) -> Result<Ending> {
+    pub fn execute(self, verbosity: Verbosity) -> Result<ExitReason> {
         self.formats.check(None, None)?;
         let deadline =
             self.timeout.and_then(|it| Instant::now().checked_add(Duration::from_secs_f64(it)));
-        let Some(named) = &self.target else { return self.for_all(deadline, volume) };
+        let Some(named) = &self.target else { return self.for_all(deadline, verbosity) };
         let (mut store, target) = named.find()?;
-        if !until_ended(&store, target, deadline, volume)? {
-            return Ok(Ending::Status(TIMED_OUT));
+        if !until_ended(&store, target, deadline, verbosity)? {
+            return Ok(ExitReason::Status(TIMED_OUT));
         }
-        and_report(&mut store, target, &self.formats, volume)
+        and_report(&mut store, target, &self.formats, verbosity)
     }
 
     /// Tells of the jobs that no `wait` has told of, including those that had ended before this.
-    fn for_all(&self, deadline: Option<Instant>, volume: Volume) -> Result<Ending> {
+    fn for_all(&self, deadline: Option<Instant>, verbosity: Verbosity) -> Result<ExitReason> {
         if self.formats.has_files() {
             refuse!("an export is of one batch; name it, as in `soonest wait 1`");
         }
@@ -59,8 +58,8 @@ impl Args {
             let mut batches = store.summaries()?;
             batches.retain(|batch| batch.head.origin == Origin::Daemon);
             let Some(open) = batches.iter().rfind(|batch| batch.is_open()) else { break batches };
-            if !until_ended(&store, Target { batch: open.id, job: None }, deadline, volume)? {
-                return Ok(Ending::Status(TIMED_OUT));
+            if !until_ended(&store, Target { batch: open.id, job: None }, deadline, verbosity)? {
+                return Ok(ExitReason::Status(TIMED_OUT));
             }
         };
         let mut records = Vec::new();
@@ -80,35 +79,36 @@ impl Args {
             let reports: Vec<Report> = records.into_iter().map(Report::new).collect();
             print_json(&serde_json::json!({ "batches": reports }))?;
         } else {
-            let look = look(&Term::stdout(), volume);
-            let summaries = records.iter().map(|it| summary(it, None, &ErrorTails::read(it), look));
+            let style = stdout_style(verbosity);
+            let summaries =
+                records.iter().map(|it| summary(it, None, &ErrorTails::read(it), style));
             print(&summaries.collect::<String>())?;
         }
-        Ok(if all_succeeded { Ending::Success } else { Ending::JobsFailed })
+        Ok(if all_succeeded { ExitReason::Success } else { ExitReason::JobsFailed })
     }
 }
 
 pub(super) fn and_report(
     store: &mut Store,
     target: Target,
-    formats: &Formats,
-    volume: Volume,
-) -> Result<Ending> {
-    until_ended(store, target, None, volume)?;
+    formats: &FormatArgs,
+    verbosity: Verbosity,
+) -> Result<ExitReason> {
+    until_ended(store, target, None, verbosity)?;
     let record = target::load(store, target)?;
     if record.head.origin == Origin::Daemon {
         let jobs = target.position().map_or(0..record.jobs.len(), |job| job.0..job.number());
         mark_waited(store, target.batch, jobs);
     }
     let report = Report::new(record).with_error_tails();
-    formats.deliver(&report, volume)?;
+    formats.output(&report, verbosity)?;
     if let (Some(incompleteness), None) =
         (store.summary(Some(target.batch))?.incompleteness(), target.job)
     {
         error!("{incompleteness}");
-        return Ok(Ending::JobsFailed);
+        return Ok(ExitReason::JobsFailed);
     }
-    Ok(Ending::of(&report))
+    Ok(ExitReason::of(&report))
 }
 
 /// Write errors are ignored: at worst, `wait` reports these jobs again.
@@ -121,31 +121,31 @@ fn until_ended(
     store: &Store,
     target: Target,
     deadline: Option<Instant>,
-    volume: Volume,
+    verbosity: Verbosity,
 ) -> Result<bool> {
-    let mut watch = Watch::new(store, target);
-    while let Some((ended, all)) = watch.unfinished()? {
+    let mut poller = TargetPoller::new(store, target);
+    while let Some((ended, all)) = poller.unfinished()? {
         if deadline.is_some_and(|deadline| deadline <= Instant::now()) {
             screen::clear();
             info!("The time is up, and {target} goes on.");
             return Ok(false);
         }
-        volume.progress_line().show_count(ended, all, "ended");
-        watch.pause();
+        verbosity.progress_line().show_count(ended, all, "ended");
+        poller.sleep();
     }
     screen::clear();
     Ok(true)
 }
 
 /// Follows a target through the store, which works alike for `run` and across a daemon's death.
-pub(super) struct Watch<'a> {
+pub(super) struct TargetPoller<'a> {
     store: &'a Store,
     target: Target,
     since: Instant,
     first: bool,
 }
 
-impl<'a> Watch<'a> {
+impl<'a> TargetPoller<'a> {
     pub fn new(store: &'a Store, target: Target) -> Self {
         Self { store, target, since: Instant::now(), first: true }
     }
@@ -165,9 +165,9 @@ impl<'a> Watch<'a> {
                 return self.unfinished();
             }
             if !first && !Client::has_crashed(home) {
-                let cure = "`soonest wait` starts another, which runs the rest";
+                let hint = "`soonest wait` starts another, which runs the rest";
                 return Err(Error::Failure(format!(
-                    "the daemon was stopped before {} ended; {cure}",
+                    "the daemon was stopped before {} ended; {hint}",
                     self.target
                 )));
             }
@@ -178,7 +178,7 @@ impl<'a> Watch<'a> {
     }
 
     /// Short at first, so that a short job is not kept waiting for.
-    pub fn pause(&self) {
+    pub fn sleep(&self) {
         std::thread::sleep(
             (self.since.elapsed() / 16).clamp(Duration::from_millis(2), Duration::from_millis(100)),
         );
@@ -186,7 +186,7 @@ impl<'a> Watch<'a> {
 
     pub fn until_ended(mut self) -> Result<()> {
         while self.unfinished()?.is_some() {
-            self.pause();
+            self.sleep();
         }
         Ok(())
     }

@@ -36,7 +36,7 @@ pub(crate) struct ReadAhead {
     /// After that, this many may have been read and not have ended.
     pub window: usize,
     /// Reading goes on once this much of the window is free.
-    pub least_room: usize,
+    pub min_room: usize,
     /// The size of the first chunk, which the report covers.
     pub first_chunk: usize,
 }

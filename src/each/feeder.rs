@@ -16,11 +16,11 @@ use crate::workload::{JobRules, JobSpec, Workload};
 /// The [`size`] of each later chunk of a stream, and the most that is read ahead.
 pub(crate) const CHUNK_SIZE: usize = 25_000;
 /// More jobs at once would keep the driver from its slices.
-const MOST_AT_ONCE: usize = 2_000;
+const MAX_JOBS_PER_SEND: usize = 2_000;
 /// How long jobs wait for others that are right behind them.
 const READ_TIMEOUT: Duration = Duration::from_millis(2);
 /// With `-k`, this many jobs may have ended and wait for their turn to be printed.
-const MOST_UNDELIVERED: usize = 1_000;
+const MAX_UNDELIVERED: usize = 1_000;
 
 pub(super) struct Feeder {
     source: JobSource,
@@ -118,9 +118,9 @@ impl Feeder {
             self.in_flight_size -= self.in_flight.drain(..ended).sum::<usize>();
             let undelivered = self.sent - consumed.delivered;
             let room = (self.read_ahead.window.saturating_sub(self.in_flight_size))
-                .min((self.read_ahead.window + MOST_UNDELIVERED).saturating_sub(undelivered));
-            if room >= self.read_ahead.least_room {
-                return Some(room.min(MOST_AT_ONCE));
+                .min((self.read_ahead.window + MAX_UNDELIVERED).saturating_sub(undelivered));
+            if room >= self.read_ahead.min_room {
+                return Some(room.min(MAX_JOBS_PER_SEND));
             }
             *consumed = self.printer.recv().ok()?;
         }

@@ -21,7 +21,7 @@ use tempfile::TempDir;
 pub(crate) use self::config::{EachConfig, OutputOptions, ReadAhead, Resume};
 pub(crate) use self::feeder::CHUNK_SIZE;
 use self::feeder::Feeder;
-use self::input::{Jobs, SourceOptions};
+use self::input::{JobStream, SourceOptions};
 use self::source::JobSource;
 use crate::driver::Finished;
 use crate::error::{Context, Result, refuse};
@@ -45,7 +45,7 @@ impl EachConfig {
         let spool = self.make_spool()?;
         let spool_path: PathBuf = spool.iter().map(TempDir::path).collect();
         let resume_filter = self.resume_filter()?;
-        let jobs = Jobs::open(&self.input, spool_path.clone())?;
+        let jobs = JobStream::open(&self.input, spool_path.clone())?;
         let results = self.input.results.as_ref();
         let results =
             results.map(|path| ResultsWriter::new(path, jobs.names(), self.resume.is_some()));
@@ -183,12 +183,12 @@ impl EachConfig {
             let feeder = Feeder::new(source, self.rules, self.read_ahead, jobs, &mut printer);
             run.feed = Some(Box::new(move |sink| feeder.run(sink)));
         }
-        let reader_left = printer.reader_left.clone();
+        let stdout_closed = printer.stdout_closed.clone();
         run.subscribers.push(printer.into_subscriber());
         run.subscribers.extend(progress.subscriber());
 
         let finished = self.executor.execute(run)?;
-        let broken_pipe = reader_left.load(Ordering::Relaxed).then_some(Signal::SIGPIPE);
+        let broken_pipe = stdout_closed.load(Ordering::Relaxed).then_some(Signal::SIGPIPE);
         Ok(Finished { signal: finished.signal.or(broken_pipe), ..finished })
     }
 }

@@ -2,24 +2,24 @@
 
 use std::time::{Duration, Instant};
 
-use super::input::{Jobs, Stop};
+use super::input::{JobStream, ReadError};
 use crate::error::{Error, Result};
 use crate::output::ResumeFilter;
 use crate::output::remove_blocks;
 use crate::workload::{Delivery, JobSpec};
 
 pub(super) struct JobSource {
-    jobs: Jobs,
+    jobs: JobStream,
     resume_filter: ResumeFilter,
     taken: usize,
-    state: State,
+    state: InputState,
 }
 
-enum State {
+enum InputState {
     Open,
     Ended,
     /// The input has a fault, which is reported once the jobs before it have been taken.
-    Broken(Error),
+    Failed(Error),
 }
 
 /// What a job counts for where memory is limited: 1, or more if its command is long.
@@ -28,18 +28,18 @@ pub(super) fn size(job: &JobSpec) -> usize {
 }
 
 impl JobSource {
-    pub fn new(jobs: Jobs, resume_filter: ResumeFilter) -> Self {
-        Self { jobs, resume_filter, taken: 0, state: State::Open }
+    pub fn new(jobs: JobStream, resume_filter: ResumeFilter) -> Self {
+        Self { jobs, resume_filter, taken: 0, state: InputState::Open }
     }
 
     pub fn has_ended(&self) -> bool {
-        matches!(self.state, State::Ended)
+        matches!(self.state, InputState::Ended)
     }
 
     /// Fails if the input has a fault right after the jobs that were taken.
     pub fn check(&mut self) -> Result<()> {
-        match std::mem::replace(&mut self.state, State::Ended) {
-            State::Broken(error) => return Err(error),
+        match std::mem::replace(&mut self.state, InputState::Ended) {
+            InputState::Failed(error) => return Err(error),
             state => self.state = state,
         }
         Ok(())
@@ -65,16 +65,16 @@ impl JobSource {
 
     fn read(&mut self, most: usize, timeout: Option<Duration>) -> Vec<JobSpec> {
         let (mut jobs, mut taken, mut until) = (Vec::new(), 0, None);
-        while taken < most && matches!(self.state, State::Open) {
+        while taken < most && matches!(self.state, InputState::Open) {
             match self.jobs.next(until) {
                 Ok(Some(job)) => {
                     until = until.or_else(|| Some(Instant::now() + timeout?));
                     taken += size(&job);
                     jobs.push(job);
                 }
-                Ok(None) => self.state = State::Ended,
-                Err(Stop::Pause) => break,
-                Err(Stop::Error(error)) => self.state = State::Broken(error),
+                Ok(None) => self.state = InputState::Ended,
+                Err(ReadError::TimedOut) => break,
+                Err(ReadError::Error(error)) => self.state = InputState::Failed(error),
             }
         }
         jobs

@@ -17,16 +17,16 @@ use crate::text::printable;
 
 /// The same for every spelling of a path.
 #[derive(PartialEq)]
-enum Identity {
+enum FileId {
     File {
         device: u64,
         inode: u64,
     },
     /// Where it would be created.
-    Unborn(PathBuf),
+    Missing(PathBuf),
 }
 
-impl Identity {
+impl FileId {
     /// `None` for a pipe or a device, to which any number of outputs can go.
     fn of(path: &Path) -> Option<Self> {
         if let Ok(file) = path.metadata() {
@@ -38,7 +38,7 @@ impl Identity {
             let Ok(target) = path.read_link() else { break };
             path = path.parent()?.join(target);
         }
-        Some(Self::Unborn(path.parent()?.canonicalize().ok()?.join(path.file_name()?)))
+        Some(Self::Missing(path.parent()?.canonicalize().ok()?.join(path.file_name()?)))
     }
 
     fn of_file(file: &Metadata) -> Option<Self> {
@@ -51,26 +51,26 @@ fn stream_of(path: &Path) -> Option<Stream> {
     if path == "-" {
         return Some(Stream::Out);
     }
-    let identity = Some(Identity::of_file(&path.metadata().ok()?)?);
+    let identity = Some(FileId::of_file(&path.metadata().ok()?)?);
     let streams = [("/proc/self/fd/1", Stream::Out), ("/proc/self/fd/2", Stream::Err)];
-    streams.into_iter().find(|(own, _)| Identity::of(Path::new(own)) == identity).map(|it| it.1)
+    streams.into_iter().find(|(own, _)| FileId::of(Path::new(own)) == identity).map(|it| it.1)
 }
 
 /// Refuses, before any work is done, `outputs` that cannot be written or would replace something.
 pub(crate) fn check(outputs: &[&Path], inputs: impl IntoIterator<Item = PathBuf>) -> Result<()> {
     let name = |path: &Path| printable(&path.to_string_lossy()).into_owned();
-    let mut files: Vec<(Identity, &Path)> = Vec::new();
+    let mut files: Vec<(FileId, &Path)> = Vec::new();
     for &path in outputs.iter().filter(|path| **path != "-") {
         is_writable(path)
             .map_err(Errno::desc)
             .or_refuse(|| format!("cannot write {}", name(path)))?;
-        let Some(identity) = Identity::of(path) else { continue };
+        let Some(identity) = FileId::of(path) else { continue };
         if files.iter().any(|(other, _)| *other == identity) {
             refuse!("{} is named twice, and would be overwritten; choose another file", name(path));
         }
         files.push((identity, path));
     }
-    if !files.iter().any(|(identity, _)| matches!(identity, Identity::File { .. })) {
+    if !files.iter().any(|(identity, _)| matches!(identity, FileId::File { .. })) {
         return Ok(());
     }
     let home = Home::locate().and_then(|home| home.canonicalize().ok());
@@ -81,7 +81,7 @@ pub(crate) fn check(outputs: &[&Path], inputs: impl IntoIterator<Item = PathBuf>
     let logs = files.iter().map(|(_, path)| *path).filter(is_a_log).map(Path::to_owned);
     let state = home.iter().flat_map(|home| DATABASES.map(|it| home.join(it)));
     for input in inputs.into_iter().chain(logs).chain(state).chain(["/proc/self/fd/0".into()]) {
-        let identity = input.metadata().ok().and_then(|file| Identity::of_file(&file));
+        let identity = input.metadata().ok().and_then(|file| FileId::of_file(&file));
         if let Some((_, path)) = files.iter().find(|(output, _)| Some(output) == identity.as_ref())
         {
             refuse!(

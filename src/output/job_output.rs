@@ -16,7 +16,7 @@ pub(super) struct JobOutput {
     /// The latest event of the job.
     pub job: Arc<JobEvent>,
     /// Set once the job has ended, if it ever started.
-    pub entry: Option<joblog::Entry>,
+    pub entry: Option<joblog::LogEntry>,
     /// The attempt that is being printed, and its files.
     attempt: u32,
     tails: Vec<Tail>,

@@ -14,7 +14,7 @@ pub(crate) const HEADER: &str =
     "Seq\tHost\tStarttime\tJobRuntime\tSend\tReceive\tExitval\tSignal\tCommand";
 
 #[derive(Debug, PartialEq)]
-pub(crate) struct Row {
+pub(crate) struct LogRow {
     pub number: usize,
     pub runtime_s: f64,
     pub succeeded: bool,
@@ -26,7 +26,7 @@ pub(crate) struct Row {
 }
 
 /// What the log says of a job that has started.
-pub(crate) struct Entry {
+pub(crate) struct LogEntry {
     pub number: usize,
     pub host: String,
     pub start: UnixTime,
@@ -40,7 +40,7 @@ pub(crate) struct Entry {
     pub command: Vec<u8>,
 }
 
-impl Entry {
+impl LogEntry {
     /// Call this when the job has ended, while its output is still there. `None` if it never started.
     pub fn new(job: &JobEvent) -> Option<Self> {
         let JobEvent { head, spec, outcome, .. } = job;
@@ -80,7 +80,7 @@ impl Entry {
     }
 }
 
-pub(crate) fn read(path: &Path) -> Result<Vec<Row>> {
+pub(crate) fn read(path: &Path) -> Result<Vec<LogRow>> {
     let name = printable(&path.to_string_lossy()).into_owned();
     let bytes = std::fs::read(path).or_refuse(|| format!("cannot read {name}"))?;
     parse(&unix_lines(bytes, &name)?).map_err(|line| {
@@ -90,13 +90,13 @@ pub(crate) fn read(path: &Path) -> Result<Vec<Row>> {
 }
 
 /// An error is the number of the line at fault. Commands are bytes, so nothing is decoded.
-fn parse(bytes: &[u8]) -> Result<Vec<Row>, usize> {
+fn parse(bytes: &[u8]) -> Result<Vec<LogRow>, usize> {
     let mut rows = Vec::new();
     for (whole, number) in bytes.split_inclusive(|&byte| byte == b'\n').zip(1_usize..) {
         let line = whole.strip_suffix(b"\n").unwrap_or(whole);
         // Under any other header, columns would be taken for others or glued to the command.
         let is_header = line.trim_ascii().eq_ignore_ascii_case(HEADER.as_bytes());
-        if !(is_header || line.trim_ascii().is_empty() || is_torn(line)) {
+        if !(is_header || line.trim_ascii().is_empty() || is_truncated(line)) {
             rows.push(row(line, line == whole).ok_or(number)?);
         }
     }
@@ -104,7 +104,7 @@ fn parse(bytes: &[u8]) -> Result<Vec<Row>, usize> {
 }
 
 /// Whether a crash or a full disk has cut the line off before its command.
-fn is_torn(line: &[u8]) -> bool {
+fn is_truncated(line: &[u8]) -> bool {
     let columns: Vec<&[u8]> = line.split(|&byte| byte == b'\t').collect();
     let is_numeric = |column: &&[u8]| column.iter().all(|byte| b"0123456789 .,-".contains(byte));
     columns.len() < 9
@@ -112,12 +112,12 @@ fn is_torn(line: &[u8]) -> bool {
         && columns.iter().skip(2).all(is_numeric)
 }
 
-fn row(line: &[u8], is_open: bool) -> Option<Row> {
+fn row(line: &[u8], is_open: bool) -> Option<LogRow> {
     let columns: Vec<&[u8]> = line.splitn(9, |&byte| byte == b'\t').collect();
     let number = |column: usize| {
         str::from_utf8(columns.get(column)?).ok()?.trim().replace(',', ".").parse::<f64>().ok()
     };
-    Some(Row {
+    Some(LogRow {
         number: number(0)? as usize,
         runtime_s: number(3).filter(|runtime_s| (0.0..1e15).contains(runtime_s))?,
         succeeded: number(6)? == 0.0 && number(7)? == 0.0,
@@ -140,7 +140,7 @@ mod tests {
         let [first, killed] = &parse(&log).unwrap()[..] else { panic!() };
         assert_eq!(
             first,
-            &Row {
+            &LogRow {
                 number: 2,
                 runtime_s: 1.25,
                 succeeded: true,

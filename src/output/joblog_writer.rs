@@ -42,7 +42,7 @@ impl JobLog {
             self.write(&[])?;
             for event in events.all() {
                 if let Event::JobEnded(job) = event
-                    && let Some(entry) = joblog::Entry::new(&job)
+                    && let Some(entry) = joblog::LogEntry::new(&job)
                 {
                     self.write(&entry.to_line())?;
                 }

@@ -11,7 +11,7 @@ use std::time::Duration;
 use tracing::{error, warn};
 
 use super::job_output::{JobOutput, command_line};
-use super::streams::is_gone;
+use super::streams::is_disconnected;
 use super::{Extent, JobLog, ResultsWriter, joblog, screen};
 use crate::driver::{Command, Event, Events, Inbox, Interest, JobEvent, Subscriber};
 use crate::error::{Context, Error, Result};
@@ -31,7 +31,7 @@ pub(crate) struct PrintOptions {
     /// Each command is printed before its output.
     pub shows_command: bool,
     /// Each command is printed on stderr as it starts.
-    pub announces: bool,
+    pub echoes_on_start: bool,
 }
 
 /// How far the printer is. A run reads and starts jobs only so far ahead of it.
@@ -52,7 +52,7 @@ pub(crate) struct Printer {
     pub results: Option<ResultsWriter>,
     pub feeder: Option<Sender<Consumed>>,
     /// Set when the reader of stdout has closed its pipe.
-    pub reader_left: Arc<AtomicBool>,
+    pub stdout_closed: Arc<AtomicBool>,
     /// By position, the jobs whose output is still to be delivered.
     jobs: BTreeMap<usize, JobOutput>,
     consumed: Consumed,
@@ -85,7 +85,7 @@ impl Printer {
     }
 
     fn has_reader(&self) -> bool {
-        !self.reader_left.load(Ordering::Relaxed)
+        !self.stdout_closed.load(Ordering::Relaxed)
     }
 
     fn follow(&mut self, mut events: Events) -> Result<()> {
@@ -119,7 +119,7 @@ impl Printer {
     }
 
     fn on_start(&mut self, job: &Arc<JobEvent>) {
-        if self.options.announces {
+        if self.options.echoes_on_start {
             let _ = screen::write(Stream::Err, &command_line(job));
         }
         if self.options.live.is_some() {
@@ -129,7 +129,7 @@ impl Printer {
 
     fn on_end(&mut self, job: &Arc<JobEvent>) -> Result<()> {
         self.consumed.ended += 1;
-        self.update(job).entry = joblog::Entry::new(job);
+        self.update(job).entry = joblog::LogEntry::new(job);
         remove_blocks([&job.spec]);
         if !self.options.keeps_order {
             return self.deliver(job.position().0);
@@ -172,7 +172,7 @@ impl Printer {
             log.write(&entry.to_line())?;
         }
         if !is_kept {
-            warn_of_trouble(&job);
+            warn_of_failure(&job);
             output.remove_files();
         }
         Ok(())
@@ -200,9 +200,9 @@ impl Printer {
         match printed {
             Ok(was_new) => return Ok(was_new),
             Err(error) if error.kind() == ErrorKind::BrokenPipe => {
-                self.reader_left.store(true, Ordering::Relaxed);
+                self.stdout_closed.store(true, Ordering::Relaxed);
             }
-            Err(error) if is_gone(&error) => {}
+            Err(error) if is_disconnected(&error) => {}
             Err(_) if !is_kept => {
                 return printed.or_fail(|| "cannot print all of the jobs' output");
             }
@@ -225,7 +225,7 @@ pub(crate) fn remove_blocks<'a>(jobs: impl IntoIterator<Item = &'a JobSpec>) {
 }
 
 /// For a job that no summary will mention.
-fn warn_of_trouble(job: &JobEvent) {
+fn warn_of_failure(job: &JobEvent) {
     let Some(exit) = job.outcome.exit() else { return };
     let name = cited(&job.spec.name);
     match &exit.error {

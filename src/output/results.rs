@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use serde_json::json;
 
 use super::exports;
-use super::joblog::{Entry, HEADER};
+use super::joblog::{HEADER, LogEntry};
 use crate::error::{Context, Result};
 use crate::text::printable;
 use crate::workload::{Results, TableFormat};
@@ -30,13 +30,14 @@ impl ResultsWriter {
     pub fn save(
         &mut self,
         results: &Results,
-        entry: &Entry,
+        entry: &LogEntry,
         job_slot: usize,
         outputs: [PathBuf; 2],
     ) -> Result<()> {
-        let blame = |path: &Path| format!("cannot write {}", printable(&path.to_string_lossy()));
+        let cannot_write =
+            |path: &Path| format!("cannot write {}", printable(&path.to_string_lossy()));
         if let Results::Row(arguments) = results {
-            return self.add_row(entry, arguments, outputs).or_fail(|| blame(&self.path));
+            return self.add_row(entry, arguments, outputs).or_fail(|| cannot_write(&self.path));
         }
         let Some([stdout, stderr, number]) = results.paths(job_slot) else { return Ok(()) };
         // `--resume` goes by the standard output, so that comes last.
@@ -46,12 +47,12 @@ impl ResultsWriter {
             .and_then(|()| {
                 copy(&outputs[0], &stdout).inspect_err(|_| _ = fs::remove_file(&stdout))
             });
-        saved.or_fail(|| blame(&stdout))
+        saved.or_fail(|| cannot_write(&stdout))
     }
 
     fn add_row(
         &mut self,
-        entry: &Entry,
+        entry: &LogEntry,
         arguments: &[Vec<u8>],
         outputs: [PathBuf; 2],
     ) -> io::Result<()> {
@@ -82,13 +83,13 @@ impl ResultsWriter {
     }
 }
 
-fn cells(entry: &Entry) -> Vec<Vec<u8>> {
+fn cells(entry: &LogEntry) -> Vec<Vec<u8>> {
     let line = entry.to_line();
     let numbers = line.split(|&byte| byte == b'\t').take(8).map(|it| it.trim_ascii().to_vec());
     numbers.chain([entry.command.clone()]).collect()
 }
 
-fn json_line(entry: &Entry, arguments: &[Vec<u8>], [stdout, stderr]: &[Vec<u8>; 2]) -> String {
+fn json_line(entry: &LogEntry, arguments: &[Vec<u8>], [stdout, stderr]: &[Vec<u8>; 2]) -> String {
     let text = |bytes: &Vec<u8>| String::from_utf8_lossy(bytes).into_owned();
     let row = json!({
         "Seq": entry.number, "Host": entry.host, "Starttime": entry.start.0, "JobRuntime": entry.runtime_s,

@@ -67,6 +67,6 @@ impl ResumeFilter {
     }
 }
 
-fn rows(log: &Path) -> Result<Vec<joblog::Row>> {
+fn rows(log: &Path) -> Result<Vec<joblog::LogRow>> {
     if log.exists() { joblog::read(log) } else { Ok(Vec::new()) }
 }

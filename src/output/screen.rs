@@ -15,13 +15,13 @@ struct Screen {
     /// How much of the terminal's last row the line takes now.
     drawn: usize,
     /// That row has something else on it, which drawing would erase.
-    is_taken: bool,
+    has_partial_line: bool,
     /// Output has gone into a pipe, whose reader may print to the terminal at any time.
     is_shared: bool,
 }
 
 static SCREEN: Mutex<Screen> =
-    Mutex::new(Screen { line: String::new(), drawn: 0, is_taken: false, is_shared: false });
+    Mutex::new(Screen { line: String::new(), drawn: 0, has_partial_line: false, is_shared: false });
 
 fn screen() -> MutexGuard<'static, Screen> {
     SCREEN.lock().unwrap_or_else(PoisonError::into_inner)
@@ -65,15 +65,15 @@ pub(crate) fn write(stream: Stream, bytes: &[u8]) -> io::Result<()> {
     let mut screen = screen();
     screen.put("");
     let written = StdStream::open(stream)?.write_all(bytes);
-    screen.is_taken = last != b'\n';
+    screen.has_partial_line = last != b'\n';
     screen.draw();
     written
 }
 
 /// Standard error, through [`write`].
-pub(crate) struct Messages;
+pub(crate) struct StderrWriter;
 
-impl Write for Messages {
+impl Write for StderrWriter {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         write(Stream::Err, bytes).map(|()| bytes.len())
     }
@@ -89,7 +89,7 @@ impl Screen {
             return self.put("");
         }
         let is_in_background = tcgetpgrp(io::stderr()).is_ok_and(|group| group != getpgrp());
-        if !self.is_taken && !is_in_background {
+        if !self.has_partial_line && !is_in_background {
             let columns = usize::from(Term::stderr().size().1).saturating_sub(1);
             let line = truncate_str(&self.line, columns, "…").into_owned();
             self.put(&line);

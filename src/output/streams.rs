@@ -56,7 +56,7 @@ impl Write for StdStream {
 }
 
 /// Whether the reader has left, as `head` does, or the terminal has hung up.
-pub(crate) fn is_gone(error: &io::Error) -> bool {
+pub(crate) fn is_disconnected(error: &io::Error) -> bool {
     let is_device =
         || fstat(io::stdout()).is_ok_and(|it| it.st_mode & libc::S_IFMT == libc::S_IFCHR);
     error.kind() == ErrorKind::BrokenPipe
@@ -68,7 +68,7 @@ pub(crate) fn print_with(write: impl FnOnce(&mut dyn Write) -> io::Result<()>) -
     let stdout = StdStream::open(Stream::Out).or_fail(|| "cannot write to standard output")?;
     let mut out = BufWriter::with_capacity(64 << 10, stdout);
     match write(&mut out).and_then(|()| out.flush()) {
-        Err(error) if is_gone(&error) => Ok(()),
+        Err(error) if is_disconnected(&error) => Ok(()),
         written => written.or_fail(|| "cannot write to standard output"),
     }
 }

@@ -21,7 +21,7 @@ pub(crate) struct Tail {
     tag: Vec<u8>,
     is_mid_line: bool,
     /// The start of a line that has no end yet.
-    held: Vec<u8>,
+    buffered: Vec<u8>,
 }
 
 /// How much of what is there to print.
@@ -33,7 +33,7 @@ pub(crate) enum Extent {
 
 impl Tail {
     pub fn new(path: PathBuf, stream: Stream, tag: Vec<u8>) -> Self {
-        Self { path, stream, offset: 0, tag, is_mid_line: false, held: Vec::new() }
+        Self { path, stream, offset: 0, tag, is_mid_line: false, buffered: Vec::new() }
     }
 
     pub fn has_grown(&self) -> bool {
@@ -74,16 +74,16 @@ impl Tail {
             Extent::WholeLines => memchr::memrchr2(b'\n', b'\r', bytes).map_or(0, |at| at + 1),
         };
         if length > 0 || extent == Extent::All {
-            let mut text = std::mem::take(&mut self.held);
+            let mut text = std::mem::take(&mut self.buffered);
             text.extend(&bytes[..length]);
             screen::write(self.stream, &self.tagged(text))?;
         }
-        self.held.extend(&bytes[length..]);
+        self.buffered.extend(&bytes[length..]);
         Ok(())
     }
 
     fn is_plain(&self) -> bool {
-        self.tag.is_empty() && self.held.is_empty() && !screen::is_terminal(self.stream)
+        self.tag.is_empty() && self.buffered.is_empty() && !screen::is_terminal(self.stream)
     }
 
     /// A progress bar that starts over with `\r` gets the tag too.

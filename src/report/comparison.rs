@@ -4,20 +4,20 @@ use serde::Serialize;
 
 use super::Align::{Left, Right};
 use super::confidence::{ci95, deviation, mean};
-use super::{Look, OptimumKind, Report, Table, cell, csv, notes};
+use super::{OptimumKind, Report, Table, TextStyle, cell, csv, notes};
 use crate::text::{cited, counted, seconds};
 
 const BAR_CELLS: f64 = 20.0;
 
 /// One policy's runs, and the report of the first.
-pub(crate) struct Entrant {
+pub(crate) struct PolicyRuns {
     label: String,
     first: Report,
-    runs: Vec<Run>,
+    runs: Vec<RunResult>,
 }
 
 #[derive(Debug, Clone, Serialize)]
-struct Run {
+struct RunResult {
     batch: Option<String>,
     seed: u64,
     sum_completion_s: f64,
@@ -28,24 +28,24 @@ struct Run {
     makespan_s: f64,
     makespan_bound_s: f64,
     #[serde(skip_serializing_if = "Option::is_none")]
-    drawn: Option<Drawn>,
+    drawn: Option<GenerateOptions>,
 }
 
 /// The options with which `generate` prints a run's fresh batch.
 #[derive(Debug, Clone, Copy, Serialize)]
-pub(crate) struct Drawn {
+pub(crate) struct GenerateOptions {
     pub seed: u64,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub skip: Option<usize>,
 }
 
-impl Entrant {
-    pub fn new(label: String, first: Report, drawn: Option<Drawn>) -> Self {
-        Self { label, runs: vec![Run::of(&first, drawn)], first }
+impl PolicyRuns {
+    pub fn new(label: String, first: Report, drawn: Option<GenerateOptions>) -> Self {
+        Self { label, runs: vec![RunResult::of(&first, drawn)], first }
     }
 
-    pub fn add(&mut self, report: &Report, drawn: Option<Drawn>) {
-        self.runs.push(Run::of(report, drawn));
+    pub fn add(&mut self, report: &Report, drawn: Option<GenerateOptions>) {
+        self.runs.push(RunResult::of(report, drawn));
     }
 
     fn ratios(&self) -> Vec<f64> {
@@ -56,7 +56,7 @@ impl Entrant {
     fn worst_batch(&self) -> Option<String> {
         let runs = self.ratios().into_iter().zip(&self.runs);
         let (_, worst) = runs.max_by(|a, b| a.0.total_cmp(&b.0))?;
-        let Drawn { seed, skip } = worst.drawn?;
+        let GenerateOptions { seed, skip } = worst.drawn?;
         let skip = skip.map_or_else(String::new, |skip| format!(" --skip {skip}"));
         Some(format!("--seed {seed}{skip} for {}", cited(&self.label)))
     }
@@ -72,8 +72,8 @@ impl Entrant {
     }
 }
 
-impl Run {
-    fn of(report: &Report, drawn: Option<Drawn>) -> Self {
+impl RunResult {
+    fn of(report: &Report, drawn: Option<GenerateOptions>) -> Self {
         let &Report {
             seed, sum_completion_s, optimum_s, optimum_kind, model_sum_completion_s, ..
         } = report;
@@ -104,7 +104,7 @@ impl Run {
 
 /// Means over one policy's runs.
 #[derive(Debug, Clone, Serialize)]
-pub(crate) struct Standing {
+pub(crate) struct PolicyStats {
     pub policy: &'static str,
     pub repeats: usize,
     pub sum_completion_s: f64,
@@ -124,24 +124,24 @@ pub(crate) struct Standing {
 }
 
 pub(crate) struct Comparison {
-    pub entrants: Vec<Entrant>,
-    pub standings: Vec<Standing>,
+    pub policies: Vec<PolicyRuns>,
+    pub stats: Vec<PolicyStats>,
 }
 
 impl Comparison {
-    pub fn new(entrants: Vec<Entrant>) -> Self {
-        let opt_s = entrants.iter().find(|it| it.first.policy == "opt").map(Entrant::mean_sum_s);
-        let standing = |entrant: &Entrant| {
+    pub fn new(policies: Vec<PolicyRuns>) -> Self {
+        let opt_s = policies.iter().find(|it| it.first.policy == "opt").map(PolicyRuns::mean_sum_s);
+        let stats = |policy: &PolicyRuns| {
             let models =
-                entrant.runs.iter().map(|run| Some(run.over_optimum(run.model_sum_completion_s?)));
-            let (ratios, repeats) = (entrant.ratios(), entrant.runs.len());
-            Standing {
-                policy: entrant.first.policy,
-                label: entrant.label.clone(),
+                policy.runs.iter().map(|run| Some(run.over_optimum(run.model_sum_completion_s?)));
+            let (ratios, repeats) = (policy.ratios(), policy.runs.len());
+            PolicyStats {
+                policy: policy.first.policy,
+                label: policy.label.clone(),
                 repeats,
-                sum_completion_s: entrant.mean_sum_s(),
+                sum_completion_s: policy.mean_sum_s(),
                 ratio: mean(&ratios),
-                end_ratio: mean(&entrant.runs.iter().map(Run::end_ratio).collect::<Vec<_>>()),
+                end_ratio: mean(&policy.runs.iter().map(RunResult::end_ratio).collect::<Vec<_>>()),
                 ratio_min: ratios.iter().copied().fold(f64::INFINITY, f64::min),
                 ratio_max: ratios.iter().copied().fold(0.0, f64::max),
                 ratio_stddev: deviation(&ratios),
@@ -149,14 +149,14 @@ impl Comparison {
                 model_ratio: models.sum::<Option<f64>>().map(|sum| sum / repeats as f64),
                 ratio_to_opt_run: opt_s
                     .filter(|&it| it > 0.0)
-                    .map(|opt_s| entrant.mean_sum_s() / opt_s),
+                    .map(|opt_s| policy.mean_sum_s() / opt_s),
             }
         };
-        Self { standings: entrants.iter().map(standing).collect(), entrants }
+        Self { stats: policies.iter().map(stats).collect(), policies }
     }
 
     pub fn reports(&self) -> impl Iterator<Item = &Report> {
-        self.entrants.iter().map(|entrant| &entrant.first)
+        self.policies.iter().map(|policy| &policy.first)
     }
 
     fn simulated(&self) -> bool {
@@ -164,7 +164,7 @@ impl Comparison {
     }
 
     fn is_drawn(&self) -> bool {
-        self.entrants.iter().any(|entrant| entrant.runs[0].drawn.is_some())
+        self.policies.iter().any(|policy| policy.runs[0].drawn.is_some())
     }
 
     fn has_a_goal(&self) -> bool {
@@ -172,7 +172,7 @@ impl Comparison {
     }
 
     pub fn title(&self) -> String {
-        let Some(Entrant { first, runs, .. }) = self.entrants.first() else {
+        let Some(PolicyRuns { first, runs, .. }) = self.policies.first() else {
             return "No run was completed".to_owned();
         };
         let runs = match (self.is_drawn(), first.simulated) {
@@ -185,9 +185,9 @@ impl Comparison {
 
     /// The pairs of entrants that the runs do not tell apart.
     fn ties(&self) -> impl Iterator<Item = [&str; 2]> {
-        self.entrants.iter().enumerate().flat_map(|(place, one)| {
+        self.policies.iter().enumerate().flat_map(|(place, one)| {
             let ties =
-                self.entrants[place + 1..].iter().filter(|it| one.is_within_the_noise_of(it));
+                self.policies[place + 1..].iter().filter(|it| one.is_within_the_noise_of(it));
             ties.map(|other| [one.label.as_str(), other.label.as_str()])
         })
     }
@@ -199,8 +199,8 @@ impl Comparison {
         if self.has_a_goal() {
             remarks.push("The column end is the end of the batch over its lower bound.".to_owned());
         }
-        let rivals = self.entrants.iter().filter(|entrant| entrant.first.policy != "opt");
-        let worst: Vec<String> = rivals.filter_map(Entrant::worst_batch).collect();
+        let other_policies = self.policies.iter().filter(|policy| policy.first.policy != "opt");
+        let worst: Vec<String> = other_policies.filter_map(PolicyRuns::worst_batch).collect();
         if !worst.is_empty() {
             remarks.push(format!(
                 "The ratio is the mean over the batches, and worst is the highest. To print that batch, give `soonest generate` the same options and {}.",
@@ -219,7 +219,7 @@ impl Comparison {
                 "opt really ran the jobs shortest first, by their measured sizes. Slicing cools caches, which swells the sizes and flatters a ratio; the last column is free of that.".to_owned(),
             );
         }
-        for Entrant { label, runs, .. } in &self.entrants {
+        for PolicyRuns { label, runs, .. } in &self.policies {
             if let Some(run) = runs.iter().find(|run| !run.disturbances.is_empty()) {
                 remarks.push(format!(
                     "In a run of {}: {}",
@@ -228,7 +228,7 @@ impl Comparison {
                 ));
             }
         }
-        let mut runs = self.entrants.iter().flat_map(|entrant| &entrant.runs);
+        let mut runs = self.policies.iter().flat_map(|policy| &policy.runs);
         if runs.any(|run| run.optimum_kind == OptimumKind::LowerBound) {
             remarks.push(
                 "In some runs the optimum is only a lower bound; their own reports say why."
@@ -253,7 +253,7 @@ impl Comparison {
             ("fluid model", true),
             ("over opt run", !self.simulated()),
         ];
-        let rows = self.standings.iter().map(|it| {
+        let rows = self.stats.iter().map(|it| {
             [
                 cell(&it.label),
                 seconds(it.sum_completion_s),
@@ -272,32 +272,34 @@ impl Comparison {
         [columns.map(|(title, _)| title.to_owned())].into_iter().chain(rows).map(shown).collect()
     }
 
-    pub fn to_text(&self, look: Look) -> String {
-        let worst = self.standings.iter().map(|it| it.ratio).fold(1.0, f64::max);
+    pub fn to_text(&self, style: TextStyle) -> String {
+        let worst = self.stats.iter().map(|it| it.ratio).fold(1.0, f64::max);
         let mut rows = self.cells().into_iter();
         let titles = rows.next().unwrap_or_default();
         let mut table =
             Table::new(&[&[Left][..], &vec![Right; titles.len() - 1], &[Left]].concat());
-        table.row(titles.iter().map(|title| look.dim(title)));
-        let label_width = self.standings.iter().map(|it| it.label.len()).max().unwrap_or(0);
+        table.row(titles.iter().map(|title| style.dim(title)));
+        let label_width = self.stats.iter().map(|it| it.label.len()).max().unwrap_or(0);
         let extra_columns = usize::from(self.is_drawn()) + usize::from(self.has_a_goal());
         let figures_width = if self.simulated() { 40 } else { 54 } + 8 * extra_columns;
-        let cells = BAR_CELLS.min(look.width.saturating_sub(label_width + figures_width) as f64);
-        for (row, standing) in rows.zip(&self.standings) {
-            let bar = "█".repeat((standing.ratio / worst * cells).round() as usize);
-            table.row(row.into_iter().chain([look.paint(console::Style::new().cyan(), bar)]));
+        let cells = BAR_CELLS.min(style.width.saturating_sub(label_width + figures_width) as f64);
+        for (row, stats) in rows.zip(&self.stats) {
+            let bar = "█".repeat((stats.ratio / worst * cells).round() as usize);
+            table.row(row.into_iter().chain([style.paint(console::Style::new().cyan(), bar)]));
         }
-        let remarks: String = self.remarks().iter().map(|remark| look.paragraph(remark)).collect();
+        let remarks: String = self.remarks().iter().map(|remark| style.paragraph(remark)).collect();
         format!(
             "{}\n\n{}\n{remarks}",
-            look.bold(look.paragraph(&self.title()).trim_end()),
-            table.fit(&[0], look.width).render()
+            style.bold(style.paragraph(&self.title()).trim_end()),
+            table.fit(&[0], style.width).render()
         )
     }
 
     pub fn to_csv(&self) -> String {
         csv::of_rows(
-            self.standings.iter().map(|it| Standing { label: csv::inert(&it.label), ..*it }),
+            self.stats
+                .iter()
+                .map(|it| PolicyStats { label: csv::escape_formula(&it.label), ..*it }),
         )
     }
 
@@ -305,14 +307,14 @@ impl Comparison {
         #[derive(Serialize)]
         struct Policy<'a> {
             #[serde(flatten)]
-            standing: &'a Standing,
-            runs: &'a [Run],
+            stats: &'a PolicyStats,
+            runs: &'a [RunResult],
         }
         let policies = self
-            .standings
+            .stats
             .iter()
-            .zip(&self.entrants)
-            .map(|(standing, it)| Policy { standing, runs: &it.runs });
+            .zip(&self.policies)
+            .map(|(stats, it)| Policy { stats, runs: &it.runs });
         serde_json::json!({"format": 1, "simulated": self.simulated(), "policies": policies.collect::<Vec<_>>(), "within_noise": self.ties().collect::<Vec<_>>()})
     }
 }

@@ -29,7 +29,7 @@ struct JobRow {
 impl Report {
     pub(crate) fn to_csv(&self) -> String {
         of_rows(self.jobs.iter().map(|job| JobRow {
-            name: inert(&job.name),
+            name: escape_formula(&job.name),
             status: job.status,
             exit_code: job.exit_code,
             signal: job.signal,
@@ -59,7 +59,7 @@ pub(crate) fn of_rows(rows: impl Iterator<Item = impl Serialize>) -> String {
 }
 
 /// A leading apostrophe makes a spreadsheet take the cell for text.
-pub(super) fn inert(text: &str) -> String {
+pub(super) fn escape_formula(text: &str) -> String {
     let formula = text.trim_start_matches(' ').starts_with(['=', '+', '-', '@', '\t', '\r', '\n']);
     if formula { format!("'{text}") } else { text.to_owned() }
 }

@@ -6,7 +6,7 @@ use std::io::{self, Read, Seek, SeekFrom};
 use std::path::Path;
 
 use super::figures::job_report;
-use super::{Look, Report};
+use super::{Report, TextStyle};
 use crate::ids::JobId;
 use crate::record::{Record, Stream};
 use crate::text::{cited, counted, printable, shortened};
@@ -39,21 +39,21 @@ impl Report {
 }
 
 /// Lists the jobs that failed, or could not run for a known reason.
-pub(super) fn failures(record: &Record, tails: &ErrorTails, look: Look) -> String {
+pub(super) fn failures(record: &Record, tails: &ErrorTails, style: TextStyle) -> String {
     let mut failed = record.ids().filter(|&job| {
         let outcome = &record.outcomes[job];
         outcome.status.is_failure() || outcome.error().is_some()
     });
     let mut text = String::new();
-    for id in failed.by_ref().take(if look.every_job { usize::MAX } else { SHOWN }) {
+    for id in failed.by_ref().take(if style.every_job { usize::MAX } else { SHOWN }) {
         let job = job_report(record, id);
         let cause = job.error.as_ref().map(|error| format!(": {}", printable(error)));
         let title =
             format!("Job {} ({}){}", cited(&job.name), job.result(), cause.unwrap_or_default());
-        text += &(look.status(job.status, look.paragraph(&title).trim_end()) + "\n");
+        text += &(style.status(job.status, style.paragraph(&title).trim_end()) + "\n");
         let is_new = |line: &&String| job.error.as_ref().is_none_or(|it| !line.ends_with(it));
         for line in tails.0.get(&id).into_iter().flatten().filter(is_new) {
-            text += &look.quotation(&printable(&shortened(line, 200)));
+            text += &style.quotation(&printable(&shortened(line, 200)));
         }
     }
     if let more @ 1.. = failed.count() {
@@ -63,8 +63,8 @@ pub(super) fn failures(record: &Record, tails: &ErrorTails, look: Look) -> Strin
             }
             None => "-v lists all".to_owned(),
         };
-        text +=
-            &look.paragraph(&format!("And {} without success: {hint}.", counted(more, "more job")));
+        text += &style
+            .paragraph(&format!("And {} without success: {hint}.", counted(more, "more job")));
     }
     text
 }

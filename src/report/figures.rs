@@ -5,8 +5,10 @@ use std::collections::BinaryHeap;
 
 use ordered_float::OrderedFloat;
 
-use super::optimum::{MOST_JOBS_IN_SLICES, Optimum};
-use super::{DecisionReport, ErrorTails, JobReport, Report, ShardReport, end, guarantee, notes};
+use super::optimum::{MAX_JOBS_IN_SLICES, Optimum};
+use super::{
+    DecisionReport, ErrorTails, JobReport, Report, ShardReport, guarantee, makespan, notes,
+};
 use crate::ids::JobId;
 use crate::record::{Origin, Outcome, Record, Shard, Status, Stream};
 use crate::settings::{Plan, PolicyKind};
@@ -15,7 +17,7 @@ use crate::workload::{JobSpec, PredictionSource};
 
 const FORMAT: u32 = 1;
 /// Beyond this, trying `auto` would take longer than the rest of the report.
-const MOST_JOBS_FOR_AUTO: usize = 5_000;
+const MAX_JOBS_FOR_AUTO: usize = 5_000;
 
 impl Report {
     pub(crate) fn new(record: Record) -> Self {
@@ -38,7 +40,7 @@ impl Report {
         let errors =
             errors.filter_map(|(job, outcome)| Some((job.prediction_s? - outcome.cpu_s).abs()));
         let prediction_error_s = errors.reduce(|a, b| a + b);
-        let bounds = guarantee::that_apply(&record, prediction_error_s.unwrap_or(0.0), optimum_s);
+        let bounds = guarantee::applicable(&record, prediction_error_s.unwrap_or(0.0), optimum_s);
         let mut notes = notes::on(&record, optimum.is_weak);
         notes.extend(guarantee::broken_bound(&record, optimum_s));
         Self {
@@ -72,7 +74,7 @@ impl Report {
             model_auto_s: auto_s,
             makespan_s: record.makespan_s(),
             makespan_bound_s: optimum.makespan_bound_s,
-            model_fifo_makespan_s: fifo_s.and_then(|_| end::of_a_plain_queue_s(&record)),
+            model_fifo_makespan_s: fifo_s.and_then(|_| makespan::fifo_makespan_s(&record)),
             most_running: most_running(&record, &jobs),
             mean_turnaround_s: mean(|job| job.turnaround_s),
             mean_response_s: mean(|job| job.response_s),
@@ -107,22 +109,23 @@ pub(super) fn was_blocked(outcome: &Outcome) -> bool {
 }
 
 /// Whether it ran on more of so many `cpus` at once than it had asked for.
-pub(super) fn has_roamed(job: &JobSpec, outcome: &Outcome, cpus: usize) -> bool {
+pub(super) fn exceeded_its_cpus(job: &JobSpec, outcome: &Outcome, cpus: usize) -> bool {
     let most_s = 1.05 * outcome.allowed_s * job.width(cpus) as f64 + 0.005;
     outcome.exit().is_some_and(|exit| exit.cpu_s > most_s)
 }
 
 /// That takes jobs that were not pinned.
-pub(super) fn has_roaming_threads(record: &Record) -> bool {
+pub(super) fn any_exceeded_its_cpus(record: &Record) -> bool {
     let cpus = record.head.cpus.len();
-    record.head.reach.is_some() && record.entries().any(|(job, it)| has_roamed(job, it, cpus))
+    record.head.reach.is_some()
+        && record.entries().any(|(job, it)| exceeded_its_cpus(job, it, cpus))
 }
 
 /// Whether the batch can be simulated on its measured sizes, and in reasonable time.
 pub(super) fn models_apply(record: &Record) -> bool {
-    let is_too_large = !sim::is_fluid(record) && record.jobs.len() > MOST_JOBS_IN_SLICES;
+    let is_too_large = !sim::is_fluid(record) && record.jobs.len() > MAX_JOBS_IN_SLICES;
     let awaits_others = record.jobs.iter().any(|job| !job.awaits.is_empty());
-    record.has_completed() && !has_roaming_threads(record) && !is_too_large && !awaits_others
+    record.has_completed() && !any_exceeded_its_cpus(record) && !is_too_large && !awaits_others
 }
 
 /// The simulated sums under the batch's own policy, `rr`, `fifo` and `auto`.
@@ -138,7 +141,7 @@ fn models(record: &Record, sum_completion_s: f64) -> [Option<f64>; 4] {
     let under = |kind| {
         if plan.policy == Some(kind) { own_s } else { model(&plan.with_policy(Some(kind)), record) }
     };
-    let is_cheap = record.jobs.len() <= MOST_JOBS_FOR_AUTO || plan.policy == Some(PolicyKind::Auto);
+    let is_cheap = record.jobs.len() <= MAX_JOBS_FOR_AUTO || plan.policy == Some(PolicyKind::Auto);
     let auto_s = if is_cheap { under(PolicyKind::Auto) } else { None };
     [own_s, under(PolicyKind::Rr), under(PolicyKind::Fifo), auto_s]
 }

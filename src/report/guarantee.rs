@@ -2,7 +2,7 @@
 
 use serde::Serialize;
 
-use super::figures::{has_roaming_threads, was_blocked};
+use super::figures::{any_exceeded_its_cpus, was_blocked};
 use crate::record::{Origin, Outcome, Record};
 use crate::settings::PolicyKind;
 use crate::theory::bounds::{Bounds, robustness};
@@ -37,14 +37,14 @@ impl Guarantee {
 }
 
 /// The bounds, or why there is none.
-pub(super) fn that_apply(
+pub(super) fn applicable(
     record: &Record,
     error_s: f64,
     optimum_s: f64,
 ) -> Result<Vec<Guarantee>, &'static str> {
     // The guard may overrule the policy, which voids what the paper proves of that.
     let Some(ratio) = record.head.plan.bound else {
-        return of_the_paper(record, error_s, optimum_s);
+        return paper_bounds(record, error_s, optimum_s);
     };
     match disturbance(record) {
         Some(reason) => Err(reason),
@@ -74,7 +74,7 @@ pub(super) fn broken_bound(record: &Record, optimum_s: f64) -> Option<String> {
     })
 }
 
-fn of_the_paper(
+fn paper_bounds(
     record: &Record,
     error_s: f64,
     optimum_s: f64,
@@ -155,7 +155,7 @@ fn disturbance(record: &Record) -> Option<&'static str> {
         (record.head.selection.is_some(), PART_OF_THE_BATCH),
         (!record.outcomes.iter().all(Outcome::ran_to_exit), "some jobs did not run to their end"),
         (record.outcomes.iter().any(was_blocked), "some jobs slept or waited"),
-        (has_roaming_threads(record), "some jobs ran on several CPUs at once"),
+        (any_exceeded_its_cpus(record), "some jobs ran on several CPUs at once"),
         (
             record.head.max_running().is_some_and(|most| most.get() < record.jobs.len()),
             "--max-running overrules the policy",

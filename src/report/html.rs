@@ -7,7 +7,7 @@ use crate::settings::PolicyKind;
 use crate::sim;
 use crate::text::{seconds, seconds_or_dash, shortened};
 
-const MOST_ROWS: usize = 1000;
+const MAX_ROWS: usize = 1000;
 const STYLE: &str = "\
 html{color-scheme:light dark;--ink:#222;--paper:#fff}@media(prefers-color-scheme:dark){html{--ink:#ddd;--paper:#16181c}}\
 body{font:15px/1.5 system-ui,sans-serif;color:var(--ink);background:var(--paper);max-width:900px;margin:2em auto;padding:0 1em}\
@@ -22,10 +22,12 @@ impl Report {
         // Part of a batch has no optimum of its own.
         let whole = self.record.head.selection.is_none();
         let optimal = whole.then(|| sim::schedule_under(PolicyKind::Opt, &self.record)).flatten();
-        let ways: String = self.ways().iter().map(|way| row("td", &way.cells())).collect();
-        let ways = format!("<table class=\"ways\">{ways}</table>\n");
+        let baselines: String =
+            self.baselines().iter().map(|baseline| row("td", &baseline.cells())).collect();
+        let baselines = format!("<table class=\"ways\">{baselines}</table>\n");
         let results = self.results(optimal.as_ref());
-        let mut body = if self.leads_with_the_end() { ways + &results } else { results + &ways };
+        let mut body =
+            if self.shows_makespan_first() { baselines + &results } else { results + &baselines };
         body += &paragraphs(
             &[vec![self.settings().join("; ")], self.remarks(), self.notes.clone()].concat(),
         );
@@ -74,8 +76,8 @@ impl Report {
             "Some of the jobs whose estimates changed as they ran. A dot is the true size.",
             &pictures::revisions(self),
         );
-        let which = if self.jobs.len() > MOST_ROWS {
-            format!(" The first {MOST_ROWS}; --csv has all.")
+        let which = if self.jobs.len() > MAX_ROWS {
+            format!(" The first {MAX_ROWS}; --csv has all.")
         } else {
             String::new()
         };
@@ -119,7 +121,7 @@ impl Report {
             "turnaround",
             "result",
         ];
-        let rows = self.jobs.iter().take(MOST_ROWS).map(|job| {
+        let rows = self.jobs.iter().take(MAX_ROWS).map(|job| {
             let times = [
                 Some(job.cpu_s),
                 Some(job.release_s),
@@ -136,11 +138,11 @@ impl Report {
 
 impl Comparison {
     pub fn to_html(&self) -> String {
-        let titled = self.reports().zip(&self.standings).map(|(report, standing)| {
-            (format!("{}: {}", standing.label, seconds(report.sum_completion_s)), &report.record)
+        let titled = self.reports().zip(&self.stats).map(|(report, stats)| {
+            (format!("{}: {}", stats.label, seconds(report.sum_completion_s)), &report.record)
         });
         let body = [
-            pictures::standings(&self.standings),
+            pictures::stats(&self.stats),
             table(self.cells()),
             paragraphs(&self.remarks()),
             section(

@@ -3,35 +3,35 @@
 use std::collections::BTreeMap;
 
 use super::Align::{Left, Right};
-use super::remarks::in_brackets;
-use super::{Eta, Look, Table, cell, time_left_in_words};
+use super::remarks::name_suffix;
+use super::{Eta, Table, TextStyle, cell, time_left_in_words};
 use crate::record::{Record, Status};
 use crate::text::seconds;
 use crate::workload::PredictionSource;
 
-const MOST_ROWS: usize = 20;
+const MAX_ROWS: usize = 20;
 const BAR_CELLS: usize = 10;
 
-pub(crate) fn view(record: &Record, state: &str, look: Look) -> String {
+pub(crate) fn view(record: &Record, state: &str, style: TextStyle) -> String {
     let head = &record.head;
-    let name = in_brackets(head.name.as_deref());
-    let title = look.bold(format!("Batch {}{name}", head.id.unwrap_or_default()));
+    let name = name_suffix(head.name.as_deref());
+    let title = style.bold(format!("Batch {}{name}", head.id.unwrap_or_default()));
 
     // Of too many jobs, those that have started matter most, and then those that went wrong.
     let mut jobs: Vec<_> = record.ids().collect();
-    if !look.every_job {
+    if !style.every_job {
         jobs.sort_by_key(|&job| match record.outcomes[job].status {
             Status::Running => u8::from(!head.on_cpu.contains(&head.position(job))),
             Status::Failed | Status::TimedOut | Status::Interrupted => 2,
             Status::Pending => 3,
             Status::Succeeded | Status::Cancelled => 4,
         });
-        jobs.truncate(MOST_ROWS);
+        jobs.truncate(MAX_ROWS);
         jobs.sort_unstable();
     }
     let eta = Eta::new(record, usize::MAX);
     let mut table = Table::new(&[Right, Left, Left, Right, Right, Left]);
-    table.row(["", "job", "state", "CPU time", "predicted", "done"].map(|title| look.dim(title)));
+    table.row(["", "job", "state", "CPU time", "predicted", "done"].map(|title| style.dim(title)));
     for &job in &jobs {
         let (spec, outcome) = (&record.jobs[job], &record.outcomes[job]);
         let doing = match outcome.status {
@@ -52,7 +52,7 @@ pub(crate) fn view(record: &Record, state: &str, look: Look) -> String {
         table.row([
             number,
             cell(&spec.name),
-            look.status(outcome.status, doing),
+            style.status(outcome.status, doing),
             seconds(outcome.cpu_s),
             predicted,
             share.map(bar).unwrap_or_default(),
@@ -62,8 +62,8 @@ pub(crate) fn view(record: &Record, state: &str, look: Look) -> String {
     let rest = if rest > 0 { format!("-v lists {rest} more.\n") } else { String::new() };
     let tally = tally(&count(record));
     let left = if record.has_ended() { String::new() } else { time_left_in_words(eta.time_left_s) };
-    look.paragraph(&format!("{title}, {}, {state}: {tally}{left}", head.plan.name()))
-        + &table.fit(&[1], look.width).render()
+    style.paragraph(&format!("{title}, {}, {state}: {tally}{left}", head.plan.name()))
+        + &table.fit(&[1], style.width).render()
         + &rest
 }
 

@@ -1,17 +1,16 @@
 //! Figures from a record, and one renderer for each format. No renderer does I/O.
 
+mod baselines;
 mod comparison;
 mod confidence;
 pub(crate) mod csv;
-mod end;
 mod eta;
 mod failures;
 mod figures;
-mod gain;
 mod guarantee;
 mod html;
 pub(crate) mod live;
-mod look;
+mod makespan;
 mod notes;
 mod optimum;
 pub(crate) mod pictures;
@@ -19,6 +18,7 @@ mod remarks;
 mod summary;
 mod table;
 mod terminal;
+mod text_style;
 mod timeline;
 pub(crate) mod trace;
 
@@ -29,14 +29,14 @@ use std::path::PathBuf;
 
 use serde::{Serialize, Serializer};
 
-pub(crate) use self::comparison::{Comparison, Drawn, Entrant};
+pub(crate) use self::comparison::{Comparison, GenerateOptions, PolicyRuns};
 pub(crate) use self::eta::{Eta, time_left_in_words};
 pub(crate) use self::failures::ErrorTails;
 use self::guarantee::Guarantee;
 pub(crate) use self::live::tally;
-pub(crate) use self::look::Look;
 pub(crate) use self::summary::summary;
 pub(crate) use self::table::{Align, Table, cell};
+pub(crate) use self::text_style::TextStyle;
 use crate::record::{Basis, Host, Record, Scarcity, Status};
 use crate::settings::Goal;
 use crate::workload::PredictionSource;
@@ -80,7 +80,7 @@ pub struct Report {
     /// When the last job ended.
     pub makespan_s: f64,
     pub(crate) makespan_bound_s: f64,
-    /// For the goal `end`, when a plain queue would have ended in the fluid model.
+    /// For the goal `makespan`, when a plain queue would have ended in the fluid model.
     pub(crate) model_fifo_makespan_s: Option<f64>,
     pub(crate) most_running: usize,
     pub(crate) mean_turnaround_s: Option<f64>,
@@ -214,7 +214,7 @@ impl JobReport {
 
 impl fmt::Display for Report {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&self.to_text(Look::PLAIN))
+        f.write_str(&self.to_text(TextStyle::PLAIN))
     }
 }
 

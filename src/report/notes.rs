@@ -1,6 +1,6 @@
 //! What a reader must know before trusting a report's figures.
 
-use super::figures::{has_roamed, was_blocked};
+use super::figures::{exceeded_its_cpus, was_blocked};
 use crate::record::timeline::SpanKind;
 use crate::record::{Origin, Outcome, Record, Scarcity};
 use crate::settings::{Goal, PolicyKind};
@@ -32,7 +32,7 @@ pub(super) fn on(record: &Record, is_bound_weak: bool) -> Vec<String> {
         ));
     }
     if let Some(names) =
-        head.reach.and_then(|_| named(&|job, it| has_roamed(job, it, head.cpus.len())))
+        head.reach.and_then(|_| named(&|job, it| exceeded_its_cpus(job, it, head.cpus.len())))
     {
         notes.push(format!(
             "Ran on several CPUs at once: {names}. The optimum is therefore a lower bound, in which \
@@ -58,7 +58,7 @@ pub(super) fn on(record: &Record, is_bound_weak: bool) -> Vec<String> {
     if !sim::is_fluid(record) {
         notes.push("The fluid model does not cover wide jobs, pools, or weights on several CPUs. Its place is taken by slices that cost nothing.".to_owned());
     }
-    notes.extend(pointless_goal(record));
+    notes.extend(ineffective_goal(record));
     notes.extend(leftovers(record));
     if let Some(names) = named(&|job, outcome| outcome.notices_stops && !job.options.unstoppable) {
         notes.push(format!(
@@ -132,7 +132,7 @@ pub(super) fn leftovers(record: &Record) -> Option<String> {
     ))
 }
 
-pub(super) fn pointless_goal(record: &Record) -> Option<String> {
+pub(super) fn ineffective_goal(record: &Record) -> Option<String> {
     let head = &record.head;
     let is_alone = head.cpus.len() == 1 && head.shards.is_empty() && record.jobs.len() > 1;
     let only_computes = !record.outcomes.iter().any(was_blocked);
@@ -150,9 +150,9 @@ fn wanted_more_cpus(outcome: &Outcome) -> bool {
 pub(super) fn short_jobs(record: &Record) -> Option<String> {
     let mean_s =
         record.outcomes.iter().map(|outcome| outcome.cpu_s).sum::<f64>() / record.jobs.len() as f64;
-    let telling =
+    let only_computed =
         record.outcomes.iter().all(|outcome| outcome.ran_to_exit() && !was_blocked(outcome));
-    (telling && mean_s < 0.010).then(|| {
+    (only_computed && mean_s < 0.010).then(|| {
         format!(
             "These jobs average {} of CPU time, less than one slice. The ratio shows the cost of \
              starting processes more than the policy.",

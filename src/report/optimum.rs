@@ -1,7 +1,7 @@
 //! What a batch is measured against.
 
 use super::OptimumKind;
-use super::figures::{has_roaming_threads, was_blocked};
+use super::figures::{any_exceeded_its_cpus, was_blocked};
 use crate::record::{Outcome, Record};
 use crate::settings::PolicyKind;
 use crate::sim;
@@ -9,7 +9,7 @@ use crate::theory::problem::{Problem, Strength, Task};
 use crate::workload::{Graph, JobSpec};
 
 /// Beyond this, a schedule in slices would take longer to find than the rest of the report.
-pub(super) const MOST_JOBS_IN_SLICES: usize = 5_000;
+pub(super) const MAX_JOBS_IN_SLICES: usize = 5_000;
 
 pub(super) struct Optimum {
     pub sum_s: f64,
@@ -26,7 +26,7 @@ impl Optimum {
     pub fn new(record: &Record) -> Self {
         let is_as_modelled = record.outcomes.iter().all(|it| it.ran_to_exit() && !was_blocked(it))
             && record.jobs.iter().all(|job| job.awaits.is_empty())
-            && !has_roaming_threads(record);
+            && !any_exceeded_its_cpus(record);
         let problem = problem(record, !is_as_modelled);
         let bound = problem.bound();
         // On one CPU, with all jobs there, the best schedule has only one under way at a time.
@@ -47,7 +47,7 @@ impl Optimum {
         if !self.is_as_modelled || self.kind == OptimumKind::Exact {
             return None;
         }
-        let is_cheap = sim::is_fluid(record) || record.jobs.len() <= MOST_JOBS_IN_SLICES;
+        let is_cheap = sim::is_fluid(record) || record.jobs.len() <= MAX_JOBS_IN_SLICES;
         let found = if is_cheap { sim::schedule_under(PolicyKind::Opt, record) } else { None };
         let found_s = found.map_or(f64::INFINITY, |found| found.sum_completion_s());
         Some(found_s.min(record.sum_completion_s()).max(self.sum_s))
@@ -56,7 +56,7 @@ impl Optimum {
 
 fn problem(record: &Record, counts_sleep: bool) -> Problem {
     let counted = record.entries().filter(|(_, outcome)| outcome.completion_s.is_some());
-    let reach = record.head.reach.filter(|_| has_roaming_threads(record));
+    let reach = record.head.reach.filter(|_| any_exceeded_its_cpus(record));
     let cpus = reach.unwrap_or(record.head.cpus.len());
     let task = |(job, outcome): (&JobSpec, &Outcome)| Task {
         release_s: job.release_s,

@@ -6,7 +6,7 @@ use crate::settings::{Goal, PolicyKind};
 use crate::text::{counted, listed, printable, seconds, shortened};
 
 /// A batch's name, as it follows its number in a title.
-pub(super) fn in_brackets(name: Option<&str>) -> String {
+pub(super) fn name_suffix(name: Option<&str>) -> String {
     name.map_or_else(String::new, |name| format!(" ({})", shortened(&printable(name), 24)))
 }
 
@@ -17,7 +17,7 @@ pub(super) fn label(head: &Head) -> String {
         Some(id) => format!("Batch {id}"),
         None => "Batch".to_owned(),
     };
-    what + &in_brackets(head.name.as_deref())
+    what + &name_suffix(head.name.as_deref())
 }
 
 impl Report {

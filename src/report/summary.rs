@@ -7,7 +7,7 @@ use super::failures::{ErrorTails, failures};
 use super::figures::{model, models_apply, was_blocked};
 use super::optimum::Optimum;
 use super::remarks::label;
-use super::{Look, OptimumKind, end, guarantee, live, notes};
+use super::{OptimumKind, TextStyle, guarantee, live, makespan, notes};
 use crate::record::{Outcome, Record, Status, Tally};
 use crate::settings::{Goal, PolicyKind};
 use crate::text::seconds;
@@ -17,9 +17,9 @@ pub(crate) fn summary(
     record: &Record,
     whole_run: Option<Tally>,
     tails: &ErrorTails,
-    look: Look,
+    style: TextStyle,
 ) -> String {
-    let mut text = failures(record, tails, look);
+    let mut text = failures(record, tails, style);
     let tally = live::tally(&whole_run.map_or_else(|| live::count(record), Tally::by_status));
     let elapsed = seconds(record.head.totals.elapsed_s.max(record.makespan_s()));
     let counts = format!("{}: {tally} in {elapsed}.", label(&record.head));
@@ -29,8 +29,8 @@ pub(crate) fn summary(
         paragraphs.push(gain(record, &optimum));
         paragraphs.push(guarantee::broken_bound(record, optimum.sum_s));
     }
-    paragraphs.push(notes::pointless_goal(record));
-    text.extend(paragraphs.iter().flatten().map(|it| look.paragraph(it)));
+    paragraphs.push(notes::ineffective_goal(record));
+    text.extend(paragraphs.iter().flatten().map(|it| style.paragraph(it)));
     text
 }
 
@@ -48,7 +48,7 @@ fn gain(record: &Record, optimum: &Optimum) -> Option<String> {
         let end = seconds(record.makespan_s());
         let ratio = record.makespan_s() / optimum.makespan_bound_s;
         let words = format!("The batch ended after {end}, {ratio:.2} × the earliest possible");
-        (words, has_queue.then(|| end::of_a_plain_queue_s(record)).flatten())
+        (words, has_queue.then(|| makespan::fifo_makespan_s(record)).flatten())
     } else {
         let weight: f64 = record.jobs.iter().map(|job| job.weight()).sum();
         let wait = seconds(record.sum_completion_s() / weight);

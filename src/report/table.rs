@@ -2,7 +2,7 @@
 
 use console::{Alignment, measure_text_width, pad_str};
 
-use super::look::wrapping;
+use super::text_style::wrapping;
 use crate::text::{printable, shortened};
 
 const GAP: &str = "  ";

@@ -8,35 +8,35 @@ use console::{Style, measure_text_width};
 use super::Align::{Left, Right};
 use super::failures::failures;
 use super::table::cell;
-use super::{JobReport, Look, Report, Table, live, timeline};
+use super::{JobReport, Report, Table, TextStyle, live, timeline};
 use crate::text::{printable, seconds, seconds_or_dash, shortened};
 use crate::workload::PredictionSource;
 
 /// A larger batch gets a summary.
-const MOST_ROWS: usize = 40;
+const MAX_ROWS: usize = 40;
 
 impl Report {
-    pub(crate) fn to_text(&self, look: Look) -> String {
+    pub(crate) fn to_text(&self, style: TextStyle) -> String {
         let sections = [
-            look.bold(look.paragraph(&self.title()).trim_end()) + "\n",
-            self.gain_table(look),
-            self.decision_list(look),
-            self.job_table(look),
-            self.shard_table(look),
-            self.picture(look),
-            self.commentary(look),
-            self.notes.iter().map(|note| look.paragraph(&format!("Note: {note}"))).collect(),
-            failures(&self.record, &self.error_tails, look),
+            style.bold(style.paragraph(&self.title()).trim_end()) + "\n",
+            self.baseline_table(style),
+            self.decision_list(style),
+            self.job_table(style),
+            self.shard_table(style),
+            self.picture(style),
+            self.commentary(style),
+            self.notes.iter().map(|note| style.paragraph(&format!("Note: {note}"))).collect(),
+            failures(&self.record, &self.error_tails, style),
         ];
         sections.into_iter().filter(|section| !section.is_empty()).collect::<Vec<_>>().join("\n")
     }
 
-    fn decision_list(&self, look: Look) -> String {
+    fn decision_list(&self, style: TextStyle) -> String {
         let Some(decisions) = &self.decisions else { return String::new() };
         let mut table = Table::new(&[Right, Left]);
-        table.row(["at", "the CPU goes to", "because"].map(|title| look.dim(title)));
+        table.row(["at", "the CPU goes to", "because"].map(|title| style.dim(title)));
         for decision in decisions {
-            let jobs = shortened(&printable(&decision.jobs.join(", ")), look.width * 3 / 10);
+            let jobs = shortened(&printable(&decision.jobs.join(", ")), style.width * 3 / 10);
             table.row([
                 format!("{:.3} s", decision.at_s),
                 jobs,
@@ -46,23 +46,28 @@ impl Report {
         let mixed =
             self.is_fluid() && self.lambda.is_some_and(|lambda| 0.0 < lambda && lambda < 1.0);
         let beside = "Round-robin's share goes to all unfinished jobs throughout.\n";
-        table.wrap(look.width).render() + if mixed { beside } else { "" }
+        table.wrap(style.width).render() + if mixed { beside } else { "" }
     }
 
-    fn job_table(&self, look: Look) -> String {
-        if look.every_job || self.jobs.len() <= MOST_ROWS {
-            return self.rows(self.jobs.iter(), look);
+    fn job_table(&self, style: TextStyle) -> String {
+        if style.every_job || self.jobs.len() <= MAX_ROWS {
+            return self.rows(self.jobs.iter(), style);
         }
-        let mut telling: Vec<&JobReport> = self.jobs.iter().collect();
-        telling.sort_by(|a, b| {
+        let mut notable: Vec<&JobReport> = self.jobs.iter().collect();
+        notable.sort_by(|a, b| {
             b.status.is_failure().cmp(&a.status.is_failure()).then(b.cpu_s.total_cmp(&a.cpu_s))
         });
         let tally = live::tally(&live::count(&self.record));
-        look.paragraph(&format!("{tally}. Failures and the longest jobs (-v or --json lists all):"))
-            + &self.rows(telling.into_iter().take(10), look)
+        style
+            .paragraph(&format!("{tally}. Failures and the longest jobs (-v or --json lists all):"))
+            + &self.rows(notable.into_iter().take(10), style)
     }
 
-    pub(crate) fn rows<'a>(&self, jobs: impl Iterator<Item = &'a JobReport>, look: Look) -> String {
+    pub(crate) fn rows<'a>(
+        &self,
+        jobs: impl Iterator<Item = &'a JobReport>,
+        style: TextStyle,
+    ) -> String {
         let ranked = self.count(|job| job.rank.is_some()) > 0;
         let late = self.count(|job| job.release_s > 0.0) > 0;
         let mut aligns = vec![Left, Right, Right, Right, Right, Left];
@@ -79,7 +84,7 @@ impl Report {
             titles.insert(3, "released");
         }
         let mut table = Table::new(&aligns);
-        table.row(titles.into_iter().map(|title| look.dim(title)));
+        table.row(titles.into_iter().map(|title| style.dim(title)));
         let mut remembered = false;
         for job in jobs {
             remembered |= job.prediction_source == Some(PredictionSource::History);
@@ -90,7 +95,7 @@ impl Report {
             cells.extend([
                 seconds_or_dash(job.first_run_s),
                 seconds_or_dash(job.completion_s),
-                look.status(job.status, job.result()),
+                style.status(job.status, job.result()),
             ]);
             table.row(cells);
         }
@@ -99,8 +104,8 @@ impl Report {
         let legends = legends
             .into_iter()
             .flatten()
-            .map(|legend| look.dim(look.paragraph(&legend).trim_end()) + "\n");
-        table.fit(&[0], look.width).wrap(look.width).render() + &legends.collect::<String>()
+            .map(|legend| style.dim(style.paragraph(&legend).trim_end()) + "\n");
+        table.fit(&[0], style.width).wrap(style.width).render() + &legends.collect::<String>()
     }
 
     /// Where the learned predictions came from.
@@ -115,11 +120,11 @@ impl Report {
             .then(|| format!("≈ learned as the batch ran, from {}", parts.join(", ")))
     }
 
-    fn shard_table(&self, look: Look) -> String {
+    fn shard_table(&self, style: TextStyle) -> String {
         let mut table = Table::new(&[Right, Left, Right, Right, Right, Left]);
         table.row(
             ["shard", "host", "CPUs", "jobs", "queue wait", "Slurm's state"]
-                .map(|title| look.dim(title)),
+                .map(|title| style.dim(title)),
         );
         for shard in &self.shards {
             let text =
@@ -135,10 +140,10 @@ impl Report {
                 text(&shard.slurm_state),
             ]);
         }
-        if self.shards.is_empty() { String::new() } else { table.fit(&[1], look.width).render() }
+        if self.shards.is_empty() { String::new() } else { table.fit(&[1], style.width).render() }
     }
 
-    fn picture(&self, look: Look) -> String {
+    fn picture(&self, style: TextStyle) -> String {
         let end_s = if self.record.has_ended() {
             self.makespan_s
         } else {
@@ -147,7 +152,7 @@ impl Report {
         if end_s <= 0.0 {
             return String::new();
         }
-        let few = self.jobs.len() <= MOST_ROWS;
+        let few = self.jobs.len() <= MAX_ROWS;
         let name = |job: &JobReport| shortened(&printable(&job.name), 24);
         let labels: Vec<String> = if few {
             self.jobs.iter().map(name).collect()
@@ -155,7 +160,7 @@ impl Report {
             vec!["unfinished jobs".to_owned()]
         };
         let label_width = labels.iter().map(|label| measure_text_width(label)).max().unwrap_or(0);
-        let cells = look.width.saturating_sub(label_width + 3).clamp(20, 64);
+        let cells = style.width.saturating_sub(label_width + 3).clamp(20, 64);
         let mut table = Table::new(&[Left]);
         for (label, (job, outcome)) in
             labels.into_iter().zip(self.jobs.iter().zip(&self.record.outcomes))
@@ -165,21 +170,21 @@ impl Report {
             } else {
                 timeline::backlog(self, end_s, cells)
             };
-            table.row([label, look.paint(Style::new().cyan(), bar.trim_end())]);
+            table.row([label, style.paint(Style::new().cyan(), bar.trim_end())]);
         }
         table.row([
             String::new(),
-            look.dim(format!("0{:>rest$}", seconds(end_s), rest = cells - 1)),
+            style.dim(format!("0{:>rest$}", seconds(end_s), rest = cells - 1)),
         ]);
-        let legend = if few { look.dim(timeline::LEGEND) + "\n" } else { String::new() };
+        let legend = if few { style.dim(timeline::LEGEND) + "\n" } else { String::new() };
         table.render() + &legend
     }
 
-    fn commentary(&self, look: Look) -> String {
+    fn commentary(&self, style: TextStyle) -> String {
         let output = self.record.head.folder.as_ref().map(|folder| {
             format!("Each job's output is in {}", printable(&Path::new(folder).to_string_lossy()))
         });
         let remarks = self.settings().into_iter().chain(self.remarks()).chain(output);
-        remarks.map(|remark| look.paragraph(&remark)).collect()
+        remarks.map(|remark| style.paragraph(&remark)).collect()
     }
 }

@@ -10,7 +10,7 @@ use super::shell_quoted;
 use super::words::{Token, split};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-enum Open {
+enum Construct {
     Single,
     Double,
     Backticks,
@@ -28,9 +28,9 @@ const EVALUATING: &[&str] = &["[", "((", "${", "let", "declare", "typeset", "loc
 
 /// One place in a command.
 #[derive(Debug, Clone, Default)]
-pub(crate) struct Context {
+pub(crate) struct ShellContext {
     /// The innermost last.
-    open: Vec<Open>,
+    open: Vec<Construct>,
     /// A plain word would join a variable's name before it, or a redirection after it.
     is_adjoined: bool,
     /// If a second shell will read this text.
@@ -41,7 +41,7 @@ pub(crate) struct Context {
 }
 
 /// How an argument is written at one place.
-pub(crate) enum Spelling {
+pub(crate) enum QuotedArgument {
     Plain,
     /// As a variable. People are shown it `quoted` instead: by `each` if that is the same to the
     /// shell, and by `parallel` as GNU parallel shows it.
@@ -51,16 +51,19 @@ pub(crate) enum Spelling {
     },
 }
 
-impl Context {
+impl ShellContext {
     /// Between `before` and `after`, in which the other replacement strings still stand.
     pub fn new(before: &[u8], after: &[u8]) -> Self {
         let (mut open, starts) = scan(before);
         let in_name = |byte: &&u8| byte.is_ascii_alphanumeric() || **byte == b'_';
         let name = before.iter().rev().take_while(in_name).count();
         let follows_dollar = before[..before.len() - name].ends_with(b"$");
-        let expands = !matches!(open.last(), Some(Open::Single | Open::Comment | Open::Unknown(_)));
+        let expands = !matches!(
+            open.last(),
+            Some(Construct::Single | Construct::Comment | Construct::Unknown(_))
+        );
         if expands && follows_dollar && name == 0 {
-            open.push(Open::Unknown("after a `$`"));
+            open.push(Construct::Unknown("after a `$`"));
         }
         let has = |word: &&str| [before, after].iter().any(|it| contains(it, word.as_bytes()));
         Self {
@@ -74,25 +77,33 @@ impl Context {
     }
 
     /// An error says where `word` cannot be put.
-    pub fn spell(&self, word: &[u8], dialect: Dialect) -> Result<Spelling, &'static str> {
+    pub fn quote_argument(
+        &self,
+        word: &[u8],
+        dialect: Dialect,
+    ) -> Result<QuotedArgument, &'static str> {
         if self.delimiter.as_ref().is_some_and(|it| !word.is_empty() && contains(it, word)) {
             return Err("in a here-document that it would end");
         }
         let unknown = self.open.iter().find_map(|open| match open {
-            Open::Unknown(place) => Some(*place),
+            Construct::Unknown(place) => Some(*place),
             _ => None,
         });
         let may_join = dialect == Dialect::Parallel || unknown.is_some();
         if shell_quoted(word) == word && (may_join || !self.is_adjoined) {
-            return Ok(Spelling::Plain);
+            return Ok(QuotedArgument::Plain);
         }
         if let Some(place) = unknown {
             return Err(place);
         }
         let value = match self.code {
-            Some(code) => code.spell(word).ok_or("in text that a second shell will run")?,
+            Some(code) => {
+                code.quote_argument(word).ok_or("in text that a second shell will run")?
+            }
             // GNU parallel's quotes are text there, and `ssh host "ls {}"` counts on them.
-            None if dialect == Dialect::Parallel && self.open.last() == Some(&Open::Double) => {
+            None if dialect == Dialect::Parallel
+                && self.open.last() == Some(&Construct::Double) =>
+            {
                 shell_quoted(word)
             }
             None => word.to_vec(),
@@ -103,35 +114,36 @@ impl Context {
         if self.evaluates && (contains(subscript, b"$(") || subscript.contains(&b'`')) {
             return Err("where bash may take it for an array's subscript");
         }
-        if self.open.contains(&Open::Backticks) && holds_any(b"`\\'\"") {
+        if self.open.contains(&Construct::Backticks) && holds_any(b"`\\'\"") {
             return Err("within backticks");
         }
-        if self.open.last() == Some(&Open::Comment) && holds_any(b"\n") {
+        if self.open.last() == Some(&Construct::Comment) && holds_any(b"\n") {
             return Err("in a comment");
         }
         let has = |open| self.open.contains(&open);
-        let is_intricate =
-            self.is_adjoined || has(Open::Parameter) || (has(Open::Backticks) && has(Open::Double));
+        let needs_variable = self.is_adjoined
+            || has(Construct::Parameter)
+            || (has(Construct::Backticks) && has(Construct::Double));
         // The user's quotes are closed around the word, and opened again.
         let quote: &[u8] = match self.open.last() {
-            Some(Open::Single) => b"'",
-            Some(Open::Double) => b"\"",
+            Some(Construct::Single) => b"'",
+            Some(Construct::Double) => b"\"",
             _ => b"",
         };
         let quoted = match dialect {
             Dialect::Each => {
-                (!is_intricate).then(|| [quote, &shell_quoted(&value), quote].concat())
+                (!needs_variable).then(|| [quote, &shell_quoted(&value), quote].concat())
             }
             Dialect::Parallel => Some(shell_quoted(word)),
         };
-        Ok(Spelling::Variable { value, quoted })
+        Ok(QuotedArgument::Variable { value, quoted })
     }
 
     /// What gives the value of a variable here, as one word or part of one.
     pub fn reference(&self, variable: &str) -> String {
         match self.open.last() {
-            Some(Open::Single) => format!("'\"${{{variable}}}\"'"),
-            Some(Open::Double) => format!("${{{variable}}}"),
+            Some(Construct::Single) => format!("'\"${{{variable}}}\"'"),
+            Some(Construct::Double) => format!("${{{variable}}}"),
             _ => format!("\"${{{variable}}}\""),
         }
     }
@@ -143,12 +155,12 @@ fn contains(text: &[u8], part: &[u8]) -> bool {
 
 /// Whether the end of `command` is within quotes.
 pub(super) fn ends_in_quotes(command: &[u8]) -> bool {
-    matches!(scan(command).0.last(), Some(Open::Single | Open::Double))
+    matches!(scan(command).0.last(), Some(Construct::Single | Construct::Double))
 }
 
 /// What is open at the end of `command`, and where the commands within brackets or backticks begin.
-fn scan(command: &[u8]) -> (Vec<Open>, Vec<usize>) {
-    use Open::{Backticks, Comment, Double, Parameter, Parenthesis, Single, Unknown};
+fn scan(command: &[u8]) -> (Vec<Construct>, Vec<usize>) {
+    use Construct::{Backticks, Comment, Double, Parameter, Parenthesis, Single, Unknown};
     let (mut open, mut rest, mut starts_word) = (Vec::new(), command, true);
     let mut starts = Vec::new();
     while let Some(&byte) = rest.first() {
@@ -223,7 +235,7 @@ fn plain_string(inside: &[u8]) -> Option<usize> {
 }
 
 /// The length of the arithmetic at the start of `text`, if it is closed and has no quotes.
-fn arithmetic(text: &[u8], open: &mut Vec<Open>) -> usize {
+fn arithmetic(text: &[u8], open: &mut Vec<Construct>) -> usize {
     let mut depth = 0;
     for (at, byte) in text.iter().enumerate().take_while(|(_, byte)| !b"'\"`\\".contains(byte)) {
         match byte {
@@ -233,7 +245,7 @@ fn arithmetic(text: &[u8], open: &mut Vec<Open>) -> usize {
             _ => {}
         }
     }
-    open.push(Open::Unknown("within arithmetic"));
+    open.push(Construct::Unknown("within arithmetic"));
     text.len()
 }
 

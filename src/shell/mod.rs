@@ -4,7 +4,7 @@ mod context;
 mod nested;
 mod words;
 
-pub(crate) use self::context::{Context, Spelling};
+pub(crate) use self::context::{QuotedArgument, ShellContext};
 pub(crate) use self::words::{Token, shell_words, split};
 
 const SHELLS: &[&str] = &["sh", "ash", "bash", "dash", "zsh", "ksh", "mksh"];

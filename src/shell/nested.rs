@@ -8,7 +8,7 @@ use super::{PREFIXES, is_a_shell};
 /// What means more to a shell than the end of a word or a pattern.
 const SYNTAX: &[u8] = b"$`\"'\\;&|<>()\n";
 /// Stands for the argument while the command is read.
-const HERE: u8 = 0;
+const PLACEHOLDER: u8 = 0;
 
 /// A place in such text.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -30,9 +30,9 @@ impl NestedCode {
             return Some(Self::Unclear);
         }
         let code = code_in(&before[start..], after)?;
-        let ahead = code.split(|&byte| byte == HERE).next().unwrap_or_default();
+        let ahead = code.split(|&byte| byte == PLACEHOLDER).next().unwrap_or_default();
         let is_plain = !ahead.iter().any(|byte| b"$`\"'\\#<\n".contains(byte));
-        if code == [HERE] {
+        if code == [PLACEHOLDER] {
             None
         } else if is_plain && code_in(ahead, b"").is_none() {
             Some(Self::Bare)
@@ -44,7 +44,7 @@ impl NestedCode {
     }
 
     /// What the second shell must read in order to get `word`, if that is known.
-    pub fn spell(self, word: &[u8]) -> Option<Vec<u8>> {
+    pub fn quote_argument(self, word: &[u8]) -> Option<Vec<u8>> {
         match self {
             Self::Bare => Some(shell_quoted(word)),
             _ if word.iter().any(|byte| SYNTAX.contains(byte)) => None,
@@ -54,11 +54,11 @@ impl NestedCode {
     }
 }
 
-/// The code that holds the place between `before` and `after`, with [`HERE`] at that place.
+/// The code that holds the place between `before` and `after`, with [`PLACEHOLDER`] at that place.
 fn code_in(before: &[u8], after: &[u8]) -> Option<Vec<u8>> {
-    let tokens = split(&[before, &[HERE], after].concat());
+    let tokens = split(&[before, &[PLACEHOLDER], after].concat());
     let mut commands = tokens.split(|token| matches!(token, Token::Separator(_))).map(words);
-    let command = commands.find(|words| words.iter().any(|word| word.contains(&HERE)))?;
+    let command = commands.find(|words| words.iter().any(|word| word.contains(&PLACEHOLDER)))?;
     let leads = |word: &&&[u8]| {
         word.contains(&b'=') || PREFIXES.iter().any(|prefix| prefix.as_bytes() == **word)
     };
@@ -68,10 +68,10 @@ fn code_in(before: &[u8], after: &[u8]) -> Option<Vec<u8>> {
         _ => {
             let shells = (0..command.len()).filter(|&at| is_a_shell(command[at]));
             let mut codes = shells.filter_map(|at| after_option_c(&command[at + 1..]));
-            codes.find(|code| code.contains(&HERE))?.to_vec()
+            codes.find(|code| code.contains(&PLACEHOLDER))?.to_vec()
         }
     };
-    code.contains(&HERE).then_some(code)
+    code.contains(&PLACEHOLDER).then_some(code)
 }
 
 /// Of a simple command, without its redirections.

@@ -14,10 +14,11 @@ pub(crate) fn split(script: &[u8]) -> Vec<Token> {
     let (mut tokens, mut rest) = (Vec::new(), script);
     while let Some(&first) = rest.first() {
         let digits = rest.iter().take_while(|byte| byte.is_ascii_digit()).count();
-        let is_glued = matches!(script[..script.len() - rest.len()].last(), Some(b')' | b'`'));
+        let continues_word =
+            matches!(script[..script.len() - rest.len()].last(), Some(b')' | b'`'));
         match first {
             b' ' | b'\t' => rest = &rest[1..],
-            b'#' if !is_glued => _ = take_while(&mut rest, |byte| byte != b'\n'),
+            b'#' if !continues_word => _ = take_while(&mut rest, |byte| byte != b'\n'),
             _ if matches!(rest.get(digits), Some(b'<' | b'>')) => {
                 let mut operator = take_while(&mut rest, |byte| byte.is_ascii_digit()).to_vec();
                 operator.extend(take_while(&mut rest, |byte| b"<>&|".contains(&byte)));

@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::mem::take;
 
-use crate::shell::{Context, Dialect, Spelling, shell_quoted};
+use crate::shell::{Dialect, QuotedArgument, ShellContext, shell_quoted};
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub(super) enum Quoting {
@@ -15,14 +15,14 @@ pub(super) enum Quoting {
     Words,
 }
 
-pub(crate) struct Filled {
+pub(crate) struct Expansion {
     /// For people and logs.
     pub shown: Vec<u8>,
     /// What runs, if that differs: it first assigns the arguments to variables.
     pub script: Option<Vec<u8>>,
 }
 
-impl Filled {
+impl Expansion {
     pub fn to_run(&self) -> &[u8] {
         self.script.as_ref().unwrap_or(&self.shown)
     }
@@ -54,18 +54,22 @@ impl CommandBuilder {
         }
     }
 
-    pub fn gap(&mut self) {
+    pub fn word_break(&mut self) {
         self.end_word();
         self.code(b" ");
     }
 
     /// An error says where it cannot be put.
-    pub fn argument(&mut self, argument: &[u8], context: &Context) -> Result<(), &'static str> {
+    pub fn argument(
+        &mut self,
+        argument: &[u8],
+        context: &ShellContext,
+    ) -> Result<(), &'static str> {
         let spelling = match self.quoting {
-            Quoting::Arguments(dialect) => context.spell(argument, dialect)?,
-            Quoting::None | Quoting::Words => Spelling::Plain,
+            Quoting::Arguments(dialect) => context.quote_argument(argument, dialect)?,
+            Quoting::None | Quoting::Words => QuotedArgument::Plain,
         };
-        let Spelling::Variable { value, quoted } = spelling else {
+        let QuotedArgument::Variable { value, quoted } = spelling else {
             self.text(argument);
             return Ok(());
         };
@@ -82,13 +86,13 @@ impl CommandBuilder {
         Ok(())
     }
 
-    pub fn finish(mut self) -> Filled {
+    pub fn finish(mut self) -> Expansion {
         self.end_word();
         let script = [self.assignments, self.script].concat();
         if self.variables.is_empty() || self.shows_variables {
-            Filled { shown: script, script: None }
+            Expansion { shown: script, script: None }
         } else {
-            Filled { shown: self.shown, script: Some(script) }
+            Expansion { shown: self.shown, script: Some(script) }
         }
     }
 

@@ -7,11 +7,11 @@ mod tests;
 
 use std::ops::Range;
 
-pub(crate) use self::command_builder::Filled;
+pub(crate) use self::command_builder::Expansion;
 use self::command_builder::{CommandBuilder, Quoting};
 use self::parts::{PARTS, Part, whole};
 use crate::error::{Error, Result, refuse};
-use crate::shell::{Context, Dialect};
+use crate::shell::{Dialect, ShellContext};
 use crate::text::{cited, counted};
 
 /// Stands for `{%}` in a command or a path until the job starts. Neither can hold another NUL.
@@ -40,14 +40,14 @@ pub(crate) struct Syntax<'a> {
 enum Piece {
     Text(Vec<u8>),
     /// The end of a word of the command as it was given.
-    Gap,
+    WordBreak,
     Number,
     JobSlot,
     /// All of them for 0; else the one at this place from the start or, below 0, from the end.
     Arguments {
         place: isize,
         part: Part,
-        context: Context,
+        context: ShellContext,
     },
 }
 
@@ -78,7 +78,7 @@ impl Template {
                 .iter()
                 .map(|word| syntax.parse(word))
                 .collect::<Result<Vec<_>>>()?
-                .join(&Piece::Gap)
+                .join(&Piece::WordBreak)
         } else {
             syntax.parse(&joined)?
         };
@@ -86,7 +86,7 @@ impl Template {
         if is_bare {
             pieces = vec![Piece::all()];
         } else if appends && !pieces.iter().any(Piece::is_replaced) {
-            pieces.extend([Piece::Gap, Piece::all()]);
+            pieces.extend([Piece::WordBreak, Piece::all()]);
         }
         let is_code = match syntax.dialect {
             Dialect::Each => is_bare || joined.trim_ascii() == syntax.marker,
@@ -122,14 +122,14 @@ impl Template {
     }
 
     /// The text with `placeholder` for each argument.
-    pub fn sketch(&self, placeholder: &str) -> Vec<u8> {
-        sketch(&self.pieces, placeholder.as_bytes())
+    pub fn with_placeholder(&self, placeholder: &str) -> Vec<u8> {
+        with_placeholder(&self.pieces, placeholder.as_bytes())
     }
 
     /// The most that a command can take without its arguments.
     pub fn own_bytes(&self) -> usize {
         let replaced = self.pieces.iter().filter(|piece| piece.is_replaced()).count();
-        5 * sketch(&self.pieces, b"").len() + NUMBER_BYTES * replaced
+        5 * with_placeholder(&self.pieces, b"").len() + NUMBER_BYTES * replaced
     }
 
     /// The most that a row adds to that.
@@ -142,7 +142,7 @@ impl Template {
     }
 
     /// For the job with this `number`, from 1.
-    pub fn fill(&self, arguments: &[&[u8]], number: usize) -> Result<Filled> {
+    pub fn fill(&self, arguments: &[&[u8]], number: usize) -> Result<Expansion> {
         let mut builder = CommandBuilder::new(self.quoting);
         let mut put = |pieces: &[Piece], all: &[&[u8]]| {
             pieces.iter().try_for_each(|piece| piece.put(&mut builder, [arguments, all], number))
@@ -152,7 +152,7 @@ impl Template {
             put(&self.pieces[done..word.start], arguments)?;
             for (position, argument) in arguments.iter().enumerate() {
                 if position > 0 {
-                    put(&[Piece::Gap], &[])?;
+                    put(&[Piece::WordBreak], &[])?;
                 }
                 put(&self.pieces[word.clone()], &[argument])?;
             }
@@ -165,17 +165,17 @@ impl Template {
 
 impl Piece {
     fn all() -> Self {
-        Self::Arguments { place: 0, part: whole, context: Context::default() }
+        Self::Arguments { place: 0, part: whole, context: ShellContext::default() }
     }
 
     fn is_replaced(&self) -> bool {
-        !matches!(self, Self::Text(_) | Self::Gap)
+        !matches!(self, Self::Text(_) | Self::WordBreak)
     }
 
     fn is_space(&self) -> bool {
         match self {
             Self::Text(text) => text.iter().all(u8::is_ascii_whitespace),
-            _ => matches!(self, Self::Gap),
+            _ => matches!(self, Self::WordBreak),
         }
     }
 
@@ -188,7 +188,7 @@ impl Piece {
     ) -> Result<()> {
         match self {
             Self::Text(text) => builder.text(text),
-            Self::Gap => builder.gap(),
+            Self::WordBreak => builder.word_break(),
             Self::Number => builder.text(number.to_string().as_bytes()),
             Self::JobSlot => builder.text(&[JOB_SLOT]),
             Self::Arguments { place, part, context } => {
@@ -197,7 +197,7 @@ impl Piece {
                 let chosen = if *place == 0 { all } else { one.unwrap_or_default() };
                 for (position, argument) in chosen.iter().map(|it| part(it)).enumerate() {
                     if position > 0 {
-                        builder.gap();
+                        builder.word_break();
                     }
                     builder
                         .argument(argument, context)
@@ -258,7 +258,7 @@ impl Syntax<'_> {
                         written()
                     );
                 }
-                Piece::Arguments { place, part, context: Context::default() }
+                Piece::Arguments { place, part, context: ShellContext::default() }
             }
         };
         Ok(Some((piece, length + 2)))
@@ -280,10 +280,10 @@ impl Syntax<'_> {
 }
 
 /// The text with something in the place of each replacement string.
-fn sketch(pieces: &[Piece], argument: &[u8]) -> Vec<u8> {
+fn with_placeholder(pieces: &[Piece], argument: &[u8]) -> Vec<u8> {
     let texts = pieces.iter().map(|piece| match piece {
         Piece::Text(text) => &text[..],
-        Piece::Gap => b" ",
+        Piece::WordBreak => b" ",
         Piece::Number | Piece::JobSlot => b"1",
         Piece::Arguments { .. } => argument,
     });
@@ -293,8 +293,10 @@ fn sketch(pieces: &[Piece], argument: &[u8]) -> Vec<u8> {
 fn find_contexts(pieces: &mut [Piece]) {
     for at in 0..pieces.len() {
         if let Piece::Arguments { place, part, .. } = pieces[at] {
-            let context =
-                Context::new(&sketch(&pieces[..at], b"{}"), &sketch(&pieces[at + 1..], b"{}"));
+            let context = ShellContext::new(
+                &with_placeholder(&pieces[..at], b"{}"),
+                &with_placeholder(&pieces[at + 1..], b"{}"),
+            );
             pieces[at] = Piece::Arguments { place, part, context };
         }
     }

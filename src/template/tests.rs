@@ -122,7 +122,7 @@ proptest! {
     fn nothing_but_the_template_runs_and_the_bytes_arrive(command in template(), argument in hostile()) {
         let template = parsed(&command, Dialect::Each);
         let harmless = template.fill(&[b"x"], 1).unwrap().shown;
-        let Ok(Filled { shown, script }) = template.fill(&[&argument], 1) else { return Ok(()) };
+        let Ok(Expansion { shown, script }) = template.fill(&[&argument], 1) else { return Ok(()) };
         for shell in ["/bin/sh", "bash"] {
             let is_sound = printed(shell, &harmless).is_some_and(|printed| printed == b"[x]");
             for script in script.iter().chain([&shown]) {
@@ -136,7 +136,7 @@ proptest! {
     fn nothing_but_the_template_runs_under_parallel_either(command in template(), argument in hostile()) {
         // There, an argument in the first word is meant to be run.
         let filled = parsed(&format!(" {command}"), Dialect::Parallel).fill(&[&argument], 1);
-        for script in filled.iter().map(Filled::to_run) {
+        for script in filled.iter().map(Expansion::to_run) {
             printed("bash", script);
         }
     }

@@ -5,7 +5,7 @@ use std::io::{self, Read};
 use std::path::Path;
 
 use super::limits::MAX_FILE_BYTES;
-use super::problem::{Parsed, Problem};
+use super::parse_error::{ParseError, Parsed};
 use crate::error::{Context, Result, refuse};
 use crate::text::printable;
 
@@ -17,8 +17,8 @@ pub(super) fn read(path: &Path) -> Result<(String, String)> {
         printable(&path.to_string_lossy()).into_owned()
     };
     let bytes = bytes(path, &source)?;
-    let text = decode(&bytes)
-        .map_err(|problem| problem.located(&source, &String::from_utf8_lossy(&bytes)))?;
+    let text =
+        decode(&bytes).map_err(|error| error.located(&source, &String::from_utf8_lossy(&bytes)))?;
     Ok((source, text))
 }
 
@@ -50,7 +50,7 @@ pub(super) fn decode(bytes: &[u8]) -> Parsed<String> {
         _ => Some(utf8(bytes)?),
     };
     let text = text.ok_or_else(|| {
-        Problem::new(1, "the encoding looks like UTF-16 or UTF-32, but is damaged", SAVE_AS_UTF8)
+        ParseError::new(1, "the encoding looks like UTF-16 or UTF-32, but is damaged", SAVE_AS_UTF8)
     })?;
     // Files joined by `cat` carry a mark at the start of each part.
     let text = text.replace("\r\n", "\n").replace('\r', "\n").replace("\n\u{feff}", "\n");
@@ -58,7 +58,7 @@ pub(super) fn decode(bytes: &[u8]) -> Parsed<String> {
     let text = text.trim_start_matches('\u{feff}').trim_end_matches('\x1a');
     match text.find('\0') {
         None => Ok(text.to_owned()),
-        Some(at) => Err(Problem::new(
+        Some(at) => Err(ParseError::new(
             line_at(text.as_bytes(), at),
             "this is not a text file: it holds a NUL byte",
             SAVE_AS_UTF8,
@@ -69,15 +69,15 @@ pub(super) fn decode(bytes: &[u8]) -> Parsed<String> {
 /// For lists and logs, whose lines are bytes. Only what marks itself as UTF-16 or UTF-32 is decoded,
 /// and carriage returns are line ends only if the first line ends in one.
 pub(super) fn with_unix_lines(bytes: Vec<u8>) -> Parsed<Vec<u8>> {
-    if WIDE_MARKS.iter().any(|mark| bytes.starts_with(mark)) {
+    if WIDE_BOMS.iter().any(|mark| bytes.starts_with(mark)) {
         return decode(&bytes).map(String::into_bytes);
     }
-    let bytes = bytes.strip_prefix(MARK).unwrap_or(&bytes);
+    let bytes = bytes.strip_prefix(UTF8_BOM).unwrap_or(&bytes);
     let lines = bytes.split_inclusive(|&byte| byte == b'\n');
     let from_windows = lines.clone().next().is_some_and(|first| first.ends_with(b"\r\n"));
     let mut unix = Vec::with_capacity(bytes.len());
     for line in lines {
-        let line = line.strip_prefix(MARK).unwrap_or(line);
+        let line = line.strip_prefix(UTF8_BOM).unwrap_or(line);
         match line.strip_suffix(b"\r\n") {
             Some(text) if from_windows => unix.extend([text, b"\n"].concat()),
             _ => unix.extend(line),
@@ -92,14 +92,14 @@ pub(super) fn with_unix_lines(bytes: Vec<u8>) -> Parsed<Vec<u8>> {
 }
 
 /// The byte-order mark in UTF-8, and in UTF-16 and UTF-32.
-pub(crate) const MARK: &[u8] = "\u{feff}".as_bytes();
-pub(crate) const WIDE_MARKS: [&[u8]; 3] = [b"\xff\xfe", b"\xfe\xff", b"\0\0\xfe\xff"];
+pub(crate) const UTF8_BOM: &[u8] = "\u{feff}".as_bytes();
+pub(crate) const WIDE_BOMS: [&[u8]; 3] = [b"\xff\xfe", b"\xfe\xff", b"\0\0\xfe\xff"];
 const SAVE_AS_UTF8: &str = "save the file as UTF-8 text";
 
 fn utf8(bytes: &[u8]) -> Parsed<String> {
     str::from_utf8(bytes).map(str::to_owned).map_err(|error| {
         let at = error.valid_up_to();
-        Problem::new(
+        ParseError::new(
             line_at(bytes, at),
             format!(
                 "byte {:#04x} is not UTF-8; the encoding may be Windows-1252 or another code page",

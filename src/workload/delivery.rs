@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use crate::template::Argument;
 use crate::workload::OsText;
 
-const LONGEST_NAME: usize = 255;
+const MAX_NAME_BYTES: usize = 255;
 
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Delivery {
@@ -89,5 +89,5 @@ fn folder_name(value: &[u8]) -> Vec<u8> {
         b'.' if is_dots => br"\.",
         _ => std::slice::from_ref(byte),
     });
-    spelt.copied().take(LONGEST_NAME).collect()
+    spelt.copied().take(MAX_NAME_BYTES).collect()
 }

@@ -2,13 +2,13 @@
 
 use std::collections::HashSet;
 
-use super::problem::{Parsed, Problem};
+use super::parse_error::{ParseError, Parsed};
 use super::syntax::QUOTE_COLON;
-use super::yaml::{Entry, Node, Value, duplicate_key};
+use super::yaml::{MapEntry, Node, Value, duplicate_key};
 use crate::text::{cited, closest, suggestion};
 
 /// A map whose keys are all known. Capitals and spaces around a key do not matter.
-pub(super) struct Fields<'a>(Vec<(&'static str, &'a Entry)>);
+pub(super) struct Fields<'a>(Vec<(&'static str, &'a MapEntry)>);
 
 impl<'a> Fields<'a> {
     /// `ignored` picks the keys that may stand there without being known.
@@ -23,12 +23,12 @@ impl<'a> Fields<'a> {
                 None => {
                     // `- echo: done` is a map to YAML.
                     let may_be_command = known.contains(&"command") && all.len() == 1;
-                    let cure = match closest(&key, known) {
+                    let hint = match closest(&key, known) {
                         None if may_be_command => QUOTE_COLON.to_owned(),
                         _ => suggestion(&key, known),
                     };
                     let fault = format!("unknown key {}", cited(&entry.key));
-                    return Err(Problem::new(entry.line, fault, cure));
+                    return Err(ParseError::new(entry.line, fault, hint));
                 }
             }
         }
@@ -56,8 +56,8 @@ impl<'a> Fields<'a> {
         let Some(node) = self.get(key) else { return Ok(None) };
         match text(node, key)? {
             text if text.trim().is_empty() => Ok(None),
-            text => parse(text).map(Some).map_err(|cure| {
-                Problem::new(node.line, format!("{} is not a valid `{key}`", cited(text)), cure)
+            text => parse(text).map(Some).map_err(|hint| {
+                ParseError::new(node.line, format!("{} is not a valid `{key}`", cited(text)), hint)
             }),
         }
     }
@@ -66,7 +66,7 @@ impl<'a> Fields<'a> {
 pub(super) fn text<'a>(node: &'a Node, what: &str) -> Parsed<&'a str> {
     match &node.value {
         Value::Text { text, .. } => Ok(text),
-        Value::List(_) | Value::Map(_) => Err(Problem::new(
+        Value::List(_) | Value::Map(_) => Err(ParseError::new(
             node.line,
             format!("{} takes one value, not a list or a map", cited(what)),
             "quote text that holds `: ` or starts with a bracket",
@@ -78,9 +78,9 @@ pub(super) fn text<'a>(node: &'a Node, what: &str) -> Parsed<&'a str> {
 pub(super) fn entries<'a>(
     node: &'a Node,
     identity: &dyn Fn(&str) -> String,
-) -> Parsed<Vec<&'a Entry>> {
+) -> Parsed<Vec<&'a MapEntry>> {
     let Value::Map(own) = &node.value else {
-        return Err(Problem::new(node.line, "expected keys with values", "write `key: value`"));
+        return Err(ParseError::new(node.line, "expected keys with values", "write `key: value`"));
     };
     let (merges, mut all): (Vec<_>, Vec<_>) = own.iter().partition(|entry| &*entry.key == "<<");
     let mut seen = HashSet::new();

@@ -12,7 +12,7 @@ use crate::ids::{BatchId, JobId};
 use crate::text::{cited, closest};
 
 /// Of a longer cycle, a message names only so many jobs.
-const MOST_NAMED: usize = 12;
+const MAX_NAMED: usize = 12;
 
 /// Jobs of another batch, or earlier ones of the daemon's open batch.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
@@ -125,19 +125,19 @@ impl Workload {
         let known: HashSet<&str> = names.iter().copied().collect();
         for job in &self.jobs {
             if let Some(name) = job.after.iter().find(|name| !known.contains(&name[..])) {
-                let cure = closest(name, &names).map_or_else(
+                let hint = closest(name, &names).map_or_else(
                     || "give that `name` to one".to_owned(),
                     |other| format!("did you mean {}?", cited(other)),
                 );
-                let fault = format!("comes after {}, which is no job's name; {cure}", cited(name));
+                let fault = format!("comes after {}, which is no job's name; {hint}", cited(name));
                 return Err(self.blame(job, &fault));
             }
         }
         let Some(cycle) = Graph::new(&self.jobs).cycle() else { return Ok(()) };
         let mut path: Vec<String> =
-            cycle.iter().take(MOST_NAMED).map(|job| cited(names[job.0])).collect();
-        if cycle.len() > MOST_NAMED {
-            path.push(format!("{} more", cycle.len() - MOST_NAMED));
+            cycle.iter().take(MAX_NAMED).map(|job| cited(names[job.0])).collect();
+        if cycle.len() > MAX_NAMED {
+            path.push(format!("{} more", cycle.len() - MAX_NAMED));
         }
         let path = format!("{} after {}", path.join(" after "), path[0]);
         Err(self

@@ -5,7 +5,7 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 /// A folder counts as its first so many entries, at any depth.
-const MOST_ENTRIES: usize = 10_000;
+const MAX_ENTRIES: usize = 10_000;
 
 /// Remembers folders, which many jobs may share.
 #[derive(Default)]
@@ -24,7 +24,7 @@ impl Inputs {
 
 /// Links are not followed.
 fn bytes_within(folder: &Path) -> u64 {
-    let (mut folders, mut entries_left, mut bytes) = (vec![folder.to_owned()], MOST_ENTRIES, 0_u64);
+    let (mut folders, mut entries_left, mut bytes) = (vec![folder.to_owned()], MAX_ENTRIES, 0_u64);
     while entries_left > 0
         && let Some(folder) = folders.pop()
     {

@@ -12,7 +12,7 @@ mod job;
 pub(crate) mod limits;
 mod os_text;
 mod outline;
-mod problem;
+mod parse_error;
 pub(crate) mod random;
 mod rules;
 mod schema;
@@ -86,7 +86,7 @@ impl Workload {
     pub(crate) fn load_commands(path: &Path) -> Result<Self> {
         let (source, text) = decode::read(path)?;
         let jobs = commands::parse(&text, &absolute(Path::new(""))?);
-        let jobs = jobs.map_err(|problem| problem.located(&source, &text))?;
+        let jobs = jobs.map_err(|error| error.located(&source, &text))?;
         Ok(Self::from_jobs(&source, jobs)?.named_after(path))
     }
 
@@ -111,7 +111,7 @@ impl Workload {
     fn from_text(source: String, text: &str, folder: &Path) -> Result<Self> {
         let file = yaml::parse(text)
             .and_then(|root| schema::read(&root, folder))
-            .map_err(|problem| problem.located(&source, text))?;
+            .map_err(|error| error.located(&source, text))?;
         Ok(Self {
             name: file.name,
             settings: file.settings,
@@ -150,8 +150,8 @@ impl Workload {
             let Some(folder) = job.options.cwd.as_ref().map(Path::new) else { continue };
             if !job.options.makes_cwd && seen.insert(folder) && !folder.is_dir() {
                 let folder = folder.to_string_lossy();
-                let cure = "which is not a folder; create it or correct `cwd`";
-                return Err(self.blame(job, &format!("runs in {}, {cure}", printable(&folder))));
+                let hint = "which is not a folder; create it or correct `cwd`";
+                return Err(self.blame(job, &format!("runs in {}, {hint}", printable(&folder))));
             }
         }
         Ok(())
@@ -165,7 +165,7 @@ impl Workload {
 
 /// The lines of a log as any system may have saved them, each ended by `\n`.
 pub(crate) fn unix_lines(bytes: Vec<u8>, source: &str) -> Result<Vec<u8>> {
-    decode::with_unix_lines(bytes).map_err(|problem| problem.located(source, ""))
+    decode::with_unix_lines(bytes).map_err(|error| error.located(source, ""))
 }
 
 /// `folder` from the root; the empty path is the current folder.

@@ -8,7 +8,7 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
 use super::clues::{LONGEST_VALUE, MAX_VALUES};
-use super::variables::{LONGEST_PATH, Variables};
+use super::variables::{MAX_PATH_BYTES, Variables};
 use super::{Command, OsText};
 use crate::shell::{PREFIXES, Token, is_a_shell, program_name, split};
 use crate::template::Template;
@@ -16,7 +16,7 @@ use crate::text::shortened;
 
 /// What stands for a file, as in a template of `each`.
 const FILE: &str = "{}";
-const LONGEST_KIND: usize = 200;
+const MAX_KIND_CHARS: usize = 200;
 const INTERPRETERS: &[&str] =
     &["python", "pypy", "perl", "ruby", "node", "Rscript", "julia", "php", "lua", "java"];
 pub(super) struct Outline {
@@ -42,7 +42,7 @@ enum Role {
     Output,
 }
 
-struct Reader<'a> {
+struct OutlineBuilder<'a> {
     words: Vec<String>,
     values: Vec<String>,
     inputs: Vec<(PathBuf, u64)>,
@@ -53,7 +53,7 @@ struct Reader<'a> {
 
 /// The kind of all jobs made from `command`. `None` if their arguments name the program.
 pub(crate) fn kind_of(command: &Template) -> Option<String> {
-    let command = Command::Shell(OsText::from_bytes(command.sketch(FILE)));
+    let command = Command::Shell(OsText::from_bytes(command.with_placeholder(FILE)));
     let kind = Outline::new(&command, Path::new(""), Variables::default(), &mut |_| None).kind;
     (!kind.starts_with(FILE)).then_some(kind)
 }
@@ -66,7 +66,8 @@ impl Outline {
         bytes: &mut dyn FnMut(&Path) -> Option<u64>,
     ) -> Self {
         let (words, values, inputs) = Default::default();
-        let mut reader = Reader { words, values, inputs, folder: folder.into(), variables, bytes };
+        let mut reader =
+            OutlineBuilder { words, values, inputs, folder: folder.into(), variables, bytes };
         reader.read(
             match command {
                 Command::Shell(script) => split(script.bytes()),
@@ -76,17 +77,17 @@ impl Outline {
             },
             true,
         );
-        let Reader { mut words, values, mut inputs, .. } = reader;
+        let OutlineBuilder { mut words, values, mut inputs, .. } = reader;
         // A command is of one kind however many files it is given.
         words.dedup_by(|a, b| a == b && a == FILE);
         inputs.sort_unstable();
         inputs.dedup();
         let bytes = inputs.iter().map(|(_, bytes)| *bytes).reduce(u64::saturating_add);
-        Self { kind: shortened(&words.join(" "), LONGEST_KIND), values, bytes }
+        Self { kind: shortened(&words.join(" "), MAX_KIND_CHARS), values, bytes }
     }
 }
 
-impl Reader<'_> {
+impl OutlineBuilder<'_> {
     fn read(&mut self, tokens: Vec<Token>, is_outermost: bool) {
         let (mut role, mut redirected) = (Role::Program, None);
         for token in tokens {
@@ -178,7 +179,7 @@ impl Reader<'_> {
     }
 
     fn measure_file(&mut self, name: &[u8]) -> bool {
-        if name.is_empty() || name.len() > LONGEST_PATH {
+        if name.is_empty() || name.len() > MAX_PATH_BYTES {
             return false;
         }
         let path = self.folder.join(OsStr::from_bytes(name));

@@ -9,9 +9,9 @@ use super::OsText;
 use super::fields::{Fields, entries, text};
 use super::job::{Command, JobOptions, JobSpec, OptionsCache, PredictionSource};
 use super::limits::MAX_ARGUMENT_BYTES;
-use super::problem::{Parsed, Problem};
+use super::parse_error::{ParseError, Parsed};
 use super::syntax::QUOTE_COLON;
-use super::yaml::{Entry, Node, Value, check_expansion};
+use super::yaml::{MapEntry, Node, Value, check_expansion};
 use crate::settings::quantity::{
     bound, count, duration, fraction, number, positive_duration, retries, weight, work,
 };
@@ -39,23 +39,23 @@ const JOB_KEYS: &[&str] = &[
     "cwd", "env", "timeout", "retries", "preempt", "kind", "weight", "cpus", "uses",
 ];
 
-pub(super) struct File {
+pub(super) struct WorkloadFile {
     pub name: Option<String>,
     pub settings: Settings,
     pub jobs: Vec<JobSpec>,
 }
 
-pub(super) fn read(root: &Node, folder: &Path) -> Parsed<File> {
+pub(super) fn read(root: &Node, folder: &Path) -> Parsed<WorkloadFile> {
     let mut defaults = JobOptions { cwd: Some(OsText::new(folder)), ..JobOptions::default() };
     match root.value {
         Value::Map(_) => {}
         Value::List(_) => {
             let jobs = jobs(root, &defaults, folder)?;
-            return Ok(File { name: None, settings: Settings::default(), jobs });
+            return Ok(WorkloadFile { name: None, settings: Settings::default(), jobs });
         }
         Value::Text { .. } => {
-            let cure = "start each job with `- `, or pass a file of commands with --commands";
-            return Err(Problem::new(root.line, "this is text, not a list of jobs", cure));
+            let hint = "start each job with `- `, or pass a file of commands with --commands";
+            return Err(ParseError::new(root.line, "this is text, not a list of jobs", hint));
         }
     }
     let top = Fields::new(root, TOP_KEYS, |key| key.starts_with("x-"))?;
@@ -74,11 +74,19 @@ pub(super) fn read(root: &Node, folder: &Path) -> Parsed<File> {
         ..Settings::default()
     };
     let list = top.get("jobs").ok_or_else(|| no_jobs(root))?;
-    Ok(File { name: top.parse("name", owned)?, settings, jobs: jobs(list, &defaults, folder)? })
+    Ok(WorkloadFile {
+        name: top.parse("name", owned)?,
+        settings,
+        jobs: jobs(list, &defaults, folder)?,
+    })
 }
 
-fn no_jobs(node: &Node) -> Problem {
-    Problem::new(node.line, "there is no list of jobs", "under `jobs:`, start each job with `- `")
+fn no_jobs(node: &Node) -> ParseError {
+    ParseError::new(
+        node.line,
+        "there is no list of jobs",
+        "under `jobs:`, start each job with `- `",
+    )
 }
 
 fn jobs(list: &Node, defaults: &JobOptions, folder: &Path) -> Parsed<Vec<JobSpec>> {
@@ -109,13 +117,13 @@ fn jobs(list: &Node, defaults: &JobOptions, folder: &Path) -> Parsed<Vec<JobSpec
         {
             let fault =
                 format!("the name {} is used twice, first on line {first}", cited(&job.name));
-            return Err(Problem::new(item.line, fault, "give each job a name of its own"));
+            return Err(ParseError::new(item.line, fault, "give each job a name of its own"));
         }
         ranked |= job.rank.is_some();
         predicted |= job.prediction_s.is_some();
         if ranked && predicted {
             let fault = "this workload has both ranks and predictions, which cannot be compared";
-            return Err(Problem::new(item.line, fault, "use only `rank` or only `prediction`"));
+            return Err(ParseError::new(item.line, fault, "use only `rank` or only `prediction`"));
         }
     }
     Ok(jobs)
@@ -140,8 +148,8 @@ fn job(node: &Node, defaults: &JobOptions, folder: &Path) -> Parsed<JobSpec> {
     job.inputs = fields.get("inputs").map(inputs).transpose()?;
     job.after = fields.get("after").map(after).transpose()?.unwrap_or_default();
     if job.command.is_none() && job.size_s.is_none() {
-        let cure = "give it a `command`, or a `size` of CPU time to burn";
-        return Err(Problem::new(node.line, "this job has nothing to run", cure));
+        let hint = "give it a `command`, or a `size` of CPU time to burn";
+        return Err(ParseError::new(node.line, "this job has nothing to run", hint));
     }
     Ok(job)
 }
@@ -157,7 +165,7 @@ fn read_options(options: &mut JobOptions, fields: &Fields<'_>, folder: &Path) ->
         for entry in entries(node, &str::to_owned)? {
             if entry.key.is_empty() || entry.key.contains(['=', '\0']) {
                 let fault = format!("{} cannot name a variable", cited(&entry.key));
-                return Err(Problem::new(entry.line, fault, "write `env: {NAME: value}`"));
+                return Err(ParseError::new(entry.line, fault, "write `env: {NAME: value}`"));
             }
             let value = argument(text(&entry.value, &entry.key)?, entry.line)?;
             options.env.insert(entry.key.to_string(), value.to_owned());
@@ -191,7 +199,7 @@ fn after(node: &Node) -> Parsed<Vec<String>> {
 }
 
 fn pools(node: &Node) -> Parsed<Pools> {
-    let pool = |(name, entry): (String, &Entry)| {
+    let pool = |(name, entry): (String, &MapEntry)| {
         let pool = match &entry.value.value {
             Value::List(items) => {
                 let items =
@@ -202,7 +210,7 @@ fn pools(node: &Node) -> Parsed<Pools> {
             _ => Pool::parse(text(&entry.value, &name)?),
         };
         let fault = format!("the pool {} is not valid", cited(&name));
-        Ok((name, pool.map_err(|cure| Problem::new(entry.line, fault, cure))?))
+        Ok((name, pool.map_err(|hint| ParseError::new(entry.line, fault, hint))?))
     };
     by_pool(node, "pools: {gpu: [0, 1], db: 3}")?.into_iter().map(pool).collect()
 }
@@ -213,7 +221,7 @@ fn apply_uses(options: &mut JobOptions, node: &Node) -> Parsed<()> {
         let written = text(&entry.value, &name)?;
         let count: usize = written.trim().parse().map_err(|_| {
             let fault = format!("{} is not a number of items", cited(written));
-            Problem::new(entry.line, fault, format!("write `uses: {{{name}: 1}}`"))
+            ParseError::new(entry.line, fault, format!("write `uses: {{{name}: 1}}`"))
         })?;
         options.uses.remove(&name);
         options.uses.extend(NonZeroUsize::new(count).map(|count| (name, count)));
@@ -221,14 +229,14 @@ fn apply_uses(options: &mut JobOptions, node: &Node) -> Parsed<()> {
     Ok(())
 }
 
-fn by_pool<'a>(node: &'a Node, example: &str) -> Parsed<Vec<(String, &'a Entry)>> {
+fn by_pool<'a>(node: &'a Node, example: &str) -> Parsed<Vec<(String, &'a MapEntry)>> {
     if !matches!(node.value, Value::Map(_)) {
         let fault = "expected the names of pools, each with a value";
-        return Err(Problem::new(node.line, fault, format!("write it as in `{example}`")));
+        return Err(ParseError::new(node.line, fault, format!("write it as in `{example}`")));
     }
-    let named = |entry: &Entry| {
+    let named = |entry: &MapEntry| {
         let fault = format!("{} cannot name a pool", cited(&entry.key));
-        pool_name(&entry.key).map_err(|cure| Problem::new(entry.line, fault, cure))
+        pool_name(&entry.key).map_err(|hint| ParseError::new(entry.line, fault, hint))
     };
     let all = entries(node, &|key| pool_name(key).unwrap_or_else(|_| key.to_owned()))?;
     all.into_iter().map(|entry| Ok((named(entry)?, entry))).collect()
@@ -253,7 +261,9 @@ fn inputs(node: &Node) -> Parsed<Box<[OsText]>> {
 fn command(node: &Node) -> Parsed<Command> {
     let word = |node: &Node| match &node.value {
         Value::Text { text, .. } => argument(text, node.line).map(OsText::new),
-        _ => Err(Problem::new(node.line, "YAML does not read this command as text", QUOTE_COLON)),
+        _ => {
+            Err(ParseError::new(node.line, "YAML does not read this command as text", QUOTE_COLON))
+        }
     };
     let command = match &node.value {
         Value::List(words) => Command::Argv(words.iter().map(word).collect::<Parsed<_>>()?),
@@ -264,7 +274,7 @@ fn command(node: &Node) -> Parsed<Command> {
         Command::Argv(words) => words.first(),
     };
     if first.is_none_or(|first| first.bytes().trim_ascii().is_empty()) {
-        return Err(Problem::new(
+        return Err(ParseError::new(
             node.line,
             "this command is empty",
             "write one, or remove the job",
@@ -276,11 +286,15 @@ fn command(node: &Node) -> Parsed<Command> {
 /// Text that Linux can pass to a program.
 pub(super) fn argument(text: &str, line: usize) -> Parsed<&str> {
     if text.contains('\0') {
-        return Err(Problem::new(line, "Linux cannot pass a NUL to a program", "remove the `\\0`"));
+        return Err(ParseError::new(
+            line,
+            "Linux cannot pass a NUL to a program",
+            "remove the `\\0`",
+        ));
     }
     if text.len() > MAX_ARGUMENT_BYTES {
         let fault = "this is longer than Linux's limit of 128 KiB for one argument";
-        return Err(Problem::new(line, fault, "move it into a file that the job reads"));
+        return Err(ParseError::new(line, fault, "move it into a file that the job reads"));
     }
     Ok(text)
 }

@@ -8,7 +8,7 @@ use crate::error::{Context, Result, refuse};
 use crate::settings::quantity::checked_duration;
 use crate::text::{counted, printable};
 
-const LONGEST_LINE_BYTES: u64 = 1 << 16;
+const MAX_LINE_BYTES: u64 = 1 << 16;
 
 /// The run time and the user's estimate of `count` jobs, after the first `skip`. Jobs that never
 /// ran do not count. Logs are large and their comments in any encoding, so this reads by the line.
@@ -27,7 +27,7 @@ fn read(
     let (mut jobs, mut seen) = (Vec::new(), 0);
     for number in 1.. {
         let mut line = Vec::new();
-        let length = log.by_ref().take(LONGEST_LINE_BYTES).read_until(b'\n', &mut line);
+        let length = log.by_ref().take(MAX_LINE_BYTES).read_until(b'\n', &mut line);
         if length.or_refuse(|| format!("cannot read {name}"))? == 0 {
             break;
         }

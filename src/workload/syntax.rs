@@ -5,24 +5,24 @@ use std::borrow::Cow;
 use granit_parser::ScanError;
 use serde::de::IgnoredAny;
 
-use super::problem::{Parsed, Problem, line_of};
+use super::parse_error::{ParseError, Parsed, line_of};
 
 pub(super) const QUOTE: &str = "put the whole text in single quotes, or under `command: |`";
 pub(super) const QUOTE_COLON: &str =
     "quote a command that holds `: `, as in 'echo step: one', or put it under `command: |`";
 
 /// The parser's complaint, with the likeliest cure.
-pub(super) fn explain(error: &ScanError, text: &str) -> Problem {
+pub(super) fn explain(error: &ScanError, text: &str) -> ParseError {
     let line = error.marker().line().min(text.lines().count()).max(1);
     let written = line_of(text, line);
     let indent = &written[..written.len() - written.trim_start().len()];
     let info = error.info();
     if indent.contains('\t') {
-        return Problem::new(line, "a tab indents this line", "indent with spaces, not a tab");
+        return ParseError::new(line, "a tab indents this line", "indent with spaces, not a tab");
     }
     // The parser may notice either of these only a line or two later.
     let so_far = || text.lines().take(line);
-    let cure = if so_far().any(|line| line.starts_with("```")) {
+    let hint = if so_far().any(|line| line.starts_with("```")) {
         "remove the ``` lines, which belong to Markdown"
     } else if so_far().skip(line.saturating_sub(3)).any(|line| line.contains('\u{a0}')) {
         "use ordinary spaces; this line or one just above has a non-breaking one"
@@ -33,7 +33,7 @@ pub(super) fn explain(error: &ScanError, text: &str) -> Problem {
     } else {
         "check the indentation and the brackets, and quote text that starts with punctuation"
     };
-    Problem::new(line, format!("not valid YAML: {info}"), cure)
+    ParseError::new(line, format!("not valid YAML: {info}"), hint)
 }
 
 /// Refuses `echo "item #3"`, of which YAML keeps `echo "item`. `rest` follows the scalar.
@@ -47,9 +47,11 @@ pub(super) fn check_comment(scalar: &str, rest: &str, line: usize) -> Parsed<()>
         _ => open,
     });
     match open_quote {
-        Some(quote) if line_of(comment, 1).contains(quote) => {
-            Err(Problem::new(line, "YAML reads ` #` as a comment, even inside these quotes", QUOTE))
-        }
+        Some(quote) if line_of(comment, 1).contains(quote) => Err(ParseError::new(
+            line,
+            "YAML reads ` #` as a comment, even inside these quotes",
+            QUOTE,
+        )),
         _ => Ok(()),
     }
 }

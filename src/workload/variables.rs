@@ -6,7 +6,7 @@ use std::os::unix::ffi::{OsStrExt, OsStringExt};
 use super::JobSpec;
 
 /// Linux opens no longer path.
-pub(super) const LONGEST_PATH: usize = 4096;
+pub(super) const MAX_PATH_BYTES: usize = 4096;
 
 /// The variables that a job's shell would see.
 #[derive(Default)]
@@ -42,7 +42,7 @@ impl<'a> Variables<'a> {
             expanded.extend(&rest[..at]);
             expanded.extend(self.get(name)?);
             rest = after;
-            if expanded.len() > LONGEST_PATH {
+            if expanded.len() > MAX_PATH_BYTES {
                 return None;
             }
         }

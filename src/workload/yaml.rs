@@ -10,7 +10,7 @@ use std::rc::Rc;
 use granit_parser::{Event, Parser, ScalarStyle, Span, Tag};
 
 use super::limits::{MAX_DEPTH, MAX_JOBS, MAX_TEXT_BYTES, MAX_VALUES};
-use super::problem::{Parsed, Problem};
+use super::parse_error::{ParseError, Parsed};
 use super::syntax;
 use crate::text::cited;
 
@@ -28,11 +28,11 @@ pub(super) enum Value {
     },
     List(Rc<[Node]>),
     /// Keys are unique. `<<` is still among them.
-    Map(Rc<[Entry]>),
+    Map(Rc<[MapEntry]>),
 }
 
 #[derive(Debug, Clone)]
-pub(super) struct Entry {
+pub(super) struct MapEntry {
     pub key: Rc<str>,
     pub line: usize,
     pub value: Node,
@@ -40,7 +40,7 @@ pub(super) struct Entry {
 
 /// How large a subtree is once its aliases are expanded.
 #[derive(Clone, Copy, Default)]
-struct Weight {
+struct SubtreeSize {
     values: usize,
     bytes: usize,
     height: usize,
@@ -48,11 +48,11 @@ struct Weight {
 
 pub(super) fn parse(text: &str) -> Parsed<Node> {
     let text = syntax::json_as_yaml(text);
-    let mut builder = Builder {
+    let mut builder = TreeBuilder {
         text: &text,
         events: Parser::new_from_str(&text),
         anchors: HashMap::new(),
-        total: Weight::default(),
+        total: SubtreeSize::default(),
     };
     let mut root = None;
     loop {
@@ -64,14 +64,16 @@ pub(super) fn parse(text: &str) -> Parsed<Node> {
                 // A stray `---` opens a document with nothing in it.
                 if !node.is_blank() && root.replace(node).is_some() {
                     let fault = "a second YAML document starts here, and only one is read";
-                    let cure = "put all jobs in one list and remove the `---`";
-                    return Err(Problem::new(span.start.line(), fault, cure));
+                    let hint = "put all jobs in one list and remove the `---`";
+                    return Err(ParseError::new(span.start.line(), fault, hint));
                 }
             }
             _ => {}
         }
     }
-    root.ok_or_else(|| Problem::new(1, "there are no jobs", "write a list such as `- echo hello`"))
+    root.ok_or_else(|| {
+        ParseError::new(1, "there are no jobs", "write a list such as `- echo hello`")
+    })
 }
 
 impl Node {
@@ -81,21 +83,21 @@ impl Node {
     }
 }
 
-struct Builder<'a, Events> {
+struct TreeBuilder<'a, Events> {
     text: &'a str,
     events: Events,
-    anchors: HashMap<usize, (Node, Weight)>,
-    total: Weight,
+    anchors: HashMap<usize, (Node, SubtreeSize)>,
+    total: SubtreeSize,
 }
 
-impl<'a, Events> Builder<'a, Events>
+impl<'a, Events> TreeBuilder<'a, Events>
 where
     Events: Iterator<Item = Result<(Event<'a>, Span), granit_parser::ScanError>>,
 {
     fn next(&mut self) -> Parsed<(Event<'a>, Span)> {
         match self.events.next() {
             Some(event) => event.map_err(|error| syntax::explain(&error, self.text)),
-            None => Err(Problem::new(1, "the file ends too early", "complete it")),
+            None => Err(ParseError::new(1, "the file ends too early", "complete it")),
         }
     }
 
@@ -103,16 +105,16 @@ where
     fn node(&mut self, event: Event<'a>, span: Span, depth: usize) -> Parsed<(Node, usize)> {
         let line = span.start.line();
         if let Some(anchor) = event.alias_id() {
-            let (node, weight) = self.anchors.get(&anchor).cloned().ok_or_else(|| {
-                Problem::new(line, "this alias stands inside its own anchor", "remove it")
+            let (node, size) = self.anchors.get(&anchor).cloned().ok_or_else(|| {
+                ParseError::new(line, "this alias stands inside its own anchor", "remove it")
             })?;
-            self.count(weight, line, depth)?;
-            return Ok((node, weight.height));
+            self.count(size, line, depth)?;
+            return Ok((node, size.height));
         }
         refuse_tag(event.tag(), line)?;
         let (anchor, before) = (event.anchor_id(), self.total);
         let bytes = event.scalar().map_or(0, |(text, _)| text.len());
-        self.count(Weight { values: 1, bytes, height: 0 }, line, depth)?;
+        self.count(SubtreeSize { values: 1, bytes, height: 0 }, line, depth)?;
         let (value, height) = match event {
             Event::Scalar { value, style, .. } => (self.scalar(value, style, span)?, 0),
             Event::SequenceStart { .. } => {
@@ -126,7 +128,7 @@ where
         if let Some(anchor) = anchor {
             let (values, bytes) =
                 (self.total.values - before.values, self.total.bytes - before.bytes);
-            self.anchors.insert(anchor, (node.clone(), Weight { values, bytes, height }));
+            self.anchors.insert(anchor, (node.clone(), SubtreeSize { values, bytes, height }));
         }
         Ok((node, height))
     }
@@ -156,7 +158,7 @@ where
             if items.len() == MAX_JOBS {
                 let fault =
                     format!("more than the limit of {MAX_JOBS} jobs or entries in one list");
-                return Err(Problem::new(span.start.line(), fault, SPLIT));
+                return Err(ParseError::new(span.start.line(), fault, SPLIT));
             }
             let (item, below) = self.node(event, span, depth + 1)?;
             height = height.max(below + 1);
@@ -168,22 +170,22 @@ where
         let mut seen = HashSet::new();
         let entries = items.as_chunks().0.iter().map(|[key, value]: &[Node; 2]| {
             let Value::Text { text, .. } = &key.value else {
-                return Err(Problem::new(key.line, "a key must be plain text", syntax::QUOTE));
+                return Err(ParseError::new(key.line, "a key must be plain text", syntax::QUOTE));
             };
             if !seen.insert(text) {
                 return Err(duplicate_key(text, key.line));
             }
-            Ok(Entry { key: text.clone(), line: key.line, value: value.clone() })
+            Ok(MapEntry { key: text.clone(), line: key.line, value: value.clone() })
         });
         Ok(Value::Map(entries.collect::<Parsed<_>>()?))
     }
 
-    fn count(&mut self, more: Weight, line: usize, depth: usize) -> Parsed<()> {
+    fn count(&mut self, more: SubtreeSize, line: usize, depth: usize) -> Parsed<()> {
         self.total.values += more.values;
         self.total.bytes += more.bytes;
         if depth + more.height > MAX_DEPTH {
             let fault = format!("nested deeper than the limit of {MAX_DEPTH} levels");
-            return Err(Problem::new(line, fault, "a workload needs only four; flatten it"));
+            return Err(ParseError::new(line, fault, "a workload needs only four; flatten it"));
         }
         check_expansion(self.total.values, self.total.bytes, line)
     }
@@ -196,12 +198,12 @@ pub(super) fn check_expansion(values: usize, bytes: usize, line: usize) -> Parse
         return Ok(());
     }
     let limit = format!("the limit of {MAX_VALUES} values or {} MiB", MAX_TEXT_BYTES >> 20);
-    Err(Problem::new(line, format!("aliases and defaults expand past {limit}"), SPLIT))
+    Err(ParseError::new(line, format!("aliases and defaults expand past {limit}"), SPLIT))
 }
 
-pub(super) fn duplicate_key(key: &str, line: usize) -> Problem {
-    let cure = "remove one of the two; a new job starts with `- `";
-    Problem::new(line, format!("duplicate key {}", cited(key)), cure)
+pub(super) fn duplicate_key(key: &str, line: usize) -> ParseError {
+    let hint = "remove one of the two; a new job starts with `- `";
+    ParseError::new(line, format!("duplicate key {}", cited(key)), hint)
 }
 
 /// `! grep -q x file` would lose its `!`, and with it its meaning.
@@ -210,7 +212,7 @@ fn refuse_tag(tag: Option<&Tag>, line: usize) -> Parsed<()> {
         Some(tag)
             if !matches!(tag.core_suffix(), Some("str" | "int" | "float" | "map" | "seq")) =>
         {
-            Err(Problem::new(line, "YAML reads a leading `!` as a tag", syntax::QUOTE))
+            Err(ParseError::new(line, "YAML reads a leading `!` as a tag", syntax::QUOTE))
         }
         _ => Ok(()),
     }

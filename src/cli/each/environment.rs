@@ -32,7 +32,7 @@ pub(super) fn shell() -> OsText {
 }
 
 /// The options from each source, with its name. Later ones beat earlier ones.
-pub(super) fn standing_options() -> Result<Vec<(String, Vec<OsString>)>> {
+pub(super) fn default_options() -> Result<Vec<(String, Vec<OsString>)>> {
     let home = env::home_dir().unwrap_or_default();
     let config = variable("XDG_CONFIG_HOME").unwrap_or_else(|| home.join(".config"));
     let folders = [

@@ -5,7 +5,7 @@ use crate::settings::Counted;
 use crate::settings::{HaltRule, Threshold};
 
 /// More failures than 100 all give this status.
-const MOST_FAILURES: usize = 101;
+const MAX_FAILURES: usize = 101;
 pub(super) const OTHER_ERROR: u8 = 255;
 
 pub(super) fn exit_status(halt: Option<HaltRule>, run: &RunStatus) -> u8 {
@@ -21,7 +21,7 @@ pub(super) fn exit_status(halt: Option<HaltRule>, run: &RunStatus) -> u8 {
     let is_percentage =
         halt.is_some_and(|rule| rule.needs_all_jobs() && rule.of != Counted::Successes);
     let status = if is_percentage { (100 * failures).div_ceil(run.jobs.max(1)) } else { failures };
-    status.min(MOST_FAILURES) as u8
+    status.min(MAX_FAILURES) as u8
 }
 
 fn job_status(outcome: &Outcome) -> u8 {

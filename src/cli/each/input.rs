@@ -182,11 +182,11 @@ impl InputArgs {
 impl ListArgs {
     fn resolve(self, words: Vec<OsString>, job_slots: NonZeroUsize) -> ListOptions {
         let grouping = Grouping {
-            most_rows: self.max_replace_args.or(self.max_args),
+            max_rows: self.max_replace_args.or(self.max_args),
             spread: if self.context_replace { job_slots.get() } else { 1 },
             repeats_words: self.context_replace || self.max_replace_args.is_some(),
         };
-        let is_grouped = self.context_replace || self.xargs || grouping.most_rows.is_some();
+        let is_grouped = self.context_replace || self.xargs || grouping.max_rows.is_some();
         let delimiter = self.delimiter.map(|text| unescaped(text.as_bytes()));
         ListOptions {
             files: self.arg_file,

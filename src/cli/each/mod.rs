@@ -15,12 +15,12 @@ use clap::error::{ContextKind, ErrorKind};
 use nix::sys::signal::Signal;
 use tracing::info;
 
-use self::options::{JobSlots, Limits, SharedArgs};
-use super::Ending;
-use super::args::Halting;
-use super::args::{JobRuleArgs, Machine};
-use super::diagnostics::Volume;
-use super::formats::Formats;
+use self::options::{JobSlots, RunLimits, SharedArgs};
+use super::ExitReason;
+use super::args::HaltArgs;
+use super::args::{JobRuleArgs, ResourceArgs};
+use super::diagnostics::Verbosity;
+use super::formats::FormatArgs;
 use crate::driver::Finished;
 use crate::error::Result;
 use crate::linux::usable_cpus;
@@ -50,21 +50,21 @@ const SSH_OPTIONS: &[&str] = &[
 
 #[derive(Debug, clap::Args)]
 #[command(about = ABOUT, long_about = EXAMPLES)]
-#[command(mut_arg("slurm", |slurm| slurm.conflicts_with("Study")))]
+#[command(mut_arg("slurm", |slurm| slurm.conflicts_with("PolicyDebugArgs")))]
 pub(super) struct Args {
     #[command(flatten)]
     shared: SharedArgs,
     #[command(flatten)]
-    halting: Halting,
+    halting: HaltArgs,
     /// As --max-running, and also 0, +N, -N or N% of the CPUs; with 1, in the order of the input
     #[arg(short = 'P', long, value_name = "N", value_parser = JobSlots::parse, allow_negative_numbers = true, help_heading = "Resources")]
     max_procs: Option<JobSlots>,
     #[command(flatten)]
-    machine: Machine,
+    machine: ResourceArgs,
     #[command(flatten)]
     rules: JobRuleArgs,
     #[command(flatten)]
-    formats: Formats,
+    formats: FormatArgs,
 }
 
 /// Refuses by name an option of GNU parallel that `command` lacks. clap would advise putting `--`
@@ -74,18 +74,18 @@ pub(super) fn unsupported(error: &clap::Error, command: &str) -> Option<String> 
         return None;
     }
     let option = error.get(ContextKind::InvalidArg)?.to_string();
-    let cure = match &option[..] {
+    let hint = match &option[..] {
         _ if SSH_OPTIONS.contains(&&option[..]) => {
             "to use other machines, give --slurm N".to_owned()
         }
         "--pipepart" | "--pipe-part" => "give --pipe, and redirect the file to it".to_owned(),
         _ => format!("`soonest {command} --help` lists those that are"),
     };
-    Some(format!("the option {} is not supported; {cure}", cited(&option)))
+    Some(format!("the option {} is not supported; {hint}", cited(&option)))
 }
 
 impl Args {
-    pub fn execute(self, volume: Volume) -> Result<Ending> {
+    pub fn execute(self, verbosity: Verbosity) -> Result<ExitReason> {
         let Self { shared, halting, max_procs, machine, rules, formats } = self;
         let resources = machine.resources();
         let cpus = NonZeroUsize::new(resources.cpu_ids()?.len()).unwrap_or(NonZeroUsize::MIN);
@@ -97,7 +97,7 @@ impl Args {
         }
         let is_in_order = max_procs == Some(NonZeroUsize::MIN) || shared.input.is_pipe();
         let job_slots = max_running.unwrap_or(cpus);
-        let limits = Limits {
+        let limits = RunLimits {
             resources,
             max_running,
             job_slots,
@@ -105,21 +105,21 @@ impl Args {
             halt: halting.halt,
             rules: rules.rules(),
         };
-        let config = shared.resolve(Dialect::Each, limits, &formats, volume)?;
+        let config = shared.resolve(Dialect::Each, limits, &formats, verbosity)?;
         let dry_run = config.dry_run;
         let Some(Finished { record, status, signal, failure }) = config.execute()? else {
             if !dry_run {
                 info!("There is nothing to run.");
             }
-            return Ok(Ending::Success);
+            return Ok(ExitReason::Success);
         };
-        let wants_summary = !volume.quiet && signal != Some(Signal::SIGPIPE);
-        summary::print(record, &status, &formats, volume, wants_summary)?;
+        let wants_summary = !verbosity.quiet && signal != Some(Signal::SIGPIPE);
+        summary::print(record, &status, &formats, verbosity, wants_summary)?;
         let ending = if status.tally.succeeded == status.jobs {
-            Ending::Success
+            ExitReason::Success
         } else {
-            Ending::JobsFailed
+            ExitReason::JobsFailed
         };
-        ending.unless_cut_short(signal, failure)
+        ending.unless_aborted(signal, failure)
     }
 }

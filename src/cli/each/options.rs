@@ -3,11 +3,11 @@
 use std::num::NonZeroUsize;
 
 use super::input::InputArgs;
-use crate::cli::args::{Scheduling, Study};
-use crate::cli::diagnostics::Volume;
-use crate::cli::formats::Formats;
-use crate::cli::joblog::LogFile;
-use crate::cli::run::Cluster;
+use crate::cli::args::{PolicyDebugArgs, SchedulingArgs};
+use crate::cli::diagnostics::Verbosity;
+use crate::cli::formats::FormatArgs;
+use crate::cli::joblog::JobLogArgs;
+use crate::cli::run::SlurmArgs;
 use crate::each::input::SourceOptions;
 use crate::each::{CHUNK_SIZE, EachConfig, OutputOptions, ReadAhead, Resume};
 use crate::error::{Result, refuse};
@@ -20,7 +20,7 @@ use crate::workload::{JobRules, MAX_JOBS};
 /// How far to read beyond the job slots, where jobs start in the order of their input.
 const JOBS_AHEAD: usize = 1_000;
 const BLOCKS_AHEAD: usize = 2;
-const MOST_BLOCKS: usize = 256;
+const MAX_BLOCKS: usize = 256;
 
 #[derive(Debug, clap::Args)]
 #[command(about = None, long_about = None)]
@@ -28,19 +28,19 @@ pub(super) struct SharedArgs {
     #[command(flatten)]
     pub input: InputArgs,
     #[command(flatten)]
-    pub printing: Printing,
+    pub printing: PrintArgs,
     #[command(flatten)]
-    pub starting: Starting,
+    pub starting: StartArgs,
     #[command(flatten)]
-    pub scheduling: Scheduling,
+    pub scheduling: SchedulingArgs,
     #[command(flatten)]
-    pub study: Study,
+    pub policy_debug: PolicyDebugArgs,
     #[command(flatten)]
-    pub cluster: Cluster,
+    pub cluster: SlurmArgs,
     #[command(flatten)]
-    pub log: LogFile,
+    pub log: JobLogArgs,
     #[command(flatten)]
-    pub progress: Progress,
+    pub progress: ProgressArgs,
     /// There is no notice to silence, and no other manner to choose
     #[arg(long, aliases = ["willcite", "no-notice", "nonotice", "nn", "gnu"], hide = true)]
     will_cite: bool,
@@ -48,7 +48,7 @@ pub(super) struct SharedArgs {
 
 #[derive(Debug, clap::Args)]
 #[command(next_help_heading = "The jobs' output")]
-pub(super) struct Printing {
+pub(super) struct PrintArgs {
     /// Print the jobs' output in the order of their arguments
     #[arg(short, long, alias = "keeporder")]
     pub keep_order: bool,
@@ -66,7 +66,7 @@ pub(super) struct Printing {
     pub announce: bool,
 }
 
-impl Printing {
+impl PrintArgs {
     pub fn options(&self) -> PrintOptions {
         let lines = self.line_buffer.then_some(Extent::WholeLines);
         PrintOptions {
@@ -74,14 +74,14 @@ impl Printing {
             // Ungrouped output has no order.
             keeps_order: self.keep_order && !self.ungroup,
             shows_command: false,
-            announces: self.announce,
+            echoes_on_start: self.announce,
         }
     }
 }
 
 #[derive(Debug, Clone, Copy, clap::Args)]
 #[command(next_help_heading = "Messages")]
-pub(super) struct Progress {
+pub(super) struct ProgressArgs {
     /// Show the progress even if stderr is no terminal, and leave it there
     #[arg(long)]
     progress: bool,
@@ -93,7 +93,7 @@ pub(super) struct Progress {
     bar: bool,
 }
 
-impl Progress {
+impl ProgressArgs {
     pub fn line(self, is_quiet: bool) -> ProgressLine {
         ProgressLine {
             is_quiet,
@@ -106,7 +106,7 @@ impl Progress {
 
 #[derive(Debug, clap::Args)]
 #[command(next_help_heading = "Jobs")]
-pub(super) struct Starting {
+pub(super) struct StartArgs {
     /// Print the commands and run nothing
     #[arg(long, aliases = ["dryrun", "dr"])]
     pub dry_run: bool,
@@ -122,7 +122,7 @@ pub(super) struct Starting {
 }
 
 /// What each command makes of its own options, for [`SharedArgs::resolve`].
-pub(super) struct Limits {
+pub(super) struct RunLimits {
     pub resources: Resources,
     pub max_running: Option<NonZeroUsize>,
     /// The input is shared out among this many jobs.
@@ -138,19 +138,28 @@ impl SharedArgs {
     pub fn resolve(
         self,
         dialect: Dialect,
-        limits: Limits,
-        formats: &Formats,
-        volume: Volume,
+        limits: RunLimits,
+        formats: &FormatArgs,
+        verbosity: Verbosity,
     ) -> Result<EachConfig> {
-        let Limits { resources, max_running, job_slots, is_in_order, halt, rules } = limits;
-        let Self { input, printing, starting, scheduling, study, cluster, log, progress, .. } =
-            self;
+        let RunLimits { resources, max_running, job_slots, is_in_order, halt, rules } = limits;
+        let Self {
+            input,
+            printing,
+            starting,
+            scheduling,
+            policy_debug,
+            cluster,
+            log,
+            progress,
+            ..
+        } = self;
         let input = input.resolve(dialect, job_slots, printing.keep_order)?;
         let print = printing.options();
         let settings = Settings {
             max_running,
             delay_s: starting.delay,
-            explain: study.explain,
+            explain: policy_debug.explain,
             ..scheduling.settings()
         };
         let first_given =
@@ -168,7 +177,10 @@ impl SharedArgs {
             ("--slurm", cluster.is_wanted()),
             ("--bound", settings.bound.is_some()),
             ("--rank-by-size", input.rank_by_size),
-            ("--explain or --policy-command", study.explain || study.policy_command.is_some()),
+            (
+                "--explain or --policy-command",
+                policy_debug.explain || policy_debug.policy_command.is_some(),
+            ),
             ("--halt with a percentage", halt.is_some_and(HaltRule::needs_all_jobs)),
         ]);
         if matches!(&input.source, SourceOptions::Blocks(blocks) if blocks.round_robin.is_some()) {
@@ -184,15 +196,15 @@ impl SharedArgs {
             }
         }
 
-        let under_way = max_running.map_or(usize::MAX, Into::into);
+        let max_started = max_running.map_or(usize::MAX, Into::into);
         let window = match (input.is_pipe(), is_in_order) {
             (true, _) => {
-                under_way.min(MOST_BLOCKS.max(job_slots.get())).saturating_add(BLOCKS_AHEAD)
+                max_started.min(MAX_BLOCKS.max(job_slots.get())).saturating_add(BLOCKS_AHEAD)
             }
-            (false, true) => under_way.saturating_add(JOBS_AHEAD).min(CHUNK_SIZE),
+            (false, true) => max_started.saturating_add(JOBS_AHEAD).min(CHUNK_SIZE),
             (false, false) => CHUNK_SIZE,
         };
-        let is_of_the_paper =
+        let uses_paper_policy =
             input.rank_by_size || settings.lambda.or(settings.rho).or(settings.xi).is_some();
         let policy = if is_in_order { PolicyKind::Kernel } else { PolicyKind::Auto };
         // All blocks have the same command.
@@ -204,7 +216,7 @@ impl SharedArgs {
                 needs_all_jobs,
                 first_jobs: if input.is_pipe() { window } else { MAX_JOBS },
                 window,
-                least_room: if input.is_pipe() { 1 } else { window / 16 },
+                min_room: if input.is_pipe() { 1 } else { window / 16 },
                 first_chunk: MAX_JOBS,
             },
             input,
@@ -212,14 +224,14 @@ impl SharedArgs {
             dry_run: starting.dry_run,
             rules,
             settings,
-            default_policy: (!is_of_the_paper).then_some(policy),
-            policy_command: study.policy_command,
+            default_policy: (!uses_paper_policy).then_some(policy),
+            policy_command: policy_debug.policy_command,
             halt,
             resources,
             executor: cluster.executor(),
             output: OutputOptions {
                 print,
-                progress: progress.line(volume.quiet),
+                progress: progress.line(verbosity.quiet),
                 is_kept: true,
                 joblog: log.log(resume.is_some()),
                 logs_after_output: false,

@@ -9,15 +9,15 @@ use clap::Parser;
 use clap::error::ErrorKind;
 use tracing::info;
 
-use super::environment::{shell, standing_options};
+use super::environment::{default_options, shell};
 use super::exit_status::{OTHER_ERROR, exit_status};
-use super::options::{JobSlots, Limits, SharedArgs};
+use super::options::{JobSlots, RunLimits, SharedArgs};
 use super::{summary, unsupported};
 use crate::cli::args::cpu_ids;
-use crate::cli::demands::Demands;
-use crate::cli::diagnostics::{self, Volume};
-use crate::cli::formats::Formats;
-use crate::cli::{Ending, exit_code};
+use crate::cli::demands::DemandArgs;
+use crate::cli::diagnostics::{self, Verbosity};
+use crate::cli::formats::FormatArgs;
+use crate::cli::{ExitReason, exit_code};
 use crate::driver::Finished;
 use crate::each::{CHUNK_SIZE, EachConfig};
 use crate::error::{Error, Result, refuse};
@@ -52,23 +52,23 @@ const FIRST_JOBS: usize = 10_000;
 #[derive(Debug, Parser)]
 #[command(name = "parallel", version = VERSION, about = ABOUT, long_about = EXAMPLES, max_term_width = 80)]
 #[command(display_name = "GNU parallel", args_override_self = true, infer_long_args = true)]
-#[command(mut_arg("slurm", |slurm| slurm.conflicts_with("Study")))]
+#[command(mut_arg("slurm", |slurm| slurm.conflicts_with("PolicyDebugArgs")))]
 #[command(mut_arg("quote", |quote| quote.short('q')))]
 #[command(mut_arg("announce", |announce| announce.long("verbose")))]
 pub(in crate::cli) struct Args {
     #[command(flatten)]
     shared: SharedArgs,
     #[command(flatten)]
-    jobs: JobOptions,
+    jobs: JobArgs,
     #[command(flatten)]
-    demands: Demands,
+    demands: DemandArgs,
     #[command(flatten)]
-    messages: Messages,
+    messages: MessageArgs,
 }
 
 #[derive(Debug, clap::Args)]
 #[command(next_help_heading = "Jobs")]
-struct JobOptions {
+struct JobArgs {
     /// Have at most N jobs under way; also 0 for no limit, and +N, -N or N% of the CPUs [default: 100%]
     #[arg(short, long, visible_short_alias = 'P', aliases = ["max-procs", "maxprocs"], value_name = "N")]
     #[arg(value_parser = JobSlots::parse, allow_negative_numbers = true)]
@@ -103,7 +103,7 @@ struct JobOptions {
 /// `verbose` and `quiet` take the places of the options that all other commands have.
 #[derive(Debug, clap::Args)]
 #[command(next_help_heading = "Messages")]
-struct Messages {
+struct MessageArgs {
     /// Print each command before its output
     #[arg(short)]
     verbose: bool,
@@ -146,9 +146,9 @@ pub(in crate::cli) fn invocation() -> Option<Vec<OsString>> {
 pub(in crate::cli) fn main(words: &[OsString]) -> ExitCode {
     let args = parse(words);
     let quiet = args.as_ref().is_ok_and(|args| args.messages.quiet);
-    let volume = Volume { quiet: quiet || !screen::is_terminal(Stream::Err), verbose: false };
-    diagnostics::init(volume, false);
-    exit_code(|| args?.execute(volume), |_| OTHER_ERROR)
+    let verbosity = Verbosity { quiet: quiet || !screen::is_terminal(Stream::Err), verbose: false };
+    diagnostics::init(verbosity, false);
+    exit_code(|| args?.execute(verbosity), |_| OTHER_ERROR)
 }
 
 /// The options that stand in files and in `$PARALLEL` come first.
@@ -158,15 +158,15 @@ fn parse(words: &[OsString]) -> Result<Args> {
         return Ok(own);
     }
     let mut all = Vec::new();
-    for (source, options) in standing_options()? {
-        let blame = |fault: String| Error::Input(format!("in {source}: {fault}"));
+    for (source, options) in default_options()? {
+        let in_source = |fault: String| Error::Input(format!("in {source}: {fault}"));
         // An option here may need one of the others.
         let together =
-            parse_words(&[&options[..], words].concat()).map_err(|it| blame(it.to_string()))?;
+            parse_words(&[&options[..], words].concat()).map_err(|it| in_source(it.to_string()))?;
         if let Some(word) = together.shared.input.words.first()
             && together.shared.input.words != own.shared.input.words
         {
-            return Err(blame(format!("{} is no option", cited(&word.to_string_lossy()))));
+            return Err(in_source(format!("{} is no option", cited(&word.to_string_lossy()))));
         }
         all.extend(options);
     }
@@ -190,7 +190,7 @@ fn parse_words(words: &[OsString]) -> Result<Args> {
 }
 
 impl Args {
-    fn execute(self, volume: Volume) -> Result<Ending> {
+    fn execute(self, verbosity: Verbosity) -> Result<ExitReason> {
         let Self { shared, jobs, demands, messages } = self;
         let cpus = match (shared.cluster.shards(), &jobs.cpus) {
             (Some(shards), _) => NonZeroUsize::new(shards),
@@ -224,26 +224,26 @@ impl Args {
         };
         let job_slots = max_running.unwrap_or(cpus);
         let limits =
-            Limits { resources, max_running, job_slots, is_in_order, halt: jobs.halt, rules };
-        let Messages { verbose: shows_command, json, html, trace, .. } = messages;
-        let formats = Formats { json, csv: None, html, trace };
+            RunLimits { resources, max_running, job_slots, is_in_order, halt: jobs.halt, rules };
+        let MessageArgs { verbose: shows_command, json, html, trace, .. } = messages;
+        let formats = FormatArgs { json, csv: None, html, trace };
         let reports = json
             || formats.has_files()
-            || shared.study.explain
-            || shared.study.policy_command.is_some();
-        let mut config = shared.resolve(Dialect::Parallel, limits, &formats, volume)?;
+            || shared.policy_debug.explain
+            || shared.policy_debug.policy_command.is_some();
+        let mut config = shared.resolve(Dialect::Parallel, limits, &formats, verbosity)?;
         follow_gnu_parallel(&mut config, reports)?;
         config.output.print.shows_command = shows_command;
 
         let Some(Finished { record, status, signal, failure }) = config.execute()? else {
-            return Ok(Ending::Success);
+            return Ok(ExitReason::Success);
         };
         let Tally { succeeded, failed, cancelled } = status.tally;
-        summary::print(record, &status, &formats, volume, false)?;
+        summary::print(record, &status, &formats, verbosity, false)?;
         if !reports && status.halted_by.is_some() && cancelled > 0 {
             info!("Halted as --halt asks: {succeeded} succeeded, and {failed} failed.");
         }
-        Ending::Status(exit_status(jobs.halt, &status)).unless_cut_short(signal, failure)
+        ExitReason::Status(exit_status(jobs.halt, &status)).unless_aborted(signal, failure)
     }
 }
 

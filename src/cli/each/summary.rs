@@ -3,8 +3,8 @@
 use console::Term;
 use tracing::warn;
 
-use crate::cli::diagnostics::Volume;
-use crate::cli::formats::{Formats, look};
+use crate::cli::diagnostics::Verbosity;
+use crate::cli::formats::{FormatArgs, text_style};
 use crate::error::Result;
 use crate::output::screen;
 use crate::record::{Record, RunStatus, Stream, Tally};
@@ -14,17 +14,17 @@ use crate::report::{ErrorTails, Report, summary};
 pub(super) fn print(
     record: Record,
     status: &RunStatus,
-    formats: &Formats,
-    volume: Volume,
+    formats: &FormatArgs,
+    verbosity: Verbosity,
     wants_summary: bool,
 ) -> Result<()> {
-    let look = look(&Term::stderr(), volume);
+    let style = text_style(&Term::stderr(), verbosity);
     let whole_run = (status.jobs > record.jobs.len()).then_some(status.tally);
-    let wants_text = record.decisions.is_some() || volume.verbose;
+    let wants_text = record.decisions.is_some() || verbosity.verbose;
     // If stderr is gone, there is nobody to tell.
     let print = |text: String| _ = screen::write(Stream::Err, text.as_bytes());
     if wants_summary && !wants_text && !formats.json {
-        print(summary(&record, whole_run, &ErrorTails::default(), look));
+        print(summary(&record, whole_run, &ErrorTails::default(), style));
     }
     if !wants_text && !formats.json && !formats.has_files() {
         return Ok(());
@@ -33,7 +33,7 @@ pub(super) fn print(
     if formats.json {
         print(serde_json::to_string_pretty(&report).unwrap_or_default() + "\n");
     } else if wants_text {
-        print(report.to_text(look));
+        print(report.to_text(style));
     }
     if let Some(Tally { succeeded, failed, .. }) = whole_run {
         let covered = report.jobs.len();

@@ -7,7 +7,7 @@ use std::path::PathBuf;
 use clap::Parser;
 
 use super::input::InputArgs;
-use crate::each::input::{Blocks, InputOptions, Jobs, Reader, SourceOptions, Stop};
+use crate::each::input::{Blocks, InputOptions, InputReader, JobStream, ReadError, SourceOptions};
 use crate::error::Result;
 use crate::shell::Dialect;
 
@@ -24,12 +24,12 @@ fn parse(line: &str, dialect: Dialect, job_slots: usize) -> Result<InputOptions>
 }
 
 fn commands_in(dialect: Dialect, line: &str) -> Result<Vec<String>> {
-    let mut jobs = Jobs::open(&parse(line, dialect, 2)?, PathBuf::new())?;
+    let mut jobs = JobStream::open(&parse(line, dialect, 2)?, PathBuf::new())?;
     let mut commands = Vec::new();
     loop {
         match jobs.next(None) {
             Ok(Some(job)) => commands.push(job.command.unwrap().to_string()),
-            Err(Stop::Error(error)) => return Err(error),
+            Err(ReadError::Error(error)) => return Err(error),
             _ => return Ok(commands),
         }
     }
@@ -67,7 +67,7 @@ fn many_arguments_make_commands_that_the_kernel_takes() {
     for word in ["plain", "it's special"] {
         let list: String = (0..30_000).map(|number| format!("|{word}{number}")).collect();
         let options = parse(&format!("-X|e|{{}}|x{{}}|:::{list}"), Dialect::Parallel, 1).unwrap();
-        let mut jobs = Jobs::open(&options, PathBuf::new()).unwrap();
+        let mut jobs = JobStream::open(&options, PathBuf::new()).unwrap();
         let scripts = std::iter::from_fn(|| jobs.next(None).unwrap()?.argv(1)?.pop());
         let lengths: Vec<usize> = scripts.map(|script| script.bytes().len()).collect();
         assert!(lengths.iter().all(|&length| length < 128 << 10), "{lengths:?}");
@@ -137,7 +137,7 @@ fn blocks(options: &str, input: &[u8]) -> Vec<Vec<u8>> {
         panic!()
     };
     let mut blocks =
-        Blocks::new(Reader::of_bytes(String::new(), input.to_vec()), &options).unwrap();
+        Blocks::new(InputReader::of_bytes(String::new(), input.to_vec()), &options).unwrap();
     std::iter::from_fn(|| blocks.next(None).unwrap()).collect()
 }
 

@@ -6,13 +6,13 @@ use std::time::{Duration, Instant};
 use regex::bytes::Regex;
 
 use super::options::{BlockOptions, Header, regex};
-use super::reader::{Next, Reader, Stop};
+use super::reader::{InputReader, Next, ReadError};
 use crate::error::{Context, Result};
 
 const DEFAULT_BYTES: usize = 1 << 20;
 
 pub(crate) struct Blocks {
-    reader: Reader,
+    reader: InputReader,
     boundary: Boundary,
     /// It grows to hold the longest record.
     bytes: usize,
@@ -72,7 +72,7 @@ impl Boundary {
 }
 
 impl Blocks {
-    pub fn new(reader: Reader, options: &BlockOptions) -> Result<Self> {
+    pub fn new(reader: InputReader, options: &BlockOptions) -> Result<Self> {
         let BlockOptions { record_start: start, record_end: end, records, .. } = options;
         let compiled = |pattern: String| regex(&pattern).or_refuse(|| "--recstart and --recend");
         let both = format!("({end})(?:{start})");
@@ -106,13 +106,13 @@ impl Blocks {
         Ok((length > 0).then(|| block.into_owned()))
     }
 
-    fn find_end(&mut self, until: Option<Instant>) -> Result<usize, Stop> {
+    fn find_end(&mut self, until: Option<Instant>) -> Result<usize, ReadError> {
         loop {
             if let Some(end) = if self.is_counted { self.count_on() } else { self.last_in_size() } {
                 return Ok(end);
             }
             if self.due.take_if(|due| *due <= Instant::now()).is_some()
-                && let Some(end) = self.last_in(self.reader.held())
+                && let Some(end) = self.last_in(self.reader.buffered())
             {
                 return Ok(end);
             }
@@ -120,8 +120,8 @@ impl Blocks {
             let sooner = until.into_iter().chain(self.due).min();
             match self.reader.fill(sooner) {
                 Ok(true) => {}
-                Ok(false) => return Ok(self.reader.held().len()),
-                Err(Stop::Pause) if sooner != until => {}
+                Ok(false) => return Ok(self.reader.buffered().len()),
+                Err(ReadError::TimedOut) if sooner != until => {}
                 Err(stop) => return Err(stop),
             }
         }
@@ -129,7 +129,7 @@ impl Blocks {
 
     fn count_on(&mut self) -> Option<usize> {
         loop {
-            let (end, from) = self.boundary.next(self.reader.held(), self.found.1)?;
+            let (end, from) = self.boundary.next(self.reader.buffered(), self.found.1)?;
             self.found = (self.found.0 + 1, from);
             if self.found.0 == self.boundaries {
                 return Some(end);
@@ -139,7 +139,7 @@ impl Blocks {
 
     fn last_in_size(&mut self) -> Option<usize> {
         loop {
-            match self.last_in(self.reader.held().get(..self.bytes)?) {
+            match self.last_in(self.reader.buffered().get(..self.bytes)?) {
                 None => self.bytes = (1.3 * self.bytes as f64 + 1.0).ceil() as usize,
                 end => return end,
             }
@@ -153,19 +153,19 @@ impl Blocks {
         }
     }
 
-    fn read_header(&mut self, until: Option<Instant>) -> Result<(), Stop> {
+    fn read_header(&mut self, until: Option<Instant>) -> Result<(), ReadError> {
         let Some(header) = &self.wanted_header else { return Ok(()) };
         let length = match header {
             Header::Lines(lines) => loop {
-                match memchr::memchr_iter(b'\n', self.reader.held()).nth(lines - 1) {
+                match memchr::memchr_iter(b'\n', self.reader.buffered()).nth(lines - 1) {
                     Some(at) => break at + 1,
                     None if self.reader.fill(until)? => {}
-                    None => break self.reader.held().len(),
+                    None => break self.reader.buffered().len(),
                 }
             },
             Header::Pattern(pattern) => {
-                while self.reader.held().len() < self.bytes && self.reader.fill(until)? {}
-                pattern.find(self.reader.held()).map_or(0, |found| found.end())
+                while self.reader.buffered().len() < self.bytes && self.reader.fill(until)? {}
+                pattern.find(self.reader.buffered()).map_or(0, |found| found.end())
             }
         };
         (self.header, self.wanted_header) = (self.reader.take(length).to_vec(), None);

@@ -16,7 +16,7 @@ use crate::error::{Context, Result};
 use crate::worker::Worker;
 
 /// Between two looks at whether a job has ended.
-const LOOK_MS: u8 = 50;
+const POLL_INTERVAL_MS: u8 = 50;
 
 /// The jobs see the end of their input when this is dropped.
 pub(super) struct BlockDistributor {
@@ -46,14 +46,14 @@ impl BlockDistributor {
         let (writer, blocks) = mpsc::sync_channel(0);
         let (number, free) = (self.writers.len(), self.turn.is_none().then(|| self.free.0.clone()));
         Worker::start("distributor", move || {
-            let tell = || free.as_ref().map(|free| free.send(number));
+            let send_free = || free.as_ref().map(|free| free.send(number));
             for block in [first].into_iter().chain(blocks) {
                 if pipe.write(&block).is_err() {
                     break;
                 }
-                tell();
+                send_free();
             }
-            tell();
+            send_free();
             pipe.close();
         })?;
         self.writers.push(writer);
@@ -103,8 +103,10 @@ impl Pipe {
             match (&self.writer).write(bytes) {
                 Ok(length) => bytes = &bytes[length..],
                 Err(error) if error.kind() == ErrorKind::WouldBlock => {
-                    let _ =
-                        poll(&mut [PollFd::new(self.writer.as_fd(), PollFlags::POLLOUT)], LOOK_MS);
+                    let _ = poll(
+                        &mut [PollFd::new(self.writer.as_fd(), PollFlags::POLLOUT)],
+                        POLL_INTERVAL_MS,
+                    );
                 }
                 Err(error) => return Err(error),
             }
@@ -115,7 +117,7 @@ impl Pipe {
     fn close(self) {
         drop(self.writer);
         while self.path.exists() {
-            std::thread::sleep(Duration::from_millis(LOOK_MS.into()));
+            std::thread::sleep(Duration::from_millis(POLL_INTERVAL_MS.into()));
         }
     }
 }

@@ -6,7 +6,7 @@ use std::time::Instant;
 
 use super::options::Grouping;
 use super::reader::Next;
-use super::rows::{Row, Rows};
+use super::rows::{ArgumentRow, Rows};
 use crate::template::Template;
 use crate::workload::limits::MAX_ARGUMENT_BYTES;
 
@@ -15,24 +15,24 @@ pub(super) struct Groups {
     most: Option<usize>,
     spread: usize,
     /// The group that is being gathered, and what its rows add to the command's length.
-    open: Vec<Row>,
+    open: Vec<ArgumentRow>,
     bytes: usize,
     /// Once the rows have ended.
-    last: Option<VecDeque<Vec<Row>>>,
+    last: Option<VecDeque<Vec<ArgumentRow>>>,
 }
 
 impl Groups {
     pub fn new(rows: Rows, grouping: Option<Grouping>) -> Self {
-        let most = grouping.map_or(Some(1), |it| it.most_rows);
+        let most = grouping.map_or(Some(1), |it| it.max_rows);
         let spread = grouping.map_or(1, |it| it.spread);
         Self { rows, most, spread, open: Vec::new(), bytes: 0, last: None }
     }
 
-    pub fn next(&mut self, template: &Template, until: Option<Instant>) -> Next<Vec<Row>> {
+    pub fn next(&mut self, template: &Template, until: Option<Instant>) -> Next<Vec<ArgumentRow>> {
         while self.last.is_none() {
             let Some(row) = self.rows.next(until)? else {
                 let each = self.open.len().div_ceil(self.spread).max(1);
-                self.last = Some(self.open.chunks(each).map(<[Row]>::to_vec).collect());
+                self.last = Some(self.open.chunks(each).map(<[ArgumentRow]>::to_vec).collect());
                 break;
             };
             match self.most {

@@ -7,12 +7,12 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use super::rows::Row;
+use super::rows::ArgumentRow;
 use super::{InputOptions, SourceOptions};
 use crate::error::{Result, refuse};
 use crate::shell::is_a_shell;
 use crate::template::Argument;
-use crate::template::{Filled, JOB_SLOT, Syntax, Template};
+use crate::template::{Expansion, JOB_SLOT, Syntax, Template};
 use crate::text::{cited, shortened};
 use crate::workload::clues::{LONGEST_VALUE, MAX_VALUES};
 use crate::workload::kind_of;
@@ -104,7 +104,7 @@ impl JobBuilder {
         })
     }
 
-    pub fn job(&self, rows: &[Row], number: usize, sent_bytes: usize) -> Result<JobSpec> {
+    pub fn job(&self, rows: &[ArgumentRow], number: usize, sent_bytes: usize) -> Result<JobSpec> {
         let arguments: Vec<&[u8]> = rows.iter().flatten().map(Vec::as_slice).collect();
         let filled = |template: &Template| -> Result<OsText> {
             Ok(OsText::from_bytes(template.fill(&arguments, number)?.shown))
@@ -116,7 +116,7 @@ impl JobBuilder {
             Some(ResultsTarget::Table) => Some(Results::Row(rows.concat())),
         };
         let tag = self.tag.as_ref().map(filled).transpose()?;
-        let Filled { shown, script } =
+        let Expansion { shown, script } =
             self.for_its_shell(self.command.fill(&arguments, number)?, &arguments)?;
         let mut job = JobSpec {
             command: Some(Command::Shell(OsText::from_bytes(shown))),
@@ -140,7 +140,7 @@ impl JobBuilder {
     }
 
     /// csh and fish assign variables in other ways, but agree on simple quotes.
-    fn for_its_shell(&self, filled: Filled, arguments: &[&[u8]]) -> Result<Filled> {
+    fn for_its_shell(&self, filled: Expansion, arguments: &[&[u8]]) -> Result<Expansion> {
         let Some(has_quotes) = self.foreign_quotes else { return Ok(filled) };
         let is_hard = arguments.iter().copied().flatten().any(|byte| b"\\!\n".contains(byte));
         if filled.script.is_some() && (has_quotes || is_hard) {
@@ -149,7 +149,7 @@ impl JobBuilder {
                 "the arguments in {command} cannot be kept as text in your shell; set PARALLEL_SHELL=/bin/bash"
             );
         }
-        Ok(Filled { script: None, ..filled })
+        Ok(Expansion { script: None, ..filled })
     }
 }
 

@@ -7,26 +7,26 @@ use std::time::Instant;
 use memchr::memmem;
 use tracing::warn;
 
-use super::reader::{Next, Reader, Stop};
+use super::reader::{InputReader, Next, ReadError};
 use crate::error::{Result, refuse};
 use crate::shell::Dialect;
 use crate::template::Argument;
-use crate::workload::decode::{MARK, WIDE_MARKS};
+use crate::workload::decode::{UTF8_BOM, WIDE_BOMS};
 use crate::workload::limits::{MAX_FILE_BYTES, MAX_TEXT_BYTES};
 use crate::workload::unix_lines;
 
 pub(super) struct List {
-    reader: Reader,
+    reader: InputReader,
     delimiter: Vec<u8>,
     /// So much of what the reader holds has no delimiter.
     searched: usize,
     /// Where the lines may have been saved on any system.
-    text: Option<Text>,
+    text: Option<TextState>,
     taken: usize,
 }
 
 #[derive(Default)]
-struct Text {
+struct TextState {
     is_decoded: bool,
     is_from_windows: bool,
     ends_blank: bool,
@@ -35,8 +35,8 @@ struct Text {
 impl List {
     /// Without a `delimiter`, its lines.
     pub fn of_file(path: &OsStr, delimiter: Option<&[u8]>, dialect: Dialect) -> Result<Self> {
-        let text = (dialect == Dialect::Each && delimiter.is_none()).then(Text::default);
-        Ok(Self { text, ..Self::new(Reader::open(path)?, delimiter.unwrap_or(b"\n")) })
+        let text = (dialect == Dialect::Each && delimiter.is_none()).then(TextState::default);
+        Ok(Self { text, ..Self::new(InputReader::open(path)?, delimiter.unwrap_or(b"\n")) })
     }
 
     /// GNU parallel splits even these at the delimiter.
@@ -46,10 +46,10 @@ impl List {
             Dialect::Parallel => delimiter.unwrap_or(b"\n"),
         };
         let bytes = words.iter().flat_map(|word| [word.as_bytes(), delimiter]).flatten();
-        Self::new(Reader::of_bytes("a list".to_owned(), bytes.copied().collect()), delimiter)
+        Self::new(InputReader::of_bytes("a list".to_owned(), bytes.copied().collect()), delimiter)
     }
 
-    fn new(reader: Reader, delimiter: &[u8]) -> Self {
+    fn new(reader: InputReader, delimiter: &[u8]) -> Self {
         Self { reader, delimiter: delimiter.to_vec(), searched: 0, text: None, taken: 0 }
     }
 
@@ -72,7 +72,7 @@ impl List {
             text.is_from_windows |= has_return && self.taken == 1;
             argument =
                 &argument[..argument.len() - usize::from(has_return && text.is_from_windows)];
-            argument = argument.strip_prefix(MARK).unwrap_or(argument);
+            argument = argument.strip_prefix(UTF8_BOM).unwrap_or(argument);
             text.ends_blank = argument.trim_ascii().is_empty();
         }
         let argument = argument.to_vec();
@@ -83,7 +83,7 @@ impl List {
     /// Waits for all of it.
     pub fn into_vec(mut self) -> Result<Vec<Argument>> {
         let (mut arguments, mut bytes) = (Vec::new(), 0);
-        while let Some(argument) = self.next_for_sure()? {
+        while let Some(argument) = self.next_blocking()? {
             bytes += size_of::<Argument>() + argument.len();
             if bytes > MAX_TEXT_BYTES {
                 let (name, limit) = (&self.reader.name, MAX_TEXT_BYTES >> 20);
@@ -95,11 +95,11 @@ impl List {
     }
 
     /// Waits as long as it takes.
-    pub fn next_for_sure(&mut self) -> Result<Option<Argument>> {
+    pub fn next_blocking(&mut self) -> Result<Option<Argument>> {
         loop {
             match self.next(None) {
-                Err(Stop::Pause) => {}
-                Err(Stop::Error(error)) => return Err(error),
+                Err(ReadError::TimedOut) => {}
+                Err(ReadError::Error(error)) => return Err(error),
                 Ok(argument) => return Ok(argument),
             }
         }
@@ -108,41 +108,41 @@ impl List {
     /// The length of the next argument, with its delimiter if it has one.
     fn find_end(&mut self, until: Option<Instant>) -> Next<usize> {
         loop {
-            let held = self.reader.held();
-            if let Some(at) = memmem::find(&held[self.searched..], &self.delimiter) {
+            let buffered = self.reader.buffered();
+            if let Some(at) = memmem::find(&buffered[self.searched..], &self.delimiter) {
                 return Ok(Some(self.searched + at + self.delimiter.len()));
             }
-            self.searched = held.len().saturating_sub(self.delimiter.len() - 1);
+            self.searched = buffered.len().saturating_sub(self.delimiter.len() - 1);
             if !self.fill(until)? {
-                return Ok(Some(self.reader.held().len()).filter(|&length| length > 0));
+                return Ok(Some(self.reader.buffered().len()).filter(|&length| length > 0));
             }
         }
     }
 
     /// Text in a wide encoding, or without any `\n`, can be split only once it is all there.
-    fn decode(&mut self, until: Option<Instant>) -> Result<(), Stop> {
+    fn decode(&mut self, until: Option<Instant>) -> Result<(), ReadError> {
         while self.text.as_ref().is_some_and(|text| !text.is_decoded) {
-            let held = self.reader.held();
-            let is_wide = WIDE_MARKS.iter().any(|mark| held.starts_with(mark));
-            if is_wide || !held.contains(&b'\n') {
+            let buffered = self.reader.buffered();
+            let is_wide = WIDE_BOMS.iter().any(|mark| buffered.starts_with(mark));
+            if is_wide || !buffered.contains(&b'\n') {
                 if self.fill(until)? {
                     continue;
                 }
-                let (bytes, name) = (self.reader.held().to_vec(), self.reader.name.clone());
-                self.reader = Reader::of_bytes(name.clone(), unix_lines(bytes, &name)?);
+                let (bytes, name) = (self.reader.buffered().to_vec(), self.reader.name.clone());
+                self.reader = InputReader::of_bytes(name.clone(), unix_lines(bytes, &name)?);
             }
-            self.text = Some(Text { is_decoded: true, ..Text::default() });
+            self.text = Some(TextState { is_decoded: true, ..TextState::default() });
         }
         Ok(())
     }
 
-    fn fill(&mut self, until: Option<Instant>) -> Result<bool, Stop> {
+    fn fill(&mut self, until: Option<Instant>) -> Result<bool, ReadError> {
         self.check_length()?;
         self.reader.fill(until)
     }
 
     fn check_length(&self) -> Result<()> {
-        if self.reader.held().len() > MAX_FILE_BYTES {
+        if self.reader.buffered().len() > MAX_FILE_BYTES {
             let (name, limit) = (&self.reader.name, MAX_FILE_BYTES >> 20);
             refuse!(
                 "{name} has no end of an argument within the limit of {limit} MiB; is it a list, in UTF-8?"

@@ -26,25 +26,25 @@ use self::job_builder::JobBuilder;
 pub(crate) use self::options::{
     BlockOptions, Grouping, Header, InputOptions, ListOptions, SourceOptions, regex,
 };
-pub(crate) use self::reader::{Next, Reader, Stop};
+pub(crate) use self::reader::{InputReader, Next, ReadError};
 use self::rows::Rows;
 pub(crate) use self::rows::is_marker;
 use crate::error::{Context, Result};
 use crate::workload::{JobSpec, OsText};
 
-enum Source {
+enum InputSource {
     Arguments(Groups),
     Blocks(Blocks, Option<BlockDistributor>),
 }
 
-pub(crate) struct Jobs {
-    source: Source,
+pub(crate) struct JobStream {
+    source: InputSource,
     builder: JobBuilder,
     spool: PathBuf,
     made: usize,
 }
 
-impl Jobs {
+impl JobStream {
     /// Waits for any header, and for all of every list but the first.
     ///
     /// Blocks wait in the directory `spool`. The printer removes each when its job has ended.
@@ -55,7 +55,10 @@ impl Jobs {
                 let distributor =
                     blocks.round_robin.map(|(jobs, in_turn)| BlockDistributor::new(jobs, in_turn));
                 (
-                    Source::Blocks(Blocks::new(Reader::open("-".as_ref())?, blocks)?, distributor),
+                    InputSource::Blocks(
+                        Blocks::new(InputReader::open("-".as_ref())?, blocks)?,
+                        distributor,
+                    ),
                     builder,
                 )
             }
@@ -63,7 +66,7 @@ impl Jobs {
                 let rows = Rows::open(lists, options.dialect)?;
                 let width = rows.width().filter(|_| lists.grouping.is_none());
                 let builder = JobBuilder::new(options, rows.names.clone(), width)?;
-                (Source::Arguments(Groups::new(rows, lists.grouping)), builder)
+                (InputSource::Arguments(Groups::new(rows, lists.grouping)), builder)
             }
         };
         Ok(Self { source, builder, spool, made: 0 })
@@ -78,11 +81,11 @@ impl Jobs {
     pub fn next(&mut self, until: Option<Instant>) -> Next<JobSpec> {
         let number = self.made + 1;
         let job = match &mut self.source {
-            Source::Arguments(groups) => match groups.next(&self.builder.command, until)? {
+            InputSource::Arguments(groups) => match groups.next(&self.builder.command, until)? {
                 Some(rows) => self.builder.job(&rows, number, 0)?,
                 None => return Ok(None),
             },
-            Source::Blocks(blocks, distributor) => {
+            InputSource::Blocks(blocks, distributor) => {
                 let path = self.spool.join(format!("{number}.in"));
                 let Some(bytes) = next_input(blocks, distributor, &path, until)? else {
                     return Ok(None);
@@ -106,7 +109,7 @@ fn next_input(
     if let Some(full) = distributor.as_mut().filter(|distributor| distributor.is_full()) {
         // Dealing waits for the jobs, which the caller may have yet to start.
         if until.is_some() {
-            return Err(Stop::Pause);
+            return Err(ReadError::TimedOut);
         }
         while blocks.next(None)?.is_some_and(|block| full.distribute(block)) {}
         *distributor = None;

@@ -54,7 +54,7 @@ pub(crate) struct ListOptions {
 #[derive(Clone, Copy)]
 pub(crate) struct Grouping {
     /// `None` for as many as fit. With 0, a job takes one row and drops it.
-    pub most_rows: Option<usize>,
+    pub max_rows: Option<usize>,
     /// The last rows are shared out among this many jobs.
     pub spread: usize,
     /// The word around a placeholder is repeated for each argument.

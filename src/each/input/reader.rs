@@ -12,26 +12,26 @@ use tracing::info;
 use crate::error::{Context, Error, Result};
 use crate::text::cited;
 
-const LEAST_READ_BYTES: usize = 64 << 10;
+const MIN_READ_BYTES: usize = 64 << 10;
 
 /// Why there is nothing to be had just now.
 #[derive(Debug)]
-pub(crate) enum Stop {
+pub(crate) enum ReadError {
     /// The time to wait is up. Nothing is lost, and the call can be made again.
-    Pause,
+    TimedOut,
     Error(Error),
 }
 
-impl From<Error> for Stop {
+impl From<Error> for ReadError {
     fn from(error: Error) -> Self {
         Self::Error(error)
     }
 }
 
 /// The next thing from a stream, or `None` at its end.
-pub(crate) type Next<T> = Result<Option<T>, Stop>;
+pub(crate) type Next<T> = Result<Option<T>, ReadError>;
 
-pub(crate) struct Reader {
+pub(crate) struct InputReader {
     /// `None` at its end.
     file: Option<File>,
     pub name: String,
@@ -41,7 +41,7 @@ pub(crate) struct Reader {
     end: usize,
 }
 
-impl Reader {
+impl InputReader {
     /// `-` is standard input.
     pub fn open(path: &OsStr) -> Result<Self> {
         let (name, file) = if path == "-" {
@@ -60,7 +60,7 @@ impl Reader {
         Self { file: None, name, start: 0, end: buffer.len(), buffer }
     }
 
-    pub fn held(&self) -> &[u8] {
+    pub fn buffered(&self) -> &[u8] {
         &self.buffer[self.start..self.end]
     }
 
@@ -70,18 +70,18 @@ impl Reader {
     }
 
     /// Holds more, or returns false at the end. What has come already is read at any time.
-    pub fn fill(&mut self, until: Option<Instant>) -> Result<bool, Stop> {
+    pub fn fill(&mut self, until: Option<Instant>) -> Result<bool, ReadError> {
         let Some(mut file) = self.file.as_ref() else { return Ok(false) };
-        if self.buffer.len() - self.end < LEAST_READ_BYTES {
+        if self.buffer.len() - self.end < MIN_READ_BYTES {
             self.buffer.copy_within(self.start..self.end, 0);
             (self.start, self.end) = (0, self.end - self.start);
-            self.buffer.resize(self.buffer.len().max(2 * (self.end + LEAST_READ_BYTES)), 0);
+            self.buffer.resize(self.buffer.len().max(2 * (self.end + MIN_READ_BYTES)), 0);
         }
         let length = loop {
-            let patience = until.map(|at| at.saturating_duration_since(Instant::now()).into());
+            let timeout = until.map(|at| at.saturating_duration_since(Instant::now()).into());
             let read =
-                match ppoll(&mut [PollFd::new(file.as_fd(), PollFlags::POLLIN)], patience, None) {
-                    Ok(0) => return Err(Stop::Pause),
+                match ppoll(&mut [PollFd::new(file.as_fd(), PollFlags::POLLIN)], timeout, None) {
+                    Ok(0) => return Err(ReadError::TimedOut),
                     Ok(_) => file.read(&mut self.buffer[self.end..]),
                     Err(errno) => Err(errno.into()),
                 };

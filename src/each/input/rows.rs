@@ -18,7 +18,7 @@ use crate::template::Argument;
 use crate::text::cited;
 
 /// One argument from each list, or their columns.
-pub(super) type Row = Vec<Argument>;
+pub(super) type ArgumentRow = Vec<Argument>;
 
 /// Lists that advance together, as `:::+` joins them. None is empty.
 type Linked = Vec<Vec<Argument>>;
@@ -29,13 +29,13 @@ pub(super) struct Rows {
     beside: Linked,
     others: Vec<Linked>,
     /// Whether any of those has an argument of its own.
-    has_company: bool,
+    others_have_arguments: bool,
     /// For `--link`: as much of the first list as may have to be repeated.
     repeated: Option<Vec<Argument>>,
     /// The rows that the first list has begun, the latest of them, and where the others stand.
     begun: usize,
-    current: Option<Row>,
-    odometer: Vec<usize>,
+    current: Option<ArgumentRow>,
+    indices: Vec<usize>,
     colsep: Option<Regex>,
     /// Of the columns, from `--header`.
     pub names: Vec<Argument>,
@@ -52,14 +52,14 @@ impl Rows {
         if options.has_header {
             let colsep = colsep.get_or_insert(regex("\t").map_err(Error::Failure)?);
             for list in [&mut first].into_iter().chain(rest.iter_mut().map(|(list, _)| list)) {
-                names.extend(columns(&list.next_for_sure()?.unwrap_or_default(), colsep));
+                names.extend(columns(&list.next_blocking()?.unwrap_or_default(), colsep));
             }
         }
-        let (mut beside, mut others, mut has_company) =
+        let (mut beside, mut others, mut others_have_arguments) =
             (Linked::new(), Vec::<Linked>::new(), false);
         for (list, is_linked) in rest {
             let mut arguments = list.into_vec()?;
-            has_company |= !arguments.is_empty();
+            others_have_arguments |= !arguments.is_empty();
             // Beside other lists, an empty one counts as one empty argument.
             arguments.resize(arguments.len().max(1), Vec::new());
             if is_linked || options.link {
@@ -75,16 +75,16 @@ impl Rows {
                 table.iter_mut().for_each(|list| list.truncate(rows));
             }
         }
-        let (odometer, repeated) = (vec![0; others.len()], options.link.then(Vec::new));
+        let (indices, repeated) = (vec![0; others.len()], options.link.then(Vec::new));
         Ok(Self {
             first,
             beside,
             others,
-            has_company,
+            others_have_arguments,
             repeated,
             begun: 0,
             current: None,
-            odometer,
+            indices,
             colsep,
             names,
         })
@@ -96,15 +96,15 @@ impl Rows {
         self.colsep.is_none().then_some(lists)
     }
 
-    pub fn next(&mut self, until: Option<Instant>) -> Next<Row> {
+    pub fn next(&mut self, until: Option<Instant>) -> Next<ArgumentRow> {
         if self.current.is_none() {
             self.current = self.begin(until)?;
         }
         let Some(mut row) = self.current.clone() else { return Ok(None) };
-        for (table, &at) in self.others.iter().zip(&self.odometer) {
+        for (table, &at) in self.others.iter().zip(&self.indices) {
             row.extend(table.iter().map(|list| list[at].clone()));
         }
-        if !self.turn_odometer() {
+        if !self.advance_indices() {
             self.current = None;
         }
         Ok(Some(match &self.colsep {
@@ -114,8 +114,8 @@ impl Rows {
     }
 
     /// False if it has come round.
-    fn turn_odometer(&mut self) -> bool {
-        for (table, at) in self.others.iter().zip(&mut self.odometer).rev() {
+    fn advance_indices(&mut self) -> bool {
+        for (table, at) in self.others.iter().zip(&mut self.indices).rev() {
             *at = (*at + 1) % table[0].len();
             if *at > 0 {
                 return true;
@@ -125,10 +125,10 @@ impl Rows {
     }
 
     /// The next argument of the first list, and of those beside it.
-    fn begin(&mut self, until: Option<Instant>) -> Next<Row> {
+    fn begin(&mut self, until: Option<Instant>) -> Next<ArgumentRow> {
         let (index, (shortest, longest)) = (self.begun, lengths(&self.beside));
         let mut own = self.first.next(until)?;
-        if index == 0 && self.has_company {
+        if index == 0 && self.others_have_arguments {
             own.get_or_insert_default();
         }
         match &mut self.repeated {
@@ -195,10 +195,11 @@ fn warn_of_unused(rows: usize) {
 
 fn columns(argument: &[u8], colsep: &Regex) -> Vec<Argument> {
     // A pattern that can match nothing, such as `|`, does not begin with an empty column.
-    let is_phantom = !argument.is_empty() && colsep.find(argument).is_some_and(|it| it.end() == 0);
+    let has_empty_match =
+        !argument.is_empty() && colsep.find(argument).is_some_and(|it| it.end() == 0);
     colsep
         .split(argument)
-        .skip(usize::from(is_phantom))
+        .skip(usize::from(has_empty_match))
         .map(|it| it.trim_ascii().to_vec())
         .collect()
 }

@@ -10,10 +10,10 @@ pub(super) const PALETTE: [&str; 11] = [
     "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#808080", "#8c6bd9",
     "#999933", "#c2185b", "#9c6644",
 ];
-pub(super) const INK: &str = "currentColor";
+pub(super) const FOREGROUND: &str = "currentColor";
 pub(super) const FAINT: &str = "#88888855";
 /// The width of an average character.
-pub(super) const LETTER: f64 = 6.6;
+pub(super) const CHAR_WIDTH: f64 = 6.6;
 const STYLE: &str = ".picture{color:#222}.paper{fill:#fff}\
 @media(prefers-color-scheme:dark){.picture{color:#ddd}.paper{fill:#16181c}}";
 
@@ -38,7 +38,7 @@ impl Canvas {
     pub fn finish(self, width: f64, height: f64, description: &str) -> String {
         format!(
             "<svg xmlns=\"http://www.w3.org/2000/svg\" viewBox=\"0 0 {width} {height:.0}\" width=\"{width}\" role=\"img\" aria-label=\"{}\" \
-             font-family=\"system-ui, sans-serif\" font-size=\"12\" fill=\"{INK}\" class=\"picture\">\n\
+             font-family=\"system-ui, sans-serif\" font-size=\"12\" fill=\"{FOREGROUND}\" class=\"picture\">\n\
              <style>{STYLE}</style><rect width=\"100%\" height=\"100%\" fill=\"white\" class=\"paper\"/>\n{}</svg>\n",
             escaped(description),
             self.0
@@ -46,7 +46,7 @@ impl Canvas {
     }
 
     /// What is drawn within shows `tip` under the pointer.
-    pub fn with_tip(&mut self, tip: &str, draw: impl FnOnce(&mut Self)) {
+    pub fn with_tooltip(&mut self, tip: &str, draw: impl FnOnce(&mut Self)) {
         self.0 += &format!("<g><title>{}</title>", escaped(tip));
         draw(self);
         self.0 += "</g>\n";
@@ -140,7 +140,7 @@ impl Canvas {
     ) {
         let mut x = left;
         for (colour, label) in entries {
-            let width = 32.0 + LETTER * label.chars().count() as f64;
+            let width = 32.0 + CHAR_WIDTH * label.chars().count() as f64;
             if x + width > right && x > left {
                 (x, y) = (left, y + 17.0);
             }

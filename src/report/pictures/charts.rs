@@ -1,16 +1,16 @@
 //! The charts of a report, a comparison and an experiment.
 
-use super::canvas::{Anchor, Canvas, INK, LETTER, PALETTE, WIDTH};
+use super::canvas::{Anchor, CHAR_WIDTH, Canvas, FOREGROUND, PALETTE, WIDTH};
 use super::scale::Scale;
-use crate::report::comparison::Standing;
+use crate::report::comparison::PolicyStats;
 use crate::report::{JobReport, Report};
 use crate::sim::experiment::{Panel, Point};
 use crate::text::{seconds, shortened};
 
-const MOST_CURVES: usize = 28;
+const MAX_CURVES: usize = 28;
 pub(super) const HEIGHT: f64 = 380.0;
-pub(super) const ACROSS: (f64, f64) = (75.0, WIDTH - 140.0);
-pub(super) const UP: (f64, f64) = (HEIGHT - 45.0, 15.0);
+pub(super) const X_PIXELS: (f64, f64) = (75.0, WIDTH - 140.0);
+pub(super) const Y_PIXELS: (f64, f64) = (HEIGHT - 45.0, 15.0);
 
 /// At most `most` of `items`, evenly spaced.
 pub(super) fn sample<T>(items: Vec<T>, most: usize) -> impl ExactSizeIterator<Item = T> {
@@ -29,17 +29,18 @@ pub(in crate::report) fn service(report: &Report) -> String {
     jobs.sort_by(|a, b| b.0.cpu_s.total_cmp(&a.0.cpu_s));
     let (Some(longest), Some(shortest)) = (jobs.first(), jobs.last()) else { return String::new() };
     let (most_s, least_s) = (longest.0.cpu_s, shortest.0.cpu_s);
-    let x = Scale::linear(0.0, report.makespan_s.max(report.record.head.totals.elapsed_s), ACROSS);
+    let x =
+        Scale::linear(0.0, report.makespan_s.max(report.record.head.totals.elapsed_s), X_PIXELS);
     // On a linear scale a heavy tail would press all other jobs flat.
     let (y, top_s) = if most_s > 100.0 * least_s {
-        (Scale::logarithmic((least_s / 2.0).max(most_s / 1e6), most_s, UP), most_s)
+        (Scale::logarithmic((least_s / 2.0).max(most_s / 1e6), most_s, Y_PIXELS), most_s)
     } else {
-        (Scale::linear(0.0, 1.3 * most_s, UP), 1.3 * most_s)
+        (Scale::linear(0.0, 1.3 * most_s, Y_PIXELS), 1.3 * most_s)
     };
     let mut canvas = Canvas::default();
     canvas.axes(x, y, ["time, s", "CPU time so far, s"]);
-    let mut legend_y = UP.1;
-    let jobs = sample(jobs, MOST_CURVES);
+    let mut legend_y = Y_PIXELS.1;
+    let jobs = sample(jobs, MAX_CURVES);
     let has_legend = jobs.len() <= PALETTE.len();
     for ((job, outcome), colour) in jobs.zip(PALETTE.into_iter().cycle()) {
         let mut service_s = 0.0;
@@ -53,7 +54,7 @@ pub(in crate::report) fn service(report: &Report) -> String {
         let end = points[points.len() - 1];
         let breakpoint_s =
             report.xi.zip(job.prediction_s).map(|(xi, prediction_s)| xi * prediction_s);
-        canvas.with_tip(&describe(job), |canvas| {
+        canvas.with_tooltip(&describe(job), |canvas| {
             canvas.line(&points, colour, 1.6, false);
             canvas.dot(end, 3.0, colour);
             if let Some(breakpoint_s) = breakpoint_s.filter(|&it| it <= top_s) {
@@ -68,7 +69,7 @@ pub(in crate::report) fn service(report: &Report) -> String {
         if has_legend {
             legend_y += 18.0;
             canvas.legend(
-                (ACROSS.1 + 14.0, legend_y),
+                (X_PIXELS.1 + 14.0, legend_y),
                 WIDTH,
                 [(colour, shortened(&job.name, 14).as_str())],
             );
@@ -84,44 +85,40 @@ pub(super) fn describe(job: &JobReport) -> String {
 }
 
 /// Each policy's ratio, with its range and the fluid model's.
-pub(in crate::report) fn standings(standings: &[Standing]) -> String {
-    let worst = standings
-        .iter()
-        .map(|it| it.ratio_max.max(it.model_ratio.unwrap_or(0.0)))
-        .fold(1.0, f64::max);
-    let labels: Vec<String> = standings.iter().map(|it| shortened(&it.label, 70)).collect();
+pub(in crate::report) fn stats(stats: &[PolicyStats]) -> String {
+    let worst =
+        stats.iter().map(|it| it.ratio_max.max(it.model_ratio.unwrap_or(0.0))).fold(1.0, f64::max);
+    let labels: Vec<String> = stats.iter().map(|it| shortened(&it.label, 70)).collect();
     let left =
-        30.0 + LETTER * labels.iter().map(|it| it.chars().count()).fold(12, usize::max) as f64;
-    let (x, bottom) = (
-        Scale::linear(0.0, 1.08 * worst, (left, WIDTH - 25.0)),
-        10.0 + 30.0 * standings.len() as f64,
-    );
+        30.0 + CHAR_WIDTH * labels.iter().map(|it| it.chars().count()).fold(12, usize::max) as f64;
+    let (x, bottom) =
+        (Scale::linear(0.0, 1.08 * worst, (left, WIDTH - 25.0)), 10.0 + 30.0 * stats.len() as f64);
     let mut canvas = Canvas::default();
     canvas.x_axis(x, (10.0, bottom), "sum of completion times over the optimum");
-    for ((standing, label), row) in standings.iter().zip(&labels).zip(0..) {
+    for ((stats, label), row) in stats.iter().zip(&labels).zip(0..) {
         let y = 25.0 + 30.0 * f64::from(row);
         canvas.text((left - 10.0, y), Anchor::End, label);
-        canvas.bars(y, 18.0, PALETTE[5], 1.0, &[(x.at(0.0), x.at(standing.ratio))]);
+        canvas.bars(y, 18.0, PALETTE[5], 1.0, &[(x.at(0.0), x.at(stats.ratio))]);
         canvas.bars(
             y,
             3.0,
-            INK,
+            FOREGROUND,
             1.0,
-            &[(x.at(standing.ratio_min) - 0.5, x.at(standing.ratio_max) + 0.5)],
+            &[(x.at(stats.ratio_min) - 0.5, x.at(stats.ratio_max) + 0.5)],
         );
         canvas.text(
-            (x.at(standing.ratio_max) + 10.0, y),
+            (x.at(stats.ratio_max) + 10.0, y),
             Anchor::Start,
-            &format!("{:.2}", standing.ratio),
+            &format!("{:.2}", stats.ratio),
         );
-        if let Some(model) = standing.model_ratio {
+        if let Some(model) = stats.model_ratio {
             canvas.dot((x.at(model), y - 7.0), 3.5, PALETTE[1]);
         }
     }
     canvas.legend(
         (left, bottom + 50.0),
         WIDTH,
-        [(PALETTE[5], "mean"), (INK, "range of the runs"), (PALETTE[1], "fluid model")],
+        [(PALETTE[5], "mean"), (FOREGROUND, "range of the runs"), (PALETTE[1], "fluid model")],
     );
     canvas.finish(WIDTH, bottom + 65.0, "Each policy's ratio to the optimum")
 }

@@ -1,14 +1,14 @@
 //! What was expected of the jobs, beside what they took.
 
-use super::canvas::{Anchor, Canvas, FAINT, INK, PALETTE, WIDTH};
-use super::charts::{ACROSS, HEIGHT, UP, describe, sample};
+use super::canvas::{Anchor, Canvas, FAINT, FOREGROUND, PALETTE, WIDTH};
+use super::charts::{HEIGHT, X_PIXELS, Y_PIXELS, describe, sample};
 use super::scale::Scale;
 use crate::report::{JobReport, Report};
 use crate::text::shortened;
 
-const MOST_DOTS: usize = 1000;
+const MAX_DOTS: usize = 1000;
 /// More names than this do not fit above each other, and give way to tips.
-const MOST_NAMED: usize = 22;
+const MAX_NAMED: usize = 22;
 const LINE: f64 = 14.0;
 
 /// Predicted against actual.
@@ -28,15 +28,16 @@ pub(in crate::report) fn predictions(report: &Report) -> String {
     let (Some(least_s), Some(most_s)) = (times().reduce(f64::min), times().reduce(f64::max)) else {
         return String::new();
     };
-    let [x, y] = [(75.0, 435.0), UP].map(|pixels| Scale::logarithmic(least_s, most_s, pixels));
+    let [x, y] =
+        [(75.0, 435.0), Y_PIXELS].map(|pixels| Scale::logarithmic(least_s, most_s, pixels));
     let mut canvas = Canvas::default();
     canvas.axes(x, y, ["actual CPU time, s", "predicted, s"]);
-    canvas.line(&[(x.pixels.0, y.pixels.0), (x.pixels.1, y.pixels.1)], INK, 1.0, true);
+    canvas.line(&[(x.pixels.0, y.pixels.0), (x.pixels.1, y.pixels.1)], FOREGROUND, 1.0, true);
     let radius = if jobs.len() > 100 { 2.0 } else { 4.0 };
-    let (is_named, mut names) = (jobs.len() <= MOST_NAMED, Vec::new());
-    for (job, prediction_s) in sample(jobs, MOST_DOTS) {
+    let (is_named, mut names) = (jobs.len() <= MAX_NAMED, Vec::new());
+    for (job, prediction_s) in sample(jobs, MAX_DOTS) {
         let dot = (x.at(job.cpu_s), y.at(prediction_s));
-        canvas.with_tip(&describe(job), |canvas| canvas.dot(dot, radius, PALETTE[0]));
+        canvas.with_tooltip(&describe(job), |canvas| canvas.dot(dot, radius, PALETTE[0]));
         names.extend(is_named.then(|| (dot, shortened(&job.name, 24))));
     }
     name_dots(&mut canvas, names, x.pixels.1 + 25.0);
@@ -48,7 +49,7 @@ fn name_dots(canvas: &mut Canvas, mut names: Vec<((f64, f64), String)>, left: f6
     names.sort_by(|a, b| a.0.1.total_cmp(&b.0.1));
     let mut y = f64::NEG_INFINITY;
     for (below, (dot, name)) in (0..names.len()).rev().zip(&names) {
-        y = dot.1.min(UP.0 - LINE * below as f64).max(y + LINE);
+        y = dot.1.min(Y_PIXELS.0 - LINE * below as f64).max(y + LINE);
         canvas.line(&[*dot, (left - 4.0, y)], FAINT, 1.0, false);
         canvas.text((left, y), Anchor::Start, name);
     }
@@ -70,18 +71,18 @@ pub(in crate::report) fn revisions(report: &Report) -> String {
     else {
         return String::new();
     };
-    let x = Scale::linear(0.0, report.makespan_s, ACROSS);
-    let y = Scale::logarithmic(least_s, most_s, UP);
+    let x = Scale::linear(0.0, report.makespan_s, X_PIXELS);
+    let y = Scale::logarithmic(least_s, most_s, Y_PIXELS);
     let mut canvas = Canvas::default();
     canvas.axes(x, y, ["time, s", "estimated CPU time, s"]);
     for (((job, points), colour), row) in curves.iter().zip(PALETTE).zip(1..) {
         let steps = points.windows(2).flat_map(|it| [it[0], (it[1].0, it[0].1), it[1]]);
         let steps: Vec<_> = steps.map(|(at_s, size_s)| (x.at(at_s), y.at(size_s))).collect();
-        canvas.with_tip(&describe(job), |canvas| {
+        canvas.with_tooltip(&describe(job), |canvas| {
             canvas.line(&steps, colour, 1.6, false);
             canvas.dot(steps[steps.len() - 1], 3.5, colour);
         });
-        let place = (ACROSS.1 + 14.0, UP.1 + 18.0 * f64::from(row));
+        let place = (X_PIXELS.1 + 14.0, Y_PIXELS.1 + 18.0 * f64::from(row));
         canvas.legend(place, WIDTH, [(colour, shortened(&job.name, 14).as_str())]);
     }
     canvas.finish(WIDTH, HEIGHT, "Estimates of the jobs' sizes over time")

@@ -5,11 +5,11 @@ pub(super) struct Scale {
     /// After the warp.
     values: (f64, f64),
     pub pixels: (f64, f64),
-    warp: Warp,
+    transform: Transform,
 }
 
 #[derive(Clone, Copy)]
-enum Warp {
+enum Transform {
     None,
     Logarithm,
     Root,
@@ -17,28 +17,32 @@ enum Warp {
 
 impl Scale {
     pub fn linear(low: f64, high: f64, pixels: (f64, f64)) -> Self {
-        Self { values: (low, if high > low { high } else { low + 1.0 }), pixels, warp: Warp::None }
+        Self {
+            values: (low, if high > low { high } else { low + 1.0 }),
+            pixels,
+            transform: Transform::None,
+        }
     }
 
     /// Over whole powers of ten. Values below `low` are drawn at the edge.
     pub fn logarithmic(low: f64, high: f64, pixels: (f64, f64)) -> Self {
         Self {
-            warp: Warp::Logarithm,
+            transform: Transform::Logarithm,
             ..Self::linear(low.log10().floor(), high.log10().ceil(), pixels)
         }
     }
 
     /// It gives small values room, and still has 0.
     pub fn square_root(high: f64, pixels: (f64, f64)) -> Self {
-        Self { warp: Warp::Root, ..Self::linear(0.0, high.sqrt(), pixels) }
+        Self { transform: Transform::Root, ..Self::linear(0.0, high.sqrt(), pixels) }
     }
 
     pub fn at(self, value: f64) -> f64 {
         let ((low, high), (first, last)) = (self.values, self.pixels);
-        let value = match self.warp {
-            Warp::None => value,
-            Warp::Logarithm => value.log10().max(low),
-            Warp::Root => value.sqrt(),
+        let value = match self.transform {
+            Transform::None => value,
+            Transform::Logarithm => value.log10().max(low),
+            Transform::Root => value.sqrt(),
         };
         first + (value - low) / (high - low) * (last - first)
     }
@@ -58,12 +62,12 @@ impl Scale {
             let decimals = (-precision.log10().floor()).clamp(0.0, 12.0) as usize;
             (value, format!("{value:.decimals$}"))
         };
-        match self.warp {
-            Warp::None => multiples(step).map(|value| tick(value, step)).collect(),
-            Warp::Logarithm => {
+        match self.transform {
+            Transform::None => multiples(step).map(|value| tick(value, step)).collect(),
+            Transform::Logarithm => {
                 multiples(step.ceil()).map(|it| 10_f64.powf(it)).map(|it| tick(it, it)).collect()
             }
-            Warp::Root => [0.0, 0.005, 0.025, 0.05, 0.125, 0.25, 0.5, 1.0]
+            Transform::Root => [0.0, 0.005, 0.025, 0.05, 0.125, 0.25, 0.5, 1.0]
                 .map(|share| tick(share * high * high, 0.005 * high * high))
                 .into(),
         }

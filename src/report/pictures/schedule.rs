@@ -1,15 +1,15 @@
 //! Timelines: who had the CPU when, one schedule above another on one axis.
 
-use super::canvas::{Anchor, Canvas, FAINT, INK, PALETTE, WIDTH};
+use super::canvas::{Anchor, Canvas, FAINT, FOREGROUND, PALETTE, WIDTH};
 use super::scale::Scale;
 use crate::record::timeline::SpanKind;
 use crate::record::{Outcome, Record};
 use crate::text::{seconds, shortened};
 
 /// Of more jobs, an evenly spaced sample is drawn.
-const MOST_ROWS: usize = 125;
+const MAX_ROWS: usize = 125;
 /// With more rows than this, names give way to tips.
-const MOST_NAMED: usize = 30;
+const MAX_NAMED: usize = 30;
 /// A shade for each of these shares of the CPU, and how dark it is.
 const SHADES: [(f64, f64); 4] = [(0.7, 1.0), (0.35, 0.7), (0.1, 0.45), (1e-9, 0.25)];
 const WAITS: &str = FAINT;
@@ -20,10 +20,10 @@ pub(in crate::report) fn schedules(panels: &[(String, &Record)]) -> String {
     let Some((_, first)) = panels.first() else { return String::new() };
     let mut rows: Vec<usize> = (0..first.jobs.len()).collect();
     rows.sort_by(|&a, &b| first.outcomes[a].cpu_s.total_cmp(&first.outcomes[b].cpu_s));
-    let every = rows.len().div_ceil(MOST_ROWS);
+    let every = rows.len().div_ceil(MAX_ROWS);
     // From the end, so that the longest job is among them.
     let rows: Vec<usize> = rows.into_iter().rev().step_by(every).rev().collect();
-    let named = rows.len() <= MOST_NAMED;
+    let named = rows.len() <= MAX_NAMED;
     let pitch = if named { 18.0 } else { (250.0 / rows.len() as f64).floor() };
 
     let ends =
@@ -47,7 +47,7 @@ pub(in crate::report) fn schedules(panels: &[(String, &Record)]) -> String {
                 seconds(outcome.cpu_s),
                 seconds(end_s(record, outcome))
             );
-            canvas.with_tip(&tip, |canvas| {
+            canvas.with_tooltip(&tip, |canvas| {
                 if named {
                     canvas.text((x.pixels.0 - 8.0, y), Anchor::End, &shortened(&spec.name, 19));
                 }
@@ -124,6 +124,6 @@ fn row(
         canvas.bars(y, thickness, colour, opacity, bars);
     }
     if outcome.completion_s.is_some() {
-        canvas.bars(y, thickness + 2.0, INK, 1.0, &[(to, to + 1.5)]);
+        canvas.bars(y, thickness + 2.0, FOREGROUND, 1.0, &[(to, to + 1.5)]);
     }
 }

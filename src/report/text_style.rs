@@ -6,18 +6,18 @@ use textwrap::{Options, WordSeparator, WordSplitter};
 use crate::record::Status;
 
 #[derive(Debug, Clone, Copy)]
-pub(crate) struct Look {
+pub(crate) struct TextStyle {
     pub colour: bool,
     pub width: usize,
     /// A row for each job, however many there are.
     pub every_job: bool,
 }
 
-impl Look {
+impl TextStyle {
     pub const PLAIN: Self = Self { colour: false, width: 80, every_job: false };
 
-    pub fn paint(self, style: Style, text: impl AsRef<str>) -> String {
-        style.force_styling(self.colour).apply_to(text.as_ref()).to_string()
+    pub fn paint(self, attributes: Style, text: impl AsRef<str>) -> String {
+        attributes.force_styling(self.colour).apply_to(text.as_ref()).to_string()
     }
 
     pub fn bold(self, text: impl AsRef<str>) -> String {
@@ -29,13 +29,13 @@ impl Look {
     }
 
     pub fn status(self, status: Status, text: impl AsRef<str>) -> String {
-        let style = match status {
+        let attributes = match status {
             Status::Succeeded => Style::new().green(),
             Status::Failed | Status::TimedOut => Style::new().red(),
             Status::Cancelled | Status::Interrupted => Style::new().yellow(),
             Status::Pending | Status::Running => Style::new(),
         };
-        self.paint(style, text)
+        self.paint(attributes, text)
     }
 
     pub fn paragraph(self, text: &str) -> String {

@@ -10,14 +10,14 @@ use crate::workload::Workload;
 const KEYS: [&str; 7] = ["lambda", "rho", "xi", "quantum", "max-running", "goal", "bound"];
 
 #[derive(Debug, Clone)]
-pub(super) struct Contender {
+pub(super) struct PolicySpec {
     /// As the user wrote it.
     pub label: String,
     /// Without a policy, the label is a program.
     own: Settings,
 }
 
-impl Contender {
+impl PolicySpec {
     pub fn built_in(policy: PolicyKind) -> Self {
         let own = Settings { policy: Some(policy), ..Settings::default() };
         Self { label: policy.name().to_owned(), own }
@@ -83,7 +83,7 @@ impl Contender {
 }
 
 /// `preferential:lambda=0.5:rho=0`.
-impl FromStr for Contender {
+impl FromStr for PolicySpec {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {

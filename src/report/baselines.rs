@@ -4,7 +4,7 @@ use console::Style;
 
 use super::Align::{Left, Right};
 use super::figures::was_blocked;
-use super::{Look, OptimumKind, Report, Table};
+use super::{OptimumKind, Report, Table, TextStyle};
 use crate::record::Outcome;
 use crate::text::seconds;
 
@@ -12,7 +12,7 @@ const CLEARLY_BETTER: f64 = 0.85;
 const BAR_CELLS: f64 = 24.0;
 
 /// A way to run the batch: one row of the table that a report begins with.
-pub(super) struct Way {
+pub(super) struct Baseline {
     label: &'static str,
     /// The mean wait for a result, or the end of the batch.
     time_s: f64,
@@ -20,7 +20,7 @@ pub(super) struct Way {
     ratio: Option<f64>,
 }
 
-impl Way {
+impl Baseline {
     /// `time_s` is what is shown, and `figure_s` is what is compared with `best_s`.
     pub fn new(label: &'static str, time_s: f64, figure_s: f64, best_s: f64) -> Self {
         Self { label, time_s, ratio: (best_s > 0.0).then(|| figure_s / best_s) }
@@ -54,31 +54,31 @@ impl Report {
     }
 
     /// The other policies that are worth a mention, each with its label and its sum.
-    fn rivals(&self) -> impl Iterator<Item = (&'static str, &'static str, f64)> {
+    fn other_policies(&self) -> impl Iterator<Item = (&'static str, &'static str, f64)> {
         let own_s = self.model_sum_completion_s.unwrap_or(self.sum_completion_s);
         let auto_s = self
             .model_auto_s
             .filter(|&auto_s| auto_s < CLEARLY_BETTER * own_s && self.bound.is_none());
         let at_once =
             if self.max_running.is_some() { "As many at once as allowed" } else { "All at once" };
-        let rivals = [
+        let other_policies = [
             ("fifo", "In a plain queue", self.model_fifo_s),
             ("rr", at_once, self.model_rr_s),
             ("auto", "With --policy auto", auto_s),
         ];
-        rivals
+        other_policies
             .into_iter()
             .filter(|&(policy, ..)| self.has_models() && policy != self.policy)
             .filter_map(|(policy, label, sum_s)| Some((policy, label, sum_s?)))
     }
 
     /// This run first, and the optimum last.
-    pub(super) fn ways(&self) -> Vec<Way> {
+    pub(super) fn baselines(&self) -> Vec<Baseline> {
         if !self.has_sums() {
             return Vec::new();
         }
-        if self.leads_with_the_end() {
-            return self.ends();
+        if self.shows_makespan_first() {
+            return self.makespan_baselines();
         }
         let is_cut_short = |it: &Outcome| it.completion_s.is_some() && !it.ran_to_exit();
         let label = match (self.is_weighted(), self.record.outcomes.iter().any(is_cut_short)) {
@@ -88,29 +88,31 @@ impl Report {
             (true, true) => "Weighted mean wait for an end",
         };
         let mut sums_s = vec![(label, self.sum_completion_s)];
-        sums_s.extend(self.rivals().map(|(_, label, sum_s)| (label, sum_s)));
+        sums_s.extend(self.other_policies().map(|(_, label, sum_s)| (label, sum_s)));
         sums_s.extend(self.best_known_s.map(|sum_s| ("Best schedule found", sum_s)));
         let label = match self.optimum_kind {
             OptimumKind::Exact => "Optimum",
             OptimumKind::LowerBound => "Optimum (lower bound)",
         };
         sums_s.push((label, self.optimum_s));
-        let way = |(label, sum_s)| Way::new(label, self.mean_s(sum_s), sum_s, self.optimum_s);
-        sums_s.into_iter().map(way).collect()
+        let baseline =
+            |(label, sum_s)| Baseline::new(label, self.mean_s(sum_s), sum_s, self.optimum_s);
+        sums_s.into_iter().map(baseline).collect()
     }
 
-    pub(super) fn gain_table(&self, look: Look) -> String {
-        let ways = self.ways();
-        let longest_s = ways.iter().map(|way| way.time_s).fold(f64::MIN_POSITIVE, f64::max);
-        let most_cells = BAR_CELLS.min(look.width.saturating_sub(56) as f64);
+    pub(super) fn baseline_table(&self, style: TextStyle) -> String {
+        let baselines = self.baselines();
+        let longest_s =
+            baselines.iter().map(|baseline| baseline.time_s).fold(f64::MIN_POSITIVE, f64::max);
+        let most_cells = BAR_CELLS.min(style.width.saturating_sub(56) as f64);
         let mut table = Table::new(&[Left, Right, Right, Left]);
-        for (row, way) in ways.iter().enumerate() {
-            let bar = "█".repeat((way.time_s / longest_s * most_cells).round() as usize);
+        for (row, baseline) in baselines.iter().enumerate() {
+            let bar = "█".repeat((baseline.time_s / longest_s * most_cells).round() as usize);
             if row == 0 {
-                let bar = look.paint(Style::new().cyan(), bar);
-                table.row(way.cells().map(|it| look.bold(it)).into_iter().chain([bar]));
+                let bar = style.paint(Style::new().cyan(), bar);
+                table.row(baseline.cells().map(|it| style.bold(it)).into_iter().chain([bar]));
             } else {
-                table.row(way.cells().into_iter().chain([look.dim(bar)]));
+                table.row(baseline.cells().into_iter().chain([style.dim(bar)]));
             }
         }
         table.render()
@@ -121,7 +123,7 @@ impl Report {
         let own_s = self.model_sum_completion_s.filter(|_| self.has_models() && !self.is_fluid());
         let models = own_s.map(|sum_s| (self.policy, sum_s)).into_iter();
         let models: Vec<String> = models
-            .chain(self.rivals().map(|(policy, _, sum_s)| (policy, sum_s)))
+            .chain(self.other_policies().map(|(policy, _, sum_s)| (policy, sum_s)))
             .map(|(policy, sum_s)| format!("{policy} {}", seconds(sum_s)))
             .collect();
         let weighted = if self.is_weighted() { ", weighted," } else { "" };

@@ -4,25 +4,25 @@ use crate::error::Error;
 use crate::text::{printable, shortened};
 
 #[derive(Debug)]
-pub(super) struct Problem {
+pub(super) struct ParseError {
     line: usize,
     fault: String,
-    cure: String,
+    hint: String,
 }
 
-pub(super) type Parsed<T> = Result<T, Problem>;
+pub(super) type Parsed<T> = Result<T, ParseError>;
 
-impl Problem {
-    pub fn new(line: usize, fault: impl Into<String>, cure: impl Into<String>) -> Self {
-        Self { line, fault: fault.into(), cure: cure.into() }
+impl ParseError {
+    pub fn new(line: usize, fault: impl Into<String>, hint: impl Into<String>) -> Self {
+        Self { line, fault: fault.into(), hint: hint.into() }
     }
 
     /// The message for a user, quoting the line from `text`.
     pub fn located(self, source: &str, text: &str) -> Error {
-        let Self { line, fault, cure } = self;
+        let Self { line, fault, hint } = self;
         let quoted = shortened(line_of(text, line), 100);
         let quoted = printable(&quoted);
-        Error::Input(format!("{source}:{line}: {fault}\n  line {line}: {quoted}\n  help: {cure}"))
+        Error::Input(format!("{source}:{line}: {fault}\n  line {line}: {quoted}\n  help: {hint}"))
     }
 }
 

@@ -29,7 +29,7 @@ const NOISES: [(Noise, &str, &str); 3] = [
 /// The number of jobs is not among them, since `--jobs` means CPUs in `compare`.
 #[derive(Debug, Clone, Default, PartialEq, clap::Args)]
 #[command(about = None, long_about = None)]
-pub(super) struct Draw {
+pub(super) struct RandomBatchArgs {
     /// How many of the jobs, picked at random, get a prediction [default: half, or all of a log]
     #[arg(short = 'b', long, visible_alias = "b", value_name = "B")]
     predicted: Option<usize>,
@@ -53,7 +53,7 @@ pub(super) struct Draw {
     total: Option<f64>,
 }
 
-impl Draw {
+impl RandomBatchArgs {
     /// How many jobs of a log come before the batch of this `round`, which counts from 0.
     pub fn skip(&self, count: usize, round: usize) -> usize {
         self.skip.unwrap_or(0).saturating_add(count.saturating_mul(round))

@@ -1,13 +1,13 @@
 //! How soon a batch has ended, for a report with the goal `end`.
 
 use super::Report;
-use super::gain::Way;
+use super::baselines::Baseline;
 use crate::record::Record;
 use crate::settings::{Goal, PolicyKind};
 use crate::sim;
 
 /// When the same jobs would have ended in file order. `None` for any other goal.
-pub(super) fn of_a_plain_queue_s(record: &Record) -> Option<f64> {
+pub(super) fn fifo_makespan_s(record: &Record) -> Option<f64> {
     if record.head.plan.goal != Some(Goal::End) {
         return None;
     }
@@ -19,18 +19,20 @@ pub(super) fn of_a_plain_queue_s(record: &Record) -> Option<f64> {
 }
 
 impl Report {
-    pub(super) fn leads_with_the_end(&self) -> bool {
+    pub(super) fn shows_makespan_first(&self) -> bool {
         self.goal == Some(Goal::End) && self.record.has_ended()
     }
 
     /// This run first, and the bound last.
-    pub(super) fn ends(&self) -> Vec<Way> {
+    pub(super) fn makespan_baselines(&self) -> Vec<Baseline> {
         let ends_s = [
             ("End of the batch", Some(self.makespan_s)),
             ("In a plain queue", self.model_fifo_makespan_s.filter(|_| self.has_models())),
             ("Earliest possible (bound)", Some(self.makespan_bound_s)),
         ];
         let known = ends_s.into_iter().filter_map(|(label, end_s)| Some((label, end_s?)));
-        known.map(|(label, end_s)| Way::new(label, end_s, end_s, self.makespan_bound_s)).collect()
+        known
+            .map(|(label, end_s)| Baseline::new(label, end_s, end_s, self.makespan_bound_s))
+            .collect()
     }
 }
