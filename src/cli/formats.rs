@@ -9,7 +9,7 @@ use super::diagnostics::Verbosity;
 use crate::error::Result;
 use crate::output::exports;
 use crate::output::streams::print_with;
-use crate::report::{Comparison, Report, TextStyle, trace};
+use crate::report::{Document, TextStyle};
 
 #[derive(Debug, clap::Args)]
 #[command(next_help_heading = "Output")]
@@ -26,15 +26,6 @@ pub(super) struct FormatArgs {
     /// Also write the schedule as a Chrome trace, for Perfetto
     #[arg(long, value_name = "FILE")]
     pub trace: Option<PathBuf>,
-}
-
-/// What can be delivered in every format.
-pub(super) trait Document {
-    fn text(&self, style: TextStyle) -> String;
-    fn json(&self) -> impl Serialize;
-    fn csv(&self) -> String;
-    fn html(&self) -> String;
-    fn trace(&self) -> String;
 }
 
 impl FormatArgs {
@@ -69,50 +60,6 @@ impl FormatArgs {
             path.as_ref().map_or(Ok(()), |path| exports::write(path, &render(document)))
         };
         write(&self.csv, D::csv).and(write(&self.html, D::html)).and(write(&self.trace, D::trace))
-    }
-}
-
-impl Document for Report {
-    fn text(&self, style: TextStyle) -> String {
-        self.to_text(style)
-    }
-
-    fn json(&self) -> impl Serialize {
-        self
-    }
-
-    fn csv(&self) -> String {
-        self.to_csv()
-    }
-
-    fn html(&self) -> String {
-        self.to_html()
-    }
-
-    fn trace(&self) -> String {
-        trace::of([self].into_iter())
-    }
-}
-
-impl Document for Comparison {
-    fn text(&self, style: TextStyle) -> String {
-        self.to_text(style)
-    }
-
-    fn json(&self) -> impl Serialize {
-        self.to_json()
-    }
-
-    fn csv(&self) -> String {
-        self.to_csv()
-    }
-
-    fn html(&self) -> String {
-        self.to_html()
-    }
-
-    fn trace(&self) -> String {
-        trace::of(self.reports())
     }
 }
 

@@ -21,8 +21,8 @@ use crate::text::{counted, shortened};
 use crate::time::UnixTime;
 
 /// Of the batches that have ended, the table shows so many.
-const RECENT: usize = 15;
-const REDRAW: Duration = Duration::from_millis(250);
+const MAX_ENDED_BATCHES: usize = 15;
+const REDRAW_INTERVAL: Duration = Duration::from_millis(250);
 
 /// List the batches, or show how one batch or job stands
 #[derive(Debug, clap::Args)]
@@ -77,13 +77,14 @@ impl Args {
 
 /// On a terminal each view replaces the last; in a pipe it follows it.
 fn watch(store: &Store, target: Option<Target>, verbosity: Verbosity) -> Result<()> {
-    let (term, mut shown) = (Term::stdout(), String::new());
+    let term = Term::stdout();
+    let mut shown = String::new();
     loop {
         let style = text_style(&term, verbosity);
         let (mut text, busy) = view(store, target, style, true)?;
         if term.is_term() && busy {
             let lines = text.lines().take(usize::from(term.size().0).saturating_sub(1));
-            text = lines.map(|line| truncate_str(line, style.width - 1, "…") + "\n").collect();
+            text = lines.map(|row| truncate_str(row, style.width - 1, "…") + "\n").collect();
         }
         if text != shown {
             let gap = match shown.lines().count() {
@@ -97,7 +98,7 @@ fn watch(store: &Store, target: Option<Target>, verbosity: Verbosity) -> Result<
             return Ok(());
         }
         shown = text;
-        std::thread::sleep(REDRAW);
+        std::thread::sleep(REDRAW_INTERVAL);
     }
 }
 
@@ -109,7 +110,8 @@ fn view(
     with_jobs: bool,
 ) -> Result<(String, bool)> {
     if let Some(target) = target {
-        let (batch, record) = (store.summary(Some(target.batch))?, target::load(store, target)?);
+        let batch = store.summary(Some(target.batch))?;
+        let record = target::load(store, target)?;
         let error = batch.incompleteness().map(|error| style.paragraph(&error)).unwrap_or_default();
         let is_open = if target.job.is_some() { !record.has_ended() } else { batch.is_open() };
         return Ok((live::view(&record, state(&batch), style) + &error, is_open));
@@ -118,7 +120,7 @@ fn view(
         store.summaries()?.into_iter().partition(Summary::is_open);
     let all = batches.len() + ended.len();
     if !style.every_job {
-        ended.truncate(if with_jobs { 3 } else { RECENT });
+        ended.truncate(if with_jobs { 3 } else { MAX_ENDED_BATCHES });
     }
     batches.extend(ended);
     batches.sort_by_key(|batch| std::cmp::Reverse(batch.id));
@@ -140,7 +142,7 @@ fn state(batch: &Summary) -> &'static str {
 }
 
 fn overview(store: &Store, batches: &[Summary]) -> Result<Overview> {
-    let line = |batch: &Summary| {
+    let row = |batch: &Summary| {
         Ok(BatchRow {
             batch: batch.id.to_string(),
             name: batch.head.name.clone(),
@@ -153,46 +155,35 @@ fn overview(store: &Store, batches: &[Summary]) -> Result<Overview> {
             error: batch.incompleteness(),
         })
     };
-    let daemon =
-        Client::connect(&store.home)?.and_then(|client| Some(client.daemon?.pid().as_raw()));
-    Ok(Overview {
-        format: 1,
-        daemon_pid: daemon,
-        batches: batches.iter().rev().map(line).collect::<Result<_>>()?,
-    })
+    let daemon_pid = Client::connect(&store.home)?.and_then(|it| Some(it.daemon?.pid().as_raw()));
+    let batches = batches.iter().rev().map(row).collect::<Result<_>>()?;
+    Ok(Overview { format: 1, daemon_pid, batches })
 }
 
 fn table(overview: &Overview, left_out: usize, style: TextStyle) -> String {
-    let mut table = Table::new(&[Align::Right, Align::Left]);
-    table
-        .row(["batch", "name", "policy", "started", "state", "jobs"].map(|title| style.dim(title)));
-    for line in &overview.batches {
-        let name = shortened(&cell(line.name.as_deref().unwrap_or("-")), style.width / 4);
-        let started = ago(clock::unix_now() - line.created);
-        table.row([
-            line.batch.as_str(),
-            &name,
-            line.policy,
-            &started,
-            line.state,
-            &tally(&line.statuses),
-        ]);
+    let titles = ["batch", "name", "policy", "started", "state", "jobs"];
+    let mut table = Table::with_titles(&[Align::Right, Align::Left], &titles, style);
+    for row in &overview.batches {
+        let name = shortened(&cell(row.name.as_deref().unwrap_or("-")), style.width / 4);
+        let started = ago(clock::unix_now() - row.created);
+        let jobs = tally(&row.statuses);
+        table.row([row.batch.as_str(), &name, row.policy, &started, row.state, &jobs]);
     }
     let mut text = if overview.batches.is_empty() {
         "No batches.\n".to_owned()
     } else {
         table.wrap(style.width).render()
     };
-    text.extend(overview.batches.iter().flat_map(|line| &line.error).map(|it| style.paragraph(it)));
+    text.extend(overview.batches.iter().flat_map(|row| &row.error).map(|it| style.paragraph(it)));
     if left_out > 0 {
         text += &format!("-v lists {}.\n", counted(left_out, "older batch"));
     }
-    let unattended = overview.batches.iter().find(|line| line.state == "unattended");
+    let unattended = overview.batches.iter().find(|row| row.state == "unattended");
     text + &match (overview.daemon_pid, unattended) {
         (Some(pid), _) => format!("The daemon is running as process {pid}.\n"),
-        (None, Some(line)) => format!(
+        (None, Some(row)) => format!(
             "No daemon is running. `soonest resume {}` starts one, which takes over.\n",
-            line.batch
+            row.batch
         ),
         (None, None) => "No daemon is running.\n".to_owned(),
     }

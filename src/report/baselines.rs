@@ -56,9 +56,8 @@ impl Report {
     /// The other policies that are worth a mention, each with its label and its sum.
     fn other_policies(&self) -> impl Iterator<Item = (&'static str, &'static str, f64)> {
         let own_s = self.model_sum_completion_s.unwrap_or(self.sum_completion_s);
-        let auto_s = self
-            .model_auto_s
-            .filter(|&auto_s| auto_s < CLEARLY_BETTER * own_s && self.bound.is_none());
+        let is_better = |&auto_s: &f64| auto_s < CLEARLY_BETTER * own_s && self.bound.is_none();
+        let auto_s = self.model_auto_s.filter(is_better);
         let at_once =
             if self.max_running.is_some() { "As many at once as allowed" } else { "All at once" };
         let other_policies = [

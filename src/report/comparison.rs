@@ -4,7 +4,7 @@ use serde::Serialize;
 
 use super::Align::{Left, Right};
 use super::confidence::{ci95, deviation, mean};
-use super::{OptimumKind, Report, Table, TextStyle, cell, csv, notes};
+use super::{Document, OptimumKind, Report, Table, TextStyle, cell, csv, notes, trace};
 use crate::text::{cited, counted, seconds};
 
 const BAR_CELLS: f64 = 20.0;
@@ -74,19 +74,15 @@ impl PolicyRuns {
 
 impl RunResult {
     fn of(report: &Report, drawn: Option<GenerateOptions>) -> Self {
-        let &Report {
-            seed, sum_completion_s, optimum_s, optimum_kind, model_sum_completion_s, ..
-        } = report;
+        let disturbances = notes::disturbances(&report.record).filter(|_| !report.simulated);
         Self {
             batch: report.batch.clone(),
-            seed,
-            sum_completion_s,
-            optimum_s,
-            optimum_kind,
-            model_sum_completion_s,
-            disturbances: notes::disturbances(&report.record)
-                .filter(|_| !report.simulated)
-                .collect(),
+            seed: report.seed,
+            sum_completion_s: report.sum_completion_s,
+            optimum_s: report.optimum_s,
+            optimum_kind: report.optimum_kind,
+            model_sum_completion_s: report.model_sum_completion_s,
+            disturbances: disturbances.collect(),
             makespan_s: report.makespan_s,
             makespan_bound_s: report.makespan_bound_s,
             drawn,
@@ -131,10 +127,12 @@ pub(crate) struct Comparison {
 impl Comparison {
     pub fn new(policies: Vec<PolicyRuns>) -> Self {
         let opt_s = policies.iter().find(|it| it.first.policy == "opt").map(PolicyRuns::mean_sum_s);
+        let opt_s = opt_s.filter(|&it| it > 0.0);
         let stats = |policy: &PolicyRuns| {
             let models =
                 policy.runs.iter().map(|run| Some(run.over_optimum(run.model_sum_completion_s?)));
-            let (ratios, repeats) = (policy.ratios(), policy.runs.len());
+            let ratios = policy.ratios();
+            let repeats = policy.runs.len();
             PolicyStats {
                 policy: policy.first.policy,
                 label: policy.label.clone(),
@@ -147,9 +145,7 @@ impl Comparison {
                 ratio_stddev: deviation(&ratios),
                 ratio_ci95: ci95(&ratios),
                 model_ratio: models.sum::<Option<f64>>().map(|sum| sum / repeats as f64),
-                ratio_to_opt_run: opt_s
-                    .filter(|&it| it > 0.0)
-                    .map(|opt_s| policy.mean_sum_s() / opt_s),
+                ratio_to_opt_run: opt_s.map(|opt_s| policy.mean_sum_s() / opt_s),
             }
         };
         Self { stats: policies.iter().map(stats).collect(), policies }
@@ -209,10 +205,9 @@ impl Comparison {
         }
         let ties: Vec<String> = self.ties().map(|pair| pair.map(cited).join(" and ")).collect();
         if !ties.is_empty() {
-            remarks.push(format!(
-                "Within the noise: {}. A larger --repeat may tell them apart.",
-                ties.join("; ")
-            ));
+            let ties = ties.join("; ");
+            remarks
+                .push(format!("Within the noise: {ties}. A larger --repeat may tell them apart."));
         }
         if !self.simulated() {
             remarks.push(
@@ -221,28 +216,22 @@ impl Comparison {
         }
         for PolicyRuns { label, runs, .. } in &self.policies {
             if let Some(run) = runs.iter().find(|run| !run.disturbances.is_empty()) {
-                remarks.push(format!(
-                    "In a run of {}: {}",
-                    cited(label),
-                    run.disturbances.join(" ")
-                ));
+                let disturbances = run.disturbances.join(" ");
+                remarks.push(format!("In a run of {}: {disturbances}", cited(label)));
             }
         }
         let mut runs = self.policies.iter().flat_map(|policy| &policy.runs);
         if runs.any(|run| run.optimum_kind == OptimumKind::LowerBound) {
-            remarks.push(
-                "In some runs the optimum is only a lower bound; their own reports say why."
-                    .to_owned(),
-            );
+            let remark =
+                "In some runs the optimum is only a lower bound; their own reports say why.";
+            remarks.push(remark.to_owned());
         }
         remarks
     }
 
     /// The titles, then one row for each policy.
     pub fn cells(&self) -> Vec<Vec<String>> {
-        let ratio = |ratio: Option<f64>| {
-            ratio.map_or_else(|| "-".to_owned(), |ratio| format!("{ratio:.3}"))
-        };
+        let ratio = |ratio: Option<f64>| ratio.map_or("-".to_owned(), |it| format!("{it:.3}"));
         let columns = [
             ("policy", true),
             ("sum", true),
@@ -271,8 +260,10 @@ impl Comparison {
         };
         [columns.map(|(title, _)| title.to_owned())].into_iter().chain(rows).map(shown).collect()
     }
+}
 
-    pub fn to_text(&self, style: TextStyle) -> String {
+impl Document for Comparison {
+    fn text(&self, style: TextStyle) -> String {
         let worst = self.stats.iter().map(|it| it.ratio).fold(1.0, f64::max);
         let mut rows = self.cells().into_iter();
         let titles = rows.next().unwrap_or_default();
@@ -288,33 +279,33 @@ impl Comparison {
             table.row(row.into_iter().chain([style.paint(console::Style::new().cyan(), bar)]));
         }
         let remarks: String = self.remarks().iter().map(|remark| style.paragraph(remark)).collect();
-        format!(
-            "{}\n\n{}\n{remarks}",
-            style.bold(style.paragraph(&self.title()).trim_end()),
-            table.fit(&[0], style.width).render()
-        )
+        let table = table.fit(&[0], style.width).render();
+        format!("{}\n{table}\n{remarks}", style.heading(&self.title()))
     }
 
-    pub fn to_csv(&self) -> String {
-        csv::of_rows(
-            self.stats
-                .iter()
-                .map(|it| PolicyStats { label: csv::escape_formula(&it.label), ..*it }),
-        )
+    fn csv(&self) -> String {
+        let escaped =
+            |it: &PolicyStats| PolicyStats { label: csv::escape_formula(&it.label), ..*it };
+        csv::of_rows(self.stats.iter().map(escaped))
     }
 
-    pub fn to_json(&self) -> impl Serialize {
+    fn html(&self) -> String {
+        self.to_html()
+    }
+
+    fn trace(&self) -> String {
+        trace::of(self.reports())
+    }
+
+    fn json(&self) -> impl Serialize {
         #[derive(Serialize)]
-        struct Policy<'a> {
+        struct PolicyJson<'a> {
             #[serde(flatten)]
             stats: &'a PolicyStats,
             runs: &'a [RunResult],
         }
-        let policies = self
-            .stats
-            .iter()
-            .zip(&self.policies)
-            .map(|(stats, it)| Policy { stats, runs: &it.runs });
+        let policies = self.stats.iter().zip(&self.policies);
+        let policies = policies.map(|(stats, it)| PolicyJson { stats, runs: &it.runs });
         serde_json::json!({"format": 1, "simulated": self.simulated(), "policies": policies.collect::<Vec<_>>(), "within_noise": self.ties().collect::<Vec<_>>()})
     }
 }

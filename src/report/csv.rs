@@ -2,7 +2,7 @@
 
 use serde::Serialize;
 
-use super::Report;
+use super::JobReport;
 use crate::record::Status;
 use crate::workload::PredictionSource;
 
@@ -26,27 +26,25 @@ struct JobRow {
     waiting_s: Option<f64>,
 }
 
-impl Report {
-    pub(crate) fn to_csv(&self) -> String {
-        of_rows(self.jobs.iter().map(|job| JobRow {
-            name: escape_formula(&job.name),
-            status: job.status,
-            exit_code: job.exit_code,
-            signal: job.signal,
-            attempts: job.attempts,
-            prediction_s: job.prediction_s,
-            prediction_source: job.prediction_source,
-            rank: job.rank,
-            cpu_s: job.cpu_s,
-            blocked_s: job.blocked_s,
-            release_s: job.release_s,
-            first_run_s: job.first_run_s,
-            completion_s: job.completion_s,
-            turnaround_s: job.turnaround_s,
-            response_s: job.response_s,
-            waiting_s: job.waiting_s,
-        }))
-    }
+pub(super) fn of_jobs(jobs: &[JobReport]) -> String {
+    of_rows(jobs.iter().map(|job| JobRow {
+        name: escape_formula(&job.name),
+        status: job.status,
+        exit_code: job.exit_code,
+        signal: job.signal,
+        attempts: job.attempts,
+        prediction_s: job.prediction_s,
+        prediction_source: job.prediction_source,
+        rank: job.rank,
+        cpu_s: job.cpu_s,
+        blocked_s: job.blocked_s,
+        release_s: job.release_s,
+        first_run_s: job.first_run_s,
+        completion_s: job.completion_s,
+        turnaround_s: job.turnaround_s,
+        response_s: job.response_s,
+        waiting_s: job.waiting_s,
+    }))
 }
 
 /// The fields of `rows` must be plain values, for which writing to memory cannot fail.

@@ -21,9 +21,9 @@ fn busy_s(outcome: &Outcome) -> f64 {
 }
 
 impl Eta {
-    /// Looks at the running jobs, and at an even sample of about `most_jobs` others.
-    pub fn new(record: &Record, most_jobs: usize) -> Self {
-        let fraction = most_jobs as f64 / record.jobs.len() as f64;
+    /// Looks at the running jobs, and at an even sample of about `sample_size` others.
+    pub fn new(record: &Record, sample_size: usize) -> Self {
+        let fraction = sample_size as f64 / record.jobs.len() as f64;
         let is_sampled = |&job: &JobId| {
             (job.0 as f64 * GOLDEN_RATIO).fract() < fraction
                 || record.outcomes[job].status == Status::Running
@@ -54,9 +54,8 @@ impl Eta {
 
     /// From 0 to 1, for a job that has started and not ended.
     pub fn share_done(&self, job: JobId, outcome: &Outcome) -> Option<f64> {
-        outcome
-            .progress
-            .or(self.sizes_s.get(&job).map(|size_s| (busy_s(outcome) / size_s).min(0.99)))
+        let expected = self.sizes_s.get(&job).map(|size_s| (busy_s(outcome) / size_s).min(0.99));
+        outcome.progress.or(expected)
     }
 }
 
@@ -107,11 +106,8 @@ mod tests {
         assert_eq!(Eta::new(&record, 6).time_left_s, None);
 
         let running = Outcome { status: Status::Running, cpu_s: 1.0, ..Outcome::default() };
-        record.outcomes[..3].fill(Outcome {
-            status: Status::Succeeded,
-            cpu_s: 4.0,
-            ..running.clone()
-        });
+        let succeeded = Outcome { status: Status::Succeeded, cpu_s: 4.0, ..Outcome::default() };
+        record.outcomes[..3].fill(succeeded);
         record.outcomes[3] = Outcome { progress: Some(0.25), ..running };
         record.head.totals.elapsed_s = 13.0;
         let eta = Eta::new(&record, 6);

@@ -12,9 +12,9 @@ use crate::record::{Record, Stream};
 use crate::text::{cited, counted, printable, shortened};
 
 /// How many failures a report spells out.
-const SHOWN: usize = 5;
-const LINES: usize = 5;
-const BYTES: u64 = 4096;
+const MAX_FAILURES: usize = 5;
+const TAIL_LINES: usize = 5;
+const TAIL_BYTES: u64 = 4096;
 
 /// The end of the stderr of the first few failed jobs. Nothing else in a report comes from files.
 #[derive(Debug, Clone, Default)]
@@ -23,7 +23,7 @@ pub(crate) struct ErrorTails(HashMap<JobId, Vec<String>>);
 impl ErrorTails {
     pub fn read(record: &Record) -> Self {
         let failed =
-            record.ids().filter(|&job| record.outcomes[job].status.is_failure()).take(SHOWN);
+            record.ids().filter(|&job| record.outcomes[job].status.is_failure()).take(MAX_FAILURES);
         let tails = failed.filter_map(|job| {
             let path = record.head.output_path(job, record.outcomes[job].attempts, Stream::Err)?;
             Some((job, tail(&path).ok()?))
@@ -45,7 +45,7 @@ pub(super) fn failures(record: &Record, tails: &ErrorTails, style: TextStyle) ->
         outcome.status.is_failure() || outcome.error().is_some()
     });
     let mut text = String::new();
-    for id in failed.by_ref().take(if style.every_job { usize::MAX } else { SHOWN }) {
+    for id in failed.by_ref().take(if style.every_job { usize::MAX } else { MAX_FAILURES }) {
         let job = job_report(record, id);
         let cause = job.error.as_ref().map(|error| format!(": {}", printable(error)));
         let title =
@@ -57,27 +57,23 @@ pub(super) fn failures(record: &Record, tails: &ErrorTails, style: TextStyle) ->
         }
     }
     if let more @ 1.. = failed.count() {
-        let hint = match record.head.id {
-            Some(id) => {
-                format!("`soonest report {id} -v` lists all, and `soonest logs {id}/JOB` shows one")
-            }
-            None => "-v lists all".to_owned(),
+        let all = |id| {
+            format!("`soonest report {id} -v` lists all, and `soonest logs {id}/JOB` shows one")
         };
-        text += &style
-            .paragraph(&format!("And {} without success: {hint}.", counted(more, "more job")));
+        let hint = record.head.id.map_or("-v lists all".to_owned(), all);
+        let more = counted(more, "more job");
+        text += &style.paragraph(&format!("And {more} without success: {hint}."));
     }
     text
 }
 
 fn tail(path: &Path) -> io::Result<Vec<String>> {
     let mut file = File::open(path)?;
-    file.seek(SeekFrom::Start(file.metadata()?.len().saturating_sub(BYTES)))?;
+    file.seek(SeekFrom::Start(file.metadata()?.len().saturating_sub(TAIL_BYTES)))?;
     let mut bytes = Vec::new();
-    file.take(BYTES).read_to_end(&mut bytes)?;
+    file.take(TAIL_BYTES).read_to_end(&mut bytes)?;
     let text = String::from_utf8_lossy(&bytes);
     let lines: Vec<&str> = text.lines().filter(|line| !line.trim().is_empty()).collect();
-    Ok(lines[lines.len().saturating_sub(LINES)..]
-        .iter()
-        .map(|line| line.replace('\t', "    "))
-        .collect())
+    let last = &lines[lines.len().saturating_sub(TAIL_LINES)..];
+    Ok(last.iter().map(|line| line.replace('\t', "    ")).collect())
 }

@@ -3,6 +3,7 @@
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
+use itertools::Itertools;
 use ordered_float::OrderedFloat;
 
 use super::optimum::{MAX_JOBS_IN_SLICES, Optimum};
@@ -155,6 +156,9 @@ pub(super) fn job_report(record: &Record, job: JobId) -> JobReport {
         _ => None,
     };
     let clues = record.clues(job);
+    let awaited = spec.awaits.iter().map(ToString::to_string);
+    let cpus = spec.width(record.head.cpus.len());
+    let waiting = |all_s: f64| (all_s - outcome.cpu_s / cpus as f64 - outcome.blocked_s).max(0.0);
     JobReport {
         name: spec.name.clone(),
         number: record.head.position(job).number(),
@@ -170,13 +174,8 @@ pub(super) fn job_report(record: &Record, job: JobId) -> JobReport {
         kind: (!clues.kind.is_empty()).then(|| clues.kind.clone()),
         work: clues.work,
         weight: spec.weight(),
-        after: spec
-            .after
-            .iter()
-            .cloned()
-            .chain(spec.awaits.iter().map(ToString::to_string))
-            .collect(),
-        cpus: spec.width(record.head.cpus.len()),
+        after: spec.after.iter().cloned().chain(awaited).collect(),
+        cpus,
         items: outcome.items.clone(),
         progress: if outcome.status == Status::Succeeded { None } else { outcome.progress },
         cpu_s: outcome.cpu_s,
@@ -186,10 +185,7 @@ pub(super) fn job_report(record: &Record, job: JobId) -> JobReport {
         completion_s: outcome.completion_s,
         turnaround_s,
         response_s: outcome.first_run_s.map(since_release),
-        waiting_s: turnaround_s.map(|all_s| {
-            (all_s - outcome.cpu_s / spec.width(record.head.cpus.len()) as f64 - outcome.blocked_s)
-                .max(0.0)
-        }),
+        waiting_s: turnaround_s.map(waiting),
         leftovers: outcome.exits.iter().map(|exit| exit.leftovers).sum(),
         paused: !outcome.status.has_ended() && (outcome.paused || record.head.paused),
         shard: None,
@@ -221,7 +217,8 @@ fn most_running(record: &Record, jobs: &[JobReport]) -> usize {
     };
     let mut spans: Vec<_> = jobs.iter().filter_map(span).collect();
     spans.sort_unstable();
-    let (mut ends, mut most) = (BinaryHeap::new(), 0);
+    let mut ends = BinaryHeap::new();
+    let mut most = 0;
     for [start_s, end_s] in spans {
         while ends.peek().is_some_and(|&Reverse(end_s)| end_s <= start_s) {
             ends.pop();
@@ -234,9 +231,8 @@ fn most_running(record: &Record, jobs: &[JobReport]) -> usize {
 
 fn decisions(record: &Record) -> Option<Vec<DecisionReport>> {
     let named = record.decisions.as_ref()?.iter().map(|decision| {
-        let mut jobs = decision.jobs.clone();
-        jobs.sort_unstable();
-        let jobs = jobs.into_iter().map(|job| record.jobs[job].name.clone()).collect();
+        let jobs =
+            decision.jobs.iter().sorted().map(|&job| record.jobs[job].name.clone()).collect();
         DecisionReport { at_s: decision.at_s, jobs, reason: decision.reason.clone() }
     });
     Some(named.collect())

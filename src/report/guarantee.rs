@@ -67,11 +67,9 @@ pub(super) fn broken_bound(record: &Record, optimum_s: f64) -> Option<String> {
         Origin::Simulation => "slices",
         _ => "slices, the start of processes and other load",
     };
-    exceeds(record, bound, optimum_s).then(|| {
-        format!(
-            "The bound of {bound} was exceeded, because its proof leaves out the cost of {cause}."
-        )
-    })
+    let reason = format!("because its proof leaves out the cost of {cause}");
+    exceeds(record, bound, optimum_s)
+        .then(|| format!("The bound of {bound} was exceeded, {reason}."))
 }
 
 fn paper_bounds(
@@ -83,7 +81,8 @@ fn paper_bounds(
     if let Some(reason) = outside_the_paper(record).or(disturbance(record)) {
         return Err(reason);
     }
-    let (plan, n) = (&record.head.plan, record.jobs.len());
+    let plan = &record.head.plan;
+    let n = record.jobs.len();
     let known = order(record);
     let predicted = record.jobs.iter().filter(|job| job.prediction_s.is_some()).count();
     let bounds = Bounds::new(n, predicted);
@@ -94,21 +93,16 @@ fn paper_bounds(
         _ if plan.xi_fixed => Err("none is proved for a fixed --xi"),
         Some(0.0) if exact => Ok(bounds.switch_exact()),
         Some(0.0) | None => Err("none is proved for ρ = 0 unless the predictions are exact"),
-        Some(rho) => {
-            Ok(bounds.switch(rho, if exact { 0.0 } else { n as f64 * error_s / optimum_s }))
-        }
+        Some(rho) if exact => Ok(bounds.switch(rho, 0.0)),
+        Some(rho) => Ok(bounds.switch(rho, n as f64 * error_s / optimum_s)),
     };
+    let round_robin = vec![always(bounds.round_robin())];
+    let uses_switch = matches!(plan.policy, Some(Kind::Preferential | Kind::Switch));
     match (plan.policy, plan.lambda) {
         _ if n == 1 => Ok(vec![always(1.0)]),
-        (Some(Kind::Rr | Kind::Kernel), _) | (_, Some(0.0)) => {
-            Ok(vec![always(bounds.round_robin())])
-        }
-        (Some(Kind::Preferential | Kind::Switch), _) if predicted == 0 => {
-            Ok(vec![always(bounds.round_robin())])
-        }
-        (Some(Kind::Preferential | Kind::Switch), None | Some(1.0)) => {
-            Ok(vec![on_average(switch?)])
-        }
+        (Some(Kind::Rr | Kind::Kernel), _) | (_, Some(0.0)) => Ok(round_robin),
+        _ if uses_switch && predicted == 0 => Ok(round_robin),
+        (_, None | Some(1.0)) if uses_switch => Ok(vec![on_average(switch?)]),
         (Some(Kind::Adaptive), Some(1.0)) => {
             Err("only its share of round-robin gives adaptive one")
         }
@@ -118,7 +112,7 @@ fn paper_bounds(
                 switch.ok().map(|ratio| ratio / lambda).filter(|&ratio| ratio < robust);
             Ok([Some(always(robust)), consistent.map(on_average)].into_iter().flatten().collect())
         }
-        (Some(Kind::Crrr), _) if is_true(&known) => {
+        (Some(Kind::Crrr), _) if is_sorted_by_size(&known) => {
             Ok(vec![on_average(Bounds::new(n, known.len()).crrr())])
         }
         (Some(Kind::Crrr), _) => Err("that of crrr needs the given order to be the true one"),
@@ -134,15 +128,13 @@ fn paper_bounds(
 fn outside_the_paper(record: &Record) -> Option<&'static str> {
     let any = |which: fn(&JobSpec) -> bool| record.jobs.iter().any(which);
     let is_real = record.head.origin != Origin::Simulation;
+    let has_dependencies = any(|job| !(job.after.is_empty() && job.awaits.is_empty()));
     first_reason([
         (record.head.selection.is_some(), PART_OF_THE_BATCH),
         (record.head.cpus.len() > 1, "the paper's bounds are for one CPU"),
         (any(|job| job.release_s > 0.0), "the paper's bounds do not cover late arrivals"),
         (any(|job| job.weight() != 1.0), "the paper's jobs have no weights"),
-        (
-            any(|job| !(job.after.is_empty() && job.awaits.is_empty())),
-            "the paper's jobs have no dependencies",
-        ),
+        (has_dependencies, "the paper's jobs have no dependencies"),
         (any(|job| !job.options.uses.is_empty()), "pools overrule the policy"),
         (is_real && any(|job| job.options.unstoppable), "`preempt: false` overrules the policy"),
     ])
@@ -151,21 +143,17 @@ fn outside_the_paper(record: &Record) -> Option<&'static str> {
 /// What has happened in the run that voids every bound.
 fn disturbance(record: &Record) -> Option<&'static str> {
     let totals = &record.head.totals;
+    let is_capped = record.head.max_running().is_some_and(|max| max.get() < record.jobs.len());
+    let lost_s = totals.paused_s + totals.other_batches_s;
     first_reason([
         (record.head.selection.is_some(), PART_OF_THE_BATCH),
         (!record.outcomes.iter().all(Outcome::ran_to_exit), "some jobs did not run to their end"),
         (record.outcomes.iter().any(was_blocked), "some jobs slept or waited"),
         (any_exceeded_its_cpus(record), "some jobs ran on several CPUs at once"),
-        (
-            record.head.max_running().is_some_and(|most| most.get() < record.jobs.len()),
-            "--max-running overrules the policy",
-        ),
+        (is_capped, "--max-running overrules the policy"),
         (record.outcomes.iter().any(|it| it.notices_stops), "some jobs could not be stopped"),
         (!totals.overruled_by.is_empty(), "the policy was overruled"),
-        (
-            totals.paused_s + totals.other_batches_s > 0.0,
-            "the batch did not have the CPU throughout",
-        ),
+        (lost_s > 0.0, "the batch did not have the CPU throughout"),
     ])
 }
 
@@ -175,15 +163,14 @@ fn first_reason<const N: usize>(reasons: [(bool, &'static str); N]) -> Option<&'
 
 /// The rank and the size of each job that CRRR knows of, lowest rank first.
 fn order(record: &Record) -> Vec<(f64, f64)> {
-    let known = record
-        .entries()
-        .filter_map(|(job, outcome)| Some((job.rank.or(job.prediction_s)?, outcome.cpu_s)));
+    let ranks = record.jobs.iter().map(|job| job.rank.or(job.prediction_s));
+    let known = ranks.zip(&record.outcomes).filter_map(|(rank, it)| Some((rank?, it.cpu_s)));
     let mut known: Vec<_> = known.collect();
     // Ties are broken by lot, so they count as the worst order.
     known.sort_by(|a, b| a.0.total_cmp(&b.0).then(b.1.total_cmp(&a.1)));
     known
 }
 
-fn is_true(order: &[(f64, f64)]) -> bool {
+fn is_sorted_by_size(order: &[(f64, f64)]) -> bool {
     order.is_sorted_by_key(|&(_, size_s)| size_s)
 }

@@ -36,27 +36,18 @@ impl Report {
             Some(ratio) if whole => format!(", {ratio:.2} × the optimum"),
             _ => String::new(),
         };
-        let ideal = if self.optimum_kind == OptimumKind::Exact {
-            "The optimum"
-        } else {
-            "The best order found, on the CPU times alone"
+        let ideal = match self.optimum_kind {
+            OptimumKind::Exact => "The optimum",
+            OptimumKind::LowerBound => "The best order found, on the CPU times alone",
         };
-        let mut panels = vec![(
-            format!(
-                "{}: completion times add up to {}{ratio}",
-                self.policy,
-                seconds(self.sum_completion_s)
-            ),
-            &self.record,
-        )];
+        let sum = seconds(self.sum_completion_s);
+        let title = format!("{}: completion times add up to {sum}{ratio}", self.policy);
+        let mut panels = vec![(title, &self.record)];
         if let Some(optimal) = &optimal {
             panels.push((format!("{ideal}: {}", seconds(optimal.sum_completion_s())), optimal));
         }
-        body += &section(
-            "Schedule",
-            "An upright mark is a job's completion.",
-            &pictures::schedules(&panels),
-        );
+        let caption = "An upright mark is a job's completion.";
+        body += &section("Schedule", caption, &pictures::schedules(&panels));
         let breakpoints = match self.xi {
             Some(_) => {
                 " A dashed line is a breakpoint, ξ times a prediction: Switch turns to that job once it has given the unpredicted jobs so much."
@@ -66,37 +57,25 @@ impl Report {
         let service =
             format!("A curve ends where its job does; a large batch shows a sample.{breakpoints}");
         body += &section("Service", &service, &pictures::service(self));
-        body += &section(
-            "Predictions",
-            "Jobs above the diagonal were overestimated.",
-            &pictures::predictions(self),
-        );
-        body += &section(
-            "Estimates over time",
-            "Some of the jobs whose estimates changed as they ran. A dot is the true size.",
-            &pictures::revisions(self),
-        );
-        let which = if self.jobs.len() > MAX_ROWS {
-            format!(" The first {MAX_ROWS}; --csv has all.")
-        } else {
-            String::new()
-        };
-        let tally = live::tally(&live::count(&self.record));
-        page(
-            &self.title(),
-            &(body + &section("Jobs", &format!("{tally}.{which}"), &table(self.job_cells()))),
-        )
+        let caption = "Jobs above the diagonal were overestimated.";
+        body += &section("Predictions", caption, &pictures::predictions(self));
+        let caption =
+            "Some of the jobs whose estimates changed as they ran. A dot is the true size.";
+        body += &section("Estimates over time", caption, &pictures::revisions(self));
+        let mut caption = live::tally(&live::count(&self.record)) + ".";
+        if self.jobs.len() > MAX_ROWS {
+            caption += &format!(" The first {MAX_ROWS}; --csv has all.");
+        }
+        body += &section("Jobs", &caption, &table(self.job_cells()));
+        page(&self.title(), &body)
     }
 
     fn results(&self, optimal: Option<&Record>) -> String {
         let has_queue = self.has_models() && self.model_fifo_s.is_some() && self.shards.is_empty();
         let queue =
             has_queue.then(|| sim::schedule_under(PolicyKind::Fifo, &self.record)).flatten();
-        let best = if self.optimum_kind == OptimumKind::Exact {
-            "the optimum"
-        } else {
-            "the best order found"
-        };
+        let is_exact = self.optimum_kind == OptimumKind::Exact;
+        let best = if is_exact { "the optimum" } else { "the best order found" };
         let own = if self.simulated { self.policy } else { "this run" };
         let curves = [
             (own, Some(&self.record)),
@@ -111,28 +90,17 @@ impl Report {
     }
 
     fn job_cells(&self) -> Vec<Vec<String>> {
-        let titles = [
-            "job",
-            "predicted",
-            "CPU time",
-            "released",
-            "response",
-            "waiting",
-            "turnaround",
-            "result",
-        ];
-        let rows = self.jobs.iter().take(MAX_ROWS).map(|job| {
-            let times = [
-                Some(job.cpu_s),
-                Some(job.release_s),
-                job.response_s,
-                job.waiting_s,
-                job.turnaround_s,
-            ]
-            .map(seconds_or_dash);
-            [&[shortened(&job.name, 60), job.known()][..], &times, &[job.result()]].concat()
-        });
-        [titles.map(str::to_owned).to_vec()].into_iter().chain(rows).collect()
+        let times = ["CPU time", "released", "response", "waiting", "turnaround"];
+        let titles = ["job", "predicted"].into_iter().chain(times).chain(["result"]);
+        let mut rows = vec![titles.map(str::to_owned).collect()];
+        for job in self.jobs.iter().take(MAX_ROWS) {
+            let mut row = vec![shortened(&job.name, 60), job.known()];
+            row.extend([job.cpu_s, job.release_s].map(seconds));
+            row.extend([job.response_s, job.waiting_s, job.turnaround_s].map(seconds_or_dash));
+            row.push(job.result());
+            rows.push(row);
+        }
+        rows
     }
 }
 
@@ -141,15 +109,12 @@ impl Comparison {
         let titled = self.reports().zip(&self.stats).map(|(report, stats)| {
             (format!("{}: {}", stats.label, seconds(report.sum_completion_s)), &report.record)
         });
+        let caption = "The first run of each policy, with its sum of completion times.";
         let body = [
-            pictures::stats(&self.stats),
+            pictures::policy_ratios(&self.stats),
             table(self.cells()),
             paragraphs(&self.remarks()),
-            section(
-                "Schedules",
-                "The first run of each policy, with its sum of completion times.",
-                &pictures::schedules(&titled.collect::<Vec<_>>()),
-            ),
+            section("Schedules", caption, &pictures::schedules(&titled.collect::<Vec<_>>())),
         ];
         page(&self.title(), &body.concat())
     }
@@ -167,10 +132,9 @@ fn page(title: &str, body: &str) -> String {
 /// Nothing, if there is nothing to show.
 fn section(title: &str, caption: &str, content: &str) -> String {
     if content.is_empty() {
-        String::new()
-    } else {
-        format!("<h2>{title}</h2>\n<p>{}</p>\n{content}", escaped(caption))
+        return String::new();
     }
+    format!("<h2>{title}</h2>\n<p>{}</p>\n{content}", escaped(caption))
 }
 
 fn paragraphs(texts: &[String]) -> String {
@@ -178,17 +142,13 @@ fn paragraphs(texts: &[String]) -> String {
 }
 
 fn row(tag: &str, cells: &[String]) -> String {
-    format!(
-        "<tr>{}\n",
-        cells.iter().map(|cell| format!("<{tag}>{}", escaped(cell))).collect::<String>()
-    )
+    let cells: String = cells.iter().map(|cell| format!("<{tag}>{}", escaped(cell))).collect();
+    format!("<tr>{cells}\n")
 }
 
 /// The first row holds the titles.
 fn table(rows: Vec<Vec<String>>) -> String {
-    let rows = rows
-        .iter()
-        .enumerate()
-        .map(|(index, cells)| row(if index == 0 { "th" } else { "td" }, cells));
-    format!("<div class=\"rows\"><table>\n{}</table></div>\n", rows.collect::<String>())
+    let tags = std::iter::once("th").chain(std::iter::repeat("td"));
+    let rows: String = tags.zip(&rows).map(|(tag, cells)| row(tag, cells)).collect();
+    format!("<div class=\"rows\"><table>\n{rows}</table></div>\n")
 }

@@ -2,6 +2,8 @@
 
 use std::collections::BTreeMap;
 
+use itertools::Itertools;
+
 use super::Align::{Left, Right};
 use super::remarks::name_suffix;
 use super::{Eta, Table, TextStyle, cell, time_left_in_words};
@@ -30,8 +32,8 @@ pub(crate) fn view(record: &Record, state: &str, style: TextStyle) -> String {
         jobs.sort_unstable();
     }
     let eta = Eta::new(record, usize::MAX);
-    let mut table = Table::new(&[Right, Left, Left, Right, Right, Left]);
-    table.row(["", "job", "state", "CPU time", "predicted", "done"].map(|title| style.dim(title)));
+    let titles = ["", "job", "state", "CPU time", "predicted", "done"];
+    let mut table = Table::with_titles(&[Right, Left, Left, Right, Right, Left], &titles, style);
     for &job in &jobs {
         let (spec, outcome) = (&record.jobs[job], &record.outcomes[job]);
         let doing = match outcome.status {
@@ -47,16 +49,10 @@ pub(crate) fn view(record: &Record, state: &str, style: TextStyle) -> String {
             None => predicted(size_s, Some(PredictionSource::Learned)),
             given_s => predicted(given_s, spec.prediction_source),
         };
-        let share =
-            if outcome.status == Status::Running { eta.share_done(job, outcome) } else { None };
-        table.row([
-            number,
-            cell(&spec.name),
-            style.status(outcome.status, doing),
-            seconds(outcome.cpu_s),
-            predicted,
-            share.map(bar).unwrap_or_default(),
-        ]);
+        let share = eta.share_done(job, outcome).filter(|_| outcome.status == Status::Running);
+        let done = share.map(bar).unwrap_or_default();
+        let state = style.status(outcome.status, doing);
+        table.row([number, cell(&spec.name), state, seconds(outcome.cpu_s), predicted, done]);
     }
     let rest = record.jobs.len() - jobs.len();
     let rest = if rest > 0 { format!("-v lists {rest} more.\n") } else { String::new() };
@@ -95,9 +91,5 @@ pub(super) fn count(record: &Record) -> BTreeMap<Status, usize> {
 
 /// `3 succeeded, 1 failed`.
 pub(crate) fn tally(counts: &BTreeMap<Status, usize>) -> String {
-    counts
-        .iter()
-        .map(|(status, count)| format!("{count} {}", status.words()))
-        .collect::<Vec<_>>()
-        .join(", ")
+    counts.iter().map(|(status, count)| format!("{count} {}", status.words())).join(", ")
 }

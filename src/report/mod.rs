@@ -20,7 +20,7 @@ mod table;
 mod terminal;
 mod text_style;
 mod timeline;
-pub(crate) mod trace;
+mod trace;
 
 use std::collections::BTreeMap;
 use std::fmt;
@@ -37,7 +37,7 @@ pub(crate) use self::live::tally;
 pub(crate) use self::summary::summary;
 pub(crate) use self::table::{Align, Table, cell};
 pub(crate) use self::text_style::TextStyle;
-use crate::record::{Basis, Host, Record, Scarcity, Status};
+use crate::record::{Basis, Host, Outcome, Record, Scarcity, Status};
 use crate::settings::Goal;
 use crate::workload::PredictionSource;
 
@@ -184,7 +184,47 @@ pub(crate) struct DecisionReport {
     pub reason: String,
 }
 
+/// A report or a comparison, which can be rendered in every output format.
+pub(crate) trait Document {
+    fn text(&self, style: TextStyle) -> String;
+    fn json(&self) -> impl Serialize;
+    fn csv(&self) -> String;
+    fn html(&self) -> String;
+    fn trace(&self) -> String;
+}
+
+impl Document for Report {
+    fn text(&self, style: TextStyle) -> String {
+        self.to_text(style)
+    }
+
+    fn json(&self) -> impl Serialize {
+        self
+    }
+
+    fn csv(&self) -> String {
+        csv::of_jobs(&self.jobs)
+    }
+
+    fn html(&self) -> String {
+        self.to_html()
+    }
+
+    fn trace(&self) -> String {
+        trace::of([self].into_iter())
+    }
+}
+
 impl Report {
+    fn jobs_with_outcomes(&self) -> impl Iterator<Item = (&JobReport, &Outcome)> {
+        self.jobs.iter().zip(&self.record.outcomes)
+    }
+
+    /// The jobs whose true size is known.
+    fn exited_jobs(&self) -> impl Iterator<Item = &JobReport> {
+        self.jobs_with_outcomes().filter(|(_, outcome)| outcome.ran_to_exit()).map(|(job, _)| job)
+    }
+
     pub(crate) fn all_succeeded(&self) -> bool {
         self.jobs.iter().all(|job| job.status == Status::Succeeded)
     }
@@ -205,10 +245,8 @@ impl JobReport {
 
     /// Its rank or its prediction.
     pub(crate) fn known(&self) -> String {
-        self.rank.map_or_else(
-            || live::predicted(self.prediction_s, self.prediction_source),
-            |rank| rank.to_string(),
-        )
+        let predicted = || live::predicted(self.prediction_s, self.prediction_source);
+        self.rank.map_or_else(predicted, |rank| rank.to_string())
     }
 }
 

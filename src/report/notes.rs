@@ -3,7 +3,8 @@
 use super::figures::{exceeded_its_cpus, was_blocked};
 use crate::record::timeline::SpanKind;
 use crate::record::{Origin, Outcome, Record, Scarcity};
-use crate::settings::{Goal, PolicyKind};
+use crate::settings::Goal;
+use crate::settings::PolicyKind::{Adaptive, Auto, Crrr};
 use crate::sim;
 use crate::text::{cited, counted, seconds};
 use crate::workload::JobSpec;
@@ -31,8 +32,8 @@ pub(super) fn on(record: &Record, is_bound_weak: bool) -> Vec<String> {
              bound, and the sums cover only the jobs that started and ended."
         ));
     }
-    if let Some(names) =
-        head.reach.and_then(|_| named(&|job, it| exceeded_its_cpus(job, it, head.cpus.len())))
+    let is_pinned = head.reach.is_none();
+    if let Some(names) = named(&|job, it| !is_pinned && exceeded_its_cpus(job, it, head.cpus.len()))
     {
         notes.push(format!(
             "Ran on several CPUs at once: {names}. The optimum is therefore a lower bound, in which \
@@ -40,7 +41,7 @@ pub(super) fn on(record: &Record, is_bound_weak: bool) -> Vec<String> {
         ));
     }
     if let Some(names) =
-        named(&|job, it| job.options.cpus.is_none() && head.reach.is_none() && wanted_more_cpus(it))
+        named(&|job, it| is_pinned && job.options.cpus.is_none() && wanted_more_cpus(it))
     {
         notes.push(format!(
             "Had more threads to run than their one CPU: {names}. To give them more, set `cpus: 2` \
@@ -66,60 +67,44 @@ pub(super) fn on(record: &Record, is_bound_weak: bool) -> Vec<String> {
              been noticed: {names}. --no-preempt treats all jobs so from their start."
         ));
     }
-    notes.extend(totals.overruled_by.iter().map(|scarcity| {
-        match scarcity {
+    for scarcity in &totals.overruled_by {
+        notes.push(String::from(match scarcity {
             Scarcity::Memory => {
-                "The memory budget overruled the policy: near it, no job was started \
-                             and the started ones ran one by one. --memory sets the budget."
-                    .to_owned()
+                "The memory budget overruled the policy: near it, no job was started and the \
+                 started ones ran one by one. --memory sets the budget."
             }
             Scarcity::Processes => {
-                "A shortage of processes or file descriptors overruled the policy \
-                                and delayed some jobs. See `ulimit -u` and `ulimit -n`."
-                    .to_owned()
+                "A shortage of processes or file descriptors overruled the policy and delayed \
+                 some jobs. See `ulimit -u` and `ulimit -n`."
             }
-        }
-    }));
+        }));
+    }
     if !head.shards.is_empty() {
         notes.push("A job's times count from the start of its shard, so they leave out the wait in Slurm's queue. The optimum is that of all the shards' CPUs together.".to_owned());
     }
-    if head
-        .shards
-        .iter()
-        .any(|shard| shard.host.is_none() && shard.state.as_deref() == Some("FAILED"))
-    {
+    if head.shards.iter().any(|it| it.host.is_none() && it.state.as_deref() == Some("FAILED")) {
         notes.push("A shard failed before it could report. Its log is shard-N.log beside the output; if there is none, the node cannot reach the state folder. That folder and the soonest program must be on a shared file system.".to_owned());
     }
     if totals.other_batches_s > 0.0 {
-        notes.push(format!(
-            "{} of CPU time went to other batches.",
-            seconds(totals.other_batches_s)
-        ));
+        let time = seconds(totals.other_batches_s);
+        notes.push(format!("{time} of CPU time went to other batches."));
     }
     if totals.paused_s > 0.0 {
         notes.push(format!("The times include a pause of {}.", seconds(totals.paused_s)));
     }
-    if head.cpus.len() > 1
-        && record.jobs.iter().any(|job| job.release_s != record.jobs[0].release_s)
-    {
+    let has_late_arrivals = record.jobs.iter().any(|job| job.release_s != record.jobs[0].release_s);
+    if head.cpus.len() > 1 && has_late_arrivals {
         notes.push("With late arrivals on several CPUs the optimum is a lower bound.".to_owned());
     }
-    if !matches!(
-        head.plan.policy,
-        None | Some(PolicyKind::Crrr | PolicyKind::Auto | PolicyKind::Adaptive)
-    ) && named(&|job, _| job.rank.is_some()).is_some()
-    {
+    let uses_ranks = matches!(head.plan.policy, None | Some(Crrr | Auto | Adaptive));
+    if !uses_ranks && record.jobs.iter().any(|job| job.rank.is_some()) {
         notes.push(format!("{} makes no use of ranks; crrr and auto do.", head.plan.name()));
     }
-    match head.origin {
-        Origin::Simulation => notes.extend(
-            named(&|job, _| job.options.unstoppable || job.options.timeout_s.is_some()).map(
-                |names| {
-                    format!("A simulation ignores `timeout` and `preempt`, as set for {names}.")
-                },
-            ),
-        ),
-        _ => notes.extend(short_jobs(record).into_iter().chain(disturbances(record))),
+    let is_ignored = |job: &JobSpec| job.options.unstoppable || job.options.timeout_s.is_some();
+    if head.origin != Origin::Simulation {
+        notes.extend(short_jobs(record).into_iter().chain(disturbances(record)));
+    } else if let Some(names) = named(&|job, _| is_ignored(job)) {
+        notes.push(format!("A simulation ignores `timeout` and `preempt`, as set for {names}."));
     }
     notes
 }
@@ -167,7 +152,8 @@ pub(super) fn disturbances(record: &Record) -> impl Iterator<Item = String> {
 }
 
 fn missed_quantum(record: &Record) -> Option<String> {
-    let (quantum_s, totals) = (record.head.plan.quantum_s?, &record.head.totals);
+    let quantum_s = record.head.plan.quantum_s?;
+    let totals = &record.head.totals;
     let overrun_s = totals.overrun_s / totals.slices as f64;
     (overrun_s > 0.25 * quantum_s).then(|| {
         format!(
@@ -230,7 +216,8 @@ mod tests {
     #[test]
     fn slices_that_overran_by_over_a_quarter_are_noted() {
         let mut record = record(&Settings { quantum_s: Some(0.001), ..Settings::default() });
-        (record.head.totals.slices, record.head.totals.overrun_s) = (100, 0.02);
+        record.head.totals.slices = 100;
+        record.head.totals.overrun_s = 0.02;
         assert_eq!(missed_quantum(&record), None);
         record.head.totals.overrun_s = 0.1;
         assert!(missed_quantum(&record).unwrap().starts_with("Slices lasted 2.0 ms on average"));
@@ -241,7 +228,8 @@ mod tests {
         let mut record = record(&Settings::default());
         let slice = Span { start_s: 0.0, end_s: 10.0, cpu_s: 5.0, kind: SpanKind::Slice(0) };
         record.outcomes[0].timeline.push(slice, 2);
-        (record.outcomes[1].blocked_s, record.outcomes[1].cpu_s) = (8.0, 1.0);
+        record.outcomes[1].blocked_s = 8.0;
+        record.outcomes[1].cpu_s = 1.0;
         assert!(other_load(&record).unwrap().starts_with("Other load took 40%"));
         record.outcomes[1].cpu_s = 4.5;
         assert_eq!(other_load(&record), None);

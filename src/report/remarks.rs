@@ -1,5 +1,7 @@
 //! A report's title and sentences, which its text and its page share.
 
+use itertools::Itertools;
+
 use super::{JobReport, Report};
 use crate::record::{Head, Host, Origin};
 use crate::settings::{Goal, PolicyKind};
@@ -34,11 +36,9 @@ impl Report {
             (false, 1) => format!("CPU {}", listed(&self.cpus)),
             (false, _) => format!("CPUs {}", listed(&self.cpus)),
         };
+        let predicted = self.record.jobs.iter().filter(|job| job.prediction_s.is_some()).count();
         let known = match self.count(|job| job.rank.is_some()) {
-            0 => format!(
-                "{} with a prediction",
-                self.record.jobs.iter().filter(|job| job.prediction_s.is_some()).count()
-            ),
+            0 => format!("{predicted} with a prediction"),
             ranked => format!("{ranked} with a rank"),
         };
         format!("{} on {cpus}, {known}", counted(self.jobs.len(), "job"))
@@ -60,16 +60,14 @@ impl Report {
             self.max_running.map(|most| format!("--max-running {most}")),
             Some(format!("seed {}", self.seed)),
         ];
-        [
-            format!("Policy {}: {summary}", self.policy),
-            settings.into_iter().flatten().collect::<Vec<_>>().join(", "),
-        ]
+        [format!("Policy {}: {summary}", self.policy), settings.iter().flatten().join(", ")]
     }
 
     /// What it ran on, and how busy that was before.
-    fn machine(&self) -> Option<String> {
+    fn host_line(&self) -> Option<String> {
         let Host { processor, cpus, memory_bytes, kernel, load } = self.host.as_ref()?;
-        let (cpus, gibibytes) = (counted(*cpus, "CPU"), *memory_bytes as f64 / f64::from(1 << 30));
+        let cpus = counted(*cpus, "CPU");
+        let gibibytes = *memory_bytes as f64 / f64::from(1 << 30);
         let line =
             format!("Host: {processor}, {cpus}, {gibibytes:.1} GiB, {kernel}, load {load:.2}.");
         Some(printable(&line).into_owned())
@@ -106,24 +104,17 @@ impl Report {
             remarks.push(remark + ".");
         }
         if let Some(error_s) = self.prediction_error_s {
-            let predicted = self
-                .jobs
-                .iter()
-                .zip(&self.record.outcomes)
-                .filter(|(job, outcome)| job.prediction_s.is_some() && outcome.ran_to_exit());
-            let used_s = predicted.map(|(_, outcome)| outcome.cpu_s).sum();
-            remarks.push(format!(
-                "Prediction error: {} in all, on jobs that used {}.",
-                seconds(error_s),
-                seconds(used_s)
-            ));
+            let predicted = self.exited_jobs().filter(|job| job.prediction_s.is_some());
+            let used = seconds(predicted.map(|job| job.cpu_s).sum());
+            let error = seconds(error_s);
+            remarks.push(format!("Prediction error: {error} in all, on jobs that used {used}."));
         }
         let bounds: Vec<String> = self.bounds.iter().map(|bound| bound.words()).collect();
         remarks.push(self.no_bound.map_or_else(
             || format!("Fluid model's bound: {}.", bounds.join("; ")),
             |why| format!("No bound applies: {why}."),
         ));
-        remarks.extend(self.machine());
+        remarks.extend(self.host_line());
         remarks
     }
 }

@@ -37,10 +37,8 @@ pub(crate) fn summary(
 /// Only where the order of the jobs can have mattered.
 fn gain(record: &Record, optimum: &Optimum) -> Option<String> {
     let is_comparable = |it: &Outcome| it.status == Status::Succeeded && !was_blocked(it);
-    if record.jobs.len() < 2
-        || record.head.selection.is_some()
-        || !record.outcomes.iter().all(is_comparable)
-    {
+    let is_partial = record.head.selection.is_some();
+    if record.jobs.len() < 2 || is_partial || !record.outcomes.iter().all(is_comparable) {
         return None;
     }
     let has_queue = models_apply(record);

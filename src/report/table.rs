@@ -2,7 +2,7 @@
 
 use console::{Alignment, measure_text_width, pad_str};
 
-use super::text_style::wrapping;
+use super::text_style::{TextStyle, wrapping};
 use crate::text::{printable, shortened};
 
 const GAP: &str = "  ";
@@ -24,6 +24,12 @@ impl Table {
     /// Columns beyond `aligns` are aligned like the last.
     pub fn new(aligns: &[Align]) -> Self {
         Self { aligns: aligns.to_vec(), rows: Vec::new() }
+    }
+
+    pub fn with_titles(aligns: &[Align], titles: &[&str], style: TextStyle) -> Self {
+        let mut table = Self::new(aligns);
+        table.row(titles.iter().map(|title| style.dim(title)));
+        table
     }
 
     pub fn row(&mut self, cells: impl IntoIterator<Item = impl Into<String>>) -> &mut Self {

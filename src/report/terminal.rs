@@ -1,14 +1,14 @@
 //! The report as text.
 
-use std::collections::BTreeMap;
 use std::path::Path;
 
 use console::{Style, measure_text_width};
+use itertools::Itertools;
 
 use super::Align::{Left, Right};
 use super::failures::failures;
-use super::table::cell;
-use super::{JobReport, Report, Table, TextStyle, live, timeline};
+
+use super::{JobReport, Report, Table, TextStyle, cell, live, timeline};
 use crate::text::{printable, seconds, seconds_or_dash, shortened};
 use crate::workload::PredictionSource;
 
@@ -18,7 +18,7 @@ const MAX_ROWS: usize = 40;
 impl Report {
     pub(crate) fn to_text(&self, style: TextStyle) -> String {
         let sections = [
-            style.bold(style.paragraph(&self.title()).trim_end()) + "\n",
+            style.heading(&self.title()),
             self.baseline_table(style),
             self.decision_list(style),
             self.job_table(style),
@@ -33,15 +33,12 @@ impl Report {
 
     fn decision_list(&self, style: TextStyle) -> String {
         let Some(decisions) = &self.decisions else { return String::new() };
-        let mut table = Table::new(&[Right, Left]);
-        table.row(["at", "the CPU goes to", "because"].map(|title| style.dim(title)));
+        let titles = ["at", "the CPU goes to", "because"];
+        let mut table = Table::with_titles(&[Right, Left], &titles, style);
         for decision in decisions {
             let jobs = shortened(&printable(&decision.jobs.join(", ")), style.width * 3 / 10);
-            table.row([
-                format!("{:.3} s", decision.at_s),
-                jobs,
-                printable(&decision.reason).into_owned(),
-            ]);
+            let reason = printable(&decision.reason).into_owned();
+            table.row([format!("{:.3} s", decision.at_s), jobs, reason]);
         }
         let mixed =
             self.is_fluid() && self.lambda.is_some_and(|lambda| 0.0 < lambda && lambda < 1.0);
@@ -71,20 +68,13 @@ impl Report {
         let ranked = self.count(|job| job.rank.is_some()) > 0;
         let late = self.count(|job| job.release_s > 0.0) > 0;
         let mut aligns = vec![Left, Right, Right, Right, Right, Left];
-        let mut titles = vec![
-            "job",
-            if ranked { "rank" } else { "predicted" },
-            "CPU time",
-            "first run",
-            "completed",
-            "result",
-        ];
+        let known = if ranked { "rank" } else { "predicted" };
+        let mut titles = vec!["job", known, "CPU time", "first run", "completed", "result"];
         if late {
             aligns.insert(3, Right);
             titles.insert(3, "released");
         }
-        let mut table = Table::new(&aligns);
-        table.row(titles.into_iter().map(|title| style.dim(title)));
+        let mut table = Table::with_titles(&aligns, &titles, style);
         let mut remembered = false;
         for job in jobs {
             remembered |= job.prediction_source == Some(PredictionSource::History);
@@ -99,56 +89,40 @@ impl Report {
             ]);
             table.row(cells);
         }
-        let legends =
-            [remembered.then(|| "~ from the history of earlier runs".to_owned()), self.learned()];
-        let legends = legends
-            .into_iter()
-            .flatten()
-            .map(|legend| style.dim(style.paragraph(&legend).trim_end()) + "\n");
-        table.fit(&[0], style.width).wrap(style.width).render() + &legends.collect::<String>()
+        let mut text = table.fit(&[0], style.width).wrap(style.width).render();
+        let history = remembered.then(|| "~ from the history of earlier runs".to_owned());
+        for legend in history.into_iter().chain(self.learned()) {
+            text += &(style.dim(style.paragraph(&legend).trim_end()) + "\n");
+        }
+        text
     }
 
     /// Where the learned predictions came from.
     fn learned(&self) -> Option<String> {
-        let mut counts = BTreeMap::new();
-        for basis in self.jobs.iter().filter_map(|job| job.learned_from) {
-            *counts.entry(basis).or_insert(0) += 1;
-        }
-        let parts: Vec<_> =
-            counts.iter().map(|(basis, count)| format!("{} ({count})", basis.words())).collect();
+        let bases = self.jobs.iter().filter_map(|job| job.learned_from).sorted();
+        let parts = bases.dedup_with_count().map(|(count, it)| format!("{} ({count})", it.words()));
+        let parts = Vec::from_iter(parts);
         (!parts.is_empty())
             .then(|| format!("≈ learned as the batch ran, from {}", parts.join(", ")))
     }
 
     fn shard_table(&self, style: TextStyle) -> String {
-        let mut table = Table::new(&[Right, Left, Right, Right, Right, Left]);
-        table.row(
-            ["shard", "host", "CPUs", "jobs", "queue wait", "Slurm's state"]
-                .map(|title| style.dim(title)),
-        );
+        let titles = ["shard", "host", "CPUs", "jobs", "queue wait", "Slurm's state"];
+        let mut table =
+            Table::with_titles(&[Right, Left, Right, Right, Right, Left], &titles, style);
+        let text = |text: &Option<String>| printable(text.as_deref().unwrap_or("-")).into_owned();
         for shard in &self.shards {
-            let text =
-                |text: &Option<String>| printable(text.as_deref().unwrap_or("-")).into_owned();
             let [number, cpus, jobs] =
                 [shard.shard, shard.cpus.len(), shard.jobs].map(|it| it.to_string());
-            table.row([
-                number,
-                text(&shard.host),
-                cpus,
-                jobs,
-                seconds_or_dash(shard.queue_wait_s),
-                text(&shard.slurm_state),
-            ]);
+            let wait = seconds_or_dash(shard.queue_wait_s);
+            table.row([number, text(&shard.host), cpus, jobs, wait, text(&shard.slurm_state)]);
         }
         if self.shards.is_empty() { String::new() } else { table.fit(&[1], style.width).render() }
     }
 
     fn picture(&self, style: TextStyle) -> String {
-        let end_s = if self.record.has_ended() {
-            self.makespan_s
-        } else {
-            self.record.head.totals.elapsed_s
-        };
+        let elapsed_s = self.record.head.totals.elapsed_s;
+        let end_s = if self.record.has_ended() { self.makespan_s } else { elapsed_s };
         if end_s <= 0.0 {
             return String::new();
         }
@@ -162,9 +136,7 @@ impl Report {
         let label_width = labels.iter().map(|label| measure_text_width(label)).max().unwrap_or(0);
         let cells = style.width.saturating_sub(label_width + 3).clamp(20, 64);
         let mut table = Table::new(&[Left]);
-        for (label, (job, outcome)) in
-            labels.into_iter().zip(self.jobs.iter().zip(&self.record.outcomes))
-        {
+        for (label, (job, outcome)) in labels.into_iter().zip(self.jobs_with_outcomes()) {
             let bar = if few {
                 timeline::bar(job, &outcome.timeline, end_s, cells)
             } else {
@@ -172,10 +144,8 @@ impl Report {
             };
             table.row([label, style.paint(Style::new().cyan(), bar.trim_end())]);
         }
-        table.row([
-            String::new(),
-            style.dim(format!("0{:>rest$}", seconds(end_s), rest = cells - 1)),
-        ]);
+        let axis = format!("0{:>rest$}", seconds(end_s), rest = cells - 1);
+        table.row([String::new(), style.dim(axis)]);
         let legend = if few { style.dim(timeline::LEGEND) + "\n" } else { String::new() };
         table.render() + &legend
     }

@@ -42,6 +42,10 @@ impl TextStyle {
         textwrap::fill(text, wrapping(self.width.min(100))) + "\n"
     }
 
+    pub fn heading(self, text: &str) -> String {
+        self.bold(self.paragraph(text).trim_end()) + "\n"
+    }
+
     /// A line of a job's output.
     pub fn quotation(self, line: &str) -> String {
         let options = wrapping(self.width).initial_indent("  | ").subsequent_indent("  |   ");

@@ -1,5 +1,7 @@
 //! Drawing in SVG: shapes, text that stays text, and axes.
 
+use itertools::Itertools;
+
 use super::scale::Scale;
 use crate::text::printable;
 
@@ -23,6 +25,9 @@ pub(in crate::report) fn escaped(text: &str) -> String {
         .iter()
         .fold(printable(text).into_owned(), |text, (plain, entity)| text.replace(*plain, entity))
 }
+
+/// An x and a y, in pixels.
+pub(super) type Position = (f64, f64);
 
 #[derive(Default)]
 pub(super) struct Canvas(String);
@@ -52,44 +57,39 @@ impl Canvas {
         self.0 += "</g>\n";
     }
 
-    pub fn text(&mut self, (x, y): (f64, f64), anchor: Anchor, text: &str) {
+    pub fn text(&mut self, (x, y): Position, anchor: Anchor, text: &str) {
         let anchor = ["start", "middle", "end"][anchor as usize];
-        self.0 += &format!(
-            "<text x=\"{x:.1}\" y=\"{:.1}\" text-anchor=\"{anchor}\">{}</text>\n",
-            y + 4.0,
-            escaped(text)
-        );
+        let y = y + 4.0;
+        let text = escaped(text);
+        self.0 +=
+            &format!("<text x=\"{x:.1}\" y=\"{y:.1}\" text-anchor=\"{anchor}\">{text}</text>\n");
     }
 
-    pub fn heading(&mut self, (x, y): (f64, f64), text: &str) {
+    pub fn heading(&mut self, (x, y): Position, text: &str) {
         self.0 += &format!(
             "<text x=\"{x:.1}\" y=\"{y:.1}\" font-size=\"14\" font-weight=\"600\">{}</text>\n",
             escaped(text)
         );
     }
 
-    /// Horizontal bars from `from` to `to`, all in one element.
-    pub fn bars(
-        &mut self,
-        y: f64,
-        thickness: f64,
-        colour: &str,
-        opacity: f64,
-        bars: &[(f64, f64)],
-    ) {
+    /// A single opaque horizontal bar.
+    pub fn bar(&mut self, y: f64, height: f64, colour: &str, from: f64, to: f64) {
+        self.bars(y, height, colour, 1.0, &[(from, to)]);
+    }
+
+    /// Horizontal bars, each given by its left and right end, in one SVG element.
+    pub fn bars(&mut self, y: f64, height: f64, colour: &str, opacity: f64, bars: &[(f64, f64)]) {
         if !bars.is_empty() {
             let tenths = |value: f64| (value * 10.0).round() / 10.0;
-            let path: String = bars
-                .iter()
-                .map(|&(from, to)| format!("M{} {}H{}", tenths(from), tenths(y), tenths(to)))
-                .collect();
+            let bar = |&(from, to): &_| format!("M{} {}H{}", tenths(from), tenths(y), tenths(to));
+            let path: String = bars.iter().map(bar).collect();
             self.0 += &format!(
-                "<path d=\"{path}\" stroke=\"{colour}\" stroke-width=\"{thickness:.1}\" opacity=\"{opacity:.2}\"/>"
+                "<path d=\"{path}\" stroke=\"{colour}\" stroke-width=\"{height:.1}\" opacity=\"{opacity:.2}\"/>"
             );
         }
     }
 
-    pub fn line(&mut self, points: &[(f64, f64)], colour: &str, thickness: f64, dashed: bool) {
+    pub fn line(&mut self, points: &[Position], colour: &str, thickness: f64, dashed: bool) {
         let dashes = if dashed { " stroke-dasharray=\"5 4\"" } else { "" };
         let points = list(points);
         self.0 += &format!(
@@ -97,18 +97,18 @@ impl Canvas {
         );
     }
 
-    pub fn area(&mut self, points: &[(f64, f64)], colour: &str) {
+    pub fn area(&mut self, points: &[Position], colour: &str) {
         self.0 +=
             &format!("<polygon points=\"{}\" fill=\"{colour}\" opacity=\"0.2\"/>\n", list(points));
     }
 
-    pub fn dot(&mut self, (x, y): (f64, f64), radius: f64, colour: &str) {
+    pub fn dot(&mut self, (x, y): Position, radius: f64, colour: &str) {
         self.0 +=
             &format!("<circle cx=\"{x:.1}\" cy=\"{y:.1}\" r=\"{radius}\" fill=\"{colour}\"/>");
     }
 
     /// Grid lines from `top` to `bottom`, and their labels below.
-    pub fn x_axis(&mut self, x: Scale, (top, bottom): (f64, f64), title: &str) {
+    pub fn x_axis(&mut self, x: Scale, top: f64, bottom: f64, title: &str) {
         for (value, label) in x.ticks() {
             self.line(&[(x.at(value), top), (x.at(value), bottom)], FAINT, 0.7, false);
             self.text((x.at(value), bottom + 11.0), Anchor::Middle, &label);
@@ -116,17 +116,15 @@ impl Canvas {
         self.text((x.pixels.0.midpoint(x.pixels.1), bottom + 28.0), Anchor::Middle, title);
     }
 
-    pub fn axes(&mut self, x: Scale, y: Scale, [x_title, y_title]: [&str; 2]) {
-        self.x_axis(x, (y.pixels.1, y.pixels.0), x_title);
+    pub fn axes(&mut self, x: Scale, y: Scale, x_title: &str, y_title: &str) {
+        self.x_axis(x, y.pixels.1, y.pixels.0, x_title);
         for (value, label) in y.ticks() {
             self.line(&[(x.pixels.0, y.at(value)), (x.pixels.1, y.at(value))], FAINT, 0.7, false);
             self.text((x.pixels.0 - 6.0, y.at(value)), Anchor::End, &label);
         }
-        self.0 += &format!(
-            "<g transform=\"translate({:.1} {:.1}) rotate(-90)\">",
-            x.pixels.0 - 52.0,
-            y.pixels.0.midpoint(y.pixels.1)
-        );
+        let left = x.pixels.0 - 52.0;
+        let middle = y.pixels.0.midpoint(y.pixels.1);
+        self.0 += &format!("<g transform=\"translate({left:.1} {middle:.1}) rotate(-90)\">");
         self.text((0.0, 0.0), Anchor::Middle, y_title);
         self.0 += "</g>\n";
     }
@@ -134,7 +132,7 @@ impl Canvas {
     /// A row of labels, each after a sample of its colour, that wraps at `right`.
     pub fn legend<'a>(
         &mut self,
-        (left, mut y): (f64, f64),
+        (left, mut y): Position,
         right: f64,
         entries: impl IntoIterator<Item = (&'a str, &'a str)>,
     ) {
@@ -142,15 +140,16 @@ impl Canvas {
         for (colour, label) in entries {
             let width = 32.0 + CHAR_WIDTH * label.chars().count() as f64;
             if x + width > right && x > left {
-                (x, y) = (left, y + 17.0);
+                x = left;
+                y += 17.0;
             }
-            self.bars(y, 6.0, colour, 1.0, &[(x, x + 14.0)]);
+            self.bar(y, 6.0, colour, x, x + 14.0);
             self.text((x + 19.0, y), Anchor::Start, label);
             x += width;
         }
     }
 }
 
-fn list(points: &[(f64, f64)]) -> String {
-    points.iter().map(|(x, y)| format!("{x:.1},{y:.1}")).collect::<Vec<_>>().join(" ")
+fn list(points: &[Position]) -> String {
+    points.iter().map(|(x, y)| format!("{x:.1},{y:.1}")).join(" ")
 }

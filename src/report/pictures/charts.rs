@@ -20,12 +20,7 @@ pub(super) fn sample<T>(items: Vec<T>, most: usize) -> impl ExactSizeIterator<It
 
 /// Each job's service over time, with its breakpoint.
 pub(in crate::report) fn service(report: &Report) -> String {
-    let mut jobs: Vec<_> = report
-        .jobs
-        .iter()
-        .zip(&report.record.outcomes)
-        .filter(|(job, _)| job.cpu_s > 0.0)
-        .collect();
+    let mut jobs: Vec<_> = report.jobs_with_outcomes().filter(|(job, _)| job.cpu_s > 0.0).collect();
     jobs.sort_by(|a, b| b.0.cpu_s.total_cmp(&a.0.cpu_s));
     let (Some(longest), Some(shortest)) = (jobs.first(), jobs.last()) else { return String::new() };
     let (most_s, least_s) = (longest.0.cpu_s, shortest.0.cpu_s);
@@ -38,7 +33,7 @@ pub(in crate::report) fn service(report: &Report) -> String {
         (Scale::linear(0.0, 1.3 * most_s, Y_PIXELS), 1.3 * most_s)
     };
     let mut canvas = Canvas::default();
-    canvas.axes(x, y, ["time, s", "CPU time so far, s"]);
+    canvas.axes(x, y, "time, s", "CPU time so far, s");
     let mut legend_y = Y_PIXELS.1;
     let jobs = sample(jobs, MAX_CURVES);
     let has_legend = jobs.len() <= PALETTE.len();
@@ -58,21 +53,14 @@ pub(in crate::report) fn service(report: &Report) -> String {
             canvas.line(&points, colour, 1.6, false);
             canvas.dot(end, 3.0, colour);
             if let Some(breakpoint_s) = breakpoint_s.filter(|&it| it <= top_s) {
-                canvas.line(
-                    &[(points[0].0, y.at(breakpoint_s)), (end.0, y.at(breakpoint_s))],
-                    colour,
-                    1.0,
-                    true,
-                );
+                let height = y.at(breakpoint_s);
+                canvas.line(&[(points[0].0, height), (end.0, height)], colour, 1.0, true);
             }
         });
         if has_legend {
             legend_y += 18.0;
-            canvas.legend(
-                (X_PIXELS.1 + 14.0, legend_y),
-                WIDTH,
-                [(colour, shortened(&job.name, 14).as_str())],
-            );
+            let name = shortened(&job.name, 14);
+            canvas.legend((X_PIXELS.1 + 14.0, legend_y), WIDTH, [(colour, &*name)]);
         }
     }
     canvas.finish(WIDTH, HEIGHT, "Each job's CPU time over time")
@@ -85,41 +73,30 @@ pub(super) fn describe(job: &JobReport) -> String {
 }
 
 /// Each policy's ratio, with its range and the fluid model's.
-pub(in crate::report) fn stats(stats: &[PolicyStats]) -> String {
-    let worst =
-        stats.iter().map(|it| it.ratio_max.max(it.model_ratio.unwrap_or(0.0))).fold(1.0, f64::max);
+pub(in crate::report) fn policy_ratios(stats: &[PolicyStats]) -> String {
+    let highest = |it: &PolicyStats| it.ratio_max.max(it.model_ratio.unwrap_or(0.0));
+    let worst = stats.iter().map(highest).fold(1.0, f64::max);
     let labels: Vec<String> = stats.iter().map(|it| shortened(&it.label, 70)).collect();
     let left =
         30.0 + CHAR_WIDTH * labels.iter().map(|it| it.chars().count()).fold(12, usize::max) as f64;
     let (x, bottom) =
         (Scale::linear(0.0, 1.08 * worst, (left, WIDTH - 25.0)), 10.0 + 30.0 * stats.len() as f64);
     let mut canvas = Canvas::default();
-    canvas.x_axis(x, (10.0, bottom), "sum of completion times over the optimum");
+    canvas.x_axis(x, 10.0, bottom, "sum of completion times over the optimum");
     for ((stats, label), row) in stats.iter().zip(&labels).zip(0..) {
         let y = 25.0 + 30.0 * f64::from(row);
         canvas.text((left - 10.0, y), Anchor::End, label);
-        canvas.bars(y, 18.0, PALETTE[5], 1.0, &[(x.at(0.0), x.at(stats.ratio))]);
-        canvas.bars(
-            y,
-            3.0,
-            FOREGROUND,
-            1.0,
-            &[(x.at(stats.ratio_min) - 0.5, x.at(stats.ratio_max) + 0.5)],
-        );
-        canvas.text(
-            (x.at(stats.ratio_max) + 10.0, y),
-            Anchor::Start,
-            &format!("{:.2}", stats.ratio),
-        );
+        let (low, high) = (x.at(stats.ratio_min), x.at(stats.ratio_max));
+        canvas.bar(y, 18.0, PALETTE[5], x.at(0.0), x.at(stats.ratio));
+        canvas.bar(y, 3.0, FOREGROUND, low - 0.5, high + 0.5);
+        canvas.text((high + 10.0, y), Anchor::Start, &format!("{:.2}", stats.ratio));
         if let Some(model) = stats.model_ratio {
             canvas.dot((x.at(model), y - 7.0), 3.5, PALETTE[1]);
         }
     }
-    canvas.legend(
-        (left, bottom + 50.0),
-        WIDTH,
-        [(PALETTE[5], "mean"), (FOREGROUND, "range of the runs"), (PALETTE[1], "fluid model")],
-    );
+    let legend =
+        [(PALETTE[5], "mean"), (FOREGROUND, "range of the runs"), (PALETTE[1], "fluid model")];
+    canvas.legend((left, bottom + 50.0), WIDTH, legend);
     canvas.finish(WIDTH, bottom + 65.0, "Each policy's ratio to the optimum")
 }
 
@@ -137,8 +114,8 @@ pub(crate) fn experiment(panels: &[Panel]) -> String {
         let low = points().map(|it| it.ratio - it.ci95).fold(f64::INFINITY, f64::min);
         let high = points().map(|it| it.ratio + it.ci95).fold(0.0, f64::max);
         let margin = (high - low) / 25.0;
-        let (most, pixels) =
-            (points().map(along).fold(0.0, f64::max), (left + 70.0, left + width - 20.0));
+        let most = points().map(along).fold(0.0, f64::max);
+        let pixels = (left + 70.0, left + width - 20.0);
         // Points that crowd near 0 would hide what happens there.
         let is_crowded = points().map(along).any(|it| it > 0.0 && it < most / 50.0);
         let x = if is_crowded {
@@ -153,13 +130,11 @@ pub(crate) fn experiment(panels: &[Panel]) -> String {
             (true, false) => "prediction error τ",
             (false, _) => "share of predicted jobs, B/n",
         };
-        canvas.axes(x, y, [x_title, "ratio to the optimum"]);
+        canvas.axes(x, y, x_title, "ratio to the optimum");
         for (series, colour) in panel.series.iter().zip(PALETTE) {
             let curve = |side: f64| {
-                series
-                    .points
-                    .iter()
-                    .map(move |it| (x.at(along(it)), y.at(it.ratio + side * it.ci95)))
+                let position = move |it: &Point| (x.at(along(it)), y.at(it.ratio + side * it.ci95));
+                series.points.iter().map(position)
             };
             // Where all are bounds, dashes mark the lower ones.
             let dashed =
@@ -175,9 +150,6 @@ pub(crate) fn experiment(panels: &[Panel]) -> String {
         let labels = panel.series.iter().map(|series| series.label.as_str());
         canvas.legend((x.pixels.0, y.pixels.0 + 52.0), x.pixels.1, PALETTE.into_iter().zip(labels));
     }
-    canvas.finish(
-        width * panels.len().min(2) as f64,
-        PANEL_HEIGHT * panels.len().div_ceil(2) as f64,
-        "Ratios to the optimum",
-    )
+    let height = PANEL_HEIGHT * panels.len().div_ceil(2) as f64;
+    canvas.finish(width * panels.len().min(2) as f64, height, "Ratios to the optimum")
 }

@@ -9,7 +9,7 @@ mod schedule;
 
 pub(super) use self::canvas::escaped;
 pub(crate) use self::charts::experiment;
-pub(super) use self::charts::{service, stats};
+pub(super) use self::charts::{policy_ratios, service};
 pub(super) use self::estimates::{predictions, revisions};
 pub(super) use self::results::results;
 pub(super) use self::schedule::schedules;

@@ -17,7 +17,7 @@ pub(in crate::report) fn results(curves: &[(String, &Record)]) -> String {
     // Up to 5 at least, or the axis would count halves of results.
     let y = Scale::linear(0.0, most.max(5) as f64, (HEIGHT - 45.0, 45.0));
     let mut canvas = Canvas::default();
-    canvas.axes(x, y, ["time, s", "results finished"]);
+    canvas.axes(x, y, "time, s", "results finished");
     let colours = [PALETTE[0], PALETTE[1], PALETTE[2]];
     for (place, (ends_s, colour)) in ends_s.iter().zip(colours).enumerate().rev() {
         let thickness = if place == 0 { 3.0 } else { 1.8 };

@@ -26,10 +26,8 @@ impl Scale {
 
     /// Over whole powers of ten. Values below `low` are drawn at the edge.
     pub fn logarithmic(low: f64, high: f64, pixels: (f64, f64)) -> Self {
-        Self {
-            transform: Transform::Logarithm,
-            ..Self::linear(low.log10().floor(), high.log10().ceil(), pixels)
-        }
+        let linear = Self::linear(low.log10().floor(), high.log10().ceil(), pixels);
+        Self { transform: Transform::Logarithm, ..linear }
     }
 
     /// It gives small values room, and still has 0.
@@ -38,7 +36,8 @@ impl Scale {
     }
 
     pub fn at(self, value: f64) -> f64 {
-        let ((low, high), (first, last)) = (self.values, self.pixels);
+        let (low, high) = self.values;
+        let (first, last) = self.pixels;
         let value = match self.transform {
             Transform::None => value,
             Transform::Logarithm => value.log10().max(low),

@@ -1,5 +1,7 @@
 //! Timelines: who had the CPU when, one schedule above another on one axis.
 
+use std::ops::Range;
+
 use super::canvas::{Anchor, Canvas, FAINT, FOREGROUND, PALETTE, WIDTH};
 use super::scale::Scale;
 use crate::record::timeline::SpanKind;
@@ -28,33 +30,29 @@ pub(in crate::report) fn schedules(panels: &[(String, &Record)]) -> String {
 
     let ends =
         panels.iter().flat_map(|(_, record)| record.outcomes.iter().map(|it| end_s(record, it)));
-    let x = Scale::linear(
-        0.0,
-        ends.fold(0.0, f64::max),
-        (if named { 150.0 } else { 30.0 }, WIDTH - 25.0),
-    );
-    let (mut canvas, mut top) = (Canvas::default(), 0.0);
+    let left = if named { 150.0 } else { 30.0 };
+    let x = Scale::linear(0.0, ends.fold(0.0, f64::max), (left, WIDTH - 25.0));
+    let thickness = if named { 12.0 } else { pitch };
+    let mut canvas = Canvas::default();
+    let mut top = 0.0;
     for (title, record) in panels {
         canvas.heading((10.0, top + 22.0), title);
         top += 32.0;
-        canvas.x_axis(x, (top, top + pitch * rows.len() as f64), "");
+        canvas.x_axis(x, top, top + pitch * rows.len() as f64, "");
         for &job in &rows {
             let (spec, outcome) = (&record.jobs[job], &record.outcomes[job]);
             let y = top + pitch / 2.0;
-            let tip = format!(
-                "{}: {} of CPU, until {}",
-                shortened(&spec.name, 60),
-                seconds(outcome.cpu_s),
-                seconds(end_s(record, outcome))
-            );
+            let end_s = end_s(record, outcome);
+            let name = shortened(&spec.name, 60);
+            let tip =
+                format!("{name}: {} of CPU, until {}", seconds(outcome.cpu_s), seconds(end_s));
             canvas.with_tooltip(&tip, |canvas| {
                 if named {
                     canvas.text((x.pixels.0 - 8.0, y), Anchor::End, &shortened(&spec.name, 19));
                 }
                 let colour =
                     if spec.prediction_s.or(spec.rank).is_some() { PALETTE[0] } else { PALETTE[2] };
-                let life = (x.at(spec.release_s), x.at(end_s(record, outcome)));
-                row(canvas, outcome, x, life, (y, if named { 12.0 } else { pitch }), colour);
+                row(canvas, outcome, x, x.at(spec.release_s)..x.at(end_s), y, thickness, colour);
             });
             top += pitch;
         }
@@ -75,11 +73,8 @@ pub(in crate::report) fn schedules(panels: &[(String, &Record)]) -> String {
 }
 
 fn end_s(record: &Record, outcome: &Outcome) -> f64 {
-    outcome.completion_s.unwrap_or(if outcome.status.has_ended() {
-        0.0
-    } else {
-        record.head.totals.elapsed_s
-    })
+    let otherwise_s = if outcome.status.has_ended() { 0.0 } else { record.head.totals.elapsed_s };
+    outcome.completion_s.unwrap_or(otherwise_s)
 }
 
 /// The size of a row is bounded by its pixels, however many slices the job had.
@@ -87,8 +82,9 @@ fn row(
     canvas: &mut Canvas,
     outcome: &Outcome,
     x: Scale,
-    (from, to): (f64, f64),
-    (y, thickness): (f64, f64),
+    Range { start: from, end: to }: Range<f64>,
+    y: f64,
+    thickness: f64,
     colour: &str,
 ) {
     let (mut served, mut blocked) = ([0.0; WIDTH as usize], [0.0; WIDTH as usize]);
@@ -116,14 +112,13 @@ fn row(
         left = right;
     }
     if to > from {
-        canvas.bars(y, thickness.min(3.0), WAITS, 1.0, &[(from, to)]);
+        canvas.bar(y, thickness.min(3.0), WAITS, from, to);
     }
-    for (bars, (colour, opacity)) in
-        bars.iter().zip(SHADES.map(|shade| (colour, shade.1)).into_iter().chain([(BLOCKED, 0.6)]))
-    {
+    let paints = SHADES.iter().map(|&(_, opacity)| (colour, opacity)).chain([(BLOCKED, 0.6)]);
+    for (bars, (colour, opacity)) in bars.iter().zip(paints) {
         canvas.bars(y, thickness, colour, opacity, bars);
     }
     if outcome.completion_s.is_some() {
-        canvas.bars(y, thickness + 2.0, FOREGROUND, 1.0, &[(to, to + 1.5)]);
+        canvas.bar(y, thickness + 2.0, FOREGROUND, to, to + 1.5);
     }
 }
