@@ -4,10 +4,9 @@
 //! a variable's value. A misreading of its grammar could only garble that, so what is not understood
 //! is refused. Only code that the command hands to a second shell is parsed again: see [`NestedCode`].
 
-use super::Dialect;
 use super::nested::NestedCode;
-use super::shell_quoted;
 use super::words::{Token, split};
+use super::{Dialect, shell_quoted};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 enum Construct {
@@ -161,11 +160,15 @@ pub(super) fn ends_in_quotes(command: &[u8]) -> bool {
 /// What is open at the end of `command`, and where the commands within brackets or backticks begin.
 fn scan(command: &[u8]) -> (Vec<Construct>, Vec<usize>) {
     use Construct::{Backticks, Comment, Double, Parameter, Parenthesis, Single, Unknown};
-    let (mut open, mut rest, mut starts_word) = (Vec::new(), command, true);
+    let mut open = Vec::new();
+    let mut rest = command;
+    let mut starts_word = true;
     let mut starts = Vec::new();
     while let Some(&byte) = rest.first() {
-        let (is_quoted, in_backticks) = (open.contains(&Double), open.contains(&Backticks));
-        let (mut length, mut closes_substitution) = (1, false);
+        let is_quoted = open.contains(&Double);
+        let in_backticks = open.contains(&Backticks);
+        let mut length = 1;
+        let mut closes_substitution = false;
         match (open.last(), rest) {
             (Some(Unknown(_)), _) => break,
             (Some(Single | Comment | Double), [b'`', ..]) | (_, [b'\\', ..]) if in_backticks => {
@@ -255,11 +258,9 @@ fn has_word(inside: &[u8]) -> bool {
     let name = inside.iter().take_while(|it| it.is_ascii_alphanumeric() || **it == b'_').count();
     let rest = &inside[name.max(1).min(inside.len())..];
     let plain_end = rest.iter().find(|byte| b"{}'\"`\\$".contains(byte)) == Some(&b'}');
-    plain_end
-        || matches!(
-            rest,
-            [b'%' | b'#' | b'-' | b'=' | b'+' | b'?', ..] | [b':', b'-' | b'=' | b'+' | b'?', ..]
-        )
+    let has_operator = matches!(rest, [b'%' | b'#', ..])
+        || matches!(rest.strip_prefix(b":").unwrap_or(rest), [b'-' | b'=' | b'+' | b'?', ..]);
+    plain_end || has_operator
 }
 
 fn delimiter(before: &[u8]) -> Option<Vec<u8>> {

@@ -1,9 +1,9 @@
 //! Text that a command hands to a second shell, through `eval`, `trap` or `sh -c`.
 
 use super::context::ends_in_quotes;
-use super::shell_quoted;
+
 use super::words::{Token, split};
-use super::{PREFIXES, is_a_shell};
+use super::{PREFIXES, is_a_shell, shell_quoted};
 
 /// What means more to a shell than the end of a word or a pattern.
 const SYNTAX: &[u8] = b"$`\"'\\;&|<>()\n";
@@ -76,7 +76,8 @@ fn code_in(before: &[u8], after: &[u8]) -> Option<Vec<u8>> {
 
 /// Of a simple command, without its redirections.
 fn words(command: &[Token]) -> Vec<&[u8]> {
-    let (mut words, mut tokens) = (Vec::new(), command.iter());
+    let mut words = Vec::new();
+    let mut tokens = command.iter();
     while let Some(token) = tokens.next() {
         match token {
             Token::Word(word) => words.push(&word[..]),
@@ -88,7 +89,8 @@ fn words(command: &[Token]) -> Vec<&[u8]> {
 
 /// A shell's first operand, if one of its options is `-c`.
 fn after_option_c<'a>(arguments: &[&'a [u8]]) -> Option<&'a [u8]> {
-    let (mut has_c, mut arguments) = (false, arguments.iter());
+    let mut has_c = false;
+    let mut arguments = arguments.iter();
     while let Some(&word) = arguments.next() {
         match word {
             [b'-', b'-', ..] => {}

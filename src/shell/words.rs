@@ -11,7 +11,8 @@ pub(crate) enum Token {
 }
 
 pub(crate) fn split(script: &[u8]) -> Vec<Token> {
-    let (mut tokens, mut rest) = (Vec::new(), script);
+    let mut tokens = Vec::new();
+    let mut rest = script;
     while let Some(&first) = rest.first() {
         let digits = rest.iter().take_while(|byte| byte.is_ascii_digit()).count();
         let continues_word =
@@ -61,7 +62,8 @@ fn take_while<'a>(rest: &mut &'a [u8], holds: impl Fn(u8) -> bool) -> &'a [u8] {
 }
 
 fn word(rest: &mut &[u8], ends: fn(u8) -> bool) -> Vec<u8> {
-    let (mut word, mut quote) = (Vec::new(), None);
+    let mut word = Vec::new();
+    let mut quote = None;
     while let Some((&byte, after)) = rest.split_first() {
         if quote.is_none() && ends(byte) {
             break;

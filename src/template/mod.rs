@@ -74,11 +74,8 @@ impl Template {
     ) -> Result<Self> {
         let joined = words.join(&b' ');
         let mut pieces = if quote {
-            words
-                .iter()
-                .map(|word| syntax.parse(word))
-                .collect::<Result<Vec<_>>>()?
-                .join(&Piece::WordBreak)
+            let words: Result<Vec<_>> = words.iter().map(|word| syntax.parse(word)).collect();
+            words?.join(&Piece::WordBreak)
         } else {
             syntax.parse(&joined)?
         };
@@ -135,7 +132,8 @@ impl Template {
     /// The most that a row adds to that.
     pub fn bytes_for(&self, row: &[Argument]) -> Result<usize> {
         let arguments: Vec<&[u8]> = row.iter().map(Vec::as_slice).collect();
-        let [none, one] = [self.fill(&[], 0)?, self.fill(&arguments, 0)?];
+        let none = self.fill(&[], 0)?;
+        let one = self.fill(&arguments, 0)?;
         let variables = if one.script.is_some() { self.pieces.len() * row.len() } else { 0 };
         let gaps = self.pieces.iter().filter(|piece| piece.is_replaced()).count();
         Ok(one.to_run().len().saturating_sub(none.to_run().len()) + gaps + 4 * variables)
@@ -145,7 +143,7 @@ impl Template {
     pub fn fill(&self, arguments: &[&[u8]], number: usize) -> Result<Expansion> {
         let mut builder = CommandBuilder::new(self.quoting);
         let mut put = |pieces: &[Piece], all: &[&[u8]]| {
-            pieces.iter().try_for_each(|piece| piece.put(&mut builder, [arguments, all], number))
+            pieces.iter().try_for_each(|piece| piece.put(&mut builder, arguments, all, number))
         };
         let mut done = 0;
         for word in &self.repeated {
@@ -183,7 +181,8 @@ impl Piece {
     fn put(
         &self,
         builder: &mut CommandBuilder,
-        [arguments, all]: [&[&[u8]]; 2],
+        arguments: &[&[u8]],
+        all: &[&[u8]],
         number: usize,
     ) -> Result<()> {
         match self {
@@ -199,9 +198,8 @@ impl Piece {
                     if position > 0 {
                         builder.word_break();
                     }
-                    builder
-                        .argument(argument, context)
-                        .map_err(|place| unquotable(argument, place))?;
+                    let added = builder.argument(argument, context);
+                    added.map_err(|place| unquotable(argument, place))?;
                 }
             }
         }
@@ -253,10 +251,8 @@ impl Syntax<'_> {
                     && place.unsigned_abs() > width
                 {
                     let lists = counted(width, "list");
-                    refuse!(
-                        "the command has {}, but there is only {lists} of arguments",
-                        written()
-                    );
+                    let written = written();
+                    refuse!("the command has {written}, but there is only {lists} of arguments");
                 }
                 Piece::Arguments { place, part, context: ShellContext::default() }
             }
@@ -292,12 +288,12 @@ fn with_placeholder(pieces: &[Piece], argument: &[u8]) -> Vec<u8> {
 
 fn find_contexts(pieces: &mut [Piece]) {
     for at in 0..pieces.len() {
-        if let Piece::Arguments { place, part, .. } = pieces[at] {
-            let context = ShellContext::new(
-                &with_placeholder(&pieces[..at], b"{}"),
-                &with_placeholder(&pieces[at + 1..], b"{}"),
+        let (before, rest) = pieces.split_at_mut(at);
+        if let [Piece::Arguments { context, .. }, after @ ..] = rest {
+            *context = ShellContext::new(
+                &with_placeholder(before, b"{}"),
+                &with_placeholder(after, b"{}"),
             );
-            pieces[at] = Piece::Arguments { place, part, context };
         }
     }
 }

@@ -22,9 +22,8 @@ fn base_name(path: &[u8]) -> &[u8] {
 
 fn without_extension(path: &[u8]) -> &[u8] {
     let name = base_name(path);
-    name.iter()
-        .rposition(|&byte| byte == b'.')
-        .map_or(path, |dot| &path[..path.len() - name.len() + dot])
+    let dot = name.iter().rposition(|&byte| byte == b'.');
+    dot.map_or(path, |dot| &path[..path.len() - name.len() + dot])
 }
 
 /// As `dirname` gives it.

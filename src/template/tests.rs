@@ -70,33 +70,10 @@ fn template() -> impl Strategy<Value = String> {
 }
 
 fn hostile() -> impl Strategy<Value = Vec<u8>> {
-    let pieces: Vec<&[u8]> = vec![
-        b"a",
-        b" ",
-        b"'",
-        b"\"",
-        b"\\",
-        b"$",
-        b"`",
-        b"(",
-        b")",
-        b"{",
-        b"}",
-        b"#",
-        b"*",
-        b";",
-        b"!",
-        b"\n",
-        b"\xff",
-        b"~",
-        b"$(touch ran)",
-        b"`touch ran`",
-        b";touch ran;",
-        b"\ntouch ran\n",
-        b"a[$(touch ran)]",
-        b">ran",
-        b"E",
-    ];
+    let mut pieces: Vec<&[u8]> = b"a '\"\\$`(){}#*;!\n\xff~".chunks(1).collect();
+    let attacks =
+        ["$(touch ran)", "`touch ran`", ";touch ran;", "\ntouch ran\n", "a[$(touch ran)]"];
+    pieces.extend(attacks.into_iter().chain([">ran", "E"]).map(str::as_bytes));
     prop::collection::vec(select(pieces), 0..5).prop_map(|pieces| pieces.concat())
 }
 
@@ -106,12 +83,8 @@ fn printed(shell: &str, script: &[u8]) -> Option<Vec<u8>> {
     let mut command = std::process::Command::new(shell);
     let output =
         command.arg("-c").arg(OsStr::from_bytes(script)).current_dir(&folder).output().unwrap();
-    assert_eq!(
-        folder.path().read_dir().unwrap().count(),
-        0,
-        "{shell} ran {}",
-        script.escape_ascii()
-    );
+    let files = folder.path().read_dir().unwrap().count();
+    assert_eq!(files, 0, "{shell} ran {}", script.escape_ascii());
     output.stderr.is_empty().then_some(output.stdout)
 }
 

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::OsText;
 use super::job::{Command, JobOptions, JobSpec};
 use super::limits::MAX_JOBS;
-use super::parse_error::{ParseError, Parsed};
+use super::parse_error::{Parsed, fail};
 use super::schema::argument;
 
 pub(super) fn parse(text: &str, folder: &Path) -> Parsed<Vec<JobSpec>> {
@@ -16,7 +16,7 @@ pub(super) fn parse(text: &str, folder: &Path) -> Parsed<Vec<JobSpec>> {
     };
     if let Some((_, line)) = commands().nth(MAX_JOBS) {
         let fault = format!("more than the limit of {MAX_JOBS} jobs");
-        return Err(ParseError::new(line, fault, "split the file into several batches"));
+        return fail(line, fault, "split the file into several batches");
     }
     let options = Arc::new(JobOptions { cwd: Some(OsText::new(folder)), ..JobOptions::default() });
     commands()
@@ -24,7 +24,7 @@ pub(super) fn parse(text: &str, folder: &Path) -> Parsed<Vec<JobSpec>> {
             let backslashes = command.len() - command.trim_end_matches('\\').len();
             if backslashes % 2 == 1 {
                 let fault = "this command goes on in the next line, but each line is one job";
-                return Err(ParseError::new(line, fault, "join the lines, or use a workload file"));
+                return fail(line, fault, "join the lines, or use a workload file");
             }
             Ok(JobSpec {
                 command: Some(Command::Shell(OsText::new(argument(command, line)?))),

@@ -5,17 +5,14 @@ use std::io::{self, Read};
 use std::path::Path;
 
 use super::limits::MAX_FILE_BYTES;
-use super::parse_error::{ParseError, Parsed};
+use super::parse_error::{ParseError, Parsed, fail};
 use crate::error::{Context, Result, refuse};
 use crate::text::printable;
 
 /// The name of `path` for messages, and its text. `-` is standard input.
 pub(super) fn read(path: &Path) -> Result<(String, String)> {
-    let source = if path == "-" {
-        "standard input".into()
-    } else {
-        printable(&path.to_string_lossy()).into_owned()
-    };
+    let name = if path == "-" { "standard input".into() } else { path.to_string_lossy() };
+    let source = printable(&name).into_owned();
     let bytes = bytes(path, &source)?;
     let text =
         decode(&bytes).map_err(|error| error.located(&source, &String::from_utf8_lossy(&bytes)))?;
@@ -32,10 +29,8 @@ fn bytes(path: &Path, source: &str) -> Result<Vec<u8>> {
         File::open(path).and_then(|mut file| read(&mut file))
     };
     if read.or_refuse(|| format!("cannot read {source}"))? > MAX_FILE_BYTES {
-        refuse!(
-            "{source} is larger than the limit of {} MiB; split it into several batches",
-            MAX_FILE_BYTES >> 20
-        );
+        let limit = MAX_FILE_BYTES >> 20;
+        refuse!("{source} is larger than the limit of {limit} MiB; split it into several batches");
     }
     Ok(bytes)
 }
@@ -56,14 +51,8 @@ pub(super) fn decode(bytes: &[u8]) -> Parsed<String> {
     let text = text.replace("\r\n", "\n").replace('\r', "\n").replace("\n\u{feff}", "\n");
     // Old Windows tools end a file with Ctrl-Z.
     let text = text.trim_start_matches('\u{feff}').trim_end_matches('\x1a');
-    match text.find('\0') {
-        None => Ok(text.to_owned()),
-        Some(at) => Err(ParseError::new(
-            line_at(text.as_bytes(), at),
-            "this is not a text file: it holds a NUL byte",
-            SAVE_AS_UTF8,
-        )),
-    }
+    let Some(at) = text.find('\0') else { return Ok(text.to_owned()) };
+    fail(line_at(text.as_bytes(), at), "this is not a text file: it holds a NUL byte", SAVE_AS_UTF8)
 }
 
 /// For lists and logs, whose lines are bytes. Only what marks itself as UTF-16 or UTF-32 is decoded,
@@ -99,14 +88,12 @@ const SAVE_AS_UTF8: &str = "save the file as UTF-8 text";
 fn utf8(bytes: &[u8]) -> Parsed<String> {
     str::from_utf8(bytes).map(str::to_owned).map_err(|error| {
         let at = error.valid_up_to();
-        ParseError::new(
-            line_at(bytes, at),
-            format!(
-                "byte {:#04x} is not UTF-8; the encoding may be Windows-1252 or another code page",
-                bytes[at]
-            ),
-            format!("{SAVE_AS_UTF8}, or convert it: iconv -f WINDOWS-1252 -t UTF-8"),
-        )
+        let byte = bytes[at];
+        let fault = format!(
+            "byte {byte:#04x} is not UTF-8; the encoding may be Windows-1252 or another code page"
+        );
+        let hint = format!("{SAVE_AS_UTF8}, or convert it: iconv -f WINDOWS-1252 -t UTF-8");
+        ParseError::new(line_at(bytes, at), fault, hint)
     })
 }
 

@@ -2,7 +2,7 @@
 
 use super::{JobSpec, Workload};
 use crate::error::Result;
-use crate::settings::{Cpus, Pools, Resources};
+use crate::settings::{Cpus, Pool, Pools, Resources};
 use crate::text::{cited, counted};
 
 impl Workload {
@@ -10,10 +10,8 @@ impl Workload {
     /// wants.
     pub(crate) fn fit(&self, resources: Resources, usable: usize) -> Resources {
         let needed = cpus_needed(&self.jobs, usable).min(usable);
-        Resources {
-            cpus: resources.cpus.or((needed > 1).then_some(Cpus::Any(needed))),
-            ..resources
-        }
+        let cpus = resources.cpus.or((needed > 1).then_some(Cpus::Any(needed)));
+        Resources { cpus, ..resources }
     }
 
     /// The same where any number of CPUs can be had.
@@ -37,15 +35,13 @@ impl Workload {
     pub(crate) fn check_uses(&self, pools: &Pools) -> Result<()> {
         for job in &self.jobs {
             for (name, count) in &job.options.uses {
-                let (wanted, pool) = (counted(count.get(), "item"), cited(name));
-                let fault = match pools.get(name) {
-                    Some(pool) if pool.len() >= count.get() => continue,
-                    Some(small) => {
-                        format!(
-                            "uses {wanted} of the pool {pool}, which has only {}; ask for fewer",
-                            small.len()
-                        )
-                    }
+                let wanted = counted(count.get(), "item");
+                let pool = cited(name);
+                let fault = match pools.get(name).map(Pool::len) {
+                    Some(size) if size >= count.get() => continue,
+                    Some(size) => format!(
+                        "uses {wanted} of the pool {pool}, which has only {size}; ask for fewer"
+                    ),
                     None => format!(
                         "uses the pool {pool}, but there is none; define it under `pools`, or with --pool NAME=COUNT"
                     ),

@@ -2,7 +2,7 @@
 
 use std::collections::HashSet;
 
-use super::parse_error::{ParseError, Parsed};
+use super::parse_error::{Parsed, fail};
 use super::syntax::QUOTE_COLON;
 use super::yaml::{MapEntry, Node, Value, duplicate_key};
 use crate::text::{cited, closest, suggestion};
@@ -28,7 +28,7 @@ impl<'a> Fields<'a> {
                         _ => suggestion(&key, known),
                     };
                     let fault = format!("unknown key {}", cited(&entry.key));
-                    return Err(ParseError::new(entry.line, fault, hint));
+                    return fail(entry.line, fault, hint);
                 }
             }
         }
@@ -56,8 +56,8 @@ impl<'a> Fields<'a> {
         let Some(node) = self.get(key) else { return Ok(None) };
         match text(node, key)? {
             text if text.trim().is_empty() => Ok(None),
-            text => parse(text).map(Some).map_err(|hint| {
-                ParseError::new(node.line, format!("{} is not a valid `{key}`", cited(text)), hint)
+            text => parse(text).map(Some).or_else(|hint| {
+                fail(node.line, format!("{} is not a valid `{key}`", cited(text)), hint)
             }),
         }
     }
@@ -66,11 +66,10 @@ impl<'a> Fields<'a> {
 pub(super) fn text<'a>(node: &'a Node, what: &str) -> Parsed<&'a str> {
     match &node.value {
         Value::Text { text, .. } => Ok(text),
-        Value::List(_) | Value::Map(_) => Err(ParseError::new(
-            node.line,
-            format!("{} takes one value, not a list or a map", cited(what)),
-            "quote text that holds `: ` or starts with a bracket",
-        )),
+        Value::List(_) | Value::Map(_) => {
+            let fault = format!("{} takes one value, not a list or a map", cited(what));
+            fail(node.line, fault, "quote text that holds `: ` or starts with a bracket")
+        }
     }
 }
 
@@ -80,7 +79,7 @@ pub(super) fn entries<'a>(
     identity: &dyn Fn(&str) -> String,
 ) -> Parsed<Vec<&'a MapEntry>> {
     let Value::Map(own) = &node.value else {
-        return Err(ParseError::new(node.line, "expected keys with values", "write `key: value`"));
+        return fail(node.line, "expected keys with values", "write `key: value`");
     };
     let (merges, mut all): (Vec<_>, Vec<_>) = own.iter().partition(|entry| &*entry.key == "<<");
     let mut seen = HashSet::new();
@@ -88,11 +87,7 @@ pub(super) fn entries<'a>(
         return Err(duplicate_key(&entry.key, entry.line));
     }
     for merge in merges {
-        let bases = match &merge.value.value {
-            Value::List(bases) => bases,
-            _ => std::slice::from_ref(&merge.value),
-        };
-        for base in bases {
+        for base in merge.value.one_or_more() {
             let inherited = entries(base, identity)?;
             all.extend(inherited.into_iter().filter(|entry| seen.insert(identity(&entry.key))));
         }

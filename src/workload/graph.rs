@@ -97,7 +97,8 @@ impl Graph {
     fn cycle(&self) -> Option<Vec<JobId>> {
         let ordered: HashSet<JobId> = self.order(self.parents.len()).into_iter().collect();
         let is_stuck = |job: &JobId| !ordered.contains(job);
-        let (mut path, mut places) = (Vec::new(), HashMap::new());
+        let mut path = Vec::new();
+        let mut places = HashMap::new();
         let mut job = (0..self.parents.len()).map(JobId).find(is_stuck)?;
         while !places.contains_key(&job) {
             places.insert(job, path.len());
@@ -139,8 +140,11 @@ impl Workload {
         if cycle.len() > MAX_NAMED {
             path.push(format!("{} more", cycle.len() - MAX_NAMED));
         }
-        let path = format!("{} after {}", path.join(" after "), path[0]);
-        Err(self
-            .blame(&self.jobs[cycle[0]], &format!("is in a cycle: {path}; remove one of these")))
+        let fault = format!(
+            "is in a cycle: {} after {}; remove one of these",
+            path.join(" after "),
+            path[0]
+        );
+        Err(self.blame(&self.jobs[cycle[0]], &fault))
     }
 }

@@ -24,7 +24,9 @@ impl Inputs {
 
 /// Links are not followed.
 fn bytes_within(folder: &Path) -> u64 {
-    let (mut folders, mut entries_left, mut bytes) = (vec![folder.to_owned()], MAX_ENTRIES, 0_u64);
+    let mut folders = vec![folder.to_owned()];
+    let mut entries_left = MAX_ENTRIES;
+    let mut bytes = 0_u64;
     while entries_left > 0
         && let Some(folder) = folders.pop()
     {

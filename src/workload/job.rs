@@ -9,100 +9,75 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::Delivery;
-use super::OsText;
 use super::graph::Awaited;
 use super::outline::Outline;
 use super::variables::Variables;
+use super::{Delivery, OsText};
 use crate::settings::{Width, quantity};
 use crate::shell::shell_quoted;
 use crate::text::shortened;
 
 /// What to run, and what is known of it. Stored with every batch, and sent to the daemon.
+#[serde_with::apply(_ => #[serde(skip_serializing_if = "is_default")])]
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct JobSpec {
+    #[serde_with(skip_apply)]
     pub name: String,
     /// Without a command the job burns `size_s` of CPU.
-    #[serde(skip_serializing_if = "is_default")]
     pub command: Option<Command>,
     /// What the shell gets in place of `command`: the same, with `each`'s arguments in variables.
-    #[serde(skip_serializing_if = "is_default")]
     pub script: Option<OsText>,
     /// A file or a named pipe, which is removed once the job has ended.
-    #[serde(skip_serializing_if = "is_default")]
     pub stdin: Option<OsText>,
     /// The job's `PARALLEL_SEQ`. A job that has one gets `PARALLEL_JOBSLOT` too.
-    #[serde(skip_serializing_if = "is_default")]
     pub sequence: Option<NonZeroUsize>,
-    #[serde(skip_serializing_if = "is_default")]
     pub prediction_s: Option<f64>,
-    #[serde(skip_serializing_if = "is_default")]
     pub prediction_source: Option<PredictionSource>,
-    #[serde(skip_serializing_if = "is_default")]
     pub rank: Option<f64>,
-    #[serde(skip_serializing_if = "is_default")]
     pub work: Option<f64>,
     /// Relative to `cwd`.
-    #[serde(skip_serializing_if = "is_default")]
     pub inputs: Option<Box<[OsText]>>,
     /// The names of the jobs in the same batch that must succeed first.
-    #[serde(skip_serializing_if = "is_default")]
     pub after: Vec<String>,
     /// The jobs of earlier submissions that must succeed first.
-    #[serde(skip_serializing_if = "is_default")]
     pub awaits: Vec<Awaited>,
     /// The arguments from which `each` made the command, one from each list.
-    #[serde(skip_serializing_if = "is_default")]
     pub arguments: Box<[String]>,
-    #[serde(skip_serializing_if = "is_default")]
     pub size_s: Option<f64>,
-    #[serde(skip_serializing_if = "is_default")]
     pub release_s: f64,
-    #[serde(skip_serializing_if = "is_default")]
     pub key: Option<Box<str>>,
     /// `None` if the job has no tag, results or block, and its number follows from its position.
-    #[serde(skip_serializing_if = "is_default")]
     pub delivery: Option<Box<Delivery>>,
     /// The line of its file on which the job stands, or 0.
     #[serde(skip)]
     pub line: u32,
+    #[serde_with(skip_apply)]
     #[serde(flatten)]
     pub options: Arc<JobOptions>,
 }
 
 /// The part of a job that tends to be the same throughout a batch. Jobs share it, to save memory.
+#[serde_with::apply(_ => #[serde(skip_serializing_if = "is_default")])]
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 pub(crate) struct JobOptions {
     /// In place of /bin/sh.
-    #[serde(skip_serializing_if = "is_default")]
     pub shell: Option<OsText>,
-    #[serde(skip_serializing_if = "is_default")]
     pub kind: Option<String>,
-    #[serde(skip_serializing_if = "is_default")]
     pub weight: Option<f64>,
-    #[serde(skip_serializing_if = "is_default")]
     pub cpus: Option<Width>,
     /// How many items of each pool.
-    #[serde(skip_serializing_if = "is_default")]
     pub uses: BTreeMap<String, NonZeroUsize>,
-    #[serde(skip_serializing_if = "is_default")]
     pub cwd: Option<OsText>,
     /// `cwd` is created if need be.
-    #[serde(skip_serializing_if = "is_default")]
     pub makes_cwd: bool,
-    #[serde(skip_serializing_if = "is_default")]
     pub env: BTreeMap<String, String>,
-    #[serde(skip_serializing_if = "is_default")]
     pub timeout_s: Option<f64>,
-    #[serde(skip_serializing_if = "is_default")]
     pub retries: u32,
     /// `preempt: false`.
-    #[serde(skip_serializing_if = "is_default")]
     pub unstoppable: bool,
     /// The job is predicted from the history, and its CPU time goes there if it succeeds.
-    #[serde(skip_serializing_if = "is_default")]
     pub remember: bool,
     /// What the job inherits, if not from the process that schedules it.
     #[serde(skip)]
@@ -149,10 +124,9 @@ impl JobSpec {
     pub fn check(&self) -> Result<(), String> {
         let durations =
             [self.prediction_s, self.size_s, self.options.timeout_s, Some(self.release_s)];
-        durations
-            .into_iter()
-            .flatten()
-            .try_for_each(|it| quantity::checked_duration(it).map(drop))?;
+        for duration in durations.into_iter().flatten() {
+            quantity::checked_duration(duration)?;
+        }
         if let Some(work) = self.work {
             quantity::work(&work.to_string())?;
         }
@@ -169,11 +143,8 @@ impl JobSpec {
     pub fn has_keys_for_auto(&self) -> bool {
         let JobOptions { kind, weight, cpus, uses, .. } = &*self.options;
         let has_clues = kind.is_some() || self.work.is_some() || self.inputs.is_some();
-        has_clues
-            || weight.is_some()
-            || cpus.is_some()
-            || !uses.is_empty()
-            || !self.after.is_empty()
+        let has_demands = cpus.is_some() || !uses.is_empty();
+        has_clues || has_demands || weight.is_some() || !self.after.is_empty()
     }
 
     pub fn weight(&self) -> f64 {

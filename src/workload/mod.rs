@@ -112,11 +112,8 @@ impl Workload {
         let file = yaml::parse(text)
             .and_then(|root| schema::read(&root, folder))
             .map_err(|error| error.located(&source, text))?;
-        Ok(Self {
-            name: file.name,
-            settings: file.settings,
-            ..Self::from_jobs(&source, file.jobs)?
-        })
+        let workload = Self::from_jobs(&source, file.jobs)?;
+        Ok(Self { name: file.name, settings: file.settings, ..workload })
     }
 
     /// The policy for when no option names one. A workload with only the paper's keys gets the paper's.
@@ -176,12 +173,11 @@ pub(crate) fn absolute(folder: &Path) -> Result<PathBuf> {
 
 /// Names jobs after their commands, with the job's number where that is not unique.
 fn name_the_unnamed(jobs: &mut [JobSpec]) {
-    let wanted: Vec<String> = (jobs.iter().zip(1..))
-        .map(|(job, number)| match job.name.as_str() {
-            "" => job.derived_name(number),
-            given => given.to_owned(),
-        })
-        .collect();
+    let name = |(job, number): (&JobSpec, usize)| match job.name.as_str() {
+        "" => job.derived_name(number),
+        given => given.to_owned(),
+    };
+    let wanted: Vec<String> = jobs.iter().zip(1..).map(name).collect();
     let mut uses: HashMap<&str, usize> = HashMap::new();
     for name in &wanted {
         *uses.entry(name).or_default() += 1;

@@ -59,9 +59,7 @@ impl From<JsonForm> for OsText {
 
 impl From<OsText> for JsonForm {
     fn from(text: OsText) -> Self {
-        text.0
-            .into_os_string()
-            .into_string()
-            .map_or_else(|raw| Self::Bytes(raw.into_vec()), Self::Text)
+        let text = text.0.into_os_string().into_string();
+        text.map_or_else(|raw| Self::Bytes(raw.into_vec()), Self::Text)
     }
 }

@@ -19,6 +19,7 @@ const FILE: &str = "{}";
 const MAX_KIND_CHARS: usize = 200;
 const INTERPRETERS: &[&str] =
     &["python", "pypy", "perl", "ruby", "node", "Rscript", "julia", "php", "lua", "java"];
+
 pub(super) struct Outline {
     pub kind: String,
     pub values: Vec<String>,
@@ -28,7 +29,7 @@ pub(super) struct Outline {
 
 /// What the next word is.
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Role {
+enum WordRole {
     Program,
     /// The first word after an interpreter that is no option.
     Script {
@@ -66,18 +67,14 @@ impl Outline {
         bytes: &mut dyn FnMut(&Path) -> Option<u64>,
     ) -> Self {
         let (words, values, inputs) = Default::default();
-        let mut reader =
+        let mut builder =
             OutlineBuilder { words, values, inputs, folder: folder.into(), variables, bytes };
-        reader.read(
-            match command {
-                Command::Shell(script) => split(script.bytes()),
-                Command::Argv(words) => {
-                    words.iter().map(|it| Token::Word(it.bytes().into())).collect()
-                }
-            },
-            true,
-        );
-        let OutlineBuilder { mut words, values, mut inputs, .. } = reader;
+        let tokens = match command {
+            Command::Shell(script) => split(script.bytes()),
+            Command::Argv(words) => words.iter().map(|it| Token::Word(it.bytes().into())).collect(),
+        };
+        builder.read(tokens, true);
+        let OutlineBuilder { mut words, values, mut inputs, .. } = builder;
         // A command is of one kind however many files it is given.
         words.dedup_by(|a, b| a == b && a == FILE);
         inputs.sort_unstable();
@@ -89,23 +86,27 @@ impl Outline {
 
 impl OutlineBuilder<'_> {
     fn read(&mut self, tokens: Vec<Token>, is_outermost: bool) {
-        let (mut role, mut redirected) = (Role::Program, None);
+        let mut role = WordRole::Program;
+        let mut redirected = None;
         for token in tokens {
             match token {
                 Token::Separator(text) => {
                     self.words.push(String::from_utf8_lossy(&text).replace('\n', ";"));
-                    role = Role::Program;
+                    role = WordRole::Program;
                 }
                 Token::Redirection(text) => {
-                    redirected =
-                        Some(if text.contains(&b'>') { Role::Output } else { Role::Argument });
+                    redirected = Some(if text.contains(&b'>') {
+                        WordRole::Output
+                    } else {
+                        WordRole::Argument
+                    });
                     self.keep(&text);
                 }
                 Token::Word(word) => match redirected.take() {
                     Some(role) => _ = self.word(&word, role),
-                    None if role == Role::Code && is_outermost => {
+                    None if role == WordRole::Code && is_outermost => {
                         self.read(split(&word), false);
-                        role = Role::Argument;
+                        role = WordRole::Argument;
                     }
                     None => role = self.word(&word, role),
                 },
@@ -114,41 +115,41 @@ impl OutlineBuilder<'_> {
     }
 
     /// Returns the role of the next word.
-    fn word(&mut self, word: &[u8], role: Role) -> Role {
+    fn word(&mut self, word: &[u8], role: WordRole) -> WordRole {
         let text = String::from_utf8_lossy(word);
         match role {
-            Role::Program if word.contains(&b'=') => {
+            WordRole::Program if word.contains(&b'=') => {
                 self.argument(word);
                 self.variables.assign(word);
-                return Role::Program;
+                return WordRole::Program;
             }
-            Role::Program => {
+            WordRole::Program => {
                 self.keep(word);
                 return role_after(&text);
             }
-            Role::Script { of_shell } if word.starts_with(b"-") => {
+            WordRole::Script { of_shell } if word.starts_with(b"-") => {
                 self.keep(word);
-                return if of_shell && word.ends_with(b"c") { Role::Code } else { role };
+                return if of_shell && word.ends_with(b"c") { WordRole::Code } else { role };
             }
-            Role::Script { .. } => self.without_numbers("", &text),
-            Role::Folder => {
+            WordRole::Script { .. } => self.without_numbers("", &text),
+            WordRole::Folder => {
                 let expanded = self.variables.expand(word);
                 self.folder.push(OsStr::from_bytes(expanded.as_deref().unwrap_or(word)));
                 self.words.push(FILE.to_owned());
             }
-            Role::Output if text.parse::<u8>().is_ok() => self.keep(word),
-            Role::Output => self.words.push(FILE.to_owned()),
-            Role::Argument | Role::Code => {
+            WordRole::Output if text.parse::<u8>().is_ok() => self.keep(word),
+            WordRole::Output => self.words.push(FILE.to_owned()),
+            WordRole::Argument | WordRole::Code => {
                 self.argument(word);
-                if let script @ Role::Script { .. } = role_after(&text) {
+                if let script @ WordRole::Script { .. } = role_after(&text) {
                     return script;
                 }
                 if matches!(word, b"-o" | b"--out" | b"--output") {
-                    return Role::Output;
+                    return WordRole::Output;
                 }
             }
         }
-        Role::Argument
+        WordRole::Argument
     }
 
     fn keep(&mut self, word: &[u8]) {
@@ -157,7 +158,8 @@ impl OutlineBuilder<'_> {
 
     /// A file may be the whole word, or follow a `=` as in `--in=FILE`.
     fn argument(&mut self, word: &[u8]) {
-        let (mut option, mut value) = (&word[..0], word);
+        let mut option = &word[..0];
+        let mut value = word;
         let mut exists = self.measure(word);
         if !exists && let Some(at) = word.iter().position(|&byte| byte == b'=') {
             (option, value) = word.split_at(at + 1);
@@ -166,7 +168,7 @@ impl OutlineBuilder<'_> {
         let [option, value] = [option, value].map(String::from_utf8_lossy);
         if exists || looks_like_a_file(&value) {
             self.words.push(format!("{option}{FILE}"));
-            self.note(&value);
+            self.add_value(&value);
         } else {
             self.without_numbers(&option, &value);
         }
@@ -194,27 +196,27 @@ impl OutlineBuilder<'_> {
             let number = leading_number(&rest[start..]);
             word += &rest[..start];
             word += "#";
-            self.note(number);
+            self.add_value(number);
             rest = &rest[start + number.len()..];
         }
         self.words.push(word + rest);
     }
 
-    fn note(&mut self, value: &str) {
+    fn add_value(&mut self, value: &str) {
         if self.values.len() < MAX_VALUES {
             self.values.push(shortened(value, LONGEST_VALUE));
         }
     }
 }
 
-fn role_after(program: &str) -> Role {
+fn role_after(program: &str) -> WordRole {
     let name = program_name(program);
     let of_shell = is_a_shell(name.as_bytes());
     match name {
-        "cd" => Role::Folder,
-        _ if PREFIXES.contains(&name) => Role::Program,
-        _ if of_shell || INTERPRETERS.contains(&name) => Role::Script { of_shell },
-        _ => Role::Argument,
+        "cd" => WordRole::Folder,
+        _ if PREFIXES.contains(&name) => WordRole::Program,
+        _ if of_shell || INTERPRETERS.contains(&name) => WordRole::Script { of_shell },
+        _ => WordRole::Argument,
     }
 }
 
@@ -224,10 +226,8 @@ fn looks_like_a_file(text: &str) -> bool {
         (1..=8).contains(&extension.len()) && extension.chars().all(|c| c.is_ascii_alphanumeric())
     });
     let is_code = text.contains([' ', '\n', '(', ';']);
-    let is_number = text
-        .trim_start_matches(|c: char| c == '-' || c.is_ascii_alphabetic())
-        .parse::<f64>()
-        .is_ok();
+    let number = text.trim_start_matches(|c: char| c == '-' || c.is_ascii_alphabetic());
+    let is_number = number.parse::<f64>().is_ok();
     text.contains(FILE) || ((has_extension || text.contains('/')) && !is_code && !is_number)
 }
 

@@ -26,6 +26,11 @@ impl ParseError {
     }
 }
 
+/// Returns a [`ParseError`] with this line, fault and hint.
+pub(super) fn fail<T>(line: usize, fault: impl Into<String>, hint: impl Into<String>) -> Parsed<T> {
+    Err(ParseError::new(line, fault, hint))
+}
+
 /// The line of that number, counting from 1.
 pub(super) fn line_of(text: &str, line: usize) -> &str {
     text.lines().nth(line.saturating_sub(1)).unwrap_or_default()

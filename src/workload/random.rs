@@ -21,7 +21,8 @@ impl Distribution {
             Self::Exponential => 0.0 - tail.ln(),
             Self::Pareto => tail.powf(-1.0 / 1.1),
             Self::Phi => {
-                let (r, cut) = (0.51, (1.0 + 1e4_f64).powf(-0.51));
+                let r = 0.51;
+                let cut = (1.0 + 1e4_f64).powf(-r);
                 (tail * (1.0 - cut) + cut).powf(-1.0 / r) - 1.0
             }
             Self::TwoPoint if tail > 0.5 => 1.0,
@@ -76,10 +77,7 @@ mod tests {
             (Distribution::Phi, 1e4, 0.0),
             (Distribution::TwoPoint, 1.5, 0.5),
         ];
-        assert_close(
-            &cases.map(|case| share_above(case.0, case.1)),
-            &cases.map(|case| case.2),
-            0.005,
-        );
+        let measured = cases.map(|(distribution, t, _)| share_above(distribution, t));
+        assert_close(&measured, &cases.map(|(.., expected)| expected), 0.005);
     }
 }

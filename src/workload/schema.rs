@@ -9,7 +9,7 @@ use super::OsText;
 use super::fields::{Fields, entries, text};
 use super::job::{Command, JobOptions, JobSpec, OptionsCache, PredictionSource};
 use super::limits::MAX_ARGUMENT_BYTES;
-use super::parse_error::{ParseError, Parsed};
+use super::parse_error::{ParseError, Parsed, fail};
 use super::syntax::QUOTE_COLON;
 use super::yaml::{MapEntry, Node, Value, check_expansion};
 use crate::settings::quantity::{
@@ -55,7 +55,7 @@ pub(super) fn read(root: &Node, folder: &Path) -> Parsed<WorkloadFile> {
         }
         Value::Text { .. } => {
             let hint = "start each job with `- `, or pass a file of commands with --commands";
-            return Err(ParseError::new(root.line, "this is text, not a list of jobs", hint));
+            return fail(root.line, "this is text, not a list of jobs", hint);
         }
     }
     let top = Fields::new(root, TOP_KEYS, |key| key.starts_with("x-"))?;
@@ -74,11 +74,8 @@ pub(super) fn read(root: &Node, folder: &Path) -> Parsed<WorkloadFile> {
         ..Settings::default()
     };
     let list = top.get("jobs").ok_or_else(|| no_jobs(root))?;
-    Ok(WorkloadFile {
-        name: top.parse("name", owned)?,
-        settings,
-        jobs: jobs(list, &defaults, folder)?,
-    })
+    let name = top.parse("name", owned)?;
+    Ok(WorkloadFile { name, settings, jobs: jobs(list, &defaults, folder)? })
 }
 
 fn no_jobs(node: &Node) -> ParseError {
@@ -96,11 +93,8 @@ fn jobs(list: &Node, defaults: &JobOptions, folder: &Path) -> Parsed<Vec<JobSpec
     };
     let env_bytes: usize = defaults.env.iter().map(|(name, value)| name.len() + value.len()).sum();
     let bytes = env_bytes + defaults.cwd.as_ref().map_or(0, |cwd| cwd.bytes().len());
-    check_expansion(
-        (defaults.env.len() + defaults.uses.len()) * items.len(),
-        bytes * items.len(),
-        list.line,
-    )?;
+    let values = defaults.env.len() + defaults.uses.len();
+    check_expansion(values * items.len(), bytes * items.len(), list.line)?;
 
     let mut jobs = Vec::with_capacity(items.len());
     let mut cache = OptionsCache::default();
@@ -110,20 +104,21 @@ fn jobs(list: &Node, defaults: &JobOptions, folder: &Path) -> Parsed<Vec<JobSpec
         jobs.push(job);
     }
     let mut names = HashMap::new();
-    let (mut ranked, mut predicted) = (false, false);
+    let mut ranked = false;
+    let mut predicted = false;
     for (job, item) in jobs.iter().zip(items.iter()) {
         if !job.name.is_empty()
             && let Some(first) = names.insert(&job.name, item.line)
         {
             let fault =
                 format!("the name {} is used twice, first on line {first}", cited(&job.name));
-            return Err(ParseError::new(item.line, fault, "give each job a name of its own"));
+            return fail(item.line, fault, "give each job a name of its own");
         }
         ranked |= job.rank.is_some();
         predicted |= job.prediction_s.is_some();
         if ranked && predicted {
             let fault = "this workload has both ranks and predictions, which cannot be compared";
-            return Err(ParseError::new(item.line, fault, "use only `rank` or only `prediction`"));
+            return fail(item.line, fault, "use only `rank` or only `prediction`");
         }
     }
     Ok(jobs)
@@ -149,7 +144,7 @@ fn job(node: &Node, defaults: &JobOptions, folder: &Path) -> Parsed<JobSpec> {
     job.after = fields.get("after").map(after).transpose()?.unwrap_or_default();
     if job.command.is_none() && job.size_s.is_none() {
         let hint = "give it a `command`, or a `size` of CPU time to burn";
-        return Err(ParseError::new(node.line, "this job has nothing to run", hint));
+        return fail(node.line, "this job has nothing to run", hint);
     }
     Ok(job)
 }
@@ -165,7 +160,7 @@ fn read_options(options: &mut JobOptions, fields: &Fields<'_>, folder: &Path) ->
         for entry in entries(node, &str::to_owned)? {
             if entry.key.is_empty() || entry.key.contains(['=', '\0']) {
                 let fault = format!("{} cannot name a variable", cited(&entry.key));
-                return Err(ParseError::new(entry.line, fault, "write `env: {NAME: value}`"));
+                return fail(entry.line, fault, "write `env: {NAME: value}`");
             }
             let value = argument(text(&entry.value, &entry.key)?, entry.line)?;
             options.env.insert(entry.key.to_string(), value.to_owned());
@@ -192,7 +187,7 @@ fn resolve(written: &Path, folder: &Path) -> PathBuf {
 
 /// One name, or a list of them.
 fn after(node: &Node) -> Parsed<Vec<String>> {
-    let names = one_or_more(node).iter().map(|node| text(node, "after").map(str::to_owned));
+    let names = node.one_or_more().iter().map(|node| text(node, "after").map(str::to_owned));
     let mut names: Vec<String> = names.collect::<Parsed<_>>()?;
     names.retain(|name| !name.is_empty());
     Ok(names)
@@ -232,7 +227,7 @@ fn apply_uses(options: &mut JobOptions, node: &Node) -> Parsed<()> {
 fn by_pool<'a>(node: &'a Node, example: &str) -> Parsed<Vec<(String, &'a MapEntry)>> {
     if !matches!(node.value, Value::Map(_)) {
         let fault = "expected the names of pools, each with a value";
-        return Err(ParseError::new(node.line, fault, format!("write it as in `{example}`")));
+        return fail(node.line, fault, format!("write it as in `{example}`"));
     }
     let named = |entry: &MapEntry| {
         let fault = format!("{} cannot name a pool", cited(&entry.key));
@@ -242,28 +237,19 @@ fn by_pool<'a>(node: &'a Node, example: &str) -> Parsed<Vec<(String, &'a MapEntr
     all.into_iter().map(|entry| Ok((named(entry)?, entry))).collect()
 }
 
-fn one_or_more(node: &Node) -> &[Node] {
-    match &node.value {
-        Value::List(items) => items,
-        _ => std::slice::from_ref(node),
-    }
-}
-
 /// One path, or a list of them.
 fn inputs(node: &Node) -> Parsed<Box<[OsText]>> {
     let path = |node: &Node| {
         let written = argument(text(node, "inputs")?, node.line)?;
         Ok(OsText::new(resolve(Path::new(written), Path::new(""))))
     };
-    one_or_more(node).iter().map(path).collect()
+    node.one_or_more().iter().map(path).collect()
 }
 
 fn command(node: &Node) -> Parsed<Command> {
     let word = |node: &Node| match &node.value {
         Value::Text { text, .. } => argument(text, node.line).map(OsText::new),
-        _ => {
-            Err(ParseError::new(node.line, "YAML does not read this command as text", QUOTE_COLON))
-        }
+        _ => fail(node.line, "YAML does not read this command as text", QUOTE_COLON),
     };
     let command = match &node.value {
         Value::List(words) => Command::Argv(words.iter().map(word).collect::<Parsed<_>>()?),
@@ -274,11 +260,7 @@ fn command(node: &Node) -> Parsed<Command> {
         Command::Argv(words) => words.first(),
     };
     if first.is_none_or(|first| first.bytes().trim_ascii().is_empty()) {
-        return Err(ParseError::new(
-            node.line,
-            "this command is empty",
-            "write one, or remove the job",
-        ));
+        return fail(node.line, "this command is empty", "write one, or remove the job");
     }
     Ok(command)
 }
@@ -286,15 +268,11 @@ fn command(node: &Node) -> Parsed<Command> {
 /// Text that Linux can pass to a program.
 pub(super) fn argument(text: &str, line: usize) -> Parsed<&str> {
     if text.contains('\0') {
-        return Err(ParseError::new(
-            line,
-            "Linux cannot pass a NUL to a program",
-            "remove the `\\0`",
-        ));
+        return fail(line, "Linux cannot pass a NUL to a program", "remove the `\\0`");
     }
     if text.len() > MAX_ARGUMENT_BYTES {
         let fault = "this is longer than Linux's limit of 128 KiB for one argument";
-        return Err(ParseError::new(line, fault, "move it into a file that the job reads"));
+        return fail(line, fault, "move it into a file that the job reads");
     }
     Ok(text)
 }

@@ -10,21 +10,20 @@ use crate::text::{counted, printable};
 
 const MAX_LINE_BYTES: u64 = 1 << 16;
 
+/// A job's run time and its user's estimate, in seconds.
+type LoggedJob = (f64, Option<f64>);
+
 /// The run time and the user's estimate of `count` jobs, after the first `skip`. Jobs that never
 /// ran do not count. Logs are large and their comments in any encoding, so this reads by the line.
-pub(crate) fn window(path: &Path, skip: usize, count: usize) -> Result<Vec<(f64, Option<f64>)>> {
+pub(crate) fn window(path: &Path, skip: usize, count: usize) -> Result<Vec<LoggedJob>> {
     let name = printable(&path.to_string_lossy()).into_owned();
     let file = File::open(path).or_refuse(|| format!("cannot read {name}"))?;
     read(BufReader::new(file), &name, skip, count)
 }
 
-fn read(
-    mut log: impl BufRead,
-    name: &str,
-    skip: usize,
-    count: usize,
-) -> Result<Vec<(f64, Option<f64>)>> {
-    let (mut jobs, mut seen) = (Vec::new(), 0);
+fn read(mut log: impl BufRead, name: &str, skip: usize, count: usize) -> Result<Vec<LoggedJob>> {
+    let mut jobs = Vec::new();
+    let mut seen = 0;
     for number in 1.. {
         let mut line = Vec::new();
         let length = log.by_ref().take(MAX_LINE_BYTES).read_until(b'\n', &mut line);
@@ -71,9 +70,8 @@ mod tests {
         let log = b"; caf\xe9\r\n\n1 0 0 5 1 -1 -1 1 60\n2 0 0 -1 1 -1 -1 1 60\n  3\t0 0 7.5 1 -1 -1 1 -1 9 9 9\n4 0 0 2 1 -1 -1 1 30.0";
         assert_eq!(read(&log[..], "log", 1, 2).unwrap(), [(7.5, None), (2.0, Some(30.0))]);
         assert!(read(&log[..], "log", 2, 2).unwrap_err().to_string().contains("only 3 jobs"));
-        assert!(
-            read(&b";\n1,0,0,5"[..], "log", 0, 1).unwrap_err().to_string().starts_with("log:2: ")
-        );
+        let error = read(&b";\n1,0,0,5"[..], "log", 0, 1).unwrap_err();
+        assert!(error.to_string().starts_with("log:2: "));
     }
 
     #[test]

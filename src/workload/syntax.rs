@@ -5,7 +5,7 @@ use std::borrow::Cow;
 use granit_parser::ScanError;
 use serde::de::IgnoredAny;
 
-use super::parse_error::{ParseError, Parsed, line_of};
+use super::parse_error::{ParseError, Parsed, fail, line_of};
 
 pub(super) const QUOTE: &str = "put the whole text in single quotes, or under `command: |`";
 pub(super) const QUOTE_COLON: &str =
@@ -47,11 +47,9 @@ pub(super) fn check_comment(scalar: &str, rest: &str, line: usize) -> Parsed<()>
         _ => open,
     });
     match open_quote {
-        Some(quote) if line_of(comment, 1).contains(quote) => Err(ParseError::new(
-            line,
-            "YAML reads ` #` as a comment, even inside these quotes",
-            QUOTE,
-        )),
+        Some(quote) if line_of(comment, 1).contains(quote) => {
+            fail(line, "YAML reads ` #` as a comment, even inside these quotes", QUOTE)
+        }
         _ => Ok(()),
     }
 }

@@ -57,14 +57,10 @@ jobs:
     };
     let [all, sized, bare] = &workload.jobs[..] else { panic!() };
     assert_eq!(all, &expected);
-    assert_eq!(
-        (sized.name.as_str(), sized.size_s, sized.options.unstoppable),
-        ("job2", Some(0.3), true)
-    );
-    assert_eq!(
-        (bare.name.as_str(), bare.options.timeout_s, &bare.options.env),
-        ("gzip -k big.log", Some(600.0), &env("b"))
-    );
+    assert_eq!((sized.name.as_str(), sized.size_s), ("job2", Some(0.3)));
+    assert!(sized.options.unstoppable);
+    assert_eq!((bare.name.as_str(), bare.options.timeout_s), ("gzip -k big.log", Some(600.0)));
+    assert_eq!(bare.options.env, env("b"));
 }
 
 #[test]
@@ -111,7 +107,7 @@ fn nothing_is_silently_dropped() {
 }
 
 #[test]
-fn a_refusal_gives_the_line_and_the_cure() {
+fn a_refusal_gives_the_line_and_a_hint() {
     assert_refused("lambda: 1.5\njobs: [a]", 1, "from 0 to 1");
     assert_refused("jobs: [a]\nrho: 2", 2, "from 0 to 1");
     assert_refused("jobs: [a]\npolicy: swich", 2, "did you mean `switch`?");
@@ -120,11 +116,8 @@ fn a_refusal_gives_the_line_and_the_cure() {
     assert_refused("- command: a\n  retries: -1", 2, "whole number");
     assert_refused("- command: a\n  preempt: maybe", 2, "true or false");
     assert_refused("- command: a\n  env: [X=1]", 2, "key: value");
-    assert_refused(
-        "- {command: a, rank: 1}\n- {command: b, prediction: 1}",
-        2,
-        "both ranks and predictions",
-    );
+    let mixed = "- {command: a, rank: 1}\n- {command: b, prediction: 1}";
+    assert_refused(mixed, 2, "both ranks and predictions");
     assert_refused("- command: echo step: one", 1, "quote a command");
     assert_refused("- a\n- echo: one", 2, "quote a command");
     assert_refused("- command: [a, {b: c}]", 1, "quote a command");
@@ -146,17 +139,11 @@ fn input_past_the_limits_is_refused() {
     assert_refused(&format!("- {}", "a".repeat(200_000)), 1, "128 KiB");
     assert_refused("x-a: &a [*a]", 1, "its own anchor");
     let laughs = (1..12).map(|n| format!("x-{n}: &a{n} [{}]\n", format!("*a{},", n - 1).repeat(9)));
-    assert_refused(
-        &format!("x-0: &a0 ha\n{}jobs: [a]", laughs.collect::<String>()),
-        8,
-        "expand past",
-    );
+    let laughs: String = laughs.collect();
+    assert_refused(&format!("x-0: &a0 ha\n{laughs}jobs: [a]"), 8, "expand past");
     let chain = (1..99).map(|n| format!("x-{n}: &a{n} {{<<: *a{}}}\n", n - 1));
-    assert_refused(
-        &format!("x-0: &a0 {{size: 1}}\n{}", chain.collect::<String>()),
-        32,
-        "nested deeper",
-    );
+    let chain: String = chain.collect();
+    assert_refused(&format!("x-0: &a0 {{size: 1}}\n{chain}"), 32, "nested deeper");
 }
 
 #[test]

@@ -24,7 +24,8 @@ impl Keys {
 
 impl Workload {
     pub(crate) fn to_yaml(&self) -> Result<String> {
-        let (mut file, mut jobs) = (Keys::default(), Vec::new());
+        let mut file = Keys::default();
+        let mut jobs = Vec::new();
         for (job, number) in self.jobs.iter().zip(1..) {
             let fault = "has a command or a folder that is not UTF-8, which YAML cannot hold";
             jobs.push(keys(job, number).ok_or_else(|| self.blame(job, fault))?.0);

@@ -10,7 +10,7 @@ use std::rc::Rc;
 use granit_parser::{Event, Parser, ScalarStyle, Span, Tag};
 
 use super::limits::{MAX_DEPTH, MAX_JOBS, MAX_TEXT_BYTES, MAX_VALUES};
-use super::parse_error::{ParseError, Parsed};
+use super::parse_error::{ParseError, Parsed, fail};
 use super::syntax;
 use crate::text::cited;
 
@@ -48,12 +48,9 @@ struct SubtreeSize {
 
 pub(super) fn parse(text: &str) -> Parsed<Node> {
     let text = syntax::json_as_yaml(text);
-    let mut builder = TreeBuilder {
-        text: &text,
-        events: Parser::new_from_str(&text),
-        anchors: HashMap::new(),
-        total: SubtreeSize::default(),
-    };
+    let events = Parser::new_from_str(&text);
+    let mut builder =
+        TreeBuilder { text: &text, events, anchors: HashMap::new(), total: SubtreeSize::default() };
     let mut root = None;
     loop {
         let (event, span) = builder.next()?;
@@ -65,7 +62,7 @@ pub(super) fn parse(text: &str) -> Parsed<Node> {
                 if !node.is_blank() && root.replace(node).is_some() {
                     let fault = "a second YAML document starts here, and only one is read";
                     let hint = "put all jobs in one list and remove the `---`";
-                    return Err(ParseError::new(span.start.line(), fault, hint));
+                    return fail(span.start.line(), fault, hint);
                 }
             }
             _ => {}
@@ -80,6 +77,14 @@ impl Node {
     /// Nothing was written here.
     pub fn is_blank(&self) -> bool {
         matches!(&self.value, Value::Text { text, quoted: false } if text.is_empty())
+    }
+
+    /// The items of a list, or else this node alone.
+    pub fn one_or_more(&self) -> &[Self] {
+        match &self.value {
+            Value::List(items) => items,
+            _ => std::slice::from_ref(self),
+        }
     }
 }
 
@@ -97,7 +102,7 @@ where
     fn next(&mut self) -> Parsed<(Event<'a>, Span)> {
         match self.events.next() {
             Some(event) => event.map_err(|error| syntax::explain(&error, self.text)),
-            None => Err(ParseError::new(1, "the file ends too early", "complete it")),
+            None => fail(1, "the file ends too early", "complete it"),
         }
     }
 
@@ -112,22 +117,25 @@ where
             return Ok((node, size.height));
         }
         refuse_tag(event.tag(), line)?;
-        let (anchor, before) = (event.anchor_id(), self.total);
+        let anchor = event.anchor_id();
+        let before = self.total;
         let bytes = event.scalar().map_or(0, |(text, _)| text.len());
         self.count(SubtreeSize { values: 1, bytes, height: 0 }, line, depth)?;
         let (value, height) = match event {
             Event::Scalar { value, style, .. } => (self.scalar(value, style, span)?, 0),
             Event::SequenceStart { .. } => {
-                self.children(depth).map(|(items, height)| (Value::List(items.into()), height))?
+                let (items, height) = self.children(depth)?;
+                (Value::List(items.into()), height)
             }
             _ => {
-                self.children(depth).and_then(|(items, height)| Ok((self.map(&items)?, height)))?
+                let (items, height) = self.children(depth)?;
+                (self.map(&items)?, height)
             }
         };
         let node = Node { line, value };
         if let Some(anchor) = anchor {
-            let (values, bytes) =
-                (self.total.values - before.values, self.total.bytes - before.bytes);
+            let values = self.total.values - before.values;
+            let bytes = self.total.bytes - before.bytes;
             self.anchors.insert(anchor, (node.clone(), SubtreeSize { values, bytes, height }));
         }
         Ok((node, height))
@@ -138,18 +146,16 @@ where
         let (Some(range), false) = (span.byte_range(), quoted) else {
             return Ok(Value::Text { text: text.into(), quoted });
         };
-        syntax::check_comment(
-            &text,
-            self.text.get(range.end..).unwrap_or_default(),
-            span.end.line(),
-        )?;
+        let rest = self.text.get(range.end..).unwrap_or_default();
+        syntax::check_comment(&text, rest, span.end.line())?;
         // The parser says `~` for a value that was left out.
         let left_out = text == "~" && self.text.get(range) != Some("~");
         Ok(Value::Text { text: if left_out { "".into() } else { text.into() }, quoted })
     }
 
     fn children(&mut self, depth: usize) -> Parsed<(Vec<Node>, usize)> {
-        let (mut items, mut height) = (Vec::new(), 1);
+        let mut items = Vec::new();
+        let mut height = 1;
         loop {
             let (event, span) = self.next()?;
             if !event.is_node() {
@@ -158,7 +164,7 @@ where
             if items.len() == MAX_JOBS {
                 let fault =
                     format!("more than the limit of {MAX_JOBS} jobs or entries in one list");
-                return Err(ParseError::new(span.start.line(), fault, SPLIT));
+                return fail(span.start.line(), fault, SPLIT);
             }
             let (item, below) = self.node(event, span, depth + 1)?;
             height = height.max(below + 1);
@@ -170,7 +176,7 @@ where
         let mut seen = HashSet::new();
         let entries = items.as_chunks().0.iter().map(|[key, value]: &[Node; 2]| {
             let Value::Text { text, .. } = &key.value else {
-                return Err(ParseError::new(key.line, "a key must be plain text", syntax::QUOTE));
+                return fail(key.line, "a key must be plain text", syntax::QUOTE);
             };
             if !seen.insert(text) {
                 return Err(duplicate_key(text, key.line));
@@ -185,7 +191,7 @@ where
         self.total.bytes += more.bytes;
         if depth + more.height > MAX_DEPTH {
             let fault = format!("nested deeper than the limit of {MAX_DEPTH} levels");
-            return Err(ParseError::new(line, fault, "a workload needs only four; flatten it"));
+            return fail(line, fault, "a workload needs only four; flatten it");
         }
         check_expansion(self.total.values, self.total.bytes, line)
     }
@@ -198,7 +204,7 @@ pub(super) fn check_expansion(values: usize, bytes: usize, line: usize) -> Parse
         return Ok(());
     }
     let limit = format!("the limit of {MAX_VALUES} values or {} MiB", MAX_TEXT_BYTES >> 20);
-    Err(ParseError::new(line, format!("aliases and defaults expand past {limit}"), SPLIT))
+    fail(line, format!("aliases and defaults expand past {limit}"), SPLIT)
 }
 
 pub(super) fn duplicate_key(key: &str, line: usize) -> ParseError {
@@ -208,12 +214,10 @@ pub(super) fn duplicate_key(key: &str, line: usize) -> ParseError {
 
 /// `! grep -q x file` would lose its `!`, and with it its meaning.
 fn refuse_tag(tag: Option<&Tag>, line: usize) -> Parsed<()> {
-    match tag {
-        Some(tag)
-            if !matches!(tag.core_suffix(), Some("str" | "int" | "float" | "map" | "seq")) =>
-        {
-            Err(ParseError::new(line, "YAML reads a leading `!` as a tag", syntax::QUOTE))
-        }
-        _ => Ok(()),
+    let is_core =
+        |tag: &Tag| matches!(tag.core_suffix(), Some("str" | "int" | "float" | "map" | "seq"));
+    if tag.is_none_or(is_core) {
+        return Ok(());
     }
+    fail(line, "YAML reads a leading `!` as a tag", syntax::QUOTE)
 }
