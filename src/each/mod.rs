@@ -116,12 +116,8 @@ impl EachConfig {
                 }
                 out.flush()?;
                 remove_blocks(&jobs);
-                jobs = source.take(self.read_ahead.window, Some(Duration::ZERO)).unwrap_or_else(
-                    |error| {
-                        result = Err(error);
-                        Vec::new()
-                    },
-                );
+                let more = source.take(self.read_ahead.window, Some(Duration::ZERO));
+                jobs = more.map_err(|error| result = Err(error)).unwrap_or_default();
             }
             Ok(())
         })?;
@@ -139,10 +135,8 @@ impl EachConfig {
             inputs.extend(lists.words.iter().chain(&lists.files).map(PathBuf::from));
         }
         let named = jobs.iter().filter(|_| *protects_inputs).flat_map(JobSpec::named_paths);
-        exports::check(
-            &outputs.map(PathBuf::as_path).collect::<Vec<_>>(),
-            inputs.into_iter().chain(named),
-        )?;
+        let outputs: Vec<&Path> = outputs.map(PathBuf::as_path).collect();
+        exports::check(&outputs, inputs.into_iter().chain(named))?;
         joblog.iter().filter(|_| is_stream && *protects_inputs).try_for_each(JobLog::check_is_a_log)
     }
 

@@ -4,8 +4,7 @@ use std::time::{Duration, Instant};
 
 use super::input::{JobStream, ReadError};
 use crate::error::{Error, Result};
-use crate::output::ResumeFilter;
-use crate::output::remove_blocks;
+use crate::output::{ResumeFilter, remove_blocks};
 use crate::workload::{Delivery, JobSpec};
 
 pub(super) struct JobSource {
@@ -45,13 +44,13 @@ impl JobSource {
         Ok(())
     }
 
-    /// Waits for one job, and then up to `timeout` for more, until their [`size`]s add up to `most`.
+    /// Waits for one job, and then up to `timeout` for more, until their [`size`]s add up to `max_size`.
     /// The result is empty only at the end of the input.
-    pub fn take(&mut self, most: usize, timeout: Option<Duration>) -> Result<Vec<JobSpec>> {
+    pub fn take(&mut self, max_size: usize, timeout: Option<Duration>) -> Result<Vec<JobSpec>> {
         let mut jobs = Vec::new();
         while jobs.is_empty() && !self.has_ended() {
             self.check()?;
-            jobs = self.read(most, timeout);
+            jobs = self.read(max_size, timeout);
             remove_blocks(&self.resume_filter.take_from(&mut jobs));
         }
         for job in &mut jobs {
@@ -63,9 +62,11 @@ impl JobSource {
         Ok(jobs)
     }
 
-    fn read(&mut self, most: usize, timeout: Option<Duration>) -> Vec<JobSpec> {
-        let (mut jobs, mut taken, mut until) = (Vec::new(), 0, None);
-        while taken < most && matches!(self.state, InputState::Open) {
+    fn read(&mut self, max_size: usize, timeout: Option<Duration>) -> Vec<JobSpec> {
+        let mut jobs = Vec::new();
+        let mut taken = 0;
+        let mut until = None;
+        while taken < max_size && matches!(self.state, InputState::Open) {
             match self.jobs.next(until) {
                 Ok(Some(job)) => {
                     until = until.or_else(|| Some(Instant::now() + timeout?));

@@ -48,11 +48,9 @@ impl Executor for Local {
         let usable = linux::usable_cpus().get();
         let resources = workload.fit(resources, usable);
         let cpus = resources.cpu_ids()?;
-        let hint = if cpus.len() < usable {
-            "give more with -j or --cpus all"
-        } else {
-            "use a larger machine"
-        };
+        let has_spare = cpus.len() < usable;
+        let hint =
+            if has_spare { "give more with -j or --cpus all" } else { "use a larger machine" };
         settings.has_own_policy = own_policy.is_some();
         let mut record = prepare(workload, &settings, Destination::new(Origin::Run, cpus, hint))?;
         let mix = record.mix(own_policy);

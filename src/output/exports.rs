@@ -61,9 +61,8 @@ pub(crate) fn check(outputs: &[&Path], inputs: impl IntoIterator<Item = PathBuf>
     let name = |path: &Path| printable(&path.to_string_lossy()).into_owned();
     let mut files: Vec<(FileId, &Path)> = Vec::new();
     for &path in outputs.iter().filter(|path| **path != "-") {
-        is_writable(path)
-            .map_err(Errno::desc)
-            .or_refuse(|| format!("cannot write {}", name(path)))?;
+        let writable = is_writable(path).map_err(Errno::desc);
+        writable.or_refuse(|| format!("cannot write {}", name(path)))?;
         let Some(identity) = FileId::of(path) else { continue };
         if files.iter().any(|(other, _)| *other == identity) {
             refuse!("{} is named twice, and would be overwritten; choose another file", name(path));
@@ -108,12 +107,11 @@ fn is_writable(path: &Path) -> nix::Result<()> {
 
 /// What goes to the file of a standard stream goes through that stream, and so after its text.
 pub(crate) fn open(path: &Path, append: bool) -> io::Result<Box<dyn Write + Send>> {
-    Ok(match stream_of(path) {
-        Some(stream) => Box::new(StdStream::open(stream)?),
-        None => Box::new(
-            File::options().create(true).write(true).append(append).truncate(!append).open(path)?,
-        ),
-    })
+    if let Some(stream) = stream_of(path) {
+        return Ok(Box::new(StdStream::open(stream)?));
+    }
+    let file = File::options().create(true).write(true).append(append).truncate(!append).open(path);
+    Ok(Box::new(file?))
 }
 
 pub(crate) fn write(path: &Path, text: &str) -> Result<()> {

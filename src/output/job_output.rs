@@ -1,14 +1,14 @@
 //! The output of one job, from its start until it has been delivered.
 
 use std::fs;
-use std::io;
+use std::io::{self, ErrorKind};
 use std::path::PathBuf;
 use std::sync::Arc;
 
 use super::tail::{Extent, Tail};
 use super::{PrintOptions, joblog};
 use crate::driver::JobEvent;
-use crate::record::{Spool, Status, Stream};
+use crate::record::{Outcome, Spool, Status, Stream};
 
 const STREAMS: [Stream; 2] = [Stream::Out, Stream::Err];
 
@@ -37,7 +37,7 @@ impl JobOutput {
     /// Prints what is due, and says whether there was anything. Unless it is live, only the last
     /// attempt is printed. What a cancelled job had written is not whole, and is not printed then.
     pub fn print(&mut self, options: PrintOptions) -> io::Result<bool> {
-        let (status, attempts) = (self.job.outcome.status, self.job.outcome.attempts);
+        let Outcome { status, attempts, .. } = self.job.outcome;
         let extent = match options.live {
             Some(extent) if !status.has_ended() => extent,
             Some(_) => Extent::All,
@@ -72,16 +72,13 @@ impl JobOutput {
 
     /// Goes on after an error, since the other stream may still work.
     fn print_tails(&mut self, extent: Extent) -> io::Result<bool> {
-        let drains =
-            self.job.head.spool == Some(Spool::Drained) && !self.job.outcome.status.has_ended();
-        let may_lack_files =
-            self.job.head.spool.is_some() || self.job.outcome.status != Status::Succeeded;
+        let JobEvent { head, outcome, .. } = &*self.job;
+        let drains = head.spool == Some(Spool::Drained) && !outcome.status.has_ended();
+        let may_lack_files = head.spool.is_some() || outcome.status != Status::Succeeded;
         let mut result = Ok(false);
         for tail in &mut self.tails {
             let printed = match tail.print(extent, drains) {
-                Err(error) if error.kind() == io::ErrorKind::NotFound && may_lack_files => {
-                    Ok(false)
-                }
+                Err(error) if error.kind() == ErrorKind::NotFound && may_lack_files => Ok(false),
                 printed => printed,
             };
             result = result.and_then(|earlier| Ok(printed? || earlier));

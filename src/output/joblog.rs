@@ -19,10 +19,10 @@ pub(crate) struct LogRow {
     pub runtime_s: f64,
     pub succeeded: bool,
     /// It was ended from outside.
-    pub was_cut_short: bool,
+    pub was_killed: bool,
     pub command: Vec<u8>,
     /// Its line has no end, so a crash may have cut the command short.
-    pub is_open: bool,
+    pub lacks_newline: bool,
 }
 
 /// What the log says of a job that has started.
@@ -112,7 +112,7 @@ fn is_truncated(line: &[u8]) -> bool {
         && columns.iter().skip(2).all(is_numeric)
 }
 
-fn row(line: &[u8], is_open: bool) -> Option<LogRow> {
+fn row(line: &[u8], lacks_newline: bool) -> Option<LogRow> {
     let columns: Vec<&[u8]> = line.splitn(9, |&byte| byte == b'\t').collect();
     let number = |column: usize| {
         str::from_utf8(columns.get(column)?).ok()?.trim().replace(',', ".").parse::<f64>().ok()
@@ -121,10 +121,10 @@ fn row(line: &[u8], is_open: bool) -> Option<LogRow> {
         number: number(0)? as usize,
         runtime_s: number(3).filter(|runtime_s| (0.0..1e15).contains(runtime_s))?,
         succeeded: number(6)? == 0.0 && number(7)? == 0.0,
-        was_cut_short: number(6)? == -1.0,
+        was_killed: number(6)? == -1.0,
         // A newline in a command is logged as a NUL.
         command: columns.get(8)?.iter().map(|&byte| if byte == 0 { b'\n' } else { byte }).collect(),
-        is_open,
+        lacks_newline,
     })
 }
 
@@ -138,17 +138,15 @@ mod tests {
     fn rows_keep_their_commands_bytes() {
         let log = [HEADER.as_bytes(), b"\n2\t:\t1700000000.1\t     1.250\t0\t4\t0\t0\techo\t\xff\0x\n3\t:\t1\t2\t0\t0\t0\t15\tb\n"].concat();
         let [first, killed] = &parse(&log).unwrap()[..] else { panic!() };
-        assert_eq!(
-            first,
-            &LogRow {
-                number: 2,
-                runtime_s: 1.25,
-                succeeded: true,
-                was_cut_short: false,
-                command: b"echo\t\xff\nx".into(),
-                is_open: false
-            }
-        );
+        let expected = LogRow {
+            number: 2,
+            runtime_s: 1.25,
+            succeeded: true,
+            was_killed: false,
+            command: b"echo\t\xff\nx".into(),
+            lacks_newline: false,
+        };
+        assert_eq!(first, &expected);
         assert!(!killed.succeeded);
         assert_eq!(parse(format!("{HEADER}\n\n1 : 1 2 0 0 0 0 spaces").as_bytes()), Err(3));
     }

@@ -72,7 +72,8 @@ impl JobLog {
 }
 
 fn last_byte(path: &Path) -> Option<u8> {
-    let (mut byte, length) = ([0], path.metadata().ok()?.len().checked_sub(1)?);
-    File::open(path).ok()?.read_exact_at(&mut byte, length).ok()?;
+    let mut byte = [0];
+    let offset = path.metadata().ok()?.len().checked_sub(1)?;
+    File::open(path).ok()?.read_exact_at(&mut byte, offset).ok()?;
     Some(byte[0])
 }

@@ -142,10 +142,10 @@ impl Printer {
     }
 
     fn update(&mut self, job: &Arc<JobEvent>) -> &mut JobOutput {
-        let entry = self.jobs.entry(job.position().0);
-        entry
-            .and_modify(|output| output.job = job.clone())
-            .or_insert_with(|| JobOutput::new(job.clone()))
+        let output =
+            self.jobs.entry(job.position().0).or_insert_with(|| JobOutput::new(job.clone()));
+        output.job = job.clone();
+        output
     }
 
     fn deliver(&mut self, position: usize) -> Result<()> {
@@ -162,7 +162,7 @@ impl Printer {
             (Some(_), ..) => {}
             (None, ..) => {
                 let printed = output.print(self.options);
-                self.check(printed, is_kept)?;
+                self.handle_print_result(printed, is_kept)?;
             }
         }
         if is_whole
@@ -190,13 +190,13 @@ impl Printer {
             self.jobs.range_mut(due).map(|(_, output)| output.print(options)).collect();
         let mut was_new = None;
         for printed in printed {
-            *was_new.get_or_insert(false) |= self.check(printed, false)?;
+            *was_new.get_or_insert(false) |= self.handle_print_result(printed, false)?;
         }
         Ok(was_new)
     }
 
     /// Jobs go on after an error only if their output `is_kept`, or nobody is there to miss it.
-    fn check(&mut self, printed: io::Result<bool>, is_kept: bool) -> Result<bool> {
+    fn handle_print_result(&mut self, printed: io::Result<bool>, is_kept: bool) -> Result<bool> {
         match printed {
             Ok(was_new) => return Ok(was_new),
             Err(error) if error.kind() == ErrorKind::BrokenPipe => {

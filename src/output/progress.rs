@@ -59,8 +59,8 @@ impl ProgressLine {
                 match event {
                     Event::Progress(progress) => text = self.text(&progress),
                     Event::RunEnded(_, status) => {
-                        text = self
-                            .text(&Progress { status: (*status).clone(), ..Progress::default() });
+                        let status = (*status).clone();
+                        text = self.text(&Progress { status, ..Progress::default() });
                     }
                     Event::Suspend(_) => {
                         screen::clear();
@@ -113,11 +113,8 @@ impl ProgressLine {
             return format!("{done}/{all}{suffix}");
         }
         let share = |of: usize| (of * done).checked_div(all).unwrap_or(of);
-        format!(
-            "[{:BAR_WIDTH$}] {}% {done}/{all}{suffix}",
-            "#".repeat(share(BAR_WIDTH)),
-            share(100)
-        )
+        let bar = "#".repeat(share(BAR_WIDTH));
+        format!("[{bar:BAR_WIDTH$}] {}% {done}/{all}{suffix}", share(100))
     }
 }
 

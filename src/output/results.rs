@@ -41,13 +41,13 @@ impl ResultsWriter {
         }
         let Some([stdout, stderr, number]) = results.paths(job_slot) else { return Ok(()) };
         // `--resume` goes by the standard output, so that comes last.
-        let saved = fs::create_dir_all(stdout.parent().unwrap_or(&stdout))
-            .and_then(|()| fs::write(number, entry.number.to_string()))
-            .and_then(|()| copy(&outputs[1], &stderr))
-            .and_then(|()| {
-                copy(&outputs[0], &stdout).inspect_err(|_| _ = fs::remove_file(&stdout))
-            });
-        saved.or_fail(|| cannot_write(&stdout))
+        let save = || {
+            fs::create_dir_all(stdout.parent().unwrap_or(&stdout))?;
+            fs::write(number, entry.number.to_string())?;
+            copy(&outputs[1], &stderr)?;
+            copy(&outputs[0], &stdout).inspect_err(|_| _ = fs::remove_file(&stdout))
+        };
+        save().or_fail(|| cannot_write(&stdout))
     }
 
     fn add_row(
@@ -68,7 +68,7 @@ impl ResultsWriter {
                 table.write_record(cells(entry).iter().chain(arguments).chain(&outputs))?;
                 table.into_inner().map_err(io::Error::other)?
             }
-            _ => json_line(entry, arguments, &outputs).into(),
+            _ => json_line(entry, arguments, &outputs[0], &outputs[1]).into(),
         };
         let is_stdout = self.path.file_stem().is_some_and(|stem| stem == "-");
         let path = if is_stdout { Path::new("-") } else { &self.path };
@@ -89,12 +89,12 @@ fn cells(entry: &LogEntry) -> Vec<Vec<u8>> {
     numbers.chain([entry.command.clone()]).collect()
 }
 
-fn json_line(entry: &LogEntry, arguments: &[Vec<u8>], [stdout, stderr]: &[Vec<u8>; 2]) -> String {
-    let text = |bytes: &Vec<u8>| String::from_utf8_lossy(bytes).into_owned();
+fn json_line(entry: &LogEntry, arguments: &[Vec<u8>], stdout: &[u8], stderr: &[u8]) -> String {
+    let text = |bytes: &[u8]| String::from_utf8_lossy(bytes).into_owned();
     let row = json!({
         "Seq": entry.number, "Host": entry.host, "Starttime": entry.start.0, "JobRuntime": entry.runtime_s,
         "Send": entry.sent_bytes, "Receive": entry.received_bytes, "Exitval": entry.code, "Signal": entry.signal,
-        "Command": text(&entry.command), "V": arguments.iter().map(text).collect::<Vec<_>>(),
+        "Command": text(&entry.command), "V": arguments.iter().map(|it| text(it)).collect::<Vec<_>>(),
         "Stdout": text(stdout), "Stderr": text(stderr),
     });
     format!("{row}\n")

@@ -28,9 +28,10 @@ impl ResumeFilter {
     }
 
     pub fn by_command(log: &Path, only_successes: bool) -> Result<Self> {
-        let (mut numbers, mut last) = (HashMap::<_, BTreeSet<usize>>::new(), None);
+        let mut numbers: HashMap<_, BTreeSet<usize>> = HashMap::new();
+        let mut last = None;
         for row in rows(log)? {
-            match (row.succeeded || !(only_successes || row.was_cut_short), row.is_open) {
+            match (row.succeeded || !(only_successes || row.was_killed), row.lacks_newline) {
                 (true, false) => _ = numbers.entry(row.command).or_default().insert(row.number),
                 (true, true) => last = Some((row.number, row.command)),
                 (false, _) => {}

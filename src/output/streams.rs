@@ -27,11 +27,8 @@ impl StdStream {
     pub fn copy(&mut self, file: &mut File) -> io::Result<u64> {
         let flags = OFlag::from_bits_truncate(fcntl(&self.0, FcntlArg::F_GETFL)?);
         // Between two files the kernel can do the copying, but that gives up on a full pipe.
-        if flags.contains(OFlag::O_NONBLOCK) {
-            io::copy(file, self)
-        } else {
-            io::copy(file, &mut self.0)
-        }
+        let is_nonblocking = flags.contains(OFlag::O_NONBLOCK);
+        if is_nonblocking { io::copy(file, self) } else { io::copy(file, &mut self.0) }
     }
 }
 
@@ -40,10 +37,8 @@ impl Write for StdStream {
         loop {
             match self.0.write(bytes) {
                 Err(error) if error.kind() == ErrorKind::WouldBlock => {
-                    let _ = poll(
-                        &mut [PollFd::new(self.0.as_fd(), PollFlags::POLLOUT)],
-                        PollTimeout::NONE,
-                    );
+                    let writable = PollFd::new(self.0.as_fd(), PollFlags::POLLOUT);
+                    let _ = poll(&mut [writable], PollTimeout::NONE);
                 }
                 written => return written,
             }

@@ -37,8 +37,8 @@ impl RetryChains {
     pub(super) fn retried(&self, store: &Store, record: &Record) -> Result<Retried> {
         let own = record.head.run_id();
         let mut retried = Retried::default();
-        for (&retry, _) in
-            self.0.iter().filter(|&(&retry, &first)| retry != own && first == self.first(own))
+        let chain = self.first(own);
+        for (&retry, _) in self.0.iter().filter(|&(&retry, &first)| retry != own && first == chain)
         {
             for (position, (job, outcome)) in store.load(Some(retry))?.entries().enumerate() {
                 if outcome.status == Status::Succeeded {
@@ -64,9 +64,8 @@ impl RetryChains {
         let removed: HashSet<BatchId> = removed.iter().map(|batch| batch.id).collect();
         let chains: HashSet<&BatchId> =
             removed.iter().filter_map(|batch| self.0.get(batch)).collect();
-        for batch in
-            all.iter().filter(|it| !removed.contains(&it.id) && chains.contains(&self.first(it.id)))
-        {
+        let kept = all.iter().filter(|it| !removed.contains(&it.id));
+        for batch in kept.filter(|it| chains.contains(&self.first(it.id))) {
             let record = store.load(Some(batch.id))?;
             let succeeded = self.retried(store, &record)?.succeeded;
             let jobs = record.ids().filter(|&job| succeeded.contains(&record.jobs[job].name));

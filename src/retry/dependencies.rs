@@ -57,10 +57,8 @@ pub(super) fn awaits(
                     job.after.push(name.clone());
                 } else if status != Status::Succeeded && !retried.succeeded.contains(name) {
                     let retry = retried.unfinished.get(name).copied();
-                    add(
-                        &mut job.awaits,
-                        retry.unwrap_or((awaited.batch, record.head.position(parent))),
-                    );
+                    let original = (awaited.batch, record.head.position(parent));
+                    add(&mut job.awaits, retry.unwrap_or(original));
                 }
             }
         }

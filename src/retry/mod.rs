@@ -51,10 +51,8 @@ pub(crate) fn jobs_to_retry(
         !retried.succeeded.contains(&job.name) && !retried.unfinished.contains_key(&job.name)
     });
     if jobs.len() < before {
-        info!(
-            "Leaving out {} that an earlier retry has completed or still has.",
-            counted(before - jobs.len(), "job")
-        );
+        let left_out = counted(before - jobs.len(), "job");
+        info!("Leaving out {left_out} that an earlier retry has completed or still has.");
     }
     dependencies::awaits(&mut jobs, record.head.run_id(), store, &chains)?;
     dependencies::after(&mut jobs, record, &retried);
@@ -70,10 +68,8 @@ fn unsuccessful(record: &Record, selection: &Selection) -> Vec<JobSpec> {
     };
     while let Some(job) = next.pop() {
         let status = record.outcomes[job].status;
-        if (selection.is_dead || status.has_ended())
-            && status != Status::Succeeded
-            && wanted.insert(job)
-        {
+        let is_over = selection.is_dead || status.has_ended();
+        if is_over && status != Status::Succeeded && wanted.insert(job) {
             next.extend(graph.parents(job));
             let own = record.jobs[job].awaits.iter().filter(|it| Some(it.batch) == record.head.id);
             next.extend(own.flat_map(|it| it.jobs.clone().map(JobId)));

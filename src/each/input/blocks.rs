@@ -19,10 +19,11 @@ pub(crate) struct Blocks {
     /// A block ends only after a multiple of so many boundaries; or, if `counted`, after just those.
     boundaries: usize,
     is_counted: bool,
-    /// How many of them have been found in what the reader holds, and where to look for more.
-    found: (usize, usize),
+    /// How many boundaries have been found in the buffer, and the offset at which to search on.
+    found: usize,
+    search_from: usize,
     timeout: Option<Duration>,
-    due: Option<Instant>,
+    deadline: Option<Instant>,
     /// Until it has been read.
     wanted_header: Option<Header>,
     pub header: Vec<u8>,
@@ -65,9 +66,8 @@ impl Boundary {
     fn last(&self, bytes: &[u8]) -> Option<usize> {
         let tails =
             std::iter::successors(Some(1024), |&tail| (tail < bytes.len()).then_some(4 * tail));
-        tails
-            .map(|tail| bytes.len().saturating_sub(tail))
-            .find_map(|from| self.all(bytes, from).last())
+        let mut starts = tails.map(|tail| bytes.len().saturating_sub(tail));
+        starts.find_map(|from| self.all(bytes, from).last())
     }
 }
 
@@ -84,9 +84,10 @@ impl Blocks {
             bytes: options.bytes.unwrap_or(DEFAULT_BYTES),
             boundaries: options.lines_per_record.saturating_mul(records.unwrap_or(1)),
             is_counted: records.is_some(),
-            found: (0, 0),
+            found: 0,
+            search_from: 0,
             timeout: options.timeout,
-            due: None,
+            deadline: None,
             wanted_header: options.header.clone(),
             header: Vec::new(),
             separators: options.removes_separators.then(|| compiled(separators)).transpose()?,
@@ -97,7 +98,9 @@ impl Blocks {
     pub fn next(&mut self, until: Option<Instant>) -> Next<Vec<u8>> {
         self.read_header(until)?;
         let length = self.find_end(until)?;
-        (self.found, self.due) = ((0, 0), None);
+        self.found = 0;
+        self.search_from = 0;
+        self.deadline = None;
         let block = self.reader.take(length);
         let block = match &self.separators {
             Some(separators) => separators.replace_all(block, b""),
@@ -108,16 +111,18 @@ impl Blocks {
 
     fn find_end(&mut self, until: Option<Instant>) -> Result<usize, ReadError> {
         loop {
-            if let Some(end) = if self.is_counted { self.count_on() } else { self.last_in_size() } {
+            if let Some(end) =
+                if self.is_counted { self.end_by_count() } else { self.end_by_size() }
+            {
                 return Ok(end);
             }
-            if self.due.take_if(|due| *due <= Instant::now()).is_some()
+            if self.deadline.take_if(|deadline| *deadline <= Instant::now()).is_some()
                 && let Some(end) = self.last_in(self.reader.buffered())
             {
                 return Ok(end);
             }
-            self.due = self.due.or_else(|| Instant::now().checked_add(self.timeout?));
-            let sooner = until.into_iter().chain(self.due).min();
+            self.deadline = self.deadline.or_else(|| Instant::now().checked_add(self.timeout?));
+            let sooner = until.into_iter().chain(self.deadline).min();
             match self.reader.fill(sooner) {
                 Ok(true) => {}
                 Ok(false) => return Ok(self.reader.buffered().len()),
@@ -127,17 +132,18 @@ impl Blocks {
         }
     }
 
-    fn count_on(&mut self) -> Option<usize> {
+    fn end_by_count(&mut self) -> Option<usize> {
         loop {
-            let (end, from) = self.boundary.next(self.reader.buffered(), self.found.1)?;
-            self.found = (self.found.0 + 1, from);
-            if self.found.0 == self.boundaries {
+            let (end, from) = self.boundary.next(self.reader.buffered(), self.search_from)?;
+            self.found += 1;
+            self.search_from = from;
+            if self.found == self.boundaries {
                 return Some(end);
             }
         }
     }
 
-    fn last_in_size(&mut self) -> Option<usize> {
+    fn end_by_size(&mut self) -> Option<usize> {
         loop {
             match self.last_in(self.reader.buffered().get(..self.bytes)?) {
                 None => self.bytes = (1.3 * self.bytes as f64 + 1.0).ceil() as usize,
@@ -168,7 +174,8 @@ impl Blocks {
                 pattern.find(self.reader.buffered()).map_or(0, |found| found.end())
             }
         };
-        (self.header, self.wanted_header) = (self.reader.take(length).to_vec(), None);
+        self.header = self.reader.take(length).to_vec();
+        self.wanted_header = None;
         Ok(())
     }
 }

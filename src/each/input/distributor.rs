@@ -22,7 +22,7 @@ const POLL_INTERVAL_MS: u8 = 50;
 pub(super) struct BlockDistributor {
     /// To the thread that writes to each job's pipe.
     writers: Vec<SyncSender<Vec<u8>>>,
-    most: usize,
+    max_jobs: usize,
     /// The number of each writer that has written its block, or whose job has ended.
     free: (Sender<usize>, Receiver<usize>),
     /// Whose turn it is, if the blocks go strictly in turn.
@@ -33,18 +33,19 @@ pub(super) struct BlockDistributor {
 impl BlockDistributor {
     pub fn new(jobs: NonZeroUsize, in_turn: bool) -> Self {
         let turn = in_turn.then_some(0);
-        Self { writers: Vec::new(), most: jobs.get(), free: mpsc::channel(), turn, ended: 0 }
+        Self { writers: Vec::new(), max_jobs: jobs.get(), free: mpsc::channel(), turn, ended: 0 }
     }
 
     pub fn is_full(&self) -> bool {
-        self.writers.len() == self.most
+        self.writers.len() == self.max_jobs
     }
 
     /// Makes a named pipe for one more job. Whoever sees that job end removes it.
     pub fn add(&mut self, path: &Path, first: Vec<u8>) -> Result<()> {
         let pipe = Pipe::create(path).or_fail(|| format!("cannot create {}", path.display()))?;
         let (writer, blocks) = mpsc::sync_channel(0);
-        let (number, free) = (self.writers.len(), self.turn.is_none().then(|| self.free.0.clone()));
+        let number = self.writers.len();
+        let free = self.turn.is_none().then(|| self.free.0.clone());
         Worker::start("distributor", move || {
             let send_free = || free.as_ref().map(|free| free.send(number));
             for block in [first].into_iter().chain(blocks) {
@@ -62,9 +63,9 @@ impl BlockDistributor {
 
     /// Waits until a job takes the block. False if all have ended.
     pub fn distribute(&mut self, mut block: Vec<u8>) -> bool {
-        while self.ended < self.most {
+        while self.ended < self.max_jobs {
             let number = match &mut self.turn {
-                Some(turn) => std::mem::replace(turn, (*turn + 1) % self.most),
+                Some(turn) => std::mem::replace(turn, (*turn + 1) % self.max_jobs),
                 None => self.free.1.recv().unwrap_or(0),
             };
             match self.writers[number].send(block) {
@@ -73,7 +74,10 @@ impl BlockDistributor {
                     return true;
                 }
                 Ok(()) => return true,
-                Err(refused) => (block, self.ended) = (refused.0, self.ended + 1),
+                Err(refused) => {
+                    block = refused.0;
+                    self.ended += 1;
+                }
             }
         }
         false
@@ -103,10 +107,8 @@ impl Pipe {
             match (&self.writer).write(bytes) {
                 Ok(length) => bytes = &bytes[length..],
                 Err(error) if error.kind() == ErrorKind::WouldBlock => {
-                    let _ = poll(
-                        &mut [PollFd::new(self.writer.as_fd(), PollFlags::POLLOUT)],
-                        POLL_INTERVAL_MS,
-                    );
+                    let writable = PollFd::new(self.writer.as_fd(), PollFlags::POLLOUT);
+                    let _ = poll(&mut [writable], POLL_INTERVAL_MS);
                 }
                 Err(error) => return Err(error),
             }

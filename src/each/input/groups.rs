@@ -12,46 +12,47 @@ use crate::workload::limits::MAX_ARGUMENT_BYTES;
 
 pub(super) struct Groups {
     rows: Rows,
-    most: Option<usize>,
+    max_rows: Option<usize>,
     spread: usize,
     /// The group that is being gathered, and what its rows add to the command's length.
-    open: Vec<ArgumentRow>,
+    current: Vec<ArgumentRow>,
     bytes: usize,
     /// Once the rows have ended.
-    last: Option<VecDeque<Vec<ArgumentRow>>>,
+    final_groups: Option<VecDeque<Vec<ArgumentRow>>>,
 }
 
 impl Groups {
     pub fn new(rows: Rows, grouping: Option<Grouping>) -> Self {
-        let most = grouping.map_or(Some(1), |it| it.max_rows);
+        let max_rows = grouping.map_or(Some(1), |it| it.max_rows);
         let spread = grouping.map_or(1, |it| it.spread);
-        Self { rows, most, spread, open: Vec::new(), bytes: 0, last: None }
+        Self { rows, max_rows, spread, current: Vec::new(), bytes: 0, final_groups: None }
     }
 
     pub fn next(&mut self, template: &Template, until: Option<Instant>) -> Next<Vec<ArgumentRow>> {
-        while self.last.is_none() {
+        while self.final_groups.is_none() {
             let Some(row) = self.rows.next(until)? else {
-                let each = self.open.len().div_ceil(self.spread).max(1);
-                self.last = Some(self.open.chunks(each).map(<[ArgumentRow]>::to_vec).collect());
+                let each = self.current.len().div_ceil(self.spread).max(1);
+                self.final_groups =
+                    Some(self.current.chunks(each).map(<[ArgumentRow]>::to_vec).collect());
                 break;
             };
-            match self.most {
+            match self.max_rows {
                 Some(0) => return Ok(Some(Vec::new())),
                 Some(1) => return Ok(Some(vec![row])),
                 _ => {}
             }
             let bytes = template.bytes_for(&row)?;
             self.bytes += bytes;
-            if template.own_bytes() + self.bytes > MAX_ARGUMENT_BYTES && !self.open.is_empty() {
+            if template.own_bytes() + self.bytes > MAX_ARGUMENT_BYTES && !self.current.is_empty() {
                 self.bytes = bytes;
-                return Ok(Some(std::mem::replace(&mut self.open, vec![row])));
+                return Ok(Some(std::mem::replace(&mut self.current, vec![row])));
             }
-            self.open.push(row);
-            if Some(self.open.len()) == self.most {
+            self.current.push(row);
+            if Some(self.current.len()) == self.max_rows {
                 self.bytes = 0;
-                return Ok(Some(take(&mut self.open)));
+                return Ok(Some(take(&mut self.current)));
             }
         }
-        Ok(self.last.as_mut().and_then(VecDeque::pop_front))
+        Ok(self.final_groups.as_mut().and_then(VecDeque::pop_front))
     }
 }

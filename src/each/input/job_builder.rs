@@ -11,13 +11,12 @@ use super::rows::ArgumentRow;
 use super::{InputOptions, SourceOptions};
 use crate::error::{Result, refuse};
 use crate::shell::is_a_shell;
-use crate::template::Argument;
-use crate::template::{Expansion, JOB_SLOT, Syntax, Template};
+use crate::template::{Argument, Expansion, JOB_SLOT, Syntax, Template};
 use crate::text::{cited, shortened};
 use crate::workload::clues::{LONGEST_VALUE, MAX_VALUES};
-use crate::workload::kind_of;
-use crate::workload::{Command, JobOptions, JobSpec, OsText, absolute};
-use crate::workload::{Delivery, Results, TableFormat};
+use crate::workload::{
+    Command, Delivery, JobOptions, JobSpec, OsText, Results, TableFormat, absolute, kind_of,
+};
 
 enum ResultsTarget {
     Tree(PathBuf),
@@ -76,25 +75,21 @@ impl JobBuilder {
             }),
         };
         let tmpdir = options.tmpdir.as_deref().map(absolute).transpose()?;
+        let tmpdir = tmpdir.map(|it| ("TMPDIR".to_owned(), it.to_string_lossy().into()));
         let shared = JobOptions {
             shell: options.shell.clone(),
             cwd: Some(OsText::new(absolute(Path::new(""))?)),
             makes_cwd: options.workdir.is_some(),
-            env: BTreeMap::from_iter(
-                tmpdir.map(|it| ("TMPDIR".to_owned(), it.to_string_lossy().into())),
-            ),
+            env: BTreeMap::from_iter(tmpdir),
             kind: kind_of(&command),
             ..JobOptions::default()
         };
         let has_quotes = words.iter().copied().flatten().any(|byte| b"'\"`\\".contains(byte));
+        let is_foreign_shell = shared.shell.iter().any(|it| !is_a_shell(it.bytes()));
         Ok(Self {
             workdir: options.workdir.as_ref().map(|it| text(it.as_bytes())).transpose()?,
             tag: options.tag.as_deref().map(text).transpose()?,
-            foreign_quotes: shared
-                .shell
-                .iter()
-                .any(|it| !is_a_shell(it.bytes()))
-                .then_some(has_quotes),
+            foreign_quotes: is_foreign_shell.then_some(has_quotes),
             rank_by_size: options.rank_by_size,
             command,
             results,

@@ -64,7 +64,8 @@ impl List {
             }
             return Ok(None);
         };
-        (self.searched, self.taken) = (0, self.taken + 1);
+        self.searched = 0;
+        self.taken += 1;
         let whole = self.reader.take(length);
         let mut argument = whole.strip_suffix(&self.delimiter[..]).unwrap_or(whole);
         if let Some(text) = &mut self.text {
@@ -82,11 +83,13 @@ impl List {
 
     /// Waits for all of it.
     pub fn into_vec(mut self) -> Result<Vec<Argument>> {
-        let (mut arguments, mut bytes) = (Vec::new(), 0);
+        let mut arguments = Vec::new();
+        let mut bytes = 0;
         while let Some(argument) = self.next_blocking()? {
             bytes += size_of::<Argument>() + argument.len();
             if bytes > MAX_TEXT_BYTES {
-                let (name, limit) = (&self.reader.name, MAX_TEXT_BYTES >> 20);
+                let name = &self.reader.name;
+                let limit = MAX_TEXT_BYTES >> 20;
                 refuse!("{name} takes more than {limit} MiB; only the first list may be that long");
             }
             arguments.push(argument);
@@ -128,8 +131,8 @@ impl List {
                 if self.fill(until)? {
                     continue;
                 }
-                let (bytes, name) = (self.reader.buffered().to_vec(), self.reader.name.clone());
-                self.reader = InputReader::of_bytes(name.clone(), unix_lines(bytes, &name)?);
+                let bytes = unix_lines(self.reader.buffered().to_vec(), &self.reader.name)?;
+                self.reader = InputReader::of_bytes(self.reader.name.clone(), bytes);
             }
             self.text = Some(TextState { is_decoded: true, ..TextState::default() });
         }
@@ -143,7 +146,8 @@ impl List {
 
     fn check_length(&self) -> Result<()> {
         if self.reader.buffered().len() > MAX_FILE_BYTES {
-            let (name, limit) = (&self.reader.name, MAX_FILE_BYTES >> 20);
+            let name = &self.reader.name;
+            let limit = MAX_FILE_BYTES >> 20;
             refuse!(
                 "{name} has no end of an argument within the limit of {limit} MiB; is it a list, in UTF-8?"
             );
@@ -153,7 +157,8 @@ impl List {
 
     fn check(&self, argument: &[u8]) -> Result<()> {
         if argument.contains(&0) {
-            let (name, number) = (&self.reader.name, self.taken);
+            let name = &self.reader.name;
+            let number = self.taken;
             refuse!(
                 "{name} holds a NUL byte, in argument {number}; give -0 if NULs separate the arguments, or else save it as UTF-8"
             );
@@ -173,10 +178,8 @@ mod tests {
             ["a b\né".into(), "\u{feff}a b\r\né\r\n".into(), "a b\ré\r".into(), utf16];
         let list = tempfile::NamedTempFile::new().unwrap();
         let read = |delimiter| {
-            List::of_file(list.path().as_os_str(), delimiter, Dialect::Each)
-                .unwrap()
-                .into_vec()
-                .unwrap()
+            let opened = List::of_file(list.path().as_os_str(), delimiter, Dialect::Each);
+            opened.unwrap().into_vec().unwrap()
         };
         for bytes in saved {
             std::fs::write(&list, bytes).unwrap();

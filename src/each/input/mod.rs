@@ -54,13 +54,8 @@ impl JobStream {
                 let builder = JobBuilder::new(options, Vec::new(), None)?;
                 let distributor =
                     blocks.round_robin.map(|(jobs, in_turn)| BlockDistributor::new(jobs, in_turn));
-                (
-                    InputSource::Blocks(
-                        Blocks::new(InputReader::open("-".as_ref())?, blocks)?,
-                        distributor,
-                    ),
-                    builder,
-                )
+                let blocks = Blocks::new(InputReader::open("-".as_ref())?, blocks)?;
+                (InputSource::Blocks(blocks, distributor), builder)
             }
             SourceOptions::Lists(lists) => {
                 let rows = Rows::open(lists, options.dialect)?;

@@ -74,17 +74,18 @@ impl InputReader {
         let Some(mut file) = self.file.as_ref() else { return Ok(false) };
         if self.buffer.len() - self.end < MIN_READ_BYTES {
             self.buffer.copy_within(self.start..self.end, 0);
-            (self.start, self.end) = (0, self.end - self.start);
+            self.end -= self.start;
+            self.start = 0;
             self.buffer.resize(self.buffer.len().max(2 * (self.end + MIN_READ_BYTES)), 0);
         }
         let length = loop {
             let timeout = until.map(|at| at.saturating_duration_since(Instant::now()).into());
-            let read =
-                match ppoll(&mut [PollFd::new(file.as_fd(), PollFlags::POLLIN)], timeout, None) {
-                    Ok(0) => return Err(ReadError::TimedOut),
-                    Ok(_) => file.read(&mut self.buffer[self.end..]),
-                    Err(errno) => Err(errno.into()),
-                };
+            let readable = PollFd::new(file.as_fd(), PollFlags::POLLIN);
+            let read = match ppoll(&mut [readable], timeout, None) {
+                Ok(0) => return Err(ReadError::TimedOut),
+                Ok(_) => file.read(&mut self.buffer[self.end..]),
+                Err(errno) => Err(errno.into()),
+            };
             match read {
                 Err(error)
                     if matches!(error.kind(), ErrorKind::Interrupted | ErrorKind::WouldBlock) => {}

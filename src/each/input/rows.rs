@@ -48,15 +48,17 @@ pub(crate) fn is_marker(word: &OsStr) -> bool {
 impl Rows {
     pub fn open(options: &ListOptions, dialect: Dialect) -> Result<Self> {
         let (mut first, mut rest) = open_lists(options, dialect)?;
-        let (mut colsep, mut names) = (options.colsep.clone(), Vec::new());
+        let mut colsep = options.colsep.clone();
+        let mut names = Vec::new();
         if options.has_header {
             let colsep = colsep.get_or_insert(regex("\t").map_err(Error::Failure)?);
             for list in [&mut first].into_iter().chain(rest.iter_mut().map(|(list, _)| list)) {
                 names.extend(columns(&list.next_blocking()?.unwrap_or_default(), colsep));
             }
         }
-        let (mut beside, mut others, mut others_have_arguments) =
-            (Linked::new(), Vec::<Linked>::new(), false);
+        let mut beside = Linked::new();
+        let mut others: Vec<Linked> = Vec::new();
+        let mut others_have_arguments = false;
         for (list, is_linked) in rest {
             let mut arguments = list.into_vec()?;
             others_have_arguments |= !arguments.is_empty();
@@ -75,16 +77,15 @@ impl Rows {
                 table.iter_mut().for_each(|list| list.truncate(rows));
             }
         }
-        let (indices, repeated) = (vec![0; others.len()], options.link.then(Vec::new));
         Ok(Self {
             first,
             beside,
+            indices: vec![0; others.len()],
             others,
             others_have_arguments,
-            repeated,
+            repeated: options.link.then(Vec::new),
             begun: 0,
             current: None,
-            indices,
             colsep,
             names,
         })
@@ -126,7 +127,8 @@ impl Rows {
 
     /// The next argument of the first list, and of those beside it.
     fn begin(&mut self, until: Option<Instant>) -> Next<ArgumentRow> {
-        let (index, (shortest, longest)) = (self.begun, lengths(&self.beside));
+        let index = self.begun;
+        let (shortest, longest) = lengths(&self.beside);
         let mut own = self.first.next(until)?;
         if index == 0 && self.others_have_arguments {
             own.get_or_insert_default();
@@ -197,9 +199,6 @@ fn columns(argument: &[u8], colsep: &Regex) -> Vec<Argument> {
     // A pattern that can match nothing, such as `|`, does not begin with an empty column.
     let has_empty_match =
         !argument.is_empty() && colsep.find(argument).is_some_and(|it| it.end() == 0);
-    colsep
-        .split(argument)
-        .skip(usize::from(has_empty_match))
-        .map(|it| it.trim_ascii().to_vec())
-        .collect()
+    let columns = colsep.split(argument).skip(usize::from(has_empty_match));
+    columns.map(|it| it.trim_ascii().to_vec()).collect()
 }
