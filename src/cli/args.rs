@@ -93,16 +93,15 @@ pub(super) struct PolicyParameters {
 
 impl PolicyParameters {
     pub fn settings(self) -> Settings {
-        let Self { goal, bound, lambda, rho, xi, seed, quantum_s, max_running } = self;
         Settings {
-            goal,
-            bound,
-            lambda,
-            rho,
-            xi,
-            seed,
-            quantum_s,
-            max_running,
+            goal: self.goal,
+            bound: self.bound,
+            lambda: self.lambda,
+            rho: self.rho,
+            xi: self.xi,
+            seed: self.seed,
+            quantum_s: self.quantum_s,
+            max_running: self.max_running,
             ..Settings::default()
         }
     }
@@ -245,15 +244,17 @@ pub(super) struct PolicyDebugArgs {
 }
 
 impl PolicyDebugArgs {
+    pub fn is_wanted(&self) -> bool {
+        self.explain || self.policy_command.is_some()
+    }
+
     pub fn program(&self) -> Option<PathBuf> {
         self.policy_command.as_deref().map(PathBuf::from)
     }
 
     pub fn start_policy(&self, workload: &Workload) -> Result<Option<Box<dyn Policy>>> {
-        self.policy_command
-            .as_deref()
-            .map(|command| External::start(command, &workload.jobs))
-            .transpose()
+        let start = |command| External::start(command, &workload.jobs);
+        self.policy_command.as_deref().map(start).transpose()
     }
 }
 

@@ -68,16 +68,16 @@ impl Args {
                 "the theorem needs a --tail above 0.5; the row for heavy tails is the limit there"
             );
         }
-        let alphas = [Tail::Exponential, Tail::Power(self.tail)].map(Tail::alpha);
-        let rows = self.rows(alphas);
+        let alpha_exponential = Tail::Exponential.alpha();
+        let alpha_power = Tail::Power(self.tail).alpha();
+        let bounds = self.rows(alpha_exponential, alpha_power);
         if self.json {
-            let [alpha_exponential, alpha_power] = alphas;
             print_json(&BoundsJson {
                 format: 1,
                 given: &self,
                 alpha_exponential,
                 alpha_power,
-                bounds: rows,
+                bounds,
             })?;
             return Ok(ExitReason::Success);
         }
@@ -90,7 +90,7 @@ impl Args {
             table.render()
         };
         let (at_this_n, in_the_limit): (Vec<_>, Vec<_>) =
-            rows.into_iter().partition(|it| !it.is_limit);
+            bounds.into_iter().partition(|it| !it.is_limit);
         let Self { n, b, lambda, rho, error, .. } = self;
         print(&format!(
             "Worst-case ratios to the optimum, with λ = {lambda}, ρ = {rho} and error = {error}\n\n\
@@ -105,7 +105,7 @@ impl Args {
         Ok(ExitReason::Success)
     }
 
-    fn rows(&self, [exponential, power]: [f64; 2]) -> Vec<BoundRow> {
+    fn rows(&self, exponential: f64, power: f64) -> Vec<BoundRow> {
         let bounds = Bounds::new(self.n, self.b);
         let switch = match (self.rho, self.error) {
             (0.0, 0.0) => Some(bounds.switch_exact()),
@@ -125,14 +125,13 @@ impl Args {
             is_limit: false,
             ..limit(name, if self.n == 1 { Some(1.0) } else { ratio }, meaning)
         };
-        let tail = self.tail;
+        let exact = Some(bounds.switch_exact());
+        let by_exponential = format!("by the exponential tail (α = {exponential:.4})");
+        let by_power = format!("by the power tail with r = {} (α = {power:.4})", self.tail);
+        let heavy = bounds.floor_by_heavy_tails();
         vec![
             of_n("rr", Some(bounds.round_robin()), "rr"),
-            of_n(
-                "switch_exact",
-                Some(bounds.switch_exact()),
-                "switch, with exact predictions and ξ = 1",
-            ),
+            of_n("switch_exact", exact, "switch, with exact predictions and ξ = 1"),
             of_n("crrr_lower", Some(bounds.crrr_lower()), "crrr, with a true order: at least"),
             of_n("crrr_upper", Some(bounds.crrr()), "crrr, with a true order: at most"),
             of_n("switch_rtc", Some(bounds.switch_rtc()), "switch-rtc, with exact predictions"),
@@ -141,21 +140,9 @@ impl Args {
             of_n("robustness", robust, "preferential, whatever the predictions: 2/(1−λ)"),
             of_n("earlier", Some(bounds.earlier()), "the authors' earlier algorithm (2023)"),
             of_n("lower", Some(bounds.floor()), "no algorithm does better than this"),
-            limit(
-                "lower_heavy_tails",
-                Some(bounds.floor_by_heavy_tails()),
-                "by the heaviest tails (α = √2)",
-            ),
-            limit(
-                "lower_exponential",
-                Some(bounds.floor_by_tail(exponential)),
-                &format!("by the exponential tail (α = {exponential:.4})"),
-            ),
-            limit(
-                "lower_power",
-                Some(bounds.floor_by_tail(power)),
-                &format!("by the power tail with r = {tail} (α = {power:.4})"),
-            ),
+            limit("lower_heavy_tails", Some(heavy), "by the heaviest tails (α = √2)"),
+            limit("lower_exponential", Some(bounds.floor_by_tail(exponential)), &by_exponential),
+            limit("lower_power", Some(bounds.floor_by_tail(power)), &by_power),
         ]
     }
 }

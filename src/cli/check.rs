@@ -117,9 +117,8 @@ fn summary(workload: &Workload, plan: &Plan, style: TextStyle) -> String {
     let mut table = Table::new(&[Align::Left, Align::Right, Align::Right, Align::Left]);
     table.row(["job", "predicted", "size", "command"]);
     for job in workload.jobs.iter().take(MAX_ROWS) {
-        let known = job
-            .rank
-            .map_or_else(|| seconds_or_dash(job.prediction_s), |rank| format!("rank {rank}"));
+        let known =
+            job.rank.map_or(seconds_or_dash(job.prediction_s), |rank| format!("rank {rank}"));
         let command =
             job.command.as_ref().map_or_else(|| "(burns CPU)".to_owned(), Command::to_string);
         table.row([cell(&job.name), known, seconds_or_dash(job.size_s), cell(command.trim())]);
@@ -128,7 +127,8 @@ fn summary(workload: &Workload, plan: &Plan, style: TextStyle) -> String {
         table.row(["… (--json lists all)"]);
     }
     let predicted = workload.jobs.iter().filter(|job| job.prediction_s.is_some()).count();
-    let (source, jobs) = (&workload.source, counted(workload.jobs.len(), "job"));
+    let source = &workload.source;
+    let jobs = counted(workload.jobs.len(), "job");
     let verdict =
         format!("{source} is valid: {jobs}, {predicted} with a prediction, policy {}", plan.name());
     format!("{}\n{}", style.paragraph(&verdict), table.fit(&[0, 3], style.width).render())

@@ -110,13 +110,15 @@ impl Args {
         }
         if !self.simulate {
             workload.check_folders()?;
-            let (jobs, runs) =
-                (counted(workload.jobs.len(), "job"), specs.len() * self.repeat as usize);
+            let jobs = counted(workload.jobs.len(), "job");
+            let runs = specs.len() * self.repeat as usize;
             warn!("each of the {jobs} will run {runs} times; its command must be safe to repeat");
         }
         let seed = settings.seed.or(workload.settings.seed).unwrap_or_else(fresh_seed);
         let mut policies: Vec<Option<PolicyRuns>> = specs.iter().map(|_| None).collect();
-        let (mut exit_reason, mut runs, mut failure) = (ExitReason::Success, 0, None);
+        let mut exit_reason = ExitReason::Success;
+        let mut runs = 0;
+        let mut failure = None;
         'rounds: for round in 0..self.repeat {
             let seed = seed.wrapping_add(round.into());
             let mut drawn = None;
@@ -130,26 +132,24 @@ impl Args {
             for place in (0..specs.len()).map(|place| (place + round as usize) % specs.len()) {
                 let spec = &specs[place];
                 let settings = Settings { seed: Some(seed), ..spec.settings(settings) };
-                let (report, end) =
-                    match self.run_once(&workload, spec, &settings, round, verbosity) {
-                        Ok(run) => run,
-                        Err(error) if runs == 0 => return Err(error),
-                        // The runs so far may have taken hours, and are still reported.
-                        Err(error) => {
-                            failure = Some(error);
-                            break 'rounds;
-                        }
-                    };
+                let result = self.run_once(&workload, spec, &settings, round, verbosity);
+                let (report, end) = match result {
+                    Ok(run) => run,
+                    Err(error) if runs == 0 => return Err(error),
+                    // The runs so far may have taken hours, and are still reported.
+                    Err(error) => {
+                        failure = Some(error);
+                        break 'rounds;
+                    }
+                };
                 if let ExitReason::Signalled(_) = end {
                     exit_reason = end;
                     break 'rounds;
                 }
                 if end == ExitReason::JobsFailed && exit_reason == ExitReason::Success {
                     exit_reason = end;
-                    warn!(
-                        "some jobs did not succeed; `soonest report {}` shows them",
-                        report.batch.as_deref().unwrap_or_default()
-                    );
+                    let batch = report.batch.as_deref().unwrap_or_default();
+                    warn!("some jobs did not succeed; `soonest report {batch}` shows them");
                 }
                 runs += 1;
                 if !self.simulate {
@@ -161,17 +161,15 @@ impl Args {
                 }
             }
         }
-        self.formats
-            .output(&Comparison::new(policies.into_iter().flatten().collect()), verbosity)?;
+        let comparison = Comparison::new(policies.into_iter().flatten().collect());
+        self.formats.output(&comparison, verbosity)?;
         failure.map_or(Ok(exit_reason), Err)
     }
 
     fn workload(&self) -> Result<Workload> {
+        let has_file = self.source.path().is_some();
         if self.fresh.are_wanted() {
-            if self.batch.is_some()
-                || self.sizes.workload().is_some()
-                || self.source.path().is_some()
-            {
+            if self.batch.is_some() || self.sizes.workload().is_some() || has_file {
                 refuse!("give a workload, or options that draw fresh batches, not both");
             }
             if !self.simulate {
@@ -182,9 +180,7 @@ impl Args {
         }
         match (self.batch, self.sizes.workload()) {
             (Some(id), _) => measured(id),
-            (_, Some(_)) if self.source.path().is_some() => {
-                refuse!("give a workload or --sizes, not both")
-            }
+            (_, Some(_)) if has_file => refuse!("give a workload or --sizes, not both"),
             (_, Some(workload)) => workload,
             _ => self.source.load(),
         }
@@ -226,29 +222,21 @@ impl Args {
         workload.settings.bound.take_if(|_| spec.is_opt());
         let own = || command.map(|command| External::start(command, &workload.jobs)).transpose();
         let (mut report, exit_reason) = if self.simulate {
-            (
-                Report::new(sim::simulate(
-                    workload.clone(),
-                    settings,
-                    workload.fit_any_machine(resources).cpu_ids()?,
-                    own()?,
-                )?),
-                ExitReason::Success,
-            )
+            let cpus = workload.fit_any_machine(resources).cpu_ids()?;
+            let record = sim::simulate(workload.clone(), settings, cpus, own()?)?;
+            (Report::new(record), ExitReason::Success)
         } else {
             let name =
                 format!("round {} of {}: {}", round + 1, self.repeat, printable(&spec.label));
             info!("{name}");
             let workload = Workload { name: Some(format!("compare, {name}")), ..workload.clone() };
-            let run = Run::new(workload, settings.clone(), resources);
-            let finished = Local.execute(Run {
-                own_policy: own()?,
-                subscribers: verbosity.subscribers(),
-                ..run
-            })?;
+            let mut run = Run::new(workload, settings.clone(), resources);
+            run.own_policy = own()?;
+            run.subscribers = verbosity.subscribers();
+            let finished = Local.execute(run)?;
             let report = Report::new(finished.record);
-            let exit_reason =
-                ExitReason::of(&report).unless_aborted(finished.signal, finished.failure)?;
+            let exit_reason = ExitReason::of_jobs(report.all_succeeded())
+                .unless_aborted(finished.signal, finished.failure)?;
             (report, exit_reason)
         };
         if report.model_sum_completion_s.is_none()
@@ -279,10 +267,8 @@ fn measured(id: BatchId) -> Result<Workload> {
     let mut jobs: Vec<JobSpec> =
         all.filter(|(_, it)| it.ran_to_exit()).map(|(job, _)| job).collect();
     if jobs.len() < record.jobs.len() {
-        warn!(
-            "leaving out {} that did not run to an exit",
-            counted(record.jobs.len() - jobs.len(), "job")
-        );
+        let left_out = counted(record.jobs.len() - jobs.len(), "job");
+        warn!("leaving out {left_out} that did not run to an exit");
     }
     forget_absent_parents(&mut jobs);
     let mut workload = Workload::from_jobs(&format!("batch {id}"), jobs)?;

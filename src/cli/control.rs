@@ -25,10 +25,8 @@ impl Args {
             return Ok(ExitReason::Success);
         }
         if batch.head.origin != Origin::Daemon {
-            refuse!(
-                "batch {} runs in the foreground; use Ctrl-C or Ctrl-Z in its terminal",
-                batch.id
-            );
+            let id = batch.id;
+            refuse!("batch {id} runs in the foreground; use Ctrl-C or Ctrl-Z in its terminal");
         }
         let request = request(target);
         Client::connect_or_start(&store.home)?.ask(&request)?;

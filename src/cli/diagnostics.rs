@@ -32,11 +32,8 @@ impl Verbosity {
 
     /// What shows a run's progress on stderr.
     pub fn subscribers(self) -> Vec<driver::Subscriber> {
-        self.progress_line()
-            .subscriber()
-            .into_iter()
-            .chain(self.verbose.then(verbose_subscriber))
-            .collect()
+        let progress = self.progress_line().subscriber();
+        progress.into_iter().chain(self.verbose.then(verbose_subscriber)).collect()
     }
 }
 

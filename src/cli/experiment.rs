@@ -9,8 +9,7 @@ use super::args::one_of;
 use super::diagnostics::Verbosity;
 use super::formats::print;
 use crate::error::{Context, Result};
-use crate::output::exports;
-use crate::output::screen;
+use crate::output::{exports, screen};
 use crate::report::{csv, pictures};
 use crate::sim::experiment::Figure;
 
@@ -53,11 +52,8 @@ impl Args {
         let done = AtomicU64::new(0);
         let show_progress = |trials: u64| {
             let done = done.fetch_add(trials, Ordering::Relaxed) + trials;
-            verbosity.progress_line().show_count(
-                done as usize,
-                measured * self.trials as usize,
-                "trials",
-            );
+            let all = measured * self.trials as usize;
+            verbosity.progress_line().show_count(done as usize, all, "trials");
         };
         for panel in &mut panels {
             panel.measure(self.trials, self.seed, &show_progress);
@@ -65,16 +61,13 @@ impl Args {
         screen::clear();
 
         // A bound beside measurements guides the eye, and is no result.
-        let results = panels
-            .iter()
-            .flat_map(|panel| &panel.series)
-            .filter(|series| measured == 0 || !series.proved);
+        let series = panels.iter().flat_map(|panel| &panel.series);
+        let results = series.filter(|series| measured == 0 || !series.proved);
         exports::write(&table, &csv::of_rows(results.flat_map(|series| &series.points)))?;
         exports::write(&plot, &pictures::experiment(&panels))?;
-        let how = if measured > 0 {
-            format!(", from {} trials with seed {}", self.trials, self.seed)
-        } else {
-            String::new()
+        let how = match measured {
+            0 => String::new(),
+            _ => format!(", from {} trials with seed {}", self.trials, self.seed),
         };
         print(&format!("Wrote {} and {}{how}.\n", table.display(), plot.display()))?;
         Ok(ExitReason::Success)

@@ -77,13 +77,10 @@ impl Args {
             }
             Action::Forget { text, .. } => {
                 let (entries, kinds) = matching(&history, text.as_deref())?;
-                if entries.is_empty()
-                    && kinds.is_empty()
-                    && let Some(text) = text
-                {
+                if let Some(text) = text.filter(|_| entries.is_empty() && kinds.is_empty()) {
+                    let text = cited(&text);
                     refuse!(
-                        "no command or key holds {}, and no kind; `soonest history` lists them",
-                        cited(&text)
+                        "no command or key holds {text}, and no kind; `soonest history` lists them"
                     );
                 }
                 history.forget(&entries, &kinds)?;
@@ -93,7 +90,8 @@ impl Args {
                 }
             }
             Action::Import { file, cwd } => {
-                let (rows, folder) = (joblog::read(&file)?, absolute(&cwd)?);
+                let rows = joblog::read(&file)?;
+                let folder = absolute(&cwd)?;
                 let measurement = |row: &joblog::LogRow| Measurement {
                     identity: HistoryKey { folder: folder.clone(), name: row.command.clone() },
                     cpu_s: row.runtime_s,
@@ -103,10 +101,8 @@ impl Args {
                     rows.iter().filter(|row| row.succeeded).map(measurement).collect();
                 history.learn(&measurements)?;
                 let failed = rows.len() - measurements.len();
-                print(&format!(
-                    "Imported {}, and skipped {failed} without success.\n",
-                    counted(measurements.len(), "run")
-                ))?;
+                let imported = counted(measurements.len(), "run");
+                print(&format!("Imported {imported}, and skipped {failed} without success.\n"))?;
             }
         }
         Ok(ExitReason::Success)
@@ -118,8 +114,9 @@ fn name(entry: &HistoryEntry) -> &str {
 }
 
 fn matching(history: &History, text: Option<&str>) -> Result<(Vec<HistoryEntry>, Vec<KindEntry>)> {
-    let (mut entries, mut kinds, text) =
-        (history.entries()?, history.kinds()?, text.unwrap_or_default());
+    let mut entries = history.entries()?;
+    let mut kinds = history.kinds()?;
+    let text = text.unwrap_or_default();
     entries.retain(|entry| name(entry).contains(text));
     kinds.retain(|entry| entry.kind.contains(text));
     Ok((entries, kinds))
@@ -155,8 +152,7 @@ fn table(
     if rows.len() == 0 {
         return String::new();
     }
-    let mut table = Table::new(&[Align::Right, Align::Right, Align::Left]);
-    table.row(titles.map(|title| style.dim(title)));
+    let mut table = Table::with_titles(&[Align::Right, Align::Right, Align::Left], &titles, style);
     for row in rows.by_ref().take(if style.every_job { usize::MAX } else { MAX_ROWS }) {
         table.row(row);
     }

@@ -4,6 +4,8 @@ use std::collections::HashMap;
 use std::io::{self, Write};
 use std::path::PathBuf;
 
+use itertools::Itertools;
+
 use super::ExitReason;
 use super::target::{self, TargetArg};
 use super::wait::TargetPoller;
@@ -35,7 +37,8 @@ impl Args {
             );
         }
         let _in_use = store.home.mark_in_use(target.batch);
-        let (mut poller, mut printer) = (TargetPoller::new(&store, target), LogPrinter::default());
+        let mut poller = TargetPoller::new(&store, target);
+        let mut printer = LogPrinter::default();
         loop {
             let more = self.follow && poller.unfinished()?.is_some();
             match printer.print_new_output(&target::load(&store, target)?, target.job.is_none()) {
@@ -62,9 +65,7 @@ impl LogPrinter {
         for (job, (spec, outcome)) in record.ids().zip(record.entries()) {
             // The store may not know yet of the latest attempt, but its files are there.
             let latest = outcome.attempts + u32::from(!outcome.status.has_ended());
-            for (attempt, stream) in
-                (1..=latest).flat_map(|it| [(it, Stream::Out), (it, Stream::Err)])
-            {
+            for (attempt, stream) in (1..=latest).cartesian_product([Stream::Out, Stream::Err]) {
                 let Some(path) = record.head.output_path(job, attempt, stream) else { continue };
                 let new_tail = |path: &PathBuf| Tail::new(path.clone(), stream, Vec::new());
                 let tail = self.tails.entry(path).or_insert_with_key(new_tail);
@@ -75,11 +76,8 @@ impl LogPrinter {
                     self.current = Some((job, attempt));
                     let again =
                         if attempt > 1 { format!(", attempt {attempt}") } else { String::new() };
-                    writeln!(
-                        StdStream::open(Stream::Out)?,
-                        "==> {}{again} <==",
-                        printable(&spec.name)
-                    )?;
+                    let name = printable(&spec.name);
+                    writeln!(StdStream::open(Stream::Out)?, "==> {name}{again} <==")?;
                 }
                 tail.print(Extent::All, false)?;
             }

@@ -27,11 +27,8 @@ pub(super) fn man() -> Result<ExitReason> {
         page.render_name_section(out)?;
         page.render_synopsis_section(out)?;
         page.render_description_section(out)?;
-        writeln!(
-            out,
-            ".SH EXAMPLES\n.nf\n{}\n.fi",
-            EXAMPLES.trim_start_matches("Examples:\n").replace('-', "\\-")
-        )?;
+        let examples = EXAMPLES.trim_start_matches("Examples:\n").replace('-', "\\-");
+        writeln!(out, ".SH EXAMPLES\n.nf\n{examples}\n.fi")?;
         commands(&cli, out)?;
         page.render_extra_section(out)
     })?;
@@ -40,7 +37,8 @@ pub(super) fn man() -> Result<ExitReason> {
 
 fn commands(parent: &Command, out: &mut dyn Write) -> io::Result<()> {
     for command in parent.get_subcommands().filter(|command| !command.is_hide_set()) {
-        let (page, mut text) = (Man::new(command.clone()), Vec::new());
+        let page = Man::new(command.clone());
+        let mut text = Vec::new();
         page.render_synopsis_section(&mut text)?;
         page.render_description_section(&mut text)?;
         page.render_options_section(&mut text)?;

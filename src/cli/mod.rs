@@ -38,7 +38,6 @@ use nix::sys::signal::Signal;
 
 use crate::daemon::protocol::Request;
 use crate::error::{Error, Result, refuse};
-use crate::report::Report;
 
 const ABOUT: &str = "Runs a batch of programs so that results come soonest";
 const EXAMPLES: &str = "\
@@ -115,8 +114,8 @@ enum ExitReason {
 }
 
 impl ExitReason {
-    fn of(report: &Report) -> Self {
-        if report.all_succeeded() { Self::Success } else { Self::JobsFailed }
+    fn of_jobs(all_succeeded: bool) -> Self {
+        if all_succeeded { Self::Success } else { Self::JobsFailed }
     }
 
     /// A failure of soonest, or a signal, counts for more than the results of the jobs.
@@ -186,8 +185,10 @@ fn dispatch(command: Command, verbosity: diagnostics::Verbosity) -> Result<ExitR
         Command::Parallel(_) => refuse!("give the options of `parallel` after that word"),
         Command::Completions { shell } => manual::completions(shell),
         Command::Man => manual::man(),
-        Command::Shard { folder, number } => Ok(crate::slurm::shard::run(&folder, number)?
-            .map_or(ExitReason::Success, ExitReason::Signalled)),
+        Command::Shard { folder, number } => {
+            let signal = crate::slurm::shard::run(&folder, number)?;
+            Ok(signal.map_or(ExitReason::Success, ExitReason::Signalled))
+        }
         Command::Generate(args) => args.execute(),
         Command::Bounds(args) => args.execute(),
         Command::Experiment(args) => args.execute(verbosity),

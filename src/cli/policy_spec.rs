@@ -106,11 +106,8 @@ impl FromStr for PolicySpec {
                 ("quantum", value) => own.quantum_s = Some(quantity::positive_duration(value)?),
                 ("max-running", value) => own.max_running = Some(quantity::count(value)?),
                 (key, _) => {
-                    return Err(format!(
-                        "{} is no setting; {}",
-                        cited(key),
-                        suggestion(key, &KEYS)
-                    ));
+                    let hint = suggestion(key, &KEYS);
+                    return Err(format!("{} is no setting; {hint}", cited(key)));
                 }
             }
             label += &format!(":{part}");

@@ -34,10 +34,8 @@ impl Args {
         if self.workload {
             let unmeasured = record.outcomes.iter().filter(|it| !it.ran_to_exit()).count();
             if unmeasured > 0 {
-                warn!(
-                    "no size was measured for {} that did not run to an exit",
-                    counted(unmeasured, "job")
-                );
+                let jobs = counted(unmeasured, "job");
+                warn!("no size was measured for {jobs} that did not run to an exit");
             }
             print(&record.to_workload().to_yaml()?)?;
             return Ok(ExitReason::Success);

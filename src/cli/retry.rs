@@ -40,9 +40,8 @@ impl Args {
         let options = self.options(&batch);
         let joblog =
             options.files.as_ref().and_then(|files| Some(files.resolve(files.joblog.as_ref()?)));
-        self.waiting
-            .formats
-            .check(joblog.as_deref(), record.jobs.iter().flat_map(JobSpec::named_paths))?;
+        let inputs = record.jobs.iter().flat_map(JobSpec::named_paths);
+        self.waiting.formats.check(joblog.as_deref(), inputs)?;
         let waits = self.waiting.wait || self.cluster.is_wanted();
         let selection = Selection { only: target.position(), is_dead: batch.is_elsewhere(), waits };
         let jobs = retry::jobs_to_retry(&store, &record, &selection)?;

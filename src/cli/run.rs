@@ -1,8 +1,9 @@
 //! `soonest run`.
 
 use super::ExitReason;
-use super::args::HaltArgs;
-use super::args::{JobRuleArgs, PolicyDebugArgs, ResourceArgs, SchedulingArgs, WorkloadArgs};
+use super::args::{
+    HaltArgs, JobRuleArgs, PolicyDebugArgs, ResourceArgs, SchedulingArgs, WorkloadArgs,
+};
 use super::diagnostics::Verbosity;
 use super::formats::FormatArgs;
 use super::joblog::JobLogArgs;
@@ -89,11 +90,11 @@ impl Args {
 
 /// Delivers the report, even of a batch that was cut short.
 pub(super) fn finish(
-    Finished { record, signal, failure, .. }: Finished,
+    run: Finished,
     formats: &FormatArgs,
     verbosity: Verbosity,
 ) -> Result<ExitReason> {
-    let report = Report::new(record).with_error_tails();
+    let report = Report::new(run.record).with_error_tails();
     formats.output(&report, verbosity)?;
-    ExitReason::of(&report).unless_aborted(signal, failure)
+    ExitReason::of_jobs(report.all_succeeded()).unless_aborted(run.signal, run.failure)
 }

@@ -52,8 +52,6 @@ impl Args {
 }
 
 fn has_work(home: &Home) -> Result<bool> {
-    Ok(Store::open(home)?
-        .summaries()?
-        .iter()
-        .any(|batch| batch.head.origin == Origin::Daemon && batch.is_open()))
+    let batches = Store::open(home)?.summaries()?;
+    Ok(batches.iter().any(|batch| batch.head.origin == Origin::Daemon && batch.is_open()))
 }

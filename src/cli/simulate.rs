@@ -59,8 +59,8 @@ fn parse(sizes: &str, predictions: Option<&str>) -> Result<Workload> {
     let predictions =
         predictions.map_or_else(|| vec![""; sizes.len()], |list| list.split(',').collect());
     if predictions.len() != sizes.len() {
-        let (sizes, predictions) =
-            (counted(sizes.len(), "size"), counted(predictions.len(), "prediction"));
+        let sizes = counted(sizes.len(), "size");
+        let predictions = counted(predictions.len(), "prediction");
         refuse!("{sizes} but {predictions}; leave a place empty for a job without one, as in 2,,6");
     }
     let jobs = sizes.into_iter().zip(predictions).map(|(size, prediction)| {
@@ -75,20 +75,19 @@ fn parse(sizes: &str, predictions: Option<&str>) -> Result<Workload> {
 
 impl Args {
     pub fn execute(self, verbosity: Verbosity) -> Result<ExitReason> {
-        let Some(workload) =
-            self.workload.as_ref().map(Workload::load).or_else(|| self.sizes.workload())
-        else {
+        let from_file = self.workload.as_ref().map(Workload::load);
+        let Some(workload) = from_file.or_else(|| self.sizes.workload()) else {
             refuse!("name a workload file, or give sizes as in --sizes 1,4,7");
         };
         let workload = self.demands.rules().apply(workload?);
         let cpus = workload.fit_any_machine(self.cpus.resources()).cpu_ids()?;
-        self.formats
-            .check(None, self.workload.clone().into_iter().chain(self.policy_debug.program()))?;
+        let inputs = self.workload.into_iter().chain(self.policy_debug.program());
+        self.formats.check(None, inputs)?;
         let settings =
             Settings { explain: self.policy_debug.explain, ..self.scheduling.settings() };
         let own = self.policy_debug.start_policy(&workload)?;
-        self.formats
-            .output(&Report::new(sim::simulate(workload, &settings, cpus, own)?), verbosity)?;
+        let report = Report::new(sim::simulate(workload, &settings, cpus, own)?);
+        self.formats.output(&report, verbosity)?;
         Ok(ExitReason::Success)
     }
 }

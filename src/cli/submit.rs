@@ -4,8 +4,7 @@ use std::ffi::OsString;
 use std::path::Path;
 use std::sync::Arc;
 
-use super::args::HaltArgs;
-use super::args::{JobRuleArgs, SchedulingArgs, WorkloadArgs};
+use super::args::{HaltArgs, JobRuleArgs, SchedulingArgs, WorkloadArgs};
 use super::diagnostics::Verbosity;
 use super::formats::{FormatArgs, print};
 use super::target::TargetArg;
@@ -68,9 +67,8 @@ impl Args {
                 job.awaits.clone_from(&awaits);
             }
             let settings = Settings { halt: self.halting.halt(), ..self.scheduling.settings() };
-            return self
-                .waiting
-                .finish(self.waiting.submit(&submission(workload, &settings)?)?, verbosity);
+            let target = self.waiting.submit(&submission(workload, &settings)?)?;
+            return self.waiting.finish(target, verbosity);
         }
         self.waiting.formats.check(None, self.program.iter().map(Into::into))?;
         let cwd = Some(OsText::new(absolute(Path::new(""))?));
@@ -99,14 +97,12 @@ pub(super) fn submission(mut workload: Workload, settings: &Settings) -> Result<
     workload.check_folders()?;
     let settings = Plan::new(&workload, settings)?.settings();
     let own = Arc::new(linux::environment());
-    let groups =
-        workload.jobs.chunk_by(|a, b| a.options.inherited == b.options.inherited).map(|jobs| {
-            JobGroup {
-                environment: jobs[0].options.inherited.as_deref().unwrap_or(&own).clone(),
-                jobs: jobs.iter().map(|job| JobSpec { delivery: None, ..job.clone() }).collect(),
-            }
-        });
-    let groups = groups.collect();
+    let group = |jobs: &[JobSpec]| JobGroup {
+        environment: jobs[0].options.inherited.as_deref().unwrap_or(&own).clone(),
+        jobs: jobs.iter().map(|job| JobSpec { delivery: None, ..job.clone() }).collect(),
+    };
+    let groups = workload.jobs.chunk_by(|a, b| a.options.inherited == b.options.inherited);
+    let groups = groups.map(group).collect();
     Ok(Request::Submit(Submission { name: workload.name, settings, groups }))
 }
 

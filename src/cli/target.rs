@@ -47,10 +47,8 @@ impl TargetArg {
         let by_name = record.ids().find(|&job| record.jobs[job].name == *wanted);
         let by_number = || record.find(JobId(wanted.parse::<usize>().ok()?.checked_sub(1)?));
         let Some(job) = by_name.or_else(by_number) else {
-            refuse!(
-                "batch {batch} has no job {}; `soonest status {batch}` lists its jobs",
-                cited(wanted)
-            )
+            let job = cited(wanted);
+            refuse!("batch {batch} has no job {job}; `soonest status {batch}` lists its jobs")
         };
         Ok((store, Target { batch, job: Some(record.head.position(job).number()) }))
     }
@@ -67,9 +65,8 @@ pub(super) fn or_latest(named: Option<&TargetArg>) -> Result<(Store, Target)> {
 }
 
 pub(super) fn batch_id(text: &str) -> Result<BatchId, String> {
-    text.parse::<u32>()
-        .map(|id| BatchId(id.into()))
-        .map_err(|_| "a batch is a number; `soonest status` lists them".to_owned())
+    let id: u32 = text.parse().or(Err("a batch is a number; `soonest status` lists them"))?;
+    Ok(BatchId(id.into()))
 }
 
 /// The record of the batch, or of just the job.

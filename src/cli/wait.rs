@@ -84,7 +84,7 @@ impl Args {
                 records.iter().map(|it| summary(it, None, &ErrorTails::read(it), style));
             print(&summaries.collect::<String>())?;
         }
-        Ok(if all_succeeded { ExitReason::Success } else { ExitReason::JobsFailed })
+        Ok(ExitReason::of_jobs(all_succeeded))
     }
 }
 
@@ -102,13 +102,12 @@ pub(super) fn and_report(
     }
     let report = Report::new(record).with_error_tails();
     formats.output(&report, verbosity)?;
-    if let (Some(incompleteness), None) =
-        (store.summary(Some(target.batch))?.incompleteness(), target.job)
-    {
+    let batch = store.summary(Some(target.batch))?;
+    if let Some(incompleteness) = batch.incompleteness().filter(|_| target.job.is_none()) {
         error!("{incompleteness}");
         return Ok(ExitReason::JobsFailed);
     }
-    Ok(ExitReason::of(&report))
+    Ok(ExitReason::of_jobs(report.all_succeeded()))
 }
 
 /// Write errors are ignored: at worst, `wait` reports these jobs again.
@@ -153,7 +152,8 @@ impl<'a> TargetPoller<'a> {
     /// How many jobs have ended, of how many; `None` once all have. Starts a daemon if the target
     /// needs one, unless somebody has just stopped it on purpose.
     pub fn unfinished(&mut self) -> Result<Option<(usize, usize)>> {
-        let (batch, home) = (self.store.summary(Some(self.target.batch))?, &self.store.home);
+        let batch = self.store.summary(Some(self.target.batch))?;
+        let home = &self.store.home;
         let (is_open, progress) = match self.target.position() {
             None => (batch.is_open(), (batch.ended_jobs, batch.jobs)),
             Some(job) => (self.store.is_unfinished(&batch, job)?, (0, 1)),
@@ -166,10 +166,9 @@ impl<'a> TargetPoller<'a> {
             }
             if !first && !Client::has_crashed(home) {
                 let hint = "`soonest wait` starts another, which runs the rest";
-                return Err(Error::Failure(format!(
-                    "the daemon was stopped before {} ended; {hint}",
-                    self.target
-                )));
+                let message =
+                    format!("the daemon was stopped before {} ended; {hint}", self.target);
+                return Err(Error::Failure(message));
             }
             // A daemon that dies again before it answers is found dead on the next look.
             let _ = Client::connect_or_start(home)?.ask(&Request::Ping);
@@ -179,9 +178,8 @@ impl<'a> TargetPoller<'a> {
 
     /// Short at first, so that a short job is not kept waiting for.
     pub fn sleep(&self) {
-        std::thread::sleep(
-            (self.since.elapsed() / 16).clamp(Duration::from_millis(2), Duration::from_millis(100)),
-        );
+        let interval = self.since.elapsed() / 16;
+        std::thread::sleep(interval.clamp(Duration::from_millis(2), Duration::from_millis(100)));
     }
 
     pub fn until_ended(mut self) -> Result<()> {

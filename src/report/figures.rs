@@ -22,7 +22,8 @@ const MAX_JOBS_FOR_AUTO: usize = 5_000;
 
 impl Report {
     pub(crate) fn new(record: Record) -> Self {
-        let (head, plan) = (&record.head, &record.head.plan);
+        let head = &record.head;
+        let plan = &record.head.plan;
         let mut jobs: Vec<JobReport> = record.ids().map(|job| job_report(&record, job)).collect();
         for (number, shard) in head.shards.iter().enumerate() {
             for job in &shard.jobs {
@@ -148,7 +149,8 @@ fn models(record: &Record, sum_completion_s: f64) -> [Option<f64>; 4] {
 }
 
 pub(super) fn job_report(record: &Record, job: JobId) -> JobReport {
-    let (spec, outcome) = (&record.jobs[job], &record.outcomes[job]);
+    let spec = &record.jobs[job];
+    let outcome = &record.outcomes[job];
     let since_release = |at_s: f64| (at_s - spec.release_s).max(0.0);
     let turnaround_s = outcome.completion_s.map(since_release);
     let learned = match (record.head.plan.policy, spec.prediction_s) {

@@ -35,7 +35,8 @@ pub(crate) fn view(record: &Record, state: &str, style: TextStyle) -> String {
     let titles = ["", "job", "state", "CPU time", "predicted", "done"];
     let mut table = Table::with_titles(&[Right, Left, Left, Right, Right, Left], &titles, style);
     for &job in &jobs {
-        let (spec, outcome) = (&record.jobs[job], &record.outcomes[job]);
+        let spec = &record.jobs[job];
+        let outcome = &record.outcomes[job];
         let doing = match outcome.status {
             status if status.has_ended() => status.words(),
             _ if outcome.paused || head.paused => "paused",

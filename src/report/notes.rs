@@ -13,7 +13,8 @@ use crate::workload::JobSpec;
 const START_S: f64 = 0.003;
 
 pub(super) fn on(record: &Record, is_bound_weak: bool) -> Vec<String> {
-    let (head, totals) = (&record.head, &record.head.totals);
+    let head = &record.head;
+    let totals = &record.head.totals;
     let named = |which: &dyn Fn(&JobSpec, &Outcome) -> bool| names(record, which);
     let mut notes = Vec::new();
     if let Some(names) = named(&|_, outcome| was_blocked(outcome)) {
@@ -172,7 +173,8 @@ pub(super) fn other_load(record: &Record) -> Option<String> {
     let (unstopped, sliced): (Vec<&Outcome>, Vec<&Outcome>) =
         record.outcomes.iter().partition(|it| was_blocked(it) || it.notices_stops);
     let spans = sliced.iter().flat_map(|it| it.timeline.spans());
-    let (mut given_s, mut used_s) = (0.0, 0.0);
+    let mut given_s = 0.0;
+    let mut used_s = 0.0;
     for span in spans.filter(|span| matches!(span.kind, SpanKind::Slice(_))) {
         given_s += span.end_s - span.start_s;
         used_s += span.cpu_s;

@@ -10,7 +10,8 @@ pub(super) fn bar(job: &JobReport, timeline: &Timeline, end_s: f64, cells: usize
     let cell_s = end_s / cells as f64;
     let cell = |index: usize| {
         let (from_s, to_s) = (index as f64 * cell_s, (index + 1) as f64 * cell_s);
-        let (mut served, mut blocked) = (0.0, 0.0);
+        let mut served = 0.0;
+        let mut blocked = 0.0;
         for span in timeline.spans() {
             let overlap = (span.end_s.min(to_s) - span.start_s.max(from_s)).max(0.0) / cell_s;
             served += overlap * span.rate();

@@ -2,7 +2,7 @@
 
 use std::env;
 use std::ffi::OsString;
-use std::io::ErrorKind;
+use std::io::ErrorKind::{NotADirectory, NotFound, PermissionDenied};
 use std::os::unix::ffi::OsStringExt;
 use std::path::{Path, PathBuf};
 
@@ -35,33 +35,26 @@ pub(super) fn shell() -> OsText {
 pub(super) fn default_options() -> Result<Vec<(String, Vec<OsString>)>> {
     let home = env::home_dir().unwrap_or_default();
     let config = variable("XDG_CONFIG_HOME").unwrap_or_else(|| home.join(".config"));
-    let folders = [
-        Some("/etc/parallel".into()),
-        Some(home.join(".parallel")),
-        Some(config.join("parallel")),
-        variable("PARALLEL_HOME"),
-    ];
-    let mut files: Vec<PathBuf> =
-        folders.into_iter().flatten().map(|it| it.join("config")).collect();
+    let folders = ["/etc/parallel".into(), home.join(".parallel"), config.join("parallel")];
+    let folders = folders.into_iter().chain(variable("PARALLEL_HOME"));
+    let mut files: Vec<PathBuf> = folders.map(|it| it.join("config")).collect();
     files.dedup();
     files.push(home.join(".parallelrc"));
     let words = |text: &[u8]| shell_words(text).into_iter().map(OsString::from_vec).collect();
     let mut sources = Vec::new();
     for file in files {
         let name = printable(&file.to_string_lossy()).into_owned();
-        match std::fs::read(&file) {
-            Err(error)
-                if matches!(
-                    error.kind(),
-                    ErrorKind::NotFound | ErrorKind::NotADirectory | ErrorKind::PermissionDenied
-                ) => {}
-            text => sources
-                .push((name.clone(), words(&text.or_refuse(|| format!("cannot read {name}"))?))),
-        }
+        let text = match std::fs::read(&file) {
+            Err(error) if matches!(error.kind(), NotFound | NotADirectory | PermissionDenied) => {
+                continue;
+            }
+            text => text.or_refuse(|| format!("cannot read {name}"))?,
+        };
+        sources.push((name, words(&text)));
     }
-    sources.extend(
-        env::var_os("PARALLEL").map(|it| ("$PARALLEL".to_owned(), words(it.as_encoded_bytes()))),
-    );
+    if let Some(text) = env::var_os("PARALLEL") {
+        sources.push(("$PARALLEL".to_owned(), words(text.as_encoded_bytes())));
+    }
     Ok(sources)
 }
 

@@ -1,8 +1,7 @@
 //! The exit status that GNU parallel would have.
 
 use crate::record::{Outcome, RunStatus, Status};
-use crate::settings::Counted;
-use crate::settings::{HaltRule, Threshold};
+use crate::settings::{Counted, HaltRule, Threshold};
 
 /// More failures than 100 all give this status.
 const MAX_FAILURES: usize = 101;

@@ -17,8 +17,7 @@ use tracing::info;
 
 use self::options::{JobSlots, RunLimits, SharedArgs};
 use super::ExitReason;
-use super::args::HaltArgs;
-use super::args::{JobRuleArgs, ResourceArgs};
+use super::args::{HaltArgs, JobRuleArgs, ResourceArgs};
 use super::diagnostics::Verbosity;
 use super::formats::FormatArgs;
 use crate::driver::Finished;
@@ -97,14 +96,9 @@ impl Args {
         }
         let is_in_order = max_procs == Some(NonZeroUsize::MIN) || shared.input.is_pipe();
         let job_slots = max_running.unwrap_or(cpus);
-        let limits = RunLimits {
-            resources,
-            max_running,
-            job_slots,
-            is_in_order,
-            halt: halting.halt,
-            rules: rules.rules(),
-        };
+        let halt = halting.halt;
+        let rules = rules.rules();
+        let limits = RunLimits { resources, max_running, job_slots, is_in_order, halt, rules };
         let config = shared.resolve(Dialect::Each, limits, &formats, verbosity)?;
         let dry_run = config.dry_run;
         let Some(Finished { record, status, signal, failure }) = config.execute()? else {
@@ -115,11 +109,6 @@ impl Args {
         };
         let wants_summary = !verbosity.quiet && signal != Some(Signal::SIGPIPE);
         summary::print(record, &status, &formats, verbosity, wants_summary)?;
-        let ending = if status.tally.succeeded == status.jobs {
-            ExitReason::Success
-        } else {
-            ExitReason::JobsFailed
-        };
-        ending.unless_aborted(signal, failure)
+        ExitReason::of_jobs(status.tally.succeeded == status.jobs).unless_aborted(signal, failure)
     }
 }

@@ -143,24 +143,14 @@ impl SharedArgs {
         verbosity: Verbosity,
     ) -> Result<EachConfig> {
         let RunLimits { resources, max_running, job_slots, is_in_order, halt, rules } = limits;
-        let Self {
-            input,
-            printing,
-            starting,
-            scheduling,
-            policy_debug,
-            cluster,
-            log,
-            progress,
-            ..
-        } = self;
-        let input = input.resolve(dialect, job_slots, printing.keep_order)?;
+        let Self { printing, starting, policy_debug, cluster, .. } = self;
+        let input = self.input.resolve(dialect, job_slots, printing.keep_order)?;
         let print = printing.options();
         let settings = Settings {
             max_running,
             delay_s: starting.delay,
             explain: policy_debug.explain,
-            ..scheduling.settings()
+            ..self.scheduling.settings()
         };
         let first_given =
             |options: &[(&'static str, bool)]| options.iter().find(|it| it.1).map(|it| it.0);
@@ -177,10 +167,7 @@ impl SharedArgs {
             ("--slurm", cluster.is_wanted()),
             ("--bound", settings.bound.is_some()),
             ("--rank-by-size", input.rank_by_size),
-            (
-                "--explain or --policy-command",
-                policy_debug.explain || policy_debug.policy_command.is_some(),
-            ),
+            ("--explain or --policy-command", policy_debug.is_wanted()),
             ("--halt with a percentage", halt.is_some_and(HaltRule::needs_all_jobs)),
         ]);
         if matches!(&input.source, SourceOptions::Blocks(blocks) if blocks.round_robin.is_some()) {
@@ -231,9 +218,9 @@ impl SharedArgs {
             executor: cluster.executor(),
             output: OutputOptions {
                 print,
-                progress: progress.line(verbosity.quiet),
+                progress: self.progress.line(verbosity.quiet),
                 is_kept: true,
-                joblog: log.log(resume.is_some()),
+                joblog: self.log.log(resume.is_some()),
                 logs_after_output: false,
                 report_files: formats.files().map(Into::into).collect(),
                 protects_inputs: true,
@@ -255,13 +242,11 @@ pub(super) enum JobSlots {
 impl JobSlots {
     pub fn parse(text: &str) -> Result<Self, String> {
         let text = text.trim();
+        let count = |count| NonZeroUsize::new(count).map_or(Self::Unlimited, Self::Count);
         let slots = match text.strip_suffix('%') {
             Some(percent) => percent.parse().ok().filter(|it| *it >= 0.0).map(Self::Percent),
             None if text.starts_with(['+', '-']) => text.parse().ok().map(Self::Beyond),
-            None => text
-                .parse()
-                .ok()
-                .map(|it| NonZeroUsize::new(it).map_or(Self::Unlimited, Self::Count)),
+            None => text.parse().ok().map(count),
         };
         slots.ok_or_else(|| {
             "write a whole number, 0 for no limit, or +N, -N or N% of the CPUs".to_owned()

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
 use clap::Parser;
-use clap::error::ErrorKind;
+use clap::error::ErrorKind::{DisplayHelp, DisplayVersion};
 use tracing::info;
 
 use super::environment::{default_options, shell};
@@ -24,8 +24,7 @@ use crate::error::{Error, Result, refuse};
 use crate::linux::usable_cpus;
 use crate::output::screen;
 use crate::record::{Stream, Tally};
-use crate::settings::HaltRule;
-use crate::settings::{Cpus, Resources, quantity};
+use crate::settings::{Cpus, HaltRule, Resources, quantity};
 use crate::shell::Dialect;
 use crate::text::cited;
 use crate::workload::JobRules;
@@ -135,9 +134,8 @@ pub(in crate::cli) fn invocation() -> Option<Vec<OsString>> {
             "--verbose" => "v",
             short => short.strip_prefix('-').filter(|it| it.chars().all(|c| "qv".contains(c)))?,
         };
-        leading.extend(
-            letters.chars().map(|letter| if letter == 'q' { "--quiet" } else { "-v" }.into()),
-        );
+        let word = |letter| if letter == 'q' { "--quiet" } else { "-v" };
+        leading.extend(letters.chars().map(word).map(OsString::from));
     }
     (words.next()? == "parallel").then(|| leading.into_iter().chain(words).collect())
 }
@@ -176,11 +174,7 @@ fn parse(words: &[OsString]) -> Result<Args> {
 fn parse_words(words: &[OsString]) -> Result<Args> {
     match Args::try_parse_from([&"soonest parallel".into()].into_iter().chain(words)) {
         Ok(args) => Ok(args),
-        Err(error)
-            if matches!(error.kind(), ErrorKind::DisplayHelp | ErrorKind::DisplayVersion) =>
-        {
-            error.exit()
-        }
+        Err(error) if matches!(error.kind(), DisplayHelp | DisplayVersion) => error.exit(),
         Err(error) => {
             let text = error.to_string();
             let text = text.trim_start_matches("error: ").split("\n\n").next().unwrap_or_default();
@@ -227,10 +221,7 @@ impl Args {
             RunLimits { resources, max_running, job_slots, is_in_order, halt: jobs.halt, rules };
         let MessageArgs { verbose: shows_command, json, html, trace, .. } = messages;
         let formats = FormatArgs { json, csv: None, html, trace };
-        let reports = json
-            || formats.has_files()
-            || shared.policy_debug.explain
-            || shared.policy_debug.policy_command.is_some();
+        let reports = json || formats.has_files() || shared.policy_debug.is_wanted();
         let mut config = shared.resolve(Dialect::Parallel, limits, &formats, verbosity)?;
         follow_gnu_parallel(&mut config, reports)?;
         config.output.print.shows_command = shows_command;

@@ -1,10 +1,9 @@
-use proptest::prelude::*;
-use proptest::sample::select;
-
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
 
 use clap::Parser;
+use proptest::prelude::*;
+use proptest::sample::select;
 
 use super::input::InputArgs;
 use crate::each::input::{Blocks, InputOptions, InputReader, JobStream, ReadError, SourceOptions};
@@ -131,11 +130,8 @@ fn what_is_shown_has_quotes_where_it_can_and_else_variables() {
 }
 
 fn blocks(options: &str, input: &[u8]) -> Vec<Vec<u8>> {
-    let SourceOptions::Blocks(options) =
-        parse(&format!("--pipe|{options}|cat"), Dialect::Parallel, 1).unwrap().source
-    else {
-        panic!()
-    };
+    let options = parse(&format!("--pipe|{options}|cat"), Dialect::Parallel, 1).unwrap();
+    let SourceOptions::Blocks(options) = options.source else { panic!() };
     let mut blocks =
         Blocks::new(InputReader::of_bytes(String::new(), input.to_vec()), &options).unwrap();
     std::iter::from_fn(|| blocks.next(None).unwrap()).collect()

@@ -79,8 +79,8 @@ pub(in crate::report) fn policy_ratios(stats: &[PolicyStats]) -> String {
     let labels: Vec<String> = stats.iter().map(|it| shortened(&it.label, 70)).collect();
     let left =
         30.0 + CHAR_WIDTH * labels.iter().map(|it| it.chars().count()).fold(12, usize::max) as f64;
-    let (x, bottom) =
-        (Scale::linear(0.0, 1.08 * worst, (left, WIDTH - 25.0)), 10.0 + 30.0 * stats.len() as f64);
+    let x = Scale::linear(0.0, 1.08 * worst, (left, WIDTH - 25.0));
+    let bottom = 10.0 + 30.0 * stats.len() as f64;
     let mut canvas = Canvas::default();
     canvas.x_axis(x, 10.0, bottom, "sum of completion times over the optimum");
     for ((stats, label), row) in stats.iter().zip(&labels).zip(0..) {
@@ -106,7 +106,8 @@ pub(crate) fn experiment(panels: &[Panel]) -> String {
     let width = if panels.len() == 1 { 620.0 } else { WIDTH / 2.0 };
     let mut canvas = Canvas::default();
     for (index, panel) in panels.iter().enumerate() {
-        let (left, top) = (width * (index % 2) as f64, PANEL_HEIGHT * (index / 2) as f64);
+        let left = width * (index % 2) as f64;
+        let top = PANEL_HEIGHT * (index / 2) as f64;
         let along = |point: &Point| {
             if panel.by_tau { point.tau.unwrap_or(0.0) } else { point.b as f64 / point.n as f64 }
         };

@@ -17,11 +17,8 @@ enum Transform {
 
 impl Scale {
     pub fn linear(low: f64, high: f64, pixels: (f64, f64)) -> Self {
-        Self {
-            values: (low, if high > low { high } else { low + 1.0 }),
-            pixels,
-            transform: Transform::None,
-        }
+        let high = if high > low { high } else { low + 1.0 };
+        Self { values: (low, high), pixels, transform: Transform::None }
     }
 
     /// Over whole powers of ten. Values below `low` are drawn at the edge.

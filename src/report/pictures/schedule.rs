@@ -40,7 +40,8 @@ pub(in crate::report) fn schedules(panels: &[(String, &Record)]) -> String {
         top += 32.0;
         canvas.x_axis(x, top, top + pitch * rows.len() as f64, "");
         for &job in &rows {
-            let (spec, outcome) = (&record.jobs[job], &record.outcomes[job]);
+            let spec = &record.jobs[job];
+            let outcome = &record.outcomes[job];
             let y = top + pitch / 2.0;
             let end_s = end_s(record, outcome);
             let name = shortened(&spec.name, 60);
@@ -87,7 +88,8 @@ fn row(
     thickness: f64,
     colour: &str,
 ) {
-    let (mut served, mut blocked) = ([0.0; WIDTH as usize], [0.0; WIDTH as usize]);
+    let mut served = [0.0; WIDTH as usize];
+    let mut blocked = [0.0; WIDTH as usize];
     for span in outcome.timeline.spans() {
         let (start, end) = (x.at(span.start_s), x.at(span.end_s));
         for pixel in start as usize..(end.ceil() as usize).min(served.len()) {
