@@ -30,7 +30,7 @@ impl WorkloadArgs {
         self.workload.as_deref().or(self.commands.as_deref())
     }
 
-    /// Its own file, and those that its jobs name.
+    /// The workload file, and the files that its jobs name.
     pub fn files(&self, workload: &Workload) -> impl Iterator<Item = PathBuf> {
         let named = workload.jobs.iter().flat_map(JobSpec::named_paths);
         self.path().map(Path::to_owned).into_iter().chain(named)
@@ -177,7 +177,7 @@ impl ResourceArgs {
     }
 }
 
-/// What applies to every job, whatever its workload says.
+/// Options that override the workload for every job.
 #[derive(Debug, Clone, clap::Args)]
 #[command(next_help_heading = "Jobs")]
 pub(super) struct JobRuleArgs {
@@ -209,7 +209,7 @@ impl JobRuleArgs {
     }
 }
 
-/// For the commands that have only the forms that count failures.
+/// `--halt` for the commands that accept only `fail=N` conditions.
 #[derive(Debug, clap::Args)]
 #[command(next_help_heading = "Jobs")]
 pub(super) struct HaltArgs {
@@ -231,7 +231,7 @@ fn on_failures(text: &str) -> Result<HaltRule, String> {
     }
 }
 
-/// For looking into a policy, or trying one's own.
+/// Options for inspecting a policy's decisions, or for trying a custom policy.
 #[derive(Debug, clap::Args)]
 #[command(next_help_heading = "Scheduling")]
 pub(super) struct PolicyDebugArgs {

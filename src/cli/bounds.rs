@@ -44,7 +44,7 @@ struct BoundRow {
     /// `None` where nothing is proved.
     ratio: Option<f64>,
     meaning: String,
-    /// It holds only as n grows.
+    /// The bound holds only in the limit, as n grows.
     is_limit: bool,
 }
 
@@ -120,7 +120,7 @@ impl Args {
             meaning: meaning.to_owned(),
             is_limit: true,
         };
-        // One job leaves nothing to choose.
+        // With a single job every policy is optimal.
         let of_n = |name, ratio, meaning| BoundRow {
             is_limit: false,
             ..limit(name, if self.n == 1 { Some(1.0) } else { ratio }, meaning)

@@ -62,7 +62,7 @@ impl Args {
             let age_s = clock::unix_now() - batch.created - batch.head.totals.elapsed_s;
             !is_busy(batch) && self.older_than.is_none_or(|least_s| age_s >= least_s)
         });
-        // On a full disk, making room matters more.
+        // This write may fail on a full disk, where freeing space matters more.
         if let Err(error) = RetryChains::new(&all).mark_succeeded(&mut store, &all, &batches) {
             warn!("{error}; a later retry may repeat what the removed ones have completed");
         }
@@ -71,8 +71,8 @@ impl Args {
     }
 }
 
-/// The batches that a job still waits for, each with that job's. A daemon that takes over after a
-/// crash must be able to look them up.
+/// Maps each batch that a job still waits for to the batch of that job. Such batches must not be
+/// removed: a daemon that takes over after a crash looks them up.
 fn awaited(store: &Store, all: &[Summary]) -> Result<HashMap<BatchId, BatchId>> {
     let mut awaited = HashMap::new();
     for batch in all.iter().filter(|it| it.is_open() && !it.is_elsewhere()) {

@@ -24,8 +24,8 @@ use crate::store::{Home, Store};
 use crate::text::{counted, printable};
 use crate::workload::{JobRules, JobSpec, Workload, forget_absent_parents};
 
-/// A drawn batch has its round's seed plus this. With one seed for both, a policy's random choices
-/// would follow from the sizes.
+/// A random batch is generated from its round's seed plus this offset. With the same seed, the
+/// policy's random choices would be correlated with the jobs' sizes.
 const BATCH_SEED_OFFSET: u64 = 1_000_000;
 
 /// Run a workload under several policies, several times each, and compare them
@@ -63,7 +63,7 @@ pub(super) struct Args {
     fresh: FreshBatches,
 }
 
-/// Any of these takes the place of a workload.
+/// Giving any of these options replaces the workload with random batches.
 #[derive(Debug, Default, PartialEq, clap::Args)]
 #[command(about = None, long_about = None)]
 #[command(next_help_heading = "A fresh batch for each repeat, as by generate")]
@@ -80,7 +80,7 @@ impl FreshBatches {
         *self != Self::default()
     }
 
-    /// The batch of a `round` with this `seed`, and how `generate` makes it again.
+    /// Returns the batch for this `round`, and the options with which `generate` reproduces it.
     fn draw(&self, round: u32, seed: u64) -> Result<(Workload, GenerateOptions)> {
         let count = self.count.unwrap_or(DEFAULT_JOBS);
         let seed = seed.wrapping_add(BATCH_SEED_OFFSET);
@@ -175,7 +175,8 @@ impl Args {
             if !self.simulate {
                 refuse!("fresh batches are only simulated; add --simulate");
             }
-            // The last round's, so that a log with too few jobs is refused before any work.
+            // Generate the last round's batch now, so that a log with too few jobs is refused
+            // early.
             return Ok(self.fresh.draw(self.repeat - 1, 0)?.0);
         }
         match (self.batch, self.sizes.workload()) {
@@ -186,7 +187,8 @@ impl Args {
         }
     }
 
-    /// `opt` is the last, and never the only one of a real comparison.
+    /// The policies to compare, without duplicates. `opt` comes last and is never alone, since in a
+    /// real comparison it needs the sizes that another policy's run has measured.
     fn specs(&self, workload: &Workload) -> Vec<PolicySpec> {
         let mut named = self.policies.clone();
         if named.is_empty() {

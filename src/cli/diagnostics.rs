@@ -30,14 +30,14 @@ impl Verbosity {
         ProgressLine { is_quiet: self.quiet, has_bar: true, names_jobs: true, is_forced: false }
     }
 
-    /// What shows a run's progress on stderr.
+    /// The subscribers that show a run's progress on stderr.
     pub fn subscribers(self) -> Vec<driver::Subscriber> {
         let progress = self.progress_line().subscriber();
         progress.into_iter().chain(self.verbose.then(verbose_subscriber)).collect()
     }
 }
 
-/// A `log` has a time and a level on each line.
+/// Sets up `tracing` on stderr. With `log`, each line starts with a time and a level.
 pub(super) fn init(verbosity: Verbosity, log: bool) {
     let level = match verbosity {
         Verbosity { quiet: true, .. } => Level::ERROR,
@@ -46,7 +46,7 @@ pub(super) fn init(verbosity: Verbosity, log: bool) {
     };
     let builder =
         tracing_subscriber::fmt().with_max_level(level).with_writer(|| screen::StderrWriter);
-    // With the terminal gone there is nobody to tell that a message was lost.
+    // If the terminal has closed, a failed write cannot be reported anywhere.
     let builder = builder.log_internal_errors(false);
     if log { builder.with_target(false).init() } else { builder.event_format(TerseFormat).init() }
 }

@@ -60,7 +60,8 @@ impl Args {
         }
         screen::clear();
 
-        // A bound beside measurements guides the eye, and is no result.
+        // Where there are measurements, the proved bounds are only plotted, and left out of the
+        // CSV.
         let series = panels.iter().flat_map(|panel| &panel.series);
         let results = series.filter(|series| measured == 0 || !series.proved);
         exports::write(&table, &csv::of_rows(results.flat_map(|series| &series.points)))?;

@@ -63,7 +63,7 @@ impl FormatArgs {
     }
 }
 
-/// Colour and the true width only for a terminal, and no colour under NO_COLOR.
+/// Uses colour and the real width only on a terminal, and no colour under NO_COLOR.
 pub(super) fn text_style(term: &Term, verbosity: Verbosity) -> TextStyle {
     let width = match term.size_checked() {
         Some((_, columns)) if term.is_term() => usize::from(columns),
@@ -76,7 +76,7 @@ pub(super) fn stdout_style(verbosity: Verbosity) -> TextStyle {
     text_style(&Term::stdout(), verbosity)
 }
 
-/// An empty NO_COLOR counts as none, which `console` gets wrong.
+/// An empty NO_COLOR counts as unset, which the `console` crate gets wrong.
 pub(super) fn has_colour(term: &Term) -> bool {
     let is_refused = std::env::var_os("NO_COLOR").is_some_and(|value| !value.is_empty());
     term.is_term() && !is_refused && std::env::var_os("TERM").is_some_and(|name| name != "dumb")

@@ -19,7 +19,7 @@ impl JobLogArgs {
         Some(Path::new(std::ffi::OsStr::from_bytes(bytes.strip_prefix(b"+").unwrap_or(bytes))))
     }
 
-    /// With `resume` it is added to.
+    /// The log is appended to with `resume`, or if its name starts with `+`.
     pub fn log(&self, resume: bool) -> Option<JobLog> {
         let append = resume || self.path() != self.joblog.as_deref();
         Some(JobLog::new(self.path()?, append))

@@ -11,7 +11,7 @@ use crate::error::Result;
 use crate::output::streams::print_with;
 
 pub(super) fn completions(shell: Shell) -> Result<ExitReason> {
-    // The generator panics on an error, so it writes to memory.
+    // `generate` panics on a write error, so it writes to memory first.
     let mut script = Vec::new();
     clap_complete::generate(shell, &mut Cli::command(), "soonest", &mut script);
     print_with(|out| out.write_all(&script)).map(|()| ExitReason::Success)

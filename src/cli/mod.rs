@@ -103,13 +103,13 @@ enum Command {
     },
 }
 
-/// How a command that worked ended.
+/// How a command ended, when soonest itself had no error.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 enum ExitReason {
     Success,
     JobsFailed,
     Signalled(Signal),
-    /// As GNU parallel or `timeout` has it.
+    /// An exact exit status, to match GNU parallel or `timeout`.
     Status(u8),
 }
 
@@ -118,7 +118,7 @@ impl ExitReason {
         if all_succeeded { Self::Success } else { Self::JobsFailed }
     }
 
-    /// A failure of soonest, or a signal, counts for more than the results of the jobs.
+    /// A failure of soonest, or a signal, takes precedence over the jobs' results.
     fn unless_aborted(self, signal: Option<Signal>, failure: Option<Error>) -> Result<Self> {
         failure.map_or(Ok(signal.map_or(self, Self::Signalled)), Err)
     }
@@ -142,7 +142,7 @@ pub fn main() -> ExitCode {
     exit_code(|| dispatch(command, verbosity), |is_input_error| if is_input_error { 2 } else { 3 })
 }
 
-/// `error_status` is told whether the input was at fault.
+/// Runs `command`. On an error, `error_status` is called with whether the input was at fault.
 fn exit_code(
     command: impl FnOnce() -> Result<ExitReason>,
     error_status: fn(bool) -> u8,
@@ -181,7 +181,7 @@ fn dispatch(command: Command, verbosity: diagnostics::Verbosity) -> Result<ExitR
         Command::Shutdown(args) => args.execute(),
         Command::Compare(args) => args.execute(verbosity),
         Command::Each(args) => args.execute(verbosity),
-        // `main` has taken every call of it. It is a subcommand only for the help and the completions.
+        // `main` handles `parallel` before clap does. This variant exists for help and completions.
         Command::Parallel(_) => refuse!("give the options of `parallel` after that word"),
         Command::Completions { shell } => manual::completions(shell),
         Command::Man => manual::man(),

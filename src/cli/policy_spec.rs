@@ -11,9 +11,9 @@ const KEYS: [&str; 7] = ["lambda", "rho", "xi", "quantum", "max-running", "goal"
 
 #[derive(Debug, Clone)]
 pub(super) struct PolicySpec {
-    /// As the user wrote it.
+    /// The policy and its settings, as the user wrote them.
     pub label: String,
-    /// Without a policy, the label is a program.
+    /// The settings of this entry alone. If they name no policy, `label` is a program to run.
     own: Settings,
 }
 
@@ -43,7 +43,7 @@ impl PolicySpec {
         self.own == other.own && self.command() == other.command()
     }
 
-    /// Its own beat those that all share.
+    /// Merges this entry's settings with the `shared` ones. The entry's take precedence.
     pub fn settings(&self, shared: &Settings) -> Settings {
         let own = &self.own;
         Settings {
@@ -59,8 +59,8 @@ impl PolicySpec {
         }
     }
 
-    /// Refuses what a run would refuse, and a setting that would change nothing and so pass for a
-    /// measurement.
+    /// Refuses settings that a run would refuse. Also refuses a setting that the policy ignores,
+    /// since the comparison would seem to measure its effect.
     pub fn check(&self, workload: &Workload, shared: &Settings, cpus: usize) -> Result<()> {
         let own = &self.own;
         if self.is_opt() {
@@ -82,7 +82,7 @@ impl PolicySpec {
     }
 }
 
-/// `preferential:lambda=0.5:rho=0`.
+/// Parses text such as `preferential:lambda=0.5:rho=0`.
 impl FromStr for PolicySpec {
     type Err = String;
 

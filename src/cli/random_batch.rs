@@ -26,7 +26,7 @@ const NOISES: [(Noise, &str, &str); 3] = [
     (Noise::LogNormal, "log-normal", "Multiplies by a factor whose logarithm has deviation τ"),
 ];
 
-/// The number of jobs is not among them, since `--jobs` means CPUs in `compare`.
+/// The number of jobs is not defined here, because `--jobs` means CPUs in `compare`.
 #[derive(Debug, Clone, Default, PartialEq, clap::Args)]
 #[command(about = None, long_about = None)]
 pub(super) struct RandomBatchArgs {
@@ -86,7 +86,7 @@ impl RandomBatchArgs {
         sizes.into_iter().map(|size| (size, Some(predict(size)))).collect()
     }
 
-    /// Leaves as many predictions as were asked for.
+    /// Removes predictions at random until only `--predicted` jobs have one.
     fn drop_predictions(&self, jobs: &mut [(f64, Option<f64>)], seed: u64) -> Result<()> {
         let mut known: Vec<usize> = (0..jobs.len()).filter(|&job| jobs[job].1.is_some()).collect();
         let predicted =
@@ -102,7 +102,7 @@ impl RandomBatchArgs {
     }
 }
 
-/// To nine digits, which also hides how one platform's logarithm differs from another's.
+/// Rounds to nine digits, which also hides differences between platforms' logarithms.
 fn rounded(value: f64) -> f64 {
     format!("{value:.8e}").parse().unwrap_or(value)
 }

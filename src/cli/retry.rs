@@ -88,7 +88,8 @@ impl Args {
         finish(self.cluster.executor().execute(run)?, &self.waiting.formats, verbosity)
     }
 
-    /// A shard's CPUs and memory say nothing about this machine's, and the other way round.
+    /// The stored options of `batch`. Its CPUs and memory are dropped when the retry moves from
+    /// Slurm to this machine, or the other way.
     fn options(&self, batch: &Summary) -> RunOptions {
         let options = batch.run.options.clone();
         if (batch.head.origin == Origin::Slurm) == self.cluster.is_wanted() {
@@ -98,7 +99,7 @@ impl Args {
     }
 }
 
-/// A retry cannot have the jobs that are still to fail, or that were never read.
+/// A retry cannot include jobs that have yet to fail, or that were never read from the input.
 fn warn_of_missing_jobs(batch: &Summary, is_empty: bool) -> Result<()> {
     if let Some(incompleteness) = batch.incompleteness() {
         let hint = "Only its own command can make up for that; --joblog and --resume let it skip what is done";

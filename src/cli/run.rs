@@ -88,7 +88,7 @@ impl Args {
     }
 }
 
-/// Delivers the report, even of a batch that was cut short.
+/// Prints and exports the report, even if the batch was aborted.
 pub(super) fn finish(
     run: Finished,
     formats: &FormatArgs,

@@ -20,7 +20,7 @@ use crate::store::{Home, Store, Summary};
 use crate::text::{counted, shortened};
 use crate::time::UnixTime;
 
-/// Of the batches that have ended, the table shows so many.
+/// The table shows at most this many batches that have ended.
 const MAX_ENDED_BATCHES: usize = 15;
 const REDRAW_INTERVAL: Duration = Duration::from_millis(250);
 
@@ -52,7 +52,7 @@ struct BatchRow {
     state: &'static str,
     #[serde(rename = "created_unix_s")]
     created: UnixTime,
-    /// The jobs that its report lists. A long stream has more.
+    /// The number of jobs in the batch's report. A long stream has more: see `total_jobs`.
     jobs: usize,
     total_jobs: usize,
     statuses: BTreeMap<Status, usize>,
@@ -75,7 +75,7 @@ impl Args {
     }
 }
 
-/// On a terminal each view replaces the last; in a pipe it follows it.
+/// Repeats the view until the work ends. A terminal is redrawn; a pipe gets one view after another.
 fn watch(store: &Store, target: Option<Target>, verbosity: Verbosity) -> Result<()> {
     let term = Term::stdout();
     let mut shown = String::new();
@@ -102,7 +102,7 @@ fn watch(store: &Store, target: Option<Target>, verbosity: Verbosity) -> Result<
     }
 }
 
-/// The text, and whether there is unfinished work in it.
+/// Returns the status as text, and whether it shows unfinished work.
 fn view(
     store: &Store,
     target: Option<Target>,

@@ -90,7 +90,7 @@ impl Args {
     }
 }
 
-/// Checks the batch here, where a fault can be given its line.
+/// Builds the request. The batch is checked here, where an error can still name its line.
 pub(super) fn submission(mut workload: Workload, settings: &Settings) -> Result<Request> {
     history::consult(&mut workload.jobs);
     settings.check_real()?;

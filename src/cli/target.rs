@@ -28,7 +28,7 @@ impl FromStr for TargetArg {
 }
 
 impl TargetArg {
-    /// For a batch, the jobs that it has now.
+    /// The jobs that `--after` waits for. For a batch, these are the jobs that it has now.
     pub fn awaited(&self) -> Result<Awaited> {
         let (store, Target { batch, job }) = self.find()?;
         let jobs = match job {
@@ -38,7 +38,8 @@ impl TargetArg {
         Ok(Awaited { batch, jobs })
     }
 
-    /// Opens the store, and finds the batch and the job in it. A name goes before a number.
+    /// Opens the store, and finds the batch and the job. A job's name takes precedence over a
+    /// number.
     pub fn find(&self) -> Result<(Store, Target)> {
         let store = Store::open(&Home::open()?)?;
         let batch = store.summary(Some(self.batch))?.id;
@@ -79,7 +80,7 @@ pub(super) fn load(store: &Store, target: Target) -> Result<Record> {
     }
 }
 
-/// For a batch that [is elsewhere](Summary::is_elsewhere).
+/// The error for a batch that [may be running on another host](Summary::is_elsewhere).
 pub(super) fn elsewhere(batch: &Summary) -> Error {
     Error::Input(format!(
         "batch {} may still be running, on another host or in another container; give --force if you know that it is not",

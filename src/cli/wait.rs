@@ -19,7 +19,7 @@ use crate::report::{ErrorTails, Report, summary};
 use crate::settings::quantity;
 use crate::store::{Home, Store, marks};
 
-/// What `timeout` exits with.
+/// The same exit status as coreutils' `timeout`.
 const TIMED_OUT: u8 = 124;
 
 /// Wait for a batch or a job to end, print its report, and exit as run would
@@ -48,7 +48,8 @@ impl Args {
         and_report(&mut store, target, &self.formats, verbosity)
     }
 
-    /// Tells of the jobs that no `wait` has told of, including those that had ended before this.
+    /// Waits for all of the daemon's batches. Reports every job that no earlier `wait` has
+    /// reported, including jobs that had already ended.
     fn for_all(&self, deadline: Option<Instant>, verbosity: Verbosity) -> Result<ExitReason> {
         if self.formats.has_files() {
             refuse!("an export is of one batch; name it, as in `soonest wait 1`");
@@ -115,7 +116,7 @@ fn mark_waited(store: &mut Store, batch: BatchId, jobs: Range<usize>) {
     let _ = store.mark(batch, marks::WAITED, [jobs]);
 }
 
-/// False if the `deadline` came first.
+/// Waits for `target` to end. Returns false if the `deadline` came first.
 fn until_ended(
     store: &Store,
     target: Target,
@@ -136,7 +137,7 @@ fn until_ended(
     Ok(true)
 }
 
-/// Follows a target through the store, which works alike for `run` and across a daemon's death.
+/// Polls the store for a batch or a job. This also works for `run`, and across a daemon's crash.
 pub(super) struct TargetPoller<'a> {
     store: &'a Store,
     target: Target,
@@ -149,8 +150,8 @@ impl<'a> TargetPoller<'a> {
         Self { store, target, since: Instant::now(), first: true }
     }
 
-    /// How many jobs have ended, of how many; `None` once all have. Starts a daemon if the target
-    /// needs one, unless somebody has just stopped it on purpose.
+    /// Returns the numbers of ended jobs and of all jobs, or `None` once all have ended. Starts a
+    /// daemon if the target needs one, unless the user has just shut it down.
     pub fn unfinished(&mut self) -> Result<Option<(usize, usize)>> {
         let batch = self.store.summary(Some(self.target.batch))?;
         let home = &self.store.home;
@@ -160,7 +161,7 @@ impl<'a> TargetPoller<'a> {
         };
         let first = std::mem::take(&mut self.first);
         if is_open && batch.head.origin == Origin::Daemon && !batch.owner.is_alive() {
-            // It may have stored the end in its last moments.
+            // The daemon may have stored a job's end just before it died.
             if self.store.summary(Some(batch.id))?.ended_jobs > batch.ended_jobs {
                 return self.unfinished();
             }
@@ -170,13 +171,13 @@ impl<'a> TargetPoller<'a> {
                     format!("the daemon was stopped before {} ended; {hint}", self.target);
                 return Err(Error::Failure(message));
             }
-            // A daemon that dies again before it answers is found dead on the next look.
+            // If the new daemon dies before it answers, the next poll notices.
             let _ = Client::connect_or_start(home)?.ask(&Request::Ping);
         }
         Ok(is_open.then_some(progress))
     }
 
-    /// Short at first, so that a short job is not kept waiting for.
+    /// Sleeps between two polls: briefly at first, so that a short job's end is seen promptly.
     pub fn sleep(&self) {
         let interval = self.since.elapsed() / 16;
         std::thread::sleep(interval.clamp(Duration::from_millis(2), Duration::from_millis(100)));

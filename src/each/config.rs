@@ -25,17 +25,17 @@ pub(crate) struct EachConfig {
     pub output: OutputOptions,
 }
 
-/// How much of the input is held at a time. Each count is of jobs, where a long command counts as
-/// several.
+/// Limits on how much input is in memory at once. The unit is jobs, but a job with a long command
+/// counts as several.
 #[derive(Clone, Copy)]
 pub(crate) struct ReadAhead {
     /// The option that needs every job before the first can start, if there is one.
     pub needs_all_jobs: Option<&'static str>,
     /// The run starts once this many have been read, or when the input pauses.
     pub first_jobs: usize,
-    /// After that, this many may have been read and not have ended.
+    /// After the start, at most this many jobs may have been read and not have ended.
     pub window: usize,
-    /// Reading goes on once this much of the window is free.
+    /// Reading resumes once this much of the window is free.
     pub min_room: usize,
     /// The size of the first chunk, which the report covers.
     pub first_chunk: usize,
@@ -54,7 +54,7 @@ pub(crate) struct OutputOptions {
     /// The jobs' output stays in the state folder, for `soonest logs`.
     pub is_kept: bool,
     pub joblog: Option<JobLog>,
-    /// A job is logged only once its output is out, and not as soon as it ends.
+    /// A job is logged only after its output has been printed, and not as soon as it ends.
     pub logs_after_output: bool,
     /// The files of the report, which the caller writes.
     pub report_files: Vec<PathBuf>,

@@ -15,9 +15,9 @@ use crate::workload::{JobRules, JobSpec, Workload};
 
 /// The [`size`] of each later chunk of a stream, and the most that is read ahead.
 pub(crate) const CHUNK_SIZE: usize = 25_000;
-/// More jobs at once would keep the driver from its slices.
+/// Adding more jobs in one message would delay the driver's time slices.
 const MAX_JOBS_PER_SEND: usize = 2_000;
-/// How long jobs wait for others that are right behind them.
+/// How long to wait for further input before sending the jobs read so far.
 const READ_TIMEOUT: Duration = Duration::from_millis(2);
 /// With `-k`, this many jobs may have ended and wait for their turn to be printed.
 const MAX_UNDELIVERED: usize = 1_000;
@@ -109,8 +109,8 @@ impl Feeder {
         self.in_flight_size += size(job);
     }
 
-    /// Waits until it is worth reading on, and returns the size to read. `None` once the
-    /// printer has gone.
+    /// Waits until the window has enough room, and returns the total [`size`] to read. Returns
+    /// `None` once the printer has exited.
     fn await_room(&mut self, consumed: &mut Consumed) -> Option<usize> {
         loop {
             *consumed = self.printer.try_iter().last().unwrap_or(*consumed);

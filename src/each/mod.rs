@@ -36,7 +36,7 @@ use crate::store::OutputFiles;
 use crate::text::shortened;
 use crate::workload::{JobSpec, MAX_JOBS, OsText, TableFormat, Workload};
 
-/// How long the first job waits for others to be compared with.
+/// How long to wait for more input before the first job starts, so that the policy has a choice.
 const FIRST_JOBS_TIMEOUT: Duration = Duration::from_millis(50);
 
 impl EachConfig {
@@ -88,7 +88,8 @@ impl EachConfig {
         }
     }
 
-    /// A fault in these jobs is refused before anything runs.
+    /// Reads the jobs with which the run starts. An error in these is reported before anything
+    /// runs.
     fn first_jobs(&self, source: &mut JobSource) -> Result<Vec<JobSpec>> {
         let Some(option) = self.read_ahead.needs_all_jobs else {
             let jobs = source.take(self.read_ahead.first_jobs, Some(FIRST_JOBS_TIMEOUT))?;

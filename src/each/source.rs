@@ -35,7 +35,7 @@ impl JobSource {
         matches!(self.state, InputState::Ended)
     }
 
-    /// Fails if the input has a fault right after the jobs that were taken.
+    /// Returns the input error that directly follows the jobs taken so far, if there is one.
     pub fn check(&mut self) -> Result<()> {
         match std::mem::replace(&mut self.state, InputState::Ended) {
             InputState::Failed(error) => return Err(error),

@@ -28,7 +28,7 @@ impl JobSink {
         self.driver.send(Command::Add(self.run, jobs));
     }
 
-    /// The jobs so far leave the memory once they have all ended.
+    /// Starts a new chunk. The jobs of the earlier chunk are freed once they have all ended.
     pub fn next_chunk(&self) {
         self.driver.send(Command::NextChunk(self.run));
     }

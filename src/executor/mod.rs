@@ -33,7 +33,7 @@ pub(crate) struct Run {
     pub subscribers: Vec<Subscriber>,
     pub files: Option<OutputFiles>,
     pub retry_of: Option<BatchId>,
-    /// This and the next two work only on this machine.
+    /// Only the local executor supports `own_policy`, `feed` and `spool`.
     pub own_policy: Option<Box<dyn Policy>>,
     pub feed: Option<Feed>,
     /// For output that is not kept: how it waits to be printed, and in which directory.
@@ -55,7 +55,7 @@ impl Run {
         }
     }
 
-    /// What the store keeps of it besides its record.
+    /// What the store keeps about this run, besides its record.
     pub fn to_stored(&self) -> StoredRun {
         let options = RunOptions {
             resources: self.resources.clone(),
@@ -80,7 +80,8 @@ pub(crate) fn close_stored(run: &StoredRun, finished: &Finished, has_all_input: 
     }
 }
 
-/// The user gets the whole report of a foreground batch, even if the store does not.
+/// Writes a run's events to the store. An error is only a warning, so the user still gets the
+/// report.
 pub(crate) fn recorder(store: Store) -> Subscriber {
     Subscriber::new("recorder", Interest::Store, |events| {
         if let Err(error) = store.record(events) {

@@ -15,14 +15,14 @@ use crate::record::Stream;
 use crate::store::{DATABASES, Home};
 use crate::text::printable;
 
-/// The same for every spelling of a path.
+/// Identifies a file, whichever path leads to it.
 #[derive(PartialEq)]
 enum FileId {
     File {
         device: u64,
         inode: u64,
     },
-    /// Where it would be created.
+    /// The canonical path at which the file would be created.
     Missing(PathBuf),
 }
 
@@ -33,7 +33,7 @@ impl FileId {
             return Self::of_file(&file);
         }
         let mut path = Path::new(".").join(path);
-        // A link to nowhere creates its target.
+        // Writing to a dangling symlink creates its target.
         for _ in 0..40 {
             let Ok(target) = path.read_link() else { break };
             path = path.parent()?.join(target);
@@ -46,7 +46,7 @@ impl FileId {
     }
 }
 
-/// The stream that `path` stands for: as `-`, or because that is redirected to it.
+/// The standard stream that `path` refers to: `-`, or the file that the stream is redirected to.
 fn stream_of(path: &Path) -> Option<Stream> {
     if path == "-" {
         return Some(Stream::Out);
@@ -92,7 +92,7 @@ pub(crate) fn check(outputs: &[&Path], inputs: impl IntoIterator<Item = PathBuf>
     Ok(())
 }
 
-/// Leaves the file, or its absence, as it is.
+/// Checks the permissions without creating or changing the file.
 fn is_writable(path: &Path) -> nix::Result<()> {
     let folder = Path::new(".").join(path.parent().unwrap_or(path));
     match path.metadata() {
@@ -105,7 +105,8 @@ fn is_writable(path: &Path) -> nix::Result<()> {
     }
 }
 
-/// What goes to the file of a standard stream goes through that stream, and so after its text.
+/// Opens `path` for writing. If stdout or stderr is redirected to that file, writes through the
+/// stream, so that neither overwrites the other.
 pub(crate) fn open(path: &Path, append: bool) -> io::Result<Box<dyn Write + Send>> {
     if let Some(stream) = stream_of(path) {
         return Ok(Box::new(StdStream::open(stream)?));

@@ -34,8 +34,8 @@ impl JobOutput {
         })
     }
 
-    /// Prints what is due, and says whether there was anything. Unless it is live, only the last
-    /// attempt is printed. What a cancelled job had written is not whole, and is not printed then.
+    /// Prints any pending output, and returns whether there was some. Without live output, only the
+    /// last attempt is printed, and nothing of a cancelled job, whose output is incomplete.
     pub fn print(&mut self, options: PrintOptions) -> io::Result<bool> {
         let Outcome { status, attempts, .. } = self.job.outcome;
         let extent = match options.live {

@@ -18,10 +18,10 @@ pub(crate) struct LogRow {
     pub number: usize,
     pub runtime_s: f64,
     pub succeeded: bool,
-    /// It was ended from outside.
+    /// The job was ended from outside, which is logged as exit value -1.
     pub was_killed: bool,
     pub command: Vec<u8>,
-    /// Its line has no end, so a crash may have cut the command short.
+    /// The line lacks its newline, so a crash may have truncated the command.
     pub lacks_newline: bool,
 }
 
@@ -30,11 +30,11 @@ pub(crate) struct LogEntry {
     pub number: usize,
     pub host: String,
     pub start: UnixTime,
-    /// The time that it was allowed to run, which is what it would have taken alone.
+    /// The time for which the job was allowed to run, which is what it would have taken alone.
     pub runtime_s: f64,
     pub sent_bytes: usize,
     pub received_bytes: u64,
-    /// -1 for a job that did not get to say.
+    /// The exit code, or -1 if the job has none of its own, as when it was cancelled or timed out.
     pub code: i32,
     pub signal: i32,
     pub command: Vec<u8>,
@@ -94,7 +94,8 @@ fn parse(bytes: &[u8]) -> Result<Vec<LogRow>, usize> {
     let mut rows = Vec::new();
     for (whole, number) in bytes.split_inclusive(|&byte| byte == b'\n').zip(1_usize..) {
         let line = whole.strip_suffix(b"\n").unwrap_or(whole);
-        // Under any other header, columns would be taken for others or glued to the command.
+        // Only this exact header is accepted. With other columns, values would be misread or become
+        // part of the command.
         let is_header = line.trim_ascii().eq_ignore_ascii_case(HEADER.as_bytes());
         if !(is_header || line.trim_ascii().is_empty() || is_truncated(line)) {
             rows.push(row(line, line == whole).ok_or(number)?);

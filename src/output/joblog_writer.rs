@@ -21,7 +21,8 @@ impl JobLog {
         Self { path: path.to_owned(), append, file: None }
     }
 
-    /// Refuses any other existing file, for a run whose inputs are not all known yet.
+    /// Refuses to overwrite a file that is not a job log. For runs whose inputs are not all known
+    /// yet.
     pub fn check_is_a_log(&self) -> Result<()> {
         let path = &self.path;
         let mut start = [0; 3];
@@ -51,7 +52,7 @@ impl JobLog {
         })
     }
 
-    /// The file is opened only now, so a refused command leaves an old log whole.
+    /// Opens the file on the first write, so that a refused command leaves an old log intact.
     pub fn write(&mut self, line: &[u8]) -> Result<()> {
         let file = self.file.take().map_or_else(|| self.open(), Ok);
         let written = file.and_then(|file| self.file.insert(file).write_all(line));
@@ -64,7 +65,7 @@ impl JobLog {
         match last {
             None => writeln!(file, "{}", joblog::HEADER)?,
             Some(b'\n') => {}
-            // The next row must not be glued to one that was torn.
+            // End a truncated last line, so that the next row starts on its own line.
             Some(_) => writeln!(file)?,
         }
         Ok(file)

@@ -34,19 +34,19 @@ pub(crate) struct PrintOptions {
     pub echoes_on_start: bool,
 }
 
-/// How far the printer is. A run reads and starts jobs only so far ahead of it.
+/// The printer's progress, for back-pressure: a run reads and starts jobs only a limited way ahead.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub(crate) struct Consumed {
-    /// The jobs that it has seen end.
+    /// The number of jobs that the printer has seen end.
     pub ended: usize,
-    /// The jobs whose output is out. With `-k`, ended jobs wait for their turn.
+    /// The number of jobs whose output has been printed. With `-k`, ended jobs wait for their turn.
     pub delivered: usize,
 }
 
 #[derive(Default)]
 pub(crate) struct Printer {
     pub options: PrintOptions,
-    /// Gets a job's line once its output is out.
+    /// A job is logged here after its output has been printed.
     pub log: Option<JobLog>,
     /// Takes the output in place of stdout and stderr.
     pub results: Option<ResultsWriter>,
@@ -195,7 +195,8 @@ impl Printer {
         Ok(was_new)
     }
 
-    /// Jobs go on after an error only if their output `is_kept`, or nobody is there to miss it.
+    /// Returns whether anything was printed. A write error stops the run, unless the output
+    /// `is_kept` for `soonest logs`, or the reader has disconnected.
     fn handle_print_result(&mut self, printed: io::Result<bool>, is_kept: bool) -> Result<bool> {
         match printed {
             Ok(was_new) => return Ok(was_new),
@@ -224,7 +225,7 @@ pub(crate) fn remove_blocks<'a>(jobs: impl IntoIterator<Item = &'a JobSpec>) {
     }
 }
 
-/// For a job that no summary will mention.
+/// Reports a start error, a timeout or leftover processes of a job that no summary will mention.
 fn warn_of_failure(job: &JobEvent) {
     let Some(exit) = job.outcome.exit() else { return };
     let name = cited(&job.spec.name);

@@ -19,10 +19,10 @@ const BAR_WIDTH: usize = 20;
 #[derive(Debug, Clone, Copy, Default)]
 pub(crate) struct ProgressLine {
     pub is_quiet: bool,
-    /// It is shown even without a terminal, and stays when the run has ended.
+    /// The line is shown even without a terminal, and stays when the run has ended.
     pub is_forced: bool,
     pub has_bar: bool,
-    /// It names the running jobs, and does not just count them.
+    /// The line lists the running jobs by name, instead of counting them.
     pub names_jobs: bool,
 }
 

@@ -13,9 +13,9 @@ use crate::text::printable;
 use crate::workload::{Results, TableFormat};
 
 pub(crate) struct ResultsWriter {
-    /// As it was given.
+    /// The argument of `--results`.
     path: PathBuf,
-    /// Of the columns of arguments, from `--header`.
+    /// The names of the argument columns, from `--header`.
     names: Vec<Vec<u8>>,
     append: bool,
     table: Option<Box<dyn Write + Send>>,
@@ -26,7 +26,7 @@ impl ResultsWriter {
         Self { path: path.to_owned(), names: names.to_vec(), append, table: None }
     }
 
-    /// `outputs` are the job's two files.
+    /// `outputs` are the files that hold the job's stdout and stderr.
     pub fn save(
         &mut self,
         results: &Results,
@@ -40,7 +40,7 @@ impl ResultsWriter {
             return self.add_row(entry, arguments, outputs).or_fail(|| cannot_write(&self.path));
         }
         let Some([stdout, stderr, number]) = results.paths(job_slot) else { return Ok(()) };
-        // `--resume` goes by the standard output, so that comes last.
+        // `--resume` takes the stdout file as proof that a job is done, so it is written last.
         let save = || {
             fs::create_dir_all(stdout.parent().unwrap_or(&stdout))?;
             fs::write(number, entry.number.to_string())?;

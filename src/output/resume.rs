@@ -9,15 +9,15 @@ use crate::workload::JobSpec;
 
 pub(crate) enum ResumeFilter {
     Nothing,
-    /// As GNU parallel goes.
+    /// Skips jobs by their number in the job log, as GNU parallel does.
     Numbers(HashSet<usize>),
-    /// Each row of the log stands for one job with that very command, by preference the job with
-    /// its number. A command that may have been cut off stands for no other.
+    /// Each row of the log skips one job with the same command, preferably the job with the row's
+    /// number. The `last` row, if its command may be truncated, must match in number too.
     Commands {
         numbers: HashMap<Vec<u8>, BTreeSet<usize>>,
         last: Option<(usize, Vec<u8>)>,
     },
-    /// Those whose `--results` are there.
+    /// Skips the jobs whose `--results` files exist.
     Saved,
 }
 

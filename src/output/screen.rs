@@ -12,9 +12,9 @@ use crate::record::Stream;
 
 struct Screen {
     line: String,
-    /// How much of the terminal's last row the line takes now.
+    /// The number of columns that the line now occupies on the terminal.
     drawn: usize,
-    /// That row has something else on it, which drawing would erase.
+    /// The terminal's last row holds other output without a newline, which drawing would erase.
     has_partial_line: bool,
     /// Output has gone into a pipe, whose reader may print to the terminal at any time.
     is_shared: bool,
@@ -33,7 +33,8 @@ pub(crate) fn is_terminal(stream: Stream) -> bool {
     BOTH[stream as usize]
 }
 
-/// An empty `line` clears it. Unless it `is_asked_for`, it gives way to the reader of a pipe.
+/// Sets the live line; an empty `line` clears it. Once output has gone into a pipe, the line is
+/// shown only if it `is_asked_for`.
 pub(crate) fn show(line: String, is_asked_for: bool) {
     let mut screen = screen();
     screen.line = if screen.is_shared && !is_asked_for { String::new() } else { line };
@@ -44,7 +45,7 @@ pub(crate) fn clear() {
     show(String::new(), false);
 }
 
-/// Comes before a job's output is written to `stream`.
+/// Call this before writing a job's output to `stream`. Hides the line if stdout is a pipe.
 pub(crate) fn prepare_for(stream: Stream) {
     static IS_PIPE: LazyLock<bool> = LazyLock::new(|| {
         fstat(io::stdout()).is_ok_and(|it| it.st_mode & libc::S_IFMT == libc::S_IFIFO)

@@ -11,7 +11,7 @@ use nix::sys::stat::fstat;
 use crate::error::{Context, Result};
 use crate::record::Stream;
 
-/// One of the two, unbuffered. It waits for its reader even if the descriptor does not.
+/// Unbuffered stdout or stderr. Writes block even if the descriptor is non-blocking.
 pub(crate) struct StdStream(File);
 
 impl StdStream {
@@ -23,10 +23,11 @@ impl StdStream {
         Ok(Self(descriptor?.into()))
     }
 
-    /// Passes a job's output on, as it is.
+    /// Copies the rest of `file` to this stream.
     pub fn copy(&mut self, file: &mut File) -> io::Result<u64> {
         let flags = OFlag::from_bits_truncate(fcntl(&self.0, FcntlArg::F_GETFL)?);
-        // Between two files the kernel can do the copying, but that gives up on a full pipe.
+        // `io::copy` between two `File`s lets the kernel copy, but fails on a full non-blocking
+        // pipe.
         let is_nonblocking = flags.contains(OFlag::O_NONBLOCK);
         if is_nonblocking { io::copy(file, self) } else { io::copy(file, &mut self.0) }
     }
@@ -58,7 +59,7 @@ pub(crate) fn is_disconnected(error: &io::Error) -> bool {
         || (error.raw_os_error() == Some(libc::EIO) && is_device())
 }
 
-/// A reader that has left is no error.
+/// Writes to buffered stdout. A closed pipe or terminal is not an error.
 pub(crate) fn print_with(write: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Result<()> {
     let stdout = StdStream::open(Stream::Out).or_fail(|| "cannot write to standard output")?;
     let mut out = BufWriter::with_capacity(64 << 10, stdout);

@@ -1,4 +1,4 @@
-//! Passes on what has been added to one of a job's files.
+//! Follows one of a job's output files, like `tail -f`.
 
 use std::fs::File;
 use std::io::{self, Seek, SeekFrom};
@@ -17,14 +17,14 @@ pub(crate) struct Tail {
     path: PathBuf,
     stream: Stream,
     offset: u64,
-    /// With its tab.
+    /// The prefix of each line, including its tab.
     tag: Vec<u8>,
     is_mid_line: bool,
     /// The start of a line that has no end yet.
     buffered: Vec<u8>,
 }
 
-/// How much of what is there to print.
+/// How much of the available output to print.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Extent {
     WholeLines,
@@ -40,7 +40,7 @@ impl Tail {
         self.path.metadata().is_ok_and(|file| file.len() > self.offset)
     }
 
-    /// Says whether there was anything new. With `drains`, what is printed leaves the disk.
+    /// Prints new output, and returns whether there was any. With `drains`, frees its disk space.
     pub fn print(&mut self, extent: Extent, drains: bool) -> io::Result<bool> {
         let length = self.path.metadata()?.len();
         let is_new = length > self.offset;
@@ -67,7 +67,7 @@ impl Tail {
         Ok(is_new)
     }
 
-    /// As if the job had written it.
+    /// Prints `bytes` as if the job had written them.
     pub fn write(&mut self, bytes: &[u8], extent: Extent) -> io::Result<()> {
         let length = match extent {
             Extent::All => bytes.len(),
@@ -104,7 +104,7 @@ impl Tail {
     }
 }
 
-/// Whether files in this folder can be emptied from the front.
+/// Whether this directory's file system can punch holes, to free output that has been printed.
 pub(crate) fn can_drain(folder: &Path) -> bool {
     tempfile::tempfile_in(folder).is_ok_and(|file| free(&file, 1).is_ok())
 }

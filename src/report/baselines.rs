@@ -1,4 +1,4 @@
-//! What a batch has gained: its mean wait for a result, beside what other ways would have given.
+//! The batch's mean wait for a result, compared with other policies and with the optimum.
 
 use console::Style;
 
@@ -11,12 +11,12 @@ use crate::text::seconds;
 const CLEARLY_BETTER: f64 = 0.85;
 const BAR_CELLS: f64 = 24.0;
 
-/// A way to run the batch: one row of the table that a report begins with.
+/// One row of a report's first table: this run, another policy, or the optimum.
 pub(super) struct Baseline {
     label: &'static str,
     /// The mean wait for a result, or the end of the batch.
     time_s: f64,
-    /// Over the best possible.
+    /// The ratio to the best possible value.
     ratio: Option<f64>,
 }
 
@@ -37,23 +37,24 @@ impl Report {
         self.count(|job| job.weight != 1.0) > 0
     }
 
-    /// Over the jobs that the sums cover.
+    /// Converts a sum to a weighted mean over the jobs that have a completion time.
     pub(super) fn mean_s(&self, sum_s: f64) -> f64 {
         let ended = self.jobs.iter().filter(|job| job.completion_s.is_some());
         sum_s / ended.map(|job| job.weight).sum::<f64>()
     }
 
-    /// Part of a batch did not have the CPU to itself, so its optimum would mislead.
+    /// False for a part of a batch: those jobs shared the CPU with the rest, so their optimum would
+    /// mislead.
     pub(super) fn has_sums(&self) -> bool {
         self.record.head.selection.is_none() && self.count(|job| job.completion_s.is_some()) > 0
     }
 
-    /// The fluid model's jobs only compute.
+    /// False if a job was blocked, which the fluid model cannot represent.
     pub(super) fn has_models(&self) -> bool {
         self.has_sums() && !self.record.outcomes.iter().any(was_blocked)
     }
 
-    /// The other policies that are worth a mention, each with its label and its sum.
+    /// The name, label and sum of each other policy that is worth showing.
     fn other_policies(&self) -> impl Iterator<Item = (&'static str, &'static str, f64)> {
         let own_s = self.model_sum_completion_s.unwrap_or(self.sum_completion_s);
         let is_better = |&auto_s: &f64| auto_s < CLEARLY_BETTER * own_s && self.bound.is_none();
@@ -117,7 +118,7 @@ impl Report {
         table.render()
     }
 
-    /// The sums behind the means.
+    /// A sentence with the sums of completion times from which the means were computed.
     pub(super) fn sums(&self) -> Option<String> {
         let own_s = self.model_sum_completion_s.filter(|_| self.has_models() && !self.is_fluid());
         let models = own_s.map(|sum_s| (self.policy, sum_s)).into_iter();

@@ -52,7 +52,7 @@ impl PolicyRuns {
         self.runs.iter().map(|run| run.over_optimum(run.sum_completion_s)).collect()
     }
 
-    /// How to get the drawn batch on which the policy did worst.
+    /// The `generate` options for the random batch on which the policy did worst.
     fn worst_batch(&self) -> Option<String> {
         let runs = self.ratios().into_iter().zip(&self.runs);
         let (_, worst) = runs.max_by(|a, b| a.0.total_cmp(&b.0))?;
@@ -65,7 +65,7 @@ impl PolicyRuns {
         mean(&self.runs.iter().map(|run| run.sum_completion_s).collect::<Vec<_>>())
     }
 
-    /// The runs of one round share their seed and their minute, so they are compared in pairs.
+    /// Compares runs in pairs, since the runs of one round share their seed and the machine's load.
     fn is_within_the_noise_of(&self, other: &Self) -> bool {
         let gaps: Vec<f64> = self.ratios().iter().zip(other.ratios()).map(|(a, b)| a - b).collect();
         ci95(&gaps).is_some_and(|noise| noise > 1e-9 && mean(&gaps).abs() <= noise)
@@ -109,13 +109,13 @@ pub(crate) struct PolicyStats {
     pub ratio_max: f64,
     pub ratio_stddev: f64,
     pub model_ratio: Option<f64>,
-    /// The sum over that of the run in shortest-first order.
+    /// The sum of completion times, divided by that of the `opt` run.
     pub ratio_to_opt_run: Option<f64>,
     /// Half the width of the ratio's 95% confidence interval.
     pub ratio_ci95: Option<f64>,
     /// The policy with its own settings, or the user's program.
     pub label: String,
-    /// The end of the batch over its bound.
+    /// The makespan, divided by its lower bound.
     pub end_ratio: f64,
 }
 
@@ -179,7 +179,7 @@ impl Comparison {
         format!("{}; {runs}, from seed {}", first.shape(), first.seed)
     }
 
-    /// The pairs of entrants that the runs do not tell apart.
+    /// The pairs of policies whose difference is within the noise.
     fn ties(&self) -> impl Iterator<Item = [&str; 2]> {
         self.policies.iter().enumerate().flat_map(|(place, one)| {
             let ties =

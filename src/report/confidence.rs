@@ -1,4 +1,4 @@
-//! How sure a mean of a few runs is.
+//! Confidence intervals for the mean of a few runs.
 
 pub(super) fn mean(values: &[f64]) -> f64 {
     values.iter().sum::<f64>() / values.len() as f64

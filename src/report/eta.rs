@@ -15,7 +15,7 @@ pub(crate) struct Eta {
     pub time_left_s: Option<f64>,
 }
 
-/// A sleep takes the batch's time as computing does.
+/// CPU time plus blocked time, since both delay the batch.
 fn busy_s(outcome: &Outcome) -> f64 {
     outcome.cpu_s + outcome.blocked_s
 }

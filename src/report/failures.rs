@@ -11,7 +11,7 @@ use crate::ids::JobId;
 use crate::record::{Record, Stream};
 use crate::text::{cited, counted, printable, shortened};
 
-/// How many failures a report spells out.
+/// How many failures a report shows in detail.
 const MAX_FAILURES: usize = 5;
 const TAIL_LINES: usize = 5;
 const TAIL_BYTES: u64 = 4096;

@@ -17,7 +17,7 @@ use crate::sim;
 use crate::workload::{JobSpec, PredictionSource};
 
 const FORMAT: u32 = 1;
-/// Beyond this, trying `auto` would take longer than the rest of the report.
+/// With more jobs, simulating `auto` would take longer than the rest of the report.
 const MAX_JOBS_FOR_AUTO: usize = 5_000;
 
 impl Report {
@@ -110,13 +110,13 @@ pub(super) fn was_blocked(outcome: &Outcome) -> bool {
     outcome.blocked_s > (0.05 * outcome.cpu_s).max(0.015)
 }
 
-/// Whether it ran on more of so many `cpus` at once than it had asked for.
+/// Whether the job ran on more CPUs at once than it asked for. The batch has `cpus` CPUs.
 pub(super) fn exceeded_its_cpus(job: &JobSpec, outcome: &Outcome, cpus: usize) -> bool {
     let most_s = 1.05 * outcome.allowed_s * job.width(cpus) as f64 + 0.005;
     outcome.exit().is_some_and(|exit| exit.cpu_s > most_s)
 }
 
-/// That takes jobs that were not pinned.
+/// Only jobs that were not pinned can exceed their CPUs.
 pub(super) fn any_exceeded_its_cpus(record: &Record) -> bool {
     let cpus = record.head.cpus.len();
     record.head.reach.is_some()
@@ -201,7 +201,7 @@ fn shard_report((shard, it): (usize, &Shard)) -> ShardReport {
     ShardReport { shard, host, cpus, jobs: jobs.len(), slurm_state: state, queue_wait_s }
 }
 
-/// Each shard was scheduled by itself.
+/// The simulated sum of completion times under `plan`. Each shard is simulated separately.
 pub(super) fn model(plan: &Plan, record: &Record) -> Option<f64> {
     match record.head.shards.len() {
         0 => sim::model_sum(plan, record),

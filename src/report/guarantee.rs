@@ -42,7 +42,7 @@ pub(super) fn applicable(
     error_s: f64,
     optimum_s: f64,
 ) -> Result<Vec<Guarantee>, &'static str> {
-    // The guard may overrule the policy, which voids what the paper proves of that.
+    // `--bound` may overrule the policy, so the paper's bounds for that policy no longer apply.
     let Some(ratio) = record.head.plan.bound else {
         return paper_bounds(record, error_s, optimum_s);
     };
@@ -166,7 +166,7 @@ fn order(record: &Record) -> Vec<(f64, f64)> {
     let ranks = record.jobs.iter().map(|job| job.rank.or(job.prediction_s));
     let known = ranks.zip(&record.outcomes).filter_map(|(rank, it)| Some((rank?, it.cpu_s)));
     let mut known: Vec<_> = known.collect();
-    // Ties are broken by lot, so they count as the worst order.
+    // Ties are broken at random, so assume the worst order.
     known.sort_by(|a, b| a.0.total_cmp(&b.0).then(b.1.total_cmp(&a.1)));
     known
 }

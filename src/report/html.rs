@@ -129,7 +129,7 @@ fn page(title: &str, body: &str) -> String {
     )
 }
 
-/// Nothing, if there is nothing to show.
+/// Returns an empty string if `content` is empty.
 fn section(title: &str, caption: &str, content: &str) -> String {
     if content.is_empty() {
         return String::new();

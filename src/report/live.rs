@@ -1,4 +1,4 @@
-//! How a batch stands while it runs.
+//! The status view of a running batch.
 
 use std::collections::BTreeMap;
 
@@ -19,7 +19,7 @@ pub(crate) fn view(record: &Record, state: &str, style: TextStyle) -> String {
     let name = name_suffix(head.name.as_deref());
     let title = style.bold(format!("Batch {}{name}", head.id.unwrap_or_default()));
 
-    // Of too many jobs, those that have started matter most, and then those that went wrong.
+    // If not all jobs fit, prefer the running ones, and then the failed ones.
     let mut jobs: Vec<_> = record.ids().collect();
     if !style.every_job {
         jobs.sort_by_key(|&job| match record.outcomes[job].status {

@@ -1,4 +1,4 @@
-//! How soon a batch has ended, for a report with the goal `end`.
+//! The makespan, which a report shows first under the goal `end`.
 
 use super::Report;
 use super::baselines::Baseline;

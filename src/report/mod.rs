@@ -243,7 +243,7 @@ impl JobReport {
         if self.attempts > 1 { format!("{words}, attempt {}", self.attempts) } else { words }
     }
 
-    /// Its rank or its prediction.
+    /// The job's rank or prediction, for a table cell.
     pub(crate) fn known(&self) -> String {
         let predicted = || live::predicted(self.prediction_s, self.prediction_source);
         self.rank.map_or_else(predicted, |rank| rank.to_string())

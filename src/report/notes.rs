@@ -9,7 +9,7 @@ use crate::sim;
 use crate::text::{cited, counted, seconds};
 use crate::workload::JobSpec;
 
-/// Starting and ending a job takes up to so much of its slices.
+/// The most time that starting and ending one job takes out of its slices.
 const START_S: f64 = 0.003;
 
 pub(super) fn on(record: &Record, is_bound_weak: bool) -> Vec<String> {
@@ -147,7 +147,7 @@ pub(super) fn short_jobs(record: &Record) -> Option<String> {
     })
 }
 
-/// How the machine has kept a real run from going as asked.
+/// Notes on late wake-ups and on other load, which distort a real run.
 pub(super) fn disturbances(record: &Record) -> impl Iterator<Item = String> {
     [missed_quantum(record), other_load(record)].into_iter().flatten()
 }
@@ -166,8 +166,8 @@ fn missed_quantum(record: &Record) -> Option<String> {
     })
 }
 
-/// In a slice a job has its CPU to itself, as far as soonest goes, but for the jobs that were not
-/// stopped meanwhile.
+/// Detects load from other programs: slice time that was used neither by the slice's job, nor by
+/// the scheduler, other batches or jobs that were left running.
 pub(super) fn other_load(record: &Record) -> Option<String> {
     let totals = &record.head.totals;
     let (unstopped, sliced): (Vec<&Outcome>, Vec<&Outcome>) =
@@ -191,7 +191,7 @@ pub(super) fn other_load(record: &Record) -> Option<String> {
     })
 }
 
-/// The first few jobs of a kind, if there is any.
+/// The names of the first few jobs that satisfy `which`, or `None` if no job does.
 fn names(record: &Record, which: &dyn Fn(&JobSpec, &Outcome) -> bool) -> Option<String> {
     let mut jobs = record.entries().filter(|(job, outcome)| which(job, outcome));
     let first: Vec<String> = jobs.by_ref().take(8).map(|(job, _)| cited(&job.name)).collect();

@@ -1,4 +1,4 @@
-//! What a batch is measured against.
+//! The optimum, or a lower bound on it, to which a batch is compared.
 
 use super::OptimumKind;
 use super::figures::{any_exceeded_its_cpus, was_blocked};
@@ -8,13 +8,13 @@ use crate::sim;
 use crate::theory::problem::{Problem, Strength, Task};
 use crate::workload::{Graph, JobSpec};
 
-/// Beyond this, a schedule in slices would take longer to find than the rest of the report.
+/// With more jobs, simulating time slices would take longer than the rest of the report.
 pub(super) const MAX_JOBS_IN_SLICES: usize = 5_000;
 
 pub(super) struct Optimum {
     pub sum_s: f64,
     pub kind: OptimumKind,
-    /// The bound would have been higher with more time.
+    /// The search for the bound ran out of time, so a weaker bound was used.
     pub is_weak: bool,
     /// The jobs behaved as the models assume, so a simulated schedule can be compared with the run.
     is_as_modelled: bool,
@@ -22,7 +22,7 @@ pub(super) struct Optimum {
 }
 
 impl Optimum {
-    /// Over the jobs that have a completion time, as the measured sum is.
+    /// Covers only the jobs that have a completion time, as the measured sum does.
     pub fn new(record: &Record) -> Self {
         let is_as_modelled = record.outcomes.iter().all(|it| it.ran_to_exit() && !was_blocked(it))
             && record.jobs.iter().all(|job| job.awaits.is_empty())
@@ -63,7 +63,8 @@ fn problem(record: &Record, counts_sleep: bool) -> Problem {
         size_s: outcome.cpu_s,
         weight: job.weight(),
         width: reach.unwrap_or(job.width(cpus)),
-        // No schedule shortens a job's own sleep. A wait for a lock may be this schedule's doing.
+        // No schedule shortens a job's own sleep. Lock waits are left out: this schedule may have
+        // caused them.
         asleep_s: if counts_sleep { (outcome.blocked_s - outcome.locked_s).max(0.0) } else { 0.0 },
     };
     let graph = Graph::new(counted.clone().map(|(job, _)| job));

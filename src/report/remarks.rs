@@ -1,4 +1,4 @@
-//! A report's title and sentences, which its text and its page share.
+//! The title and the sentences that the text and HTML reports share.
 
 use itertools::Itertools;
 
@@ -63,7 +63,7 @@ impl Report {
         [format!("Policy {}: {summary}", self.policy), settings.iter().flatten().join(", ")]
     }
 
-    /// What it ran on, and how busy that was before.
+    /// Describes the host, and its load before the run.
     fn host_line(&self) -> Option<String> {
         let Host { processor, cpus, memory_bytes, kernel, load } = self.host.as_ref()?;
         let cpus = counted(*cpus, "CPU");

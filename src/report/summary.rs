@@ -34,7 +34,7 @@ pub(crate) fn summary(
     text
 }
 
-/// Only where the order of the jobs can have mattered.
+/// Compares the run with the optimum and a plain queue, if the order of the jobs could matter.
 fn gain(record: &Record, optimum: &Optimum) -> Option<String> {
     let is_comparable = |it: &Outcome| it.status == Status::Succeeded && !was_blocked(it);
     let is_partial = record.head.selection.is_some();

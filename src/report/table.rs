@@ -6,7 +6,7 @@ use super::text_style::{TextStyle, wrapping};
 use crate::text::{printable, shortened};
 
 const GAP: &str = "  ";
-/// No column is squeezed to less.
+/// No column is shortened to less than this width.
 const NARROWEST: usize = 12;
 
 #[derive(Clone, Copy)]

@@ -1,4 +1,4 @@
-//! How text looks on the terminal at hand.
+//! Colour and line wrapping for the terminal.
 
 use console::Style;
 use textwrap::{Options, WordSeparator, WordSplitter};

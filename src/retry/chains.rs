@@ -14,7 +14,7 @@ pub(crate) struct RetryChains(HashMap<BatchId, BatchId>);
 #[derive(Default)]
 pub(super) struct Retried {
     pub succeeded: HashSet<String>,
-    /// With the retry that has the job, and its position there.
+    /// For each unfinished job, the retry that has it, and its position there.
     pub unfinished: HashMap<String, (BatchId, JobId)>,
 }
 

@@ -1,4 +1,4 @@
-//! What a retried job comes after, now that its parents may have been retried too.
+//! Rewrites the dependencies of retried jobs, whose parents may have been retried too.
 
 use std::collections::{BTreeSet, HashMap, HashSet};
 
@@ -9,7 +9,8 @@ use crate::record::{Record, Status};
 use crate::store::Store;
 use crate::workload::{Awaited, JobSpec, forget_absent_parents};
 
-/// A parent that is not retried has succeeded, or else is still to end in the batch or in a retry.
+/// Removes the parents that are not among `jobs` from `after`. If such a parent is still
+/// unfinished, in the batch or in a retry, the job awaits it there.
 pub(super) fn after(jobs: &mut [JobSpec], record: &Record, retried: &Retried) {
     let batch = record.head.id.unwrap_or_default();
     let open = record.ids().filter(|&job| !record.outcomes[job].status.has_ended());
@@ -27,8 +28,8 @@ pub(super) fn after(jobs: &mut [JobSpec], record: &Record, retried: &Retried) {
     forget_absent_parents(jobs);
 }
 
-/// Follows each parent that `submit --after` named into its retries, among them this one of batch
-/// `own`. A parent that has still not succeeded stays, and cancels the job again.
+/// Redirects each `submit --after` dependency to the parent's retry, which may be this retry of
+/// batch `own`. A parent that has still not succeeded stays, and cancels the job again.
 pub(super) fn awaits(
     jobs: &mut [JobSpec],
     own: BatchId,

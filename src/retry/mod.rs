@@ -21,7 +21,7 @@ use crate::workload::{Delivery, Graph, JobSpec, OsText, PredictionSource, Result
 pub(crate) struct Selection {
     /// Just this job, and the jobs that it comes after.
     pub only: Option<JobId>,
-    /// The batch has lost its process, so its unfinished jobs count too.
+    /// The process that ran the batch has died, so its unfinished jobs are retried too.
     pub is_dead: bool,
     /// The caller will report on all these jobs, so none may be left to an earlier retry.
     pub waits: bool,

@@ -1,4 +1,10 @@
-//! Where in a shell command a replacement string stands, and how a value is spelt there.
+//! Finds the syntactic context of a replacement string in a shell command, and quotes values
+//! for that context.
+//!
+//! An argument that is not a plain word reaches the shell in a variable, whose value the shell
+//! never parses. So misreading the shell's grammar could only garble the value, and syntax that is
+//! not understood is refused. Only code that the command passes to a second shell is parsed again:
+//! see [`NestedCode`].
 //!
 //! An argument that is not a plain word reaches the shell in a variable, and the shell never parses
 //! a variable's value. A misreading of its grammar could only garble that, so what is not understood
@@ -17,7 +23,8 @@ enum Construct {
     /// `${…}`.
     Parameter,
     Comment,
-    /// This reading ends here, and the text says at what.
+    /// Syntax that the scanner does not understand, described for an error message. Scanning stops
+    /// here.
     Unknown(&'static str),
 }
 
@@ -25,25 +32,25 @@ enum Construct {
 #[rustfmt::skip]
 const EVALUATING: &[&str] = &["[", "((", "${", "let", "declare", "typeset", "local", "read", "unset", "test", "-v"];
 
-/// One place in a command.
+/// The shell syntax around one position in a command.
 #[derive(Debug, Clone, Default)]
 pub(crate) struct ShellContext {
-    /// The innermost last.
+    /// The constructs that are open here, the innermost last.
     open: Vec<Construct>,
     /// A plain word would join a variable's name before it, or a redirection after it.
     is_adjoined: bool,
-    /// If a second shell will read this text.
+    /// `Some` if a second shell will parse this text.
     code: Option<NestedCode>,
     evaluates: bool,
-    /// That of a here-document, if this line may turn out to end it.
+    /// The delimiter of a here-document, if the argument could turn this line into its last.
     delimiter: Option<Vec<u8>>,
 }
 
 /// How an argument is written at one place.
 pub(crate) enum QuotedArgument {
     Plain,
-    /// As a variable. People are shown it `quoted` instead: by `each` if that is the same to the
-    /// shell, and by `parallel` as GNU parallel shows it.
+    /// The argument is passed in a variable, but displayed as `quoted`. `each` does so only where
+    /// the shell would read both alike; `parallel` always displays what GNU parallel would.
     Variable {
         value: Vec<u8>,
         quoted: Option<Vec<u8>>,
@@ -51,7 +58,7 @@ pub(crate) enum QuotedArgument {
 }
 
 impl ShellContext {
-    /// Between `before` and `after`, in which the other replacement strings still stand.
+    /// The context between `before` and `after`, which still contain the other replacement strings.
     pub fn new(before: &[u8], after: &[u8]) -> Self {
         let (mut open, starts) = scan(before);
         let in_name = |byte: &&u8| byte.is_ascii_alphanumeric() || **byte == b'_';
@@ -75,7 +82,7 @@ impl ShellContext {
         }
     }
 
-    /// An error says where `word` cannot be put.
+    /// The error describes the context in which `word` cannot be quoted safely.
     pub fn quote_argument(
         &self,
         word: &[u8],
@@ -99,7 +106,8 @@ impl ShellContext {
             Some(code) => {
                 code.quote_argument(word).ok_or("in text that a second shell will run")?
             }
-            // GNU parallel's quotes are text there, and `ssh host "ls {}"` counts on them.
+            // Within double quotes, GNU parallel's quotes become part of the text, and `ssh host
+            // "ls {}"` relies on that.
             None if dialect == Dialect::Parallel
                 && self.open.last() == Some(&Construct::Double) =>
             {
@@ -138,7 +146,7 @@ impl ShellContext {
         Ok(QuotedArgument::Variable { value, quoted })
     }
 
-    /// What gives the value of a variable here, as one word or part of one.
+    /// The shell code that expands `variable` here, without word splitting.
     pub fn reference(&self, variable: &str) -> String {
         match self.open.last() {
             Some(Construct::Single) => format!("'\"${{{variable}}}\"'"),
@@ -200,7 +208,7 @@ fn scan(command: &[u8]) -> (Vec<Construct>, Vec<usize>) {
             },
             (_, [b'\'', ..]) => open.push(Single),
             (_, [b'"', ..]) => open.push(Double),
-            // That of another replacement string does not close the parameter.
+            // The `}` of another replacement string does not close the parameter.
             (Some(Parameter), [b'{', ..]) => {
                 length += rest.iter().position(|&it| it == b'}').unwrap_or(0)
             }
@@ -214,7 +222,7 @@ fn scan(command: &[u8]) -> (Vec<Construct>, Vec<usize>) {
             (_, [b'<', b'<', b'<', ..]) => length = 3,
             (_, [b'<', b'<', ..]) => open.push(Unknown("in or after a here-document")),
             (_, [b'#', ..]) if starts_word => open.push(Comment),
-            // Its patterns end in a `)` that closes nothing.
+            // The patterns of a `case` end in an unmatched `)`.
             (Some(Parenthesis), [b'c', b'a', b's', b'e', b' ' | b'\t', ..])
                 if starts_word && open.iter().any(|it| *it != Parenthesis) =>
             {

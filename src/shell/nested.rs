@@ -1,21 +1,20 @@
 //! Text that a command hands to a second shell, through `eval`, `trap` or `sh -c`.
 
 use super::context::ends_in_quotes;
-
 use super::words::{Token, split};
 use super::{PREFIXES, is_a_shell, shell_quoted};
 
-/// What means more to a shell than the end of a word or a pattern.
+/// Shell metacharacters, apart from blanks and glob characters.
 const SYNTAX: &[u8] = b"$`\"'\\;&|<>()\n";
 /// Stands for the argument while the command is read.
 const PLACEHOLDER: u8 = 0;
 
-/// A place in such text.
+/// The context of an argument within such text.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum NestedCode {
     /// Only plain words and operators come before it, so quotes will hold.
     Bare,
-    /// It is within quotes of the second shell.
+    /// The argument is within quotes that the second shell will parse.
     Quoted,
     Unclear,
 }
@@ -74,7 +73,7 @@ fn code_in(before: &[u8], after: &[u8]) -> Option<Vec<u8>> {
     code.contains(&PLACEHOLDER).then_some(code)
 }
 
-/// Of a simple command, without its redirections.
+/// The words of a simple command, without its redirections.
 fn words(command: &[Token]) -> Vec<&[u8]> {
     let mut words = Vec::new();
     let mut tokens = command.iter();

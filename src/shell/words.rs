@@ -2,7 +2,7 @@
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(crate) enum Token {
-    /// Without its quotes.
+    /// A word, with its quotes removed.
     Word(Vec<u8>),
     /// A run of `;`, `&`, `|`, brackets or line ends, after which a program may stand.
     Separator(Vec<u8>),
@@ -34,7 +34,7 @@ pub(crate) fn split(script: &[u8]) -> Vec<Token> {
     tokens
 }
 
-/// Of text that has only quotes and comments, and no other syntax.
+/// Splits text that has quotes and comments, but no other shell syntax.
 pub(crate) fn shell_words(mut rest: &[u8]) -> Vec<Vec<u8>> {
     let mut words = Vec::new();
     while let Some(&first) = rest.first() {

@@ -11,12 +11,12 @@ pub(super) enum Quoting {
     #[default]
     None,
     Arguments(Dialect),
-    /// The text too, a word at a time.
+    /// `--quote`: each word is quoted whole, the command's own text included.
     Words,
 }
 
 pub(crate) struct Expansion {
-    /// For people and logs.
+    /// The command as it is displayed and logged.
     pub shown: Vec<u8>,
     /// What runs, if that differs: it first assigns the arguments to variables.
     pub script: Option<Vec<u8>>,
@@ -31,7 +31,7 @@ impl Expansion {
 #[derive(Default)]
 pub(super) struct CommandBuilder {
     quoting: Quoting,
-    /// For [`Quoting::Words`], the one that is not complete yet.
+    /// For [`Quoting::Words`]: the word being built.
     word: Vec<u8>,
     assignments: Vec<u8>,
     variables: HashMap<Vec<u8>, String>,
@@ -59,7 +59,7 @@ impl CommandBuilder {
         self.code(b" ");
     }
 
-    /// An error says where it cannot be put.
+    /// The error describes the context in which `argument` cannot be quoted safely.
     pub fn argument(
         &mut self,
         argument: &[u8],

@@ -28,7 +28,7 @@ pub(crate) struct Syntax<'a> {
     pub dialect: Dialect,
     /// `{}`, or what `-I` has put in its place.
     pub marker: &'a [u8],
-    /// Of the columns.
+    /// The names of the columns, from `--header`.
     pub names: &'a [Argument],
     /// How many arguments each job has, if that is known.
     pub width: Option<usize>,
@@ -43,7 +43,8 @@ enum Piece {
     WordBreak,
     Number,
     JobSlot,
-    /// All of them for 0; else the one at this place from the start or, below 0, from the end.
+    /// `place` is 0 for all arguments, or else selects one: from 1 for the first, or from -1 for
+    /// the last.
     Arguments {
         place: isize,
         part: Part,
@@ -64,8 +65,8 @@ impl Template {
         Ok(Self::new(syntax.parse(text)?, Quoting::None, syntax))
     }
 
-    /// With `quote`, each of the `words` stays one. With `appends`, a command without any
-    /// replacement string gets its arguments at the end.
+    /// With `quote`, each of the `words` stays one word for the shell. With `appends`, a command
+    /// without any replacement string gets its arguments at the end.
     pub fn of_command(
         words: &[&[u8]],
         quote: bool,
@@ -123,13 +124,13 @@ impl Template {
         with_placeholder(&self.pieces, placeholder.as_bytes())
     }
 
-    /// The most that a command can take without its arguments.
+    /// An upper bound on the command's length without its arguments.
     pub fn own_bytes(&self) -> usize {
         let replaced = self.pieces.iter().filter(|piece| piece.is_replaced()).count();
         5 * with_placeholder(&self.pieces, b"").len() + NUMBER_BYTES * replaced
     }
 
-    /// The most that a row adds to that.
+    /// An upper bound on the bytes that `row` adds to the command.
     pub fn bytes_for(&self, row: &[Argument]) -> Result<usize> {
         let arguments: Vec<&[u8]> = row.iter().map(Vec::as_slice).collect();
         let none = self.fill(&[], 0)?;
@@ -177,7 +178,8 @@ impl Piece {
         }
     }
 
-    /// Places count within the job's `arguments`, and `{}` stands for `all`.
+    /// Appends this piece to `builder`. `{1}` and the like index `arguments`, and `{}` stands for
+    /// `all`.
     fn put(
         &self,
         builder: &mut CommandBuilder,
@@ -208,7 +210,7 @@ impl Piece {
 }
 
 impl Syntax<'_> {
-    /// No piece of text has both white space and anything else.
+    /// Splits `text` into pieces. A `Piece::Text` is either all white space or has none.
     fn parse(self, mut text: &[u8]) -> Result<Vec<Piece>> {
         let mut pieces = Vec::new();
         while let Some(&byte) = text.first() {
@@ -275,7 +277,7 @@ impl Syntax<'_> {
     }
 }
 
-/// The text with something in the place of each replacement string.
+/// The text, with `argument` in place of each argument, and 1 for `{#}` and `{%}`.
 fn with_placeholder(pieces: &[Piece], argument: &[u8]) -> Vec<u8> {
     let texts = pieces.iter().map(|piece| match piece {
         Piece::Text(text) => &text[..],
@@ -290,15 +292,13 @@ fn find_contexts(pieces: &mut [Piece]) {
     for at in 0..pieces.len() {
         let (before, rest) = pieces.split_at_mut(at);
         if let [Piece::Arguments { context, .. }, after @ ..] = rest {
-            *context = ShellContext::new(
-                &with_placeholder(before, b"{}"),
-                &with_placeholder(after, b"{}"),
-            );
+            let before = with_placeholder(before, b"{}");
+            *context = ShellContext::new(&before, &with_placeholder(after, b"{}"));
         }
     }
 }
 
-/// GNU parallel then takes them for a part of the command.
+/// If so, GNU parallel treats the arguments as part of the command, and does not quote them.
 fn has_arguments_in_its_first_word(pieces: &[Piece]) -> bool {
     let is_assignment = |piece: &Piece| matches!(piece, Piece::Text(text) if text.contains(&b'='));
     let mut word = pieces.iter().take_while(|piece| !piece.is_space() && !is_assignment(piece));

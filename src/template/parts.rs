@@ -26,7 +26,7 @@ fn without_extension(path: &[u8]) -> &[u8] {
     dot.map_or(path, |dot| &path[..path.len() - name.len() + dot])
 }
 
-/// As `dirname` gives it.
+/// The directory, as `dirname` prints it.
 fn folder(path: &[u8]) -> &[u8] {
     fn trimmed(path: &[u8]) -> &[u8] {
         &path[..path.iter().rposition(|&byte| byte != b'/').map_or(0, |last| last + 1)]

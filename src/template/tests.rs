@@ -77,7 +77,8 @@ fn hostile() -> impl Strategy<Value = Vec<u8>> {
     prop::collection::vec(select(pieces), 0..5).prop_map(|pieces| pieces.concat())
 }
 
-/// What it prints, if the shell takes it. It must have made no file.
+/// Runs `script` and returns its stdout, or `None` if it wrote to stderr. Panics if it created a
+/// file.
 fn printed(shell: &str, script: &[u8]) -> Option<Vec<u8>> {
     let folder = tempfile::tempdir().unwrap();
     let mut command = std::process::Command::new(shell);

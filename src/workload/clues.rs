@@ -9,7 +9,7 @@ use super::JobSpec;
 use super::outline::Outline;
 use super::variables::Variables;
 
-/// Of a job's values, only so many count.
+/// Only this many of a job's values are used.
 pub(crate) const MAX_VALUES: usize = 8;
 pub(crate) const LONGEST_VALUE: usize = 100;
 
@@ -22,7 +22,8 @@ pub struct Clues {
     pub kind: String,
     /// What its size grows with: its `work`, or the bytes of its inputs.
     pub work: Option<f64>,
-    /// What sets it apart within its kind: its arguments in a sweep, or its numbers and files.
+    /// What distinguishes the job within its kind: its `each` arguments, or its command's numbers
+    /// and files.
     #[serde(skip_serializing_if = "<[_]>::is_empty")]
     pub(crate) values: Box<[String]>,
     /// Of each kind in a batch, only one job with work and one without carry these.
@@ -39,7 +40,7 @@ pub(crate) struct PastRun {
 }
 
 impl Clues {
-    /// What the workload says in so many words.
+    /// The clues that the workload states explicitly.
     pub(crate) fn given(job: &JobSpec) -> Self {
         Self { work: job.work, ..Self::default().with_given(job) }
     }
@@ -68,12 +69,14 @@ impl Clues {
         }
     }
 
-    /// Before its inputs exist. Whatever has an extension is taken for a file.
+    /// The clues for a job whose inputs may not exist yet. Any word with an extension counts as a
+    /// file.
     pub(crate) fn foreseen(job: &JobSpec) -> Self {
         Self { work: job.work, ..Self::find(job, &mut |path| path.extension().map(|_| 0)) }
     }
 
-    /// That, and what the command shows. `bytes` gives the size of a file or folder that exists.
+    /// The explicit clues, plus those found in the command. `bytes` returns the size of a file or
+    /// directory, if it exists.
     pub(crate) fn find(job: &JobSpec, bytes: &mut dyn FnMut(&Path) -> Option<u64>) -> Self {
         let mut clues = Self::given(job);
         if let Some(command) = &job.command {

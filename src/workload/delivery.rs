@@ -12,13 +12,13 @@ const MAX_NAME_BYTES: usize = 255;
 
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Delivery {
-    /// Its `{#}`.
+    /// The job's number, as in `{#}`.
     pub number: usize,
     #[serde(skip)]
     pub tag: Option<OsText>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub results: Option<Results>,
-    /// The length of its block.
+    /// The length of the job's `--pipe` block.
     #[serde(skip)]
     pub sent_bytes: usize,
 }
@@ -26,7 +26,7 @@ pub(crate) struct Delivery {
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub(crate) enum Results {
-    /// In this folder if it ends in `/`, or else by this name.
+    /// A directory if the path ends in `/`; otherwise the name of the stdout file.
     Files(OsText),
     /// In a table, with these arguments.
     Row(Vec<Argument>),
@@ -50,7 +50,8 @@ impl TableFormat {
 }
 
 impl Results {
-    /// `root/1/a/2/b/`, with the columns' `names` for their numbers, and then in the order of those.
+    /// Builds a path such as `root/1/a/2/b/`. If the columns have `names`, those replace the
+    /// numbers, and the columns are sorted by name.
     pub fn in_tree(root: &Path, names: &[Argument], rows: &[Vec<Argument>]) -> Self {
         let mut pairs: Vec<(Argument, &Argument)> = Vec::new();
         for (column, value) in rows.iter().flat_map(|row| row.iter().enumerate()) {
@@ -69,7 +70,7 @@ impl Results {
         Self::Files(OsText::from_bytes(path))
     }
 
-    /// For the standard output, the error output and the number of the job that had this slot.
+    /// The files for a job's stdout, stderr and number. `job_slot` replaces any `{%}`.
     pub fn paths(&self, job_slot: usize) -> Option<[PathBuf; 3]> {
         let Self::Files(stem) = self else { return None };
         let stem = stem.in_slot(job_slot);
@@ -80,7 +81,7 @@ impl Results {
     }
 }
 
-/// One that stays within the tree.
+/// Escapes `value` as one path component, so that it cannot lead out of the results directory.
 fn folder_name(value: &[u8]) -> Vec<u8> {
     let is_dots = matches!(value, b"." | b"..");
     let spelt = value.iter().flat_map(|byte| match byte {

@@ -1,4 +1,4 @@
-//! Whether what the jobs ask for can ever be had.
+//! Checks that the CPUs and pool items that jobs ask for exist.
 
 use super::{JobSpec, Workload};
 use crate::error::Result;
@@ -6,20 +6,19 @@ use crate::settings::{Cpus, Pool, Pools, Resources};
 use crate::text::{cited, counted};
 
 impl Workload {
-    /// Where the user has chosen no CPUs, there are as many of the `usable` ones as the widest job
-    /// wants.
+    /// If the user has chosen no CPUs, asks for as many as the widest job needs, up to `usable`.
     pub(crate) fn fit(&self, resources: Resources, usable: usize) -> Resources {
         let needed = cpus_needed(&self.jobs, usable).min(usable);
         let cpus = resources.cpus.or((needed > 1).then_some(Cpus::Any(needed)));
         Resources { cpus, ..resources }
     }
 
-    /// The same where any number of CPUs can be had.
+    /// Like [`Self::fit`], but without a limit on the number of CPUs.
     pub(crate) fn fit_any_machine(&self, resources: Resources) -> Resources {
         self.fit(resources, cpus_needed(&self.jobs, 1))
     }
 
-    /// `more_cpus` says how to get them.
+    /// Refuses a job that needs more than `cpus` CPUs. `more_cpus` tells the user how to get more.
     pub(crate) fn check_widths(&self, cpus: usize, more_cpus: &str) -> Result<()> {
         for job in &self.jobs {
             if let Some(width) = job.options.cpus.filter(|width| width.among(cpus) > cpus) {
@@ -53,7 +52,7 @@ impl Workload {
     }
 }
 
-/// What the widest of the `jobs` asks for where `all` is so many.
+/// The number of CPUs that the widest job asks for. `cpus: all` counts as `all`.
 pub(crate) fn cpus_needed(jobs: &[JobSpec], all: usize) -> usize {
     jobs.iter().filter_map(|job| job.options.cpus).map(|width| width.among(all)).max().unwrap_or(1)
 }

@@ -51,7 +51,8 @@ impl<'a> Fields<'a> {
         Some(&entry.value).filter(|node| !node.is_blank())
     }
 
-    /// The value of `key` through `parse`, whose error is the cure. Empty text is no value.
+    /// Parses the value of `key`. An error from `parse` tells the user how to fix it. Empty text
+    /// counts as missing.
     pub fn parse<T>(&self, key: &str, parse: fn(&str) -> Result<T, String>) -> Parsed<Option<T>> {
         let Some(node) = self.get(key) else { return Ok(None) };
         match text(node, key)? {

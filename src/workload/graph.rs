@@ -1,4 +1,4 @@
-//! Which jobs come after which.
+//! The dependencies between jobs.
 
 use std::collections::{HashMap, HashSet};
 use std::fmt;
@@ -11,7 +11,7 @@ use crate::error::Result;
 use crate::ids::{BatchId, JobId};
 use crate::text::{cited, closest};
 
-/// Of a longer cycle, a message names only so many jobs.
+/// An error message names at most this many jobs of a cycle.
 const MAX_NAMED: usize = 12;
 
 /// Jobs of another batch, or earlier ones of the daemon's open batch.
@@ -19,7 +19,7 @@ const MAX_NAMED: usize = 12;
 #[serde(deny_unknown_fields)]
 pub(crate) struct Awaited {
     pub batch: BatchId,
-    /// Their positions, from 0.
+    /// The jobs' positions in `batch`, from 0.
     pub jobs: Range<usize>,
 }
 
@@ -32,7 +32,8 @@ impl fmt::Display for Awaited {
     }
 }
 
-/// It takes no room for a batch without dependencies, and has none for jobs that join later.
+/// The dependency graph. It allocates nothing for a batch without dependencies. Jobs that are added
+/// to the batch later have no edges.
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Graph {
     parents: Vec<Vec<JobId>>,
@@ -76,7 +77,8 @@ impl Graph {
         self.children.get(job.0).map_or(&[], Vec::as_slice)
     }
 
-    /// So many `jobs`, each after its parents. It lacks those that a cycle holds up.
+    /// Sorts the job ids `0..jobs` topologically, breadth first. Leaves out jobs in or after a
+    /// cycle.
     pub fn order(&self, jobs: usize) -> Vec<JobId> {
         let mut unmet: Vec<usize> = (0..jobs).map(|job| self.parents(JobId(job)).len()).collect();
         let mut order: Vec<JobId> = (0..jobs).filter(|&job| unmet[job] == 0).map(JobId).collect();
@@ -93,7 +95,7 @@ impl Graph {
         order
     }
 
-    /// Jobs of which each comes after the next, and the last after the first.
+    /// Finds a cycle: each job depends on the next, and the last on the first.
     fn cycle(&self) -> Option<Vec<JobId>> {
         let ordered: HashSet<JobId> = self.order(self.parents.len()).into_iter().collect();
         let is_stuck = |job: &JobId| !ordered.contains(job);
@@ -109,7 +111,7 @@ impl Graph {
     }
 }
 
-/// For some of a batch's jobs, whose dependencies among the others are met.
+/// Removes the dependencies on jobs outside `jobs`, which the caller knows to be met.
 pub(crate) fn forget_absent_parents(jobs: &mut [JobSpec]) {
     let names: HashSet<String> = jobs.iter().map(|job| job.name.clone()).collect();
     for job in jobs {
@@ -140,11 +142,8 @@ impl Workload {
         if cycle.len() > MAX_NAMED {
             path.push(format!("{} more", cycle.len() - MAX_NAMED));
         }
-        let fault = format!(
-            "is in a cycle: {} after {}; remove one of these",
-            path.join(" after "),
-            path[0]
-        );
+        path.push(path[0].clone());
+        let fault = format!("is in a cycle: {}; remove one of these", path.join(" after "));
         Err(self.blame(&self.jobs[cycle[0]], &fault))
     }
 }

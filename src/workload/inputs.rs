@@ -4,10 +4,10 @@ use std::collections::HashMap;
 use std::fs;
 use std::path::{Path, PathBuf};
 
-/// A folder counts as its first so many entries, at any depth.
+/// A directory's size is the sum over at most this many entries, at any depth.
 const MAX_ENTRIES: usize = 10_000;
 
-/// Remembers folders, which many jobs may share.
+/// Measures inputs, and caches the sizes of directories, which many jobs may share.
 #[derive(Default)]
 pub(crate) struct Inputs(HashMap<PathBuf, u64>);
 

@@ -62,7 +62,7 @@ pub(crate) struct JobSpec {
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 pub(crate) struct JobOptions {
-    /// In place of /bin/sh.
+    /// The shell to use instead of /bin/sh.
     pub shell: Option<OsText>,
     pub kind: Option<String>,
     pub weight: Option<f64>,
@@ -120,7 +120,8 @@ fn is_default<T: Default + PartialEq>(value: &T) -> bool {
 }
 
 impl JobSpec {
-    /// For a job that did not come through the workload reader. An error is the cure.
+    /// Validates a job that did not come through the workload reader. The error tells the user how
+    /// to fix it.
     pub fn check(&self) -> Result<(), String> {
         let durations =
             [self.prediction_s, self.size_s, self.options.timeout_s, Some(self.release_s)];
@@ -151,12 +152,12 @@ impl JobSpec {
         self.options.weight.unwrap_or(1.0)
     }
 
-    /// How many of so many `cpus` it runs on.
+    /// The number of CPUs that the job runs on, in a batch that has `cpus`.
     pub fn width(&self, cpus: usize) -> usize {
         self.options.cpus.map_or(1, |width| width.among(cpus).min(cpus))
     }
 
-    /// From which its relative paths count.
+    /// The job's working directory.
     pub fn folder(&self) -> &Path {
         self.options.cwd.as_ref().map_or(Path::new(""), Path::new)
     }
@@ -170,7 +171,7 @@ impl JobSpec {
         })
     }
 
-    /// Those, and all that its command may be naming as an input.
+    /// The job's `inputs`, and every word of its command that may name an input file.
     pub fn named_paths(&self) -> Vec<PathBuf> {
         let mut paths: Vec<PathBuf> = self.input_paths().flatten().collect();
         if let Some(command) = &self.command {
@@ -202,7 +203,8 @@ impl JobSpec {
         }
     }
 
-    /// `each` resumes by a job's command, so its log keeps `{%}` as it is.
+    /// The command for the job log. `each` resumes by comparing commands, so its log keeps `{%}`
+    /// unexpanded.
     pub fn logged(&self, job_slot: usize) -> Vec<u8> {
         match (&self.command, self.sequence) {
             (Some(command), None) => command.to_shell(),
@@ -210,7 +212,7 @@ impl JobSpec {
         }
     }
 
-    /// Its command, or else its name.
+    /// The job's command for display, or its name if it has none.
     pub fn shown(&self, job_slot: usize) -> Vec<u8> {
         match &self.command {
             Some(Command::Shell(shown)) => shown.in_slot(job_slot).bytes().to_vec(),
@@ -231,7 +233,7 @@ impl JobSpec {
     }
 }
 
-/// What a process hands down to its children, apart from its folder.
+/// What a child process inherits, apart from the working directory.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Environment {
     pub variables: Vec<(OsText, OsText)>,
@@ -245,7 +247,7 @@ pub(crate) struct Environment {
 pub(crate) enum PredictionSource {
     Workload,
     History,
-    /// By `auto`, within the batch. Only a report says so.
+    /// Learned by `auto` during the batch. This variant appears only in reports.
     Learned,
 }
 

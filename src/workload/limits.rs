@@ -7,5 +7,6 @@ pub(super) const MAX_DEPTH: usize = 32;
 pub(super) const MAX_VALUES: usize = 4_000_000;
 /// Text, with every alias expanded and the defaults copied to each job.
 pub(crate) const MAX_TEXT_BYTES: usize = 128 << 20;
-/// Linux passes no longer argument or variable to a program (`MAX_ARG_STRLEN`, less the NUL).
+/// The longest argument or environment variable that Linux accepts (`MAX_ARG_STRLEN`, less the
+/// NUL).
 pub(crate) const MAX_ARGUMENT_BYTES: usize = (128 << 10) - 1;

@@ -48,7 +48,7 @@ use crate::text::{cited, printable};
 #[derive(Debug, Clone)]
 pub struct Workload {
     pub(crate) name: Option<String>,
-    /// What messages call the place that the jobs came from.
+    /// The origin of the jobs, such as a file name, for messages.
     pub(crate) source: String,
     pub(crate) settings: Settings,
     pub(crate) jobs: Vec<JobSpec>,
@@ -134,7 +134,8 @@ impl Workload {
         if has_ranks { PolicyKind::Crrr } else { PolicyKind::Preferential }
     }
 
-    /// Every job's size, or a refusal that says who `needs` the missing one.
+    /// Every job's size. If one is missing, the error names `needs` as the feature that requires
+    /// it.
     pub(crate) fn sizes(&self, needs: &str) -> Result<Vec<f64>> {
         let missing = format!("has no `size`, which {needs} needs; add one, such as `size: 2s`");
         self.jobs.iter().map(|job| job.size_s.ok_or_else(|| self.blame(job, &missing))).collect()
@@ -160,12 +161,12 @@ impl Workload {
     }
 }
 
-/// The lines of a log as any system may have saved them, each ended by `\n`.
+/// Converts a log from any system's encoding and line ends to lines that end in `\n`.
 pub(crate) fn unix_lines(bytes: Vec<u8>, source: &str) -> Result<Vec<u8>> {
     decode::with_unix_lines(bytes).map_err(|error| error.located(source, ""))
 }
 
-/// `folder` from the root; the empty path is the current folder.
+/// Makes `folder` absolute. The empty path is the current directory.
 pub(crate) fn absolute(folder: &Path) -> Result<PathBuf> {
     let absolute = std::path::absolute(Path::new(".").join(folder));
     Ok(absolute.or_refuse(|| "cannot find the current folder")?.components().collect())

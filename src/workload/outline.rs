@@ -23,7 +23,7 @@ const INTERPRETERS: &[&str] =
 pub(super) struct Outline {
     pub kind: String,
     pub values: Vec<String>,
-    /// Of the inputs that exist, each counted once.
+    /// The total size of the inputs that exist, each counted once.
     pub bytes: Option<u64>,
 }
 
@@ -95,11 +95,8 @@ impl OutlineBuilder<'_> {
                     role = WordRole::Program;
                 }
                 Token::Redirection(text) => {
-                    redirected = Some(if text.contains(&b'>') {
-                        WordRole::Output
-                    } else {
-                        WordRole::Argument
-                    });
+                    let writes = text.contains(&b'>');
+                    redirected = Some(if writes { WordRole::Output } else { WordRole::Argument });
                     self.keep(&text);
                 }
                 Token::Word(word) => match redirected.take() {
@@ -220,7 +217,7 @@ fn role_after(program: &str) -> WordRole {
     }
 }
 
-/// Also one that a job has yet to write, or an address.
+/// Judges by the text alone, so it also accepts URLs and files that do not exist yet.
 fn looks_like_a_file(text: &str) -> bool {
     let has_extension = text.rsplit_once('.').is_some_and(|(_, extension)| {
         (1..=8).contains(&extension.len()) && extension.chars().all(|c| c.is_ascii_alphanumeric())

@@ -210,7 +210,7 @@ fn pools(node: &Node) -> Parsed<Pools> {
     by_pool(node, "pools: {gpu: [0, 1], db: 3}")?.into_iter().map(pool).collect()
 }
 
-/// A count of 0 takes back what `defaults` has asked for.
+/// A count of 0 removes a use that was inherited from `defaults`.
 fn apply_uses(options: &mut JobOptions, node: &Node) -> Parsed<()> {
     for (name, entry) in by_pool(node, "uses: {gpu: 1}")? {
         let written = text(&entry.value, &name)?;

@@ -11,7 +11,7 @@ pub(super) const QUOTE: &str = "put the whole text in single quotes, or under `c
 pub(super) const QUOTE_COLON: &str =
     "quote a command that holds `: `, as in 'echo step: one', or put it under `command: |`";
 
-/// The parser's complaint, with the likeliest cure.
+/// Converts the YAML parser's error, and adds the likeliest fix.
 pub(super) fn explain(error: &ScanError, text: &str) -> ParseError {
     let line = error.marker().line().min(text.lines().count()).max(1);
     let written = line_of(text, line);

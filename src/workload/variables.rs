@@ -5,14 +5,14 @@ use std::os::unix::ffi::{OsStrExt, OsStringExt};
 
 use super::JobSpec;
 
-/// Linux opens no longer path.
+/// Linux's `PATH_MAX`.
 pub(super) const MAX_PATH_BYTES: usize = 4096;
 
 /// The variables that a job's shell would see.
 #[derive(Default)]
 pub(super) struct Variables<'a> {
     job: Option<&'a JobSpec>,
-    /// Those that the command has set so far, the latest last.
+    /// The variables that the command has assigned so far, the latest last.
     assigned: Vec<(Vec<u8>, Vec<u8>)>,
 }
 
@@ -21,7 +21,7 @@ impl<'a> Variables<'a> {
         Self { job: Some(job), assigned: Vec::new() }
     }
 
-    /// Follows a word such as `DIR=$HOME/data`.
+    /// Records an assignment such as `DIR=$HOME/data`.
     pub fn assign(&mut self, word: &[u8]) {
         if let Some(at) = word.iter().position(|&byte| byte == b'=') {
             let value = &word[at + 1..];

@@ -48,7 +48,8 @@ fn to_text(mut file: Keys, jobs: Vec<Mapping>) -> Result<String, Box<dyn Error>>
     if !(file.0.is_empty() && jobs.iter().flat_map(Mapping::values).all(Value::is_number)) {
         file.put("jobs", jobs, Vec::new());
         let text = serde_yaml::to_string(&file)?;
-        // These two end a line in the YAML 1.1 that is written, but not in the 1.2 that is read.
+        // U+2028 and U+2029 end a line in YAML 1.1, which is written, but not in YAML 1.2, which is
+        // read.
         let is_safe = !text.contains(['\u{2028}', '\u{2029}']);
         return Ok(if is_safe { text } else { serde_json::to_string_pretty(&file)? + "\n" });
     }

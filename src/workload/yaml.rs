@@ -74,7 +74,7 @@ pub(super) fn parse(text: &str) -> Parsed<Node> {
 }
 
 impl Node {
-    /// Nothing was written here.
+    /// Whether the value was left out, as in `key:`.
     pub fn is_blank(&self) -> bool {
         matches!(&self.value, Value::Text { text, quoted: false } if text.is_empty())
     }

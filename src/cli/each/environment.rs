@@ -1,4 +1,4 @@
-//! What GNU parallel takes from around it: its shell, and options from files and `$PARALLEL`.
+//! What GNU parallel reads from its environment: the shell, config files and `$PARALLEL`.
 
 use std::env;
 use std::ffi::OsString;
@@ -15,13 +15,14 @@ use crate::workload::OsText;
 /// Shells that are not of the `sh` family.
 const OTHER_SHELLS: [&str; 3] = ["csh", "tcsh", "fish"];
 
-/// The one that this was started from. Bash hands exported functions only to another bash.
+/// Chooses the shell for the jobs: `$PARALLEL_SHELL`, the calling shell, `$SHELL` or /bin/sh. The
+/// calling shell matters because bash passes exported functions only to another bash.
 pub(super) fn shell() -> OsText {
     let is_shell = |path: &Path| {
         let name = path.file_name().unwrap_or_default();
         is_a_shell(name.as_encoded_bytes()) || OTHER_SHELLS.iter().any(|other| name == *other)
     };
-    // A shell may be a link to a program that goes by its name, as busybox does.
+    // Keep the name of a symlink: a program such as busybox acts on the name it is called by.
     let calling = || {
         let (name, program) = ancestors().find(|(name, _)| is_shell(name))?;
         Some(program.filter(|it| it.file_name() == name.file_name()).unwrap_or(name))
@@ -31,7 +32,7 @@ pub(super) fn shell() -> OsText {
     OsText::new(shell.unwrap_or_else(|| "/bin/sh".into()))
 }
 
-/// The options from each source, with its name. Later ones beat earlier ones.
+/// The name and the options of each config file and of `$PARALLEL`. Later ones take precedence.
 pub(super) fn default_options() -> Result<Vec<(String, Vec<OsString>)>> {
     let home = env::home_dir().unwrap_or_default();
     let config = variable("XDG_CONFIG_HOME").unwrap_or_else(|| home.join(".config"));

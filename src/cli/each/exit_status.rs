@@ -3,7 +3,7 @@
 use crate::record::{Outcome, RunStatus, Status};
 use crate::settings::{Counted, HaltRule, Threshold};
 
-/// More failures than 100 all give this status.
+/// The exit status for more than 100 failures.
 const MAX_FAILURES: usize = 101;
 pub(super) const OTHER_ERROR: u8 = 255;
 

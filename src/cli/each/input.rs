@@ -247,7 +247,7 @@ fn block_size(text: &str) -> Result<usize, String> {
     }
 }
 
-/// With `\t`, `\012`, `\x0a` and their like as the bytes that they stand for.
+/// Replaces escapes such as `\t`, `\012` and `\x0a` with the bytes that they stand for.
 fn unescaped(mut text: &[u8]) -> Vec<u8> {
     let mut bytes = Vec::new();
     while let Some((&first, rest)) = text.split_first() {
@@ -259,7 +259,7 @@ fn unescaped(mut text: &[u8]) -> Vec<u8> {
     bytes
 }
 
-/// What the `text` after a backslash stands for, and how much of it that takes.
+/// Parses the `text` after a backslash. Returns the byte, and the length of its escape.
 fn escape(text: &[u8]) -> Option<(u8, usize)> {
     let number = |digits: &[u8], radix: u32, most: usize| {
         let is_digit = |byte: &&u8| char::from(**byte).is_digit(radix);

@@ -66,8 +66,8 @@ pub(super) struct Args {
     formats: FormatArgs,
 }
 
-/// Refuses by name an option of GNU parallel that `command` lacks. clap would advise putting `--`
-/// before it, which would run it as the command.
+/// The message for an option of GNU parallel that `command` lacks. clap's own message would advise
+/// putting `--` before the option, which would run it as the command.
 pub(super) fn unsupported(error: &clap::Error, command: &str) -> Option<String> {
     if error.kind() != ErrorKind::UnknownArgument {
         return None;

@@ -1,4 +1,4 @@
-//! The options that `each` and `parallel` share, and what either makes of its own.
+//! The options that `each` and `parallel` share, and their conversion to an `EachConfig`.
 
 use std::num::NonZeroUsize;
 
@@ -17,7 +17,7 @@ use crate::settings::{HaltRule, PolicyKind, Resources, Settings, quantity};
 use crate::shell::Dialect;
 use crate::workload::{JobRules, MAX_JOBS};
 
-/// How far to read beyond the job slots, where jobs start in the order of their input.
+/// How many jobs to read beyond the job slots, when jobs start in input order.
 const JOBS_AHEAD: usize = 1_000;
 const BLOCKS_AHEAD: usize = 2;
 const MAX_BLOCKS: usize = 256;
@@ -121,7 +121,7 @@ pub(super) struct StartArgs {
     pub resume_failed: bool,
 }
 
-/// What each command makes of its own options, for [`SharedArgs::resolve`].
+/// What `each` and `parallel` derive from their differing options, for [`SharedArgs::resolve`].
 pub(super) struct RunLimits {
     pub resources: Resources,
     pub max_running: Option<NonZeroUsize>,
@@ -194,7 +194,7 @@ impl SharedArgs {
         let uses_paper_policy =
             input.rank_by_size || settings.lambda.or(settings.rho).or(settings.xi).is_some();
         let policy = if is_in_order { PolicyKind::Kernel } else { PolicyKind::Auto };
-        // All blocks have the same command.
+        // With `--pipe` all jobs have the same command, so only their numbers identify them.
         let resume =
             Resume { by_command: !input.is_pipe(), only_successes: starting.resume_failed };
         let resume = (starting.resume || starting.resume_failed).then_some(resume);
@@ -234,7 +234,7 @@ impl SharedArgs {
 pub(super) enum JobSlots {
     Unlimited,
     Count(NonZeroUsize),
-    /// More or fewer than there are CPUs.
+    /// `+N` or `-N`: relative to the number of CPUs.
     Beyond(isize),
     Percent(f64),
 }

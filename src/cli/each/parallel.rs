@@ -42,7 +42,7 @@ Examples:
 Each option below means what it does in GNU parallel, or is soonest's own. Any other is refused.
 
 Exit status: the number of jobs that failed, 101 for more than 100, and 255 for any other error.";
-/// Scripts look at its start to tell GNU parallel from the program of that name in moreutils.
+/// Scripts check the start of `--version` to tell GNU parallel from moreutils' `parallel`.
 const VERSION: &str = concat!("20221122 options, taken by soonest ", env!("CARGO_PKG_VERSION"));
 
 /// The run starts once this many jobs have been read.
@@ -99,7 +99,7 @@ struct JobArgs {
     memory: Option<u64>,
 }
 
-/// `verbose` and `quiet` take the places of the options that all other commands have.
+/// `verbose` and `quiet` override the global options of the same names.
 #[derive(Debug, clap::Args)]
 #[command(next_help_heading = "Messages")]
 struct MessageArgs {
@@ -120,7 +120,7 @@ struct MessageArgs {
     trace: Option<PathBuf>,
 }
 
-/// The words after `parallel`, if that is the name of this program or of its command.
+/// Returns the arguments if this program was called as `parallel` or as `soonest parallel`.
 pub(in crate::cli) fn invocation() -> Option<Vec<OsString>> {
     let mut words = std::env::args_os().peekable();
     if Path::new(&words.next()?).file_name()? == "parallel" {
@@ -140,7 +140,7 @@ pub(in crate::cli) fn invocation() -> Option<Vec<OsString>> {
     (words.next()? == "parallel").then(|| leading.into_iter().chain(words).collect())
 }
 
-/// The whole program, as `parallel`.
+/// The entry point for `parallel`.
 pub(in crate::cli) fn main(words: &[OsString]) -> ExitCode {
     let args = parse(words);
     let quiet = args.as_ref().is_ok_and(|args| args.messages.quiet);
@@ -149,7 +149,7 @@ pub(in crate::cli) fn main(words: &[OsString]) -> ExitCode {
     exit_code(|| args?.execute(verbosity), |_| OTHER_ERROR)
 }
 
-/// The options that stand in files and in `$PARALLEL` come first.
+/// Parses `words`, preceded by the options from config files and `$PARALLEL`.
 fn parse(words: &[OsString]) -> Result<Args> {
     let own = parse_words(words)?;
     if own.jobs.plain {
@@ -158,7 +158,7 @@ fn parse(words: &[OsString]) -> Result<Args> {
     let mut all = Vec::new();
     for (source, options) in default_options()? {
         let in_source = |fault: String| Error::Input(format!("in {source}: {fault}"));
-        // An option here may need one of the others.
+        // Parse with the command line, since an option from a file may require one from there.
         let together =
             parse_words(&[&options[..], words].concat()).map_err(|it| in_source(it.to_string()))?;
         if let Some(word) = together.shared.input.words.first()
@@ -199,7 +199,7 @@ impl Args {
         let max_running = limit.into_iter().chain(own_limit).min();
         let resources = Resources {
             cpus: jobs.cpus.or((!shared.cluster.is_wanted()).then_some(Cpus::Any(cpus.get()))),
-            // Whoever sets a number of jobs has made room for them.
+            // A limit on jobs turns the memory budget off: the user has judged that they fit.
             memory_bytes: jobs.memory.or(max_running.map(|_| u64::MAX)),
             max_running: None,
             unpinned: true,
@@ -249,7 +249,8 @@ fn follow_gnu_parallel(config: &mut EachConfig, reports: bool) -> Result<()> {
     if let Some(resume) = &mut config.resume {
         resume.by_command = false;
     }
-    // Its jobs may wait for each other, or hold connections, so none may stay stopped for long.
+    // Jobs of `parallel` may wait for each other or hold connections, so none may stay stopped for
+    // long.
     let cpus = config.resources.cpu_ids()?.len();
     config.settings.serves_all = config.settings.max_running.is_none_or(|most| most.get() > cpus);
     config.output.is_kept = false;

@@ -21,7 +21,7 @@ pub(super) fn print(
     let style = text_style(&Term::stderr(), verbosity);
     let whole_run = (status.jobs > record.jobs.len()).then_some(status.tally);
     let wants_text = record.decisions.is_some() || verbosity.verbose;
-    // If stderr is gone, there is nobody to tell.
+    // Write errors are ignored, since they could only be reported on stderr.
     let print = |text: String| _ = screen::write(Stream::Err, text.as_bytes());
     if wants_summary && !wants_text && !formats.json {
         print(summary(&record, whole_run, &ErrorTails::default(), style));

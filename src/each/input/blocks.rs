@@ -14,9 +14,10 @@ const DEFAULT_BYTES: usize = 1 << 20;
 pub(crate) struct Blocks {
     reader: InputReader,
     boundary: Boundary,
-    /// It grows to hold the longest record.
+    /// The block size. It grows to fit the longest record.
     bytes: usize,
-    /// A block ends only after a multiple of so many boundaries; or, if `counted`, after just those.
+    /// A block holds a multiple of this many record boundaries, or exactly this many if
+    /// `is_counted`.
     boundaries: usize,
     is_counted: bool,
     /// How many boundaries have been found in the buffer, and the offset at which to search on.
@@ -24,7 +25,7 @@ pub(crate) struct Blocks {
     search_from: usize,
     timeout: Option<Duration>,
     deadline: Option<Instant>,
-    /// Until it has been read.
+    /// `None` once the header has been read.
     wanted_header: Option<Header>,
     pub header: Vec<u8>,
     separators: Option<Regex>,
@@ -33,12 +34,13 @@ pub(crate) struct Blocks {
 /// The end of one record, and the start of the next. Without either, any byte is a record.
 struct Boundary {
     pattern: Option<Regex>,
-    /// The first group of the pattern is then the end.
+    /// With `--recstart`, a record ends where the pattern's first group ends.
     has_start: bool,
 }
 
 impl Boundary {
-    /// Where a record ends, from `from` on, and where to look for the next.
+    /// Searches from the offset `from`. Returns the end of a record, and the offset for the next
+    /// search.
     fn next(&self, bytes: &[u8], from: usize) -> Option<(usize, usize)> {
         let Some(pattern) = &self.pattern else {
             return (from < bytes.len()).then_some((from + 1, from + 1));
@@ -62,7 +64,7 @@ impl Boundary {
         found.map(|(end, _)| end)
     }
 
-    /// Looks at no more of a large block than it has to.
+    /// The end of the last record. Searches ever longer suffixes, to avoid scanning a large block.
     fn last(&self, bytes: &[u8]) -> Option<usize> {
         let tails =
             std::iter::successors(Some(1024), |&tail| (tail < bytes.len()).then_some(4 * tail));
@@ -94,7 +96,7 @@ impl Blocks {
         })
     }
 
-    /// Without the header.
+    /// The next block, without the header.
     pub fn next(&mut self, until: Option<Instant>) -> Next<Vec<u8>> {
         self.read_header(until)?;
         let length = self.find_end(until)?;
@@ -111,9 +113,8 @@ impl Blocks {
 
     fn find_end(&mut self, until: Option<Instant>) -> Result<usize, ReadError> {
         loop {
-            if let Some(end) =
-                if self.is_counted { self.end_by_count() } else { self.end_by_size() }
-            {
+            let end = if self.is_counted { self.end_by_count() } else { self.end_by_size() };
+            if let Some(end) = end {
                 return Ok(end);
             }
             if self.deadline.take_if(|deadline| *deadline <= Instant::now()).is_some()

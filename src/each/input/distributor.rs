@@ -1,4 +1,4 @@
-//! Shares blocks out among a few jobs that go on reading, for `--round-robin`.
+//! Distributes blocks among a few long-running jobs through named pipes, for `--round-robin`.
 
 use std::fs::File;
 use std::io::{self, ErrorKind, Write};
@@ -15,17 +15,17 @@ use nix::sys::stat::Mode;
 use crate::error::{Context, Result};
 use crate::worker::Worker;
 
-/// Between two looks at whether a job has ended.
+/// How often to check whether a job has ended.
 const POLL_INTERVAL_MS: u8 = 50;
 
 /// The jobs see the end of their input when this is dropped.
 pub(super) struct BlockDistributor {
-    /// To the thread that writes to each job's pipe.
+    /// For each job, the channel to the thread that writes to its pipe.
     writers: Vec<SyncSender<Vec<u8>>>,
     max_jobs: usize,
     /// The number of each writer that has written its block, or whose job has ended.
     free: (Sender<usize>, Receiver<usize>),
-    /// Whose turn it is, if the blocks go strictly in turn.
+    /// The index of the next writer, if blocks go to the jobs in strict rotation.
     turn: Option<usize>,
     ended: usize,
 }
@@ -40,7 +40,7 @@ impl BlockDistributor {
         self.writers.len() == self.max_jobs
     }
 
-    /// Makes a named pipe for one more job. Whoever sees that job end removes it.
+    /// Creates a named pipe for one more job. The printer removes the pipe when that job ends.
     pub fn add(&mut self, path: &Path, first: Vec<u8>) -> Result<()> {
         let pipe = Pipe::create(path).or_fail(|| format!("cannot create {}", path.display()))?;
         let (writer, blocks) = mpsc::sync_channel(0);
@@ -86,7 +86,7 @@ impl BlockDistributor {
 
 struct Pipe {
     path: PathBuf,
-    /// It keeps what is written before the job has opened the pipe.
+    /// An open read end keeps the data that is written before the job opens the pipe.
     _reader: File,
     writer: File,
 }

@@ -14,10 +14,10 @@ pub(super) struct Groups {
     rows: Rows,
     max_rows: Option<usize>,
     spread: usize,
-    /// The group that is being gathered, and what its rows add to the command's length.
+    /// The group being filled, and the bytes that its rows add to the command.
     current: Vec<ArgumentRow>,
     bytes: usize,
-    /// Once the rows have ended.
+    /// Set at the end of the input: the remaining rows, split among `spread` jobs.
     final_groups: Option<VecDeque<Vec<ArgumentRow>>>,
 }
 

@@ -34,7 +34,7 @@ pub(super) struct JobBuilder {
     options: Arc<JobOptions>,
     sets_parallel_variables: bool,
     rank_by_size: bool,
-    /// Whether the command has quotes of its own, if its shell is not of the `sh` family.
+    /// `Some` if the shell is not of the `sh` family: whether the command contains quotes.
     foreign_quotes: Option<bool>,
 }
 
@@ -134,7 +134,8 @@ impl JobBuilder {
         Ok(job)
     }
 
-    /// csh and fish assign variables in other ways, but agree on simple quotes.
+    /// Drops the variable assignments for csh and fish, whose syntax differs. Those shells get
+    /// quoted arguments, which is safe only in simple cases; other cases are refused.
     fn for_its_shell(&self, filled: Expansion, arguments: &[&[u8]]) -> Result<Expansion> {
         let Some(has_quotes) = self.foreign_quotes else { return Ok(filled) };
         let is_hard = arguments.iter().copied().flatten().any(|byte| b"\\!\n".contains(byte));

@@ -18,9 +18,9 @@ use crate::workload::unix_lines;
 pub(super) struct List {
     reader: InputReader,
     delimiter: Vec<u8>,
-    /// So much of what the reader holds has no delimiter.
+    /// This many buffered bytes are known to contain no delimiter.
     searched: usize,
-    /// Where the lines may have been saved on any system.
+    /// `Some` if the list is a text file whose encoding and line ends are to be normalised.
     text: Option<TextState>,
     taken: usize,
 }
@@ -33,13 +33,13 @@ struct TextState {
 }
 
 impl List {
-    /// Without a `delimiter`, its lines.
+    /// Reads the arguments from a file, by default one per line.
     pub fn of_file(path: &OsStr, delimiter: Option<&[u8]>, dialect: Dialect) -> Result<Self> {
         let text = (dialect == Dialect::Each && delimiter.is_none()).then(TextState::default);
         Ok(Self { text, ..Self::new(InputReader::open(path)?, delimiter.unwrap_or(b"\n")) })
     }
 
-    /// GNU parallel splits even these at the delimiter.
+    /// Takes the arguments from the command line. GNU parallel splits even these at the delimiter.
     pub fn of_words(words: &[OsString], delimiter: Option<&[u8]>, dialect: Dialect) -> Self {
         let delimiter = match dialect {
             Dialect::Each => b"\0",
@@ -81,7 +81,7 @@ impl List {
         Ok(Some(argument))
     }
 
-    /// Waits for all of it.
+    /// Reads the whole list, blocking until it ends.
     pub fn into_vec(mut self) -> Result<Vec<Argument>> {
         let mut arguments = Vec::new();
         let mut bytes = 0;
@@ -97,7 +97,6 @@ impl List {
         Ok(arguments)
     }
 
-    /// Waits as long as it takes.
     pub fn next_blocking(&mut self) -> Result<Option<Argument>> {
         loop {
             match self.next(None) {
@@ -122,7 +121,7 @@ impl List {
         }
     }
 
-    /// Text in a wide encoding, or without any `\n`, can be split only once it is all there.
+    /// Detects the encoding. UTF-16, UTF-32 and text without any `\n` are read whole and converted.
     fn decode(&mut self, until: Option<Instant>) -> Result<(), ReadError> {
         while self.text.as_ref().is_some_and(|text| !text.is_decoded) {
             let buffered = self.reader.buffered();

@@ -2,7 +2,7 @@
 //!
 //! ```text
 //! reader ─► list ─► rows ─► groups ─┐
-//! reader ─► blocks ─► (distributor) ─────┴─► builder
+//! reader ─► blocks ─► (distributor) ┴─► builder
 //! ```
 
 mod blocks;
@@ -67,12 +67,12 @@ impl JobStream {
         Ok(Self { source, builder, spool, made: 0 })
     }
 
-    /// Of the columns, from `--header`.
+    /// The names of the argument columns, from `--header`.
     pub fn names(&self) -> &[Vec<u8>] {
         &self.builder.names
     }
 
-    /// Waits for input `until` then, or else for as long as it takes.
+    /// Returns the next job. Blocks for input up to the deadline `until`, if there is one.
     pub fn next(&mut self, until: Option<Instant>) -> Next<JobSpec> {
         let number = self.made + 1;
         let job = match &mut self.source {
@@ -94,7 +94,7 @@ impl JobStream {
     }
 }
 
-/// Makes the input of one more job at `path`, and says how long its first block is.
+/// Creates the stdin of one more job at `path`, and returns the length of its first block.
 fn next_input(
     blocks: &mut Blocks,
     distributor: &mut Option<BlockDistributor>,
@@ -102,7 +102,8 @@ fn next_input(
     until: Option<Instant>,
 ) -> Next<usize> {
     if let Some(full) = distributor.as_mut().filter(|distributor| distributor.is_full()) {
-        // Dealing waits for the jobs, which the caller may have yet to start.
+        // Distributing blocks until the jobs read, so the caller must start them first, or this
+        // would deadlock.
         if until.is_some() {
             return Err(ReadError::TimedOut);
         }

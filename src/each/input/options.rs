@@ -18,7 +18,7 @@ pub(crate) struct InputOptions {
     pub placeholder: Vec<u8>,
     /// Each word of the command stays one word for the shell.
     pub quotes_words: bool,
-    /// In place of /bin/sh.
+    /// The shell to use instead of /bin/sh.
     pub shell: Option<OsText>,
     /// Jobs get `PARALLEL_SEQ` and `PARALLEL_JOBSLOT`.
     pub sets_parallel_variables: bool,

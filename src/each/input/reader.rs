@@ -1,4 +1,4 @@
-//! Input that may still be coming.
+//! A buffered reader whose reads can time out.
 
 use std::ffi::OsStr;
 use std::fs::File;
@@ -14,10 +14,9 @@ use crate::text::cited;
 
 const MIN_READ_BYTES: usize = 64 << 10;
 
-/// Why there is nothing to be had just now.
 #[derive(Debug)]
 pub(crate) enum ReadError {
-    /// The time to wait is up. Nothing is lost, and the call can be made again.
+    /// The deadline has passed. No input is lost, and the call can be repeated.
     TimedOut,
     Error(Error),
 }
@@ -32,7 +31,7 @@ impl From<Error> for ReadError {
 pub(crate) type Next<T> = Result<Option<T>, ReadError>;
 
 pub(crate) struct InputReader {
-    /// `None` at its end.
+    /// `None` once the input has ended.
     file: Option<File>,
     pub name: String,
     buffer: Vec<u8>,
@@ -69,7 +68,8 @@ impl InputReader {
         &self.buffer[self.start - length..self.start]
     }
 
-    /// Holds more, or returns false at the end. What has come already is read at any time.
+    /// Reads more into the buffer, or returns false at the end of the input. Data that is already
+    /// available is read even after the deadline.
     pub fn fill(&mut self, until: Option<Instant>) -> Result<bool, ReadError> {
         let Some(mut file) = self.file.as_ref() else { return Ok(false) };
         if self.buffer.len() - self.end < MIN_READ_BYTES {

@@ -1,4 +1,6 @@
-//! Every way of taking one argument from each list.
+//! The Cartesian product of the argument lists.
+//!
+//! The first list varies slowest, so it is the only one that can be streamed.
 //!
 //! The first list varies slowest, so it alone can be used while it is still coming.
 
@@ -25,19 +27,20 @@ type Linked = Vec<Vec<Argument>>;
 
 pub(super) struct Rows {
     first: List,
-    /// Those that advance with it, and the others.
+    /// The lists that are linked to `first`, and the groups of lists that are not.
     beside: Linked,
     others: Vec<Linked>,
-    /// Whether any of those has an argument of its own.
+    /// Whether any list but the first had an argument.
     others_have_arguments: bool,
     /// For `--link`: as much of the first list as may have to be repeated.
     repeated: Option<Vec<Argument>>,
-    /// The rows that the first list has begun, the latest of them, and where the others stand.
+    /// The number of arguments taken from `first`, the latest one with its linked arguments, and
+    /// the current index into each of `others`.
     begun: usize,
     current: Option<ArgumentRow>,
     indices: Vec<usize>,
     colsep: Option<Regex>,
-    /// Of the columns, from `--header`.
+    /// The names of the argument columns, from `--header`.
     pub names: Vec<Argument>,
 }
 
@@ -114,7 +117,7 @@ impl Rows {
         }))
     }
 
-    /// False if it has come round.
+    /// Steps to the next combination of `others`. Returns false when it wraps around to the first.
     fn advance_indices(&mut self) -> bool {
         for (table, at) in self.others.iter().zip(&mut self.indices).rev() {
             *at = (*at + 1) % table[0].len();
@@ -185,7 +188,7 @@ fn open_lists(options: &ListOptions, dialect: Dialect) -> Result<(List, Vec<(Lis
     Ok((first, lists))
 }
 
-/// Of the shortest list and the longest.
+/// The lengths of the shortest and the longest list.
 fn lengths(table: &Linked) -> (usize, usize) {
     let lengths = || table.iter().map(Vec::len);
     (lengths().min().unwrap_or(usize::MAX), lengths().max().unwrap_or(0))

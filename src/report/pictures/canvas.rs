@@ -50,7 +50,7 @@ impl Canvas {
         )
     }
 
-    /// What is drawn within shows `tip` under the pointer.
+    /// Shows `tip` as a tooltip on everything that `draw` adds.
     pub fn with_tooltip(&mut self, tip: &str, draw: impl FnOnce(&mut Self)) {
         self.0 += &format!("<g><title>{}</title>", escaped(tip));
         draw(self);

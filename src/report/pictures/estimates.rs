@@ -1,4 +1,4 @@
-//! What was expected of the jobs, beside what they took.
+//! Charts of predicted and estimated CPU times against the actual ones.
 
 use itertools::Itertools;
 
@@ -9,7 +9,7 @@ use crate::report::Report;
 use crate::text::shortened;
 
 const MAX_DOTS: usize = 1000;
-/// More names than this do not fit above each other, and give way to tips.
+/// With more jobs, the names do not fit and are shown only as tooltips.
 const MAX_NAMED: usize = 22;
 const LINE_HEIGHT: f64 = 14.0;
 
@@ -41,7 +41,7 @@ pub(in crate::report) fn predictions(report: &Report) -> String {
     canvas.finish(x.pixels.1 + 200.0, HEIGHT, "Predicted against actual CPU time")
 }
 
-/// The names stand in a column from `left` on, each as near its dot's height as the others allow.
+/// Draws the names in a column at `left`, each as near its dot's height as the others allow.
 fn name_dots(canvas: &mut Canvas, mut names: Vec<((f64, f64), String)>, left: f64) {
     names.sort_by(|a, b| a.0.1.total_cmp(&b.0.1));
     let mut y = f64::NEG_INFINITY;

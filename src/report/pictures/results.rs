@@ -1,4 +1,4 @@
-//! Results finished over time: the picture of what a batch has gained.
+//! A chart of the number of finished jobs over time.
 
 use super::canvas::{Canvas, PALETTE, WIDTH};
 use super::scale::Scale;
@@ -35,7 +35,7 @@ fn ends_s(record: &Record) -> Vec<f64> {
     ends_s
 }
 
-/// Its size is bounded by its pixels, however many jobs there are.
+/// Merges points within a pixel of each other, so that the SVG stays small for any number of jobs.
 fn staircase(ends_s: &[f64], x: Scale, y: Scale) -> Vec<(f64, f64)> {
     let steps = ends_s.iter().enumerate().flat_map(|(before, &end_s)| {
         [before, before + 1].map(|count| (x.at(end_s), y.at(count as f64)))

@@ -2,7 +2,7 @@
 
 #[derive(Clone, Copy)]
 pub(super) struct Scale {
-    /// After the warp.
+    /// The lowest and the highest value, after the transform.
     values: (f64, f64),
     pub pixels: (f64, f64),
     transform: Transform,
@@ -27,7 +27,7 @@ impl Scale {
         Self { transform: Transform::Logarithm, ..linear }
     }
 
-    /// It gives small values room, and still has 0.
+    /// Spreads out small values and, unlike a logarithmic scale, includes 0.
     pub fn square_root(high: f64, pixels: (f64, f64)) -> Self {
         Self { transform: Transform::Root, ..Self::linear(0.0, high.sqrt(), pixels) }
     }

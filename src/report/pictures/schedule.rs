@@ -8,11 +8,11 @@ use crate::record::timeline::SpanKind;
 use crate::record::{Outcome, Record};
 use crate::text::{seconds, shortened};
 
-/// Of more jobs, an evenly spaced sample is drawn.
+/// With more jobs, an evenly spaced sample is drawn.
 const MAX_ROWS: usize = 125;
-/// With more rows than this, names give way to tips.
+/// With more rows, the names are shown only as tooltips.
 const MAX_NAMED: usize = 30;
-/// A shade for each of these shares of the CPU, and how dark it is.
+/// For each shade: the least share of the CPU, and the opacity.
 const SHADES: [(f64, f64); 4] = [(0.7, 1.0), (0.35, 0.7), (0.1, 0.45), (1e-9, 0.25)];
 const WAITS: &str = FAINT;
 const BLOCKED: &str = PALETTE[4];
@@ -78,7 +78,7 @@ fn end_s(record: &Record, outcome: &Outcome) -> f64 {
     outcome.completion_s.unwrap_or(otherwise_s)
 }
 
-/// The size of a row is bounded by its pixels, however many slices the job had.
+/// Draws one job's row. Slices are summed per pixel, so that the SVG stays small.
 fn row(
     canvas: &mut Canvas,
     outcome: &Outcome,
