@@ -12,7 +12,7 @@ use super::wait::TargetPoller;
 use crate::error::{Context, Result, refuse};
 use crate::ids::JobId;
 use crate::output::streams::{StdStream, is_disconnected};
-use crate::output::{Extent, Tail};
+use crate::output::{Extent, FileTail};
 use crate::record::{Record, Stream};
 use crate::text::printable;
 
@@ -55,7 +55,7 @@ impl Args {
 
 #[derive(Default)]
 struct LogPrinter {
-    tails: HashMap<PathBuf, Tail>,
+    tails: HashMap<PathBuf, FileTail>,
     /// The job and the attempt that were printed last.
     current: Option<(JobId, u32)>,
 }
@@ -67,7 +67,7 @@ impl LogPrinter {
             let latest = outcome.attempts + u32::from(!outcome.status.has_ended());
             for (attempt, stream) in (1..=latest).cartesian_product([Stream::Out, Stream::Err]) {
                 let Some(path) = record.head.output_path(job, attempt, stream) else { continue };
-                let new_tail = |path: &PathBuf| Tail::new(path.clone(), stream, Vec::new());
+                let new_tail = |path: &PathBuf| FileTail::new(path.clone(), stream, Vec::new());
                 let tail = self.tails.entry(path).or_insert_with_key(new_tail);
                 if !tail.has_grown() {
                     continue;

@@ -57,13 +57,13 @@ Examples:
 )]
 struct Cli {
     #[command(subcommand)]
-    command: Command,
+    command: CliCommand,
     #[command(flatten)]
     verbosity: diagnostics::Verbosity,
 }
 
 #[derive(Subcommand)]
-enum Command {
+enum CliCommand {
     Run(run::Args),
     Each(each::Args),
     Parallel(each::parallel::Args),
@@ -138,7 +138,7 @@ pub fn main() -> ExitCode {
             None => error.exit(),
         }
     });
-    diagnostics::init(verbosity, matches!(command, Command::Daemon(_)));
+    diagnostics::init(verbosity, matches!(command, CliCommand::Daemon(_)));
     exit_code(|| dispatch(command, verbosity), |is_input_error| if is_input_error { 2 } else { 3 })
 }
 
@@ -161,36 +161,36 @@ fn exit_code(
     })
 }
 
-fn dispatch(command: Command, verbosity: diagnostics::Verbosity) -> Result<ExitReason> {
+fn dispatch(command: CliCommand, verbosity: diagnostics::Verbosity) -> Result<ExitReason> {
     match command {
-        Command::Run(args) => args.execute(verbosity),
-        Command::Simulate(args) => args.execute(verbosity),
-        Command::Check(args) => args.execute(verbosity),
-        Command::Report(args) => args.execute(verbosity),
-        Command::Submit(args) => args.execute(verbosity),
-        Command::Status(args) => args.execute(verbosity),
-        Command::Wait(args) => args.execute(verbosity),
-        Command::Logs(args) => args.execute(),
-        Command::Pause(args) => args.execute(Request::Pause),
-        Command::Resume(args) => args.execute(Request::Resume),
-        Command::Cancel(args) => args.execute(Request::Cancel),
-        Command::Retry(args) => args.execute(verbosity),
-        Command::Clean(args) => args.execute(),
-        Command::History(args) => args.execute(verbosity),
-        Command::Daemon(args) => args.execute(),
-        Command::Shutdown(args) => args.execute(),
-        Command::Compare(args) => args.execute(verbosity),
-        Command::Each(args) => args.execute(verbosity),
+        CliCommand::Run(args) => args.execute(verbosity),
+        CliCommand::Simulate(args) => args.execute(verbosity),
+        CliCommand::Check(args) => args.execute(verbosity),
+        CliCommand::Report(args) => args.execute(verbosity),
+        CliCommand::Submit(args) => args.execute(verbosity),
+        CliCommand::Status(args) => args.execute(verbosity),
+        CliCommand::Wait(args) => args.execute(verbosity),
+        CliCommand::Logs(args) => args.execute(),
+        CliCommand::Pause(args) => args.execute(Request::Pause),
+        CliCommand::Resume(args) => args.execute(Request::Resume),
+        CliCommand::Cancel(args) => args.execute(Request::Cancel),
+        CliCommand::Retry(args) => args.execute(verbosity),
+        CliCommand::Clean(args) => args.execute(),
+        CliCommand::History(args) => args.execute(verbosity),
+        CliCommand::Daemon(args) => args.execute(),
+        CliCommand::Shutdown(args) => args.execute(),
+        CliCommand::Compare(args) => args.execute(verbosity),
+        CliCommand::Each(args) => args.execute(verbosity),
         // `main` handles `parallel` before clap does. This variant exists for help and completions.
-        Command::Parallel(_) => refuse!("give the options of `parallel` after that word"),
-        Command::Completions { shell } => manual::completions(shell),
-        Command::Man => manual::man(),
-        Command::Shard { folder, number } => {
+        CliCommand::Parallel(_) => refuse!("give the options of `parallel` after that word"),
+        CliCommand::Completions { shell } => manual::completions(shell),
+        CliCommand::Man => manual::man(),
+        CliCommand::Shard { folder, number } => {
             let signal = crate::slurm::shard::run(&folder, number)?;
             Ok(signal.map_or(ExitReason::Success, ExitReason::Signalled))
         }
-        Command::Generate(args) => args.execute(),
-        Command::Bounds(args) => args.execute(),
-        Command::Experiment(args) => args.execute(verbosity),
+        CliCommand::Generate(args) => args.execute(),
+        CliCommand::Bounds(args) => args.execute(),
+        CliCommand::Experiment(args) => args.execute(verbosity),
     }
 }

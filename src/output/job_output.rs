@@ -5,7 +5,7 @@ use std::io::{self, ErrorKind};
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use super::tail::{Extent, Tail};
+use super::tail::{Extent, FileTail};
 use super::{PrintOptions, joblog};
 use crate::driver::JobEvent;
 use crate::record::{Outcome, Spool, Status, Stream};
@@ -19,7 +19,7 @@ pub(super) struct JobOutput {
     pub entry: Option<joblog::LogEntry>,
     /// The attempt that is being printed, and its files.
     attempt: u32,
-    tails: Vec<Tail>,
+    tails: Vec<FileTail>,
 }
 
 impl JobOutput {
@@ -62,7 +62,7 @@ impl JobOutput {
             [tag.in_slot(self.job.job_slot()).bytes(), b"\t"].concat()
         });
         let files = self.paths(self.attempt).into_iter().zip(STREAMS);
-        self.tails = files.map(|(path, stream)| Tail::new(path, stream, tag.clone())).collect();
+        self.tails = files.map(|(path, stream)| FileTail::new(path, stream, tag.clone())).collect();
         if options.shows_command {
             let line = command_line(&self.job);
             self.tails[0].write(&line, Extent::All)?;

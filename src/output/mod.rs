@@ -18,4 +18,4 @@ pub(crate) use self::joblog_writer::JobLog;
 pub(crate) use self::printer::{Consumed, PrintOptions, Printer, remove_blocks};
 pub(crate) use self::results::ResultsWriter;
 pub(crate) use self::resume::ResumeFilter;
-pub(crate) use self::tail::{Extent, Tail, can_drain};
+pub(crate) use self::tail::{Extent, FileTail, can_drain};

@@ -13,7 +13,7 @@ use crate::record::Stream;
 
 const CHUNK_BYTES: u64 = 128 << 10;
 
-pub(crate) struct Tail {
+pub(crate) struct FileTail {
     path: PathBuf,
     stream: Stream,
     offset: u64,
@@ -31,7 +31,7 @@ pub(crate) enum Extent {
     All,
 }
 
-impl Tail {
+impl FileTail {
     pub fn new(path: PathBuf, stream: Stream, tag: Vec<u8>) -> Self {
         Self { path, stream, offset: 0, tag, is_mid_line: false, buffered: Vec::new() }
     }

@@ -10,6 +10,7 @@
 //! a variable's value. A misreading of its grammar could only garble that, so what is not understood
 //! is refused. Only code that the command hands to a second shell is parsed again: see [`NestedCode`].
 
+use self::Construct::{Backticks, Comment, Double, Parameter, Parenthesis, Single, Unknown};
 use super::nested::NestedCode;
 use super::words::{Token, split};
 use super::{Dialect, shell_quoted};
@@ -64,12 +65,9 @@ impl ShellContext {
         let in_name = |byte: &&u8| byte.is_ascii_alphanumeric() || **byte == b'_';
         let name = before.iter().rev().take_while(in_name).count();
         let follows_dollar = before[..before.len() - name].ends_with(b"$");
-        let expands = !matches!(
-            open.last(),
-            Some(Construct::Single | Construct::Comment | Construct::Unknown(_))
-        );
+        let expands = !matches!(open.last(), Some(Single | Comment | Unknown(_)));
         if expands && follows_dollar && name == 0 {
-            open.push(Construct::Unknown("after a `$`"));
+            open.push(Unknown("after a `$`"));
         }
         let has = |word: &&str| [before, after].iter().any(|it| contains(it, word.as_bytes()));
         Self {
@@ -92,7 +90,7 @@ impl ShellContext {
             return Err("in a here-document that it would end");
         }
         let unknown = self.open.iter().find_map(|open| match open {
-            Construct::Unknown(place) => Some(*place),
+            Unknown(place) => Some(*place),
             _ => None,
         });
         let may_join = dialect == Dialect::Parallel || unknown.is_some();
@@ -106,11 +104,9 @@ impl ShellContext {
             Some(code) => {
                 code.quote_argument(word).ok_or("in text that a second shell will run")?
             }
-            // Within double quotes, GNU parallel's quotes become part of the text, and `ssh host
-            // "ls {}"` relies on that.
-            None if dialect == Dialect::Parallel
-                && self.open.last() == Some(&Construct::Double) =>
-            {
+            // Inside double quotes, GNU parallel's own quotes become part of the text. Commands
+            // such as `ssh host "ls {}"` rely on that.
+            None if dialect == Dialect::Parallel && self.open.last() == Some(&Double) => {
                 shell_quoted(word)
             }
             None => word.to_vec(),
@@ -121,20 +117,18 @@ impl ShellContext {
         if self.evaluates && (contains(subscript, b"$(") || subscript.contains(&b'`')) {
             return Err("where bash may take it for an array's subscript");
         }
-        if self.open.contains(&Construct::Backticks) && holds_any(b"`\\'\"") {
+        if self.open.contains(&Backticks) && holds_any(b"`\\'\"") {
             return Err("within backticks");
         }
-        if self.open.last() == Some(&Construct::Comment) && holds_any(b"\n") {
+        if self.open.last() == Some(&Comment) && holds_any(b"\n") {
             return Err("in a comment");
         }
         let has = |open| self.open.contains(&open);
-        let needs_variable = self.is_adjoined
-            || has(Construct::Parameter)
-            || (has(Construct::Backticks) && has(Construct::Double));
+        let needs_variable = self.is_adjoined || has(Parameter) || (has(Backticks) && has(Double));
         // The user's quotes are closed around the word, and opened again.
         let quote: &[u8] = match self.open.last() {
-            Some(Construct::Single) => b"'",
-            Some(Construct::Double) => b"\"",
+            Some(Single) => b"'",
+            Some(Double) => b"\"",
             _ => b"",
         };
         let quoted = match dialect {
@@ -149,8 +143,8 @@ impl ShellContext {
     /// The shell code that expands `variable` here, without word splitting.
     pub fn reference(&self, variable: &str) -> String {
         match self.open.last() {
-            Some(Construct::Single) => format!("'\"${{{variable}}}\"'"),
-            Some(Construct::Double) => format!("${{{variable}}}"),
+            Some(Single) => format!("'\"${{{variable}}}\"'"),
+            Some(Double) => format!("${{{variable}}}"),
             _ => format!("\"${{{variable}}}\""),
         }
     }
@@ -162,12 +156,11 @@ fn contains(text: &[u8], part: &[u8]) -> bool {
 
 /// Whether the end of `command` is within quotes.
 pub(super) fn ends_in_quotes(command: &[u8]) -> bool {
-    matches!(scan(command).0.last(), Some(Construct::Single | Construct::Double))
+    matches!(scan(command).0.last(), Some(Single | Double))
 }
 
 /// What is open at the end of `command`, and where the commands within brackets or backticks begin.
 fn scan(command: &[u8]) -> (Vec<Construct>, Vec<usize>) {
-    use Construct::{Backticks, Comment, Double, Parameter, Parenthesis, Single, Unknown};
     let mut open = Vec::new();
     let mut rest = command;
     let mut starts_word = true;
@@ -256,7 +249,7 @@ fn arithmetic(text: &[u8], open: &mut Vec<Construct>) -> usize {
             _ => {}
         }
     }
-    open.push(Construct::Unknown("within arithmetic"));
+    open.push(Unknown("within arithmetic"));
     text.len()
 }
 

@@ -79,11 +79,8 @@ pub(super) fn read(root: &Node, folder: &Path) -> Parsed<WorkloadFile> {
 }
 
 fn no_jobs(node: &Node) -> ParseError {
-    ParseError::new(
-        node.line,
-        "there is no list of jobs",
-        "under `jobs:`, start each job with `- `",
-    )
+    let hint = "under `jobs:`, start each job with `- `";
+    ParseError::new(node.line, "there is no list of jobs", hint)
 }
 
 fn jobs(list: &Node, defaults: &JobOptions, folder: &Path) -> Parsed<Vec<JobSpec>> {

@@ -15,7 +15,7 @@ use clap::error::{ContextKind, ErrorKind};
 use nix::sys::signal::Signal;
 use tracing::info;
 
-use self::options::{JobSlots, RunLimits, SharedArgs};
+use self::options::{JobLimit, RunLimits, SharedArgs};
 use super::ExitReason;
 use super::args::{HaltArgs, JobRuleArgs, ResourceArgs};
 use super::diagnostics::Verbosity;
@@ -56,8 +56,8 @@ pub(super) struct Args {
     #[command(flatten)]
     halting: HaltArgs,
     /// As --max-running, and also 0, +N, -N or N% of the CPUs; with 1, in the order of the input
-    #[arg(short = 'P', long, value_name = "N", value_parser = JobSlots::parse, allow_negative_numbers = true, help_heading = "Resources")]
-    max_procs: Option<JobSlots>,
+    #[arg(short = 'P', long, value_name = "N", value_parser = JobLimit::parse, allow_negative_numbers = true, help_heading = "Resources")]
+    max_procs: Option<JobLimit>,
     #[command(flatten)]
     machine: ResourceArgs,
     #[command(flatten)]

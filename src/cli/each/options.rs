@@ -231,7 +231,7 @@ impl SharedArgs {
 
 /// `-j` and `-P` of GNU parallel.
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub(super) enum JobSlots {
+pub(super) enum JobLimit {
     Unlimited,
     Count(NonZeroUsize),
     /// `+N` or `-N`: relative to the number of CPUs.
@@ -239,7 +239,7 @@ pub(super) enum JobSlots {
     Percent(f64),
 }
 
-impl JobSlots {
+impl JobLimit {
     pub fn parse(text: &str) -> Result<Self, String> {
         let text = text.trim();
         let count = |count| NonZeroUsize::new(count).map_or(Self::Unlimited, Self::Count);

@@ -11,7 +11,7 @@ use tracing::info;
 
 use super::environment::{default_options, shell};
 use super::exit_status::{OTHER_ERROR, exit_status};
-use super::options::{JobSlots, RunLimits, SharedArgs};
+use super::options::{JobLimit, RunLimits, SharedArgs};
 use super::{summary, unsupported};
 use crate::cli::args::cpu_ids;
 use crate::cli::demands::DemandArgs;
@@ -70,8 +70,8 @@ pub(in crate::cli) struct Args {
 struct JobArgs {
     /// Have at most N jobs under way; also 0 for no limit, and +N, -N or N% of the CPUs [default: 100%]
     #[arg(short, long, visible_short_alias = 'P', aliases = ["max-procs", "maxprocs"], value_name = "N")]
-    #[arg(value_parser = JobSlots::parse, allow_negative_numbers = true)]
-    jobs: Option<JobSlots>,
+    #[arg(value_parser = JobLimit::parse, allow_negative_numbers = true)]
+    jobs: Option<JobLimit>,
     /// End all jobs (now) or start no more (soon) after fail=N, success=N or done=N, or N%
     #[arg(long, aliases = ["halt-on-error", "haltonerror"], value_name = "WHEN,WHY")]
     #[arg(value_parser = HaltRule::parse, allow_hyphen_values = true)]

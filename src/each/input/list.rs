@@ -15,7 +15,7 @@ use crate::workload::decode::{UTF8_BOM, WIDE_BOMS};
 use crate::workload::limits::{MAX_FILE_BYTES, MAX_TEXT_BYTES};
 use crate::workload::unix_lines;
 
-pub(super) struct List {
+pub(super) struct ArgumentList {
     reader: InputReader,
     delimiter: Vec<u8>,
     /// This many buffered bytes are known to contain no delimiter.
@@ -32,7 +32,7 @@ struct TextState {
     ends_blank: bool,
 }
 
-impl List {
+impl ArgumentList {
     /// Reads the arguments from a file, by default one per line.
     pub fn of_file(path: &OsStr, delimiter: Option<&[u8]>, dialect: Dialect) -> Result<Self> {
         let text = (dialect == Dialect::Each && delimiter.is_none()).then(TextState::default);
@@ -177,7 +177,7 @@ mod tests {
             ["a b\né".into(), "\u{feff}a b\r\né\r\n".into(), "a b\ré\r".into(), utf16];
         let list = tempfile::NamedTempFile::new().unwrap();
         let read = |delimiter| {
-            let opened = List::of_file(list.path().as_os_str(), delimiter, Dialect::Each);
+            let opened = ArgumentList::of_file(list.path().as_os_str(), delimiter, Dialect::Each);
             opened.unwrap().into_vec().unwrap()
         };
         for bytes in saved {

@@ -102,8 +102,7 @@ fn next_input(
     until: Option<Instant>,
 ) -> Next<usize> {
     if let Some(full) = distributor.as_mut().filter(|distributor| distributor.is_full()) {
-        // Distributing blocks until the jobs read, so the caller must start them first, or this
-        // would deadlock.
+        // `distribute` waits for the jobs to read, so it would deadlock before they have started.
         if until.is_some() {
             return Err(ReadError::TimedOut);
         }

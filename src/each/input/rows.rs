@@ -11,7 +11,7 @@ use std::time::Instant;
 use regex::bytes::Regex;
 use tracing::warn;
 
-use super::list::List;
+use super::list::ArgumentList;
 use super::options::{ListOptions, regex};
 use super::reader::Next;
 use crate::error::{Error, Result, refuse};
@@ -26,7 +26,7 @@ pub(super) type ArgumentRow = Vec<Argument>;
 type Linked = Vec<Vec<Argument>>;
 
 pub(super) struct Rows {
-    first: List,
+    first: ArgumentList,
     /// The lists that are linked to `first`, and the groups of lists that are not.
     beside: Linked,
     others: Vec<Linked>,
@@ -156,12 +156,15 @@ impl Rows {
 }
 
 /// The first list, and each of the others with whether it is linked to the one before it.
-fn open_lists(options: &ListOptions, dialect: Dialect) -> Result<(List, Vec<(List, bool)>)> {
+fn open_lists(
+    options: &ListOptions,
+    dialect: Dialect,
+) -> Result<(ArgumentList, Vec<(ArgumentList, bool)>)> {
     let delimiter = &options.delimiter;
     if delimiter.as_ref().is_some_and(Vec::is_empty) {
         refuse!("the delimiter is empty; give -0 for NUL, or some text");
     }
-    let open = |file: &OsStr| List::of_file(file, delimiter.as_deref(), dialect);
+    let open = |file: &OsStr| ArgumentList::of_file(file, delimiter.as_deref(), dialect);
     let mut lists = Vec::new();
     for file in &options.files {
         lists.push((open(file)?, false));
@@ -174,7 +177,7 @@ fn open_lists(options: &ListOptions, dialect: Dialect) -> Result<(List, Vec<(Lis
             refuse!("{marker} needs a list before it to be linked to; start with `:::`");
         }
         if matches!(marker.as_bytes(), b":::" | b":::+") {
-            lists.push((List::of_words(words, delimiter.as_deref(), dialect), is_linked));
+            lists.push((ArgumentList::of_words(words, delimiter.as_deref(), dialect), is_linked));
             continue;
         }
         if words.is_empty() {
