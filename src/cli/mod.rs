@@ -118,6 +118,10 @@ impl ExitReason {
         if all_succeeded { Self::Success } else { Self::JobsFailed }
     }
 
+    fn or_failed_if(self, has_failed: bool) -> Self {
+        if has_failed && self == Self::Success { Self::JobsFailed } else { self }
+    }
+
     /// A failure of soonest, or a signal, takes precedence over the jobs' results.
     fn unless_aborted(self, signal: Option<Signal>, failure: Option<Error>) -> Result<Self> {
         failure.map_or(Ok(signal.map_or(self, Self::Signalled)), Err)

@@ -28,9 +28,6 @@ impl Args {
         self.formats.check(None, None)?;
         let (store, target) = target::or_latest(self.target.as_ref())?;
         let record = target::load(&store, target)?;
-        if let Some(incompleteness) = store.summary(Some(target.batch))?.incompleteness() {
-            warn!("{incompleteness}");
-        }
         if self.workload {
             let unmeasured = record.outcomes.iter().filter(|it| !it.ran_to_exit()).count();
             if unmeasured > 0 {

@@ -7,11 +7,13 @@ use super::diagnostics::Verbosity;
 use super::run::{SlurmArgs, finish};
 use super::submit::{WaitArgs, submission};
 use super::target::{self, TargetArg};
+use crate::daemon::protocol::{Request, Submission};
 use crate::error::{Result, refuse};
 use crate::executor::Run;
 use crate::record::Origin;
 use crate::retry::{self, Selection};
-use crate::store::{RunOptions, Summary};
+use crate::settings::{Cpus, Resources};
+use crate::store::{OutputFiles, RunOptions, StoredRun, Summary};
 use crate::workload::{JobSpec, Workload};
 
 /// Run the jobs that ended without success again, as a new batch with the same options
@@ -38,15 +40,25 @@ impl Args {
         }
         let record = store.load(Some(batch.id))?;
         let options = self.options(&batch);
-        let joblog =
-            options.files.as_ref().and_then(|files| Some(files.resolve(files.joblog.as_ref()?)));
         let inputs = record.jobs.iter().flat_map(JobSpec::named_paths);
-        self.waiting.formats.check(joblog.as_deref(), inputs)?;
+        self.waiting.formats.check(None, inputs.chain(options.files.paths().map(Into::into)))?;
         let waits = self.waiting.wait || self.cluster.is_wanted();
         let selection = Selection { only: target.position(), is_dead: batch.is_elsewhere(), waits };
         let jobs = retry::jobs_to_retry(&store, &record, &selection)?;
-        if target.job.is_none() {
-            warn_of_missing_jobs(&batch, jobs.is_empty())?;
+        // A retry cannot have the jobs that were never read, or that have yet to fail.
+        let incomplete = batch.head.incompleteness.as_ref().filter(|_| target.job.is_none());
+        let incomplete = incomplete
+            .map(|it| format!("{it} No retry can make up for that; give its command again."));
+        match &incomplete {
+            Some(message) if jobs.is_empty() => refuse!("{message}"),
+            Some(message) => warn!("{message}"),
+            None if batch.is_open()
+                && batch.head.origin != Origin::Daemon
+                && !selection.is_dead =>
+            {
+                warn!("batch {} has not ended, so more of its jobs may fail", batch.id);
+            }
+            None => {}
         }
         if jobs.is_empty() {
             info!("No job of {target} is left without success, so there is nothing to retry.");
@@ -56,36 +68,33 @@ impl Args {
         workload.name = Some(format!("retry of {target}"));
         let settings = record.head.plan.settings();
 
-        if options == RunOptions::default() && !self.cluster.is_wanted() {
-            let retry = self.waiting.submit(&submission(workload, &settings)?)?;
-            if let Err(error) = store.link_retry(retry.batch, batch.id) {
+        let stored = StoredRun { retry_of: Some(batch.id), options, ..StoredRun::default() };
+        let options = &stored.options;
+        if !self.cluster.is_wanted() && (!waits || *options == RunOptions::default()) {
+            let cpus = cpus_from_daemon(options)?;
+            let request = Request::Submit(Submission { cpus, ..submission(workload, &settings)? });
+            let retry = self.waiting.submit(&request)?;
+            if let Err(error) = store.set_run(retry.batch, &stored) {
                 warn!("{error}; a later retry may repeat the jobs of batch {retry}");
             }
-            return self.waiting.finish(retry, verbosity);
+            let exit = self.waiting.finish(retry, verbosity)?;
+            return Ok(exit.or_failed_if(waits && incomplete.is_some()));
         }
-        if !waits {
-            refuse!(
-                "batch {} has CPUs, a memory limit, a job log or results of its own, which the daemon \
-                 cannot give it; add --wait to retry it in the foreground",
-                batch.id
-            );
-        }
-        if options.files.is_some() && batch.is_open() && !selection.is_dead {
+        if options.files != OutputFiles::default() && batch.is_open() && !selection.is_dead {
             refuse!(
                 "batch {} is still writing its job log or results; use `soonest wait {0}` first",
                 batch.id
             );
         }
-        let mut run = Run::new(workload, settings, options.resources);
-        run.retry_of = Some(batch.id);
+        let mut run = Run::new(workload, settings, stored.options.resources);
+        run.retry_of = stored.retry_of;
         run.subscribers = verbosity.subscribers();
-        if let Some(files) = options.files {
-            retry::add_to_files(&mut run, files);
-        }
+        retry::add_to_files(&mut run, &batch, &store)?;
         if self.cluster.sbatch_arg.is_empty() {
-            self.cluster.sbatch_arg = options.sbatch_arguments;
+            self.cluster.sbatch_arg = stored.options.sbatch_arguments;
         }
-        finish(self.cluster.executor().execute(run)?, &self.waiting.formats, verbosity)
+        let exit = finish(self.cluster.executor().execute(run)?, &self.waiting.formats, verbosity)?;
+        Ok(exit.or_failed_if(incomplete.is_some()))
     }
 
     /// The stored options of `batch`. Its CPUs and memory are dropped when the retry moves from
@@ -99,16 +108,14 @@ impl Args {
     }
 }
 
-/// A retry cannot include jobs that have yet to fail, or that were never read from the input.
-fn warn_of_missing_jobs(batch: &Summary, is_empty: bool) -> Result<()> {
-    if let Some(incompleteness) = batch.incompleteness() {
-        let hint = "Only its own command can make up for that; --joblog and --resume let it skip what is done";
-        if is_empty {
-            refuse!("{incompleteness} {hint}");
-        }
-        warn!("{incompleteness} {hint}");
-    } else if batch.is_open() && batch.head.origin != Origin::Daemon && !batch.is_elsewhere() {
-        warn!("batch {} has not ended, so more of its jobs may fail", batch.id);
+/// The number of CPUs to ask the daemon for, if more than one. It can follow no other option.
+fn cpus_from_daemon(options: &RunOptions) -> Result<Option<usize>> {
+    let Resources { cpus, memory_bytes, .. } = &options.resources;
+    let has_budget = memory_bytes.is_some_and(|bytes| bytes < u64::MAX);
+    if matches!(cpus, Some(Cpus::Ids(_))) || has_budget || options.files != OutputFiles::default() {
+        refuse!(
+            "the daemon cannot give a retry its own --cpus, --memory, --joblog or --results; add --wait to run it in the foreground"
+        );
     }
-    Ok(())
+    Ok(Some(options.resources.cpu_ids()?.len()).filter(|&count| count > 1))
 }

@@ -14,7 +14,6 @@ use crate::output::JobLog;
 use crate::report::Report;
 use crate::settings::Settings;
 use crate::slurm::Slurm;
-use crate::store::OutputFiles;
 
 /// Run a batch in the foreground and print its report
 #[derive(Debug, clap::Args)]
@@ -81,7 +80,7 @@ impl Args {
         let own = self.policy_debug.start_policy(&workload)?;
         let mut run = Run::new(workload, settings, self.machine.resources());
         run.own_policy = own;
-        run.files = OutputFiles::new(self.log.path(), None)?;
+        run.set_files(self.log.path(), None)?;
         run.subscribers = verbosity.subscribers();
         run.subscribers.extend(self.log.log(false).map(JobLog::into_subscriber));
         finish(self.cluster.executor().execute(run)?, &self.formats, verbosity)

@@ -112,7 +112,8 @@ fn view(
     if let Some(target) = target {
         let batch = store.summary(Some(target.batch))?;
         let record = target::load(store, target)?;
-        let error = batch.incompleteness().map(|error| style.paragraph(&error)).unwrap_or_default();
+        let error =
+            record.head.incompleteness.as_ref().map(|it| style.paragraph(it)).unwrap_or_default();
         let is_open = if target.job.is_some() { !record.has_ended() } else { batch.is_open() };
         return Ok((live::view(&record, state(&batch), style) + &error, is_open));
     }
@@ -152,7 +153,7 @@ fn overview(store: &Store, batches: &[Summary]) -> Result<Overview> {
             jobs: batch.jobs - batch.run.omitted_jobs,
             total_jobs: batch.jobs,
             statuses: store.tally(batch)?,
-            error: batch.incompleteness(),
+            error: batch.head.incompleteness.clone(),
         })
     };
     let daemon_pid = Client::connect(&store.home)?.and_then(|it| Some(it.daemon?.pid().as_raw()));

@@ -67,7 +67,7 @@ impl Args {
                 job.awaits.clone_from(&awaits);
             }
             let settings = Settings { halt: self.halting.halt(), ..self.scheduling.settings() };
-            let target = self.waiting.submit(&submission(workload, &settings)?)?;
+            let target = self.waiting.submit(&Request::Submit(submission(workload, &settings)?))?;
             return self.waiting.finish(target, verbosity);
         }
         self.waiting.formats.check(None, self.program.iter().map(Into::into))?;
@@ -90,8 +90,8 @@ impl Args {
     }
 }
 
-/// Builds the request. The batch is checked here, where an error can still name its line.
-pub(super) fn submission(mut workload: Workload, settings: &Settings) -> Result<Request> {
+/// Builds the submission. The batch is checked here, where an error can still name its line.
+pub(super) fn submission(mut workload: Workload, settings: &Settings) -> Result<Submission> {
     history::consult(&mut workload.jobs);
     settings.check_real()?;
     workload.check_folders()?;
@@ -103,7 +103,7 @@ pub(super) fn submission(mut workload: Workload, settings: &Settings) -> Result<
     };
     let groups = workload.jobs.chunk_by(|a, b| a.options.inherited == b.options.inherited);
     let groups = groups.map(group).collect();
-    Ok(Request::Submit(Submission { name: workload.name, settings, groups }))
+    Ok(Submission { name: workload.name, settings, groups, cpus: None })
 }
 
 impl WaitArgs {

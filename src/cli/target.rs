@@ -4,7 +4,7 @@ use std::str::FromStr;
 
 use crate::daemon::protocol::Target;
 use crate::error::{Error, Result, refuse};
-use crate::ids::{BatchId, JobId};
+use crate::ids::BatchId;
 use crate::record::Record;
 use crate::store::{Home, Store, Summary};
 use crate::text::cited;
@@ -31,9 +31,13 @@ impl TargetArg {
     /// The jobs that `--after` waits for. For a batch, these are the jobs that it has now.
     pub fn awaited(&self) -> Result<Awaited> {
         let (store, Target { batch, job }) = self.find()?;
-        let jobs = match job {
-            Some(number) => number - 1..number,
-            None => 0..store.summary(Some(batch))?.jobs,
+        let summary = store.summary(Some(batch))?;
+        let jobs = match (job, summary.head.incompleteness) {
+            (Some(number), _) => number - 1..number,
+            (None, Some(incompleteness)) => {
+                refuse!("{incompleteness} So nothing can come after it.")
+            }
+            (None, None) => 0..summary.jobs,
         };
         Ok(Awaited { batch, jobs })
     }
@@ -46,12 +50,13 @@ impl TargetArg {
         let Some(wanted) = &self.job else { return Ok((store, Target { batch, job: None })) };
         let record = store.load(Some(batch))?;
         let by_name = record.ids().find(|&job| record.jobs[job].name == *wanted);
-        let by_number = || record.find(JobId(wanted.parse::<usize>().ok()?.checked_sub(1)?));
-        let Some(job) = by_name.or_else(by_number) else {
+        let by_name = by_name.map(|job| record.head.position(job).number());
+        let numbers = 1..=record.jobs.len() + record.head.omitted_jobs;
+        let Some(job) = by_name.or(wanted.parse().ok().filter(|it| numbers.contains(it))) else {
             let job = cited(wanted);
             refuse!("batch {batch} has no job {job}; `soonest status {batch}` lists its jobs")
         };
-        Ok((store, Target { batch, job: Some(record.head.position(job).number()) }))
+        Ok((store, Target { batch, job: Some(job) }))
     }
 }
 
@@ -72,12 +77,17 @@ pub(super) fn batch_id(text: &str) -> Result<BatchId, String> {
 
 /// The record of the batch, or of just the job.
 pub(super) fn load(store: &Store, target: Target) -> Result<Record> {
-    let record = store.load(Some(target.batch))?;
-    match target.position().map(|position| record.find(position)) {
-        None => Ok(record),
-        Some(Some(job)) => Ok(record.select(&[job])),
-        Some(None) => refuse!("job {target} has succeeded, and a long stream keeps no more of it"),
+    match load_if_kept(store, target)? {
+        Some(record) => Ok(record),
+        None => refuse!("job {target} has succeeded, and a long stream keeps no more of it"),
     }
+}
+
+/// `None` for a job that succeeded after the first chunk of a stream.
+pub(super) fn load_if_kept(store: &Store, target: Target) -> Result<Option<Record>> {
+    let record = store.load(Some(target.batch))?;
+    let Some(position) = target.position() else { return Ok(Some(record)) };
+    Ok(record.find(position).map(|job| record.select(&[job])))
 }
 
 /// The error for a batch that [may be running on another host](Summary::is_elsewhere).

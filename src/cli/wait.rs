@@ -96,15 +96,17 @@ pub(super) fn and_report(
     verbosity: Verbosity,
 ) -> Result<ExitReason> {
     until_ended(store, target, None, verbosity)?;
-    let record = target::load(store, target)?;
+    let Some(record) = target::load_if_kept(store, target)? else {
+        info!("Job {target} has succeeded.");
+        return Ok(ExitReason::Success);
+    };
     if record.head.origin == Origin::Daemon {
         let jobs = target.position().map_or(0..record.jobs.len(), |job| job.0..job.number());
         mark_waited(store, target.batch, jobs);
     }
     let report = Report::new(record).with_error_tails();
     formats.output(&report, verbosity)?;
-    let batch = store.summary(Some(target.batch))?;
-    if let Some(incompleteness) = batch.incompleteness().filter(|_| target.job.is_none()) {
+    if let Some(incompleteness) = &report.error {
         error!("{incompleteness}");
         return Ok(ExitReason::JobsFailed);
     }

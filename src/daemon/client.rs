@@ -109,7 +109,7 @@ impl Client {
             Reply::Done => Ok(None),
             Reply::Accepted(target) => Ok(Some(target)),
             Reply::Refused { error } => Err(Error::Input(explain_refusal(error))),
-            Reply::Failed { error } => Err(Error::Failure(error)),
+            Reply::Failed { error } => Err(Error::Failure(explain_refusal(error))),
         }
     }
 }

@@ -15,7 +15,7 @@ use crate::error::{Context, Result, fail, refuse};
 use crate::ids::BatchId;
 use crate::linux::{self, clock};
 use crate::prepare::{Destination, prepare};
-use crate::record::Origin;
+use crate::record::{Origin, Record};
 use crate::settings::{PolicyKind, Pools, Settings};
 use crate::store::{Owner, Store, StoredRun, Summary};
 use crate::text::cited;
@@ -94,7 +94,7 @@ impl RequestHandler {
     }
 
     fn submit(&mut self, submission: Submission) -> Result<Target> {
-        let Submission { name, mut settings, groups } = submission;
+        let Submission { name, mut settings, groups, cpus } = submission;
         let jobs = groups.into_iter().flat_map(|JobGroup { environment, mut jobs }| {
             let inherited = Some(Arc::new(environment));
             edit_options(&mut jobs, |options| options.inherited.clone_from(&inherited));
@@ -108,7 +108,17 @@ impl RequestHandler {
         }
         settings.pools.extend(self.config.defaults.pools.clone());
         self.apply_defaults(&mut workload)?;
-        let (batch, _) = self.open(workload, &settings)?;
+        let mut destination = self.destination();
+        if let Some(cpus) = cpus.filter(|&cpus| cpus > destination.cpus.len()) {
+            if cpus > destination.most_cpus {
+                refuse!(
+                    "the batch wants {cpus} CPUs, and the daemon has fewer; {}",
+                    destination.more_cpus_hint
+                );
+            }
+            destination.cpus = (0..cpus).collect();
+        }
+        let (batch, _) = self.open(prepare(workload, &settings, destination)?)?;
         self.driver.send(Command::Close(batch));
         Ok(Target { batch, job: None })
     }
@@ -155,7 +165,7 @@ impl RequestHandler {
         workload.jobs[0].name = named(1);
         workload.jobs[0].release_s = 0.0;
         workload.name = Some("single commands".to_owned());
-        let (id, epoch) = self.open(workload, &settings)?;
+        let (id, epoch) = self.open(prepare(workload, &settings, self.destination())?)?;
         self.open = Some(OpenBatch { id, jobs: 1, epoch, names: [named(1)].into(), pools });
         Ok(Target { batch: id, job: Some(1) })
     }
@@ -193,8 +203,7 @@ impl RequestHandler {
 
     /// Returns the new batch's id and epoch. If the driver has stopped, the next daemon finds the
     /// batch in the store.
-    fn open(&mut self, workload: Workload, settings: &Settings) -> Result<(BatchId, Monotonic)> {
-        let mut record = prepare(workload, settings, self.destination())?;
+    fn open(&mut self, mut record: Record) -> Result<(BatchId, Monotonic)> {
         let mix = record.mix(None);
         record.head.host = linux::host();
         let epoch = clock::now();

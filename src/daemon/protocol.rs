@@ -49,6 +49,9 @@ pub(crate) struct Submission {
     #[serde(flatten)]
     pub settings: Settings,
     pub groups: Vec<JobGroup>,
+    /// The daemon takes at least this many CPUs for the batch.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub cpus: Option<usize>,
 }
 
 /// Consecutive jobs that inherit the same environment.

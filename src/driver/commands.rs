@@ -120,7 +120,7 @@ impl Driver {
     }
 
     fn add(&mut self, id: BatchId, jobs: Vec<JobSpec>) {
-        self.reserve_cpus(&jobs);
+        self.reserve_cpus(&jobs, 1);
         if let Some(batch) = self.engine.open_chunk(id) {
             batch.record.head.cpus.clone_from(&self.processes.cpus);
             let now_s = self.clock.now() - batch.epoch;

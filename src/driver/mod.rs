@@ -326,15 +326,15 @@ impl Driver {
     }
 
     fn open(&mut self, mut record: Record, mix: Mix, epoch: Monotonic) -> BatchId {
-        self.reserve_cpus(&record.jobs);
+        self.reserve_cpus(&record.jobs, record.head.cpus.len());
         record.head.cpus.clone_from(&self.processes.cpus);
         self.engine.add(Batch::new(record, mix, self.clock.at(epoch)))
     }
 
     /// If the daemon was idle, reserves CPUs and measures the machine's limits. Reserves more CPUs
-    /// if `jobs` need them.
-    fn reserve_cpus(&mut self, jobs: &[JobSpec]) {
-        let needed = cpus_needed(jobs, self.usable_cpus).min(self.usable_cpus);
+    /// if `jobs` need them, or if there are fewer than `wanted`.
+    fn reserve_cpus(&mut self, jobs: &[JobSpec], wanted: usize) {
+        let needed = cpus_needed(jobs, self.usable_cpus).max(wanted).min(self.usable_cpus);
         let is_open_ended = self.mode == DriverMode::Daemon && self.resources.cpus.is_none();
         let was_idle = self.placement.is_none() && self.engine.is_idle();
         if self.placement.is_some() && !(is_open_ended && needed > self.processes.cpus.len()) {

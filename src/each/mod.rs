@@ -32,7 +32,6 @@ use crate::output::{
     JobLog, Printer, ResultsWriter, ResumeFilter, can_drain, exports, remove_blocks,
 };
 use crate::record::Spool;
-use crate::store::OutputFiles;
 use crate::text::shortened;
 use crate::workload::{JobSpec, MAX_JOBS, OsText, TableFormat, Workload};
 
@@ -127,8 +126,7 @@ impl EachConfig {
 
     fn check_outputs(&self, jobs: &[JobSpec], is_stream: bool) -> Result<()> {
         let OutputOptions { joblog, report_files, protects_inputs, .. } = &self.output;
-        let is_table =
-            |it: &&PathBuf| TableFormat::of(it).is_some() && it.file_stem() != Some("-".as_ref());
+        let is_table = |it: &&PathBuf| TableFormat::of(it).is_some() && exports::is_lasting(it);
         let table = self.input.results.as_ref().filter(is_table);
         let outputs = report_files.iter().chain(joblog.iter().map(|log| &log.path)).chain(table);
         let mut inputs: Vec<PathBuf> = self.policy_command.iter().map(PathBuf::from).collect();
@@ -156,7 +154,7 @@ impl EachConfig {
 
         let mut run = Run::new(workload, self.settings, self.resources);
         let joblog = self.output.joblog.as_ref().map(|log| log.path.as_path());
-        run.files = OutputFiles::new(joblog, self.input.results.as_deref())?;
+        run.set_files(joblog, self.input.results.as_deref())?;
         let jobs = &run.workload.jobs;
         run.settings.halt = self.halt.and_then(|rule| rule.among(jobs.len()));
         run.own_policy = self.policy_command.map(|it| External::start(&it, jobs)).transpose()?;

@@ -2,17 +2,20 @@
 
 mod local;
 
+use std::path::Path;
+
 use tracing::warn;
 
 pub(crate) use self::local::{JobSink, Local};
 use crate::driver::{Finished, Interest, Subscriber};
 use crate::error::Result;
 use crate::ids::BatchId;
+use crate::output::exports;
 use crate::policy::Policy;
 use crate::record::Spool;
-use crate::settings::{Resources, Settings};
+use crate::settings::{Counted, Resources, Settings};
 use crate::store::{Home, OutputFiles, RunOptions, Store, StoredRun};
-use crate::workload::{OsText, Workload};
+use crate::workload::{OsText, Workload, absolute};
 
 /// A place that runs batches: this machine, or Slurm.
 pub(crate) trait Executor {
@@ -31,7 +34,7 @@ pub(crate) struct Run {
     pub settings: Settings,
     pub resources: Resources,
     pub subscribers: Vec<Subscriber>,
-    pub files: Option<OutputFiles>,
+    pub files: OutputFiles,
     pub retry_of: Option<BatchId>,
     /// Only the local executor supports `own_policy`, `feed` and `spool`.
     pub own_policy: Option<Box<dyn Policy>>,
@@ -47,12 +50,25 @@ impl Run {
             settings,
             resources,
             subscribers: Vec::new(),
-            files: None,
+            files: OutputFiles::default(),
             retry_of: None,
             own_policy: None,
             feed: None,
             spool: None,
         }
+    }
+
+    /// Notes the files that a retry adds to. A standard stream, a pipe or a device is none.
+    pub fn set_files(&mut self, joblog: Option<&Path>, results: Option<&Path>) -> Result<()> {
+        let directory = absolute(Path::new(""))?;
+        let stored = |path: Option<&Path>| {
+            path.filter(|it| exports::is_lasting(it)).map(|it| OsText::new(directory.join(it)))
+        };
+        let joblog = stored(joblog);
+        let results = stored(results);
+        let directory = results.is_some().then(|| OsText::new(directory));
+        self.files = OutputFiles { joblog, results, directory };
+        Ok(())
     }
 
     /// What the store keeps about this run, besides its record.
@@ -62,18 +78,20 @@ impl Run {
             files: self.files.clone(),
             ..RunOptions::default()
         };
-        let is_open = self.feed.is_some() || self.files.is_some();
+        let is_open = self.feed.is_some() || self.files.results.is_some();
         StoredRun { retry_of: self.retry_of, is_open, options, ..StoredRun::default() }
     }
 }
 
 /// Stores that a run is over, once its subscribers have finished, and whether it is incomplete.
 pub(crate) fn close_stored(run: &StoredRun, finished: &Finished, has_all_input: bool) {
-    let cut_short = (!has_all_input).then(|| "it ended before its input did".to_owned());
+    let Some(id) = finished.record.head.id.filter(|_| run.is_open) else { return };
+    // `--halt now,success=1` asks for no more than the first success.
+    let wants_all = finished.record.head.plan.halt.is_none_or(|halt| halt.of == Counted::Failures)
+        || finished.status.halted_by.is_none();
+    let cut_short =
+        (wants_all && !has_all_input).then(|| "it ended before its input did".to_owned());
     let error = finished.failure.as_ref().map(ToString::to_string).or(cut_short);
-    let Some(id) = finished.record.head.id.filter(|_| run.is_open || error.is_some()) else {
-        return;
-    };
     let store = Home::open().and_then(|home| Store::open(&home));
     if let Err(error) = store.and_then(|mut store| store.close_run(id, error.as_deref())) {
         warn!("{error}; the record of this batch is incomplete");

@@ -56,6 +56,12 @@ fn stream_of(path: &Path) -> Option<Stream> {
     streams.into_iter().find(|(own, _)| FileId::of(Path::new(own)) == identity).map(|it| it.1)
 }
 
+/// Whether output to `path` stays in a file or a directory. `-.csv` stands for stdout.
+pub(crate) fn is_lasting(path: &Path) -> bool {
+    let is_special = path.metadata().is_ok_and(|it| !it.is_file() && !it.is_dir());
+    !is_special && stream_of(path).is_none() && path.file_stem() != Some("-".as_ref())
+}
+
 /// Refuses, before any work is done, `outputs` that cannot be written or would replace something.
 pub(crate) fn check(outputs: &[&Path], inputs: impl IntoIterator<Item = PathBuf>) -> Result<()> {
     let name = |path: &Path| printable(&path.to_string_lossy()).into_owned();

@@ -48,6 +48,9 @@ pub(crate) struct Head {
     /// The jobs of a stream that succeeded, and that the store has only counted.
     #[serde(skip)]
     pub omitted_jobs: usize,
+    /// A sentence that says why a stored run is incomplete, whatever became of its jobs.
+    #[serde(skip)]
+    pub incompleteness: Option<String>,
 }
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]

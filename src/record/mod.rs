@@ -232,6 +232,7 @@ impl Record {
                 selection: Some(jobs.iter().map(|&job| self.head.position(job)).collect()),
                 shards: Vec::new(),
                 omitted_jobs: 0,
+                incompleteness: None,
                 ..self.head.clone()
             },
             jobs: jobs.iter().map(|&job| self.jobs[job].clone()).collect(),

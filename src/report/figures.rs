@@ -91,6 +91,7 @@ impl Report {
             other_batches_s: head.totals.other_batches_s,
             overruled_by: head.totals.overruled_by.iter().copied().collect(),
             shards: head.shards.iter().enumerate().map(shard_report).collect(),
+            error: head.incompleteness.clone(),
             notes,
             decisions: decisions(&record),
             jobs,

@@ -96,6 +96,8 @@ pub struct Report {
     pub(crate) overruled_by: Vec<Scarcity>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub(crate) shards: Vec<ShardReport>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) error: Option<String>,
     pub(crate) notes: Vec<String>,
     /// In workload order.
     pub jobs: Vec<JobReport>,

@@ -30,7 +30,7 @@ impl RetryChains {
         chains
     }
 
-    fn first(&self, batch: BatchId) -> BatchId {
+    pub(super) fn first(&self, batch: BatchId) -> BatchId {
         self.0.get(&batch).copied().unwrap_or(batch)
     }
 

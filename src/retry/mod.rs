@@ -4,7 +4,9 @@ mod chains;
 mod dependencies;
 
 use std::collections::HashSet;
+use std::path::Path;
 
+use itertools::Itertools;
 use tracing::info;
 
 pub(crate) use self::chains::RetryChains;
@@ -13,8 +15,8 @@ use crate::executor::Run;
 use crate::ids::JobId;
 use crate::output::{JobLog, PrintOptions, Printer, ResultsWriter};
 use crate::record::{Record, Status};
-use crate::store::{OutputFiles, Store};
-use crate::text::counted;
+use crate::store::{Store, Summary};
+use crate::text::{cited, counted};
 use crate::workload::{Delivery, Graph, JobSpec, OsText, PredictionSource, Results};
 
 /// What `retry` is asked for.
@@ -91,21 +93,37 @@ fn unsuccessful(record: &Record, selection: &Selection) -> Vec<JobSpec> {
     record.ids().filter(|job| wanted.contains(job)).map(again).collect()
 }
 
-/// Makes `run` add to the job log and the results of the run that it retries.
-pub(crate) fn add_to_files(run: &mut Run, files: OutputFiles) {
-    for delivery in run.workload.jobs.iter_mut().filter_map(|job| job.delivery.as_mut()) {
-        if let Some(Results::Files(path)) = &mut delivery.results {
-            *path = OsText::new(files.resolve(path));
+/// Makes `run` add to the job log and the results of the `batch` that it retries.
+pub(crate) fn add_to_files(run: &mut Run, batch: &Summary, store: &Store) -> Result<()> {
+    let files = &batch.run.options.files;
+    let all = store.summaries()?;
+    let chains = RetryChains::new(&all);
+    for later in
+        all.iter().filter(|it| it.id > batch.id && chains.first(it.id) != chains.first(batch.id))
+    {
+        if let Some(path) = later.run.options.files.paths().find(|it| files.paths().contains(it)) {
+            let path = cited(&path.to_string_lossy());
+            refuse!(
+                "batch {} has since written to {path}; give the command again, with --resume-failed",
+                later.id
+            );
         }
     }
-    let log = files.joblog.as_ref().map(|path| JobLog::new(&files.resolve(path), true));
-    if let Some(path) = &files.results {
-        let results = ResultsWriter::new(&files.resolve(path), &[], true);
+    let log = files.joblog.as_ref().map(|path| JobLog::new(Path::new(path), true));
+    log.iter().try_for_each(JobLog::check_is_a_log)?;
+    if let (Some(path), Some(directory)) = (&files.results, &files.directory) {
+        for delivery in run.workload.jobs.iter_mut().filter_map(|job| job.delivery.as_mut()) {
+            if let Some(Results::Files(path)) = &mut delivery.results {
+                *path = OsText::new(Path::new(directory).join(Path::new(path)));
+            }
+        }
+        let results = ResultsWriter::new(Path::new(path), &[], true);
         let mut printer = Printer::new(PrintOptions::default(), Some(results));
         printer.log = log;
         run.subscribers.push(printer.into_subscriber());
     } else {
         run.subscribers.extend(log.map(JobLog::into_subscriber));
     }
-    run.files = Some(files);
+    run.files = files.clone();
+    Ok(())
 }

@@ -184,6 +184,7 @@ impl Store {
                 run: StoredRun::from_row(row)?,
             };
             self.locate(&mut summary.head, summary.id);
+            summary.head.incompleteness = summary.incompleteness();
             summary.head.omitted_jobs = summary.run.omitted_jobs;
             Ok(summary)
         };

@@ -1,6 +1,6 @@
 //! What is stored of a run as a whole, apart from what the engine knows of it.
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use rusqlite::{Connection, Row, params};
 use serde::{Deserialize, Serialize};
@@ -10,7 +10,7 @@ use super::database::DbResult;
 use crate::error::Result;
 use crate::ids::BatchId;
 use crate::settings::Resources;
-use crate::workload::{OsText, absolute};
+use crate::workload::OsText;
 
 /// Version 1 knew a retry only by its name: `retry of 3`, or `retry of 3/2`.
 pub(super) const TABLE: &str = "
@@ -49,30 +49,21 @@ pub(crate) struct StoredRun {
 pub(crate) struct RunOptions {
     pub resources: Resources,
     pub sbatch_arguments: Vec<String>,
-    pub files: Option<OutputFiles>,
+    pub files: OutputFiles,
 }
 
-/// `--joblog` and `--results`, as they were given.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+/// `--joblog` and `--results`, as absolute paths.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct OutputFiles {
-    directory: OsText,
     pub joblog: Option<OsText>,
     pub results: Option<OsText>,
+    /// The directory from which the paths of each job's results count. Set if `results` is.
+    pub directory: Option<OsText>,
 }
 
 impl OutputFiles {
-    /// `None` if there is neither.
-    pub fn new(joblog: Option<&Path>, results: Option<&Path>) -> Result<Option<Self>> {
-        let Some(_) = joblog.or(results) else { return Ok(None) };
-        let directory = OsText::new(absolute(Path::new(""))?);
-        let joblog = joblog.map(OsText::new);
-        Ok(Some(Self { directory, joblog, results: results.map(OsText::new) }))
-    }
-
-    /// What `path` meant in the run's directory.
-    pub fn resolve(&self, path: &OsText) -> PathBuf {
-        let is_stdout = path.bytes() == b"-";
-        if is_stdout { path.into() } else { Path::new(&self.directory).join(Path::new(path)) }
+    pub fn paths(&self) -> impl Iterator<Item = &Path> {
+        self.joblog.iter().chain(&self.results).map(Path::new)
     }
 }
 
@@ -100,9 +91,8 @@ impl StoredRun {
 }
 
 impl Store {
-    /// Records which batch a retry repeats, after the daemon has stored the retry.
-    pub fn link_retry(&mut self, batch: BatchId, retry_of: BatchId) -> Result<()> {
-        let run = StoredRun { retry_of: Some(retry_of), ..StoredRun::default() };
+    /// For a retry that the daemon has stored.
+    pub fn set_run(&mut self, batch: BatchId, run: &StoredRun) -> Result<()> {
         self.database.write(|db| run.insert(db, batch))
     }
 

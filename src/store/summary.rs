@@ -78,7 +78,7 @@ impl Summary {
     }
 
     /// A sentence that says why the run is incomplete, whatever became of its jobs.
-    pub fn incompleteness(&self) -> Option<String> {
+    pub(super) fn incompleteness(&self) -> Option<String> {
         let killed = "it was killed before it had read all its input and written all its output";
         let error = self.run.error.as_deref();
         let cause = error.or((self.run.is_open && self.is_orphaned()).then_some(killed))?;

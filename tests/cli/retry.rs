@@ -36,6 +36,7 @@ fn a_retry_has_the_cpus_of_its_run_and_so_has_its_own_retry() {
     let cpus = sandbox.json("soonest run w.json --cpus all --json", 1)["cpus"].clone();
     for _ in 0..2 {
         assert_eq!(sandbox.json("soonest retry --wait --json", 1)["cpus"], cpus);
+        assert_eq!(sandbox.json("soonest wait $(soonest retry) --json", 1)["cpus"], cpus);
     }
 }
 
@@ -48,4 +49,39 @@ fn a_name_does_not_make_a_batch_a_retry() {
         .exits(0);
     sandbox.sh("touch go; soonest retry 1 --wait").exits(0);
     assert!(sandbox.has("again"));
+}
+
+#[test]
+fn a_retry_writes_to_no_file_that_is_no_longer_its_runs() {
+    for (then, words) in [
+        ("soonest parallel --joblog log true ::: b; soonest retry 1 --wait", "has since written"),
+        ("echo mine > log; soonest retry 1 --wait", "no job log"),
+        ("soonest retry 1 --wait --csv all.csv", "would be overwritten"),
+    ] {
+        let sandbox = Sandbox::new();
+        sandbox.sh("soonest parallel --joblog log --results all.csv false ::: a").exits(1);
+        sandbox.sh(then).refuses(words);
+        assert_eq!(sandbox.read("all.csv").lines().count(), 2);
+    }
+}
+
+#[test]
+fn a_retry_leaves_out_a_log_that_went_to_stdout_and_lets_a_job_read_the_log() {
+    for log in ["-", "/dev/stdout", "log"] {
+        let sandbox = Sandbox::new();
+        sandbox
+            .sh(&format!("soonest parallel --joblog {log} 'wc log; [ -e {{}} ]' ::: go"))
+            .exits(1);
+        let retry = sandbox.json("touch go; soonest retry --wait --json", 0);
+        assert_eq!(each(&retry, "status"), json!(["succeeded"]));
+    }
+}
+
+#[test]
+fn a_retry_does_not_make_up_for_input_that_was_never_read() {
+    let sandbox = Sandbox::new();
+    sandbox.sh("yes | soonest parallel --halt soon,fail=1 '[ -e go ] #'").exits(1);
+    let ran = sandbox.sh("touch go; soonest retry 1/1 --wait").exits(0);
+    assert!(!ran.stderr.contains("incomplete"), "{ran:?}");
+    assert_says(&sandbox.sh("soonest retry 1 --wait").exits(1).stderr, "is incomplete");
 }

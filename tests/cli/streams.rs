@@ -118,12 +118,13 @@ fn status_wait_and_retry_know_of_a_failure_after_the_first_chunk() {
     assert_eq!(batch["statuses"], json!({"succeeded": 299, "failed": 1}));
     assert_eq!(batch["total_jobs"], 300);
     sandbox.sh("soonest wait 1").exits(1);
+    sandbox.sh("soonest wait 1/289 && soonest submit --wait --after 1/289 -- true").exits(0);
     assert_eq!(sandbox.json("soonest report 1/290 --json", 0)["jobs"][0]["status"], "failed");
-    let retry = sandbox.json("touch go; soonest retry --wait --json", 0);
+    let retry = sandbox.json("touch go; soonest retry 1 --wait --json", 0);
     assert_eq!(each(&retry, "status"), json!(["succeeded"]));
     assert!(sandbox.read("log").lines().last().unwrap().starts_with("290\t"));
     assert_says(
-        &sandbox.sh("soonest clean 2; soonest retry 1").exits(0).stderr,
+        &sandbox.sh("soonest clean 3; soonest retry 1").exits(0).stderr,
         "nothing to retry",
     );
 }
@@ -147,6 +148,8 @@ fn a_stream_is_open_until_its_input_ends_and_is_incomplete_if_it_ends_first() {
         run.finish();
         assert_says(&sandbox.sh("soonest wait 1").exits(1).stderr, "is incomplete");
         sandbox.sh("soonest retry 1").refuses("is incomplete");
+        sandbox.sh("soonest submit --after 1 -- true").refuses("is incomplete");
+        assert!(sandbox.json("soonest status 1 --json", 0)["error"].is_string());
     }
 }
 
