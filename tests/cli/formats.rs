@@ -7,6 +7,9 @@
 //! steps and a pool. Batch 2 retried its job `flaky` and was removed, and batch 3 retried `late`.
 //! Batch 4 is a stream with `--delay`. Batch 5 failed, and is the only one that no `wait` has reported.
 //!
+//! tests/data/state-2 is of version 2. Batch 1 has a job log and results, and its one failure was
+//! completed by a retry that is removed. Batch 3 is a stream that Ctrl-C ended.
+//!
 //! tests/data/history-2.db is a history of version 2, which has seen `wc -c` on one file.
 
 use serde_json::json;
@@ -72,6 +75,18 @@ fn a_stored_batch_of_version_1_opens_whole() {
 fn a_daemons_batch_of_version_1_is_taken_back() {
     let report = with_sample().json("soonest wait 2 --json", 1);
     assert_eq!(each(&report, "exit_code"), json!([7, 0]));
+}
+
+#[test]
+fn the_runs_and_marks_of_version_2_open_whole() {
+    let sandbox = with_state("state-2");
+    assert_eq!(
+        each(&sandbox.json("soonest wait 1 --json", 1), "status"),
+        json!(["succeeded", "failed"])
+    );
+    assert_says(&sandbox.sh("soonest retry 1").exits(0).stderr, "nothing to retry");
+    assert_says(&sandbox.sh("soonest wait 3").exits(1).stderr, "ended before its input did");
+    assert_eq!(sandbox.json("soonest wait --json", 0)["batches"], json!([]));
 }
 
 #[test]
