@@ -12,17 +12,17 @@ use crate::error::{Result, refuse};
 use crate::executor::Run;
 use crate::record::Origin;
 use crate::retry::{self, Selection};
-use crate::settings::{Cpus, Resources};
+use crate::settings::Cpus;
 use crate::store::{OutputFiles, RunOptions, StoredRun, Summary};
 use crate::workload::{JobSpec, Workload};
 
-/// Run the jobs that ended without success again, as a new batch with the same options
+/// Rerun the jobs that did not succeed, as a new batch with the same options
 #[derive(Debug, clap::Args)]
 pub(super) struct Args {
     /// [default: the latest batch]
     #[arg(value_name = "BATCH[/JOB]")]
     target: Option<TargetArg>,
-    /// Take an unfinished batch of another host or container to be dead
+    /// Treat an unfinished batch of another host or container as dead, and retry it
     #[arg(long)]
     force: bool,
     #[command(flatten)]
@@ -45,10 +45,10 @@ impl Args {
         let waits = self.waiting.wait || self.cluster.is_wanted();
         let selection = Selection { only: target.position(), is_dead: batch.is_elsewhere(), waits };
         let jobs = retry::jobs_to_retry(&store, &record, &selection)?;
-        // A retry cannot have the jobs that were never read, or that have yet to fail.
+        // Warn of what a retry misses: input that was never read, and jobs that may still fail.
         let incomplete = batch.head.incompleteness.as_ref().filter(|_| target.job.is_none());
         let incomplete = incomplete
-            .map(|it| format!("{it} No retry can make up for that; give its command again."));
+            .map(|it| format!("{it} A retry cannot fix that; run the original command again."));
         match &incomplete {
             Some(message) if jobs.is_empty() => refuse!("{message}"),
             Some(message) => warn!("{message}"),
@@ -70,8 +70,10 @@ impl Args {
 
         let stored = StoredRun { retry_of: Some(batch.id), options, ..StoredRun::default() };
         let options = &stored.options;
-        if !self.cluster.is_wanted() && (!waits || *options == RunOptions::default()) {
-            let cpus = cpus_from_daemon(options)?;
+        let uses_daemon =
+            !self.cluster.is_wanted() && (!waits || *options == RunOptions::default());
+        if uses_daemon {
+            let cpus = cpus_to_request(options)?;
             let request = Request::Submit(Submission { cpus, ..submission(workload, &settings)? });
             let retry = self.waiting.submit(&request)?;
             if let Err(error) = store.set_run(retry.batch, &stored) {
@@ -108,14 +110,17 @@ impl Args {
     }
 }
 
-/// The number of CPUs to ask the daemon for, if more than one. It can follow no other option.
-fn cpus_from_daemon(options: &RunOptions) -> Result<Option<usize>> {
-    let Resources { cpus, memory_bytes, .. } = &options.resources;
-    let has_budget = memory_bytes.is_some_and(|bytes| bytes < u64::MAX);
-    if matches!(cpus, Some(Cpus::Ids(_))) || has_budget || options.files != OutputFiles::default() {
+/// The number of CPUs to ask the daemon for, if more than one. Refuses the options that the daemon
+/// cannot apply.
+fn cpus_to_request(options: &RunOptions) -> Result<Option<usize>> {
+    let resources = &options.resources;
+    if matches!(resources.cpus, Some(Cpus::Ids(_)))
+        || resources.has_memory_budget()
+        || options.files != OutputFiles::default()
+    {
         refuse!(
             "the daemon cannot give a retry its own --cpus, --memory, --joblog or --results; add --wait to run it in the foreground"
         );
     }
-    Ok(Some(options.resources.cpu_ids()?.len()).filter(|&count| count > 1))
+    Ok(Some(resources.cpu_ids()?.len()).filter(|&count| count > 1))
 }

@@ -3,7 +3,7 @@
 use crate::linux::clock;
 use crate::time::{EngineTime, Monotonic};
 
-/// The monotonic clock, minus the time spent in [`Self::stand_still`].
+/// The monotonic clock, minus the time spent in [`Self::pause_during`].
 pub(super) struct EngineClock {
     origin: Monotonic,
     /// When the clock last resumed. Events from while it stood still get this time.
@@ -28,7 +28,7 @@ impl EngineClock {
     }
 
     /// Runs `work`, and then resumes the clock from `at`.
-    pub fn stand_still(&mut self, at: EngineTime, work: impl FnOnce()) {
+    pub fn pause_during(&mut self, at: EngineTime, work: impl FnOnce()) {
         work();
         self.origin = clock::now() + -at.0;
         self.resumed = at;

@@ -29,7 +29,7 @@ pub(crate) enum Command {
     Close(BatchId),
     /// Closes a stream's latest chunk, and opens another.
     NextChunk(BatchId),
-    /// The printer has got to this many of the run's ended jobs.
+    /// The printer has handled the ends of this many of the run's jobs.
     Consumed(BatchId, usize),
     /// The results of batches that have ended according to the store, for jobs that await them.
     Remember(Failures),
@@ -98,7 +98,7 @@ impl Driver {
             Command::Close(batch) => self.close(batch),
             Command::NextChunk(batch) => self.open_next_chunk(batch),
             Command::Consumed(run, jobs) => self.engine.set_consumed(run, jobs),
-            Command::Remember(failures) => self.engine.remember(failures),
+            Command::Remember(failures) => self.engine.remember_failures(failures),
             Command::GiveUp => self.cancel_all(),
             Command::Control(control, receipt) => match self.control(control) {
                 Ok(()) => self.publish_all(Event::Sync(receipt)),
@@ -121,7 +121,7 @@ impl Driver {
 
     fn add(&mut self, id: BatchId, jobs: Vec<JobSpec>) {
         self.reserve_cpus(&jobs, 1);
-        if let Some(batch) = self.engine.open_chunk(id) {
+        if let Some(batch) = self.engine.current_chunk_mut(id) {
             batch.record.head.cpus.clone_from(&self.processes.cpus);
             let now_s = self.clock.now() - batch.epoch;
             for mut job in jobs {
@@ -134,7 +134,7 @@ impl Driver {
     }
 
     fn open_next_chunk(&mut self, id: BatchId) {
-        let Some(batch) = self.engine.open_chunk(id) else { return };
+        let Some(batch) = self.engine.current_chunk_mut(id) else { return };
         batch.open = false;
         let record = batch.record.next_chunk();
         let mix = record.mix(None);
@@ -143,7 +143,7 @@ impl Driver {
     }
 
     pub(super) fn close(&mut self, id: BatchId) {
-        if let Some(batch) = self.engine.open_chunk(id) {
+        if let Some(batch) = self.engine.current_chunk_mut(id) {
             batch.open = false;
         }
     }

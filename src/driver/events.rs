@@ -12,12 +12,12 @@ use crate::record::{Changes, Head, Milestone, Outcome, Record, RunStatus, Status
 use crate::time::Monotonic;
 use crate::workload::JobSpec;
 
-/// The first four are each sent once, in the order in which they happened.
+/// Job events and `RunEnded` are never repeated, and come in the order in which they happened.
 #[derive(Clone)]
 pub(crate) enum Event {
     /// A job has begun an attempt.
     JobStarted(Arc<JobEvent>),
-    /// An attempt has an exit. The job may be tried again.
+    /// An attempt has ended. The job may be tried again.
     AttemptEnded(Arc<JobEvent>),
     /// A job has its final status, whether or not it ever started.
     JobEnded(Arc<JobEvent>),
@@ -26,7 +26,7 @@ pub(crate) enum Event {
     Progress(Arc<Progress>),
     /// What a store must write.
     Changed(Arc<Update>),
-    /// The store answers once all earlier updates are safe, or cannot be written.
+    /// The store calls the receipt once it has committed all earlier updates, or has failed to.
     Sync(Receipt),
     /// The process will stop itself as soon as every subscriber has dropped this event.
     Suspend(#[expect(dead_code, reason = "it is only dropped")] Sender<()>),
@@ -63,8 +63,8 @@ pub(crate) struct Update {
     pub epoch: Monotonic,
     pub status: RunStatus,
     pub changed: Vec<(JobId, Outcome)>,
-    /// The new jobs, and the position of the first of them in the whole run.
     pub added: Vec<JobSpec>,
+    /// The position of `added[0]` in the whole run.
     pub first_added: JobId,
     /// The keepers of attempts that begin once this update is stored.
     pub keepers: Vec<(JobId, Process)>,
@@ -86,7 +86,7 @@ impl Event {
                 let spec = record.jobs[id].clone();
                 Arc::new(JobEvent { head: head.clone(), epoch, id, spec, outcome })
             };
-            let running = |attempts, exits| job(under_way(latest, attempts, exits));
+            let running = |attempts, exits| job(outcome_so_far(latest, attempts, exits));
             match milestone {
                 Milestone::Started { attempt } => Self::JobStarted(running(attempt, attempt - 1)),
                 Milestone::AttemptEnded { attempt } => {
@@ -97,14 +97,14 @@ impl Event {
         };
         let mut events: Vec<Self> = changes.milestones.into_iter().map(event).collect();
         let changed = changes.changed.into_iter().map(|job| (job, to_store(&record.outcomes[job])));
-        let first_added = JobId(record.jobs.len() - changes.added);
+        let first_in_chunk = JobId(record.jobs.len() - changes.added);
         events.push(Self::Changed(Arc::new(Update {
-            first_added: JobId(head.chunk.map_or(0, |chunk| chunk.offset) + first_added.0),
+            first_added: JobId(head.chunk.map_or(0, |chunk| chunk.offset) + first_in_chunk.0),
             head,
             epoch,
             status,
             changed: changed.collect(),
-            added: record.jobs[first_added.0..].to_vec(),
+            added: record.jobs[first_in_chunk.0..].to_vec(),
             keepers,
         })));
         events
@@ -112,7 +112,7 @@ impl Event {
 }
 
 /// The outcome of a job when it had begun `attempts` attempts, of which `exits` had ended.
-fn under_way(latest: &Outcome, attempts: u32, exits: u32) -> Outcome {
+fn outcome_so_far(latest: &Outcome, attempts: u32, exits: u32) -> Outcome {
     Outcome {
         status: Status::Running,
         attempts,

@@ -38,7 +38,7 @@ const UPDATE_EVERY_S: f64 = 0.25;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 enum DriverMode {
-    /// The jobs end with this process, and its signals are the user's.
+    /// The jobs end with this process, and Ctrl-C and Ctrl-Z act on the whole run.
     Foreground,
     /// The jobs outlive this process, so each start is stored before it happens. CPUs are reserved
     /// only while there is work.
@@ -68,7 +68,8 @@ pub(crate) struct Driver {
     deadline: Option<EngineTime>,
     processes: Processes,
     signals: Signals,
-    /// When to send SIGSTOP to the stopped jobs again, the earliest last.
+    /// Whoever resumes this process may resume the jobs too. They are stopped again at these times,
+    /// the earliest last.
     stop_again: Vec<EngineTime>,
     /// The first signal that asked for an end.
     ended_by: Option<Signal>,
@@ -79,7 +80,7 @@ pub(crate) struct Driver {
     subscribers: Subscribers,
     progress: ProgressMeter,
     last_update: EngineTime,
-    own_cpu_before_s: f64,
+    own_cpu_at_start_s: f64,
 }
 
 impl Driver {
@@ -126,7 +127,7 @@ impl Driver {
             subscribers: Subscribers::default(),
             progress: ProgressMeter::default(),
             last_update: EngineTime(f64::MIN),
-            own_cpu_before_s: 0.0,
+            own_cpu_at_start_s: 0.0,
         })
     }
 
@@ -147,8 +148,9 @@ impl Driver {
         let batch = self.open(record, mix, linux::clock::now());
         // A user's policy may be slow to give its first answer, which is no part of the batch's time.
         let epoch = self.engine.batch(batch).epoch;
-        self.clock.stand_still(epoch, || self.engine.prime(epoch, &mut self.processes));
-        self.own_cpu_before_s = linux::clock::own_cpu_s();
+        self.clock
+            .pause_during(epoch, || self.engine.announce_ready_jobs(epoch, &mut self.processes));
+        self.own_cpu_at_start_s = linux::clock::own_cpu_s();
         while !self.engine.batch(batch).has_ended() {
             self.poll_once();
             self.remove_ended(Some(batch));
@@ -180,7 +182,7 @@ impl Driver {
         }
     }
 
-    /// Returns the status of the run of the last batch that it removed.
+    /// Removes the ended batches other than `except`, and returns the status of the last one's run.
     fn remove_ended(&mut self, except: Option<BatchId>) -> Option<RunStatus> {
         let mut ids = self.engine.ids();
         ids.retain(|&id| Some(id) != except && self.engine.batch(id).has_ended());
@@ -196,7 +198,7 @@ impl Driver {
         let record = self.engine.remove(id).record;
         self.processes.forget_batch(id);
         if self.mode == DriverMode::Daemon {
-            self.engine.remember([(id, record.failures())].into());
+            self.engine.remember_failures([(id, record.failures())].into());
         }
         if self.engine.chunks(record.head.run_id()).next().is_none() {
             let ended = Event::RunEnded(Arc::new(record.head.clone()), Arc::new(status.clone()));
@@ -205,8 +207,9 @@ impl Driver {
         (record, status)
     }
 
-    /// Resumes a batch that an earlier daemon left. `epoch` is on this boot's clock, and
-    /// `old_epoch` on that daemon's. This blocks on keepers, so call it before [`Self::serve`].
+    /// Resumes a batch that an earlier daemon left. The batch started at `epoch` on this boot's
+    /// clock, and at `old_epoch` on that daemon's. This blocks on keepers, so call it before
+    /// [`Self::serve`].
     pub fn recover(
         &mut self,
         record: Record,
@@ -282,8 +285,9 @@ impl Driver {
 
     /// Publishes arrivals, starts and ends at once, and other changes before they grow stale.
     fn publish_due(&mut self) {
-        let stale = self.deadline.is_none_or(|next| next - self.last_update > UPDATE_EVERY_S);
-        if stale {
+        let update_is_due =
+            self.deadline.is_none_or(|next| next - self.last_update > UPDATE_EVERY_S);
+        if update_is_due {
             self.last_update = self.clock.now();
         }
         let starts = self.processes.take_deferred();
@@ -292,11 +296,11 @@ impl Driver {
             let keepers: Vec<_> = own.map(|&(key, keeper)| (key.job, keeper)).collect();
             let batch = self.engine.batch(id);
             let urgent = batch.has_events() || batch.has_ended() || !keepers.is_empty();
-            if urgent || (stale && batch.unfinished() > 0) {
+            if urgent || (update_is_due && batch.unfinished() > 0) {
                 self.publish(id, keepers);
             }
         }
-        if stale
+        if update_is_due
             && self.subscribers.want_progress()
             && let Some(batch) = self.engine.batches().last()
         {
@@ -318,7 +322,7 @@ impl Driver {
             batch.record.head.cpus.clone_from(&self.processes.cpus);
         }
         if self.mode == DriverMode::Foreground && status.has_ended() {
-            let used_s = linux::clock::own_cpu_s() - self.own_cpu_before_s;
+            let used_s = linux::clock::own_cpu_s() - self.own_cpu_at_start_s;
             batch.record.head.totals.scheduler_cpu_s = Some(used_s);
         }
         let epoch = self.clock.monotonic(batch.epoch);
@@ -335,9 +339,9 @@ impl Driver {
     /// if `jobs` need them, or if there are fewer than `wanted`.
     fn reserve_cpus(&mut self, jobs: &[JobSpec], wanted: usize) {
         let needed = cpus_needed(jobs, self.usable_cpus).max(wanted).min(self.usable_cpus);
-        let is_open_ended = self.mode == DriverMode::Daemon && self.resources.cpus.is_none();
+        let may_take_more_cpus = self.mode == DriverMode::Daemon && self.resources.cpus.is_none();
         let was_idle = self.placement.is_none() && self.engine.is_idle();
-        if self.placement.is_some() && !(is_open_ended && needed > self.processes.cpus.len()) {
+        if self.placement.is_some() && !(may_take_more_cpus && needed > self.processes.cpus.len()) {
             return;
         }
         let mut resources = self.resources.clone();

@@ -60,7 +60,7 @@ impl Driver {
         let (sender, dropped) = mpsc::channel::<()>();
         self.publish_all(Event::Suspend(sender));
         let _ = dropped.recv_timeout(SUSPEND_TIMEOUT);
-        self.clock.stand_still(now, || self.signals.suspend());
+        self.clock.pause_during(now, || self.signals.suspend());
         self.engine.thaw(&mut self.processes);
     }
 }

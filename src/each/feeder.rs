@@ -6,36 +6,38 @@ use std::sync::mpsc::{self, Receiver};
 use std::time::Duration;
 
 use super::ReadAhead;
-use super::source::{JobSource, size};
+use super::source::{JobSource, footprint};
 use crate::error::Result;
 use crate::executor::JobSink;
-use crate::output::{Consumed, Printer};
+use crate::output::{Printer, PrinterProgress};
 use crate::store::history;
 use crate::workload::{JobRules, JobSpec, Workload};
 
-/// The [`size`] of each later chunk of a stream, and the most that is read ahead.
+/// The total [`footprint`] of each chunk after the first, and the most that is read ahead.
 pub(crate) const CHUNK_SIZE: usize = 25_000;
 /// Adding more jobs in one message would delay the driver's time slices.
 const MAX_JOBS_PER_SEND: usize = 2_000;
 /// How long to wait for further input before sending the jobs read so far.
 const READ_TIMEOUT: Duration = Duration::from_millis(2);
-/// With `-k`, this many jobs may have ended and wait for their turn to be printed.
+/// With `-k`, this many jobs may wait to be printed, beyond the read-ahead window.
 const MAX_UNDELIVERED: usize = 1_000;
 
 pub(super) struct Feeder {
     source: JobSource,
     rules: JobRules,
     read_ahead: ReadAhead,
-    printer: Receiver<Consumed>,
+    printer: Receiver<PrinterProgress>,
     /// The number of jobs that have been sent.
     sent: usize,
-    /// The [`size`] that the current chunk can still take.
+    /// The [`footprint`] that the current chunk can still take.
     chunk_room: usize,
-    /// Hashes of the names in the first chunk. After that chunk, every name gets its job's number.
+    /// Hashes of the names in the first chunk. `None` after that chunk, when every name gets the
+    /// suffix ` #N` instead.
     names: Option<HashSet<u64>>,
-    /// The sizes of the latest jobs, one for each job that has not ended, and their sum.
+    /// One footprint for each unfinished job, and their sum. Only the number of ended jobs is
+    /// known, so the oldest entries are dropped.
     in_flight: VecDeque<usize>,
-    in_flight_size: usize,
+    in_flight_footprint: usize,
 }
 
 impl Feeder {
@@ -58,7 +60,7 @@ impl Feeder {
             chunk_room: read_ahead.first_chunk,
             names: Some(HashSet::new()),
             in_flight: VecDeque::new(),
-            in_flight_size: 0,
+            in_flight_footprint: 0,
         };
         for job in first {
             feeder.claim_name(&job.name);
@@ -69,7 +71,7 @@ impl Feeder {
 
     /// Returns whether the input has ended.
     pub fn run(mut self, sink: &JobSink) -> Result<bool> {
-        let mut consumed = Consumed::default();
+        let mut consumed = PrinterProgress::default();
         while !self.source.has_ended()
             && let Some(room) = self.await_room(&mut consumed)
         {
@@ -97,27 +99,27 @@ impl Feeder {
         Ok(self.source.has_ended())
     }
 
-    /// Returns false if another job may have this name.
+    /// Reserves `name`. Returns false if it is taken, or if names are no longer tracked.
     fn claim_name(&mut self, name: &str) -> bool {
         self.names.as_mut().is_some_and(|names| names.insert(names.hasher().hash_one(name)))
     }
 
     fn count(&mut self, job: &JobSpec) {
         self.sent += 1;
-        self.chunk_room = self.chunk_room.saturating_sub(size(job));
-        self.in_flight.push_back(size(job));
-        self.in_flight_size += size(job);
+        self.chunk_room = self.chunk_room.saturating_sub(footprint(job));
+        self.in_flight.push_back(footprint(job));
+        self.in_flight_footprint += footprint(job);
     }
 
-    /// Waits until the window has enough room, and returns the total [`size`] to read. Returns
+    /// Waits until the window has enough room, and returns the total [`footprint`] to read. Returns
     /// `None` once the printer has exited.
-    fn await_room(&mut self, consumed: &mut Consumed) -> Option<usize> {
+    fn await_room(&mut self, consumed: &mut PrinterProgress) -> Option<usize> {
         loop {
             *consumed = self.printer.try_iter().last().unwrap_or(*consumed);
             let ended = self.in_flight.len() - (self.sent - consumed.ended);
-            self.in_flight_size -= self.in_flight.drain(..ended).sum::<usize>();
+            self.in_flight_footprint -= self.in_flight.drain(..ended).sum::<usize>();
             let undelivered = self.sent - consumed.delivered;
-            let room = (self.read_ahead.window.saturating_sub(self.in_flight_size))
+            let room = (self.read_ahead.window.saturating_sub(self.in_flight_footprint))
                 .min((self.read_ahead.window + MAX_UNDELIVERED).saturating_sub(undelivered));
             if room >= self.read_ahead.min_room {
                 return Some(room.min(MAX_JOBS_PER_SEND));

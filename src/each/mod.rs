@@ -29,7 +29,7 @@ use crate::executor::Run;
 use crate::external::External;
 use crate::output::streams::print_with;
 use crate::output::{
-    JobLog, Printer, ResultsWriter, ResumeFilter, can_drain, exports, remove_blocks,
+    JobLog, Printer, ResultsWriter, ResumeFilter, can_drain, exports, remove_stdin_files,
 };
 use crate::record::Spool;
 use crate::text::shortened;
@@ -57,7 +57,7 @@ impl EachConfig {
         } else if let Some(log) =
             self.output.joblog.as_mut().filter(|_| self.output.logs_after_output)
         {
-            log.write(&[])?;
+            log.create()?;
         }
         Ok(None)
     }
@@ -115,7 +115,7 @@ impl EachConfig {
                     out.write_all(&[&job.shown(job_slot)[..], b"\n"].concat())?;
                 }
                 out.flush()?;
-                remove_blocks(&jobs);
+                remove_stdin_files(&jobs);
                 let more = source.take(self.read_ahead.window, Some(Duration::ZERO));
                 jobs = more.map_err(|error| result = Err(error)).unwrap_or_default();
             }

@@ -4,7 +4,7 @@ use std::time::{Duration, Instant};
 
 use super::input::{JobStream, ReadError};
 use crate::error::{Error, Result};
-use crate::output::{ResumeFilter, remove_blocks};
+use crate::output::{ResumeFilter, remove_stdin_files};
 use crate::workload::{Delivery, JobSpec};
 
 pub(super) struct JobSource {
@@ -22,7 +22,7 @@ enum InputState {
 }
 
 /// What a job counts for where memory is limited: 1, or more if its command is long.
-pub(super) fn size(job: &JobSpec) -> usize {
+pub(super) fn footprint(job: &JobSpec) -> usize {
     1 + job.command_bytes() / 1024
 }
 
@@ -44,14 +44,14 @@ impl JobSource {
         Ok(())
     }
 
-    /// Waits for one job, and then up to `timeout` for more, until their [`size`]s add up to `max_size`.
+    /// Waits for one job, and then up to `timeout` for more, until their [`footprint`]s add up to `max_size`.
     /// The result is empty only at the end of the input.
     pub fn take(&mut self, max_size: usize, timeout: Option<Duration>) -> Result<Vec<JobSpec>> {
         let mut jobs = Vec::new();
         while jobs.is_empty() && !self.has_ended() {
             self.check()?;
             jobs = self.read(max_size, timeout);
-            remove_blocks(&self.resume_filter.take_from(&mut jobs));
+            remove_stdin_files(&self.resume_filter.take_from(&mut jobs));
         }
         for job in &mut jobs {
             self.taken += 1;
@@ -70,7 +70,7 @@ impl JobSource {
             match self.jobs.next(until) {
                 Ok(Some(job)) => {
                     until = until.or_else(|| Some(Instant::now() + timeout?));
-                    taken += size(&job);
+                    taken += footprint(&job);
                     jobs.push(job);
                 }
                 Ok(None) => self.state = InputState::Ended,

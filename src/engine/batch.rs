@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::num::NonZeroUsize;
 
-use super::phase::{LEADING, LaneId, Phase, StoredPhase};
+use super::phase::{LaneId, POLICY_LANE, Phase, StoredPhase};
 use super::readiness::Readiness;
 use super::run_queue::{Demand, JobList, RunQueue};
 use crate::error::Result;
@@ -144,7 +144,7 @@ impl Batch {
         let lot = self.lottery.next_lot();
         self.jobs.push(JobState { phase: phase.into(), lot, announced_attempt: attempts, uses });
         if status.has_ended() {
-            self.lanes[LEADING].policy.forget(job.0);
+            self.lanes[POLICY_LANE].policy.forget(job.0);
             self.failed.extend((status != Status::Succeeded).then_some(job));
             return;
         }
@@ -219,15 +219,15 @@ impl Batch {
     }
 
     pub(super) fn width(&self, job: JobId) -> usize {
-        self.record.jobs[job].width(self.lanes[LEADING].queue.cpus)
+        self.record.jobs[job].width(self.lanes[POLICY_LANE].queue.cpus)
     }
 
     pub(super) fn count(&self, list: JobList) -> usize {
-        self.lanes[LEADING].queue.list(list).len()
+        self.lanes[POLICY_LANE].queue.list(list).len()
     }
 
     pub(super) fn has_ready_jobs(&self) -> bool {
-        self.lanes[LEADING].queue.ready().next().is_some()
+        self.lanes[POLICY_LANE].queue.ready().next().is_some()
     }
 
     /// The number of jobs that have processes and are not paused.
@@ -357,7 +357,7 @@ impl Batch {
             _ if self.record.outcomes[job].paused => JobList::Inactive,
             Phase::Ready => JobList::Ready(self.demand(job)),
             Phase::Running(..) => JobList::Running,
-            Phase::Blocked(_) | Phase::Unscheduled(_) => JobList::Blocked,
+            Phase::Blocked(_) | Phase::LeftToKernel(_) => JobList::Blocked,
             Phase::Stopped(_) => JobList::Stopped,
             Phase::Ending(..) => JobList::Ending,
         })

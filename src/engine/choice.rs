@@ -4,7 +4,7 @@ use itertools::{Itertools, kmerge};
 
 use super::batch::Batch;
 use super::pace::{self, SliceLimits};
-use super::phase::{LEADING, LaneId, Phase};
+use super::phase::{LaneId, POLICY_LANE, Phase};
 use super::run_queue::{Demand, JobList, RunQueue};
 use crate::ids::{JobId, JobKey, SlotId};
 use crate::policy::{Place, Priority, Queue};
@@ -37,7 +37,7 @@ impl Batch {
     pub(super) fn due_lane(&self) -> LaneId {
         let lag = |lane: &LaneId| self.lanes[*lane].queue.served_s / self.lanes[*lane].rate;
         let lanes = (0..self.lanes.len()).map(LaneId);
-        lanes.min_by(|a, b| lag(a).total_cmp(&lag(b))).unwrap_or(LEADING)
+        lanes.min_by(|a, b| lag(a).total_cmp(&lag(b))).unwrap_or(POLICY_LANE)
     }
 
     pub(super) fn choose(&self, offer: Offer<'_>) -> Option<Choice> {
@@ -49,8 +49,8 @@ impl Batch {
         let choice = lanes.find_map(|lane| self.choose_in(lane, offer, true))?;
         // Under `--max-running`, round-robin must not use up the limit on jobs in file order.
         let capped = self.record.head.max_running().is_some();
-        if capped && choice.lane != LEADING && self.phase(choice.key.job) == Phase::Ready {
-            let first = self.choose_in(LEADING, offer, false);
+        if capped && choice.lane != POLICY_LANE && self.phase(choice.key.job) == Phase::Ready {
+            let first = self.choose_in(POLICY_LANE, offer, false);
             return Some(first.map_or(choice, |first| Choice { key: first.key, ..choice }));
         }
         Some(choice)
@@ -87,11 +87,11 @@ impl Batch {
             return false;
         }
         let batch = self.id();
-        let queue = &self.lanes[LEADING].queue;
+        let queue = &self.lanes[POLICY_LANE].queue;
         let ready = queue.ready().filter(|&(demand, _)| (offer.admits)(self, demand));
         let stopped = queue.list(JobList::Stopped).iter().take(MAX_SKIPPED_WIDE_JOBS);
         ready.filter_map(|(_, jobs)| jobs.first()).chain(stopped).any(|&(_, job)| {
-            self.cpus_to_reserve(job) > 1 && !(offer.has_room)(JobKey { batch, job }, LEADING)
+            self.cpus_to_reserve(job) > 1 && !(offer.has_room)(JobKey { batch, job }, POLICY_LANE)
         })
     }
 
@@ -182,7 +182,7 @@ impl Batch {
         let own = priority.map(Priority::reason).unwrap_or_default();
         if choice.borrowed {
             "borrows the CPU from a job that is blocked".to_owned()
-        } else if choice.lane == LEADING {
+        } else if choice.lane == POLICY_LANE {
             own
         } else {
             format!("round-robin's share: {own}")

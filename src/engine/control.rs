@@ -1,6 +1,6 @@
 //! Events from the machine, and commands from the user. They take effect in the next step.
 
-use super::phase::{Attempt, LEADING, Phase, Signal};
+use super::phase::{Attempt, POLICY_LANE, Phase, Signal};
 use super::{Activity, Allocation, Batch, Engine, Machine, Recovered, Sample, Shortage, Slots};
 use crate::ids::{BatchId, JobId, JobKey, SlotId};
 use crate::record::{Exit, Milestone, Status};
@@ -147,9 +147,9 @@ impl Engine {
         let seen = batch.epoch + batch.record.head.totals.elapsed_s;
         let cpu_s = outcome.cpu_s - outcome.exits.iter().map(|exit| exit.cpu_s).sum::<f64>();
         // Without a scheduler, the keeper has let the job run on all CPUs.
-        let attempt = Attempt { cpu_s, ..Attempt::new(Allocation::All, LEADING, seen) };
+        let attempt = Attempt { cpu_s, ..Attempt::new(Allocation::All, POLICY_LANE, seen) };
         self.transition(key, Phase::Ready, now);
-        self.transition(key, Phase::Unscheduled(attempt), now);
+        self.transition(key, Phase::LeftToKernel(attempt), now);
         self.unsignalled.insert(key, Some(Signal::Run(Allocation::All)));
         if let Some(reason) = ending {
             self.end(key, reason, now);
@@ -206,7 +206,7 @@ impl Engine {
         self.sample_if_running(key, now, machine);
         if let Phase::Running(attempt, _)
         | Phase::Blocked(attempt)
-        | Phase::Unscheduled(attempt)
+        | Phase::LeftToKernel(attempt)
         | Phase::Stopped(attempt) = self.phase(key)
         {
             self.transition(key, Phase::Stopped(attempt), now);

@@ -19,7 +19,7 @@ pub(crate) type Failures = BTreeMap<BatchId, Vec<(JobId, Status)>>;
 
 impl Engine {
     /// Keeps the results of ended batches for later jobs that await them.
-    pub fn remember(&mut self, failures: Failures) {
+    pub fn remember_failures(&mut self, failures: Failures) {
         self.ended.extend((!failures.is_empty()).then_some(failures));
     }
 

@@ -2,7 +2,7 @@
 
 use super::admission::Wait;
 use super::choice::{Choice, Offer};
-use super::phase::{Attempt, LEADING, Phase, Slice};
+use super::phase::{Attempt, POLICY_LANE, Phase, Slice};
 use super::run_queue::{Demand, JobList};
 use super::{Allocation, Batch, Engine, Machine, Slots};
 use crate::ids::{BatchId, JobId, JobKey, SlotId};
@@ -15,7 +15,7 @@ const CREDIT_S: f64 = 0.1;
 impl Engine {
     pub(super) fn dispatch(&mut self, now: EngineTime, machine: &mut dyn Machine) {
         self.fill_slots(now, machine);
-        // After a refused start no other job is admitted, but a stopped job can have the CPU.
+        // If a job could not start, its CPU is given out again. Only a stopped job can take it now.
         while !self.send_signals(now, machine) {
             self.fill_slots(now, machine);
         }
@@ -26,12 +26,13 @@ impl Engine {
     }
 
     fn fill_slots(&mut self, now: EngineTime, machine: &mut dyn Machine) {
+        // A stopped job with `preempt: false` gets its own CPUs back first.
         for slot in self.slot_ids() {
             if let Some(owner) = self.slots[slot].owner
                 && let Phase::Stopped(Attempt { reserved, .. }) = self.phase(owner)
             {
                 self.preempt(reserved, now, machine);
-                self.assign(reserved, self.forced(owner), now);
+                self.assign(reserved, self.forced_choice(owner), now);
             }
         }
         let mut slot = SlotId(0);
@@ -65,7 +66,7 @@ impl Engine {
     }
 
     /// Chooses a job without asking its policy.
-    fn forced(&self, key: JobKey) -> Choice {
+    fn forced_choice(&self, key: JobKey) -> Choice {
         Choice { key, lane: self.batches[key.batch].due_lane(), borrowed: false }
     }
 
@@ -80,7 +81,7 @@ impl Engine {
         })?;
         let allowed = match self.budget.exclusive {
             Some(exclusive) if self.phase(exclusive.key).is_stopped() => {
-                Some(self.forced(exclusive.key))
+                Some(self.forced_choice(exclusive.key))
             }
             Some(_) => None,
             None => self.choose_fairly(slot, now, &admitted),
@@ -134,8 +135,8 @@ impl Engine {
         let attempt = before.attempt().unwrap_or_else(|| Attempt::new(cpus, lane, now));
         let attempt = Attempt { cpus, reserved, lane, seen: now, ..attempt };
         let batch = &mut self.batches[key.batch];
-        batch.served_s = batch.served_s.max(self.fair_s - CREDIT_S);
-        self.fair_s = self.fair_s.max(batch.served_s);
+        batch.served_s = batch.served_s.max(self.highest_served_s - CREDIT_S);
+        self.highest_served_s = self.highest_served_s.max(batch.served_s);
         self.last_dispatch = now;
 
         let last = self.slots[slot].last.replace(key);
@@ -155,7 +156,8 @@ impl Engine {
         self.set_slice(key, now + slice_s, now);
     }
 
-    /// Lets all the jobs of a batch that is never preempted run, as far as they are admitted.
+    /// If the batch's policy leaves scheduling to the kernel, starts or resumes every job that may
+    /// run.
     fn leave_to_kernel(&mut self, id: BatchId, now: EngineTime, machine: &mut dyn Machine) {
         let batch = &self.batches[id];
         if batch.discipline.preempts || batch.record.head.paused {
@@ -165,10 +167,10 @@ impl Engine {
             let key = JobKey { batch: id, job };
             let attempt = match self.phase(key).attempt() {
                 Some(attempt) => Attempt { seen: now, ..attempt },
-                None => Attempt::new(Allocation::All, LEADING, now),
+                None => Attempt::new(Allocation::All, POLICY_LANE, now),
             };
             self.last_dispatch = now;
-            self.transition(key, Phase::Unscheduled(attempt), now);
+            self.transition(key, Phase::LeftToKernel(attempt), now);
             self.send_signals(now, machine);
         }
     }
@@ -176,7 +178,7 @@ impl Engine {
     /// A stopped job, or else the first queued job that may start.
     fn next_for_kernel(&mut self, id: BatchId, now: EngineTime) -> Option<JobId> {
         let batch = &self.batches[id];
-        let queue = &batch.lanes[LEADING].queue;
+        let queue = &batch.lanes[POLICY_LANE].queue;
         if let Some(&(_, job)) = queue.list(JobList::Stopped).first() {
             return Some(job);
         }

@@ -1,7 +1,7 @@
 //! Asking the machine about jobs' inputs and progress, and passing its answers on to the policies.
 
 use super::batch::PendingInputs;
-use super::phase::LEADING;
+use super::phase::POLICY_LANE;
 use super::{Batch, Engine, Machine, pace};
 use crate::ids::{BatchId, JobId, JobKey};
 use crate::policy::Revision;
@@ -74,7 +74,7 @@ impl Engine {
     ) {
         let batch = &mut self.batches[key.batch];
         let is_watched =
-            batch.lanes[LEADING].queue.priority(key.job).is_some_and(|it| it.is_watched);
+            batch.lanes[POLICY_LANE].queue.priority(key.job).is_some_and(|it| it.is_watched);
         let Some(attempt) = batch.jobs[key.job].phase.attempt_mut() else { return };
         let has_progress = batch.record.outcomes[key.job].progress.is_some();
         let due_s = pace::reading_s(attempt.read_at_s, is_watched, has_progress);

@@ -80,7 +80,7 @@ pub(crate) struct Engine {
     /// Rate limit on progress readings: when the next one would be due if they were evenly spaced.
     next_reading: EngineTime,
     /// The highest `served_s` that a batch had when it got a CPU.
-    fair_s: f64,
+    highest_served_s: f64,
     /// Since when the machine has refused to start a job although no job had processes.
     starved_since: Option<EngineTime>,
     /// Two reasons to admit no job: see [`admission::Wait`].
@@ -191,7 +191,7 @@ impl Engine {
     }
 
     /// Lets the policies see the jobs that are ready, and starts none.
-    pub fn prime(&mut self, now: EngineTime, machine: &mut dyn Machine) {
+    pub fn announce_ready_jobs(&mut self, now: EngineTime, machine: &mut dyn Machine) {
         self.release(now, machine);
         self.consult_policies(now, machine);
     }

@@ -78,7 +78,7 @@ impl Engine {
         let mut owners = attempt.reserved.ids().filter_map(|slot| self.slots[slot].owner);
         let shares =
             self.batches[key.batch].demand(key.job).unstoppable && owners.any(|owner| owner != key);
-        let next = if shares { Phase::Unscheduled(attempt) } else { Phase::Stopped(attempt) };
+        let next = if shares { Phase::LeftToKernel(attempt) } else { Phase::Stopped(attempt) };
         self.transition(key, next, now);
     }
 

@@ -6,11 +6,11 @@
 //! Unready ───► Ready ───► Running ◄─► Stopped ─► Ending ────┴──► Ended
 //!                 │          │         ▲  ▲
 //!                 │          └► Blocked┘  │
-//!                 └─────► Unscheduled ◄───┘
+//!                 └────► LeftToKernel ◄───┘
 //! ```
 //!
 //! Not drawn: an attempt can exit or be told to end in any phase, a job without processes can be
-//! cancelled, and a job that turns out to notice stops can become `Unscheduled`.
+//! cancelled, and a job that turns out to notice stops can become `LeftToKernel`.
 
 use super::machine::{Activity, Allocation, Slots};
 use super::pace::CpuUsage;
@@ -29,7 +29,7 @@ pub(super) enum Phase {
     /// It sleeps, and so is not stopped. Its CPU is free for others.
     Blocked(Attempt),
     /// Left to the kernel.
-    Unscheduled(Attempt),
+    LeftToKernel(Attempt),
     /// Stopped with SIGSTOP.
     Stopped(Attempt),
     /// Told to end, and will then have this status.
@@ -42,7 +42,7 @@ pub(super) enum Phase {
 pub(super) struct LaneId(pub usize);
 
 /// The lane of the batch's own policy. The other, if there is one, is round-robin's.
-pub(super) const LEADING: LaneId = LaneId(0);
+pub(super) const POLICY_LANE: LaneId = LaneId(0);
 
 /// What is known of a job while it has processes.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
@@ -89,13 +89,13 @@ impl Attempt {
 
 impl Phase {
     pub fn may_become(self, next: Self) -> bool {
-        use Phase::{Blocked, Ended, Ending, Ready, Running, Stopped, Unready, Unscheduled};
+        use Phase::{Blocked, Ended, Ending, LeftToKernel, Ready, Running, Stopped, Unready};
         match self {
             Unready => matches!(next, Ready | Ended(_)),
-            Ready => matches!(next, Running(..) | Unscheduled(_) | Ended(_)),
+            Ready => matches!(next, Running(..) | LeftToKernel(_) | Ended(_)),
             Running(..) => !matches!(next, Unready),
             Blocked(_) => !matches!(next, Unready | Running(..) | Blocked(_)),
-            Unscheduled(_) => !matches!(next, Unready | Running(..)),
+            LeftToKernel(_) => !matches!(next, Unready | Running(..)),
             Stopped(_) => !matches!(next, Unready | Blocked(_)),
             Ending(..) => matches!(next, Ending(..) | Ready | Ended(_)),
             Ended(_) => false,
@@ -110,7 +110,7 @@ impl Phase {
         match self {
             Self::Running(attempt, _)
             | Self::Blocked(attempt)
-            | Self::Unscheduled(attempt)
+            | Self::LeftToKernel(attempt)
             | Self::Stopped(attempt)
             | Self::Ending(attempt, _) => Some(attempt),
             Self::Unready | Self::Ready | Self::Ended(_) => None,
@@ -128,7 +128,7 @@ impl Phase {
 
     pub fn signal(self) -> Option<Signal> {
         match self {
-            Self::Running(attempt, _) | Self::Blocked(attempt) | Self::Unscheduled(attempt) => {
+            Self::Running(attempt, _) | Self::Blocked(attempt) | Self::LeftToKernel(attempt) => {
                 Some(Signal::Run(attempt.cpus))
             }
             Self::Stopped(_) => Some(Signal::Stop),

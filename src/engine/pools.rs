@@ -7,7 +7,7 @@ use std::collections::{BTreeMap, HashMap, HashSet};
 use std::num::NonZeroUsize;
 
 use super::batch::Uses;
-use super::phase::LEADING;
+use super::phase::POLICY_LANE;
 use super::run_queue::{Demand, JobList};
 use super::{Batch, Engine};
 use crate::settings::Pools;
@@ -68,7 +68,7 @@ impl Engine {
         }
         let mut needed: BTreeMap<_, _> = uses.iter().map(|(name, it)| (name, it.get())).collect();
         for other in self.batches().filter(|it| !it.record.head.paused) {
-            let ready = other.lanes[LEADING].queue.ready().map(|(demand, _)| demand);
+            let ready = other.lanes[POLICY_LANE].queue.ready().map(|(demand, _)| demand);
             let before = ready.filter(|&it| !it.is_retry && is_before(other, it, batch, demand));
             let short = before
                 .map(|it| &other.uses[it.uses as usize])
@@ -85,7 +85,7 @@ impl Engine {
 /// Compares the first jobs with two demands: by their policy, or across batches by their releases.
 fn is_before(batch: &Batch, demand: Demand, other: &Batch, other_demand: Demand) -> bool {
     let first = |batch: &Batch, demand| {
-        batch.lanes[LEADING].queue.list(JobList::Ready(demand)).first().copied()
+        batch.lanes[POLICY_LANE].queue.list(JobList::Ready(demand)).first().copied()
     };
     if batch.id() == other.id() {
         return first(batch, demand) < first(other, other_demand);

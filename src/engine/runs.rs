@@ -14,26 +14,26 @@ pub(super) struct RunCounters {
     job_slots: JobSlotAllocator,
     tally: Tally,
     halted_by: Option<HaltCause>,
-    /// The jobs have been cancelled for `--halt`.
-    is_halted: bool,
-    /// The number of ended jobs that the printer has got to.
+    has_cancelled_for_halt: bool,
+    /// The number of ended jobs whose end the printer has handled.
     consumed: usize,
+    /// When the run last started a job, for `--delay`.
     pub last_start: Option<EngineTime>,
 }
 
 /// Gives each job that is under way a unique number, from 1.
 #[derive(Default)]
 struct JobSlotAllocator {
-    issued: usize,
+    highest: usize,
     free: BTreeSet<usize>,
 }
 
 impl JobSlotAllocator {
     /// Takes the `wanted` number, or else the lowest free one.
     fn take(&mut self, wanted: Option<usize>) -> usize {
-        let slot = wanted.or(self.free.first().copied()).unwrap_or(self.issued + 1);
-        self.free.extend(self.issued + 1..slot);
-        self.issued = self.issued.max(slot);
+        let slot = wanted.or(self.free.first().copied()).unwrap_or(self.highest + 1);
+        self.free.extend(self.highest + 1..slot);
+        self.highest = self.highest.max(slot);
         self.free.remove(&slot);
         slot
     }
@@ -42,7 +42,7 @@ impl JobSlotAllocator {
 impl RunCounters {
     /// Jobs that have started and not ended.
     pub fn under_way(&self) -> usize {
-        self.job_slots.issued - self.job_slots.free.len()
+        self.job_slots.highest - self.job_slots.free.len()
     }
 
     /// Counts a job's status, and gives the job a slot if it is under way. A job that an earlier
@@ -54,7 +54,7 @@ impl RunCounters {
         }
     }
 
-    /// The number of ended jobs that the printer has not got to.
+    /// The number of ended jobs whose end the printer has not handled yet.
     pub fn backlog(&self) -> usize {
         self.tally.ended().saturating_sub(self.consumed)
     }
@@ -89,7 +89,7 @@ impl IndexMut<&Batch> for Runs {
 }
 
 impl Engine {
-    /// The printer has now got to `jobs` of the run's ended jobs, counted from its start.
+    /// Records that the printer has handled the ends of `jobs` jobs in all.
     pub fn set_consumed(&mut self, run: BatchId, jobs: usize) {
         if let Some(counters) = self.runs.0.get_mut(&run) {
             counters.consumed = jobs;
@@ -103,7 +103,7 @@ impl Engine {
     }
 
     /// The batch that takes the run's new jobs. `None` once the run is closed.
-    pub fn open_chunk(&mut self, run: BatchId) -> Option<&mut Batch> {
+    pub fn current_chunk_mut(&mut self, run: BatchId) -> Option<&mut Batch> {
         let id = self.chunks(run).find(|batch| batch.open)?.id();
         self.batch_mut(id)
     }
@@ -125,12 +125,13 @@ impl Engine {
     pub(super) fn halt(&mut self, now: EngineTime, machine: &mut dyn Machine) {
         let is_due = |batch: &&Batch| {
             let run = &self.runs[*batch];
-            !run.is_halted && batch.record.head.plan.halt.is_some_and(|it| run.tally.meets(it))
+            !run.has_cancelled_for_halt
+                && batch.record.head.plan.halt.is_some_and(|it| run.tally.meets(it))
         };
         for id in self.batches().filter(is_due).map(Batch::id).collect::<Vec<_>>() {
             let batch = &mut self.batches[id];
             batch.open = false;
-            self.runs[&*batch].is_halted = true;
+            self.runs[&*batch].has_cancelled_for_halt = true;
             if batch.record.head.plan.halt.is_some_and(|halt| halt.at_once) {
                 self.cancel(id.into(), now, machine);
             } else {

@@ -47,7 +47,7 @@ impl Engine {
             if let Phase::Running(..) = next {
                 self.slots[slot].running = Some(key);
             }
-            let has_turns = !matches!(next, Phase::Unscheduled(_));
+            let has_turns = !matches!(next, Phase::LeftToKernel(_));
             if competes && has_turns && batch.demand(key.job).unstoppable {
                 self.slots[slot].owner.get_or_insert(key);
             }
@@ -59,7 +59,7 @@ impl Engine {
         if let Phase::Running(_, slice) = next {
             self.checks.insert((slice.check, key));
         }
-        if let Phase::Blocked(_) | Phase::Unscheduled(_) = next {
+        if let Phase::Blocked(_) | Phase::LeftToKernel(_) = next {
             self.watched.insert(key);
         } else {
             self.watched.remove(&key);

@@ -54,7 +54,7 @@ impl Executor for Local {
         settings.has_own_policy = own_policy.is_some();
         let mut record = prepare(workload, &settings, Destination::new(Origin::Run, cpus, hint))?;
         let mix = record.mix(own_policy);
-        if !mix.discipline.preempts && resources.memory_bytes.is_some_and(|it| it < u64::MAX) {
+        if !mix.discipline.preempts && resources.has_memory_budget() {
             warn!(
                 "the policy kernel stops no job, so --memory cannot bind those that have started"
             );

@@ -60,7 +60,7 @@ pub(crate) struct Learner {
     kind_ids: HashMap<String, [Option<usize>; 2]>,
     log_work: Moments,
     /// Some jobs come after others.
-    pub has_steps: bool,
+    pub has_dependencies: bool,
     /// The most jobs that may be under way.
     pub max_running: Option<NonZeroUsize>,
     has_predictions: bool,

@@ -44,7 +44,7 @@ pub(super) struct Model {
     /// for.
     progress_after_s: f64,
     /// Several jobs of the kind have run for a while, and none has shown any progress.
-    pub is_silent: bool,
+    pub shows_no_progress: bool,
     /// How many samples are sizes, not lower bounds, and whether all those are from earlier runs.
     pub sizes: usize,
     only_past_runs: bool,
@@ -77,7 +77,7 @@ impl Model {
             odds: PRIOR_ODDS.clone(),
             jobs_with_effect: vec![0.0; design.priors.len()],
             progress_after_s: f64::INFINITY,
-            is_silent: false,
+            shows_no_progress: false,
             sizes: samples.iter().filter_map(size).count(),
             only_past_runs: samples[..members.len()].iter().find_map(size).is_none(),
             level: 0.0,
@@ -133,7 +133,7 @@ impl Model {
         self.odds = PRIOR_ODDS.corrected(&tally, PRIOR_ODDS_WEIGHT, 0.0);
         self.level = level.mean().unwrap_or(0.0);
         self.beats_predictions = compared >= 4 && 3.0 * model_error < prediction_error;
-        self.is_silent = progress_after_s.is_empty() && silent >= 3;
+        self.shows_no_progress = progress_after_s.is_empty() && silent >= 3;
         if progress_after_s.len() > silent && self.fit.noise > MIN_NOISE_FOR_PROGRESS {
             self.progress_after_s =
                 progress_after_s.iter().sum::<f64>() / progress_after_s.len() as f64;

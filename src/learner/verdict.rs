@@ -1,4 +1,7 @@
 //! How soon one job is likely to give a result, as the learner sees it.
+//!
+//! A *turn* is a stretch of service. Its *cost* is the expected service divided by the chance that it
+//! ends the job, and the lowest cost goes first. For *probes*, see probes.rs.
 
 use super::job::JobStats;
 use super::odds::Turn;
@@ -7,9 +10,10 @@ use super::{Learner, SLICE_S};
 use crate::ids::JobId;
 use crate::record::{Basis, Estimate};
 
-/// An unpredicted job that has not started must be better than a started one by this factor.
+/// An unpredicted job that has not started has its cost multiplied by this, so that started jobs
+/// are preferred.
 const START_PENALTY: f64 = 1.4;
-/// The lower factor where starting a job gains more: with dependencies, or erratic sizes.
+/// Replaces `START_PENALTY` if jobs have dependencies or erratic sizes, where a start gains more.
 const LOW_START_PENALTY: f64 = 1.15;
 /// Whatever its progress says, a job costs at most this many times its service. So a job that seems
 /// endless still gets a small share, and can prove the forecast wrong.
@@ -20,7 +24,7 @@ const UNCERTAIN_VARIANCE: f64 = 0.1;
 const OVERDUE_FACTOR: f64 = 1.5;
 /// Above this variance of log size, an estimate says little about the job.
 const ERRATIC_VARIANCE: f64 = 1.0;
-/// A probe's cost is at most this times its service, over √(waiting jobs of its kind).
+/// A probe's cost is capped at `PROBE_COST` × its service / √(waiting jobs of its kind).
 const PROBE_COST: f64 = 5.0;
 
 pub(crate) enum Verdict {
@@ -53,7 +57,8 @@ impl Learner {
             return probe.map_or(Verdict::Wait { work: job.features.work }, Verdict::Probe);
         };
         if let Some(size_s) = job.size_s() {
-            // Lower the forecast by one deviation, or its noise would start other jobs.
+            // Lower the time left by one standard deviation, so that a noisy forecast does not
+            // start other jobs.
             let left_s = (size_s - job.service_s) / job.forecast().variance().sqrt().exp();
             let cost_s = left_s.min(MAX_FORECAST_FACTOR * job.service_s);
             let turn = Turn { cost_s, length_s: (job.service_s / 2.0).max(SLICE_S) };
@@ -63,8 +68,9 @@ impl Learner {
         if let Some(probe) = probe.filter(|probe| probe.cost_s < turn.cost_s) {
             return Verdict::Probe(probe);
         }
-        let is_silent = self.kinds[job.kind].model.as_ref().is_some_and(|model| model.is_silent);
-        let wants_progress = !is_silent
+        let shows_no_progress =
+            self.kinds[job.kind].model.as_ref().is_some_and(|model| model.shows_no_progress);
+        let wants_progress = !shows_no_progress
             && (variance > UNCERTAIN_VARIANCE || job.service_s > OVERDUE_FACTOR * estimate.size_s);
         Verdict::Serve { turn, estimate, wants_progress, is_erratic: variance > ERRATIC_VARIANCE }
     }
@@ -105,7 +111,7 @@ impl Learner {
         Some(Turn { cost_s, length_s: (0.4 * job.service_s).max(SLICE_S) })
     }
 
-    /// Probes chosen before a job arrived say nothing about that job, and may never end. So a late
+    /// A kind's probes were chosen before a late job was released, and may never end. So a late
     /// job of an untried kind is a probe too. All such jobs together get about one probe's service.
     fn late_probing_cost_s(&self, job: &JobStats) -> Option<f64> {
         let is_probed = job.is_late
@@ -128,7 +134,8 @@ impl Learner {
             cross_kind.cost_s(first, kind.members.len()) * self.penalty(first, 0.0)
         });
         let by_service = self.probing_place(id).map(|place| {
-            // Each kind that has no CPU of its own gets half the service of the kind before it.
+            // Place 0 is a kind with a CPU of its own. Each later place doubles the cost, and so
+            // halves the service.
             let factor = PROBE_COST * 2_f64.powi(place as i32);
             (first.service_s + SLICE_S) * factor / (self.untried.waiting(id).max(1) as f64).sqrt()
         });
@@ -160,7 +167,7 @@ impl Learner {
     fn penalty(&self, job: &JobStats, variance: f64) -> f64 {
         if job.service_s > 0.0 {
             1.0
-        } else if self.has_steps || variance > ERRATIC_VARIANCE {
+        } else if self.has_dependencies || variance > ERRATIC_VARIANCE {
             LOW_START_PENALTY
         } else {
             START_PENALTY

@@ -40,7 +40,8 @@ pub(super) enum Request {
     /// SIGTERM now, and SIGKILL after `grace_s`.
     End {
         grace_s: f64,
-        /// Comes back with the exit, so that it outlasts a daemon which could not store it.
+        /// Returned with the exit, so that the next daemon learns it if this one dies before
+        /// storing it.
         reason: Option<Status>,
     },
 }
@@ -63,7 +64,7 @@ pub(super) fn serve(socket: UnixStream) -> io::Result<()> {
         leader: None,
         kill_at: None,
         reason: None,
-        sent_sigterm: false,
+        leader_got_sigterm: false,
         listener: None,
         input: Input::default(),
         outputs: Vec::new(),
@@ -86,13 +87,14 @@ struct Keeper {
     /// `None` once the scheduler is gone.
     scheduler: Option<Channel>,
     signals: Signals,
-    /// The leader of the current or previous job. It and its group's founder are left unreaped.
+    /// The leader of the current or previous job. It and the process that created its group stay
+    /// zombies, so that their pids cannot be reused.
     leader: Option<Leader>,
     /// When the job gets SIGKILL, once it has been asked to end. `reason` is why it was asked.
     kill_at: Option<Monotonic>,
     reason: Option<Status>,
     /// The job's leader was still alive when SIGTERM was sent.
-    sent_sigterm: bool,
+    leader_got_sigterm: bool,
     /// The socket that the next daemon connects to, and the event to send to that daemon first.
     listener: Option<(UnixListener, KeeperEvent)>,
     input: Input,
@@ -157,7 +159,7 @@ impl Keeper {
         let at = clock::now();
         let is_gone = self.kill_remaining(&mut tree, leader);
         let mut zombie = sys::peek_zombie(leader.pid);
-        let was_terminated = std::mem::take(&mut self.sent_sigterm);
+        let was_terminated = std::mem::take(&mut self.leader_got_sigterm);
         if leader.is_plain()
             && let Some(zombie) = &mut zombie
             && let Some(message) = plain::emulate_shell_exit(zombie, was_terminated)
@@ -189,7 +191,8 @@ impl Keeper {
         }
     }
 
-    /// Waits until the leader has exited and the filters (see `leftovers`) are done. If the job was
+    /// Waits until the leader has exited and the processes that still read its pipes are done. If
+    /// the job was
     /// asked to end, waits until all its processes have exited or the grace period is over. Returns
     /// false early if the scheduler is gone and the keeper is not listening for another.
     fn await_end(
@@ -203,7 +206,7 @@ impl Keeper {
         loop {
             if self.kill_at.is_some() && !asked {
                 asked = true;
-                self.sent_sigterm |= sys::peek_zombie(leader.pid).is_none();
+                self.leader_got_sigterm |= sys::peek_zombie(leader.pid).is_none();
                 // A stopped process acts on SIGTERM only when it is continued.
                 tree.signal(Signal::SIGTERM);
                 tree.signal(Signal::SIGCONT);

@@ -40,7 +40,7 @@ impl JobLog {
 
     pub fn into_subscriber(mut self) -> Subscriber {
         Subscriber::new("joblog", Interest::Jobs, move |events| {
-            self.write(&[])?;
+            self.create()?;
             for event in events.all() {
                 if let Event::JobEnded(job) = event
                     && let Some(entry) = joblog::LogEntry::new(&job)
@@ -57,6 +57,11 @@ impl JobLog {
         let file = self.file.take().map_or_else(|| self.open(), Ok);
         let written = file.and_then(|file| self.file.insert(file).write_all(line));
         written.or_fail(|| format!("cannot write {}", self.path.display()))
+    }
+
+    /// Writes the header, unless the log has one.
+    pub fn create(&mut self) -> Result<()> {
+        self.write(&[])
     }
 
     fn open(&self) -> io::Result<Box<dyn Write + Send>> {

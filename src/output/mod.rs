@@ -15,7 +15,7 @@ pub(crate) mod streams;
 mod tail;
 
 pub(crate) use self::joblog_writer::JobLog;
-pub(crate) use self::printer::{Consumed, PrintOptions, Printer, remove_blocks};
+pub(crate) use self::printer::{PrintOptions, Printer, PrinterProgress, remove_stdin_files};
 pub(crate) use self::results::ResultsWriter;
 pub(crate) use self::resume::ResumeFilter;
 pub(crate) use self::tail::{Extent, FileTail, can_drain};

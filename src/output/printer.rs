@@ -1,4 +1,4 @@
-//! Delivers the jobs' output: whole or live, as they end or in order.
+//! Delivers the jobs' output: while a job runs or once it ends, and with `-k` in input order.
 
 use std::collections::BTreeMap;
 use std::io::{self, ErrorKind};
@@ -25,7 +25,7 @@ const LONGEST_POLL: Duration = Duration::from_millis(20);
 
 #[derive(Clone, Copy, Default)]
 pub(crate) struct PrintOptions {
-    /// What is printed of a job that is still running, if anything.
+    /// How much of a running job's output to print. `None` prints nothing until it ends.
     pub live: Option<Extent>,
     pub keeps_order: bool,
     /// Each command is printed before its output.
@@ -36,7 +36,7 @@ pub(crate) struct PrintOptions {
 
 /// The printer's progress, for back-pressure: a run reads and starts jobs only a limited way ahead.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
-pub(crate) struct Consumed {
+pub(crate) struct PrinterProgress {
     /// The number of jobs that the printer has seen end.
     pub ended: usize,
     /// The number of jobs whose output has been printed. With `-k`, ended jobs wait for their turn.
@@ -50,13 +50,13 @@ pub(crate) struct Printer {
     pub log: Option<JobLog>,
     /// Takes the output in place of stdout and stderr.
     pub results: Option<ResultsWriter>,
-    pub feeder: Option<Sender<Consumed>>,
+    pub feeder: Option<Sender<PrinterProgress>>,
     /// Set when the reader of stdout has closed its pipe.
     pub stdout_closed: Arc<AtomicBool>,
     /// By position, the jobs whose output is still to be delivered.
     jobs: BTreeMap<usize, JobOutput>,
-    consumed: Consumed,
-    /// The first error in printing output that `soonest logs` still has.
+    consumed: PrinterProgress,
+    /// The first print error that did not stop the run, because `soonest logs` has the output.
     failure: Option<Error>,
 }
 
@@ -89,23 +89,23 @@ impl Printer {
     }
 
     fn follow(&mut self, mut events: Events) -> Result<()> {
-        self.log.as_mut().map_or(Ok(()), |log| log.write(&[]))?;
+        self.log.as_mut().map_or(Ok(()), JobLog::create)?;
         let mut timeout = Duration::MAX;
         while self.has_reader()
             && let Some(new) = events.take_within(timeout)
         {
-            let mut ended_in = None;
+            let mut run_with_ended_job = None;
             for event in &new {
                 match event {
                     Event::JobStarted(job) => self.on_start(job),
                     Event::JobEnded(job) => {
                         self.on_end(job)?;
-                        ended_in = Some(job.head.run_id());
+                        run_with_ended_job = Some(job.head.run_id());
                     }
                     _ => {}
                 }
             }
-            if let (Some(run), Some(driver)) = (ended_in, &events.driver) {
+            if let (Some(run), Some(driver)) = (run_with_ended_job, &events.driver) {
                 driver.send(Command::Consumed(run, self.consumed.ended));
                 let _ = self.feeder.as_ref().map(|feeder| feeder.send(self.consumed));
             }
@@ -130,7 +130,7 @@ impl Printer {
     fn on_end(&mut self, job: &Arc<JobEvent>) -> Result<()> {
         self.consumed.ended += 1;
         self.update(job).entry = joblog::LogEntry::new(job);
-        remove_blocks([&job.spec]);
+        remove_stdin_files([&job.spec]);
         if !self.options.keeps_order {
             return self.deliver(job.position().0);
         }
@@ -152,11 +152,11 @@ impl Printer {
         let Some(mut output) = self.jobs.remove(&position) else { return Ok(()) };
         self.consumed.delivered += 1;
         let job = output.job.clone();
-        let is_whole = job.outcome.status != Status::Cancelled;
-        let is_kept = job.head.spool.is_none() && job.head.keeps(job.outcome.status);
+        let was_not_cancelled = job.outcome.status != Status::Cancelled;
+        let is_kept = job.head.spool.is_none() && job.head.keeps_job_with(job.outcome.status);
         let target = job.spec.delivery.as_ref().and_then(|it| it.results.as_ref());
         match (&mut self.results, target, &output.entry) {
-            (Some(results), Some(target), Some(entry)) if is_whole => {
+            (Some(results), Some(target), Some(entry)) if was_not_cancelled => {
                 results.save(target, entry, job.job_slot(), output.paths(job.outcome.attempts))?;
             }
             (Some(_), ..) => {}
@@ -165,7 +165,7 @@ impl Printer {
                 self.handle_print_result(printed, is_kept)?;
             }
         }
-        if is_whole
+        if was_not_cancelled
             && self.has_reader()
             && let (Some(log), Some(entry)) = (&mut self.log, &output.entry)
         {
@@ -219,7 +219,7 @@ impl Printer {
 }
 
 /// Removes the `--pipe` blocks of jobs that have ended, or will not run.
-pub(crate) fn remove_blocks<'a>(jobs: impl IntoIterator<Item = &'a JobSpec>) {
+pub(crate) fn remove_stdin_files<'a>(jobs: impl IntoIterator<Item = &'a JobSpec>) {
     for block in jobs.into_iter().filter_map(|job| job.stdin.as_ref()) {
         let _ = std::fs::remove_file(Path::new(block));
     }

@@ -42,7 +42,7 @@ impl Auto {
         let is_unstoppable = !jobs.is_empty() && jobs.iter().all(|job| job.options.unstoppable);
         learner.max_running = if is_unstoppable { Some(NonZeroUsize::MIN) } else { max_running };
         for (job, spec) in jobs.iter().enumerate().filter(|(_, spec)| !spec.after.is_empty()) {
-            learner.has_steps = true;
+            learner.has_dependencies = true;
             learner.foresee(JobId(job), spec.prediction_s, spec.rank, &Clues::foreseen(spec));
         }
         Self {

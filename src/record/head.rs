@@ -147,7 +147,7 @@ impl Head {
 
     /// Whether a job with this status stays in the store. After the first chunk of a stream, which may
     /// be endless, a success does not.
-    pub fn keeps(&self, status: Status) -> bool {
+    pub fn keeps_job_with(&self, status: Status) -> bool {
         self.chunk.is_none() || status != Status::Succeeded
     }
 

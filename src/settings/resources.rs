@@ -33,6 +33,11 @@ pub enum Cpus {
 }
 
 impl Resources {
+    /// Whether the user has set a budget. `parallel` turns off the default one with `u64::MAX`.
+    pub fn has_memory_budget(&self) -> bool {
+        self.memory_bytes.is_some_and(|bytes| bytes < u64::MAX)
+    }
+
     /// The CPUs of a simulation, which need not exist. Refuses too few or too many.
     pub fn cpu_ids(&self) -> Result<Vec<usize>> {
         let ids: BTreeSet<usize> = match &self.cpus {

@@ -13,11 +13,11 @@ use crate::driver::Update;
 use crate::ids::{BatchId, JobId};
 use crate::record::Origin;
 
-/// Also makes this process the owner of the batches.
+/// Writes `updates`, and makes this process the owner of their batches.
 pub(super) fn apply(db: &Connection, updates: &[Arc<Update>]) -> DbResult<()> {
     for update in updates {
         let run = update.head.run_id();
-        // The daemon stores a job before its driver hears of it.
+        // A daemon's jobs are in the store already.
         if update.head.origin != Origin::Daemon && !update.added.is_empty() {
             insert_jobs(db, run, update.first_added.0, &update.added)?;
             let jobs = update.first_added.0 + update.added.len();
@@ -29,7 +29,7 @@ pub(super) fn apply(db: &Connection, updates: &[Arc<Update>]) -> DbResult<()> {
             execute(db, "REPLACE INTO keepers VALUES (?, ?, ?)", row)?;
         }
     }
-    // The latest update comes first, so that no row is written twice.
+    // Go from newest to oldest, and write only the newest value of each row.
     let mut set_outcome = db.prepare_cached("REPLACE INTO outcomes VALUES (?, ?, ?, ?)")?;
     let mut written_runs = HashSet::new();
     let mut written_jobs = HashSet::new();
@@ -47,7 +47,7 @@ pub(super) fn apply(db: &Connection, updates: &[Arc<Update>]) -> DbResult<()> {
             if !written_jobs.insert((run, position)) {
                 continue;
             }
-            if update.head.keeps(outcome.status) {
+            if update.head.keeps_job_with(outcome.status) {
                 let status = serde_json::to_value(outcome.status)?;
                 let json = to_string(outcome)?;
                 set_outcome.execute(params![run, position.0 as i64, status.as_str(), json])?;
@@ -59,7 +59,7 @@ pub(super) fn apply(db: &Connection, updates: &[Arc<Update>]) -> DbResult<()> {
     Ok(())
 }
 
-/// Replaces the rows of a job by a count.
+/// Deletes a job's rows, and counts the job in `omitted_jobs`.
 fn omit(db: &Connection, run: BatchId, position: JobId) -> DbResult<()> {
     let key = params![run, position.0 as i64];
     execute(db, "DELETE FROM outcomes WHERE batch = ? AND job = ?", key)?;

@@ -26,10 +26,10 @@ fn a_failure_cancels_what_depends_on_it_and_nothing_else() {
 fn a_job_awaits_those_of_a_batch_that_runs_has_left_or_is_gone() {
     let (mut world, first) = World::with_batch(2, "rr", "cpu 1, cpu 0.2; exit 1");
     let second = world.add("rr", "cpu 0");
-    world.engine.remember([(BatchId(7), vec![(JobId(1), Status::TimedOut)])].into());
+    world.engine.remember_failures([(BatchId(7), vec![(JobId(1), Status::TimedOut)])].into());
     // A daemon that takes over may look up any number of batches before its first step.
     for other in 10..2_000 {
-        world.engine.remember([(BatchId(other), Vec::new())].into());
+        world.engine.remember_failures([(BatchId(other), Vec::new())].into());
     }
     for (batch, jobs) in
         [(first, 0..1), (first, 0..2), (BatchId(7), 0..1), (BatchId(7), 0..2), (BatchId(8), 0..1)]

@@ -1,7 +1,7 @@
 //! What holds after every step.
 
 use super::world::Scripted;
-use crate::engine::phase::{LEADING, Phase, Signal};
+use crate::engine::phase::{POLICY_LANE, Phase, Signal};
 use crate::engine::run_queue::JobList;
 use crate::engine::{Batch, Engine};
 use crate::ids::JobKey;
@@ -41,7 +41,7 @@ pub fn check(engine: &Engine, machine: &Scripted, now: EngineTime) {
         if running.is_none() && engine.budget.pressure().is_none() {
             for batch in engine.batches().filter(|it| !it.record.head.paused && !it.has_wide_jobs) {
                 assert_eq!(batch.count(JobList::Stopped), 0);
-                for (demand, _) in batch.lanes[LEADING].queue.ready() {
+                for (demand, _) in batch.lanes[POLICY_LANE].queue.ready() {
                     assert!(demand.unstoppable || engine.admit(batch, demand, now).is_err());
                 }
             }
@@ -102,7 +102,7 @@ fn check_job(engine: &Engine, machine: &Scripted, key: JobKey) {
     for lane in &batch.lanes {
         assert!(list.is_none_or(|list| lane.queue.list(list).iter().any(|it| it.1 == key.job)));
     }
-    let is_watched = matches!(phase, Phase::Blocked(_) | Phase::Unscheduled(_));
+    let is_watched = matches!(phase, Phase::Blocked(_) | Phase::LeftToKernel(_));
     assert_eq!(engine.watched.contains(&key), is_watched);
     assert_eq!(engine.running().any(|it| it == key), matches!(phase, Phase::Running(..)));
     let signal = machine.processes.get(&key).map(|process| match process.reason {
