@@ -1,7 +1,7 @@
-//! The files that a command writes. None replaces an input or another output.
+//! The files that a command writes. None replaces a program, an input or another output.
 
 use std::fs::{File, Metadata};
-use std::io::{self, Write};
+use std::io::{self, Read, Write};
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
@@ -14,6 +14,13 @@ use crate::error::{Context, Result, refuse};
 use crate::record::Stream;
 use crate::store::{DATABASES, Home};
 use crate::text::printable;
+
+/// Files that end in these are taken for reports or logs, even if they are executable. On some
+/// file systems, every file is.
+const DATA_EXTENSIONS: [&str; 9] =
+    ["csv", "tsv", "json", "html", "htm", "svg", "log", "txt", "trace"];
+const SCRIPT_EXTENSIONS: [&str; 10] =
+    ["sh", "bash", "py", "r", "pl", "rb", "js", "jl", "awk", "jar"];
 
 /// Identifies a file, whichever path leads to it.
 #[derive(PartialEq)]
@@ -69,6 +76,9 @@ pub(crate) fn check(outputs: &[&Path], inputs: impl IntoIterator<Item = PathBuf>
     for &path in outputs.iter().filter(|path| **path != "-") {
         let writable = is_writable(path).map_err(Errno::desc);
         writable.or_refuse(|| format!("cannot write {}", name(path)))?;
+        if is_program(path) {
+            refuse!("{} is a program, and would be overwritten; choose another file", name(path));
+        }
         let Some(identity) = FileId::of(path) else { continue };
         if files.iter().any(|(other, _)| *other == identity) {
             refuse!("{} is named twice, and would be overwritten; choose another file", name(path));
@@ -96,6 +106,22 @@ pub(crate) fn check(outputs: &[&Path], inputs: impl IntoIterator<Item = PathBuf>
         }
     }
     Ok(())
+}
+
+/// Whether `path` is an existing script or binary.
+fn is_program(path: &Path) -> bool {
+    let Some(file) = path.metadata().ok().filter(|it| it.is_file() && it.len() > 0) else {
+        return false;
+    };
+    let mut start = Vec::new();
+    let _ = File::open(path).and_then(|file| file.take(4).read_to_end(&mut start));
+    let extension = path.extension().unwrap_or_default().to_ascii_lowercase();
+    let ends_in = |extensions: &[&str]| extensions.iter().any(|it| extension == *it);
+    let is_data = ends_in(&DATA_EXTENSIONS) || start == b"Seq\t";
+    let is_executable = file.mode() & 0o111 != 0;
+    start.starts_with(b"#!")
+        || start == b"\x7fELF"
+        || (!is_data && (is_executable || ends_in(&SCRIPT_EXTENSIONS)))
 }
 
 /// Checks the permissions without creating or changing the file.

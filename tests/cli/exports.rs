@@ -109,3 +109,33 @@ fn a_real_run_names_its_host() {
     }
     assert!(sandbox.json("soonest simulate w.json --json", 0)["host"].is_null());
 }
+
+#[test]
+fn no_report_or_log_replaces_a_program() {
+    let sandbox = Sandbox::with(json!(["true"]));
+    sandbox.sh("printf '#!/bin/sh\\n' > marked; echo 'print(1)' > fit.py; echo true > plain; cp /bin/true binary.csv; chmod +x plain").exits(0);
+    for program in ["marked", "fit.py", "plain", "binary.csv"] {
+        let before = std::fs::read(sandbox.path(program)).unwrap();
+        for command in ["run w.json --html", "run w.json --joblog", "each --trace"] {
+            let words = if command.starts_with("each") { "echo ::: a" } else { "" };
+            sandbox.sh(&format!("soonest {command} {program} {words}")).refuses("is a program");
+        }
+        assert_eq!(std::fs::read(sandbox.path(program)).unwrap(), before);
+    }
+    sandbox.sh("echo old > r.csv; chmod +x r.csv; soonest run w.json --csv r.csv").exits(0);
+}
+
+#[test]
+fn the_csv_option_of_gnu_parallel_does_not_make_each_run_the_rows() {
+    let sandbox = Sandbox::new();
+    sandbox.write("rows", "touch ran\n");
+    for command in
+        ["./fit.sh", "echo", "echo {1}", "'./fit {1} {2}.csv'", "sh fit", "./fit {1}", ""]
+    {
+        sandbox.sh(&format!("soonest each --csv {command} :::: rows")).refuses("parallel --csv");
+    }
+    assert_eq!(sandbox.sh("ls").stdout, "rows\n");
+    sandbox
+        .sh("soonest each --csv r.csv :::: rows && soonest each --csv report echo :::: rows")
+        .exits(0);
+}

@@ -9,7 +9,10 @@ mod summary;
 #[cfg(test)]
 mod tests;
 
+use std::env;
+use std::ffi::OsString;
 use std::num::NonZeroUsize;
+use std::path::Path;
 
 use clap::error::{ContextKind, ErrorKind};
 use nix::sys::signal::Signal;
@@ -21,10 +24,12 @@ use super::args::{HaltArgs, JobRuleArgs, ResourceArgs};
 use super::diagnostics::Verbosity;
 use super::formats::FormatArgs;
 use crate::driver::Finished;
-use crate::error::Result;
+use crate::each::input::is_marker;
+use crate::error::{Result, refuse};
 use crate::linux::usable_cpus;
 use crate::shell::Dialect;
 use crate::text::cited;
+use crate::workload::TableFormat;
 
 const ABOUT: &str = "Run one job per argument, the shortest first";
 const EXAMPLES: &str = "\
@@ -83,9 +88,42 @@ pub(super) fn unsupported(error: &clap::Error, command: &str) -> Option<String> 
     Some(format!("the option {} is not supported; {hint}", cited(&option)))
 }
 
+/// GNU parallel's `--csv` takes no value. Given to `each`, it takes the first word of the command as
+/// the report's `file`, and the remaining `words` would run in its place.
+fn check_is_no_command(file: &Path, words: &[OsString]) -> Result<()> {
+    let name = file.to_string_lossy();
+    if name == "-"
+        || name.starts_with("/dev/")
+        || (TableFormat::of(file).is_some() && !name.contains('{'))
+    {
+        return Ok(());
+    }
+    let program = name.split_whitespace().next().unwrap_or_default();
+    let folders = env::var_os("PATH").unwrap_or_default();
+    let is_on_path = !program.contains('/')
+        && env::split_paths(&folders).any(|folder| folder.join(program).is_file());
+    let lacks_program = words.first().is_some_and(|word| word.as_encoded_bytes().starts_with(b"{"))
+        || words.first().is_none_or(|word| is_marker(word));
+    let is_text_file = file.extension().is_some_and(|it| it == "txt" || it == "out");
+    if is_on_path
+        || name.contains('{')
+        || is_marker(file.as_os_str())
+        || (lacks_program && !is_text_file)
+    {
+        refuse!(
+            "--csv names the file for the report, but {} looks like a command; to read CSV use `soonest parallel --csv`, or else give a name that ends in .csv",
+            cited(&name)
+        );
+    }
+    Ok(())
+}
+
 impl Args {
     pub fn execute(self, verbosity: Verbosity) -> Result<ExitReason> {
         let Self { shared, halting, max_procs, machine, rules, formats } = self;
+        if let Some(file) = &formats.csv {
+            check_is_no_command(file, &shared.input.words)?;
+        }
         let resources = machine.resources();
         let cpus = NonZeroUsize::new(resources.cpu_ids()?.len()).unwrap_or(NonZeroUsize::MIN);
         let max_procs = max_procs.and_then(|slots| slots.on(usable_cpus()));
