@@ -5,15 +5,11 @@
 //! never parses. So misreading the shell's grammar could only garble the value, and syntax that is
 //! not understood is refused. Only code that the command passes to a second shell is parsed again:
 //! see [`NestedCode`].
-//!
-//! An argument that is not a plain word reaches the shell in a variable, and the shell never parses
-//! a variable's value. A misreading of its grammar could only garble that, so what is not understood
-//! is refused. Only code that the command hands to a second shell is parsed again: see [`NestedCode`].
 
 use self::Construct::{Backticks, Comment, Double, Parameter, Parenthesis, Single, Unknown};
 use super::nested::NestedCode;
 use super::words::{Token, split};
-use super::{Dialect, shell_quoted};
+use super::{Dialect, ShellFamily, shell_quoted};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 enum Construct {
@@ -33,9 +29,13 @@ enum Construct {
 #[rustfmt::skip]
 const EVALUATING: &[&str] = &["[", "((", "${", "let", "declare", "typeset", "local", "read", "unset", "test", "-v"];
 
+/// Where an argument cannot be quoted because the shell is not of the `sh` family.
+pub(crate) const IN_OTHER_SHELL: &str = "in your shell";
+
 /// The shell syntax around one position in a command.
 #[derive(Debug, Clone, Default)]
 pub(crate) struct ShellContext {
+    family: ShellFamily,
     /// The constructs that are open here, the innermost last.
     open: Vec<Construct>,
     /// A plain word would join a variable's name before it, or a redirection after it.
@@ -55,13 +55,26 @@ pub(crate) enum QuotedArgument {
     Variable {
         value: Vec<u8>,
         quoted: Option<Vec<u8>>,
+        /// The shell would read `quoted` as it reads the variable.
+        is_equivalent: bool,
     },
+    /// For a shell that gets no variables.
+    Inline(Vec<u8>),
 }
 
 impl ShellContext {
     /// The context between `before` and `after`, which still contain the other replacement strings.
-    pub fn new(before: &[u8], after: &[u8]) -> Self {
+    pub fn new(before: &[u8], after: &[u8], family: ShellFamily) -> Self {
         let (mut open, starts) = scan(before);
+        // The scanner knows only the syntax of `sh`.
+        let is_read_differently = match family {
+            ShellFamily::Sh => false,
+            ShellFamily::Fish => contains(before, br"\'") || before.contains(&b'`'),
+            ShellFamily::Other => !open.is_empty() || before.contains(&b'\\'),
+        };
+        if is_read_differently {
+            open.push(Unknown(IN_OTHER_SHELL));
+        }
         let in_name = |byte: &&u8| byte.is_ascii_alphanumeric() || **byte == b'_';
         let name = before.iter().rev().take_while(in_name).count();
         let follows_dollar = before[..before.len() - name].ends_with(b"$");
@@ -71,9 +84,10 @@ impl ShellContext {
         }
         let has = |word: &&str| [before, after].iter().any(|it| contains(it, word.as_bytes()));
         Self {
+            family,
             is_adjoined: expands
                 && ((follows_dollar && name > 0) || matches!(after.first(), Some(b'<' | b'>'))),
-            code: NestedCode::around(before, after, &starts),
+            code: NestedCode::around(before, after, &starts, family),
             evaluates: EVALUATING.iter().any(has),
             delimiter: delimiter(before),
             open,
@@ -100,9 +114,15 @@ impl ShellContext {
         if let Some(place) = unknown {
             return Err(place);
         }
+        let is_in_quotes = matches!(self.open.last(), Some(Single | Double));
         let value = match self.code {
             Some(code) => {
-                code.quote_argument(word).ok_or("in text that a second shell will run")?
+                // Outside quotes, the first shell removes GNU parallel's quotes, and the second
+                // splits the argument into words.
+                let splits = dialect == Dialect::Parallel && !is_in_quotes;
+                let value =
+                    if splits { NestedCode::as_words(word) } else { code.quote_argument(word) };
+                value.ok_or("in text that a second shell will run")?
             }
             // Inside double quotes, GNU parallel's own quotes become part of the text. Commands
             // such as `ssh host "ls {}"` rely on that.
@@ -123,6 +143,9 @@ impl ShellContext {
         if self.open.last() == Some(&Comment) && holds_any(b"\n") {
             return Err("in a comment");
         }
+        if self.family == ShellFamily::Other {
+            return self.family.quoted(&value).map(QuotedArgument::Inline).ok_or(IN_OTHER_SHELL);
+        }
         let has = |open| self.open.contains(&open);
         let needs_variable = self.is_adjoined || has(Parameter) || (has(Backticks) && has(Double));
         // The user's quotes are closed around the word, and opened again.
@@ -137,14 +160,25 @@ impl ShellContext {
             }
             Dialect::Parallel => Some(shell_quoted(word)),
         };
-        Ok(QuotedArgument::Variable { value, quoted })
+        let is_equivalent = match (dialect, self.open.last()) {
+            (Dialect::Each, _) => true,
+            _ if needs_variable || self.family.quoted(word) != quoted => false,
+            (_, Some(Single)) => false,
+            (_, Some(Double)) => !holds_any(b"$`\"\\"),
+            _ => true,
+        };
+        Ok(QuotedArgument::Variable { value, quoted, is_equivalent })
     }
 
     /// The shell code that expands `variable` here, without word splitting.
     pub fn reference(&self, variable: &str) -> String {
-        match self.open.last() {
-            Some(Single) => format!("'\"${{{variable}}}\"'"),
-            Some(Double) => format!("${{{variable}}}"),
+        match (self.family, self.open.last()) {
+            // fish has no `${name}`. A quote ends the name there.
+            (ShellFamily::Fish, Some(Single)) => format!("'\"${variable}\"'"),
+            (ShellFamily::Fish, Some(Double)) => format!("${variable}\"\""),
+            (ShellFamily::Fish, _) => format!("\"${variable}\""),
+            (_, Some(Single)) => format!("'\"${{{variable}}}\"'"),
+            (_, Some(Double)) => format!("${{{variable}}}"),
             _ => format!("\"${{{variable}}}\""),
         }
     }

@@ -1,10 +1,12 @@
-//! Reads and writes commands for shells of the `sh` family.
+//! Reads and writes commands for shells, above all those of the `sh` family.
 
 mod context;
+mod family;
 mod nested;
 mod words;
 
-pub(crate) use self::context::{QuotedArgument, ShellContext};
+pub(crate) use self::context::{IN_OTHER_SHELL, QuotedArgument, ShellContext};
+pub(crate) use self::family::{ShellFamily, is_any_shell};
 pub(crate) use self::words::{Token, shell_words, split};
 
 const SHELLS: &[&str] = &["sh", "ash", "bash", "dash", "zsh", "ksh", "mksh"];

@@ -2,7 +2,7 @@
 
 use super::context::ends_in_quotes;
 use super::words::{Token, split};
-use super::{PREFIXES, is_a_shell, shell_quoted};
+use super::{PREFIXES, ShellFamily, is_any_shell};
 
 /// Shell metacharacters, apart from blanks and glob characters.
 const SYNTAX: &[u8] = b"$`\"'\\;&|<>()\n";
@@ -11,7 +11,14 @@ const PLACEHOLDER: u8 = 0;
 
 /// The context of an argument within such text.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(super) enum NestedCode {
+pub(super) struct NestedCode {
+    place: Place,
+    /// The family of the second shell.
+    family: ShellFamily,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+enum Place {
     /// Only plain words and operators come before it, so quotes will hold.
     Bare,
     /// The argument is within quotes that the second shell will parse.
@@ -22,55 +29,62 @@ pub(super) enum NestedCode {
 impl NestedCode {
     /// `starts` has the beginning of each command in `before` that is still open within another.
     /// `None` also where the argument is all of the code, as in `sh -c {}`: that is meant to be run.
-    pub fn around(before: &[u8], after: &[u8], starts: &[usize]) -> Option<Self> {
+    pub fn around(before: &[u8], after: &[u8], starts: &[usize], own: ShellFamily) -> Option<Self> {
         let start = starts.last().copied().unwrap_or(0);
         let bounds = [&[0], starts].concat();
-        if bounds.windows(2).any(|outer| code_in(&before[outer[0]..outer[1] - 1], b"").is_some()) {
-            return Some(Self::Unclear);
+        let mut outer_commands = bounds.windows(2).map(|outer| &before[outer[0]..outer[1] - 1]);
+        if let Some((_, family)) = outer_commands.find_map(|outer| code_in(outer, b"", own)) {
+            return Some(Self { place: Place::Unclear, family });
         }
-        let code = code_in(&before[start..], after)?;
+        let (code, family) = code_in(&before[start..], after, own)?;
         let ahead = code.split(|&byte| byte == PLACEHOLDER).next().unwrap_or_default();
         let is_plain = !ahead.iter().any(|byte| b"$`\"'\\#<\n".contains(byte));
-        if code == [PLACEHOLDER] {
-            None
-        } else if is_plain && code_in(ahead, b"").is_none() {
-            Some(Self::Bare)
+        let place = if code == [PLACEHOLDER] {
+            return None;
+        } else if is_plain && code_in(ahead, b"", family).is_none() {
+            Place::Bare
         } else if ends_in_quotes(ahead) {
-            Some(Self::Quoted)
+            Place::Quoted
         } else {
-            Some(Self::Unclear)
-        }
+            Place::Unclear
+        };
+        Some(Self { place, family })
     }
 
     /// What the second shell must read in order to get `word`, if that is known.
     pub fn quote_argument(self, word: &[u8]) -> Option<Vec<u8>> {
-        match self {
-            Self::Bare => Some(shell_quoted(word)),
-            _ if word.iter().any(|byte| SYNTAX.contains(byte)) => None,
-            Self::Quoted => Some(word.to_vec()),
-            Self::Unclear => Some(shell_quoted(word)),
+        let quoted = self.family.quoted(word)?;
+        match self.place {
+            Place::Bare => Some(quoted),
+            Place::Quoted => Self::as_words(word),
+            Place::Unclear => Self::as_words(word).and(Some(quoted)),
         }
+    }
+
+    /// `word` as it is, if a second shell can do no more than split it and expand its patterns.
+    pub fn as_words(word: &[u8]) -> Option<Vec<u8>> {
+        (!word.iter().any(|byte| SYNTAX.contains(byte))).then(|| word.to_vec())
     }
 }
 
-/// The code that holds the place between `before` and `after`, with [`PLACEHOLDER`] at that place.
-fn code_in(before: &[u8], after: &[u8]) -> Option<Vec<u8>> {
+/// The code that holds the place between `before` and `after`, with [`PLACEHOLDER`] at that place,
+/// and the family of the shell that will run it. `own` is the family of the shell that reads the text.
+fn code_in(before: &[u8], after: &[u8], own: ShellFamily) -> Option<(Vec<u8>, ShellFamily)> {
     let tokens = split(&[before, &[PLACEHOLDER], after].concat());
     let mut commands = tokens.split(|token| matches!(token, Token::Separator(_))).map(words);
     let command = commands.find(|words| words.iter().any(|word| word.contains(&PLACEHOLDER)))?;
     let leads = |word: &&&[u8]| {
         word.contains(&b'=') || PREFIXES.iter().any(|prefix| prefix.as_bytes() == **word)
     };
-    let code = match &command[command.iter().take_while(leads).count()..] {
-        [b"eval", code @ ..] => code.join(&b' '),
-        [b"trap", code, ..] => code.to_vec(),
-        _ => {
-            let shells = (0..command.len()).filter(|&at| is_a_shell(command[at]));
-            let mut codes = shells.filter_map(|at| after_option_c(&command[at + 1..]));
-            codes.find(|code| code.contains(&PLACEHOLDER))?.to_vec()
-        }
+    let (code, family) = match &command[command.iter().take_while(leads).count()..] {
+        [b"eval", code @ ..] => (code.join(&b' '), own),
+        [b"trap", code, ..] => (code.to_vec(), own),
+        _ => (0..command.len()).filter(|&at| is_any_shell(command[at])).find_map(|at| {
+            let code = after_option_c(&command[at + 1..]).filter(|it| it.contains(&PLACEHOLDER))?;
+            Some((code.to_vec(), ShellFamily::of(command[at])))
+        })?,
     };
-    code.contains(&PLACEHOLDER).then_some(code)
+    code.contains(&PLACEHOLDER).then_some((code, family))
 }
 
 /// The words of a simple command, without its redirections.

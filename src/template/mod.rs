@@ -11,7 +11,7 @@ pub(crate) use self::command_builder::Expansion;
 use self::command_builder::{CommandBuilder, Quoting};
 use self::parts::{PARTS, Part, whole};
 use crate::error::{Error, Result, refuse};
-use crate::shell::{Dialect, ShellContext};
+use crate::shell::{Dialect, IN_OTHER_SHELL, ShellContext, ShellFamily};
 use crate::text::{cited, counted};
 
 /// Stands for `{%}` in a command or a path until the job starts. Neither can hold another NUL.
@@ -26,6 +26,8 @@ const NUMBER_BYTES: usize = 20;
 #[derive(Clone, Copy)]
 pub(crate) struct Syntax<'a> {
     pub dialect: Dialect,
+    /// The shell that will run the command.
+    pub family: ShellFamily,
     /// `{}`, or what `-I` has put in its place.
     pub marker: &'a [u8],
     /// The names of the columns, from `--header`.
@@ -57,6 +59,7 @@ pub(crate) struct Template {
     /// The stretches of `pieces` that are repeated for each argument.
     repeated: Vec<Range<usize>>,
     quoting: Quoting,
+    family: ShellFamily,
 }
 
 impl Template {
@@ -100,7 +103,7 @@ impl Template {
 
     fn new(mut pieces: Vec<Piece>, quoting: Quoting, syntax: Syntax<'_>) -> Self {
         if let Quoting::Arguments(_) = quoting {
-            find_contexts(&mut pieces);
+            find_contexts(&mut pieces, syntax.family);
         }
         let mut repeated = Vec::new();
         if syntax.repeats_words {
@@ -112,7 +115,7 @@ impl Template {
                 start += word.len() + 1;
             }
         }
-        Self { pieces, repeated, quoting }
+        Self { pieces, repeated, quoting, family: syntax.family }
     }
 
     pub fn has_replacements(&self) -> bool {
@@ -142,7 +145,7 @@ impl Template {
 
     /// For the job with this `number`, from 1.
     pub fn fill(&self, arguments: &[&[u8]], number: usize) -> Result<Expansion> {
-        let mut builder = CommandBuilder::new(self.quoting);
+        let mut builder = CommandBuilder::new(self.quoting, self.family);
         let mut put = |pieces: &[Piece], all: &[&[u8]]| {
             pieces.iter().try_for_each(|piece| piece.put(&mut builder, arguments, all, number))
         };
@@ -288,12 +291,12 @@ fn with_placeholder(pieces: &[Piece], argument: &[u8]) -> Vec<u8> {
     texts.flatten().copied().collect()
 }
 
-fn find_contexts(pieces: &mut [Piece]) {
+fn find_contexts(pieces: &mut [Piece], family: ShellFamily) {
     for at in 0..pieces.len() {
         let (before, rest) = pieces.split_at_mut(at);
         if let [Piece::Arguments { context, .. }, after @ ..] = rest {
             let before = with_placeholder(before, b"{}");
-            *context = ShellContext::new(&before, &with_placeholder(after, b"{}"));
+            *context = ShellContext::new(&before, &with_placeholder(after, b"{}"), family);
         }
     }
 }
@@ -307,7 +310,9 @@ fn has_arguments_in_its_first_word(pieces: &[Piece]) -> bool {
 
 fn unquotable(argument: &[u8], place: &str) -> Error {
     let argument = cited(&String::from_utf8_lossy(argument));
-    Error::Input(format!(
-        "{argument} cannot be kept as text {place}; start the command with `export x={{}};` and use \"$x\" there"
-    ))
+    let cure = match place {
+        IN_OTHER_SHELL => "set PARALLEL_SHELL=/bin/bash",
+        _ => r#"start the command with `export x={};` and use "$x" there"#,
+    };
+    Error::Input(format!("{argument} cannot be kept as text {place}; {cure}"))
 }

@@ -7,8 +7,9 @@ use proptest::sample::select;
 use super::*;
 
 fn parsed(command: &str, dialect: Dialect) -> Template {
+    let family = ShellFamily::Sh;
     let syntax =
-        Syntax { dialect, marker: b"{}", names: &[], width: Some(1), repeats_words: false };
+        Syntax { dialect, family, marker: b"{}", names: &[], width: Some(1), repeats_words: false };
     Template::of_command(&[command.as_bytes()], false, true, syntax).unwrap()
 }
 
@@ -96,7 +97,7 @@ proptest! {
     fn nothing_but_the_template_runs_and_the_bytes_arrive(command in template(), argument in hostile()) {
         let template = parsed(&command, Dialect::Each);
         let harmless = template.fill(&[b"x"], 1).unwrap().shown;
-        let Ok(Expansion { shown, script }) = template.fill(&[&argument], 1) else { return Ok(()) };
+        let Ok(Expansion { shown, script, .. }) = template.fill(&[&argument], 1) else { return Ok(()) };
         for shell in ["/bin/sh", "bash"] {
             let is_sound = printed(shell, &harmless).is_some_and(|printed| printed == b"[x]");
             for script in script.iter().chain([&shown]) {
@@ -110,8 +111,11 @@ proptest! {
     fn nothing_but_the_template_runs_under_parallel_either(command in template(), argument in hostile()) {
         // There, an argument in the first word is meant to be run.
         let filled = parsed(&format!(" {command}"), Dialect::Parallel).fill(&[&argument], 1);
-        for script in filled.iter().map(Expansion::to_run) {
-            printed("bash", script);
+        if let Ok(filled) = filled {
+            let ran = printed("bash", filled.to_run());
+            if !filled.is_misleading && ran.is_some() {
+                prop_assert_eq!(printed("bash", &filled.shown), ran, "{}", filled.shown.escape_ascii());
+            }
         }
     }
 

@@ -21,6 +21,9 @@ pub(crate) struct Delivery {
     /// The length of the job's `--pipe` block.
     #[serde(skip)]
     pub sent_bytes: usize,
+    /// The job log gets the job's script, since its command as shown would not do the same.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub logs_script: bool,
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]

@@ -203,11 +203,13 @@ impl JobSpec {
         }
     }
 
-    /// The command for the job log. `each` resumes by comparing commands, so its log keeps `{%}`
-    /// unexpanded.
+    /// The command for the job log, from which it may be run again. `each` resumes by comparing
+    /// commands, so its log keeps `{%}` unexpanded.
     pub fn logged(&self, job_slot: usize) -> Vec<u8> {
-        match (&self.command, self.sequence) {
-            (Some(command), None) => command.to_shell(),
+        let logs_script = self.delivery.as_ref().is_some_and(|it| it.logs_script);
+        match (&self.command, &self.script) {
+            (_, Some(script)) if logs_script => script.in_slot(job_slot).bytes().to_vec(),
+            (Some(command), _) if self.sequence.is_none() => command.to_shell(),
             _ => self.shown(job_slot),
         }
     }

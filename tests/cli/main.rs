@@ -29,6 +29,7 @@ mod retry;
 mod run;
 mod safety;
 mod sandbox;
+mod shells;
 mod simulate;
 mod slurm;
 mod slurm_mock;

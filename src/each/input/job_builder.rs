@@ -10,9 +10,9 @@ use std::sync::Arc;
 use super::rows::ArgumentRow;
 use super::{InputOptions, SourceOptions};
 use crate::error::{Result, refuse};
-use crate::shell::is_a_shell;
+use crate::shell::ShellFamily;
 use crate::template::{Argument, Expansion, JOB_SLOT, Syntax, Template};
-use crate::text::{cited, shortened};
+use crate::text::shortened;
 use crate::workload::clues::{LONGEST_VALUE, MAX_VALUES};
 use crate::workload::{
     Command, Delivery, JobOptions, JobSpec, OsText, Results, TableFormat, absolute, kind_of,
@@ -34,8 +34,6 @@ pub(super) struct JobBuilder {
     options: Arc<JobOptions>,
     sets_parallel_variables: bool,
     rank_by_size: bool,
-    /// `Some` if the shell is not of the `sh` family: whether the command contains quotes.
-    foreign_quotes: Option<bool>,
 }
 
 impl JobBuilder {
@@ -50,6 +48,10 @@ impl JobBuilder {
         }
         let syntax = Syntax {
             dialect: options.dialect,
+            family: options
+                .shell
+                .as_ref()
+                .map_or(ShellFamily::Sh, |it| ShellFamily::of(it.bytes())),
             marker,
             names: &names,
             width,
@@ -84,12 +86,9 @@ impl JobBuilder {
             kind: kind_of(&command),
             ..JobOptions::default()
         };
-        let has_quotes = words.iter().copied().flatten().any(|byte| b"'\"`\\".contains(byte));
-        let is_foreign_shell = shared.shell.iter().any(|it| !is_a_shell(it.bytes()));
         Ok(Self {
             workdir: options.workdir.as_ref().map(|it| text(it.as_bytes())).transpose()?,
             tag: options.tag.as_deref().map(text).transpose()?,
-            foreign_quotes: is_foreign_shell.then_some(has_quotes),
             rank_by_size: options.rank_by_size,
             command,
             results,
@@ -111,14 +110,19 @@ impl JobBuilder {
             Some(ResultsTarget::Table) => Some(Results::Row(rows.concat())),
         };
         let tag = self.tag.as_ref().map(filled).transpose()?;
-        let Expansion { shown, script } =
-            self.for_its_shell(self.command.fill(&arguments, number)?, &arguments)?;
+        let Expansion { shown, script, is_misleading } = self.command.fill(&arguments, number)?;
         let mut job = JobSpec {
             command: Some(Command::Shell(OsText::from_bytes(shown))),
             script: script.map(OsText::from_bytes),
             sequence: NonZeroUsize::new(number).filter(|_| self.sets_parallel_variables),
             rank: if self.rank_by_size { size_of_files(&arguments) } else { None },
-            delivery: Some(Box::new(Delivery { number, tag, results, sent_bytes })),
+            delivery: Some(Box::new(Delivery {
+                number,
+                tag,
+                results,
+                sent_bytes,
+                logs_script: is_misleading,
+            })),
             options: self.options.clone(),
             ..JobSpec::default()
         };
@@ -132,20 +136,6 @@ impl JobBuilder {
             job.arguments = arguments.iter().take(MAX_VALUES).map(value).collect();
         }
         Ok(job)
-    }
-
-    /// Drops the variable assignments for csh and fish, whose syntax differs. Those shells get
-    /// quoted arguments, which is safe only in simple cases; other cases are refused.
-    fn for_its_shell(&self, filled: Expansion, arguments: &[&[u8]]) -> Result<Expansion> {
-        let Some(has_quotes) = self.foreign_quotes else { return Ok(filled) };
-        let is_hard = arguments.iter().copied().flatten().any(|byte| b"\\!\n".contains(byte));
-        if filled.script.is_some() && (has_quotes || is_hard) {
-            let command = cited(&String::from_utf8_lossy(&filled.shown));
-            refuse!(
-                "the arguments in {command} cannot be kept as text in your shell; set PARALLEL_SHELL=/bin/bash"
-            );
-        }
-        Ok(Expansion { script: None, ..filled })
     }
 }
 

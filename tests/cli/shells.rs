@@ -1,0 +1,78 @@
+//! Arguments stay text, whichever shell runs the command.
+
+use crate::sandbox::*;
+
+const HOSTILE: [&str; 9] = [
+    "a b",
+    "it's",
+    r"a\\b",
+    r"x\",
+    r"\';touch ran;#",
+    "(touch ran)",
+    "$(touch ran)`touch ran`",
+    "-n",
+    "{a,b}*!x\n\"",
+];
+
+/// Runs `command` on each hostile argument. It must print the argument in angle brackets, or be refused.
+/// Returns the number of refusals.
+fn count_refusals(shell: &str, command: &[&str]) -> usize {
+    let sandbox = Sandbox::new();
+    let is_refused = |argument: &&&str| {
+        let mut parallel = sandbox.command("soonest");
+        parallel
+            .env("PARALLEL_SHELL", shell)
+            .args(["parallel", "-0"])
+            .args(command)
+            .args([":::", argument]);
+        let ran = sandbox.launch(&mut parallel).finish();
+        assert!(!sandbox.has("ran"), "{shell} {command:?} {argument}");
+        if ran.code == Some(255) {
+            assert_says(&ran.stderr, "cannot be kept as text");
+            return true;
+        }
+        assert_eq!(ran.exits(0).stdout, format!("<{argument}>"), "{shell} {command:?}");
+        false
+    };
+    HOSTILE.iter().filter(is_refused).count()
+}
+
+#[test]
+#[ignore = "needs fish"]
+fn fish_gets_every_argument_as_it_is() {
+    for command in [
+        &["-q", "printf", "<%s>"][..],
+        &["printf '<%s>' {}"],
+        &[r#"printf "%s" '<{}>'"#],
+        &["printf '<%s>' (printf %s {} | string collect)"],
+        &["fish -c 'printf \\<%s\\> $argv' -- {}"],
+    ] {
+        assert_eq!(count_refusals("fish", command), 0, "{command:?}");
+    }
+    count_refusals("bash", &[r#"fish -c 'printf "<%s>" {}'"#]);
+    count_refusals("fish", &[r"echo -n 'a\'' > /dev/null; printf '<%s>' {}"]);
+}
+
+#[test]
+#[ignore = "needs tcsh"]
+fn csh_gets_an_argument_as_it_is_or_not_at_all() {
+    for command in [&["-q", "printf", "<%s>"][..], &["printf '<%s>' {}"]] {
+        assert_eq!(count_refusals("tcsh", command), 4, "{command:?}");
+    }
+    count_refusals("tcsh", &["printf %s '<{}>'"]);
+    count_refusals("bash", &[r#"tcsh -c 'printf "<%s>" {}'"#]);
+}
+
+#[test]
+fn eval_splits_an_argument_under_parallel_and_runs_none() {
+    let sandbox = Sandbox::new();
+    let eval = r#"eval printf "'\"<%s>\"'" {}"#;
+    assert_eq!(
+        sandbox.sh(&format!("soonest parallel {eval} ::: '-a 1'")).exits(0).stdout,
+        "<-a><1>"
+    );
+    assert_eq!(sandbox.sh(&format!("soonest each {eval} ::: '-a 1'")).exits(0).stdout, "<-a 1>");
+    let refused = sandbox.sh("soonest parallel eval echo ::: 'a; touch ran'").exits(255);
+    assert_says(&refused.stderr, "second shell");
+    assert!(!sandbox.has("ran"));
+}
