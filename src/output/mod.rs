@@ -9,6 +9,7 @@ mod joblog_writer;
 mod printer;
 pub(crate) mod progress;
 mod results;
+mod results_table;
 mod resume;
 pub(crate) mod screen;
 pub(crate) mod streams;

@@ -25,6 +25,7 @@ mod parallel_cases;
 mod plain;
 mod protocol;
 mod recovery;
+mod resume;
 mod retry;
 mod run;
 mod safety;
