@@ -169,8 +169,9 @@ impl EachConfig {
         let mut printer = Printer::new(print, results);
         if logs_after_output {
             printer.log = joblog;
-        } else {
-            run.subscribers.extend(joblog.map(JobLog::into_subscriber));
+        } else if let Some(mut joblog) = joblog {
+            printer.undelivered = joblog.mark_undelivered();
+            run.subscribers.push(joblog.into_subscriber());
         }
         if !source.has_ended() {
             let feeder = Feeder::new(source, self.rules, self.read_ahead, jobs, &mut printer);

@@ -2,6 +2,7 @@
 
 use std::path::Path;
 
+use super::undelivered;
 use crate::driver::JobEvent;
 use crate::error::{Context, Error, Result};
 use crate::linux::clock;
@@ -20,6 +21,8 @@ pub(crate) struct LogRow {
     pub succeeded: bool,
     /// The job was ended from outside, which is logged as exit value -1.
     pub was_killed: bool,
+    /// The run ended before it had printed or saved the job's output.
+    pub is_undelivered: bool,
     pub command: Vec<u8>,
     /// The line lacks its newline, so a crash may have truncated the command.
     pub lacks_newline: bool,
@@ -72,8 +75,9 @@ impl LogEntry {
     pub fn to_line(&self) -> Vec<u8> {
         let Self { number, host, runtime_s, sent_bytes, received_bytes, code, signal, .. } = self;
         let start_s = self.start.0;
+        // The run time always has some padding, for the mark of `UndeliveredRows`.
         let columns = format!(
-            "{number}\t{host}\t{start_s:.3}\t{runtime_s:10.3}\t{sent_bytes}\t{received_bytes}\t{code}\t{signal}\t"
+            "{number}\t{host}\t{start_s:.3}\t {runtime_s:9.3}\t{sent_bytes}\t{received_bytes}\t{code}\t{signal}\t"
         );
         let command = self.command.iter().map(|&byte| if byte == b'\n' { 0 } else { byte });
         columns.bytes().chain(command).chain([b'\n']).collect()
@@ -123,6 +127,7 @@ fn row(line: &[u8], lacks_newline: bool) -> Option<LogRow> {
         runtime_s: number(3).filter(|runtime_s| (0.0..1e15).contains(runtime_s))?,
         succeeded: number(6)? == 0.0 && number(7)? == 0.0,
         was_killed: number(6)? == -1.0,
+        is_undelivered: undelivered::is_marked(columns.get(3)?),
         // A newline in a command is logged as a NUL.
         command: columns.get(8)?.iter().map(|&byte| if byte == 0 { b'\n' } else { byte }).collect(),
         lacks_newline,
@@ -144,6 +149,7 @@ mod tests {
             runtime_s: 1.25,
             succeeded: true,
             was_killed: false,
+            is_undelivered: false,
             command: b"echo\t\xff\nx".into(),
             lacks_newline: false,
         };

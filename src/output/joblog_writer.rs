@@ -4,21 +4,33 @@ use std::fs::File;
 use std::io::{self, Write};
 use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
+use super::undelivered::UndeliveredRows;
 use super::{exports, joblog};
-use crate::driver::{Event, Interest, Subscriber};
+use crate::driver::{Event, Interest, JobEvent, Subscriber};
 use crate::error::{Context, Result, refuse};
+use crate::record::Stream;
 use crate::text::printable;
 
 pub(crate) struct JobLog {
     pub path: PathBuf,
     append: bool,
     file: Option<Box<dyn Write + Send>>,
+    undelivered: Option<Arc<UndeliveredRows>>,
 }
 
 impl JobLog {
     pub fn new(path: &Path, append: bool) -> Self {
-        Self { path: path.to_owned(), append, file: None }
+        Self { path: path.to_owned(), append, file: None, undelivered: None }
+    }
+
+    /// From now on, marks each row until the caller says that the job's output has been delivered.
+    /// `None` if the log is no file.
+    pub fn mark_undelivered(&mut self) -> Option<Arc<UndeliveredRows>> {
+        let is_file = exports::is_lasting(&self.path);
+        self.undelivered = is_file.then(|| Arc::new(UndeliveredRows::new(&self.path)));
+        self.undelivered.clone()
     }
 
     /// Refuses to overwrite a file that is not a job log. For runs whose inputs are not all known
@@ -45,18 +57,33 @@ impl JobLog {
                 if let Event::JobEnded(job) = event
                     && let Some(entry) = joblog::LogEntry::new(&job)
                 {
-                    self.write(&entry.to_line())?;
+                    self.log(&job, &entry.to_line())?;
                 }
             }
             Ok(())
         })
     }
 
+    fn log(&mut self, job: &JobEvent, row: &[u8]) -> Result<()> {
+        let Some(undelivered) = self.undelivered.clone() else { return self.write(row) };
+        let has_written = |stream| {
+            let path = job.head.output_path(job.id, job.outcome.attempts, stream);
+            path.is_some_and(|path| path.metadata().is_ok_and(|file| file.len() > 0))
+        };
+        let has_results = job.spec.delivery.as_ref().is_some_and(|it| it.results.is_some());
+        let has_output = has_results || has_written(Stream::Out) || has_written(Stream::Err);
+        let logged = undelivered.log(job.position().0, row, has_output, |row| self.append(row));
+        logged.or_fail(|| format!("cannot write {}", self.path.display()))
+    }
+
+    pub fn write(&mut self, row: &[u8]) -> Result<()> {
+        self.append(row).or_fail(|| format!("cannot write {}", self.path.display()))
+    }
+
     /// Opens the file on the first write, so that a refused command leaves an old log intact.
-    pub fn write(&mut self, line: &[u8]) -> Result<()> {
-        let file = self.file.take().map_or_else(|| self.open(), Ok);
-        let written = file.and_then(|file| self.file.insert(file).write_all(line));
-        written.or_fail(|| format!("cannot write {}", self.path.display()))
+    fn append(&mut self, row: &[u8]) -> io::Result<()> {
+        let file = self.file.take().map_or_else(|| self.open(), Ok)?;
+        self.file.insert(file).write_all(row)
     }
 
     /// Writes the header, unless the log has one.

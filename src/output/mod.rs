@@ -14,6 +14,7 @@ mod resume;
 pub(crate) mod screen;
 pub(crate) mod streams;
 mod tail;
+mod undelivered;
 
 pub(crate) use self::joblog_writer::JobLog;
 pub(crate) use self::printer::{PrintOptions, Printer, PrinterProgress, remove_stdin_files};

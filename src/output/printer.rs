@@ -12,6 +12,7 @@ use tracing::{error, warn};
 
 use super::job_output::{JobOutput, command_line};
 use super::streams::is_disconnected;
+use super::undelivered::UndeliveredRows;
 use super::{Extent, JobLog, ResultsWriter, joblog, screen};
 use crate::driver::{Command, Event, Events, Inbox, Interest, JobEvent, Subscriber};
 use crate::error::{Context, Error, Result};
@@ -48,6 +49,8 @@ pub(crate) struct Printer {
     pub options: PrintOptions,
     /// A job is logged here after its output has been printed.
     pub log: Option<JobLog>,
+    /// For a log that gets each job as soon as it ends.
+    pub undelivered: Option<Arc<UndeliveredRows>>,
     /// Takes the output in place of stdout and stderr.
     pub results: Option<ResultsWriter>,
     pub feeder: Option<Sender<PrinterProgress>>,
@@ -155,6 +158,7 @@ impl Printer {
         let was_not_cancelled = job.outcome.status != Status::Cancelled;
         let is_kept = job.head.spool.is_none() && job.head.keeps_job_with(job.outcome.status);
         let target = job.spec.delivery.as_ref().and_then(|it| it.results.as_ref());
+        let mut is_delivered = true;
         match (&mut self.results, target, &output.entry) {
             (Some(results), Some(target), Some(entry)) if was_not_cancelled => {
                 results.save(target, entry, job.job_slot(), output.paths(job.outcome.attempts))?;
@@ -162,10 +166,17 @@ impl Printer {
             (Some(_), ..) => {}
             (None, ..) => {
                 let printed = output.print(self.options);
+                is_delivered = printed.is_ok();
                 self.handle_print_result(printed, is_kept)?;
             }
         }
+        if let Some(rows) =
+            self.undelivered.as_ref().filter(|_| is_delivered && output.entry.is_some())
+        {
+            rows.delivered(position);
+        }
         if was_not_cancelled
+            && is_delivered
             && self.has_reader()
             && let (Some(log), Some(entry)) = (&mut self.log, &output.entry)
         {

@@ -69,5 +69,7 @@ impl ResumeFilter {
 }
 
 fn rows(log: &Path) -> Result<Vec<joblog::LogRow>> {
-    if log.exists() { joblog::read(log) } else { Ok(Vec::new()) }
+    let mut rows = if log.exists() { joblog::read(log)? } else { Vec::new() };
+    rows.retain(|row| !row.is_undelivered);
+    Ok(rows)
 }

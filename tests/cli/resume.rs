@@ -13,3 +13,29 @@ fn results_that_were_cut_short_are_made_again() {
     assert_eq!(sandbox.read("r/1/a/stdout").lines().count(), 9999);
     assert_eq!(sandbox.sh("ls -A r/1/a").stdout, "seq\nstderr\nstdout\n");
 }
+
+#[test]
+fn each_runs_again_what_was_logged_but_never_printed() {
+    let sandbox = Sandbox::new();
+    let job = "'echo {} >> ran; test {} != 2 || test -e go || sleep 99; test {} = 4 || echo {}' ::: 1 2 3 4";
+    let run = sandbox.start(&format!("exec soonest each -k --joblog log {job} > out"));
+    until("three jobs are logged, and the first is unmarked", || {
+        sandbox.read("log").lines().count() == 4 && sandbox.read("log").matches("\t  ").count() == 2
+    });
+    run.signal(nix::sys::signal::Signal::SIGKILL);
+    run.finish();
+    for _ in 0..2 {
+        sandbox
+            .sh(&format!("touch go; soonest each -k --joblog log --resume {job} >> out"))
+            .exits(0);
+        assert_eq!(sandbox.read("out"), "1\n2\n3\n");
+    }
+    assert_eq!(sandbox.sh("sort ran | xargs").stdout, "1 2 2 3 3 4\n");
+}
+
+#[test]
+fn output_that_could_not_be_printed_does_not_count_as_done() {
+    let sandbox = Sandbox::new();
+    sandbox.sh("soonest each --joblog log echo ::: a > /dev/full").exits(3);
+    assert_eq!(sandbox.sh("soonest each --joblog log --resume echo ::: a").exits(0).stdout, "a\n");
+}
