@@ -15,7 +15,7 @@ use crate::error::{Context, Result, fail, refuse};
 use crate::ids::BatchId;
 use crate::linux::{self, clock};
 use crate::prepare::{Destination, prepare};
-use crate::record::{Origin, Record};
+use crate::record::{Head, Origin, Record};
 use crate::settings::{PolicyKind, Pools, Settings};
 use crate::store::{Owner, Store, StoredRun, Summary};
 use crate::text::cited;
@@ -164,7 +164,7 @@ impl RequestHandler {
         }
         workload.jobs[0].name = named(1);
         workload.jobs[0].release_s = 0.0;
-        workload.name = Some("single commands".to_owned());
+        workload.name = Some(Head::SINGLE_COMMANDS.to_owned());
         let (id, epoch) = self.open(prepare(workload, &settings, self.destination())?)?;
         self.open = Some(OpenBatch { id, jobs: 1, epoch, names: [named(1)].into(), pools });
         Ok(Target { batch: id, job: Some(1) })

@@ -135,6 +135,14 @@ pub(crate) enum Scarcity {
 }
 
 impl Head {
+    /// The name of each batch that the daemon makes for single commands.
+    pub const SINGLE_COMMANDS: &str = "single commands";
+
+    /// Whether the jobs were submitted one by one, and so need have nothing to do with each other.
+    pub fn has_single_commands(&self) -> bool {
+        self.origin == Origin::Daemon && self.name.as_deref() == Some(Self::SINGLE_COMMANDS)
+    }
+
     /// The lower of the batch's `--max-running` and the daemon's.
     pub fn max_running(&self) -> Option<NonZeroUsize> {
         self.plan.max_running.into_iter().chain(self.shared_max_running).min()

@@ -14,7 +14,7 @@ use crate::error::{Result, refuse};
 use crate::executor::Run;
 use crate::ids::JobId;
 use crate::output::{JobLog, PrintOptions, Printer, ResultsWriter};
-use crate::record::{Record, Status};
+use crate::record::{Outcome, Record, Status};
 use crate::store::{Store, Summary};
 use crate::text::{cited, counted};
 use crate::workload::{Delivery, Graph, JobSpec, OsText, PredictionSource, Results};
@@ -68,14 +68,26 @@ fn unsuccessful(record: &Record, selection: &Selection) -> Vec<JobSpec> {
         Some(position) => record.find(position).into_iter().collect(),
         None => record.ids().collect(),
     };
+    let mut withdrawn = HashSet::new();
     while let Some(job) = next.pop() {
-        let status = record.outcomes[job].status;
+        let Outcome { status, ref cause, .. } = record.outcomes[job];
+        // A command that was cancelled because its parent failed has a cause.
+        let is_withdrawn =
+            record.head.has_single_commands() && status == Status::Cancelled && cause.is_none();
+        if is_withdrawn && selection.only != Some(job) {
+            withdrawn.insert(job);
+            continue;
+        }
         let is_over = selection.is_dead || status.has_ended();
         if is_over && status != Status::Succeeded && wanted.insert(job) {
             next.extend(graph.parents(job));
             let own = record.jobs[job].awaits.iter().filter(|it| Some(it.batch) == record.head.id);
             next.extend(own.flat_map(|it| it.jobs.clone().map(JobId)));
         }
+    }
+    if !withdrawn.is_empty() {
+        let commands = counted(withdrawn.len(), "cancelled command");
+        info!("Leaving out {commands}; name one as BATCH/JOB to run it again.");
     }
     let again = |id: JobId| {
         let mut job = JobSpec { release_s: 0.0, ..record.jobs[id].clone() };

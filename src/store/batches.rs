@@ -159,10 +159,18 @@ impl Store {
         self.database.read(|db| self.select_summaries(db, "ORDER BY id DESC"))
     }
 
-    /// The batch with this id, or the latest.
+    /// The batch with this id, or else the one that was last started or last got a single command.
     pub fn summary(&self, id: Option<BatchId>) -> Result<Summary> {
-        let which = id
-            .map_or_else(|| "ORDER BY id DESC LIMIT 1".to_owned(), |id| format!("WHERE id = {id}"));
+        let which = match id {
+            Some(id) => format!("WHERE id = {id}"),
+            // Rows of `jobs` are numbered in the order in which they were added.
+            None => format!(
+                "WHERE id = (SELECT id FROM batches ORDER BY (
+                    SELECT rowid FROM jobs WHERE batch = id AND job = iif(head ->> 'name' = '{}', jobs - 1, 0)
+                 ) DESC LIMIT 1)",
+                Head::SINGLE_COMMANDS
+            ),
+        };
         self.database.read(|db| self.select_summaries(db, &which))?.pop().ok_or_else(|| {
             Error::Input(match id {
                 Some(id) => format!("there is no batch {id}; `soonest status` lists the batches"),

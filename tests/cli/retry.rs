@@ -85,3 +85,19 @@ fn a_retry_does_not_make_up_for_input_that_was_never_read() {
     assert!(!ran.stderr.contains("incomplete"), "{ran:?}");
     assert_says(&sandbox.sh("soonest retry 1 --wait").exits(1).stderr, "is incomplete");
 }
+
+#[test]
+fn a_cancelled_single_command_runs_again_only_when_it_is_named() {
+    let sandbox = Sandbox::new();
+    sandbox
+        .sh("soonest submit -- sh -c 'test -e go || sleep 99; touch ran' && soonest cancel 1/1")
+        .exits(0);
+    sandbox
+        .sh("soonest submit -- test -e go && soonest submit --after 1/2 -- touch after")
+        .exits(0);
+    sandbox.sh("soonest wait").exits(1);
+    let retried = sandbox.sh("touch go; soonest retry --wait").exits(0);
+    assert_says(&retried.stderr, "Leaving out 1 cancelled command");
+    assert!(sandbox.has("after") && !sandbox.has("ran"));
+    sandbox.sh("soonest retry 1/1 --wait && test -e ran && soonest shutdown").exits(0);
+}

@@ -61,3 +61,13 @@ fn jobs_that_were_cut_short_gave_no_result_and_can_all_be_listed() {
     assert_says(text.lines().nth(2).unwrap(), "Mean wait for a job's end");
     assert_eq!(text.lines().filter(|line| line.starts_with("Job `")).count(), 7);
 }
+
+#[test]
+fn the_latest_batch_is_the_one_that_last_got_a_command() {
+    let sandbox = Sandbox::new();
+    sandbox.sh("soonest submit --wait -- true && soonest each echo ::: older").exits(0);
+    assert_says(&sandbox.sh("soonest logs").stdout, "older");
+    sandbox.sh("soonest submit --wait -- echo newest && soonest shutdown").exits(0);
+    assert_says(&sandbox.sh("soonest logs").stdout, "newest");
+    assert_eq!(sandbox.json("soonest report --json", 0)["batch"], "1");
+}
