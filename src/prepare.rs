@@ -4,7 +4,7 @@ use std::num::NonZeroUsize;
 
 use crate::error::{Result, refuse};
 use crate::record::{Origin, Record};
-use crate::settings::{Plan, Settings};
+use crate::settings::{Plan, Settings, use_inherited_gpus};
 use crate::workload::{Workload, cpus_needed};
 
 /// `--explain` lists every decision, so it takes no larger batch.
@@ -52,7 +52,11 @@ pub(crate) fn prepare(
             "--explain lists every decision, which is too many for over {MAX_EXPLAINED_JOBS} jobs; try it on a few"
         );
     }
-    let plan = Plan::new(&workload, settings)?;
+    let mut plan = Plan::new(&workload, settings)?;
+    // A client does this for the daemon, and each Slurm shard for itself.
+    if origin == Origin::Run {
+        use_inherited_gpus(&mut plan.pools)?;
+    }
     workload.check_widths(most_cpus, more_cpus_hint)?;
     workload.check_uses(&plan.pools)?;
     plan.check_bound_on(&workload, cpus.len().max(cpus_needed(&workload.jobs, most_cpus)))?;

@@ -7,7 +7,7 @@ use super::args::ResourceArgs;
 use super::demands::DemandArgs;
 use crate::daemon;
 use crate::error::Result;
-use crate::settings::{Resources, quantity};
+use crate::settings::{Resources, quantity, use_inherited_gpus};
 use crate::store::Home;
 use crate::workload::JobRules;
 
@@ -29,7 +29,8 @@ pub(super) struct Args {
 impl Args {
     pub fn execute(self) -> Result<ExitReason> {
         let resources = Resources { max_running: self.max_running, ..self.machine.resources() };
-        let defaults = JobRules { no_preempt: self.no_preempt, ..self.demands.rules() };
+        let mut defaults = JobRules { no_preempt: self.no_preempt, ..self.demands.rules() };
+        use_inherited_gpus(&mut defaults.pools)?;
         daemon::serve(&Home::open()?, resources, defaults)?;
         Ok(ExitReason::Success)
     }

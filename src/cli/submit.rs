@@ -13,7 +13,7 @@ use crate::daemon::client::Client;
 use crate::daemon::protocol::{JobGroup, Request, Submission, Target};
 use crate::error::{Error, Result, refuse};
 use crate::linux;
-use crate::settings::{Plan, Settings, quantity};
+use crate::settings::{Plan, Settings, quantity, use_inherited_gpus};
 use crate::store::{Home, Store, history};
 use crate::workload::{Command, JobOptions, JobSpec, OsText, PredictionSource, Workload, absolute};
 
@@ -84,7 +84,8 @@ impl Args {
         let mut workload = self.rules.rules().apply(Workload::from_jobs("the command", vec![job])?);
         history::consult(&mut workload.jobs);
         let job = Box::new(workload.jobs.remove(0));
-        let pools = workload.settings.pools;
+        let mut pools = workload.settings.pools;
+        use_inherited_gpus(&mut pools)?;
         let request = Request::Join { environment: linux::environment(), job, keeps_name, pools };
         self.waiting.finish(self.waiting.submit(&request)?, verbosity)
     }
@@ -95,7 +96,8 @@ pub(super) fn submission(mut workload: Workload, settings: &Settings) -> Result<
     history::consult(&mut workload.jobs);
     settings.check_real()?;
     workload.check_folders()?;
-    let settings = Plan::new(&workload, settings)?.settings();
+    let mut settings = Plan::new(&workload, settings)?.settings();
+    use_inherited_gpus(&mut settings.pools)?;
     let own = Arc::new(linux::environment());
     let group = |jobs: &[JobSpec]| JobGroup {
         environment: jobs[0].options.inherited.as_deref().unwrap_or(&own).clone(),

@@ -22,7 +22,7 @@ use super::tree::Leader;
 use super::{affinity, burn, plain};
 use crate::ids::JobId;
 use crate::record::{Exit, Record, Spool, Stream};
-use crate::settings::pool_variable;
+use crate::settings::{GPU_POOL, GPU_VARIABLE, pool_variable};
 use crate::text::{cited, printable, shortened};
 use crate::workload::{Environment, OsText};
 
@@ -71,8 +71,8 @@ impl Launch {
         env.insert("SOONEST_CPUS".to_owned(), width.to_string());
         for (pool, items) in &record.outcomes[job].items {
             env.insert(pool_variable(pool), items.join(","));
-            if pool == "gpu" {
-                env.insert("CUDA_VISIBLE_DEVICES".to_owned(), items.join(","));
+            if pool == GPU_POOL {
+                env.insert(GPU_VARIABLE.to_owned(), items.join(","));
             }
         }
         if let Some(sequence) = spec.sequence {

@@ -61,15 +61,47 @@ pub(crate) enum Pool {
 }
 
 impl Pool {
-    /// Parses `3` or `[0,1]`.
+    /// Parses `3`, `[0,1]` or `[0-3]`.
     pub fn parse(text: &str) -> Result<Self, String> {
         let text = text.trim();
-        let pool = match text.strip_prefix('[').and_then(|it| it.strip_suffix(']')) {
-            Some(list) => Self::Items(list.split(',').map(|it| it.trim().to_owned()).collect()),
-            None => Self::Count(
-                text.parse().map_err(|_| "write a count such as 3, or items such as [0,1]")?,
-            ),
+        if let Some(list) = text.strip_prefix('[').and_then(|it| it.strip_suffix(']')) {
+            return Self::of_items(
+                list.split(',').map(|item| item.trim().trim_matches(['"', '\''])),
+            );
+        }
+        let count =
+            text.parse().map_err(|_| "write a count such as 3, or items such as [0,1] or [0-3]")?;
+        let pool = Self::Count(count);
+        pool.check().map(|()| pool)
+    }
+
+    /// An item such as `0-3` stands for each number of that range.
+    pub fn of_items<'a>(written: impl IntoIterator<Item = &'a str>) -> Result<Self, String> {
+        let number = |text: &str| {
+            text.trim().parse::<usize>().ok().filter(|it| it.to_string() == text.trim())
         };
+        let mut items = Vec::new();
+        for item in written.into_iter().map(str::trim) {
+            let range =
+                item.split_once('-').and_then(|(first, last)| number(first).zip(number(last)));
+            let has_other_separator = [" ", ";", ".."].into_iter().any(|separator| {
+                item.contains(separator) && item.split(separator).all(|it| number(it).is_some())
+            });
+            match range {
+                Some((first, last)) if first <= last => {
+                    let room = (MAX_ITEMS + 1).saturating_sub(items.len());
+                    items.extend((first..=last).take(room).map(|number| number.to_string()));
+                }
+                None if !has_other_separator => items.push(item.to_owned()),
+                _ => {
+                    return Err(format!(
+                        "write {} as a list such as 0,1,2 or a range such as 0-2",
+                        cited(item)
+                    ));
+                }
+            }
+        }
+        let pool = Self::Items(items);
         pool.check().map(|()| pool)
     }
 
@@ -119,4 +151,22 @@ pub(crate) fn pool_name(text: &str) -> Result<String, String> {
 /// The environment variable in which a job finds its items of this pool.
 pub(crate) fn pool_variable(name: &str) -> String {
     format!("SOONEST_{}", name.to_ascii_uppercase())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_range_stands_for_its_numbers_and_other_spellings_are_refused() {
+        let items = |text| Pool::parse(text).map(|pool| pool.items().collect::<Vec<_>>().join(" "));
+        assert_eq!(items("[0-2, 5, 7 - 8]").unwrap(), "0 1 2 5 7 8");
+        assert_eq!(
+            items(r#"["0", 'GPU-1', 2024-01, 10.0.0.1]"#).unwrap(),
+            "0 GPU-1 2024-01 10.0.0.1"
+        );
+        for text in ["[3-0]", "[0 1]", "[0;1]", "[0..3]", "0-3", "[0-2,2]", "[0-99999999999]"] {
+            assert!(items(text).is_err(), "{text}");
+        }
+    }
 }

@@ -2,6 +2,7 @@
 
 mod demand;
 mod goal;
+mod gpus;
 mod halt;
 mod plan;
 mod policy_kind;
@@ -14,6 +15,7 @@ use serde::{Deserialize, Serialize};
 
 pub(crate) use self::demand::{Pool, Pools, Width, pool_name, pool_variable};
 pub(crate) use self::goal::Goal;
+pub(crate) use self::gpus::{GPU_POOL, GPU_VARIABLE, use_inherited_gpus, visible_gpus};
 pub(crate) use self::halt::{Counted, Halt, HaltRule, Threshold};
 pub(crate) use self::plan::Plan;
 pub use self::policy_kind::PolicyKind;

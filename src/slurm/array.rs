@@ -63,6 +63,24 @@ pub(super) fn check(arguments: &[String]) -> Result<()> {
     Ok(())
 }
 
+/// Whether sbatch's `arguments` or its variables give each task of the array GPUs of its own.
+pub(super) fn asks_for_gpus(arguments: &[String]) -> bool {
+    let is_gpu_resource =
+        |text: &str| text.split(['=', ',', '/']).any(|it| it == "gpu" || it.starts_with("gpu:"));
+    // An option's value may be the next argument.
+    let line = format!(" {}", arguments.join(" ")).replace(" --gres ", " --gres=");
+    let by_argument = line.split(' ').any(|it| {
+        it.starts_with("--gpus")
+            || it.starts_with("-G")
+            || (it.starts_with("--gres=") && is_gpu_resource(it))
+    });
+    let by_variable = std::env::vars_os().any(|(name, value)| {
+        name.as_bytes().starts_with(b"SBATCH_GPUS")
+            || (name == "SBATCH_GRES" && is_gpu_resource(&value.to_string_lossy()))
+    });
+    by_argument || by_variable
+}
+
 /// Slurm expands `%` in the whole path of an output, unless that has a backslash, which it drops.
 fn output_option(folder: &Path) -> OsString {
     let path = folder.as_os_str().as_bytes();

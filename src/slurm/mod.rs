@@ -24,7 +24,7 @@ use crate::executor::{Executor, Run, close_stored, recorder};
 use crate::linux::{Signals, clock};
 use crate::prepare::{Destination, prepare};
 use crate::record::{Origin, Shard};
-use crate::settings::Cpus;
+use crate::settings::{Cpus, GPU_POOL, Pool};
 use crate::store::{Home, Owner, Store, history};
 use crate::text::counted;
 
@@ -63,7 +63,9 @@ impl Executor for Slurm {
         // Each shard needs a share of `--max-running`.
         let shards =
             record.head.plan.max_running.map_or(self.shards, |most| self.shards.min(most.get()));
-        let shares = partition::partition(&record.jobs, shards).into_iter();
+        let is_counted = matches!(record.head.plan.pools.get(GPU_POOL), Some(Pool::Count(_)));
+        let per_shard_pool = (is_counted && array::asks_for_gpus(&arguments)).then_some(GPU_POOL);
+        let shares = partition::partition(&record.jobs, shards, per_shard_pool).into_iter();
         record.head.shards = shares.map(|jobs| Shard { jobs, ..Shard::default() }).collect();
 
         let mut signals = Signals::catch_requests().or_fail(|| "cannot catch signals")?;

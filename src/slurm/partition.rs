@@ -11,15 +11,19 @@ use crate::workload::{Graph, JobSpec};
 
 /// Assigns the longest group of jobs first, each to the shard with the least work so far. A job
 /// without a prediction counts as the median job, and ranked jobs are assigned round-robin by rank.
-/// No shard is left empty.
-pub(super) fn partition(jobs: &[JobSpec], shards: usize) -> Vec<Vec<JobId>> {
+/// No shard is left empty. Each shard has its own items of `per_shard_pool`.
+pub(super) fn partition(
+    jobs: &[JobSpec],
+    shards: usize,
+    per_shard_pool: Option<&str>,
+) -> Vec<Vec<JobId>> {
     let mut predictions: Vec<f64> = jobs.iter().filter_map(|job| job.prediction_s).collect();
     predictions.sort_by(f64::total_cmp);
     let typical_s = predictions.get(predictions.len() / 2).copied().unwrap_or(1.0);
     let size_s = |group: &[JobId]| -> f64 {
         group.iter().map(|&job| jobs[job].prediction_s.unwrap_or(typical_s)).sum()
     };
-    let mut groups = connected(jobs);
+    let mut groups = connected(jobs, per_shard_pool);
     groups.sort_by_cached_key(|group| {
         Reverse((OrderedFloat(size_s(group)), jobs[group[0]].rank.map(OrderedFloat)))
     });
@@ -41,7 +45,7 @@ pub(super) fn partition(jobs: &[JobSpec], shards: usize) -> Vec<Vec<JobId>> {
 }
 
 /// Shards never talk, so jobs that depend on each other or share a pool stay together.
-fn connected(jobs: &[JobSpec]) -> Vec<Vec<JobId>> {
+fn connected(jobs: &[JobSpec], per_shard_pool: Option<&str>) -> Vec<Vec<JobId>> {
     let graph = Graph::new(jobs);
     let mut sets = UnionFind::new(jobs.len());
     let mut first_users = HashMap::new();
@@ -49,7 +53,7 @@ fn connected(jobs: &[JobSpec]) -> Vec<Vec<JobId>> {
         for parent in graph.parents(JobId(job)) {
             sets.union(job, parent.0);
         }
-        for pool in spec.options.uses.keys() {
+        for pool in spec.options.uses.keys().filter(|pool| Some(pool.as_str()) != per_shard_pool) {
             sets.union(job, *first_users.entry(pool).or_insert(job));
         }
     }
@@ -68,14 +72,14 @@ mod tests {
     fn shares(predictions: &[Option<f64>], shards: usize) -> Vec<Vec<usize>> {
         let jobs =
             predictions.iter().map(|&prediction_s| JobSpec { prediction_s, ..JobSpec::default() });
-        let shares = partition(&jobs.collect::<Vec<_>>(), shards).into_iter();
+        let shares = partition(&jobs.collect::<Vec<_>>(), shards, None).into_iter();
         shares.map(|share| share.into_iter().map(|job| job.0).collect()).collect()
     }
 
     #[test]
     fn jobs_that_depend_on_each_other_or_share_a_pool_stay_together() {
         let jobs = "[{name: a, size: 1}, {size: 1, uses: {db: 1}}, {size: 1, after: a}, {size: 1, uses: {db: 1}}, {size: 1}]";
-        let shares = partition(&crate::workload::Workload::parse(jobs).unwrap().jobs, 5);
+        let shares = partition(&crate::workload::Workload::parse(jobs).unwrap().jobs, 5, None);
         assert_eq!(shares, [&[JobId(0), JobId(2)][..], &[JobId(1), JobId(3)], &[JobId(4)]]);
     }
 

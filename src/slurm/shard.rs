@@ -9,10 +9,11 @@ use nix::sys::signal::Signal;
 
 use super::files::{self, Assignment, JournalEntry};
 use crate::driver::{Command, Driver, Event, Events, Interest, Subscriber};
-use crate::error::{Context, Result};
+use crate::error::{Context, Result, refuse};
 use crate::linux::{self, Placement, allowed_cpus};
-use crate::record::Head;
-use crate::settings::{Cpus, Resources};
+use crate::record::{Head, Record};
+use crate::settings::{Cpus, GPU_POOL, GPU_VARIABLE, Pool, Resources, visible_gpus};
+use crate::text::counted;
 use crate::workload::OsText;
 
 /// The fraction of the allocation's memory that the jobs get. Slurm may enforce its limit without a
@@ -23,6 +24,7 @@ const MEMORY_SHARE: f64 = 0.6;
 pub(crate) fn run(folder: &Path, shard: usize) -> Result<Option<Signal>> {
     let Assignment { mut record, memory_bytes, .. } = files::read_assignment(folder, shard)?;
     let journal = files::create_journal(folder, shard)?;
+    use_allocated_gpus(&mut record)?;
     // A cluster that does not bind its tasks allows every CPU, and only says how many are ours.
     let number = |name| std::env::var(name).ok()?.parse::<u64>().ok().filter(|&it| it > 0);
     let count = number("SLURM_CPUS_ON_NODE").unwrap_or(1);
@@ -49,6 +51,23 @@ pub(crate) fn run(folder: &Path, shard: usize) -> Result<Option<Signal>> {
     driver.inbox().send(Command::Close(record.head.id.unwrap_or_default()));
     let finished = driver.run(record, mix);
     finished.failure.map_or(Ok(finished.signal), Err)
+}
+
+/// Makes a counted pool of GPUs stand for those that Slurm gave this shard, which may be fewer.
+fn use_allocated_gpus(record: &mut Record) -> Result<()> {
+    let pool = record.head.plan.pools.get_mut(GPU_POOL);
+    let (Some(pool @ Pool::Count(_)), Some(value)) = (pool, std::env::var_os(GPU_VARIABLE)) else {
+        return Ok(());
+    };
+    *pool = Pool::Items(visible_gpus(&value).into_iter().take(pool.len()).collect());
+    let needs = record.jobs.iter().filter_map(|job| job.options.uses.get(GPU_POOL));
+    if let Some(needed) = needs.max().filter(|needed| needed.get() > pool.len()) {
+        let given = counted(pool.len(), "GPU");
+        refuse!(
+            "Slurm gave this shard {given}, and a job needs {needed}; add --sbatch-arg=--gres=gpu:{needed}"
+        );
+    }
+    Ok(())
 }
 
 fn write(journal: &File, mut events: Events) -> io::Result<()> {

@@ -194,10 +194,8 @@ fn pools(node: &Node) -> Parsed<Pools> {
     let pool = |(name, entry): (String, &MapEntry)| {
         let pool = match &entry.value.value {
             Value::List(items) => {
-                let items =
-                    items.iter().map(|item| text(item, &name).map(|it| it.trim().to_owned()));
-                let pool = Pool::Items(items.collect::<Parsed<_>>()?);
-                pool.check().map(|()| pool)
+                let items = items.iter().map(|item| text(item, &name));
+                Pool::of_items(items.collect::<Parsed<Vec<_>>>()?)
             }
             _ => Pool::parse(text(&entry.value, &name)?),
         };
