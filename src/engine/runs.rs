@@ -21,28 +21,47 @@ pub(super) struct RunCounters {
     pub last_start: Option<EngineTime>,
 }
 
-/// Gives each job that is under way a unique number, from 1.
-#[derive(Default)]
+/// Gives each job that is under way a unique number, from 1. Slurm's shards take the numbers in
+/// turn: the second of three has 2, 5, 8 and so on.
 struct JobSlotAllocator {
-    highest: usize,
+    /// The lowest number that has never been taken.
+    next: usize,
+    step: usize,
     free: BTreeSet<usize>,
+    taken: usize,
+}
+
+impl Default for JobSlotAllocator {
+    fn default() -> Self {
+        Self::for_shard(0, 1)
+    }
 }
 
 impl JobSlotAllocator {
+    fn for_shard(number: usize, shards: usize) -> Self {
+        Self { next: number + 1, step: shards, free: BTreeSet::new(), taken: 0 }
+    }
+
     /// Takes the `wanted` number, or else the lowest free one.
     fn take(&mut self, wanted: Option<usize>) -> usize {
-        let slot = wanted.or(self.free.first().copied()).unwrap_or(self.highest + 1);
-        self.free.extend(self.highest + 1..slot);
-        self.highest = self.highest.max(slot);
-        self.free.remove(&slot);
+        let slot = wanted.or(self.free.first().copied()).unwrap_or(self.next);
+        while self.next <= slot {
+            self.free.insert(self.next);
+            self.next += self.step;
+        }
+        self.taken += usize::from(self.free.remove(&slot));
         slot
+    }
+
+    fn release(&mut self, slot: usize) {
+        self.taken -= usize::from(self.free.insert(slot));
     }
 }
 
 impl RunCounters {
     /// Jobs that have started and not ended.
     pub fn under_way(&self) -> usize {
-        self.job_slots.highest - self.job_slots.free.len()
+        self.job_slots.taken
     }
 
     /// Counts a job's status, and gives the job a slot if it is under way. A job that an earlier
@@ -61,7 +80,9 @@ impl RunCounters {
 
     /// Call this when a job's status has changed. `old_slot` is set if the job was under way.
     pub fn update(&mut self, old_slot: Option<usize>, outcome: &mut Outcome, halt: Option<Halt>) {
-        self.job_slots.free.extend(old_slot);
+        if let Some(slot) = old_slot {
+            self.job_slots.release(slot);
+        }
         self.register(outcome);
         if self.halted_by.is_none() && halt.is_some_and(|halt| self.tally.meets(halt)) {
             self.halted_by =
@@ -84,7 +105,13 @@ impl Index<&Batch> for Runs {
 
 impl IndexMut<&Batch> for Runs {
     fn index_mut(&mut self, batch: &Batch) -> &mut RunCounters {
-        self.0.entry(batch.record.head.run_id()).or_default()
+        self.0.entry(batch.record.head.run_id()).or_insert_with(|| {
+            let (number, shards) = batch.record.head.own_shard.unwrap_or((0, 1));
+            RunCounters {
+                job_slots: JobSlotAllocator::for_shard(number, shards),
+                ..RunCounters::default()
+            }
+        })
     }
 }
 

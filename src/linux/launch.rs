@@ -19,10 +19,9 @@ use super::input::Input;
 use super::output::Output;
 use super::own_program::OWN_PROGRAM;
 use super::tree::Leader;
-use super::{affinity, burn, plain};
+use super::{affinity, burn, job_variables, plain};
 use crate::ids::JobId;
 use crate::record::{Exit, Record, Spool, Stream};
-use crate::settings::{GPU_POOL, GPU_VARIABLE, pool_variable};
 use crate::text::{cited, printable, shortened};
 use crate::workload::{Environment, OsText};
 
@@ -62,28 +61,18 @@ pub(super) enum NotStarted {
 }
 
 impl Launch {
-    /// Describes the latest attempt of `job` in `record`.
-    pub fn new(record: &Record, job: JobId, cpus: Vec<usize>) -> Self {
+    /// Describes the latest attempt of `job` in `record`. It may run on any of `cpus`, but on only
+    /// `at_once` of them at a time, which is fewer under a cgroup's quota.
+    pub fn new(record: &Record, job: JobId, cpus: Vec<usize>, at_once: usize) -> Self {
         let spec = &record.jobs[job];
         let job_slot = record.outcomes[job].job_slot.unwrap_or(1);
-        let mut env = spec.options.env.clone();
-        let width = spec.options.cpus.map_or(cpus.len(), |_| spec.width(cpus.len()));
-        env.insert("SOONEST_CPUS".to_owned(), width.to_string());
-        for (pool, items) in &record.outcomes[job].items {
-            env.insert(pool_variable(pool), items.join(","));
-            if pool == GPU_POOL {
-                env.insert(GPU_VARIABLE.to_owned(), items.join(","));
-            }
-        }
-        if let Some(sequence) = spec.sequence {
-            env.insert("PARALLEL_SEQ".to_owned(), sequence.to_string());
-            env.insert("PARALLEL_JOBSLOT".to_owned(), job_slot.to_string());
-        }
+        let width = spec.options.cpus.map_or(at_once, |_| spec.width(at_once));
+        let env = job_variables::of(record, job, width);
         let (program, argv) = match spec.argv(job_slot) {
             Some(argv) => (argv.first().cloned().unwrap_or(OsText::new("")), argv),
             None => {
                 let size_s = spec.size_s.unwrap_or(0.0).to_string();
-                let threads = spec.width(cpus.len()).to_string();
+                let threads = spec.width(at_once).to_string();
                 (OsText::new(OWN_PROGRAM), [burn::NAME, &size_s, &threads].map(OsText::new).into())
             }
         };

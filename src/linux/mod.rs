@@ -14,6 +14,7 @@ mod headroom;
 mod host;
 mod input;
 mod inspector;
+mod job_variables;
 mod keeper;
 mod launch;
 mod leftovers;

@@ -33,6 +33,9 @@ pub(crate) struct Head {
     pub selection: Option<Vec<JobId>>,
     #[serde(default)]
     pub shards: Vec<Shard>,
+    /// In the record of one shard: its number from 0, and the number of shards.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub own_shard: Option<(usize, usize)>,
     /// The number of CPUs that each job could use, if it was not kept to one.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub reach: Option<usize>,

@@ -270,6 +270,7 @@ impl Record {
         let shards = self.head.shards.len();
         let mut part = self.select(&shard.jobs);
         part.head.cpus.clone_from(&shard.cpus);
+        part.head.own_shard = Some((number, shards));
         if let Some(most) = self.head.plan.max_running {
             let share = most.get() / shards + usize::from(number < most.get() % shards);
             part.head.plan.max_running = NonZeroUsize::new(share);

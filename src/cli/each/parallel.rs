@@ -193,7 +193,9 @@ impl Args {
         };
         let cpus = cpus.unwrap_or_else(usable_cpus);
         let own_limit = shared.scheduling.settings().max_running;
-        let width = demands.rules().cpus.map_or(1, |width| width.among(cpus.get()));
+        // Each of Slurm's shards gets as many CPUs as one job needs.
+        let width = demands.rules().cpus.filter(|_| !shared.cluster.is_wanted());
+        let width = width.map_or(1, |width| width.among(cpus.get()));
         let fitting = NonZeroUsize::new((cpus.get() / width).max(1));
         let limit = jobs.jobs.map_or(own_limit.or(fitting), |slots| slots.on(cpus));
         let max_running = limit.into_iter().chain(own_limit).min();

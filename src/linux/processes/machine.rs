@@ -20,7 +20,8 @@ const KEEPER_BYTES: u64 = 512 << 10;
 impl Machine for Processes {
     fn start(&mut self, key: JobKey, record: &Record, cpus: Allocation) -> Result<(), Shortage> {
         let ids = self.reach.as_deref().unwrap_or(cpus_of(cpus, &self.cpus));
-        let mut launch = Box::new(Launch::new(record, key.job, ids.to_vec()));
+        let at_once = ids.len().min(self.cpus.len());
+        let mut launch = Box::new(Launch::new(record, key.job, ids.to_vec(), at_once));
         launch.keeper_cpus.clone_from(&self.allowed);
         let keeper = self.pool.acquire().map_err(|cause| Shortage(cause.to_string()))?;
         if self.pool.durable {
