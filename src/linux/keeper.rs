@@ -23,7 +23,7 @@ use super::channel::{Channel, KeeperEvent};
 use super::handover::Handover;
 use super::input::Input;
 use super::launch::{Launch, NotStarted, Started};
-use super::leftovers::Leftovers;
+use super::leftovers::{CHECK_EVERY_S, Leftovers};
 use super::niceness::Niceness;
 use super::output::Output;
 use super::signals::Signals;
@@ -50,8 +50,8 @@ pub(super) enum Request {
 const ORPHAN_GRACE_S: f64 = 0.8;
 /// A process that survives SIGKILL for this long is another user's, or stuck in the kernel.
 const KILL_TIMEOUT_S: f64 = 5.0;
-/// The interval between checks of the processes that have outlived the command.
-const LEFTOVER_POLL_S: f64 = 0.05;
+/// How soon to set the autogroup's nice value again, after the kernel has refused.
+const NICE_RETRY_S: f64 = 0.1;
 /// The interval between checks of an output file whose reader has fallen behind.
 const DRAIN_POLL_S: f64 = 0.005;
 
@@ -192,9 +192,8 @@ impl Keeper {
     }
 
     /// Waits until the leader has exited and the processes that still read its pipes are done. If
-    /// the job was
-    /// asked to end, waits until all its processes have exited or the grace period is over. Returns
-    /// false early if the scheduler is gone and the keeper is not listening for another.
+    /// the job was asked to end, waits until all its processes have exited or the grace period is
+    /// over. Returns false early if the scheduler is gone and the keeper is not listening for another.
     fn await_end(
         &mut self,
         tree: &mut Tree,
@@ -216,7 +215,7 @@ impl Keeper {
                 Some(_) if !has_other_processes(tree, leader) => true,
                 Some(_) if asked || next_check > Some(clock::now()) => false,
                 Some(zombie) => {
-                    next_check = Some(clock::now() + LEFTOVER_POLL_S);
+                    next_check = Some(clock::now() + CHECK_EVERY_S);
                     !leftovers
                         .get_or_insert_with(|| Leftovers::new(zombie.cpu_s))
                         .kill_unneeded(tree)
@@ -231,8 +230,7 @@ impl Keeper {
                 }
                 self.end_within(ORPHAN_GRACE_S);
             }
-            let retry =
-                (!self.niceness.sync_autogroup()).then(|| clock::now() + 2.0 * LEFTOVER_POLL_S);
+            let retry = (!self.niceness.sync_autogroup()).then(|| clock::now() + NICE_RETRY_S);
             self.wait(self.kill_at.or(next_check).or(retry));
         }
     }

@@ -1,7 +1,8 @@
 //! The processes that outlive a job's command.
 //!
 //! A process that reads from a pipe is a *filter*, as in `tee >(gzip > x.gz)`. It is still working
-//! on the job's output, and may finish. The others are killed at once, so their readers get EOF.
+//! on the job's output, and may finish. Any other process gets only a moment, which is enough for a
+//! helper that cleans up after its parent, such as Python's resource tracker.
 
 use std::collections::{HashMap, HashSet};
 
@@ -14,6 +15,11 @@ use super::procfs::Process;
 use super::tree::{Member, Tree};
 use crate::time::Monotonic;
 
+/// The interval between two calls of [`Leftovers::kill_unneeded`].
+pub(super) const CHECK_EVERY_S: f64 = 0.05;
+/// How long the processes that are no filters may go on: if all of them sleep, and if any is busy.
+const SLEEPING_GRACE_S: f64 = 0.1;
+const BUSY_GRACE_S: f64 = 1.0;
 /// Filters are killed once they have read all their input and have all been idle for this long.
 const IDLE_TIMEOUT_S: f64 = 5.0;
 /// Filters are also killed if they idle this long with unread input, or if their CPU time exceeds
@@ -30,6 +36,8 @@ pub(super) struct Leftovers {
     active_at: Monotonic,
     cpu_s: f64,
     allowed_cpu_s: f64,
+    /// The time that the other processes have had so far, not counting while the job was stopped.
+    grace_used_s: f64,
     /// A filter was killed before it was done.
     pub cut_short: bool,
 }
@@ -42,6 +50,7 @@ impl Leftovers {
             active_at: clock::now(),
             cpu_s: 0.0,
             allowed_cpu_s: 2.0 * command_cpu_s + FILTER_TIMEOUT_S,
+            grace_used_s: 0.0,
             cut_short: false,
         }
     }
@@ -49,6 +58,7 @@ impl Leftovers {
     /// Kills the processes that should not go on. Returns whether any remain. Walk `tree` first.
     pub fn kill_unneeded(&mut self, tree: &Tree) -> bool {
         let mut spared: Vec<&Member> = Vec::new();
+        let mut others: Vec<&Member> = Vec::new();
         let mut has_unread = false;
         let mut has_named = false;
         for (member, inputs) in with_inputs(tree) {
@@ -66,8 +76,14 @@ impl Leftovers {
             if !inputs.is_empty() || self.filters.contains(&process) || serves_a_filter {
                 spared.push(member);
             } else {
-                self.kill(process);
+                others.push(member);
             }
+        }
+        if self.is_in_grace(&others) {
+            return true;
+        }
+        for member in others {
+            self.kill(member.stat.process);
         }
         let cpu_s: f64 = spared.iter().map(|it| it.cpu_s()).sum();
         // A stopped process is not idle: it is waiting for the job's next slice.
@@ -89,6 +105,20 @@ impl Leftovers {
             self.kill(member.stat.process);
         }
         false
+    }
+
+    /// Whether `others`, which are no filters, may go on until the next check.
+    fn is_in_grace(&mut self, others: &[&Member]) -> bool {
+        if others.is_empty() {
+            return false;
+        }
+        let is_in = |states: &str| others.iter().any(|it| states.contains(it.stat.state));
+        let grace_s = if is_in("RDT") { BUSY_GRACE_S } else { SLEEPING_GRACE_S };
+        let has_time = self.grace_used_s < grace_s;
+        // A stopped process waits for the job's next slice. Its time still counts a little, in case
+        // nobody ever resumes it.
+        self.grace_used_s += if is_in("T") { CHECK_EVERY_S / 20.0 } else { CHECK_EVERY_S };
+        has_time
     }
 
     fn kill(&mut self, process: Process) {

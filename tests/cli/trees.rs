@@ -109,3 +109,13 @@ fn a_lock_held_by_a_stopped_job_hangs_no_policy() {
         sandbox.sh(&format!("soonest run w.json --policy {policy}")).exits(0);
     }
 }
+
+#[test]
+fn a_helper_may_clean_up_after_its_parent() {
+    let sandbox = Sandbox::new();
+    let script = "import sys; from multiprocessing import shared_memory as s; print(s.SharedMemory(create=True, size=8).name)";
+    let ran = sandbox.sh(&format!("soonest parallel -q python3 -c '{script}' ::: 1 2")).exits(0);
+    assert_eq!(ran.stdout.lines().count(), 2);
+    assert!(ran.stdout.lines().all(|name| !std::path::Path::new("/dev/shm").join(name).exists()));
+    assert!(!ran.stderr.contains("left processes behind"), "{}", ran.stderr);
+}
