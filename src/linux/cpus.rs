@@ -1,19 +1,25 @@
 //! Which CPUs the jobs get, and keeping the scheduler off them.
 
-use std::io::ErrorKind;
+use std::cmp::Reverse;
+use std::collections::HashSet;
+use std::io::{self, ErrorKind};
 use std::num::NonZeroUsize;
 use std::os::linux::net::SocketAddrExt;
 use std::os::unix::net::{SocketAddr, UnixDatagram};
+use std::path::Path;
 use std::sync::LazyLock;
 use std::time::Duration;
 
-use super::{affinity, procfs};
+use super::topology::{self, CpuInfo};
+use super::{affinity, headroom, procfs};
 use crate::error::{Context, Result, refuse};
 use crate::settings::{Cpus, Resources};
 use crate::text::listed;
 
 /// Two of /proc/stat's ticks. `sysinfo` would need 200 ms.
 const LOAD_WINDOW: Duration = Duration::from_millis(20);
+/// Beyond this many runs on one CPU, further runs are not counted.
+const MAX_CLAIMS: usize = 64;
 
 /// The jobs' CPUs. Until this is dropped, other runs and the creating thread avoid these CPUs.
 pub(crate) struct Placement {
@@ -30,35 +36,46 @@ impl Placement {
     pub fn new(resources: &Resources) -> Result<Self> {
         resources.cpu_ids()?;
         let allowed = allowed_cpus()?;
-        let (mut candidates, count) = candidates(resources.cpus.as_ref(), &allowed)?;
+        let (candidates, count) = candidates(resources.cpus.as_ref(), &allowed)?;
         if resources.unpinned {
             let cpus = candidates[..count].to_vec();
             let reach = Some(candidates);
             return Ok(Self { cpus, reach, contested: Vec::new(), allowed, _claims: Vec::new() });
         }
-        if count < candidates.len() {
-            let busy = busy_cpus();
-            candidates.sort_by_key(|cpu| !busy.contains(cpu));
-        }
+        let mut ranking = if count < candidates.len() {
+            let cpus = topology::describe(&candidates, Path::new("/sys/devices"));
+            let claimed = candidates.iter().copied().filter(|&cpu| is_claimed(cpu));
+            Ranking { cpus, occupied: busy_cpus().into_iter().chain(claimed).collect() }
+        } else {
+            let cpus = candidates.iter().map(|&id| CpuInfo { id, ..CpuInfo::default() });
+            Ranking { cpus: cpus.collect(), occupied: HashSet::new() }
+        };
 
-        // Highest CPU first, since CPU 0 tends to get the machine's interrupts.
+        // Each round takes the CPUs that as many other runs have claimed.
         let mut cpus = Vec::new();
         let mut contested = Vec::new();
         let mut claims = Vec::new();
-        for &cpu in candidates.iter().rev() {
-            if cpus.len() < count {
-                match claim(cpu) {
-                    Err(error) if error.kind() == ErrorKind::AddrInUse => contested.push(cpu),
+        for other_runs in 0..=MAX_CLAIMS {
+            let mut passed_over = Vec::new();
+            while cpus.len() < count
+                && let Some(cpu) = ranking.take_best()
+            {
+                match claim(cpu.id, other_runs) {
+                    Err(error)
+                        if error.kind() == ErrorKind::AddrInUse && other_runs < MAX_CLAIMS =>
+                    {
+                        passed_over.push(cpu);
+                    }
                     claim => {
-                        cpus.push(cpu);
+                        cpus.push(cpu.id);
+                        contested.extend((other_runs > 0).then_some(cpu.id));
                         claims.extend(claim);
                     }
                 }
             }
+            ranking.cpus = passed_over;
         }
-        contested.truncate(count - cpus.len());
         contested.sort_unstable();
-        cpus.extend(&contested);
         cpus.sort_unstable();
 
         let others: Vec<usize> =
@@ -87,11 +104,37 @@ impl Drop for Placement {
     }
 }
 
-/// The number of CPUs in the affinity mask, or fewer under a cgroup's quota.
+/// The CPUs to choose from.
+struct Ranking {
+    cpus: Vec<CpuInfo>,
+    /// The CPUs that are busy, claimed or chosen.
+    occupied: HashSet<usize>,
+}
+
+impl Ranking {
+    /// Prefers an idle CPU, then one whose whole core is idle, then a fast one. Among equals it takes
+    /// the highest, since CPU 0 tends to get the machine's interrupts.
+    fn take_best(&mut self) -> Option<CpuInfo> {
+        let rank = |cpu: &CpuInfo| {
+            let shares_core = cpu.siblings.iter().any(|sibling| self.occupied.contains(sibling));
+            (self.occupied.contains(&cpu.id), shares_core, cpu.is_slow, Reverse(cpu.id))
+        };
+        let best = (0..self.cpus.len()).min_by_key(|&at| rank(&self.cpus[at]))?;
+        let best = self.cpus.swap_remove(best);
+        self.occupied.insert(best.id);
+        Some(best)
+    }
+}
+
+/// The number of CPUs in the affinity mask, or fewer under a cgroup's quota. A fraction of a CPU
+/// counts as one, since it would go unused otherwise.
 pub(crate) fn usable_cpus() -> NonZeroUsize {
     // Cached, because the scheduler later removes the jobs' CPUs from its own affinity mask.
-    static USABLE: LazyLock<NonZeroUsize> =
-        LazyLock::new(|| std::thread::available_parallelism().unwrap_or(NonZeroUsize::MIN));
+    static USABLE: LazyLock<NonZeroUsize> = LazyLock::new(|| {
+        let allowed = allowed_cpus().map_or(1, |cpus| cpus.len());
+        let quota = headroom::cpu_quota().map_or(usize::MAX, |cpus| cpus.ceil() as usize);
+        NonZeroUsize::new(allowed.min(quota)).unwrap_or(NonZeroUsize::MIN)
+    });
     *USABLE
 }
 
@@ -145,8 +188,20 @@ fn candidates(wanted: Option<&Cpus>, allowed: &[usize]) -> Result<(Vec<usize>, u
 
 /// Claims a CPU by binding an abstract socket, whose name is visible to all users, needs no file,
 /// and is freed when the process dies. Nothing is ever read from the socket.
-fn claim(cpu: usize) -> std::io::Result<UnixDatagram> {
-    UnixDatagram::bind_addr(&SocketAddr::from_abstract_name(format!("soonest-cpu-{cpu}"))?)
+fn claim(cpu: usize, other_runs: usize) -> io::Result<UnixDatagram> {
+    UnixDatagram::bind_addr(&claim_address(cpu, other_runs)?)
+}
+
+fn is_claimed(cpu: usize) -> bool {
+    let connect = || UnixDatagram::unbound()?.connect_addr(&claim_address(cpu, 0)?);
+    connect().is_ok()
+}
+
+fn claim_address(cpu: usize, other_runs: usize) -> io::Result<SocketAddr> {
+    SocketAddr::from_abstract_name(match other_runs {
+        0 => format!("soonest-cpu-{cpu}"),
+        _ => format!("soonest-cpu-{cpu}-{other_runs}"),
+    })
 }
 
 /// Replaces each of `cpus` that is no longer `allowed` by the least used CPU that is.
@@ -173,6 +228,19 @@ mod tests {
             )
         };
         assert_eq!(never_idle(&stat(10), &stat(12)), [1]);
+    }
+
+    #[test]
+    fn idle_whole_and_fast_cores_are_taken_first() {
+        // Three cores of two threads each, and two slow cores. Another program has CPU 5.
+        let cpu = |id: usize| CpuInfo {
+            id,
+            is_slow: id >= 6,
+            siblings: (id < 6).then_some(id ^ 1).into_iter().collect(),
+        };
+        let mut ranking = Ranking { cpus: (0..8).map(cpu).collect(), occupied: [5].into() };
+        let order: Vec<usize> = std::iter::from_fn(|| Some(ranking.take_best()?.id)).collect();
+        assert_eq!(order, [3, 1, 7, 6, 4, 2, 0, 5]);
     }
 
     #[test]

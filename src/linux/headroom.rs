@@ -1,4 +1,4 @@
-//! How much memory, how many processes and how many descriptors are left for jobs.
+//! How much CPU time and memory, and how many processes and descriptors, are left for jobs.
 
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
@@ -36,6 +36,23 @@ pub(crate) fn limits(resources: &Resources) -> MachineLimits {
         jobs: descriptors.saturating_sub(RESERVED_DESCRIPTORS) as usize,
         max_running: resources.max_running,
     }
+}
+
+/// How many CPUs' worth of time the cgroups allow, if they set a limit.
+pub(super) fn cpu_quota() -> Option<f64> {
+    cgroups("cpu").iter().filter_map(|group| cpu_quota_of(group)).reduce(f64::min)
+}
+
+/// Works for cgroups v1 and v2, which write no limit as `-1` and as `max`.
+fn cpu_quota_of(group: &Path) -> Option<f64> {
+    let (quota, period): (u64, u64) = match std::fs::read_to_string(group.join("cpu.max")) {
+        Ok(both) => {
+            let (quota, period) = both.trim().split_once(' ')?;
+            (quota.parse().ok()?, period.parse().ok()?)
+        }
+        Err(_) => (number(group, "cpu.cfs_quota_us")?, number(group, "cpu.cfs_period_us")?),
+    };
+    Some(quota as f64 / period as f64)
 }
 
 fn available_bytes() -> Option<u64> {
@@ -89,9 +106,14 @@ fn cgroups(controller: &str) -> Vec<PathBuf> {
     let mut dirs = Vec::new();
     for line in procfs::read("/proc/self/cgroup").unwrap_or_default().lines() {
         if let [_, controllers, path] = line.splitn(3, ':').collect::<Vec<_>>()[..]
-            && (controllers.is_empty() || controllers == controller)
+            && (controllers.is_empty() || controllers.split(',').any(|it| it == controller))
         {
-            let root = Path::new("/sys/fs/cgroup").join(controllers);
+            // Controllers that are mounted together have a link for each name.
+            let root = Path::new("/sys/fs/cgroup").join(if controllers.is_empty() {
+                ""
+            } else {
+                controller
+            });
             let group = Path::new(path.trim_start_matches('/'));
             dirs.extend(group.ancestors().map(|it| root.join(it)));
         }
@@ -107,12 +129,26 @@ fn number(dir: &Path, file: &str) -> Option<u64> {
 mod tests {
     use super::*;
 
-    fn bytes_left(files: &[(&str, &str)]) -> Option<u64> {
+    fn group_with(files: &[(&str, &str)]) -> tempfile::TempDir {
         let group = tempfile::tempdir().unwrap();
         for (name, text) in files {
             std::fs::write(group.path().join(name), text).unwrap();
         }
-        bytes_left_in(group.path())
+        group
+    }
+
+    fn bytes_left(files: &[(&str, &str)]) -> Option<u64> {
+        bytes_left_in(group_with(files).path())
+    }
+
+    #[test]
+    fn a_quota_keeps_its_fraction_of_a_cpu() {
+        let quota = |files: &[(&str, &str)]| cpu_quota_of(group_with(files).path());
+        assert_eq!(quota(&[("cpu.max", "190000 100000\n")]), Some(1.9));
+        assert_eq!(quota(&[("cpu.max", "max 100000\n")]), None);
+        let period = ("cpu.cfs_period_us", "100000\n");
+        assert_eq!(quota(&[("cpu.cfs_quota_us", "50000\n"), period]), Some(0.5));
+        assert_eq!(quota(&[("cpu.cfs_quota_us", "-1\n"), period]), None);
     }
 
     #[test]

@@ -32,6 +32,7 @@ mod signals;
 mod socket;
 #[allow(unsafe_code)]
 mod sys;
+mod topology;
 mod tree;
 
 pub(crate) use self::cpus::{Placement, allowed_cpus, usable_cpus};
