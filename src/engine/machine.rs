@@ -55,8 +55,8 @@ pub(crate) struct Sample {
     pub activity: Activity,
     /// Processes and threads.
     pub tasks: usize,
-    /// More than one task is runnable.
-    pub is_crowded: bool,
+    /// The threads that run or wait for a CPU. Counting may stop at one more than the job has CPUs.
+    pub runnable: usize,
     /// SIGSTOP would disturb the job.
     pub notices_stops: bool,
 }
@@ -64,7 +64,7 @@ pub(crate) struct Sample {
 impl Sample {
     /// The sample of a job that has no process yet.
     pub fn empty(activity: Activity) -> Self {
-        Self { cpu_s: 0.0, activity, tasks: 0, is_crowded: false, notices_stops: false }
+        Self { cpu_s: 0.0, activity, tasks: 0, runnable: 0, notices_stops: false }
     }
 }
 

@@ -174,9 +174,11 @@ impl Batch {
         outcome.notices_stops |= sample.notices_stops;
         match (phase, attempt.cpus) {
             (Phase::Running(..), Allocation::These(Slots { count: 2.., .. })) => {
-                attempt.cpu_usage.record_usage(cpu_s, elapsed_s, attempt.reserved.count);
+                // Threads that other programs keep from running still need their CPUs.
+                let wanted_s = cpu_s.max(sample.runnable as f64 * elapsed_s);
+                attempt.cpu_usage.record_usage(wanted_s, elapsed_s, attempt.reserved.count);
             }
-            (Phase::Running(..), _) if sample.is_crowded => outcome.crowded_s += cpu_s,
+            (Phase::Running(..), _) if sample.runnable > 1 => outcome.crowded_s += cpu_s,
             _ => {}
         }
 

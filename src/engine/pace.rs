@@ -32,7 +32,7 @@ pub(super) struct CpuUsage {
 }
 
 impl CpuUsage {
-    /// Records that the job used `cpu_s` in `elapsed_s`, on `reserved` CPUs.
+    /// Records that the job used or waited for `cpu_s` in `elapsed_s`, on `reserved` CPUs.
     pub fn record_usage(&mut self, cpu_s: f64, elapsed_s: f64, reserved: usize) {
         self.cpu_s += cpu_s;
         self.elapsed_s += elapsed_s;

@@ -21,7 +21,7 @@ pub(super) struct Meter {
     /// `total_s`, and what the running process has probably used since the last tick.
     pub estimate_s: f64,
     activity: Activity,
-    is_crowded: bool,
+    runnable: usize,
     notices_stops: bool,
 }
 
@@ -35,7 +35,7 @@ impl Meter {
             read_at: clock::now(),
             estimate_s: 0.0,
             activity: Activity::Runnable,
-            is_crowded: false,
+            runnable: 0,
             notices_stops: false,
         }
     }
@@ -48,7 +48,8 @@ impl Meter {
         self.activity = Activity::Runnable;
     }
 
-    pub fn sample(&mut self, tree: &mut Tree) -> Sample {
+    /// `cpus` is the number of CPUs that the job has.
+    pub fn sample(&mut self, tree: &mut Tree, cpus: usize) -> Sample {
         let now = clock::now();
         let before_s = self.total_s;
         let elapsed_s = now - std::mem::replace(&mut self.read_at, now);
@@ -59,11 +60,15 @@ impl Meter {
         match self.read(tree) {
             Some(total_s) if !was_runnable && total_s == before_s => {}
             Some(total_s)
-                if was_runnable && busy(total_s) && !self.is_crowded && tree.is_current() =>
+                if was_runnable
+                    && busy(total_s)
+                    && self.runnable <= 1
+                    && cpus == 1
+                    && tree.is_current() =>
             {
                 self.total_s = total_s
             }
-            _ => self.examine(tree),
+            _ => self.examine(tree, cpus),
         }
         self.estimate_s = match (was_runnable, self.activity) {
             (true, Activity::Runnable) => {
@@ -77,7 +82,7 @@ impl Meter {
             cpu_s: self.estimate_s,
             activity: self.activity,
             tasks,
-            is_crowded: self.is_crowded,
+            runnable: self.runnable,
             notices_stops: self.notices_stops,
         }
     }
@@ -103,7 +108,7 @@ impl Meter {
         self.read(tree)
     }
 
-    fn examine(&mut self, tree: &mut Tree) {
+    fn examine(&mut self, tree: &mut Tree, cpus: usize) {
         // A reaped child's time is rounded down twice in its parent: as user and as system time.
         let rounding_s = 2.0 * PROC_TICK_S * (tree.members().len() + 1) as f64;
         let fell = |from_s: f64, to_s: Option<f64>| {
@@ -112,9 +117,8 @@ impl Meter {
         let first_s = self.walk(tree);
         self.notices_stops = self.notices_stops || tree.notices_stops();
         self.activity = Activity::Runnable;
-        let runnable = runnable_threads(tree).take(2).count();
-        self.is_crowded = runnable > 1;
-        if (runnable > 0 || activity(tree) == Activity::Runnable)
+        self.runnable = runnable_threads(tree).take(cpus + 1).count();
+        if (self.runnable > 0 || activity(tree) == Activity::Runnable)
             && fell(self.total_s, first_s).is_none()
         {
             self.total_s = first_s.unwrap_or(self.total_s);

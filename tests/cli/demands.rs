@@ -163,15 +163,13 @@ fn a_wide_job_has_its_cpus_in_a_run_and_in_the_daemon() {
 #[test]
 fn the_threads_of_a_wide_job_are_stopped_together() {
     let spinners = format!("sh -c 'echo $$ > a; {SPIN}' & sh -c 'echo $$ > b; {SPIN}'; wait");
-    // Under other load the wide job may lend CPUs, so it needs a rival for every CPU to be stopped.
-    let cpus = std::thread::available_parallelism().unwrap().get();
-    let rivals = std::iter::repeat_n(json!(SPIN), cpus);
-    let wide = json!({"command": spinners, "cpus": "all"});
-    let sandbox = Sandbox::with([wide].into_iter().chain(rivals).collect());
-    let run = sandbox.start("soonest run w.json --policy rr --quantum 100ms");
-    let pids = ["a", "b"].map(|name| sandbox.pid_in(name));
-    for stopped in [true, false, true] {
-        until("the turn passes", || pids.map(is_stopped) == [stopped; 2]);
+    let sandbox = Sandbox::with(
+        json!([{"command": spinners, "cpus": "all"}, format!("echo $$ > c; {SPIN}")]),
+    );
+    let run = sandbox.start("soonest run w.json -j2 --policy rr --quantum 100ms");
+    let pids = ["a", "b", "c"].map(|name| sandbox.pid_in(name));
+    for stopped in [[true, true, false], [false, false, true], [true, true, false]] {
+        until("the turn passes", || pids.map(is_stopped) == stopped);
     }
     sandbox.write("go", "");
     run.finish().exits(0);

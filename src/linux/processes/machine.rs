@@ -71,7 +71,10 @@ impl Machine for Processes {
     fn sample(&mut self, key: JobKey) -> Sample {
         let Some(job) = self.jobs.get_mut(&key) else { return Sample::empty(Activity::Runnable) };
         match &mut job.stage {
-            Stage::Started(tree, meter) => meter.sample(tree),
+            Stage::Started(tree, meter) => match job.cpus {
+                Allocation::These(slots) => meter.sample(tree, slots.count),
+                Allocation::All => meter.sample(tree, 1),
+            },
             Stage::Starting => {
                 self.pool.resume(job.keeper);
                 Sample::empty(Activity::Runnable)
