@@ -131,6 +131,7 @@ impl ExitReason {
 /// The whole `soonest` program. Not part of the library's interface.
 pub fn main() -> ExitCode {
     crate::linux::become_helper_if_asked();
+    crate::linux::survive_file_size_limit();
     if let Some(words) = each::parallel::invocation() {
         return each::parallel::main(&words);
     }

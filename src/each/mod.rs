@@ -27,6 +27,7 @@ use crate::driver::Finished;
 use crate::error::{Context, Result, refuse};
 use crate::executor::Run;
 use crate::external::External;
+use crate::linux;
 use crate::output::streams::print_with;
 use crate::output::{
     JobLog, Printer, ResultsWriter, ResumeFilter, can_drain, exports, remove_stdin_files,
@@ -69,9 +70,11 @@ impl EachConfig {
         }
         let folder = self.input.tmpdir.clone().unwrap_or_else(std::env::temp_dir);
         let spool = tempfile::Builder::new().prefix("soonest-").tempdir_in(&folder);
-        spool.map(Some).or_refuse(|| {
+        let spool = spool.or_refuse(|| {
             format!("cannot make a folder in {} (--tmpdir names another)", folder.display())
-        })
+        })?;
+        linux::remove_on_fatal_signal(spool.path());
+        Ok(Some(spool))
     }
 
     fn resume_filter(&self) -> Result<ResumeFilter> {

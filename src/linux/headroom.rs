@@ -38,6 +38,18 @@ pub(crate) fn limits(resources: &Resources) -> MachineLimits {
     }
 }
 
+/// The bytes that a job's arguments and their pointers may take. See execve(2): the limit is a
+/// quarter of the stack's, and includes the environment.
+pub(crate) fn room_for_arguments() -> usize {
+    /// For the variables that soonest and the shell add.
+    const MARGIN_BYTES: usize = 4096;
+    let stack = getrlimit(Resource::RLIMIT_STACK).map_or(0, |(soft, _)| soft);
+    let limit = (stack / 4).clamp(128 << 10, 6 << 20) as usize;
+    let variables =
+        std::env::vars_os().map(|(name, value)| name.len() + value.len() + 2 + size_of::<usize>());
+    limit.saturating_sub(variables.sum::<usize>() + MARGIN_BYTES)
+}
+
 /// How many CPUs' worth of time the cgroups allow, if they set a limit.
 pub(super) fn cpu_quota() -> Option<f64> {
     cgroups("cpu").iter().filter_map(|group| cpu_quota_of(group)).reduce(f64::min)

@@ -36,13 +36,13 @@ mod topology;
 mod tree;
 
 pub(crate) use self::cpus::{Placement, allowed_cpus, usable_cpus};
-pub(crate) use self::headroom::limits;
+pub(crate) use self::headroom::{limits, room_for_arguments};
 pub(crate) use self::host::{host, host_name};
 pub(crate) use self::inspector::{HistoryLookup, OpenHistory};
 pub(crate) use self::own_program::{detach, leave_any_job, own_program};
 pub(crate) use self::processes::{ProcessEvent, Processes};
 pub(crate) use self::procfs::{Process, ancestors, boot_id, pid_namespace};
-pub(crate) use self::signals::Signals;
+pub(crate) use self::signals::{Signals, remove_on_fatal_signal, survive_file_size_limit};
 pub(crate) use self::socket::with_short_path;
 use crate::workload::{Environment, OsText};
 

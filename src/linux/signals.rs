@@ -1,13 +1,16 @@
 //! Caught signals, delivered through a socket that can be polled.
 
+use std::ffi::CString;
 use std::io::{self, Read};
 use std::os::fd::{AsFd, BorrowedFd};
+use std::os::unix::ffi::OsStrExt;
 use std::os::unix::net::UnixStream;
+use std::path::Path;
 use std::sync::{Mutex, MutexGuard, OnceLock, PoisonError};
 
 use nix::sys::signal::{SigSet, Signal, raise};
 
-use super::sys::{self, CaughtSignal};
+use super::sys::{self, CaughtSignal, Reaction};
 
 /// Catches signals until it is dropped, which restores their previous handlers.
 pub(crate) struct Signals {
@@ -25,7 +28,7 @@ impl Signals {
         let orphans = (std::process::id() == 1).then_some(Signal::SIGCHLD);
         let mut signals = Self::catch(requests.into_iter().chain(orphans))?;
         // Under `nohup` a hang-up stays ignored.
-        let hang_up = CaughtSignal::new(Signal::SIGHUP)?;
+        let hang_up = CaughtSignal::new(Signal::SIGHUP, Reaction::Forward)?;
         if !hang_up.was_ignored() {
             signals.caught.push(hang_up);
         }
@@ -43,7 +46,8 @@ impl Signals {
         writer.set_nonblocking(true)?;
         sys::forward_signals_to(writer.as_fd());
         let signals: SigSet = signals.into_iter().collect();
-        let caught = signals.iter().map(CaughtSignal::new).collect::<io::Result<_>>()?;
+        let caught = signals.iter().map(|signal| CaughtSignal::new(signal, Reaction::Forward));
+        let caught = caught.collect::<io::Result<_>>()?;
         signals.thread_unblock()?;
         Ok(Self { caught, reader, _lock: lock })
     }
@@ -72,7 +76,24 @@ pub(super) fn catch_all_forever() -> io::Result<()> {
     use Signal::{SIGBUS, SIGFPE, SIGILL, SIGKILL, SIGSEGV, SIGSTOP};
     let excluded = [SIGKILL, SIGSTOP, SIGSEGV, SIGBUS, SIGILL, SIGFPE];
     for signal in Signal::iterator().filter(|signal| !excluded.contains(signal)) {
-        std::mem::forget(CaughtSignal::new(signal)?);
+        std::mem::forget(CaughtSignal::new(signal, Reaction::Forward)?);
     }
     Ok(SigSet::empty().thread_set_mask()?)
+}
+
+/// From now on, a write beyond `ulimit -f` fails with an error, and does not kill this process.
+pub(crate) fn survive_file_size_limit() {
+    std::mem::forget(CaughtSignal::new(Signal::SIGXFSZ, Reaction::Nothing));
+}
+
+/// From now on, a signal that ends this process first removes `directory`, which must hold only
+/// files. A [`Signals`] takes precedence while it exists. Only the first call has an effect.
+pub(crate) fn remove_on_fatal_signal(directory: &Path) {
+    let Ok(path) = CString::new(directory.as_os_str().as_bytes()) else { return };
+    if sys::TEMPORARY_DIRECTORY.set(path).is_ok() {
+        for signal in [Signal::SIGINT, Signal::SIGTERM, Signal::SIGHUP] {
+            let caught = CaughtSignal::new(signal, Reaction::RemoveAndExit);
+            std::mem::forget(caught.ok().filter(|it| !it.was_ignored()));
+        }
+    }
 }

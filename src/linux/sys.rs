@@ -1,11 +1,12 @@
 //! The system calls for which nix has no safe form.
 
-use std::ffi::CStr;
+use std::ffi::{CStr, CString};
 use std::io::{self, IoSliceMut};
 use std::mem::MaybeUninit;
 use std::os::fd::{AsRawFd, BorrowedFd, FromRawFd, OwnedFd, RawFd};
 use std::os::unix::process::CommandExt;
 use std::process::Command;
+use std::sync::OnceLock;
 use std::sync::atomic::{AtomicI32, Ordering};
 
 use nix::errno::Errno;
@@ -175,15 +176,63 @@ pub(super) fn forward_signals_to(pipe: BorrowedFd<'static>) {
     SIGNAL_PIPE.store(pipe.as_raw_fd(), Ordering::Relaxed);
 }
 
+extern "C" fn do_nothing(_signal: libc::c_int) {}
+
+/// The directory that [`remove_and_exit`] removes. It must hold only files.
+pub(super) static TEMPORARY_DIRECTORY: OnceLock<CString> = OnceLock::new();
+
+extern "C" fn remove_and_exit(signal: libc::c_int) {
+    /// The offsets of `d_reclen` and `d_name` in a `linux_dirent64`.
+    const LENGTH: usize = 16;
+    const NAME: usize = 19;
+    let path = TEMPORARY_DIRECTORY.get().map_or(c"", CString::as_c_str);
+    let mut entries = [0_u64; 512];
+    // SAFETY: these are plain system calls, which are async-signal-safe. The kernel fills at most
+    // the size of `entries` with whole entries, each with its length and a name that ends in NUL.
+    unsafe {
+        let directory = libc::open(path.as_ptr(), libc::O_RDONLY | libc::O_DIRECTORY);
+        let start = entries.as_mut_ptr().cast::<libc::c_char>();
+        while let filled @ 1.. =
+            libc::syscall(libc::SYS_getdents64, directory, start, size_of_val(&entries))
+        {
+            let mut offset = 0;
+            while offset < filled as usize {
+                libc::unlinkat(directory, start.add(offset + NAME), 0);
+                offset += usize::from(start.add(offset + LENGTH).cast::<u16>().read());
+            }
+        }
+        libc::rmdir(path.as_ptr());
+        libc::signal(signal, libc::SIG_DFL);
+        libc::raise(signal);
+        // Pid 1 survives a signal that it does not catch.
+        libc::_exit(128 + signal);
+    }
+}
+
+/// What happens when a caught signal comes.
+#[derive(Clone, Copy)]
+pub(super) enum Reaction {
+    /// It is written to the pipe of [`forward_signals_to`].
+    Forward,
+    Nothing,
+    /// [`TEMPORARY_DIRECTORY`] is removed, and the process dies of the signal.
+    RemoveAndExit,
+}
+
 /// A caught signal and its previous action. Unlike an ignored or a blocked signal, a caught one is
 /// reset to its default in a child, on exec.
 pub(super) struct CaughtSignal(Signal, SigAction);
 
 impl CaughtSignal {
-    pub fn new(signal: Signal) -> io::Result<Self> {
+    pub fn new(signal: Signal, reaction: Reaction) -> io::Result<Self> {
         let flags = SaFlags::SA_RESTART | SaFlags::SA_NOCLDSTOP;
-        let action = SigAction::new(SigHandler::Handler(forward), flags, SigSet::empty());
-        // SAFETY: `forward` is async-signal-safe, and the old handler is never called from here.
+        let (handler, flags): (extern "C" fn(libc::c_int), _) = match reaction {
+            Reaction::Forward => (forward, flags),
+            Reaction::Nothing => (do_nothing, flags),
+            Reaction::RemoveAndExit => (remove_and_exit, SaFlags::SA_NODEFER),
+        };
+        let action = SigAction::new(SigHandler::Handler(handler), flags, SigSet::empty());
+        // SAFETY: each handler is async-signal-safe, and the old one is never called from here.
         Ok(Self(signal, unsafe { sigaction(signal, &action) }?))
     }
 

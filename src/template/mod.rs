@@ -143,6 +143,11 @@ impl Template {
         Ok(one.to_run().len().saturating_sub(none.to_run().len()) + gaps + 4 * variables)
     }
 
+    /// An upper bound on the words that `row` adds to the command.
+    pub fn words_for(&self, row: &[Argument]) -> usize {
+        row.len() * self.pieces.iter().filter(|piece| piece.is_replaced()).count()
+    }
+
     /// For the job with this `number`, from 1.
     pub fn fill(&self, arguments: &[&[u8]], number: usize) -> Result<Expansion> {
         let mut builder = CommandBuilder::new(self.quoting, self.family);

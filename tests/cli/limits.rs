@@ -131,3 +131,43 @@ fn a_daemons_max_running_binds_its_batches_together() {
     let report = sandbox.json("soonest report 1 --json", 0);
     assert_eq!((&report["max_running"], &report["bounds"]), (&json!(1), &json!([])));
 }
+
+#[test]
+fn a_limit_on_file_sizes_costs_the_record_and_not_the_run() {
+    let sandbox = Sandbox::new();
+    assert_eq!(sandbox.sh("ulimit -f 20; soonest parallel echo ::: a").exits(0).stdout, "a\n");
+    let ran = sandbox
+        .sh("ulimit -f 20; soonest parallel 'head -c 1M {}' ::: /dev/zero > /dev/null")
+        .exits(1);
+    assert_says(&ran.stderr, "its output is cut short");
+}
+
+#[test]
+fn many_arguments_fit_beside_the_environment_on_a_small_stack() {
+    let line = "ulimit -s 512; export BIG=$(seq 9999); seq 30000 | soonest parallel -X -j1 /bin/echo {} x{} | wc -w";
+    assert_eq!(Sandbox::new().sh(line).exits(0).stdout, "60000\n");
+}
+
+#[test]
+fn a_signal_before_the_first_job_leaves_no_temporary_files() {
+    // A percentage makes --pipe read all its blocks first.
+    for (options, files) in [("", 1), ("--pipe -N1 --halt soon,fail=5%", 3)] {
+        let sandbox = Sandbox::new();
+        sandbox.sh("mkdir t; mkfifo input").exits(0);
+        let feed = if options.is_empty() { ":" } else { "seq 2" };
+        let run = sandbox.start(&format!(
+            "exec 3<>input; {feed} >&3; exec soonest parallel --tmpdir t {options} cat <&3"
+        ));
+        let is_caught = || {
+            let status = std::fs::read_to_string(format!("/proc/{}/status", run.pid())).unwrap();
+            let mask = status.lines().find_map(|line| line.strip_prefix("SigCgt:")).unwrap();
+            u64::from_str_radix(mask.trim(), 16).unwrap() & 1 != 0
+        };
+        until("the input is being read", || {
+            sandbox.sh("find t -mindepth 1").stdout.lines().count() == files && is_caught()
+        });
+        run.signal(nix::sys::signal::Signal::SIGTERM);
+        assert_eq!(run.finish().code, None);
+        assert_eq!(sandbox.sh("ls -A t").stdout, "");
+    }
+}

@@ -7,6 +7,7 @@ use std::time::Instant;
 use super::options::Grouping;
 use super::reader::Next;
 use super::rows::{ArgumentRow, Rows};
+use crate::linux::room_for_arguments;
 use crate::template::Template;
 use crate::workload::limits::MAX_ARGUMENT_BYTES;
 
@@ -14,9 +15,12 @@ pub(super) struct Groups {
     rows: Rows,
     max_rows: Option<usize>,
     spread: usize,
-    /// The group being filled, and the bytes that its rows add to the command.
+    /// The group being filled, and the bytes and the words that its rows add to the command.
     current: Vec<ArgumentRow>,
     bytes: usize,
+    words: usize,
+    /// What the kernel allows for a command's words and a pointer to each.
+    room: usize,
     /// Set at the end of the input: the remaining rows, split among `spread` jobs.
     final_groups: Option<VecDeque<Vec<ArgumentRow>>>,
 }
@@ -25,7 +29,17 @@ impl Groups {
     pub fn new(rows: Rows, grouping: Option<Grouping>) -> Self {
         let max_rows = grouping.map_or(Some(1), |it| it.max_rows);
         let spread = grouping.map_or(1, |it| it.spread);
-        Self { rows, max_rows, spread, current: Vec::new(), bytes: 0, final_groups: None }
+        let room = room_for_arguments();
+        Self {
+            rows,
+            max_rows,
+            spread,
+            current: Vec::new(),
+            bytes: 0,
+            words: 0,
+            room,
+            final_groups: None,
+        }
     }
 
     pub fn next(&mut self, template: &Template, until: Option<Instant>) -> Next<Vec<ArgumentRow>> {
@@ -41,15 +55,19 @@ impl Groups {
                 Some(1) => return Ok(Some(vec![row])),
                 _ => {}
             }
-            let bytes = template.bytes_for(&row)?;
+            let (bytes, words) = (template.bytes_for(&row)?, template.words_for(&row));
             self.bytes += bytes;
-            if template.own_bytes() + self.bytes > MAX_ARGUMENT_BYTES && !self.current.is_empty() {
-                self.bytes = bytes;
+            self.words += words;
+            let length = template.own_bytes() + self.bytes;
+            let fits = length <= MAX_ARGUMENT_BYTES
+                && length + self.words * size_of::<usize>() <= self.room;
+            if !fits && !self.current.is_empty() {
+                (self.bytes, self.words) = (bytes, words);
                 return Ok(Some(std::mem::replace(&mut self.current, vec![row])));
             }
             self.current.push(row);
             if Some(self.current.len()) == self.max_rows {
-                self.bytes = 0;
+                (self.bytes, self.words) = (0, 0);
                 return Ok(Some(take(&mut self.current)));
             }
         }
