@@ -11,7 +11,10 @@ use std::path::Path;
 use nix::errno::Errno;
 use nix::fcntl::{FcntlArg, OFlag, SpliceFFlags, fcntl, splice};
 
-const PIPE_BYTES: usize = 1 << 20;
+use super::pipe_size;
+
+/// The most that one call copies.
+const CHUNK_BYTES: usize = 1 << 20;
 
 #[derive(Default)]
 pub(super) struct Input {
@@ -22,7 +25,7 @@ pub(super) struct Input {
 
 impl Input {
     /// Also returns the job's stdin. Anything but a regular file is handed to the job directly.
-    pub fn open(path: &Path) -> io::Result<(Self, OwnedFd)> {
+    pub fn open(path: &Path, pipe_bytes: usize) -> io::Result<(Self, OwnedFd)> {
         let file = File::options().read(true).custom_flags(libc::O_NONBLOCK).open(path)?;
         fcntl(&file, FcntlArg::F_SETFL(OFlag::empty()))?;
         if !file.metadata()?.is_file() {
@@ -30,7 +33,7 @@ impl Input {
         }
         let (reader, writer) = io::pipe()?;
         // This fails beyond the user's pipe quota, which only makes feeding slower.
-        let _ = fcntl(&writer, FcntlArg::F_SETPIPE_SZ(PIPE_BYTES as i32));
+        let _ = pipe_size::set(&writer, pipe_bytes);
         Ok((Self { feeding: Some((file, writer)), error: None }, reader.into()))
     }
 
@@ -41,7 +44,7 @@ impl Input {
 
     pub fn feed(&mut self) {
         let Some((file, pipe)) = &self.feeding else { return };
-        match splice(file, None, pipe, None, PIPE_BYTES, SpliceFFlags::SPLICE_F_NONBLOCK) {
+        match splice(file, None, pipe, None, CHUNK_BYTES, SpliceFFlags::SPLICE_F_NONBLOCK) {
             Ok(1..) | Err(Errno::EAGAIN | Errno::EINTR) => {}
             Ok(0) | Err(Errno::EPIPE) => self.feeding = None,
             Err(errno) => {

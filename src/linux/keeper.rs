@@ -285,7 +285,7 @@ impl Keeper {
         for (output, _) in self.outputs.iter_mut().zip(written).filter(|(_, written)| *written) {
             output.copy();
         }
-        if self.outputs.iter().any(|output| output.is_enlarged) {
+        if self.outputs.iter().any(|output| output.is_heavy) {
             self.leave_job_cpu();
         }
         if signalled {

@@ -19,7 +19,7 @@ use super::input::Input;
 use super::output::Output;
 use super::own_program::OWN_PROGRAM;
 use super::tree::Leader;
-use super::{affinity, burn, job_variables, plain};
+use super::{affinity, burn, job_variables, pipe_size, plain};
 use crate::ids::JobId;
 use crate::record::{Exit, Record, Spool, Stream};
 use crate::text::{cited, printable, shortened};
@@ -41,6 +41,7 @@ pub(super) struct Launch {
     cpus: Vec<usize>,
     /// The CPUs that the keeper may move to, so that copying much output does not slow the job.
     pub keeper_cpus: Vec<usize>,
+    pub max_pipe_bytes: usize,
     /// `None` if the job should end when its scheduler dies.
     #[serde(rename = "relay")]
     pub handover: Option<Handover>,
@@ -93,6 +94,7 @@ impl Launch {
             spool: record.head.spool,
             cpus,
             keeper_cpus: Vec::new(),
+            max_pipe_bytes: pipe_size::DEFAULT_BYTES,
             handover: None,
         }
     }
@@ -107,7 +109,8 @@ impl Launch {
         let create = |path: &OsText| {
             let path = Path::new(path);
             let what = || format!("cannot create {}", path.display());
-            Output::create(path, self.spool).map_err(|cause| not_started(&cause, 126, &what()))
+            Output::create(path, self.spool, self.max_pipe_bytes)
+                .map_err(|cause| not_started(&cause, 126, &what()))
         };
         let (out, stdout) = create(&self.stdout)?;
         let (mut err, stderr) = create(&self.stderr)?;
@@ -129,7 +132,11 @@ impl Launch {
         stderr: &PipeWriter,
         spare: Option<Pid>,
     ) -> Result<(Leader, Input), NotStarted> {
-        let opened = self.stdin.as_ref().map(|path| Input::open(Path::new(path))).transpose();
+        let opened = self
+            .stdin
+            .as_ref()
+            .map(|path| Input::open(Path::new(path), self.max_pipe_bytes))
+            .transpose();
         let (input, stdin) =
             opened.map_err(|cause| not_started(&cause, 126, "cannot open its input"))?.unzip();
         self.set_umask_and_cwd()?;

@@ -22,6 +22,7 @@ mod meter;
 mod niceness;
 mod output;
 mod own_program;
+mod pipe_size;
 mod pipes;
 mod plain;
 mod pool;

@@ -12,11 +12,11 @@ use std::path::{Path, PathBuf};
 use nix::errno::Errno;
 use nix::fcntl::{FcntlArg, OFlag, SpliceFFlags, fcntl, splice};
 
+use super::pipe_size;
 use crate::record::Spool;
 
-/// A pipe's capacity at first, and after it was enlarged because the job filled it.
-const SMALL_PIPE_BYTES: usize = 64 << 10;
-const LARGE_PIPE_BYTES: usize = 1 << 20;
+/// The most that one call copies.
+const CHUNK_BYTES: usize = 1 << 20;
 /// The disk space that a drained file may take before the job has to wait.
 const MAX_UNDRAINED_BYTES: u64 = 4 << 20;
 
@@ -28,8 +28,9 @@ pub(super) struct Output {
     path: PathBuf,
     /// A reader frees the file's blocks as it passes them on.
     is_drained: bool,
-    /// The job writes so much that the pipe was enlarged.
-    pub is_enlarged: bool,
+    /// The job writes much, so the pipe has been enlarged to `max_pipe_bytes` if that is more.
+    pub is_heavy: bool,
+    max_pipe_bytes: usize,
     /// A splice into a file locks the source pipe, which would block the job. So heavy output is
     /// first moved to this second pipe, which copies no bytes.
     staging: Option<(PipeReader, PipeWriter)>,
@@ -38,16 +39,24 @@ pub(super) struct Output {
 
 impl Output {
     /// Also returns the end of the pipe that the job writes to.
-    pub fn create(path: &Path, spool: Option<Spool>) -> io::Result<(Self, PipeWriter)> {
+    pub fn create(
+        path: &Path,
+        spool: Option<Spool>,
+        max_pipe_bytes: usize,
+    ) -> io::Result<(Self, PipeWriter)> {
         let file = if spool.is_none() { Some(create_file(path)?) } else { None };
         let (pipe, writer) = io::pipe()?;
         fcntl(&pipe, FcntlArg::F_SETFL(OFlag::O_NONBLOCK))?;
+        if max_pipe_bytes < pipe_size::DEFAULT_BYTES {
+            let _ = pipe_size::set(&pipe, max_pipe_bytes);
+        }
         let output = Self {
             pipe: Some(pipe),
             file,
             path: path.into(),
             is_drained: spool == Some(Spool::Drained),
-            is_enlarged: false,
+            is_heavy: false,
+            max_pipe_bytes,
             staging: None,
             error: None,
         };
@@ -77,10 +86,12 @@ impl Output {
         match copied {
             Ok(0) => self.pipe = None,
             Ok(bytes) => {
-                if bytes >= SMALL_PIPE_BYTES / 2 && !self.is_enlarged {
-                    self.is_enlarged = true;
+                if bytes >= pipe_size::DEFAULT_BYTES / 2 && !self.is_heavy {
+                    self.is_heavy = true;
                     // This fails beyond the user's pipe quota, which only makes copying slower.
-                    self.staging = enlarge(pipe).ok();
+                    let may_grow = self.max_pipe_bytes > pipe_size::DEFAULT_BYTES;
+                    self.staging =
+                        may_grow.then(|| enlarge(pipe, self.max_pipe_bytes).ok()).flatten();
                 }
                 return bytes;
             }
@@ -107,7 +118,7 @@ impl Output {
     fn drain(&mut self) {
         // The limit ends the loop if a writer could not be killed.
         let mut copied = 0;
-        while copied <= 16 * LARGE_PIPE_BYTES
+        while copied <= 16 * CHUNK_BYTES
             && let bytes @ 1.. = self.copy()
         {
             copied += bytes;
@@ -144,10 +155,10 @@ fn to_new_file(mut pipe: &PipeReader, path: &Path, file: &mut Option<File>) -> i
 }
 
 /// Enlarges `pipe`, and returns a staging pipe of the same size.
-fn enlarge(pipe: &PipeReader) -> io::Result<(PipeReader, PipeWriter)> {
-    fcntl(pipe, FcntlArg::F_SETPIPE_SZ(LARGE_PIPE_BYTES as i32))?;
+fn enlarge(pipe: &PipeReader, bytes: usize) -> io::Result<(PipeReader, PipeWriter)> {
+    pipe_size::set(pipe, bytes)?;
     let (reader, writer) = io::pipe()?;
-    fcntl(&reader, FcntlArg::F_SETPIPE_SZ(LARGE_PIPE_BYTES as i32))?;
+    pipe_size::set(&reader, bytes)?;
     Ok((reader, writer))
 }
 
@@ -157,8 +168,7 @@ fn via_staging(
     (reader, writer): &(PipeReader, PipeWriter),
     file: &File,
 ) -> io::Result<usize> {
-    let bytes =
-        splice(pipe, None, writer, None, LARGE_PIPE_BYTES, SpliceFFlags::SPLICE_F_NONBLOCK)?;
+    let bytes = splice(pipe, None, writer, None, CHUNK_BYTES, SpliceFFlags::SPLICE_F_NONBLOCK)?;
     let mut left = bytes;
     while left > 0 {
         match to_file(reader, file) {
@@ -171,7 +181,7 @@ fn via_staging(
 }
 
 fn to_file(pipe: &PipeReader, file: &File) -> io::Result<usize> {
-    match splice(pipe, None, file, None, LARGE_PIPE_BYTES, SpliceFFlags::empty()) {
+    match splice(pipe, None, file, None, CHUNK_BYTES, SpliceFFlags::empty()) {
         // Not every file system supports splice.
         Err(Errno::EINVAL | Errno::ENOSYS) => read_and_write(pipe, file),
         spliced => Ok(spliced?),
@@ -179,7 +189,7 @@ fn to_file(pipe: &PipeReader, file: &File) -> io::Result<usize> {
 }
 
 fn read_and_write(mut pipe: &PipeReader, mut file: &File) -> io::Result<usize> {
-    let mut buffer = vec![0; SMALL_PIPE_BYTES];
+    let mut buffer = vec![0; pipe_size::DEFAULT_BYTES];
     let length = pipe.read(&mut buffer)?;
     file.write_all(&buffer[..length])?;
     Ok(length)

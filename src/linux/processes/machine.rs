@@ -8,6 +8,7 @@ use crate::ids::{JobId, JobKey};
 use crate::linux::handover::Handover;
 use crate::linux::inspector::ProgressRequest;
 use crate::linux::launch::Launch;
+use crate::linux::pipe_size;
 use crate::linux::procfs::{self, Process};
 use crate::linux::progress::ProgressSources;
 use crate::record::{Record, Status};
@@ -23,6 +24,7 @@ impl Machine for Processes {
         let at_once = ids.len().min(self.cpus.len());
         let mut launch = Box::new(Launch::new(record, key.job, ids.to_vec(), at_once));
         launch.keeper_cpus.clone_from(&self.allowed);
+        launch.max_pipe_bytes = pipe_size::limit(self.jobs.len());
         let keeper = self.pool.acquire().map_err(|cause| Shortage(cause.to_string()))?;
         if self.pool.durable {
             let Some(process) = Process::find(self.pool.pid(keeper)) else {
