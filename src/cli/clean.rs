@@ -66,7 +66,9 @@ impl Args {
         if let Err(error) = RetryChains::new(&all).mark_succeeded(&mut store, &all, &batches) {
             warn!("{error}; a later retry may repeat what the removed ones have completed");
         }
-        print(&format!("Removed {}.\n", counted(store.remove(&batches)?, "batch")))?;
+        let removed = store.remove(&batches)?;
+        store.compact();
+        print(&format!("Removed {}.\n", counted(removed, "batch")))?;
         Ok(ExitReason::Success)
     }
 }

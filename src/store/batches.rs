@@ -138,22 +138,6 @@ impl Store {
         }
     }
 
-    /// Removes batches with their output, except those that have gained a job since they were
-    /// summarised. Returns the number removed.
-    pub fn remove(&mut self, batches: &[Summary]) -> Result<usize> {
-        let home = self.home.clone();
-        // On a full disk, rows can be deleted only after the output has been. That order locks the
-        // store for longer, so it is the fallback.
-        let removed = self.database.write(|db| delete(db, batches, &|_| Ok(())));
-        let removed = removed.or_else(|_| {
-            self.database.write(|db| delete(db, batches, &|id| home.remove_batch_folder(id)))
-        })?;
-        for &id in &removed {
-            home.remove_batch_folder(id)?;
-        }
-        Ok(removed.len())
-    }
-
     /// Every batch, the latest first.
     pub fn summaries(&self) -> Result<Vec<Summary>> {
         self.database.read(|db| self.select_summaries(db, "ORDER BY id DESC"))
@@ -257,29 +241,6 @@ impl Store {
         let parse = |(job, json): (u32, String)| Ok((JobId(job as usize), from_str(&json)?));
         self.database.read(|db| rows(db, query, [id])?.into_iter().map(parse).collect())
     }
-}
-
-fn delete(
-    db: &Connection,
-    batches: &[Summary],
-    before_delete: &dyn Fn(BatchId) -> Result<()>,
-) -> DbResult<Vec<BatchId>> {
-    let mut unchanged = Vec::new();
-    for batch in batches {
-        let mut select = db.prepare_cached("SELECT 1 FROM batches WHERE id = ? AND jobs = ?")?;
-        if select.exists(params![batch.id, batch.jobs as i64])? {
-            before_delete(batch.id)?;
-            unchanged.push(batch.id);
-        }
-    }
-    for id in &unchanged {
-        db.execute("DELETE FROM batches WHERE id = ?", [id])?;
-        for table in ["jobs", "outcomes", "keepers", "runs", "marks"] {
-            db.execute(&format!("DELETE FROM {table} WHERE batch = ?"), [id])?;
-        }
-    }
-    db.execute("DELETE FROM environments WHERE id NOT IN (SELECT environment FROM jobs)", [])?;
-    Ok(unchanged)
 }
 
 pub(super) fn insert_jobs(

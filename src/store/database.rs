@@ -65,6 +65,25 @@ impl Database {
         set.or_fail(|| format!("cannot use {}", self.path.display()))
     }
 
+    /// Moves the write-ahead log into the file and frees its space, unless a reader prevents that.
+    pub fn empty_log(&self) {
+        let _ = self.connection.pragma_update(None, "wal_checkpoint", "TRUNCATE");
+    }
+
+    /// Rewrites the file without its unused pages, if those are many. Other writers wait meanwhile,
+    /// so a file with much data is left as it is.
+    pub fn compact(&self) {
+        const MAX_USED_BYTES: i64 = 256 << 20;
+        let query = "SELECT freelist_count * page_size, (page_count - freelist_count) * page_size
+                     FROM pragma_freelist_count, pragma_page_count, pragma_page_size";
+        let sizes = self.connection.query_row(query, [], |row| <(i64, i64)>::try_from(row));
+        if sizes.is_ok_and(|(unused, used)| 4 * unused > used && used < MAX_USED_BYTES) {
+            self.empty_log();
+            let _ = self.connection.execute_batch("VACUUM");
+            self.empty_log();
+        }
+    }
+
     /// Runs `work` in a read transaction.
     pub fn read<T>(&self, work: impl FnOnce(&Connection) -> DbResult<T>) -> Result<T> {
         let attempt = || work(&*self.connection.unchecked_transaction()?);

@@ -7,6 +7,7 @@ mod home;
 pub(crate) mod marks;
 mod past_runs;
 mod recorder;
+mod removal;
 mod runs;
 mod summary;
 mod updates;

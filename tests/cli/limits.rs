@@ -171,3 +171,26 @@ fn a_signal_before_the_first_job_leaves_no_temporary_files() {
         assert_eq!(sandbox.sh("ls -A t").stdout, "");
     }
 }
+
+const MANY_JOBS: &str = "soonest parallel --halt now,fail=1 false ::: $(seq 3000)";
+
+#[test]
+fn clean_gives_the_space_back() {
+    let sandbox = Sandbox::new();
+    let bytes =
+        || sandbox.sh("cat home/soonest.db* | wc -c").stdout.trim().parse::<usize>().unwrap();
+    sandbox.sh(MANY_JOBS).exits(1);
+    let before = bytes();
+    sandbox.sh("soonest clean").exits(0);
+    assert!(bytes() < before / 4, "{} of {before}", bytes());
+}
+
+#[test]
+#[ignore = "needs user namespaces"]
+fn clean_removes_a_large_batch_from_a_full_disk() {
+    let script = format!(
+        "mount -t tmpfs -o size=16m none home; {MANY_JOBS}; cat /dev/zero > home/fill; soonest clean && head -c 200k /dev/zero > home/more"
+    );
+    let ran = Sandbox::new().sh(&format!("mkdir home; unshare -rm bash -c '{script}'")).exits(0);
+    assert_eq!(ran.stdout, "Removed 1 batch.\n");
+}
