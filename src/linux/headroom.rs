@@ -38,6 +38,14 @@ pub(crate) fn limits(resources: &Resources) -> MachineLimits {
     }
 }
 
+/// The memory that this process itself could still take.
+pub(crate) fn room_for_data() -> usize {
+    let limits =
+        [Resource::RLIMIT_AS, Resource::RLIMIT_DATA].map(|it| getrlimit(it).ok().map(|it| it.0));
+    let bytes = limits.into_iter().flatten().chain(available_bytes()).min();
+    bytes.and_then(|bytes| bytes.try_into().ok()).unwrap_or(usize::MAX)
+}
+
 /// The bytes that a job's arguments and their pointers may take. See execve(2): the limit is a
 /// quarter of the stack's, and includes the environment.
 pub(crate) fn room_for_arguments() -> usize {

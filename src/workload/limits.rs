@@ -10,3 +10,5 @@ pub(crate) const MAX_TEXT_BYTES: usize = 128 << 20;
 /// The longest argument or environment variable that Linux accepts (`MAX_ARG_STRLEN`, less the
 /// NUL).
 pub(crate) const MAX_ARGUMENT_BYTES: usize = (128 << 10) - 1;
+/// A block of `--pipe`, and so a record. docs/each.md states this one.
+pub(crate) const MAX_BLOCK_BYTES: usize = 2 << 30;

@@ -194,3 +194,19 @@ fn clean_removes_a_large_batch_from_a_full_disk() {
     let ran = Sandbox::new().sh(&format!("mkdir home; unshare -rm bash -c '{script}'")).exits(0);
     assert_eq!(ran.stdout, "Removed 1 batch.\n");
 }
+
+#[test]
+fn a_record_may_be_long_but_not_endless() {
+    let sandbox = Sandbox::new();
+    let long = "{ printf '>'; head -c 3M /dev/zero; printf '>a>b'; } | soonest parallel --pipe -k --recstart '>' -N1 wc -c";
+    assert_eq!(sandbox.sh(long).exits(0).stdout, "3145729\n2\n2\n");
+    for options in ["", "-N1", "--header :", "--round-robin"] {
+        let ran = sandbox
+            .sh(&format!("ulimit -d 100000; soonest parallel --pipe {options} wc < /dev/zero"));
+        assert_says(&ran.exits(255).stderr, "beyond the limit of");
+    }
+    assert_says(
+        &sandbox.sh("soonest parallel --pipe --block 3G wc").exits(255).stderr,
+        "limit of 2 GiB",
+    );
+}

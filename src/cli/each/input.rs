@@ -14,6 +14,7 @@ use crate::each::input::{
 use crate::error::{Result, refuse};
 use crate::settings::quantity;
 use crate::shell::Dialect;
+use crate::workload::limits::MAX_BLOCK_BYTES;
 
 #[derive(Debug, clap::Args)]
 #[command(about = None, long_about = None)]
@@ -148,6 +149,10 @@ impl InputArgs {
         let Self { words: mut command, lists, pipe, command: options, output } = self;
         let list_words = command.split_off(command.iter().take_while(|it| !is_marker(it)).count());
         let source = if pipe.pipe {
+            if pipe.block.is_some_and(|bytes| bytes > MAX_BLOCK_BYTES) {
+                let limit = MAX_BLOCK_BYTES >> 30;
+                refuse!("--block is beyond the limit of {limit} GiB; give less, or use --pipepart");
+            }
             if command.is_empty() {
                 refuse!("--pipe needs a command that reads the blocks, such as `wc -l`");
             }

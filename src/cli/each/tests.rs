@@ -134,7 +134,7 @@ fn blocks(options: &str, input: &[u8]) -> Vec<Vec<u8>> {
     let SourceOptions::Blocks(options) = options.source else { panic!() };
     let mut blocks =
         Blocks::new(InputReader::of_bytes(String::new(), input.to_vec()), &options).unwrap();
-    std::iter::from_fn(|| blocks.next(None).unwrap()).collect()
+    std::iter::from_fn(|| Some(blocks.next(None).unwrap()?.records.into_owned())).collect()
 }
 
 #[test]
@@ -143,7 +143,7 @@ fn blocks_end_where_gnu_parallels_do() {
         ("--block|5", "1\n2\n3\n10\n11", "1\n2\n|3\n10\n|11"),
         ("--block|2", "long\n1\n2\n3\n4\n", "long\n1\n|2\n3\n4\n"),
         ("-N2", "1\n2\n3\n", "1\n2\n|3\n"),
-        ("-L2|--block|7", "1\n2\n3\n4\n5\n", "1\n2\n|3\n4\n5\n"),
+        ("-L2|--block|7", "1\n2\n3\n4\n5\n", "1\n2\n|3\n4\n|5\n"),
         ("--recstart|>|-N1", ">a\n1>b\n", ">a\n1|>b\n"),
         ("--recstart|>|--recend|\\n|-N1|--rrs", ">a\n1>b\n>c\n", "a\n1>b|c"),
         ("--regexp|--recend|[,;]+|-N1", "a,;b;", "a,;|b;"),

@@ -126,12 +126,14 @@ impl ArgumentList {
         while self.text.as_ref().is_some_and(|text| !text.is_decoded) {
             let buffered = self.reader.buffered();
             let is_wide = WIDE_BOMS.iter().any(|mark| buffered.starts_with(mark));
-            if is_wide || !buffered.contains(&b'\n') {
+            if is_wide || !buffered[self.searched..].contains(&b'\n') {
+                self.searched = buffered.len();
                 if self.fill(until)? {
                     continue;
                 }
                 let bytes = unix_lines(self.reader.buffered().to_vec(), &self.reader.name)?;
                 self.reader = InputReader::of_bytes(self.reader.name.clone(), bytes);
+                self.searched = 0;
             }
             self.text = Some(TextState { is_decoded: true, ..TextState::default() });
         }

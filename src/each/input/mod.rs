@@ -6,8 +6,10 @@
 //! ```
 
 mod blocks;
+mod boundary;
 mod distributor;
 mod groups;
+mod header;
 mod job_builder;
 mod list;
 mod options;
@@ -22,9 +24,10 @@ use std::time::Instant;
 pub(crate) use self::blocks::Blocks;
 use self::distributor::BlockDistributor;
 use self::groups::Groups;
+pub(crate) use self::header::Header;
 use self::job_builder::JobBuilder;
 pub(crate) use self::options::{
-    BlockOptions, Grouping, Header, InputOptions, ListOptions, SourceOptions, regex,
+    BlockOptions, Grouping, InputOptions, ListOptions, SourceOptions, regex,
 };
 pub(crate) use self::reader::{InputReader, Next, ReadError};
 use self::rows::Rows;
@@ -106,7 +109,7 @@ fn next_input(
         if until.is_some() {
             return Err(ReadError::TimedOut);
         }
-        while blocks.next(None)?.is_some_and(|block| full.distribute(block)) {}
+        while blocks.next(None)?.is_some_and(|block| full.distribute(block.records.into_owned())) {}
         *distributor = None;
         return Ok(None);
     }
@@ -114,7 +117,7 @@ fn next_input(
         *distributor = None;
         return Ok(None);
     };
-    let parts = [&blocks.header[..], &block];
+    let parts = [block.header, &block.records];
     match distributor {
         Some(distributor) => distributor.add(path, parts.concat())?,
         None => File::create(path)
@@ -123,5 +126,5 @@ fn next_input(
                 format!("cannot write {} (--tmpdir names another folder)", path.display())
             })?,
     }
-    Ok(Some(blocks.header.len() + block.len()))
+    Ok(Some(block.header.len() + block.records.len()))
 }

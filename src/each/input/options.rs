@@ -7,6 +7,7 @@ use std::time::Duration;
 
 use regex::bytes::{Regex, RegexBuilder};
 
+use super::header::Header;
 use crate::shell::Dialect;
 use crate::workload::OsText;
 
@@ -74,13 +75,6 @@ pub(crate) struct BlockOptions {
     pub header: Option<Header>,
     /// For `--round-robin`: the number of jobs, and whether they get their blocks strictly in turn.
     pub round_robin: Option<(NonZeroUsize, bool)>,
-}
-
-#[derive(Debug, Clone)]
-pub(crate) enum Header {
-    Lines(usize),
-    /// It matches at the start of the input.
-    Pattern(Regex),
 }
 
 impl InputOptions {

@@ -68,16 +68,34 @@ impl InputReader {
         &self.buffer[self.start - length..self.start]
     }
 
-    /// Reads more into the buffer, or returns false at the end of the input. Data that is already
-    /// available is read even after the deadline.
-    pub fn fill(&mut self, until: Option<Instant>) -> Result<bool, ReadError> {
-        let Some(mut file) = self.file.as_ref() else { return Ok(false) };
-        if self.buffer.len() - self.end < MIN_READ_BYTES {
+    pub fn has_ended(&self) -> bool {
+        self.file.is_none()
+    }
+
+    fn make_room(&mut self) -> Result<()> {
+        if self.start > 0 {
             self.buffer.copy_within(self.start..self.end, 0);
             self.end -= self.start;
             self.start = 0;
-            self.buffer.resize(self.buffer.len().max(2 * (self.end + MIN_READ_BYTES)), 0);
         }
+        let length = self.end + (self.end / 8).max(2 * MIN_READ_BYTES);
+        if let Some(more) = length.checked_sub(self.buffer.len()) {
+            let reserved = self.buffer.try_reserve_exact(more);
+            reserved.or_refuse(|| {
+                format!("{} has a record that is too long for the memory", self.name)
+            })?;
+            self.buffer.resize(length, 0);
+        }
+        Ok(())
+    }
+
+    /// Reads more into the buffer, or returns false at the end of the input. Data that is already
+    /// available is read even after the deadline.
+    pub fn fill(&mut self, until: Option<Instant>) -> Result<bool, ReadError> {
+        if !self.has_ended() && self.buffer.len() - self.end < MIN_READ_BYTES {
+            self.make_room()?;
+        }
+        let Some(mut file) = self.file.as_ref() else { return Ok(false) };
         let length = loop {
             let timeout = until.map(|at| at.saturating_duration_since(Instant::now()).into());
             let readable = PollFd::new(file.as_fd(), PollFlags::POLLIN);
