@@ -87,6 +87,10 @@ const LINES: &[&str] = &[
     r"seq 7 | P --pipe --round-robin -k -N1 -j2 --header : 'echo $(cat)'; seq 300000 | P --pipe --round-robin -j3 --block 100k cat | sort -n | md5sum",
     r"PARALLEL='-k --tag' P echo ::: a b; PARALLEL=--tag P --plain echo ::: a; mkdir .parallel; printf '# all\n--tag\n' > .parallel/config; HOME=$PWD P echo ::: a",
     r"s_a=1 s_b=2 P -k 'echo $s_{}' ::: a b; P 'echo hi {}>log{}' ::: 1; cat log1; P --version | grep -o '^GNU parallel [0-9]*' | head -1",
+    r"printf 'a\n\n \t\nb\n' | P -k -r echo x; P -k -r echo ::: a '' ::: ' ' b; for t in n l r lr; do P --trim $t echo x{}y ::: ' a '; done; echo ' a , b ' | P -C , --trim n echo x{1}y{2}z",
+    r"P -k -j2 -m echo x{}y {1} ::: a b c d e; P -k -j1 -m -n2 echo x{}y ::: a b c; P -j1 -m echo {} - {.} ::: a.x 'b c.y'",
+    r"printf 'a \nb\nc\n\nd\ne ' | P -k -L2 printf '[%s]' x{}y; seq 3 | P -k -L2 -m -j1 echo x{}y; seq 3 | P -k -L2 --xargs echo x{}y; seq 2 | P -k -L0 echo x",
+    r#"printf '"1 big, 2 small","2""x4"" plank", 12.34\n"two\nlines",,x\n' | P -k --csv 'printf [%s] {1} {2} {3}'; printf 'a;b\n"1;2"; 3\r\n' | P --csv -C ';' --header : echo {b}-{a}"#,
     r"P --keep --dry --jobs=1 -j 2 echo -k ::: a b; P -kj+0 -- echo ::: c; P -j -1 echo ::: d; P -j 200% echo ::: e",
     r#"P 'echo $0' ::: '' | xargs basename; PARALLEL_SHELL=/bin/sh P 'echo $0 #' ::: 1; P "cut -d\$'\t' -f2 <<< {}" ::: $'a\tb c'"#,
 ];

@@ -6,12 +6,12 @@ use std::os::unix::ffi::{OsStrExt, OsStringExt};
 use std::path::PathBuf;
 use std::time::Duration;
 
-use regex::bytes::Regex;
-
+use super::values::{amount, unescaped};
 use crate::each::input::{
-    BlockOptions, Grouping, Header, InputOptions, ListOptions, SourceOptions, is_marker, regex,
+    BlockOptions, Grouping, Header, InputOptions, ListOptions, Separator, SourceOptions, Trim,
+    is_marker, regex,
 };
-use crate::error::{Result, refuse};
+use crate::error::{Context, Result, refuse};
 use crate::settings::quantity;
 use crate::shell::Dialect;
 use crate::workload::limits::MAX_BLOCK_BYTES;
@@ -45,8 +45,14 @@ struct ListArgs {
     #[arg(short, long, value_name = "TEXT", allow_hyphen_values = true)]
     delimiter: Option<OsString>,
     /// Split each argument into the columns {1}, {2} and so on
-    #[arg(short = 'C', long, alias = "col-sep", value_name = "REGEX", value_parser = regex, allow_hyphen_values = true)]
-    colsep: Option<Regex>,
+    #[arg(short = 'C', long, alias = "col-sep", value_name = "REGEX", allow_hyphen_values = true)]
+    colsep: Option<String>,
+    /// Remove white space from the left, the right or both ends of each argument, or from neither
+    #[arg(long, value_name = "l|r|lr|n", value_parser = trim)]
+    trim: Option<Trim>,
+    /// Pass over blank lines
+    #[arg(short = 'r', long, alias = "norunifempty")]
+    no_run_if_empty: bool,
     /// With :, the first line names the columns; with --pipe, every block begins with it
     #[arg(long, value_name = ":|LINES|REGEX", value_parser = header)]
     header: Option<Header>,
@@ -62,9 +68,18 @@ struct ListArgs {
     /// Share the arguments out among the job slots, and repeat the word around {} for each
     #[arg(short = 'X')]
     context_replace: bool,
+    /// Share the arguments out among the job slots
+    #[arg(short = 'm')]
+    multiple: bool,
+    /// As -N, but a line that ends in a blank goes on in the next; with --pipe, a record is N lines
+    #[arg(short = 'L', value_name = "N", value_parser = amount)]
+    lines: Option<usize>,
     /// Give each job as many arguments as fit
     #[arg(long)]
     xargs: bool,
+    /// `--csv`, which only `parallel` has.
+    #[arg(skip)]
+    is_csv: bool,
 }
 
 #[derive(Debug, clap::Args)]
@@ -91,9 +106,6 @@ struct PipeArgs {
     /// Leave those two out of the blocks
     #[arg(long, aliases = ["rrs", "removerecsep"])]
     remove_rec_sep: bool,
-    /// A record is N lines
-    #[arg(short = 'L', value_name = "N", value_parser = quantity::count)]
-    lines: Option<NonZeroUsize>,
     /// Start one job for each job slot, and share the blocks out among those
     #[arg(long, aliases = ["round", "roundrobin"])]
     round_robin: bool,
@@ -139,7 +151,11 @@ impl InputArgs {
         self.pipe.pipe
     }
 
-    /// `-X` and `--round-robin` share the input out among `job_slots` jobs.
+    pub fn read_as_csv(&mut self) {
+        self.lists.is_csv = true;
+    }
+
+    /// `-X`, `-m` and `--round-robin` share the input out among `job_slots` jobs.
     pub fn resolve(
         self,
         dialect: Dialect,
@@ -160,10 +176,8 @@ impl InputArgs {
                 refuse!("--pipe reads only standard input; redirect the file to it with `<`");
             }
             SourceOptions::Blocks(pipe.resolve(lists, job_slots, keeps_order))
-        } else if pipe.lines.is_some() {
-            refuse!("`-L` is supported only with --pipe; -n gives a job several arguments");
         } else {
-            SourceOptions::Lists(lists.resolve(list_words, job_slots))
+            SourceOptions::Lists(lists.resolve(list_words, dialect, job_slots)?)
         };
         let placeholder = options.replace.map_or_else(|| b"{}".to_vec(), OsString::into_vec);
         let tagstring = output.tagstring.map(|tag| unescaped(tag.as_bytes()));
@@ -185,23 +199,58 @@ impl InputArgs {
 }
 
 impl ListArgs {
-    fn resolve(self, words: Vec<OsString>, job_slots: NonZeroUsize) -> ListOptions {
+    fn resolve(
+        self,
+        words: Vec<OsString>,
+        dialect: Dialect,
+        job_slots: NonZeroUsize,
+    ) -> Result<ListOptions> {
+        let lines_repeat_words = self.lines.is_some() && !self.xargs && !self.multiple;
+        let is_spread = self.context_replace || self.multiple;
         let grouping = Grouping {
-            max_rows: self.max_replace_args.or(self.max_args),
-            spread: if self.context_replace { job_slots.get() } else { 1 },
-            repeats_words: self.context_replace || self.max_replace_args.is_some(),
+            max_rows: self.max_replace_args.or(self.max_args).or(self.lines),
+            spread: if is_spread { job_slots.get() } else { 1 },
+            repeats_words: self.context_replace
+                || self.max_replace_args.is_some()
+                || lines_repeat_words,
         };
-        let is_grouped = self.context_replace || self.xargs || grouping.max_rows.is_some();
+        let is_grouped = is_spread || self.xargs || grouping.max_rows.is_some();
+        let trims_columns = self.colsep.is_some() || (self.header.is_some() && !self.is_csv);
+        let separator = self.separator(dialect)?;
         let delimiter = self.delimiter.map(|text| unescaped(text.as_bytes()));
-        ListOptions {
+        Ok(ListOptions {
             files: self.arg_file,
             words,
             delimiter: delimiter.or(self.null.then(|| vec![0])),
-            colsep: self.colsep,
+            separator,
+            trim: self.trim.unwrap_or(if trims_columns { Trim::BOTH } else { Trim::default() }),
+            skips_blank_lines: self.no_run_if_empty,
+            joins_after_blank: self.lines.is_some_and(|lines| lines > 0),
             has_header: self.header.is_some(),
             link: self.link,
             grouping: is_grouped.then_some(grouping),
+        })
+    }
+
+    fn separator(&self, dialect: Dialect) -> Result<Option<Separator>> {
+        let literal = self.colsep.as_ref().map(|text| unescaped(text.as_bytes()));
+        if self.is_csv {
+            return match literal.as_deref().unwrap_or(b",") {
+                &[separator] | &[b'\\', separator] if separator != b'"' => {
+                    Ok(Some(Separator::Csv { separator, is_strict: true }))
+                }
+                _ => refuse!("with --csv, --colsep is one character; give such as `;` or `\\t`"),
+            };
         }
+        // `each` takes a list with a header and one of the usual separators for a saved spreadsheet.
+        if let Some(&[separator @ (b',' | b';' | b'\t')]) = literal.as_deref()
+            && dialect == Dialect::Each
+            && self.header.is_some()
+        {
+            return Ok(Some(Separator::Csv { separator, is_strict: false }));
+        }
+        let pattern = self.colsep.as_deref().or(self.header.as_ref().map(|_| "\t"));
+        Ok(pattern.map(regex).transpose().or_refuse(|| "--colsep")?.map(Separator::Pattern))
     }
 }
 
@@ -220,7 +269,7 @@ impl PipeArgs {
             record_start: self.recstart.as_ref().map(pattern).unwrap_or_default(),
             record_end: self.recend.as_ref().map_or_else(|| default_end.to_owned(), pattern),
             removes_separators: self.remove_rec_sep,
-            lines_per_record: self.lines.map_or(1, Into::into),
+            lines_per_record: lists.lines.unwrap_or(1).max(1),
             records: lists.max_replace_args.or(lists.max_args).map(|most| most.max(1)),
             header: lists.header,
             round_robin: self.round_robin.then_some((job_slots, keeps_order)),
@@ -237,46 +286,16 @@ fn header(text: &str) -> Result<Header, String> {
     }
 }
 
-/// As in GNU parallel, `k` is 1000 and `K` or `Ki` is 1024.
-fn block_size(text: &str) -> Result<usize, String> {
-    let (amount, unit) = text.split_at(text.find(char::is_alphabetic).unwrap_or(text.len()));
-    let is_binary = unit.ends_with('i') || unit.starts_with(char::is_uppercase);
-    let letter = unit.strip_suffix('i').unwrap_or(unit).to_lowercase();
-    let power = ["", "k", "m", "g", "t"].iter().position(|name| *name == letter);
-    let base: f64 = if is_binary { 1024.0 } else { 1000.0 };
-    match (amount.parse::<f64>(), power) {
-        (Ok(amount), Some(power)) if let bytes @ 1.0.. = amount * base.powi(power as i32) => {
-            Ok(bytes as usize)
-        }
-        _ => Err("write a number of bytes above 0, such as 500k or 10M".to_owned()),
-    }
-}
-
-/// Replaces escapes such as `\t`, `\012` and `\x0a` with the bytes that they stand for.
-fn unescaped(mut text: &[u8]) -> Vec<u8> {
-    let mut bytes = Vec::new();
-    while let Some((&first, rest)) = text.split_first() {
-        let escaped = if first == b'\\' { escape(rest) } else { None };
-        let (byte, length) = escaped.unwrap_or((first, 0));
-        bytes.push(byte);
-        text = &rest[length..];
-    }
-    bytes
-}
-
-/// Parses the `text` after a backslash. Returns the byte, and the length of its escape.
-fn escape(text: &[u8]) -> Option<(u8, usize)> {
-    let number = |digits: &[u8], radix: u32, most: usize| {
-        let is_digit = |byte: &&u8| char::from(**byte).is_digit(radix);
-        let length = digits.iter().take(most).take_while(is_digit).count();
-        Some((u8::from_str_radix(str::from_utf8(&digits[..length]).ok()?, radix).ok()?, length))
-    };
+fn trim(text: &str) -> Result<Trim, String> {
     match text {
-        [b'x', digits @ ..] => number(digits, 16, 2).map(|(byte, length)| (byte, length + 1)),
-        [b'0'..=b'7', ..] => number(text, 8, 3),
-        _ => {
-            let letter = b"abfnrtv\\".iter().position(|letter| text.first() == Some(letter))?;
-            Some((b"\x07\x08\x0c\n\r\t\x0b\\"[letter], 1))
+        "n" | "l" | "r" | "lr" | "rl" => {
+            Ok(Trim { start: text.contains('l'), end: text.contains('r') })
         }
+        _ => Err("write l, r, lr or n".to_owned()),
     }
+}
+
+fn block_size(text: &str) -> Result<usize, String> {
+    let bytes = amount(text).ok().filter(|&bytes| bytes > 0);
+    bytes.ok_or_else(|| "write a number of bytes above 0, such as 500k or 10M".to_owned())
 }

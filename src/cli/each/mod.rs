@@ -8,6 +8,7 @@ pub(super) mod parallel;
 mod summary;
 #[cfg(test)]
 mod tests;
+mod values;
 
 use std::env;
 use std::ffi::OsString;

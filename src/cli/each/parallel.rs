@@ -57,6 +57,9 @@ const FIRST_JOBS: usize = 10_000;
 pub(in crate::cli) struct Args {
     #[command(flatten)]
     shared: SharedArgs,
+    /// Read the lists as CSV, whose cells may be in quotes; --colsep gives another separator
+    #[arg(long, help_heading = "Lists")]
+    csv: bool,
     #[command(flatten)]
     jobs: JobArgs,
     #[command(flatten)]
@@ -185,7 +188,10 @@ fn parse_words(words: &[OsString]) -> Result<Args> {
 
 impl Args {
     fn execute(self, verbosity: Verbosity) -> Result<ExitReason> {
-        let Self { shared, jobs, demands, messages } = self;
+        let Self { mut shared, csv, jobs, demands, messages } = self;
+        if csv {
+            shared.input.read_as_csv();
+        }
         let cpus = match (shared.cluster.shards(), &jobs.cpus) {
             (Some(shards), _) => NonZeroUsize::new(shards),
             (None, Some(Cpus::Ids(ids))) => NonZeroUsize::new(ids.len()),

@@ -50,6 +50,9 @@ fn options_shape_the_commands_as_in_gnu_parallel() {
         ("-N2|e|x{}y|{1}|:::|a|b|c", "e xay xby a;e xcy c"),
         ("-N0|e|{#}|:::|a|b", "e 1;e 2"),
         ("-X|e|{.}.o|:::|a.c|b.c|c.c", "e a.o b.o;e c.o"),
+        ("-m|e|x{}y|:::|a|b|c", "e xa by;e xcy"),
+        ("-L2|e|x{}y|:::|a |b|c|d", "e x'a b'y xcy;e xdy"),
+        ("-r|--trim|l|e|:::| a | |b", "e 'a ';e b"),
         ("--xargs|e|:::|a|b|c", "e a b c"),
         ("-I|@@|e|@@|{}|{.}|{1}|:::|a.b", "e a.b {} a {1}"),
         ("--quote|e|a $b|x{}||:::|c d|:::|f", "e 'a $b' 'xc d' f ''"),
@@ -106,7 +109,7 @@ fn what_cannot_be_honoured_is_refused() {
         ("eval \"$(e {})\"|:::|a;id", "second shell"),
         ("sh -c 'eval e {}'|:::|a;id", "second shell"),
         ("e $'\\'' {}|:::|a b", "after `$'`"),
-        ("-L2|e|:::|a", "only with --pipe"),
+        ("--header|:|-C|,|e|:::|a,b|1,\"2|3,4", "line 2 of a list opens a quote"),
     ] {
         assert!(commands(line).unwrap_err().to_string().contains(words), "{line}");
     }

@@ -7,6 +7,7 @@ use std::time::Instant;
 use memchr::memmem;
 use tracing::warn;
 
+use super::joiner::LineJoiner;
 use super::reader::{InputReader, Next, ReadError};
 use crate::error::{Result, refuse};
 use crate::shell::Dialect;
@@ -22,7 +23,10 @@ pub(super) struct ArgumentList {
     searched: usize,
     /// `Some` if the list is a text file whose encoding and line ends are to be normalised.
     text: Option<TextState>,
+    /// The number of lines read so far, and of the line in which the latest argument began.
     taken: usize,
+    first_line: usize,
+    pub joiner: LineJoiner,
 }
 
 #[derive(Default)]
@@ -50,10 +54,57 @@ impl ArgumentList {
     }
 
     fn new(reader: InputReader, delimiter: &[u8]) -> Self {
-        Self { reader, delimiter: delimiter.to_vec(), searched: 0, text: None, taken: 0 }
+        let delimiter = delimiter.to_vec();
+        Self {
+            reader,
+            delimiter,
+            searched: 0,
+            text: None,
+            taken: 0,
+            first_line: 0,
+            joiner: LineJoiner::default(),
+        }
+    }
+
+    /// Where the latest argument began, for a message.
+    pub fn place(&self) -> String {
+        format!("line {} of {}", self.first_line, self.reader.name)
     }
 
     pub fn next(&mut self, until: Option<Instant>) -> Next<Argument> {
+        while let Some(line) = self.next_line(until)? {
+            if self.joiner.pending_bytes() == 0 {
+                self.first_line = self.taken;
+            }
+            if let Some(argument) = self.joiner.push(&line, &self.delimiter) {
+                return Ok(Some(argument));
+            }
+            if self.joiner.pending_bytes() > MAX_FILE_BYTES {
+                break;
+            }
+        }
+        self.check_joined_lines()?;
+        Ok(self.joiner.finish())
+    }
+
+    fn check_joined_lines(&self) -> Result<()> {
+        if self.joiner.is_in_quotes {
+            refuse!(
+                "{} opens a quote that is never closed; close it, and double any quote within a cell",
+                self.place()
+            );
+        }
+        if self.joiner.pending_bytes() > MAX_FILE_BYTES {
+            let limit = MAX_FILE_BYTES >> 20;
+            refuse!(
+                "{} goes on beyond the limit of {limit} MiB; remove the blanks at the ends of lines",
+                self.place()
+            );
+        }
+        Ok(())
+    }
+
+    fn next_line(&mut self, until: Option<Instant>) -> Next<Argument> {
         self.decode(until)?;
         let Some(length) = self.find_end(until)? else {
             if self.text.take().is_some_and(|text| text.ends_blank) {

@@ -7,14 +7,17 @@
 
 mod blocks;
 mod boundary;
+mod columns;
 mod distributor;
 mod groups;
 mod header;
 mod job_builder;
+mod joiner;
 mod list;
 mod options;
 mod reader;
 mod rows;
+mod table;
 
 use std::fs::File;
 use std::io::Write;
@@ -22,6 +25,7 @@ use std::path::{Path, PathBuf};
 use std::time::Instant;
 
 pub(crate) use self::blocks::Blocks;
+pub(crate) use self::columns::{Separator, Trim};
 use self::distributor::BlockDistributor;
 use self::groups::Groups;
 pub(crate) use self::header::Header;
@@ -63,7 +67,7 @@ impl JobStream {
             SourceOptions::Lists(lists) => {
                 let rows = Rows::open(lists, options.dialect)?;
                 let width = rows.width().filter(|_| lists.grouping.is_none());
-                let builder = JobBuilder::new(options, rows.names.clone(), width)?;
+                let builder = JobBuilder::new(options, rows.table.names.clone(), width)?;
                 (InputSource::Arguments(Groups::new(rows, lists.grouping)), builder)
             }
         };

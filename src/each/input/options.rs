@@ -7,6 +7,7 @@ use std::time::Duration;
 
 use regex::bytes::{Regex, RegexBuilder};
 
+use super::columns::{Separator, Trim};
 use super::header::Header;
 use crate::shell::Dialect;
 use crate::workload::OsText;
@@ -44,7 +45,12 @@ pub(crate) struct ListOptions {
     pub words: Vec<OsString>,
     /// `None` for lines.
     pub delimiter: Option<Vec<u8>>,
-    pub colsep: Option<Regex>,
+    /// `Some` if an argument is split into columns.
+    pub separator: Option<Separator>,
+    pub trim: Trim,
+    pub skips_blank_lines: bool,
+    /// A line that ends in white space goes on in the next.
+    pub joins_after_blank: bool,
     pub has_header: bool,
     pub link: bool,
     /// `None` if each job gets one row of arguments.

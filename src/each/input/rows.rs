@@ -1,20 +1,19 @@
 //! The Cartesian product of the argument lists.
 //!
 //! The first list varies slowest, so it is the only one that can be streamed.
-//!
-//! The first list varies slowest, so it alone can be used while it is still coming.
 
 use std::ffi::{OsStr, OsString};
 use std::os::unix::ffi::OsStrExt;
 use std::time::Instant;
 
-use regex::bytes::Regex;
 use tracing::warn;
 
+use super::joiner::LineJoiner;
 use super::list::ArgumentList;
-use super::options::{ListOptions, regex};
+use super::options::ListOptions;
 use super::reader::Next;
-use crate::error::{Error, Result, refuse};
+use super::table::Table;
+use crate::error::{Result, refuse};
 use crate::shell::Dialect;
 use crate::template::Argument;
 use crate::text::cited;
@@ -39,9 +38,7 @@ pub(super) struct Rows {
     begun: usize,
     current: Option<ArgumentRow>,
     indices: Vec<usize>,
-    colsep: Option<Regex>,
-    /// The names of the argument columns, from `--header`.
-    pub names: Vec<Argument>,
+    pub table: Table,
 }
 
 pub(crate) fn is_marker(word: &OsStr) -> bool {
@@ -51,12 +48,11 @@ pub(crate) fn is_marker(word: &OsStr) -> bool {
 impl Rows {
     pub fn open(options: &ListOptions, dialect: Dialect) -> Result<Self> {
         let (mut first, mut rest) = open_lists(options, dialect)?;
-        let mut colsep = options.colsep.clone();
-        let mut names = Vec::new();
-        if options.has_header {
-            let colsep = colsep.get_or_insert(regex("\t").map_err(Error::Failure)?);
-            for list in [&mut first].into_iter().chain(rest.iter_mut().map(|(list, _)| list)) {
-                names.extend(columns(&list.next_blocking()?.unwrap_or_default(), colsep));
+        let mut table = Table::new(options);
+        for list in [&mut first].into_iter().chain(rest.iter_mut().map(|(list, _)| list)) {
+            list.joiner = LineJoiner::new(options);
+            if options.has_header {
+                table.add_names(&list.next_blocking()?.unwrap_or_default(), &|| list.place())?;
             }
         }
         let mut beside = Linked::new();
@@ -73,11 +69,11 @@ impl Rows {
                 others.push(vec![arguments]);
             }
         }
-        for table in &mut others {
-            let (rows, longest) = lengths(table);
+        for linked in &mut others {
+            let (rows, longest) = lengths(linked);
             if rows < longest {
                 warn_of_unused(rows);
-                table.iter_mut().for_each(|list| list.truncate(rows));
+                linked.iter_mut().for_each(|list| list.truncate(rows));
             }
         }
         Ok(Self {
@@ -89,15 +85,14 @@ impl Rows {
             repeated: options.link.then(Vec::new),
             begun: 0,
             current: None,
-            colsep,
-            names,
+            table,
         })
     }
 
     /// How many arguments a row has, if all have the same.
     pub fn width(&self) -> Option<usize> {
         let lists = 1 + self.beside.len() + self.others.iter().map(Vec::len).sum::<usize>();
-        self.colsep.is_none().then_some(lists)
+        (!self.table.has_columns()).then_some(lists)
     }
 
     pub fn next(&mut self, until: Option<Instant>) -> Next<ArgumentRow> {
@@ -105,22 +100,19 @@ impl Rows {
             self.current = self.begin(until)?;
         }
         let Some(mut row) = self.current.clone() else { return Ok(None) };
-        for (table, &at) in self.others.iter().zip(&self.indices) {
-            row.extend(table.iter().map(|list| list[at].clone()));
+        for (linked, &at) in self.others.iter().zip(&self.indices) {
+            row.extend(linked.iter().map(|list| list[at].clone()));
         }
         if !self.advance_indices() {
             self.current = None;
         }
-        Ok(Some(match &self.colsep {
-            Some(colsep) => row.iter().flat_map(|argument| columns(argument, colsep)).collect(),
-            None => row,
-        }))
+        Ok(Some(self.table.columns(row, &|| self.first.place())?))
     }
 
     /// Steps to the next combination of `others`. Returns false when it wraps around to the first.
     fn advance_indices(&mut self) -> bool {
-        for (table, at) in self.others.iter().zip(&mut self.indices).rev() {
-            *at = (*at + 1) % table[0].len();
+        for (linked, at) in self.others.iter().zip(&mut self.indices).rev() {
+            *at = (*at + 1) % linked[0].len();
             if *at > 0 {
                 return true;
             }
@@ -192,19 +184,11 @@ fn open_lists(
 }
 
 /// The lengths of the shortest and the longest list.
-fn lengths(table: &Linked) -> (usize, usize) {
-    let lengths = || table.iter().map(Vec::len);
+fn lengths(linked: &Linked) -> (usize, usize) {
+    let lengths = || linked.iter().map(Vec::len);
     (lengths().min().unwrap_or(usize::MAX), lengths().max().unwrap_or(0))
 }
 
 fn warn_of_unused(rows: usize) {
     warn!("linked lists differ in length, so only the first {rows} arguments of each are used");
-}
-
-fn columns(argument: &[u8], colsep: &Regex) -> Vec<Argument> {
-    // A pattern that can match nothing, such as `|`, does not begin with an empty column.
-    let has_empty_match =
-        !argument.is_empty() && colsep.find(argument).is_some_and(|it| it.end() == 0);
-    let columns = colsep.split(argument).skip(usize::from(has_empty_match));
-    columns.map(|it| it.trim_ascii().to_vec()).collect()
 }

@@ -1,0 +1,64 @@
+//! Makes arguments from the lines of a list, where an argument may take several lines or none.
+
+use super::columns::{CsvFault, Separator, csv_cells};
+use super::options::ListOptions;
+use crate::template::Argument;
+
+#[derive(Default)]
+pub(super) struct LineJoiner {
+    /// `--no-run-if-empty`.
+    skips_blank_lines: bool,
+    /// `-L`: a line that ends in white space goes on in the next.
+    joins_after_blank: bool,
+    csv_separator: Option<u8>,
+    /// The lines so far of an argument that goes on.
+    pending: Option<Argument>,
+    /// `pending` ends within a quoted cell.
+    pub is_in_quotes: bool,
+}
+
+impl LineJoiner {
+    pub fn new(options: &ListOptions) -> Self {
+        let csv_separator = match options.separator {
+            Some(Separator::Csv { separator, .. }) => Some(separator),
+            _ => None,
+        };
+        Self {
+            skips_blank_lines: options.skips_blank_lines,
+            joins_after_blank: options.joins_after_blank,
+            csv_separator,
+            ..Self::default()
+        }
+    }
+
+    /// Adds a `line` that ended in `delimiter`. Returns an argument if that completes one.
+    pub fn push(&mut self, line: &[u8], delimiter: &[u8]) -> Option<Argument> {
+        let mut argument = self.pending.take().unwrap_or_default();
+        argument.extend(line);
+        if let Some(separator) = self.csv_separator {
+            let may_close = memchr::memchr_iter(b'"', line).count() % 2 == 1;
+            if may_close || !self.is_in_quotes {
+                self.is_in_quotes = csv_cells(&argument, separator) == Err(CsvFault::OpenQuote);
+            }
+        }
+        if self.is_in_quotes {
+            argument.extend(delimiter);
+        } else if self.skips_blank_lines && argument.trim_ascii().is_empty() {
+            return None;
+        } else if !(self.joins_after_blank && argument.last().is_some_and(u8::is_ascii_whitespace))
+        {
+            return Some(argument);
+        }
+        self.pending = Some(argument);
+        None
+    }
+
+    pub fn pending_bytes(&self) -> usize {
+        self.pending.as_ref().map_or(0, Vec::len)
+    }
+
+    /// The argument that the end of the list completes, if any.
+    pub fn finish(&mut self) -> Option<Argument> {
+        self.pending.take()
+    }
+}
