@@ -1,6 +1,8 @@
-//! Formatting users' text and figures for a terminal.
+//! Users' text: formats it and figures for a terminal, and compiles their patterns.
 
 use std::borrow::Cow;
+
+use regex::bytes::{Regex, RegexBuilder};
 
 /// Escapes the control characters that a terminal would interpret.
 pub(crate) fn printable(text: &str) -> Cow<'_, str> {
@@ -87,6 +89,15 @@ pub(crate) fn suggestion(word: &str, known: &[&str]) -> String {
         Some(other) => format!("did you mean `{other}`?"),
         None => format!("use one of: {}", known.join(", ")),
     }
+}
+
+/// Compiles `pattern` to match bytes, as Perl does.
+pub(crate) fn regex(pattern: &str) -> Result<Regex, String> {
+    RegexBuilder::new(pattern).unicode(false).octal(true).build().map_err(|error| {
+        let error = error.to_string();
+        let cause = error.rsplit("error: ").next().unwrap_or_default();
+        format!("this regular expression is not supported: {cause}")
+    })
 }
 
 #[cfg(test)]

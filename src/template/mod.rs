@@ -1,57 +1,64 @@
 //! Text with GNU parallel's replacement strings.
 
 mod command_builder;
+mod edits;
 mod parts;
+mod syntax;
 #[cfg(test)]
 mod tests;
 
-use std::ops::Range;
+use std::ops::{Range, RangeInclusive};
+
+use itertools::Itertools;
 
 pub(crate) use self::command_builder::Expansion;
 use self::command_builder::{CommandBuilder, Quoting};
-use self::parts::{PARTS, Part, whole};
-use crate::error::{Error, Result, refuse};
+use self::parts::Part;
+pub(crate) use self::syntax::{Counts, Syntax};
+use crate::error::{Error, Result};
 use crate::shell::{Dialect, IN_OTHER_SHELL, ShellContext, ShellFamily};
-use crate::text::{cited, counted};
+use crate::text::cited;
 
 /// Stands for `{%}` in a command or a path until the job starts. Neither can hold another NUL.
 pub(crate) const JOB_SLOT: u8 = 0;
+/// A byte from this range after [`JOB_SLOT`] is the number of digits to which it is padded.
+pub(crate) const JOB_SLOT_DIGITS: RangeInclusive<u8> = 2..=7;
 
 pub(crate) type Argument = Vec<u8>;
 
 /// What a variable's number, a job's number or a job slot may add to a command.
 const NUMBER_BYTES: usize = 20;
 
-/// How replacement strings are written, and what they can stand for.
-#[derive(Clone, Copy)]
-pub(crate) struct Syntax<'a> {
-    pub dialect: Dialect,
-    /// The shell that will run the command.
-    pub family: ShellFamily,
-    /// `{}`, or what `-I` has put in its place.
-    pub marker: &'a [u8],
-    /// The names of the columns, from `--header`.
-    pub names: &'a [Argument],
-    /// How many arguments each job has, if that is known.
-    pub width: Option<usize>,
-    /// The word around a `{}` is repeated for each argument.
-    pub repeats_words: bool,
-}
-
 #[derive(Clone)]
 enum Piece {
     Text(Vec<u8>),
     /// The end of a word of the command as it was given.
     WordBreak,
-    Number,
-    JobSlot,
+    /// These two are padded with zeros to so many digits.
+    Number {
+        digits: usize,
+    },
+    JobSlot {
+        digits: usize,
+    },
+    Constant(usize),
     /// `place` is 0 for all arguments, or else selects one: from 1 for the first, or from -1 for
     /// the last.
     Arguments {
         place: isize,
         part: Part,
         context: ShellContext,
+        filter: Option<Filter>,
     },
+}
+
+/// What a job's arguments must be for it to run.
+#[derive(Clone, Copy)]
+enum Filter {
+    /// `{choose_k}`.
+    Ascending,
+    /// `{uniq}`.
+    Distinct,
 }
 
 pub(crate) struct Template {
@@ -122,6 +129,19 @@ impl Template {
         self.pieces.iter().any(Piece::is_replaced)
     }
 
+    /// Whether a job with these `arguments` is to run.
+    pub fn accepts(&self, arguments: &[&[u8]]) -> bool {
+        self.pieces.iter().all(|piece| match piece {
+            Piece::Arguments { filter: Some(Filter::Ascending), .. } => {
+                arguments.is_sorted_by(|a, b| a < b)
+            }
+            Piece::Arguments { filter: Some(Filter::Distinct), .. } => {
+                arguments.iter().sorted().dedup().count() == arguments.len()
+            }
+            _ => true,
+        })
+    }
+
     /// The text with `placeholder` for each argument.
     pub fn with_placeholder(&self, placeholder: &str) -> Vec<u8> {
         with_placeholder(&self.pieces, placeholder.as_bytes())
@@ -172,7 +192,20 @@ impl Template {
 
 impl Piece {
     fn all() -> Self {
-        Self::Arguments { place: 0, part: whole, context: ShellContext::default() }
+        Self::of_arguments(0, Part::WHOLE)
+    }
+
+    fn of_arguments(place: isize, part: Part) -> Self {
+        Self::Arguments { place, part, context: ShellContext::default(), filter: None }
+    }
+
+    fn filtering(filter: Filter) -> Self {
+        Self::Arguments {
+            place: 0,
+            part: Part::WHOLE,
+            context: ShellContext::default(),
+            filter: Some(filter),
+        }
     }
 
     fn is_replaced(&self) -> bool {
@@ -198,90 +231,26 @@ impl Piece {
         match self {
             Self::Text(text) => builder.text(text),
             Self::WordBreak => builder.word_break(),
-            Self::Number => builder.text(number.to_string().as_bytes()),
-            Self::JobSlot => builder.text(&[JOB_SLOT]),
-            Self::Arguments { place, part, context } => {
+            Self::Number { digits } => builder.text(format!("{number:0digits$}").as_bytes()),
+            Self::JobSlot { digits: 1 } => builder.text(&[JOB_SLOT]),
+            Self::JobSlot { digits } => {
+                builder.text(&[JOB_SLOT, (*digits as u8).min(*JOB_SLOT_DIGITS.end())])
+            }
+            Self::Constant(value) => builder.text(value.to_string().as_bytes()),
+            Self::Arguments { place, part, context, .. } => {
                 let index = if *place < 0 { arguments.len() as isize + place } else { place - 1 };
                 let one = usize::try_from(index).ok().and_then(|at| arguments.get(at..=at));
                 let chosen = if *place == 0 { all } else { one.unwrap_or_default() };
-                for (position, argument) in chosen.iter().map(|it| part(it)).enumerate() {
+                for (position, argument) in chosen.iter().map(|it| part.of(it)).enumerate() {
                     if position > 0 {
                         builder.word_break();
                     }
-                    let added = builder.argument(argument, context);
-                    added.map_err(|place| unquotable(argument, place))?;
+                    let added = builder.argument(&argument, context);
+                    added.map_err(|place| unquotable(&argument, place))?;
                 }
             }
         }
         Ok(())
-    }
-}
-
-impl Syntax<'_> {
-    /// Splits `text` into pieces. A `Piece::Text` is either all white space or has none.
-    fn parse(self, mut text: &[u8]) -> Result<Vec<Piece>> {
-        let mut pieces = Vec::new();
-        while let Some(&byte) = text.first() {
-            let (piece, length) = self.replacement(text)?.unwrap_or((Piece::Text(vec![byte]), 1));
-            match (pieces.last_mut(), piece) {
-                (Some(Piece::Text(last)), Piece::Text(_))
-                    if last[0].is_ascii_whitespace() == byte.is_ascii_whitespace() =>
-                {
-                    last.push(byte);
-                }
-                (_, piece) => pieces.push(piece),
-            }
-            text = &text[length..];
-        }
-        Ok(pieces)
-    }
-
-    /// The replacement string with which `text` begins, and its length.
-    fn replacement(self, text: &[u8]) -> Result<Option<(Piece, usize)>> {
-        if text.starts_with(self.marker) {
-            return Ok(Some((Piece::all(), self.marker.len())));
-        }
-        let Some(rest) = text.strip_prefix(b"{") else { return Ok(None) };
-        let Some(length) = memchr::memchr(b'}', rest) else { return Ok(None) };
-        let inside = &rest[..length];
-        let written = || cited(&format!("{{{}}}", String::from_utf8_lossy(inside)));
-        if inside.iter().find(|byte| !matches!(byte, b'0'..=b'9' | b'-')) == Some(&b'=') {
-            refuse!(
-                "GNU parallel's {} is not supported, as it needs Perl; let the shell do that, as in `x={{}}; echo ${{x%.*}}`",
-                written()
-            );
-        }
-        let piece = match inside {
-            b"#" => Piece::Number,
-            b"%" => Piece::JobSlot,
-            _ => {
-                let Some((place, part)) = self.place_and_part(inside) else { return Ok(None) };
-                // The shell's own `${1}` and a pattern's `a{3}` look the same, and must not vanish.
-                if let (Dialect::Each, Some(width)) = (self.dialect, self.width)
-                    && place.unsigned_abs() > width
-                {
-                    let lists = counted(width, "list");
-                    let written = written();
-                    refuse!("the command has {written}, but there is only {lists} of arguments");
-                }
-                Piece::Arguments { place, part, context: ShellContext::default() }
-            }
-        };
-        Ok(Some((piece, length + 2)))
-    }
-
-    fn place_and_part(self, inside: &[u8]) -> Option<(isize, Part)> {
-        PARTS.iter().find_map(|&(ending, part)| {
-            let column = inside.strip_suffix(ending)?;
-            let is_renamed = ending.is_empty() && !self.marker.starts_with(b"{");
-            let place = match self.names.iter().position(|name| name == column) {
-                _ if column.is_empty() => (!ending.is_empty()).then_some(0)?,
-                Some(at) if !column.contains(&b' ') => at as isize + 1,
-                _ if is_renamed || column.starts_with(b"+") => return None,
-                _ => str::from_utf8(column).ok()?.parse::<i32>().ok()? as isize,
-            };
-            Some((place, part))
-        })
     }
 }
 
@@ -290,7 +259,7 @@ fn with_placeholder(pieces: &[Piece], argument: &[u8]) -> Vec<u8> {
     let texts = pieces.iter().map(|piece| match piece {
         Piece::Text(text) => &text[..],
         Piece::WordBreak => b" ",
-        Piece::Number | Piece::JobSlot => b"1",
+        Piece::Number { .. } | Piece::JobSlot { .. } | Piece::Constant(_) => b"1",
         Piece::Arguments { .. } => argument,
     });
     texts.flatten().copied().collect()

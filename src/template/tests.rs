@@ -8,8 +8,15 @@ use super::*;
 
 fn parsed(command: &str, dialect: Dialect) -> Template {
     let family = ShellFamily::Sh;
-    let syntax =
-        Syntax { dialect, family, marker: b"{}", names: &[], width: Some(1), repeats_words: false };
+    let syntax = Syntax {
+        dialect,
+        family,
+        marker: b"{}",
+        names: &[],
+        width: Some(1),
+        repeats_words: false,
+        plus: None,
+    };
     Template::of_command(&[command.as_bytes()], false, true, syntax).unwrap()
 }
 

@@ -266,7 +266,7 @@ impl Command {
     /// The command as one would type it to a shell.
     pub fn to_shell(&self) -> Vec<u8> {
         match self {
-            Self::Shell(script) => script.with_slot(b"{%}"),
+            Self::Shell(script) => script.with_slot(|_| "{%}".to_owned()),
             Self::Argv(words) => {
                 words.iter().map(|word| shell_quoted(word.bytes())).collect::<Vec<_>>().join(&b' ')
             }

@@ -5,7 +5,7 @@ use std::os::unix::ffi::{OsStrExt, OsStringExt};
 
 use serde::{Deserialize, Serialize};
 
-use crate::template::JOB_SLOT;
+use crate::template::{JOB_SLOT, JOB_SLOT_DIGITS};
 
 /// A path or an argument, which need not be UTF-8. In JSON it is a string, or else its bytes.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
@@ -27,11 +27,21 @@ impl OsText {
 
     /// Fills in `{%}` for the job that has this slot.
     pub fn in_slot(&self, job_slot: usize) -> Self {
-        Self::from_bytes(self.with_slot(job_slot.to_string().as_bytes()))
+        Self::from_bytes(self.with_slot(|digits| format!("{job_slot:0digits$}")))
     }
 
-    pub(super) fn with_slot(&self, slot: &[u8]) -> Vec<u8> {
-        self.bytes().split(|&byte| byte == JOB_SLOT).collect::<Vec<_>>().join(slot)
+    /// Replaces each job slot by what `slot` makes of its number of digits.
+    pub(super) fn with_slot(&self, slot: impl Fn(usize) -> String) -> Vec<u8> {
+        let mut pieces = self.bytes().split(|&byte| byte == JOB_SLOT);
+        let mut text = pieces.next().unwrap_or_default().to_vec();
+        for piece in pieces {
+            let (digits, rest) = match piece.split_first() {
+                Some((digits, rest)) if JOB_SLOT_DIGITS.contains(digits) => (*digits, rest),
+                _ => (1, piece),
+            };
+            text.extend(slot(digits.into()).bytes().chain(rest.iter().copied()));
+        }
+        text
     }
 }
 

@@ -165,3 +165,25 @@ fn it_has_the_options_of_parallel_whose_names_are_free() {
     sandbox.sh("soonest each --joblog log 'echo {}; false' ::: a").exits(1);
     assert_eq!(each("each --joblog log --resume 'echo {}; false' ::: b a || :"), "b\n");
 }
+
+#[test]
+fn a_table_that_does_not_fit_its_command_or_its_header_is_named() {
+    let sandbox = Sandbox::new();
+    for (rows, options, command, words) in [
+        ("Sample,Reads\na,1\n", "--header : -C ,", "{smaple}", "`{smaple}` is no column"),
+        ("a;b\n1;2\n", "--header : -C ,", "{b}", "the header has `a;b`"),
+        ("a;b\n1;2\n", "--header : -C ,", "{2}", "the header has only 1 column"),
+        ("a,b\n1,2\n1,2,3\n", "--header : -C ,", "{b}", "line 3 of `rows` has 3 columns"),
+        ("a,a\n1,2\n", "--header : -C ,", "{a}", "`a` twice"),
+        ("1,\"2, 3\",4\n", "-C ,", "{3}", "line 1 of `rows` is split within quotes"),
+    ] {
+        sandbox.write("rows", rows);
+        assert_says(
+            &sandbox.sh(&format!("soonest each {options} echo {command} :::: rows")).stderr,
+            words,
+        );
+    }
+    sandbox.write("rows", "a,b\r\n\"x,\r\ny\",2\r\n");
+    let ran = sandbox.sh("soonest each --header : -C , \"echo {a} {B} \\${HOME:+home} | awk '{print}'\" :::: rows").exits(0);
+    assert_eq!((ran.stdout.as_str(), ran.stderr.contains("warning")), ("x,\ny 2 home\n", false));
+}

@@ -91,6 +91,11 @@ const LINES: &[&str] = &[
     r"P -k -j2 -m echo x{}y {1} ::: a b c d e; P -k -j1 -m -n2 echo x{}y ::: a b c; P -j1 -m echo {} - {.} ::: a.x 'b c.y'",
     r"printf 'a \nb\nc\n\nd\ne ' | P -k -L2 printf '[%s]' x{}y; seq 3 | P -k -L2 -m -j1 echo x{}y; seq 3 | P -k -L2 --xargs echo x{}y; seq 2 | P -k -L0 echo x",
     r#"printf '"1 big, 2 small","2""x4"" plank", 12.34\n"two\nlines",,x\n' | P -k --csv 'printf [%s] {1} {2} {3}'; printf 'a;b\n"1;2"; 3\r\n' | P --csv -C ';' --header : echo {b}-{a}"#,
+    r"P -k --plus echo {+/} {+.} {+..} {+...} {..} {...} {/..} {/...} {1..} ::: d/e/a.b.c.d a.b 'x y' /r.s.t",
+    r"P -k --plus echo {:-e} {:2} {:1:2} {#.*b} {##.*b} {%b.*} {%%b.*} {/b/x} {//b/x} {/#a/x} {/%d/x} {^a} {^^b} {,A} {,,B} {1%d} ::: abcbd ABAB",
+    r"P -k --plus echo {0#} {##} ::: {1..10}; P -j10 --plus echo {0%} {slot} ::: 1; P -k --plus echo {#} {choose_k} ::: a b c ::: a b c; P -k --plus echo {uniq} ::: a b ::: a b; P --plus echo {:-e} ::: ''",
+    r"P --shuf echo ::: {1..9} ::: a b | sort; P -j1 --shuf echo ::: {10..99} | sort -c 2> /dev/null; echo $?; P -k --shuf echo {#} ::: a b c",
+    r"printf 'Run,Sample Name\nR1,liver\n' | P --header : -C , 'echo {Sample Name} {run}'",
     r"P --keep --dry --jobs=1 -j 2 echo -k ::: a b; P -kj+0 -- echo ::: c; P -j -1 echo ::: d; P -j 200% echo ::: e",
     r#"P 'echo $0' ::: '' | xargs basename; PARALLEL_SHELL=/bin/sh P 'echo $0 #' ::: 1; P "cut -d\$'\t' -f2 <<< {}" ::: $'a\tb c'"#,
 ];

@@ -34,6 +34,18 @@ fn each_runs_again_what_was_logged_but_never_printed() {
 }
 
 #[test]
+fn shuffled_jobs_are_resumed_by_their_commands() {
+    let sandbox = Sandbox::new();
+    let run = "soonest parallel -j1 --shuf --joblog log --resume";
+    let ran = sandbox
+        .sh(&format!("{run} --halt soon,done=5 echo ::: {{1..20}}; {run} echo ::: {{1..20}}"))
+        .exits(0);
+    let mut numbers: Vec<u32> = ran.stdout.lines().map(|line| line.parse().unwrap()).collect();
+    numbers.sort_unstable();
+    assert_eq!(numbers, Vec::from_iter(1..=20));
+}
+
+#[test]
 fn output_that_could_not_be_printed_does_not_count_as_done() {
     let sandbox = Sandbox::new();
     sandbox.sh("soonest each --joblog log echo ::: a > /dev/full").exits(3);

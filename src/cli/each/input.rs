@@ -9,11 +9,12 @@ use std::time::Duration;
 use super::values::{amount, unescaped};
 use crate::each::input::{
     BlockOptions, Grouping, Header, InputOptions, ListOptions, Separator, SourceOptions, Trim,
-    is_marker, regex,
+    is_marker,
 };
 use crate::error::{Context, Result, refuse};
 use crate::settings::quantity;
 use crate::shell::Dialect;
+use crate::text::regex;
 use crate::workload::limits::MAX_BLOCK_BYTES;
 
 #[derive(Debug, clap::Args)]
@@ -59,6 +60,9 @@ struct ListArgs {
     /// Take the lists side by side, and repeat the shorter ones
     #[arg(long, alias = "xapply")]
     link: bool,
+    /// Run the jobs in a random order, which --seed repeats
+    #[arg(long)]
+    shuf: bool,
     /// Give each job up to N arguments
     #[arg(short = 'n', long, alias = "maxargs", value_name = "N")]
     max_args: Option<usize>,
@@ -117,6 +121,9 @@ struct CommandArgs {
     /// Write this for the argument, instead of {}
     #[arg(short = 'I', value_name = "TEXT", allow_hyphen_values = true)]
     replace: Option<OsString>,
+    /// Add replacement strings such as {..}, {+.}, {##}, {:-default}, {%suffix} and {/old/new}
+    #[arg(long)]
+    plus: bool,
     /// Keep each word of the command from the shell
     #[arg(long)]
     quote: bool,
@@ -172,6 +179,9 @@ impl InputArgs {
             if command.is_empty() {
                 refuse!("--pipe needs a command that reads the blocks, such as `wc -l`");
             }
+            if lists.shuf {
+                refuse!("--shuf cannot shuffle the blocks of --pipe; leave one out");
+            }
             if !list_words.is_empty() || !lists.arg_file.is_empty() {
                 refuse!("--pipe reads only standard input; redirect the file to it with `<`");
             }
@@ -187,6 +197,8 @@ impl InputArgs {
             dialect,
             tag: tagstring.or_else(|| output.tag.then(|| placeholder.clone())),
             placeholder,
+            plus: options.plus.then_some(job_slots),
+            seed: None,
             quotes_words: options.quote,
             shell: None,
             sets_parallel_variables: false,
@@ -228,6 +240,7 @@ impl ListArgs {
             joins_after_blank: self.lines.is_some_and(|lines| lines > 0),
             has_header: self.header.is_some(),
             link: self.link,
+            shuffles: self.shuf,
             grouping: is_grouped.then_some(grouping),
         })
     }

@@ -144,7 +144,10 @@ impl SharedArgs {
     ) -> Result<EachConfig> {
         let RunLimits { resources, max_running, job_slots, is_in_order, halt, rules } = limits;
         let Self { printing, starting, policy_debug, cluster, .. } = self;
-        let input = self.input.resolve(dialect, job_slots, printing.keep_order)?;
+        let mut input = self.input.resolve(dialect, job_slots, printing.keep_order)?;
+        input.seed = self.scheduling.settings().seed;
+        // A policy that starts the shortest jobs first would undo the shuffling.
+        let is_in_order = is_in_order || (input.shuffles() && dialect == Dialect::Parallel);
         let print = printing.options();
         let settings = Settings {
             max_running,

@@ -255,7 +255,8 @@ fn follow_gnu_parallel(config: &mut EachConfig, reports: bool) -> Result<()> {
         config.read_ahead.first_chunk = CHUNK_SIZE;
     }
     if let Some(resume) = &mut config.resume {
-        resume.by_command = false;
+        // Shuffled jobs have other numbers each time.
+        resume.by_command = config.input.shuffles();
     }
     // Jobs of `parallel` may wait for each other or hold connections, so none may stay stopped for
     // long.

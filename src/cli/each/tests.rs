@@ -65,6 +65,30 @@ fn options_shape_the_commands_as_in_gnu_parallel() {
 }
 
 #[test]
+fn plus_adds_parts_edits_counts_and_filters() {
+    for (line, expected) in [
+        ("e {+/} {+.} {+..} {..} {/..} {...} {+...}|:::|d/a.b.c", "e d c b.c d/a a d/a.b.c ''"),
+        ("e {:1} {:1:2} {#.*b} {##.*b} {%b.*} {%%b.*}|:::|abcbd", "e bcbd bc cbd d abc a"),
+        (
+            "e {/b/x} {//b/x} {/#a/x} {/%b/} {^a} {^^b} {2:-z}|:::|abab|:::|",
+            "e axab '' axax '' xbab '' aba '' Abab '' aBaB '' z",
+        ),
+        ("-n3|e {0#}/{##}|:::|1|2|3|4", "e 1/2;e 2/2"),
+        ("e {#} {choose_k}|:::|a|b|:::|a|b", "e 2 a b"),
+        ("e {uniq}|:::|a|b|:::|a|b", "e a b;e b a"),
+    ] {
+        assert_eq!(commands(&format!("--plus|{line}")).unwrap().join(";"), expected, "{line}");
+    }
+    assert_eq!(commands("e {..} {%b} {}|:::|a.b.c").unwrap(), ["e {..} {%b} a.b.c"]);
+}
+
+#[test]
+fn each_reads_a_sheet_with_quoted_cells_and_columns_in_any_case() {
+    let line = "--header|:|-C|,|e {run} {Sample Name} ${RUN}|:::|\"Run\",Sample Name|R1,\"liver, left\"|R2,\"a\" b";
+    assert_eq!(commands(line).unwrap(), ["e R1 'liver, left' ${RUN}", "e R2 '\"a\" b' ${RUN}"]);
+}
+
+#[test]
 fn many_arguments_make_commands_that_the_kernel_takes() {
     for word in ["plain", "it's special"] {
         let list: String = (0..30_000).map(|number| format!("|{word}{number}")).collect();

@@ -2,9 +2,10 @@
 
 use regex::bytes::Regex;
 
-use super::options::{BlockOptions, regex};
+use super::options::BlockOptions;
 use crate::error::{Context, Result, refuse};
 use crate::linux;
+use crate::text::regex;
 use crate::workload::limits::MAX_BLOCK_BYTES;
 
 /// Memory is measured only for blocks that are larger than this.

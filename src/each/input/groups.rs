@@ -4,15 +4,24 @@ use std::collections::VecDeque;
 use std::mem::take;
 use std::time::Instant;
 
+use rand::SeedableRng;
+use rand::seq::SliceRandom;
+use rand_pcg::Pcg64;
+
 use super::options::Grouping;
-use super::reader::Next;
+use super::reader::{Next, blocking};
 use super::rows::{ArgumentRow, Rows};
+use crate::error::{Result, refuse};
 use crate::linux::room_for_arguments;
 use crate::template::Template;
 use crate::workload::limits::MAX_ARGUMENT_BYTES;
 
+const MAX_READ_AHEAD_BYTES: usize = 512 << 20;
+
 pub(super) struct Groups {
     rows: Rows,
+    /// `Some` once all rows have been read ahead.
+    read_ahead: Option<VecDeque<ArgumentRow>>,
     max_rows: Option<usize>,
     spread: usize,
     /// The group being filled, and the bytes and the words that its rows add to the command.
@@ -32,6 +41,7 @@ impl Groups {
         let room = room_for_arguments();
         Self {
             rows,
+            read_ahead: None,
             max_rows,
             spread,
             current: Vec::new(),
@@ -42,9 +52,42 @@ impl Groups {
         }
     }
 
+    /// Reads all rows, and shuffles them if there is a `seed`. Returns the number of jobs, unless
+    /// that depends on the lengths of the commands.
+    pub fn read_all(&mut self, seed: Option<u64>) -> Result<Option<usize>> {
+        let mut rows = Vec::new();
+        let mut bytes = 0;
+        while let Some(row) = blocking(|| self.rows.next(None))? {
+            bytes += row
+                .iter()
+                .map(|argument| 2 * size_of::<ArgumentRow>() + argument.len())
+                .sum::<usize>();
+            if bytes > MAX_READ_AHEAD_BYTES {
+                let limit = MAX_READ_AHEAD_BYTES >> 20;
+                refuse!(
+                    "--shuf, {{##}} and {{0#}} read all arguments first, and these are beyond the limit of {limit} MiB; split them"
+                );
+            }
+            rows.push(row);
+        }
+        if let Some(seed) = seed {
+            rows.shuffle(&mut Pcg64::seed_from_u64(seed));
+        }
+        let jobs = self.max_rows.map(|most| rows.len().div_ceil(most.max(1)));
+        self.read_ahead = Some(rows.into());
+        Ok(jobs.filter(|_| self.spread == 1))
+    }
+
+    fn next_row(&mut self, until: Option<Instant>) -> Next<ArgumentRow> {
+        match &mut self.read_ahead {
+            Some(rows) => Ok(rows.pop_front()),
+            None => self.rows.next(until),
+        }
+    }
+
     pub fn next(&mut self, template: &Template, until: Option<Instant>) -> Next<Vec<ArgumentRow>> {
         while self.final_groups.is_none() {
-            let Some(row) = self.rows.next(until)? else {
+            let Some(row) = self.next_row(until)? else {
                 let each = self.current.len().div_ceil(self.spread).max(1);
                 self.final_groups =
                     Some(self.current.chunks(each).map(<[ArgumentRow]>::to_vec).collect());

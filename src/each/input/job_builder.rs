@@ -11,7 +11,7 @@ use super::rows::ArgumentRow;
 use super::{InputOptions, SourceOptions};
 use crate::error::{Result, refuse};
 use crate::shell::ShellFamily;
-use crate::template::{Argument, Expansion, JOB_SLOT, Syntax, Template};
+use crate::template::{Argument, Counts, Expansion, JOB_SLOT, Syntax, Template};
 use crate::text::shortened;
 use crate::workload::clues::{LONGEST_VALUE, MAX_VALUES};
 use crate::workload::{
@@ -37,8 +37,13 @@ pub(super) struct JobBuilder {
 }
 
 impl JobBuilder {
-    /// `width` is the number of arguments that each job has, if that is known.
-    pub fn new(options: &InputOptions, names: Vec<Argument>, width: Option<usize>) -> Result<Self> {
+    /// `width` is the number of arguments that each job has, and `jobs` the number of jobs, if known.
+    pub fn new(
+        options: &InputOptions,
+        names: Vec<Argument>,
+        width: Option<usize>,
+        jobs: Option<usize>,
+    ) -> Result<Self> {
         let marker = &options.placeholder;
         if marker.is_empty() {
             refuse!("-I is empty; give the text that is to stand for the argument");
@@ -55,6 +60,7 @@ impl JobBuilder {
             marker,
             names: &names,
             width,
+            plus: options.plus.map(|job_slots| Counts { jobs, job_slots }),
             repeats_words: matches!(&options.source, SourceOptions::Lists(lists) if lists.grouping.is_some_and(|it| it.repeats_words)),
         };
         let text = |text: &[u8]| Template::of_text(text, syntax);
@@ -96,6 +102,11 @@ impl JobBuilder {
             options: Arc::new(shared),
             sets_parallel_variables: options.sets_parallel_variables,
         })
+    }
+
+    /// Whether there is to be a job for these `rows`.
+    pub fn accepts(&self, rows: &[ArgumentRow]) -> bool {
+        self.command.accepts(&rows.iter().flatten().map(Vec::as_slice).collect::<Vec<_>>())
     }
 
     pub fn job(&self, rows: &[ArgumentRow], number: usize, sent_bytes: usize) -> Result<JobSpec> {

@@ -8,7 +8,7 @@ use memchr::memmem;
 use tracing::warn;
 
 use super::joiner::LineJoiner;
-use super::reader::{InputReader, Next, ReadError};
+use super::reader::{InputReader, Next, ReadError, blocking};
 use crate::error::{Result, refuse};
 use crate::shell::Dialect;
 use crate::template::Argument;
@@ -149,13 +149,7 @@ impl ArgumentList {
     }
 
     pub fn next_blocking(&mut self) -> Result<Option<Argument>> {
-        loop {
-            match self.next(None) {
-                Err(ReadError::TimedOut) => {}
-                Err(ReadError::Error(error)) => return Err(error),
-                Ok(argument) => return Ok(argument),
-            }
-        }
+        blocking(|| self.next(None))
     }
 
     /// The length of the next argument, with its delimiter if it has one.

@@ -20,6 +20,7 @@ mod rows;
 mod table;
 
 use std::fs::File;
+use std::hash::{BuildHasher, RandomState};
 use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::time::Instant;
@@ -30,9 +31,7 @@ use self::distributor::BlockDistributor;
 use self::groups::Groups;
 pub(crate) use self::header::Header;
 use self::job_builder::JobBuilder;
-pub(crate) use self::options::{
-    BlockOptions, Grouping, InputOptions, ListOptions, SourceOptions, regex,
-};
+pub(crate) use self::options::{BlockOptions, Grouping, InputOptions, ListOptions, SourceOptions};
 pub(crate) use self::reader::{InputReader, Next, ReadError};
 use self::rows::Rows;
 pub(crate) use self::rows::is_marker;
@@ -40,8 +39,8 @@ use crate::error::{Context, Result};
 use crate::workload::{JobSpec, OsText};
 
 enum InputSource {
-    Arguments(Groups),
-    Blocks(Blocks, Option<BlockDistributor>),
+    Arguments(Box<Groups>),
+    Blocks(Box<Blocks>, Option<BlockDistributor>),
 }
 
 pub(crate) struct JobStream {
@@ -58,17 +57,26 @@ impl JobStream {
     pub fn open(options: &InputOptions, spool: PathBuf) -> Result<Self> {
         let (source, builder) = match &options.source {
             SourceOptions::Blocks(blocks) => {
-                let builder = JobBuilder::new(options, Vec::new(), None)?;
+                let builder = JobBuilder::new(options, Vec::new(), None, None)?;
                 let distributor =
                     blocks.round_robin.map(|(jobs, in_turn)| BlockDistributor::new(jobs, in_turn));
                 let blocks = Blocks::new(InputReader::open("-".as_ref())?, blocks)?;
-                (InputSource::Blocks(blocks, distributor), builder)
+                (InputSource::Blocks(Box::new(blocks), distributor), builder)
             }
             SourceOptions::Lists(lists) => {
                 let rows = Rows::open(lists, options.dialect)?;
                 let width = rows.width().filter(|_| lists.grouping.is_none());
-                let builder = JobBuilder::new(options, rows.table.names.clone(), width)?;
-                (InputSource::Arguments(Groups::new(rows, lists.grouping)), builder)
+                let names = rows.table.names.clone();
+                let mut groups = Groups::new(rows, lists.grouping);
+                let seed = lists
+                    .shuffles
+                    .then(|| options.seed.unwrap_or_else(|| RandomState::new().hash_one(0)));
+                let reads_all = lists.shuffles || options.needs_job_count();
+                let jobs = if reads_all { groups.read_all(seed)? } else { None };
+                (
+                    InputSource::Arguments(Box::new(groups)),
+                    JobBuilder::new(options, names, width, jobs)?,
+                )
             }
         };
         Ok(Self { source, builder, spool, made: 0 })
@@ -81,11 +89,17 @@ impl JobStream {
 
     /// Returns the next job. Blocks for input up to the deadline `until`, if there is one.
     pub fn next(&mut self, until: Option<Instant>) -> Next<JobSpec> {
-        let number = self.made + 1;
+        let mut number = self.made + 1;
         let job = match &mut self.source {
-            InputSource::Arguments(groups) => match groups.next(&self.builder.command, until)? {
-                Some(rows) => self.builder.job(&rows, number, 0)?,
-                None => return Ok(None),
+            InputSource::Arguments(groups) => loop {
+                match groups.next(&self.builder.command, until)? {
+                    Some(rows) if self.builder.accepts(&rows) => {
+                        break self.builder.job(&rows, number, 0)?;
+                    }
+                    // As in GNU parallel, a job that is left out keeps its number.
+                    Some(_) => (self.made, number) = (number, number + 1),
+                    None => return Ok(None),
+                }
             },
             InputSource::Blocks(blocks, distributor) => {
                 let path = self.spool.join(format!("{number}.in"));

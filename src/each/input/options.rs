@@ -1,15 +1,14 @@
 //! Which jobs there are: a command, and where its arguments or its blocks come from.
 
-use std::ffi::OsString;
+use std::ffi::{OsStr, OsString};
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use regex::bytes::{Regex, RegexBuilder};
-
 use super::columns::{Separator, Trim};
 use super::header::Header;
 use crate::shell::Dialect;
+use crate::template::Counts;
 use crate::workload::OsText;
 
 pub(crate) struct InputOptions {
@@ -18,6 +17,8 @@ pub(crate) struct InputOptions {
     pub dialect: Dialect,
     /// `{}`, or the text that `-I` has put in its place.
     pub placeholder: Vec<u8>,
+    /// For `--plus`: the number of job slots.
+    pub plus: Option<NonZeroUsize>,
     /// Each word of the command stays one word for the shell.
     pub quotes_words: bool,
     /// The shell to use instead of /bin/sh.
@@ -26,6 +27,8 @@ pub(crate) struct InputOptions {
     pub sets_parallel_variables: bool,
     pub tmpdir: Option<PathBuf>,
     pub rank_by_size: bool,
+    /// For shuffling. `None` for another order each time.
+    pub seed: Option<u64>,
     /// These three may have placeholders.
     pub workdir: Option<OsString>,
     pub tag: Option<Vec<u8>>,
@@ -53,6 +56,7 @@ pub(crate) struct ListOptions {
     pub joins_after_blank: bool,
     pub has_header: bool,
     pub link: bool,
+    pub shuffles: bool,
     /// `None` if each job gets one row of arguments.
     pub grouping: Option<Grouping>,
 }
@@ -87,13 +91,20 @@ impl InputOptions {
     pub fn is_pipe(&self) -> bool {
         matches!(self.source, SourceOptions::Blocks(_))
     }
-}
 
-/// Compiles `pattern` to match bytes, as Perl does.
-pub(crate) fn regex(pattern: &str) -> Result<Regex, String> {
-    RegexBuilder::new(pattern).unicode(false).octal(true).build().map_err(|error| {
-        let error = error.to_string();
-        let cause = error.rsplit("error: ").next().unwrap_or_default();
-        format!("this regular expression is not supported: {cause}")
-    })
+    pub fn shuffles(&self) -> bool {
+        matches!(&self.source, SourceOptions::Lists(lists) if lists.shuffles)
+    }
+
+    /// Whether a replacement string needs the number of jobs.
+    pub(super) fn needs_job_count(&self) -> bool {
+        let paths = self
+            .workdir
+            .iter()
+            .map(OsString::as_os_str)
+            .chain(self.results.iter().map(|it| it.as_os_str()));
+        let words = self.command.iter().map(OsString::as_os_str).chain(paths);
+        let mut texts = words.map(OsStr::as_encoded_bytes).chain(self.tag.as_deref());
+        self.plus.is_some() && texts.any(Counts::are_jobs_needed)
+    }
 }

@@ -30,6 +30,17 @@ impl From<Error> for ReadError {
 /// The next thing from a stream, or `None` at its end.
 pub(crate) type Next<T> = Result<Option<T>, ReadError>;
 
+/// Calls `next`, which has no deadline, until it has an answer.
+pub(super) fn blocking<T>(mut next: impl FnMut() -> Next<T>) -> Result<Option<T>> {
+    loop {
+        match next() {
+            Err(ReadError::TimedOut) => {}
+            Err(ReadError::Error(error)) => return Err(error),
+            Ok(found) => return Ok(found),
+        }
+    }
+}
+
 pub(crate) struct InputReader {
     /// `None` once the input has ended.
     file: Option<File>,
