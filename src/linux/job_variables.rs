@@ -8,15 +8,14 @@ use crate::settings::{GPU_POOL, GPU_VARIABLE, pool_variable};
 use crate::workload::JobSpec;
 
 /// Open MPI 4 reads the `OMPI_` names, and Open MPI 5 the `PRTE_` names. Left to itself, it binds
-/// the first rank of every job to CPU 0, and prints a line each time that it gets SIGCONT.
+/// the first rank of every job to CPU 0, and prints a line each time that it forwards SIGCONT. It cannot
+/// forward only the other signals.
 const OPEN_MPI: [(&str, &str); 4] = [
     ("OMPI_MCA_hwloc_base_binding_policy", "none"),
     ("PRTE_MCA_hwloc_default_binding_policy", "none"),
-    ("OMPI_MCA_ess_base_forward_signals", FORWARDED_SIGNALS),
-    ("PRTE_MCA_ess_base_forward_signals", FORWARDED_SIGNALS),
+    ("OMPI_MCA_ess_base_forward_signals", "none"),
+    ("PRTE_MCA_ess_base_forward_signals", "none"),
 ];
-/// Open MPI's default, less SIGCONT and SIGTSTP.
-const FORWARDED_SIGNALS: &str = "SIGUSR1,SIGUSR2,SIGABRT,SIGALRM";
 /// Open MPI counts a shard as one of Slurm's tasks, and so has room for only one rank.
 const OPEN_MPI_IN_SHARD: [(&str, &str); 2] = [
     ("OMPI_MCA_rmaps_base_oversubscribe", "1"),

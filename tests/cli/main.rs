@@ -23,6 +23,7 @@ mod own_policy;
 mod parallel;
 mod parallel_cases;
 mod plain;
+mod programs;
 mod protocol;
 mod recovery;
 mod resume;

@@ -74,3 +74,22 @@ fn an_end_that_the_journal_repeats_is_logged_once() {
     assert_says(&sandbox.read("last"), "succeeded");
     assert_eq!(sandbox.read("log").lines().count(), 2);
 }
+
+#[test]
+fn each_shard_has_its_own_gpus_and_job_slots_however_wide_its_jobs() {
+    let sbatch = "for word; do case $word in --array=*) last=${word##*-};; esac; done
+        for i in $(seq 0 $last); do CUDA_VISIBLE_DEVICES=$((i + 4)) SLURM_ARRAY_TASK_ID=$i sh $word >&2; done; echo 7";
+    let sandbox = cluster("true", sbatch, "");
+    let run = |options: &str| {
+        let job =
+            "--pool gpu=1 --use gpu=1 --cpus-per-job 3 'echo {%}:$CUDA_VISIBLE_DEVICES' ::: a b c";
+        sandbox
+            .sh(&format!(
+                "PATH=$PWD/mock:$PATH soonest parallel --slurm 3 {options} {job} | sort | xargs"
+            ))
+            .stdout
+    };
+    assert_eq!(run("--sbatch-arg=--gres=gpu:1"), "1:4 2:5 3:6\n");
+    // Without GPUs from Slurm, shards on one node would share them, so the jobs stay together.
+    assert_eq!(run(""), "1:4 1:4 1:4\n");
+}
