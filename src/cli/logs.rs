@@ -77,7 +77,7 @@ impl LogPrinter {
                     let again =
                         if attempt > 1 { format!(", attempt {attempt}") } else { String::new() };
                     let name = printable(&spec.name);
-                    writeln!(StdStream::open(Stream::Out)?, "==> {name}{again} <==")?;
+                    writeln!(StdStream(Stream::Out), "==> {name}{again} <==")?;
                 }
                 tail.print(Extent::All, false)?;
             }

@@ -24,7 +24,7 @@ pub(crate) use self::events::{Event, JobEvent, Receipt, Update};
 pub(crate) use self::progress::{Progress, ProgressMeter};
 pub(crate) use self::subscribers::{Events, Interest, Subscriber, Subscribers};
 use crate::engine::{Batch, Engine, MachineLimits};
-use crate::error::{Context, Error, Result};
+use crate::error::{Context, Error, Result, fail};
 use crate::ids::{BatchId, JobId, JobKey};
 use crate::linux::{self, OpenHistory, Placement, Process, ProcessEvent, Processes, Signals};
 use crate::policy::Mix;
@@ -35,6 +35,8 @@ use crate::workload::{JobSpec, cpus_needed};
 
 /// How stale the subscribers' view of a batch may be. Ends and starts do not wait for this.
 const UPDATE_EVERY_S: f64 = 0.25;
+/// What it takes to run one job at a time and print its output.
+const MIN_DESCRIPTORS: usize = 14;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 enum DriverMode {
@@ -108,6 +110,9 @@ impl Driver {
         cpus: Vec<usize>,
         open_history: Option<OpenHistory>,
     ) -> Result<Self> {
+        if linux::spare_descriptors() < MIN_DESCRIPTORS {
+            fail!("too few files may be open to run a job; raise the limit, as by `ulimit -n 256`");
+        }
         let (inbox, commands) = Inbox::new().or_fail(|| "cannot make an inbox")?;
         Ok(Self {
             mode,

@@ -6,14 +6,17 @@ use tracing::warn;
 
 use super::{Executor, Run, close_stored, recorder};
 use crate::driver::{Command, Driver, Finished, Inbox};
-use crate::error::{Context, Result};
+use crate::error::{Context, Result, fail};
 use crate::ids::BatchId;
-use crate::linux::{self, Placement, clock};
+use crate::linux::{self, OpenHistory, Placement, clock};
 use crate::prepare::{Destination, prepare};
 use crate::record::{Origin, Record};
 use crate::store::{Home, Owner, Store, StoredRun, history};
 use crate::worker::Worker;
 use crate::workload::{JobSpec, OsText};
+
+/// With fewer descriptors to spare, a run does without its record and the history.
+const DESCRIPTORS_FOR_STATE: usize = 32;
 
 pub(crate) struct Local;
 
@@ -68,7 +71,8 @@ impl Executor for Local {
         record.head.reach = placement.reach.as_ref().map(Vec::len);
         (record.head.spool, record.head.folder) = spool.unzip();
 
-        let store = add_to_store(&mut record, &stored)
+        let has_descriptors = linux::spare_descriptors() >= DESCRIPTORS_FOR_STATE;
+        let store = add_to_store(&mut record, &stored, has_descriptors)
             .inspect_err(|error| warn!("{error}; the batch runs, but is not recorded"))
             .ok();
         if record.head.folder.is_none() {
@@ -79,7 +83,8 @@ impl Executor for Local {
         // Subscribers may read the output long after the last job has ended.
         let _in_use = store.as_ref().and_then(|store| store.home.mark_in_use(record.head.run_id()));
 
-        let mut driver = Driver::foreground(resources, placement, Some(history::recall))?;
+        let history = has_descriptors.then_some::<OpenHistory>(history::recall);
+        let mut driver = Driver::foreground(resources, placement, history)?;
         for subscriber in subscribers.into_iter().chain(store.map(recorder)) {
             driver.subscribe(subscriber)?;
         }
@@ -103,7 +108,10 @@ impl Executor for Local {
     }
 }
 
-fn add_to_store(record: &mut Record, run: &StoredRun) -> Result<Store> {
+fn add_to_store(record: &mut Record, run: &StoredRun, has_descriptors: bool) -> Result<Store> {
+    if !has_descriptors {
+        fail!("too few files may be open (see `ulimit -n`)");
+    }
     let mut store = Store::open(&Home::open()?)?;
     store.add(record, &Owner::own(clock::now()), run)?;
     Ok(store)

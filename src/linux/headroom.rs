@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use std::sync::LazyLock;
 
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
-use nix::unistd::getuid;
+use nix::unistd::{Pid, getuid};
 
 use super::host;
 use super::procfs::{self, field};
@@ -14,8 +14,8 @@ use crate::settings::Resources;
 
 /// The part of the available memory that is the default budget.
 const MEMORY_SHARE: f64 = 0.8;
-/// Descriptors reserved for the store, the terminal, reading /proc and spare keepers.
-const RESERVED_DESCRIPTORS: u64 = 24;
+/// Descriptors reserved for the history, output files, reading /proc and spare keepers.
+const RESERVED_DESCRIPTORS: usize = 20;
 /// Tasks reserved for the scheduler's threads, the fork server and spare keepers.
 const RESERVED_TASKS: u64 = 10;
 
@@ -27,14 +27,25 @@ pub(super) static ORIGINAL_FD_LIMIT: LazyLock<u64> = LazyLock::new(|| {
 });
 
 pub(crate) fn limits(resources: &Resources) -> MachineLimits {
-    let original = *ORIGINAL_FD_LIMIT;
-    let descriptors = getrlimit(Resource::RLIMIT_NOFILE).map_or(original, |(soft, _)| soft);
     let default_bytes = || available_bytes().map(|bytes| (bytes as f64 * MEMORY_SHARE) as u64);
     MachineLimits {
         memory_bytes: resources.memory_bytes.or_else(default_bytes).unwrap_or(u64::MAX),
         tasks: available_tasks().unwrap_or(u64::MAX).saturating_sub(RESERVED_TASKS) as usize,
-        jobs: descriptors.saturating_sub(RESERVED_DESCRIPTORS) as usize,
+        jobs: spare_descriptors().saturating_sub(RESERVED_DESCRIPTORS),
         max_running: resources.max_running,
+    }
+}
+
+/// How many more files this process may open.
+pub(crate) fn spare_descriptors() -> usize {
+    let original = *ORIGINAL_FD_LIMIT;
+    let limit = getrlimit(Resource::RLIMIT_NOFILE).map_or(original, |(soft, _)| soft);
+    // Inherited descriptors may lie above the limit. The list includes the one that reads it.
+    let open =
+        procfs::descriptors_of(Pid::this()).into_iter().filter(|&it| (it as u64) < limit).count();
+    match open {
+        0 => 0,
+        _ => (limit as usize).saturating_sub(open - 1),
     }
 }
 

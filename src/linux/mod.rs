@@ -37,7 +37,7 @@ mod topology;
 mod tree;
 
 pub(crate) use self::cpus::{Placement, allowed_cpus, usable_cpus};
-pub(crate) use self::headroom::{limits, room_for_arguments, room_for_data};
+pub(crate) use self::headroom::{limits, room_for_arguments, room_for_data, spare_descriptors};
 pub(crate) use self::host::{host, host_name};
 pub(crate) use self::inspector::{HistoryLookup, OpenHistory};
 pub(crate) use self::own_program::{detach, leave_any_job, own_program};

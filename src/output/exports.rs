@@ -141,7 +141,7 @@ fn is_writable(path: &Path) -> nix::Result<()> {
 /// stream, so that neither overwrites the other.
 pub(crate) fn open(path: &Path, append: bool) -> io::Result<Box<dyn Write + Send>> {
     if let Some(stream) = stream_of(path) {
-        return Ok(Box::new(StdStream::open(stream)?));
+        return Ok(Box::new(StdStream(stream)));
     }
     let file = File::options().create(true).write(true).append(append).truncate(!append).open(path);
     Ok(Box::new(file?))

@@ -61,11 +61,11 @@ pub(crate) fn prepare_for(stream: Stream) {
 pub(crate) fn write(stream: Stream, bytes: &[u8]) -> io::Result<()> {
     let Some(&last) = bytes.last() else { return Ok(()) };
     if !is_terminal(stream) {
-        return StdStream::open(stream)?.write_all(bytes);
+        return StdStream(stream).write_all(bytes);
     }
     let mut screen = screen();
     screen.put("");
-    let written = StdStream::open(stream)?.write_all(bytes);
+    let written = StdStream(stream).write_all(bytes);
     screen.has_partial_line = last != b'\n';
     screen.draw();
     written
@@ -102,8 +102,7 @@ impl Screen {
         let width = measure_text_width(line);
         if self.drawn + width > 0 {
             let blanks = " ".repeat(self.drawn.saturating_sub(width));
-            let _ = StdStream::open(Stream::Err)
-                .and_then(|mut err| err.write_all(format!("{line}{blanks}\r").as_bytes()));
+            let _ = StdStream(Stream::Err).write_all(format!("{line}{blanks}\r").as_bytes());
         }
         self.drawn = width;
     }

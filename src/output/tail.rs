@@ -49,7 +49,7 @@ impl FileTail {
             let mut file = File::options().read(true).write(drains).open(&self.path)?;
             if extent == Extent::All && self.is_plain() {
                 file.seek(SeekFrom::Start(self.offset))?;
-                self.offset += StdStream::open(self.stream)?.copy(&mut file)?;
+                self.offset += StdStream(self.stream).copy(&mut file)?;
             }
             while self.offset < length {
                 let mut chunk = vec![0; (length - self.offset).min(CHUNK_BYTES) as usize];

@@ -210,3 +210,17 @@ fn a_record_may_be_long_but_not_endless() {
         "limit of 2 GiB",
     );
 }
+
+#[test]
+fn under_any_limit_on_open_files_all_output_comes_or_the_run_is_refused() {
+    let sandbox = Sandbox::new();
+    for limit in (8..64).step_by(3) {
+        let ran = sandbox.sh(&format!("ulimit -n {limit}; soonest parallel -j0 -k --joblog log 'sleep .01; echo' ::: {{1..30}}"));
+        if ran.code == Some(255) && limit < 19 {
+            assert_says(&ran.stderr, "ulimit -n");
+            assert_eq!(ran.stdout, "");
+        } else {
+            assert_eq!(ran.exits(0).stdout.lines().count(), 30, "{limit}");
+        }
+    }
+}
