@@ -207,7 +207,11 @@ impl Batch {
         attempt.seen = now;
         attempt.activity = sample.activity;
 
-        // A job that has only slept changes nothing for its policy or for the store.
+        // The time that a job has slept shows how far it is, so it is stored now and then.
+        if pace::sleep_step(outcome.blocked_s) > pace::sleep_step(outcome.blocked_s - blocked_s) {
+            self.changes.changed.insert(job);
+        }
+        // A job that has only slept changes nothing for its policy.
         if cpu_s > 0.0 || matches!(phase, Phase::Running(..)) {
             self.changes.changed.insert(job);
             self.served_s += cpu_s;

@@ -113,3 +113,8 @@ pub(super) fn reading_s(read_at_s: f64, is_watched: bool, has_progress: bool) ->
     };
     read_at_s + interval_s
 }
+
+/// Rises with each second that a job has slept, and later with each tenth of that time.
+pub(super) fn sleep_step(blocked_s: f64) -> u32 {
+    if blocked_s < 10.0 { blocked_s as u32 } else { 10 + (blocked_s / 10.0).log(1.1) as u32 }
+}

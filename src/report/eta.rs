@@ -43,11 +43,9 @@ impl Eta {
             longest_s = longest_s.max(own_s.unwrap_or(0.0));
         }
         let done_s: f64 = record.outcomes.iter().map(busy_s).sum();
-        let totals = &record.head.totals;
-        let start_s = record.jobs.iter().map(|job| job.release_s).fold(totals.elapsed_s, f64::min);
         let pace = match done_s {
             0.0 => 1.0 / record.head.cpus.len() as f64,
-            _ => (totals.elapsed_s - start_s - totals.paused_s) / done_s,
+            _ => (active_s(record) - record.head.totals.paused_s).max(0.0) / done_s,
         };
         Self { sizes_s, time_left_s: left_s.map(|left_s| longest_s.max(left_s * pace)) }
     }
@@ -57,6 +55,27 @@ impl Eta {
         let expected = self.sizes_s.get(&job).map(|size_s| (busy_s(outcome) / size_s).min(0.99));
         outcome.progress.or(expected)
     }
+}
+
+/// The time in which the batch had a job under way. Its jobs may have come far apart, or have waited
+/// for another batch.
+fn active_s(record: &Record) -> f64 {
+    let now_s = record.head.totals.elapsed_s;
+    let spans = record
+        .outcomes
+        .iter()
+        .filter_map(|it| Some((it.first_run_s?, it.completion_s.unwrap_or(now_s))));
+    if record.jobs.iter().all(|job| job.release_s == 0.0 && job.awaits.is_empty()) {
+        return now_s - spans.map(|(start_s, _)| start_s).fold(now_s, f64::min);
+    }
+    let mut spans: Vec<(f64, f64)> = spans.collect();
+    spans.sort_by(|a, b| a.0.total_cmp(&b.0));
+    let (mut total_s, mut counted_to_s) = (0.0, 0.0_f64);
+    for (start_s, end_s) in spans {
+        total_s += (end_s - start_s.max(counted_to_s)).max(0.0);
+        counted_to_s = counted_to_s.max(end_s);
+    }
+    total_s
 }
 
 fn expected_sizes_s(record: &Record, jobs: &[JobId]) -> HashMap<JobId, f64> {
@@ -109,9 +128,19 @@ mod tests {
         let succeeded = Outcome { status: Status::Succeeded, cpu_s: 4.0, ..Outcome::default() };
         record.outcomes[..3].fill(succeeded);
         record.outcomes[3] = Outcome { progress: Some(0.25), ..running };
+        for (outcome, start_s) in record.outcomes.iter_mut().zip([0.0, 4.0, 8.0, 12.0]) {
+            outcome.first_run_s = Some(start_s);
+            outcome.completion_s = outcome.status.has_ended().then_some(start_s + 4.0);
+        }
         record.head.totals.elapsed_s = 13.0;
         let eta = Eta::new(&record, 6);
         assert_eq!(eta.sizes_s[&JobId(3)], 4.0);
         assert_close(&[eta.time_left_s.unwrap()], &[3.0 + 4.0 + 4.0], 0.6);
+
+        // An hour without any job changes nothing.
+        record.jobs[3].release_s = 3612.0;
+        record.outcomes[3].first_run_s = Some(3612.0);
+        record.head.totals.elapsed_s = 3613.0;
+        assert_eq!(Eta::new(&record, 6).time_left_s, eta.time_left_s);
     }
 }

@@ -71,3 +71,13 @@ fn the_latest_batch_is_the_one_that_last_got_a_command() {
     assert_says(&sandbox.sh("soonest logs").stdout, "newest");
     assert_eq!(sandbox.json("soonest report --json", 0)["batch"], "1");
 }
+
+#[test]
+fn the_time_that_a_job_sleeps_is_stored_while_it_sleeps() {
+    let sandbox = Sandbox::new();
+    sandbox.sh("soonest submit -- sleep 99").exits(0);
+    until("the store knows of the sleep", || {
+        sandbox.json("soonest status 1 --json", 0)["jobs"][0]["blocked_s"].as_f64() >= Some(1.0)
+    });
+    sandbox.sh("soonest shutdown --cancel").exits(0);
+}
