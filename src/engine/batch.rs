@@ -1,6 +1,6 @@
 //! One batch inside the engine: its jobs' phases, its policy's lanes, and its record.
 
-use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::collections::{BTreeMap, BTreeSet, HashMap, VecDeque};
 use std::num::NonZeroUsize;
 
 use super::phase::{LaneId, POLICY_LANE, Phase, StoredPhase};
@@ -63,6 +63,8 @@ pub(crate) struct Batch {
     /// The distinct `uses` of the jobs. `uses_ids` maps each to its index.
     pub(super) uses: Vec<Uses>,
     uses_ids: BTreeMap<Uses, u32>,
+    /// For each pool, the indices of the `uses` that name it.
+    pub(super) uses_by_pool: HashMap<String, Vec<u32>>,
     pub(super) has_wide_jobs: bool,
     /// One of its jobs has been found blocked.
     pub(super) has_blocked: bool,
@@ -107,6 +109,7 @@ impl Batch {
             awaiting: Vec::new(),
             uses: Vec::new(),
             uses_ids: BTreeMap::new(),
+            uses_by_pool: HashMap::new(),
             has_wide_jobs: false,
             has_blocked: false,
             pending_inputs: None,
@@ -137,8 +140,12 @@ impl Batch {
         let outcomes = &self.record.outcomes;
         let &Outcome { status, paused, is_cleared, attempts, .. } = &outcomes[job];
         let uses = *self.uses_ids.entry(spec.options.uses.clone()).or_insert_with(|| {
+            let index = self.uses.len() as u32;
             self.uses.push(spec.options.uses.clone());
-            self.uses.len() as u32 - 1
+            for pool in spec.options.uses.keys() {
+                self.uses_by_pool.entry(pool.clone()).or_default().push(index);
+            }
+            index
         });
         let phase = if status.has_ended() { Phase::Ended(status) } else { Phase::Unready };
         let lot = self.lottery.next_lot();

@@ -67,12 +67,13 @@ impl Batch {
         if include_stopped {
             lists.push(queue.list(JobList::Stopped).iter().take(few));
         }
-        for (demand, jobs) in queue.ready().filter(|&(demand, _)| (offer.admits)(self, demand)) {
-            if !demand.unstoppable {
-                lists.push(jobs.iter().take(few));
-            } else if jobs.first().is_some_and(|&(place, _)| !borrows(place)) {
-                lists.push(jobs.iter().take(1));
-            }
+        let admitted = queue.ready().filter(|&(demand, jobs)| {
+            let may_borrow =
+                !demand.unstoppable || jobs.first().is_some_and(|&(place, _)| !borrows(place));
+            may_borrow && (offer.admits)(self, demand)
+        });
+        for (demand, jobs) in admitted.take(few) {
+            lists.push(jobs.iter().take(if demand.unstoppable { 1 } else { few }));
         }
         let mut fits = self.room_filter(lane, offer);
         let candidates =

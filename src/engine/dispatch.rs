@@ -182,16 +182,16 @@ impl Engine {
         if let Some(&(_, job)) = queue.list(JobList::Stopped).first() {
             return Some(job);
         }
-        let mut admitted = Vec::new();
         let mut scarce = None;
-        for (demand, jobs) in queue.ready() {
-            match self.admit(batch, demand, now) {
-                Ok(()) => admitted.extend(jobs.first().copied()),
-                Err(Wait::Scarce(scarcity)) => scarce = Some(scarcity),
-                Err(_) => {}
+        let first = queue.ready().find_map(|(demand, jobs)| match self.admit(batch, demand, now) {
+            Ok(()) => jobs.first().map(|&(_, job)| job),
+            Err(Wait::Scarce(scarcity)) => {
+                scarce = Some(scarcity);
+                None
             }
-        }
+            Err(_) => None,
+        });
         self.batches[id].record.head.totals.overruled_by.extend(scarce);
-        admitted.into_iter().min().map(|(_, job)| job)
+        first
     }
 }

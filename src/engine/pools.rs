@@ -66,19 +66,30 @@ impl Engine {
         if uses.is_empty() || demand.is_retry {
             return false;
         }
-        let mut needed: BTreeMap<_, _> = uses.iter().map(|(name, it)| (name, it.get())).collect();
+        let pools = &batch.record.head.plan.pools;
+        self.items_in_use.lacks(uses, pools)
+            || uses.iter().any(|(pool, count)| {
+                let reserved = self.reserved_items(pool, batch, demand);
+                reserved > 0 && !self.items_in_use.has_free(pool, count.get() + reserved, pools)
+            })
+    }
+
+    /// The items of `pool` that are needed by the jobs ahead of `demand` that lack some item.
+    fn reserved_items(&self, pool: &str, batch: &Batch, demand: Demand) -> usize {
+        let mut reserved = 0;
         for other in self.batches().filter(|it| !it.record.head.paused) {
-            let ready = other.lanes[POLICY_LANE].queue.ready().map(|(demand, _)| demand);
-            let before = ready.filter(|&it| !it.is_retry && is_before(other, it, batch, demand));
-            let short = before
-                .map(|it| &other.uses[it.uses as usize])
-                .filter(|uses| self.items_in_use.lacks(uses, &other.record.head.plan.pools));
-            for (name, count) in short.flatten() {
-                needed.entry(name).and_modify(|needed| *needed += count.get());
+            let queue = &other.lanes[POLICY_LANE].queue;
+            let users = other.uses_by_pool.get(pool).into_iter().flatten();
+            for ahead in users.flat_map(|&uses| queue.demands_with(uses)) {
+                let uses = &other.uses[ahead.uses as usize];
+                if is_before(other, ahead, batch, demand)
+                    && self.items_in_use.lacks(uses, &other.record.head.plan.pools)
+                {
+                    reserved += uses[pool].get();
+                }
             }
         }
-        let pools = &batch.record.head.plan.pools;
-        needed.into_iter().any(|(name, count)| !self.items_in_use.has_free(name, count, pools))
+        reserved
     }
 }
 

@@ -9,14 +9,14 @@ use crate::policy::{Place, Priority, Queue};
 /// checked once per list.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct Demand {
+    /// An index into the batch's `uses`. Demands are sorted by this first.
+    pub uses: u32,
     /// The job keeps its CPU until it ends.
     pub unstoppable: bool,
     /// The job has had an attempt, and so counts as under way already.
     pub is_retry: bool,
     /// How many CPUs the job runs on.
     pub width: u32,
-    /// An index into the batch's `uses`.
-    pub uses: u32,
 }
 
 /// Jobs are listed by what they can do, so that finding the first one that may run never means
@@ -46,6 +46,8 @@ struct QueueEntry {
 pub(super) struct RunQueue {
     entries: Vec<Option<QueueEntry>>,
     lists: BTreeMap<JobList, SortedJobs>,
+    /// The first job of each list of ready jobs. There may be thousands of such lists.
+    first_ready: BTreeSet<(Place, JobId, Demand)>,
     /// The service of each job, which is kept after its end, and of all together.
     services_s: Vec<f64>,
     pub served_s: f64,
@@ -71,13 +73,13 @@ impl RunQueue {
         let list = JobList::Inactive;
         let place = priority.place(lot, self.turn);
         self.entries[job.0] = Some(QueueEntry { priority, place, list, lot, weight });
-        self.lists.entry(list).or_default().insert((place, job));
+        self.edit_list(list, |jobs| jobs.insert((place, job)));
     }
 
     /// Returns whether the job was queued.
     pub fn remove(&mut self, job: JobId) -> bool {
         let Some(entry) = self.entries.get_mut(job.0).and_then(Option::take) else { return false };
-        self.lists.entry(entry.list).or_default().remove(&(entry.place, job))
+        self.edit_list(entry.list, |jobs| jobs.remove(&(entry.place, job)))
     }
 
     pub fn move_to(&mut self, job: JobId, list: JobList) {
@@ -103,10 +105,16 @@ impl RunQueue {
         self.lists.get(&list).unwrap_or(&EMPTY)
     }
 
-    /// The jobs that wait to start, by their demand.
+    /// The jobs that wait to start, by their demand. The list with the best job is first.
     pub fn ready(&self) -> impl Iterator<Item = (Demand, &SortedJobs)> {
-        self.lists.iter().filter_map(|(list, jobs)| match list {
-            JobList::Ready(demand) if !jobs.is_empty() => Some((*demand, jobs)),
+        self.first_ready.iter().map(|&(.., demand)| (demand, self.list(JobList::Ready(demand))))
+    }
+
+    /// The demands of the jobs that wait for their first attempt, and have these `uses`.
+    pub fn demands_with(&self, uses: u32) -> impl Iterator<Item = Demand> {
+        let least = |uses| JobList::Ready(Demand { uses, ..Demand::default() });
+        self.lists.range(least(uses)..least(uses + 1)).filter_map(|(list, _)| match list {
+            JobList::Ready(demand) if !demand.is_retry => Some(*demand),
             _ => None,
         })
     }
@@ -150,10 +158,35 @@ impl RunQueue {
 
     fn update(&mut self, job: JobId, change: impl FnOnce(&mut QueueEntry, u64)) {
         let Some(Some(entry)) = self.entries.get_mut(job.0) else { return };
-        self.lists.entry(entry.list).or_default().remove(&(entry.place, job));
+        let (old_list, old_place) = (entry.list, entry.place);
         self.turn += 1;
         change(entry, self.turn);
-        self.lists.entry(entry.list).or_default().insert((entry.place, job));
+        let (list, place) = (entry.list, entry.place);
+        if list == old_list {
+            self.edit_list(list, |jobs| {
+                jobs.remove(&(old_place, job)) && jobs.insert((place, job))
+            });
+        } else {
+            self.edit_list(old_list, |jobs| jobs.remove(&(old_place, job)));
+            self.edit_list(list, |jobs| jobs.insert((place, job)));
+        }
+    }
+
+    fn edit_list(&mut self, list: JobList, edit: impl FnOnce(&mut SortedJobs) -> bool) -> bool {
+        let jobs = self.lists.entry(list).or_default();
+        let JobList::Ready(demand) = list else { return edit(jobs) };
+        let first = |jobs: &SortedJobs| jobs.first().map(|&(place, job)| (place, job, demand));
+        let before = first(jobs);
+        let result = edit(jobs);
+        let after = first(jobs);
+        if after.is_none() {
+            self.lists.remove(&list);
+        }
+        if before != after {
+            before.map(|before| self.first_ready.remove(&before));
+            self.first_ready.extend(after);
+        }
+        result
     }
 }
 
