@@ -16,7 +16,7 @@ use crate::worker::Worker;
 use crate::workload::{JobSpec, OsText};
 
 /// With fewer descriptors to spare, a run does without its record and the history.
-const DESCRIPTORS_FOR_STATE: usize = 32;
+const DESCRIPTORS_FOR_STATE: usize = 26;
 
 pub(crate) struct Local;
 
