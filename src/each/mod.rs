@@ -133,8 +133,12 @@ impl EachConfig {
         let table = self.input.results.as_ref().filter(is_table);
         let outputs = report_files.iter().chain(joblog.iter().map(|log| &log.path)).chain(table);
         let mut inputs: Vec<PathBuf> = self.policy_command.iter().map(PathBuf::from).collect();
-        if let SourceOptions::Lists(lists) = &self.input.source {
-            inputs.extend(lists.words.iter().chain(&lists.files).map(PathBuf::from));
+        match &self.input.source {
+            SourceOptions::Lists(lists) => {
+                inputs.extend(lists.words.iter().chain(&lists.files).map(PathBuf::from))
+            }
+            SourceOptions::Parts(_, parts) => inputs.extend(parts.files.iter().map(PathBuf::from)),
+            SourceOptions::Blocks(_) => {}
         }
         let named = jobs.iter().filter(|_| *protects_inputs).flat_map(JobSpec::named_paths);
         let outputs: Vec<&Path> = outputs.map(PathBuf::as_path).collect();

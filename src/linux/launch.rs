@@ -23,7 +23,7 @@ use super::{affinity, burn, job_variables, pipe_size, plain};
 use crate::ids::JobId;
 use crate::record::{Exit, Record, Spool, Stream};
 use crate::text::{cited, printable, shortened};
-use crate::workload::{Environment, OsText};
+use crate::workload::{Environment, OsText, Stdin};
 
 #[derive(Debug, Serialize, Deserialize)]
 pub(super) struct Launch {
@@ -34,7 +34,7 @@ pub(super) struct Launch {
     makes_cwd: bool,
     inherited: Option<Arc<Environment>>,
     env: BTreeMap<String, String>,
-    stdin: Option<OsText>,
+    stdin: Option<Box<Stdin>>,
     stdout: OsText,
     stderr: OsText,
     spool: Option<Spool>,
@@ -132,11 +132,8 @@ impl Launch {
         stderr: &PipeWriter,
         spare: Option<Pid>,
     ) -> Result<(Leader, Input), NotStarted> {
-        let opened = self
-            .stdin
-            .as_ref()
-            .map(|path| Input::open(Path::new(path), self.max_pipe_bytes))
-            .transpose();
+        let opened =
+            self.stdin.as_ref().map(|stdin| Input::open(stdin, self.max_pipe_bytes)).transpose();
         let (input, stdin) =
             opened.map_err(|cause| not_started(&cause, 126, "cannot open its input"))?.unzip();
         self.set_umask_and_cwd()?;

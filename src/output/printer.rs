@@ -2,7 +2,6 @@
 
 use std::collections::BTreeMap;
 use std::io::{self, ErrorKind};
-use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::mpsc::Sender;
@@ -231,8 +230,8 @@ impl Printer {
 
 /// Removes the `--pipe` blocks of jobs that have ended, or will not run.
 pub(crate) fn remove_stdin_files<'a>(jobs: impl IntoIterator<Item = &'a JobSpec>) {
-    for block in jobs.into_iter().filter_map(|job| job.stdin.as_ref()) {
-        let _ = std::fs::remove_file(Path::new(block));
+    for block in jobs.into_iter().filter_map(JobSpec::block) {
+        let _ = std::fs::remove_file(block);
     }
 }
 

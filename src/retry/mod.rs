@@ -36,7 +36,7 @@ pub(crate) fn jobs_to_retry(
     selection: &Selection,
 ) -> Result<Vec<JobSpec>> {
     let mut jobs = unsuccessful(record, selection);
-    if jobs.iter().any(|job| job.stdin.is_some()) {
+    if jobs.iter().any(|job| job.block().is_some()) {
         refuse!(
             "the blocks of --pipe are not kept; run the pipeline again, with --joblog and --resume-failed"
         );

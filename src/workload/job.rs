@@ -12,7 +12,7 @@ use serde::{Deserialize, Serialize};
 use super::graph::Awaited;
 use super::outline::Outline;
 use super::variables::Variables;
-use super::{Delivery, OsText};
+use super::{Delivery, OsText, Stdin};
 use crate::settings::{Width, quantity};
 use crate::shell::shell_quoted;
 use crate::text::shortened;
@@ -28,8 +28,7 @@ pub(crate) struct JobSpec {
     pub command: Option<Command>,
     /// What the shell gets in place of `command`: the same, with `each`'s arguments in variables.
     pub script: Option<OsText>,
-    /// A file or a named pipe, which is removed once the job has ended.
-    pub stdin: Option<OsText>,
+    pub stdin: Option<Box<Stdin>>,
     /// The job's `PARALLEL_SEQ`. A job that has one gets `PARALLEL_JOBSLOT` too.
     pub sequence: Option<NonZeroUsize>,
     pub prediction_s: Option<f64>,
@@ -181,6 +180,14 @@ impl JobSpec {
             });
         }
         paths
+    }
+
+    /// The temporary file that holds the job's block of `--pipe`.
+    pub fn block(&self) -> Option<&Path> {
+        match self.stdin.as_deref()? {
+            Stdin::Block(path) => Some(Path::new(path)),
+            Stdin::Part { .. } => None,
+        }
     }
 
     /// What is run, the program first.

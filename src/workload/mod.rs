@@ -16,6 +16,7 @@ mod parse_error;
 pub(crate) mod random;
 mod rules;
 mod schema;
+mod stdin;
 pub(crate) mod swf;
 mod syntax;
 #[cfg(test)]
@@ -40,6 +41,7 @@ pub(crate) use self::limits::MAX_JOBS;
 pub(crate) use self::os_text::OsText;
 pub(crate) use self::outline::kind_of;
 pub(crate) use self::rules::JobRules;
+pub(crate) use self::stdin::Stdin;
 use crate::error::{Context, Error, Result, refuse};
 use crate::settings::{PolicyKind, Settings, quantity};
 use crate::text::{cited, printable};

@@ -96,6 +96,8 @@ const LINES: &[&str] = &[
     r"P -k --plus echo {0#} {##} ::: {1..10}; P -j10 --plus echo {0%} {slot} ::: 1; P -k --plus echo {#} {choose_k} ::: a b c ::: a b c; P -k --plus echo {uniq} ::: a b ::: a b; P --plus echo {:-e} ::: ''",
     r"P --shuf echo ::: {1..9} ::: a b | sort; P -j1 --shuf echo ::: {10..99} | sort -c 2> /dev/null; echo $?; P -k --shuf echo {#} ::: a b c",
     r"printf 'Run,Sample Name\nR1,liver\n' | P --header : -C , 'echo {Sample Name} {run}'",
+    r"seq 100 > n; P -k -j2 --pipepart -a n 'echo $(cat)'; P -k --pipe-part --block 50 'echo $(cat)' :::: n; P -k -j3 --pipepart --block -1 -a n -a n wc; P -k -j2 --round-robin --pipepart -a n wc",
+    r"printf 'h\n>a\n1\n>b\n22\n>c\n3' > f; P -k --pipepart -a f --block 2 --header : --recstart '>' 'echo {#} $(cat)'; P -k --pipepart -a f --block 5 --recend '' wc -c",
     r"P --keep --dry --jobs=1 -j 2 echo -k ::: a b; P -kj+0 -- echo ::: c; P -j -1 echo ::: d; P -j 200% echo ::: e",
     r#"P 'echo $0' ::: '' | xargs basename; PARALLEL_SHELL=/bin/sh P 'echo $0 #' ::: 1; P "cut -d\$'\t' -f2 <<< {}" ::: $'a\tb c'"#,
 ];

@@ -168,3 +168,19 @@ fn a_pipeline_passes_more_than_the_disk_holds_to_a_slow_reader() {
         .sh("mkdir home; unshare -rm bash -c 'mount -t tmpfs -o size=20M none home && . ./script'");
     assert_eq!((ran.stdout, ran.stderr), ("62914560\n".repeat(3), String::new()));
 }
+
+#[test]
+fn the_parts_of_a_file_can_be_retried_and_the_file_stays() {
+    let sandbox = Sandbox::new();
+    sandbox
+        .sh("seq 1000 > n; soonest each --pipepart -a n --block 1k 'test -e go && cat >> out'")
+        .exits(1);
+    sandbox
+        .sh("touch go; soonest retry --wait && sort -n out | cmp - n && soonest shutdown")
+        .exits(0);
+    sandbox.sh("soonest each --pipepart -a n --joblog n wc").refuses("would be overwritten");
+    sandbox.sh("soonest each --pipepart -a <(seq 3) wc").refuses("use --pipe");
+    let shrinks =
+        sandbox.sh("soonest each -P1 --pipepart -a n --block 2k 'cat > /dev/null; : > n'").exits(1);
+    assert_says(&shrinks.stderr, "the file has become shorter");
+}

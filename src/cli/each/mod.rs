@@ -1,8 +1,10 @@
 //! `soonest each`, and `soonest parallel`, which is the same with GNU parallel's defaults.
 
+mod blocks;
 mod environment;
 mod exit_status;
 mod input;
+mod lists;
 mod options;
 pub(super) mod parallel;
 mod summary;
@@ -83,7 +85,6 @@ pub(super) fn unsupported(error: &clap::Error, command: &str) -> Option<String> 
         _ if SSH_OPTIONS.contains(&&option[..]) => {
             "to use other machines, give --slurm N".to_owned()
         }
-        "--pipepart" | "--pipe-part" => "give --pipe, and redirect the file to it".to_owned(),
         _ => format!("`soonest {command} --help` lists those that are"),
     };
     Some(format!("the option {} is not supported; {hint}", cited(&option)))

@@ -3,6 +3,7 @@
 use std::num::NonZeroUsize;
 
 use super::input::InputArgs;
+use super::values::first_given;
 use crate::cli::args::{PolicyDebugArgs, SchedulingArgs};
 use crate::cli::diagnostics::Verbosity;
 use crate::cli::formats::FormatArgs;
@@ -155,8 +156,6 @@ impl SharedArgs {
             explain: policy_debug.explain,
             ..self.scheduling.settings()
         };
-        let first_given =
-            |options: &[(&'static str, bool)]| options.iter().find(|it| it.1).map(|it| it.0);
 
         let only_local = first_given(&[
             ("--pipe", input.is_pipe()),

@@ -41,3 +41,8 @@ fn escape(text: &[u8]) -> Option<(u8, usize)> {
         }
     }
 }
+
+/// The name of the first of these options that is given.
+pub(super) fn first_given(options: &[(&'static str, bool)]) -> Option<&'static str> {
+    options.iter().find(|(_, is_given)| *is_given).map(|(name, _)| *name)
+}

@@ -26,6 +26,11 @@ impl Boundary {
         Ok(Self { pattern, has_start: !start.is_empty() })
     }
 
+    /// Whether a record may end at any byte.
+    pub fn is_anywhere(&self) -> bool {
+        self.pattern.is_none()
+    }
+
     /// Searches from the offset `from`. Returns the end of a record, and the offset for the next
     /// search.
     pub fn next(&self, bytes: &[u8], from: usize) -> Option<(usize, usize)> {

@@ -15,7 +15,7 @@ use crate::template::{Argument, Counts, Expansion, JOB_SLOT, Syntax, Template};
 use crate::text::shortened;
 use crate::workload::clues::{LONGEST_VALUE, MAX_VALUES};
 use crate::workload::{
-    Command, Delivery, JobOptions, JobSpec, OsText, Results, TableFormat, absolute, kind_of,
+    Command, Delivery, JobOptions, JobSpec, OsText, Results, Stdin, TableFormat, absolute, kind_of,
 };
 
 enum ResultsTarget {
@@ -107,6 +107,14 @@ impl JobBuilder {
     /// Whether there is to be a job for these `rows`.
     pub fn accepts(&self, rows: &[ArgumentRow]) -> bool {
         self.command.accepts(&rows.iter().flatten().map(Vec::as_slice).collect::<Vec<_>>())
+    }
+
+    /// A job without arguments, whose `stdin` has so many `bytes`.
+    pub fn job_reading(&self, stdin: Stdin, number: usize, bytes: usize) -> Result<JobSpec> {
+        Ok(JobSpec {
+            stdin: Some(Box::new(stdin)),
+            ..self.job(&[vec![Vec::new()]], number, bytes)?
+        })
     }
 
     pub fn job(&self, rows: &[ArgumentRow], number: usize, sent_bytes: usize) -> Result<JobSpec> {

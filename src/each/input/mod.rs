@@ -2,13 +2,15 @@
 //!
 //! ```text
 //! reader ─► list ─► rows ─► groups ─┐
-//! reader ─► blocks ─► (distributor) ┴─► builder
+//! reader ─► blocks ─► (distributor) ┼─► builder
+//! file_parts ───────────────────────┘
 //! ```
 
 mod blocks;
 mod boundary;
 mod columns;
 mod distributor;
+mod file_parts;
 mod groups;
 mod header;
 mod job_builder;
@@ -28,19 +30,23 @@ use std::time::Instant;
 pub(crate) use self::blocks::Blocks;
 pub(crate) use self::columns::{Separator, Trim};
 use self::distributor::BlockDistributor;
+use self::file_parts::FileParts;
 use self::groups::Groups;
 pub(crate) use self::header::Header;
 use self::job_builder::JobBuilder;
-pub(crate) use self::options::{BlockOptions, Grouping, InputOptions, ListOptions, SourceOptions};
+pub(crate) use self::options::{
+    BlockOptions, Grouping, InputOptions, ListOptions, PartOptions, SourceOptions,
+};
 pub(crate) use self::reader::{InputReader, Next, ReadError};
 use self::rows::Rows;
 pub(crate) use self::rows::is_marker;
 use crate::error::{Context, Result};
-use crate::workload::{JobSpec, OsText};
+use crate::workload::{JobSpec, OsText, Stdin};
 
 enum InputSource {
     Arguments(Box<Groups>),
     Blocks(Box<Blocks>, Option<BlockDistributor>),
+    Parts(FileParts),
 }
 
 pub(crate) struct JobStream {
@@ -62,6 +68,10 @@ impl JobStream {
                     blocks.round_robin.map(|(jobs, in_turn)| BlockDistributor::new(jobs, in_turn));
                 let blocks = Blocks::new(InputReader::open("-".as_ref())?, blocks)?;
                 (InputSource::Blocks(Box::new(blocks), distributor), builder)
+            }
+            SourceOptions::Parts(blocks, parts) => {
+                let builder = JobBuilder::new(options, Vec::new(), None, None)?;
+                (InputSource::Parts(FileParts::open(blocks, parts)?), builder)
             }
             SourceOptions::Lists(lists) => {
                 let rows = Rows::open(lists, options.dialect)?;
@@ -106,9 +116,12 @@ impl JobStream {
                 let Some(bytes) = next_input(blocks, distributor, &path, until)? else {
                     return Ok(None);
                 };
-                let job = self.builder.job(&[vec![Vec::new()]], number, bytes)?;
-                JobSpec { stdin: Some(OsText::new(path)), ..job }
+                self.builder.job_reading(Stdin::Block(OsText::new(path)), number, bytes)?
             }
+            InputSource::Parts(parts) => match parts.next()? {
+                Some((part, bytes)) => self.builder.job_reading(part, number, bytes)?,
+                None => return Ok(None),
+            },
         };
         self.made = number;
         Ok(Some(job))

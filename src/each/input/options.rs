@@ -39,6 +39,14 @@ pub(crate) enum SourceOptions {
     Lists(ListOptions),
     /// `--pipe`.
     Blocks(BlockOptions),
+    /// `--pipepart`.
+    Parts(BlockOptions, PartOptions),
+}
+
+pub(crate) struct PartOptions {
+    pub files: Vec<OsString>,
+    /// About how many parts there are, unless their size is given.
+    pub count: NonZeroUsize,
 }
 
 pub(crate) struct ListOptions {
@@ -89,7 +97,7 @@ pub(crate) struct BlockOptions {
 
 impl InputOptions {
     pub fn is_pipe(&self) -> bool {
-        matches!(self.source, SourceOptions::Blocks(_))
+        matches!(self.source, SourceOptions::Blocks(_) | SourceOptions::Parts(..))
     }
 
     pub fn shuffles(&self) -> bool {
