@@ -124,6 +124,8 @@ impl PipeArgs {
             record_start: self.recstart.as_ref().map(pattern).unwrap_or_default(),
             record_end: self.recend.as_ref().map_or_else(|| default_end.to_owned(), pattern),
             removes_separators: self.remove_rec_sep,
+            skips_blank_lines: lists.no_run_if_empty,
+            is_csv: lists.is_csv,
             lines_per_record: lists.lines.unwrap_or(1).max(1),
             records: lists.max_replace_args.or(lists.max_args).map(|most| most.max(1)),
             header: lists.header.clone(),

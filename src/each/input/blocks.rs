@@ -5,6 +5,7 @@ use std::time::{Duration, Instant};
 
 use regex::bytes::Regex;
 
+use super::blank_lines::BlankLineFilter;
 use super::boundary::{self, BlockLimit, Boundary};
 use super::header::{Header, MAX_HEADER_BYTES};
 use super::options::BlockOptions;
@@ -47,7 +48,8 @@ pub(crate) struct Blocks {
 }
 
 impl Blocks {
-    pub fn new(reader: InputReader, options: &BlockOptions) -> Result<Self> {
+    pub fn new(mut reader: InputReader, options: &BlockOptions) -> Result<Self> {
+        reader.filter = options.skips_blank_lines.then(BlankLineFilter::default);
         let records = options.records;
         Ok(Self {
             reader,

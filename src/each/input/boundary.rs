@@ -16,6 +16,7 @@ pub(super) struct Boundary {
     pattern: Option<Regex>,
     /// With `--recstart`, a record ends where the pattern's first group ends.
     has_start: bool,
+    is_csv: bool,
 }
 
 impl Boundary {
@@ -23,7 +24,7 @@ impl Boundary {
         let BlockOptions { record_start: start, record_end: end, .. } = options;
         let has_pattern = !(start.is_empty() && end.is_empty());
         let pattern = has_pattern.then(|| compiled(&format!("({end})(?:{start})"))).transpose()?;
-        Ok(Self { pattern, has_start: !start.is_empty() })
+        Ok(Self { pattern, has_start: !start.is_empty(), is_csv: options.is_csv })
     }
 
     /// Whether a record may end at any byte.
@@ -31,9 +32,22 @@ impl Boundary {
         self.pattern.is_none()
     }
 
-    /// Searches from the offset `from`. Returns the end of a record, and the offset for the next
-    /// search.
-    pub fn next(&self, bytes: &[u8], from: usize) -> Option<(usize, usize)> {
+    /// Searches from the offset `from`, which for CSV must be outside quotes. Returns the end of a
+    /// record, and the offset for the next search.
+    pub fn next(&self, bytes: &[u8], mut from: usize) -> Option<(usize, usize)> {
+        let mut is_in_quotes = false;
+        loop {
+            let (end, next) = self.next_match(bytes, from)?;
+            let passed = &bytes[from..next.min(bytes.len())];
+            is_in_quotes ^= self.is_csv && memchr::memchr_iter(b'"', passed).count() % 2 == 1;
+            if !is_in_quotes {
+                return Some((end, next));
+            }
+            from = next;
+        }
+    }
+
+    fn next_match(&self, bytes: &[u8], from: usize) -> Option<(usize, usize)> {
         let Some(pattern) = &self.pattern else {
             return (from < bytes.len()).then_some((from + 1, from + 1));
         };
@@ -47,7 +61,7 @@ impl Boundary {
             found.end()
         };
         let next = found.end().max(from + 1);
-        if end == 0 { self.next(bytes, next) } else { Some((end, next)) }
+        if end == 0 { self.next_match(bytes, next) } else { Some((end, next)) }
     }
 
     pub fn all<'a>(&'a self, bytes: &'a [u8], from: usize) -> impl Iterator<Item = usize> + 'a {
@@ -58,6 +72,9 @@ impl Boundary {
 
     /// The end of the last record. Searches ever longer suffixes, to avoid scanning a large block.
     pub fn last(&self, bytes: &[u8]) -> Option<usize> {
+        if self.is_csv {
+            return self.all(bytes, 0).last();
+        }
         let tails =
             std::iter::successors(Some(1024), |&tail| (tail < bytes.len()).then_some(4 * tail));
         let mut starts = tails.map(|tail| bytes.len().saturating_sub(tail));

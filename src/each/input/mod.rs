@@ -6,6 +6,7 @@
 //! file_parts ───────────────────────┘
 //! ```
 
+mod blank_lines;
 mod blocks;
 mod boundary;
 mod columns;

@@ -87,6 +87,9 @@ pub(crate) struct BlockOptions {
     pub record_start: String,
     pub record_end: String,
     pub removes_separators: bool,
+    pub skips_blank_lines: bool,
+    /// No record ends within quotes.
+    pub is_csv: bool,
     pub lines_per_record: usize,
     /// If set, a block has this many records, whatever its size.
     pub records: Option<usize>,

@@ -9,6 +9,7 @@ use std::time::Instant;
 use nix::poll::{PollFd, PollFlags, ppoll};
 use tracing::info;
 
+use super::blank_lines::BlankLineFilter;
 use crate::error::{Context, Error, Result};
 use crate::text::cited;
 
@@ -49,6 +50,7 @@ pub(crate) struct InputReader {
     /// The part of the buffer that has been read and not taken.
     start: usize,
     end: usize,
+    pub(super) filter: Option<BlankLineFilter>,
 }
 
 impl InputReader {
@@ -67,7 +69,7 @@ impl InputReader {
     }
 
     pub fn of_bytes(name: String, buffer: Vec<u8>) -> Self {
-        Self { file: None, name, start: 0, end: buffer.len(), buffer }
+        Self { file: None, name, start: 0, end: buffer.len(), buffer, filter: None }
     }
 
     pub fn buffered(&self) -> &[u8] {
@@ -121,7 +123,17 @@ impl InputReader {
                 read => break read.or_refuse(|| format!("cannot read {}", self.name))?,
             }
         };
-        self.end += length;
+        let new = self.end..self.end + length;
+        self.end += match &mut self.filter {
+            Some(filter) => {
+                let kept = filter.apply(&self.buffer[new.clone()]);
+                let end = new.start + kept.len();
+                self.buffer.resize(self.buffer.len().max(end), 0);
+                self.buffer[new.start..end].copy_from_slice(&kept);
+                kept.len()
+            }
+            None => length,
+        };
         if length == 0 {
             self.file = None;
         }
