@@ -53,6 +53,8 @@ pub(crate) struct OutputOptions {
     pub progress: ProgressLine,
     /// The jobs' output stays in the state folder, for `soonest logs`.
     pub is_kept: bool,
+    /// Output that is not kept is compressed while it waits, unless it is printed live.
+    pub compresses: bool,
     pub joblog: Option<JobLog>,
     /// A job is logged only after its output has been printed, and not as soon as it ends.
     pub logs_after_output: bool,

@@ -166,12 +166,18 @@ impl EachConfig {
         run.settings.halt = self.halt.and_then(|rule| rule.among(jobs.len()));
         run.own_policy = self.policy_command.map(|it| External::start(&it, jobs)).transpose()?;
 
-        let OutputOptions { print, progress, is_kept, joblog, logs_after_output, .. } = self.output;
+        let OutputOptions {
+            print, progress, is_kept, compresses, joblog, logs_after_output, ..
+        } = self.output;
         if !is_kept {
-            let drains =
-                print.live.is_some() && !print.keeps_order && results.is_none() && can_drain(spool);
-            run.spool =
-                Some((if drains { Spool::Drained } else { Spool::Whole }, OsText::new(spool)));
+            let kind = match print.live {
+                None if compresses => Spool::Compressed,
+                Some(_) if !print.keeps_order && results.is_none() && can_drain(spool) => {
+                    Spool::Drained
+                }
+                _ => Spool::Whole,
+            };
+            run.spool = Some((kind, OsText::new(spool)));
         }
         let mut printer = Printer::new(print, results);
         if logs_after_output {

@@ -9,6 +9,7 @@ use std::os::fd::{AsFd, BorrowedFd};
 use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 
+use lz4_flex::frame::FrameEncoder;
 use nix::errno::Errno;
 use nix::fcntl::{FcntlArg, OFlag, SpliceFFlags, fcntl, splice};
 
@@ -25,7 +26,10 @@ pub(super) struct Output {
     pipe: Option<PipeReader>,
     /// In a spool, the file is created only when the first output arrives.
     file: Option<File>,
+    /// Takes the place of `file` in a compressed spool.
+    encoder: Option<FrameEncoder<File>>,
     path: PathBuf,
+    is_compressed: bool,
     /// A reader frees the file's blocks as it passes them on.
     is_drained: bool,
     /// The job writes much, so the pipe has been enlarged to `max_pipe_bytes` if that is more.
@@ -53,7 +57,9 @@ impl Output {
         let output = Self {
             pipe: Some(pipe),
             file,
+            encoder: None,
             path: path.into(),
+            is_compressed: spool == Some(Spool::Compressed),
             is_drained: spool == Some(Spool::Drained),
             is_heavy: false,
             max_pipe_bytes,
@@ -79,6 +85,9 @@ impl Output {
     pub fn copy(&mut self) -> usize {
         let Some(pipe) = &self.pipe else { return 0 };
         let copied = match (&self.file, &self.staging) {
+            _ if self.is_compressed => {
+                read_and_write(pipe, |bytes| compress(bytes, &self.path, &mut self.encoder))
+            }
             (Some(file), Some(staging)) => via_staging(pipe, staging, file),
             (Some(file), None) => to_file(pipe, file),
             (None, _) => to_new_file(pipe, &self.path, &mut self.file),
@@ -109,6 +118,7 @@ impl Output {
     pub fn append(&mut self, text: &str) {
         self.drain();
         let written = match &mut self.file {
+            _ if self.is_compressed => compress(text.as_bytes(), &self.path, &mut self.encoder),
             Some(file) => file.write_all(text.as_bytes()),
             None => create_file(&self.path).and_then(|mut file| file.write_all(text.as_bytes())),
         };
@@ -128,6 +138,11 @@ impl Output {
     /// Call once the job is gone. Fails if some output was lost.
     pub fn finish(mut self) -> Result<(), String> {
         self.drain();
+        match self.encoder.take().map(FrameEncoder::finish) {
+            Some(Ok(file)) => self.file = Some(file),
+            Some(Err(error)) => self.error = self.error.or(Some(error.into())),
+            None => {}
+        }
         // NFS reports a full disk only on close.
         let closed = self.file.map_or(Ok(()), nix::unistd::close).map_err(io::Error::from);
         let Some(cause) = self.error.or(closed.err()) else { return Ok(()) };
@@ -143,6 +158,11 @@ impl Output {
 
 fn create_file(path: &Path) -> io::Result<File> {
     File::options().write(true).create(true).truncate(false).mode(0o600).open(path)
+}
+
+fn compress(bytes: &[u8], path: &Path, encoder: &mut Option<FrameEncoder<File>>) -> io::Result<()> {
+    let started = encoder.take().map_or_else(|| create_file(path).map(FrameEncoder::new), Ok)?;
+    encoder.insert(started).write_all(bytes)
 }
 
 fn to_new_file(mut pipe: &PipeReader, path: &Path, file: &mut Option<File>) -> io::Result<usize> {
@@ -180,17 +200,22 @@ fn via_staging(
     Ok(bytes)
 }
 
-fn to_file(pipe: &PipeReader, file: &File) -> io::Result<usize> {
+fn to_file(pipe: &PipeReader, mut file: &File) -> io::Result<usize> {
     match splice(pipe, None, file, None, CHUNK_BYTES, SpliceFFlags::empty()) {
         // Not every file system supports splice.
-        Err(Errno::EINVAL | Errno::ENOSYS) => read_and_write(pipe, file),
+        Err(Errno::EINVAL | Errno::ENOSYS) => read_and_write(pipe, |bytes| file.write_all(bytes)),
         spliced => Ok(spliced?),
     }
 }
 
-fn read_and_write(mut pipe: &PipeReader, mut file: &File) -> io::Result<usize> {
+fn read_and_write(
+    mut pipe: &PipeReader,
+    write: impl FnOnce(&[u8]) -> io::Result<()>,
+) -> io::Result<usize> {
     let mut buffer = vec![0; pipe_size::DEFAULT_BYTES];
     let length = pipe.read(&mut buffer)?;
-    file.write_all(&buffer[..length])?;
+    if length > 0 {
+        write(&buffer[..length])?;
+    }
     Ok(length)
 }

@@ -1,10 +1,11 @@
 //! The output of one job, from its start until it has been delivered.
 
 use std::fs;
-use std::io::{self, ErrorKind};
+use std::io::{self, ErrorKind, Write};
 use std::path::PathBuf;
 use std::sync::Arc;
 
+use super::output_file::OutputFile;
 use super::tail::{Extent, FileTail};
 use super::{PrintOptions, joblog};
 use crate::driver::JobEvent;
@@ -28,7 +29,7 @@ impl JobOutput {
     }
 
     /// The files that hold the stdout and the stderr of this attempt.
-    pub fn paths(&self, attempt: u32) -> [PathBuf; 2] {
+    fn paths(&self, attempt: u32) -> [PathBuf; 2] {
         STREAMS.map(|stream| {
             self.job.head.output_path(self.job.id, attempt, stream).unwrap_or_default()
         })
@@ -65,7 +66,7 @@ impl JobOutput {
         self.tails = files.map(|(path, stream)| FileTail::new(path, stream, tag.clone())).collect();
         if options.shows_command {
             let line = command_line(&self.job);
-            self.tails[0].write(&line, Extent::All)?;
+            self.tails[0].write_all(&line)?;
         }
         Ok(())
     }
@@ -76,8 +77,14 @@ impl JobOutput {
         let drains = head.spool == Some(Spool::Drained) && !outcome.status.has_ended();
         let may_lack_files = head.spool.is_some() || outcome.status != Status::Succeeded;
         let mut result = Ok(false);
-        for tail in &mut self.tails {
-            let printed = match tail.print(extent, drains) {
+        for (tail, stream) in self.tails.iter_mut().zip(STREAMS) {
+            let printed = match head.spool {
+                Some(Spool::Compressed) => {
+                    OutputFile::new(&self.job, stream).copy_to(tail).map(|bytes| bytes > 0)
+                }
+                _ => tail.print(extent, drains),
+            };
+            let printed = match printed {
                 Err(error) if error.kind() == ErrorKind::NotFound && may_lack_files => Ok(false),
                 printed => printed,
             };

@@ -2,6 +2,7 @@
 
 use std::path::Path;
 
+use super::output_file::OutputFile;
 use super::undelivered;
 use crate::driver::JobEvent;
 use crate::error::{Context, Error, Result};
@@ -50,7 +51,6 @@ impl LogEntry {
         let shard = head.shard_of(job.id);
         let exit = outcome.exit().cloned().unwrap_or_default();
         let started = clock::unix_now() + (job.epoch - clock::now());
-        let stdout = head.output_path(job.id, outcome.attempts, Stream::Out);
         let queue_wait_s = shard.and_then(|it| it.queue_wait_s).unwrap_or(0.0);
         let code = match outcome.status {
             Status::Succeeded => 0,
@@ -65,7 +65,7 @@ impl LogEntry {
             start: started + (queue_wait_s + outcome.first_run_s?),
             runtime_s: outcome.allowed_s,
             sent_bytes: spec.delivery.as_ref().map_or(0, |it| it.sent_bytes),
-            received_bytes: stdout.and_then(|path| path.metadata().ok()).map_or(0, |it| it.len()),
+            received_bytes: OutputFile::new(job, Stream::Out).length(),
             code,
             signal: exit.signal.unwrap_or(0),
             command: spec.logged(job.job_slot()),

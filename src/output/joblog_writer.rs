@@ -6,6 +6,7 @@ use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use super::output_file::OutputFile;
 use super::undelivered::UndeliveredRows;
 use super::{exports, joblog};
 use crate::driver::{Event, Interest, JobEvent, Subscriber};
@@ -66,10 +67,7 @@ impl JobLog {
 
     fn log(&mut self, job: &JobEvent, row: &[u8]) -> Result<()> {
         let Some(undelivered) = self.undelivered.clone() else { return self.write(row) };
-        let has_written = |stream| {
-            let path = job.head.output_path(job.id, job.outcome.attempts, stream);
-            path.is_some_and(|path| path.metadata().is_ok_and(|file| file.len() > 0))
-        };
+        let has_written = |stream| OutputFile::new(job, stream).length() > 0;
         let has_results = job.spec.delivery.as_ref().is_some_and(|it| it.results.is_some());
         let has_output = has_results || has_written(Stream::Out) || has_written(Stream::Err);
         let logged = undelivered.log(job.position().0, row, has_output, |row| self.append(row));

@@ -160,7 +160,7 @@ impl Printer {
         let mut is_delivered = true;
         match (&mut self.results, target, &output.entry) {
             (Some(results), Some(target), Some(entry)) if was_not_cancelled => {
-                results.save(target, entry, job.job_slot(), output.paths(job.outcome.attempts))?;
+                results.save(target, entry, &job)?;
             }
             (Some(_), ..) => {}
             (None, ..) => {

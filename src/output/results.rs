@@ -1,12 +1,14 @@
 //! `--results`: the jobs' output in files of the user's.
 
-use std::fs::{self, File};
-use std::io;
+use std::fs;
 use std::path::{Path, PathBuf};
 
 use super::joblog::LogEntry;
+use super::output_file::OutputFile;
 use super::results_table::ResultsTable;
+use crate::driver::JobEvent;
 use crate::error::{Context, Result};
+use crate::record::Stream;
 use crate::text::printable;
 use crate::workload::Results;
 
@@ -22,50 +24,28 @@ impl ResultsWriter {
         Self { path: path.to_owned(), table: ResultsTable::new(path, names, append) }
     }
 
-    /// `outputs` are the files that hold the job's stdout and stderr.
-    pub fn save(
-        &mut self,
-        results: &Results,
-        entry: &LogEntry,
-        job_slot: usize,
-        outputs: [PathBuf; 2],
-    ) -> Result<()> {
+    pub fn save(&mut self, results: &Results, entry: &LogEntry, job: &JobEvent) -> Result<()> {
+        let [out, err] = [Stream::Out, Stream::Err].map(|stream| OutputFile::new(job, stream));
         let cannot_write =
             |path: &Path| format!("cannot write {}", printable(&path.to_string_lossy()));
         if let (Results::Row(arguments), Some(table)) = (results, &mut self.table) {
-            let mut add =
-                || table.add_row(entry, arguments, &[read(&outputs[0])?, read(&outputs[1])?]);
+            let mut add = || table.add_row(entry, arguments, &[out.read()?, err.read()?]);
             return add().or_fail(|| cannot_write(&self.path));
         }
-        let Some([stdout, stderr, number]) = results.paths(job_slot) else { return Ok(()) };
+        let Some([stdout, stderr, number]) = results.paths(job.job_slot()) else { return Ok(()) };
         // `--resume` takes the stdout file as proof that a job is done. So that file comes last, and
         // gets its name only once it is whole.
         let save = || {
             fs::create_dir_all(stdout.parent().unwrap_or(&stdout))?;
             fs::write(number, entry.number.to_string())?;
-            copy(&outputs[1], &stderr)?;
+            err.save_as(&stderr)?;
             if stdout.symlink_metadata().is_ok_and(|it| !it.is_file()) {
-                return copy(&outputs[0], &stdout);
+                return out.save_as(&stdout);
             }
             let unfinished = stdout.with_file_name(format!(".soonest-{}", entry.number));
-            let saved =
-                copy(&outputs[0], &unfinished).and_then(|()| fs::rename(&unfinished, &stdout));
+            let saved = out.save_as(&unfinished).and_then(|()| fs::rename(&unfinished, &stdout));
             saved.inspect_err(|_| _ = fs::remove_file(&unfinished))
         };
         save().or_fail(|| cannot_write(&stdout))
     }
-}
-
-/// A job that could not be started may have no files.
-fn open(path: &Path) -> io::Result<File> {
-    File::open(if path.exists() { path } else { Path::new("/dev/null") })
-}
-
-fn read(path: &Path) -> io::Result<Vec<u8>> {
-    let mut bytes = Vec::new();
-    io::copy(&mut open(path)?, &mut bytes).map(|_| bytes)
-}
-
-fn copy(from: &Path, to: &Path) -> io::Result<()> {
-    io::copy(&mut open(from)?, &mut File::create(to)?).map(drop)
 }

@@ -55,20 +55,19 @@ impl FileTail {
                 let mut chunk = vec![0; (length - self.offset).min(CHUNK_BYTES) as usize];
                 file.read_exact_at(&mut chunk, self.offset)?;
                 self.offset += chunk.len() as u64;
-                self.write(&chunk, extent)?;
+                self.print_bytes(&chunk, extent)?;
             }
             if drains {
                 free(&file, self.offset)?;
             }
         }
         if extent == Extent::All {
-            self.write(&[], extent)?;
+            self.print_bytes(&[], extent)?;
         }
         Ok(is_new)
     }
 
-    /// Prints `bytes` as if the job had written them.
-    pub fn write(&mut self, bytes: &[u8], extent: Extent) -> io::Result<()> {
+    fn print_bytes(&mut self, bytes: &[u8], extent: Extent) -> io::Result<()> {
         let length = match extent {
             Extent::All => bytes.len(),
             Extent::WholeLines => memchr::memrchr2(b'\n', b'\r', bytes).map_or(0, |at| at + 1),
@@ -101,6 +100,18 @@ impl FileTail {
             self.is_mid_line = !matches!(line.last(), Some(b'\r' | b'\n'));
         }
         tagged
+    }
+}
+
+/// Prints bytes as if the job had written them.
+impl io::Write for FileTail {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        screen::prepare_for(self.stream);
+        self.print_bytes(bytes, Extent::All).map(|()| bytes.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
     }
 }
 

@@ -74,6 +74,8 @@ pub(crate) enum Spool {
     Whole,
     /// The files are also emptied while the job runs. A job that is far ahead of the printer waits.
     Drained,
+    /// As `Whole`, and each file is an LZ4 frame.
+    Compressed,
 }
 
 /// The engine holds a long stream as several batches, its chunks, so that it can drop those that

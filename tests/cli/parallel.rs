@@ -206,3 +206,19 @@ fn both_commands_run_on_slurm() {
     assert_eq!(ran.stdout, "a 1 slurm\nb 2 slurm\nc 3 slurm\n");
     assert_eq!(sandbox.sh("seq 3 | soonest each --slurm 2 -k echo").exits(0).stdout, "1\n2\n3\n");
 }
+
+#[test]
+fn compressed_output_takes_less_space_and_arrives_whole() {
+    let sandbox = Sandbox::new();
+    // The first job holds the second one's output back, and then measures it.
+    let jobs = "::: 'until [ -e written ]; do sleep 0.01; done; cat t/*/* | wc -c >&2' 'yes | head -c 20M; touch written'";
+    let ran = sandbox
+        .sh(&format!(
+            "mkdir t; soonest parallel -k -j2 --compress --tmpdir t --joblog log {jobs} | uniq -c"
+        ))
+        .exits(0);
+    assert_eq!(ran.stdout, "10485760 y\n");
+    assert!(ran.stderr.trim().parse::<u32>().unwrap() < 1 << 20, "{}", ran.stderr);
+    assert_says(&sandbox.read("log"), " 20971520 ");
+    sandbox.sh("soonest parallel --compress --results r seq ::: 99999 && seq 99999 | cmp - r/1/99999/stdout").exits(0);
+}

@@ -222,6 +222,7 @@ impl SharedArgs {
                 print,
                 progress: self.progress.line(verbosity.quiet),
                 is_kept: true,
+                compresses: false,
                 joblog: self.log.log(resume.is_some()),
                 logs_after_output: false,
                 report_files: formats.files().map(Into::into).collect(),

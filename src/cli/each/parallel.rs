@@ -60,6 +60,9 @@ pub(in crate::cli) struct Args {
     /// Read the lists as CSV, whose cells may be in quotes; --colsep gives another separator
     #[arg(long, help_heading = "Lists")]
     csv: bool,
+    /// Compress the output while it waits in temporary files
+    #[arg(long, help_heading = "The jobs' output")]
+    compress: bool,
     #[command(flatten)]
     jobs: JobArgs,
     #[command(flatten)]
@@ -188,7 +191,7 @@ fn parse_words(words: &[OsString]) -> Result<Args> {
 
 impl Args {
     fn execute(self, verbosity: Verbosity) -> Result<ExitReason> {
-        let Self { mut shared, csv, jobs, demands, messages } = self;
+        let Self { mut shared, csv, compress, jobs, demands, messages } = self;
         if csv {
             shared.input.read_as_csv();
         }
@@ -233,6 +236,7 @@ impl Args {
         let mut config = shared.resolve(Dialect::Parallel, limits, &formats, verbosity)?;
         follow_gnu_parallel(&mut config, reports)?;
         config.output.print.shows_command = shows_command;
+        config.output.compresses = compress;
 
         let Some(Finished { record, status, signal, failure }) = config.execute()? else {
             return Ok(ExitReason::Success);

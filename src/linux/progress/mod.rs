@@ -14,7 +14,7 @@ use nix::unistd::Pid;
 use self::files::{FileId, OpenFile};
 use self::printed::Fraction;
 use crate::ids::JobId;
-use crate::record::{Record, Stream};
+use crate::record::{Record, Spool, Stream};
 
 /// Output may be data that only looks like progress. So a file position is preferred even after it
 /// has stood still for this many readings.
@@ -35,7 +35,9 @@ impl ProgressSources {
     pub fn new(record: &Record, job: JobId, processes: Vec<Pid>) -> Self {
         let spec = &record.jobs[job];
         let outcome = &record.outcomes[job];
-        let output = |stream| record.head.output_path(job, outcome.attempts, stream);
+        let is_readable = record.head.spool != Some(Spool::Compressed);
+        let output =
+            |stream| record.head.output_path(job, outcome.attempts, stream).filter(|_| is_readable);
         let outputs = [Stream::Err, Stream::Out].into_iter().filter_map(output).collect();
         let bytes = if spec.work.is_none() { record.clues(job).work } else { None };
         Self { processes, outputs, bytes }
