@@ -55,6 +55,8 @@ pub(crate) struct OutputOptions {
     pub is_kept: bool,
     /// Output that is not kept is compressed while it waits, unless it is printed live.
     pub compresses: bool,
+    /// `--files`: each job's stdout stays in a temporary file, whose path is printed.
+    pub prints_paths: bool,
     pub joblog: Option<JobLog>,
     /// A job is logged only after its output has been printed, and not as soon as it ends.
     pub logs_after_output: bool,

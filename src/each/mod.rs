@@ -65,10 +65,10 @@ impl EachConfig {
 
     /// A directory for blocks, and for output that is not kept.
     fn make_spool(&self) -> Result<Option<TempDir>> {
-        if self.output.is_kept && !self.input.is_pipe() {
+        if self.output.is_kept && !self.input.is_pipe() && !self.output.prints_paths {
             return Ok(None);
         }
-        let folder = self.input.tmpdir.clone().unwrap_or_else(std::env::temp_dir);
+        let folder = self.input.temporary_folder();
         let spool = tempfile::Builder::new().prefix("soonest-").tempdir_in(&folder);
         let spool = spool.or_refuse(|| {
             format!("cannot make a folder in {} (--tmpdir names another)", folder.display())
@@ -167,11 +167,18 @@ impl EachConfig {
         run.own_policy = self.policy_command.map(|it| External::start(&it, jobs)).transpose()?;
 
         let OutputOptions {
-            print, progress, is_kept, compresses, joblog, logs_after_output, ..
+            print,
+            progress,
+            is_kept,
+            compresses,
+            prints_paths,
+            joblog,
+            logs_after_output,
+            ..
         } = self.output;
         if !is_kept {
             let kind = match print.live {
-                None if compresses => Spool::Compressed,
+                None if compresses && !print.shows_latest_line => Spool::Compressed,
                 Some(_) if !print.keeps_order && results.is_none() && can_drain(spool) => {
                     Spool::Drained
                 }
@@ -180,6 +187,7 @@ impl EachConfig {
             run.spool = Some((kind, OsText::new(spool)));
         }
         let mut printer = Printer::new(print, results);
+        printer.stdout_folder = prints_paths.then(|| self.input.temporary_folder());
         if logs_after_output {
             printer.log = joblog;
         } else if let Some(mut joblog) = joblog {

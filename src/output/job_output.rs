@@ -2,14 +2,16 @@
 
 use std::fs;
 use std::io::{self, ErrorKind, Write};
-use std::path::PathBuf;
+use std::os::unix::ffi::OsStrExt;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::output_file::OutputFile;
 use super::tail::{Extent, FileTail};
-use super::{PrintOptions, joblog};
+use super::{PrintOptions, joblog, latest_line};
 use crate::driver::JobEvent;
 use crate::record::{Outcome, Spool, Status, Stream};
+use crate::text::printable;
 
 const STREAMS: [Stream; 2] = [Stream::Out, Stream::Err];
 
@@ -55,13 +57,62 @@ impl JobOutput {
         self.print_tails(extent)
     }
 
+    /// For a job that has ended: saves its stdout as a new file in `folder`, and prints that file's
+    /// path in its place.
+    pub fn print_as_file(&mut self, folder: &Path, options: PrintOptions) -> io::Result<bool> {
+        if !self.begin_last_attempt(options)? {
+            return Ok(false);
+        }
+        let mut file = tempfile::Builder::new().prefix("par").suffix(".par").tempfile_in(folder)?;
+        OutputFile::new(&self.job, Stream::Out).copy_to(file.as_file_mut())?;
+        self.tails[0].write_all(&[file.path().as_os_str().as_bytes(), b"\n"].concat())?;
+        file.keep()?;
+        OutputFile::new(&self.job, Stream::Err).copy_to(&mut self.tails[1]).map(|_| true)
+    }
+
+    /// For a job that has ended: prints the last line of each stream.
+    pub fn print_latest_lines(&mut self, options: PrintOptions) -> io::Result<bool> {
+        if !self.begin_last_attempt(options)? {
+            return Ok(false);
+        }
+        for (path, tail) in self.paths(self.attempt).iter().zip(&mut self.tails) {
+            if let Some(line) = latest_line::read(path) {
+                tail.write_all(&[&line[..], b"\n"].concat())?;
+            }
+        }
+        Ok(true)
+    }
+
+    /// The job's tag, and the last line of the stream to which it has written last.
+    pub fn latest_row(&self) -> String {
+        let paths = self.paths(self.job.outcome.attempts);
+        let latest =
+            paths.iter().max_by_key(|path| path.metadata().and_then(|it| it.modified()).ok());
+        let row = [self.tag(), latest.and_then(|path| latest_line::read(path)).unwrap_or_default()]
+            .concat();
+        let row = String::from_utf8_lossy(&row).replace('\t', " ");
+        printable(&console::strip_ansi_codes(&row)).into_owned()
+    }
+
+    /// Returns false if the job was cancelled or never started, and so has nothing to print.
+    fn begin_last_attempt(&mut self, options: PrintOptions) -> io::Result<bool> {
+        let Outcome { status, attempts, .. } = self.job.outcome;
+        if attempts == 0 || status == Status::Cancelled {
+            return Ok(false);
+        }
+        self.attempt = attempts - 1;
+        self.begin_attempt(options).map(|()| true)
+    }
+
+    /// What goes before each line, with its tab.
+    fn tag(&self) -> Vec<u8> {
+        let tag = self.job.spec.delivery.as_ref().and_then(|it| it.tag.as_ref());
+        tag.map_or_else(Vec::new, |tag| [tag.in_slot(self.job.job_slot()).bytes(), b"\t"].concat())
+    }
+
     fn begin_attempt(&mut self, options: PrintOptions) -> io::Result<()> {
         self.attempt += 1;
-        let tag = self.job.spec.delivery.as_ref().and_then(|it| it.tag.as_ref());
-        let tag = tag.filter(|_| options.live != Some(Extent::All));
-        let tag = tag.map_or_else(Vec::new, |tag| {
-            [tag.in_slot(self.job.job_slot()).bytes(), b"\t"].concat()
-        });
+        let tag = if options.live == Some(Extent::All) { Vec::new() } else { self.tag() };
         let files = self.paths(self.attempt).into_iter().zip(STREAMS);
         self.tails = files.map(|(path, stream)| FileTail::new(path, stream, tag.clone())).collect();
         if options.shows_command {

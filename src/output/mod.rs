@@ -6,6 +6,7 @@ pub(crate) mod exports;
 mod job_output;
 pub(crate) mod joblog;
 mod joblog_writer;
+mod latest_line;
 mod output_file;
 mod printer;
 pub(crate) mod progress;

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::io::{self, ErrorKind};
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::mpsc::Sender;
@@ -22,11 +23,15 @@ use crate::workload::JobSpec;
 /// Live output is polled often right after there was some, and then more and more rarely.
 const SHORTEST_POLL: Duration = Duration::from_millis(1);
 const LONGEST_POLL: Duration = Duration::from_millis(20);
+/// No terminal is higher than this.
+const MAX_ROWS: usize = 200;
 
 #[derive(Clone, Copy, Default)]
 pub(crate) struct PrintOptions {
     /// How much of a running job's output to print. `None` prints nothing until it ends.
     pub live: Option<Extent>,
+    /// Only the last line of a job is printed. A terminal shows it while the job runs.
+    pub shows_latest_line: bool,
     pub keeps_order: bool,
     /// Each command is printed before its output.
     pub shows_command: bool,
@@ -52,6 +57,8 @@ pub(crate) struct Printer {
     pub undelivered: Option<Arc<UndeliveredRows>>,
     /// Takes the output in place of stdout and stderr.
     pub results: Option<ResultsWriter>,
+    /// For `--files`: each job's stdout is saved in this directory, and its path is printed.
+    pub stdout_folder: Option<PathBuf>,
     pub feeder: Option<Sender<PrinterProgress>>,
     /// Set when the reader of stdout has closed its pipe.
     pub stdout_closed: Arc<AtomicBool>,
@@ -81,7 +88,9 @@ impl Printer {
     pub fn into_subscriber(mut self) -> Subscriber {
         Subscriber::new("printer", Interest::Jobs, move |events| {
             let _guard = CancelOnDrop(events.driver.clone());
-            self.follow(events)?;
+            let followed = self.follow(events);
+            screen::show_rows(Vec::new());
+            followed?;
             self.failure.map_or(Ok(()), Err)
         })
     }
@@ -124,7 +133,7 @@ impl Printer {
         if self.options.echoes_on_start {
             let _ = screen::write(Stream::Err, &command_line(job));
         }
-        if self.options.live.is_some() {
+        if self.options.live.is_some() || self.options.shows_latest_line {
             self.update(job);
         }
     }
@@ -164,7 +173,13 @@ impl Printer {
             }
             (Some(_), ..) => {}
             (None, ..) => {
-                let printed = output.print(self.options);
+                let printed = match &self.stdout_folder {
+                    Some(folder) => output.print_as_file(folder, self.options),
+                    None if self.options.shows_latest_line => {
+                        output.print_latest_lines(self.options)
+                    }
+                    None => output.print(self.options),
+                };
                 is_delivered = printed.is_ok();
                 self.handle_print_result(printed, is_kept)?;
             }
@@ -190,6 +205,12 @@ impl Printer {
 
     /// Returns whether any running job had new output. `None` if there is no job to poll.
     fn print_live(&mut self) -> Result<Option<bool>> {
+        if self.options.shows_latest_line && screen::can_draw() {
+            screen::show_rows(
+                self.jobs.values().take(MAX_ROWS).map(JobOutput::latest_row).collect(),
+            );
+            return Ok((!self.jobs.is_empty()).then_some(false));
+        }
         if self.options.live.is_none() || self.results.is_some() {
             return Ok(None);
         }

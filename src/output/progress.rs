@@ -38,9 +38,7 @@ impl ProgressLine {
     }
 
     fn can_draw(self) -> bool {
-        (self.is_forced || !self.is_quiet)
-            && screen::is_terminal(Stream::Err)
-            && std::env::var_os("TERM").is_none_or(|name| name != "dumb")
+        (self.is_forced || !self.is_quiet) && screen::can_draw()
     }
 
     /// For work that sends no events. The line stays until `screen::clear`.

@@ -1,4 +1,4 @@
-//! A live line on the terminal, below whatever else is printed there.
+//! A live line on the terminal, below whatever else is printed there, and any live rows above it.
 
 use std::io::{self, IsTerminal, Write};
 use std::sync::{LazyLock, Mutex, MutexGuard, PoisonError};
@@ -14,14 +14,23 @@ struct Screen {
     line: String,
     /// The number of columns that the line now occupies on the terminal.
     drawn: usize,
+    /// For `--ll`, a row for each running job.
+    rows: Vec<String>,
+    has_drawn_rows: bool,
     /// The terminal's last row holds other output without a newline, which drawing would erase.
     has_partial_line: bool,
     /// Output has gone into a pipe, whose reader may print to the terminal at any time.
     is_shared: bool,
 }
 
-static SCREEN: Mutex<Screen> =
-    Mutex::new(Screen { line: String::new(), drawn: 0, has_partial_line: false, is_shared: false });
+static SCREEN: Mutex<Screen> = Mutex::new(Screen {
+    line: String::new(),
+    drawn: 0,
+    rows: Vec::new(),
+    has_drawn_rows: false,
+    has_partial_line: false,
+    is_shared: false,
+});
 
 fn screen() -> MutexGuard<'static, Screen> {
     SCREEN.lock().unwrap_or_else(PoisonError::into_inner)
@@ -41,6 +50,20 @@ pub(crate) fn show(line: String, is_asked_for: bool) {
     screen.draw();
 }
 
+/// Sets the live rows, of which as many are shown as fit.
+pub(crate) fn show_rows(rows: Vec<String>) {
+    let mut screen = screen();
+    if screen.rows != rows && !screen.is_shared {
+        screen.rows = rows;
+        screen.draw();
+    }
+}
+
+/// Whether stderr is a terminal on which the cursor can be moved.
+pub(crate) fn can_draw() -> bool {
+    is_terminal(Stream::Err) && std::env::var_os("TERM").is_none_or(|name| name != "dumb")
+}
+
 pub(crate) fn clear() {
     show(String::new(), false);
 }
@@ -53,7 +76,8 @@ pub(crate) fn prepare_for(stream: Stream) {
     if stream == Stream::Out && *IS_PIPE {
         let mut screen = screen();
         screen.is_shared = true;
-        screen.put("");
+        screen.rows.clear();
+        screen.erase();
     }
 }
 
@@ -64,7 +88,7 @@ pub(crate) fn write(stream: Stream, bytes: &[u8]) -> io::Result<()> {
         return StdStream(stream).write_all(bytes);
     }
     let mut screen = screen();
-    screen.put("");
+    screen.erase();
     let written = StdStream(stream).write_all(bytes);
     screen.has_partial_line = last != b'\n';
     screen.draw();
@@ -86,14 +110,41 @@ impl Write for StderrWriter {
 
 impl Screen {
     fn draw(&mut self) {
-        if self.line.is_empty() {
-            return self.put("");
+        if self.line.is_empty() && self.rows.is_empty() {
+            return self.erase();
         }
         let is_in_background = tcgetpgrp(io::stderr()).is_ok_and(|group| group != getpgrp());
-        if !self.has_partial_line && !is_in_background {
-            let columns = usize::from(Term::stderr().size().1).saturating_sub(1);
-            let line = truncate_str(&self.line, columns, "…").into_owned();
-            self.put(&line);
+        if self.has_partial_line || is_in_background {
+            return;
+        }
+        let (height, width) = Term::stderr().size();
+        let fitted =
+            |text: &str| truncate_str(text, usize::from(width).saturating_sub(1), "…").into_owned();
+        let line = fitted(&self.line);
+        let rows: Vec<String> = self
+            .rows
+            .iter()
+            .take(usize::from(height).saturating_sub(2))
+            .map(|row| fitted(row))
+            .collect();
+        if rows.is_empty() {
+            self.erase_rows();
+            return self.put(&line);
+        }
+        // The cursor goes back up to the start of the first row.
+        let text = format!("{}\x1b[K\n{line}\x1b[J\r\x1b[{}A", rows.join("\x1b[K\n"), rows.len());
+        let _ = StdStream(Stream::Err).write_all(text.as_bytes());
+        (self.has_drawn_rows, self.drawn) = (true, 0);
+    }
+
+    fn erase(&mut self) {
+        self.erase_rows();
+        self.put("");
+    }
+
+    fn erase_rows(&mut self) {
+        if std::mem::take(&mut self.has_drawn_rows) {
+            let _ = StdStream(Stream::Err).write_all(b"\x1b[J");
         }
     }
 

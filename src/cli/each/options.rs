@@ -54,7 +54,7 @@ pub(super) struct PrintArgs {
     #[arg(short, long, alias = "keeporder")]
     pub keep_order: bool,
     /// Print each job's output whole when it ends, as is the default
-    #[arg(long, overrides_with_all = ["line_buffer", "ungroup"])]
+    #[arg(long, overrides_with_all = ["line_buffer", "ungroup", "latest_line"])]
     group: bool,
     /// Print each line as soon as it is whole
     #[arg(long, aliases = ["lb", "linebuffer", "line-buffered", "linebuffered"], overrides_with = "ungroup")]
@@ -62,6 +62,12 @@ pub(super) struct PrintArgs {
     /// Print all output as it comes
     #[arg(short, long)]
     ungroup: bool,
+    /// Show only the latest line of each job
+    #[arg(long, visible_alias = "ll", alias = "latestline")]
+    latest_line: bool,
+    /// Save each job's output in a file in --tmpdir, and print that file's name
+    #[arg(long, aliases = ["output-as-files", "outputasfiles"], conflicts_with_all = ["results", "latest_line"])]
+    files: bool,
     /// Print each command on standard error as it starts
     #[arg(short = 't')]
     pub announce: bool,
@@ -71,7 +77,10 @@ impl PrintArgs {
     pub fn options(&self) -> PrintOptions {
         let lines = self.line_buffer.then_some(Extent::WholeLines);
         PrintOptions {
-            live: lines.or(self.ungroup.then_some(Extent::All)),
+            live: lines
+                .or(self.ungroup.then_some(Extent::All))
+                .filter(|_| !self.latest_line && !self.files),
+            shows_latest_line: self.latest_line,
             // Ungrouped output has no order.
             keeps_order: self.keep_order && !self.ungroup,
             shows_command: false,
@@ -223,6 +232,7 @@ impl SharedArgs {
                 progress: self.progress.line(verbosity.quiet),
                 is_kept: true,
                 compresses: false,
+                prints_paths: printing.files,
                 joblog: self.log.log(resume.is_some()),
                 logs_after_output: false,
                 report_files: formats.files().map(Into::into).collect(),

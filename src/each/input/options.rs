@@ -103,6 +103,10 @@ impl InputOptions {
         matches!(self.source, SourceOptions::Blocks(_) | SourceOptions::Parts(..))
     }
 
+    pub fn temporary_folder(&self) -> PathBuf {
+        self.tmpdir.clone().unwrap_or_else(std::env::temp_dir)
+    }
+
     pub fn shuffles(&self) -> bool {
         matches!(&self.source, SourceOptions::Lists(lists) if lists.shuffles)
     }
