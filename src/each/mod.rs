@@ -138,7 +138,7 @@ impl EachConfig {
                 inputs.extend(lists.words.iter().chain(&lists.files).map(PathBuf::from))
             }
             SourceOptions::Parts(_, parts) => inputs.extend(parts.files.iter().map(PathBuf::from)),
-            SourceOptions::Blocks(_) => {}
+            SourceOptions::Blocks(_) | SourceOptions::Failures(_) => {}
         }
         let named = jobs.iter().filter(|_| *protects_inputs).flat_map(JobSpec::named_paths);
         let outputs: Vec<&Path> = outputs.map(PathBuf::as_path).collect();

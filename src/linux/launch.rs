@@ -34,6 +34,7 @@ pub(super) struct Launch {
     makes_cwd: bool,
     inherited: Option<Arc<Environment>>,
     env: BTreeMap<String, String>,
+    nice: Option<i32>,
     stdin: Option<Box<Stdin>>,
     stdout: OsText,
     stderr: OsText,
@@ -88,6 +89,7 @@ impl Launch {
             makes_cwd: spec.options.makes_cwd,
             inherited: spec.options.inherited.clone(),
             env,
+            nice: spec.options.nice,
             stdin: spec.stdin.clone(),
             stdout: output(Stream::Out),
             stderr: output(Stream::Err),
@@ -100,7 +102,7 @@ impl Launch {
     }
 
     pub fn nice(&self) -> i32 {
-        self.inherited.as_ref().map_or(i32::MIN, |inherited| inherited.nice)
+        self.nice.max(self.inherited.as_ref().map(|inherited| inherited.nice)).unwrap_or(i32::MIN)
     }
 
     /// Starts the job in a new process group, or in the existing group `spare`. The keeper first

@@ -4,6 +4,7 @@
 
 pub(crate) mod exports;
 mod job_output;
+mod job_warnings;
 pub(crate) mod joblog;
 mod joblog_writer;
 mod latest_line;
@@ -21,5 +22,5 @@ mod undelivered;
 pub(crate) use self::joblog_writer::JobLog;
 pub(crate) use self::printer::{PrintOptions, Printer, PrinterProgress, remove_stdin_files};
 pub(crate) use self::results::ResultsWriter;
-pub(crate) use self::resume::ResumeFilter;
+pub(crate) use self::resume::{ResumeFilter, failed_commands};
 pub(crate) use self::tail::{Extent, FileTail, can_drain};

@@ -8,16 +8,14 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::mpsc::Sender;
 use std::time::Duration;
 
-use tracing::{error, warn};
-
 use super::job_output::{JobOutput, command_line};
+use super::job_warnings::{name_cause, warn_of_errors};
 use super::streams::is_disconnected;
 use super::undelivered::UndeliveredRows;
 use super::{Extent, JobLog, ResultsWriter, joblog, screen};
 use crate::driver::{Command, Event, Events, Inbox, Interest, JobEvent, Subscriber};
 use crate::error::{Context, Error, Result};
 use crate::record::{Status, Stream};
-use crate::text::cited;
 use crate::workload::JobSpec;
 
 /// Live output is polled often right after there was some, and then more and more rarely.
@@ -37,6 +35,8 @@ pub(crate) struct PrintOptions {
     pub shows_command: bool,
     /// Each command is printed on stderr as it starts.
     pub echoes_on_start: bool,
+    /// A job that no summary will mention is named on stderr if it times out or counts toward `--halt`.
+    pub names_causes: bool,
 }
 
 /// The printer's progress, for back-pressure: a run reads and starts jobs only a limited way ahead.
@@ -197,7 +197,10 @@ impl Printer {
             log.write(&entry.to_line())?;
         }
         if !is_kept {
-            warn_of_failure(&job);
+            warn_of_errors(&job);
+            if self.options.names_causes {
+                name_cause(&job);
+            }
             output.remove_files();
         }
         Ok(())
@@ -253,24 +256,5 @@ impl Printer {
 pub(crate) fn remove_stdin_files<'a>(jobs: impl IntoIterator<Item = &'a JobSpec>) {
     for block in jobs.into_iter().filter_map(JobSpec::block) {
         let _ = std::fs::remove_file(block);
-    }
-}
-
-/// Reports a start error, a timeout or leftover processes of a job that no summary will mention.
-fn warn_of_failure(job: &JobEvent) {
-    let Some(exit) = job.outcome.exit() else { return };
-    let name = cited(&job.spec.name);
-    match &exit.error {
-        // The job's stderr has this error already.
-        Some(_) if matches!(exit.code, Some(126 | 127)) && exit.cpu_s == 0.0 => {}
-        Some(cause) => error!("{name} failed: {cause}"),
-        None if job.outcome.status == Status::TimedOut => warn!("{name} timed out"),
-        None if exit.leftovers > 0 => {
-            let warning = format!(
-                "warning: {name} left processes behind, which were ended with it; end the command with `wait`\n"
-            );
-            let _ = screen::write(Stream::Err, warning.as_bytes());
-        }
-        None => {}
     }
 }

@@ -1,10 +1,11 @@
-//! `--resume` and `--resume-failed`: which jobs an earlier run has dealt with.
+//! `--resume`, `--resume-failed` and `--retry-failed`: which jobs an earlier run has dealt with.
 
-use std::collections::{BTreeSet, HashMap, HashSet};
+use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 use std::path::Path;
 
 use super::joblog;
-use crate::error::Result;
+use crate::error::{Result, refuse};
+use crate::text::cited;
 use crate::workload::JobSpec;
 
 pub(crate) enum ResumeFilter {
@@ -66,6 +67,28 @@ impl ResumeFilter {
             }
         }
     }
+}
+
+/// By number, the command of each job whose last row in the `log` is a failure.
+pub(crate) fn failed_commands(log: &Path) -> Result<BTreeMap<usize, Vec<u8>>> {
+    let last_rows: BTreeMap<_, _> =
+        joblog::read(log)?.into_iter().map(|row| (row.number, row)).collect();
+    let mut commands = BTreeMap::new();
+    for (number, row) in last_rows.into_iter().filter(|(_, row)| !row.succeeded) {
+        let name = cited(&log.to_string_lossy());
+        if row.had_input {
+            refuse!(
+                "job {number} of {name} read a block of input, which is not logged; give the command again, with --resume-failed"
+            );
+        }
+        if row.lacks_newline {
+            refuse!(
+                "the last line of {name} may be cut short; end it with a newline if its command is whole, or else remove it"
+            );
+        }
+        commands.insert(number, row.command);
+    }
+    Ok(commands)
 }
 
 fn rows(log: &Path) -> Result<Vec<joblog::LogRow>> {

@@ -74,6 +74,8 @@ pub(crate) struct JobOptions {
     pub env: BTreeMap<String, String>,
     pub timeout_s: Option<f64>,
     pub retries: u32,
+    /// The job's nice value, unless it inherits a higher one.
+    pub nice: Option<i32>,
     /// `preempt: false`.
     pub unstoppable: bool,
     /// The job is predicted from the history, and its CPU time goes there if it succeeds.

@@ -222,3 +222,46 @@ fn compressed_output_takes_less_space_and_arrives_whole() {
     assert_says(&sandbox.read("log"), " 20971520 ");
     sandbox.sh("soonest parallel --compress --results r seq ::: 99999 && seq 99999 | cmp - r/1/99999/stdout").exits(0);
 }
+
+#[test]
+fn a_retry_from_the_job_log_runs_no_argument_as_code() {
+    let sandbox = Sandbox::new();
+    let first = sandbox.sh(r#"soonest parallel -k --joblog log 'echo "{}" '"'{}'"'; test -e go' ::: '$(touch ran)' 'a  b'"#).exits(2);
+    let again = sandbox.sh("touch go; soonest parallel -k --joblog log --retry-failed").exits(0);
+    assert_eq!((again.stdout, sandbox.has("ran")), (first.stdout, false));
+    assert_eq!(sandbox.sh("soonest parallel --joblog log --retry-failed").exits(0).stdout, "");
+
+    sandbox.sh("soonest parallel --joblog torn 'false rm -r' ::: a/b; truncate -s -3 torn");
+    assert_says(
+        &sandbox.sh("soonest parallel --joblog torn --retry-failed").exits(255).stderr,
+        "cut short",
+    );
+    sandbox.sh("echo | soonest parallel --pipe --joblog blocks false");
+    assert_says(
+        &sandbox.sh("soonest parallel --joblog blocks --retry-failed").exits(255).stderr,
+        "--resume-failed",
+    );
+}
+
+#[test]
+fn halt_and_timeout_name_the_job_without_a_terminal() {
+    let sandbox = Sandbox::new();
+    for command in ["parallel -j1", "each -P1"] {
+        let halted = sandbox.sh(&format!("soonest {command} --halt now,fail=1 exit ::: 0 3 4"));
+        assert_says(&halted.stderr, "exit 3");
+        let timed_out = sandbox.sh(&format!("soonest {command} --timeout 0.1 sleep ::: 77"));
+        assert_says(&timed_out.stderr, "sleep 77");
+    }
+    assert_eq!(
+        sandbox.sh("soonest parallel --quiet --halt now,fail=1 false ::: a").exits(1).stderr,
+        ""
+    );
+}
+
+#[test]
+fn latest_line_prints_the_last_line_of_each_stream() {
+    let ran = Sandbox::new()
+        .sh(r"soonest parallel -k --ll --tag 'seq {}; printf 1%%\\r9%% >&2' ::: 3 0")
+        .exits(0);
+    assert_eq!((ran.stdout.as_str(), ran.stderr.as_str()), ("3\t3\n", "3\t9%\n0\t9%\n"));
+}

@@ -100,6 +100,8 @@ const LINES: &[&str] = &[
     r"printf 'h\n>a\n1\n>b\n22\n>c\n3' > f; P -k --pipepart -a f --block 2 --header : --recstart '>' 'echo {#} $(cat)'; P -k --pipepart -a f --block 5 --recend '' wc -c",
     r#"printf '1\n\n \n2\n3\n' | P -k --pipe -r -N2 'echo $(cat)'; printf '\n \n' | P --pipe -r wc; printf '"a\nb\nc",1\n"d\ne\nf",2\n' | P -k --pipe --csv --block 14 wc -l"#,
     r"mkdir t; P -k --files --tmpdir t 'echo {}; echo e >&2' ::: a b 2> err | xargs cat; cat err; P --tag --files --tmpdir t true ::: a | cut -c1-2; ls t | sed 's/par.*par$/name/'; P -k --compress --tag seq ::: 2 0 1",
+    r"P --minversion 20150101; echo $?; P --minversion 30000101; echo $?; P --version | head -1; P --nice 3 'nice #' ::: 1; P --nice -3 'nice #' ::: 1; f() { echo f $X; }; export -f f; X=x P --env f --env X f ::: 1",
+    r"P -j1 --joblog log 'echo {#} {}; test -e {}' ::: a . 'b c' d; touch a; P -j1 --joblog log --retry-failed this is ignored ::: x; echo $?; touch d; P -j1 --joblog log --retry-failed; cut -f 1,7,9 log",
     r"P --keep --dry --jobs=1 -j 2 echo -k ::: a b; P -kj+0 -- echo ::: c; P -j -1 echo ::: d; P -j 200% echo ::: e",
     r#"P 'echo $0' ::: '' | xargs basename; PARALLEL_SHELL=/bin/sh P 'echo $0 #' ::: 1; P "cut -d\$'\t' -f2 <<< {}" ::: $'a\tb c'"#,
 ];

@@ -46,6 +46,12 @@ struct CommandArgs {
     /// The jobs' TMPDIR, and where blocks and output that is not kept wait
     #[arg(long, alias = "tempdir", value_name = "FOLDER")]
     tmpdir: Option<PathBuf>,
+    /// Run the jobs with this nice value, if it is above soonest's own
+    #[arg(long, value_name = "N", allow_negative_numbers = true)]
+    nice: Option<i32>,
+    /// Pass this exported variable or function to the jobs, which get all of them anyway
+    #[arg(long, value_name = "NAME")]
+    env: Vec<OsString>,
     /// Rank arguments that are files by their size, smallest first
     #[arg(long)]
     rank_by_size: bool,
@@ -106,6 +112,7 @@ impl InputArgs {
             shell: None,
             sets_parallel_variables: false,
             tmpdir: options.tmpdir,
+            nice: options.nice.map(|nice| nice.min(19)),
             rank_by_size: options.rank_by_size,
             workdir: options.workdir,
             results: output.results,

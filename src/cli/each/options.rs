@@ -74,7 +74,7 @@ pub(super) struct PrintArgs {
 }
 
 impl PrintArgs {
-    pub fn options(&self) -> PrintOptions {
+    pub fn options(&self, is_quiet: bool) -> PrintOptions {
         let lines = self.line_buffer.then_some(Extent::WholeLines);
         PrintOptions {
             live: lines
@@ -85,6 +85,7 @@ impl PrintArgs {
             keeps_order: self.keep_order && !self.ungroup,
             shows_command: false,
             echoes_on_start: self.announce,
+            names_causes: !is_quiet,
         }
     }
 }
@@ -158,7 +159,7 @@ impl SharedArgs {
         input.seed = self.scheduling.settings().seed;
         // A policy that starts the shortest jobs first would undo the shuffling.
         let is_in_order = is_in_order || (input.shuffles() && dialect == Dialect::Parallel);
-        let print = printing.options();
+        let print = printing.options(verbosity.quiet);
         let settings = Settings {
             max_running,
             delay_s: starting.delay,

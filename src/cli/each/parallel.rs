@@ -16,7 +16,7 @@ use super::{summary, unsupported};
 use crate::cli::args::cpu_ids;
 use crate::cli::demands::DemandArgs;
 use crate::cli::diagnostics::{self, Verbosity};
-use crate::cli::formats::FormatArgs;
+use crate::cli::formats::{FormatArgs, print};
 use crate::cli::{ExitReason, exit_code};
 use crate::driver::Finished;
 use crate::each::{CHUNK_SIZE, EachConfig};
@@ -42,8 +42,14 @@ Examples:
 Each option below means what it does in GNU parallel, or is soonest's own. Any other is refused.
 
 Exit status: the number of jobs that failed, 101 for more than 100, and 255 for any other error.";
-/// Scripts check the start of `--version` to tell GNU parallel from moreutils' `parallel`.
-const VERSION: &str = concat!("20221122 options, taken by soonest ", env!("CARGO_PKG_VERSION"));
+/// The release of GNU parallel whose options these are.
+const GNU_VERSION: u32 = 20_221_122;
+/// Scripts look for GNU parallel's first line, to tell it from moreutils' `parallel` and to check its date.
+const VERSION: &str = concat!(
+    "20221122\nsoonest ",
+    env!("CARGO_PKG_VERSION"),
+    ", which takes the options of that release"
+);
 
 /// The run starts once this many jobs have been read.
 const FIRST_JOBS: usize = 10_000;
@@ -63,6 +69,12 @@ pub(in crate::cli) struct Args {
     /// Compress the output while it waits in temporary files
     #[arg(long, help_heading = "The jobs' output")]
     compress: bool,
+    /// Run the commands that failed according to --joblog, and ignore any command and lists
+    #[arg(long, alias = "retryfailed", requires = "joblog", conflicts_with_all = ["pipe", "pipepart"], help_heading = "Jobs")]
+    retry_failed: bool,
+    /// Print the release of GNU parallel that is followed, and fail if it is before this one
+    #[arg(long, alias = "min-version", value_name = "YYYYMMDD", help_heading = "Messages")]
+    minversion: Option<u32>,
     #[command(flatten)]
     jobs: JobArgs,
     #[command(flatten)]
@@ -191,7 +203,12 @@ fn parse_words(words: &[OsString]) -> Result<Args> {
 
 impl Args {
     fn execute(self, verbosity: Verbosity) -> Result<ExitReason> {
-        let Self { mut shared, csv, compress, jobs, demands, messages } = self;
+        let Self { mut shared, csv, compress, retry_failed, minversion, jobs, demands, messages } =
+            self;
+        if let Some(wanted) = minversion {
+            print(&format!("{GNU_VERSION}\n"))?;
+            return Ok(ExitReason::Status(if wanted <= GNU_VERSION { 0 } else { OTHER_ERROR }));
+        }
         if csv {
             shared.input.read_as_csv();
         }
@@ -230,13 +247,20 @@ impl Args {
         let job_slots = max_running.unwrap_or(cpus);
         let limits =
             RunLimits { resources, max_running, job_slots, is_in_order, halt: jobs.halt, rules };
-        let MessageArgs { verbose: shows_command, json, html, trace, .. } = messages;
+        let MessageArgs { verbose: shows_command, quiet, json, html, trace } = messages;
         let formats = FormatArgs { json, csv: None, html, trace };
         let reports = json || formats.has_files() || shared.policy_debug.is_wanted();
+        let log_to_retry = shared.log.log(true).filter(|_| retry_failed);
         let mut config = shared.resolve(Dialect::Parallel, limits, &formats, verbosity)?;
         follow_gnu_parallel(&mut config, reports)?;
         config.output.print.shows_command = shows_command;
+        config.output.print.names_causes = !quiet;
         config.output.compresses = compress;
+        if let Some(log) = log_to_retry {
+            config.input.take_commands_from(&log.path);
+            config.resume = None;
+            config.output.joblog = Some(log);
+        }
 
         let Some(Finished { record, status, signal, failure }) = config.execute()? else {
             return Ok(ExitReason::Success);

@@ -90,6 +90,7 @@ impl JobBuilder {
             makes_cwd: options.workdir.is_some(),
             env: BTreeMap::from_iter(tmpdir),
             kind: kind_of(&command),
+            nice: options.nice,
             ..JobOptions::default()
         };
         Ok(Self {

@@ -22,6 +22,7 @@ mod reader;
 mod rows;
 mod table;
 
+use std::collections::btree_map;
 use std::fs::File;
 use std::hash::{BuildHasher, RandomState};
 use std::io::Write;
@@ -42,12 +43,15 @@ pub(crate) use self::reader::{InputReader, Next, ReadError};
 use self::rows::Rows;
 pub(crate) use self::rows::is_marker;
 use crate::error::{Context, Result};
+use crate::output::failed_commands;
 use crate::workload::{JobSpec, OsText, Stdin};
 
 enum InputSource {
     Arguments(Box<Groups>),
     Blocks(Box<Blocks>, Option<BlockDistributor>),
     Parts(FileParts),
+    /// Whole commands, each with its job's number.
+    Commands(btree_map::IntoIter<usize, Vec<u8>>),
 }
 
 pub(crate) struct JobStream {
@@ -73,6 +77,10 @@ impl JobStream {
             SourceOptions::Parts(blocks, parts) => {
                 let builder = JobBuilder::new(options, Vec::new(), None, None)?;
                 (InputSource::Parts(FileParts::open(blocks, parts)?), builder)
+            }
+            SourceOptions::Failures(log) => {
+                let builder = JobBuilder::new(options, Vec::new(), None, None)?;
+                (InputSource::Commands(failed_commands(log)?.into_iter()), builder)
             }
             SourceOptions::Lists(lists) => {
                 let rows = Rows::open(lists, options.dialect)?;
@@ -119,6 +127,10 @@ impl JobStream {
                 };
                 self.builder.job_reading(Stdin::Block(OsText::new(path)), number, bytes)?
             }
+            InputSource::Commands(commands) => match commands.next() {
+                Some((number, command)) => self.builder.job(&[vec![command]], number, 0)?,
+                None => return Ok(None),
+            },
             InputSource::Parts(parts) => match parts.next()? {
                 Some((part, bytes)) => self.builder.job_reading(part, number, bytes)?,
                 None => return Ok(None),

@@ -2,7 +2,7 @@
 
 use std::ffi::{OsStr, OsString};
 use std::num::NonZeroUsize;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use super::columns::{Separator, Trim};
@@ -26,6 +26,7 @@ pub(crate) struct InputOptions {
     /// Jobs get `PARALLEL_SEQ` and `PARALLEL_JOBSLOT`.
     pub sets_parallel_variables: bool,
     pub tmpdir: Option<PathBuf>,
+    pub nice: Option<i32>,
     pub rank_by_size: bool,
     /// For shuffling. `None` for another order each time.
     pub seed: Option<u64>,
@@ -41,6 +42,8 @@ pub(crate) enum SourceOptions {
     Blocks(BlockOptions),
     /// `--pipepart`.
     Parts(BlockOptions, PartOptions),
+    /// `--retry-failed`: the commands that have failed according to this job log.
+    Failures(PathBuf),
 }
 
 pub(crate) struct PartOptions {
@@ -101,6 +104,13 @@ pub(crate) struct BlockOptions {
 impl InputOptions {
     pub fn is_pipe(&self) -> bool {
         matches!(self.source, SourceOptions::Blocks(_) | SourceOptions::Parts(..))
+    }
+
+    /// Replaces the command and its input by the failures in a job `log`.
+    pub fn take_commands_from(&mut self, log: &Path) {
+        self.source = SourceOptions::Failures(log.to_owned());
+        self.command.clear();
+        self.quotes_words = false;
     }
 
     pub fn temporary_folder(&self) -> PathBuf {
