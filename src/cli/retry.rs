@@ -12,7 +12,7 @@ use crate::error::{Result, refuse};
 use crate::executor::Run;
 use crate::record::Origin;
 use crate::retry::{self, Selection};
-use crate::settings::Cpus;
+use crate::settings::{Cpus, SystemLimits};
 use crate::store::{OutputFiles, RunOptions, StoredRun, Summary};
 use crate::workload::{JobSpec, Workload};
 
@@ -116,10 +116,11 @@ fn cpus_to_request(options: &RunOptions) -> Result<Option<usize>> {
     let resources = &options.resources;
     if matches!(resources.cpus, Some(Cpus::Ids(_)))
         || resources.has_memory_budget()
+        || resources.system != SystemLimits::NONE
         || options.files != OutputFiles::default()
     {
         refuse!(
-            "the daemon cannot give a retry its own --cpus, --memory, --joblog or --results; add --wait to run it in the foreground"
+            "the daemon cannot give a retry its own --cpus, limits on memory or load, --joblog or --results; add --wait to run it in the foreground"
         );
     }
     Ok(Some(resources.cpu_ids()?.len()).filter(|&count| count > 1))

@@ -35,6 +35,8 @@ use crate::workload::{JobSpec, cpus_needed};
 
 /// How stale the subscribers' view of a batch may be. Ends and starts do not wait for this.
 const UPDATE_EVERY_S: f64 = 0.25;
+/// The user is told once why no job starts, when that has lasted so long.
+const TELL_IDLE_AFTER_S: f64 = 3.0;
 /// What it takes to run one job at a time and print its output.
 const MIN_DESCRIPTORS: usize = 14;
 
@@ -83,6 +85,9 @@ pub(crate) struct Driver {
     progress: ProgressMeter,
     last_update: EngineTime,
     own_cpu_at_start_s: f64,
+    /// Since when a limit of the machine has kept every job from starting.
+    idle_since: Option<EngineTime>,
+    has_told_idle: bool,
 }
 
 impl Driver {
@@ -133,6 +138,8 @@ impl Driver {
             progress: ProgressMeter::default(),
             last_update: EngineTime(f64::MIN),
             own_cpu_at_start_s: 0.0,
+            idle_since: None,
+            has_told_idle: false,
         })
     }
 
@@ -269,6 +276,19 @@ impl Driver {
         self.stop_again_if_due();
         self.deadline = self.engine.step(self.clock.now(), &mut self.processes);
         self.publish_due();
+        self.tell_why_idle();
+    }
+
+    fn tell_why_idle(&mut self) {
+        let Some(reason) = self.engine.idle_reason().filter(|_| !self.has_told_idle) else {
+            self.idle_since = None;
+            return;
+        };
+        let now = self.clock.now();
+        if now - *self.idle_since.get_or_insert(now) >= TELL_IDLE_AFTER_S {
+            self.has_told_idle = true;
+            self.subscribers.send(&[Event::Warning(reason)]);
+        }
     }
 
     fn handle_process_events(&mut self) {

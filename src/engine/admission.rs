@@ -24,6 +24,8 @@ pub(super) enum Wait {
     Pool,
     /// Another job started less than `--delay` ago.
     Delay,
+    /// The whole machine is too busy for `--load` or `--memfree`.
+    SystemLimit,
     /// Output that is not kept would pile up before a slow reader.
     Reader,
     /// An earlier batch of its stream still has jobs to start.
@@ -59,6 +61,9 @@ impl Engine {
         }
         if self.delayed_until(batch, now).is_some() {
             return Err(Wait::Delay);
+        }
+        if self.budget.system.blocking_option().is_some() {
+            return Err(Wait::SystemLimit);
         }
         let head = &batch.record.head;
         if (head.spool.is_some() || head.chunk.is_some())

@@ -8,9 +8,11 @@ use std::collections::{BTreeSet, HashMap};
 use std::num::NonZeroUsize;
 
 use super::phase::Phase;
+use super::system::SystemWatch;
 use super::{Activity, Engine, Machine};
 use crate::ids::JobKey;
 use crate::record::Scarcity;
+use crate::settings::SystemLimits;
 use crate::time::EngineTime;
 
 /// The fraction of a limit from which usage counts as near it.
@@ -37,6 +39,7 @@ pub(crate) struct MachineLimits {
     pub jobs: usize,
     /// The user's `--max-running` for all batches together.
     pub max_running: Option<NonZeroUsize>,
+    pub system: SystemLimits,
 }
 
 impl Default for MachineLimits {
@@ -46,8 +49,13 @@ impl Default for MachineLimits {
 }
 
 impl MachineLimits {
-    pub const NONE: Self =
-        Self { memory_bytes: u64::MAX, tasks: usize::MAX, jobs: usize::MAX, max_running: None };
+    pub const NONE: Self = Self {
+        memory_bytes: u64::MAX,
+        tasks: usize::MAX,
+        jobs: usize::MAX,
+        max_running: None,
+        system: SystemLimits::NONE,
+    };
 }
 
 /// There is no room for another job.
@@ -84,6 +92,7 @@ pub(super) struct Budget {
     /// When the machine may be asked again to start a job.
     pub retry: Option<EngineTime>,
     pub exclusive: Option<ExclusiveJob>,
+    pub system: SystemWatch,
 }
 
 impl Budget {
@@ -91,7 +100,17 @@ impl Budget {
         self.jobs.is_empty()
     }
 
-    /// The job has started, or has run for `used_s` more.
+    /// The jobs that have processes.
+    pub fn keys(&self) -> impl Iterator<Item = JobKey> {
+        self.jobs.keys().copied()
+    }
+
+    pub fn add(&mut self, key: JobKey) {
+        self.record_usage(key, 0.0, 0);
+        self.system.job_started();
+    }
+
+    /// The job has run for `used_s` more.
     pub fn record_usage(&mut self, key: JobKey, used_s: f64, tasks: usize) {
         let usage = self.jobs.entry(key).or_default();
         let before = std::mem::replace(&mut usage.tasks, tasks.max(MIN_TASKS));
@@ -109,6 +128,7 @@ impl Budget {
         self.total.memory_bytes -= usage.memory_bytes;
         self.unread.remove(&key);
         self.retry = None;
+        self.system.job_ended();
     }
 
     pub fn refused(&mut self, now: EngineTime) {
@@ -122,6 +142,7 @@ impl Budget {
 
     pub fn refresh(&mut self, now: EngineTime, machine: &mut dyn Machine) {
         self.retry.take_if(|retry| *retry <= now);
+        self.system.refresh(now, machine);
         let worst =
             self.total.memory_bytes as f64 + self.unread_cpu_s * FASTEST_GROWTH_BYTES_PER_CPU_S;
         if worst < NEAR * self.limits.memory_bytes as f64 {
@@ -137,7 +158,9 @@ impl Budget {
 
     pub fn pressure(&self) -> Option<Pressure> {
         let near_tasks = NEAR * self.limits.tasks as f64;
-        if self.total.memory_bytes as f64 >= NEAR * self.limits.memory_bytes as f64 {
+        if self.total.memory_bytes as f64 >= NEAR * self.limits.memory_bytes as f64
+            || self.system.suspends()
+        {
             Some(Pressure { scarcity: Scarcity::Memory, one_by_one: true })
         } else if self.total.tasks as f64 > near_tasks {
             Some(Pressure { scarcity: Scarcity::Processes, one_by_one: true })

@@ -180,7 +180,12 @@ impl Engine {
         let batch = &self.batches[id];
         let queue = &batch.lanes[POLICY_LANE].queue;
         if let Some(&(_, job)) = queue.list(JobList::Stopped).first() {
-            return Some(job);
+            if !self.suspends_unscheduled() {
+                return Some(job);
+            }
+            let key = JobKey { batch: id, job };
+            self.budget.make_exclusive(key);
+            return self.budget.exclusive.is_some_and(|it| it.key == key).then_some(job);
         }
         let mut scarce = None;
         let first = queue.ready().find_map(|(demand, jobs)| match self.admit(batch, demand, now) {

@@ -68,6 +68,14 @@ impl Sample {
     }
 }
 
+/// How busy the whole machine is.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct SystemState {
+    /// The threads of all programs that run, or wait for a CPU or a disk.
+    pub running_tasks: usize,
+    pub available_bytes: u64,
+}
+
 /// The machine lacks the processes, descriptors or memory to start a job just now.
 #[derive(Debug, Clone)]
 pub(crate) struct Shortage(pub String);
@@ -105,6 +113,10 @@ pub(crate) trait Machine {
     fn end(&mut self, key: JobKey, reason: Status);
     fn sample(&mut self, key: JobKey) -> Sample;
     fn memory_bytes(&mut self, key: JobKey) -> u64;
+
+    fn system_state(&mut self) -> SystemState {
+        SystemState { running_tasks: 0, available_bytes: u64::MAX }
+    }
 
     /// Starts to measure these jobs' inputs, or returns false if the machine cannot.
     /// `Engine::inputs_measured` is then called for each job, unless a file system hangs.

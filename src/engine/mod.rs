@@ -20,6 +20,7 @@ mod pools;
 mod readiness;
 mod run_queue;
 mod runs;
+mod system;
 #[cfg(test)]
 mod tests;
 mod transition;
@@ -36,7 +37,9 @@ pub(crate) use self::budget::MachineLimits;
 use self::budget::{Budget, DEADLOCK_TIMEOUT_S};
 pub(crate) use self::control::Scope;
 pub(crate) use self::dependencies::Failures;
-pub(crate) use self::machine::{Activity, Allocation, Machine, Recovered, Sample, Shortage, Slots};
+pub(crate) use self::machine::{
+    Activity, Allocation, Machine, Recovered, Sample, Shortage, Slots, SystemState,
+};
 use self::phase::{Phase, Signal};
 use self::pools::ItemsInUse;
 pub(crate) use self::readiness::Readiness;
@@ -127,6 +130,7 @@ impl Engine {
 
     pub fn set_limits(&mut self, limits: MachineLimits) {
         self.budget.limits = limits;
+        self.budget.system.limits = limits.system;
     }
 
     pub fn add(&mut self, mut batch: Batch) -> BatchId {
@@ -206,7 +210,9 @@ impl Engine {
         }
         self.check_slices(now, machine);
         self.budget.refresh(now, machine);
+        self.free_memory(now);
         self.enforce_budget(now, machine);
+        self.suspend_unscheduled(now);
         self.consult_policies(now, machine);
         self.stalled = machine.is_stalled();
         self.dispatch(now, machine);
@@ -254,7 +260,9 @@ impl Engine {
         let inputs = self.batches().filter_map(|it| it.awaits_inputs_until(now));
         let delays = self.batches().filter_map(|it| self.delayed_until(it, now));
         let deadlock = self.budget.pressure().map(|_| self.last_dispatch + DEADLOCK_TIMEOUT_S);
-        let timers = [self.next_sweep(), self.budget.retry, deadlock.filter(|&at| at > now)];
+        let reading = self.budget.system.next_reading().filter(|_| !self.is_idle());
+        let timers =
+            [self.next_sweep(), reading, self.budget.retry, deadlock.filter(|&at| at > now)];
         chain!(releases, checks, inputs, delays, timers.into_iter().flatten()).min()
     }
 

@@ -69,7 +69,7 @@ impl Engine {
             self.budget.exclusive.take_if(|exclusive| exclusive.key == key);
         }
         match (before.attempt(), next.attempt()) {
-            (None, Some(_)) => self.budget.record_usage(key, 0.0, 0),
+            (None, Some(_)) => self.budget.add(key),
             (Some(_), None) => self.budget.release(key),
             _ => {}
         }

@@ -9,7 +9,7 @@ use nix::unistd::{Pid, getuid};
 
 use super::host;
 use super::procfs::{self, field};
-use crate::engine::MachineLimits;
+use crate::engine::{MachineLimits, SystemState};
 use crate::settings::Resources;
 
 /// The part of the available memory that is the default budget.
@@ -33,6 +33,17 @@ pub(crate) fn limits(resources: &Resources) -> MachineLimits {
         tasks: available_tasks().unwrap_or(u64::MAX).saturating_sub(RESERVED_TASKS) as usize,
         jobs: spare_descriptors().saturating_sub(RESERVED_DESCRIPTORS),
         max_running: resources.max_running,
+        system: resources.system,
+    }
+}
+
+pub(super) fn system_state() -> SystemState {
+    // The thread that asks is running too.
+    let running = procfs::task_counts().map_or(0, |(running, _)| running.saturating_sub(1));
+    let on_disk = procfs::read("/proc/stat").and_then(|stat| field(&stat, "procs_blocked"));
+    SystemState {
+        running_tasks: (running + on_disk.unwrap_or(0)) as usize,
+        available_bytes: available_bytes().unwrap_or(u64::MAX),
     }
 }
 

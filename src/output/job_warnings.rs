@@ -33,8 +33,9 @@ pub(super) fn warn_of_errors(job: &JobEvent) {
     }
 }
 
-/// Names a job that has timed out, or whose end counts toward `--halt`.
-pub(super) fn name_cause(job: &JobEvent) {
+/// Names a job that soonest has ended, or whose end counts toward `--halt`. Leaves out what a summary
+/// says, if the job `is_in_summary`.
+pub(super) fn name_cause(job: &JobEvent, is_in_summary: bool) {
     let status = job.outcome.status;
     let counts_for_halt = job.head.plan.halt.is_some_and(|halt| match halt.of {
         Counted::Failures => status.is_failure(),
@@ -43,6 +44,8 @@ pub(super) fn name_cause(job: &JobEvent) {
     });
     let Some(exit) = job.outcome.exit() else { return };
     let ending = match (status, exit.code, exit.signal) {
+        _ if exit.reason == Some(Status::Failed) => "was ended by --memfree".to_owned(),
+        _ if is_in_summary => return,
         (Status::TimedOut, ..) => "was ended by --timeout".to_owned(),
         _ if !counts_for_halt => return,
         (Status::Failed, Some(code), _) => format!("failed with exit code {code}"),

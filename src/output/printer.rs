@@ -9,7 +9,7 @@ use std::sync::mpsc::Sender;
 use std::time::Duration;
 
 use super::job_output::{JobOutput, command_line};
-use super::job_warnings::{name_cause, warn_of_errors};
+use super::job_warnings::{name_cause, warn_always, warn_of_errors};
 use super::streams::is_disconnected;
 use super::undelivered::UndeliveredRows;
 use super::{Extent, JobLog, ResultsWriter, joblog, screen};
@@ -35,7 +35,7 @@ pub(crate) struct PrintOptions {
     pub shows_command: bool,
     /// Each command is printed on stderr as it starts.
     pub echoes_on_start: bool,
-    /// A job that no summary will mention is named on stderr if it times out or counts toward `--halt`.
+    /// Stderr is told why jobs are ended or do not start, where no summary will say so.
     pub names_causes: bool,
 }
 
@@ -113,6 +113,7 @@ impl Printer {
                         self.on_end(job)?;
                         run_with_ended_job = Some(job.head.run_id());
                     }
+                    Event::Warning(warning) if self.options.names_causes => warn_always(warning),
                     _ => {}
                 }
             }
@@ -196,11 +197,11 @@ impl Printer {
         {
             log.write(&entry.to_line())?;
         }
+        if self.options.names_causes {
+            name_cause(&job, is_kept);
+        }
         if !is_kept {
             warn_of_errors(&job);
-            if self.options.names_causes {
-                name_cause(&job);
-            }
             output.remove_files();
         }
         Ok(())

@@ -19,6 +19,24 @@ pub(crate) struct Resources {
     pub max_running: Option<NonZeroUsize>,
     /// As many jobs run as there are `cpus`, but none is kept to one of them.
     pub unpinned: bool,
+    pub system: SystemLimits,
+}
+
+/// Limits on the state of the whole machine, to which other programs contribute.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct SystemLimits {
+    /// `--load`: a job starts only while fewer tasks than this are running.
+    pub max_load: Option<f64>,
+    /// `--memfree`: a job starts only while this much memory is available. Below half of it, the
+    /// youngest job is ended.
+    pub free_bytes: Option<u64>,
+    /// `--memsuspend`: below twice this much, only one job runs.
+    pub suspend_bytes: Option<u64>,
+}
+
+impl SystemLimits {
+    pub const NONE: Self = Self { max_load: None, free_bytes: None, suspend_bytes: None };
 }
 
 /// A choice of CPUs.

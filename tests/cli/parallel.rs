@@ -265,3 +265,26 @@ fn latest_line_prints_the_last_line_of_each_stream() {
         .exits(0);
     assert_eq!((ran.stdout.as_str(), ran.stderr.as_str()), ("3\t3\n", "3\t9%\n0\t9%\n"));
 }
+
+#[test]
+fn limits_on_the_machine_hold_jobs_back_or_are_refused() {
+    let sandbox = Sandbox::new();
+    // No machine has this much to spare, so the jobs must run one by one.
+    let job = "'mkdir one && sleep 0.05 && rmdir one && : {}' ::: a b c";
+    for order in ["", "-k"] {
+        sandbox.sh(&format!("soonest parallel -j3 {order} --memsuspend 1P {job}")).exits(0);
+    }
+    assert_says(
+        &sandbox.sh("soonest parallel --memfree 1P true ::: a").exits(255).stderr,
+        "no job would ever start",
+    );
+
+    let _load = sandbox.start(SPIN);
+    let held = sandbox.start("exec soonest parallel --load 1 touch ::: ran 2> err");
+    until("the wait is explained", || {
+        sandbox.read("err").contains("--load keeps the jobs from starting")
+    });
+    held.signal(Signal::SIGTERM);
+    held.finish().exits(143);
+    assert!(!sandbox.has("ran"));
+}

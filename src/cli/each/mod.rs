@@ -8,6 +8,7 @@ mod lists;
 mod options;
 pub(super) mod parallel;
 mod summary;
+mod system;
 #[cfg(test)]
 mod tests;
 mod values;

@@ -3,6 +3,7 @@
 use std::num::NonZeroUsize;
 
 use super::input::InputArgs;
+use super::system::SystemArgs;
 use super::values::first_given;
 use crate::cli::args::{PolicyDebugArgs, SchedulingArgs};
 use crate::cli::diagnostics::Verbosity;
@@ -14,7 +15,7 @@ use crate::each::{CHUNK_SIZE, EachConfig, OutputOptions, ReadAhead, Resume};
 use crate::error::{Result, refuse};
 use crate::output::progress::ProgressLine;
 use crate::output::{Extent, PrintOptions};
-use crate::settings::{HaltRule, PolicyKind, Resources, Settings, quantity};
+use crate::settings::{HaltRule, PolicyKind, Resources, Settings, SystemLimits, quantity};
 use crate::shell::Dialect;
 use crate::workload::{JobRules, MAX_JOBS};
 
@@ -32,6 +33,8 @@ pub(super) struct SharedArgs {
     pub printing: PrintArgs,
     #[command(flatten)]
     pub starting: StartArgs,
+    #[command(flatten)]
+    system: SystemArgs,
     #[command(flatten)]
     pub scheduling: SchedulingArgs,
     #[command(flatten)]
@@ -154,6 +157,7 @@ impl SharedArgs {
         verbosity: Verbosity,
     ) -> Result<EachConfig> {
         let RunLimits { resources, max_running, job_slots, is_in_order, halt, rules } = limits;
+        let resources = Resources { system: self.system.limits()?, ..resources };
         let Self { printing, starting, policy_debug, cluster, .. } = self;
         let mut input = self.input.resolve(dialect, job_slots, printing.keep_order)?;
         input.seed = self.scheduling.settings().seed;
@@ -171,6 +175,7 @@ impl SharedArgs {
             ("--pipe", input.is_pipe()),
             ("--halt", halt.is_some_and(|rule| rule.among(1).is_some())),
             ("--line-buffer or -u", print.live.is_some()),
+            ("--load, --memfree or --memsuspend", resources.system != SystemLimits::NONE),
         ]);
         if let Some(option) = only_local.filter(|_| cluster.is_wanted()) {
             refuse!("{option} works only on this machine; leave out that or --slurm");

@@ -229,8 +229,8 @@ impl Args {
             cpus: jobs.cpus.or((!shared.cluster.is_wanted()).then_some(Cpus::Any(cpus.get()))),
             // A limit on jobs turns the memory budget off: the user has judged that they fit.
             memory_bytes: jobs.memory.or(max_running.map(|_| u64::MAX)),
-            max_running: None,
             unpinned: true,
+            ..Resources::default()
         };
         let is_in_order = max_running == Some(NonZeroUsize::MIN)
             || shared.printing.keep_order

@@ -3,6 +3,7 @@ mod inspection;
 mod invariants;
 mod random;
 mod streams;
+mod system;
 mod world;
 
 use self::world::World;

@@ -3,7 +3,9 @@
 use std::collections::{BTreeMap, VecDeque};
 
 use super::invariants;
-use crate::engine::machine::{Activity, Allocation, Machine, Recovered, Sample, Shortage};
+use crate::engine::machine::{
+    Activity, Allocation, Machine, Recovered, Sample, Shortage, SystemState,
+};
 use crate::engine::{Batch, Engine, MachineLimits};
 use crate::ids::{BatchId, JobId, JobKey};
 use crate::record::{Exit, Origin, Record, Status};
@@ -46,6 +48,8 @@ pub struct Scripted {
     pub stops: BTreeMap<usize, usize>,
     pub starts: BTreeMap<JobKey, u32>,
     pub peak_megabytes: f64,
+    /// The running tasks of other programs.
+    pub other_load: usize,
     pub peak_processes: usize,
 }
 
@@ -172,6 +176,19 @@ impl Machine for Scripted {
 
     fn memory_bytes(&mut self, key: JobKey) -> u64 {
         (self.processes[&key].megabytes * 1e6) as u64
+    }
+
+    /// The machine has 1000 MB.
+    fn system_state(&mut self) -> SystemState {
+        let running = self
+            .processes
+            .iter()
+            .filter(|&(&key, it)| !it.stopped && self.activity(key) == Activity::Runnable);
+        let used: f64 = self.processes.values().map(|it| it.megabytes).sum();
+        SystemState {
+            running_tasks: self.other_load + running.count(),
+            available_bytes: ((1000.0 - used) * 1e6) as u64,
+        }
     }
 
     fn measure_inputs(&mut self, _: &Record, _: &[JobId]) -> bool {

@@ -3,9 +3,10 @@
 use nix::sys::signal::Signal;
 
 use super::{Processes, Stage, TrackedJob, cpus_of};
-use crate::engine::{Activity, Allocation, Machine, Sample, Shortage};
+use crate::engine::{Activity, Allocation, Machine, Sample, Shortage, SystemState};
 use crate::ids::{JobId, JobKey};
 use crate::linux::handover::Handover;
+use crate::linux::headroom;
 use crate::linux::inspector::ProgressRequest;
 use crate::linux::launch::Launch;
 use crate::linux::pipe_size;
@@ -93,6 +94,10 @@ impl Machine for Processes {
             return KEEPER_BYTES;
         };
         KEEPER_BYTES + procfs::memory_bytes(&tree.pids())
+    }
+
+    fn system_state(&mut self) -> SystemState {
+        headroom::system_state()
     }
 
     fn measure_inputs(&mut self, record: &Record, jobs: &[JobId]) -> bool {
