@@ -116,7 +116,6 @@ impl Store {
         })?;
         self.locate(&mut record.head, id);
         self.home.keep_reserve();
-        self.home.warn_once_if_on_network();
         Ok(id)
     }
 

@@ -6,29 +6,23 @@ use std::io::{self, Write};
 use std::os::unix::fs::{DirBuilderExt, MetadataExt, OpenOptionsExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 
-use nix::sys::statfs::statfs;
-use tracing::warn;
-
+use super::hosts;
 use crate::error::{Context, Error, Result};
 use crate::ids::BatchId;
 use crate::workload::absolute;
 
 const RESERVE: &str = "reserve";
 const RESERVE_BYTES: usize = 128 << 10;
-/// The magic numbers of NFS, SMB, CIFS, SMB2, AFS, Ceph, Lustre, GPFS and BeeGFS.
-#[rustfmt::skip]
-const NETWORK_FILE_SYSTEMS: [u32; 9] = [
-    0x6969, 0x517b, 0xff53_4d42, 0xfe53_4d42, 0x5346_414f, 0x00c3_6400, 0x0bd0_0bd0, 0x4750_4653, 0x1983_0326,
-];
 
 #[derive(Debug, Clone)]
 pub(crate) struct Home(PathBuf);
 
 impl Home {
-    /// `$SOONEST_HOME`, or else `$XDG_STATE_HOME/soonest`. It is created if need be.
+    /// `$SOONEST_HOME`, or else `$XDG_STATE_HOME/soonest`, or this host's part of it. It is created
+    /// if need be.
     pub fn open() -> Result<Self> {
         let none = || Error::Failure("there is no home folder; set SOONEST_HOME".to_owned());
-        Self::at(&Self::locate().ok_or_else(none)?)
+        hosts::own_home(Self::at(&Self::locate().ok_or_else(none)?)?)
     }
 
     pub fn locate() -> Option<PathBuf> {
@@ -110,17 +104,6 @@ impl Home {
 
     pub fn free_reserve(&self) {
         let _ = fs::remove_file(self.file(RESERVE));
-    }
-
-    pub(super) fn warn_once_if_on_network(&self) {
-        let is_shared = statfs(&self.0)
-            .is_ok_and(|it| NETWORK_FILE_SYSTEMS.contains(&(it.filesystem_type().0 as u32)));
-        if is_shared && File::create_new(self.file("on-network")).is_ok() {
-            warn!(
-                "{} is on a network file system, where only one host at a time may use its databases; give each host its own SOONEST_HOME. This is said once.",
-                self.0.display()
-            );
-        }
     }
 }
 

@@ -4,6 +4,7 @@ mod batches;
 mod database;
 pub(crate) mod history;
 mod home;
+mod hosts;
 pub(crate) mod marks;
 mod past_runs;
 mod recorder;
