@@ -113,7 +113,9 @@ impl WaitArgs {
         if !self.wait && self.formats.has_files() {
             refuse!("there is no report to export yet; add --wait");
         }
-        let accepted = Client::connect_or_start(&Home::open()?)?.ask(request)?;
+        let home = Home::open()?;
+        Client::warn_if_daemon_is_older(&home);
+        let accepted = Client::connect_or_start(&home)?.ask(request)?;
         accepted.ok_or_else(|| Error::Failure("the daemon gave no id".to_owned()))
     }
 

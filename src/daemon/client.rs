@@ -9,9 +9,10 @@ use std::time::{Duration, Instant};
 
 use nix::sys::socket::{getsockopt, sockopt::PeerCredentials};
 use nix::unistd::{Pid, geteuid};
+use tracing::warn;
 
 use super::protocol::{
-    Envelope, MAX_REQUEST_BYTES, MAX_REQUEST_MIB, Reply, Request, Target, VERSION,
+    Envelope, MAX_REQUEST_BYTES, MAX_REQUEST_MIB, REVISION, Reply, Request, Target, VERSION,
 };
 use super::{LOCK, LOG, ON_DEMAND, SOCKET};
 use crate::error::{Context, Error, Result, fail, refuse};
@@ -87,8 +88,29 @@ impl Client {
         home.file(SOCKET).exists()
     }
 
+    /// Warns if a daemon runs that was started before soonest was upgraded.
+    pub fn warn_if_daemon_is_older(home: &Home) {
+        let Ok(Some(client)) = Self::connect(home) else { return };
+        if let Ok(Reply::Refused { .. } | Reply::Revision { revision: ..REVISION }) =
+            client.exchange(&Request::Revision)
+        {
+            warn!(
+                "the daemon is from an older soonest. It lacks the newer options and fixes, may learn nothing from its jobs, and may fail to wait for newer batches. Run `soonest shutdown --drain`, and the next submission starts a new one."
+            );
+        }
+    }
+
     /// Sends the request. For a submission, returns the accepted batch or job.
     pub fn ask(self, request: &Request) -> Result<Option<Target>> {
+        match self.exchange(request)? {
+            Reply::Done | Reply::Revision { .. } => Ok(None),
+            Reply::Accepted(target) => Ok(Some(target)),
+            Reply::Refused { error } => Err(Error::Input(explain_refusal(error))),
+            Reply::Failed { error } => Err(Error::Failure(explain_refusal(error))),
+        }
+    }
+
+    fn exchange(self, request: &Request) -> Result<Reply> {
         let mut line = serde_json::to_vec(&Envelope { version: VERSION, body: request })
             .or_fail(|| "cannot encode the request")?;
         if line.len() >= MAX_REQUEST_BYTES {
@@ -105,12 +127,7 @@ impl Client {
         };
         let silent =
             || "the daemon did not answer; `soonest status` shows whether the request took effect";
-        match exchange().or_fail(silent)?.body {
-            Reply::Done => Ok(None),
-            Reply::Accepted(target) => Ok(Some(target)),
-            Reply::Refused { error } => Err(Error::Input(explain_refusal(error))),
-            Reply::Failed { error } => Err(Error::Failure(explain_refusal(error))),
-        }
+        Ok(exchange().or_fail(silent)?.body)
     }
 }
 

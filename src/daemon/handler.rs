@@ -8,7 +8,7 @@ use tokio::sync::mpsc;
 use tracing::info;
 
 use super::awaited;
-use super::protocol::{JobGroup, Reply, Request, Submission, Target};
+use super::protocol::{JobGroup, REVISION, Reply, Request, Submission, Target};
 use crate::driver::{Command, Control, Inbox};
 use crate::engine::Scope;
 use crate::error::{Context, Result, fail, refuse};
@@ -65,6 +65,7 @@ impl RequestHandler {
     pub async fn handle(&mut self, request: Request) -> Result<Reply> {
         match request {
             Request::Ping => Ok(Reply::Done),
+            Request::Revision => Ok(Reply::Revision { revision: REVISION }),
             Request::Submit(_) | Request::Join { .. } if self.closing => {
                 refuse!("the daemon is shutting down; submit again when it has")
             }

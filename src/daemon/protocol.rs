@@ -9,6 +9,9 @@ use crate::settings::{Pools, Settings};
 use crate::workload::{Environment, JobSpec};
 
 pub(super) const VERSION: u32 = 1;
+/// Rises with each release whose daemon can do more, or stores a newer format. Releases before
+/// revision 1 refuse to be asked.
+pub(super) const REVISION: u32 = 1;
 pub(super) const MAX_REQUEST_MIB: usize = 64;
 pub(super) const MAX_REQUEST_BYTES: usize = MAX_REQUEST_MIB << 20;
 
@@ -23,6 +26,7 @@ pub(super) struct Envelope<T> {
 #[serde(tag = "request", rename_all = "snake_case", deny_unknown_fields)]
 pub(crate) enum Request {
     Ping,
+    Revision,
     Submit(Submission),
     /// Adds one job to the open batch.
     Join {
@@ -91,6 +95,9 @@ impl std::fmt::Display for Target {
 pub(crate) enum Reply {
     Done,
     Accepted(Target),
+    Revision {
+        revision: u32,
+    },
     /// The request was wrong, and nothing has changed.
     Refused {
         error: String,

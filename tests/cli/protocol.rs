@@ -98,3 +98,33 @@ fn the_state_folder_may_have_a_long_path() {
     let home = format!("export SOONEST_HOME={}", "long".repeat(40));
     sandbox.sh(&format!("{home}; soonest submit --wait -- true && soonest shutdown")).exits(0);
 }
+
+#[test]
+fn a_client_says_when_the_daemon_is_older() {
+    let sandbox = Sandbox::new();
+    let newer = sandbox
+        .sh("soonest submit -- true && soonest submit -- true && soonest shutdown --drain")
+        .exits(0);
+    assert!(!newer.stderr.contains("older"), "{}", newer.stderr);
+
+    sandbox.write(
+        "older.py",
+        r#"
+import socket
+server = socket.socket(socket.AF_UNIX)
+server.bind("home/daemon.sock")
+server.listen()
+open("up", "w")
+for reply in ['"refused", "error": "unknown variant"', '"accepted", "batch": 7']:
+    client = server.accept()[0]
+    client.makefile().readline()
+    client.sendall(b'{"version": 1, "reply": %s}\n' % reply.encode())
+"#,
+    );
+    let older = sandbox.start("python3 older.py");
+    until("it listens", || sandbox.has("up"));
+    let ran = sandbox.sh("soonest submit -- true").exits(0);
+    assert_eq!(ran.stdout, "7\n");
+    assert_says(&ran.stderr, "the daemon is from an older soonest");
+    older.finish().exits(0);
+}
