@@ -288,3 +288,12 @@ fn limits_on_the_machine_hold_jobs_back_or_are_refused() {
     held.finish().exits(143);
     assert!(!sandbox.has("ran"));
 }
+
+#[test]
+fn abbreviations_that_a_release_took_keep_their_meanings() {
+    let options = "--co , --la 0.5 --me 9G --mem 9G --pl --ret 1 --retr 1 --tr trace";
+    let ran = Sandbox::new().sh(&format!(
+        "soonest parallel {options} echo {{2}} ::: a,b && echo c | soonest parallel --pi --pip cat"
+    ));
+    assert_eq!(ran.exits(0).stdout, "b\nc\n");
+}

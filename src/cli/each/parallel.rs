@@ -58,6 +58,11 @@ const FIRST_JOBS: usize = 10_000;
 #[command(name = "parallel", version = VERSION, about = ABOUT, long_about = EXAMPLES, max_term_width = 80)]
 #[command(display_name = "GNU parallel", args_override_self = true, infer_long_args = true)]
 #[command(mut_arg("slurm", |slurm| slurm.conflicts_with("PolicyDebugArgs")))]
+// These abbreviations were unique in an earlier release.
+#[command(mut_arg("colsep", |it| it.alias("co")), mut_arg("lambda", |it| it.alias("la")))]
+#[command(mut_arg("memory", |it| it.aliases(["me", "mem"])), mut_arg("pipe", |it| it.aliases(["pi", "pip"])))]
+#[command(mut_arg("plain", |it| it.alias("pl")), mut_arg("trace", |it| it.alias("tr")))]
+#[command(mut_arg("retries", |it| it.aliases(["ret", "retr"])))]
 #[command(mut_arg("quote", |quote| quote.short('q')))]
 #[command(mut_arg("announce", |announce| announce.long("verbose")))]
 pub(in crate::cli) struct Args {
