@@ -6,7 +6,8 @@ use crate::settings::{Cpus, PolicyKind, Resources, Settings};
 #[derive(Debug, Clone, Default)]
 #[non_exhaustive]
 pub struct Options {
-    /// The default is `preferential`, or `crrr` for a workload with ranks.
+    /// The default is `preferential`, or `crrr` for a workload with ranks. It is `auto` for a workload
+    /// with keys beyond the paper's, such as `after`, `kind` or `pools`.
     pub policy: Option<PolicyKind>,
     /// λ: the share of the CPU that follows the predictions, from 0 to 1.
     pub lambda: Option<f64>,
@@ -18,7 +19,7 @@ pub struct Options {
     pub seed: Option<u64>,
     /// Slices of this fixed length. In a simulation, textbook slices instead of the fluid model.
     pub quantum_s: Option<f64>,
-    /// Which CPUs the jobs get. The default is one.
+    /// Which CPUs the jobs get. The default is one, or as many as the widest job needs.
     pub cpus: Option<Cpus>,
     /// The memory that the started jobs may hold together.
     pub memory_bytes: Option<u64>,
