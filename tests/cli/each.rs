@@ -123,7 +123,7 @@ fn files_are_ranked_by_size_and_the_rest_stay_unranked() {
 #[test]
 fn an_option_that_we_lack_is_refused_by_name() {
     let sandbox = Sandbox::new();
-    for option in ["--memfree", "--pipepart", "--cat", "-m", "-S"] {
+    for option in ["--noswap", "--compress", "--cat", "-p", "-S"] {
         sandbox
             .sh(&format!("soonest each -k {option} touch ::: ran"))
             .refuses(&format!("`{option}` is not supported"));

@@ -112,20 +112,21 @@ fn a_halt_ends_the_other_jobs_which_a_resume_runs_again() {
 fn whatever_is_not_supported_is_refused_by_name_before_a_job_runs() {
     let sandbox = Sandbox::new();
     for (before, options, words) in [
-        ("", "--memfree 1G", "`--memfree` is not supported"),
-        ("", "--csv", "`--csv` is not supported"),
-        ("", "-km", "`-m` is not supported"),
+        ("", "--noswap", "`--noswap` is not supported"),
+        ("", "--tee", "`--tee` is not supported"),
+        ("", "-kp", "`-p` is not supported"),
+        ("", "--plus echo {host}", "about ssh"),
         ("", "-S host", "--slurm N"),
-        ("", "--pipepart", "give --pipe"),
+        ("", "--pipepart", "no other lists"),
         ("", "echo '{= s/a// =}'", "is not supported"),
         ("", "-j procfile", "--jobs"),
         ("", "--timeout 200%", "--timeout"),
         ("", "--colsep '(?<=a)b'", "not supported"),
         ("", "--resume", "--joblog"),
         ("", "--slurm 2 --halt 1", "only on this machine"),
-        ("PARALLEL='-k --nice 5'", "", "in $PARALLEL: the option `--nice`"),
+        ("PARALLEL='-k --limit 5'", "", "in $PARALLEL: the option `--limit`"),
         ("PARALLEL=echo", "", "`echo` is no option"),
-        ("mkdir .parallel; echo --shuf > .parallel/config;", "", "config: the option `--shuf`"),
+        ("mkdir .parallel; echo --tty > .parallel/config;", "", "config: the option `--tty`"),
     ] {
         let ran =
             sandbox.sh(&format!("{before} soonest parallel {options} touch ::: ran")).exits(255);
