@@ -78,3 +78,30 @@ fn word(rest: &mut &[u8], ends: fn(u8) -> bool) -> Vec<u8> {
     }
     word
 }
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+    use crate::shell::shell_quoted;
+
+    proptest! {
+        #![proptest_config(crate::testing::seeded(300))]
+
+        #[test]
+        fn quoted_words_are_read_back_as_they_were(words in prop::collection::vec("[a1 '\"\\\\$;<#\n`]{0,5}", 0..4)) {
+            let words: Vec<Vec<u8>> = words.into_iter().map(Vec::from).collect();
+            let line = words.iter().map(|word| shell_quoted(word)).collect::<Vec<_>>().join(&b' ');
+            prop_assert_eq!(&shell_words(&line), &words);
+            prop_assert_eq!(split(&line), words.into_iter().map(Token::Word).collect::<Vec<_>>());
+        }
+
+        #[test]
+        fn any_text_splits_into_no_more_than_it_has(text in "[a1 '\"\\\\$;<>&|()#\n\r`]{0,20}") {
+            let length = |(Token::Word(it) | Token::Separator(it) | Token::Redirection(it)): Token| it.len().max(1);
+            prop_assert!(split(text.as_bytes()).into_iter().map(length).sum::<usize>() <= text.len());
+            prop_assert!(shell_words(text.as_bytes()).concat().len() <= text.len());
+        }
+    }
+}

@@ -5,6 +5,7 @@ use proptest::prelude::*;
 use proptest::sample::select;
 
 use super::*;
+use crate::shell::{Token, split};
 
 fn parsed(command: &str, dialect: Dialect) -> Template {
     let family = ShellFamily::Sh;
@@ -123,6 +124,24 @@ proptest! {
             if !filled.is_misleading && ran.is_some() {
                 prop_assert_eq!(printed("bash", &filled.shown), ran, "{}", filled.shown.escape_ascii());
             }
+        }
+    }
+
+    #[test]
+    fn any_template_is_refused_or_has_a_special_argument_only_in_a_variable(
+        text in "( |[{}]|[{}]|[-+#%/^,.:=0-2]|[$'\"`()\\\\]|a|\\{\\}|eval |sh -c ){0,14}",
+        dialect in select(&[Dialect::Each, Dialect::Parallel]),
+    ) {
+        let plus = Some(Counts { jobs: Some(10), job_slots: std::num::NonZeroUsize::MAX });
+        let names = [b"a".to_vec()];
+        let syntax = Syntax { dialect, family: ShellFamily::Sh, marker: b"{}", names: &names, width: None, repeats_words: false, plus };
+        let template = Template::of_command(&[b"e", text.as_bytes()], false, true, syntax);
+        if let Ok(filled) = template.and_then(|it| it.fill(&[b";;;;"], 1)) {
+            let is_assignment = |token: &Token| matches!(token, Token::Word(word) if word.starts_with(b"soonest_"));
+            let tokens = split(filled.to_run());
+            let code = tokens.chunks(2).skip_while(|pair| is_assignment(&pair[0])).flatten();
+            let has_argument = |token: &Token| matches!(token, Token::Word(it) | Token::Separator(it) if it.contains(&b';'));
+            prop_assert!(!code.clone().any(has_argument), "{}", filled.to_run().escape_ascii());
         }
     }
 

@@ -185,6 +185,19 @@ proptest! {
     #![proptest_config(crate::testing::seeded(300))]
 
     #[test]
+    fn any_list_loses_none_of_its_text(
+        list in "[ab ,\"\r\n\t]{0,30}",
+        options in select(&["-r", "-L2", "-X", "--trim|lr", "-C|,", "-d|,", "--shuf", "-n2|-C|\t"]),
+        dialect in select(&[Dialect::Each, Dialect::Parallel]),
+    ) {
+        let file = tempfile::NamedTempFile::new().unwrap();
+        std::fs::write(&file, &list).unwrap();
+        let commands = commands_in(dialect, &format!("{options}|e|::::|{}", file.path().display())).unwrap();
+        let letters = |text: &str| text.matches(['a', 'b']).count();
+        prop_assert_eq!(letters(&commands.concat()), letters(&list));
+    }
+
+    #[test]
     fn blocks_hold_all_of_the_input_and_only_whole_records(
         input in "[a\n>]{0,60}", options in select(&["--block|7", "-N3", "-L2|--block|3"]),
     ) {
