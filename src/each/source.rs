@@ -7,6 +7,10 @@ use crate::error::{Error, Result};
 use crate::output::{ResumeFilter, remove_stdin_files};
 use crate::workload::{Delivery, JobSpec};
 
+/// A job this large has thousands of arguments, as under `-X`. Reading such jobs stops at the
+/// timeout even if more input is there, since filling the window would take minutes.
+const SLOW_FOOTPRINT: usize = 16;
+
 pub(super) struct JobSource {
     jobs: JobStream,
     resume_filter: ResumeFilter,
@@ -70,8 +74,12 @@ impl JobSource {
             match self.jobs.next(until) {
                 Ok(Some(job)) => {
                     until = until.or_else(|| Some(Instant::now() + timeout?));
+                    let is_slow_to_make = footprint(&job) >= SLOW_FOOTPRINT;
                     taken += footprint(&job);
                     jobs.push(job);
+                    if is_slow_to_make && until.is_some_and(|until| until <= Instant::now()) {
+                        break;
+                    }
                 }
                 Ok(None) => self.state = InputState::Ended,
                 Err(ReadError::TimedOut) => break,

@@ -184,3 +184,13 @@ fn the_parts_of_a_file_can_be_retried_and_the_file_stays() {
         sandbox.sh("soonest each -P1 --pipepart -a n --block 2k 'cat > /dev/null; : > n'").exits(1);
     assert_says(&shrinks.stderr, "the file has become shorter");
 }
+
+#[test]
+fn an_endless_list_of_many_arguments_a_job_starts_at_once() {
+    for command in ["parallel -X", "each -m"] {
+        assert_eq!(
+            Sandbox::new().sh(&format!("yes | soonest {command} echo | head -c 3")).stdout,
+            "y y"
+        );
+    }
+}
