@@ -84,7 +84,7 @@ fn plus_adds_parts_edits_counts_and_filters() {
 
 #[test]
 fn each_reads_a_sheet_with_quoted_cells_and_columns_in_any_case() {
-    let line = "--header|:|-C|,|e {run} {Sample Name} ${RUN}|:::|\"Run\",Sample Name|R1,\"liver, left\"|R2,\"a\" b";
+    let line = "--header|:|-C|,|e {run} {Sample Name} ${RUN}|:::|\"Run\",Sample Name|,||R1,\"liver, left\"|R2,\"a\" b";
     assert_eq!(commands(line).unwrap(), ["e R1 'liver, left' ${RUN}", "e R2 '\"a\" b' ${RUN}"]);
 }
 

@@ -11,6 +11,8 @@ pub(super) struct LineJoiner {
     /// `-L`: a line that ends in white space goes on in the next.
     joins_after_blank: bool,
     csv_separator: Option<u8>,
+    /// A spreadsheet saves an empty row as separators alone.
+    skips_empty_rows: bool,
     /// The lines so far of an argument that goes on.
     pending: Option<Argument>,
     /// `pending` ends within a quoted cell.
@@ -27,6 +29,10 @@ impl LineJoiner {
             skips_blank_lines: options.skips_blank_lines,
             joins_after_blank: options.joins_after_blank,
             csv_separator,
+            skips_empty_rows: matches!(
+                options.separator,
+                Some(Separator::Csv { is_strict: false, .. })
+            ),
             ..Self::default()
         }
     }
@@ -43,7 +49,7 @@ impl LineJoiner {
         }
         if self.is_in_quotes {
             argument.extend(delimiter);
-        } else if self.skips_blank_lines && argument.trim_ascii().is_empty() {
+        } else if self.skips(&argument) {
             return None;
         } else if !(self.joins_after_blank && argument.last().is_some_and(u8::is_ascii_whitespace))
         {
@@ -51,6 +57,12 @@ impl LineJoiner {
         }
         self.pending = Some(argument);
         None
+    }
+
+    fn skips(&self, argument: &[u8]) -> bool {
+        let is_separator = |byte: u8| self.skips_empty_rows && Some(byte) == self.csv_separator;
+        (self.skips_blank_lines || self.skips_empty_rows)
+            && argument.iter().all(|&byte| byte.is_ascii_whitespace() || is_separator(byte))
     }
 
     pub fn pending_bytes(&self) -> usize {
