@@ -12,6 +12,7 @@ use super::status::ago;
 use crate::error::{Result, refuse};
 use crate::linux::clock;
 use crate::output::joblog;
+use crate::record::Usage;
 use crate::report::{Align, Table, TextStyle, cell};
 use crate::store::history::{History, HistoryEntry, HistoryKey, Measurement};
 use crate::store::{Home, KindEntry};
@@ -95,6 +96,7 @@ impl Args {
                 let measurement = |row: &joblog::LogRow| Measurement {
                     identity: HistoryKey { folder: folder.clone(), name: row.command.clone() },
                     cpu_s: row.runtime_s,
+                    usage: Usage::default(),
                     clues: None,
                 };
                 let measurements: Vec<Measurement> =

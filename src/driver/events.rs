@@ -134,6 +134,7 @@ fn to_store(outcome: &Outcome) -> Outcome {
         items: outcome.items.clone(),
         cause: outcome.cause.clone(),
         revisions: outcome.revisions.clone(),
+        usage: outcome.usage.clone(),
         ..*outcome
     }
 }

@@ -33,6 +33,8 @@ pub(super) const DEADLOCK_TIMEOUT_S: f64 = 10.0;
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct MachineLimits {
     pub memory_bytes: u64,
+    /// The memory that each started job costs beyond its own.
+    pub overhead_bytes: u64,
     /// Processes and threads.
     pub tasks: usize,
     /// Started jobs, each of which takes a descriptor.
@@ -51,6 +53,7 @@ impl Default for MachineLimits {
 impl MachineLimits {
     pub const NONE: Self = Self {
         memory_bytes: u64::MAX,
+        overhead_bytes: 0,
         tasks: usize::MAX,
         jobs: usize::MAX,
         max_running: None,
@@ -143,17 +146,23 @@ impl Budget {
     pub fn refresh(&mut self, now: EngineTime, machine: &mut dyn Machine) {
         self.retry.take_if(|retry| *retry <= now);
         self.system.refresh(now, machine);
+    }
+
+    /// The jobs whose memory must be read again, as they may have come near the limit.
+    pub fn take_unread(&mut self) -> BTreeSet<JobKey> {
         let worst =
             self.total.memory_bytes as f64 + self.unread_cpu_s * FASTEST_GROWTH_BYTES_PER_CPU_S;
         if worst < NEAR * self.limits.memory_bytes as f64 {
-            return;
+            return BTreeSet::new();
         }
         self.unread_cpu_s = 0.0;
-        for key in std::mem::take(&mut self.unread) {
-            let usage = self.jobs.entry(key).or_default();
-            let before = std::mem::replace(&mut usage.memory_bytes, machine.memory_bytes(key));
-            self.total.memory_bytes = self.total.memory_bytes + usage.memory_bytes - before;
-        }
+        std::mem::take(&mut self.unread)
+    }
+
+    pub fn record_memory(&mut self, key: JobKey, bytes: u64) {
+        let usage = self.jobs.entry(key).or_default();
+        let before = std::mem::replace(&mut usage.memory_bytes, bytes + self.limits.overhead_bytes);
+        self.total.memory_bytes = self.total.memory_bytes + usage.memory_bytes - before;
     }
 
     pub fn pressure(&self) -> Option<Pressure> {

@@ -32,9 +32,9 @@ impl Engine {
 
     pub fn exited(&mut self, key: JobKey, exit: Exit, at: EngineTime) {
         let phase = self.phase(key);
-        let Some(Attempt { activity, .. }) = phase.attempt() else { return };
+        let Some(Attempt { activity, runnable, .. }) = phase.attempt() else { return };
         self.starved_since = None;
-        self.account(key, at, Sample { cpu_s: exit.cpu_s, ..Sample::empty(activity) });
+        self.account(key, at, Sample { cpu_s: exit.cpu_s, runnable, ..Sample::empty(activity) });
         let status = match (phase, exit.reason) {
             (Phase::Ending(_, reason), _) | (_, Some(reason)) => reason,
             _ if exit.code == Some(0) && exit.error.is_none() => Status::Succeeded,
@@ -43,6 +43,8 @@ impl Engine {
         let Batch { record, changes, .. } = &mut self.batches[key.batch];
         let outcome = &mut record.outcomes[key.job];
         // The samples along the way were estimates; the exits are exact.
+        outcome.record_memory(exit.peak_bytes);
+        outcome.exits.reserve_exact(1);
         outcome.exits.push(exit);
         changes.milestones.push((key.job, Milestone::AttemptEnded { attempt: outcome.attempts }));
         outcome.cpu_s = outcome.exits.iter().map(|exit| exit.cpu_s).sum();

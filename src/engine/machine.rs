@@ -55,8 +55,10 @@ pub(crate) struct Sample {
     pub activity: Activity,
     /// Processes and threads.
     pub tasks: usize,
-    /// The threads that run or wait for a CPU. Counting may stop at one more than the job has CPUs.
+    /// The threads that run or wait for a CPU.
     pub runnable: usize,
+    /// For how long the attempt's threads are known to have waited for a CPU, added up.
+    pub waited_s: f64,
     /// SIGSTOP would disturb the job.
     pub notices_stops: bool,
 }
@@ -64,7 +66,7 @@ pub(crate) struct Sample {
 impl Sample {
     /// The sample of a job that has no process yet.
     pub fn empty(activity: Activity) -> Self {
-        Self { cpu_s: 0.0, activity, tasks: 0, runnable: 0, notices_stops: false }
+        Self { cpu_s: 0.0, activity, tasks: 0, runnable: 0, waited_s: 0.0, notices_stops: false }
     }
 }
 

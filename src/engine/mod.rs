@@ -13,6 +13,7 @@ mod dependencies;
 mod dispatch;
 mod inspection;
 mod machine;
+mod memory;
 mod observe;
 mod pace;
 mod phase;
@@ -210,6 +211,7 @@ impl Engine {
         }
         self.check_slices(now, machine);
         self.budget.refresh(now, machine);
+        self.refresh_memory(machine);
         self.free_memory(now);
         self.enforce_budget(now, machine);
         self.suspend_unscheduled(now);

@@ -8,8 +8,8 @@ use super::phase::{Attempt, Phase, Slice};
 use super::run_queue::JobList;
 use super::{Activity, Allocation, Batch, Engine, Machine, Sample, Slots};
 use crate::ids::{BatchId, JobId, JobKey, SlotId};
-use crate::record::Status;
 use crate::record::timeline::{Span, SpanKind};
+use crate::record::{Origin, Status};
 use crate::time::EngineTime;
 
 impl Engine {
@@ -122,7 +122,9 @@ impl Engine {
 
     /// Samples a job, and ends it if it has timed out.
     fn observe(&mut self, key: JobKey, now: EngineTime, machine: &mut dyn Machine) {
-        self.account(key, now, machine.sample(key));
+        let sample = machine.sample(key);
+        self.account(key, now, sample);
+        self.read_memory_if_due(key, sample, machine);
         self.ask_for_progress(key, now, machine);
         if self.batches[key.batch].time_left_s(key.job) < 1e-9 {
             self.end(key, Status::TimedOut, now);
@@ -168,7 +170,10 @@ impl Batch {
         let outcome = &mut self.record.outcomes[job];
         let elapsed_s = (now - attempt.seen).max(0.0);
         let cpu_s = (sample.cpu_s - attempt.cpu_s).max(0.0);
+        let wanted_s = attempt.wanted_s(sample, elapsed_s);
         let mut blocked_s = 0.0;
+        attempt.runnable = sample.runnable;
+        attempt.waited_s = attempt.waited_s.max(sample.waited_s);
         attempt.cpu_s += cpu_s;
         outcome.cpu_s += cpu_s;
         outcome.notices_stops |= sample.notices_stops;
@@ -193,6 +198,11 @@ impl Batch {
             // count toward the timeout.
             outcome.allowed_s += if others_stopped { elapsed_s - locked_s } else { elapsed_s };
             outcome.blocked_s += blocked_s;
+            if self.record.head.origin != Origin::Simulation {
+                let usage = outcome.usage.get_or_insert_default();
+                usage.wanted_s += wanted_s;
+                usage.unstopped_s += elapsed_s;
+            }
             self.has_blocked |= blocked;
             outcome.locked_s += locked_s;
             let kind = match (phase, phase.slot()) {

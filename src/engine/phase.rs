@@ -12,7 +12,7 @@
 //! Not drawn: an attempt can exit or be told to end in any phase, a job without processes can be
 //! cancelled, and a job that turns out to notice stops can become `LeftToKernel`.
 
-use super::machine::{Activity, Allocation, Slots};
+use super::machine::{Activity, Allocation, Sample, Slots};
 use super::pace::CpuUsage;
 use crate::ids::SlotId;
 use crate::record::Status;
@@ -54,10 +54,14 @@ pub(super) struct Attempt {
     pub cpu_usage: CpuUsage,
     /// The lane that is charged for the job's CPU time.
     pub lane: LaneId,
-    /// When the job was last sampled. `activity` and `cpu_s` are from that sample.
+    /// When the job was last sampled. The next four fields are from that sample.
     pub seen: EngineTime,
     pub activity: Activity,
     pub cpu_s: f64,
+    pub runnable: usize,
+    pub waited_s: f64,
+    /// The job's CPU time when its memory was last read.
+    pub memory_read_at_s: f64,
     /// How long it has run since it was last seen blocked.
     pub busy_s: f64,
     /// The job's CPU time when its progress was last read.
@@ -84,6 +88,17 @@ impl Attempt {
     pub fn new(cpus: Allocation, lane: LaneId, seen: EngineTime) -> Self {
         let reserved = if let Allocation::These(slots) = cpus { slots } else { Slots::default() };
         Self { cpus, reserved, lane, seen, ..Self::default() }
+    }
+
+    /// The time for which the job's threads ran or waited for a CPU in the `elapsed_s` up to `sample`.
+    pub fn wanted_s(&self, sample: Sample, elapsed_s: f64) -> f64 {
+        let measured_s =
+            (sample.cpu_s - self.cpu_s).max(0.0) + (sample.waited_s - self.waited_s).max(0.0);
+        // The kernel counts a wait only once it is over, and forgets it when the thread ends. Threads
+        // that were runnable at both samples are taken to have been so in between.
+        measured_s.max(
+            self.runnable.min(sample.runnable) as f64 * elapsed_s * f64::from(self.runnable > 1),
+        )
     }
 }
 

@@ -14,6 +14,8 @@ use crate::settings::Resources;
 
 /// The part of the available memory that is the default budget.
 const MEMORY_SHARE: f64 = 0.8;
+/// The memory that each started job costs in its keeper, kernel memory included.
+const KEEPER_BYTES: u64 = 512 << 10;
 /// Descriptors reserved for the history, output files, reading /proc and spare keepers.
 const RESERVED_DESCRIPTORS: usize = 20;
 /// Tasks reserved for the scheduler's threads, the fork server and spare keepers.
@@ -30,6 +32,7 @@ pub(crate) fn limits(resources: &Resources) -> MachineLimits {
     let default_bytes = || available_bytes().map(|bytes| (bytes as f64 * MEMORY_SHARE) as u64);
     MachineLimits {
         memory_bytes: resources.memory_bytes.or_else(default_bytes).unwrap_or(u64::MAX),
+        overhead_bytes: KEEPER_BYTES,
         tasks: available_tasks().unwrap_or(u64::MAX).saturating_sub(RESERVED_TASKS) as usize,
         jobs: spare_descriptors().saturating_sub(RESERVED_DESCRIPTORS),
         max_running: resources.max_running,

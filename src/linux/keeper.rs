@@ -179,6 +179,7 @@ impl Keeper {
         let exit = Exit {
             code: zombie.as_ref().and_then(|it| it.code),
             signal: zombie.as_ref().and_then(|it| it.signal),
+            peak_bytes: zombie.as_ref().map_or(0, |it| it.peak_bytes),
             cpu_s: zombie.map_or(0.0, |it| it.cpu_s) + reaped_s() - before_s,
             leftovers: leftovers.map_or(0, |it| it.killed.len()),
             error,

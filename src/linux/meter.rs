@@ -1,5 +1,7 @@
 //! A job's CPU time so far, and whether it could use more.
 
+use std::collections::HashMap;
+
 use nix::sys::signal::Signal;
 use nix::unistd::Pid;
 
@@ -8,6 +10,9 @@ use super::procfs::{self, PROC_TICK_S, Stat};
 use super::tree::Tree;
 use crate::engine::{Activity, Sample};
 use crate::time::Monotonic;
+
+/// In a job with more threads than this, only the waits of those that are runnable are read.
+const FEW_THREADS: usize = 4;
 
 pub(super) struct Meter {
     /// The CPU time of the children that the keeper reaped before this job, and during it.
@@ -22,6 +27,9 @@ pub(super) struct Meter {
     pub estimate_s: f64,
     activity: Activity,
     runnable: usize,
+    /// The time that each thread had waited for a CPU when it was last read, and the sum of those.
+    waits_s: HashMap<Pid, f64>,
+    waited_s: f64,
     notices_stops: bool,
 }
 
@@ -36,6 +44,8 @@ impl Meter {
             estimate_s: 0.0,
             activity: Activity::Runnable,
             runnable: 0,
+            waits_s: HashMap::new(),
+            waited_s: 0.0,
             notices_stops: false,
         }
     }
@@ -54,6 +64,8 @@ impl Meter {
         let before_s = self.total_s;
         let elapsed_s = now - std::mem::replace(&mut self.read_at, now);
         let was_runnable = self.activity == Activity::Runnable;
+        // A job with more CPUs may have had a second thread waiting for one.
+        let is_narrow = cpus == 1 || thread_count(tree) == 1;
         // The two common cases need only the clocks: the job still sleeps, or was busy throughout.
         let busy =
             |total_s: f64| elapsed_s > 2.0 * *TICK_S && total_s - before_s > elapsed_s - *TICK_S;
@@ -63,12 +75,12 @@ impl Meter {
                 if was_runnable
                     && busy(total_s)
                     && self.runnable <= 1
-                    && cpus == 1
+                    && is_narrow
                     && tree.is_current() =>
             {
                 self.total_s = total_s
             }
-            _ => self.examine(tree, cpus),
+            _ => self.examine(tree),
         }
         self.estimate_s = match (was_runnable, self.activity) {
             (true, Activity::Runnable) => {
@@ -77,12 +89,13 @@ impl Meter {
             _ => self.total_s,
         };
         // The keeper is one more task.
-        let tasks = 1 + tree.stats().map(|stat| stat.threads).sum::<usize>();
+        let tasks = 1 + thread_count(tree);
         Sample {
             cpu_s: self.estimate_s,
             activity: self.activity,
             tasks,
             runnable: self.runnable,
+            waited_s: self.waited_s,
             notices_stops: self.notices_stops,
         }
     }
@@ -108,7 +121,23 @@ impl Meter {
         self.read(tree)
     }
 
-    fn examine(&mut self, tree: &mut Tree, cpus: usize) {
+    /// Counts the runnable threads, and adds up the waits.
+    fn read_threads(&mut self, tree: &Tree) {
+        let reads_all = thread_count(tree) <= FEW_THREADS;
+        let mut waits_s = HashMap::new();
+        self.runnable = 0;
+        for (stat, thread) in threads(tree) {
+            let is_runnable = stat.thread_state(thread) == Some('R');
+            self.runnable += usize::from(is_runnable);
+            let before_s = self.waits_s.get(&thread).copied().unwrap_or(0.0);
+            let now_s = if is_runnable || reads_all { stat.waited_s(thread) } else { None };
+            self.waited_s += now_s.map_or(0.0, |now_s| (now_s - before_s).max(0.0));
+            waits_s.insert(thread, now_s.unwrap_or(before_s));
+        }
+        self.waits_s = waits_s;
+    }
+
+    fn examine(&mut self, tree: &mut Tree) {
         // A reaped child's time is rounded down twice in its parent: as user and as system time.
         let rounding_s = 2.0 * PROC_TICK_S * (tree.members().len() + 1) as f64;
         let fell = |from_s: f64, to_s: Option<f64>| {
@@ -117,7 +146,7 @@ impl Meter {
         let first_s = self.walk(tree);
         self.notices_stops = self.notices_stops || tree.notices_stops();
         self.activity = Activity::Runnable;
-        self.runnable = runnable_threads(tree).take(cpus + 1).count();
+        self.read_threads(tree);
         if (self.runnable > 0 || activity(tree) == Activity::Runnable)
             && fell(self.total_s, first_s).is_none()
         {
@@ -141,13 +170,13 @@ fn threads(tree: &Tree) -> impl Iterator<Item = (Stat, Pid)> {
     tree.stats().flat_map(|stat| stat.thread_ids().into_iter().map(move |thread| (stat, thread)))
 }
 
-fn runnable_threads(tree: &Tree) -> impl Iterator {
-    threads(tree).filter(|(stat, thread)| stat.thread_state(*thread) == Some('R'))
+fn thread_count(tree: &Tree) -> usize {
+    tree.stats().map(|stat| stat.threads).sum()
 }
 
 /// If no thread can run, this also resumes the processes that the job itself has stopped.
 fn activity(tree: &mut Tree) -> Activity {
-    if runnable_threads(tree).next().is_some() {
+    if threads(tree).any(|(stat, thread)| stat.thread_state(thread) == Some('R')) {
         Activity::Runnable
     } else if tree.stats().all(|stat| stat.is_dead()) {
         // The exit is about to be reported.

@@ -160,6 +160,12 @@ impl Stat {
         Some(Self::parse(thread, &text)?.state)
     }
 
+    /// For how long the thread has waited for a CPU in all, not counting a wait that still goes on.
+    pub fn waited_s(&self, thread: Pid) -> Option<f64> {
+        let text = read(&format!("/proc/{}/task/{thread}/schedstat", self.process.pid))?;
+        Some(text.split(' ').nth(1)?.parse::<u64>().ok()? as f64 / 1e9)
+    }
+
     /// Whether the thread sleeps in `flock`, `fcntl` or on a System V semaphore.
     pub fn waits_for_lock(&self, thread: Pid) -> bool {
         let wchan = read(&format!("/proc/{}/task/{thread}/wchan", self.process.pid));

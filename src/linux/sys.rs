@@ -94,6 +94,8 @@ pub(super) struct Zombie {
     pub dumped_core: bool,
     /// The child's own CPU time, plus that of the children that it waited for.
     pub cpu_s: f64,
+    /// The largest resident size of the child, or of one of those.
+    pub peak_bytes: u64,
 }
 
 /// The status of a child that has exited. The child stays a zombie, so its pid is not reused. Only
@@ -123,6 +125,7 @@ pub(super) fn peek_zombie(child: Pid) -> Option<Zombie> {
         signal: (how != libc::CLD_EXITED).then_some(status),
         dumped_core: how == libc::CLD_DUMPED,
         cpu_s: seconds(usage.ru_utime) + seconds(usage.ru_stime),
+        peak_bytes: usage.ru_maxrss as u64 * 1024,
     })
 }
 

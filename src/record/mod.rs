@@ -7,6 +7,7 @@ mod estimate;
 mod head;
 mod tally;
 pub(crate) mod timeline;
+mod usage;
 
 use std::collections::BTreeMap;
 use std::num::NonZeroUsize;
@@ -19,6 +20,7 @@ pub(crate) use self::estimate::{Basis, Estimate, Reestimate};
 pub(crate) use self::head::{Chunk, Head, Host, Origin, Scarcity, Shard, Spool, Totals};
 pub(crate) use self::tally::{HaltCause, RunStatus, Tally};
 use self::timeline::Timeline;
+pub(crate) use self::usage::Usage;
 use crate::ids::{JobId, index_by};
 use crate::settings::Plan;
 use crate::workload::{Clues, JobSpec, Workload, forget_absent_parents};
@@ -118,6 +120,9 @@ pub(crate) struct Outcome {
     pub cause: Option<Box<str>>,
     /// The part of `cpu_s` in which it had more threads to run than its one CPU.
     pub crowded_s: f64,
+    /// `None` until the job has been measured, and in a simulation.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub usage: Option<Box<Usage>>,
     /// The user has paused this job.
     pub paused: bool,
     /// It has been told to end, and will then have this status.
@@ -169,6 +174,16 @@ impl Outcome {
         }
     }
 
+    pub fn usage(&self) -> Usage {
+        self.usage.as_deref().copied().unwrap_or_default()
+    }
+
+    pub fn record_memory(&mut self, bytes: u64) {
+        if bytes > self.usage().peak_bytes {
+            self.usage.get_or_insert_default().peak_bytes = bytes;
+        }
+    }
+
     /// Whether `cpu_s` is the job's whole size.
     pub fn ran_to_exit(&self) -> bool {
         matches!(self.status, Status::Succeeded | Status::Failed)
@@ -182,6 +197,8 @@ pub(crate) struct Exit {
     pub code: Option<i32>,
     pub signal: Option<i32>,
     pub cpu_s: f64,
+    /// The largest resident size of any one of its processes. 0 if that is not known.
+    pub peak_bytes: u64,
     /// Processes that outlived the command and were ended with it.
     pub leftovers: usize,
     /// What went wrong around the job, such as a missing program or a full disk. It fails the job.

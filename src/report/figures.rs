@@ -111,10 +111,12 @@ pub(super) fn was_blocked(outcome: &Outcome) -> bool {
     outcome.blocked_s > (0.05 * outcome.cpu_s).max(0.015)
 }
 
-/// Whether the job ran on more CPUs at once than it asked for. The batch has `cpus` CPUs.
+/// Whether the job ran, or was ready to run, on more CPUs at once than it asked for. The batch has `cpus` CPUs.
 pub(super) fn exceeded_its_cpus(job: &JobSpec, outcome: &Outcome, cpus: usize) -> bool {
     let most_s = 1.05 * outcome.allowed_s * job.width(cpus) as f64 + 0.005;
-    outcome.exit().is_some_and(|exit| exit.cpu_s > most_s)
+    let usage = outcome.usage();
+    let wanted_more = usage.wanted_s > 1.25 * usage.unstopped_s * job.width(cpus) as f64 + 0.02;
+    outcome.exit().is_some_and(|exit| exit.cpu_s > most_s || wanted_more)
 }
 
 /// Only jobs that were not pinned can exceed their CPUs.
@@ -183,6 +185,8 @@ pub(super) fn job_report(record: &Record, job: JobId) -> JobReport {
         progress: if outcome.status == Status::Succeeded { None } else { outcome.progress },
         cpu_s: outcome.cpu_s,
         blocked_s: outcome.blocked_s,
+        cpus_wanted: outcome.usage().cpus_wanted(),
+        peak_memory_bytes: outcome.usage().peak_bytes(),
         release_s: spec.release_s,
         first_run_s: outcome.first_run_s,
         completion_s: outcome.completion_s,

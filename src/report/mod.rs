@@ -150,6 +150,8 @@ pub struct JobReport {
     /// The CPU time of all its processes and attempts.
     pub cpu_s: f64,
     pub(crate) blocked_s: f64,
+    pub(crate) cpus_wanted: Option<f64>,
+    pub(crate) peak_memory_bytes: Option<u64>,
     pub(crate) release_s: f64,
     pub(crate) first_run_s: Option<f64>,
     /// `None` if it has not ended, or never started.

@@ -14,7 +14,7 @@ use super::database::{Database, DbResult, Migration, execute, json_list, rows};
 use super::past_runs::{self, KindEntry};
 use crate::error::Result;
 use crate::linux::{HistoryLookup, clock};
-use crate::record::{Outcome, Status};
+use crate::record::{Outcome, Status, Usage};
 use crate::time::UnixTime;
 use crate::workload::{Clues, JobSpec, PastRun, PredictionSource, edit_options};
 
@@ -75,6 +75,7 @@ impl CanonicalDirs {
 pub(crate) struct Measurement {
     pub identity: HistoryKey,
     pub cpu_s: f64,
+    pub usage: Usage,
     /// The job's clues, with the directory to which its kind belongs.
     pub clues: Option<(PathBuf, Clues)>,
 }
@@ -87,7 +88,12 @@ impl Measurement {
         }
         let clues = outcome.clues.as_ref().map(|it| it.with_given(job));
         let clues = clues.map(|it| (past_runs::folder(job, &it.kind).into(), it));
-        Some(Self { identity: HistoryKey::of(job)?, cpu_s: outcome.exit()?.cpu_s, clues })
+        Some(Self {
+            identity: HistoryKey::of(job)?,
+            cpu_s: outcome.exit()?.cpu_s,
+            usage: outcome.usage(),
+            clues,
+        })
     }
 }
 
@@ -164,10 +170,15 @@ impl History {
                  ON CONFLICT DO UPDATE SET recent_s = ?3, runs = runs + 1, updated_unix_s = ?4",
             )?;
             let mut kinds: BTreeMap<_, Vec<PastRun>> = BTreeMap::new();
-            for Measurement { identity, cpu_s, clues } in measurements {
+            for Measurement { identity, cpu_s, usage, clues } in measurements {
                 if let Some((folder, clues)) = clues {
-                    let past_run =
-                        PastRun { work: clues.work, values: clues.values.to_vec(), cpu_s: *cpu_s };
+                    let past_run = PastRun {
+                        work: clues.work,
+                        values: clues.values.to_vec(),
+                        cpu_s: *cpu_s,
+                        cpus_wanted: usage.cpus_wanted(),
+                        peak_bytes: usage.peak_bytes(),
+                    };
                     kinds.entry((folder, &clues.kind)).or_default().push(past_run);
                 }
                 let folder = folders.canonical(&identity.folder);
@@ -241,7 +252,9 @@ mod tests {
         let job = rules.apply(Workload::parse("[make]").unwrap()).jobs.remove(0);
         let predictions = [2.0, 2.0, 90.0, 2.0, 2.0, 8.0, 8.0, 8.0, 8.0].map(|cpu_s| {
             let identity = HistoryKey::of(&job).unwrap();
-            history.learn(&[Measurement { identity, cpu_s, clues: None }]).unwrap();
+            history
+                .learn(&[Measurement { identity, cpu_s, usage: Usage::default(), clues: None }])
+                .unwrap();
             let mut jobs = [job.clone()];
             history.predict(&mut jobs).unwrap();
             jobs[0].prediction_s.unwrap()

@@ -37,6 +37,10 @@ pub(crate) struct PastRun {
     pub work: Option<f64>,
     pub values: Vec<String>,
     pub cpu_s: f64,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub cpus_wanted: Option<f64>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub peak_bytes: Option<u64>,
 }
 
 impl Clues {

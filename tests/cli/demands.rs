@@ -208,3 +208,24 @@ fn slurm_keeps_connected_jobs_in_one_shard() {
     );
     assert_eq!(each(&report, "shard"), json!([0, 0, 0, 0, 0]));
 }
+
+#[test]
+fn the_report_has_the_peak_memory_of_each_tree_and_the_cpus_that_it_wanted() {
+    let hold = "python3 -c 'import time; x = b\"x\" * (40 << 20); open(\"up\", \"a\").write(\".\")\nwhile len(open(\"up\").read()) < 2: pass\nend = time.process_time() + 0.3\nwhile time.process_time() < end: pass'";
+    let sandbox = Sandbox::with(json!([
+        format!("{hold} & {hold}; wait"),
+        "python3 -c 'b\"x\" * (40 << 20)'",
+        "sleep 0.5"
+    ]));
+    let report = sandbox.json("soonest run w.json --policy fifo --json", 0);
+    let [two, one, sleeper] = [0, 1, 2].map(|job| &report["jobs"][job]);
+    let megabytes = [two, one, sleeper].map(|job| number(&job["peak_memory_bytes"]) / 1e6);
+    assert!(
+        megabytes[0] > 80.0 && (40.0..80.0).contains(&megabytes[1]) && megabytes[2] < 40.0,
+        "{megabytes:?}"
+    );
+    assert!(
+        number(&two["cpus_wanted"]) > 1.2 && number(&sleeper["cpus_wanted"]) < 0.9,
+        "{two} {sleeper}"
+    );
+}

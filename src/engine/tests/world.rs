@@ -171,7 +171,14 @@ impl Machine for Scripted {
         self.stalled |= self.processes[&key].deferred;
         let Process { cpu_s, notices_stops, threads, .. } = self.processes[&key];
         let activity = self.activity(key);
-        Sample { cpu_s, activity, tasks: 2, runnable: threads.ceil() as usize, notices_stops }
+        Sample {
+            cpu_s,
+            activity,
+            tasks: 2,
+            runnable: threads.ceil() as usize,
+            waited_s: 0.0,
+            notices_stops,
+        }
     }
 
     fn memory_bytes(&mut self, key: JobKey) -> u64 {

@@ -16,8 +16,6 @@ use crate::record::{Record, Status};
 
 /// Between SIGTERM and SIGKILL.
 const GRACE_S: f64 = 2.0;
-/// The memory that each started job costs in its keeper, kernel memory included.
-const KEEPER_BYTES: u64 = 512 << 10;
 
 impl Machine for Processes {
     fn start(&mut self, key: JobKey, record: &Record, cpus: Allocation) -> Result<(), Shortage> {
@@ -91,9 +89,9 @@ impl Machine for Processes {
 
     fn memory_bytes(&mut self, key: JobKey) -> u64 {
         let Some(TrackedJob { stage: Stage::Started(tree, _), .. }) = self.jobs.get(&key) else {
-            return KEEPER_BYTES;
+            return 0;
         };
-        KEEPER_BYTES + procfs::memory_bytes(&tree.pids())
+        procfs::memory_bytes(&tree.pids())
     }
 
     fn system_state(&mut self) -> SystemState {
