@@ -24,6 +24,8 @@ pub(crate) struct Syntax<'a> {
     pub names: &'a [Argument],
     /// How many arguments each job has, if that is known.
     pub width: Option<usize>,
+    /// A job may get several rows of arguments.
+    pub is_grouped: bool,
     /// The word around a `{}` is repeated for each argument.
     pub repeats_words: bool,
     /// `Some` with `--plus`.
@@ -136,7 +138,7 @@ impl Syntax<'_> {
             let lists = counted(width, "list");
             refuse!("the command has {}, but there is only {lists} of arguments", written(inside));
         }
-        if !self.names.is_empty() && place.unsigned_abs() > self.names.len() {
+        if !self.is_grouped && !self.names.is_empty() && place.unsigned_abs() > self.names.len() {
             let columns = counted(self.names.len(), "column");
             warn!(
                 "the command has {}, but the header has only {columns}; check --colsep",

@@ -15,6 +15,7 @@ fn parsed(command: &str, dialect: Dialect) -> Template {
         marker: b"{}",
         names: &[],
         width: Some(1),
+        is_grouped: false,
         repeats_words: false,
         plus: None,
     };
@@ -134,7 +135,7 @@ proptest! {
     ) {
         let plus = Some(Counts { jobs: Some(10), job_slots: std::num::NonZeroUsize::MAX });
         let names = [b"a".to_vec()];
-        let syntax = Syntax { dialect, family: ShellFamily::Sh, marker: b"{}", names: &names, width: None, repeats_words: false, plus };
+        let syntax = Syntax { dialect, family: ShellFamily::Sh, marker: b"{}", names: &names, width: None, is_grouped: false, repeats_words: false, plus };
         let template = Template::of_command(&[b"e", text.as_bytes()], false, true, syntax);
         if let Ok(filled) = template.and_then(|it| it.fill(&[b";;;;"], 1)) {
             let is_assignment = |token: &Token| matches!(token, Token::Word(word) if word.starts_with(b"soonest_"));

@@ -174,6 +174,7 @@ fn a_table_that_does_not_fit_its_command_or_its_header_is_named() {
         ("a;b\n1;2\n", "--header : -C ,", "{b}", "the header has `a;b`"),
         ("a;b\n1;2\n", "--header : -C ,", "{2}", "the header has only 1 column"),
         ("a,b\n1,2\n1,2,3\n", "--header : -C ,", "{b}", "line 3 of `rows` has 3 columns"),
+        ("a,b,c\n1, \"2,3\"\n", "--header : -C ,", "{c}", "remove the space before the quote"),
         ("a,a\n1,2\n", "--header : -C ,", "{a}", "`a` twice"),
         ("1,\"2, 3\",4\n", "-C ,", "{3}", "line 1 of `rows` is split within quotes"),
     ] {

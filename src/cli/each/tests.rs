@@ -89,6 +89,12 @@ fn each_reads_a_sheet_with_quoted_cells_and_columns_in_any_case() {
 }
 
 #[test]
+fn a_stray_quote_joins_no_rows_between_tabs() {
+    let line = "--header|:|-C|\\t|e {id}|:::|id\ttitle|1\t\"Heroes|2\tsize 12\"";
+    assert_eq!(commands(line).unwrap(), ["e 1", "e 2"]);
+}
+
+#[test]
 fn many_arguments_make_commands_that_the_kernel_takes() {
     for word in ["plain", "it's special"] {
         let list: String = (0..30_000).map(|number| format!("|{word}{number}")).collect();

@@ -60,6 +60,7 @@ impl JobBuilder {
             marker,
             names: &names,
             width,
+            is_grouped: matches!(&options.source, SourceOptions::Lists(lists) if lists.grouping.is_some()),
             plus: options.plus.map(|job_slots| Counts { jobs, job_slots }),
             repeats_words: matches!(&options.source, SourceOptions::Lists(lists) if lists.grouping.is_some_and(|it| it.repeats_words)),
         };

@@ -11,6 +11,8 @@ pub(super) struct LineJoiner {
     /// `-L`: a line that ends in white space goes on in the next.
     joins_after_blank: bool,
     csv_separator: Option<u8>,
+    /// Not so for tabs without `--csv`: most such files are not quoted, and a quote in them is text.
+    joins_in_quotes: bool,
     /// A spreadsheet saves an empty row as separators alone.
     skips_empty_rows: bool,
     /// The lines so far of an argument that goes on.
@@ -29,6 +31,10 @@ impl LineJoiner {
             skips_blank_lines: options.skips_blank_lines,
             joins_after_blank: options.joins_after_blank,
             csv_separator,
+            joins_in_quotes: !matches!(
+                options.separator,
+                Some(Separator::Csv { separator: b'\t', is_strict: false })
+            ),
             skips_empty_rows: matches!(
                 options.separator,
                 Some(Separator::Csv { is_strict: false, .. })
@@ -41,7 +47,7 @@ impl LineJoiner {
     pub fn push(&mut self, line: &[u8], delimiter: &[u8]) -> Option<Argument> {
         let mut argument = self.pending.take().unwrap_or_default();
         argument.extend(line);
-        if let Some(separator) = self.csv_separator {
+        if let Some(separator) = self.csv_separator.filter(|_| self.joins_in_quotes) {
             let may_close = memchr::memchr_iter(b'"', line).count() % 2 == 1;
             if may_close || !self.is_in_quotes {
                 self.is_in_quotes = csv_cells(&argument, separator) == Err(CsvFault::OpenQuote);

@@ -56,21 +56,31 @@ impl Table {
         if !self.has_columns() && self.trim == Trim::default() {
             return Ok(arguments);
         }
-        let mut row = Vec::new();
+        let mut cells = Vec::new();
         for argument in &arguments {
-            row.extend(
-                self.split(argument, place)?.iter().map(|cell| self.trim.apply(cell).to_vec()),
-            );
+            cells.extend(self.split(argument, place)?);
         }
-        let splits_in_quotes = matches!(self.separator, Some(Separator::Pattern(_)))
-            && row.iter().any(|cell| {
-                cell.starts_with(b"\"") && memchr::memchr_iter(b'"', cell).count() % 2 == 1
-            });
-        if splits_in_quotes {
-            self.warn(format!(
-                "{} is split within quotes, so its columns are shifted; `soonest parallel --csv` reads quoted cells",
-                place()
-            ));
+        let is_csv = matches!(self.separator, Some(Separator::Csv { .. }));
+        // CSV takes a quote for text if a space comes before it.
+        let opens_quote = |cell: &Argument| {
+            cell.trim_ascii_start().starts_with(b"\"")
+                && memchr::memchr_iter(b'"', cell).count() % 2 == 1
+                && !(is_csv && cell.starts_with(b"\""))
+        };
+        let is_split_in_quotes = self.has_columns() && cells.iter().any(opens_quote);
+        let row: ArgumentRow = cells.iter().map(|cell| self.trim.apply(cell).to_vec()).collect();
+        if is_split_in_quotes {
+            let cure = if is_csv {
+                "remove the space before the quote"
+            } else {
+                "`soonest parallel --csv` reads quoted cells"
+            };
+            let fault =
+                format!("{} is split within quotes, so its columns are shifted; {cure}", place());
+            if matches!(self.separator, Some(Separator::Csv { is_strict: true, .. })) {
+                refuse!("{fault}");
+            }
+            self.warn(fault);
         } else if !self.names.is_empty() && row.len() != self.names.len() {
             let (columns, expected) = (counted(row.len(), "column"), self.names.len());
             self.warn(format!(
