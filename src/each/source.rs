@@ -55,6 +55,7 @@ impl JobSource {
         while jobs.is_empty() && !self.has_ended() {
             self.check()?;
             jobs = self.read(max_size, timeout);
+            self.resume_filter.check_blocks(&jobs)?;
             remove_stdin_files(&self.resume_filter.take_from(&mut jobs));
         }
         for job in &mut jobs {

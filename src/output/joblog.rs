@@ -20,8 +20,8 @@ pub(crate) struct LogRow {
     pub number: usize,
     pub runtime_s: f64,
     pub succeeded: bool,
-    /// The job read a block of `--pipe`.
-    pub had_input: bool,
+    /// The length of its block of `--pipe`, or 0.
+    pub sent_bytes: usize,
     /// The job was ended from outside, which is logged as exit value -1.
     pub was_killed: bool,
     /// The run ended before it had printed or saved the job's output.
@@ -128,7 +128,7 @@ fn row(line: &[u8], lacks_newline: bool) -> Option<LogRow> {
         number: number(0)? as usize,
         runtime_s: number(3).filter(|runtime_s| (0.0..1e15).contains(runtime_s))?,
         succeeded: number(6)? == 0.0 && number(7)? == 0.0,
-        had_input: number(4).is_some_and(|bytes| bytes > 0.0),
+        sent_bytes: number(4).unwrap_or(0.0) as usize,
         was_killed: number(6)? == -1.0,
         is_undelivered: undelivered::is_marked(columns.get(3)?),
         // A newline in a command is logged as a NUL.
@@ -151,7 +151,7 @@ mod tests {
             number: 2,
             runtime_s: 1.25,
             succeeded: true,
-            had_input: false,
+            sent_bytes: 0,
             was_killed: false,
             is_undelivered: false,
             command: b"echo\t\xff\nx".into(),

@@ -1,6 +1,6 @@
 //! `--resume`, `--resume-failed` and `--retry-failed`: which jobs an earlier run has dealt with.
 
-use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::path::Path;
 
 use super::joblog;
@@ -10,8 +10,8 @@ use crate::workload::JobSpec;
 
 pub(crate) enum ResumeFilter {
     Nothing,
-    /// Skips jobs by their number in the job log, as GNU parallel does.
-    Numbers(HashSet<usize>),
+    /// Skips jobs by their number in the job log, as GNU parallel does. Each has the length of its block.
+    Numbers(HashMap<usize, usize>),
     /// Each row of the log skips one job with the same command, preferably the job with the row's
     /// number. The `last` row, if its command may be truncated, must match in number too.
     Commands {
@@ -25,7 +25,7 @@ pub(crate) enum ResumeFilter {
 impl ResumeFilter {
     pub fn by_number(log: &Path, only_successes: bool) -> Result<Self> {
         let rows = rows(log)?.into_iter().filter(|row| row.succeeded || !only_successes);
-        Ok(Self::Numbers(rows.map(|row| row.number).collect()))
+        Ok(Self::Numbers(rows.map(|row| (row.number, row.sent_bytes)).collect()))
     }
 
     pub fn by_command(log: &Path, only_successes: bool) -> Result<Self> {
@@ -41,6 +41,25 @@ impl ResumeFilter {
         Ok(Self::Commands { numbers, last })
     }
 
+    /// Refuses blocks that were cut differently in the logged run, whose numbers mean other data.
+    pub fn check_blocks(&self, jobs: &[JobSpec]) -> Result<()> {
+        let Self::Numbers(logged) = self else { return Ok(()) };
+        for block in
+            jobs.iter().filter_map(|job| job.delivery.as_ref()).filter(|it| it.sent_bytes > 0)
+        {
+            if let Some(bytes) =
+                logged.get(&block.number).filter(|&&it| it > 0 && it != block.sent_bytes)
+            {
+                refuse!(
+                    "block {} has {} bytes, but had {bytes} in the job log; give the same input, -j and --block as then",
+                    block.number,
+                    block.sent_bytes
+                );
+            }
+        }
+        Ok(())
+    }
+
     /// Takes the jobs that are done out of `jobs`.
     pub fn take_from(&mut self, jobs: &mut Vec<JobSpec>) -> Vec<JobSpec> {
         let number = |job: &JobSpec| job.delivery.as_ref().map_or(0, |it| it.number);
@@ -49,7 +68,7 @@ impl ResumeFilter {
         };
         match self {
             Self::Nothing => Vec::new(),
-            Self::Numbers(numbers) => take(&mut |job| numbers.contains(&number(job))),
+            Self::Numbers(numbers) => take(&mut |job| numbers.contains_key(&number(job))),
             Self::Saved => take(&mut |job| {
                 let paths = job.delivery.as_ref().and_then(|it| it.results.as_ref()?.paths(1));
                 paths.is_some_and(|[stdout, ..]| stdout.exists())
@@ -76,7 +95,7 @@ pub(crate) fn failed_commands(log: &Path) -> Result<BTreeMap<usize, Vec<u8>>> {
     let mut commands = BTreeMap::new();
     for (number, row) in last_rows.into_iter().filter(|(_, row)| !row.succeeded) {
         let name = cited(&log.to_string_lossy());
-        if row.had_input {
+        if row.sent_bytes > 0 {
             refuse!(
                 "job {number} of {name} read a block of input, which is not logged; give the command again, with --resume-failed"
             );

@@ -34,15 +34,26 @@ fn each_runs_again_what_was_logged_but_never_printed() {
 }
 
 #[test]
-fn shuffled_jobs_are_resumed_by_their_commands() {
+fn shuffled_jobs_are_resumed_in_any_other_order() {
+    for grouping in ["", "-n3", "-X"] {
+        let run = format!("soonest parallel -j4 --shuf {grouping} --joblog log --resume");
+        let job = "'printf %s\\\\n {}; : {#} {%}' ::: {1..20}";
+        let ran = Sandbox::new()
+            .sh(&format!("{run} --halt soon,done=1 {job}; {run} {job}; {run} {job}"))
+            .exits(0);
+        let mut numbers: Vec<u32> = ran.stdout.lines().map(|line| line.parse().unwrap()).collect();
+        numbers.sort_unstable();
+        assert_eq!(numbers, Vec::from_iter(1..=20), "{grouping}");
+    }
+}
+
+#[test]
+fn blocks_that_are_cut_differently_are_not_resumed() {
     let sandbox = Sandbox::new();
-    let run = "soonest parallel -j1 --shuf --joblog log --resume";
-    let ran = sandbox
-        .sh(&format!("{run} --halt soon,done=5 echo ::: {{1..20}}; {run} echo ::: {{1..20}}"))
-        .exits(0);
-    let mut numbers: Vec<u32> = ran.stdout.lines().map(|line| line.parse().unwrap()).collect();
-    numbers.sort_unstable();
-    assert_eq!(numbers, Vec::from_iter(1..=20));
+    sandbox.sh("seq 1000 > n; soonest parallel -j2 --pipepart -a n --joblog log --halt soon,success=4 cat").exits(0);
+    let refused =
+        sandbox.sh("soonest parallel -j1 --pipepart -a n --joblog log --resume cat").exits(255);
+    assert_says(&refused.stderr, "give the same input, -j and --block");
 }
 
 #[test]

@@ -5,7 +5,7 @@ use std::num::NonZeroUsize;
 use std::os::unix::ffi::OsStrExt;
 
 use super::values::{amount, unescaped};
-use crate::each::input::{Grouping, Header, ListOptions, Separator, Trim};
+use crate::each::input::{Grouping, Header, ListOptions, Separator, Shuffle, Trim};
 use crate::error::{Context, Result, refuse};
 use crate::shell::Dialect;
 use crate::text::regex;
@@ -93,7 +93,7 @@ impl ListArgs {
             joins_after_blank: self.lines.is_some_and(|lines| lines > 0),
             has_header: self.header.is_some(),
             link: self.link,
-            shuffles: self.shuf,
+            shuffle: self.shuf.then(Shuffle::default),
             grouping: is_grouped.then_some(grouping),
         })
     }

@@ -160,9 +160,13 @@ impl SharedArgs {
         let resources = Resources { system: self.system.limits()?, ..resources };
         let Self { printing, starting, policy_debug, cluster, .. } = self;
         let mut input = self.input.resolve(dialect, job_slots, printing.keep_order)?;
-        input.seed = self.scheduling.settings().seed;
-        // A policy that starts the shortest jobs first would undo the shuffling.
-        let is_in_order = is_in_order || (input.shuffles() && dialect == Dialect::Parallel);
+        let mut is_in_order = is_in_order;
+        if let Some(shuffle) = input.shuffle_mut() {
+            shuffle.seed = self.scheduling.settings().seed;
+            shuffle.keeps_numbers = self.log.path().is_some();
+            // A policy that starts the shortest jobs first would undo the shuffling.
+            is_in_order |= dialect == Dialect::Parallel;
+        }
         let print = printing.options(verbosity.quiet);
         let settings = Settings {
             max_running,
@@ -191,6 +195,11 @@ impl SharedArgs {
             if rules.retries.is_some_and(|retries| retries > 0) {
                 refuse!(
                     "--retries cannot give a job of --round-robin its blocks again; leave one out"
+                );
+            }
+            if resources.system != SystemLimits::NONE {
+                refuse!(
+                    "the jobs of --round-robin must all run at once; leave out --load, --memfree and --memsuspend"
                 );
             }
             if let Some(option) = needs_all_jobs {

@@ -288,8 +288,7 @@ fn follow_gnu_parallel(config: &mut EachConfig, reports: bool) -> Result<()> {
         config.read_ahead.first_chunk = CHUNK_SIZE;
     }
     if let Some(resume) = &mut config.resume {
-        // Shuffled jobs have other numbers each time.
-        resume.by_command = config.input.shuffles();
+        resume.by_command = false;
     }
     // Jobs of `parallel` may wait for each other or hold connections, so none may stay stopped for
     // long.

@@ -1,6 +1,7 @@
 //! Several rows of arguments for one job.
 
 use std::collections::VecDeque;
+use std::hash::{BuildHasher, RandomState};
 use std::mem::take;
 use std::time::Instant;
 
@@ -8,7 +9,7 @@ use rand::SeedableRng;
 use rand::seq::SliceRandom;
 use rand_pcg::Pcg64;
 
-use super::options::Grouping;
+use super::options::{Grouping, Shuffle};
 use super::reader::{Next, blocking};
 use super::rows::{ArgumentRow, Rows};
 use crate::error::{Result, refuse};
@@ -22,6 +23,8 @@ pub(super) struct Groups {
     rows: Rows,
     /// `Some` once all rows have been read ahead.
     read_ahead: Option<VecDeque<ArgumentRow>>,
+    /// The numbers that the shuffled jobs would have had in the order of the input, if they keep those.
+    pub numbers: VecDeque<usize>,
     max_rows: Option<usize>,
     spread: usize,
     /// The group being filled, and the bytes and the words that its rows add to the command.
@@ -42,6 +45,7 @@ impl Groups {
         Self {
             rows,
             read_ahead: None,
+            numbers: VecDeque::new(),
             max_rows,
             spread,
             current: Vec::new(),
@@ -52,9 +56,9 @@ impl Groups {
         }
     }
 
-    /// Reads all rows, and shuffles them if there is a `seed`. Returns the number of jobs, unless
-    /// that depends on the lengths of the commands.
-    pub fn read_all(&mut self, seed: Option<u64>) -> Result<Option<usize>> {
+    /// Reads all rows, and may shuffle them. Returns the number of jobs, unless that depends on the
+    /// lengths of the commands.
+    pub fn read_all(&mut self, shuffle: Option<Shuffle>) -> Result<Option<usize>> {
         let mut rows = Vec::new();
         let mut bytes = 0;
         while let Some(row) = blocking(|| self.rows.next(None))? {
@@ -70,12 +74,29 @@ impl Groups {
             }
             rows.push(row);
         }
-        if let Some(seed) = seed {
-            rows.shuffle(&mut Pcg64::seed_from_u64(seed));
+        let rows_per_job = self.max_rows.filter(|_| self.spread == 1).map(|most| most.max(1));
+        let jobs = rows_per_job.map(|count| rows.len().div_ceil(count));
+        if let Some(Shuffle { seed, keeps_numbers }) = shuffle {
+            let random = |seed| Pcg64::seed_from_u64(seed);
+            let seed = seed.unwrap_or_else(|| RandomState::new().hash_one(0));
+            match (keeps_numbers, rows_per_job) {
+                (false, _) => rows.shuffle(&mut random(seed)),
+                // Which rows make a job depends on their order, so that must be the same each time.
+                (true, None) => rows.shuffle(&mut random(0)),
+                (true, Some(count)) => {
+                    // A last job with fewer rows stays last.
+                    let mut order: Vec<usize> = (0..rows.len().div_ceil(count)).collect();
+                    order[..rows.len() / count].shuffle(&mut random(seed));
+                    let length = rows.len();
+                    let indices =
+                        order.iter().flat_map(|job| job * count..length.min((job + 1) * count));
+                    rows = indices.map(|index| take(&mut rows[index])).collect();
+                    self.numbers = order.into_iter().map(|job| job + 1).collect();
+                }
+            }
         }
-        let jobs = self.max_rows.map(|most| rows.len().div_ceil(most.max(1)));
         self.read_ahead = Some(rows.into());
-        Ok(jobs.filter(|_| self.spread == 1))
+        Ok(jobs)
     }
 
     fn next_row(&mut self, until: Option<Instant>) -> Next<ArgumentRow> {

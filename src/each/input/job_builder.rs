@@ -61,7 +61,7 @@ impl JobBuilder {
             names: &names,
             width,
             is_grouped: matches!(&options.source, SourceOptions::Lists(lists) if lists.grouping.is_some()),
-            plus: options.plus.map(|job_slots| Counts { jobs, job_slots }),
+            plus: options.plus_job_slots.map(|job_slots| Counts { jobs, job_slots }),
             repeats_words: matches!(&options.source, SourceOptions::Lists(lists) if lists.grouping.is_some_and(|it| it.repeats_words)),
         };
         let text = |text: &[u8]| Template::of_text(text, syntax);

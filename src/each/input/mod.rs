@@ -24,7 +24,6 @@ mod table;
 
 use std::collections::btree_map;
 use std::fs::File;
-use std::hash::{BuildHasher, RandomState};
 use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::time::Instant;
@@ -37,7 +36,7 @@ use self::groups::Groups;
 pub(crate) use self::header::Header;
 use self::job_builder::JobBuilder;
 pub(crate) use self::options::{
-    BlockOptions, Grouping, InputOptions, ListOptions, PartOptions, SourceOptions,
+    BlockOptions, Grouping, InputOptions, ListOptions, PartOptions, Shuffle, SourceOptions,
 };
 pub(crate) use self::reader::{InputReader, Next, ReadError};
 use self::rows::Rows;
@@ -87,11 +86,8 @@ impl JobStream {
                 let width = rows.width().filter(|_| lists.grouping.is_none());
                 let names = rows.table.names.clone();
                 let mut groups = Groups::new(rows, lists.grouping);
-                let seed = lists
-                    .shuffles
-                    .then(|| options.seed.unwrap_or_else(|| RandomState::new().hash_one(0)));
-                let reads_all = lists.shuffles || options.needs_job_count();
-                let jobs = if reads_all { groups.read_all(seed)? } else { None };
+                let reads_all = lists.shuffle.is_some() || options.needs_job_count();
+                let jobs = if reads_all { groups.read_all(lists.shuffle)? } else { None };
                 (
                     InputSource::Arguments(Box::new(groups)),
                     JobBuilder::new(options, names, width, jobs)?,
@@ -108,16 +104,17 @@ impl JobStream {
 
     /// Returns the next job. Blocks for input up to the deadline `until`, if there is one.
     pub fn next(&mut self, until: Option<Instant>) -> Next<JobSpec> {
-        let mut number = self.made + 1;
+        let number = self.made + 1;
         let job = match &mut self.source {
             InputSource::Arguments(groups) => loop {
-                match groups.next(&self.builder.command, until)? {
-                    Some(rows) if self.builder.accepts(&rows) => {
-                        break self.builder.job(&rows, number, 0)?;
-                    }
-                    // As in GNU parallel, a job that is left out keeps its number.
-                    Some(_) => (self.made, number) = (number, number + 1),
-                    None => return Ok(None),
+                let Some(rows) = groups.next(&self.builder.command, until)? else {
+                    return Ok(None);
+                };
+                // As in GNU parallel, a job that is left out uses up its number.
+                self.made += 1;
+                let number = groups.numbers.pop_front().unwrap_or(self.made);
+                if self.builder.accepts(&rows) {
+                    return Ok(Some(self.builder.job(&rows, number, 0)?));
                 }
             },
             InputSource::Blocks(blocks, distributor) => {

@@ -17,8 +17,8 @@ pub(crate) struct InputOptions {
     pub dialect: Dialect,
     /// `{}`, or the text that `-I` has put in its place.
     pub placeholder: Vec<u8>,
-    /// For `--plus`: the number of job slots.
-    pub plus: Option<NonZeroUsize>,
+    /// `Some` with `--plus`, whose `{0%}` needs the number of job slots.
+    pub plus_job_slots: Option<NonZeroUsize>,
     /// Each word of the command stays one word for the shell.
     pub quotes_words: bool,
     /// The shell to use instead of /bin/sh.
@@ -28,8 +28,6 @@ pub(crate) struct InputOptions {
     pub tmpdir: Option<PathBuf>,
     pub nice: Option<i32>,
     pub rank_by_size: bool,
-    /// For shuffling. `None` for another order each time.
-    pub seed: Option<u64>,
     /// These three may have placeholders.
     pub workdir: Option<OsString>,
     pub tag: Option<Vec<u8>>,
@@ -67,9 +65,17 @@ pub(crate) struct ListOptions {
     pub joins_after_blank: bool,
     pub has_header: bool,
     pub link: bool,
-    pub shuffles: bool,
+    pub shuffle: Option<Shuffle>,
     /// `None` if each job gets one row of arguments.
     pub grouping: Option<Grouping>,
+}
+
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Shuffle {
+    /// `None` for another order each time.
+    pub seed: Option<u64>,
+    /// Each job has the number of its place in the input, so that a job log can be resumed.
+    pub keeps_numbers: bool,
 }
 
 /// How several rows of arguments go to one job.
@@ -117,8 +123,11 @@ impl InputOptions {
         self.tmpdir.clone().unwrap_or_else(std::env::temp_dir)
     }
 
-    pub fn shuffles(&self) -> bool {
-        matches!(&self.source, SourceOptions::Lists(lists) if lists.shuffles)
+    pub fn shuffle_mut(&mut self) -> Option<&mut Shuffle> {
+        match &mut self.source {
+            SourceOptions::Lists(lists) => lists.shuffle.as_mut(),
+            _ => None,
+        }
     }
 
     /// Whether a replacement string needs the number of jobs.
@@ -130,6 +139,6 @@ impl InputOptions {
             .chain(self.results.iter().map(|it| it.as_os_str()));
         let words = self.command.iter().map(OsString::as_os_str).chain(paths);
         let mut texts = words.map(OsStr::as_encoded_bytes).chain(self.tag.as_deref());
-        self.plus.is_some() && texts.any(Counts::are_jobs_needed)
+        self.plus_job_slots.is_some() && texts.any(Counts::are_jobs_needed)
     }
 }
