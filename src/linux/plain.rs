@@ -14,7 +14,7 @@ use std::process::{Command, Stdio};
 use std::sync::LazyLock;
 
 use super::sys::{self, Zombie};
-use crate::shell::is_a_shell;
+use crate::shell::is_sh_family;
 
 pub(super) const SHELL: &str = "/bin/sh";
 
@@ -41,7 +41,7 @@ pub(super) fn words(script: &[u8]) -> Option<Vec<&str>> {
     let words: Vec<&str> = script.split_ascii_whitespace().collect();
     let &program = words.first()?;
     let is_special = script.starts_with(['-', '+'])
-        || words.iter().any(|word| is_a_shell(word.as_bytes()))
+        || words.iter().any(|word| is_sh_family(word.as_bytes()))
         || program.contains('=')
         || SHELL_WORDS.split(' ').any(|own| own == program);
     (!is_special).then_some(words)

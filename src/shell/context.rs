@@ -55,8 +55,8 @@ pub(crate) enum QuotedArgument {
     Variable {
         value: Vec<u8>,
         quoted: Option<Vec<u8>>,
-        /// The shell would read `quoted` as it reads the variable.
-        is_equivalent: bool,
+        /// The shell would split `quoted`, or run a part of it.
+        is_misleading: bool,
     },
     /// For a shell that gets no variables.
     Inline(Vec<u8>),
@@ -122,7 +122,7 @@ impl ShellContext {
                 let splits = dialect == Dialect::Parallel && !is_in_quotes;
                 let value =
                     if splits { NestedCode::as_words(word) } else { code.quote_argument(word) };
-                value.ok_or("in text that a second shell will run")?
+                value.ok_or("in code for a second shell")?
             }
             // Inside double quotes, GNU parallel's own quotes become part of the text. Commands
             // such as `ssh host "ls {}"` rely on that.
@@ -160,14 +160,14 @@ impl ShellContext {
             }
             Dialect::Parallel => Some(shell_quoted(word)),
         };
-        let is_equivalent = match (dialect, self.open.last()) {
-            (Dialect::Each, _) => true,
-            _ if needs_variable || self.family.quoted(word) != quoted => false,
-            (_, Some(Single)) => false,
-            (_, Some(Double)) => !holds_any(b"$`\"\\"),
-            _ => true,
+        let is_misleading = match (dialect, self.open.last()) {
+            (Dialect::Each, _) => false,
+            _ if needs_variable || self.family.quoted(word) != quoted => true,
+            (_, Some(Single)) => true,
+            (_, Some(Double)) => holds_any(b"$`\"\\"),
+            _ => false,
         };
-        Ok(QuotedArgument::Variable { value, quoted, is_equivalent })
+        Ok(QuotedArgument::Variable { value, quoted, is_misleading })
     }
 
     /// The shell code that expands `variable` here, without word splitting.

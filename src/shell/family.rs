@@ -1,6 +1,6 @@
 //! The families of shells, which differ in how they quote and assign.
 
-use super::{is_a_shell, program_name, shell_quoted};
+use super::{is_sh_family, program_name, shell_quoted};
 
 /// Shells that are not of the `sh` family, and that take code after `-c` too.
 const OTHER_SHELLS: [&str; 3] = ["csh", "tcsh", "fish"];
@@ -17,7 +17,7 @@ pub(crate) enum ShellFamily {
 impl ShellFamily {
     pub fn of(program: &[u8]) -> Self {
         match program_name(&String::from_utf8_lossy(program)) {
-            _ if is_a_shell(program) => Self::Sh,
+            _ if is_sh_family(program) => Self::Sh,
             "fish" => Self::Fish,
             _ => Self::Other,
         }
@@ -48,6 +48,6 @@ impl ShellFamily {
 }
 
 /// Whether `program` is a shell of any family.
-pub(crate) fn is_any_shell(program: &[u8]) -> bool {
-    is_a_shell(program) || OTHER_SHELLS.contains(&program_name(&String::from_utf8_lossy(program)))
+pub(crate) fn is_a_shell(program: &[u8]) -> bool {
+    is_sh_family(program) || OTHER_SHELLS.contains(&program_name(&String::from_utf8_lossy(program)))
 }

@@ -6,10 +6,11 @@ mod nested;
 mod words;
 
 pub(crate) use self::context::{IN_OTHER_SHELL, QuotedArgument, ShellContext};
-pub(crate) use self::family::{ShellFamily, is_any_shell};
+pub(crate) use self::family::{ShellFamily, is_a_shell};
 pub(crate) use self::words::{Token, shell_words, split};
 
-const SHELLS: &[&str] = &["sh", "ash", "bash", "dash", "zsh", "ksh", "mksh"];
+const SHELLS: &[&str] =
+    &["sh", "ash", "bash", "dash", "zsh", "ksh", "mksh", "rbash", "rksh", "lksh", "posh", "yash"];
 /// Words that are followed by the name of a program.
 #[rustfmt::skip]
 pub(crate) const PREFIXES: &[&str] = &[
@@ -30,7 +31,7 @@ pub(crate) fn program_name(path: &str) -> &str {
     name.trim_end_matches(|c: char| c.is_ascii_digit() || c == '.')
 }
 
-pub(crate) fn is_a_shell(program: &[u8]) -> bool {
+pub(crate) fn is_sh_family(program: &[u8]) -> bool {
     SHELLS.contains(&program_name(&String::from_utf8_lossy(program)))
 }
 

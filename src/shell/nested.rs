@@ -2,10 +2,12 @@
 
 use super::context::ends_in_quotes;
 use super::words::{Token, split};
-use super::{PREFIXES, ShellFamily, is_any_shell};
+use super::{PREFIXES, ShellFamily, is_a_shell};
 
 /// Shell metacharacters, apart from blanks and glob characters.
 const SYNTAX: &[u8] = b"$`\"'\\;&|<>()\n";
+/// The words that come before a command in fish.
+const FISH_PREFIXES: &[&str] = &["and", "or", "not", "begin"];
 /// Stands for the argument while the command is read.
 const PLACEHOLDER: u8 = 0;
 
@@ -74,14 +76,20 @@ fn code_in(before: &[u8], after: &[u8], own: ShellFamily) -> Option<(Vec<u8>, Sh
     let mut commands = tokens.split(|token| matches!(token, Token::Separator(_))).map(words);
     let command = commands.find(|words| words.iter().any(|word| word.contains(&PLACEHOLDER)))?;
     let leads = |word: &&&[u8]| {
-        word.contains(&b'=') || PREFIXES.iter().any(|prefix| prefix.as_bytes() == **word)
+        word.contains(&b'=')
+            || PREFIXES.iter().chain(FISH_PREFIXES).any(|prefix| prefix.as_bytes() == **word)
     };
     let (code, family) = match &command[command.iter().take_while(leads).count()..] {
         [b"eval", code @ ..] => (code.join(&b' '), own),
         [b"trap", code, ..] => (code.to_vec(), own),
-        _ => (0..command.len()).filter(|&at| is_any_shell(command[at])).find_map(|at| {
-            let code = after_option_c(&command[at + 1..]).filter(|it| it.contains(&PLACEHOLDER))?;
-            Some((code.to_vec(), ShellFamily::of(command[at])))
+        _ => (0..command.len()).filter(|&at| is_a_shell(command[at])).find_map(|at| {
+            let (family, arguments) = (ShellFamily::of(command[at]), &command[at + 1..]);
+            let code = if family == ShellFamily::Fish {
+                fish_code(arguments)
+            } else {
+                after_option_c(arguments)
+            };
+            Some((code.filter(|it| it.contains(&PLACEHOLDER))?.to_vec(), family))
         })?,
     };
     code.contains(&PLACEHOLDER).then_some((code, family))
@@ -117,4 +125,25 @@ fn after_option_c<'a>(arguments: &[&'a [u8]]) -> Option<&'a [u8]> {
         }
     }
     None
+}
+
+/// The code with the [`PLACEHOLDER`] among fish's `arguments`. It is the value of `-c`, `-C` or one
+/// of their long forms, any of which may be repeated.
+fn fish_code<'a>(arguments: &[&'a [u8]]) -> Option<&'a [u8]> {
+    let at = arguments.iter().position(|word| word.contains(&PLACEHOLDER))?;
+    let takes_code = |option: &[u8]| match option {
+        [b'-', b'-', name @ ..] => {
+            !name.is_empty() && (b"command".starts_with(name) || b"init-command".starts_with(name))
+        }
+        _ => option.starts_with(b"-") && matches!(option.last(), Some(b'c' | b'C')),
+    };
+    let word = arguments[at];
+    let is_long = word.starts_with(b"--");
+    let joined =
+        word.iter().position(|byte| if is_long { *byte == b'=' } else { b"cC".contains(byte) });
+    match joined {
+        _ if at > 0 && takes_code(arguments[at - 1]) => Some(word),
+        Some(end) if takes_code(&word[..end + usize::from(!is_long)]) => Some(&word[end + 1..]),
+        _ => None,
+    }
 }

@@ -79,11 +79,11 @@ impl CommandBuilder {
         match spelling {
             QuotedArgument::Plain => self.text(argument),
             QuotedArgument::Inline(quoted) => self.code(&quoted),
-            QuotedArgument::Variable { value, quoted, is_equivalent } => {
+            QuotedArgument::Variable { value, quoted, is_misleading } => {
                 let variable = self.variable_for(value).ok_or(IN_OTHER_SHELL)?;
                 self.script.extend(context.reference(&variable).bytes());
                 self.shows_variables |= quoted.is_none();
-                self.is_misleading |= !is_equivalent;
+                self.is_misleading |= is_misleading;
                 self.shown.extend(quoted.unwrap_or_default());
             }
         }

@@ -10,7 +10,7 @@ use std::path::{Path, PathBuf};
 use super::clues::{LONGEST_VALUE, MAX_VALUES};
 use super::variables::{MAX_PATH_BYTES, Variables};
 use super::{Command, OsText};
-use crate::shell::{PREFIXES, Token, is_a_shell, program_name, split};
+use crate::shell::{PREFIXES, Token, is_sh_family, program_name, split};
 use crate::template::Template;
 use crate::text::shortened;
 
@@ -208,7 +208,7 @@ impl OutlineBuilder<'_> {
 
 fn role_after(program: &str) -> WordRole {
     let name = program_name(program);
-    let of_shell = is_a_shell(name.as_bytes());
+    let of_shell = is_sh_family(name.as_bytes());
     match name {
         "cd" => WordRole::Folder,
         _ if PREFIXES.contains(&name) => WordRole::Program,

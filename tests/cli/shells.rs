@@ -49,6 +49,20 @@ fn fish_gets_every_argument_as_it_is() {
     ] {
         assert_eq!(count_refusals("fish", command), 0, "{command:?}");
     }
+    for prefix in ["true; and", "false; or", "not not"] {
+        let ran = Sandbox::new().sh(&format!(
+            "PARALLEL_SHELL=fish soonest parallel '{prefix} eval echo {{}}' ::: 'a;b'"
+        ));
+        assert_says(&ran.exits(255).stderr, "second shell");
+    }
+    for option in ["--command ", "--command=", "-ic", "-c true -C ", "--init "] {
+        let command = format!(r"fish --no-config {option}'printf \<%s\> '{{}} < /dev/null");
+        let sandbox = Sandbox::new();
+        sandbox
+            .launch(sandbox.command("soonest").args(["each", &command, ":::", "a;touch ran"]))
+            .finish();
+        assert!(!sandbox.has("ran"), "{option}");
+    }
     count_refusals("bash", &[r#"fish -c 'printf "<%s>" {}'"#]);
     count_refusals("fish", &[r"echo -n 'a\'' > /dev/null; printf '<%s>' {}"]);
 }

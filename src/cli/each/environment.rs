@@ -8,14 +8,14 @@ use std::path::{Path, PathBuf};
 
 use crate::error::{Context, Result};
 use crate::linux::ancestors;
-use crate::shell::{is_any_shell, shell_words};
+use crate::shell::{is_a_shell, shell_words};
 use crate::text::printable;
 use crate::workload::OsText;
 
 /// Chooses the shell for the jobs: `$PARALLEL_SHELL`, the calling shell, `$SHELL` or /bin/sh. The
 /// calling shell matters because bash passes exported functions only to another bash.
 pub(super) fn shell() -> OsText {
-    let is_shell = |path: &Path| is_any_shell(path.as_os_str().as_encoded_bytes());
+    let is_shell = |path: &Path| is_a_shell(path.as_os_str().as_encoded_bytes());
     // Keep the name of a symlink: a program such as busybox acts on the name it is called by.
     let calling = || {
         let (name, program) = ancestors().find(|(name, _)| is_shell(name))?;
