@@ -66,7 +66,7 @@ impl Args {
         }
         let mut workload = Workload::from_jobs(&format!("batch {target}"), jobs)?;
         workload.name = Some(format!("retry of {target}"));
-        let settings = record.head.plan.settings();
+        let settings = retry::settings(&record);
 
         let stored = StoredRun { retry_of: Some(batch.id), options, ..StoredRun::default() };
         let options = &stored.options;

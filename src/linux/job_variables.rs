@@ -60,9 +60,8 @@ pub(super) fn of(record: &Record, job: JobId, cpus: usize) -> BTreeMap<String, S
 }
 
 fn is_set_by_user(job: &JobSpec, name: &str) -> bool {
-    let is_inherited = match &job.options.inherited {
-        Some(inherited) => inherited.variables.iter().any(|it| it.0.bytes() == name.as_bytes()),
-        None => std::env::var_os(name).is_some(),
-    };
-    is_inherited || job.options.env.contains_key(name)
+    let inherited = job.inherited(name);
+    // Within a job of another run, that run has set the number of threads.
+    let is_from_soonest = name == "OMP_NUM_THREADS" && inherited == job.inherited("SOONEST_CPUS");
+    (inherited.is_some() && !is_from_soonest) || job.options.env.contains_key(name)
 }

@@ -19,8 +19,11 @@ use crate::text::printable;
 /// file systems, every file is.
 const DATA_EXTENSIONS: [&str; 9] =
     ["csv", "tsv", "json", "html", "htm", "svg", "log", "txt", "trace"];
-const SCRIPT_EXTENSIONS: [&str; 10] =
-    ["sh", "bash", "py", "r", "pl", "rb", "js", "jl", "awk", "jar"];
+#[rustfmt::skip]
+const SCRIPT_EXTENSIONS: [&str; 18] = [
+    "sh", "bash", "zsh", "fish", "py", "r", "pl", "rb", "js", "jl", "m", "lua", "awk", "jar", "sbatch", "slurm", "pbs", "smk",
+];
+const SCRIPT_NAMES: [&str; 3] = ["Makefile", "makefile", "Snakefile"];
 
 /// Identifies a file, whichever path leads to it.
 #[derive(PartialEq)]
@@ -115,13 +118,19 @@ fn is_program(path: &Path) -> bool {
     };
     let mut start = Vec::new();
     let _ = File::open(path).and_then(|file| file.take(4).read_to_end(&mut start));
-    let extension = path.extension().unwrap_or_default().to_ascii_lowercase();
-    let ends_in = |extensions: &[&str]| extensions.iter().any(|it| extension == *it);
-    let is_data = ends_in(&DATA_EXTENSIONS) || start == b"Seq\t";
+    let is_data = has_extension(path, &DATA_EXTENSIONS) || start == b"Seq\t";
     let is_executable = file.mode() & 0o111 != 0;
     start.starts_with(b"#!")
         || start == b"\x7fELF"
-        || (!is_data && (is_executable || ends_in(&SCRIPT_EXTENSIONS)))
+        || (!is_data && (is_executable || is_named_like_a_script(path)))
+}
+
+pub(crate) fn is_named_like_a_script(path: &Path) -> bool {
+    has_extension(path, &SCRIPT_EXTENSIONS) || SCRIPT_NAMES.iter().any(|name| path.ends_with(name))
+}
+
+fn has_extension(path: &Path, extensions: &[&str]) -> bool {
+    path.extension().is_some_and(|own| extensions.iter().any(|it| own.eq_ignore_ascii_case(it)))
 }
 
 /// Checks the permissions without creating or changing the file.

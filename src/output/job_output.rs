@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use super::output_file::OutputFile;
 use super::tail::{Extent, FileTail};
-use super::{PrintOptions, joblog, latest_line};
+use super::{PrintOptions, joblog, latest_line, screen};
 use crate::driver::JobEvent;
 use crate::record::{Outcome, Spool, Status, Stream};
 use crate::text::printable;
@@ -70,10 +70,14 @@ impl JobOutput {
         OutputFile::new(&self.job, Stream::Err).copy_to(&mut self.tails[1]).map(|_| true)
     }
 
-    /// For a job that has ended: prints the last line of each stream.
+    /// For a job that has ended: prints the last line of each stream, or on a terminal its one row.
     pub fn print_latest_lines(&mut self, options: PrintOptions) -> io::Result<bool> {
         if !self.begin_last_attempt(options)? {
             return Ok(false);
+        }
+        if STREAMS.into_iter().all(screen::is_terminal) {
+            return screen::write(Stream::Out, (self.latest_row() + "\n").as_bytes())
+                .map(|()| true);
         }
         for (path, tail) in self.paths(self.attempt).iter().zip(&mut self.tails) {
             if let Some(line) = latest_line::read(path) {
@@ -86,8 +90,9 @@ impl JobOutput {
     /// The job's tag, and the last line of the stream to which it has written last.
     pub fn latest_row(&self) -> String {
         let paths = self.paths(self.job.outcome.attempts);
-        let latest =
-            paths.iter().max_by_key(|path| path.metadata().and_then(|it| it.modified()).ok());
+        let latest = paths
+            .iter()
+            .max_by_key(|path| path.metadata().ok().filter(|it| it.len() > 0)?.modified().ok());
         let row = [self.tag(), latest.and_then(|path| latest_line::read(path)).unwrap_or_default()]
             .concat();
         let row = String::from_utf8_lossy(&row).replace('\t', " ");

@@ -15,6 +15,7 @@ use crate::executor::Run;
 use crate::ids::JobId;
 use crate::output::{JobLog, PrintOptions, Printer, ResultsWriter};
 use crate::record::{Outcome, Record, Status};
+use crate::settings::{GPU_POOL, GPU_VARIABLE, Pool, Settings, visible_gpus};
 use crate::store::{Store, Summary};
 use crate::text::{cited, counted};
 use crate::workload::{Delivery, Graph, JobSpec, OsText, PredictionSource, Results};
@@ -103,6 +104,20 @@ fn unsuccessful(record: &Record, selection: &Selection) -> Vec<JobSpec> {
         job
     };
     record.ids().filter(|job| wanted.contains(job)).map(again).collect()
+}
+
+/// The settings for a retry of `record`. A pool that stood for the GPUs which the run had inherited
+/// becomes a count again, since this process may have been given others.
+pub(crate) fn settings(record: &Record) -> Settings {
+    let mut settings = record.head.plan.settings();
+    let inherited = record.jobs.first().and_then(|job| job.inherited(GPU_VARIABLE));
+    if let (Some(pool), Some(inherited)) = (settings.pools.get_mut(GPU_POOL), inherited)
+        && std::env::var_os(GPU_VARIABLE).is_some()
+        && visible_gpus(inherited.as_ref()).starts_with(&pool.items().collect::<Vec<_>>())
+    {
+        *pool = Pool::Count(pool.len());
+    }
+    settings
 }
 
 /// Makes `run` add to the job log and the results of the `batch` that it retries.

@@ -5,6 +5,7 @@
 use std::collections::BTreeMap;
 use std::fmt;
 use std::num::NonZeroUsize;
+use std::ops::RangeInclusive;
 
 use serde::{Deserialize, Serialize};
 
@@ -77,28 +78,24 @@ impl Pool {
 
     /// An item such as `0-3` stands for each number of that range.
     pub fn of_items<'a>(written: impl IntoIterator<Item = &'a str>) -> Result<Self, String> {
-        let number = |text: &str| {
-            text.trim().parse::<usize>().ok().filter(|it| it.to_string() == text.trim())
-        };
         let mut items = Vec::new();
         for item in written.into_iter().map(str::trim) {
-            let range =
-                item.split_once('-').and_then(|(first, last)| number(first).zip(number(last)));
-            let has_other_separator = [" ", ";", ".."].into_iter().any(|separator| {
-                item.contains(separator) && item.split(separator).all(|it| number(it).is_some())
+            let is_mistyped = [" ", ";", "..", ":", "-"].into_iter().any(|separator| {
+                item.contains(separator)
+                    && item.split(separator).all(|it| it.trim().parse::<u8>().is_ok())
             });
-            match range {
-                Some((first, last)) if first <= last => {
+            match range(item) {
+                Some((numbers, digits)) => {
                     let room = (MAX_ITEMS + 1).saturating_sub(items.len());
-                    items.extend((first..=last).take(room).map(|number| number.to_string()));
+                    items.extend(numbers.take(room).map(|number| format!("{number:0digits$}")));
                 }
-                None if !has_other_separator => items.push(item.to_owned()),
-                _ => {
+                None if is_mistyped && item.matches([':', '-']).count() < 2 => {
                     return Err(format!(
                         "write {} as a list such as 0,1,2 or a range such as 0-2",
                         cited(item)
                     ));
                 }
+                None => items.push(item.to_owned()),
             }
         }
         let pool = Self::Items(items);
@@ -136,6 +133,13 @@ impl Pool {
     }
 }
 
+/// Parses `0-3` or `00-03`. Also returns the least number of digits.
+fn range(text: &str) -> Option<(RangeInclusive<usize>, usize)> {
+    let (first, last) = text.split_once('-').map(|(first, last)| (first.trim(), last.trim()))?;
+    let numbers = first.parse().ok()?..=last.parse().ok()?;
+    (!numbers.is_empty()).then_some((numbers, first.len()))
+}
+
 /// Checks and normalises a pool's name.
 pub(crate) fn pool_name(text: &str) -> Result<String, String> {
     let name = text.trim().to_ascii_lowercase().replace('-', "_");
@@ -160,12 +164,14 @@ mod tests {
     #[test]
     fn a_range_stands_for_its_numbers_and_other_spellings_are_refused() {
         let items = |text| Pool::parse(text).map(|pool| pool.items().collect::<Vec<_>>().join(" "));
-        assert_eq!(items("[0-2, 5, 7 - 8]").unwrap(), "0 1 2 5 7 8");
+        assert_eq!(items("[0-2, 5, 7 - 8, 09-10]").unwrap(), "0 1 2 5 7 8 09 10");
         assert_eq!(
             items(r#"["0", 'GPU-1', 2024-01, 10.0.0.1]"#).unwrap(),
             "0 GPU-1 2024-01 10.0.0.1"
         );
-        for text in ["[3-0]", "[0 1]", "[0;1]", "[0..3]", "0-3", "[0-2,2]", "[0-99999999999]"] {
+        for text in
+            ["[3-0]", "[0 1]", "[0;1]", "[0..3]", "[0:3]", "0-3", "[0-2,2]", "[0-99999999999]"]
+        {
             assert!(items(text).is_err(), "{text}");
         }
     }

@@ -184,6 +184,18 @@ impl JobSpec {
         paths
     }
 
+    /// The value of a variable that the job inherits.
+    pub fn inherited(&self, name: &str) -> Option<OsText> {
+        match &self.options.inherited {
+            Some(inherited) => inherited
+                .variables
+                .iter()
+                .find(|it| it.0.bytes() == name.as_bytes())
+                .map(|it| it.1.clone()),
+            None => std::env::var_os(name).map(OsText::new),
+        }
+    }
+
     /// The temporary file that holds the job's block of `--pipe`.
     pub fn block(&self) -> Option<&Path> {
         match self.stdin.as_deref()? {

@@ -1,7 +1,6 @@
 //! Environment variables in the paths that a job names, such as `$DIR/in.dat`.
 
-use std::ffi::OsStr;
-use std::os::unix::ffi::{OsStrExt, OsStringExt};
+use std::os::unix::ffi::OsStrExt;
 
 use super::JobSpec;
 
@@ -58,15 +57,10 @@ impl<'a> Variables<'a> {
         if name == b"PWD" {
             return Some(job.folder().as_os_str().as_bytes().into());
         }
-        if let Some(value) = job.options.env.get(str::from_utf8(name).ok()?) {
-            return Some(value.as_bytes().into());
-        }
-        match &job.options.inherited {
-            Some(inherited) => {
-                let (_, value) = inherited.variables.iter().find(|it| it.0.bytes() == name)?;
-                Some(value.bytes().into())
-            }
-            None => std::env::var_os(OsStr::from_bytes(name)).map(OsStringExt::into_vec),
+        let name = str::from_utf8(name).ok()?;
+        match job.options.env.get(name) {
+            Some(value) => Some(value.as_bytes().into()),
+            None => Some(job.inherited(name)?.bytes().into()),
         }
     }
 }

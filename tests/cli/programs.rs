@@ -30,6 +30,7 @@ fn stated_cpus_set_the_number_of_threads_unless_the_user_has() {
     };
     assert_eq!(threads("", "--cpus-per-job 1"), "1");
     assert_eq!(threads("OMP_NUM_THREADS=7", "--cpus-per-job 1"), "7");
+    assert_eq!(threads("OMP_NUM_THREADS=7 SOONEST_CPUS=7", "--cpus-per-job 1"), "1");
     assert_eq!(threads("", ""), "");
 }
 
@@ -54,4 +55,15 @@ fn a_counted_pool_stands_for_the_inherited_gpus() {
         .sh("CUDA_VISIBLE_DEVICES=4,5 soonest run w.json --pool 'gpu=[3-4]' && soonest shutdown")
         .exits(0);
     assert_says(&ran.stderr, "the GPU `3`, which may be somebody else's");
+}
+
+#[test]
+fn a_retry_takes_the_gpus_that_it_has_inherited_itself() {
+    let sandbox = Sandbox::new();
+    let job = "--pool gpu=1 --use gpu=1 'echo $CUDA_VISIBLE_DEVICES >> used; test -e {}' ::: go";
+    sandbox.sh(&format!("CUDA_VISIBLE_DEVICES=4,5 soonest each {job}")).exits(1);
+    sandbox
+        .sh("touch go; CUDA_VISIBLE_DEVICES=6,7 soonest retry --wait && soonest shutdown")
+        .exits(0);
+    assert_eq!(sandbox.read("used"), "4\n6\n");
 }

@@ -31,6 +31,7 @@ use crate::driver::Finished;
 use crate::each::input::is_marker;
 use crate::error::{Result, refuse};
 use crate::linux::usable_cpus;
+use crate::output::exports::is_named_like_a_script;
 use crate::shell::Dialect;
 use crate::text::cited;
 use crate::workload::TableFormat;
@@ -107,11 +108,11 @@ fn check_is_no_command(file: &Path, words: &[OsString]) -> Result<()> {
         && env::split_paths(&folders).any(|folder| folder.join(program).is_file());
     let lacks_program = words.first().is_some_and(|word| word.as_encoded_bytes().starts_with(b"{"))
         || words.first().is_none_or(|word| is_marker(word));
-    let is_text_file = file.extension().is_some_and(|it| it == "txt" || it == "out");
+    let may_be_program = file.extension().is_none() || is_named_like_a_script(file);
     if is_on_path
         || name.contains('{')
         || is_marker(file.as_os_str())
-        || (lacks_program && !is_text_file)
+        || (lacks_program && may_be_program)
     {
         refuse!(
             "--csv names the file for the report, but {} looks like a command; to read CSV use `soonest parallel --csv`, or else give a name that ends in .csv",
