@@ -236,9 +236,7 @@ fn scan(command: &[u8]) -> (Vec<Construct>, Vec<usize>) {
             (_, [b'\'', ..]) => open.push(Single),
             (_, [b'"', ..]) => open.push(Double),
             // The `}` of another replacement string does not close the parameter.
-            (Some(Parameter), [b'{', ..]) => {
-                length += rest.iter().position(|&it| it == b'}').unwrap_or(0)
-            }
+            (Some(Parameter), [b'{', b'}', ..]) => length = 2,
             (Some(Parameter), _) => {}
             (Some(Parenthesis), [b')', ..]) => {
                 open.pop();

@@ -1,5 +1,8 @@
 //! Splits a shell command into words, well enough to find the programs and files that it names.
 
+/// A shell removes this before it reads anything else.
+const LINE_CONTINUATION: &[u8] = b"\\\n";
+
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(crate) enum Token {
     /// A word, with its quotes removed.
@@ -19,6 +22,7 @@ pub(crate) fn split(script: &[u8]) -> Vec<Token> {
             matches!(script[..script.len() - rest.len()].last(), Some(b')' | b'`'));
         match first {
             b' ' | b'\t' => rest = &rest[1..],
+            _ if rest.starts_with(LINE_CONTINUATION) => rest = &rest[2..],
             b'#' if !continues_word => _ = take_while(&mut rest, |byte| byte != b'\n'),
             _ if matches!(rest.get(digits), Some(b'<' | b'>')) => {
                 let mut operator = take_while(&mut rest, |byte| byte.is_ascii_digit()).to_vec();
@@ -40,6 +44,7 @@ pub(crate) fn shell_words(mut rest: &[u8]) -> Vec<Vec<u8>> {
     while let Some(&first) = rest.first() {
         match first {
             b'#' => _ = take_while(&mut rest, |byte| byte != b'\n'),
+            _ if rest.starts_with(LINE_CONTINUATION) => rest = &rest[2..],
             _ if first.is_ascii_whitespace() => rest = &rest[1..],
             _ => words.push(word(&mut rest, |byte| byte.is_ascii_whitespace())),
         }
@@ -72,6 +77,7 @@ fn word(rest: &mut &[u8], ends: fn(u8) -> bool) -> Vec<u8> {
         match (quote, byte) {
             (None, b'\'' | b'"') => quote = Some(byte),
             (Some(open), _) if byte == open => quote = None,
+            (None | Some(b'"'), b'\\') if rest.starts_with(b"\n") => *rest = &rest[1..],
             (None | Some(b'"'), b'\\') => word.extend(rest.split_off_first()),
             _ => word.push(byte),
         }

@@ -42,6 +42,8 @@ fn template() -> impl Strategy<Value = String> {
     let second_shells = select(&[
         "eval printf %s [{}]",
         "X=1 command eval 'printf %s [{}]'",
+        "sh -c \\\n 'printf %s [{}]'",
+        ": && \\\n ev\\\nal printf %s [{}]",
         "trap 'printf %s [{}]' EXIT",
         "sh -c 'printf %s \"[{}]\"'",
         "/bin/sh -c -e -- \"printf %s [{}]\"",
