@@ -37,7 +37,7 @@ fn each_runs_again_what_was_logged_but_never_printed() {
 fn shuffled_jobs_are_resumed_in_any_other_order() {
     for grouping in ["", "-n3", "-X"] {
         let run = format!("soonest parallel -j4 --shuf {grouping} --joblog log --resume");
-        let job = "'printf %s\\\\n {}; : {#} {%}' ::: {1..20}";
+        let job = "'printf %s\\\\n {} ; : {#} {%}' ::: {1..20}";
         let ran = Sandbox::new()
             .sh(&format!("{run} --halt soon,done=1 {job}; {run} {job}; {run} {job}"))
             .exits(0);
