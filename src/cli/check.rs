@@ -52,6 +52,7 @@ struct JobJson<'a> {
     weight: f64,
     after: &'a [String],
     cpus: Option<Width>,
+    memory_bytes: Option<u64>,
     uses: &'a BTreeMap<String, NonZeroUsize>,
 }
 
@@ -109,6 +110,7 @@ fn job_json<'a>(job: &'a JobSpec, inputs: &mut Inputs) -> JobJson<'a> {
         weight: job.weight(),
         after: &job.after,
         cpus: job.options.cpus,
+        memory_bytes: job.options.memory_bytes,
         uses: &job.options.uses,
     }
 }

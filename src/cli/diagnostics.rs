@@ -10,7 +10,7 @@ use tracing_subscriber::registry::LookupSpan;
 
 use super::formats::has_colour;
 use crate::driver;
-use crate::output::progress::{ProgressLine, verbose_subscriber};
+use crate::output::progress::{ProgressLine, verbose_subscriber, warning_subscriber};
 use crate::output::screen;
 
 #[derive(Debug, Clone, Copy, clap::Args)]
@@ -33,7 +33,8 @@ impl Verbosity {
     /// The subscribers that show a run's progress on stderr.
     pub fn subscribers(self) -> Vec<driver::Subscriber> {
         let progress = self.progress_line().subscriber();
-        progress.into_iter().chain(self.verbose.then(verbose_subscriber)).collect()
+        let warnings = (!self.quiet).then(warning_subscriber);
+        progress.into_iter().chain(warnings).chain(self.verbose.then(verbose_subscriber)).collect()
     }
 }
 

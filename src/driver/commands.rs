@@ -12,6 +12,7 @@ use crate::error::{Result, refuse};
 use crate::ids::{BatchId, JobKey};
 use crate::linux::Process;
 use crate::policy::Mix;
+use crate::record::Head;
 use crate::record::Record;
 use crate::text::counted;
 use crate::time::Monotonic;
@@ -120,7 +121,7 @@ impl Driver {
     }
 
     fn add(&mut self, id: BatchId, jobs: Vec<JobSpec>) {
-        self.reserve_cpus(&jobs, 1);
+        self.reserve_cpus(&jobs, &Head::default());
         if let Some(batch) = self.engine.current_chunk_mut(id) {
             batch.record.head.cpus.clone_from(&self.processes.cpus);
             let now_s = self.clock.now() - batch.epoch;

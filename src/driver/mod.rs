@@ -28,8 +28,8 @@ use crate::error::{Context, Error, Result, fail};
 use crate::ids::{BatchId, JobId, JobKey};
 use crate::linux::{self, OpenHistory, Placement, Process, ProcessEvent, Processes, Signals};
 use crate::policy::Mix;
-use crate::record::{Record, RunStatus};
-use crate::settings::{Cpus, Resources};
+use crate::record::{Head, Record, RunStatus};
+use crate::settings::{CpuCount, Cpus, Resources};
 use crate::time::{EngineTime, Monotonic};
 use crate::workload::{JobSpec, cpus_needed};
 
@@ -277,6 +277,9 @@ impl Driver {
         self.deadline = self.engine.step(self.clock.now(), &mut self.processes);
         self.publish_due();
         self.tell_why_idle();
+        for warning in std::mem::take(&mut self.engine.warnings) {
+            self.subscribers.send(&[Event::Warning(warning)]);
+        }
     }
 
     fn tell_why_idle(&mut self) {
@@ -355,14 +358,16 @@ impl Driver {
     }
 
     fn open(&mut self, mut record: Record, mix: Mix, epoch: Monotonic) -> BatchId {
-        self.reserve_cpus(&record.jobs, record.head.cpus.len());
+        self.reserve_cpus(&record.jobs, &record.head);
         record.head.cpus.clone_from(&self.processes.cpus);
         self.engine.add(Batch::new(record, mix, self.clock.at(epoch)))
     }
 
     /// If the daemon was idle, reserves CPUs and measures the machine's limits. Reserves more CPUs
-    /// if `jobs` need them, or if there are fewer than `wanted`.
-    fn reserve_cpus(&mut self, jobs: &[JobSpec], wanted: usize) {
+    /// if `jobs` or their batch need them. A batch that wants `-j auto` gets it if the daemon was idle,
+    /// and otherwise all the CPUs, pinned.
+    fn reserve_cpus(&mut self, jobs: &[JobSpec], head: &Head) {
+        let wanted = if head.is_auto { self.usable_cpus } else { head.cpus.len() };
         let needed = cpus_needed(jobs, self.usable_cpus).max(wanted).min(self.usable_cpus);
         let may_take_more_cpus = self.mode == DriverMode::Daemon && self.resources.cpus.is_none();
         let was_idle = self.placement.is_none() && self.engine.is_idle();
@@ -370,11 +375,17 @@ impl Driver {
             return;
         }
         let mut resources = self.resources.clone();
+        if was_idle && may_take_more_cpus && head.is_auto {
+            resources = resources
+                .with_count(CpuCount::Auto, self.usable_cpus)
+                .with_auto_limit(head.plan.max_running);
+        }
         let least = if was_idle { 1 } else { self.processes.cpus.len() };
         resources.cpus.get_or_insert(Cpus::Any(needed.max(least)));
         self.placement = None;
         let warning = match Placement::new(&resources) {
             Ok(placement) => {
+                self.processes.reach.clone_from(&placement.reach);
                 self.processes.move_to(&placement.cpus);
                 self.engine.set_cpus(placement.cpus.len());
                 self.placement.insert(placement).warning()
@@ -385,7 +396,7 @@ impl Driver {
             self.subscribers.send(&[Event::Warning(warning)]);
         }
         if was_idle {
-            self.engine.set_limits(linux::limits(&self.resources));
+            self.engine.set_limits(linux::limits(&resources));
         }
     }
 

@@ -30,8 +30,12 @@ pub(super) enum Wait {
     Reader,
     /// An earlier batch of its stream still has jobs to start.
     EarlierJobs,
-    /// Its policy does not lend the CPU of a blocked job.
+    /// Its policy does not lend the CPU of a blocked job, or under `-j auto` the CPUs are full.
     NoFreeCpu,
+    /// More jobs of its kind would give no faster results.
+    Saturated,
+    /// Its expected peak does not fit beside those of the started jobs.
+    Memory,
     Scarce(Scarcity),
 }
 
@@ -77,6 +81,7 @@ impl Engine {
         if !batch.discipline.lends && batch.occupied_cpus() >= self.slots.len() {
             return Err(Wait::NoFreeCpu);
         }
+        self.admit_by_kind(batch, demand, now)?;
         if let Some(pressure) = self.budget.pressure()
             && !self.is_deadlocked(batch, now)
         {
@@ -103,7 +108,7 @@ impl Engine {
 
     /// Whether no started job will make room: each is paused, or has been blocked for so long that
     /// it may be waiting for a job that the budget keeps from starting.
-    fn is_deadlocked(&self, batch: &Batch, now: EngineTime) -> bool {
+    pub(super) fn is_deadlocked(&self, batch: &Batch, now: EngineTime) -> bool {
         let has_stopped =
             |batch: &Batch| !batch.record.head.paused && batch.count(JobList::Stopped) > 0;
         let is_overdue =

@@ -3,6 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet, HashMap, VecDeque};
 use std::num::NonZeroUsize;
 
+use super::auto_cpus::{KindId, Kinds};
 use super::phase::{LaneId, POLICY_LANE, Phase, StoredPhase};
 use super::readiness::Readiness;
 use super::run_queue::{Demand, JobList, RunQueue};
@@ -65,7 +66,11 @@ pub(crate) struct Batch {
     uses_ids: BTreeMap<Uses, u32>,
     /// For each pool, the indices of the `uses` that name it.
     pub(super) uses_by_pool: HashMap<String, Vec<u32>>,
-    pub(super) has_wide_jobs: bool,
+    has_stated_widths: bool,
+    /// `Some` under `-j auto`.
+    pub(super) kinds: Option<Kinds>,
+    /// The user has been warned that a job needs more than the whole memory budget.
+    pub(super) has_outgrown_budget: bool,
     /// One of its jobs has been found blocked.
     pub(super) has_blocked: bool,
     pub(super) pending_inputs: Option<PendingInputs>,
@@ -110,7 +115,9 @@ impl Batch {
             uses: Vec::new(),
             uses_ids: BTreeMap::new(),
             uses_by_pool: HashMap::new(),
-            has_wide_jobs: false,
+            has_stated_widths: false,
+            kinds: None,
+            has_outgrown_budget: false,
             has_blocked: false,
             pending_inputs: None,
             unsaved_clues: VecDeque::new(),
@@ -163,7 +170,7 @@ impl Batch {
             unmet += 1;
         }
         self.readiness.add(job, spec.release_s, unmet);
-        self.has_wide_jobs |= spec.options.cpus.is_some();
+        self.has_stated_widths |= spec.options.cpus.is_some();
         self.unfinished += 1;
         if paused {
             self.paused.insert(job);
@@ -175,7 +182,7 @@ impl Batch {
         for lane in &mut self.lanes {
             lane.queue.cpus = cpus;
         }
-        for job in self.record.ids().filter(|_| self.has_wide_jobs).collect::<Vec<_>>() {
+        for job in self.record.ids().filter(|_| self.has_stated_widths).collect::<Vec<_>>() {
             self.requeue(job);
         }
     }
@@ -221,12 +228,19 @@ impl Batch {
             unstoppable: self.record.jobs[job].options.unstoppable || outcome.notices_stops,
             is_retry: outcome.attempts > 0,
             width: self.width(job) as u32,
+            kind: self.kinds.as_ref().map_or(KindId::default(), |kinds| kinds.of(job)),
             uses: self.jobs[job].uses,
         }
     }
 
+    /// The most CPUs that the job can run on at once.
     pub(super) fn width(&self, job: JobId) -> usize {
-        self.record.jobs[job].width(self.lanes[POLICY_LANE].queue.cpus)
+        let (spec, cpus) = (&self.record.jobs[job], self.lanes[POLICY_LANE].queue.cpus);
+        if self.kinds.is_some() && spec.options.cpus.is_none() { cpus } else { spec.width(cpus) }
+    }
+
+    pub(super) fn has_wide_jobs(&self) -> bool {
+        self.has_stated_widths || self.kinds.is_some()
     }
 
     pub(super) fn count(&self, list: JobList) -> usize {
@@ -321,6 +335,9 @@ impl Batch {
     fn arrive(&mut self, job: JobId) {
         let known = Job::new(job, &self.record.jobs[job], self.jobs[job].lot);
         let clues = self.record.clues(job);
+        if let Some(kinds) = &mut self.kinds {
+            kinds.describe(job, &clues, false);
+        }
         for lane in &mut self.lanes {
             let service_s = lane.rate * self.record.outcomes[job].cpu_s;
             lane.queue.insert(job, known.lot, known.weight, service_s);
@@ -370,7 +387,7 @@ impl Batch {
         })
     }
 
-    fn requeue(&mut self, job: JobId) {
+    pub(super) fn requeue(&mut self, job: JobId) {
         let Some(list) = self.list_of(job) else { return };
         for lane in &mut self.lanes {
             lane.queue.move_to(job, list);

@@ -17,6 +17,8 @@ use crate::time::EngineTime;
 
 /// The fraction of a limit from which usage counts as near it.
 const NEAR: f64 = 0.85;
+/// The same for memory under `-j auto`, where it applies only if the expected peaks do not fit.
+const NEAR_IF_OVERCOMMITTED: f64 = 0.7;
 /// No job dirties pages faster, so memory need not be read again until it could have mattered.
 const FASTEST_GROWTH_BYTES_PER_CPU_S: f64 = 16e9;
 /// A keeper and one process.
@@ -41,6 +43,8 @@ pub(crate) struct MachineLimits {
     pub jobs: usize,
     /// The user's `--max-running` for all batches together.
     pub max_running: Option<NonZeroUsize>,
+    /// `-j auto`.
+    pub is_auto: bool,
     pub system: SystemLimits,
 }
 
@@ -57,6 +61,7 @@ impl MachineLimits {
         tasks: usize::MAX,
         jobs: usize::MAX,
         max_running: None,
+        is_auto: false,
         system: SystemLimits::NONE,
     };
 }
@@ -80,7 +85,18 @@ pub(super) struct ExclusiveJob {
 #[derive(Default)]
 struct Footprint {
     memory_bytes: u64,
+    /// The job's expected peak. 0 unless the CPUs are automatic.
+    expected_bytes: u64,
     tasks: usize,
+}
+
+impl Footprint {
+    /// The memory that is set aside for the job. One that has outgrown what was expected of it may
+    /// well grow further.
+    fn committed_bytes(&self) -> u128 {
+        let (held, expected) = (u128::from(self.memory_bytes), u128::from(self.expected_bytes));
+        if held > expected + expected / 8 { 2 * held } else { held.max(expected) }
+    }
 }
 
 #[derive(Default)]
@@ -88,6 +104,7 @@ pub(super) struct Budget {
     pub limits: MachineLimits,
     jobs: HashMap<JobKey, Footprint>,
     total: Footprint,
+    committed_bytes: u128,
     most_tasks: usize,
     /// Jobs that have run since their memory was read, and for how long together.
     unread: BTreeSet<JobKey>,
@@ -129,6 +146,7 @@ impl Budget {
         let usage = self.jobs.remove(&key).unwrap_or_default();
         self.total.tasks -= usage.tasks;
         self.total.memory_bytes -= usage.memory_bytes;
+        self.committed_bytes -= usage.committed_bytes();
         self.unread.remove(&key);
         self.retry = None;
         self.system.job_ended();
@@ -152,7 +170,7 @@ impl Budget {
     pub fn take_unread(&mut self) -> BTreeSet<JobKey> {
         let worst =
             self.total.memory_bytes as f64 + self.unread_cpu_s * FASTEST_GROWTH_BYTES_PER_CPU_S;
-        if worst < NEAR * self.limits.memory_bytes as f64 {
+        if worst < self.near_bytes() {
             return BTreeSet::new();
         }
         self.unread_cpu_s = 0.0;
@@ -160,16 +178,44 @@ impl Budget {
     }
 
     pub fn record_memory(&mut self, key: JobKey, bytes: u64) {
+        let bytes = bytes + self.limits.overhead_bytes;
+        self.edit_memory(key, |usage| usage.memory_bytes = bytes);
+    }
+
+    pub fn expect(&mut self, key: JobKey, peak_bytes: u64) {
+        let bytes = peak_bytes.saturating_add(self.limits.overhead_bytes);
+        self.edit_memory(key, |usage| usage.expected_bytes = bytes);
+    }
+
+    fn edit_memory(&mut self, key: JobKey, edit: impl FnOnce(&mut Footprint)) {
         let usage = self.jobs.entry(key).or_default();
-        let before = std::mem::replace(&mut usage.memory_bytes, bytes + self.limits.overhead_bytes);
-        self.total.memory_bytes = self.total.memory_bytes + usage.memory_bytes - before;
+        self.total.memory_bytes -= usage.memory_bytes;
+        self.committed_bytes -= usage.committed_bytes();
+        edit(usage);
+        self.total.memory_bytes += usage.memory_bytes;
+        self.committed_bytes += usage.committed_bytes();
+    }
+
+    /// Whether a job with this expected peak may start. One that never fits starts alone.
+    pub fn has_room_for(&self, peak_bytes: u64) -> bool {
+        self.is_empty()
+            || self.committed_bytes + u128::from(peak_bytes) <= u128::from(self.limits.memory_bytes)
+    }
+
+    fn near_bytes(&self) -> f64 {
+        self.limits.memory_bytes as f64
+            * if self.limits.is_auto { NEAR_IF_OVERCOMMITTED } else { NEAR }
+    }
+
+    fn is_short_of_memory(&self) -> bool {
+        let peaks_fit = self.limits.is_auto && self.has_room_for(0);
+        self.system.suspends()
+            || (self.total.memory_bytes as f64 >= self.near_bytes() && !peaks_fit)
     }
 
     pub fn pressure(&self) -> Option<Pressure> {
         let near_tasks = NEAR * self.limits.tasks as f64;
-        if self.total.memory_bytes as f64 >= NEAR * self.limits.memory_bytes as f64
-            || self.system.suspends()
-        {
+        if self.is_short_of_memory() {
             Some(Pressure { scarcity: Scarcity::Memory, one_by_one: true })
         } else if self.total.tasks as f64 > near_tasks {
             Some(Pressure { scarcity: Scarcity::Processes, one_by_one: true })

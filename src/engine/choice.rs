@@ -58,11 +58,12 @@ impl Batch {
 
     fn choose_in(&self, lane: LaneId, offer: Offer<'_>, include_stopped: bool) -> Option<Choice> {
         let queue = &self.lanes[lane].queue;
-        let mut blocked = queue.list(JobList::Blocked).iter();
+        // Under `-j auto` a blocked job has no particular CPU to come back to.
+        let mut blocked = queue.list(JobList::Blocked).iter().take_while(|_| self.kinds.is_none());
         let lender = blocked.find(|&&(_, job)| self.phase(job).slots().any(|it| it == offer.slot));
         let borrows = |place: Place| offer.owned || lender.is_some_and(|&(first, _)| first < place);
 
-        let few = 2 * queue.cpus() - 1 + if self.has_wide_jobs { MAX_SKIPPED_WIDE_JOBS } else { 0 };
+        let few = 2 * queue.cpus - 1 + if self.has_wide_jobs() { MAX_SKIPPED_WIDE_JOBS } else { 0 };
         let mut lists = Vec::new();
         if include_stopped {
             lists.push(queue.list(JobList::Stopped).iter().take(few));
@@ -77,14 +78,14 @@ impl Batch {
         }
         let mut fits = self.room_filter(lane, offer);
         let candidates =
-            kmerge(lists).copied().filter(|&(_, job)| !self.has_wide_jobs || fits(job));
+            kmerge(lists).copied().filter(|&(_, job)| !self.has_wide_jobs() || fits(job));
         let (place, job) = self.nearest(candidates, queue, offer.slot)?;
         Some(Choice { key: JobKey { batch: self.id(), job }, lane, borrowed: borrows(place) })
     }
 
     /// Whether one of the first jobs in the queue waits only because it is too wide.
     pub(super) fn waits_for_room(&self, offer: Offer<'_>) -> bool {
-        if !self.has_wide_jobs || self.record.head.paused || !self.discipline.preempts {
+        if !self.has_wide_jobs() || self.record.head.paused || !self.discipline.preempts {
             return false;
         }
         let batch = self.id();
@@ -122,7 +123,7 @@ impl Batch {
     ) -> Option<(Place, JobId)> {
         let stays = |job| {
             self.phase(job).slot().is_none_or(|last| last == slot)
-                || (self.has_wide_jobs && self.width(job) > 1)
+                || (self.has_wide_jobs() && self.width(job) > 1)
         };
         let (best, first) = candidates.next()?;
         if stays(first) {
@@ -136,7 +137,7 @@ impl Batch {
             let is_level = best.rises && place.rises && place.class == best.class;
             if !(is_level && *place.level - *best.level < within_s) {
                 ahead += running.peeking_take_while(|other| other.0 < place).count();
-                if ahead >= queue.cpus() {
+                if ahead >= queue.cpus {
                     break;
                 }
             }
@@ -166,7 +167,7 @@ impl Batch {
         if !is_settled {
             return slice_s;
         }
-        let credit_s = self.credit_s(choice.lane) / queue.cpus() as f64;
+        let credit_s = self.credit_s(choice.lane) / queue.cpus as f64;
         pace::whole_turn_s(until_s.min(credit_s), slice_limits.turn_s).max(slice_s)
     }
 

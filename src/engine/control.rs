@@ -149,7 +149,8 @@ impl Engine {
         let seen = batch.epoch + batch.record.head.totals.elapsed_s;
         let cpu_s = outcome.cpu_s - outcome.exits.iter().map(|exit| exit.cpu_s).sum::<f64>();
         // Without a scheduler, the keeper has let the job run on all CPUs.
-        let attempt = Attempt { cpu_s, ..Attempt::new(Allocation::All, POLICY_LANE, seen) };
+        let attempt =
+            Attempt { cpu_s, ..self.new_attempt(key, Allocation::All, POLICY_LANE, seen) };
         self.transition(key, Phase::Ready, now);
         self.transition(key, Phase::LeftToKernel(attempt), now);
         self.unsignalled.insert(key, Some(Signal::Run(Allocation::All)));

@@ -2,7 +2,7 @@
 
 use super::admission::Wait;
 use super::choice::{Choice, Offer};
-use super::phase::{Attempt, POLICY_LANE, Phase, Slice};
+use super::phase::{Attempt, LaneId, POLICY_LANE, Phase, Slice};
 use super::run_queue::{Demand, JobList};
 use super::{Allocation, Batch, Engine, Machine, Slots};
 use crate::ids::{BatchId, JobId, JobKey, SlotId};
@@ -11,6 +11,14 @@ use crate::time::EngineTime;
 
 /// The most CPU time by which an idle batch may fall behind the others, and later catch up.
 const CREDIT_S: f64 = 0.1;
+
+/// What a wide job needs in order to be chosen.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Room {
+    /// All the CPUs that it wants.
+    Whole,
+    Any,
+}
 
 impl Engine {
     pub(super) fn dispatch(&mut self, now: EngineTime, machine: &mut dyn Machine) {
@@ -37,9 +45,11 @@ impl Engine {
         }
         let mut slot = SlotId(0);
         while slot.0 < self.slots.len() {
-            let choice =
-                if self.slots[slot].running.is_none() { self.choose(slot, now) } else { None };
-            match choice.and_then(|choice| Some((choice, self.slots_for(choice, slot, now)?))) {
+            let is_free = self.slots[slot].running.is_none();
+            if is_free && self.are_cpus_full() && self.running().next().is_some() {
+                break;
+            }
+            match is_free.then(|| self.choose_with_slots(slot, now)).flatten() {
                 Some((choice, slots)) => {
                     // Preempting a wide job may have freed earlier slots.
                     if self.preempt(slots, now, machine) {
@@ -47,8 +57,21 @@ impl Engine {
                     }
                     self.assign(slots, choice, now);
                 }
+                // Under `-j auto` all CPUs are alike, so what this one was refused, any would be.
+                None if is_free && self.is_auto() => break,
                 None => slot.0 += 1,
             }
+        }
+    }
+
+    fn choose_with_slots(&mut self, slot: SlotId, now: EngineTime) -> Option<(Choice, Slots)> {
+        match self.choose(slot, Room::Whole, now) {
+            Some(choice) => Some((choice, self.slots_for(choice, slot, now)?)),
+            None if self.is_auto() => {
+                let choice = self.choose(slot, Room::Any, now)?;
+                Some((choice, self.free_slots_from(slot, choice.key)))
+            }
+            None => None,
         }
     }
 
@@ -71,12 +94,12 @@ impl Engine {
     }
 
     /// The policies' choice for `slot`, as far as admission and the budget allow it.
-    fn choose(&mut self, slot: SlotId, now: EngineTime) -> Option<Choice> {
+    fn choose(&mut self, slot: SlotId, room: Room, now: EngineTime) -> Option<Choice> {
         let admitted = |batch: &Batch, demand| self.admit(batch, demand, now).is_ok();
         let Some(pressure) = self.budget.pressure() else {
-            return self.choose_fairly(slot, now, &admitted);
+            return self.choose_fairly(slot, room, now, &admitted);
         };
-        let wanted = self.choose_fairly(slot, now, &|batch, demand| {
+        let wanted = self.choose_fairly(slot, room, now, &|batch, demand| {
             matches!(self.admit(batch, demand, now), Ok(()) | Err(Wait::Scarce(_)))
         })?;
         let allowed = match self.budget.exclusive {
@@ -84,7 +107,7 @@ impl Engine {
                 Some(self.forced_choice(exclusive.key))
             }
             Some(_) => None,
-            None => self.choose_fairly(slot, now, &admitted),
+            None => self.choose_fairly(slot, room, now, &admitted),
         };
         if allowed.is_none_or(|allowed| allowed.key != wanted.key) {
             let totals = &mut self.batches[wanted.key.batch].record.head.totals;
@@ -100,10 +123,11 @@ impl Engine {
     fn choose_fairly(
         &self,
         slot: SlotId,
+        room: Room,
         now: EngineTime,
         admits: &dyn Fn(&Batch, Demand) -> bool,
     ) -> Option<Choice> {
-        let has_room = &|key, lane| self.find_room(key, lane, now).is_some();
+        let has_room = &|key, lane| room == Room::Any || self.find_room(key, lane, now).is_some();
         let offer = Offer { slot, owned: self.slots[slot].owner.is_some(), admits, has_room };
         // A job that cannot be stopped must not take the CPUs for which another batch is waiting.
         let others_exist = self.batches.len() > 1;
@@ -130,9 +154,10 @@ impl Engine {
         let Choice { key, lane, .. } = choice;
         let before = self.phase(key);
         let slot = SlotId(reserved.first);
-        let width = self.batches[key.batch].width(key.job);
+        let width =
+            if self.is_auto() { self.slots.len() } else { self.batches[key.batch].width(key.job) };
         let cpus = Allocation::These(reserved.widened(width, self.slots.len()));
-        let attempt = before.attempt().unwrap_or_else(|| Attempt::new(cpus, lane, now));
+        let attempt = before.attempt().unwrap_or_else(|| self.new_attempt(key, cpus, lane, now));
         let attempt = Attempt { cpus, reserved, lane, seen: now, ..attempt };
         let batch = &mut self.batches[key.batch];
         batch.served_s = batch.served_s.max(self.highest_served_s - CREDIT_S);
@@ -156,6 +181,17 @@ impl Engine {
         self.set_slice(key, now + slice_s, now);
     }
 
+    pub(super) fn new_attempt(
+        &self,
+        key: JobKey,
+        cpus: Allocation,
+        lane: LaneId,
+        now: EngineTime,
+    ) -> Attempt {
+        let demand = self.batches[key.batch].first_demand(key.job).unwrap_or_default();
+        Attempt { demand, ..Attempt::new(cpus, lane, now) }
+    }
+
     /// If the batch's policy leaves scheduling to the kernel, starts or resumes every job that may
     /// run.
     fn leave_to_kernel(&mut self, id: BatchId, now: EngineTime, machine: &mut dyn Machine) {
@@ -167,7 +203,7 @@ impl Engine {
             let key = JobKey { batch: id, job };
             let attempt = match self.phase(key).attempt() {
                 Some(attempt) => Attempt { seen: now, ..attempt },
-                None => Attempt::new(Allocation::All, POLICY_LANE, now),
+                None => self.new_attempt(key, Allocation::All, POLICY_LANE, now),
             };
             self.last_dispatch = now;
             self.transition(key, Phase::LeftToKernel(attempt), now);

@@ -58,6 +58,10 @@ impl Engine {
             pending.unanswered -= 1;
         }
         batch.revise(key.job, Revision::Clues(&clues));
+        if let Some(kinds) = &mut batch.kinds {
+            kinds.describe(key.job, &clues, batch.record.outcomes[key.job].attempts > 0);
+            batch.requeue(key.job);
+        }
         let found = clues.without_given(&batch.record.jobs[key.job]);
         if *found != Clues::default() {
             batch.unsaved_clues.push_back(key.job);

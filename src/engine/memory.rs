@@ -2,6 +2,7 @@
 
 use super::{Engine, Machine, Sample, pace};
 use crate::ids::JobKey;
+use crate::time::EngineTime;
 
 impl Engine {
     /// Memory grows only while a job runs, so readings are spaced by its CPU time.
@@ -9,31 +10,34 @@ impl Engine {
         &mut self,
         key: JobKey,
         sample: Sample,
+        now: EngineTime,
         machine: &mut dyn Machine,
     ) {
         let Some(attempt) = self.batches[key.batch].jobs[key.job].phase.attempt_mut() else {
             return;
         };
         // The exit tells the peak of a job that is one process. `tasks` includes the keeper.
-        let is_needed = sample.tasks > 2;
+        let is_needed = sample.tasks > 2 || self.budget.limits.is_auto;
         if !self.is_simulation
             && attempt.cpu_s >= pace::memory_reading_s(attempt.memory_read_at_s, is_needed)
         {
             attempt.memory_read_at_s = attempt.cpu_s;
-            self.read_memory(key, machine);
+            self.read_memory(key, now, machine);
         }
     }
 
     /// Reads the memory of the jobs that have run, if they may have come near the budget.
-    pub(super) fn refresh_memory(&mut self, machine: &mut dyn Machine) {
+    pub(super) fn refresh_memory(&mut self, now: EngineTime, machine: &mut dyn Machine) {
         for key in self.budget.take_unread() {
-            self.read_memory(key, machine);
+            self.read_memory(key, now, machine);
         }
     }
 
-    fn read_memory(&mut self, key: JobKey, machine: &mut dyn Machine) {
+    fn read_memory(&mut self, key: JobKey, now: EngineTime, machine: &mut dyn Machine) {
         let bytes = machine.memory_bytes(key);
         self.batches[key.batch].record.outcomes[key.job].record_memory(bytes);
         self.budget.record_memory(key, bytes);
+        self.observe_memory(key, bytes, now);
+        self.revise_expectations(key, now);
     }
 }

@@ -5,6 +5,7 @@
 //! deadline, and after any other call into the engine.
 
 mod admission;
+mod auto_cpus;
 mod batch;
 mod budget;
 mod choice;
@@ -33,6 +34,7 @@ use std::ops::{Index, IndexMut};
 use itertools::chain;
 
 pub(crate) use self::admission::has_place;
+use self::auto_cpus::Kinds;
 pub(crate) use self::batch::Batch;
 pub(crate) use self::budget::MachineLimits;
 use self::budget::{Budget, DEADLOCK_TIMEOUT_S};
@@ -72,6 +74,8 @@ pub(crate) struct Engine {
     /// The running jobs, ordered by the time of their next check.
     checks: BTreeSet<(EngineTime, JobKey)>,
     budget: Budget,
+    /// Under `-j auto`, the thousandths of a CPU that the jobs which are not stopped want.
+    wanted_millis: u64,
     /// Jobs never block, so they need no check within a slice.
     is_simulation: bool,
     /// The blocked and unscheduled jobs. A sweep samples all of them.
@@ -92,6 +96,8 @@ pub(crate) struct Engine {
     interrupted: bool,
     /// Why a policy gave up. Its batch has been cancelled.
     pub failure: Option<Error>,
+    /// For the user. The caller takes them.
+    pub warnings: Vec<String>,
 }
 
 impl Index<BatchId> for BTreeMap<BatchId, Batch> {
@@ -129,13 +135,22 @@ impl Engine {
         }
     }
 
+    /// `limits.is_auto` may change only while the engine is idle.
     pub fn set_limits(&mut self, limits: MachineLimits) {
+        if limits.is_auto != self.is_auto() {
+            for batch in self.batches.values_mut() {
+                batch.kinds = limits.is_auto.then(|| Kinds::new(self.slots.len()));
+                batch.lanes.iter_mut().for_each(|lane| lane.queue.mean_width = 1.0);
+            }
+        }
         self.budget.limits = limits;
         self.budget.system.limits = limits.system;
     }
 
     pub fn add(&mut self, mut batch: Batch) -> BatchId {
         batch.record.head.shared_max_running = self.budget.limits.max_running;
+        batch.record.head.is_auto = self.is_auto();
+        batch.kinds = self.is_auto().then(|| Kinds::new(self.slots.len()));
         let id = batch.id();
         let run = &mut self.runs[&batch];
         for outcome in &mut batch.record.outcomes {
@@ -211,7 +226,7 @@ impl Engine {
         }
         self.check_slices(now, machine);
         self.budget.refresh(now, machine);
-        self.refresh_memory(machine);
+        self.refresh_memory(now, machine);
         self.free_memory(now);
         self.enforce_budget(now, machine);
         self.suspend_unscheduled(now);

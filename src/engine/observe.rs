@@ -16,10 +16,13 @@ impl Engine {
     pub(super) fn next_sweep(&self) -> Option<EngineTime> {
         let first = self.watched.first()?;
         let jobs = self.watched.len();
-        let lent = !self.checks.is_empty();
+        // Under `-j auto`, only a sweep finds that the CPUs are no longer full.
+        let lent = !self.checks.is_empty() || self.are_cpus_full();
         let only_kernel =
             !lent && self.batches().len() == 1 && !self.batches[first.batch].discipline.preempts;
-        let interval_s = if only_kernel {
+        let interval_s = if self.is_auto() && lent {
+            pace::auto_sweep_s(jobs, self.slots.len())
+        } else if only_kernel {
             pace::kernel_sweep_s(jobs, self.last_sweep - self.last_dispatch)
         } else {
             pace::sweep_s(jobs, lent)
@@ -41,6 +44,7 @@ impl Engine {
         let phase = self.phase(key);
         if let Phase::Blocked(attempt) = phase
             && attempt.activity == Activity::Runnable
+            && !self.shares_cpus(key, attempt)
         {
             self.return_to_queue(key, attempt, now);
             for slot in phase.slots() {
@@ -56,7 +60,7 @@ impl Engine {
         for key in due.map(|&(_, key)| key).sorted_by_key(first_slot) {
             self.observe(key, now, machine);
             let Phase::Running(attempt, slice) = self.phase(key) else { continue };
-            if attempt.activity != Activity::Runnable {
+            if attempt.activity != Activity::Runnable || self.shares_cpus(key, attempt) {
                 self.transition(key, Phase::Blocked(attempt), now);
             } else if slice.ends <= now || self.needs_resize(key, attempt) {
                 let head = &mut self.batches[key.batch].record.head;
@@ -96,8 +100,9 @@ impl Engine {
             return;
         };
         if !self.is_simulation {
-            let has_blocked = batch.record.outcomes[key.job].blocked_s > 0.0;
-            check = check.min(now + pace::check_s(attempt.busy_s, has_blocked, slice_limits));
+            let is_light = batch.kinds.is_some() && attempt.demand.is_light();
+            let may_block = is_light || batch.record.outcomes[key.job].blocked_s > 0.0;
+            check = check.min(now + pace::check_s(attempt.busy_s, may_block, slice_limits));
         }
         self.checks.remove(&(slice.check, key));
         self.checks.insert((check, key));
@@ -124,7 +129,8 @@ impl Engine {
     fn observe(&mut self, key: JobKey, now: EngineTime, machine: &mut dyn Machine) {
         let sample = machine.sample(key);
         self.account(key, now, sample);
-        self.read_memory_if_due(key, sample, machine);
+        self.read_memory_if_due(key, sample, now, machine);
+        self.revise_expectations(key, now);
         self.ask_for_progress(key, now, machine);
         if self.batches[key.batch].time_left_s(key.job) < 1e-9 {
             self.end(key, Status::TimedOut, now);
@@ -132,7 +138,9 @@ impl Engine {
     }
 
     pub(super) fn account(&mut self, key: JobKey, now: EngineTime, sample: Sample) {
+        let millis_before = self.millis_of(self.phase(key));
         let used = self.batches[key.batch].account(key.job, now, sample);
+        self.wanted_millis = self.wanted_millis + self.millis_of(self.phase(key)) - millis_before;
         let Some(TimeUsed { cpu_s, blocked_s }) = used else { return };
         self.budget.record_usage(key, cpu_s, sample.tasks);
         if let Some(exclusive) = &mut self.budget.exclusive
@@ -198,6 +206,7 @@ impl Batch {
             // count toward the timeout.
             outcome.allowed_s += if others_stopped { elapsed_s - locked_s } else { elapsed_s };
             outcome.blocked_s += blocked_s;
+            attempt.demand.record(wanted_s, elapsed_s);
             if self.record.head.origin != Origin::Simulation {
                 let usage = outcome.usage.get_or_insert_default();
                 usage.wanted_s += wanted_s;
@@ -232,6 +241,9 @@ impl Batch {
             if let Some(estimate) = lane.queue.priority(job).and_then(|it| it.estimate) {
                 outcome.reestimate(now - self.epoch, estimate.size_s);
             }
+        }
+        if phase.may_run() && self.kinds.is_some() {
+            self.record_demand(job, wanted_s, elapsed_s);
         }
         Some(TimeUsed { cpu_s, blocked_s })
     }

@@ -79,9 +79,9 @@ pub(super) fn whole_turn_s(holds_for_s: f64, longest_s: f64) -> f64 {
 }
 
 /// How long a job may run before it is checked for being blocked. A job is most likely to block if
-/// it has just started, or if it has blocked before and `busy_s` is short.
-pub(super) fn check_s(busy_s: f64, has_blocked: bool, slice_limits: SliceLimits) -> f64 {
-    if has_blocked {
+/// it has just started, or if it `may_block`, as one that has before, and `busy_s` is short.
+pub(super) fn check_s(busy_s: f64, may_block: bool, slice_limits: SliceLimits) -> f64 {
+    if may_block {
         (busy_s / 4.0).clamp(0.002, LONGEST_SLICE_S)
     } else if busy_s < 0.004 && !slice_limits.is_quiet {
         0.004
@@ -96,6 +96,11 @@ pub(super) fn check_s(busy_s: f64, has_blocked: bool, slice_limits: SliceLimits)
 pub(super) fn sweep_s(jobs: usize, lent: bool) -> f64 {
     let interval_s = (jobs as f64 * 0.000_7).min(0.25).max(jobs as f64 * 0.000_1);
     interval_s.max(if lent { 0.005 } else { 0.025 })
+}
+
+/// [`sweep_s`] under `-j auto`, where a late sweep leaves CPUs idle. With more CPUs, sweeping may cost more.
+pub(super) fn auto_sweep_s(jobs: usize, cpus: usize) -> f64 {
+    sweep_s(jobs / cpus.div_ceil(4), true).max(jobs as f64 * 0.000_1)
 }
 
 /// [`sweep_s`] for jobs that are left to the kernel. Such a sweep only enforces timeouts, so sweeps

@@ -12,6 +12,7 @@
 //! Not drawn: an attempt can exit or be told to end in any phase, a job without processes can be
 //! cancelled, and a job that turns out to notice stops can become `LeftToKernel`.
 
+use super::auto_cpus::CpuDemand;
 use super::machine::{Activity, Allocation, Sample, Slots};
 use super::pace::CpuUsage;
 use crate::ids::SlotId;
@@ -26,7 +27,8 @@ pub(super) enum Phase {
     Ready,
     /// It has a CPU.
     Running(Attempt, Slice),
-    /// It sleeps, and so is not stopped. Its CPU is free for others.
+    /// It sleeps, and so is not stopped. Its CPU is free for others. Under `-j auto`, a job that
+    /// wants little of a CPU, or may not be stopped, stays in this phase when it wakes.
     Blocked(Attempt),
     /// Left to the kernel.
     LeftToKernel(Attempt),
@@ -52,6 +54,8 @@ pub(super) struct Attempt {
     /// The part of `cpus` that is not lent to other jobs.
     pub reserved: Slots,
     pub cpu_usage: CpuUsage,
+    /// Used only under `-j auto`.
+    pub demand: CpuDemand,
     /// The lane that is charged for the job's CPU time.
     pub lane: LaneId,
     /// When the job was last sampled. The next four fields are from that sample.

@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use super::auto_cpus::KindId;
 use crate::ids::JobId;
 use crate::policy::{Place, Priority, Queue};
 
@@ -17,6 +18,8 @@ pub(super) struct Demand {
     pub is_retry: bool,
     /// How many CPUs the job runs on.
     pub width: u32,
+    /// Told apart only under `-j auto`.
+    pub kind: KindId,
 }
 
 /// Jobs are listed by what they can do, so that finding the first one that may run never means
@@ -54,13 +57,21 @@ pub(super) struct RunQueue {
     /// Counts up, so that of two rising jobs at one level the one that has waited longer is first.
     turn: u64,
     pub cpus: usize,
+    /// The mean number of CPUs that a job takes, as far as the policy should plan with that.
+    pub mean_width: f64,
     pub now_s: f64,
 }
 
 impl RunQueue {
     pub fn new(cpus: usize, jobs: usize) -> Self {
         let entries = Vec::with_capacity(jobs);
-        Self { entries, services_s: Vec::with_capacity(jobs), cpus, ..Self::default() }
+        Self {
+            entries,
+            services_s: Vec::with_capacity(jobs),
+            cpus,
+            mean_width: 1.0,
+            ..Self::default()
+        }
     }
 
     pub fn insert(&mut self, job: JobId, lot: u64, weight: f64, service_s: f64) {
@@ -224,6 +235,6 @@ impl Queue for RunQueue {
     }
 
     fn cpus(&self) -> usize {
-        self.cpus
+        ((self.cpus as f64 / self.mean_width).round() as usize).max(1)
     }
 }

@@ -47,7 +47,7 @@ impl Engine {
             if let Phase::Running(..) = next {
                 self.slots[slot].running = Some(key);
             }
-            let has_turns = !matches!(next, Phase::LeftToKernel(_));
+            let has_turns = !matches!(next, Phase::LeftToKernel(_)) && batch.kinds.is_none();
             if competes && has_turns && batch.demand(key.job).unstoppable {
                 self.slots[slot].owner.get_or_insert(key);
             }
@@ -73,6 +73,8 @@ impl Engine {
             (Some(_), None) => self.budget.release(key),
             _ => {}
         }
+
+        self.follow_transition(key, before, next, now);
 
         if next.attempt().is_none() {
             self.unsignalled.remove(&key);

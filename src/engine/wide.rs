@@ -14,7 +14,11 @@ impl Batch {
     /// How many CPUs must be reserved for the job to run.
     pub(super) fn cpus_to_reserve(&self, job: JobId) -> usize {
         let demand = self.demand(job);
-        let busy = self.phase(job).attempt().and_then(|attempt| attempt.cpu_usage.cpus);
+        let attempt = self.phase(job).attempt();
+        if let Some(first) = self.first_demand(job) {
+            return attempt.map_or(first, |it| it.demand).whole_cpus().min(demand.width as usize);
+        }
+        let busy = attempt.and_then(|attempt| attempt.cpu_usage.cpus);
         busy.filter(|_| !demand.unstoppable).unwrap_or(usize::MAX).min(demand.width as usize)
     }
 }
@@ -40,6 +44,16 @@ impl Engine {
             Some((window.iter().copied().sum::<Option<usize>>()?, Some(first) != last, first))
         });
         windows.min().map(|(.., first)| Slots { first, count })
+    }
+
+    /// The free CPUs from `first` on, up to as many as the job wants. Under `-j auto` a job may run on
+    /// any CPU, so too few of them are better than an idle one.
+    pub(super) fn free_slots_from(&self, first: SlotId, key: JobKey) -> Slots {
+        let free = self.slots[first.0..].iter().take_while(|slot| slot.running.is_none());
+        Slots {
+            first: first.0,
+            count: free.take(self.batches[key.batch].cpus_to_reserve(key.job)).count(),
+        }
     }
 
     fn must_yield(&self, running: JobKey, wide: JobKey, lane: LaneId, now: EngineTime) -> bool {

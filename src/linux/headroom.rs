@@ -14,6 +14,8 @@ use crate::settings::Resources;
 
 /// The part of the available memory that is the default budget.
 const MEMORY_SHARE: f64 = 0.8;
+/// The same under `-j auto`, which plans for the jobs' peaks and so needs less of a margin.
+const AUTO_MEMORY_SHARE: f64 = 0.95;
 /// The memory that each started job costs in its keeper, kernel memory included.
 const KEEPER_BYTES: u64 = 512 << 10;
 /// Descriptors reserved for the history, output files, reading /proc and spare keepers.
@@ -29,13 +31,15 @@ pub(super) static ORIGINAL_FD_LIMIT: LazyLock<u64> = LazyLock::new(|| {
 });
 
 pub(crate) fn limits(resources: &Resources) -> MachineLimits {
-    let default_bytes = || available_bytes().map(|bytes| (bytes as f64 * MEMORY_SHARE) as u64);
+    let share = if resources.is_auto { AUTO_MEMORY_SHARE } else { MEMORY_SHARE };
+    let default_bytes = || available_bytes().map(|bytes| (bytes as f64 * share) as u64);
     MachineLimits {
         memory_bytes: resources.memory_bytes.or_else(default_bytes).unwrap_or(u64::MAX),
         overhead_bytes: KEEPER_BYTES,
         tasks: available_tasks().unwrap_or(u64::MAX).saturating_sub(RESERVED_TASKS) as usize,
         jobs: spare_descriptors().saturating_sub(RESERVED_DESCRIPTORS),
         max_running: resources.max_running,
+        is_auto: resources.is_auto,
         system: resources.system,
     }
 }

@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use tracing::debug;
+use tracing::{debug, warn};
 
 use super::screen;
 use crate::driver::{Event, Events, Interest, Progress, Subscriber};
@@ -118,6 +118,18 @@ impl ProgressLine {
 
 fn print(line: &str) {
     let _ = screen::write(Stream::Err, format!("{line}\n").as_bytes());
+}
+
+/// Prints the driver's warnings, for a run that has no printer.
+pub(crate) fn warning_subscriber() -> Subscriber {
+    Subscriber::new("warnings", Interest::Jobs, |events| {
+        for event in events.all() {
+            if let Event::Warning(warning) = event {
+                warn!("{warning}");
+            }
+        }
+        Ok(())
+    })
 }
 
 /// Says when each job ends, and each attempt of a job that may be retried.

@@ -36,6 +36,9 @@ pub(crate) struct Head {
     /// In the record of one shard: its number from 0, and the number of shards.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub own_shard: Option<(usize, usize)>,
+    /// The batch runs under `-j auto`.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub is_auto: bool,
     /// The number of CPUs that each job could use, if it was not kept to one.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub reach: Option<usize>,
@@ -146,6 +149,10 @@ impl Head {
     /// Whether the jobs were submitted one by one, and so need have nothing to do with each other.
     pub fn has_single_commands(&self) -> bool {
         self.origin == Origin::Daemon && self.name.as_deref() == Some(Self::SINGLE_COMMANDS)
+    }
+
+    pub fn is_pinned(&self) -> bool {
+        self.reach.is_none() && !self.is_auto
     }
 
     /// The lower of the batch's `--max-running` and the daemon's.

@@ -122,8 +122,7 @@ pub(super) fn exceeded_its_cpus(job: &JobSpec, outcome: &Outcome, cpus: usize) -
 /// Only jobs that were not pinned can exceed their CPUs.
 pub(super) fn any_exceeded_its_cpus(record: &Record) -> bool {
     let cpus = record.head.cpus.len();
-    record.head.reach.is_some()
-        && record.entries().any(|(job, it)| exceeded_its_cpus(job, it, cpus))
+    !record.head.is_pinned() && record.entries().any(|(job, it)| exceeded_its_cpus(job, it, cpus))
 }
 
 /// Whether the batch can be simulated on its measured sizes, and in reasonable time.

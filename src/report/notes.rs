@@ -33,7 +33,7 @@ pub(super) fn on(record: &Record, is_bound_weak: bool) -> Vec<String> {
              bound, and the sums cover only the jobs that started and ended."
         ));
     }
-    let is_pinned = head.reach.is_none();
+    let is_pinned = head.is_pinned();
     if let Some(names) = named(&|job, it| !is_pinned && exceeded_its_cpus(job, it, head.cpus.len()))
     {
         notes.push(format!(

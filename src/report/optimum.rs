@@ -56,7 +56,8 @@ impl Optimum {
 
 fn problem(record: &Record, counts_sleep: bool) -> Problem {
     let counted = record.entries().filter(|(_, outcome)| outcome.completion_s.is_some());
-    let reach = record.head.reach.filter(|_| any_exceeded_its_cpus(record));
+    let reach =
+        any_exceeded_its_cpus(record).then(|| record.head.reach.unwrap_or(record.head.cpus.len()));
     let cpus = reach.unwrap_or(record.head.cpus.len());
     let task = |(job, outcome): (&JobSpec, &Outcome)| Task {
         release_s: job.release_s,

@@ -20,7 +20,7 @@ pub(crate) use self::halt::{Counted, Halt, HaltRule, Threshold};
 pub(crate) use self::plan::Plan;
 pub use self::policy_kind::PolicyKind;
 pub use self::resources::Cpus;
-pub(crate) use self::resources::{MAX_CPUS, Resources, SystemLimits};
+pub(crate) use self::resources::{CpuCount, MAX_CPUS, Resources, SystemLimits};
 use crate::error::{Context, Result, refuse};
 use crate::text::{cited, seconds};
 

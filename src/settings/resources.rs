@@ -8,6 +8,27 @@ use serde::{Deserialize, Serialize};
 use crate::error::{Result, refuse};
 
 pub(crate) const MAX_CPUS: usize = 8192;
+/// Under `-j auto`, so many jobs may be under way for each CPU, unless the user gives a limit.
+const AUTO_JOBS_PER_CPU: usize = 16;
+
+/// The value of `-j`, where it is a number of CPUs.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum CpuCount {
+    Auto,
+    Exactly(usize),
+}
+
+impl CpuCount {
+    pub fn parse(text: &str) -> Result<Self, String> {
+        match text.trim() {
+            auto if auto.eq_ignore_ascii_case("auto") => Ok(Self::Auto),
+            count => count
+                .parse()
+                .map(Self::Exactly)
+                .map_err(|_| "write a number of CPUs, or `auto`".to_owned()),
+        }
+    }
+}
 
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
@@ -19,6 +40,8 @@ pub(crate) struct Resources {
     pub max_running: Option<NonZeroUsize>,
     /// As many jobs run as there are `cpus`, but none is kept to one of them.
     pub unpinned: bool,
+    /// `-j auto`: as many jobs run as fill the `cpus` and fit into the memory.
+    pub is_auto: bool,
     pub system: SystemLimits,
 }
 
@@ -51,6 +74,23 @@ pub enum Cpus {
 }
 
 impl Resources {
+    /// Chooses the CPUs as `-j` does, on a machine that has `usable` ones.
+    pub fn with_count(self, count: CpuCount, usable: usize) -> Self {
+        match count {
+            CpuCount::Auto => {
+                Self { cpus: Some(Cpus::Any(usable)), unpinned: true, is_auto: true, ..self }
+            }
+            CpuCount::Exactly(count) => Self { cpus: Some(Cpus::Any(count)), ..self },
+        }
+    }
+
+    /// Under `-j auto`, limits the jobs under way: to a batch's `own` limit, or else by the CPUs.
+    pub fn with_auto_limit(self, own: Option<NonZeroUsize>) -> Self {
+        let cpus = self.cpu_ids().map_or(1, |ids| ids.len());
+        let limit = own.or(NonZeroUsize::new(AUTO_JOBS_PER_CPU * cpus)).filter(|_| self.is_auto);
+        Self { max_running: self.max_running.or(limit), ..self }
+    }
+
     /// Whether the user has set a budget. `parallel` turns off the default one with `u64::MAX`.
     pub fn has_memory_budget(&self) -> bool {
         self.memory_bytes.is_some_and(|bytes| bytes < u64::MAX)

@@ -6,6 +6,13 @@ use crate::settings::{Cpus, Pool, Pools, Resources};
 use crate::text::{cited, counted};
 
 impl Workload {
+    /// Whether the workload runs under `-j auto` unless CPUs are chosen. A bound is not proved there.
+    pub(crate) fn wants_auto_cpus(&self) -> bool {
+        let has_key = self.settings.goal.is_some()
+            || self.jobs.iter().any(|job| job.options.memory_bytes.is_some());
+        has_key && self.settings.bound.is_none()
+    }
+
     /// If the user has chosen no CPUs, asks for as many as the widest job needs, up to `usable`.
     pub(crate) fn fit(&self, resources: Resources, usable: usize) -> Resources {
         let needed = cpus_needed(&self.jobs, usable).min(usable);

@@ -66,6 +66,8 @@ pub(crate) struct JobOptions {
     pub kind: Option<String>,
     pub weight: Option<f64>,
     pub cpus: Option<Width>,
+    /// The job's expected peak, which replaces a learned one.
+    pub memory_bytes: Option<u64>,
     /// How many items of each pool.
     pub uses: BTreeMap<String, NonZeroUsize>,
     pub cwd: Option<OsText>,
@@ -143,9 +145,9 @@ impl JobSpec {
 
     /// Whether the job has a key beyond the paper's. Its workload then runs under `auto` by default.
     pub fn has_keys_for_auto(&self) -> bool {
-        let JobOptions { kind, weight, cpus, uses, .. } = &*self.options;
+        let JobOptions { kind, weight, cpus, memory_bytes, uses, .. } = &*self.options;
         let has_clues = kind.is_some() || self.work.is_some() || self.inputs.is_some();
-        let has_demands = cpus.is_some() || !uses.is_empty();
+        let has_demands = cpus.is_some() || memory_bytes.is_some() || !uses.is_empty();
         has_clues || has_demands || weight.is_some() || !self.after.is_empty()
     }
 

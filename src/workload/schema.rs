@@ -13,7 +13,7 @@ use super::parse_error::{ParseError, Parsed, fail};
 use super::syntax::QUOTE_COLON;
 use super::yaml::{MapEntry, Node, Value, check_expansion};
 use crate::settings::quantity::{
-    bound, count, duration, fraction, number, positive_duration, retries, weight, work,
+    bound, count, duration, fraction, memory, number, positive_duration, retries, weight, work,
 };
 use crate::settings::{Pool, Pools, Settings, Width, pool_name};
 use crate::text::cited;
@@ -32,11 +32,11 @@ const TOP_KEYS: &[&str] = &[
     "defaults",
 ];
 const DEFAULT_KEYS: &[&str] =
-    &["cwd", "env", "timeout", "retries", "preempt", "kind", "weight", "cpus", "uses"];
+    &["cwd", "env", "timeout", "retries", "preempt", "kind", "weight", "cpus", "memory", "uses"];
 #[rustfmt::skip]
 const JOB_KEYS: &[&str] = &[
     "name", "command", "prediction", "rank", "size", "release", "key", "inputs", "work", "after",
-    "cwd", "env", "timeout", "retries", "preempt", "kind", "weight", "cpus", "uses",
+    "cwd", "env", "timeout", "retries", "preempt", "kind", "weight", "cpus", "memory", "uses",
 ];
 
 pub(super) struct WorkloadFile {
@@ -166,6 +166,7 @@ fn read_options(options: &mut JobOptions, fields: &Fields<'_>, folder: &Path) ->
     options.kind = fields.parse("kind", owned)?.or(options.kind.take());
     options.weight = fields.parse("weight", weight)?.or(options.weight);
     options.cpus = fields.parse("cpus", Width::parse)?.or(options.cpus);
+    options.memory_bytes = fields.parse("memory", memory)?.or(options.memory_bytes);
     if let Some(node) = fields.get("uses") {
         apply_uses(options, node)?;
     }

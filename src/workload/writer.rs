@@ -86,6 +86,7 @@ fn keys(job: &JobSpec, number: usize) -> Option<Keys> {
     keys.put("after", &job.after, &Vec::new());
     keys.put("weight", job.options.weight, None);
     keys.put("cpus", job.options.cpus, None);
+    keys.put("memory", job.options.memory_bytes, None);
     keys.put("uses", &job.options.uses, &Default::default());
     keys.put("release", job.release_s, 0.0);
     if let (Some(_), Some(cwd)) = (&job.command, &job.options.cwd) {

@@ -39,7 +39,8 @@ pub fn check(engine: &Engine, machine: &Scripted, now: EngineTime) {
         assert!(owner.is_none_or(|owner| !engine.phase(owner).is_stopped()), "an owner is stopped");
         // No CPU idles while a job could have it.
         if running.is_none() && engine.budget.pressure().is_none() {
-            for batch in engine.batches().filter(|it| !it.record.head.paused && !it.has_wide_jobs) {
+            for batch in engine.batches().filter(|it| !it.record.head.paused && !it.has_wide_jobs())
+            {
                 assert_eq!(batch.count(JobList::Stopped), 0);
                 for (demand, _) in batch.lanes[POLICY_LANE].queue.ready() {
                     assert!(demand.unstoppable || engine.admit(batch, demand, now).is_err());
