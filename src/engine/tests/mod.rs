@@ -1,9 +1,11 @@
+mod auto_cpus;
 mod demands;
 mod inspection;
 mod invariants;
 mod random;
 mod streams;
 mod system;
+mod unpinned;
 mod world;
 
 use self::world::World;
