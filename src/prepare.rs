@@ -19,6 +19,8 @@ pub(crate) struct Destination {
     pub most_cpus: usize,
     /// Tells the user how to get more CPUs.
     pub more_cpus_hint: &'static str,
+    /// The batch is to run under `-j auto`.
+    pub is_auto: bool,
     /// The daemon's `--max-running`, for all its batches together.
     pub shared_max_running: Option<NonZeroUsize>,
 }
@@ -26,7 +28,14 @@ pub(crate) struct Destination {
 impl Destination {
     /// For a batch that has `cpus` to itself.
     pub fn new(origin: Origin, cpus: Vec<usize>, more_cpus_hint: &'static str) -> Self {
-        Self { origin, most_cpus: cpus.len(), cpus, more_cpus_hint, shared_max_running: None }
+        Self {
+            origin,
+            most_cpus: cpus.len(),
+            cpus,
+            more_cpus_hint,
+            is_auto: false,
+            shared_max_running: None,
+        }
     }
 }
 
@@ -36,7 +45,8 @@ pub(crate) fn prepare(
     settings: &Settings,
     destination: Destination,
 ) -> Result<Record> {
-    let Destination { origin, cpus, most_cpus, more_cpus_hint, shared_max_running } = destination;
+    let Destination { origin, cpus, most_cpus, more_cpus_hint, is_auto, shared_max_running } =
+        destination;
     if origin != Origin::Simulation {
         settings.check_real()?;
     }
@@ -57,10 +67,16 @@ pub(crate) fn prepare(
     if origin == Origin::Run {
         use_inherited_gpus(&mut plan.pools)?;
     }
+    if is_auto && plan.bound.is_some() {
+        refuse!(
+            "the proof of --bound does not cover -j auto; choose the CPUs, as with -j 1 or --cpus all"
+        );
+    }
     workload.check_widths(most_cpus, more_cpus_hint)?;
     workload.check_uses(&plan.pools)?;
     plan.check_bound_on(&workload, cpus.len().max(cpus_needed(&workload.jobs, most_cpus)))?;
     let mut record = Record::new(workload, origin, plan, cpus);
+    record.head.is_auto = is_auto;
     record.head.shared_max_running = shared_max_running;
     record.decisions = settings.explain.then(Vec::new);
     record.check_bound()?;

@@ -11,7 +11,8 @@ use crate::external::External;
 use crate::linux;
 use crate::policy::Policy;
 use crate::settings::{
-    Counted, Cpus, Goal, Halt, HaltRule, MAX_CPUS, PolicyKind, Resources, Settings, quantity,
+    Counted, CpuCount, Cpus, Goal, Halt, HaltRule, MAX_CPUS, PolicyKind, Resources, Settings,
+    quantity,
 };
 use crate::workload::{JobRules, JobSpec, Workload};
 
@@ -135,14 +136,18 @@ pub(super) struct CpuArgs {
     /// the widest job needs]
     #[arg(long, value_name = "IDS", value_parser = cpu_ids)]
     cpus: Option<Cpus>,
-    /// Any N of the allowed CPUs
-    #[arg(short = 'j', long, value_name = "N", conflicts_with = "cpus")]
-    jobs: Option<usize>,
+    /// Any N of the allowed CPUs; or auto, for all of them and as many jobs as fill them and fit in memory
+    #[arg(short = 'j', long, value_name = "N|auto", value_parser = CpuCount::parse, conflicts_with = "cpus")]
+    jobs: Option<CpuCount>,
 }
 
 impl CpuArgs {
     pub fn resources(&self) -> Resources {
-        Resources { cpus: self.cpus.clone().or(self.jobs.map(Cpus::Any)), ..Resources::default() }
+        let resources = Resources { cpus: self.cpus.clone(), ..Resources::default() };
+        match self.jobs {
+            Some(count) => resources.with_count(count, linux::usable_cpus().get()),
+            None => resources,
+        }
     }
 }
 

@@ -101,6 +101,9 @@ impl Args {
         if settings.goal.is_some() && !specs.iter().any(PolicySpec::follows_a_goal) {
             refuse!("none of these policies can follow --goal; add auto to --policies");
         }
+        if self.machine.resources().is_auto {
+            refuse!("policies are compared on pinned CPUs; give -j a number, or --cpus all");
+        }
         let cpus = workload.fit_any_machine(self.machine.resources()).cpu_ids()?.len();
         for spec in &specs {
             spec.check(&workload, settings, cpus)?;

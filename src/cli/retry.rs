@@ -74,8 +74,10 @@ impl Args {
             !self.cluster.is_wanted() && (!waits || *options == RunOptions::default());
         if uses_daemon {
             let cpus = cpus_to_request(options)?;
-            let request = Request::Submit(Submission { cpus, ..submission(workload, &settings)? });
-            let retry = self.waiting.submit(&request)?;
+            let auto_cpus = options.resources.is_auto || record.head.is_auto;
+            let request =
+                Request::Submit(Submission { cpus, auto_cpus, ..submission(workload, &settings)? });
+            let retry = self.waiting.submit(request)?;
             if let Err(error) = store.set_run(retry.batch, &stored) {
                 warn!("{error}; a later retry may repeat the jobs of batch {retry}");
             }
@@ -123,5 +125,5 @@ fn cpus_to_request(options: &RunOptions) -> Result<Option<usize>> {
             "the daemon cannot give a retry its own --cpus, limits on memory or load, --joblog or --results; add --wait to run it in the foreground"
         );
     }
-    Ok(Some(resources.cpu_ids()?.len()).filter(|&count| count > 1))
+    Ok(Some(resources.cpu_ids()?.len()).filter(|&count| count > 1 && !resources.is_auto))
 }

@@ -10,9 +10,11 @@ use super::joblog::JobLogArgs;
 use crate::driver::Finished;
 use crate::error::Result;
 use crate::executor::{Executor, Local, Run};
+use crate::linux::usable_cpus;
 use crate::output::JobLog;
 use crate::report::Report;
 use crate::settings::Settings;
+use crate::settings::{CpuCount, PolicyKind};
 use crate::slurm::Slurm;
 
 /// Run a batch in the foreground and print its report
@@ -69,7 +71,15 @@ impl SlurmArgs {
 
 impl Args {
     pub fn execute(self, verbosity: Verbosity) -> Result<ExitReason> {
-        let workload = self.rules.rules().apply(self.source.load()?);
+        let mut workload = self.source.load()?;
+        let mut resources = self.machine.resources();
+        if resources.cpus.is_none() && workload.wants_auto_cpus() {
+            resources = resources.with_count(CpuCount::Auto, usable_cpus().get());
+        }
+        if resources.is_auto {
+            workload.settings.policy.get_or_insert(PolicyKind::Auto);
+        }
+        let workload = self.rules.rules().apply(workload);
         let inputs = self.source.files(&workload).chain(self.policy_debug.program());
         self.formats.check(self.log.path(), inputs)?;
         let settings = Settings {
@@ -78,7 +88,7 @@ impl Args {
             ..self.scheduling.settings()
         };
         let own = self.policy_debug.start_policy(&workload)?;
-        let mut run = Run::new(workload, settings, self.machine.resources());
+        let mut run = Run::new(workload, settings, resources);
         run.own_policy = own;
         run.set_files(self.log.path(), None)?;
         run.subscribers = verbosity.subscribers();

@@ -80,6 +80,9 @@ impl Args {
             refuse!("name a workload file, or give sizes as in --sizes 1,4,7");
         };
         let workload = self.demands.rules().apply(workload?);
+        if self.cpus.resources().is_auto {
+            refuse!("-j auto goes by what real jobs are seen to use; give a number of CPUs");
+        }
         let cpus = workload.fit_any_machine(self.cpus.resources()).cpu_ids()?;
         let inputs = self.workload.into_iter().chain(self.policy_debug.program());
         self.formats.check(None, inputs)?;

@@ -60,14 +60,20 @@ impl Args {
     pub fn execute(self, verbosity: Verbosity) -> Result<ExitReason> {
         let awaits = self.after.iter().map(TargetArg::awaited).collect::<Result<Vec<_>>>()?;
         if self.program.is_empty() {
-            let mut workload = self.rules.rules().apply(self.source.load()?);
+            let workload = self.source.load()?;
+            let auto_cpus = workload.wants_auto_cpus();
+            let is_default_policy =
+                workload.settings.policy.or(self.scheduling.settings().policy).is_none();
+            let mut workload = self.rules.rules().apply(workload);
             self.waiting.formats.check(None, self.source.files(&workload))?;
             workload.name = self.name.or(workload.name);
             for job in workload.jobs.iter_mut().filter(|job| job.after.is_empty()) {
                 job.awaits.clone_from(&awaits);
             }
             let settings = Settings { halt: self.halting.halt(), ..self.scheduling.settings() };
-            let target = self.waiting.submit(&Request::Submit(submission(workload, &settings)?))?;
+            let submission =
+                Submission { auto_cpus, is_default_policy, ..submission(workload, &settings)? };
+            let target = self.waiting.submit(Request::Submit(submission))?;
             return self.waiting.finish(target, verbosity);
         }
         self.waiting.formats.check(None, self.program.iter().map(Into::into))?;
@@ -87,7 +93,7 @@ impl Args {
         let mut pools = workload.settings.pools;
         use_inherited_gpus(&mut pools)?;
         let request = Request::Join { environment: linux::environment(), job, keeps_name, pools };
-        self.waiting.finish(self.waiting.submit(&request)?, verbosity)
+        self.waiting.finish(self.waiting.submit(request)?, verbosity)
     }
 }
 
@@ -105,17 +111,21 @@ pub(super) fn submission(mut workload: Workload, settings: &Settings) -> Result<
     };
     let groups = workload.jobs.chunk_by(|a, b| a.options.inherited == b.options.inherited);
     let groups = groups.map(group).collect();
-    Ok(Submission { name: workload.name, settings, groups, cpus: None })
+    Ok(Submission { name: workload.name, settings, groups, ..Submission::default() })
 }
 
 impl WaitArgs {
-    pub fn submit(&self, request: &Request) -> Result<Target> {
+    pub fn submit(&self, mut request: Request) -> Result<Target> {
         if !self.wait && self.formats.has_files() {
             refuse!("there is no report to export yet; add --wait");
         }
         let home = Home::open()?;
-        Client::warn_if_daemon_is_older(&home);
-        let accepted = Client::connect_or_start(&home)?.ask(request)?;
+        if let (true, Request::Submit(submission)) =
+            (Client::warn_if_daemon_is_older(&home), &mut request)
+        {
+            submission.is_default_policy = false;
+        }
+        let accepted = Client::connect_or_start(&home)?.ask(&request)?;
         accepted.ok_or_else(|| Error::Failure("the daemon gave no id".to_owned()))
     }
 

@@ -88,16 +88,18 @@ impl Client {
         home.file(SOCKET).exists()
     }
 
-    /// Warns if a daemon runs that was started before soonest was upgraded.
-    pub fn warn_if_daemon_is_older(home: &Home) {
-        let Ok(Some(client)) = Self::connect(home) else { return };
+    /// Warns if a daemon runs that was started before soonest was upgraded, and returns whether it did.
+    pub fn warn_if_daemon_is_older(home: &Home) -> bool {
+        let Ok(Some(client)) = Self::connect(home) else { return false };
         if let Ok(Reply::Refused { .. } | Reply::Revision { revision: ..REVISION }) =
             client.exchange(&Request::Revision)
         {
             warn!(
                 "the daemon is from an older soonest. It lacks the newer options and fixes, may learn nothing from its jobs, and may fail to wait for newer batches. Run `soonest shutdown --drain`, and the next submission starts a new one."
             );
+            return true;
         }
+        false
     }
 
     /// Sends the request. For a submission, returns the accepted batch or job.

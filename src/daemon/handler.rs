@@ -40,6 +40,8 @@ pub(super) struct DaemonConfig {
     pub cpus: Vec<usize>,
     /// The most CPUs that one job can have.
     pub most_cpus: usize,
+    pub has_chosen_cpus: bool,
+    pub is_auto: bool,
     pub max_running: Option<NonZeroUsize>,
     /// These pools override a batch's pools of the same names. The other rules are defaults for
     /// each job.
@@ -95,7 +97,8 @@ impl RequestHandler {
     }
 
     fn submit(&mut self, submission: Submission) -> Result<Target> {
-        let Submission { name, mut settings, groups, cpus } = submission;
+        let Submission { name, mut settings, groups, cpus, auto_cpus, is_default_policy } =
+            submission;
         let jobs = groups.into_iter().flat_map(|JobGroup { environment, mut jobs }| {
             let inherited = Some(Arc::new(environment));
             edit_options(&mut jobs, |options| options.inherited.clone_from(&inherited));
@@ -103,13 +106,17 @@ impl RequestHandler {
         });
         let mut workload =
             Workload { name, ..Workload::from_jobs("the submission", jobs.collect())? };
+        let mut destination = self.destination();
+        destination.is_auto |= auto_cpus && !self.config.has_chosen_cpus;
+        if destination.is_auto && is_default_policy {
+            settings.policy = Some(PolicyKind::Auto);
+        }
         // The daemon's defaults for jobs must not change the default policy.
         if settings.goal.is_none() {
             settings.policy.get_or_insert(workload.policy());
         }
         settings.pools.extend(self.config.defaults.pools.clone());
         self.apply_defaults(&mut workload)?;
-        let mut destination = self.destination();
         if let Some(cpus) = cpus.filter(|&cpus| cpus > destination.cpus.len()) {
             if cpus > destination.most_cpus {
                 refuse!(
@@ -181,6 +188,7 @@ impl RequestHandler {
         let hint = "start the daemon with more, as by `soonest daemon --cpus all`";
         Destination {
             most_cpus: self.config.most_cpus,
+            is_auto: self.config.is_auto,
             shared_max_running: self.config.max_running,
             ..Destination::new(Origin::Daemon, self.config.cpus.clone(), hint)
         }

@@ -53,7 +53,9 @@ pub(crate) fn serve(home: &Home, resources: Resources, defaults: JobRules) -> Re
     // The daemon must not keep the directory in which it was started busy.
     std::env::set_current_dir("/").or_fail(|| "cannot leave the current folder")?;
 
-    let max_running = resources.max_running;
+    let resources = resources.with_auto_limit(None);
+    let Resources { max_running, is_auto, .. } = resources;
+    let has_chosen_cpus = resources.cpus.is_some();
     let mut driver = Driver::daemon(resources, history::recall)?;
     let recorder = Store::open_durable(home)?;
     driver.subscribe(Subscriber::new("recorder", Interest::Store, |it| recorder.record(it)))?;
@@ -70,7 +72,14 @@ pub(crate) fn serve(home: &Home, resources: Resources, defaults: JobRules) -> Re
     let listener = listen().or_fail(|| format!("cannot listen on {}", path.display()))?;
     let (stop, stopped) = tokio::sync::oneshot::channel();
     let cpus = driver.cpus().to_vec();
-    let config = DaemonConfig { cpus, most_cpus: driver.most_cpus(), max_running, defaults };
+    let config = DaemonConfig {
+        cpus,
+        most_cpus: driver.most_cpus(),
+        has_chosen_cpus,
+        is_auto,
+        max_running,
+        defaults,
+    };
     let handler = RequestHandler::new(store, driver.inbox(), config);
     let server = Worker::start("server", || server::serve(listener, handler, stopped))?;
     info!(pid = std::process::id(), socket = %path.display(), "serving");

@@ -56,6 +56,12 @@ pub(crate) struct Submission {
     /// The daemon takes at least this many CPUs for the batch.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub cpus: Option<usize>,
+    /// The batch runs under `-j auto`, unless the daemon's CPUs were chosen.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub auto_cpus: bool,
+    /// Nobody has named the policy, so under `-j auto` it is `auto`.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub is_default_policy: bool,
 }
 
 /// Consecutive jobs that inherit the same environment.

@@ -24,7 +24,7 @@ use crate::executor::{Executor, Run, close_stored, recorder};
 use crate::linux::{Signals, clock};
 use crate::prepare::{Destination, prepare};
 use crate::record::{Origin, Shard};
-use crate::settings::{Cpus, GPU_POOL, Pool};
+use crate::settings::{Cpus, GPU_POOL, Pool, Resources};
 use crate::store::{Home, Owner, Store, history};
 use crate::text::counted;
 
@@ -53,12 +53,16 @@ impl Executor for Slurm {
         if settings.delay_s.is_some() {
             refuse!("--delay works only on this machine; leave out --slurm");
         }
+        // Under `-j auto`, each shard fills what Slurm gives it.
+        let resources =
+            Resources { cpus: resources.cpus.filter(|_| !resources.is_auto), ..resources };
         let resources = workload.fit_any_machine(resources);
         let cpus = resources.cpu_ids()?;
         if resources.cpus.is_some() {
             arguments.insert(0, format!("--cpus-per-task={}", cpus.len()));
         }
         let destination = Destination::new(Origin::Slurm, cpus, "give each shard more with -j");
+        let destination = Destination { is_auto: resources.is_auto, ..destination };
         let mut record = prepare(workload, &settings, destination)?;
         // Each shard needs a share of `--max-running`.
         let shards =

@@ -128,12 +128,15 @@ impl Args {
         if let Some(file) = &formats.csv {
             check_is_no_command(file, &shared.input.words)?;
         }
+        if max_procs == Some(JobLimit::Auto) {
+            refuse!("-P limits the jobs under way; to fill the machine, give -j auto");
+        }
         let resources = machine.resources();
         let cpus = NonZeroUsize::new(resources.cpu_ids()?.len()).unwrap_or(NonZeroUsize::MIN);
         let max_procs = max_procs.and_then(|slots| slots.on(usable_cpus()));
         let mut max_running =
             max_procs.into_iter().chain(shared.scheduling.settings().max_running).min();
-        if shared.input.is_pipe() {
+        if shared.input.is_pipe() && !resources.is_auto {
             max_running.get_or_insert(cpus);
         }
         let is_in_order = max_procs == Some(NonZeroUsize::MIN) || shared.input.is_pipe();

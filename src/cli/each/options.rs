@@ -212,13 +212,18 @@ impl SharedArgs {
         let max_started = max_running.map_or(usize::MAX, Into::into);
         let window = match (input.is_pipe(), is_in_order) {
             (true, _) => {
-                max_started.min(MAX_BLOCKS.max(job_slots.get())).saturating_add(BLOCKS_AHEAD)
+                let auto_limit = resources.clone().with_auto_limit(max_running).max_running;
+                auto_limit
+                    .map_or(max_started, Into::into)
+                    .min(MAX_BLOCKS.max(job_slots.get()))
+                    .saturating_add(BLOCKS_AHEAD)
             }
             (false, true) => max_started.saturating_add(JOBS_AHEAD).min(CHUNK_SIZE),
             (false, false) => CHUNK_SIZE,
         };
-        let uses_paper_policy =
+        let has_paper_option =
             input.rank_by_size || settings.lambda.or(settings.rho).or(settings.xi).is_some();
+        let uses_paper_policy = has_paper_option && !resources.is_auto;
         let policy = if is_in_order { PolicyKind::Kernel } else { PolicyKind::Auto };
         // With `--pipe` all jobs have the same command, so only their numbers identify them.
         let resume =
@@ -260,6 +265,8 @@ impl SharedArgs {
 /// `-j` and `-P` of GNU parallel.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(super) enum JobLimit {
+    /// As many as fill the CPUs.
+    Auto,
     Unlimited,
     Count(NonZeroUsize),
     /// `+N` or `-N`: relative to the number of CPUs.
@@ -272,18 +279,19 @@ impl JobLimit {
         let text = text.trim();
         let count = |count| NonZeroUsize::new(count).map_or(Self::Unlimited, Self::Count);
         let slots = match text.strip_suffix('%') {
+            None if text.eq_ignore_ascii_case("auto") => Some(Self::Auto),
             Some(percent) => percent.parse().ok().filter(|it| *it >= 0.0).map(Self::Percent),
             None if text.starts_with(['+', '-']) => text.parse().ok().map(Self::Beyond),
             None => text.parse().ok().map(count),
         };
         slots.ok_or_else(|| {
-            "write a whole number, 0 for no limit, or +N, -N or N% of the CPUs".to_owned()
+            "write a whole number, `auto`, 0 for no limit, or +N, -N or N% of the CPUs".to_owned()
         })
     }
 
     pub fn on(self, cpus: NonZeroUsize) -> Option<NonZeroUsize> {
         let count = match self {
-            Self::Unlimited => return None,
+            Self::Auto | Self::Unlimited => return None,
             Self::Count(count) => count.get(),
             Self::Beyond(more) => cpus.get().saturating_add_signed(more),
             Self::Percent(percent) => (cpus.get() as f64 * percent / 100.0).ceil() as usize,

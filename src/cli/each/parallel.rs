@@ -91,7 +91,8 @@ pub(in crate::cli) struct Args {
 #[derive(Debug, clap::Args)]
 #[command(next_help_heading = "Jobs")]
 struct JobArgs {
-    /// Have at most N jobs under way; also 0 for no limit, and +N, -N or N% of the CPUs [default: 100%]
+    /// Have at most N jobs under way; also 0 for no limit, +N, -N or N% of the CPUs, and auto for as many
+    /// as fill the CPUs and fit in memory [default: 100%]
     #[arg(short, long, visible_short_alias = 'P', aliases = ["max-procs", "maxprocs"], value_name = "N")]
     #[arg(value_parser = JobLimit::parse, allow_negative_numbers = true)]
     jobs: Option<JobLimit>,
@@ -230,11 +231,13 @@ impl Args {
         let fitting = NonZeroUsize::new((cpus.get() / width).max(1));
         let limit = jobs.jobs.map_or(own_limit.or(fitting), |slots| slots.on(cpus));
         let max_running = limit.into_iter().chain(own_limit).min();
+        let is_auto = jobs.jobs == Some(JobLimit::Auto);
         let resources = Resources {
             cpus: jobs.cpus.or((!shared.cluster.is_wanted()).then_some(Cpus::Any(cpus.get()))),
             // A limit on jobs turns the memory budget off: the user has judged that they fit.
-            memory_bytes: jobs.memory.or(max_running.map(|_| u64::MAX)),
+            memory_bytes: jobs.memory.or(max_running.filter(|_| !is_auto).map(|_| u64::MAX)),
             unpinned: true,
+            is_auto,
             ..Resources::default()
         };
         let is_in_order = max_running == Some(NonZeroUsize::MIN)
@@ -293,7 +296,8 @@ fn follow_gnu_parallel(config: &mut EachConfig, reports: bool) -> Result<()> {
     // Jobs of `parallel` may wait for each other or hold connections, so none may stay stopped for
     // long.
     let cpus = config.resources.cpu_ids()?.len();
-    config.settings.serves_all = config.settings.max_running.is_none_or(|most| most.get() > cpus);
+    config.settings.serves_all = !config.resources.is_auto
+        && config.settings.max_running.is_none_or(|most| most.get() > cpus);
     config.output.is_kept = false;
     config.output.logs_after_output = true;
     // GNU parallel lets a job read the job log.
