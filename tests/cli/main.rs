@@ -6,6 +6,7 @@
 #![allow(clippy::unwrap_used, clippy::expect_used)]
 
 mod auto;
+mod auto_cpus;
 mod compare;
 mod daemon;
 mod demands;

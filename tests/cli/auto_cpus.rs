@@ -1,0 +1,77 @@
+//! `-j auto` on real processes.
+
+use serde_json::json;
+
+use crate::sandbox::*;
+
+/// Ends only when six jobs have begun, so they must all be under way at once.
+const MEET: &str = "touch at{}; until [ $(ls at* | wc -l) = 6 ]; do sleep 0.05; done";
+
+#[test]
+fn jobs_that_wait_are_under_way_together_on_one_cpu() {
+    for command in ["each -j auto", "parallel -j auto", "parallel -jAUTO"] {
+        let sandbox = Sandbox::new();
+        let cpu = "$(grep -Po 'Cpus_allowed_list:\\s*\\K\\d+' /proc/self/status)";
+        sandbox
+            .sh(&format!("taskset -c {cpu} soonest {command} '{MEET}' ::: 1 2 3 4 5 6"))
+            .exits(0);
+    }
+}
+
+#[test]
+fn a_job_may_use_every_cpu_and_the_policy_is_auto_unless_one_is_named() {
+    let sandbox = Sandbox::with(json!(["nproc > seen"]));
+    let all = sandbox.sh("nproc").stdout;
+    for (options, policy) in [("-j auto", "auto"), ("-j auto --policy rr", "rr")] {
+        let report = sandbox.json(&format!("soonest run w.json {options} --json"), 0);
+        assert_eq!((&report["policy"], &sandbox.read("seen")), (&json!(policy), &all));
+    }
+}
+
+#[test]
+fn the_keys_goal_and_memory_fill_the_machine_unless_cpus_are_chosen() {
+    let sandbox = Sandbox::new();
+    let all = sandbox.sh("nproc").stdout;
+    for keys in ["goal: results", "defaults: {memory: 1M}"] {
+        sandbox.write("w.yaml", format!("{{{keys}, jobs: [nproc > seen]}}"));
+        for (command, seen) in [("run", &*all), ("run -j 1", "1\n"), ("submit --wait", &all)] {
+            sandbox.sh(&format!("soonest {command} w.yaml")).exits(0);
+            assert_eq!(sandbox.read("seen"), seen, "{keys}, {command}");
+        }
+        sandbox.sh("soonest shutdown").exits(0);
+    }
+}
+
+#[test]
+fn a_daemon_gives_a_single_command_every_cpu() {
+    let sandbox = Sandbox::new();
+    let daemon = sandbox.start("soonest daemon -j auto");
+    until("the daemon listens", || sandbox.has("home/daemon.sock"));
+    sandbox.sh("soonest submit --wait -- sh -c 'nproc > seen' && soonest shutdown").exits(0);
+    assert_eq!(sandbox.read("seen"), sandbox.sh("nproc").stdout);
+    daemon.finish().exits(0);
+}
+
+#[test]
+fn jobs_whose_peaks_do_not_fit_together_run_one_at_a_time() {
+    let alone = "mkdir busy && sleep 0.1 && rmdir busy";
+    let sandbox = Sandbox::with(json!(vec![json!({"command": alone, "memory": "600M"}); 3]));
+    let ran = sandbox.sh("soonest run w.json --memory 1G").exits(0);
+    assert!(!ran.stderr.contains("runs alone"), "{}", ran.stderr);
+    assert_says(&sandbox.sh("soonest run w.json --memory 500M").exits(0).stderr, "runs alone");
+}
+
+#[test]
+fn it_is_refused_where_the_cpus_must_be_exact() {
+    let sandbox = Sandbox::with(json!([{"command": "touch ran", "size": 1}]));
+    for (command, words) in [
+        ("simulate w.json -j auto", "-j"),
+        ("compare w.json -j auto", "pinned CPUs"),
+        ("run w.json -j auto --bound 3", "does not cover -j auto"),
+        ("each -P auto touch ::: ran", "give -j auto"),
+        ("run w.json -j atuo", "or `auto`"),
+    ] {
+        sandbox.sh(&format!("soonest {command}")).refuses(words);
+    }
+    assert!(!sandbox.has("ran"));
+}
