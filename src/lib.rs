@@ -23,6 +23,7 @@
 compile_error!("soonest schedules Linux processes, and builds only for Linux");
 
 mod cli;
+mod config;
 mod daemon;
 mod driver;
 mod each;

@@ -8,6 +8,7 @@ use tracing::warn;
 
 use super::ExitReason;
 use super::args::WorkloadArgs;
+use super::config::ConfigArgs;
 use super::diagnostics::Verbosity;
 use super::formats::{print, print_json, stdout_style};
 use crate::error::Result;
@@ -26,6 +27,8 @@ pub(super) struct Args {
     /// Print the jobs as JSON
     #[arg(long)]
     json: bool,
+    #[command(flatten)]
+    config: ConfigArgs,
 }
 
 #[derive(Serialize)]
@@ -65,8 +68,12 @@ enum CommandJson<'a> {
 
 impl Args {
     pub fn execute(self, verbosity: Verbosity) -> Result<ExitReason> {
-        let workload = self.source.load()?;
-        let plan = Plan::new(&workload, &Settings::default())?;
+        let mut workload = self.source.load()?;
+        let mut settings = Settings::default();
+        let config = self.config.load()?;
+        config.fill_policy(&mut settings, &workload.settings);
+        config.fill_pools_of(&mut workload, &mut settings);
+        let plan = Plan::new(&workload, &settings)?;
         // The workload may be meant for another machine, or for a daemon that has the pools.
         let mut pools = plan.pools.clone();
         for name in workload.jobs.iter().flat_map(|job| job.options.uses.keys()) {

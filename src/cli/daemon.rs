@@ -4,9 +4,12 @@ use std::num::NonZeroUsize;
 
 use super::ExitReason;
 use super::args::ResourceArgs;
+use super::config::ConfigArgs;
 use super::demands::DemandArgs;
-use crate::daemon;
+use crate::config::CpusOf;
+use crate::daemon::{self, Defaults};
 use crate::error::Result;
+use crate::settings::Settings;
 use crate::settings::{Resources, quantity, use_inherited_gpus};
 use crate::store::Home;
 use crate::workload::JobRules;
@@ -24,13 +27,22 @@ pub(super) struct Args {
     no_preempt: bool,
     #[command(flatten)]
     demands: DemandArgs,
+    #[command(flatten)]
+    config: ConfigArgs,
 }
 
 impl Args {
     pub fn execute(self) -> Result<ExitReason> {
+        let config = self.config.load()?;
+        let mut shared = Settings::default();
         let resources = Resources { max_running: self.max_running, ..self.machine.resources() };
-        let mut defaults = JobRules { no_preempt: self.no_preempt, ..self.demands.rules() };
-        use_inherited_gpus(&mut defaults.pools)?;
+        let resources = config.fill_resources(resources, &mut shared, CpusOf::ThisMachine)?;
+        let mut rules = JobRules { no_preempt: self.no_preempt, ..self.demands.rules() };
+        config.fill_pools_for(&mut rules, &mut shared);
+        use_inherited_gpus(&mut rules.pools)?;
+        let mut single_commands = Settings::default();
+        config.fill_policy(&mut single_commands, &Settings::default());
+        let defaults = Defaults { rules, single_commands, from_config: shared.from_config };
         daemon::serve(&Home::open()?, resources, defaults)?;
         Ok(ExitReason::Success)
     }

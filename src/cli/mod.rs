@@ -5,6 +5,7 @@ mod bounds;
 mod check;
 mod clean;
 mod compare;
+mod config;
 mod control;
 mod daemon;
 mod demands;
@@ -84,6 +85,7 @@ enum CliCommand {
     Retry(retry::Args),
     Clean(clean::Args),
     History(history::Args),
+    Config(config::Args),
     Daemon(daemon::Args),
     Shutdown(shutdown::Args),
     Generate(generate::Args),
@@ -182,6 +184,7 @@ fn dispatch(command: CliCommand, verbosity: diagnostics::Verbosity) -> Result<Ex
         CliCommand::Retry(args) => args.execute(verbosity),
         CliCommand::Clean(args) => args.execute(),
         CliCommand::History(args) => args.execute(verbosity),
+        CliCommand::Config(args) => args.execute(verbosity),
         CliCommand::Daemon(args) => args.execute(),
         CliCommand::Shutdown(args) => args.execute(),
         CliCommand::Compare(args) => args.execute(verbosity),

@@ -33,6 +33,7 @@ pub(super) struct Args {
 
 impl Args {
     pub fn execute(mut self, verbosity: Verbosity) -> Result<ExitReason> {
+        let config = self.waiting.config.load()?;
         let (mut store, target) = target::or_latest(self.target.as_ref())?;
         let batch = store.summary(Some(target.batch))?;
         if batch.is_elsewhere() && !self.force {
@@ -66,7 +67,8 @@ impl Args {
         }
         let mut workload = Workload::from_jobs(&format!("batch {target}"), jobs)?;
         workload.name = Some(format!("retry of {target}"));
-        let settings = retry::settings(&record);
+        let mut settings = retry::settings(&record);
+        settings.from_config.retain(|key, _| !["jobs", "memory"].contains(&&**key));
 
         let stored = StoredRun { retry_of: Some(batch.id), options, ..StoredRun::default() };
         let options = &stored.options;
@@ -74,7 +76,9 @@ impl Args {
             !self.cluster.is_wanted() && (!waits || *options == RunOptions::default());
         if uses_daemon {
             let cpus = cpus_to_request(options)?;
-            let auto_cpus = options.resources.is_auto || record.head.is_auto;
+            let auto_cpus = options.resources.is_auto
+                || workload.wants_auto_cpus()
+                || (record.head.is_auto && !batch.head.plan.from_config.contains_key("jobs"));
             let request =
                 Request::Submit(Submission { cpus, auto_cpus, ..submission(workload, &settings)? });
             let retry = self.waiting.submit(request)?;
@@ -90,7 +94,12 @@ impl Args {
                 batch.id
             );
         }
-        let mut run = Run::new(workload, settings, stored.options.resources);
+        let resources = config.fill_resources(
+            stored.options.resources,
+            &mut settings,
+            self.cluster.cpus_of(),
+        )?;
+        let mut run = Run::new(workload, settings, resources);
         run.retry_of = stored.retry_of;
         run.subscribers = verbosity.subscribers();
         retry::add_to_files(&mut run, &batch, &store)?;
@@ -102,9 +111,15 @@ impl Args {
     }
 
     /// The stored options of `batch`. Its CPUs and memory are dropped when the retry moves from
-    /// Slurm to this machine, or the other way.
+    /// Slurm to this machine, or the other way. So are those from the configuration file, which is read
+    /// afresh.
     fn options(&self, batch: &Summary) -> RunOptions {
-        let options = batch.run.options.clone();
+        let mut options = batch.run.options.clone();
+        let resources = &mut options.resources;
+        if batch.head.plan.from_config.contains_key("jobs") {
+            (resources.cpus, resources.unpinned, resources.is_auto) = (None, false, false);
+        }
+        resources.memory_bytes.take_if(|_| batch.head.plan.from_config.contains_key("memory"));
         if (batch.head.origin == Origin::Slurm) == self.cluster.is_wanted() {
             return options;
         }

@@ -4,9 +4,11 @@ use super::ExitReason;
 use super::args::{
     HaltArgs, JobRuleArgs, PolicyDebugArgs, ResourceArgs, SchedulingArgs, WorkloadArgs,
 };
+use super::config::ConfigArgs;
 use super::diagnostics::Verbosity;
 use super::formats::FormatArgs;
 use super::joblog::JobLogArgs;
+use crate::config::CpusOf;
 use crate::driver::Finished;
 use crate::error::Result;
 use crate::executor::{Executor, Local, Run};
@@ -39,6 +41,8 @@ pub(super) struct Args {
     formats: FormatArgs,
     #[command(flatten)]
     log: JobLogArgs,
+    #[command(flatten)]
+    config: ConfigArgs,
 }
 
 #[derive(Debug, clap::Args)]
@@ -61,6 +65,10 @@ impl SlurmArgs {
         self.slurm.is_some()
     }
 
+    pub fn cpus_of(&self) -> CpusOf {
+        if self.is_wanted() { CpusOf::SlurmShard } else { CpusOf::ThisMachine }
+    }
+
     pub fn executor(&self) -> Box<dyn Executor> {
         match self.shards() {
             Some(shards) => Box::new(Slurm { shards, sbatch_arguments: self.sbatch_arg.clone() }),
@@ -71,22 +79,32 @@ impl SlurmArgs {
 
 impl Args {
     pub fn execute(self, verbosity: Verbosity) -> Result<ExitReason> {
+        let config = self.config.load()?;
         let mut workload = self.source.load()?;
-        let mut resources = self.machine.resources();
-        if resources.cpus.is_none() && workload.wants_auto_cpus() {
+        let flags = self.scheduling.settings();
+        let mut settings = Settings {
+            halt: self.halting.halt(),
+            explain: self.policy_debug.explain,
+            has_own_policy: self.policy_debug.policy_command.is_some(),
+            bound: flags.bound.or(workload.settings.bound),
+            ..flags
+        };
+        config.fill_policy(&mut settings, &workload.settings);
+        let mut resources = config.fill_resources(
+            self.machine.resources(),
+            &mut settings,
+            self.cluster.cpus_of(),
+        )?;
+        if resources.cpus.is_none() && workload.wants_auto_cpus() && settings.bound.is_none() {
             resources = resources.with_count(CpuCount::Auto, usable_cpus().get());
         }
         if resources.is_auto {
             workload.settings.policy.get_or_insert(PolicyKind::Auto);
         }
-        let workload = self.rules.rules().apply(workload);
+        let mut workload = self.rules.rules().apply(workload);
+        config.fill_pools_of(&mut workload, &mut settings);
         let inputs = self.source.files(&workload).chain(self.policy_debug.program());
         self.formats.check(self.log.path(), inputs)?;
-        let settings = Settings {
-            halt: self.halting.halt(),
-            explain: self.policy_debug.explain,
-            ..self.scheduling.settings()
-        };
         let own = self.policy_debug.start_policy(&workload)?;
         let mut run = Run::new(workload, settings, resources);
         run.own_policy = own;

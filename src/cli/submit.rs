@@ -5,6 +5,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use super::args::{HaltArgs, JobRuleArgs, SchedulingArgs, WorkloadArgs};
+use super::config::ConfigArgs;
 use super::diagnostics::Verbosity;
 use super::formats::{FormatArgs, print};
 use super::target::TargetArg;
@@ -54,23 +55,27 @@ pub(super) struct WaitArgs {
     pub wait: bool,
     #[command(flatten)]
     pub formats: FormatArgs,
+    #[command(flatten)]
+    pub config: ConfigArgs,
 }
 
 impl Args {
     pub fn execute(self, verbosity: Verbosity) -> Result<ExitReason> {
         let awaits = self.after.iter().map(TargetArg::awaited).collect::<Result<Vec<_>>>()?;
+        let config = self.waiting.config.load()?;
+        let mut settings = Settings { halt: self.halting.halt(), ..self.scheduling.settings() };
         if self.program.is_empty() {
             let workload = self.source.load()?;
-            let auto_cpus = workload.wants_auto_cpus();
-            let is_default_policy =
-                workload.settings.policy.or(self.scheduling.settings().policy).is_none();
+            config.fill_policy(&mut settings, &workload.settings);
+            let auto_cpus = workload.wants_auto_cpus() && settings.bound.is_none();
+            let is_default_policy = workload.settings.policy.or(settings.policy).is_none();
             let mut workload = self.rules.rules().apply(workload);
+            config.fill_pools_of(&mut workload, &mut settings);
             self.waiting.formats.check(None, self.source.files(&workload))?;
             workload.name = self.name.or(workload.name);
             for job in workload.jobs.iter_mut().filter(|job| job.after.is_empty()) {
                 job.awaits.clone_from(&awaits);
             }
-            let settings = Settings { halt: self.halting.halt(), ..self.scheduling.settings() };
             let submission =
                 Submission { auto_cpus, is_default_policy, ..submission(workload, &settings)? };
             let target = self.waiting.submit(Request::Submit(submission))?;
@@ -88,6 +93,7 @@ impl Args {
         };
         job.predict(self.predict, PredictionSource::Workload);
         let mut workload = self.rules.rules().apply(Workload::from_jobs("the command", vec![job])?);
+        config.fill_pools_of(&mut workload, &mut settings);
         history::consult(&mut workload.jobs);
         let job = Box::new(workload.jobs.remove(0));
         let mut pools = workload.settings.pools;
@@ -124,8 +130,10 @@ impl WaitArgs {
             (Client::warn_if_daemon_is_older(&home), &mut request)
         {
             submission.is_default_policy = false;
+            submission.settings.from_config.clear();
         }
-        let accepted = Client::connect_or_start(&home)?.ask(&request)?;
+        let accepted =
+            Client::connect_or_start_with(&home, self.config.no_config)?.ask(&request)?;
         accepted.ok_or_else(|| Error::Failure("the daemon gave no id".to_owned()))
     }
 

@@ -15,8 +15,10 @@ use super::protocol::{
     Envelope, MAX_REQUEST_BYTES, MAX_REQUEST_MIB, REVISION, Reply, Request, Target, VERSION,
 };
 use super::{LOCK, LOG, ON_DEMAND, SOCKET};
+use crate::config::{Config, CpusOf};
 use crate::error::{Context, Error, Result, fail, refuse};
 use crate::linux::{self, Process, with_short_path};
+use crate::settings::{Resources, Settings};
 use crate::store::{Home, Store};
 
 /// How long to wait for a daemon to reply, or to start. It may have many jobs to recover first.
@@ -54,6 +56,11 @@ impl Client {
     }
 
     pub fn connect_or_start(home: &Home) -> Result<Self> {
+        Self::connect_or_start_with(home, false)
+    }
+
+    /// With `no_config`, a daemon that has to be started ignores the configuration file.
+    pub fn connect_or_start_with(home: &Home, no_config: bool) -> Result<Self> {
         let start = Instant::now();
         let mut started = None::<Child>;
         while start.elapsed() < TIMEOUT {
@@ -68,7 +75,7 @@ impl Client {
             }
             let daemon = match &mut started {
                 Some(daemon) => daemon,
-                None => started.insert(spawn(home)?),
+                None => started.insert(spawn(home, no_config)?),
             };
             match daemon.try_wait() {
                 Ok(Some(exit)) if exit.code() == Some(LOCK_HELD) => started = None,
@@ -146,15 +153,20 @@ fn explain_refusal(refusal: String) -> String {
     }
 }
 
-fn spawn(home: &Home) -> Result<Child> {
-    // A store that cannot be used is better reported here than in the log.
+fn spawn(home: &Home, no_config: bool) -> Result<Child> {
+    // A store or a configuration that cannot be used is better reported here than in the log.
     Store::open(home)?;
+    if !no_config {
+        let unused = &mut Settings::default();
+        Config::load()?.fill_resources(Resources::default(), unused, CpusOf::ThisMachine)?;
+    }
     if fs::metadata(home.file(LOG)).is_ok_and(|log| log.len() > MAX_LOG_BYTES) {
         let _ = fs::rename(home.file(LOG), home.file("daemon.old.log"));
     }
     let spawn = || {
         let mut command = Command::new(linux::own_program());
         command.arg("daemon").env("SOONEST_HOME", home.path()).env(ON_DEMAND, "1");
+        command.args(no_config.then_some("--no-config"));
         command.stdin(Stdio::null()).stdout(Stdio::null()).stderr(home.private_file(LOG)?);
         linux::detach(&mut command);
         command.spawn()

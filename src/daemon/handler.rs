@@ -1,6 +1,6 @@
 //! Checks each request, stores what is submitted, and only then tells the driver.
 
-use std::collections::HashSet;
+use std::collections::{BTreeMap, HashSet};
 use std::num::NonZeroUsize;
 use std::sync::Arc;
 
@@ -43,9 +43,18 @@ pub(super) struct DaemonConfig {
     pub has_chosen_cpus: bool,
     pub is_auto: bool,
     pub max_running: Option<NonZeroUsize>,
+    pub defaults: Defaults,
+}
+
+/// What the daemon's flags and the configuration file say about the submitted jobs.
+pub(crate) struct Defaults {
     /// These pools override a batch's pools of the same names. The other rules are defaults for
     /// each job.
-    pub defaults: JobRules,
+    pub rules: JobRules,
+    /// The policy and the goal of single commands.
+    pub single_commands: Settings,
+    /// The keys of the configuration file that concern every batch.
+    pub from_config: BTreeMap<String, String>,
 }
 
 pub(super) struct RequestHandler {
@@ -115,7 +124,7 @@ impl RequestHandler {
         if settings.goal.is_none() {
             settings.policy.get_or_insert(workload.policy());
         }
-        settings.pools.extend(self.config.defaults.pools.clone());
+        settings.pools.extend(self.config.defaults.rules.pools.clone());
         self.apply_defaults(&mut workload)?;
         if let Some(cpus) = cpus.filter(|&cpus| cpus > destination.cpus.len()) {
             if cpus > destination.most_cpus {
@@ -142,10 +151,11 @@ impl RequestHandler {
         if let Some(open) = &self.open {
             pools = open.pools.clone().into_iter().chain(pools).collect();
         }
-        pools.extend(self.config.defaults.pools.clone());
+        pools.extend(self.config.defaults.rules.pools.clone());
         self.apply_defaults(&mut workload)?;
-        let policy = Some(PolicyKind::Auto);
-        let settings = Settings { policy, pools: pools.clone(), ..Settings::default() };
+        let mut settings =
+            Settings { pools: pools.clone(), ..self.config.defaults.single_commands.clone() };
+        settings.policy.get_or_insert(PolicyKind::Auto);
         // The command is checked as a batch of its own, though it may join another.
         prepare(workload.clone(), &settings, self.destination())?;
         if let Some(mut open) = self.open.take() {
@@ -196,7 +206,7 @@ impl RequestHandler {
 
     /// Gives the jobs the daemon's defaults, and looks up the batches that they await.
     fn apply_defaults(&self, workload: &mut Workload) -> Result<()> {
-        let defaults = &self.config.defaults;
+        let defaults = &self.config.defaults.rules;
         for job in &workload.jobs {
             job.check().or_refuse(|| format!("job {} is not valid", cited(&job.name)))?;
         }
@@ -215,6 +225,7 @@ impl RequestHandler {
     fn open(&mut self, mut record: Record) -> Result<(BatchId, Monotonic)> {
         let mix = record.mix(None);
         record.head.host = linux::host();
+        record.head.plan.from_config.extend(self.config.defaults.from_config.clone());
         let epoch = clock::now();
         let id = self.store.add(&mut record, &Owner::own(epoch), &StoredRun::default())?;
         info!(batch = id.0, jobs = record.jobs.len(), "accepted");

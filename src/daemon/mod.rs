@@ -17,6 +17,7 @@ use std::os::unix::net::UnixListener;
 
 use tracing::{debug, info, warn};
 
+pub(crate) use self::handler::Defaults;
 use self::handler::{DaemonConfig, RequestHandler};
 use crate::driver::{Driver, Event, Events, Interest, Subscriber};
 use crate::error::{Context, Result, refuse};
@@ -24,7 +25,6 @@ use crate::linux::{self, with_short_path};
 use crate::settings::Resources;
 use crate::store::{Home, Store, history};
 use crate::worker::Worker;
-use crate::workload::JobRules;
 
 const SOCKET: &str = "daemon.sock";
 const LOCK: &str = "daemon.lock";
@@ -34,7 +34,7 @@ const LOG: &str = "daemon.log";
 const ON_DEMAND: &str = "SOONEST_DAEMON_ON_DEMAND";
 
 /// Serves until it is told to stop.
-pub(crate) fn serve(home: &Home, resources: Resources, defaults: JobRules) -> Result<()> {
+pub(crate) fn serve(home: &Home, resources: Resources, defaults: Defaults) -> Result<()> {
     linux::leave_any_job();
     // The kernel drops this lock with the process, so no stale pid is ever trusted.
     let lock =

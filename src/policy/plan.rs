@@ -87,6 +87,7 @@ impl Plan {
             pools: file.pools.clone().into_iter().chain(settings.pools.clone()).collect(),
             halt: settings.halt,
             delay_s: settings.delay_s,
+            from_config: settings.from_config.clone(),
         };
         plan.check_bound(workload)?;
         Ok(plan)

@@ -77,6 +77,7 @@ impl Report {
             makespan_s: record.makespan_s(),
             makespan_bound_s: optimum.makespan_bound_s,
             model_fifo_makespan_s: fifo_s.and_then(|_| makespan::fifo_makespan_s(&record)),
+            from_config: record.head.plan.from_config.clone(),
             most_running: most_running(&record, &jobs),
             mean_turnaround_s: mean(|job| job.turnaround_s),
             mean_response_s: mean(|job| job.response_s),

@@ -62,6 +62,8 @@ pub struct Report {
     pub seed: u64,
     pub(crate) quantum_s: Option<f64>,
     pub(crate) max_running: Option<NonZeroUsize>,
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    pub(crate) from_config: BTreeMap<String, String>,
     pub(crate) cpus: Vec<usize>,
     pub(crate) host: Option<Host>,
     /// The sum over the jobs of the time from release to completion, each times its weight.

@@ -114,6 +114,11 @@ impl Report {
             || format!("Fluid model's bound: {}.", bounds.join("; ")),
             |why| format!("No bound applies: {why}."),
         ));
+        if !self.from_config.is_empty() {
+            let keys = self.from_config.iter().map(|(key, value)| format!("`{key}: {value}`"));
+            let keys = printable(&keys.collect_vec().join(", ")).into_owned();
+            remarks.push(format!("From the configuration file: {keys}."));
+        }
         remarks.extend(self.host_line());
         remarks
     }

@@ -9,6 +9,7 @@ mod policy_kind;
 pub(crate) mod quantity;
 mod resources;
 
+use std::collections::BTreeMap;
 use std::num::NonZeroUsize;
 
 use serde::{Deserialize, Serialize};
@@ -54,6 +55,9 @@ pub(crate) struct Settings {
     /// The least time between two starts.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub delay_s: Option<f64>,
+    /// The keys of the configuration file that were applied, with their values.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    pub from_config: BTreeMap<String, String>,
     /// `auto` keeps a share for round-robin, so that every job that may be under way makes progress.
     #[serde(skip)]
     pub serves_all: bool,

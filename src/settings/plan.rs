@@ -1,5 +1,6 @@
 //! A policy with all its parameters and random choices settled.
 
+use std::collections::BTreeMap;
 use std::num::NonZeroUsize;
 
 use serde::{Deserialize, Serialize};
@@ -32,6 +33,9 @@ pub(crate) struct Plan {
     /// The least time between two starts.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub delay_s: Option<f64>,
+    /// The keys of the configuration file that were applied, with their values.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub from_config: BTreeMap<String, String>,
 }
 
 impl Plan {
@@ -52,6 +56,7 @@ impl Plan {
             pools: self.pools.clone(),
             halt: self.halt,
             delay_s: self.delay_s,
+            from_config: self.from_config.clone(),
             serves_all: policy == Some(PolicyKind::Auto) && lambda.is_some(),
             ..Settings::default()
         }

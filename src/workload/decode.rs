@@ -10,7 +10,7 @@ use crate::error::{Context, Result, refuse};
 use crate::text::printable;
 
 /// The name of `path` for messages, and its text. `-` is standard input.
-pub(super) fn read(path: &Path) -> Result<(String, String)> {
+pub(crate) fn read(path: &Path) -> Result<(String, String)> {
     let name = if path == "-" { "standard input".into() } else { path.to_string_lossy() };
     let source = printable(&name).into_owned();
     let bytes = bytes(path, &source)?;

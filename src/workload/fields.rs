@@ -8,7 +8,7 @@ use super::yaml::{MapEntry, Node, Value, duplicate_key};
 use crate::text::{cited, closest, suggestion};
 
 /// A map whose keys are all known. Capitals and spaces around a key do not matter.
-pub(super) struct Fields<'a>(Vec<(&'static str, &'a MapEntry)>);
+pub(crate) struct Fields<'a>(Vec<(&'static str, &'a MapEntry)>);
 
 impl<'a> Fields<'a> {
     /// `ignored` picks the keys that may stand there without being known.
@@ -64,7 +64,7 @@ impl<'a> Fields<'a> {
     }
 }
 
-pub(super) fn text<'a>(node: &'a Node, what: &str) -> Parsed<&'a str> {
+pub(crate) fn text<'a>(node: &'a Node, what: &str) -> Parsed<&'a str> {
     match &node.value {
         Value::Text { text, .. } => Ok(text),
         Value::List(_) | Value::Map(_) => {
@@ -75,7 +75,7 @@ pub(super) fn text<'a>(node: &'a Node, what: &str) -> Parsed<&'a str> {
 }
 
 /// A map's own entries, then those that `<<` adds. Keys are the same if `identity` says so.
-pub(super) fn entries<'a>(
+pub(crate) fn entries<'a>(
     node: &'a Node,
     identity: &dyn Fn(&str) -> String,
 ) -> Parsed<Vec<&'a MapEntry>> {

@@ -5,17 +5,17 @@ mod commands;
 pub(crate) mod decode;
 mod delivery;
 mod demands;
-mod fields;
+pub(crate) mod fields;
 mod graph;
 mod inputs;
 mod job;
 pub(crate) mod limits;
 mod os_text;
 mod outline;
-mod parse_error;
+pub(crate) mod parse_error;
 pub(crate) mod random;
 mod rules;
-mod schema;
+pub(crate) mod schema;
 mod stdin;
 pub(crate) mod swf;
 mod syntax;
@@ -23,7 +23,7 @@ mod syntax;
 mod tests;
 mod variables;
 mod writer;
-mod yaml;
+pub(crate) mod yaml;
 
 use std::collections::{HashMap, HashSet};
 use std::path::{Path, PathBuf};
@@ -40,6 +40,7 @@ pub(crate) use self::job::{
 pub(crate) use self::limits::MAX_JOBS;
 pub(crate) use self::os_text::OsText;
 pub(crate) use self::outline::kind_of;
+use self::parse_error::ParseError;
 pub(crate) use self::rules::JobRules;
 pub(crate) use self::stdin::Stdin;
 use crate::error::{Context, Error, Result, refuse};
@@ -111,7 +112,10 @@ impl Workload {
     }
 
     fn from_text(source: String, text: &str, folder: &Path) -> Result<Self> {
+        let no_jobs =
+            || ParseError::new(1, "there are no jobs", "write a list such as `- echo hello`");
         let file = yaml::parse(text)
+            .and_then(|root| root.ok_or_else(no_jobs))
             .and_then(|root| schema::read(&root, folder))
             .map_err(|error| error.located(&source, text))?;
         let workload = Self::from_jobs(&source, file.jobs)?;

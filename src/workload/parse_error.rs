@@ -4,13 +4,13 @@ use crate::error::Error;
 use crate::text::{printable, shortened};
 
 #[derive(Debug)]
-pub(super) struct ParseError {
+pub(crate) struct ParseError {
     line: usize,
     fault: String,
     hint: String,
 }
 
-pub(super) type Parsed<T> = Result<T, ParseError>;
+pub(crate) type Parsed<T> = Result<T, ParseError>;
 
 impl ParseError {
     pub fn new(line: usize, fault: impl Into<String>, hint: impl Into<String>) -> Self {
@@ -24,10 +24,15 @@ impl ParseError {
         let quoted = printable(&quoted);
         Error::Input(format!("{source}:{line}: {fault}\n  line {line}: {quoted}\n  help: {hint}"))
     }
+
+    /// The message for text that came from the command line.
+    pub fn without_place(self) -> Error {
+        Error::Input(format!("{}; {}", self.fault, self.hint))
+    }
 }
 
 /// Returns a [`ParseError`] with this line, fault and hint.
-pub(super) fn fail<T>(line: usize, fault: impl Into<String>, hint: impl Into<String>) -> Parsed<T> {
+pub(crate) fn fail<T>(line: usize, fault: impl Into<String>, hint: impl Into<String>) -> Parsed<T> {
     Err(ParseError::new(line, fault, hint))
 }
 

@@ -191,7 +191,7 @@ fn after(node: &Node) -> Parsed<Vec<String>> {
     Ok(names)
 }
 
-fn pools(node: &Node) -> Parsed<Pools> {
+pub(crate) fn pools(node: &Node) -> Parsed<Pools> {
     let pool = |(name, entry): (String, &MapEntry)| {
         let pool = match &entry.value.value {
             Value::List(items) => {

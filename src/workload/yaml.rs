@@ -15,13 +15,13 @@ use super::syntax;
 use crate::text::cited;
 
 #[derive(Debug, Clone)]
-pub(super) struct Node {
+pub(crate) struct Node {
     pub line: usize,
     pub value: Value,
 }
 
 #[derive(Debug, Clone)]
-pub(super) enum Value {
+pub(crate) enum Value {
     Text {
         text: Rc<str>,
         quoted: bool,
@@ -32,7 +32,7 @@ pub(super) enum Value {
 }
 
 #[derive(Debug, Clone)]
-pub(super) struct MapEntry {
+pub(crate) struct MapEntry {
     pub key: Rc<str>,
     pub line: usize,
     pub value: Node,
@@ -46,7 +46,8 @@ struct SubtreeSize {
     height: usize,
 }
 
-pub(super) fn parse(text: &str) -> Parsed<Node> {
+/// `None` for a text without values, such as one that has only comments.
+pub(crate) fn parse(text: &str) -> Parsed<Option<Node>> {
     let text = syntax::json_as_yaml(text);
     let events = Parser::new_from_str(&text);
     let mut builder =
@@ -61,16 +62,14 @@ pub(super) fn parse(text: &str) -> Parsed<Node> {
                 // A stray `---` opens a document with nothing in it.
                 if !node.is_blank() && root.replace(node).is_some() {
                     let fault = "a second YAML document starts here, and only one is read";
-                    let hint = "put all jobs in one list and remove the `---`";
+                    let hint = "join the two, and remove the `---`";
                     return fail(span.start.line(), fault, hint);
                 }
             }
             _ => {}
         }
     }
-    root.ok_or_else(|| {
-        ParseError::new(1, "there are no jobs", "write a list such as `- echo hello`")
-    })
+    Ok(root)
 }
 
 impl Node {

@@ -73,6 +73,10 @@ struct OutputArgs {
 }
 
 impl InputArgs {
+    pub fn ranks_by_size(&self) -> bool {
+        self.command.rank_by_size
+    }
+
     pub fn is_pipe(&self) -> bool {
         self.pipe.is_wanted()
     }

@@ -25,6 +25,7 @@ use tracing::info;
 use self::options::{JobLimit, RunLimits, SharedArgs};
 use super::ExitReason;
 use super::args::{HaltArgs, JobRuleArgs, ResourceArgs};
+use super::config::ConfigArgs;
 use super::diagnostics::Verbosity;
 use super::formats::FormatArgs;
 use crate::driver::Finished;
@@ -32,6 +33,7 @@ use crate::each::input::is_marker;
 use crate::error::{Result, refuse};
 use crate::linux::usable_cpus;
 use crate::output::exports::is_named_like_a_script;
+use crate::settings::Settings;
 use crate::shell::Dialect;
 use crate::text::cited;
 use crate::workload::TableFormat;
@@ -74,6 +76,8 @@ pub(super) struct Args {
     rules: JobRuleArgs,
     #[command(flatten)]
     formats: FormatArgs,
+    #[command(flatten)]
+    config: ConfigArgs,
 }
 
 /// The message for an option of GNU parallel that `command` lacks. clap's own message would advise
@@ -124,26 +128,39 @@ fn check_is_no_command(file: &Path, words: &[OsString]) -> Result<()> {
 
 impl Args {
     pub fn execute(self, verbosity: Verbosity) -> Result<ExitReason> {
-        let Self { shared, halting, max_procs, machine, rules, formats } = self;
+        let Self { shared, halting, max_procs, machine, rules, formats, config } = self;
+        let defaults = config.load()?;
         if let Some(file) = &formats.csv {
             check_is_no_command(file, &shared.input.words)?;
         }
         if max_procs == Some(JobLimit::Auto) {
             refuse!("-P limits the jobs under way; to fill the machine, give -j auto");
         }
-        let resources = machine.resources();
+        let mut settings = Settings {
+            has_own_policy: shared.policy_debug.policy_command.is_some(),
+            ..shared.scheduling.settings()
+        };
+        let resources = defaults.fill_resources(
+            machine.resources(),
+            &mut settings,
+            shared.cluster.cpus_of(),
+        )?;
         let cpus = NonZeroUsize::new(resources.cpu_ids()?.len()).unwrap_or(NonZeroUsize::MIN);
         let max_procs = max_procs.and_then(|slots| slots.on(usable_cpus()));
-        let mut max_running =
-            max_procs.into_iter().chain(shared.scheduling.settings().max_running).min();
+        let mut max_running = max_procs.into_iter().chain(settings.max_running).min();
         if shared.input.is_pipe() && !resources.is_auto {
             max_running.get_or_insert(cpus);
         }
         let is_in_order = max_procs == Some(NonZeroUsize::MIN) || shared.input.is_pipe();
         let job_slots = max_running.unwrap_or(cpus);
         let halt = halting.halt;
-        let rules = rules.rules();
-        let limits = RunLimits { resources, max_running, job_slots, is_in_order, halt, rules };
+        if !is_in_order && !shared.input.ranks_by_size() {
+            defaults.fill_policy(&mut settings, &Settings::default());
+        }
+        let mut rules = rules.rules();
+        defaults.fill_pools_for(&mut rules, &mut settings);
+        let settings = Settings { max_running, ..settings };
+        let limits = RunLimits { resources, settings, job_slots, is_in_order, halt, rules };
         let config = shared.resolve(Dialect::Each, limits, &formats, verbosity)?;
         let dry_run = config.dry_run;
         let Some(Finished { record, status, signal, failure }) = config.execute()? else {

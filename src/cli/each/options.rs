@@ -138,7 +138,7 @@ pub(super) struct StartArgs {
 /// What `each` and `parallel` derive from their differing options, for [`SharedArgs::resolve`].
 pub(super) struct RunLimits {
     pub resources: Resources,
-    pub max_running: Option<NonZeroUsize>,
+    pub settings: Settings,
     /// The input is shared out among this many jobs.
     pub job_slots: NonZeroUsize,
     /// Some option depends on the jobs starting in the order of their input.
@@ -156,24 +156,21 @@ impl SharedArgs {
         formats: &FormatArgs,
         verbosity: Verbosity,
     ) -> Result<EachConfig> {
-        let RunLimits { resources, max_running, job_slots, is_in_order, halt, rules } = limits;
+        let RunLimits { resources, settings, job_slots, is_in_order, halt, rules } = limits;
         let resources = Resources { system: self.system.limits()?, ..resources };
         let Self { printing, starting, policy_debug, cluster, .. } = self;
         let mut input = self.input.resolve(dialect, job_slots, printing.keep_order)?;
         let mut is_in_order = is_in_order;
         if let Some(shuffle) = input.shuffle_mut() {
-            shuffle.seed = self.scheduling.settings().seed;
+            shuffle.seed = settings.seed;
             shuffle.keeps_numbers = self.log.path().is_some();
             // A policy that starts the shortest jobs first would undo the shuffling.
             is_in_order |= dialect == Dialect::Parallel;
         }
         let print = printing.options(verbosity.quiet);
-        let settings = Settings {
-            max_running,
-            delay_s: starting.delay,
-            explain: policy_debug.explain,
-            ..self.scheduling.settings()
-        };
+        let settings =
+            Settings { delay_s: starting.delay, explain: policy_debug.explain, ..settings };
+        let max_running = settings.max_running;
 
         let only_local = first_given(&[
             ("--pipe", input.is_pipe()),

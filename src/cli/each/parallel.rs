@@ -24,7 +24,7 @@ use crate::error::{Error, Result, refuse};
 use crate::linux::usable_cpus;
 use crate::output::screen;
 use crate::record::{Stream, Tally};
-use crate::settings::{Cpus, HaltRule, Resources, quantity};
+use crate::settings::{Cpus, HaltRule, Resources, Settings, quantity};
 use crate::shell::Dialect;
 use crate::text::cited;
 use crate::workload::JobRules;
@@ -253,8 +253,9 @@ impl Args {
             ..demands.rules()
         };
         let job_slots = max_running.unwrap_or(cpus);
+        let settings = Settings { max_running, ..shared.scheduling.settings() };
         let limits =
-            RunLimits { resources, max_running, job_slots, is_in_order, halt: jobs.halt, rules };
+            RunLimits { resources, settings, job_slots, is_in_order, halt: jobs.halt, rules };
         let MessageArgs { verbose: shows_command, quiet, json, html, trace } = messages;
         let formats = FormatArgs { json, csv: None, html, trace };
         let reports = json || formats.has_files() || shared.policy_debug.is_wanted();
