@@ -8,6 +8,7 @@
 mod auto;
 mod auto_cpus;
 mod compare;
+mod config;
 mod daemon;
 mod demands;
 mod each;
