@@ -15,6 +15,7 @@ mod experiment;
 mod formats;
 mod generate;
 mod history;
+mod idle_hint;
 mod joblog;
 mod logs;
 mod manual;

@@ -1,6 +1,7 @@
 //! `soonest run`.
 
-use super::ExitReason;
+use tracing::info;
+
 use super::args::{
     HaltArgs, JobRuleArgs, PolicyDebugArgs, ResourceArgs, SchedulingArgs, WorkloadArgs,
 };
@@ -8,6 +9,7 @@ use super::config::ConfigArgs;
 use super::diagnostics::Verbosity;
 use super::formats::FormatArgs;
 use super::joblog::JobLogArgs;
+use super::{ExitReason, idle_hint};
 use crate::config::CpusOf;
 use crate::driver::Finished;
 use crate::error::Result;
@@ -123,5 +125,8 @@ pub(super) fn finish(
 ) -> Result<ExitReason> {
     let report = Report::new(run.record).with_error_tails();
     formats.output(&report, verbosity)?;
+    if let Some(hint) = idle_hint::after_waiting(&report.record.head) {
+        info!("{hint}");
+    }
     ExitReason::of_jobs(report.all_succeeded()).unless_aborted(run.signal, run.failure)
 }

@@ -6,10 +6,10 @@ use std::time::Duration;
 use console::{Term, truncate_str};
 use serde::Serialize;
 
-use super::ExitReason;
 use super::diagnostics::Verbosity;
 use super::formats::{print, print_json, stdout_style, text_style};
 use super::target::{self, TargetArg};
+use super::{ExitReason, idle_hint};
 use crate::daemon::client::Client;
 use crate::daemon::protocol::Target;
 use crate::error::Result;
@@ -115,7 +115,9 @@ fn view(
         let error =
             record.head.incompleteness.as_ref().map(|it| style.paragraph(it)).unwrap_or_default();
         let is_open = if target.job.is_some() { !record.has_ended() } else { batch.is_open() };
-        return Ok((live::view(&record, state(&batch), style) + &error, is_open));
+        let hint =
+            idle_hint::for_running([&batch]).map(|it| style.paragraph(it)).unwrap_or_default();
+        return Ok((live::view(&record, state(&batch), style) + &error + &hint, is_open));
     }
     let (mut batches, mut ended): (Vec<_>, _) =
         store.summaries()?.into_iter().partition(Summary::is_open);
@@ -126,6 +128,7 @@ fn view(
     batches.extend(ended);
     batches.sort_by_key(|batch| std::cmp::Reverse(batch.id));
     let mut text = table(&overview(store, &batches)?, all - batches.len(), style);
+    text.extend(idle_hint::for_running(&batches).map(|hint| style.paragraph(hint)));
     for batch in batches.iter().filter(|batch| with_jobs && batch.is_open()).rev().take(4) {
         text += &format!("\n{}", live::view(&store.load(Some(batch.id))?, state(batch), style));
     }

@@ -1,6 +1,7 @@
 //! `soonest submit`.
 
 use std::ffi::OsString;
+use std::io::{self, IsTerminal};
 use std::path::Path;
 use std::sync::Arc;
 
@@ -9,11 +10,12 @@ use super::config::ConfigArgs;
 use super::diagnostics::Verbosity;
 use super::formats::{FormatArgs, print};
 use super::target::TargetArg;
-use super::{ExitReason, wait};
+use super::{ExitReason, idle_hint, wait};
 use crate::daemon::client::Client;
 use crate::daemon::protocol::{JobGroup, Request, Submission, Target};
 use crate::error::{Error, Result, refuse};
 use crate::linux;
+use crate::record::Origin;
 use crate::settings::{Plan, Settings, quantity, use_inherited_gpus};
 use crate::store::{Home, Store, history};
 use crate::workload::{Command, JobOptions, JobSpec, OsText, PredictionSource, Workload, absolute};
@@ -120,6 +122,28 @@ pub(super) fn submission(mut workload: Workload, settings: &Settings) -> Result<
     Ok(Submission { name: workload.name, settings, groups, ..Submission::default() })
 }
 
+/// The number of the daemon's jobs that have a CPU.
+fn busy_cpus(store: &Store) -> usize {
+    let batches = store.summaries().unwrap_or_default();
+    let open = batches.iter().filter(|it| it.is_open() && it.head.origin == Origin::Daemon);
+    open.map(|batch| batch.head.on_cpu.len()).sum()
+}
+
+/// The number of jobs in the request that need nothing but a CPU.
+fn ready_jobs(request: &Request) -> usize {
+    let is_ready = |job: &&JobSpec| {
+        job.after.is_empty() && job.awaits.is_empty() && job.options.uses.is_empty()
+    };
+    match request {
+        Request::Join { job, .. } => usize::from(is_ready(&&**job)),
+        Request::Submit(Submission { groups, settings, .. }) => {
+            let ready = groups.iter().flat_map(|group| &group.jobs).filter(is_ready).count();
+            ready.min(settings.max_running.map_or(usize::MAX, Into::into))
+        }
+        _ => 0,
+    }
+}
+
 impl WaitArgs {
     pub fn submit(&self, mut request: Request) -> Result<Target> {
         if !self.wait && self.formats.has_files() {
@@ -132,9 +156,19 @@ impl WaitArgs {
             submission.is_default_policy = false;
             submission.settings.from_config.clear();
         }
+        let wants_hint = io::stderr().is_terminal() && !self.wait;
+        let store = wants_hint.then(|| Store::open(&home).ok()).flatten();
+        let busy_cpus = store.as_ref().map_or(0, busy_cpus);
         let accepted =
             Client::connect_or_start_with(&home, self.config.no_config)?.ask(&request)?;
-        accepted.ok_or_else(|| Error::Failure("the daemon gave no id".to_owned()))
+        let target = accepted.ok_or_else(|| Error::Failure("the daemon gave no id".to_owned()))?;
+        if let Some(batch) = store.and_then(|store| store.summary(Some(target.batch)).ok())
+            && let Some(hint) =
+                idle_hint::before_waiting(&batch.head, busy_cpus + ready_jobs(&request))
+        {
+            tracing::info!("{hint}");
+        }
+        Ok(target)
     }
 
     /// Prints the id of what was submitted, or waits for its report.

@@ -5,10 +5,10 @@ use std::time::{Duration, Instant};
 
 use tracing::{error, info};
 
-use super::ExitReason;
 use super::diagnostics::Verbosity;
 use super::formats::{FormatArgs, print, print_json, stdout_style};
 use super::target::{self, TargetArg};
+use super::{ExitReason, idle_hint};
 use crate::daemon::client::Client;
 use crate::daemon::protocol::{Request, Target};
 use crate::error::{Error, Result, refuse};
@@ -95,6 +95,7 @@ pub(super) fn and_report(
     formats: &FormatArgs,
     verbosity: Verbosity,
 ) -> Result<ExitReason> {
+    let was_open = store.summary(Some(target.batch))?.is_open();
     until_ended(store, target, None, verbosity)?;
     let Some(record) = target::load_if_kept(store, target)? else {
         info!("Job {target} has succeeded.");
@@ -106,6 +107,9 @@ pub(super) fn and_report(
     }
     let report = Report::new(record).with_error_tails();
     formats.output(&report, verbosity)?;
+    if let Some(hint) = idle_hint::after_waiting(&report.record.head).filter(|_| was_open) {
+        info!("{hint}");
+    }
     if let Some(incompleteness) = &report.error {
         error!("{incompleteness}");
         return Ok(ExitReason::JobsFailed);

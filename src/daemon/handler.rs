@@ -225,6 +225,9 @@ impl RequestHandler {
     fn open(&mut self, mut record: Record) -> Result<(BatchId, Monotonic)> {
         let mix = record.mix(None);
         record.head.host = linux::host();
+        if !self.config.has_chosen_cpus {
+            record.head.spare_cpus = linux::watch_spare_cpus(&record.head);
+        }
         record.head.plan.from_config.extend(self.config.defaults.from_config.clone());
         let epoch = clock::now();
         let id = self.store.add(&mut record, &Owner::own(epoch), &StoredRun::default())?;

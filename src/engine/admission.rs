@@ -3,6 +3,7 @@
 use std::num::NonZeroUsize;
 
 use super::budget::DEADLOCK_TIMEOUT_S;
+use super::phase::POLICY_LANE;
 use super::run_queue::{Demand, JobList};
 use super::runs::RunCounters;
 use super::{Batch, Engine};
@@ -88,6 +89,15 @@ impl Engine {
             return Err(Wait::Scarce(pressure.scarcity));
         }
         Ok(())
+    }
+
+    /// Whether a job of the batch would run now if there were one more CPU.
+    pub(super) fn waits_for_cpu(&self, batch: &Batch, now: EngineTime) -> bool {
+        let mut ready = batch.lanes[POLICY_LANE].queue.ready();
+        batch.count(JobList::Stopped) > 0
+            || ready.any(|(demand, _)| {
+                matches!(self.admit(batch, demand, now), Ok(()) | Err(Wait::NoFreeCpu))
+            })
     }
 
     pub(super) fn is_full(&self, batch: &Batch) -> bool {

@@ -141,7 +141,7 @@ impl Engine {
         let millis_before = self.millis_of(self.phase(key));
         let used = self.batches[key.batch].account(key.job, now, sample);
         self.wanted_millis = self.wanted_millis + self.millis_of(self.phase(key)) - millis_before;
-        let Some(TimeUsed { cpu_s, blocked_s }) = used else { return };
+        let Some(TimeUsed { cpu_s, blocked_s, waited_s }) = used else { return };
         self.budget.record_usage(key, cpu_s, sample.tasks);
         if let Some(exclusive) = &mut self.budget.exclusive
             && exclusive.key == key
@@ -153,6 +153,25 @@ impl Engine {
             for other in others.filter(|it| it.is_busy()) {
                 other.record.head.totals.other_batches_s += cpu_s;
             }
+            self.count_lack_of_cpus(key.batch, cpu_s, waited_s, now);
+        }
+    }
+
+    /// A job of the batch `user` has had `cpu_s`, and its threads have waited for `waited_s`. Any batch
+    /// with a job in the queue could have used as much again.
+    fn count_lack_of_cpus(&mut self, user: BatchId, cpu_s: f64, waited_s: f64, now: EngineTime) {
+        let watched =
+            self.batches().filter(|it| it.record.head.spare_cpus.is_some() && it.is_busy());
+        let queued =
+            watched.map(|batch| (batch.id(), self.waits_for_cpu(batch, now))).collect_vec();
+        for (id, is_queued) in queued {
+            let Some(spare) = &mut self.batches[id].record.head.spare_cpus else { continue };
+            spare.busy_s += cpu_s;
+            if is_queued {
+                spare.lacking_s += cpu_s;
+            } else if id == user {
+                spare.lacking_s += waited_s;
+            }
         }
     }
 }
@@ -161,6 +180,8 @@ impl Engine {
 struct TimeUsed {
     cpu_s: f64,
     blocked_s: f64,
+    /// The time for which its threads were ready to run, and had no CPU.
+    waited_s: f64,
 }
 
 impl Batch {
@@ -245,6 +266,6 @@ impl Batch {
         if phase.may_run() && self.kinds.is_some() {
             self.record_demand(job, wanted_s, elapsed_s);
         }
-        Some(TimeUsed { cpu_s, blocked_s })
+        Some(TimeUsed { cpu_s, blocked_s, waited_s: (wanted_s - cpu_s).max(0.0) })
     }
 }

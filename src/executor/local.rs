@@ -49,6 +49,7 @@ impl Executor for Local {
         } = run;
         history::consult(&mut workload.jobs);
         let usable = linux::usable_cpus().get();
+        let has_chosen_cpus = resources.cpus.is_some();
         let resources = workload.fit(resources, usable);
         let cpus = resources.cpu_ids()?;
         let has_spare = cpus.len() < usable;
@@ -72,6 +73,9 @@ impl Executor for Local {
         }
         record.head.cpus.clone_from(&placement.cpus);
         record.head.host = linux::host();
+        if !has_chosen_cpus {
+            record.head.spare_cpus = linux::watch_spare_cpus(&record.head);
+        }
         record.head.reach = placement.reach.as_ref().map(Vec::len);
         (record.head.spool, record.head.folder) = spool.unzip();
 

@@ -8,16 +8,14 @@ use std::os::linux::net::SocketAddrExt;
 use std::os::unix::net::{SocketAddr, UnixDatagram};
 use std::path::Path;
 use std::sync::LazyLock;
-use std::time::Duration;
 
+use super::idle::busy_cpus;
 use super::topology::{self, CpuInfo};
-use super::{affinity, headroom, procfs};
+use super::{affinity, headroom};
 use crate::error::{Context, Result, refuse};
 use crate::settings::{Cpus, Resources};
 use crate::text::listed;
 
-/// Two of /proc/stat's ticks. `sysinfo` would need 200 ms.
-const LOAD_WINDOW: Duration = Duration::from_millis(20);
 /// Beyond this many runs on one CPU, further runs are not counted.
 const MAX_CLAIMS: usize = 64;
 
@@ -142,29 +140,6 @@ pub(crate) fn allowed_cpus() -> Result<Vec<usize>> {
     affinity::get(affinity::THIS_THREAD).or_fail(|| "cannot read the allowed CPUs")
 }
 
-/// The CPUs that other programs keep busy, such as a soonest in another container, whose claims are
-/// invisible here. Measuring takes a moment, so it is skipped if nothing else is running.
-fn busy_cpus() -> Vec<usize> {
-    if procfs::task_counts().is_none_or(|(running, _)| running < 2) {
-        return Vec::new();
-    }
-    let before = procfs::read("/proc/stat").unwrap_or_default();
-    std::thread::sleep(LOAD_WINDOW);
-    never_idle(&before, &procfs::read("/proc/stat").unwrap_or_default())
-}
-
-/// The CPUs that had no idle time between two readings of /proc/stat.
-fn never_idle(before: &str, after: &str) -> Vec<usize> {
-    let idle_ticks = |line: &str| {
-        let fields: Vec<&str> = line.strip_prefix("cpu")?.split(' ').collect();
-        let number = |field: usize| fields.get(field)?.parse::<usize>().ok();
-        Some((number(0)?, number(4)? + number(5)?))
-    };
-    let before = before.lines().filter_map(idle_ticks);
-    let after = after.lines().filter_map(idle_ticks);
-    before.zip(after).filter(|(before, after)| before == after).map(|((cpu, _), _)| cpu).collect()
-}
-
 /// The CPUs to choose from, and how many to choose.
 fn candidates(wanted: Option<&Cpus>, allowed: &[usize]) -> Result<(Vec<usize>, usize)> {
     match wanted.unwrap_or(&Cpus::Any(1)) {
@@ -219,16 +194,6 @@ pub(super) fn replace_disallowed(cpus: &mut [usize], allowed: &[usize]) {
 #[cfg(test)]
 mod tests {
     use super::*;
-
-    #[test]
-    fn a_cpu_is_busy_if_it_was_never_idle() {
-        let stat = |idle| {
-            format!(
-                "cpu  9 0 9 {idle} 0\ncpu0 1 0 1 {idle} 0\ncpu1 {idle} 0 1 7 0\nintr 5 5 5 5 5 5\n"
-            )
-        };
-        assert_eq!(never_idle(&stat(10), &stat(12)), [1]);
-    }
 
     #[test]
     fn idle_whole_and_fast_cores_are_taken_first() {

@@ -9,6 +9,7 @@ use serde::{Deserialize, Serialize};
 use super::{Status, Stream};
 use crate::ids::{BatchId, JobId};
 use crate::settings::Plan;
+use crate::time::UnixTime;
 use crate::workload::OsText;
 
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
@@ -42,6 +43,9 @@ pub(crate) struct Head {
     /// The number of CPUs that each job could use, if it was not kept to one.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub reach: Option<usize>,
+    /// Set if nobody chose the batch's CPUs, and the machine has more.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub spare_cpus: Option<SpareCpus>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub spool: Option<Spool>,
     #[serde(skip)]
@@ -67,6 +71,17 @@ pub(crate) enum Origin {
     Run,
     Daemon,
     Slurm,
+}
+
+/// What it takes to tell whether jobs have waited while other CPUs were idle.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub(crate) struct SpareCpus {
+    /// When the batch began, and the idle time that the machine's CPUs had added up by then.
+    pub since: UnixTime,
+    pub idle_at_start_s: f64,
+    /// The CPU time that has gone by while the batch had work, and how much more its jobs could have used.
+    pub busy_s: f64,
+    pub lacking_s: f64,
 }
 
 /// The output is not kept: it waits in files only until it has been printed.

@@ -17,7 +17,7 @@ use serde::{Deserialize, Serialize};
 
 pub(crate) use self::changes::{Changes, Milestone};
 pub(crate) use self::estimate::{Basis, Estimate, Reestimate};
-pub(crate) use self::head::{Chunk, Head, Host, Origin, Scarcity, Shard, Spool, Totals};
+pub(crate) use self::head::{Chunk, Head, Host, Origin, Scarcity, Shard, SpareCpus, Spool, Totals};
 pub(crate) use self::tally::{HaltCause, RunStatus, Tally};
 use self::timeline::Timeline;
 pub(crate) use self::usage::Usage;

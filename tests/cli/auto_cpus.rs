@@ -75,3 +75,17 @@ fn it_is_refused_where_the_cpus_must_be_exact() {
     }
     assert!(!sandbox.has("ran"));
 }
+
+#[test]
+fn a_batch_counts_the_cpu_time_that_it_lacks_only_if_nobody_chose_its_cpus() {
+    let sandbox = Sandbox::with(json!([{"size": 0.3}, {"size": 0.3}, {"size": 0.3}]));
+    let stored = "python3 -c \"import sqlite3; \
+        print(sqlite3.connect('home/soonest.db').execute('select head from batches order by id desc').fetchone()[0])\"";
+    let has_spare = sandbox.sh("nproc").stdout != "1\n";
+    sandbox.sh("soonest run w.json").exits(0);
+    let lacking_s = sandbox.json(stored, 0)["spare_cpus"]["lacking_s"].as_f64();
+    assert_eq!(lacking_s.map(|it| it > 0.5), has_spare.then_some(true), "{lacking_s:?}");
+    let ran = sandbox.sh("soonest run w.json -j 1").exits(0);
+    assert!(!ran.stderr.contains("-j auto"), "{}", ran.stderr);
+    assert!(sandbox.json(stored, 0)["spare_cpus"].is_null());
+}

@@ -5,6 +5,7 @@ use tracing::warn;
 
 use crate::cli::diagnostics::Verbosity;
 use crate::cli::formats::{FormatArgs, text_style};
+use crate::cli::idle_hint;
 use crate::error::Result;
 use crate::output::screen;
 use crate::record::{Record, RunStatus, Stream, Tally};
@@ -25,6 +26,11 @@ pub(super) fn print(
     let print = |text: String| _ = screen::write(Stream::Err, text.as_bytes());
     if wants_summary && !wants_text && !formats.json {
         print(summary(&record, whole_run, &ErrorTails::default(), style));
+    }
+    if let Some(hint) =
+        idle_hint::after_waiting(&record.head).filter(|_| wants_summary && !formats.json)
+    {
+        print(style.paragraph(hint));
     }
     if !wants_text && !formats.json && !formats.has_files() {
         return Ok(());
