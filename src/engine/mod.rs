@@ -34,7 +34,6 @@ use std::ops::{Index, IndexMut};
 use itertools::chain;
 
 pub(crate) use self::admission::has_place;
-use self::auto_cpus::Kinds;
 pub(crate) use self::batch::Batch;
 pub(crate) use self::budget::MachineLimits;
 use self::budget::{Budget, DEADLOCK_TIMEOUT_S};
@@ -139,8 +138,7 @@ impl Engine {
     pub fn set_limits(&mut self, limits: MachineLimits) {
         if limits.is_auto != self.is_auto() {
             for batch in self.batches.values_mut() {
-                batch.kinds = limits.is_auto.then(|| Kinds::new(self.slots.len()));
-                batch.lanes.iter_mut().for_each(|lane| lane.queue.mean_width = 1.0);
+                batch.set_auto_cpus(limits.is_auto.then_some(self.slots.len()));
             }
         }
         self.budget.limits = limits;
@@ -150,7 +148,7 @@ impl Engine {
     pub fn add(&mut self, mut batch: Batch) -> BatchId {
         batch.record.head.shared_max_running = self.budget.limits.max_running;
         batch.record.head.is_auto = self.is_auto();
-        batch.kinds = self.is_auto().then(|| Kinds::new(self.slots.len()));
+        batch.set_auto_cpus(self.is_auto().then_some(self.slots.len()));
         let id = batch.id();
         let run = &mut self.runs[&batch];
         for outcome in &mut batch.record.outcomes {

@@ -59,6 +59,7 @@ pub(super) struct RunQueue {
     pub cpus: usize,
     /// The mean number of CPUs that a job takes, as far as the policy should plan with that.
     pub mean_width: f64,
+    pub fills_machine: bool,
     pub now_s: f64,
 }
 
@@ -70,6 +71,7 @@ impl RunQueue {
             services_s: Vec::with_capacity(jobs),
             cpus,
             mean_width: 1.0,
+            fills_machine: false,
             ..Self::default()
         }
     }
@@ -236,5 +238,9 @@ impl Queue for RunQueue {
 
     fn cpus(&self) -> usize {
         ((self.cpus as f64 / self.mean_width).round() as usize).max(1)
+    }
+
+    fn fills_machine(&self) -> bool {
+        self.fills_machine
     }
 }

@@ -46,6 +46,11 @@ impl Forecast {
         }
     }
 
+    /// Whether this reading shows that the job has reached its forecast end, and begun another step.
+    pub fn is_refuted_by(&self, service_s: f64, share: f64) -> bool {
+        share < self.share && self.size_s.is_some_and(|size_s| service_s > size_s)
+    }
+
     /// The forecast size. `None` before the first forecast, and once it has expired.
     pub fn size_s(&self, service_s: f64) -> Option<f64> {
         if service_s >= self.expires_s? {
@@ -81,6 +86,16 @@ mod tests {
     fn a_share_that_stands_still_or_is_whole_says_nothing() {
         assert_eq!(after(&[(1.0, 0.5), (2.0, 0.5), (3.0, 0.5)], 3.0), None);
         assert_eq!(after(&[(1.0, 0.0), (2.0, 1.0), (3.0, 1.0)], 3.0), None);
+    }
+
+    #[test]
+    fn a_restart_after_the_forecast_end_refutes_the_progress() {
+        let mut forecast = Forecast::default();
+        forecast.read(0.25, 0.25);
+        forecast.read(0.5, 0.5);
+        let readings = [(0.75, 0.25), (1.25, 0.75), (1.25, 0.25)];
+        let refutes = readings.map(|(service_s, share)| forecast.is_refuted_by(service_s, share));
+        assert_eq!(refutes, [false, false, true]);
     }
 
     #[test]

@@ -25,6 +25,7 @@ pub(super) struct JobStats {
     pub is_known: bool,
     /// The job was released after the start of its batch.
     pub is_late: bool,
+    pub mostly_waits: bool,
     pub kind: usize,
     pub features: Features,
     pub prediction_s: Option<f64>,

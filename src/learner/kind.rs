@@ -20,6 +20,11 @@ pub(super) struct Kind {
     /// The geometric mean of the members' work.
     pub typical_work: Option<f64>,
     pub throttle: Throttle,
+    /// How many of its jobs have started, and how many of those mostly wait.
+    pub started: usize,
+    pub waiters: usize,
+    /// Its jobs show the progress of one step after another, such as that of each file of a build.
+    pub has_false_progress: bool,
     /// If this kind holds a command's jobs without work, the kind of that command's jobs with work.
     pub with_work: Option<usize>,
 }
@@ -36,6 +41,13 @@ impl Kind {
         }
         self.typical_work = log_work.mean().map(f64::exp);
         let Self { members, past_runs, values, .. } = self;
+        // A first look tells the jobs that wait from those that compute, and only the latter need an order.
+        let computes = |job: &JobId| !jobs[*job].mostly_waits;
+        let is_mixed = self.waiters > 0
+            && members.iter().any(|job| computes(job) && jobs[*job].size_s().is_some());
+        let computing: Vec<JobId> =
+            members.iter().copied().filter(|job| is_mixed && computes(job)).collect();
+        let members = if is_mixed { &computing } else { &*members };
         let data = TrainingData { members, past_runs, values, bias, guessed_noise };
         self.model = Model::new(&data, jobs).map(Box::new);
     }

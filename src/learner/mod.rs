@@ -46,6 +46,8 @@ use crate::workload::Clues;
 
 /// Less service than this says little about a real process.
 pub(crate) const SLICE_S: f64 = 0.01;
+/// Within this much service, a job shows whether it computes or waits.
+const FIRST_LOOK_S: f64 = 0.015;
 
 #[derive(Default)]
 pub(crate) struct Learner {
@@ -63,6 +65,8 @@ pub(crate) struct Learner {
     pub has_dependencies: bool,
     /// The most jobs that may be under way.
     pub max_running: Option<NonZeroUsize>,
+    /// The batch runs under `-j auto`.
+    pub fills_machine: bool,
     has_predictions: bool,
     predictions: Predictions,
     predictions_throttle: Throttle,
@@ -170,7 +174,21 @@ impl Learner {
     pub fn serve(&mut self, job: JobId, service_s: f64) {
         let stats = &mut self.jobs[job];
         self.served_s += (service_s - stats.service_s).max(0.0);
+        self.kinds[stats.kind].started += usize::from(stats.service_s == 0.0 && service_s > 0.0);
         stats.service_s = service_s;
+    }
+
+    /// Records that the job has spent most of its time waiting.
+    pub fn note_waiting(&mut self, job: JobId) {
+        let stats = &mut self.jobs[job];
+        if std::mem::replace(&mut stats.mostly_waits, true) {
+            return;
+        }
+        let kind = &mut self.kinds[stats.kind];
+        kind.waiters += 1;
+        if kind.waiters == 1 {
+            self.stale.extend(&kind.members);
+        }
     }
 
     /// Records that the job has used up its turn without ending.
@@ -181,6 +199,18 @@ impl Learner {
 
     /// Records that the job had done this `share` of its work after `service_s`.
     pub fn read(&mut self, job: JobId, service_s: f64, share: f64) {
+        let kind = &mut self.kinds[self.jobs[job].kind];
+        if kind.has_false_progress {
+            return;
+        }
+        if self.jobs[job].forecast().is_refuted_by(service_s, share) {
+            kind.has_false_progress = true;
+            kind.throttle.force();
+            for &member in &kind.members {
+                self.jobs[member].forecast = None;
+            }
+            return self.mark_changed(job);
+        }
         let before_s = self.jobs[job].size_s();
         self.jobs[job].forecast.get_or_insert_default().read(service_s, share);
         if self.jobs[job].size_s() != before_s {

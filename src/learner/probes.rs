@@ -26,6 +26,8 @@ pub(super) struct Shares {
     pub cpus: usize,
     /// Each later probe gets the service of the one before it, divided by this.
     pub ratio: f64,
+    /// Every probe gets its first slice soon, to find any jobs that mostly wait.
+    pub starts_early: bool,
 }
 
 impl Probes {
@@ -59,7 +61,14 @@ impl Probes {
             let probe = &jobs[self.jobs[place]];
             probe.is_present().then_some((probe.service_s + SLICE_S) * factor)
         };
-        let factor = |place: usize| shares.ratio.powi((place + 1).saturating_sub(self.cpus) as i32);
+        let factor = |place: usize| {
+            let rank = (place + 1).saturating_sub(self.cpus);
+            if shares.starts_early && jobs[self.jobs[place]].service_s == 0.0 {
+                (rank + 1) as f64
+            } else {
+                shares.ratio.powi(rank as i32)
+            }
+        };
         if (shares.cpus..self.cpus).contains(&place) {
             return None;
         }

@@ -6,7 +6,7 @@
 use super::job::JobStats;
 use super::odds::Turn;
 use super::probes::Shares;
-use super::{Learner, SLICE_S};
+use super::{FIRST_LOOK_S, Learner, SLICE_S};
 use crate::ids::JobId;
 use crate::record::{Basis, Estimate};
 
@@ -26,6 +26,10 @@ const OVERDUE_FACTOR: f64 = 1.5;
 const ERRATIC_VARIANCE: f64 = 1.0;
 /// A probe's cost is capped at `PROBE_COST` × its service / √(waiting jobs of its kind).
 const PROBE_COST: f64 = 5.0;
+/// `-j auto` always uses this ratio, so that it loses little to `xargs` on a few equal jobs.
+const MAX_PROBE_RATIO: f64 = 6.0;
+/// In a smaller batch, finding the jobs that wait gains less than it costs.
+const MIN_JOBS_FOR_EARLY_PROBES: usize = 12;
 
 pub(crate) enum Verdict {
     Serve {
@@ -36,6 +40,8 @@ pub(crate) enum Verdict {
         is_erratic: bool,
     },
     Probe(Turn),
+    /// Other jobs of its kind mostly wait, so a short turn may be all that this one needs.
+    MayWait(Turn),
     /// The job waits for the probes of its kind.
     Wait {
         work: Option<f64>,
@@ -53,7 +59,16 @@ impl Learner {
     pub fn judge(&self, id: JobId) -> Verdict {
         let job = &self.jobs[id];
         let probe = self.probe_turn(id);
-        let Some(PriorEstimate { turn, estimate, variance }) = self.prior_estimate(job) else {
+        let prior = self.prior_estimate(job);
+        if let Some(look) = self.first_look(job)
+            && prior
+                .as_ref()
+                .is_none_or(|it| it.variance > UNCERTAIN_VARIANCE && look.cost_s < it.turn.cost_s)
+            && probe.is_none_or(|probe| look.cost_s < probe.cost_s)
+        {
+            return Verdict::MayWait(look);
+        }
+        let Some(PriorEstimate { turn, estimate, variance }) = prior else {
             return probe.map_or(Verdict::Wait { work: job.features.work }, Verdict::Probe);
         };
         if let Some(size_s) = job.size_s() {
@@ -68,11 +83,23 @@ impl Learner {
         if let Some(probe) = probe.filter(|probe| probe.cost_s < turn.cost_s) {
             return Verdict::Probe(probe);
         }
-        let shows_no_progress =
-            self.kinds[job.kind].model.as_ref().is_some_and(|model| model.shows_no_progress);
+        let kind = &self.kinds[job.kind];
+        let shows_no_progress = kind.has_false_progress
+            || kind.model.as_ref().is_some_and(|model| model.shows_no_progress);
         let wants_progress = !shows_no_progress
             && (variance > UNCERTAIN_VARIANCE || job.service_s > OVERDUE_FACTOR * estimate.size_s);
         Verdict::Serve { turn, estimate, wants_progress, is_erratic: variance > ERRATIC_VARIANCE }
+    }
+
+    /// The turn that shows whether the job mostly waits. If it does, its result costs hardly any CPU
+    /// time, and comes the sooner the earlier it starts.
+    fn first_look(&self, job: &JobStats) -> Option<Turn> {
+        let kind = &self.kinds[job.kind];
+        let is_unseen = job.service_s < FIRST_LOOK_S && job.prediction_s.is_none();
+        (is_unseen && kind.waiters > 0 && self.can_preempt()).then(|| Turn {
+            cost_s: SLICE_S * kind.started as f64 / kind.waiters as f64,
+            length_s: FIRST_LOOK_S - job.service_s,
+        })
     }
 
     fn prior_estimate(&self, job: &JobStats) -> Option<PriorEstimate> {
@@ -102,7 +129,8 @@ impl Learner {
         let job = &self.jobs[id];
         let shares = Shares {
             cpus: self.untried.cpus_per_kind(self.cpus),
-            ratio: probe_ratio(self.present),
+            ratio: if self.fills_machine { MAX_PROBE_RATIO } else { probe_ratio(self.present) },
+            starts_early: self.fills_machine && self.present >= MIN_JOBS_FOR_EARLY_PROBES,
         };
         let lead = self.kinds[job.kind].probes.lead(id, &self.jobs, shares);
         let as_probe_s = lead.and_then(|lead| Some(lead * self.probing_cost_s(job.kind)?));
@@ -178,5 +206,5 @@ impl Learner {
 /// The ratio of one probe's service to the next one's, with this many jobs `present`. In a small
 /// batch the probes are most of the jobs, and a steep ratio could make them all end late.
 fn probe_ratio(present: usize) -> f64 {
-    (0.6 * present as f64).sqrt().clamp(2.0, 6.0)
+    (0.6 * present as f64).sqrt().clamp(2.0, MAX_PROBE_RATIO)
 }

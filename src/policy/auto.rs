@@ -116,6 +116,10 @@ impl Policy for Auto {
         self.overtaken.admit_late(JobId(job));
     }
 
+    fn mostly_waits(&mut self, job: usize) {
+        self.learner.note_waiting(JobId(job));
+    }
+
     fn review(&mut self, job: usize, queue: &mut dyn Queue) {
         self.overtaken.serve(JobId(job), queue.service_s(job));
         self.lookahead.count_event();
@@ -136,6 +140,7 @@ impl Policy for Auto {
     }
 
     fn decide(&mut self, queue: &mut dyn Queue) -> Result<(), Error> {
+        self.learner.fills_machine = queue.fills_machine();
         let mut jobs = self.learner.refresh(queue.cpus());
         jobs.extend(self.overtaken.repay());
         for &job in &jobs {
@@ -182,6 +187,9 @@ fn priority(verdict: Verdict, job: JobId, weight: f64, unlocks: Group) -> Priori
         Verdict::Probe(turn) => {
             in_turn(turn).because(PROBE_REASON).watched(true).ties_in_file_order(job)
         }
+        Verdict::MayWait(turn) => in_turn(turn)
+            .because("jobs of its kind mostly wait, and need the CPU only to start")
+            .ties_in_file_order(job),
         Verdict::Wait { work } => Priority::fixed(work.unwrap_or(f64::MAX) / weight.max(1.0))
             .in_class(3)
             .because("the probes leave a CPU free")

@@ -57,7 +57,7 @@ pub(super) fn priority(
         .ties_in_file_order(job);
     match learner.judge(job) {
         Verdict::Serve { estimate, .. } => priority.with_estimate(estimate),
-        Verdict::Probe(_) | Verdict::Wait { .. } => priority.watched(true),
+        Verdict::Probe(_) | Verdict::MayWait(_) | Verdict::Wait { .. } => priority.watched(true),
     }
 }
 

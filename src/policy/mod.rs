@@ -109,6 +109,12 @@ pub trait Queue {
 
     /// How many jobs can run at once.
     fn cpus(&self) -> usize;
+
+    /// Whether the batch runs under `-j auto`.
+    #[doc(hidden)]
+    fn fills_machine(&self) -> bool {
+        false
+    }
 }
 
 /// Decides who gets the CPU. The same code serves simulations and real runs.
@@ -122,6 +128,10 @@ pub trait Policy: Send {
     /// `job` starts after `--max-running` has kept jobs waiting.
     #[doc(hidden)]
     fn admit_late(&mut self, _job: usize, _queue: &mut dyn Queue) {}
+
+    /// Under `-j auto`, `job` has spent most of its time so far waiting. This may be said repeatedly.
+    #[doc(hidden)]
+    fn mostly_waits(&mut self, _job: usize) {}
 
     /// `job` has had the service that [`Priority::fixed_for`] allowed it. Unless it is given a
     /// new priority it keeps its level.

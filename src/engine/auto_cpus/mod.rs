@@ -24,7 +24,20 @@ use crate::time::EngineTime;
 /// The CPUs count as full if less than this many thousandths of one are not wanted.
 const SPARE_MILLIS: u64 = 50;
 
+/// A job mostly waits once it has been blocked for this long, and for this many times its CPU time.
+const MIN_WAITING_S: f64 = 0.015;
+const WAITING_FACTOR: f64 = 4.0;
+
 impl Batch {
+    /// `cpus` is `Some` under `-j auto`.
+    pub(super) fn set_auto_cpus(&mut self, cpus: Option<usize>) {
+        self.kinds = cpus.map(Kinds::new);
+        for lane in &mut self.lanes {
+            lane.queue.mean_width = 1.0;
+            lane.queue.fills_machine = cpus.is_some();
+        }
+    }
+
     /// The CPUs that a job is expected to want when it starts. `None` unless the CPUs are automatic.
     pub(super) fn first_demand(&self, job: JobId) -> Option<CpuDemand> {
         let kinds = self.kinds.as_ref()?;
@@ -37,8 +50,13 @@ impl Batch {
         let width = self.cpus_to_reserve(job);
         let Some(kinds) = &mut self.kinds else { return };
         kinds.record_demand(job, width, wanted_s, elapsed_s);
+        let outcome = &self.record.outcomes[job];
+        let mostly_waits = outcome.blocked_s > MIN_WAITING_S.max(WAITING_FACTOR * outcome.cpu_s);
         for lane in &mut self.lanes {
             lane.queue.mean_width = kinds.mean_width();
+            if mostly_waits {
+                lane.policy.mostly_waits(job.0);
+            }
         }
     }
 

@@ -121,6 +121,22 @@ fn threaded_jobs_run_one_after_another() {
 }
 
 #[test]
+fn a_few_equal_jobs_lose_little_to_probing() {
+    let (record, _) = run_auto(2, AUTO, &times("{command: threads 2; cpu 0.6}", 6));
+    assert!(record.sum_completion_s() < 1.07 * 21.0 * 0.3, "{}", record.sum_completion_s());
+}
+
+#[test]
+fn jobs_that_wait_start_early_among_others_of_their_kind_that_compute() {
+    let batch = [jobs(10, "mix", "cpu @", &[0.4]), jobs(16, "mix", "cpu 0.004; sleep @", &[0.5])];
+    let (record, _) = run_auto(2, AUTO, &batch.join(", "));
+    let starts_s = record.outcomes[10..].iter().map(|it| it.first_run_s.unwrap());
+    assert!(starts_s.fold(0.0, f64::max) < 0.3);
+    // The others then run to their ends, two at a time.
+    assert!(ends(&record)[..10].iter().sum::<f64>() < 1.25 * 30.0 * 0.4, "{:?}", ends(&record));
+}
+
+#[test]
 fn a_job_whose_demand_changes_gets_its_threads_and_gives_them_back() {
     let changing = "{command: cpu 0.5; threads 4; cpu 4; threads 1; cpu 1, prediction: 1}";
     let (_, world) = run_auto(
