@@ -115,7 +115,7 @@ mod tests {
     fn a_bad_value_can_be_mended_but_not_written() {
         assert_eq!(edited("c", "jobs: many", "jobs", "3").unwrap(), "jobs: 3\n");
         for (contents, key, value, message) in [
-            (FILE, "jobs", "many", "\"many\" is not a valid `jobs`"),
+            (FILE, "jobs", "many", "`many` is not a valid `jobs`"),
             (FILE, "pools", "{}\ngoal: end", "give one value"),
             ("policy: rr", "goal", "end", "cannot follow a goal"),
             ("{jobs: 2, goal: end}", "jobs", "3", "use an editor"),

@@ -20,10 +20,12 @@ use nix::unistd::{ForkResult, Pid, setsid};
 
 use super::headroom::ORIGINAL_FD_LIMIT;
 use super::own_program::{KEEPER_NAME, OWN_PROGRAM};
-use super::{procfs, signals, sys};
+use super::{plain, procfs, signals, sys};
 
 /// A server that does not answer within this time is taken to be stopped, and is replaced.
 const TIMEOUT: Duration = Duration::from_secs(5);
+/// After this many keepers, it pays to examine the shell once for all later ones.
+const FEW_KEEPERS: usize = 4;
 
 pub(super) struct ForkServer {
     /// `None` once the server has become a keeper itself, and so can fork no more.
@@ -81,6 +83,7 @@ pub(super) fn serve(descriptors: Option<u64>) -> io::Result<Option<UnixStream>> 
     nix::unistd::dup2_stdin(std::fs::File::open("/dev/null")?)?;
     // A program that embeds soonest may have started threads, and then must not be forked.
     let is_single_threaded = procfs::stat(Pid::this()).is_some_and(|own| own.threads == 1);
+    let mut forked = 0;
     while let Some(channel) = sys::receive_descriptor(scheduler.as_fd())? {
         if !is_single_threaded {
             scheduler.write_all(&Pid::this().as_raw().to_ne_bytes())?;
@@ -95,6 +98,10 @@ pub(super) fn serve(descriptors: Option<u64>) -> io::Result<Option<UnixStream>> 
             Err(errno) => -(errno as i32),
         };
         scheduler.write_all(&answer.to_ne_bytes())?;
+        forked += 1;
+        if forked == FEW_KEEPERS {
+            plain::examine_shell();
+        }
     }
     Ok(None)
 }

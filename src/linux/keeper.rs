@@ -289,8 +289,7 @@ impl Keeper {
         if self.outputs.iter().any(|output| output.is_heavy) {
             self.leave_job_cpu();
         }
-        if signalled {
-            self.signals.take();
+        if signalled && self.signals.take().contains(&Signal::SIGCHLD) {
             reap_children(self.leader);
         }
         if !has_message {

@@ -11,6 +11,7 @@ use std::process::{Command, Stdio};
 use std::sync::Arc;
 
 use nix::sys::stat::{Mode, umask};
+use nix::sys::wait::waitpid;
 use nix::unistd::Pid;
 use serde::{Deserialize, Serialize};
 
@@ -19,7 +20,7 @@ use super::input::Input;
 use super::output::Output;
 use super::own_program::OWN_PROGRAM;
 use super::tree::Leader;
-use super::{affinity, burn, job_variables, pipe_size, plain};
+use super::{affinity, burn, job_variables, pipe_size, plain, sys};
 use crate::ids::JobId;
 use crate::record::{Exit, Record, Spool, Stream};
 use crate::text::{cited, printable, shortened};
@@ -178,11 +179,15 @@ impl Launch {
             Ok(Leader { pid, group: group.unwrap_or(pid) })
         };
         // If a plain command cannot be started, fall back to the shell, which prints the error.
-        if spare.is_some()
+        if (spare.is_some() || plain::has_examined_shell())
             && let Some(mut command) = self.plain_command()
-            && let Ok(leader) = spawn(&mut command, spare)
+            && let Some(group) = spare.or_else(|| sys::empty_process_group().ok())
         {
-            return Ok(leader);
+            match spawn(&mut command, Some(group)) {
+                Ok(leader) => return Ok(leader),
+                Err(_) if spare.is_none() => _ = waitpid(group, None),
+                Err(_) => {}
+            }
         }
         let spawn = |command: &mut Command| {
             if let Some(inherited) = &self.inherited {

@@ -34,6 +34,15 @@ static IS_SHELL_KNOWN: LazyLock<bool> = LazyLock::new(|| {
         && probe.status().is_ok_and(|status| status.code().is_some())
 });
 
+/// Examines /bin/sh now, so that processes forked later need not. That costs two starts of it.
+pub(super) fn examine_shell() {
+    LazyLock::force(&IS_SHELL_KNOWN);
+}
+
+pub(super) fn has_examined_shell() -> bool {
+    LazyLock::get(&IS_SHELL_KNOWN).is_some()
+}
+
 /// The words of a script that has no syntax, and names no builtin and no shell.
 pub(super) fn words(script: &[u8]) -> Option<Vec<&str>> {
     let is_plain = |c: char| c.is_ascii_alphanumeric() || " \t_-+.,/:@%=".contains(c);

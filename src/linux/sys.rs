@@ -44,6 +44,23 @@ pub(super) fn fork_sibling() -> nix::Result<ForkResult> {
     }
 }
 
+/// Creates a process group whose only member is a zombie child of this process. The group exists until
+/// that child is reaped.
+pub(super) fn empty_process_group() -> nix::Result<Pid> {
+    /// Enough for a signal handler.
+    const STACK_BYTES: usize = 64 << 10;
+    extern "C" fn found_group(_: *mut libc::c_void) -> libc::c_int {
+        nix::unistd::setpgid(Pid::from_raw(0), Pid::from_raw(0)).is_err().into()
+    }
+    let mut stack = Vec::<u128>::with_capacity(STACK_BYTES / size_of::<u128>());
+    let top = stack.spare_capacity_mut().as_mut_ptr_range().end.cast();
+    let flags = libc::CLONE_VM | libc::CLONE_VFORK | libc::SIGCHLD;
+    // SAFETY: the child makes one system call on a stack of its own, and exits. This thread is
+    // suspended until then, so the stack outlives the child.
+    let child = unsafe { libc::clone(found_group, top, flags, std::ptr::null_mut()) };
+    Errno::result(child).map(Pid::from_raw)
+}
+
 /// Receives one byte and the descriptor sent with it. `None` if the peer has gone.
 pub(super) fn receive_descriptor(socket: BorrowedFd<'_>) -> nix::Result<Option<OwnedFd>> {
     let mut byte = [0];

@@ -36,8 +36,8 @@ impl Member {
 #[derive(Clone, Copy)]
 pub(super) struct Leader {
     pub pid: Pid,
-    /// Equal to `pid`, except that a [plain](super::plain) command joins the group of an earlier
-    /// job's zombie. Like a shell's child, it then leads no group, and so may call `setsid`.
+    /// Equal to `pid`, except that a [plain](super::plain) command joins the group of a
+    /// zombie. Like a shell's child, it then leads no group, and so may call `setsid`.
     pub group: Pid,
 }
 
