@@ -53,6 +53,7 @@ impl Scratch {
     pub fn command(&self, program: impl AsRef<OsStr>) -> Command {
         let mut command = Command::new(program);
         command.current_dir(self.0.path()).env("SOONEST_HOME", self.path("home"));
+        command.env("XDG_CONFIG_HOME", self.path("config"));
         // Cargo's search path for libraries would slow the start of every job.
         command.env_remove("LD_LIBRARY_PATH").stdin(Stdio::null()).stderr(Stdio::inherit());
         command

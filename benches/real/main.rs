@@ -8,6 +8,7 @@ mod adaptive;
 mod daemon;
 mod fidelity;
 mod files;
+mod filling;
 mod first_run;
 mod harness;
 mod learning;
@@ -30,6 +31,8 @@ const BENCHMARKS: &[(&str, Benchmark)] = &[
     ("files", files::run),
     ("peers", peers::run),
     ("parallel", parallel::run),
+    ("auto-shapes", filling::shapes),
+    ("auto-programs", filling::programs),
     ("steps", steps::run),
     ("overhead", overhead::run),
     ("keepers", overhead::keepers),
@@ -52,6 +55,7 @@ fn main() -> Fallible<()> {
     match arguments.split_first() {
         Some((first, rest)) if first == "witness" => return witness::act(rest),
         Some((first, rest)) if first == "witness-table" => return witness::act_by_table(rest),
+        Some((first, rest)) if first == "witness-shape" => return witness::act_by_shape(rest),
         _ => {}
     }
     let wanted: Vec<&String> =

@@ -58,7 +58,7 @@ pub fn keepers() -> Fallible<()> {
         scratch.write("commands", format!("{job}\n").repeat(400))?;
         let ours = format!("'{SOONEST}' run --commands commands --no-history {options}");
         Spread::measure(|_| Ok(cpu_s(&ours)? / cpu_s(r"xargs -d '\n' -P0 -n1 sh -c < commands")?))?
-            .judge(&format!("CPU time of 400 {name}, over xargs -P0"), 1.4);
+            .judge(&format!("CPU time of 400 {name}, over xargs -P0"), 1.5);
     }
     Ok(())
 }

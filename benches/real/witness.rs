@@ -5,6 +5,7 @@ use std::fs::{self, File};
 use std::hint::black_box;
 use std::io::{Read, Write};
 use std::process::{Command, Stdio};
+use std::time::Duration;
 
 use nix::time::ClockId;
 
@@ -70,6 +71,41 @@ pub fn act_by_table(arguments: &[String]) -> Fallible<()> {
         if manner == "print" {
             std::io::stderr().write_all(format!("\r{step}/{STEPS}").as_bytes())?;
         }
+    }
+    testify(job, started_s)
+}
+
+/// The start of a command that goes on with a file, which `act_by_shape` reads.
+pub fn by_shape(scratch: &Scratch) -> Fallible<&'static str> {
+    link(scratch)?;
+    Ok("./job witness-shape")
+}
+
+/// The file has the job's number, its CPU time, its threads, its time of waiting, and its memory in
+/// MiB. The job takes a quarter of each, four times.
+pub fn act_by_shape(arguments: &[String]) -> Fallible<()> {
+    const TURNS: usize = 4;
+    let (started_s, text) =
+        (now_s(), fs::read_to_string(arguments.first().ok_or("usage: witness-shape FILE")?)?);
+    let numbers: Vec<f64> = text.split_whitespace().map(str::parse).collect::<Result<_, _>>()?;
+    let [job, cpu_s, threads, waiting_s, mebibytes] = numbers[..] else {
+        return Err("not a shape".into());
+    };
+    let burn = || {
+        let thread_s = || clock_s(ClockId::CLOCK_THREAD_CPUTIME_ID);
+        let end_s = thread_s() + cpu_s / threads / TURNS as f64;
+        while thread_s() < end_s {
+            (0..20_000_u32).for_each(|round| _ = black_box(round));
+        }
+    };
+    let mut held = Vec::new();
+    for _ in 0..TURNS {
+        held.push(black_box(vec![1_u8; ((mebibytes as usize) << 20) / TURNS]));
+        std::thread::scope(|scope| {
+            (1..threads as usize).for_each(|_| _ = scope.spawn(burn));
+            burn();
+        });
+        std::thread::sleep(Duration::from_secs_f64(waiting_s / TURNS as f64));
     }
     testify(job, started_s)
 }
