@@ -20,7 +20,7 @@ pub(crate) struct Destination {
     /// Tells the user how to get more CPUs.
     pub more_cpus_hint: &'static str,
     /// The batch is to run under `-j auto`.
-    pub is_auto: bool,
+    pub auto_cpus: bool,
     /// The daemon's `--max-running`, for all its batches together.
     pub shared_max_running: Option<NonZeroUsize>,
 }
@@ -33,7 +33,7 @@ impl Destination {
             most_cpus: cpus.len(),
             cpus,
             more_cpus_hint,
-            is_auto: false,
+            auto_cpus: false,
             shared_max_running: None,
         }
     }
@@ -45,7 +45,7 @@ pub(crate) fn prepare(
     settings: &Settings,
     destination: Destination,
 ) -> Result<Record> {
-    let Destination { origin, cpus, most_cpus, more_cpus_hint, is_auto, shared_max_running } =
+    let Destination { origin, cpus, most_cpus, more_cpus_hint, auto_cpus, shared_max_running } =
         destination;
     if origin != Origin::Simulation {
         settings.check_real()?;
@@ -67,7 +67,7 @@ pub(crate) fn prepare(
     if origin == Origin::Run {
         use_inherited_gpus(&mut plan.pools)?;
     }
-    if is_auto && plan.bound.is_some() {
+    if auto_cpus && plan.bound.is_some() {
         refuse!(
             "the proof of --bound does not cover -j auto; choose the CPUs, as with -j 1 or --cpus all"
         );
@@ -76,7 +76,7 @@ pub(crate) fn prepare(
     workload.check_uses(&plan.pools)?;
     plan.check_bound_on(&workload, cpus.len().max(cpus_needed(&workload.jobs, most_cpus)))?;
     let mut record = Record::new(workload, origin, plan, cpus);
-    record.head.is_auto = is_auto;
+    record.head.auto_cpus = auto_cpus;
     record.head.shared_max_running = shared_max_running;
     record.decisions = settings.explain.then(Vec::new);
     record.check_bound()?;

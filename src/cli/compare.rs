@@ -101,7 +101,7 @@ impl Args {
         if settings.goal.is_some() && !specs.iter().any(PolicySpec::follows_a_goal) {
             refuse!("none of these policies can follow --goal; add auto to --policies");
         }
-        if self.machine.resources().is_auto {
+        if self.machine.resources().auto_cpus {
             refuse!("policies are compared on pinned CPUs; give -j a number, or --cpus all");
         }
         let cpus = workload.fit_any_machine(self.machine.resources()).cpu_ids()?.len();

@@ -76,9 +76,9 @@ impl Args {
             !self.cluster.is_wanted() && (!waits || *options == RunOptions::default());
         if uses_daemon {
             let cpus = cpus_to_request(options)?;
-            let auto_cpus = options.resources.is_auto
+            let auto_cpus = options.resources.auto_cpus
                 || workload.wants_auto_cpus()
-                || (record.head.is_auto && !batch.head.plan.from_config.contains_key("jobs"));
+                || (record.head.auto_cpus && !batch.head.plan.from_config.contains_key("jobs"));
             let request =
                 Request::Submit(Submission { cpus, auto_cpus, ..submission(workload, &settings)? });
             let retry = self.waiting.submit(request)?;
@@ -117,7 +117,7 @@ impl Args {
         let mut options = batch.run.options.clone();
         let resources = &mut options.resources;
         if batch.head.plan.from_config.contains_key("jobs") {
-            (resources.cpus, resources.unpinned, resources.is_auto) = (None, false, false);
+            (resources.cpus, resources.unpinned, resources.auto_cpus) = (None, false, false);
         }
         resources.memory_bytes.take_if(|_| batch.head.plan.from_config.contains_key("memory"));
         if (batch.head.origin == Origin::Slurm) == self.cluster.is_wanted() {
@@ -140,5 +140,5 @@ fn cpus_to_request(options: &RunOptions) -> Result<Option<usize>> {
             "the daemon cannot give a retry its own --cpus, limits on memory or load, --joblog or --results; add --wait to run it in the foreground"
         );
     }
-    Ok(Some(resources.cpu_ids()?.len()).filter(|&count| count > 1 && !resources.is_auto))
+    Ok(Some(resources.cpu_ids()?.len()).filter(|&count| count > 1 && !resources.auto_cpus))
 }

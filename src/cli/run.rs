@@ -100,7 +100,7 @@ impl Args {
         if resources.cpus.is_none() && workload.wants_auto_cpus() && settings.bound.is_none() {
             resources = resources.with_count(CpuCount::Auto, usable_cpus().get());
         }
-        if resources.is_auto {
+        if resources.auto_cpus {
             workload.settings.policy.get_or_insert(PolicyKind::Auto);
         }
         let mut workload = self.rules.rules().apply(workload);

@@ -80,7 +80,7 @@ impl Args {
             refuse!("name a workload file, or give sizes as in --sizes 1,4,7");
         };
         let workload = self.demands.rules().apply(workload?);
-        if self.cpus.resources().is_auto {
+        if self.cpus.resources().auto_cpus {
             refuse!("-j auto goes by what real jobs are seen to use; give a number of CPUs");
         }
         let cpus = workload.fit_any_machine(self.cpus.resources()).cpu_ids()?;

@@ -41,7 +41,7 @@ pub(super) struct DaemonConfig {
     /// The most CPUs that one job can have.
     pub most_cpus: usize,
     pub has_chosen_cpus: bool,
-    pub is_auto: bool,
+    pub auto_cpus: bool,
     pub max_running: Option<NonZeroUsize>,
     pub defaults: Defaults,
 }
@@ -116,8 +116,8 @@ impl RequestHandler {
         let mut workload =
             Workload { name, ..Workload::from_jobs("the submission", jobs.collect())? };
         let mut destination = self.destination();
-        destination.is_auto |= auto_cpus && !self.config.has_chosen_cpus;
-        if destination.is_auto && is_default_policy {
+        destination.auto_cpus |= auto_cpus && !self.config.has_chosen_cpus;
+        if destination.auto_cpus && is_default_policy {
             settings.policy = Some(PolicyKind::Auto);
         }
         // The daemon's defaults for jobs must not change the default policy.
@@ -198,7 +198,7 @@ impl RequestHandler {
         let hint = "start the daemon with more, as by `soonest daemon --cpus all`";
         Destination {
             most_cpus: self.config.most_cpus,
-            is_auto: self.config.is_auto,
+            auto_cpus: self.config.auto_cpus,
             shared_max_running: self.config.max_running,
             ..Destination::new(Origin::Daemon, self.config.cpus.clone(), hint)
         }

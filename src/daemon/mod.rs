@@ -54,7 +54,7 @@ pub(crate) fn serve(home: &Home, resources: Resources, defaults: Defaults) -> Re
     std::env::set_current_dir("/").or_fail(|| "cannot leave the current folder")?;
 
     let resources = resources.with_auto_limit(None);
-    let Resources { max_running, is_auto, .. } = resources;
+    let Resources { max_running, auto_cpus, .. } = resources;
     let has_chosen_cpus = resources.cpus.is_some();
     let mut driver = Driver::daemon(resources, history::recall)?;
     let recorder = Store::open_durable(home)?;
@@ -76,7 +76,7 @@ pub(crate) fn serve(home: &Home, resources: Resources, defaults: Defaults) -> Re
         cpus,
         most_cpus: driver.most_cpus(),
         has_chosen_cpus,
-        is_auto,
+        auto_cpus,
         max_running,
         defaults,
     };

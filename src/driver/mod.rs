@@ -367,7 +367,7 @@ impl Driver {
     /// if `jobs` or their batch need them. A batch that wants `-j auto` gets it if the daemon was idle,
     /// and otherwise all the CPUs, pinned.
     fn reserve_cpus(&mut self, jobs: &[JobSpec], head: &Head) {
-        let wanted = if head.is_auto { self.usable_cpus } else { head.cpus.len() };
+        let wanted = if head.auto_cpus { self.usable_cpus } else { head.cpus.len() };
         let needed = cpus_needed(jobs, self.usable_cpus).max(wanted).min(self.usable_cpus);
         let may_take_more_cpus = self.mode == DriverMode::Daemon && self.resources.cpus.is_none();
         let was_idle = self.placement.is_none() && self.engine.is_idle();
@@ -375,7 +375,7 @@ impl Driver {
             return;
         }
         let mut resources = self.resources.clone();
-        if was_idle && may_take_more_cpus && head.is_auto {
+        if was_idle && may_take_more_cpus && head.auto_cpus {
             resources = resources
                 .with_count(CpuCount::Auto, self.usable_cpus)
                 .with_auto_limit(head.plan.max_running);

@@ -44,7 +44,7 @@ pub(crate) struct MachineLimits {
     /// The user's `--max-running` for all batches together.
     pub max_running: Option<NonZeroUsize>,
     /// `-j auto`.
-    pub is_auto: bool,
+    pub auto_cpus: bool,
     pub system: SystemLimits,
 }
 
@@ -61,7 +61,7 @@ impl MachineLimits {
         tasks: usize::MAX,
         jobs: usize::MAX,
         max_running: None,
-        is_auto: false,
+        auto_cpus: false,
         system: SystemLimits::NONE,
     };
 }
@@ -204,11 +204,11 @@ impl Budget {
 
     fn near_bytes(&self) -> f64 {
         self.limits.memory_bytes as f64
-            * if self.limits.is_auto { NEAR_IF_OVERCOMMITTED } else { NEAR }
+            * if self.limits.auto_cpus { NEAR_IF_OVERCOMMITTED } else { NEAR }
     }
 
     fn is_short_of_memory(&self) -> bool {
-        let peaks_fit = self.limits.is_auto && self.has_room_for(0);
+        let peaks_fit = self.limits.auto_cpus && self.has_room_for(0);
         self.system.suspends()
             || (self.total.memory_bytes as f64 >= self.near_bytes() && !peaks_fit)
     }

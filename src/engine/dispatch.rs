@@ -58,7 +58,7 @@ impl Engine {
                     self.assign(slots, choice, now);
                 }
                 // Under `-j auto` all CPUs are alike, so what this one was refused, any would be.
-                None if is_free && self.is_auto() => break,
+                None if is_free && self.has_auto_cpus() => break,
                 None => slot.0 += 1,
             }
         }
@@ -67,7 +67,7 @@ impl Engine {
     fn choose_with_slots(&mut self, slot: SlotId, now: EngineTime) -> Option<(Choice, Slots)> {
         match self.choose(slot, Room::Whole, now) {
             Some(choice) => Some((choice, self.slots_for(choice, slot, now)?)),
-            None if self.is_auto() => {
+            None if self.has_auto_cpus() => {
                 let choice = self.choose(slot, Room::Any, now)?;
                 Some((choice, self.free_slots_from(slot, choice.key)))
             }
@@ -154,8 +154,11 @@ impl Engine {
         let Choice { key, lane, .. } = choice;
         let before = self.phase(key);
         let slot = SlotId(reserved.first);
-        let width =
-            if self.is_auto() { self.slots.len() } else { self.batches[key.batch].width(key.job) };
+        let width = if self.has_auto_cpus() {
+            self.slots.len()
+        } else {
+            self.batches[key.batch].width(key.job)
+        };
         let cpus = Allocation::These(reserved.widened(width, self.slots.len()));
         let attempt = before.attempt().unwrap_or_else(|| self.new_attempt(key, cpus, lane, now));
         let attempt = Attempt { cpus, reserved, lane, seen: now, ..attempt };

@@ -17,7 +17,7 @@ impl Engine {
             return;
         };
         // The exit tells the peak of a job that is one process. `tasks` includes the keeper.
-        let is_needed = sample.tasks > 2 || self.budget.limits.is_auto;
+        let is_needed = sample.tasks > 2 || self.budget.limits.auto_cpus;
         if !self.is_simulation
             && attempt.cpu_s >= pace::memory_reading_s(attempt.memory_read_at_s, is_needed)
         {

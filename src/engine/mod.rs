@@ -134,11 +134,11 @@ impl Engine {
         }
     }
 
-    /// `limits.is_auto` may change only while the engine is idle.
+    /// `limits.auto_cpus` may change only while the engine is idle.
     pub fn set_limits(&mut self, limits: MachineLimits) {
-        if limits.is_auto != self.is_auto() {
+        if limits.auto_cpus != self.has_auto_cpus() {
             for batch in self.batches.values_mut() {
-                batch.set_auto_cpus(limits.is_auto.then_some(self.slots.len()));
+                batch.set_auto_cpus(limits.auto_cpus.then_some(self.slots.len()));
             }
         }
         self.budget.limits = limits;
@@ -147,8 +147,8 @@ impl Engine {
 
     pub fn add(&mut self, mut batch: Batch) -> BatchId {
         batch.record.head.shared_max_running = self.budget.limits.max_running;
-        batch.record.head.is_auto = self.is_auto();
-        batch.set_auto_cpus(self.is_auto().then_some(self.slots.len()));
+        batch.record.head.auto_cpus = self.has_auto_cpus();
+        batch.set_auto_cpus(self.has_auto_cpus().then_some(self.slots.len()));
         let id = batch.id();
         let run = &mut self.runs[&batch];
         for outcome in &mut batch.record.outcomes {

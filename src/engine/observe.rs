@@ -20,7 +20,7 @@ impl Engine {
         let lent = !self.checks.is_empty() || self.are_cpus_full();
         let only_kernel =
             !lent && self.batches().len() == 1 && !self.batches[first.batch].discipline.preempts;
-        let interval_s = if self.is_auto() && lent {
+        let interval_s = if self.has_auto_cpus() && lent {
             pace::auto_sweep_s(jobs, self.slots.len())
         } else if only_kernel {
             pace::kernel_sweep_s(jobs, self.last_sweep - self.last_dispatch)

@@ -56,8 +56,10 @@ impl Executor for Local {
         let hint =
             if has_spare { "give more with -j or --cpus all" } else { "use a larger machine" };
         settings.has_own_policy = own_policy.is_some();
-        let destination =
-            Destination { is_auto: resources.is_auto, ..Destination::new(Origin::Run, cpus, hint) };
+        let destination = Destination {
+            auto_cpus: resources.auto_cpus,
+            ..Destination::new(Origin::Run, cpus, hint)
+        };
         let mut record = prepare(workload, &settings, destination)?;
         let resources = resources.with_auto_limit(record.head.plan.max_running);
         record.head.shared_max_running = resources.max_running;

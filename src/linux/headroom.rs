@@ -31,7 +31,7 @@ pub(super) static ORIGINAL_FD_LIMIT: LazyLock<u64> = LazyLock::new(|| {
 });
 
 pub(crate) fn limits(resources: &Resources) -> MachineLimits {
-    let share = if resources.is_auto { AUTO_MEMORY_SHARE } else { MEMORY_SHARE };
+    let share = if resources.auto_cpus { AUTO_MEMORY_SHARE } else { MEMORY_SHARE };
     let default_bytes = || available_bytes().map(|bytes| (bytes as f64 * share) as u64);
     MachineLimits {
         memory_bytes: resources.memory_bytes.or_else(default_bytes).unwrap_or(u64::MAX),
@@ -39,7 +39,7 @@ pub(crate) fn limits(resources: &Resources) -> MachineLimits {
         tasks: available_tasks().unwrap_or(u64::MAX).saturating_sub(RESERVED_TASKS) as usize,
         jobs: spare_descriptors().saturating_sub(RESERVED_DESCRIPTORS),
         max_running: resources.max_running,
-        is_auto: resources.is_auto,
+        auto_cpus: resources.auto_cpus,
         system: resources.system,
     }
 }

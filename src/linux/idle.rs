@@ -47,7 +47,7 @@ fn total_idle_s() -> f64 {
 /// For a batch whose CPUs nobody chose: begins to measure, if `-j auto` would give it more of them.
 pub(crate) fn watch_spare_cpus(head: &Head) -> Option<SpareCpus> {
     let could_have_more =
-        head.cpus.len() < usable_cpus().get() && !head.is_auto && head.plan.bound.is_none();
+        head.cpus.len() < usable_cpus().get() && !head.auto_cpus && head.plan.bound.is_none();
     could_have_more.then(|| SpareCpus {
         since: clock::unix_now(),
         idle_at_start_s: total_idle_s(),

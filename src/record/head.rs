@@ -39,7 +39,7 @@ pub(crate) struct Head {
     pub own_shard: Option<(usize, usize)>,
     /// The batch runs under `-j auto`.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
-    pub is_auto: bool,
+    pub auto_cpus: bool,
     /// The number of CPUs that each job could use, if it was not kept to one.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub reach: Option<usize>,
@@ -167,7 +167,7 @@ impl Head {
     }
 
     pub fn is_pinned(&self) -> bool {
-        self.reach.is_none() && !self.is_auto
+        self.reach.is_none() && !self.auto_cpus
     }
 
     /// The lower of the batch's `--max-running` and the daemon's.

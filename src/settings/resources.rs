@@ -41,7 +41,7 @@ pub(crate) struct Resources {
     /// As many jobs run as there are `cpus`, but none is kept to one of them.
     pub unpinned: bool,
     /// `-j auto`: as many jobs run as fill the `cpus` and fit into the memory.
-    pub is_auto: bool,
+    pub auto_cpus: bool,
     pub system: SystemLimits,
 }
 
@@ -78,7 +78,7 @@ impl Resources {
     pub fn with_count(self, count: CpuCount, usable: usize) -> Self {
         match count {
             CpuCount::Auto => {
-                Self { cpus: Some(Cpus::Any(usable)), unpinned: true, is_auto: true, ..self }
+                Self { cpus: Some(Cpus::Any(usable)), unpinned: true, auto_cpus: true, ..self }
             }
             CpuCount::Exactly(count) => Self { cpus: Some(Cpus::Any(count)), ..self },
         }
@@ -87,7 +87,7 @@ impl Resources {
     /// Under `-j auto`, limits the jobs under way: to a batch's `own` limit, or else by the CPUs.
     pub fn with_auto_limit(self, own: Option<NonZeroUsize>) -> Self {
         let cpus = self.cpu_ids().map_or(1, |ids| ids.len());
-        let limit = own.or(NonZeroUsize::new(AUTO_JOBS_PER_CPU * cpus)).filter(|_| self.is_auto);
+        let limit = own.or(NonZeroUsize::new(AUTO_JOBS_PER_CPU * cpus)).filter(|_| self.auto_cpus);
         Self { max_running: self.max_running.or(limit), ..self }
     }
 

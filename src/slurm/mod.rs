@@ -55,14 +55,14 @@ impl Executor for Slurm {
         }
         // Under `-j auto`, each shard fills what Slurm gives it.
         let resources =
-            Resources { cpus: resources.cpus.filter(|_| !resources.is_auto), ..resources };
+            Resources { cpus: resources.cpus.filter(|_| !resources.auto_cpus), ..resources };
         let resources = workload.fit_any_machine(resources);
         let cpus = resources.cpu_ids()?;
         if resources.cpus.is_some() {
             arguments.insert(0, format!("--cpus-per-task={}", cpus.len()));
         }
         let destination = Destination::new(Origin::Slurm, cpus, "give each shard more with -j");
-        let destination = Destination { is_auto: resources.is_auto, ..destination };
+        let destination = Destination { auto_cpus: resources.auto_cpus, ..destination };
         let mut record = prepare(workload, &settings, destination)?;
         // Each shard needs a share of `--max-running`.
         let shards =

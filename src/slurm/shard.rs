@@ -38,9 +38,9 @@ pub(crate) fn run(folder: &Path, shard: usize) -> Result<Option<Signal>> {
     let megabytes = limits.into_iter().flatten().min();
     let allocated = megabytes.map(|it| (MEMORY_SHARE * it as f64) as u64 * (1 << 20));
     let memory_bytes = memory_bytes.into_iter().chain(allocated).min();
-    let is_auto = record.head.is_auto;
+    let auto_cpus = record.head.auto_cpus;
     let resources =
-        Resources { cpus, memory_bytes, is_auto, unpinned: is_auto, ..Resources::default() };
+        Resources { cpus, memory_bytes, auto_cpus, unpinned: auto_cpus, ..Resources::default() };
     let resources = resources.with_auto_limit(record.head.plan.max_running);
     record.head.shared_max_running = resources.max_running;
     let placement = Placement::new(&resources)?;

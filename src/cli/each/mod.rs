@@ -148,7 +148,7 @@ impl Args {
         let cpus = NonZeroUsize::new(resources.cpu_ids()?.len()).unwrap_or(NonZeroUsize::MIN);
         let max_procs = max_procs.and_then(|slots| slots.on(usable_cpus()));
         let mut max_running = max_procs.into_iter().chain(settings.max_running).min();
-        if shared.input.is_pipe() && !resources.is_auto {
+        if shared.input.is_pipe() && !resources.auto_cpus {
             max_running.get_or_insert(cpus);
         }
         let is_in_order = max_procs == Some(NonZeroUsize::MIN) || shared.input.is_pipe();

@@ -220,7 +220,7 @@ impl SharedArgs {
         };
         let has_paper_option =
             input.rank_by_size || settings.lambda.or(settings.rho).or(settings.xi).is_some();
-        let uses_paper_policy = has_paper_option && !resources.is_auto;
+        let uses_paper_policy = has_paper_option && !resources.auto_cpus;
         let policy = if is_in_order { PolicyKind::Kernel } else { PolicyKind::Auto };
         // With `--pipe` all jobs have the same command, so only their numbers identify them.
         let resume =

@@ -231,13 +231,13 @@ impl Args {
         let fitting = NonZeroUsize::new((cpus.get() / width).max(1));
         let limit = jobs.jobs.map_or(own_limit.or(fitting), |slots| slots.on(cpus));
         let max_running = limit.into_iter().chain(own_limit).min();
-        let is_auto = jobs.jobs == Some(JobLimit::Auto);
+        let auto_cpus = jobs.jobs == Some(JobLimit::Auto);
         let resources = Resources {
             cpus: jobs.cpus.or((!shared.cluster.is_wanted()).then_some(Cpus::Any(cpus.get()))),
             // A limit on jobs turns the memory budget off: the user has judged that they fit.
-            memory_bytes: jobs.memory.or(max_running.filter(|_| !is_auto).map(|_| u64::MAX)),
+            memory_bytes: jobs.memory.or(max_running.filter(|_| !auto_cpus).map(|_| u64::MAX)),
             unpinned: true,
-            is_auto,
+            auto_cpus,
             ..Resources::default()
         };
         let is_in_order = max_running == Some(NonZeroUsize::MIN)
@@ -297,7 +297,7 @@ fn follow_gnu_parallel(config: &mut EachConfig, reports: bool) -> Result<()> {
     // Jobs of `parallel` may wait for each other or hold connections, so none may stay stopped for
     // long.
     let cpus = config.resources.cpu_ids()?.len();
-    config.settings.serves_all = !config.resources.is_auto
+    config.settings.serves_all = !config.resources.auto_cpus
         && config.settings.max_running.is_none_or(|most| most.get() > cpus);
     config.output.is_kept = false;
     config.output.logs_after_output = true;

@@ -77,13 +77,13 @@ impl Batch {
 }
 
 impl Engine {
-    pub(super) fn is_auto(&self) -> bool {
-        self.budget.limits.is_auto
+    pub(super) fn has_auto_cpus(&self) -> bool {
+        self.budget.limits.auto_cpus
     }
 
     /// Whether the jobs that are not stopped want all the CPUs.
     pub(super) fn are_cpus_full(&self) -> bool {
-        self.is_auto() && self.wanted_millis + SPARE_MILLIS > 1000 * self.slots.len() as u64
+        self.has_auto_cpus() && self.wanted_millis + SPARE_MILLIS > 1000 * self.slots.len() as u64
     }
 
     /// The part of [`Self::admit`] that applies only here.
@@ -123,12 +123,12 @@ impl Engine {
         let has_blocked = batch.record.outcomes[key.job].blocked_s > 0.0;
         let is_spared = is_light && self.budget.pressure().is_none_or(|it| !it.one_by_one);
         let is_unstoppable = batch.demand(key.job).unstoppable;
-        self.is_auto() && (is_unstoppable || (is_spared && has_blocked))
+        self.has_auto_cpus() && (is_unstoppable || (is_spared && has_blocked))
     }
 
     /// The thousandths of a CPU that a job in this `phase` adds to `wanted_millis`.
     pub(super) fn millis_of(&self, phase: Phase) -> u64 {
-        let attempt = phase.attempt().filter(|_| self.is_auto() && phase.may_run());
+        let attempt = phase.attempt().filter(|_| self.has_auto_cpus() && phase.may_run());
         attempt.map_or(0, |attempt| attempt.demand.millis(attempt.activity, self.slots.len()))
     }
 

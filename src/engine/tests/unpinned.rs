@@ -174,7 +174,7 @@ pub struct AutoWorld {
 impl AutoWorld {
     pub fn new(cpus: usize, limits: MachineLimits) -> Self {
         let max_running = limits.max_running.or(std::num::NonZeroUsize::new(16 * cpus));
-        let engine = Engine::new(cpus, MachineLimits { is_auto: true, max_running, ..limits });
+        let engine = Engine::new(cpus, MachineLimits { auto_cpus: true, max_running, ..limits });
         Self { engine, machine: Unpinned::default(), ticks: Vec::new(), cpus }
     }
 
