@@ -82,7 +82,8 @@ impl Engine {
         if !batch.discipline.lends && batch.occupied_cpus() >= self.slots.len() {
             return Err(Wait::NoFreeCpu);
         }
-        self.admit_by_kind(batch, demand, now)?;
+        self.admit_by_kind(batch, demand)?;
+        self.admit_by_memory(batch, demand, now)?;
         if let Some(pressure) = self.budget.pressure()
             && !self.is_deadlocked(batch, now)
         {
@@ -116,16 +117,20 @@ impl Engine {
         self.batches.range(chunk.run..batch.id()).any(|(_, earlier)| earlier.has_ready_jobs())
     }
 
+    /// When the started jobs will have been blocked for so long that they may be waiting for another job.
+    pub(super) fn deadlock_at(&self) -> EngineTime {
+        self.last_dispatch.max(self.last_shared_use) + DEADLOCK_TIMEOUT_S
+    }
+
     /// Whether no started job will make room: each is paused, or has been blocked for so long that
     /// it may be waiting for a job that the budget keeps from starting.
     pub(super) fn is_deadlocked(&self, batch: &Batch, now: EngineTime) -> bool {
         let has_stopped =
             |batch: &Batch| !batch.record.head.paused && batch.count(JobList::Stopped) > 0;
-        let is_overdue =
-            batch.discipline.preempts && now >= self.last_dispatch + DEADLOCK_TIMEOUT_S;
+        let is_overdue = batch.discipline.preempts && now >= self.deadlock_at();
         self.budget.retry.is_none()
             && self.running().next().is_none()
-            && !self.batches().any(has_stopped)
+            && !self.batches().any(|it| has_stopped(it) || it.count(JobList::Ending) > 0)
             && (self.watched.is_empty() || is_overdue)
     }
 }

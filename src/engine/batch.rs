@@ -67,6 +67,7 @@ pub(crate) struct Batch {
     /// For each pool, the indices of the `uses` that name it.
     pub(super) uses_by_pool: HashMap<String, Vec<u32>>,
     has_stated_widths: bool,
+    pub(super) has_stated_peaks: bool,
     /// `Some` under `-j auto`.
     pub(super) kinds: Option<Kinds>,
     /// The user has been warned that a job needs more than the whole memory budget.
@@ -116,6 +117,7 @@ impl Batch {
             uses_ids: BTreeMap::new(),
             uses_by_pool: HashMap::new(),
             has_stated_widths: false,
+            has_stated_peaks: false,
             kinds: None,
             has_outgrown_budget: false,
             has_blocked: false,
@@ -171,6 +173,7 @@ impl Batch {
         }
         self.readiness.add(job, spec.release_s, unmet);
         self.has_stated_widths |= spec.options.cpus.is_some();
+        self.has_stated_peaks |= spec.options.memory_bytes.is_some();
         self.unfinished += 1;
         if paused {
             self.paused.insert(job);

@@ -2,10 +2,12 @@
 //!
 //! Refusing to start more is not enough for memory: jobs that began small all grow as they take
 //! turns. So near a limit only one job runs, to its end, and the total exceeds the budget by no
-//! more than that job.
+//! more than that job. Under `-j auto` others run beside it, as far as their expected peaks fit.
 
 use std::collections::{BTreeSet, HashMap};
 use std::num::NonZeroUsize;
+
+use itertools::Itertools;
 
 use super::phase::Phase;
 use super::system::SystemWatch;
@@ -85,7 +87,7 @@ pub(super) struct ExclusiveJob {
 #[derive(Default)]
 struct Footprint {
     memory_bytes: u64,
-    /// The job's expected peak. 0 unless the CPUs are automatic.
+    /// The job's expected peak, or 0.
     expected_bytes: u64,
     tasks: usize,
 }
@@ -112,6 +114,8 @@ pub(super) struct Budget {
     /// When the machine may be asked again to start a job.
     pub retry: Option<EngineTime>,
     pub exclusive: Option<ExclusiveJob>,
+    /// The started jobs that may run beside the exclusive one.
+    pub beside_exclusive: BTreeSet<JobKey>,
     pub system: SystemWatch,
 }
 
@@ -148,6 +152,7 @@ impl Budget {
         self.total.memory_bytes -= usage.memory_bytes;
         self.committed_bytes -= usage.committed_bytes();
         self.unread.remove(&key);
+        self.beside_exclusive.remove(&key);
         self.retry = None;
         self.system.job_ended();
     }
@@ -183,8 +188,7 @@ impl Budget {
     }
 
     pub fn expect(&mut self, key: JobKey, peak_bytes: u64) {
-        let bytes = peak_bytes.saturating_add(self.limits.overhead_bytes);
-        self.edit_memory(key, |usage| usage.expected_bytes = bytes);
+        self.edit_memory(key, |usage| usage.expected_bytes = peak_bytes);
     }
 
     fn edit_memory(&mut self, key: JobKey, edit: impl FnOnce(&mut Footprint)) {
@@ -200,6 +204,26 @@ impl Budget {
     pub fn has_room_for(&self, peak_bytes: u64) -> bool {
         self.is_empty()
             || self.committed_bytes + u128::from(peak_bytes) <= u128::from(self.limits.memory_bytes)
+    }
+
+    /// The `candidates` that can grow to their expected peaks together with the job `first`, while all
+    /// other jobs stay as they are. Those with the least still to grow are taken.
+    fn jobs_that_fit_beside(
+        &self,
+        first: JobKey,
+        candidates: impl Iterator<Item = JobKey>,
+    ) -> BTreeSet<JobKey> {
+        let growth = |key: JobKey| {
+            self.jobs.get(&key).map_or(0, |it| it.committed_bytes() - u128::from(it.memory_bytes))
+        };
+        let mut bytes = u128::from(self.total.memory_bytes) + growth(first);
+        let by_growth =
+            candidates.filter(|&key| key != first).map(|key| (growth(key), key)).sorted();
+        let fitting = by_growth.take_while(|&(growth, _)| {
+            bytes += growth;
+            bytes <= u128::from(self.limits.memory_bytes)
+        });
+        fitting.map(|(_, key)| key).collect()
     }
 
     fn near_bytes(&self) -> f64 {
@@ -239,10 +263,11 @@ impl Budget {
 impl Engine {
     /// Near a limit, chooses the one job that may run, and takes the CPUs from the others.
     pub(super) fn enforce_budget(&mut self, now: EngineTime, machine: &mut dyn Machine) {
-        if !self.budget.pressure().is_some_and(|pressure| pressure.one_by_one) {
+        self.budget.beside_exclusive.clear();
+        let Some(pressure) = self.budget.pressure().filter(|pressure| pressure.one_by_one) else {
             self.budget.exclusive = None;
             return;
-        }
+        };
         // The job that crossed the limit is the one that may exceed it. That job had a CPU until
         // now.
         let is_preempted = |key: &JobKey| {
@@ -259,8 +284,21 @@ impl Engine {
         {
             self.budget.exclusive = None;
         }
+        let exclusive = self.budget.exclusive.map(|exclusive| exclusive.key);
+        if let Some(first) = exclusive
+            && self.has_auto_cpus()
+            && pressure.scarcity == Scarcity::Memory
+            && !self.budget.system.suspends()
+        {
+            let unpaused =
+                self.budget.keys().filter(|key| !self.batches[key.batch].is_paused(key.job));
+            self.budget.beside_exclusive = self.budget.jobs_that_fit_beside(first, unpaused);
+        }
         for slot in self.slot_ids() {
-            if self.slots[slot].running != self.budget.exclusive.map(|exclusive| exclusive.key) {
+            let running = self.slots[slot].running;
+            if running != exclusive
+                && running.is_none_or(|key| !self.budget.beside_exclusive.contains(&key))
+            {
                 self.cut_short(slot, now);
             }
         }

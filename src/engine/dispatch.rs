@@ -106,7 +106,10 @@ impl Engine {
             Some(exclusive) if self.phase(exclusive.key).is_stopped() => {
                 Some(self.forced_choice(exclusive.key))
             }
-            Some(_) => None,
+            Some(_) => {
+                let mut beside = self.budget.beside_exclusive.iter().copied();
+                beside.find(|&key| self.phase(key).is_stopped()).map(|key| self.forced_choice(key))
+            }
             None => self.choose_fairly(slot, room, now, &admitted),
         };
         if allowed.is_none_or(|allowed| allowed.key != wanted.key) {

@@ -35,8 +35,8 @@ use itertools::chain;
 
 pub(crate) use self::admission::has_place;
 pub(crate) use self::batch::Batch;
+use self::budget::Budget;
 pub(crate) use self::budget::MachineLimits;
-use self::budget::{Budget, DEADLOCK_TIMEOUT_S};
 pub(crate) use self::control::Scope;
 pub(crate) use self::dependencies::Failures;
 pub(crate) use self::machine::{
@@ -84,6 +84,10 @@ pub(crate) struct Engine {
     unsignalled: BTreeMap<JobKey, Option<Signal>>,
     /// When a job last got a CPU.
     last_dispatch: EngineTime,
+    /// Under `-j auto`, when a job last used CPU time. One that shares the CPUs does so without being given one.
+    last_shared_use: EngineTime,
+    /// The job that has waited longest for memory at the head of its queue, and since when.
+    waits_for_memory: Option<(JobKey, EngineTime)>,
     /// Rate limit on progress readings: when the next one would be due if they were evenly spaced.
     next_reading: EngineTime,
     /// The highest `served_s` that a batch had when it got a CPU.
@@ -138,6 +142,7 @@ impl Engine {
     pub fn set_limits(&mut self, limits: MachineLimits) {
         if limits.auto_cpus != self.has_auto_cpus() {
             for batch in self.batches.values_mut() {
+                batch.record.head.auto_cpus |= limits.auto_cpus && batch.open;
                 batch.set_auto_cpus(limits.auto_cpus.then_some(self.slots.len()));
             }
         }
@@ -231,6 +236,7 @@ impl Engine {
         self.consult_policies(now, machine);
         self.stalled = machine.is_stalled();
         self.dispatch(now, machine);
+        self.watch_memory_wait(now);
         let has_failures = self.batches().any(|batch| !batch.failed.is_empty());
         if has_failures { Some(now) } else { self.deadline(now) }
     }
@@ -274,7 +280,7 @@ impl Engine {
         let checks = self.checks.first().map(|&(check, _)| check);
         let inputs = self.batches().filter_map(|it| it.awaits_inputs_until(now));
         let delays = self.batches().filter_map(|it| self.delayed_until(it, now));
-        let deadlock = self.budget.pressure().map(|_| self.last_dispatch + DEADLOCK_TIMEOUT_S);
+        let deadlock = self.budget.pressure().map(|_| self.deadlock_at());
         let reading = self.budget.system.next_reading().filter(|_| !self.is_idle());
         let timers =
             [self.next_sweep(), reading, self.budget.retry, deadlock.filter(|&at| at > now)];

@@ -131,6 +131,7 @@ impl Engine {
         self.account(key, now, sample);
         self.read_memory_if_due(key, sample, now, machine);
         self.revise_expectations(key, now);
+        self.check_for_stall(key, now);
         self.ask_for_progress(key, now, machine);
         if self.batches[key.batch].time_left_s(key.job) < 1e-9 {
             self.end(key, Status::TimedOut, now);
@@ -149,6 +150,9 @@ impl Engine {
             exclusive.blocked_s += blocked_s;
         }
         if cpu_s > 0.0 {
+            if self.has_auto_cpus() {
+                self.last_shared_use = now;
+            }
             let others = self.batches.values_mut().filter(|it| it.id() != key.batch);
             for other in others.filter(|it| it.is_busy()) {
                 other.record.head.totals.other_batches_s += cpu_s;

@@ -12,6 +12,9 @@ pub(crate) struct Usage {
     pub unstopped_s: f64,
     /// The most memory that its processes were seen to hold together, or that one of them held.
     pub peak_bytes: u64,
+    /// It needed more than the whole memory budget.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub exceeds_budget: bool,
 }
 
 impl Usage {

@@ -68,6 +68,9 @@ pub(super) fn on(record: &Record, is_bound_weak: bool) -> Vec<String> {
              been noticed: {names}. --no-preempt treats all jobs so from their start."
         ));
     }
+    if let Some(names) = named(&|_, outcome| outcome.usage().exceeds_budget) {
+        notes.push(format!("Needed more than the whole memory budget, and so ran alone: {names}."));
+    }
     for scarcity in &totals.overruled_by {
         notes.push(String::from(match scarcity {
             Scarcity::Memory => {

@@ -25,8 +25,8 @@ pub(in crate::engine) struct Kind {
     pub running: usize,
     pub(super) limit: ConcurrencyLimit,
     pub(super) peaks: PeakModel,
-    /// The guess of `peaks` that the budget has for the started jobs.
-    pub budgeted_guess: Option<u64>,
+    /// What `peaks` expected of the largest job when the budget was last told.
+    pub budgeted_bytes: u64,
     /// For how long the jobs' threads have run or waited for a CPU, and in how much time.
     wanted_s: f64,
     unstopped_s: f64,
@@ -40,7 +40,7 @@ impl Kind {
             running: 0,
             limit: ConcurrencyLimit::new(MIN_FIRST_LIMIT.max(FIRST_LIMIT_PER_CPU * cpus)),
             peaks: PeakModel::default(),
-            budgeted_guess: None,
+            budgeted_bytes: 0,
             wanted_s: 0.0,
             unstopped_s: 0.0,
             is_known: false,
@@ -60,8 +60,8 @@ impl Kind {
     /// What a new job of the kind is expected to want. Until one has ended, a low figure may only mean
     /// that the jobs wait before they compute.
     pub fn cpus_wanted(&self) -> Option<f64> {
-        let cpus = self.wanted_s / self.unstopped_s;
-        (self.is_measured() && (cpus > 1.0 || (self.is_known && cpus >= 0.0))).then_some(cpus)
+        let cpus = (self.unstopped_s > 0.0).then(|| self.wanted_s / self.unstopped_s)?;
+        (self.is_known || (self.is_measured() && cpus > 1.0)).then_some(cpus)
     }
 }
 

@@ -22,11 +22,16 @@ const RESULTS_PER_RELATIVE_VARIANCE: f64 = 40.0;
 const QUEUEING: f64 = 2.0;
 /// So many jobs are taken to have come to an idle server.
 const FIRST_JOBS: usize = 3;
+/// Jobs may be waiting for each other if none has started or ended for this long, and for this many times
+/// their usual duration.
+const STALL_S: f64 = 10.0;
+const STALL_DURATIONS: f64 = 4.0;
 
 pub(super) struct ConcurrencyLimit {
     pub limit: usize,
     /// A job has had to wait for the limit since the measurement began.
     pub was_reached: bool,
+    pub last_start_or_end: EngineTime,
     changed_at: EngineTime,
     /// `None` until a job that started under the present limit has ended.
     measurement: Option<Measurement>,
@@ -74,6 +79,7 @@ impl ConcurrencyLimit {
         Self {
             limit,
             was_reached: false,
+            last_start_or_end: EngineTime::default(),
             changed_at: EngineTime(f64::MIN),
             measurement: None,
             before_trial: None,
@@ -114,6 +120,15 @@ impl ConcurrencyLimit {
         }
     }
 
+    /// Without results there can be no trial, so the limit is doubled blindly, up to `most`.
+    pub fn raise_if_stalled(&mut self, now: EngineTime, most: usize) {
+        let quiet_s = now - self.last_start_or_end.max(self.changed_at);
+        if quiet_s >= STALL_S.max(STALL_DURATIONS * self.latest_s) && self.limit < most {
+            self.before_trial = None;
+            self.set((2 * self.limit).min(most), now);
+        }
+    }
+
     fn decide(&mut self, rate: f64, mean_s: f64, now: EngineTime, most: usize) {
         let first_s = self.first_jobs.iter().map(|&(_, duration_s)| duration_s).fold(0.0, f64::max);
         let is_first = self.unqueued_s.is_none();
@@ -132,6 +147,8 @@ impl ConcurrencyLimit {
             self.rests -= 1;
             return;
         } else if is_queueing && (is_first || self.limit >= most || self.failed_trials == 2) {
+            // A queue at the server decides the direction where no trial has: at first, at the highest
+            // limit, and after one trial each way has failed.
             self.is_rising = false;
         }
         let factor = if self.failed_trials == 0 && self.limit > SMALL_LIMIT {

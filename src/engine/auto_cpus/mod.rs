@@ -6,6 +6,7 @@
 //! fewer CPUs than there are.
 
 mod demand;
+mod expected_memory;
 mod kinds;
 mod limit;
 mod peaks;
@@ -13,12 +14,11 @@ mod peaks;
 pub(super) use self::demand::CpuDemand;
 pub(super) use self::kinds::{KindId, Kinds};
 use super::admission::Wait;
-use super::phase::{Attempt, POLICY_LANE, Phase};
-use super::run_queue::{Demand, JobList};
+use super::phase::{Attempt, Phase};
+use super::run_queue::Demand;
 use super::{Batch, Engine};
 use crate::ids::{JobId, JobKey};
 use crate::record::Status;
-use crate::text::cited;
 use crate::time::EngineTime;
 
 /// The CPUs count as full if less than this many thousandths of one are not wanted.
@@ -60,19 +60,8 @@ impl Batch {
         }
     }
 
-    /// The peak memory that the job states, or that its kind suggests.
-    fn expected_bytes(&self, job: JobId, now: EngineTime) -> u64 {
-        let Some(kinds) = &self.kinds else { return 0 };
-        let peaks = &kinds[kinds.of(job)].peaks;
-        let learned = || peaks.guess(now).or_else(|| peaks.predict(self.work(job)));
-        self.record.jobs[job].options.memory_bytes.or_else(learned).unwrap_or(0)
-    }
-
-    fn work(&self, job: JobId) -> Option<f64> {
-        self.record.outcomes[job]
-            .clues
-            .as_ref()
-            .map_or(self.record.jobs[job].work, |clues| clues.work)
+    fn most_under_way(&self) -> usize {
+        self.record.head.max_running().map_or(usize::MAX, Into::into)
     }
 }
 
@@ -87,12 +76,7 @@ impl Engine {
     }
 
     /// The part of [`Self::admit`] that applies only here.
-    pub(super) fn admit_by_kind(
-        &self,
-        batch: &Batch,
-        demand: Demand,
-        now: EngineTime,
-    ) -> Result<(), Wait> {
+    pub(super) fn admit_by_kind(&self, batch: &Batch, demand: Demand) -> Result<(), Wait> {
         let Some(kinds) = &batch.kinds else { return Ok(()) };
         if self.are_cpus_full() {
             return Err(Wait::NoFreeCpu);
@@ -105,11 +89,6 @@ impl Engine {
         }
         if kind.running >= kind.limit.limit && kind.waits_much() {
             return Err(Wait::Saturated);
-        }
-        let first = batch.lanes[POLICY_LANE].queue.list(JobList::Ready(demand)).first();
-        let bytes = first.map_or(0, |&(_, job)| batch.expected_bytes(job, now));
-        if !self.budget.has_room_for(bytes) && !self.is_deadlocked(batch, now) {
-            return Err(Wait::Memory);
         }
         Ok(())
     }
@@ -141,72 +120,40 @@ impl Engine {
         now: EngineTime,
     ) {
         self.wanted_millis = self.wanted_millis + self.millis_of(next) - self.millis_of(before);
-        let Some(kinds) = &mut self.batches[key.batch].kinds else { return };
+        let starts = before.attempt().is_none() && next.attempt().is_some();
+        let ends = before.attempt().is_some() && next.attempt().is_none();
+        if starts {
+            self.expect_memory(key, now);
+        }
+        let batch = &mut self.batches[key.batch];
+        let most = batch.most_under_way();
+        let Some(kinds) = &mut batch.kinds else { return };
         let id = kinds.of(key.job);
         let kind = &mut kinds[id];
         kind.running = kind.running + usize::from(next.may_run()) - usize::from(before.may_run());
         kind.limit.was_reached |= kind.running >= kind.limit.limit;
-        match (before.attempt(), next) {
-            (None, _) if next.attempt().is_some() => self.expect_memory(key, now),
-            (Some(_), Phase::Ended(Status::Succeeded)) => self.learn_from(key, now),
-            _ => {}
+        if starts || ends {
+            kind.limit.last_start_or_end = now;
+        }
+        let has_succeeded = next == Phase::Ended(Status::Succeeded);
+        if ends && has_succeeded {
+            let started = batch.epoch + batch.record.outcomes[key.job].first_run_s.unwrap_or(0.0);
+            kind.is_known = true;
+            kind.limit.record_result(started, now, most);
+        }
+        if ends {
+            self.learn_peak(key, has_succeeded, now);
         }
     }
 
-    fn learn_from(&mut self, key: JobKey, now: EngineTime) {
+    /// If jobs of this job's kind wait for its limit, and none has ended for long, raises the limit.
+    pub(super) fn check_for_stall(&mut self, key: JobKey, now: EngineTime) {
         let batch = &mut self.batches[key.batch];
-        let most = batch.record.head.max_running().map_or(usize::MAX, Into::into);
-        let outcome = &batch.record.outcomes[key.job];
-        let started = batch.epoch + outcome.first_run_s.unwrap_or(0.0);
-        let (work, peak_bytes) = (batch.work(key.job), outcome.usage().peak_bytes);
+        let most = batch.most_under_way();
         let Some(kinds) = &mut batch.kinds else { return };
         let id = kinds.of(key.job);
-        kinds[id].is_known = true;
-        kinds[id].peaks.add_peak(work, peak_bytes);
-        kinds[id].limit.record_result(started, now, most);
-        self.revise_expectations(key, now);
-    }
-
-    /// Tells the job's kind that the job holds so many `bytes`.
-    pub(super) fn observe_memory(&mut self, key: JobKey, bytes: u64, now: EngineTime) {
-        if let Some(kinds) = &mut self.batches[key.batch].kinds {
-            let id = kinds.of(key.job);
-            kinds[id].peaks.observe(bytes, now);
-            self.warn_if_too_large(key, bytes);
-        }
-    }
-
-    /// If the guess for the kind of this job has changed, tells the budget for each of its started jobs.
-    pub(super) fn revise_expectations(&mut self, key: JobKey, now: EngineTime) {
-        let Some(kinds) = &mut self.batches[key.batch].kinds else { return };
-        let id = kinds.of(key.job);
-        let guess = kinds[id].peaks.guess(now);
-        if std::mem::replace(&mut kinds[id].budgeted_guess, guess) != guess {
-            let is_alike = |other: &JobKey| other.batch == key.batch && kinds.of(other.job) == id;
-            for other in self.budget.keys().filter(is_alike).collect::<Vec<_>>() {
-                self.expect_memory(other, now);
-            }
-        }
-    }
-
-    fn expect_memory(&mut self, key: JobKey, now: EngineTime) {
-        let batch = &self.batches[key.batch];
-        self.budget.expect(key, batch.expected_bytes(key.job, now));
-        if let Some(stated_bytes) = batch.record.jobs[key.job].options.memory_bytes {
-            self.warn_if_too_large(key, stated_bytes);
-        }
-    }
-
-    fn warn_if_too_large(&mut self, key: JobKey, bytes: u64) {
-        let budget_bytes = self.budget.limits.memory_bytes;
-        let batch = &mut self.batches[key.batch];
-        if bytes > budget_bytes && !std::mem::replace(&mut batch.has_outgrown_budget, true) {
-            let name = cited(&batch.record.jobs[key.job].name);
-            self.warnings.push(format!(
-                "{name} needs {} MiB, and the memory budget is {} MiB; such a job runs alone. --memory sets the budget.",
-                bytes >> 20,
-                budget_bytes >> 20
-            ));
+        if kinds[id].running >= kinds[id].limit.limit {
+            kinds[id].limit.raise_if_stalled(now, most);
         }
     }
 }

@@ -8,13 +8,19 @@ const MAX_KNOWN: usize = 32;
 /// While no job of a kind has ended, its jobs are expected to grow to a multiple of the most that one
 /// holds. The multiple falls once that has not grown for so many seconds.
 const GROWTH: [(f64, f64); 3] = [(60.0, 1.25), (10.0, 2.0), (0.0, 4.0)];
+/// A job that has not grown for this long refutes a much higher peak that its work suggested.
+const STEADY_S: f64 = 2.0;
 
 #[derive(Default)]
 pub(super) struct PeakModel {
     /// The work and the peak of the latest jobs that have ended. Work that is not known counts as 0.
     known: Vec<(f64, u64)>,
-    /// The most that a job has been seen to hold, and when that last grew by a tenth.
+    /// The most that a job has been seen to hold, and that job's work.
     largest_bytes: u64,
+    work_of_largest: f64,
+    /// The most work of any job whose memory has been read.
+    most_work: f64,
+    /// When `largest_bytes` or `most_work` last grew by a tenth.
     grew_at: EngineTime,
 }
 
@@ -28,23 +34,45 @@ impl PeakModel {
         self.known.push((work.unwrap_or(0.0), bytes));
     }
 
-    pub fn observe(&mut self, bytes: u64, now: EngineTime) {
+    /// A job with this `work` holds so many `bytes`, which need not be its peak.
+    pub fn observe(&mut self, work: Option<f64>, bytes: u64, now: EngineTime) {
+        let work = work.unwrap_or(0.0);
         if bytes > self.largest_bytes + self.largest_bytes / 10 {
             self.largest_bytes = bytes;
+            self.work_of_largest = work;
+            self.grew_at = now;
+        }
+        if work > 1.1 * self.most_work {
+            self.most_work = work;
             self.grew_at = now;
         }
     }
 
-    /// The expected peak of any job, while no peak is known.
-    pub fn guess(&self, now: EngineTime) -> Option<u64> {
+    /// The expected peak of a job with this `work`, by the jobs that have ended and those that run.
+    pub fn expect(&self, work: Option<f64>, now: EngineTime) -> u64 {
         let growth = GROWTH.iter().find(|&&(steady_s, _)| now - self.grew_at >= steady_s);
-        let growth = growth.map_or(1.0, |&(_, growth)| growth);
-        self.known.is_empty().then_some((growth * self.largest_bytes as f64) as u64)
+        let grown_bytes = growth.map_or(1.0, |&(_, growth)| growth) * self.largest_bytes as f64;
+        let Some(mut bytes) = self.predict(work) else { return grown_bytes as u64 };
+        if let Some(work) = work
+            && now - self.grew_at >= STEADY_S
+            && self.known.iter().all(|&(other, _)| other < work.min(self.most_work))
+        {
+            let largest_known = self.predict(None).unwrap_or(0);
+            let plausible = grown_bytes * (work / self.most_work).max(1.0);
+            bytes = bytes.min(largest_known.max(plausible as u64));
+        }
+        let is_like_largest = work.is_none_or(|work| 2.0 * work >= self.work_of_largest);
+        if is_like_largest { bytes.max(self.largest_bytes) } else { bytes }
+    }
+
+    /// What is expected of the started job with the most work.
+    pub fn expect_of_largest(&self, now: EngineTime) -> u64 {
+        self.expect(Some(self.most_work).filter(|&work| work > 0.0), now)
     }
 
     /// The largest peak of the jobs with no more work, and of the next larger one in proportion.
     /// Beyond all that are known, the peak grows with the work as it does among those.
-    pub fn predict(&self, work: Option<f64>) -> Option<u64> {
+    fn predict(&self, work: Option<f64>) -> Option<u64> {
         let largest_bytes = self.known.iter().map(|&(_, bytes)| bytes).max()?;
         let Some(work) = work else { return Some(largest_bytes) };
         let points = || self.known.iter().map(|&(work, bytes)| (OrderedFloat(work), bytes));
@@ -91,12 +119,22 @@ mod tests {
     #[test]
     fn an_unknown_kind_is_expected_to_grow_until_it_has_been_steady_for_long() {
         let mut model = PeakModel::default();
-        model.observe(100, EngineTime(5.0));
-        assert_eq!(
-            [6.0, 20.0, 70.0].map(|at| model.guess(EngineTime(at))),
-            [Some(400), Some(200), Some(125)]
-        );
+        model.observe(None, 100, EngineTime(5.0));
+        assert_eq!([6.0, 20.0, 70.0].map(|at| model.expect(None, EngineTime(at))), [400, 200, 125]);
         model.add_peak(None, 110);
-        assert_eq!((model.guess(EngineTime(70.0)), model.predict(None)), (None, Some(110)));
+        assert_eq!(model.expect(None, EngineTime(70.0)), 110);
+    }
+
+    #[test]
+    fn a_running_job_corrects_what_a_small_one_has_suggested() {
+        let mut model = PeakModel::default();
+        model.add_peak(Some(1.0), 3);
+        model.observe(Some(1000.0), 3, EngineTime(1.0));
+        assert_eq!([2.0, 4.0].map(|at| model.expect(Some(1000.0), EngineTime(at))), [3000, 12]);
+
+        let mut model = PeakModel::default();
+        model.add_peak(None, 5);
+        model.observe(None, 2000, EngineTime(1.0));
+        assert_eq!(model.expect(None, EngineTime(1.0)), 2000);
     }
 }

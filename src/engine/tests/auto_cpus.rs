@@ -198,3 +198,58 @@ fn a_stated_peak_counts_from_the_start_and_one_beyond_the_budget_runs_alone() {
     assert_eq!((statuses(&record), peak_megabytes(&world)), (vec![Succeeded; 3], 100));
     assert!(matches!(&world.engine.warnings[..], [warning] if warning.contains("runs alone")));
 }
+
+#[test]
+fn the_budget_holds_for_long_jobs_that_cannot_be_stopped_or_that_sleep() {
+    for job in [
+        "{command: hold 100; cpu 25, preempt: false}",
+        "{command: sleep 22; hold 100; cpu 0.1, memory: 100M}",
+    ] {
+        assert_eq!(peak_megabytes(&with_memory(150, &times(job, 3)).1), 100, "{job}");
+    }
+}
+
+#[test]
+fn small_jobs_do_not_pass_a_large_one_for_ever() {
+    let small = "{kind: small, command: sleep 7, memory: 30M, prediction: 9}";
+    let first = "{kind: small, command: sleep 3, memory: 30M, prediction: 1}";
+    let large = "{kind: large, command: cpu 1, memory: 90M, prediction: 1, release: 1}";
+    let limits = MachineLimits { memory_bytes: 100 << 20, ..MachineLimits::NONE };
+    let mut world = AutoWorld::new(2, limits);
+    let batch = world.add("policy: spjf", &format!("{large}, {first}, {}", times(small, 60)));
+    let start_s = world.finish(batch).outcomes[0].first_run_s.unwrap();
+    assert!((61.0..69.0).contains(&start_s), "{start_s}");
+}
+
+#[test]
+fn jobs_that_wait_for_each_other_all_get_to_start() {
+    let (record, _) = run_auto(2, AUTO, &times("{kind: peer, command: meet 30; sleep 0.1}", 30));
+    assert!((10.0..11.0).contains(&record.makespan_s()), "{}", record.makespan_s());
+}
+
+#[test]
+fn jobs_that_time_out_give_back_their_cpus_and_their_memory() {
+    let late = "{command: hold 100; threads 2; cpu 9, timeout: 0.5, retries: 1, memory: 100M}";
+    let (record, world) = with_memory(150, &times(late, 3));
+    assert_eq!((statuses(&record), peak_megabytes(&world)), (vec![TimedOut; 3], 100));
+}
+
+#[test]
+fn the_rules_for_a_server_and_for_memory_hold_on_many_cpus() {
+    for (cpus, requests) in [(16, 1200), (128, 5000)] {
+        let (_, world) = run_auto(cpus, AUTO, &jobs(requests, "ask", "ask @", &[0.012]));
+        let mut late = world.ticks[world.ticks.len() * 3 / 4..].iter();
+        assert!(late.all(|tick| tick.unstopped <= 12), "{cpus}");
+
+        // The budget holds half as many jobs as there are CPUs.
+        let megabytes = 1000 * cpus as u64 / 2 + 500;
+        let limits = MachineLimits { memory_bytes: megabytes * 1_000_000, ..MachineLimits::NONE };
+        let mut world = AutoWorld::new(cpus, limits);
+        let batch =
+            world.add(AUTO, &jobs(3 * cpus, "grow", &["hold 20; cpu 0.04"; 50].join("; "), &[]));
+        let record = world.finish(batch);
+        // The first jobs start before anything is known, and may exceed the budget by one job.
+        assert!(peak_megabytes(&world) <= megabytes + 1000, "{cpus}: {}", peak_megabytes(&world));
+        assert!(record.makespan_s() < 1.5 * 6.0 * 2.0, "{cpus}: {}", record.makespan_s());
+    }
+}

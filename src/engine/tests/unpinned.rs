@@ -15,7 +15,7 @@ const TICK_S: f64 = 0.002;
 const SERVER_WORKERS: usize = 4;
 
 /// A job's command is its script. `cpu 1` computes for a second in all, `threads 2` sets the number of
-/// threads, `sleep 1` waits, `ask 1` has the server work for a second, and `hold 50` takes 50 MB at once.
+/// threads, `sleep 1` waits, `meet 5` waits until five jobs are alive, `ask 1` has the server work for a second, and `hold 50` takes 50 MB at once.
 #[derive(Default)]
 struct Process {
     script: VecDeque<(String, f64)>,
@@ -57,6 +57,7 @@ impl Unpinned {
     /// Lets one tick pass, and returns the exits.
     fn tick(&mut self, cpus: usize) -> Vec<(JobKey, Exit)> {
         let share = (cpus as f64 / (self.runnable() + self.other_load) as f64).min(1.0);
+        let alive = self.processes.len() as f64;
         let mut exits = Vec::new();
         for (&key, process) in self.processes.iter_mut().filter(|it| !it.1.is_stopped) {
             let threads = process.runnable() as f64;
@@ -70,6 +71,8 @@ impl Unpinned {
                         0.0
                     }
                     "ask" if !self.requests.iter().take(SERVER_WORKERS).any(|&it| it == key) => 0.0,
+                    "meet" if alive >= *left => *left,
+                    "meet" => 0.0,
                     _ => TICK_S,
                 };
             }
@@ -141,7 +144,10 @@ impl Machine for Unpinned {
     }
 
     fn end(&mut self, key: JobKey, _: Status) {
-        unreachable!("{key:?} was ended");
+        let process = self.processes.get_mut(&key).unwrap();
+        process.script.clear();
+        process.is_stopped = false;
+        self.requests.retain(|&it| it != key);
     }
 
     fn sample(&mut self, key: JobKey) -> Sample {
