@@ -68,9 +68,13 @@ pub(crate) fn prepare(
         use_inherited_gpus(&mut plan.pools)?;
     }
     if auto_cpus && plan.bound.is_some() {
-        refuse!(
-            "the proof of --bound does not cover -j auto; choose the CPUs, as with -j 1 or --cpus all"
-        );
+        let cure = match origin {
+            Origin::Daemon => {
+                "use `soonest run`, or a daemon with chosen CPUs, as from `soonest daemon -j 1`"
+            }
+            _ => "choose the CPUs, as with -j 1 or --cpus all",
+        };
+        refuse!("the proof of --bound does not cover -j auto; {cure}");
     }
     workload.check_widths(most_cpus, more_cpus_hint)?;
     workload.check_uses(&plan.pools)?;

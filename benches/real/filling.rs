@@ -59,7 +59,7 @@ pub fn programs() -> Fallible<()> {
             "ImageMagick",
             "convert -size 700x700 xc:gray +noise random -blur 0x4 null:",
             8,
-            is_installed("convert"),
+            scratch.shell("convert xc:gray null: 2> /dev/null").is_ok(),
         ),
         ("NumPy", "/usr/bin/python3 fit.py", 10, has_numpy),
         ("make -j2", "make -s -j2", 6, is_installed("make")),

@@ -171,7 +171,7 @@ pub(super) fn cpu_ids(text: &str) -> Result<Cpus, String> {
 pub(super) struct ResourceArgs {
     #[command(flatten)]
     cpus: CpuArgs,
-    /// What the started jobs may hold together, such as 4G [default: 80% of what is available]
+    /// What the started jobs may hold together, such as 4G [default: 80% of what is available; 95% with -j auto]
     #[arg(long, value_name = "SIZE", value_parser = quantity::memory)]
     memory: Option<u64>,
 }

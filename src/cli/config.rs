@@ -1,6 +1,6 @@
 //! `soonest config`, and `--no-config`.
 
-use tracing::info;
+use tracing::{info, warn};
 
 use super::ExitReason;
 use super::diagnostics::Verbosity;
@@ -8,6 +8,7 @@ use super::formats::{print, stdout_style};
 use crate::config::{self, Config, KEYS};
 use crate::daemon::client::Client;
 use crate::error::{Result, refuse};
+use crate::linux::usable_cpus;
 use crate::report::{Align, Table, cell};
 use crate::store::Home;
 use crate::text::{cited, printable, suggestion};
@@ -58,6 +59,12 @@ impl Args {
         match (key, self.value) {
             (Some(key), Some(value)) => {
                 config::set(&path, &key, &value)?;
+                let usable = usable_cpus().get();
+                if key == "jobs" && value.trim().parse().is_ok_and(|count: usize| count > usable) {
+                    warn!(
+                        "only {usable} may be used here, so a run on this machine will need -j; `auto` fits any machine"
+                    );
+                }
                 if key != "pools" && is_daemon_running() {
                     info!(
                         "The running daemon keeps its settings. After `soonest shutdown --drain`, the next one reads the file."

@@ -50,7 +50,13 @@ mod tests {
     /// The head of a batch on one CPU, since whose start the machine has been idle throughout or never.
     fn head(is_idle: bool, busy_s: f64, lacking_s: f64) -> Head {
         let idle_at_start_s = if is_idle { -100.0 } else { f64::MAX };
-        let spare = SpareCpus { since: clock::unix_now(), idle_at_start_s, busy_s, lacking_s };
+        let spare = SpareCpus {
+            allowed: vec![0],
+            since: clock::unix_now(),
+            idle_at_start_s,
+            busy_s,
+            lacking_s,
+        };
         Head { cpus: vec![0], spare_cpus: Some(spare), ..Head::default() }
     }
 

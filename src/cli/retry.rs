@@ -76,9 +76,11 @@ impl Args {
             !self.cluster.is_wanted() && (!waits || *options == RunOptions::default());
         if uses_daemon {
             let cpus = cpus_to_request(options)?;
+            let was_from_config = batch.head.plan.from_config.contains_key("jobs");
             let auto_cpus = options.resources.auto_cpus
-                || workload.wants_auto_cpus()
-                || (record.head.auto_cpus && !batch.head.plan.from_config.contains_key("jobs"));
+                || (record.head.auto_cpus
+                    && settings.bound.is_none()
+                    && (!was_from_config || workload.wants_auto_cpus()));
             let request =
                 Request::Submit(Submission { cpus, auto_cpus, ..submission(workload, &settings)? });
             let retry = self.waiting.submit(request)?;

@@ -100,7 +100,10 @@ impl Args {
         if resources.cpus.is_none() && workload.wants_auto_cpus() && settings.bound.is_none() {
             resources = resources.with_count(CpuCount::Auto, usable_cpus().get());
         }
-        if resources.auto_cpus {
+        if resources.auto_cpus
+            && !settings.has_paper_parameter()
+            && !workload.settings.has_paper_parameter()
+        {
             workload.settings.policy.get_or_insert(PolicyKind::Auto);
         }
         let mut workload = self.rules.rules().apply(workload);

@@ -70,7 +70,9 @@ impl Args {
             let workload = self.source.load()?;
             config.fill_policy(&mut settings, &workload.settings);
             let auto_cpus = workload.wants_auto_cpus() && settings.bound.is_none();
-            let is_default_policy = workload.settings.policy.or(settings.policy).is_none();
+            let is_default_policy = [&settings, &workload.settings]
+                .iter()
+                .all(|it| it.policy.is_none() && !it.has_paper_parameter());
             let mut workload = self.rules.rules().apply(workload);
             config.fill_pools_of(&mut workload, &mut settings);
             self.waiting.formats.check(None, self.source.files(&workload))?;

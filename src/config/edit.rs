@@ -73,7 +73,27 @@ fn with_line(source: &str, contents: &str, key: &str, line: &str) -> Result<Stri
         end -= 1;
     }
     let start = own.map_or(end, |own| entries[own].line - 1);
-    Ok(lines[..start].concat() + line + &lines[end..].concat())
+    Ok(lines[..start].concat() + &with_comments(line, &lines[start..end]) + &lines[end..].concat())
+}
+
+/// `line`, with the comments of the lines that it replaces.
+fn with_comments(line: &str, replaced: &[String]) -> String {
+    if let [only] = replaced
+        && let Some((comment, line)) = comment_in(only).zip(line.strip_suffix('\n'))
+    {
+        return format!("{line}  {comment}");
+    }
+    replaced.iter().filter_map(|old| comment_in(old)).collect::<String>() + line
+}
+
+/// The comment at the end of `line`, with the line's end.
+fn comment_in(line: &str) -> Option<&str> {
+    let is_comment = |at: &usize| {
+        let before = &line[..*at];
+        let is_quoted = ['"', '\''].iter().any(|&quote| before.matches(quote).count() % 2 == 1);
+        !is_quoted && before.chars().last().is_none_or(char::is_whitespace)
+    };
+    line.match_indices('#').map(|(at, _)| at).find(is_comment).map(|at| &line[at..])
 }
 
 /// Replaces the file in one step. A symbolic link stays, and its target is replaced.
@@ -112,11 +132,22 @@ mod tests {
     }
 
     #[test]
+    fn the_comments_of_a_replaced_key_stay() {
+        assert_eq!(edited("c", "jobs: 2 # shared\n", "jobs", "3").unwrap(), "jobs: 3  # shared\n");
+        let pools = "pools:\n  # gpu: 2\n  db: ['a #1'] # small\n";
+        assert_eq!(
+            edited("c", pools, "pools", "{db: 3}").unwrap(),
+            "# gpu: 2\n# small\npools: {db: 3}\n"
+        );
+    }
+
+    #[test]
     fn a_bad_value_can_be_mended_but_not_written() {
         assert_eq!(edited("c", "jobs: many", "jobs", "3").unwrap(), "jobs: 3\n");
         for (contents, key, value, message) in [
             (FILE, "jobs", "many", "`many` is not a valid `jobs`"),
             (FILE, "pools", "{}\ngoal: end", "give one value"),
+            (FILE, "policy", "opt", "needs every job's size"),
             ("policy: rr", "goal", "end", "cannot follow a goal"),
             ("{jobs: 2, goal: end}", "jobs", "3", "use an editor"),
         ] {

@@ -52,8 +52,10 @@ impl Config {
     /// have chosen either, or a parameter of one of the paper's policies.
     pub fn fill_policy(&self, settings: &mut Settings, workload: &Settings) {
         let has_chosen = |it: &Settings| {
-            let has_parameter = it.lambda.or(it.rho).or(it.xi).is_some();
-            it.policy.is_some() || it.goal.is_some() || it.has_own_policy || has_parameter
+            it.policy.is_some()
+                || it.goal.is_some()
+                || it.has_own_policy
+                || it.has_paper_parameter()
         };
         if has_chosen(settings) || has_chosen(workload) {
             return;

@@ -21,7 +21,7 @@ pub(crate) const KEYS: [(&str, &str); 5] = [
     ("jobs", "one CPU"),
     ("policy", "depends on the command"),
     ("goal", "results"),
-    ("memory", "80% of what is available"),
+    ("memory", "80% of what is available, or 95% under -j auto"),
     ("pools", "none"),
 ];
 
@@ -85,6 +85,10 @@ impl Config {
             written: BTreeMap::new(),
             place_of_jobs: format!("{source}:{}", line("jobs")),
         };
+        if config.policy == Some(PolicyKind::Opt) {
+            let fault = "the policy opt needs every job's size, so it cannot be a default";
+            return fail(line("policy"), fault, "name it in a workload, or with --policy");
+        }
         if let (Some(policy), Some(_)) = (config.policy, config.goal)
             && !policy.follows_a_goal()
         {

@@ -376,9 +376,14 @@ impl Driver {
         }
         let mut resources = self.resources.clone();
         if was_idle && may_take_more_cpus && head.auto_cpus {
-            resources = resources
+            let by_default = resources
+                .clone()
                 .with_count(CpuCount::Auto, self.usable_cpus)
-                .with_auto_limit(head.plan.max_running);
+                .with_auto_limit(None);
+            // The limit is for all batches, so the batch's own may raise it but not lower it.
+            let max_running =
+                resources.max_running.or(by_default.max_running.max(head.plan.max_running));
+            resources = Resources { max_running, ..by_default };
         }
         let least = if was_idle { 1 } else { self.processes.cpus.len() };
         resources.cpus.get_or_insert(Cpus::Any(needed.max(least)));

@@ -124,14 +124,16 @@ impl Ranking {
     }
 }
 
+/// The affinity mask at its first use. The scheduler later removes the jobs' CPUs from its own.
+pub(super) static FIRST_ALLOWED_CPUS: LazyLock<Vec<usize>> =
+    LazyLock::new(|| allowed_cpus().unwrap_or_default());
+
 /// The number of CPUs in the affinity mask, or fewer under a cgroup's quota. A fraction of a CPU
 /// counts as one, since it would go unused otherwise.
 pub(crate) fn usable_cpus() -> NonZeroUsize {
-    // Cached, because the scheduler later removes the jobs' CPUs from its own affinity mask.
     static USABLE: LazyLock<NonZeroUsize> = LazyLock::new(|| {
-        let allowed = allowed_cpus().map_or(1, |cpus| cpus.len());
         let quota = headroom::cpu_quota().map_or(usize::MAX, |cpus| cpus.ceil() as usize);
-        NonZeroUsize::new(allowed.min(quota)).unwrap_or(NonZeroUsize::MIN)
+        NonZeroUsize::new(FIRST_ALLOWED_CPUS.len().min(quota)).unwrap_or(NonZeroUsize::MIN)
     });
     *USABLE
 }

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use super::cpus::FIRST_ALLOWED_CPUS;
 use super::{clock, procfs, usable_cpus};
 use crate::record::{Head, SpareCpus};
 
@@ -9,6 +10,8 @@ use crate::record::{Head, SpareCpus};
 const TICK_S: f64 = 0.01;
 /// Two ticks. `sysinfo` would need 200 ms.
 const LOAD_WINDOW: Duration = Duration::from_millis(20);
+/// Idle time is counted in ticks, so a shorter time says little.
+const MIN_WATCHED_S: f64 = 6.0 * TICK_S;
 
 /// Each CPU's number and idle time in ticks.
 fn idle_ticks(stat: &str) -> impl Iterator<Item = (usize, usize)> {
@@ -40,8 +43,10 @@ fn never_idle(before: &str, after: &str) -> Vec<usize> {
     pairs.filter(|(before, after)| before == after).map(|((cpu, _), _)| cpu).collect()
 }
 
-fn total_idle_s() -> f64 {
-    TICK_S * idle_ticks(&read_stat()).map(|(_, ticks)| ticks).sum::<usize>() as f64
+fn total_idle_s(cpus: &[usize]) -> f64 {
+    let stat = read_stat();
+    let own = idle_ticks(&stat).filter(|(cpu, _)| cpus.contains(cpu));
+    TICK_S * own.map(|(_, ticks)| ticks).sum::<usize>() as f64
 }
 
 /// For a batch whose CPUs nobody chose: begins to measure, if `-j auto` would give it more of them.
@@ -49,17 +54,22 @@ pub(crate) fn watch_spare_cpus(head: &Head) -> Option<SpareCpus> {
     let could_have_more =
         head.cpus.len() < usable_cpus().get() && !head.auto_cpus && head.plan.bound.is_none();
     could_have_more.then(|| SpareCpus {
+        allowed: FIRST_ALLOWED_CPUS.clone(),
         since: clock::unix_now(),
-        idle_at_start_s: total_idle_s(),
+        idle_at_start_s: total_idle_s(&FIRST_ALLOWED_CPUS),
         busy_s: 0.0,
         lacking_s: 0.0,
     })
 }
 
-/// Whether half a CPU or more has been idle, on average, since the batch began.
+/// Whether half a CPU or more has been idle, on average, since the batch began. For a batch that has
+/// only just begun, this waits a moment.
 pub(crate) fn has_been_idle(spare: &SpareCpus) -> bool {
-    let idle_s = total_idle_s() - spare.idle_at_start_s;
-    idle_s + 5.0 * TICK_S >= 0.5 * (clock::unix_now() - spare.since)
+    let elapsed_s = clock::unix_now() - spare.since;
+    if elapsed_s < MIN_WATCHED_S {
+        std::thread::sleep(Duration::from_secs_f64(MIN_WATCHED_S - elapsed_s.max(0.0)));
+    }
+    total_idle_s(&spare.allowed) - spare.idle_at_start_s >= 0.5 * elapsed_s.max(MIN_WATCHED_S)
 }
 
 #[cfg(test)]

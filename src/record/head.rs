@@ -74,9 +74,12 @@ pub(crate) enum Origin {
 }
 
 /// What it takes to tell whether jobs have waited while other CPUs were idle.
-#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub(crate) struct SpareCpus {
-    /// When the batch began, and the idle time that the machine's CPUs had added up by then.
+    /// The CPUs that the scheduler may use.
+    #[serde(default)]
+    pub allowed: Vec<usize>,
+    /// When the batch began, and the idle time that those CPUs had added up by then.
     pub since: UnixTime,
     pub idle_at_start_s: f64,
     /// The CPU time that has gone by while the batch had work, and how much more its jobs could have used.

@@ -163,7 +163,9 @@ pub(super) fn job_report(record: &Record, job: JobId) -> JobReport {
     let clues = record.clues(job);
     let awaited = spec.awaits.iter().map(ToString::to_string);
     let cpus = spec.width(record.head.cpus.len());
-    let waiting = |all_s: f64| (all_s - outcome.cpu_s / cpus as f64 - outcome.blocked_s).max(0.0);
+    let threads = outcome.usage().cpus_wanted().filter(|_| !record.head.is_pinned()).unwrap_or(1.0);
+    let used_cpus = threads.min(record.head.cpus.len() as f64).max(cpus as f64);
+    let waiting = |all_s: f64| (all_s - outcome.cpu_s / used_cpus - outcome.blocked_s).max(0.0);
     JobReport {
         name: spec.name.clone(),
         number: record.head.position(job).number(),

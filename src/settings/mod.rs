@@ -70,6 +70,11 @@ pub(crate) struct Settings {
 }
 
 impl Settings {
+    /// Whether λ, ρ or ξ is given. They ask for one of the paper's policies, also under `-j auto`.
+    pub(crate) fn has_paper_parameter(&self) -> bool {
+        self.lambda.or(self.rho).or(self.xi).is_some()
+    }
+
     pub fn check(&self) -> Result<()> {
         for (name, value) in [("lambda", self.lambda), ("rho", self.rho)] {
             if let Some(value) = value

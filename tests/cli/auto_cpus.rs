@@ -59,6 +59,7 @@ fn jobs_whose_peaks_do_not_fit_together_run_one_at_a_time() {
     let ran = sandbox.sh("soonest run w.json --memory 1G").exits(0);
     assert!(!ran.stderr.contains("runs alone"), "{}", ran.stderr);
     assert_says(&sandbox.sh("soonest run w.json --memory 500M").exits(0).stderr, "runs alone");
+    assert_says(&sandbox.sh("soonest report").exits(0).stdout, "ran alone");
 }
 
 #[test]
@@ -88,4 +89,44 @@ fn a_batch_counts_the_cpu_time_that_it_lacks_only_if_nobody_chose_its_cpus() {
     let ran = sandbox.sh("soonest run w.json -j 1").exits(0);
     assert!(!ran.stderr.contains("-j auto"), "{}", ran.stderr);
     assert!(sandbox.json(stored, 0)["spare_cpus"].is_null());
+}
+
+#[test]
+fn a_stated_peak_counts_on_chosen_cpus_too_and_a_retry_keeps_those() {
+    let alone = "mkdir busy && sleep 0.1 && rmdir busy && nproc > seen && test -e mended";
+    let sandbox = Sandbox::with(json!(vec![json!({"command": alone, "memory": "600M"}); 2]));
+    sandbox.sh("soonest run w.json -j 1 --memory 1G").exits(1);
+    sandbox.sh("touch mended && soonest retry --wait").exits(0);
+    assert_eq!(sandbox.read("seen"), "1\n");
+}
+
+#[test]
+fn a_peak_from_an_earlier_run_counts_from_the_start() {
+    let sandbox = Sandbox::new();
+    let job = "import os, sys, time\n\
+        os.mkdir('busy'); time.sleep(0.2); held = b'x' * 60_000_000; os.rmdir('busy')\n";
+    sandbox.write("job.py", job);
+    sandbox.sh("soonest each -j auto python3 job.py ::: 1").exits(0);
+    sandbox.sh("soonest each -j auto --memory 100M python3 job.py ::: 2 3 4").exits(0);
+}
+
+#[test]
+fn one_batch_does_not_lower_the_daemons_limit_for_the_others() {
+    let sandbox = Sandbox::new();
+    sandbox.write(
+        "w.yaml",
+        "{goal: end, max_running: 1, jobs: ['touch began; until [ -e go ]; do sleep 0.05; done']}",
+    );
+    sandbox.sh("soonest submit w.yaml").exits(0);
+    until("the job has begun", || sandbox.has("began"));
+    sandbox.sh("soonest submit --wait -- touch go && soonest wait && soonest shutdown").exits(0);
+}
+
+#[test]
+fn a_parameter_of_the_papers_policy_chooses_that_policy() {
+    let sandbox = Sandbox::with(json!(["true"]));
+    for command in ["run w.json OPTIONS", "each OPTIONS true ::: 1 2>&1"] {
+        let command = command.replace("OPTIONS", "-j auto --lambda 0.3 --json");
+        assert_eq!(sandbox.json(&format!("soonest {command}"), 0)["policy"], "preferential");
+    }
 }

@@ -218,9 +218,8 @@ impl SharedArgs {
             (false, true) => max_started.saturating_add(JOBS_AHEAD).min(CHUNK_SIZE),
             (false, false) => CHUNK_SIZE,
         };
-        let has_paper_option =
-            input.rank_by_size || settings.lambda.or(settings.rho).or(settings.xi).is_some();
-        let uses_paper_policy = has_paper_option && !resources.auto_cpus;
+        let uses_paper_policy =
+            settings.has_paper_parameter() || (input.rank_by_size && !resources.auto_cpus);
         let policy = if is_in_order { PolicyKind::Kernel } else { PolicyKind::Auto };
         // With `--pipe` all jobs have the same command, so only their numbers identify them.
         let resume =
