@@ -103,6 +103,9 @@ impl Engine {
             let is_light = batch.kinds.is_some() && attempt.demand.is_light();
             let may_block = is_light || batch.record.outcomes[key.job].blocked_s > 0.0;
             check = check.min(now + pace::check_s(attempt.busy_s, may_block, slice_limits));
+            if batch.kinds.is_some() && attempt.reserved.count > 1 {
+                check = check.min(now + pace::WIDE_CHECK_S);
+            }
         }
         self.checks.remove(&(slice.check, key));
         self.checks.insert((check, key));

@@ -78,6 +78,9 @@ pub(super) fn whole_turn_s(holds_for_s: f64, longest_s: f64) -> f64 {
     holds_for_s.clamp(SHORTEST_SLICE_S, longest_s)
 }
 
+/// Under `-j auto`, how often a job on several CPUs is checked for no longer using them all.
+pub(super) const WIDE_CHECK_S: f64 = 0.015;
+
 /// How long a job may run before it is checked for being blocked. A job is most likely to block if
 /// it has just started, or if it `may_block`, as one that has before, and `busy_s` is short.
 pub(super) fn check_s(busy_s: f64, may_block: bool, slice_limits: SliceLimits) -> f64 {

@@ -4,6 +4,8 @@ use crate::engine::Activity;
 
 /// Older measurements fade with this time constant.
 const MEMORY_S: f64 = 0.12;
+/// The same once a job with several threads has fewer. An idle CPU costs more than a crowded one.
+const NARROWING_MEMORY_S: f64 = 0.03;
 /// A first guess counts as much as this long a measurement: one CPU for a kind that is not known,
 /// or else what its other jobs have wanted.
 const BLIND_GUESS_S: f64 = 0.005;
@@ -34,7 +36,9 @@ impl CpuDemand {
 
     /// The job's threads ran or waited for `wanted_s` in the last `elapsed_s`.
     pub fn record(&mut self, wanted_s: f64, elapsed_s: f64) {
-        let kept_s = self.weight_s * (-elapsed_s / MEMORY_S).exp();
+        let is_narrowing = self.cpus > 1.0 && wanted_s < (self.cpus - 0.5) * elapsed_s;
+        let memory_s = if is_narrowing { NARROWING_MEMORY_S } else { MEMORY_S };
+        let kept_s = self.weight_s * (-elapsed_s / memory_s).exp();
         if kept_s + elapsed_s > 0.0 {
             self.cpus = (self.cpus * kept_s + wanted_s) / (kept_s + elapsed_s);
             self.weight_s = kept_s + elapsed_s;
