@@ -52,7 +52,7 @@ pub(crate) fn prepare(
     }
     // A client checks directories before it submits, where the error can name a line of the workload.
     if matches!(origin, Origin::Run | Origin::Slurm) {
-        workload.check_folders()?;
+        workload.check_folders_and_shells()?;
         if workload.jobs.iter().any(|job| !job.awaits.is_empty()) {
             refuse!("these jobs come after jobs that have not ended; use `soonest wait` first");
         }

@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
 
 use super::demands::DemandArgs;
+use crate::config::Config;
 use crate::error::{Result, refuse};
 use crate::external::External;
 use crate::linux;
@@ -14,7 +15,7 @@ use crate::settings::{
     Counted, CpuCount, Cpus, Goal, Halt, HaltRule, MAX_CPUS, PolicyKind, Resources, Settings,
     quantity,
 };
-use crate::workload::{JobRules, JobSpec, Workload};
+use crate::workload::{JobRules, JobSpec, OsText, ShellChoice, Workload, absolute, shell_in};
 
 #[derive(Debug, clap::Args)]
 pub(super) struct WorkloadArgs {
@@ -24,6 +25,36 @@ pub(super) struct WorkloadArgs {
     /// A file of one shell command a line, instead of a workload
     #[arg(long, value_name = "FILE", conflicts_with = "workload")]
     pub commands: Option<PathBuf>,
+    #[command(flatten)]
+    pub shell: ShellArgs,
+}
+
+#[derive(Debug, clap::Args)]
+#[command(about = None, long_about = None)]
+pub(super) struct ShellArgs {
+    /// The shell for the commands; under bash and zsh a pipeline fails if any part does [default: /bin/sh]
+    #[arg(long, value_name = "SHELL", value_parser = clap::builder::NonEmptyStringValueParser::new(), help_heading = "Jobs")]
+    shell: Option<String>,
+}
+
+impl ShellArgs {
+    pub fn choice(&self, config: &Config) -> Result<ShellChoice> {
+        let folder = absolute(Path::new(""))?;
+        Ok(ShellChoice {
+            flag: self.shell.as_ref().map(|it| shell_in(&folder, it)),
+            default: config.shell.clone(),
+        })
+    }
+
+    /// Notes in `settings` if one of the `used` shells came from the configuration file.
+    pub fn note<'a>(
+        &self,
+        config: &Config,
+        used: impl Iterator<Item = &'a OsText>,
+        settings: &mut Settings,
+    ) {
+        config.note_shell(used, self.shell.as_deref(), settings);
+    }
 }
 
 impl WorkloadArgs {
@@ -37,12 +68,17 @@ impl WorkloadArgs {
         self.path().map(Path::to_owned).into_iter().chain(named)
     }
 
-    pub fn load(&self) -> Result<Workload> {
-        match (&self.workload, &self.commands) {
-            (Some(path), _) => Workload::load(path),
-            (_, Some(path)) => Workload::load_commands(path),
+    /// Loads the workload, and notes in `settings` if its shell came from `config`.
+    pub fn load(&self, config: &Config, settings: &mut Settings) -> Result<Workload> {
+        let shells = self.shell.choice(config)?;
+        let workload = match (&self.workload, &self.commands) {
+            (Some(path), _) => Workload::load_with(path, &shells)?,
+            (_, Some(path)) => Workload::load_commands(path, &shells)?,
             _ => refuse!("name a workload file, or a file of commands with --commands; see --help"),
-        }
+        };
+        let used = workload.jobs.iter().filter_map(|job| job.options.shell.as_ref());
+        self.shell.note(config, used, settings);
+        Ok(workload)
     }
 }
 

@@ -68,9 +68,9 @@ enum CommandJson<'a> {
 
 impl Args {
     pub fn execute(self, verbosity: Verbosity) -> Result<ExitReason> {
-        let mut workload = self.source.load()?;
         let mut settings = Settings::default();
         let config = self.config.load()?;
+        let mut workload = self.source.load(&config, &mut settings)?;
         config.fill_policy(&mut settings, &workload.settings);
         config.fill_pools_of(&mut workload, &mut settings);
         let plan = Plan::new(&workload, &settings)?;
@@ -80,7 +80,9 @@ impl Args {
             pools.entry(name.clone()).or_insert(Pool::Count(usize::MAX));
         }
         workload.check_uses(&pools)?;
-        if let Err(error) = workload.check_folders().and(workload.check_uses(&plan.pools)) {
+        if let Err(error) =
+            workload.check_folders_and_shells().and(workload.check_uses(&plan.pools))
+        {
             warn!("{error}");
         }
         if self.json {

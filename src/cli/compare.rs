@@ -12,6 +12,7 @@ use super::policy_spec::PolicySpec;
 use super::random_batch::{DEFAULT_JOBS, RandomBatchArgs};
 use super::simulate::SizesArgs;
 use super::target::batch_id;
+use crate::config::Config;
 use crate::error::{Result, refuse};
 use crate::executor::{Executor, Local, Run};
 use crate::external::External;
@@ -112,7 +113,7 @@ impl Args {
             }
         }
         if !self.simulate {
-            workload.check_folders()?;
+            workload.check_folders_and_shells()?;
             let jobs = counted(workload.jobs.len(), "job");
             let runs = specs.len() * self.repeat as usize;
             warn!("each of the {jobs} will run {runs} times; its command must be safe to repeat");
@@ -186,7 +187,7 @@ impl Args {
             (Some(id), _) => measured(id),
             (_, Some(_)) if has_file => refuse!("give a workload or --sizes, not both"),
             (_, Some(workload)) => workload,
-            _ => self.source.load(),
+            _ => self.source.load(&Config::default(), &mut Settings::default()),
         }
     }
 

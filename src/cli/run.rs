@@ -82,8 +82,8 @@ impl SlurmArgs {
 impl Args {
     pub fn execute(self, verbosity: Verbosity) -> Result<ExitReason> {
         let config = self.config.load()?;
-        let mut workload = self.source.load()?;
-        let flags = self.scheduling.settings();
+        let mut flags = self.scheduling.settings();
+        let mut workload = self.source.load(&config, &mut flags)?;
         let mut settings = Settings {
             halt: self.halting.halt(),
             explain: self.policy_debug.explain,

@@ -26,7 +26,7 @@ pub(super) struct Args {
     #[command(flatten)]
     source: WorkloadArgs,
     /// A single command, which joins the daemon's open batch
-    #[arg(last = true, value_name = "PROGRAM", conflicts_with_all = ["workload", "commands", "policy", "PolicyParameters", "halt"])]
+    #[arg(last = true, value_name = "PROGRAM", conflicts_with_all = ["workload", "commands", "shell", "policy", "PolicyParameters", "halt"])]
     program: Vec<OsString>,
     /// The single command's predicted CPU time
     #[arg(long, value_name = "DURATION", value_parser = quantity::duration, requires = "program", conflicts_with_all = ["workload", "commands"])]
@@ -67,7 +67,7 @@ impl Args {
         let config = self.waiting.config.load()?;
         let mut settings = Settings { halt: self.halting.halt(), ..self.scheduling.settings() };
         if self.program.is_empty() {
-            let workload = self.source.load()?;
+            let workload = self.source.load(&config, &mut settings)?;
             config.fill_policy(&mut settings, &workload.settings);
             let auto_cpus = workload.wants_auto_cpus() && settings.bound.is_none();
             let is_default_policy = [&settings, &workload.settings]
@@ -111,7 +111,7 @@ impl Args {
 pub(super) fn submission(mut workload: Workload, settings: &Settings) -> Result<Submission> {
     history::consult(&mut workload.jobs);
     settings.check_real()?;
-    workload.check_folders()?;
+    workload.check_folders_and_shells()?;
     let mut settings = Plan::new(&workload, settings)?.settings();
     use_inherited_gpus(&mut settings.pools)?;
     let own = Arc::new(linux::environment());

@@ -8,7 +8,7 @@ use super::{Config, pools_as_yaml};
 use crate::error::{Result, refuse};
 use crate::linux::usable_cpus;
 use crate::settings::{CpuCount, Pools, Resources, Settings};
-use crate::workload::{JobRules, Workload};
+use crate::workload::{JobRules, OsText, Workload};
 
 /// Whose CPUs a number in `jobs` counts.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -65,6 +65,18 @@ impl Config {
         if settings.bound.or(workload.bound).is_none() {
             settings.goal = self.goal;
             self.note("goal", settings);
+        }
+    }
+
+    /// Notes the shell, if one of the `used` shells is the file's, and not the same from a `flag`.
+    pub fn note_shell<'a>(
+        &self,
+        mut used: impl Iterator<Item = &'a OsText>,
+        flag: Option<&str>,
+        settings: &mut Settings,
+    ) {
+        if flag.is_none() && self.shell.as_ref().is_some_and(|own| used.any(|shell| shell == own)) {
+            self.note("shell", settings);
         }
     }
 

@@ -14,14 +14,15 @@ use crate::settings::{CpuCount, Goal, PolicyKind, Pools, quantity};
 use crate::workload::fields::{Fields, text};
 use crate::workload::parse_error::{Parsed, fail};
 use crate::workload::yaml::{self, Node, Value};
-use crate::workload::{decode, schema};
+use crate::workload::{OsText, decode, schema};
 
 /// Each key, and what holds without it.
-pub(crate) const KEYS: [(&str, &str); 5] = [
+pub(crate) const KEYS: [(&str, &str); 6] = [
     ("jobs", "one CPU"),
     ("policy", "depends on the command"),
     ("goal", "results"),
     ("memory", "80% of what is available, or 95% under -j auto"),
+    ("shell", "/bin/sh"),
     ("pools", "none"),
 ];
 
@@ -31,6 +32,7 @@ pub(crate) struct Config {
     policy: Option<PolicyKind>,
     goal: Option<Goal>,
     memory_bytes: Option<u64>,
+    pub shell: Option<OsText>,
     pools: Pools,
     /// The value of each key that is set, as text.
     pub written: BTreeMap<&'static str, String>,
@@ -81,6 +83,7 @@ impl Config {
             policy: fields.parse("policy", str::parse)?,
             goal: fields.parse("goal", str::parse)?,
             memory_bytes: fields.parse("memory", quantity::memory)?,
+            shell: fields.parse("shell", shell)?,
             pools: fields.get("pools").map(schema::pools).transpose()?.unwrap_or_default(),
             written: BTreeMap::new(),
             place_of_jobs: format!("{source}:{}", line("jobs")),
@@ -110,6 +113,15 @@ fn cpu_count(text: &str) -> Result<CpuCount, String> {
     match CpuCount::parse(text)? {
         CpuCount::Exactly(0) => Err("write at least 1, or `auto`".to_owned()),
         count => Ok(count),
+    }
+}
+
+fn shell(text: &str) -> Result<OsText, String> {
+    match text.trim() {
+        path if path.contains('/') && !path.starts_with('/') => {
+            Err("write a name such as bash, or a full path".to_owned())
+        }
+        name => Ok(OsText::new(name)),
     }
 }
 

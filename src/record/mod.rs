@@ -273,11 +273,11 @@ impl Record {
         };
         let mut jobs: Vec<JobSpec> = self.entries().map(measured).collect();
         forget_absent_parents(&mut jobs);
+        let source = format!("batch {}", self.head.id.unwrap_or_default());
         Workload {
             name: self.head.name.clone(),
-            source: format!("batch {}", self.head.id.unwrap_or_default()),
             settings: self.head.plan.settings(),
-            jobs,
+            ..Workload::unchecked(&source, jobs)
         }
     }
 

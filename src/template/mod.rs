@@ -285,7 +285,7 @@ fn has_arguments_in_its_first_word(pieces: &[Piece]) -> bool {
 fn unquotable(argument: &[u8], place: &str) -> Error {
     let argument = cited(&String::from_utf8_lossy(argument));
     let cure = match place {
-        IN_OTHER_SHELL => "set PARALLEL_SHELL=/bin/bash",
+        IN_OTHER_SHELL => "use bash, as with `shell: bash`, --shell or PARALLEL_SHELL=/bin/bash",
         _ => r#"start the command with `export x={};` and use "$x" there"#,
     };
     Error::Input(format!("{argument} cannot be kept as text {place}; {cure}"))

@@ -3,13 +3,13 @@
 use std::path::Path;
 use std::sync::Arc;
 
-use super::OsText;
 use super::job::{Command, JobOptions, JobSpec};
 use super::limits::MAX_JOBS;
 use super::parse_error::{Parsed, fail};
 use super::schema::argument;
+use super::{OsText, ShellChoice};
 
-pub(super) fn parse(text: &str, folder: &Path) -> Parsed<Vec<JobSpec>> {
+pub(super) fn parse(text: &str, folder: &Path, shells: &ShellChoice) -> Parsed<Vec<JobSpec>> {
     let commands = || {
         (text.lines().zip(1..))
             .filter(|(command, _)| !matches!(command.trim_start().chars().next(), None | Some('#')))
@@ -18,7 +18,11 @@ pub(super) fn parse(text: &str, folder: &Path) -> Parsed<Vec<JobSpec>> {
         let fault = format!("more than the limit of {MAX_JOBS} jobs");
         return fail(line, fault, "split the file into several batches");
     }
-    let options = Arc::new(JobOptions { cwd: Some(OsText::new(folder)), ..JobOptions::default() });
+    let mut options = JobOptions { cwd: Some(OsText::new(folder)), ..JobOptions::default() };
+    if let Some(shell) = shells.chosen() {
+        options.set_shell(shell);
+    }
+    let options = Arc::new(options);
     commands()
         .map(|(command, line)| {
             let backslashes = command.len() - command.trim_end_matches('\\').len();

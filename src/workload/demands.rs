@@ -8,7 +8,8 @@ use crate::text::{cited, counted};
 impl Workload {
     /// Whether the workload runs under `-j auto` unless CPUs are chosen. A bound is not proved there.
     pub(crate) fn wants_auto_cpus(&self) -> bool {
-        let has_key = self.settings.goal.is_some()
+        let has_key = self.has_pipeline_keys
+            || self.settings.goal.is_some()
             || self.jobs.iter().any(|job| job.options.memory_bytes.is_some());
         has_key && self.settings.bound.is_none()
     }

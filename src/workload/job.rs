@@ -7,6 +7,7 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use itertools::chain;
 use serde::{Deserialize, Serialize};
 
 use super::graph::Awaited;
@@ -63,6 +64,8 @@ pub(crate) struct JobSpec {
 pub(crate) struct JobOptions {
     /// The shell to use instead of /bin/sh.
     pub shell: Option<OsText>,
+    /// The shell gets `-o pipefail`.
+    pub pipefail: bool,
     pub kind: Option<String>,
     pub weight: Option<f64>,
     pub cpus: Option<Width>,
@@ -212,7 +215,10 @@ impl JobSpec {
             Command::Shell(shown) => {
                 let script = self.script.as_ref().unwrap_or(shown);
                 let shell = self.options.shell.clone().unwrap_or_else(|| OsText::new("/bin/sh"));
-                vec![shell, OsText::new("-c"), script.in_slot(job_slot)]
+                let options: &[&str] =
+                    if self.options.pipefail { &["-o", "pipefail", "-c"] } else { &["-c"] };
+                chain!([shell], options.iter().map(OsText::new), [script.in_slot(job_slot)])
+                    .collect()
             }
             Command::Argv(words) => words.clone(),
         })

@@ -16,6 +16,7 @@ pub(crate) mod parse_error;
 pub(crate) mod random;
 mod rules;
 pub(crate) mod schema;
+mod shell;
 mod stdin;
 pub(crate) mod swf;
 mod syntax;
@@ -42,6 +43,7 @@ pub(crate) use self::os_text::OsText;
 pub(crate) use self::outline::kind_of;
 use self::parse_error::ParseError;
 pub(crate) use self::rules::JobRules;
+pub(crate) use self::shell::{ShellChoice, shell_in};
 pub(crate) use self::stdin::Stdin;
 use crate::error::{Context, Error, Result, refuse};
 use crate::settings::{PolicyKind, Settings, quantity};
@@ -55,23 +57,33 @@ pub struct Workload {
     pub(crate) source: String,
     pub(crate) settings: Settings,
     pub(crate) jobs: Vec<JobSpec>,
+    /// Its file has `foreach`, `outputs` or `shell`.
+    pub(crate) has_pipeline_keys: bool,
 }
 
 impl Workload {
     /// Reads a YAML or JSON workload file; `-` is standard input.
     pub fn load(path: impl AsRef<Path>) -> Result<Self> {
-        let path = path.as_ref();
+        Self::load_with(path.as_ref(), &ShellChoice::default())
+    }
+
+    pub(crate) fn load_with(path: &Path, shells: &ShellChoice) -> Result<Self> {
         let (source, text) = decode::read(path)?;
         let folder = match path.parent() {
             Some(folder) if path.is_file() => folder,
             _ => Path::new(""),
         };
-        Ok(Self::from_text(source, &text, &absolute(folder)?)?.named_after(path))
+        Ok(Self::from_text(source, &text, &absolute(folder)?, shells)?.named_after(path))
     }
 
     /// Reads a workload from YAML or JSON text. Its jobs run in the current folder.
     pub fn parse(text: &str) -> Result<Self> {
-        Self::from_text("workload".to_owned(), text, &absolute(Path::new(""))?)
+        Self::from_text(
+            "workload".to_owned(),
+            text,
+            &absolute(Path::new(""))?,
+            &ShellChoice::default(),
+        )
     }
 
     /// Jobs that only burn CPU, each given as its size and its prediction in seconds.
@@ -86,9 +98,9 @@ impl Workload {
     }
 
     /// Reads a file of one shell command a line, to run in the current folder.
-    pub(crate) fn load_commands(path: &Path) -> Result<Self> {
+    pub(crate) fn load_commands(path: &Path, shells: &ShellChoice) -> Result<Self> {
         let (source, text) = decode::read(path)?;
-        let jobs = commands::parse(&text, &absolute(Path::new(""))?);
+        let jobs = commands::parse(&text, &absolute(Path::new(""))?, shells);
         let jobs = jobs.map_err(|error| error.located(&source, &text))?;
         Ok(Self::from_jobs(&source, jobs)?.named_after(path))
     }
@@ -106,25 +118,41 @@ impl Workload {
             refuse!("{source}: more than {MAX_JOBS} jobs; split them into several batches");
         }
         name_the_unnamed(&mut jobs);
-        let workload =
-            Self { name: None, source: source.to_owned(), settings: Settings::default(), jobs };
+        let workload = Self::unchecked(source, jobs);
         workload.check_dependencies().map(|()| workload)
     }
 
-    fn from_text(source: String, text: &str, folder: &Path) -> Result<Self> {
+    /// For jobs that have their names, and whose dependencies are known to be sound.
+    pub(crate) fn unchecked(source: &str, jobs: Vec<JobSpec>) -> Self {
+        Self {
+            name: None,
+            source: source.to_owned(),
+            settings: Settings::default(),
+            jobs,
+            has_pipeline_keys: false,
+        }
+    }
+
+    fn from_text(source: String, text: &str, folder: &Path, shells: &ShellChoice) -> Result<Self> {
         let no_jobs =
             || ParseError::new(1, "there are no jobs", "write a list such as `- echo hello`");
         let file = yaml::parse(text)
             .and_then(|root| root.ok_or_else(no_jobs))
-            .and_then(|root| schema::read(&root, folder))
+            .and_then(|root| schema::read(&root, folder, shells))
             .map_err(|error| error.located(&source, text))?;
         let workload = Self::from_jobs(&source, file.jobs)?;
-        Ok(Self { name: file.name, settings: file.settings, ..workload })
+        Ok(Self {
+            name: file.name,
+            settings: file.settings,
+            has_pipeline_keys: file.has_pipeline_keys,
+            ..workload
+        })
     }
 
     /// The policy for when no option names one. A workload with only the paper's keys gets the paper's.
     pub(crate) fn policy(&self) -> PolicyKind {
-        let has_newer_keys = self.settings.max_running.is_some()
+        let has_newer_keys = self.has_pipeline_keys
+            || self.settings.max_running.is_some()
             || self.settings.goal.is_some()
             || !self.settings.pools.is_empty()
             || self.jobs.iter().any(JobSpec::has_keys_for_auto);
@@ -147,8 +175,8 @@ impl Workload {
         self.jobs.iter().map(|job| job.size_s.ok_or_else(|| self.blame(job, &missing))).collect()
     }
 
-    /// Refuses a job whose folder is not there.
-    pub(crate) fn check_folders(&self) -> Result<()> {
+    /// Refuses a job whose folder or shell is not there.
+    pub(crate) fn check_folders_and_shells(&self) -> Result<()> {
         let mut seen = HashSet::new();
         for job in &self.jobs {
             let Some(folder) = job.options.cwd.as_ref().map(Path::new) else { continue };
@@ -158,7 +186,7 @@ impl Workload {
                 return Err(self.blame(job, &format!("runs in {}, {hint}", printable(&folder))));
             }
         }
-        Ok(())
+        self.check_shells()
     }
 
     pub(crate) fn blame(&self, job: &JobSpec, fault: &str) -> Error {

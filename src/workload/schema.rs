@@ -5,13 +5,13 @@ use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use super::OsText;
 use super::fields::{Fields, entries, text};
 use super::job::{Command, JobOptions, JobSpec, OptionsCache, PredictionSource};
 use super::limits::MAX_ARGUMENT_BYTES;
 use super::parse_error::{ParseError, Parsed, fail};
 use super::syntax::QUOTE_COLON;
 use super::yaml::{MapEntry, Node, Value, check_expansion};
+use super::{OsText, ShellChoice, shell_in};
 use crate::settings::quantity::{
     bound, count, duration, fraction, memory, number, positive_duration, retries, weight, work,
 };
@@ -29,39 +29,57 @@ const TOP_KEYS: &[&str] = &[
     "seed",
     "max_running",
     "pools",
+    "shell",
     "defaults",
 ];
-const DEFAULT_KEYS: &[&str] =
-    &["cwd", "env", "timeout", "retries", "preempt", "kind", "weight", "cpus", "memory", "uses"];
+const DEFAULT_KEYS: &[&str] = &[
+    "cwd", "env", "timeout", "retries", "preempt", "kind", "weight", "cpus", "memory", "uses",
+    "shell",
+];
 #[rustfmt::skip]
 const JOB_KEYS: &[&str] = &[
     "name", "command", "prediction", "rank", "size", "release", "key", "inputs", "work", "after",
-    "cwd", "env", "timeout", "retries", "preempt", "kind", "weight", "cpus", "memory", "uses",
+    "cwd", "env", "timeout", "retries", "preempt", "kind", "weight", "cpus", "memory", "uses", "shell",
 ];
 
 pub(super) struct WorkloadFile {
     pub name: Option<String>,
     pub settings: Settings,
     pub jobs: Vec<JobSpec>,
+    pub has_pipeline_keys: bool,
 }
 
-pub(super) fn read(root: &Node, folder: &Path) -> Parsed<WorkloadFile> {
+/// What holds for all jobs of a file.
+struct Reader<'a> {
+    folder: &'a Path,
+    shells: &'a ShellChoice,
+    defaults: JobOptions,
+    has_pipeline_keys: bool,
+}
+
+pub(super) fn read(root: &Node, folder: &Path, shells: &ShellChoice) -> Parsed<WorkloadFile> {
     let mut defaults = JobOptions { cwd: Some(OsText::new(folder)), ..JobOptions::default() };
+    if let Some(shell) = shells.chosen() {
+        defaults.set_shell(shell);
+    }
+    let mut reader =
+        Reader { folder, shells, defaults: defaults.clone(), has_pipeline_keys: false };
     match root.value {
         Value::Map(_) => {}
-        Value::List(_) => {
-            let jobs = jobs(root, &defaults, folder)?;
-            return Ok(WorkloadFile { name: None, settings: Settings::default(), jobs });
-        }
+        Value::List(_) => return reader.into_file(None, Settings::default(), root),
         Value::Text { .. } => {
             let hint = "start each job with `- `, or pass a file of commands with --commands";
             return fail(root.line, "this is text, not a list of jobs", hint);
         }
     }
     let top = Fields::new(root, TOP_KEYS, |key| key.starts_with("x-"))?;
+    reader.read_shell(&mut defaults, &top)?;
     if let Some(node) = top.get("defaults") {
-        read_options(&mut defaults, &Fields::new(node, DEFAULT_KEYS, |_| false)?, folder)?;
+        let fields = Fields::new(node, DEFAULT_KEYS, |_| false)?;
+        read_options(&mut defaults, &fields, folder)?;
+        reader.read_shell(&mut defaults, &fields)?;
     }
+    reader.defaults = defaults;
     let settings = Settings {
         policy: top.parse("policy", str::parse)?,
         goal: top.parse("goal", str::parse)?,
@@ -75,7 +93,7 @@ pub(super) fn read(root: &Node, folder: &Path) -> Parsed<WorkloadFile> {
     };
     let list = top.get("jobs").ok_or_else(|| no_jobs(root))?;
     let name = top.parse("name", owned)?;
-    Ok(WorkloadFile { name, settings, jobs: jobs(list, &defaults, folder)? })
+    reader.into_file(name, settings, list)
 }
 
 fn no_jobs(node: &Node) -> ParseError {
@@ -83,67 +101,100 @@ fn no_jobs(node: &Node) -> ParseError {
     ParseError::new(node.line, "there is no list of jobs", hint)
 }
 
-fn jobs(list: &Node, defaults: &JobOptions, folder: &Path) -> Parsed<Vec<JobSpec>> {
-    let items = match &list.value {
-        Value::List(items) if !items.is_empty() => items,
-        _ => return Err(no_jobs(list)),
-    };
-    let env_bytes: usize = defaults.env.iter().map(|(name, value)| name.len() + value.len()).sum();
-    let bytes = env_bytes + defaults.cwd.as_ref().map_or(0, |cwd| cwd.bytes().len());
-    let values = defaults.env.len() + defaults.uses.len();
-    check_expansion(values * items.len(), bytes * items.len(), list.line)?;
-
-    let mut jobs = Vec::with_capacity(items.len());
-    let mut cache = OptionsCache::default();
-    for item in items.iter() {
-        let mut job = job(item, defaults, folder)?;
-        cache.share(&mut job);
-        jobs.push(job);
+impl Reader<'_> {
+    fn into_file(
+        mut self,
+        name: Option<String>,
+        settings: Settings,
+        list: &Node,
+    ) -> Parsed<WorkloadFile> {
+        let jobs = self.jobs(list)?;
+        check_names_and_ranks(&jobs)?;
+        Ok(WorkloadFile { name, settings, jobs, has_pipeline_keys: self.has_pipeline_keys })
     }
+
+    fn jobs(&mut self, list: &Node) -> Parsed<Vec<JobSpec>> {
+        let items = match &list.value {
+            Value::List(items) if !items.is_empty() => items,
+            _ => return Err(no_jobs(list)),
+        };
+        let defaults = &self.defaults;
+        let env_bytes: usize =
+            defaults.env.iter().map(|(name, value)| name.len() + value.len()).sum();
+        let bytes = env_bytes + defaults.cwd.as_ref().map_or(0, |cwd| cwd.bytes().len());
+        let values = defaults.env.len() + defaults.uses.len();
+        check_expansion(values * items.len(), bytes * items.len(), list.line)?;
+
+        let mut jobs = Vec::with_capacity(items.len());
+        let mut cache = OptionsCache::default();
+        for item in items.iter() {
+            let mut job = self.job(item)?;
+            cache.share(&mut job);
+            jobs.push(job);
+        }
+        Ok(jobs)
+    }
+
+    fn job(&mut self, node: &Node) -> Parsed<JobSpec> {
+        let mut job = JobSpec {
+            line: node.line as u32,
+            options: self.defaults.clone().into(),
+            ..JobSpec::default()
+        };
+        if !matches!(node.value, Value::Map(_)) {
+            return Ok(JobSpec { command: Some(command(node)?), ..job });
+        }
+        let fields = Fields::new(node, JOB_KEYS, |_| false)?;
+        read_options(Arc::make_mut(&mut job.options), &fields, self.folder)?;
+        self.read_shell(Arc::make_mut(&mut job.options), &fields)?;
+        job.name = fields.parse("name", owned)?.unwrap_or_default();
+        job.command = fields.get("command").map(command).transpose()?;
+        job.predict(fields.parse("prediction", duration)?, PredictionSource::Workload);
+        job.rank = fields.parse("rank", number)?;
+        job.size_s = fields.parse("size", duration)?;
+        job.release_s = fields.parse("release", duration)?.unwrap_or(0.0);
+        job.key = fields.parse("key", owned)?.map(Into::into);
+        job.work = fields.parse("work", work)?;
+        job.inputs = fields.get("inputs").map(inputs).transpose()?;
+        job.after = fields.get("after").map(after).transpose()?.unwrap_or_default();
+        if job.command.is_none() && job.size_s.is_none() {
+            let hint = "give it a `command`, or a `size` of CPU time to burn";
+            return fail(node.line, "this job has nothing to run", hint);
+        }
+        Ok(job)
+    }
+
+    fn read_shell(&mut self, options: &mut JobOptions, fields: &Fields<'_>) -> Parsed<()> {
+        if let Some(written) = fields.parse("shell", owned)? {
+            options
+                .set_shell(self.shells.flag.as_ref().unwrap_or(&shell_in(self.folder, &written)));
+            self.has_pipeline_keys = true;
+        }
+        Ok(())
+    }
+}
+
+fn check_names_and_ranks(jobs: &[JobSpec]) -> Parsed<()> {
     let mut names = HashMap::new();
     let mut ranked = false;
     let mut predicted = false;
-    for (job, item) in jobs.iter().zip(items.iter()) {
+    for job in jobs {
+        let line = job.line as usize;
         if !job.name.is_empty()
-            && let Some(first) = names.insert(&job.name, item.line)
+            && let Some(first) = names.insert(&job.name, line)
         {
             let fault =
                 format!("the name {} is used twice, first on line {first}", cited(&job.name));
-            return fail(item.line, fault, "give each job a name of its own");
+            return fail(line, fault, "give each job a name of its own");
         }
         ranked |= job.rank.is_some();
         predicted |= job.prediction_s.is_some();
         if ranked && predicted {
             let fault = "this workload has both ranks and predictions, which cannot be compared";
-            return fail(item.line, fault, "use only `rank` or only `prediction`");
+            return fail(line, fault, "use only `rank` or only `prediction`");
         }
     }
-    Ok(jobs)
-}
-
-fn job(node: &Node, defaults: &JobOptions, folder: &Path) -> Parsed<JobSpec> {
-    let mut job =
-        JobSpec { line: node.line as u32, options: defaults.clone().into(), ..JobSpec::default() };
-    if !matches!(node.value, Value::Map(_)) {
-        return Ok(JobSpec { command: Some(command(node)?), ..job });
-    }
-    let fields = Fields::new(node, JOB_KEYS, |_| false)?;
-    read_options(Arc::make_mut(&mut job.options), &fields, folder)?;
-    job.name = fields.parse("name", owned)?.unwrap_or_default();
-    job.command = fields.get("command").map(command).transpose()?;
-    job.predict(fields.parse("prediction", duration)?, PredictionSource::Workload);
-    job.rank = fields.parse("rank", number)?;
-    job.size_s = fields.parse("size", duration)?;
-    job.release_s = fields.parse("release", duration)?.unwrap_or(0.0);
-    job.key = fields.parse("key", owned)?.map(Into::into);
-    job.work = fields.parse("work", work)?;
-    job.inputs = fields.get("inputs").map(inputs).transpose()?;
-    job.after = fields.get("after").map(after).transpose()?.unwrap_or_default();
-    if job.command.is_none() && job.size_s.is_none() {
-        let hint = "give it a `command`, or a `size` of CPU time to burn";
-        return fail(node.line, "this job has nothing to run", hint);
-    }
-    Ok(job)
+    Ok(())
 }
 
 /// The keys that a job and `defaults` share.

@@ -175,7 +175,7 @@ fn amounts_of_memory_are_binary() {
 
 #[test]
 fn a_file_of_commands_keeps_each_line_as_typed() {
-    let parse = |text| commands::parse(text, Path::new("/"));
+    let parse = |text| commands::parse(text, Path::new("/"), &ShellChoice::default());
     let jobs = parse("#!/bin/sh\n\necho a: 'b' # c\n  \n007\n").unwrap();
     assert_eq!(jobs.iter().map(shell).collect::<Vec<_>>(), ["echo a: 'b' # c", "007"]);
     assert!(parse("echo a \\\n  b\n").is_err());

@@ -90,3 +90,42 @@ fn eval_splits_an_argument_under_parallel_and_runs_none() {
     assert_says(&refused.stderr, "second shell");
     assert!(!sandbox.has("ran"));
 }
+
+#[test]
+fn a_pipeline_fails_with_any_of_its_commands_only_under_a_chosen_bash() {
+    let sandbox = Sandbox::new();
+    sandbox.write("plain.yaml", "- false | cat");
+    sandbox.write("commands", "false | cat");
+    sandbox.write("top.yaml", "{shell: bash, jobs: [false | cat]}");
+    sandbox
+        .write("job.yaml", "{defaults: {shell: bash}, jobs: [{command: false | cat, shell: sh}]}");
+    for (command, code) in [
+        ("run plain.yaml", 0),
+        ("run top.yaml", 1),
+        ("run job.yaml", 0),
+        ("run job.yaml --shell bash", 1),
+        ("run --commands commands --shell /bin/bash", 1),
+        ("submit --wait top.yaml", 1),
+        ("retry --wait", 1),
+        ("each --shell bash 'false {} | cat' ::: a", 1),
+        ("config shell bash", 0),
+        ("run plain.yaml", 1),
+        ("run job.yaml", 0),
+        ("each 'false {} | cat' ::: a", 1),
+        ("parallel 'false {} | cat' ::: a", 0),
+        ("shutdown", 0),
+    ] {
+        sandbox.sh(&format!("soonest {command}")).exits(code);
+    }
+    assert_eq!(sandbox.json("soonest run plain.yaml --json", 1)["from_config"]["shell"], "bash");
+}
+
+#[test]
+fn a_shell_that_is_not_there_is_refused_before_anything_runs() {
+    let sandbox = Sandbox::new();
+    sandbox.write("w.yaml", "- touch ran\n- {command: 'true', shell: bsah}");
+    for command in ["run w.yaml", "submit w.yaml", "each --shell bsah touch ::: ran"] {
+        sandbox.sh(&format!("soonest {command}")).refuses("needs the shell `bsah`");
+    }
+    assert!(!sandbox.has("ran"));
+}

@@ -24,7 +24,7 @@ use tracing::info;
 
 use self::options::{JobLimit, RunLimits, SharedArgs};
 use super::ExitReason;
-use super::args::{HaltArgs, JobRuleArgs, ResourceArgs};
+use super::args::{HaltArgs, JobRuleArgs, ResourceArgs, ShellArgs};
 use super::config::ConfigArgs;
 use super::diagnostics::Verbosity;
 use super::formats::FormatArgs;
@@ -74,6 +74,8 @@ pub(super) struct Args {
     machine: ResourceArgs,
     #[command(flatten)]
     rules: JobRuleArgs,
+    #[command(flatten)]
+    shell: ShellArgs,
     #[command(flatten)]
     formats: FormatArgs,
     #[command(flatten)]
@@ -128,7 +130,7 @@ fn check_is_no_command(file: &Path, words: &[OsString]) -> Result<()> {
 
 impl Args {
     pub fn execute(self, verbosity: Verbosity) -> Result<ExitReason> {
-        let Self { shared, halting, max_procs, machine, rules, formats, config } = self;
+        let Self { shared, halting, max_procs, machine, rules, shell, formats, config } = self;
         let defaults = config.load()?;
         if let Some(file) = &formats.csv {
             check_is_no_command(file, &shared.input.words)?;
@@ -159,9 +161,12 @@ impl Args {
         }
         let mut rules = rules.rules();
         defaults.fill_pools_for(&mut rules, &mut settings);
+        let shells = shell.choice(&defaults)?;
+        shell.note(&defaults, shells.chosen().into_iter(), &mut settings);
         let settings = Settings { max_running, ..settings };
         let limits = RunLimits { resources, settings, job_slots, is_in_order, halt, rules };
-        let config = shared.resolve(Dialect::Each, limits, &formats, verbosity)?;
+        let mut config = shared.resolve(Dialect::Each, limits, &formats, verbosity)?;
+        config.input.shell = shells.chosen().cloned();
         let dry_run = config.dry_run;
         let Some(Finished { record, status, signal, failure }) = config.execute()? else {
             if !dry_run {

@@ -10,7 +10,7 @@ use std::sync::Arc;
 use super::rows::ArgumentRow;
 use super::{InputOptions, SourceOptions};
 use crate::error::{Result, refuse};
-use crate::shell::ShellFamily;
+use crate::shell::{Dialect, ShellFamily};
 use crate::template::{Argument, Counts, Expansion, JOB_SLOT, Syntax, Template};
 use crate::text::shortened;
 use crate::workload::clues::{LONGEST_VALUE, MAX_VALUES};
@@ -85,7 +85,7 @@ impl JobBuilder {
         };
         let tmpdir = options.tmpdir.as_deref().map(absolute).transpose()?;
         let tmpdir = tmpdir.map(|it| ("TMPDIR".to_owned(), it.to_string_lossy().into()));
-        let shared = JobOptions {
+        let mut shared = JobOptions {
             shell: options.shell.clone(),
             cwd: Some(OsText::new(absolute(Path::new(""))?)),
             makes_cwd: options.workdir.is_some(),
@@ -94,6 +94,10 @@ impl JobBuilder {
             nice: options.nice,
             ..JobOptions::default()
         };
+        // GNU parallel runs its shell without pipefail.
+        if let Some(shell) = options.shell.as_ref().filter(|_| options.dialect == Dialect::Each) {
+            shared.set_shell(shell);
+        }
         Ok(Self {
             workdir: options.workdir.as_ref().map(|it| text(it.as_bytes())).transpose()?,
             tag: options.tag.as_deref().map(text).transpose()?,
