@@ -138,6 +138,7 @@ impl EachConfig {
                 inputs.extend(lists.words.iter().chain(&lists.files).map(PathBuf::from))
             }
             SourceOptions::Parts(_, parts) => inputs.extend(parts.files.iter().map(PathBuf::from)),
+            SourceOptions::Sheet(path) => inputs.push(path.clone()),
             SourceOptions::Blocks(_) | SourceOptions::Failures(_) => {}
         }
         let named = jobs.iter().filter(|_| *protects_inputs).flat_map(JobSpec::named_paths);

@@ -22,6 +22,9 @@ pub(crate) struct Syntax<'a> {
     pub marker: &'a [u8],
     /// The names of the columns, from `--header`.
     pub names: &'a [Argument],
+    /// The columns are those of a sheet or of `foreach`. An unknown name is then an error, and `${name}` is
+    /// the shell's.
+    pub is_strict: bool,
     /// How many arguments each job has, if that is known.
     pub width: Option<usize>,
     /// A job may get several rows of arguments.
@@ -69,6 +72,9 @@ impl Syntax<'_> {
 
     /// The replacement string with which `text` begins, and its length.
     fn replacement(self, text: &[u8], follows_dollar: bool) -> Result<Option<(Piece, usize)>> {
+        if self.is_strict && follows_dollar {
+            return Ok(None);
+        }
         if text.starts_with(self.marker) {
             return Ok(Some((Piece::all(), self.marker.len())));
         }
@@ -127,7 +133,7 @@ impl Syntax<'_> {
         };
         let Some((place, part)) = found else {
             if !follows_dollar {
-                self.warn_if_like_a_column(inside);
+                self.check_is_unlike_a_column(inside)?;
             }
             return Ok(None);
         };
@@ -135,6 +141,13 @@ impl Syntax<'_> {
         if let (Dialect::Each, Some(width)) = (self.dialect, self.width)
             && place.unsigned_abs() > width
         {
+            if self.is_strict {
+                let columns = counted(width, "column");
+                refuse!(
+                    "{} is beyond the {columns}; for a count in a regular expression, write such as {{3,3}}",
+                    written(inside)
+                );
+            }
             let lists = counted(width, "list");
             refuse!("the command has {}, but there is only {lists} of arguments", written(inside));
         }
@@ -181,32 +194,43 @@ impl Syntax<'_> {
 
     /// The place of the column with this name. Unless `is_exact`, letter case does not matter.
     fn named(self, name: &[u8], is_exact: bool) -> Option<isize> {
+        let lowercase = |name: &[u8]| {
+            str::from_utf8(name).map_or_else(|_| name.to_vec(), |it| it.to_lowercase().into())
+        };
         let matches =
-            |other: &Argument| other == name || (!is_exact && other.eq_ignore_ascii_case(name));
+            |other: &Argument| other == name || (!is_exact && lowercase(other) == lowercase(name));
         self.names.iter().position(matches).map(|at| at as isize + 1)
     }
 
-    /// Braces may also belong to awk or jq, so this is no error.
-    fn warn_if_like_a_column(self, inside: &[u8]) {
+    /// Braces may also belong to awk or jq, so unless the syntax is strict this only warns.
+    fn check_is_unlike_a_column(self, inside: &[u8]) -> Result<()> {
         let text = String::from_utf8_lossy(inside);
         let name = text.trim_end_matches(['.', '/']);
-        let is_name = name.starts_with(char::is_alphabetic)
+        let is_name = name.starts_with(|c: char| c.is_alphabetic() || c == '_')
             && name.chars().all(|c| c.is_alphanumeric() || " _-.".contains(c))
             && !name.contains("..")
             && !matches!(name.split(' ').next(), Some("print" | "next" | "exit"));
-        if !is_name || self.names.is_empty() {
-            return;
+        if !is_name || (self.names.is_empty() && !self.is_strict) {
+            return Ok(());
         }
         let names: Vec<_> = self.names.iter().map(|name| String::from_utf8_lossy(name)).collect();
         let names: Vec<&str> = names.iter().map(AsRef::as_ref).collect();
         let advice = match closest(name, &names) {
             Some(other) => format!("did you mean {}?", cited(&other.escape_debug().to_string())),
+            None if names.is_empty() => "the value is `{}`".to_owned(),
             None => format!(
                 "the header has {}",
                 names.iter().take(8).map(|name| cited(name)).join(", ")
             ),
         };
+        if self.is_strict {
+            refuse!(
+                "{} is no column; {advice}. To keep such braces, put a space after the first",
+                written(inside)
+            );
+        }
         warn!("{} is no column, and stays as it is; {advice}", written(inside));
+        Ok(())
     }
 }
 

@@ -10,6 +10,7 @@ use crate::shell::{Token, split};
 fn parsed(command: &str, dialect: Dialect) -> Template {
     let family = ShellFamily::Sh;
     let syntax = Syntax {
+        is_strict: false,
         dialect,
         family,
         marker: b"{}",
@@ -137,7 +138,7 @@ proptest! {
     ) {
         let plus = Some(Counts { jobs: Some(10), job_slots: std::num::NonZeroUsize::MAX });
         let names = [b"a".to_vec()];
-        let syntax = Syntax { dialect, family: ShellFamily::Sh, marker: b"{}", names: &names, width: None, is_grouped: false, repeats_words: false, plus };
+        let syntax = Syntax { dialect, family: ShellFamily::Sh, marker: b"{}", names: &names, is_strict: false, width: None, is_grouped: false, repeats_words: false, plus };
         let template = Template::of_command(&[b"e", text.as_bytes()], false, true, syntax);
         if let Ok(filled) = template.and_then(|it| it.fill(&[b";;;;"], 1)) {
             let is_assignment = |token: &Token| matches!(token, Token::Word(word) if word.starts_with(b"soonest_"));

@@ -16,6 +16,7 @@ pub(crate) mod parse_error;
 pub(crate) mod random;
 mod rules;
 pub(crate) mod schema;
+pub(crate) mod sheet;
 mod shell;
 mod stdin;
 pub(crate) mod swf;

@@ -33,6 +33,7 @@ mod retry;
 mod run;
 mod safety;
 mod sandbox;
+mod sheets;
 mod shells;
 mod simulate;
 mod slurm;

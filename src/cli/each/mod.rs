@@ -7,6 +7,7 @@ mod input;
 mod lists;
 mod options;
 pub(super) mod parallel;
+mod pipeline;
 mod summary;
 mod system;
 #[cfg(test)]
@@ -23,6 +24,7 @@ use nix::sys::signal::Signal;
 use tracing::info;
 
 use self::options::{JobLimit, RunLimits, SharedArgs};
+use self::pipeline::PipelineArgs;
 use super::ExitReason;
 use super::args::{HaltArgs, JobRuleArgs, ResourceArgs, ShellArgs};
 use super::config::ConfigArgs;
@@ -77,6 +79,8 @@ pub(super) struct Args {
     #[command(flatten)]
     shell: ShellArgs,
     #[command(flatten)]
+    pipeline: PipelineArgs,
+    #[command(flatten)]
     formats: FormatArgs,
     #[command(flatten)]
     config: ConfigArgs,
@@ -130,7 +134,8 @@ fn check_is_no_command(file: &Path, words: &[OsString]) -> Result<()> {
 
 impl Args {
     pub fn execute(self, verbosity: Verbosity) -> Result<ExitReason> {
-        let Self { shared, halting, max_procs, machine, rules, shell, formats, config } = self;
+        let Self { shared, halting, max_procs, machine, rules, shell, pipeline, formats, config } =
+            self;
         let defaults = config.load()?;
         if let Some(file) = &formats.csv {
             check_is_no_command(file, &shared.input.words)?;
@@ -167,6 +172,7 @@ impl Args {
         let limits = RunLimits { resources, settings, job_slots, is_in_order, halt, rules };
         let mut config = shared.resolve(Dialect::Each, limits, &formats, verbosity)?;
         config.input.shell = shells.chosen().cloned();
+        pipeline.apply(&mut config)?;
         let dry_run = config.dry_run;
         let Some(Finished { record, status, signal, failure }) = config.execute()? else {
             if !dry_run {

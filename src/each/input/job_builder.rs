@@ -59,6 +59,7 @@ impl JobBuilder {
                 .map_or(ShellFamily::Sh, |it| ShellFamily::of(it.bytes())),
             marker,
             names: &names,
+            is_strict: matches!(options.source, SourceOptions::Sheet(_)),
             width,
             is_grouped: matches!(&options.source, SourceOptions::Lists(lists) if lists.grouping.is_some()),
             plus: options.plus_job_slots.map(|job_slots| Counts { jobs, job_slots }),

@@ -1,8 +1,9 @@
 //! Makes arguments from the lines of a list, where an argument may take several lines or none.
 
-use super::columns::{CsvFault, Separator, csv_cells};
+use super::columns::Separator;
 use super::options::ListOptions;
 use crate::template::Argument;
+use crate::workload::sheet::{CsvFault, csv_cells};
 
 #[derive(Default)]
 pub(super) struct LineJoiner {

@@ -2,6 +2,7 @@
 //!
 //! ```text
 //! reader ─► list ─► rows ─► groups ─┐
+//! sheet ────────────────────────────┤
 //! reader ─► blocks ─► (distributor) ┼─► builder
 //! file_parts ───────────────────────┘
 //! ```
@@ -27,6 +28,9 @@ use std::fs::File;
 use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::time::Instant;
+use std::vec;
+
+use itertools::Itertools;
 
 pub(crate) use self::blocks::Blocks;
 pub(crate) use self::columns::{Separator, Trim};
@@ -43,12 +47,15 @@ use self::rows::Rows;
 pub(crate) use self::rows::is_marker;
 use crate::error::{Context, Result};
 use crate::output::failed_commands;
+use crate::workload::sheet::{Row, Sheet};
 use crate::workload::{JobSpec, OsText, Stdin};
 
 enum InputSource {
     Arguments(Box<Groups>),
     Blocks(Box<Blocks>, Option<BlockDistributor>),
     Parts(FileParts),
+    /// The sheet's name, and its rows.
+    Sheet(String, vec::IntoIter<Row>),
     /// Whole commands, each with its job's number.
     Commands(btree_map::IntoIter<usize, Vec<u8>>),
 }
@@ -80,6 +87,13 @@ impl JobStream {
             SourceOptions::Failures(log) => {
                 let builder = JobBuilder::new(options, Vec::new(), None, None)?;
                 (InputSource::Commands(failed_commands(log)?.into_iter()), builder)
+            }
+            SourceOptions::Sheet(path) => {
+                let templates = options.templates().map(String::from_utf8_lossy).join(" ");
+                let Sheet { source, names, rows } = Sheet::load(path, &templates)?;
+                let width = names.len();
+                let builder = JobBuilder::new(options, names, Some(width), Some(rows.len()))?;
+                (InputSource::Sheet(source, rows.into_iter()), builder)
             }
             SourceOptions::Lists(lists) => {
                 let rows = Rows::open(lists, options.dialect)?;
@@ -124,6 +138,13 @@ impl JobStream {
                 };
                 self.builder.job_reading(Stdin::Block(OsText::new(path)), number, bytes)?
             }
+            InputSource::Sheet(source, rows) => match rows.next() {
+                Some(Row { number: row, cells }) => self
+                    .builder
+                    .job(&[cells], number, 0)
+                    .or_refuse(|| format!("row {row} of {source}"))?,
+                None => return Ok(None),
+            },
             InputSource::Commands(commands) => match commands.next() {
                 Some((number, command)) => self.builder.job(&[vec![command]], number, 0)?,
                 None => return Ok(None),

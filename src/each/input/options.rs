@@ -36,6 +36,8 @@ pub(crate) struct InputOptions {
 
 pub(crate) enum SourceOptions {
     Lists(ListOptions),
+    /// `--sheet`.
+    Sheet(PathBuf),
     /// `--pipe`.
     Blocks(BlockOptions),
     /// `--pipepart`.
@@ -132,13 +134,14 @@ impl InputOptions {
 
     /// Whether a replacement string needs the number of jobs.
     pub(super) fn needs_job_count(&self) -> bool {
-        let paths = self
-            .workdir
-            .iter()
-            .map(OsString::as_os_str)
-            .chain(self.results.iter().map(|it| it.as_os_str()));
-        let words = self.command.iter().map(OsString::as_os_str).chain(paths);
-        let mut texts = words.map(OsStr::as_encoded_bytes).chain(self.tag.as_deref());
-        self.plus_job_slots.is_some() && texts.any(Counts::are_jobs_needed)
+        self.plus_job_slots.is_some() && self.templates().any(Counts::are_jobs_needed)
+    }
+
+    /// All the text that may have replacement strings.
+    pub(super) fn templates(&self) -> impl Iterator<Item = &[u8]> {
+        let results = self.results.iter().map(|it| it.as_os_str());
+        let texts =
+            self.command.iter().chain(&self.workdir).map(OsString::as_os_str).chain(results);
+        texts.map(OsStr::as_encoded_bytes).chain(self.tag.as_deref())
     }
 }

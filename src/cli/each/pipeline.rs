@@ -1,0 +1,29 @@
+//! The options that `each` has and `parallel` lacks, for one step of a pipeline.
+
+use std::path::PathBuf;
+
+use crate::each::EachConfig;
+use crate::each::input::SourceOptions;
+use crate::error::{Result, refuse};
+
+#[derive(Debug, clap::Args)]
+#[command(about = None, long_about = None)]
+pub(super) struct PipelineArgs {
+    /// Run a job for each row of this CSV or TSV file, with {NAME} for each of its columns
+    #[arg(long, value_name = "FILE", help_heading = "Lists", conflicts_with = "ListArgs")]
+    sheet: Option<PathBuf>,
+}
+
+impl PipelineArgs {
+    pub fn apply(self, config: &mut EachConfig) -> Result<()> {
+        if let Some(sheet) = self.sheet {
+            if !matches!(&config.input.source, SourceOptions::Lists(lists) if lists.words.is_empty())
+            {
+                refuse!("--sheet gives all the arguments; leave out the lists and --pipe");
+            }
+            config.input.source = SourceOptions::Sheet(sheet);
+            config.read_ahead.needs_all_jobs.get_or_insert("--sheet");
+        }
+        Ok(())
+    }
+}
