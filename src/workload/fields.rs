@@ -35,6 +35,10 @@ impl<'a> Fields<'a> {
         Ok(Self(fields))
     }
 
+    pub fn without(&self, keys: &[&str]) -> Self {
+        Self(self.0.iter().copied().filter(|(name, _)| !keys.contains(name)).collect())
+    }
+
     /// The value of `key`, unless it is missing, empty or null.
     pub fn get(&self, key: &str) -> Option<&'a Node> {
         self.written(key).filter(|node| match &node.value {

@@ -13,7 +13,7 @@ use serde::{Deserialize, Serialize};
 use super::graph::Awaited;
 use super::outline::Outline;
 use super::variables::Variables;
-use super::{Delivery, OsText, Stdin};
+use super::{Delivery, OsText, Outputs, Stdin};
 use crate::settings::{Width, quantity};
 use crate::shell::shell_quoted;
 use crate::text::shortened;
@@ -38,6 +38,7 @@ pub(crate) struct JobSpec {
     pub work: Option<f64>,
     /// Relative to `cwd`.
     pub inputs: Option<Box<[OsText]>>,
+    pub outputs: Option<Box<Outputs>>,
     /// The names of the jobs in the same batch that must succeed first.
     pub after: Vec<String>,
     /// The jobs of earlier submissions that must succeed first.
@@ -52,6 +53,9 @@ pub(crate) struct JobSpec {
     /// The line of its file on which the job stands, or 0.
     #[serde(skip)]
     pub line: u32,
+    /// The row of the sheet from which `foreach` made it, or 0.
+    #[serde(skip)]
+    pub row: u32,
     #[serde_with(skip_apply)]
     #[serde(flatten)]
     pub options: Arc<JobOptions>,
@@ -81,6 +85,10 @@ pub(crate) struct JobOptions {
     pub retries: u32,
     /// The job's nice value, unless it inherits a higher one.
     pub nice: Option<i32>,
+    /// The job's `inputs` are as they stand, and have no variables to fill in.
+    pub has_literal_inputs: bool,
+    /// The job runs even if its outputs are up to date.
+    pub is_forced: bool,
     /// `preempt: false`.
     pub unstoppable: bool,
     /// The job is predicted from the history, and its CPU time goes there if it succeeds.
@@ -168,18 +176,26 @@ impl JobSpec {
         self.options.cwd.as_ref().map_or(Path::new(""), Path::new)
     }
 
-    /// For each of its `inputs`, the path as written, and then with the job's variables filled in.
-    pub fn input_paths(&self) -> impl Iterator<Item = Vec<PathBuf>> {
+    /// For each of its `inputs`, the name as written, and then with the job's variables filled in.
+    pub fn input_names(&self) -> impl Iterator<Item = Vec<PathBuf>> {
         self.inputs.iter().flatten().map(|input| {
-            let expanded = Variables::of(self).expand(input.bytes());
+            let expanded = Variables::of(self)
+                .expand(input.bytes())
+                .filter(|_| !self.options.has_literal_inputs);
             let names = [input.bytes()].into_iter().chain(expanded.as_deref());
-            names.map(|name| self.folder().join(OsStr::from_bytes(name))).collect()
+            names.map(|name| OsStr::from_bytes(name).into()).collect()
         })
     }
 
-    /// The job's `inputs`, and every word of its command that may name an input file.
+    /// The same within the job's folder.
+    pub fn input_paths(&self) -> impl Iterator<Item = Vec<PathBuf>> {
+        self.input_names().map(|names| names.iter().map(|name| self.folder().join(name)).collect())
+    }
+
+    /// The job's `inputs` and `outputs`, and every word of its command that may name an input file.
     pub fn named_paths(&self) -> Vec<PathBuf> {
-        let mut paths: Vec<PathBuf> = self.input_paths().flatten().collect();
+        let mut paths: Vec<PathBuf> =
+            self.input_paths().flatten().chain(self.output_paths()).collect();
         if let Some(command) = &self.command {
             Outline::new(command, self.folder(), Variables::of(self), &mut |path| {
                 paths.push(path.to_owned());
@@ -222,6 +238,21 @@ impl JobSpec {
             }
             Command::Argv(words) => words.clone(),
         })
+    }
+
+    /// The bytes of the text that differs from job to job.
+    pub fn text_bytes(&self) -> usize {
+        let outputs = self.outputs.iter().flat_map(|it| &it.paths);
+        let paths = self
+            .inputs
+            .iter()
+            .flatten()
+            .chain(outputs)
+            .chain(&self.options.cwd)
+            .map(|it| it.bytes().len());
+        let names = chain!([&self.name], &self.after, self.options.env.values()).map(String::len);
+        self.command_bytes()
+            + paths.chain(names).map(|bytes| bytes + size_of::<String>()).sum::<usize>()
     }
 
     pub fn command_bytes(&self) -> usize {

@@ -1,6 +1,8 @@
 //! How much input is accepted. docs/workload.md states the same figures.
 
 pub(crate) const MAX_JOBS: usize = 200_000;
+/// Those that patterns in `after` give.
+pub(super) const MAX_DEPENDENCIES: usize = 2_000_000;
 pub(crate) const MAX_FILE_BYTES: usize = 32 << 20;
 pub(super) const MAX_DEPTH: usize = 32;
 /// Keys and values, with every alias expanded.

@@ -6,13 +6,17 @@ pub(crate) mod decode;
 mod delivery;
 mod demands;
 pub(crate) mod fields;
+mod foreach;
 mod graph;
 mod inputs;
 mod job;
 pub(crate) mod limits;
+mod literal;
 mod os_text;
 mod outline;
+mod outputs;
 pub(crate) mod parse_error;
+mod patterns;
 pub(crate) mod random;
 mod rules;
 pub(crate) mod schema;
@@ -27,7 +31,7 @@ mod variables;
 mod writer;
 pub(crate) mod yaml;
 
-use std::collections::{HashMap, HashSet};
+use std::collections::{BTreeMap, HashMap, HashSet};
 use std::path::{Path, PathBuf};
 
 pub use self::clues::Clues;
@@ -42,13 +46,18 @@ pub(crate) use self::job::{
 pub(crate) use self::limits::MAX_JOBS;
 pub(crate) use self::os_text::OsText;
 pub(crate) use self::outline::kind_of;
+pub(crate) use self::outputs::Outputs;
 use self::parse_error::ParseError;
 pub(crate) use self::rules::JobRules;
+use self::schema::WorkloadFile;
 pub(crate) use self::shell::{ShellChoice, shell_in};
 pub(crate) use self::stdin::Stdin;
 use crate::error::{Context, Error, Result, refuse};
 use crate::settings::{PolicyKind, Settings, quantity};
 use crate::text::{cited, printable};
+
+/// For each entry whose `foreach` names a sheet: its line, and that name.
+type SheetsByLine = BTreeMap<u32, String>;
 
 /// A batch of jobs, with the settings that its file gives.
 #[derive(Debug, Clone)]
@@ -60,6 +69,7 @@ pub struct Workload {
     pub(crate) jobs: Vec<JobSpec>,
     /// Its file has `foreach`, `outputs` or `shell`.
     pub(crate) has_pipeline_keys: bool,
+    pub(crate) sheets: SheetsByLine,
 }
 
 impl Workload {
@@ -131,6 +141,7 @@ impl Workload {
             settings: Settings::default(),
             jobs,
             has_pipeline_keys: false,
+            sheets: SheetsByLine::new(),
         }
     }
 
@@ -139,15 +150,14 @@ impl Workload {
             || ParseError::new(1, "there are no jobs", "write a list such as `- echo hello`");
         let file = yaml::parse(text)
             .and_then(|root| root.ok_or_else(no_jobs))
-            .and_then(|root| schema::read(&root, folder, shells))
+            .and_then(|root| schema::read(&root, text, folder, shells))
             .map_err(|error| error.located(&source, text))?;
-        let workload = Self::from_jobs(&source, file.jobs)?;
-        Ok(Self {
-            name: file.name,
-            settings: file.settings,
-            has_pipeline_keys: file.has_pipeline_keys,
-            ..workload
-        })
+        let WorkloadFile { name, settings, mut jobs, has_pipeline_keys, sheets } = file;
+        name_the_unnamed(&mut jobs);
+        let mut workload = Self { name, source, settings, jobs, has_pipeline_keys, sheets };
+        workload.expand_patterns()?;
+        workload.link_files()?;
+        workload.check_dependencies().map(|()| workload)
     }
 
     /// The policy for when no option names one. A workload with only the paper's keys gets the paper's.
@@ -192,7 +202,19 @@ impl Workload {
 
     pub(crate) fn blame(&self, job: &JobSpec, fault: &str) -> Error {
         let line = if job.line > 0 { format!(":{}", job.line) } else { String::new() };
-        Error::Input(format!("{}{line}: job {} {fault}", self.source, cited(&job.name)))
+        Error::Input(format!("{}{line}: {} {fault}", self.source, self.name_and_row(job)))
+    }
+
+    /// Names a job other than the one that is blamed.
+    fn describe(&self, job: &JobSpec) -> String {
+        let line = if job.line > 0 { format!(" on line {}", job.line) } else { String::new() };
+        self.name_and_row(job) + &line
+    }
+
+    fn name_and_row(&self, job: &JobSpec) -> String {
+        let sheet = self.sheets.get(&job.line).filter(|_| job.row > 0);
+        let row = sheet.map(|sheet| format!(" (row {} of {sheet})", job.row));
+        format!("job {}{}", cited(&job.name), row.unwrap_or_default())
     }
 }
 

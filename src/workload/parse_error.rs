@@ -17,9 +17,27 @@ impl ParseError {
         Self { line, fault: fault.into(), hint: hint.into() }
     }
 
+    /// For an `error` that already says how to fix it.
+    pub fn of(line: usize, error: &Error) -> Self {
+        Self::new(line, error.to_string(), "")
+    }
+
+    /// The same for an error in another file, to which `line` refers.
+    pub fn caused_by(line: usize, place: &str, error: &Error) -> Self {
+        Self::of(line, error).within(place)
+    }
+
+    /// Narrows the place down.
+    pub fn within(self, place: &str) -> Self {
+        Self { fault: format!("{place}: {}", self.fault), ..self }
+    }
+
     /// The message for a user, quoting the line from `text`.
     pub fn located(self, source: &str, text: &str) -> Error {
         let Self { line, fault, hint } = self;
+        if hint.is_empty() {
+            return Error::Input(format!("{source}:{line}: {fault}"));
+        }
         let quoted = shortened(line_of(text, line), 100);
         let quoted = printable(&quoted);
         Error::Input(format!("{source}:{line}: {fault}\n  line {line}: {quoted}\n  help: {hint}"))

@@ -6,12 +6,13 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::fields::{Fields, entries, text};
+use super::foreach::{Entry, Rows, Sheets, TEMPLATE_KEYS, expand};
 use super::job::{Command, JobOptions, JobSpec, OptionsCache, PredictionSource};
-use super::limits::MAX_ARGUMENT_BYTES;
+use super::limits::{MAX_ARGUMENT_BYTES, MAX_JOBS};
 use super::parse_error::{ParseError, Parsed, fail};
 use super::syntax::QUOTE_COLON;
 use super::yaml::{MapEntry, Node, Value, check_expansion};
-use super::{OsText, ShellChoice, shell_in};
+use super::{OsText, Outputs, SheetsByLine, ShellChoice, literal, shell_in};
 use crate::settings::quantity::{
     bound, count, duration, fraction, memory, number, positive_duration, retries, weight, work,
 };
@@ -39,6 +40,7 @@ const DEFAULT_KEYS: &[&str] = &[
 #[rustfmt::skip]
 const JOB_KEYS: &[&str] = &[
     "name", "command", "prediction", "rank", "size", "release", "key", "inputs", "work", "after",
+    "foreach", "outputs",
     "cwd", "env", "timeout", "retries", "preempt", "kind", "weight", "cpus", "memory", "uses", "shell",
 ];
 
@@ -47,6 +49,7 @@ pub(super) struct WorkloadFile {
     pub settings: Settings,
     pub jobs: Vec<JobSpec>,
     pub has_pipeline_keys: bool,
+    pub sheets: SheetsByLine,
 }
 
 /// What holds for all jobs of a file.
@@ -55,15 +58,36 @@ struct Reader<'a> {
     shells: &'a ShellChoice,
     defaults: JobOptions,
     has_pipeline_keys: bool,
+    sheets: Sheets<'a>,
+    sheets_by_line: SheetsByLine,
 }
 
-pub(super) fn read(root: &Node, folder: &Path, shells: &ShellChoice) -> Parsed<WorkloadFile> {
+/// One item of the list of jobs.
+enum Item {
+    Job(Box<JobSpec>),
+    Foreach(Box<Entry>),
+}
+
+/// `root` is what `text` was parsed into.
+pub(super) fn read(
+    root: &Node,
+    text: &str,
+    folder: &Path,
+    shells: &ShellChoice,
+) -> Parsed<WorkloadFile> {
     let mut defaults = JobOptions { cwd: Some(OsText::new(folder)), ..JobOptions::default() };
     if let Some(shell) = shells.chosen() {
         defaults.set_shell(shell);
     }
-    let mut reader =
-        Reader { folder, shells, defaults: defaults.clone(), has_pipeline_keys: false };
+    let sheets = Sheets { folder, text, loaded: HashMap::new() };
+    let mut reader = Reader {
+        folder,
+        shells,
+        defaults: defaults.clone(),
+        has_pipeline_keys: false,
+        sheets,
+        sheets_by_line: SheetsByLine::new(),
+    };
     match root.value {
         Value::Map(_) => {}
         Value::List(_) => return reader.into_file(None, Settings::default(), root),
@@ -109,8 +133,14 @@ impl Reader<'_> {
         list: &Node,
     ) -> Parsed<WorkloadFile> {
         let jobs = self.jobs(list)?;
-        check_names_and_ranks(&jobs)?;
-        Ok(WorkloadFile { name, settings, jobs, has_pipeline_keys: self.has_pipeline_keys })
+        check_names_and_ranks(&jobs, &self.sheets_by_line)?;
+        Ok(WorkloadFile {
+            name,
+            settings,
+            jobs,
+            has_pipeline_keys: self.has_pipeline_keys,
+            sheets: self.sheets_by_line,
+        })
     }
 
     fn jobs(&mut self, list: &Node) -> Parsed<Vec<JobSpec>> {
@@ -125,28 +155,69 @@ impl Reader<'_> {
         let values = defaults.env.len() + defaults.uses.len();
         check_expansion(values * items.len(), bytes * items.len(), list.line)?;
 
-        let mut jobs = Vec::with_capacity(items.len());
+        // Every `foreach` is counted before any is expanded.
+        let mut count: usize = 0;
         let mut cache = OptionsCache::default();
-        for item in items.iter() {
-            let mut job = self.job(item)?;
-            cache.share(&mut job);
-            jobs.push(job);
+        let mut jobs = Vec::with_capacity(items.len());
+        let mut entries = Vec::new();
+        for node in items.iter() {
+            match self.item(node)? {
+                Item::Job(mut job) => {
+                    count += 1;
+                    cache.share(&mut job);
+                    jobs.push(*job);
+                }
+                Item::Foreach(entry) => {
+                    count = count.saturating_add(entry.rows.len());
+                    entries.push((jobs.len(), *entry));
+                }
+            }
+            if count > MAX_JOBS {
+                return fail(
+                    node.line,
+                    format!("more than the limit of {MAX_JOBS} jobs"),
+                    "split them into several batches",
+                );
+            }
         }
-        Ok(jobs)
+        if entries.is_empty() { Ok(jobs) } else { expand(jobs, entries, self.folder) }
     }
 
-    fn job(&mut self, node: &Node) -> Parsed<JobSpec> {
-        let mut job = JobSpec {
+    fn item(&mut self, node: &Node) -> Parsed<Item> {
+        let job = JobSpec {
             line: node.line as u32,
             options: self.defaults.clone().into(),
             ..JobSpec::default()
         };
         if !matches!(node.value, Value::Map(_)) {
-            return Ok(JobSpec { command: Some(command(node)?), ..job });
+            return Ok(Item::Job(Box::new(JobSpec { command: Some(command(node)?), ..job })));
         }
         let fields = Fields::new(node, JOB_KEYS, |_| false)?;
-        read_options(Arc::make_mut(&mut job.options), &fields, self.folder)?;
-        self.read_shell(Arc::make_mut(&mut job.options), &fields)?;
+        if fields.get("command").is_none() && fields.parse("size", duration)?.is_none() {
+            let hint = "give it a `command`, or a `size` of CPU time to burn";
+            return fail(node.line, "this job has nothing to run", hint);
+        }
+        self.has_pipeline_keys |= fields.get("foreach").or(fields.get("outputs")).is_some();
+        let Some(foreach) = fields.get("foreach") else {
+            return Ok(Item::Job(Box::new(self.job(job, &fields)?)));
+        };
+
+        let base = self.job(job, &fields.without(TEMPLATE_KEYS))?;
+        let own_folder = fields.parse("cwd", owned)?;
+        let files_folder = match own_folder {
+            Some(cwd) if cwd.contains('{') => self.folder.to_owned(),
+            Some(cwd) => resolve(Path::new(&cwd), self.folder),
+            None => base.folder().to_owned(),
+        };
+        let rows = Rows::read(foreach, &files_folder, &mut self.sheets)?;
+        self.sheets_by_line.extend(rows.sheet().map(|sheet| (base.line, sheet.source.clone())));
+        Ok(Item::Foreach(Box::new(Entry::new(base, &fields, rows)?)))
+    }
+
+    /// Adds the keys in `fields` to `job`.
+    fn job(&mut self, mut job: JobSpec, fields: &Fields<'_>) -> Parsed<JobSpec> {
+        read_options(Arc::make_mut(&mut job.options), fields, self.folder)?;
+        self.read_shell(Arc::make_mut(&mut job.options), fields)?;
         job.name = fields.parse("name", owned)?.unwrap_or_default();
         job.command = fields.get("command").map(command).transpose()?;
         job.predict(fields.parse("prediction", duration)?, PredictionSource::Workload);
@@ -157,10 +228,7 @@ impl Reader<'_> {
         job.work = fields.parse("work", work)?;
         job.inputs = fields.get("inputs").map(inputs).transpose()?;
         job.after = fields.get("after").map(after).transpose()?.unwrap_or_default();
-        if job.command.is_none() && job.size_s.is_none() {
-            let hint = "give it a `command`, or a `size` of CPU time to burn";
-            return fail(node.line, "this job has nothing to run", hint);
-        }
+        job.outputs = fields.get("outputs").map(|node| outputs(node, &job)).transpose()?.flatten();
         Ok(job)
     }
 
@@ -174,18 +242,32 @@ impl Reader<'_> {
     }
 }
 
-fn check_names_and_ranks(jobs: &[JobSpec]) -> Parsed<()> {
+fn check_names_and_ranks(jobs: &[JobSpec], sheets: &SheetsByLine) -> Parsed<()> {
     let mut names = HashMap::new();
     let mut ranked = false;
     let mut predicted = false;
     for job in jobs {
         let line = job.line as usize;
         if !job.name.is_empty()
-            && let Some(first) = names.insert(&job.name, line)
+            && let Some(first) = names.insert(&job.name, job)
         {
-            let fault =
-                format!("the name {} is used twice, first on line {first}", cited(&job.name));
-            return fail(line, fault, "give each job a name of its own");
+            let name = cited(&job.name);
+            if first.line != job.line {
+                return fail(
+                    line,
+                    format!("the name {name} is used twice, first on line {}", first.line),
+                    "give each job a name of its own",
+                );
+            }
+            let rows = sheets
+                .get(&job.line)
+                .map(|sheet| format!(", for rows {} and {} of {sheet}", first.row, job.row));
+            let fault = format!("the name {name} is used twice{}", rows.unwrap_or_default());
+            return fail(
+                line,
+                fault,
+                "give each job a name of its own; with `foreach`, put `{#}` or a column that differs into `name`",
+            );
         }
         ranked |= job.rank.is_some();
         predicted |= job.prediction_s.is_some();
@@ -205,14 +287,8 @@ fn read_options(options: &mut JobOptions, fields: &Fields<'_>, folder: &Path) ->
         options.cwd = Some(OsText::new(resolve(Path::new(written), folder)));
     }
     if let Some(node) = fields.get("env") {
-        for entry in entries(node, &str::to_owned)? {
-            if entry.key.is_empty() || entry.key.contains(['=', '\0']) {
-                let fault = format!("{} cannot name a variable", cited(&entry.key));
-                return fail(entry.line, fault, "write `env: {NAME: value}`");
-            }
-            let value = argument(text(&entry.value, &entry.key)?, entry.line)?;
-            options.env.insert(entry.key.to_string(), value.to_owned());
-        }
+        let all = variables(node)?.into_iter();
+        options.env.extend(all.map(|(name, value, _)| (name.to_owned(), value.to_owned())));
     }
     options.kind = fields.parse("kind", owned)?.or(options.kind.take());
     options.weight = fields.parse("weight", weight)?.or(options.weight);
@@ -228,7 +304,24 @@ fn read_options(options: &mut JobOptions, fields: &Fields<'_>, folder: &Path) ->
     Ok(())
 }
 
-fn resolve(written: &Path, folder: &Path) -> PathBuf {
+/// The name, the value and the line of each variable in `env`.
+pub(super) fn variables(node: &Node) -> Parsed<Vec<(&str, &str, usize)>> {
+    let mut variables = Vec::new();
+    for entry in entries(node, &str::to_owned)? {
+        if entry.key.is_empty() || entry.key.contains(['=', '\0']) {
+            let fault = format!("{} cannot name a variable", cited(&entry.key));
+            return fail(entry.line, fault, "write `env: {NAME: value}`");
+        }
+        variables.push((
+            &*entry.key,
+            argument(text(&entry.value, &entry.key)?, entry.line)?,
+            entry.line,
+        ));
+    }
+    Ok(variables)
+}
+
+pub(super) fn resolve(written: &Path, folder: &Path) -> PathBuf {
     let in_home = written.strip_prefix("~").ok().zip(std::env::home_dir());
     let path = in_home.map_or_else(|| folder.join(written), |(rest, home)| home.join(rest));
     path.components().collect()
@@ -293,7 +386,16 @@ fn inputs(node: &Node) -> Parsed<Box<[OsText]>> {
     node.one_or_more().iter().map(path).collect()
 }
 
-fn command(node: &Node) -> Parsed<Command> {
+/// One path, or a list of them, with the variables of `job` filled in.
+fn outputs(node: &Node, job: &JobSpec) -> Parsed<Option<Box<Outputs>>> {
+    let path = |node: &Node| {
+        let written = argument(text(node, "outputs")?, node.line)?;
+        Ok(OsText::from_bytes(literal::expanded(written.as_bytes(), job)))
+    };
+    node.one_or_more().iter().map(path).collect::<Parsed<_>>().map(Outputs::new)
+}
+
+pub(super) fn command(node: &Node) -> Parsed<Command> {
     let word = |node: &Node| match &node.value {
         Value::Text { text, .. } => argument(text, node.line).map(OsText::new),
         _ => fail(node.line, "YAML does not read this command as text", QUOTE_COLON),

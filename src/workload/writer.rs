@@ -83,6 +83,9 @@ fn keys(job: &JobSpec, number: usize) -> Option<Keys> {
     if let Some(inputs) = &job.inputs {
         keys.put("inputs", Some(inputs.iter().map(text).collect::<Option<Vec<_>>>()?), None);
     }
+    if let Some(outputs) = &job.outputs {
+        keys.put("outputs", outputs.paths.iter().map(text).collect::<Option<_>>()?, Vec::new());
+    }
     keys.put("after", &job.after, &Vec::new());
     keys.put("weight", job.options.weight, None);
     keys.put("cpus", job.options.cpus, None);

@@ -203,7 +203,7 @@ pub(super) fn check_expansion(values: usize, bytes: usize, line: usize) -> Parse
         return Ok(());
     }
     let limit = format!("the limit of {MAX_VALUES} values or {} MiB", MAX_TEXT_BYTES >> 20);
-    fail(line, format!("aliases and defaults expand past {limit}"), SPLIT)
+    fail(line, format!("aliases, defaults and `foreach` expand past {limit}"), SPLIT)
 }
 
 pub(super) fn duplicate_key(key: &str, line: usize) -> ParseError {

@@ -90,7 +90,8 @@ impl JobStream {
             }
             SourceOptions::Sheet(path) => {
                 let templates = options.templates().map(String::from_utf8_lossy).join(" ");
-                let Sheet { source, names, rows } = Sheet::load(path, &templates)?;
+                let Sheet { source, names, rows } =
+                    Sheet::load(path, &path.to_string_lossy(), &templates)?;
                 let width = names.len();
                 let builder = JobBuilder::new(options, names, Some(width), Some(rows.len()))?;
                 (InputSource::Sheet(source, rows.into_iter()), builder)

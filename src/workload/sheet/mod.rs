@@ -17,7 +17,7 @@ use super::limits::MAX_JOBS;
 use super::parse_error::{Parsed, fail};
 use crate::error::Result;
 use crate::template::Argument;
-use crate::text::{cited, counted};
+use crate::text::{cited, counted, printable};
 
 const SEPARATORS: [(u8, &str); 3] = [(b',', "commas"), (b';', "semicolons"), (b'\t', "tabs")];
 /// The separator is chosen by this many rows.
@@ -38,8 +38,10 @@ pub(crate) struct Row {
 
 impl Sheet {
     /// `templates` is all the text that may have the columns' placeholders. They tell the header from a title.
-    pub fn load(path: &Path, templates: &str) -> Result<Self> {
+    /// `name` stands for the file in messages.
+    pub fn load(path: &Path, name: &str, templates: &str) -> Result<Self> {
         let (source, text) = decode::read(path)?;
+        let source = if path == "-" { source } else { printable(name).into_owned() };
         let is_tsv = path.extension().is_some_and(|it| it.eq_ignore_ascii_case("tsv"));
         Self::parse(&source, &text, is_tsv, templates)
             .map_err(|error| error.located(&source, &text))
