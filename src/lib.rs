@@ -32,6 +32,7 @@ mod error;
 mod executor;
 mod external;
 mod ids;
+mod incremental;
 mod learner;
 mod linux;
 mod options;

@@ -9,7 +9,7 @@ use std::path::Path;
 #[rustfmt::skip]
 const LAYERS: &[&str] = &[
     "testing", "error", "text", "ids", "time", "worker", "shell", "template", "settings", "options",
-    "workload", "record", "theory", "learner", "policy", "prepare", "external", "engine", "sim", "report", "linux", "config", "driver", "store", "output", "executor",
+    "workload", "incremental", "record", "theory", "learner", "policy", "prepare", "external", "engine", "sim", "report", "linux", "config", "driver", "store", "output", "executor",
     "slurm", "each", "retry", "daemon", "cli", "lib", "main",
 ];
 /// These have no clock, no file and no process of their own.

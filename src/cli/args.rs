@@ -231,6 +231,9 @@ pub(super) struct JobRuleArgs {
     /// Never stop a job once it has begun
     #[arg(long)]
     pub no_preempt: bool,
+    /// Run the jobs even if their outputs are up to date
+    #[arg(long)]
+    pub force: bool,
     /// Neither predict from earlier runs nor remember this one
     #[arg(long)]
     pub no_history: bool,
@@ -244,6 +247,7 @@ impl JobRuleArgs {
             timeout_s: self.timeout,
             retries: self.retries,
             no_preempt: self.no_preempt,
+            force: self.force,
             uses_history: !self.no_history,
             ..self.demands.rules()
         }

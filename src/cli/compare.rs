@@ -92,7 +92,7 @@ impl FreshBatches {
 
 impl Args {
     pub fn execute(self, verbosity: Verbosity) -> Result<ExitReason> {
-        let rules = JobRules { uses_history: false, ..self.rules.rules() };
+        let rules = JobRules { uses_history: false, force: true, ..self.rules.rules() };
         let mut workload = rules.apply(self.workload()?);
         let inputs = self.source.files(&workload);
         let programs = self.policy_command.iter().map(PathBuf::from);
@@ -269,7 +269,8 @@ fn average_sizes(workload: &mut Workload, report: &Report, runs: u32) {
 
 fn measured(id: BatchId) -> Result<Workload> {
     let record = Store::open(&Home::open()?)?.load(Some(id))?;
-    let all = record.to_workload().jobs.into_iter().zip(&record.outcomes);
+    let ran = record.without_skipped();
+    let all = ran.to_workload().jobs.into_iter().zip(&ran.outcomes);
     let mut jobs: Vec<JobSpec> =
         all.filter(|(_, it)| it.ran_to_exit()).map(|(job, _)| job).collect();
     if jobs.len() < record.jobs.len() {

@@ -10,6 +10,7 @@ mod control;
 mod daemon;
 mod demands;
 mod diagnostics;
+mod dry_run;
 mod each;
 mod experiment;
 mod formats;

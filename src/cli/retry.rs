@@ -65,6 +65,12 @@ impl Args {
             info!("No job of {target} is left without success, so there is nothing to retry.");
             return Ok(ExitReason::Success);
         }
+        let has_outputs = jobs.iter().any(|job| job.outputs.is_some());
+        if has_outputs {
+            info!(
+                "A retry runs the commands as they were. If you have changed them, run the batch again instead; it skips what is up to date."
+            );
+        }
         let mut workload = Workload::from_jobs(&format!("batch {target}"), jobs)?;
         workload.name = Some(format!("retry of {target}"));
         let mut settings = retry::settings(&record);
@@ -80,9 +86,12 @@ impl Args {
             let auto_cpus = options.resources.auto_cpus
                 || (record.head.auto_cpus
                     && settings.bound.is_none()
-                    && (!was_from_config || workload.wants_auto_cpus()));
-            let request =
-                Request::Submit(Submission { cpus, auto_cpus, ..submission(workload, &settings)? });
+                    && (!was_from_config || has_outputs || workload.wants_auto_cpus()));
+            let request = Request::Submit(Box::new(Submission {
+                cpus,
+                auto_cpus,
+                ..submission(workload, &settings)?
+            }));
             let retry = self.waiting.submit(request)?;
             if let Err(error) = store.set_run(retry.batch, &stored) {
                 warn!("{error}; a later retry may repeat the jobs of batch {retry}");

@@ -9,7 +9,7 @@ use super::config::ConfigArgs;
 use super::diagnostics::Verbosity;
 use super::formats::FormatArgs;
 use super::joblog::JobLogArgs;
-use super::{ExitReason, idle_hint};
+use super::{ExitReason, dry_run, idle_hint};
 use crate::config::CpusOf;
 use crate::driver::Finished;
 use crate::error::Result;
@@ -27,6 +27,9 @@ use crate::slurm::Slurm;
 pub(super) struct Args {
     #[command(flatten)]
     source: WorkloadArgs,
+    /// List the jobs that would run, and why; run nothing
+    #[arg(long, help_heading = "Jobs")]
+    dry_run: bool,
     #[command(flatten)]
     scheduling: SchedulingArgs,
     #[command(flatten)]
@@ -108,6 +111,11 @@ impl Args {
         }
         let mut workload = self.rules.rules().apply(workload);
         config.fill_pools_of(&mut workload, &mut settings);
+        if self.dry_run {
+            workload.check_folders_and_shells()?;
+            return dry_run::list(&workload, self.formats.json, verbosity)
+                .map(|()| ExitReason::Success);
+        }
         let inputs = self.source.files(&workload).chain(self.policy_debug.program());
         self.formats.check(self.log.path(), inputs)?;
         let own = self.policy_debug.start_policy(&workload)?;

@@ -14,11 +14,11 @@ use super::{ExitReason, idle_hint, wait};
 use crate::daemon::client::Client;
 use crate::daemon::protocol::{JobGroup, Request, Submission, Target};
 use crate::error::{Error, Result, refuse};
-use crate::linux;
 use crate::record::Origin;
 use crate::settings::{Plan, Settings, quantity, use_inherited_gpus};
 use crate::store::{Home, Store, history};
 use crate::workload::{Command, JobOptions, JobSpec, OsText, PredictionSource, Workload, absolute};
+use crate::{incremental, linux};
 
 /// Hand a batch or a single command to the daemon, and print its id
 #[derive(Debug, clap::Args)]
@@ -82,7 +82,7 @@ impl Args {
             }
             let submission =
                 Submission { auto_cpus, is_default_policy, ..submission(workload, &settings)? };
-            let target = self.waiting.submit(Request::Submit(submission))?;
+            let target = self.waiting.submit(Request::Submit(Box::new(submission)))?;
             return self.waiting.finish(target, verbosity);
         }
         self.waiting.formats.check(None, self.program.iter().map(Into::into))?;
@@ -121,7 +121,8 @@ pub(super) fn submission(mut workload: Workload, settings: &Settings) -> Result<
     };
     let groups = workload.jobs.chunk_by(|a, b| a.options.inherited == b.options.inherited);
     let groups = groups.map(group).collect();
-    Ok(Submission { name: workload.name, settings, groups, ..Submission::default() })
+    let up_to_date = incremental::up_to_date(&workload.jobs, Home::stamps().as_deref());
+    Ok(Submission { name: workload.name, settings, groups, up_to_date, ..Submission::default() })
 }
 
 /// The number of the daemon's jobs that have a CPU.
@@ -138,7 +139,8 @@ fn ready_jobs(request: &Request) -> usize {
     };
     match request {
         Request::Join { job, .. } => usize::from(is_ready(&&**job)),
-        Request::Submit(Submission { groups, settings, .. }) => {
+        Request::Submit(submission) => {
+            let Submission { groups, settings, .. } = &**submission;
             let ready = groups.iter().flat_map(|group| &group.jobs).filter(is_ready).count();
             ready.min(settings.max_running.map_or(usize::MAX, Into::into))
         }

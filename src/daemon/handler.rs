@@ -12,6 +12,7 @@ use super::protocol::{JobGroup, REVISION, Reply, Request, Submission, Target};
 use crate::driver::{Command, Control, Inbox};
 use crate::engine::Scope;
 use crate::error::{Context, Result, fail, refuse};
+use crate::executor::note_stamps;
 use crate::ids::BatchId;
 use crate::linux::{self, clock};
 use crate::prepare::{Destination, prepare};
@@ -80,7 +81,7 @@ impl RequestHandler {
             Request::Submit(_) | Request::Join { .. } if self.closing => {
                 refuse!("the daemon is shutting down; submit again when it has")
             }
-            Request::Submit(submission) => self.submit(submission).map(Reply::Accepted),
+            Request::Submit(submission) => self.submit(*submission).map(Reply::Accepted),
             Request::Join { environment, mut job, keeps_name, pools } => {
                 if self.environment.as_deref() != Some(&environment) {
                     self.environment = Some(Arc::new(environment));
@@ -106,8 +107,15 @@ impl RequestHandler {
     }
 
     fn submit(&mut self, submission: Submission) -> Result<Target> {
-        let Submission { name, mut settings, groups, cpus, auto_cpus, is_default_policy } =
-            submission;
+        let Submission {
+            name,
+            mut settings,
+            groups,
+            cpus,
+            auto_cpus,
+            is_default_policy,
+            up_to_date,
+        } = submission;
         let jobs = groups.into_iter().flat_map(|JobGroup { environment, mut jobs }| {
             let inherited = Some(Arc::new(environment));
             edit_options(&mut jobs, |options| options.inherited.clone_from(&inherited));
@@ -135,7 +143,15 @@ impl RequestHandler {
             }
             destination.cpus = (0..cpus).collect();
         }
-        let (batch, _) = self.open(prepare(workload, &settings, destination)?)?;
+        if up_to_date
+            .iter()
+            .any(|job| workload.jobs.get(job.0).is_none_or(|it| it.outputs.is_none()))
+        {
+            refuse!("`up_to_date` has a position at which there is no job with outputs");
+        }
+        let mut record = prepare(workload, &settings, destination)?;
+        record.skip(&up_to_date);
+        let (batch, _) = self.open(record)?;
         self.driver.send(Command::Close(batch));
         Ok(Target { batch, job: None })
     }
@@ -225,6 +241,7 @@ impl RequestHandler {
     fn open(&mut self, mut record: Record) -> Result<(BatchId, Monotonic)> {
         let mix = record.mix(None);
         record.head.host = linux::host();
+        note_stamps(&mut record);
         if !self.config.has_chosen_cpus {
             record.head.spare_cpus = linux::watch_spare_cpus(&record.head);
         }

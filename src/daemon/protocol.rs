@@ -27,7 +27,7 @@ pub(super) struct Envelope<T> {
 pub(crate) enum Request {
     Ping,
     Revision,
-    Submit(Submission),
+    Submit(Box<Submission>),
     /// Adds one job to the open batch.
     Join {
         environment: Environment,
@@ -62,6 +62,9 @@ pub(crate) struct Submission {
     /// Nobody has named the policy, so under `-j auto` it is `auto`.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub is_default_policy: bool,
+    /// The positions of the jobs whose outputs the client has found up to date.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub up_to_date: Vec<JobId>,
 }
 
 /// Consecutive jobs that inherit the same environment.

@@ -94,7 +94,7 @@ impl AsFd for Inbox {
 impl Driver {
     pub(super) fn handle_command(&mut self, command: Command) {
         match command {
-            Command::Open { record, mix, epoch } => _ = self.open(*record, mix, epoch),
+            Command::Open { record, mix, epoch } => _ = self.open_new(*record, mix, epoch),
             Command::Add(batch, jobs) => self.add(batch, jobs),
             Command::Close(batch) => self.close(batch),
             Command::NextChunk(batch) => self.open_next_chunk(batch),

@@ -157,7 +157,7 @@ impl Driver {
 
     /// Runs a batch until it has been closed through the inbox, and all its jobs have ended.
     pub fn run(mut self, record: Record, mix: Mix) -> Finished {
-        let batch = self.open(record, mix, linux::clock::now());
+        let batch = self.open_new(record, mix, linux::clock::now());
         // A user's policy may be slow to give its first answer, which is no part of the batch's time.
         let epoch = self.engine.batch(batch).epoch;
         self.clock
@@ -305,6 +305,8 @@ impl Driver {
                 ProcessEvent::Progressed { share, cpu_s } => {
                     engine.progressed(key, share, cpu_s, now)
                 }
+                ProcessEvent::Skipped => engine.skipped(key, now),
+                ProcessEvent::Busy { output } => engine.found_busy(key, &output, now),
                 ProcessEvent::Withdrawn => engine.withdrawn(key, now),
                 ProcessEvent::Bounced(shortage) => engine.start_refused(key, shortage, now),
             }
@@ -355,6 +357,15 @@ impl Driver {
         }
         let epoch = self.clock.monotonic(batch.epoch);
         self.subscribers.send(&Event::from_changes(&batch.record, changes, status, epoch, keepers));
+    }
+
+    /// Opens a batch that no earlier daemon has had.
+    fn open_new(&mut self, record: Record, mix: Mix, epoch: Monotonic) -> BatchId {
+        let id = self.open(record, mix, epoch);
+        if let Some(batch) = self.engine.batch_mut(id) {
+            batch.announce_skipped();
+        }
+        id
     }
 
     fn open(&mut self, mut record: Record, mix: Mix, epoch: Monotonic) -> BatchId {

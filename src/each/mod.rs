@@ -27,12 +27,14 @@ use crate::driver::Finished;
 use crate::error::{Context, Result, refuse};
 use crate::executor::Run;
 use crate::external::External;
+use crate::incremental::reasons_to_run;
 use crate::linux;
 use crate::output::streams::print_with;
 use crate::output::{
     JobLog, Printer, ResultsWriter, ResumeFilter, can_drain, exports, remove_stdin_files,
 };
 use crate::record::Spool;
+use crate::store::Home;
 use crate::text::shortened;
 use crate::workload::{JobSpec, MAX_JOBS, OsText, TableFormat, Workload};
 
@@ -51,7 +53,13 @@ impl EachConfig {
             results.map(|path| ResultsWriter::new(path, jobs.names(), self.resume.is_some()));
         let mut source = JobSource::new(jobs, resume_filter);
         let first = self.first_jobs(&mut source)?;
-        if self.dry_run {
+        if self.dry_run && !self.input.outputs.is_empty() && !first.is_empty() {
+            let jobs = self.workload(first)?.jobs;
+            let reasons = reasons_to_run(&jobs, Home::stamps().as_deref());
+            let to_run =
+                jobs.into_iter().zip(reasons).filter_map(|(job, reason)| reason.and(Some(job)));
+            self.print_commands(to_run.collect(), source)?;
+        } else if self.dry_run {
             self.print_commands(first, source)?;
         } else if !first.is_empty() {
             return self.run(first, source, results, &spool_path).map(Some);
@@ -147,6 +155,11 @@ impl EachConfig {
         joblog.iter().filter(|_| is_stream && *protects_inputs).try_for_each(JobLog::check_is_a_log)
     }
 
+    fn workload(&self, jobs: Vec<JobSpec>) -> Result<Workload> {
+        let mut workload = self.rules.apply(Workload::from_jobs("the arguments", jobs)?);
+        workload.link_files().map(|()| workload)
+    }
+
     fn run(
         self,
         first: Vec<JobSpec>,
@@ -154,7 +167,7 @@ impl EachConfig {
         results: Option<ResultsWriter>,
         spool: &Path,
     ) -> Result<Finished> {
-        let mut workload = self.rules.apply(Workload::from_jobs("the arguments", first)?);
+        let mut workload = self.workload(first)?;
         let words: Vec<_> = self.input.command.iter().map(|word| word.to_string_lossy()).collect();
         workload.name = (!words.is_empty()).then(|| shortened(&words.join(" "), 60));
         workload.settings.policy = self.default_policy.or(Some(workload.papers_policy()));

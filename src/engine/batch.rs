@@ -86,6 +86,10 @@ pub(crate) struct Batch {
     pub(super) was_full: bool,
     /// The jobs that the user has paused individually.
     paused: BTreeSet<JobId>,
+    /// Jobs that are ready, but may not start before this time.
+    pub(super) postponed: BTreeMap<JobId, EngineTime>,
+    /// The user has been told that a job waits for another run.
+    pub(super) has_met_other_run: bool,
     /// The CPU time charged to this batch. When batches compete, the least charged goes next.
     pub(super) served_s: f64,
     pub(super) changes: Changes,
@@ -128,6 +132,8 @@ impl Batch {
             unfinished: 0,
             was_full: false,
             paused: BTreeSet::new(),
+            postponed: BTreeMap::new(),
+            has_met_other_run: false,
             served_s: 0.0,
             changes: Changes::default(),
         };
@@ -135,6 +141,11 @@ impl Batch {
             batch.register(job);
         }
         batch
+    }
+
+    /// Lets the subscribers know of the jobs that were skipped before the batch began.
+    pub fn announce_skipped(&mut self) {
+        self.changes = Changes::at_start(&self.record);
     }
 
     pub fn push(&mut self, spec: JobSpec) {
@@ -161,12 +172,11 @@ impl Batch {
         self.jobs.push(JobState { phase: phase.into(), lot, announced_attempt: attempts, uses });
         if status.has_ended() {
             self.lanes[POLICY_LANE].policy.forget(job.0);
-            self.failed.extend((status != Status::Succeeded).then_some(job));
+            self.failed.extend((!status.is_success()).then_some(job));
             return;
         }
         let parents = self.readiness.graph.parents(job).iter();
-        let mut unmet =
-            parents.filter(|&&parent| outcomes[parent].status != Status::Succeeded).count();
+        let mut unmet = parents.filter(|&&parent| !outcomes[parent].status.is_success()).count();
         if !spec.awaits.is_empty() && !is_cleared {
             self.awaiting.push((job, spec.awaits.clone()));
             unmet += 1;
@@ -287,6 +297,15 @@ impl Batch {
         self.lanes.iter_mut().try_for_each(|lane| lane.policy.decide(&mut lane.queue))
     }
 
+    /// Returns the postponed jobs whose time has come to the queue.
+    pub(super) fn requeue_postponed(&mut self, now: EngineTime) {
+        let due: Vec<JobId> =
+            self.postponed.extract_if(.., |_, until| *until <= now).map(|(job, _)| job).collect();
+        for job in due {
+            self.requeue(job);
+        }
+    }
+
     pub(super) fn set_paused(&mut self, job: JobId, paused: bool) {
         let outcome = &mut self.record.outcomes[job];
         if outcome.status.has_ended() || outcome.paused == paused {
@@ -365,8 +384,9 @@ impl Batch {
             }
         }
         self.paused.remove(&job);
+        self.postponed.remove(&job);
         match status {
-            Status::Succeeded => self.readiness.succeeded(job),
+            Status::Succeeded | Status::Skipped => self.readiness.succeeded(job),
             _ => self.failed.push(job),
         }
         self.unfinished -= 1;
@@ -381,7 +401,9 @@ impl Batch {
     pub(super) fn list_of(&self, job: JobId) -> Option<JobList> {
         Some(match self.phase(job) {
             Phase::Unready | Phase::Ended(_) => return None,
-            _ if self.record.outcomes[job].paused => JobList::Inactive,
+            _ if self.record.outcomes[job].paused || self.postponed.contains_key(&job) => {
+                JobList::Inactive
+            }
             Phase::Ready => JobList::Ready(self.demand(job)),
             Phase::Running(..) => JobList::Running,
             Phase::Blocked(_) | Phase::LeftToKernel(_) => JobList::Blocked,

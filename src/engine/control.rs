@@ -4,10 +4,13 @@ use super::phase::{Attempt, POLICY_LANE, Phase, Signal};
 use super::{Activity, Allocation, Batch, Engine, Machine, Recovered, Sample, Shortage, Slots};
 use crate::ids::{BatchId, JobId, JobKey, SlotId};
 use crate::record::{Exit, Milestone, Status};
+use crate::text::cited;
 use crate::time::EngineTime;
 
 /// If not even one job can be started for this long, waiting will not help.
 const START_TIMEOUT_S: f64 = 30.0;
+/// How soon a job whose output is locked is tried again.
+const BUSY_RETRY_S: f64 = 0.3;
 
 /// One job, or all of a batch.
 #[derive(Debug, Clone, Copy)]
@@ -77,6 +80,29 @@ impl Engine {
         self.transition(key, Phase::Ready, now);
         if cancelled {
             self.transition(key, Phase::Ended(Status::Cancelled), now);
+        }
+    }
+
+    /// The attempt never began, because the job's outputs are up to date.
+    pub fn skipped(&mut self, key: JobKey, now: EngineTime) {
+        self.withdrawn(key, now);
+        if self.phase(key) == Phase::Ready {
+            self.transition(key, Phase::Ended(Status::Skipped), now);
+        }
+    }
+
+    /// The attempt never began, because another run is making the job's `output`. It is tried again later.
+    pub fn found_busy(&mut self, key: JobKey, output: &str, now: EngineTime) {
+        self.withdrawn(key, now);
+        let batch = &mut self.batches[key.batch];
+        if batch.phase(key.job) != Phase::Ready {
+            return;
+        }
+        batch.postponed.insert(key.job, now + BUSY_RETRY_S);
+        batch.requeue(key.job);
+        if !std::mem::replace(&mut batch.has_met_other_run, true) {
+            let name = cited(&batch.record.jobs[key.job].name);
+            self.warnings.push(format!("{name} waits, because another run or a process that one has left is making {output}"));
         }
     }
 

@@ -99,7 +99,7 @@ impl Engine {
         if let Some(batch) = self.batches.get(&id) {
             let outcomes = batch.record.outcomes.get(awaited.jobs.clone()).unwrap_or_default();
             for outcome in outcomes.iter().take_while(|it| it.status.has_ended()) {
-                if outcome.status != Status::Succeeded {
+                if !outcome.status.is_success() {
                     return Err(cause(JobId(awaited.jobs.start), outcome.status));
                 }
                 awaited.jobs.start += 1;

@@ -246,6 +246,7 @@ impl Engine {
     fn release(&mut self, now: EngineTime, machine: &mut dyn Machine) {
         for id in self.ids() {
             self.batches[id].advance(now);
+            self.batches[id].requeue_postponed(now);
             let elapsed_s = now - self.batches[id].epoch;
             let mut arrived = Vec::new();
             while let Some(job) = self.batches[id].readiness.pop_ready(elapsed_s) {
@@ -284,7 +285,8 @@ impl Engine {
         let reading = self.budget.system.next_reading().filter(|_| !self.is_idle());
         let timers =
             [self.next_sweep(), reading, self.budget.retry, deadlock.filter(|&at| at > now)];
-        chain!(releases, checks, inputs, delays, timers.into_iter().flatten()).min()
+        let postponed = self.batches().flat_map(|it| it.postponed.values().copied());
+        chain!(releases, postponed, checks, inputs, delays, timers.into_iter().flatten()).min()
     }
 
     fn slot_ids(&self) -> impl Iterator<Item = SlotId> + use<> {

@@ -4,7 +4,7 @@ use std::sync::mpsc;
 
 use tracing::warn;
 
-use super::{Executor, Run, close_stored, recorder};
+use super::{Executor, Run, close_stored, recorder, skip_up_to_date};
 use crate::driver::{Command, Driver, Finished, Inbox};
 use crate::error::{Context, Result, fail};
 use crate::ids::BatchId;
@@ -61,6 +61,7 @@ impl Executor for Local {
             ..Destination::new(Origin::Run, cpus, hint)
         };
         let mut record = prepare(workload, &settings, destination)?;
+        skip_up_to_date(&mut record);
         let resources = resources.with_auto_limit(record.head.plan.max_running);
         record.head.shared_max_running = resources.max_running;
         let mix = record.mix(own_policy);

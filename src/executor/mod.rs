@@ -10,9 +10,10 @@ pub(crate) use self::local::{JobSink, Local};
 use crate::driver::{Finished, Interest, Subscriber};
 use crate::error::Result;
 use crate::ids::BatchId;
+use crate::incremental;
 use crate::output::exports;
 use crate::policy::Policy;
-use crate::record::Spool;
+use crate::record::{Record, Spool};
 use crate::settings::{Counted, Resources, Settings};
 use crate::store::{Home, OutputFiles, RunOptions, Store, StoredRun};
 use crate::workload::{OsText, Workload, absolute};
@@ -80,6 +81,18 @@ impl Run {
         };
         let is_open = self.feed.is_some() || self.files.results.is_some();
         StoredRun { retry_of: self.retry_of, is_open, options, ..StoredRun::default() }
+    }
+}
+
+/// Skips the jobs whose outputs are up to date, and tells the others where their stamps belong.
+pub(crate) fn skip_up_to_date(record: &mut Record) {
+    note_stamps(record);
+    record.skip(&incremental::up_to_date(&record.jobs, Home::stamps().as_deref()));
+}
+
+pub(crate) fn note_stamps(record: &mut Record) {
+    if record.jobs.iter().any(|job| job.outputs.is_some()) {
+        record.head.stamps = Home::stamps().map(OsText::new);
     }
 }
 

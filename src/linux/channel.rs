@@ -31,6 +31,10 @@ pub(super) enum KeeperEvent {
     },
     /// The job could not start for lack of a resource, and may be tried again.
     Bounced { cause: String },
+    /// The job was not started, because its outputs are up to date.
+    Skipped,
+    /// The job was not started, because another run is making this output.
+    Busy { output: String },
     /// All the job's processes that can be killed are gone. A `spent` keeper must not be reused.
     Exited {
         exit: Exit,

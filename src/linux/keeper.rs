@@ -9,6 +9,7 @@
 use std::io;
 use std::os::fd::AsFd;
 use std::os::unix::net::{UnixListener, UnixStream};
+use std::path::Path;
 
 use nix::poll::{PollFd, PollFlags};
 use nix::sys::prctl;
@@ -29,8 +30,10 @@ use super::output::Output;
 use super::signals::Signals;
 use super::tree::{Leader, Tree};
 use super::{affinity, clock, plain, procfs, sys};
+use crate::incremental::{Attempt, Start};
 use crate::record::{Exit, Status};
 use crate::time::Monotonic;
+use crate::workload::JobSpec;
 
 /// What the scheduler sends to a keeper.
 #[derive(Debug, Serialize, Deserialize)]
@@ -105,12 +108,51 @@ struct Keeper {
 }
 
 impl Keeper {
-    /// Runs one attempt from start to exit, and reports the result.
+    /// Runs one attempt from start to exit, unless the job's outputs say otherwise, and reports the result.
     fn run_attempt(&mut self, launch: &Launch) {
+        let event = match launch.job_with_outputs() {
+            Some(job) => self.run_for_outputs(launch, &job),
+            None => self.run_command(launch),
+        };
+        self.kill_at = None;
+        self.listener = None;
+        if let Some(handover) = &launch.handover {
+            handover.save_exit(&event);
+        }
+        self.send(&event);
+    }
+
+    fn run_for_outputs(&mut self, launch: &Launch, job: &JobSpec) -> KeeperEvent {
+        launch.set_umask();
+        let attempt = match Attempt::begin(job, launch.stamps.as_ref().map(Path::new)) {
+            Ok(Start::Run(attempt)) => attempt,
+            Ok(Start::Skip) => return KeeperEvent::Skipped,
+            Ok(Start::Busy(output)) => return KeeperEvent::Busy { output },
+            Err(error) => {
+                let exit = Exit { error: Some(error), ..Exit::default() };
+                return KeeperEvent::Exited { exit, at: clock::now(), spent: false };
+            }
+        };
+        let mut event = self.run_command(launch);
+        // A job that was asked to end may exit with 0 although its outputs are not whole.
+        let has_succeeded = self.kill_at.is_none()
+            && matches!(
+                &event,
+                KeeperEvent::Exited { exit: Exit { code: Some(0), error: None, .. }, .. }
+            );
+        if let (Err(error), KeeperEvent::Exited { exit, .. }) =
+            (attempt.finish(has_succeeded), &mut event)
+        {
+            exit.error = Some(error);
+        }
+        event
+    }
+
+    fn run_command(&mut self, launch: &Launch) -> KeeperEvent {
         self.niceness.raise_to(launch.nice());
         self.niceness.sync_autogroup();
         let previous = self.leader;
-        let event = match launch.spawn(previous.map(|it| it.group)) {
+        match launch.spawn(previous.map(|it| it.group)) {
             Ok(Started { leader, input, outputs, pinned }) => {
                 if let Some(previous) = previous {
                     reap([previous.pid, previous.group], Some(leader));
@@ -124,13 +166,7 @@ impl Keeper {
             Err(NotStarted::Failure(exit)) => {
                 KeeperEvent::Exited { exit, at: clock::now(), spent: self.niceness.was_raised() }
             }
-        };
-        self.kill_at = None;
-        self.listener = None;
-        if let Some(handover) = &launch.handover {
-            handover.save_exit(&event);
         }
-        self.send(&event);
     }
 
     fn supervise(&mut self, launch: &Launch, leader: Leader, pinned: bool) -> KeeperEvent {

@@ -24,7 +24,7 @@ use super::{affinity, burn, job_variables, pipe_size, plain, sys};
 use crate::ids::JobId;
 use crate::record::{Exit, Record, Spool, Stream};
 use crate::text::{cited, printable, shortened};
-use crate::workload::{Environment, OsText, Stdin};
+use crate::workload::{Environment, JobSpec, OsText, Stdin};
 
 #[derive(Debug, Serialize, Deserialize)]
 pub(super) struct Launch {
@@ -40,6 +40,9 @@ pub(super) struct Launch {
     stdout: OsText,
     stderr: OsText,
     spool: Option<Spool>,
+    /// The whole job, if it has outputs, and the directory of their stamps.
+    job: Option<Box<JobSpec>>,
+    pub stamps: Option<OsText>,
     cpus: Vec<usize>,
     /// The CPUs that the keeper may move to, so that copying much output does not slow the job.
     pub keeper_cpus: Vec<usize>,
@@ -95,11 +98,19 @@ impl Launch {
             stdout: output(Stream::Out),
             stderr: output(Stream::Err),
             spool: record.head.spool,
+            job: spec.outputs.is_some().then(|| Box::new(spec.clone())),
+            stamps: record.head.stamps.clone(),
             cpus,
             keeper_cpus: Vec::new(),
             max_pipe_bytes: pipe_size::DEFAULT_BYTES,
             handover: None,
         }
+    }
+
+    pub fn job_with_outputs(&self) -> Option<JobSpec> {
+        let mut job = JobSpec::clone(self.job.as_ref()?);
+        Arc::make_mut(&mut job.options).inherited.clone_from(&self.inherited);
+        Some(job)
     }
 
     pub fn nice(&self) -> i32 {
@@ -148,10 +159,14 @@ impl Launch {
         Ok((leader, input.unwrap_or_default()))
     }
 
-    fn set_umask_and_cwd(&self) -> Result<(), NotStarted> {
+    pub fn set_umask(&self) {
         if let Some(inherited) = &self.inherited {
             umask(Mode::from_bits_truncate(inherited.umask));
         }
+    }
+
+    fn set_umask_and_cwd(&self) -> Result<(), NotStarted> {
+        self.set_umask();
         let Some(cwd) = self.cwd.as_ref().map(Path::new) else { return Ok(()) };
         let what = || format!("cannot enter {}", printable(&cwd.to_string_lossy()));
         let made = if self.makes_cwd { std::fs::create_dir_all(cwd) } else { Ok(()) };

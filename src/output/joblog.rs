@@ -55,7 +55,7 @@ impl LogEntry {
         let started = clock::unix_now() + (job.epoch - clock::now());
         let queue_wait_s = shard.and_then(|it| it.queue_wait_s).unwrap_or(0.0);
         let code = match outcome.status {
-            Status::Succeeded => 0,
+            Status::Succeeded | Status::Skipped => 0,
             Status::Failed if exit.code != Some(0) && exit.code.or(exit.signal).is_some() => {
                 exit.code.unwrap_or(0)
             }

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeSet;
 
+use super::Record;
 use crate::ids::JobId;
 
 #[derive(Debug, Default)]
@@ -12,6 +13,14 @@ pub(crate) struct Changes {
     pub milestones: Vec<(JobId, Milestone)>,
     /// The number of new jobs at the end of the record.
     pub added: usize,
+}
+
+impl Changes {
+    /// The changes with which a batch begins: the ends of the jobs that were skipped beforehand.
+    pub fn at_start(record: &Record) -> Self {
+        let milestones = record.skipped().map(|job| (job, Milestone::Ended)).collect();
+        Self { milestones, changed: record.skipped().collect(), ..Self::default() }
+    }
 }
 
 /// A step in a job's life, which becomes one event. Attempts count from 1.

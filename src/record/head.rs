@@ -48,6 +48,9 @@ pub(crate) struct Head {
     pub spare_cpus: Option<SpareCpus>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub spool: Option<Spool>,
+    /// The directory of the stamps of outputs, if a job has any.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub stamps: Option<OsText>,
     #[serde(skip)]
     pub chunk: Option<Chunk>,
     /// The store fills in `id` and `folder` on loading, so that the state directory can be moved.

@@ -9,6 +9,7 @@ mod tally;
 pub(crate) mod timeline;
 mod usage;
 
+use std::borrow::Cow;
 use std::collections::BTreeMap;
 use std::num::NonZeroUsize;
 use std::sync::Arc;
@@ -59,11 +60,17 @@ pub enum Status {
     Cancelled,
     /// It was lost with its scheduler or its machine.
     Interrupted,
+    /// Its outputs were up to date, so it did not run. That counts as a success.
+    Skipped,
 }
 
 impl Status {
     pub(crate) fn has_ended(self) -> bool {
         !matches!(self, Self::Pending | Self::Running)
+    }
+
+    pub(crate) fn is_success(self) -> bool {
+        matches!(self, Self::Succeeded | Self::Skipped)
     }
 
     /// Whether the job itself failed, as opposed to being cancelled or interrupted.
@@ -80,6 +87,7 @@ impl Status {
             Self::TimedOut => "timed out",
             Self::Cancelled => "cancelled",
             Self::Interrupted => "interrupted",
+            Self::Skipped => "skipped",
         }
     }
 }
@@ -234,6 +242,40 @@ impl Record {
         Self { head, outcomes: vec![Outcome::default(); jobs.len()], jobs, decisions: None }
     }
 
+    /// Ends `jobs` before the batch begins.
+    pub fn skip(&mut self, jobs: &[JobId]) {
+        for &job in jobs {
+            self.outcomes[job].status = Status::Skipped;
+        }
+    }
+
+    pub fn skipped(&self) -> impl Iterator<Item = JobId> {
+        self.ids().filter(|&job| self.outcomes[job].status == Status::Skipped)
+    }
+
+    pub fn not_skipped(&self) -> Vec<JobId> {
+        self.ids().filter(|&job| self.outcomes[job].status != Status::Skipped).collect()
+    }
+
+    /// The record for the figures of a report, which leave out the skipped jobs.
+    pub fn without_skipped(&self) -> Cow<'_, Self> {
+        if self.skipped().next().is_none() {
+            return Cow::Borrowed(self);
+        }
+        let kept = self.not_skipped();
+        let mut record = self.select(&kept);
+        let selection = record.head.selection.filter(|_| self.head.selection.is_some());
+        record.head = Head { selection, ..self.head.clone() };
+        for shard in &mut record.head.shards {
+            shard.jobs = shard
+                .jobs
+                .iter()
+                .filter_map(|job| kept.binary_search(job).ok().map(JobId))
+                .collect();
+        }
+        Cow::Owned(record)
+    }
+
     /// An empty batch that goes on with this one's stream.
     pub fn next_chunk(&self) -> Self {
         let head = &self.head;
@@ -271,7 +313,7 @@ impl Record {
             }
             job
         };
-        let mut jobs: Vec<JobSpec> = self.entries().map(measured).collect();
+        let mut jobs: Vec<JobSpec> = self.without_skipped().entries().map(measured).collect();
         forget_absent_parents(&mut jobs);
         let source = format!("batch {}", self.head.id.unwrap_or_default());
         Workload {
@@ -324,7 +366,7 @@ impl Record {
     /// The positions of the jobs that have ended without success.
     pub fn failures(&self) -> Vec<(JobId, Status)> {
         let statuses = self.ids().map(|job| (self.head.position(job), self.outcomes[job].status));
-        statuses.filter(|&(_, status)| status.has_ended() && status != Status::Succeeded).collect()
+        statuses.filter(|&(_, status)| status.has_ended() && !status.is_success()).collect()
     }
 
     pub fn entries(&self) -> impl Iterator<Item = (&JobSpec, &Outcome)> + Clone {
@@ -339,9 +381,11 @@ impl Record {
         self.outcomes.iter().filter(|outcome| outcome.status.has_ended()).count()
     }
 
-    /// Whether every job has a completion time.
+    /// Whether every job that was not skipped has a completion time.
     pub fn has_completed(&self) -> bool {
-        self.outcomes.iter().all(|outcome| outcome.completion_s.is_some())
+        self.outcomes
+            .iter()
+            .all(|outcome| outcome.completion_s.is_some() || outcome.status == Status::Skipped)
     }
 
     /// Weighted, and each from its job's release.

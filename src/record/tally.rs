@@ -7,6 +7,7 @@ use crate::settings::{Counted, Halt};
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub(crate) struct Tally {
+    /// Includes the jobs that were skipped.
     pub succeeded: usize,
     /// Includes the jobs that timed out or were interrupted.
     pub failed: usize,
@@ -43,7 +44,7 @@ impl Tally {
     pub fn count(&mut self, status: Status) {
         match status {
             Status::Pending | Status::Running => {}
-            Status::Succeeded => self.succeeded += 1,
+            Status::Succeeded | Status::Skipped => self.succeeded += 1,
             Status::Failed | Status::TimedOut | Status::Interrupted => self.failed += 1,
             Status::Cancelled => self.cancelled += 1,
         }

@@ -34,17 +34,19 @@ impl Report {
             let count = jobs.iter().filter_map(figure).count();
             (count > 0).then(|| total(jobs.iter().filter_map(figure)) / count as f64)
         };
-        let sum_completion_s = record.sum_completion_s();
-        let optimum = Optimum::new(&record);
+        let ran = record.without_skipped();
+        let sum_completion_s = ran.sum_completion_s();
+        let optimum = Optimum::new(&ran);
         let optimum_s = optimum.sum_s;
-        let [own_s, rr_s, fifo_s, auto_s] = models(&record, sum_completion_s);
+        let [own_s, rr_s, fifo_s, auto_s] = models(&ran, sum_completion_s);
         let errors = jobs.iter().zip(&record.outcomes).filter(|(_, outcome)| outcome.ran_to_exit());
         let errors =
             errors.filter_map(|(job, outcome)| Some((job.prediction_s? - outcome.cpu_s).abs()));
         let prediction_error_s = errors.reduce(|a, b| a + b);
-        let bounds = guarantee::applicable(&record, prediction_error_s.unwrap_or(0.0), optimum_s);
-        let mut notes = notes::on(&record, optimum.is_weak);
-        notes.extend(guarantee::broken_bound(&record, optimum_s));
+        let bounds = guarantee::applicable(&ran, prediction_error_s.unwrap_or(0.0), optimum_s);
+        let mut notes = notes::on(&ran, optimum.is_weak);
+        notes.extend(guarantee::broken_bound(&ran, optimum_s));
+        notes.extend(notes::skipped(&record));
         Self {
             format: FORMAT,
             batch: head.id.map(|id| id.to_string()),
@@ -64,7 +66,7 @@ impl Report {
             sum_completion_s,
             optimum_s,
             optimum_kind: optimum.kind,
-            best_known_s: optimum.best_known_s(&record),
+            best_known_s: optimum.best_known_s(&ran),
             ratio: match (sum_completion_s, optimum_s) {
                 (0.0, 0.0) if record.outcomes.iter().all(Outcome::ran_to_exit) => Some(1.0),
                 (_, 0.0) => None,
@@ -76,7 +78,7 @@ impl Report {
             model_auto_s: auto_s,
             makespan_s: record.makespan_s(),
             makespan_bound_s: optimum.makespan_bound_s,
-            model_fifo_makespan_s: fifo_s.and_then(|_| makespan::fifo_makespan_s(&record)),
+            model_fifo_makespan_s: fifo_s.and_then(|_| makespan::fifo_makespan_s(&ran)),
             from_config: record.head.plan.from_config.clone(),
             most_running: most_running(&record, &jobs),
             mean_turnaround_s: mean(|job| job.turnaround_s),
@@ -130,7 +132,9 @@ pub(super) fn any_exceeded_its_cpus(record: &Record) -> bool {
 pub(super) fn models_apply(record: &Record) -> bool {
     let is_too_large = !sim::is_fluid(record) && record.jobs.len() > MAX_JOBS_IN_SLICES;
     let awaits_others = record.jobs.iter().any(|job| !job.awaits.is_empty());
-    record.has_completed() && !any_exceeded_its_cpus(record) && !is_too_large && !awaits_others
+    let has_sizes =
+        !record.jobs.is_empty() && record.outcomes.iter().all(|it| it.completion_s.is_some());
+    has_sizes && !any_exceeded_its_cpus(record) && !is_too_large && !awaits_others
 }
 
 /// The simulated sums under the batch's own policy, `rr`, `fifo` and `auto`.

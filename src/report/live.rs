@@ -27,6 +27,7 @@ pub(crate) fn view(record: &Record, state: &str, style: TextStyle) -> String {
             Status::Failed | Status::TimedOut | Status::Interrupted => 2,
             Status::Pending => 3,
             Status::Succeeded | Status::Cancelled => 4,
+            Status::Skipped => 5,
         });
         jobs.truncate(MAX_ROWS);
         jobs.sort_unstable();

@@ -232,7 +232,7 @@ impl Report {
     }
 
     pub(crate) fn all_succeeded(&self) -> bool {
-        self.jobs.iter().all(|job| job.status == Status::Succeeded)
+        self.jobs.iter().all(|job| job.status.is_success())
     }
 }
 

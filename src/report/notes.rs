@@ -12,6 +12,16 @@ use crate::workload::JobSpec;
 /// The most time that starting and ending one job takes out of its slices.
 const START_S: f64 = 0.003;
 
+pub(super) fn skipped(record: &Record) -> Option<String> {
+    let count = record.skipped().count();
+    let jobs = counted(count, "job");
+    (count > 0).then(|| {
+        format!(
+            "The figures leave out {jobs} with outputs that were up to date. --force runs all jobs."
+        )
+    })
+}
+
 pub(super) fn on(record: &Record, is_bound_weak: bool) -> Vec<String> {
     let head = &record.head;
     let totals = &record.head.totals;

@@ -36,12 +36,18 @@ impl Report {
             (false, 1) => format!("CPU {}", listed(&self.cpus)),
             (false, _) => format!("CPUs {}", listed(&self.cpus)),
         };
-        let predicted = self.record.jobs.iter().filter(|job| job.prediction_s.is_some()).count();
+        let to_run = self.record.not_skipped();
+        let predicted =
+            to_run.iter().filter(|&&job| self.record.jobs[job].prediction_s.is_some()).count();
         let known = match self.count(|job| job.rank.is_some()) {
             0 => format!("{predicted} with a prediction"),
             ranked => format!("{ranked} with a rank"),
         };
-        format!("{} on {cpus}, {known}", counted(self.jobs.len(), "job"))
+        let shape = format!("{} on {cpus}, {known}", counted(to_run.len(), "job"));
+        match self.jobs.len() - to_run.len() {
+            0 => shape,
+            skipped => format!("{shape}; {skipped} skipped"),
+        }
     }
 
     /// The policy in words, and all that it takes to repeat it.

@@ -24,7 +24,8 @@ pub(crate) fn summary(
     let elapsed = seconds(record.head.totals.elapsed_s.max(record.makespan_s()));
     let counts = format!("{}: {tally} in {elapsed}.", label(&record.head));
     let mut paragraphs = vec![notes::leftovers(record), Some(counts)];
-    if notes::short_jobs(record).is_none() {
+    let record = &*record.without_skipped();
+    if !record.jobs.is_empty() && notes::short_jobs(record).is_none() {
         let optimum = Optimum::new(record);
         paragraphs.push(gain(record, &optimum));
         paragraphs.push(guarantee::broken_bound(record, optimum.sum_s));

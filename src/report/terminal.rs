@@ -7,9 +7,10 @@ use itertools::Itertools;
 
 use super::Align::{Left, Right};
 use super::failures::failures;
-
+use super::remarks::label;
 use super::{JobReport, Report, Table, TextStyle, cell, live, timeline};
-use crate::text::{printable, seconds, seconds_or_dash, shortened};
+use crate::record::Status;
+use crate::text::{counted, printable, seconds, seconds_or_dash, shortened};
 use crate::workload::PredictionSource;
 
 /// A larger batch gets a summary.
@@ -17,6 +18,13 @@ const MAX_ROWS: usize = 40;
 
 impl Report {
     pub(crate) fn to_text(&self, style: TextStyle) -> String {
+        if !style.every_job && self.jobs.iter().all(|job| job.status == Status::Skipped) {
+            let jobs = counted(self.jobs.len(), "job");
+            let label = label(&self.record.head);
+            return style.paragraph(&format!(
+                "{label}: {jobs} skipped, since all outputs are up to date. --force runs all jobs."
+            ));
+        }
         let sections = [
             style.heading(&self.title()),
             self.baseline_table(style),
@@ -47,10 +55,11 @@ impl Report {
     }
 
     fn job_table(&self, style: TextStyle) -> String {
-        if style.every_job || self.jobs.len() <= MAX_ROWS {
-            return self.rows(self.jobs.iter(), style);
+        let is_listed = |job: &&JobReport| style.every_job || job.status != Status::Skipped;
+        let mut notable: Vec<&JobReport> = self.jobs.iter().filter(is_listed).collect();
+        if style.every_job || notable.len() <= MAX_ROWS {
+            return self.rows(notable.into_iter(), style);
         }
-        let mut notable: Vec<&JobReport> = self.jobs.iter().collect();
         notable.sort_by(|a, b| {
             b.status.is_failure().cmp(&a.status.is_failure()).then(b.cpu_s.total_cmp(&a.cpu_s))
         });
@@ -126,17 +135,21 @@ impl Report {
         if end_s <= 0.0 {
             return String::new();
         }
-        let few = self.jobs.len() <= MAX_ROWS;
+        let jobs = self
+            .jobs_with_outcomes()
+            .filter(|(job, _)| job.status != Status::Skipped)
+            .collect_vec();
+        let few = jobs.len() <= MAX_ROWS;
         let name = |job: &JobReport| shortened(&printable(&job.name), 24);
         let labels: Vec<String> = if few {
-            self.jobs.iter().map(name).collect()
+            jobs.iter().map(|(job, _)| name(job)).collect()
         } else {
             vec!["unfinished jobs".to_owned()]
         };
         let label_width = labels.iter().map(|label| measure_text_width(label)).max().unwrap_or(0);
         let cells = style.width.saturating_sub(label_width + 3).clamp(20, 64);
         let mut table = Table::new(&[Left]);
-        for (label, (job, outcome)) in labels.into_iter().zip(self.jobs_with_outcomes()) {
+        for (label, (job, outcome)) in labels.into_iter().zip(jobs) {
             let bar = if few {
                 timeline::bar(job, &outcome.timeline, end_s, cells)
             } else {

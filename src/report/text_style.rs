@@ -33,6 +33,7 @@ impl TextStyle {
             Status::Succeeded => Style::new().green(),
             Status::Failed | Status::TimedOut => Style::new().red(),
             Status::Cancelled | Status::Interrupted => Style::new().yellow(),
+            Status::Skipped => Style::new().dim(),
             Status::Pending | Status::Running => Style::new(),
         };
         self.paint(attributes, text)

@@ -4,7 +4,7 @@ use std::collections::{HashMap, HashSet};
 
 use crate::error::Result;
 use crate::ids::{BatchId, JobId};
-use crate::record::{Record, Status};
+use crate::record::Record;
 use crate::store::{Store, Summary, marks};
 
 /// For each retry, the first batch of its chain.
@@ -41,7 +41,7 @@ impl RetryChains {
         for (&retry, _) in self.0.iter().filter(|&(&retry, &first)| retry != own && first == chain)
         {
             for (position, (job, outcome)) in store.load(Some(retry))?.entries().enumerate() {
-                if outcome.status == Status::Succeeded {
+                if outcome.status.is_success() {
                     retried.succeeded.insert(job.name.clone());
                 } else if !outcome.status.has_ended() {
                     retried.unfinished.insert(job.name.clone(), (retry, JobId(position)));

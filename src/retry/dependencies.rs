@@ -5,7 +5,7 @@ use std::collections::{BTreeSet, HashMap, HashSet};
 use super::chains::{Retried, RetryChains};
 use crate::error::Result;
 use crate::ids::{BatchId, JobId};
-use crate::record::{Record, Status};
+use crate::record::Record;
 use crate::store::Store;
 use crate::workload::{Awaited, JobSpec, forget_absent_parents};
 
@@ -56,7 +56,7 @@ pub(super) fn awaits(
                 let status = record.outcomes[parent].status;
                 if awaited.batch == own && names.contains(name) {
                     job.after.push(name.clone());
-                } else if status != Status::Succeeded && !retried.succeeded.contains(name) {
+                } else if !status.is_success() && !retried.succeeded.contains(name) {
                     let retry = retried.unfinished.get(name).copied();
                     let original = (awaited.batch, record.head.position(parent));
                     add(&mut job.awaits, retry.unwrap_or(original));

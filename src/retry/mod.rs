@@ -80,7 +80,7 @@ fn unsuccessful(record: &Record, selection: &Selection) -> Vec<JobSpec> {
             continue;
         }
         let is_over = selection.is_dead || status.has_ended();
-        if is_over && status != Status::Succeeded && wanted.insert(job) {
+        if is_over && !status.is_success() && wanted.insert(job) {
             next.extend(graph.parents(job));
             let own = record.jobs[job].awaits.iter().filter(|it| Some(it.batch) == record.head.id);
             next.extend(own.flat_map(|it| it.jobs.clone().map(JobId)));

@@ -34,7 +34,8 @@ pub(super) struct Merger {
 impl Merger {
     pub fn new(record: Record, folder: PathBuf) -> Self {
         let read = vec![Default::default(); record.head.shards.len()];
-        Self { record, folder, submitted: clock::now(), read, changes: Changes::default() }
+        let changes = Changes::at_start(&record);
+        Self { record, folder, submitted: clock::now(), read, changes }
     }
 
     /// Reads the journals, and says whether there was anything new.
@@ -105,7 +106,7 @@ impl Merger {
                     outcome.status =
                         if cancelled { Status::Cancelled } else { Status::Interrupted };
                 }
-                if outcome.status != Status::Succeeded {
+                if !outcome.status.is_success() {
                     self.changes.changed.insert(job);
                     self.changes.milestones.push((job, Milestone::Ended));
                 }
@@ -157,7 +158,7 @@ fn milestones(before: &Outcome, now: &Outcome) -> Vec<Milestone> {
             milestones.push(Milestone::AttemptEnded { attempt });
         }
     }
-    if now.status == Status::Succeeded && before.status != Status::Succeeded {
+    if now.status.is_success() && !before.status.is_success() {
         milestones.push(Milestone::Ended);
     }
     milestones

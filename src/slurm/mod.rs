@@ -20,7 +20,8 @@ use self::array::Array;
 use self::merge::Merger;
 use crate::driver::{Event, Finished, ProgressMeter, Subscribers};
 use crate::error::{Context, Error, Result, refuse};
-use crate::executor::{Executor, Run, close_stored, recorder};
+use crate::executor::{Executor, Run, close_stored, recorder, skip_up_to_date};
+use crate::ids::JobId;
 use crate::linux::{Signals, clock};
 use crate::prepare::{Destination, prepare};
 use crate::record::{Origin, Shard};
@@ -64,13 +65,19 @@ impl Executor for Slurm {
         let destination = Destination::new(Origin::Slurm, cpus, "give each shard more with -j");
         let destination = Destination { auto_cpus: resources.auto_cpus, ..destination };
         let mut record = prepare(workload, &settings, destination)?;
+        skip_up_to_date(&mut record);
         // Each shard needs a share of `--max-running`.
         let shards =
             record.head.plan.max_running.map_or(self.shards, |most| self.shards.min(most.get()));
         let is_counted = matches!(record.head.plan.pools.get(GPU_POOL), Some(Pool::Count(_)));
         let per_shard_pool = (is_counted && array::asks_for_gpus(&arguments)).then_some(GPU_POOL);
-        let shares = partition::partition(&record.jobs, shards, per_shard_pool).into_iter();
-        record.head.shards = shares.map(|jobs| Shard { jobs, ..Shard::default() }).collect();
+        let to_run = record.not_skipped();
+        let shares = partition::partition(&record.select(&to_run).jobs, shards, per_shard_pool);
+        let shard = |share: Vec<JobId>| Shard {
+            jobs: share.into_iter().map(|job| to_run[job.0]).collect(),
+            ..Shard::default()
+        };
+        record.head.shards = shares.into_iter().map(shard).collect();
 
         let mut signals = Signals::catch_requests().or_fail(|| "cannot catch signals")?;
         let mut store = Store::open(&Home::open()?)?;
@@ -78,22 +85,29 @@ impl Executor for Slurm {
         let folder = store.home.batch_folder(id);
         let shards = record.head.shards.len();
         let mut merger = Merger::new(record, folder.clone());
-        let submitted = files::write_assignment(&folder, &merger.record, resources.memory_bytes)
-            .and_then(|()| Array::submit(&folder, id, shards, &arguments));
+        let submit = || {
+            files::write_assignment(&folder, &merger.record, resources.memory_bytes)?;
+            Array::submit(&folder, id, shards, &arguments)
+        };
+        // If every job is up to date, there is nothing to submit.
+        let submitted = (shards > 0).then(submit).transpose();
         if let Err(Error::Input(_)) = submitted
             && let Ok(batch) = store.summary(Some(id))
         {
             let _ = store.remove(&[batch]);
         }
-        let mut array = submitted?;
-        info!("Batch {id} is Slurm job {}, in {}.", array.id, counted(shards, "shard"));
+        let array = submitted?;
 
         let mut subscribers = Subscribers::default();
         for subscriber in listeners.into_iter().chain([recorder(store)]) {
             subscribers.add(subscriber, None)?;
         }
-        let signal = follow(&mut array, &mut merger, &mut signals, &subscribers);
-        array.release();
+        let mut signal = None;
+        if let Some(mut array) = array {
+            info!("Batch {id} is Slurm job {}, in {}.", array.id, counted(shards, "shard"));
+            signal = follow(&mut array, &mut merger, &mut signals, &subscribers);
+            array.release();
+        }
         merger.close(signal.is_some());
         subscribers.send(&merger.take_events());
         let status = merger.status();

@@ -33,6 +33,11 @@ impl Home {
         variable("SOONEST_HOME").or_else(|| Some(state?.join("soonest")))
     }
 
+    /// Where the stamps of outputs are. All hosts that share the state directory share them.
+    pub fn stamps() -> Option<PathBuf> {
+        absolute(&Self::locate()?.join("stamps")).ok()
+    }
+
     pub fn at(path: &Path) -> Result<Self> {
         let home = Self(absolute(path)?);
         let hint = "set SOONEST_HOME to a folder of your own";

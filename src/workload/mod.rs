@@ -46,7 +46,7 @@ pub(crate) use self::job::{
 pub(crate) use self::limits::MAX_JOBS;
 pub(crate) use self::os_text::OsText;
 pub(crate) use self::outline::kind_of;
-pub(crate) use self::outputs::Outputs;
+pub(crate) use self::outputs::{Outputs, full_path};
 use self::parse_error::ParseError;
 pub(crate) use self::rules::JobRules;
 use self::schema::WorkloadFile;

@@ -10,6 +10,8 @@ pub(crate) struct JobRules {
     pub timeout_s: Option<f64>,
     pub retries: Option<u32>,
     pub no_preempt: bool,
+    /// Jobs run even if their outputs are up to date.
+    pub force: bool,
     /// Jobs are predicted from earlier runs, and remembered for later ones.
     pub uses_history: bool,
     pub cpus: Option<Width>,
@@ -26,6 +28,7 @@ impl JobRules {
             options.timeout_s = self.timeout_s.or(options.timeout_s);
             options.retries = self.retries.unwrap_or(options.retries);
             options.unstoppable |= self.no_preempt;
+            options.is_forced |= self.force;
             options.remember = self.uses_history;
             options.cpus = self.cpus.or(options.cpus);
             options.uses.extend(self.uses.iter().cloned());

@@ -25,7 +25,7 @@ pub(super) fn exit_status(halt: Option<HaltRule>, run: &RunStatus) -> u8 {
 
 fn job_status(outcome: &Outcome) -> u8 {
     match (outcome.status, outcome.exit().map(|exit| (exit.code, exit.signal))) {
-        (Status::Succeeded, _) => 0,
+        (Status::Succeeded | Status::Skipped, _) => 0,
         (Status::Failed, Some((Some(code @ 1..), _))) => code as u8,
         (Status::Failed, Some((_, Some(signal)))) => 128 + signal as u8,
         _ => OTHER_ERROR,

@@ -117,6 +117,7 @@ impl InputArgs {
             tmpdir: options.tmpdir,
             nice: options.nice.map(|nice| nice.min(19)),
             rank_by_size: options.rank_by_size,
+            outputs: Vec::new(),
             workdir: options.workdir,
             results: output.results,
         })

@@ -1,5 +1,6 @@
 //! The options that `each` has and `parallel` lacks, for one step of a pipeline.
 
+use std::ffi::OsString;
 use std::path::PathBuf;
 
 use crate::each::EachConfig;
@@ -12,6 +13,9 @@ pub(super) struct PipelineArgs {
     /// Run a job for each row of this CSV or TSV file, with {NAME} for each of its columns
     #[arg(long, value_name = "FILE", help_heading = "Lists", conflicts_with = "ListArgs")]
     sheet: Option<PathBuf>,
+    /// A file or folder that each job makes, such as {.}.png; jobs that are up to date are skipped
+    #[arg(long, value_name = "TEMPLATE", help_heading = "Jobs")]
+    output: Vec<OsString>,
 }
 
 impl PipelineArgs {
@@ -23,6 +27,16 @@ impl PipelineArgs {
             }
             config.input.source = SourceOptions::Sheet(sheet);
             config.read_ahead.needs_all_jobs.get_or_insert("--sheet");
+        }
+        if !self.output.is_empty() {
+            if config.input.is_pipe() {
+                refuse!(
+                    "--output cannot tell whether a block of --pipe has changed; leave one out"
+                );
+            }
+            config.input.outputs = self.output;
+            // Two jobs with one output must be found before either runs.
+            config.read_ahead.needs_all_jobs.get_or_insert("--output");
         }
         Ok(())
     }

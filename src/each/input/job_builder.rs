@@ -15,7 +15,8 @@ use crate::template::{Argument, Counts, Expansion, JOB_SLOT, Syntax, Template};
 use crate::text::shortened;
 use crate::workload::clues::{LONGEST_VALUE, MAX_VALUES};
 use crate::workload::{
-    Command, Delivery, JobOptions, JobSpec, OsText, Results, Stdin, TableFormat, absolute, kind_of,
+    Command, Delivery, JobOptions, JobSpec, OsText, Outputs, Results, Stdin, TableFormat, absolute,
+    kind_of,
 };
 
 enum ResultsTarget {
@@ -26,6 +27,7 @@ enum ResultsTarget {
 
 pub(super) struct JobBuilder {
     pub command: Template,
+    outputs: Vec<Template>,
     workdir: Option<Template>,
     tag: Option<Template>,
     results: Option<ResultsTarget>,
@@ -100,6 +102,7 @@ impl JobBuilder {
             shared.set_shell(shell);
         }
         Ok(Self {
+            outputs: options.outputs.iter().map(|it| text(it.as_bytes())).collect::<Result<_>>()?,
             workdir: options.workdir.as_ref().map(|it| text(it.as_bytes())).transpose()?,
             tag: options.tag.as_deref().map(text).transpose()?,
             rank_by_size: options.rank_by_size,
@@ -140,6 +143,7 @@ impl JobBuilder {
         let mut job = JobSpec {
             command: Some(Command::Shell(OsText::from_bytes(shown))),
             script: script.map(OsText::from_bytes),
+            outputs: Outputs::new(self.outputs.iter().map(filled).collect::<Result<_>>()?),
             sequence: NonZeroUsize::new(number).filter(|_| self.sets_parallel_variables),
             rank: if self.rank_by_size { size_of_files(&arguments) } else { None },
             delivery: Some(Box::new(Delivery {

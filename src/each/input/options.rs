@@ -28,7 +28,8 @@ pub(crate) struct InputOptions {
     pub tmpdir: Option<PathBuf>,
     pub nice: Option<i32>,
     pub rank_by_size: bool,
-    /// These three may have placeholders.
+    /// These four may have placeholders.
+    pub outputs: Vec<OsString>,
     pub workdir: Option<OsString>,
     pub tag: Option<Vec<u8>>,
     pub results: Option<PathBuf>,
@@ -140,8 +141,13 @@ impl InputOptions {
     /// All the text that may have replacement strings.
     pub(super) fn templates(&self) -> impl Iterator<Item = &[u8]> {
         let results = self.results.iter().map(|it| it.as_os_str());
-        let texts =
-            self.command.iter().chain(&self.workdir).map(OsString::as_os_str).chain(results);
+        let texts = self
+            .command
+            .iter()
+            .chain(&self.workdir)
+            .chain(&self.outputs)
+            .map(OsString::as_os_str)
+            .chain(results);
         texts.map(OsStr::as_encoded_bytes).chain(self.tag.as_deref())
     }
 }

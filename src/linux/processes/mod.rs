@@ -36,6 +36,12 @@ pub(crate) enum ProcessEvent {
     },
     /// The job was ended while its start was deferred, so it never ran.
     Withdrawn,
+    /// The job did not run, because its outputs are up to date.
+    Skipped,
+    /// The job did not run, because another run is making this output.
+    Busy {
+        output: String,
+    },
     Bounced(Shortage),
     InputsMeasured(Clues),
     Progressed {
@@ -315,6 +321,14 @@ impl Processes {
             KeeperEvent::Bounced { cause } => {
                 self.pool.close(keeper);
                 self.remove_job(key, ProcessEvent::Bounced(Shortage(cause)));
+            }
+            KeeperEvent::Skipped => {
+                self.pool.release(keeper);
+                self.remove_job(key, ProcessEvent::Skipped);
+            }
+            KeeperEvent::Busy { output } => {
+                self.pool.release(keeper);
+                self.remove_job(key, ProcessEvent::Busy { output });
             }
             KeeperEvent::Exited { mut exit, at, spent } => {
                 if let Stage::Started(_, meter) = &job.stage {
