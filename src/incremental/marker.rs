@@ -130,3 +130,26 @@ fn is_at(file: &File, path: &Path) -> bool {
     let inode = |metadata: io::Result<fs::Metadata>| metadata.ok().map(|it| it.ino());
     inode(file.metadata()) == inode(path.symlink_metadata())
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_marker_of_version_1_is_read_and_locked_by_one_holder_at_a_time() {
+        let folder = tempfile::tempdir().unwrap();
+        let output = folder.path().join("out");
+        fs::write(
+            folder.path().join(".out.soonest"),
+            include_str!("../../tests/data/marker-1.json"),
+        )
+        .unwrap();
+        let marker = Marker::lock(&output).unwrap().unwrap();
+        assert!(
+            matches!(marker.read(), Some(Note::Begun { before: Some(listing) }) if listing.files.len() == 1)
+        );
+        assert!(Marker::lock(&output).unwrap().is_none());
+        drop(marker);
+        assert!(is_unfinished(&output) && Marker::lock(&output).unwrap().is_some());
+    }
+}

@@ -95,3 +95,27 @@ impl Stamps<'_> {
         let _ = fs::remove_file(self.file(output));
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const VERSION_1: &str = include_str!("../../tests/data/stamp-1.json");
+
+    #[test]
+    fn a_stamp_of_version_1_is_found_and_read_and_a_newer_one_is_an_error() {
+        let folder = tempfile::tempdir().unwrap();
+        let stamps = Stamps(folder.path());
+        let output = Path::new("/data/samples-out/skin.counts");
+        let file = folder.path().join("8b/f74ed99f25574cd7f575457d4ec7fd");
+        fs::create_dir(file.parent().unwrap()).unwrap();
+        assert_eq!(stamps.file(output), file);
+
+        fs::write(&file, VERSION_1).unwrap();
+        let stamp = stamps.read(output).unwrap().unwrap();
+        assert_eq!(stamp.origin.inputs[0].0, OsText::new("/data/samples-out/skin.txt"));
+        assert_eq!(stamp.origin.env, Digest::of_parts([]));
+        fs::write(&file, VERSION_1.replace("\"format\":1", "\"format\":2")).unwrap();
+        assert!(stamps.read(output).is_err());
+    }
+}

@@ -3,6 +3,7 @@
 use nix::sys::signal::{Signal, kill};
 use serde_json::json;
 
+use crate::outputs::{pipeline, ran};
 use crate::sandbox::*;
 
 const RUN: &str = "soonest run w.json --json --slurm";
@@ -51,6 +52,17 @@ fn a_rejected_submission_gives_slurms_message() {
     let sandbox = Sandbox::with(json!(["true"]));
     sandbox.sh(&format!("{RUN} 2 --sbatch-arg=--partition=none")).refuses("invalid partition");
     assert_eq!(sandbox.json("soonest status --json", 0)["batches"], json!([]));
+}
+
+#[test]
+#[ignore = "needs Slurm"]
+fn only_stale_jobs_are_submitted() {
+    let sandbox = pipeline();
+    assert_eq!(ran(&sandbox, "run w.yaml --slurm 2", 0), "copy-a copy-b pack-a pack-b all");
+    sandbox.write("b.in", "new");
+    assert_eq!(ran(&sandbox, "run w.yaml --slurm 2", 0), "copy-b pack-b all");
+    assert_eq!(ran(&sandbox, "run w.yaml --slurm 2 --sbatch-arg=--partition=none", 0), "");
+    assert_eq!(ran(&sandbox, "run w.yaml", 0), "");
 }
 
 fn under_way() -> (Sandbox, Running) {
