@@ -15,6 +15,7 @@ mod learning;
 mod overhead;
 mod parallel;
 mod peers;
+mod pipelines;
 mod runners;
 mod scale;
 mod steps;
@@ -34,6 +35,7 @@ const BENCHMARKS: &[(&str, Benchmark)] = &[
     ("auto-shapes", filling::shapes),
     ("auto-programs", filling::programs),
     ("steps", steps::run),
+    ("pipelines", pipelines::run),
     ("overhead", overhead::run),
     ("keepers", overhead::keepers),
     ("output", overhead::output),
