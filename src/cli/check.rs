@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::num::NonZeroUsize;
 
+use itertools::Itertools;
 use serde::Serialize;
 use tracing::warn;
 
@@ -130,6 +131,22 @@ fn job_json<'a>(job: &'a JobSpec, inputs: &mut Inputs) -> JobJson<'a> {
     }
 }
 
+/// The job's inputs, outputs and parents, as far as it has any.
+fn file_lines(job: &JobSpec) -> impl Iterator<Item = String> {
+    let joined = |paths: &[OsText]| {
+        paths.iter().map(|path| String::from_utf8_lossy(path.bytes())).join(", ")
+    };
+    let lists = [
+        ("inputs", joined(job.inputs.as_deref().unwrap_or_default())),
+        ("outputs", joined(job.outputs.as_ref().map_or(&[], |it| &it.paths))),
+        ("after", job.after.join(", ")),
+    ];
+    lists
+        .into_iter()
+        .filter(|(_, list)| !list.is_empty())
+        .map(|(key, list)| cell(&format!("{key}: {list}")))
+}
+
 fn summary(workload: &Workload, plan: &Plan, style: TextStyle) -> String {
     let mut table = Table::new(&[Align::Left, Align::Right, Align::Right, Align::Left]);
     table.row(["job", "predicted", "size", "command"]);
@@ -139,6 +156,11 @@ fn summary(workload: &Workload, plan: &Plan, style: TextStyle) -> String {
         let command =
             job.command.as_ref().map_or_else(|| "(burns CPU)".to_owned(), Command::to_string);
         table.row([cell(&job.name), known, seconds_or_dash(job.size_s), cell(command.trim())]);
+        if workload.has_pipeline_keys {
+            for line in file_lines(job) {
+                table.row([String::new(), String::new(), String::new(), line]);
+            }
+        }
     }
     if workload.jobs.len() > MAX_ROWS {
         table.row(["… (--json lists all)"]);

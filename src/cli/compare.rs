@@ -275,7 +275,7 @@ fn measured(id: BatchId) -> Result<Workload> {
         all.filter(|(_, it)| it.ran_to_exit()).map(|(job, _)| job).collect();
     if jobs.len() < record.jobs.len() {
         let left_out = counted(record.jobs.len() - jobs.len(), "job");
-        warn!("leaving out {left_out} that did not run to an exit");
+        warn!("leaving out {left_out} that were skipped or did not run to an exit");
     }
     forget_absent_parents(&mut jobs);
     let mut workload = Workload::from_jobs(&format!("batch {id}"), jobs)?;

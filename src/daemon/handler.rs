@@ -12,7 +12,7 @@ use super::protocol::{JobGroup, REVISION, Reply, Request, Submission, Target};
 use crate::driver::{Command, Control, Inbox};
 use crate::engine::Scope;
 use crate::error::{Context, Result, fail, refuse};
-use crate::executor::note_stamps;
+use crate::executor::set_stamps_folder;
 use crate::ids::BatchId;
 use crate::linux::{self, clock};
 use crate::prepare::{Destination, prepare};
@@ -241,7 +241,7 @@ impl RequestHandler {
     fn open(&mut self, mut record: Record) -> Result<(BatchId, Monotonic)> {
         let mix = record.mix(None);
         record.head.host = linux::host();
-        note_stamps(&mut record);
+        set_stamps_folder(&mut record);
         if !self.config.has_chosen_cpus {
             record.head.spare_cpus = linux::watch_spare_cpus(&record.head);
         }

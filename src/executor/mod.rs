@@ -86,11 +86,11 @@ impl Run {
 
 /// Skips the jobs whose outputs are up to date, and tells the others where their stamps belong.
 pub(crate) fn skip_up_to_date(record: &mut Record) {
-    note_stamps(record);
+    set_stamps_folder(record);
     record.skip(&incremental::up_to_date(&record.jobs, Home::stamps().as_deref()));
 }
 
-pub(crate) fn note_stamps(record: &mut Record) {
+pub(crate) fn set_stamps_folder(record: &mut Record) {
     if record.jobs.iter().any(|job| job.outputs.is_some()) {
         record.head.stamps = Home::stamps().map(OsText::new);
     }

@@ -6,11 +6,11 @@ use std::path::{Path, PathBuf};
 use std::time::{SystemTime, UNIX_EPOCH};
 
 use super::check::Checker;
-use super::files::{JobFiles, Role, Summaries};
+use super::files::{InputSource, JobFiles, Summaries};
 use super::listing::{Kind, Listing};
 use super::marker::{Marker, Note};
 use super::partial;
-use super::stamp::{Digest, Origin, Stamp, Stamps};
+use super::stamp::{Digest, Provenance, Stamp, Stamps};
 use crate::workload::{JobSpec, OsText};
 
 /// With more files in an output, its whole file system is synced, which is then faster.
@@ -31,9 +31,9 @@ pub(crate) struct Attempt<'a> {
     /// For each output: its marker, and what the output was like before.
     markers: Vec<Marker>,
     before: Vec<Option<Listing>>,
-    origin: Origin,
+    provenance: Provenance,
     /// Each input as it was before, or `None` if it was missing.
-    inputs: Vec<(PathBuf, Role, Option<Digest>)>,
+    inputs: Vec<(PathBuf, InputSource, Option<Digest>)>,
 }
 
 impl<'a> Attempt<'a> {
@@ -41,7 +41,10 @@ impl<'a> Attempt<'a> {
     pub fn begin(job: &'a JobSpec, stamps: Option<&'a Path>) -> Result<Start<'a>, String> {
         let files = JobFiles::new(job);
         let failed = |output: &Path, error: io::Error| {
-            format!("cannot prepare its output {}: {error}", files.cited(output))
+            format!(
+                "cannot create the folder of its output {}, or the lock file beside it: {error}",
+                files.cited(output)
+            )
         };
         let mut markers = Vec::new();
         for output in &files.outputs {
@@ -69,6 +72,7 @@ impl<'a> Attempt<'a> {
         }
 
         let stamps = stamps.map(Stamps);
+        let provenance = checker.provenance(job);
         let mut before = Vec::new();
         for (output, marker) in files.outputs.iter().zip(&markers) {
             let mark = || -> io::Result<Option<Listing>> {
@@ -79,32 +83,35 @@ impl<'a> Attempt<'a> {
                 Ok(listing)
             };
             before.push(mark().map_err(|error| failed(output, error))?);
-            stamps.inspect(|stamps| stamps.remove(output));
+            // The stamp says so too, since the job may remove the marker along with its folder.
+            let provenance = Provenance { made_ns: now_ns(), ..provenance.clone() };
+            if let Some(stamps) = stamps
+                && stamps
+                    .write(&Stamp { output: OsText::new(output), state: None, provenance })
+                    .is_err()
+            {
+                stamps.remove(output);
+            }
         }
-        let origin = checker.origin(job);
-        let mut with_digest = |(path, role): (PathBuf, Role)| {
+        let mut with_digest = |(path, source): (PathBuf, InputSource)| {
             let digest = files.summary_of(&path, &mut checker.summaries).map(|it| it.digest);
-            (path, role, digest)
+            (path, source, digest)
         };
         let inputs = files.inputs().into_iter().map(&mut with_digest).collect();
-        Ok(Start::Run(Box::new(Self { files, stamps, markers, before, origin, inputs })))
+        Ok(Start::Run(Box::new(Self { files, stamps, markers, before, provenance, inputs })))
     }
 
-    /// Call this once the job's processes are gone. An error fails a job whose command `has_succeeded`.
+    /// Call this once the job's processes are gone. An error fails the job, even if its command `has_succeeded`.
     pub fn finish(self, has_succeeded: bool) -> Result<(), String> {
         if !has_succeeded {
-            self.set_aside();
-            return Ok(());
+            return self.set_aside();
         }
-        let states = self.save_outputs().inspect_err(|_| self.set_aside())?;
-        let origin = self.origin();
+        let states = self.save_outputs().inspect_err(|_| _ = self.set_aside())?;
+        let provenance = self.provenance();
         for ((output, marker), state) in self.files.outputs.iter().zip(&self.markers).zip(states) {
-            let stamp = state.map(|state| Stamp {
-                output: OsText::new(output),
-                state,
-                origin: origin.clone(),
-            });
-            match self.stamps.zip(stamp).map(|(stamps, stamp)| stamps.write(&stamp)) {
+            let stamp =
+                Stamp { output: OsText::new(output), state, provenance: provenance.clone() };
+            match self.stamps.map(|stamps| stamps.write(&stamp)) {
                 // Without its stamp, the output would count by its age, whatever else changes.
                 Some(Err(_)) => _ = marker.write(&Note::Failed),
                 _ => marker.remove(),
@@ -130,35 +137,45 @@ impl<'a> Attempt<'a> {
     }
 
     /// An input counts as it was before the attempt, so that a change during the attempt is noticed.
-    fn origin(&self) -> Origin {
+    fn provenance(&self) -> Provenance {
         let mut summaries = Summaries::default();
         let mut inputs = Vec::new();
-        for (path, role, before) in &self.inputs {
+        for (path, source, before) in &self.inputs {
             let now = self.files.summary_of(path, &mut summaries).map(|it| it.digest);
-            let is_written_by_job =
-                self.files.is_own(path) || (*role == Role::Named && now != *before);
+            let is_written_by_job = self.files.is_in_outputs(path)
+                || (*source == InputSource::OtherWord && now != *before);
             if before.is_some() && !is_written_by_job {
                 inputs.push((OsText::new(path), now.and(before.clone())));
             }
         }
-        let since_1970 = SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default();
-        Origin { made_ns: since_1970.as_nanos() as i64, inputs, ..self.origin.clone() }
+        Provenance { made_ns: now_ns(), inputs, ..self.provenance.clone() }
     }
 
     /// Whatever remains of an output keeps its marker, and so does not count.
-    fn set_aside(&self) {
+    fn set_aside(&self) -> Result<(), String> {
         let inputs: Vec<PathBuf> = self.inputs.iter().map(|(path, ..)| path.clone()).collect();
+        let mut result = Ok(());
         for ((output, marker), before) in
             self.files.outputs.iter().zip(&self.markers).zip(&self.before)
         {
-            let _ = partial::set_aside(output, before.as_ref(), &inputs);
+            if let Err(error) = partial::set_aside(output, before.as_ref(), &inputs) {
+                result = Err(format!(
+                    "its output {} is not whole, and cannot be renamed: {error}",
+                    self.files.cited(output)
+                ));
+            }
             if output.symlink_metadata().is_ok() {
                 let _ = marker.write(&Note::Failed);
             } else {
                 marker.remove();
             }
         }
+        result
     }
+}
+
+fn now_ns() -> i64 {
+    SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default().as_nanos() as i64
 }
 
 /// A file that may not be read, or whose file system cannot sync, is no error.

@@ -8,7 +8,7 @@ use itertools::Itertools;
 
 use super::files::{JobFiles, Summaries, Summary};
 use super::marker;
-use super::stamp::{Digest, Origin, Stamp, Stamps};
+use super::stamp::{Digest, Provenance, Stamp, Stamps};
 use crate::workload::{JobSpec, OsText};
 
 /// Why a job must run, in words for the user.
@@ -44,34 +44,33 @@ impl<'a> Checker<'a> {
                     .ok_or_else(|| format!("{} is missing", files.cited(output)))?,
             );
             if marker::is_unfinished(output) {
-                return Err(format!(
-                    "the last attempt at {} has not succeeded",
-                    files.cited(output)
-                ));
+                return Err(unfinished(files, output));
             }
         }
         if outputs.always_runs {
             return Err("it comes after a job that has no outputs".to_owned());
         }
         let stamps = self.stamps.ok_or("there is no state directory to tell what has changed")?;
-        let now = self.origin(files.job);
+        let now = self.provenance(files.job);
         let mut new_stamps = Vec::new();
         for (output, state) in files.outputs.iter().zip(states) {
             let stamp = stamps.read(output).map_err(|error| {
                 format!("what is known of {} cannot be read: {error}", files.cited(output))
             })?;
-            self.made_ns.insert(output.into(), stamp.as_ref().map_or(0, |it| it.origin.made_ns));
+            self.made_ns
+                .insert(output.into(), stamp.as_ref().map_or(0, |it| it.provenance.made_ns));
             match stamp {
-                Some(stamp) if stamp.state != state.digest => {
+                Some(Stamp { state: None, .. }) => return Err(unfinished(files, output)),
+                Some(stamp) if stamp.state.as_ref() != Some(&state.digest) => {
                     return Err(format!("{} has changed since it was made", files.cited(output)));
                 }
-                Some(stamp) => self.compare(files, &stamp.origin, &now)?,
+                Some(stamp) => self.compare(files, &stamp.provenance, &now)?,
                 None => {
                     let inputs = self.check_age(files, output, &state)?;
                     new_stamps.push(Stamp {
                         output: OsText::new(output),
-                        state: state.digest,
-                        origin: Origin { inputs, ..now.clone() },
+                        state: Some(state.digest),
+                        provenance: Provenance { inputs, ..now.clone() },
                     });
                 }
             }
@@ -79,8 +78,8 @@ impl<'a> Checker<'a> {
         Ok(new_stamps)
     }
 
-    /// The origin that the job's outputs would have now, without a time and inputs.
-    pub fn origin(&mut self, job: &JobSpec) -> Origin {
+    /// The provenance that the job's outputs would have now, without a time and inputs.
+    pub fn provenance(&mut self, job: &JobSpec) -> Provenance {
         let argv = job.argv(1).unwrap_or_default();
         let env =
             job.options.env.iter().flat_map(|(name, value)| [name.as_bytes(), value.as_bytes()]);
@@ -90,7 +89,7 @@ impl<'a> Checker<'a> {
             .map(|(path, made_ns)| [path.bytes(), format!(" {made_ns}").as_bytes()].concat())
             .sorted()
             .collect();
-        Origin {
+        Provenance {
             made_ns: 0,
             command: Digest::of_parts(argv.iter().map(OsText::bytes)),
             folder: Digest::of(job.real_folder().as_os_str().as_encoded_bytes()),
@@ -103,7 +102,7 @@ impl<'a> Checker<'a> {
     /// An output of each job that `job` comes after, and when that was made.
     fn upstream<'j>(&mut self, job: &'j JobSpec) -> Vec<(&'j OsText, i64)> {
         let stamps = self.stamps;
-        let read = |path: &Path| Some(stamps?.read(path).ok()??.origin.made_ns);
+        let read = |path: &Path| Some(stamps?.read(path).ok()??.provenance.made_ns);
         let mut made_ns = |path: &Path| {
             *self.made_ns.entry(path.into()).or_insert_with(|| read(path).unwrap_or(0))
         };
@@ -114,7 +113,12 @@ impl<'a> Checker<'a> {
             .collect()
     }
 
-    fn compare(&mut self, files: &JobFiles<'_>, then: &Origin, now: &Origin) -> Result<(), Reason> {
+    fn compare(
+        &mut self,
+        files: &JobFiles<'_>,
+        then: &Provenance,
+        now: &Provenance,
+    ) -> Result<(), Reason> {
         for (what, is_same) in [
             ("command", then.command == now.command),
             ("folder", then.folder == now.folder),
@@ -135,7 +139,7 @@ impl<'a> Checker<'a> {
         let known: Vec<&[u8]> =
             then.inputs.iter().map(|(input, _)| input.bytes()).sorted().collect();
         let is_new = |input: &PathBuf| {
-            !files.is_own(input)
+            !files.is_in_outputs(input)
                 && known.binary_search(&input.as_os_str().as_encoded_bytes()).is_err()
         };
         if let Some(input) = files.stated_inputs().find(is_new) {
@@ -170,7 +174,7 @@ impl<'a> Checker<'a> {
         }
         let mut inputs = Vec::new();
         for (input, _) in files.inputs() {
-            if files.is_own(&input) {
+            if files.is_in_outputs(&input) {
                 return Err(format!("{name} may be an input that it has yet to change"));
             }
             let summary = files
@@ -190,6 +194,10 @@ impl<'a> Checker<'a> {
         let _ =
             self.stamps.map(|stamps| new_stamps.iter().try_for_each(|stamp| stamps.write(stamp)));
     }
+}
+
+fn unfinished(files: &JobFiles<'_>, output: &Path) -> Reason {
+    format!("the last attempt at {} has not succeeded", files.cited(output))
 }
 
 fn missing_input(files: &JobFiles<'_>, input: &Path) -> Reason {

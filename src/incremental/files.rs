@@ -5,10 +5,9 @@ use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 
 use super::listing::{Kind, Listing};
-use super::partial;
 use super::stamp::Digest;
 use crate::text::cited;
-use crate::workload::{JobSpec, full_path};
+use crate::workload::{JobSpec, full_path, partial_path};
 
 /// A file or a folder that can be compared with an earlier state of itself.
 #[derive(Clone)]
@@ -23,13 +22,13 @@ pub(super) struct Summary {
 pub(super) struct Summaries(HashMap<OsString, Option<Summary>>);
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Role {
+pub(super) enum InputSource {
     /// It is among the job's `inputs`.
     Stated,
     /// For a job without `inputs`: one of its arguments or cells names it.
     Argument,
     /// For a job without `inputs`: another word of its command names it. It may be a log that the job writes to.
-    Named,
+    OtherWord,
 }
 
 pub(super) struct JobFiles<'a> {
@@ -73,43 +72,44 @@ impl<'a> JobFiles<'a> {
     }
 
     /// The job's `inputs`. Without that key, the files that its command names and that exist now.
-    pub fn inputs(&self) -> Vec<(PathBuf, Role)> {
+    pub fn inputs(&self) -> Vec<(PathBuf, InputSource)> {
         if self.job.inputs.is_some() {
-            return self.stated_inputs().map(|path| (path, Role::Stated)).collect();
+            return self.stated_inputs().map(|path| (path, InputSource::Stated)).collect();
         }
         let folder = self.job.real_folder();
-        let arguments = self
-            .job
-            .arguments
-            .iter()
-            .filter(|it| !it.is_empty())
-            .map(|it| (full_path(folder, Path::new(it)), Role::Argument));
-        let named = self.job.named_paths().into_iter().map(|path| {
-            (full_path(folder, path.strip_prefix(self.job.folder()).unwrap_or(&path)), Role::Named)
-        });
-        let is_input = |(path, role): &(PathBuf, Role)| {
-            let is_output = self.outputs.iter().any(|output| path.starts_with(output));
-            let holds_output = self.outputs.iter().any(|output| output.starts_with(path));
-            match role {
-                // A job whose argument is its output may change that file in place.
-                Role::Argument => path.is_file() || (path.is_dir() && !folder.starts_with(path)),
-                // A folder elsewhere, such as /tmp, is more likely a place to work in.
-                _ => {
-                    !is_output
-                        && !holds_output
-                        && (path.is_file()
-                            || (path.is_dir() && path.starts_with(folder) && path != folder))
-                }
-            }
+        let holds_output = |path: &Path| self.outputs.iter().any(|output| output.starts_with(path));
+        // A cell of `foreach` often names the folder into which all the steps of a sample write.
+        let is_workplace = |path: &Path| {
+            folder.starts_with(path) || (self.job.options.has_literal_inputs && holds_output(path))
         };
-        let mut inputs: Vec<(PathBuf, Role)> = arguments.chain(named).filter(is_input).collect();
+        let arguments = self.job.arguments.iter().map(|it| full_path(folder, Path::new(it)));
+        let mut arguments: Vec<PathBuf> = arguments
+            .filter(|path| path.is_file() || (path.is_dir() && !is_workplace(path)))
+            .collect();
+        // If no other argument is a file, the job may change its output in place.
+        if !arguments.iter().all(|path| self.is_in_outputs(path)) {
+            arguments.retain(|path| !self.is_in_outputs(path));
+        }
+        let words =
+            self.job.named_paths().into_iter().map(|path| {
+                full_path(folder, path.strip_prefix(self.job.folder()).unwrap_or(&path))
+            });
+        // A folder elsewhere, such as /tmp, is more likely a place to work in.
+        let words = words.filter(|path| {
+            !self.is_in_outputs(path)
+                && !holds_output(path)
+                && (path.is_file() || (path.is_dir() && path.starts_with(folder) && path != folder))
+        });
+        let arguments = arguments.into_iter().map(|path| (path, InputSource::Argument));
+        let mut inputs: Vec<(PathBuf, InputSource)> =
+            arguments.chain(words.map(|path| (path, InputSource::OtherWord))).collect();
         inputs.sort_by(|a, b| a.0.cmp(&b.0));
         inputs.dedup_by(|a, b| a.0 == b.0);
         inputs
     }
 
     /// Whether the job makes `input` itself, or changes it in place.
-    pub fn is_own(&self, input: &Path) -> bool {
+    pub fn is_in_outputs(&self, input: &Path) -> bool {
         self.outputs.iter().any(|output| input.starts_with(output))
     }
 
@@ -119,7 +119,7 @@ impl<'a> JobFiles<'a> {
             return summaries.get(input);
         }
         Summary::of(input, &|path| {
-            self.outputs.iter().any(|output| path == output || path == partial::path_for(output))
+            self.outputs.iter().any(|output| path == output || path == partial_path(output))
         })
     }
 

@@ -14,6 +14,9 @@ use crate::workload::OsText;
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub(super) struct Listing {
     pub kind: Kind,
+    /// For a folder that is reached through a symbolic link: where that points.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub link: Option<OsText>,
     /// Sorted by their paths within the folder. Anything but a folder has one entry, whose path is empty.
     pub files: Vec<(OsText, FileState)>,
 }
@@ -61,7 +64,11 @@ impl Listing {
             kind if kind.is_symlink() => Kind::BrokenLink,
             _ => Kind::Special,
         };
-        Ok(Some(Self { kind, files: vec![(OsText::new(""), FileState::of(&metadata))] }))
+        Ok(Some(Self {
+            kind,
+            link: None,
+            files: vec![(OsText::new(""), FileState::of(&metadata))],
+        }))
     }
 
     /// Links to folders are not followed, since they may form a loop.
@@ -69,10 +76,19 @@ impl Listing {
         let mut files = Vec::new();
         let mut folders = vec![PathBuf::new()];
         while let Some(folder) = folders.pop() {
-            for entry in fs::read_dir(root.join(&folder))? {
+            let entries = match fs::read_dir(root.join(&folder)) {
+                // Such as `lost+found`, which the job cannot read either.
+                Err(error)
+                    if error.kind() == ErrorKind::PermissionDenied && folder != Path::new("") =>
+                {
+                    continue;
+                }
+                entries => entries?,
+            };
+            for entry in entries {
                 let entry = entry?;
                 let name = entry.file_name();
-                if marker::is_named_so(&name) || is_ignored(&entry.path()) {
+                if marker::is_marker_name(&name) || is_ignored(&entry.path()) {
                     continue;
                 }
                 if entry.file_type()?.is_dir() {
@@ -83,7 +99,7 @@ impl Listing {
             }
         }
         files.sort_unstable_by(|a, b| a.0.bytes().cmp(b.0.bytes()));
-        Ok(Self { kind: Kind::Folder, files })
+        Ok(Self { kind: Kind::Folder, link: root.read_link().ok().map(OsText::new), files })
     }
 
     pub fn state_of(&self, name: &OsText) -> Option<FileState> {

@@ -43,7 +43,7 @@ pub(super) struct Marker {
     path: PathBuf,
 }
 
-pub(super) fn is_named_so(name: &OsStr) -> bool {
+pub(super) fn is_marker_name(name: &OsStr) -> bool {
     let name = name.as_encoded_bytes();
     name.starts_with(b".") && name.ends_with(SUFFIX.as_bytes())
 }

@@ -5,10 +5,7 @@ use std::io;
 use std::path::{Path, PathBuf};
 
 use super::listing::{Kind, Listing};
-
-pub(super) fn path_for(output: &Path) -> PathBuf {
-    output.with_added_extension("partial")
-}
+use crate::workload::partial_path;
 
 /// The `output` was like `before` when the attempt began. Of a folder that was there, only the files that
 /// have changed are moved. The `inputs` stay, and so does whatever was in them.
@@ -17,14 +14,18 @@ pub(super) fn set_aside(
     before: Option<&Listing>,
     inputs: &[PathBuf],
 ) -> io::Result<()> {
-    let partial = path_for(output);
+    let partial = partial_path(output);
     let Some(now) = Listing::of(output, &|_| false)? else { return Ok(()) };
     if now.kind == Kind::Special || inputs.iter().any(|input| input.starts_with(&partial)) {
         return Ok(());
     }
     let is_input = |path: &Path| inputs.iter().any(|input| path.starts_with(input));
     match before {
-        Some(before) if before.kind == Kind::Folder && now.kind == Kind::Folder => {
+        Some(before)
+            if before.kind == Kind::Folder
+                && now.kind == Kind::Folder
+                && before.link == now.link =>
+        {
             let is_moved = |name, state| {
                 before
                     .state_of(name)
@@ -46,8 +47,9 @@ pub(super) fn set_aside(
     }
 }
 
+/// Whatever else an older `partial` folder has stays, since someone other than the job may have changed it.
 fn move_files(names: &[&Path], from: &Path, partial: &Path) -> io::Result<()> {
-    if !names.is_empty() {
+    if !names.is_empty() && !partial.symlink_metadata().is_ok_and(|it| it.is_dir()) {
         remove_older(partial)?;
     }
     for name in names {

@@ -33,15 +33,15 @@ impl Digest {
 #[derive(Debug, PartialEq, Serialize, Deserialize)]
 pub(super) struct Stamp {
     pub output: OsText,
-    /// Of the output's listing.
-    pub state: Digest,
+    /// Of the output's listing. `None` from the start of an attempt until one succeeds.
+    pub state: Option<Digest>,
     #[serde(flatten)]
-    pub origin: Origin,
+    pub provenance: Provenance,
 }
 
 /// How an output came to be.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-pub(super) struct Origin {
+pub(super) struct Provenance {
     /// When the job ended, in nanoseconds since 1970. 0 if soonest found the output, and did not see it made.
     pub made_ns: i64,
     pub command: Digest,
@@ -81,7 +81,7 @@ impl Stamps<'_> {
         }
     }
 
-    /// The stamp need not reach the disk: one that is lost or damaged never makes a bad output count.
+    /// The stamp is not synced. It is the marker that keeps an unfinished output from counting after a power cut.
     pub fn write(self, stamp: &Stamp) -> io::Result<()> {
         let path = self.file(Path::new(&stamp.output));
         let folder = path.parent().unwrap_or(self.0);
@@ -113,8 +113,8 @@ mod tests {
 
         fs::write(&file, VERSION_1).unwrap();
         let stamp = stamps.read(output).unwrap().unwrap();
-        assert_eq!(stamp.origin.inputs[0].0, OsText::new("/data/samples-out/skin.txt"));
-        assert_eq!(stamp.origin.env, Digest::of_parts([]));
+        assert_eq!(stamp.provenance.inputs[0].0, OsText::new("/data/samples-out/skin.txt"));
+        assert_eq!(stamp.provenance.env, Digest::of_parts([]));
         fs::write(&file, VERSION_1.replace("\"format\":1", "\"format\":2")).unwrap();
         assert!(stamps.read(output).is_err());
     }

@@ -143,7 +143,7 @@ impl Keeper {
         if let (Err(error), KeeperEvent::Exited { exit, .. }) =
             (attempt.finish(has_succeeded), &mut event)
         {
-            exit.error = Some(error);
+            exit.error.get_or_insert(error);
         }
         event
     }

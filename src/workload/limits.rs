@@ -1,7 +1,7 @@
 //! How much input is accepted. docs/workload.md states the same figures.
 
 pub(crate) const MAX_JOBS: usize = 200_000;
-/// Those that patterns in `after` give.
+/// Those from patterns in `after`, and also those from files.
 pub(super) const MAX_DEPENDENCIES: usize = 2_000_000;
 pub(crate) const MAX_FILE_BYTES: usize = 32 << 20;
 pub(super) const MAX_DEPTH: usize = 32;

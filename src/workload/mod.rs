@@ -11,6 +11,7 @@ mod graph;
 mod inputs;
 mod job;
 pub(crate) mod limits;
+mod links;
 mod literal;
 mod os_text;
 mod outline;
@@ -46,7 +47,7 @@ pub(crate) use self::job::{
 pub(crate) use self::limits::MAX_JOBS;
 pub(crate) use self::os_text::OsText;
 pub(crate) use self::outline::kind_of;
-pub(crate) use self::outputs::{Outputs, full_path};
+pub(crate) use self::outputs::{Outputs, full_path, partial_path};
 use self::parse_error::ParseError;
 pub(crate) use self::rules::JobRules;
 use self::schema::WorkloadFile;

@@ -25,7 +25,7 @@ impl Workload {
         for job in &self.jobs {
             let mut after = Vec::new();
             for written in &job.after {
-                let name = literal::unmarked(written);
+                let name = literal::unescaped(written);
                 let Some(pattern) =
                     literal::pattern(written).filter(|_| !names.contains_key(&name[..]))
                 else {

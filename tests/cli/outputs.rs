@@ -163,6 +163,31 @@ fn each_skips_by_the_files_that_its_arguments_name() {
 }
 
 #[test]
+fn a_cell_is_text_for_a_shell_in_a_list_and_a_folder_that_it_names_is_no_input() {
+    let sandbox = Sandbox::new();
+    let step = |name| json!({"foreach": ["$(touch ran)"], "command": ["sh", "-ec", format!("echo {{}} > {{}}/{name}")], "outputs": format!("{{}}/{name}")});
+    sandbox.write("w.json", json!([step("a"), step("b")]).to_string());
+    for options in ["", "--force"] {
+        sandbox.sh(&format!("soonest run w.json {options}")).exits(0);
+    }
+    assert_eq!(
+        (sandbox.read("$(touch ran)/a"), sandbox.has("ran")),
+        ("$(touch ran)\n".to_owned(), false)
+    );
+    assert_eq!(ran(&sandbox, "run w.json", 0), "");
+}
+
+#[test]
+fn a_job_waits_for_an_input_behind_a_link_and_is_warned_of_one_that_it_only_names() {
+    let sandbox = Sandbox::new();
+    sandbox.sh("mkdir real; ln -s real link").exits(0);
+    sandbox.write("w.yaml", "- {name: a, command: touch real/x, outputs: real/x}\n- {size: 1, inputs: link/x}\n- cat real/x");
+    let checked = sandbox.sh("soonest check w.yaml --json").exits(0);
+    assert_eq!(each(&checked.json(), "after"), json!([[], ["a"], []]));
+    assert_says(&checked.stderr, "names `real/x`, but does not wait for job `a` on line 1");
+}
+
+#[test]
 fn the_sample_pipeline_runs_as_it_is() {
     let sandbox = Sandbox::new();
     sandbox.sh(&format!("cp {} .", project_file("workloads/samples.yaml"))).exits(0);

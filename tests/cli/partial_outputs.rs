@@ -22,7 +22,7 @@ fn halves(before: &str) -> Sandbox {
 
 fn files(sandbox: &Sandbox) -> String {
     sandbox
-        .sh("cd d && find . -type f ! -name '*.soonest' | sort | xargs grep -H ''")
+        .sh("export LC_ALL=C; cd d && find . -type f ! -name '*.soonest' | sort | xargs grep -H ''")
         .stdout
         .replace("./", "")
         .replace('\n', " ")
@@ -64,6 +64,19 @@ fn only_what_a_failed_attempt_has_made_is_set_aside_and_nothing_left_counts() {
         sandbox.sh("rm d/w").exits(0);
         assert_eq!(files(&sandbox), expected, "{keys}, {command}");
     }
+}
+
+#[test]
+fn no_file_of_the_user_is_lost_through_a_link_or_an_older_partial_folder() {
+    let sandbox = Sandbox::new();
+    for name in ["d/v1/a", "d/v2/b", "d/o/a", "d/o.partial/mine"] {
+        sandbox.write(name, "0\n");
+    }
+    sandbox.sh("ln -s v1 d/link").exits(0);
+    let job = json!({"command": "ln -sfn v2 link; echo 1 > o/b; false", "outputs": ["link", "o"], "cwd": "d"});
+    sandbox.write("w.json", json!([job]).to_string());
+    sandbox.sh("soonest run w.json --force").exits(1);
+    assert_eq!(files(&sandbox), "o.partial/b:1 o.partial/mine:0 o/a:0 v1/a:0 v2/b:0 ");
 }
 
 #[test]

@@ -5,6 +5,7 @@ mod rows;
 #[cfg(test)]
 mod tests;
 
+use std::collections::HashSet;
 use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
@@ -19,9 +20,12 @@ use super::limits::MAX_ARGUMENT_BYTES;
 use super::parse_error::{ParseError, Parsed, fail};
 use super::schema::{argument, command, variables};
 use super::yaml::{Node, check_expansion};
-use super::{Command, JobSpec, OptionsCache, OsText, Outputs, PredictionSource, kind_of, literal};
+use super::{
+    Command, JobSpec, OptionsCache, OsText, Outputs, PredictionSource, full_path, kind_of, literal,
+    partial_path,
+};
 use crate::settings::quantity;
-use crate::shell::{Dialect, ShellFamily};
+use crate::shell::{Dialect, ShellFamily, is_a_shell};
 use crate::template::{Expansion, JOB_SLOT, Syntax, Template};
 use crate::text::{cited, shortened};
 
@@ -62,7 +66,8 @@ struct Row<'a> {
     number: usize,
 }
 
-/// Puts the jobs of each entry among the `plain` ones, of which so many come before it. `folder` is the workload's.
+/// Merges the jobs of the `entries` with the `plain` jobs, in the order of the file. Each entry comes with the
+/// number of plain jobs that are before it. `folder` is the workload's.
 pub(super) fn expand(
     plain: Vec<JobSpec>,
     entries: Vec<(usize, Entry)>,
@@ -76,16 +81,40 @@ pub(super) fn expand(
         jobs.extend(
             plain.peeking_take_while(|&(position, _)| position < before).map(|(_, job)| job),
         );
+        let mut own = Vec::new();
         for position in 0..entry.rows.len() {
             let mut job = entry.job(position, folder)?;
             bytes += job.text_bytes();
             check_expansion(0, bytes, job.line as usize)?;
             cache.share(&mut job);
-            jobs.push(job);
+            own.push(job);
         }
+        jobs.extend(without_own_outputs(own, &entry.rows));
     }
     jobs.extend(plain.map(|(_, job)| job));
     Ok(jobs)
+}
+
+/// A pattern such as `*.fq` also matches what an earlier run has made, such as `a.trimmed.fq`. Leaves out
+/// the jobs for such files.
+fn without_own_outputs(jobs: Vec<JobSpec>, rows: &Rows) -> Vec<JobSpec> {
+    if rows.file(0).is_none() {
+        return jobs;
+    }
+    let outputs = |job: &JobSpec| {
+        job.output_paths().map(|path| full_path(Path::new(""), &path)).collect_vec()
+    };
+    let made: HashSet<PathBuf> =
+        jobs.iter().flat_map(outputs).flat_map(|path| [partial_path(&path), path]).collect();
+    let is_made = |position: usize, job: &JobSpec| {
+        rows.file(position)
+            .is_some_and(|file| made.contains(&file) && !outputs(job).contains(&file))
+    };
+    jobs.into_iter()
+        .enumerate()
+        .filter(|(position, job)| !is_made(*position, job))
+        .map(|(_, job)| job)
+        .collect()
 }
 
 impl Entry {
@@ -171,7 +200,7 @@ impl Entry {
             Arc::make_mut(&mut job.options).env.insert(name.clone(), text);
         }
         if let Some(cwd) = &self.cwd {
-            let cwd = cwd.fill_path(row, &job)?;
+            let cwd = cwd.fill_whole_path(row, &job)?;
             let cwd: PathBuf = folder.join(OsStr::from_bytes(cwd.bytes())).components().collect();
             Arc::make_mut(&mut job.options).cwd = Some(OsText::new(cwd));
         }
@@ -192,16 +221,15 @@ impl Entry {
         }
         // An empty cell names no input and no job, as for a sample without second reads.
         if let Some(inputs) = &self.inputs {
-            let paths: Vec<OsText> =
-                inputs.iter().map(|it| it.fill_path(row, &job)).collect::<Parsed<_>>()?;
-            job.inputs = Some(paths.into_iter().filter(|path| !path.bytes().is_empty()).collect());
+            let paths = inputs.iter().filter_map(|it| it.fill_path(row, &job).transpose());
+            job.inputs = Some(paths.collect::<Parsed<_>>()?);
         }
         for name in &self.after {
-            let name = String::from_utf8_lossy(&name.fill_marked(row)?).into_owned();
+            let name = String::from_utf8_lossy(&name.fill_escaped(row)?).into_owned();
             job.after.extend((!name.is_empty()).then_some(name));
         }
         job.outputs = Outputs::new(
-            self.outputs.iter().map(|it| it.fill_path(row, &job)).collect::<Parsed<_>>()?,
+            self.outputs.iter().map(|it| it.fill_whole_path(row, &job)).collect::<Parsed<_>>()?,
         );
         job.work = parsed(self.work.as_ref(), row, "work", quantity::work)?;
         job.predict(
@@ -234,18 +262,17 @@ impl CommandTemplate {
     fn new(node: &Node, syntax: Syntax<'_>) -> Parsed<Self> {
         let line = node.line;
         match command(node)? {
-            Command::Shell(script) => {
-                let template = Template::of_command(&[script.bytes()], false, false, syntax);
-                Ok(Self::Shell(Text {
-                    template: template.map_err(|error| ParseError::of(line, &error))?,
-                    line,
-                }))
-            }
+            Command::Shell(script) => Text::code(&script, line, syntax).map(Self::Shell),
             Command::Argv(words) => {
-                let word = |word: &OsText| {
-                    Text::plain(&String::from_utf8_lossy(word.bytes()), line, syntax)
-                };
-                words.iter().map(word).collect::<Parsed<_>>().map(Self::Argv)
+                let code = code_for_shell(&words);
+                let word =
+                    |(position, word): (usize, &OsText)| match code.filter(|it| it.0 == position) {
+                        Some((_, family)) => {
+                            Text::code(word, line, Syntax { family, ..syntax })?.without_job_slot()
+                        }
+                        None => Text::plain(&String::from_utf8_lossy(word.bytes()), line, syntax),
+                    };
+                words.iter().enumerate().map(word).collect::<Parsed<_>>().map(Self::Argv)
             }
         }
     }
@@ -262,19 +289,43 @@ impl CommandTemplate {
     }
 }
 
+/// In a list such as `[bash, -c, CODE]`: the position of the code, and the family of the shell that reads it.
+fn code_for_shell(words: &[OsText]) -> Option<(usize, ShellFamily)> {
+    let shell = words.iter().position(|word| is_a_shell(word.bytes()))?;
+    let is_option = |position: &usize| words[*position].bytes().starts_with(b"-");
+    let takes_code = |position: &usize| {
+        is_option(position)
+            && !words[*position].bytes().starts_with(b"--")
+            && words[*position].bytes().contains(&b'c')
+    };
+    let option = (shell + 1..words.len()).find(takes_code)?;
+    let code = (option + 1..words.len()).find(|position| !is_option(position))?;
+    Some((code, ShellFamily::of(words[shell].bytes())))
+}
+
 impl Text {
+    /// For text that a shell reads, in which the cells are quoted.
+    fn code(code: &OsText, line: usize, syntax: Syntax<'_>) -> Parsed<Self> {
+        let template = Template::of_command(&[code.bytes()], false, false, syntax);
+        Ok(Self { template: template.map_err(|error| ParseError::of(line, &error))?, line })
+    }
+
     /// For text that no shell reads.
     fn plain(text: &str, line: usize, syntax: Syntax<'_>) -> Parsed<Self> {
         let template = Template::of_text(argument(text, line)?.as_bytes(), syntax);
-        let text = Self { template: template.map_err(|error| ParseError::of(line, &error))?, line };
-        if text.expand(&[], 1)?.shown.contains(&JOB_SLOT) {
+        Self { template: template.map_err(|error| ParseError::of(line, &error))?, line }
+            .without_job_slot()
+    }
+
+    fn without_job_slot(self) -> Parsed<Self> {
+        if self.expand(&[], 1)?.shown.contains(&JOB_SLOT) {
             return fail(
-                line,
+                self.line,
                 "`{%}` is not known until the job starts",
                 "use it only in a command that is one line of text",
             );
         }
-        Ok(text)
+        Ok(self)
     }
 
     fn expand(&self, cells: &[&[u8]], number: usize) -> Parsed<Expansion> {
@@ -291,17 +342,41 @@ impl Text {
     }
 
     fn fill(&self, row: &Row<'_>) -> Parsed<Vec<u8>> {
-        Ok(self.expand(&row.cells, row.number)?.shown)
+        let expansion = self.expand(&row.cells, row.number)?;
+        Ok(expansion.script.unwrap_or(expansion.shown))
     }
 
-    /// Fills in the cells with their special characters [marked](literal).
-    fn fill_marked(&self, row: &Row<'_>) -> Parsed<Vec<u8>> {
-        let cells: Vec<Vec<u8>> = row.cells.iter().map(|cell| literal::marked(cell)).collect();
+    /// Fills in the cells with their special characters [escaped](literal).
+    fn fill_escaped(&self, row: &Row<'_>) -> Parsed<Vec<u8>> {
+        let cells: Vec<Vec<u8>> = row.cells.iter().map(|cell| literal::escaped(cell)).collect();
         self.fill(&Row { cells: cells.iter().map(Vec::as_slice).collect(), ..*row })
     }
 
-    /// Also fills in the variables of `job` that the template has, but not those that a cell has.
-    fn fill_path(&self, row: &Row<'_>, job: &JobSpec) -> Parsed<OsText> {
-        Ok(OsText::from_bytes(literal::expanded(&self.fill_marked(row)?, job)))
+    /// Also fills in the variables of `job` that the template has, but not those that a cell has. `None` if an
+    /// empty cell leaves a part of the path empty, so that `raw/{name}` would be the whole folder.
+    fn fill_path(&self, row: &Row<'_>, job: &JobSpec) -> Parsed<Option<OsText>> {
+        let path = self.fill_escaped(row)?;
+        if row.cells.iter().any(|cell| cell.is_empty()) {
+            let cells =
+                row.cells.iter().map(|&cell| if cell.is_empty() { b"x" } else { cell }).collect();
+            let empty_parts = |path: &[u8]| {
+                path.split(|&byte| byte == b'/').filter(|part| part.is_empty()).count()
+            };
+            if empty_parts(&path) > empty_parts(&self.fill(&Row { cells, ..*row })?) {
+                return Ok(None);
+            }
+        }
+        Ok(Some(OsText::from_bytes(literal::expanded(&path, job))))
+    }
+
+    fn fill_whole_path(&self, row: &Row<'_>, job: &JobSpec) -> Parsed<OsText> {
+        let fault = || {
+            ParseError::new(
+                self.line,
+                "an empty cell leaves a part of this path empty",
+                "fill in the cell",
+            )
+        };
+        self.fill_path(row, job)?.ok_or_else(fault)
     }
 }

@@ -1,7 +1,8 @@
 //! The value of `foreach`: a sheet, a list, or named lists in every combination.
 
 use std::collections::HashMap;
-use std::os::unix::ffi::OsStringExt;
+use std::ffi::OsStr;
+use std::os::unix::ffi::{OsStrExt, OsStringExt};
 use std::path::{Path, PathBuf};
 use std::rc::Rc;
 
@@ -9,6 +10,7 @@ use super::files;
 use crate::template::Argument;
 use crate::text::cited;
 use crate::workload::fields::{entries, text};
+use crate::workload::full_path;
 use crate::workload::parse_error::{ParseError, Parsed, fail};
 use crate::workload::schema::{argument, resolve};
 use crate::workload::sheet::Sheet;
@@ -23,6 +25,8 @@ pub(in crate::workload) enum Rows {
     Combinations {
         names: Vec<Argument>,
         lists: Vec<Vec<Argument>>,
+        /// The folder to which the list of files, if there is one, is relative.
+        folder: PathBuf,
     },
 }
 
@@ -61,9 +65,11 @@ impl Rows {
             Value::Text { text, .. } => {
                 sheets.load(argument(text, node.line)?, node.line).map(Self::Sheet)
             }
-            Value::List(_) => {
-                Ok(Self::Combinations { names: Vec::new(), lists: vec![values(node, "foreach")?] })
-            }
+            Value::List(_) => Ok(Self::Combinations {
+                names: Vec::new(),
+                lists: vec![values(node, "foreach")?],
+                folder: files_folder.into(),
+            }),
             Value::Map(_) => {
                 let mut names = Vec::new();
                 let mut lists = Vec::new();
@@ -85,7 +91,7 @@ impl Rows {
                         "write such as `foreach: {seed: [1, 2]}`",
                     );
                 }
-                Ok(Self::Combinations { names, lists })
+                Ok(Self::Combinations { names, lists, folder: files_folder.into() })
             }
         }
     }
@@ -109,6 +115,16 @@ impl Rows {
 
     pub fn sheet(&self) -> Option<&Sheet> {
         if let Self::Sheet(sheet) = self { Some(sheet) } else { None }
+    }
+
+    /// The full path of the matched file in the row at `position`.
+    pub fn file(&self, position: usize) -> Option<PathBuf> {
+        let Self::Combinations { names, folder, .. } = self else { return None };
+        let column = names.iter().position(|name| name.eq_ignore_ascii_case(FILES.as_bytes()))?;
+        Some(full_path(
+            Path::new(""),
+            &folder.join(OsStr::from_bytes(self.cells(position)[column])),
+        ))
     }
 
     /// The cells of the row at `position`, from 0.

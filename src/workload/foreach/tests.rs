@@ -105,6 +105,22 @@ fn a_job_comes_after_the_names_that_match_and_the_makers_of_its_inputs() {
 }
 
 #[test]
+fn a_folder_waits_for_the_earlier_entries_that_write_into_it() {
+    let workload = "- {name: 'a{}', foreach: [1, 2], inputs: d, outputs: 'd/{}', size: 1}
+- {inputs: d, outputs: [all, ./all], size: 1}
+- {outputs: d/later, size: 1}";
+    assert_eq!(parents(workload), ["", "", "a1,a2", ""]);
+}
+
+#[test]
+fn an_empty_cell_leaves_out_an_input_and_files_leave_out_their_own_outputs() {
+    let jobs = load("[{foreach: s.csv, inputs: ['raw/{time}', 'x{time}'], size: 1}]", &[]).unwrap();
+    assert_eq!(jobs[1].inputs.as_deref().unwrap(), [OsText::new("x")]);
+    let workload = "[{foreach: {files: 'a*'}, command: 'trim {}', outputs: '{.}.t.fq'}]";
+    assert_eq!(commands(workload, &[b"a.fq", b"a.t.fq", b"a.t.fq.partial"]), ["trim a.fq"]);
+}
+
+#[test]
 fn an_error_names_the_line_and_the_row() {
     let digits = "[0, 1, 2, 3, 4, 5, 6, 7, 8, 9]";
     let many = ('a'..='z').map(|name| format!("{name}: {digits}")).join(", ");
@@ -124,7 +140,7 @@ fn an_error_names_the_line_and_the_row() {
         ),
         (
             "foreach: s.csv\n  outputs: '{time}'",
-            "(row 4 of s.csv) has an output with an empty name",
+            "for row 4 of s.csv: an empty cell leaves a part of this path empty",
         ),
         ("foreach: s.csv\n  outputs: 'x{%}'", "w.yaml:3: `{%}` is not known"),
         ("foreach: none.csv", "w.yaml:2: in the sheet of `foreach`: cannot read"),
@@ -133,9 +149,10 @@ fn an_error_names_the_line_and_the_row() {
         ("foreach: {seed: []}", "`seed` has no values"),
         (&format!("foreach: {{{many}}}"), "w.yaml:1: more than the limit of 200000 jobs"),
         ("after: 'b*'", "matches no other job's name"),
+        ("outputs: [x, x.partial]", "would replace an output of"),
         ("outputs: ..", "holds its own folder"),
         ("outputs: /dev/null", "no ordinary file"),
-        ("outputs: d\n- {size: 1, outputs: d/x}", "within an output of job `true` on line 1"),
+        ("outputs: d\n- {size: 1, outputs: d/x}", "which is an output of job `true` on line 1"),
         ("inputs: x\n  outputs: y\n- {size: 1, inputs: y, outputs: x}", "is in a cycle"),
     ] {
         let error = load(&format!("- command: 'true'\n  {keys}"), &[]).unwrap_err();

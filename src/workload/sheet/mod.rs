@@ -48,7 +48,7 @@ impl Sheet {
     }
 
     fn parse(source: &str, text: &str, is_tsv: bool, templates: &str) -> Parsed<Self> {
-        let templates = templates.to_lowercase();
+        let templates = templates.to_lowercase().replace("${", "");
         let is_used = |name: &str| {
             let opening = format!("{{{}", name.to_lowercase());
             let mut rests = templates.split(&opening).skip(1);
@@ -91,8 +91,14 @@ impl Sheet {
         if rows.is_empty() {
             return fail(
                 header.line,
-                "the sheet has a header, but no rows",
-                "add a row for each job",
+                format!("the sheet has no rows below its header, which is row {}", header.line),
+                "put the header first, and then a row for each job",
+            );
+        }
+        if !titles.is_empty() && used_columns(header, &is_used) == 0 {
+            warn!(
+                "{source}:{0}: row {0} is taken for the header and what is above it for a title, though none of its columns is used by name",
+                header.line
             );
         }
         rows.iter().try_for_each(|row| check_row(row, header, separator))?;
@@ -225,8 +231,15 @@ fn warn_of_doubtful_rows(source: &str, rows: &[Record]) {
     };
     let comment =
         rows.iter().find(|row| row.cells[0].starts_with('#')).map(|row| (row, "a comment"));
-    for (row, what) in
-        comment.into_iter().chain(rows.last().filter(is_total).map(|row| (row, "a total")))
+    let lacks_first_cell = |row: &Record| row.cells[0].is_empty();
+    let units = rows.split_first().filter(|(first, rest)| {
+        lacks_first_cell(first) && !rest.is_empty() && !rest.iter().any(lacks_first_cell)
+    });
+    let units = units.map(|(row, _)| (row, "a row of units"));
+    for (row, what) in units
+        .into_iter()
+        .chain(comment)
+        .chain(rows.last().filter(is_total).map(|row| (row, "a total")))
     {
         warn!(
             "{source}:{0}: row {0} looks like {what}, but gets a job like any other; remove it if it is one",

@@ -98,7 +98,8 @@ pub(super) fn header_position(records: &[Record], is_used: &dyn Fn(&str) -> bool
     // A cell within a table may happen to have a column's name.
     let is_data = most_used == 1
         && most_filled > 1
-        && first_full + 1 < named
+        && first_full < named
+        && top[first_full].filled_cells() >= top[named].filled_cells()
         && top[first_full + 1..=named].iter().all(|it| !it.follows_empty_row);
     if is_data { first_full } else { named }
 }

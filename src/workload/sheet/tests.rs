@@ -37,7 +37,8 @@ fn a_sheet_reads_the_same_however_it_was_saved() {
 #[test]
 fn the_columns_that_are_used_tell_the_header_from_a_title() {
     assert_eq!(read("Samples\nid\na\n", "{id}"), "id / a");
-    assert_eq!(read("Samples,March\nid,n\na,1\n", "{id}"), "id|n / a|1");
+    assert_eq!(read("Samples,March\n\nid,n\na,1\n", "{id}"), "id|n / a|1");
+    assert_eq!(read("name,n\n1,id\n2,b\n", "{id}"), "name|n / 1|id / 2|b");
     assert_eq!(read("[Header],\nDate,today\n,\n[Data],\nid,n\na,1\n", "{id} {n}"), "id|n / a|1");
     assert_eq!(read("name,n\na,1\nid,2\nb,3\n", "{id}"), "name|n / a|1 / id|2 / b|3");
 }
