@@ -7,6 +7,7 @@ mod words;
 
 pub(crate) use self::context::{IN_OTHER_SHELL, QuotedArgument, ShellContext};
 pub(crate) use self::family::{ShellFamily, is_a_shell};
+pub(crate) use self::nested::shell_that_reads;
 pub(crate) use self::words::{Token, shell_words, split};
 
 const SHELLS: &[&str] =

@@ -82,17 +82,32 @@ fn code_in(before: &[u8], after: &[u8], own: ShellFamily) -> Option<(Vec<u8>, Sh
     let (code, family) = match &command[command.iter().take_while(leads).count()..] {
         [b"eval", code @ ..] => (code.join(&b' '), own),
         [b"trap", code, ..] => (code.to_vec(), own),
-        _ => (0..command.len()).filter(|&at| is_a_shell(command[at])).find_map(|at| {
-            let (family, arguments) = (ShellFamily::of(command[at]), &command[at + 1..]);
-            let code = if family == ShellFamily::Fish {
-                fish_code(arguments)
-            } else {
-                after_option_c(arguments)
-            };
-            Some((code.filter(|it| it.contains(&PLACEHOLDER))?.to_vec(), family))
-        })?,
+        _ => code_for_shell(&command).map(|(code, family)| (code.to_vec(), family))?,
     };
     code.contains(&PLACEHOLDER).then_some((code, family))
+}
+
+/// If a shell among the words of `command` is given code with the [`PLACEHOLDER`]: that code, and the shell's family.
+fn code_for_shell<'a>(command: &[&'a [u8]]) -> Option<(&'a [u8], ShellFamily)> {
+    (0..command.len()).filter(|&at| is_a_shell(command[at])).find_map(|at| {
+        let (family, arguments) = (ShellFamily::of(command[at]), &command[at + 1..]);
+        let code = if family == ShellFamily::Fish {
+            fish_code(arguments)
+        } else {
+            after_option_c(arguments)
+        };
+        Some((code.filter(|it| it.contains(&PLACEHOLDER))?, family))
+    })
+}
+
+/// If a shell among the exact arguments `words` reads the one at `position` as code: the family for which to quote.
+pub(crate) fn shell_that_reads(words: &[&[u8]], position: usize) -> Option<ShellFamily> {
+    let word = [words[position], &[PLACEHOLDER]].concat();
+    let mut words = words.to_vec();
+    words[position] = &word;
+    let (code, family) = code_for_shell(&words)?;
+    // No assignment can be put before fish's `--command=CODE`, and `Other` quotes without one.
+    Some(if code == word { family } else { ShellFamily::Other })
 }
 
 /// The words of a simple command, without its redirections.

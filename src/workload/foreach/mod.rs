@@ -25,7 +25,7 @@ use super::{
     partial_path,
 };
 use crate::settings::quantity;
-use crate::shell::{Dialect, ShellFamily, is_a_shell};
+use crate::shell::{Dialect, ShellFamily, shell_that_reads};
 use crate::template::{Expansion, JOB_SLOT, Syntax, Template};
 use crate::text::{cited, shortened};
 
@@ -264,10 +264,10 @@ impl CommandTemplate {
         match command(node)? {
             Command::Shell(script) => Text::code(&script, line, syntax).map(Self::Shell),
             Command::Argv(words) => {
-                let code = code_for_shell(&words);
+                let all: Vec<&[u8]> = words.iter().map(OsText::bytes).collect();
                 let word =
-                    |(position, word): (usize, &OsText)| match code.filter(|it| it.0 == position) {
-                        Some((_, family)) => {
+                    |(position, word): (usize, &OsText)| match shell_that_reads(&all, position) {
+                        Some(family) => {
                             Text::code(word, line, Syntax { family, ..syntax })?.without_job_slot()
                         }
                         None => Text::plain(&String::from_utf8_lossy(word.bytes()), line, syntax),
@@ -287,20 +287,6 @@ impl CommandTemplate {
             }
         }
     }
-}
-
-/// In a list such as `[bash, -c, CODE]`: the position of the code, and the family of the shell that reads it.
-fn code_for_shell(words: &[OsText]) -> Option<(usize, ShellFamily)> {
-    let shell = words.iter().position(|word| is_a_shell(word.bytes()))?;
-    let is_option = |position: &usize| words[*position].bytes().starts_with(b"-");
-    let takes_code = |position: &usize| {
-        is_option(position)
-            && !words[*position].bytes().starts_with(b"--")
-            && words[*position].bytes().contains(&b'c')
-    };
-    let option = (shell + 1..words.len()).find(takes_code)?;
-    let code = (option + 1..words.len()).find(|position| !is_option(position))?;
-    Some((code, ShellFamily::of(words[shell].bytes())))
 }
 
 impl Text {

@@ -72,6 +72,18 @@ fn lists_give_every_combination_and_braces_without_foreach_are_text() {
 }
 
 #[test]
+fn a_cell_is_quoted_in_the_code_of_a_shell_in_a_list_whatever_its_options() {
+    for (words, expected) in [
+        ("bash, -co, pipefail, 'echo {}'", "soonest_1='$(id)'; echo \"${soonest_1}\""),
+        ("fish, '--command=echo {}'", "--command=echo '$(id)'"),
+        ("sh, script, -c, 'echo {}'", "echo $(id)"),
+    ] {
+        let jobs = load(&format!("[{{foreach: ['$(id)'], command: [{words}]}}]"), &[]).unwrap();
+        assert_eq!(jobs[0].argv(1).unwrap().last(), Some(&OsText::new(expected)));
+    }
+}
+
+#[test]
 fn files_match_as_in_a_shell() {
     let files: [&[u8]; 5] =
         [b"raw/b.fq", b"raw/a\xff.fq", b"raw/.hidden.fq", b"raw/deep/c.fq", b"raw/d.txt"];
