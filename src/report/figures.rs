@@ -128,12 +128,12 @@ pub(super) fn any_exceeded_its_cpus(record: &Record) -> bool {
     !record.head.is_pinned() && record.entries().any(|(job, it)| exceeded_its_cpus(job, it, cpus))
 }
 
-/// Whether the batch can be simulated on its measured sizes, and in reasonable time.
+/// Whether a batch [without skipped jobs](Record::without_skipped) can be simulated on its measured sizes, and in
+/// reasonable time.
 pub(super) fn models_apply(record: &Record) -> bool {
     let is_too_large = !sim::is_fluid(record) && record.jobs.len() > MAX_JOBS_IN_SLICES;
     let awaits_others = record.jobs.iter().any(|job| !job.awaits.is_empty());
-    let has_sizes =
-        !record.jobs.is_empty() && record.outcomes.iter().all(|it| it.completion_s.is_some());
+    let has_sizes = !record.jobs.is_empty() && record.has_completed();
     has_sizes && !any_exceeded_its_cpus(record) && !is_too_large && !awaits_others
 }
 

@@ -8,10 +8,17 @@ use serde::{Deserialize, Serialize};
 use super::JobSpec;
 use super::outline::Outline;
 use super::variables::Variables;
+use crate::text::shortened;
 
 /// Only this many of a job's values are used.
 pub(crate) const MAX_VALUES: usize = 8;
 pub(crate) const LONGEST_VALUE: usize = 100;
+
+/// What is kept of a job's arguments or cells, to tell it from others of its kind.
+pub(crate) fn values_of(arguments: &[&[u8]]) -> Box<[String]> {
+    let value = |it: &&[u8]| shortened(&String::from_utf8_lossy(it), LONGEST_VALUE);
+    arguments.iter().take(MAX_VALUES).map(value).collect()
+}
 
 /// A job's kind and work.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]

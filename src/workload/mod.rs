@@ -51,7 +51,7 @@ pub(crate) use self::outputs::{Outputs, full_path, partial_path};
 use self::parse_error::ParseError;
 pub(crate) use self::rules::JobRules;
 use self::schema::WorkloadFile;
-pub(crate) use self::shell::{ShellChoice, shell_in};
+pub(crate) use self::shell::{ShellChoice, shell_family, shell_in};
 pub(crate) use self::stdin::Stdin;
 use crate::error::{Context, Error, Result, refuse};
 use crate::settings::{PolicyKind, Settings, quantity};

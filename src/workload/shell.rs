@@ -7,7 +7,7 @@ use nix::unistd::{AccessFlags, access};
 
 use super::{Command, JobOptions, JobSpec, OsText, Workload};
 use crate::error::Result;
-use crate::shell::program_name;
+use crate::shell::{ShellFamily, program_name};
 use crate::text::cited;
 
 /// Shells that are chosen outside the workload.
@@ -33,6 +33,11 @@ impl JobOptions {
             matches!(program_name(&String::from_utf8_lossy(shell.bytes())), "bash" | "zsh");
         self.shell = Some(shell.clone());
     }
+}
+
+/// The family of a job's `shell`, which is /bin/sh if it has none.
+pub(crate) fn shell_family(shell: Option<&OsText>) -> ShellFamily {
+    shell.map_or(ShellFamily::Sh, |it| ShellFamily::of(it.bytes()))
 }
 
 /// A shell as it was written. A path is relative to `folder`, and a name is looked up on the `PATH`.

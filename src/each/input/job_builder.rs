@@ -10,13 +10,12 @@ use std::sync::Arc;
 use super::rows::ArgumentRow;
 use super::{InputOptions, SourceOptions};
 use crate::error::{Result, refuse};
-use crate::shell::{Dialect, ShellFamily};
+use crate::shell::Dialect;
 use crate::template::{Argument, Counts, Expansion, JOB_SLOT, Syntax, Template};
-use crate::text::shortened;
-use crate::workload::clues::{LONGEST_VALUE, MAX_VALUES};
+use crate::workload::clues::values_of;
 use crate::workload::{
     Command, Delivery, JobOptions, JobSpec, OsText, Outputs, Results, Stdin, TableFormat, absolute,
-    kind_of,
+    kind_of, shell_family,
 };
 
 enum ResultsTarget {
@@ -55,10 +54,7 @@ impl JobBuilder {
         }
         let syntax = Syntax {
             dialect: options.dialect,
-            family: options
-                .shell
-                .as_ref()
-                .map_or(ShellFamily::Sh, |it| ShellFamily::of(it.bytes())),
+            family: shell_family(options.shell.as_ref()),
             marker,
             names: &names,
             is_strict: matches!(options.source, SourceOptions::Sheet(_)),
@@ -162,8 +158,7 @@ impl JobBuilder {
             Arc::make_mut(&mut job.options).cwd = Some(OsText::new(folder));
         }
         if job.options.kind.is_some() {
-            let value = |it: &&[u8]| shortened(&String::from_utf8_lossy(it), LONGEST_VALUE);
-            job.arguments = arguments.iter().take(MAX_VALUES).map(value).collect();
+            job.arguments = values_of(&arguments);
         }
         Ok(job)
     }

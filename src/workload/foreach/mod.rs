@@ -14,7 +14,7 @@ use std::sync::Arc;
 use itertools::Itertools;
 
 pub(super) use self::rows::{Rows, Sheets};
-use super::clues::{LONGEST_VALUE, MAX_VALUES};
+use super::clues::{LONGEST_VALUE, values_of};
 use super::fields::{Fields, text};
 use super::limits::MAX_ARGUMENT_BYTES;
 use super::parse_error::{ParseError, Parsed, fail};
@@ -22,10 +22,10 @@ use super::schema::{argument, command, variables};
 use super::yaml::{Node, check_expansion};
 use super::{
     Command, JobSpec, OptionsCache, OsText, Outputs, PredictionSource, full_path, kind_of, literal,
-    partial_path,
+    partial_path, shell_family,
 };
 use crate::settings::quantity;
-use crate::shell::{Dialect, ShellFamily, shell_that_reads};
+use crate::shell::{Dialect, shell_that_reads};
 use crate::template::{Expansion, JOB_SLOT, Syntax, Template};
 use crate::text::{cited, shortened};
 
@@ -122,11 +122,7 @@ impl Entry {
     pub fn new(mut base: JobSpec, fields: &Fields<'_>, rows: Rows) -> Parsed<Self> {
         let syntax = Syntax {
             dialect: Dialect::Each,
-            family: base
-                .options
-                .shell
-                .as_ref()
-                .map_or(ShellFamily::Sh, |it| ShellFamily::of(it.bytes())),
+            family: shell_family(base.options.shell.as_ref()),
             marker: b"{}",
             names: rows.names(),
             is_strict: true,
@@ -236,8 +232,7 @@ impl Entry {
             parsed(self.prediction.as_ref(), row, "prediction", quantity::duration)?,
             PredictionSource::Workload,
         );
-        let value = |cell: &&[u8]| shortened(&String::from_utf8_lossy(cell), LONGEST_VALUE);
-        job.arguments = row.cells.iter().take(MAX_VALUES).map(value).collect();
+        job.arguments = values_of(&row.cells);
         Ok(job)
     }
 }
